@@ -1,0 +1,1 @@
+"""Physical models of a home: pure NumPy, batched over homes, with no I/O."""

@@ -1,0 +1,1 @@
+"""Whatever enters or leaves a process: messages, the MQTT link, model bundles, files and databases."""

@@ -1,0 +1,95 @@
+"""Turns a payload into a validated message, or refuses it with a cause that can be counted."""
+
+import logging
+import threading
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from protocol.bundles import Bundle
+from protocol.errors import first_fault
+from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
+from protocol.topics import parse_topic
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 256 * 2**10
+MAX_BUNDLE_MESSAGE_BYTES = 2 * 2**20
+
+CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
+    ("up", "presence"): {"presence": Presence},
+    ("up", "state"): {"state": State},
+    ("up", "offer"): {"offer": Offer},
+    ("up", "reply"): {"reply": Reply},
+    ("down", "receipt"): {"receipt": Receipt},
+    ("down", "signal"): {"schedule": Schedule, "release": Release},
+    ("all", "presence"): {"presence": Presence},
+    ("all", "model"): {"model": Bundle},
+}
+
+Cause = Literal["malformed", "oversized", "repeated", "late", "early", "unknown_version", "unknown_type", "overload"]
+
+
+class Refusal(Exception):
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+class Refusals:
+    """Counts refused messages by cause. The log gets the first 20 of a cause, then every 100th."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._lock = threading.Lock()
+
+    def record(self, topic: str, refusal: Refusal) -> None:
+        with self._lock:
+            self._counts[refusal.cause] += 1
+            count = self._counts[refusal.cause]
+        if count <= 20 or count % 100 == 0:
+            log.warning("refused a message on %.200r (%s, %d so far): %.300s", topic, refusal.cause, count, refusal)
+
+    def counts(self) -> dict[str, int]:
+        with self._lock:
+            return dict(self._counts)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    topic: str
+    home: str | None
+    message: Message
+
+
+def encode(message: Message) -> bytes:
+    return message.model_dump_json().encode()
+
+
+def check_size(topic: str, payload: bytes) -> None:
+    limit = MAX_BUNDLE_MESSAGE_BYTES if topic.split("/")[2:4] == ["all", "model"] else MAX_MESSAGE_BYTES
+    if len(payload) > limit:
+        raise Refusal("oversized", f"{len(payload)} bytes, over the limit of {limit}")
+
+
+def decode(topic: str, payload: bytes) -> Delivery:
+    check_size(topic, payload)
+    try:
+        home, direction, channel = parse_topic(topic)
+        fields = from_json(payload, allow_inf_nan=False)
+    except ValueError as error:
+        raise Refusal("malformed", str(error)) from error
+    if not isinstance(fields, dict) or type(fields.get("version")) is not int or type(fields.get("type")) is not str:
+        raise Refusal("malformed", "a message is a JSON object with a whole-number version and a type")
+    if fields["version"] != VERSION:
+        raise Refusal("unknown_version", f"this release speaks only version {VERSION}")
+    if (model := CHANNELS.get((direction, channel), {}).get(fields["type"])) is None:
+        raise Refusal("unknown_type", f"this topic does not carry {fields['type']!r}")
+    try:
+        return Delivery(topic, home, model.model_validate_json(payload))
+    except ValidationError as error:
+        raise Refusal("malformed", first_fault(error)) from error

@@ -1,0 +1,61 @@
+"""What the three commands share: logging to standard error, and exit code 2 for bad input."""
+
+import logging
+import signal
+import sys
+import threading
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from protocol.errors import InputError
+
+
+def command_group(summary: str) -> typer.Typer:
+    app = typer.Typer(help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"hearthgrid {version('hearthgrid')}")
+            raise typer.Exit
+
+    @app.callback()
+    def options(
+        _: Annotated[
+            bool, typer.Option("--version", callback=show_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+def run_command(app: typer.Typer) -> None:
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def log_to_stderr(level: int) -> None:
+    logging.basicConfig(level=level, format="%(asctime)s %(levelname)-7s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    for library in "amqtt", "apscheduler", "httpx", "transitions":
+        logging.getLogger(library).setLevel(logging.ERROR)
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise InputError(
+            f"this command needs {', '.join(missing)}. In the Hearthgrid checkout, run: pip install '.[{extra}]'"
+        )
+
+
+def stop_requested() -> threading.Event:
+    """An event that SIGINT and SIGTERM set, so that a service ends in its own time."""
+    stop = threading.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda *_: stop.set())
+    return stop

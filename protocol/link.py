@@ -1,0 +1,131 @@
+"""One MQTT connection that retries for ever, announces its presence, and queues what arrives.
+
+Sessions are clean and nothing is queued while the broker is away: whatever must not be lost waits in the sender's
+own store until the other side confirms it.
+"""
+
+import logging
+import socket
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from protocol.broker_url import BrokerAddress
+from protocol.codec import Delivery, Refusal, Refusals, check_size, decode, encode
+from protocol.messages import Message, Presence
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_SECONDS = 30
+MAX_RETRY_SECONDS = 30
+MAX_INBOX_BYTES = 64 * 2**20
+_BYTES_OF_OVERHEAD = 500
+
+
+class Link:
+    def __init__(self, broker: BrokerAddress, client_id: str, presence_topic: str, filters: Sequence[str]) -> None:
+        self.broker, self.presence_topic, self.filters = broker, presence_topic, tuple(filters)
+        self.refusals = Refusals()
+        self.ready = threading.Event()
+        self.connections = 0
+        self._inbox: deque[tuple[str, bytes]] = deque()
+        self._inbox_bytes = 0
+        self._inbox_lock = threading.Lock()
+        self._outage_logged = False
+        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
+        self._client.will_set(presence_topic, encode(Presence(online=False)), qos=1, retain=True)
+        self._client.reconnect_delay_set(1, MAX_RETRY_SECONDS)
+        self._client.max_inflight_messages_set(100)
+        self._client.on_socket_open = _send_without_delay
+        self._client.on_connect = self._on_connect
+        self._client.on_connect_fail = lambda *_: self._on_outage("cannot reach")
+        self._client.on_disconnect = lambda *_: self._on_outage("lost")
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = self._on_message
+
+    def start(self) -> None:
+        self._client.connect_async(self.broker.host, self.broker.port, KEEPALIVE_SECONDS)
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        self._outage_logged = True
+        if self.ready.is_set():
+            # A clean disconnection discards the will, so the goodbye must be said.
+            with suppress(RuntimeError):
+                self._say_goodbye().wait_for_publish(timeout=2)
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def publish(self, topic: str, message: Message, retain: bool = False) -> bool:
+        """False when there is no connection, and then nothing is sent later."""
+        if not self.ready.is_set():
+            return False
+        self._send(topic, encode(message), retain)
+        return True
+
+    def deliver(self, handle: Callable[[Delivery], None]) -> None:
+        """Pass each waiting message to `handle` in the caller's thread. `handle` may raise a `Refusal`."""
+        with self._inbox_lock:
+            waiting, self._inbox, self._inbox_bytes = self._inbox, deque(), 0
+        for topic, payload in waiting:
+            try:
+                handle(decode(topic, payload))
+            except Refusal as refusal:
+                self.refusals.record(topic, refusal)
+            except Exception:
+                log.exception("failed to handle a message on %.200r; going on with the next", topic)
+
+    def _send(self, topic: str, payload: bytes, retain: bool) -> mqtt.MQTTMessageInfo:
+        return self._client.publish(topic, payload, qos=1, retain=retain)
+
+    def _say_goodbye(self) -> mqtt.MQTTMessageInfo:
+        return self._send(self.presence_topic, encode(Presence(online=False)), retain=True)
+
+    def _arrived(self, topic: str, payload: bytes) -> None:
+        check_size(topic, payload)
+        with self._inbox_lock:
+            if self._inbox_bytes > MAX_INBOX_BYTES:
+                raise Refusal("overload", "messages arrive faster than they are handled")
+            self._inbox.append((topic, payload))
+            self._inbox_bytes += len(topic) + len(payload) + _BYTES_OF_OVERHEAD
+
+    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        if reason.is_failure:
+            self._on_outage(f"turned away ({reason}) by")
+        else:
+            client.subscribe([(topic_filter, 1) for topic_filter in self.filters])
+
+    def _on_subscribe(self, _client: mqtt.Client, _data: Any, _id: int, reasons: Any, _properties: Any) -> None:
+        if any(reason.is_failure for reason in reasons):
+            log.error("the broker at %s refused a subscription to %s", self.broker, " or ".join(self.filters))
+        self._send(self.presence_topic, encode(Presence(online=True)), retain=True)
+        log.info("connected to the broker at %s", self.broker)
+        self._outage_logged = False
+        self.connections += 1
+        self.ready.set()
+
+    def _on_outage(self, what: str) -> None:
+        self.ready.clear()
+        if not self._outage_logged:
+            self._outage_logged = True
+            log.warning("%s the broker at %s; carrying on, and retrying", what, self.broker)
+
+    def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
+        # An empty payload is how MQTT deletes a retained message.
+        if message.payload:
+            try:
+                self._arrived(message.topic, bytes(message.payload))
+            except Refusal as refusal:
+                self.refusals.record(message.topic, refusal)
+
+
+LinkFactory = Callable[[BrokerAddress, str, str, Sequence[str]], Link]
+
+
+def _send_without_delay(_client: mqtt.Client, _data: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,77 @@
+"""Reads a TOML file into a validated model. An error names the file, the key and the fix."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+
+from protocol.errors import InputError
+from protocol.text_files import read_text
+
+
+class Section(BaseModel):
+    """A table of settings. A misspelt key is an error, since ignoring it could drop a limit."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        known = list(cls.model_fields)
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                close = difflib.get_close_matches(str(key).lower(), known, n=1)
+                advice = f"Did you mean {close[0]!r}?" if close else f"The keys here are {', '.join(known)}"
+                raise ValueError(f"unknown key {key!r}. {advice}")
+        return table
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone. Use a name such as 'Europe/Berlin'") from None
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+S = TypeVar("S", bound=Section)
+
+
+def load_settings(path: Path, model: type[S]) -> S:
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path}: {_describe(fault, table)}" for fault in error.errors())) from error
+
+
+def _describe(fault: Mapping[str, Any], table: dict[str, Any]) -> str:
+    keys, reached = [], table
+    for position, key in enumerate(fault["loc"]):
+        # pydantic also lists the union member that it tried, which is no key of the file.
+        if isinstance(reached, dict) and key in reached:
+            reached = reached[key]
+            keys.append(str(key))
+        elif fault["type"] == "missing" and position == len(fault["loc"]) - 1:
+            keys.append(str(key))
+    context = fault.get("ctx", {})
+    match fault["type"]:
+        case "missing":
+            cause = "missing. Add this key"
+        case "value_error":
+            cause = str(context["error"])
+        case "union_tag_not_found":
+            cause = f"the key {context['discriminator']} is missing"
+        case "union_tag_invalid":
+            cause = f"{context['discriminator']} is {context['tag']!r}. Use one of {context['expected_tags']}"
+        case _:
+            cause = f"{fault['msg']}, but is {fault['input']!r}".replace("Input should", "should")
+    return f"{'.'.join(keys)}: {cause}" if keys else cause

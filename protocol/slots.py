@@ -1,0 +1,49 @@
+"""Quarter-hour slots. A slot is half-open, labelled by its start, and numbered from the Unix epoch."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+SLOT_SECONDS = 900
+SLOT_HOURS = SLOT_SECONDS / 3600
+SLOT = timedelta(seconds=SLOT_SECONDS)
+SLOTS_A_DAY = 96
+
+Floats = NDArray[np.float64]
+Clock = Callable[[], datetime]
+
+
+def system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+def from_epoch(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def slot_of(time: datetime) -> int:
+    return int(time.timestamp() // SLOT_SECONDS)
+
+
+def start_of(slot: int) -> datetime:
+    return from_epoch(slot * SLOT_SECONDS)
+
+
+def hours_left_in_slot(time: datetime) -> float:
+    return (SLOT_SECONDS - time.timestamp() % SLOT_SECONDS) / 3600
+
+
+def window(values: Floats, values_slot: int, first_slot: int, count: int, fill: float = np.nan) -> Floats:
+    """`count` slots from `first_slot` of a series that begins at `values_slot`, with `fill` where it has none."""
+    index = np.arange(count) + (first_slot - values_slot)
+    inside = (index >= 0) & (index < len(values))
+    result = np.full(count, fill)
+    result[inside] = values[index[inside]]
+    return result
+
+
+def to_wire(values: Floats, decimals: int = 3) -> tuple[float, ...]:
+    """Rounded to watts by default, which keeps messages short."""
+    return tuple((values.round(decimals) + 0.0).tolist())

@@ -1,0 +1,42 @@
+"""Where each message travels."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+
+def checked_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError(f"{name[:70]!r} must be 1 to 64 letters, digits, '-' or '_', and begin with a letter or digit")
+    return name
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Direction comes before kind, so that one broker rule can confine a gateway to its own topics."""
+
+    fleet: str
+
+    def up(self, home: str, channel: str) -> str:
+        return f"hearthgrid/{self.fleet}/homes/{home}/up/{channel}"
+
+    def down(self, home: str, channel: str) -> str:
+        return f"hearthgrid/{self.fleet}/homes/{home}/down/{channel}"
+
+    def everyone(self, channel: str) -> str:
+        return f"hearthgrid/{self.fleet}/all/{channel}"
+
+
+def parse_topic(topic: str) -> tuple[str | None, str, str]:
+    """The home (None for a broadcast), the direction (`up`, `down` or `all`) and the channel."""
+    match topic.split("/")[2:]:
+        case ["homes", home, "up" | "down" as direction, channel]:
+            return checked_name(home), direction, channel
+        case ["all", channel, *_]:
+            return None, "all", channel
+    raise ValueError("not a Hearthgrid topic")
