@@ -1,0 +1,1 @@
+"""The gateway: reads one home, plans its devices, and answers the aggregator."""

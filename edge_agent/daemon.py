@@ -1,0 +1,64 @@
+"""Runs a gateway in real time until it is told to stop."""
+
+import logging
+import threading
+from datetime import UTC
+from zoneinfo import ZoneInfo
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from edge_agent.gateway import Gateway
+from protocol.slots import from_epoch, system_clock
+
+log = logging.getLogger(__name__)
+
+EXCHANGE_SECONDS = 0.5
+STATUS_SECONDS = 60
+
+
+def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone: ZoneInfo) -> None:
+    def log_status() -> None:
+        log.info(describe(gateway, zone))
+
+    # One worker: jobs queue behind each other, so the gateway needs no locks.
+    scheduler = BackgroundScheduler(
+        executors={"default": ThreadPoolExecutor(1)},
+        job_defaults={"coalesce": True, "misfire_grace_time": None},
+        timezone=UTC,
+    )
+    # Counting from the epoch puts a cycle on the start of every slot.
+    scheduler.add_job(
+        lambda: gateway.cycle(system_clock()), "interval", seconds=cycle_seconds, start_date=from_epoch(0)
+    )
+    scheduler.add_job(lambda: gateway.exchange(system_clock()), "interval", seconds=EXCHANGE_SECONDS)
+    scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock())
+    try:
+        gateway.start()
+        gateway.cycle(system_clock())
+        scheduler.start()
+        stop.wait()
+    finally:
+        if scheduler.running:
+            scheduler.shutdown()
+        gateway.stop(system_clock())
+        log.info("stopped; every device is in its normal mode")
+
+
+def describe(gateway: Gateway, zone: ZoneInfo) -> str:
+    """One line on what the home is doing."""
+    snapshot, plan = gateway.snapshot, gateway.pilot.plan
+    if snapshot is None or snapshot.meter.power_kw is None:
+        return "no reading from the meter"
+    parts = [f"grid {snapshot.meter.power_kw:+.2f} kW"]
+    for name, device in snapshot.devices.items():
+        power = "no reading" if device.power_kw is None else f"{device.power_kw:+.2f} kW"
+        charge = "" if device.soc is None else f" at {device.soc:.0%}"
+        command = f" (set to {gateway.permits[name].power_kw:+.2f})" if name in gateway.permits else ""
+        parts.append(f"{name} {power}{charge}{command}")
+    if plan is None:
+        return f"{', '.join(parts)}; no plan"
+    price = f"price {plan.horizon.import_price[0]:.3f}"
+    expires = gateway.schedule.expires if gateway.schedule else None
+    source = f"a schedule holds until {expires.astimezone(zone):%H:%M %Z}" if expires else "on its own plan"
+    return f"{', '.join(parts)}; {price}; {source}"

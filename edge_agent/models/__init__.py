@@ -1,0 +1,1 @@
+"""Forecasts, and the learned models behind them."""

@@ -1,0 +1,90 @@
+"""Translates between plans and messages. A message speaks of whole slots; a plan starts part-way through one."""
+
+import numpy as np
+
+from edge_agent.outlook import Outlook
+from edge_agent.planning.planner import GridBounds, Plan
+from edge_agent.planning.problem import StorageRange
+from protocol.messages import Offer, Reply, Schedule, Storage
+from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
+
+TOLERANCE_KW = 0.05
+"""A plan this close to a schedule's bounds keeps them."""
+
+
+def slot_bounds(schedule: Schedule, first_slot: int, count: int) -> GridBounds:
+    def side(bounds: tuple[float | None, ...], unbounded: float) -> Floats:
+        values = np.array([unbounded if bound is None else bound for bound in bounds])
+        return window(values, slot_of(schedule.start), first_slot, count, unbounded)
+
+    return GridBounds(side(schedule.min_kw, -np.inf), side(schedule.max_kw, np.inf))
+
+
+def plan_bounds(schedule: Schedule, outlook: Outlook) -> GridBounds:
+    bounds = slot_bounds(schedule, outlook.slot, len(outlook.horizon.hours))
+    for side in bounds.min_kw, bounds.max_kw:
+        side[0] = outlook.progress.remaining_kw(side[0])
+    return bounds
+
+
+def slot_means_kw(plan: Plan, outlook: Outlook) -> Floats:
+    return np.append(outlook.progress.slot_mean_kw(plan.grid_kw[0]), plan.grid_kw[1:])
+
+
+def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
+    share_of_slot = outlook.horizon.hours / SLOT_HOURS
+
+    def room(kw: Floats) -> tuple[float, ...]:
+        return to_wire(np.maximum(kw, 0) * share_of_slot * flexible)
+
+    def storage(power_kw: Floats, limits: StorageRange) -> Storage:
+        return Storage(
+            planned_kw=to_wire(power_kw * share_of_slot),
+            down_kw=room(power_kw - limits.min_kw),
+            up_kw=room(limits.max_kw - power_kw),
+            below_kwh=to_wire(np.maximum(limits.below_kwh, 0)),
+            above_kwh=to_wire(np.maximum(limits.above_kwh, 0)),
+            charge_efficiency=limits.charge_efficiency,
+            discharge_efficiency=limits.discharge_efficiency,
+            final_value=limits.final_value,
+        )
+
+    return Offer(
+        sent=outlook.snapshot.time,
+        start=start_of(outlook.slot),
+        planned_kw=to_wire(slot_means_kw(plan, outlook)),
+        down_kw=room(plan.grid_kw - plan.reach.min_kw),
+        up_kw=room(plan.reach.max_kw - plan.grid_kw),
+        uncertainty_kw=to_wire(outlook.uncertainty_kw * share_of_slot),
+        import_price=to_wire(outlook.horizon.import_price, 5),
+        export_price=to_wire(outlook.horizon.export_price, 5),
+        storages=tuple(storage(d.power_kw, d.storage) for d in plan.devices.values() if d.storage and flexible),
+    )
+
+
+def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, outlook: Outlook) -> Reply:
+    expected_kw = slot_means_kw(following, outlook)
+    bounds = slot_bounds(schedule, outlook.slot, len(expected_kw))
+    missed_kw = np.abs(expected_kw - np.clip(expected_kw, bounds.min_kw, bounds.max_kw))
+    kept = missed_kw.max() <= TOLERANCE_KW
+    return Reply(
+        signal_id=schedule.id,
+        revision=revision,
+        status="accepted" if kept else "partial",
+        start=start_of(outlook.slot),
+        expected_kw=to_wire(expected_kw),
+        cost=round(max(following.cost - own.cost, 0), 4),
+        reason="" if kept else f"the home's limits leave {missed_kw.sum() * SLOT_HOURS:.2f} kWh outside the bounds",
+    )
+
+
+def make_decline(schedule: Schedule, revision: int, expected_kw: Floats, slot: int, reason: str) -> Reply:
+    return Reply(
+        signal_id=schedule.id,
+        revision=revision,
+        status="declined",
+        start=start_of(slot),
+        expected_kw=to_wire(expected_kw),
+        cost=0,
+        reason=reason,
+    )

@@ -1,0 +1,38 @@
+"""Sends stored readings one batch at a time, and forgets a batch only when the aggregator has stored it."""
+
+import secrets
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from edge_agent.store import Store
+from protocol.codec import Refusal
+from protocol.messages import MAX_READINGS, Health, Receipt, State
+
+RESEND_AFTER = timedelta(seconds=60)
+
+
+class Outbox:
+    def __init__(self, store: Store, share_load: bool) -> None:
+        self._store, self._share_load = store, share_load
+        self._unconfirmed: State | None = None
+        self._sent_at: datetime | None = None
+
+    def due(self, now: datetime, health: Callable[[], Health]) -> State | None:
+        if self._sent_at is not None and timedelta() <= now - self._sent_at < RESEND_AFTER:
+            return None
+        # A resend keeps its id, so that a receipt which is merely slow still counts.
+        if self._unconfirmed is None:
+            if not (readings := self._store.oldest_unsent(MAX_READINGS, self._share_load)):
+                return None
+            self._unconfirmed = State(id=secrets.token_hex(8), readings=readings, health=health())
+        self._sent_at = now
+        return self._unconfirmed
+
+    def resend_now(self) -> None:
+        self._sent_at = None
+
+    def confirm(self, receipt: Receipt) -> None:
+        if self._unconfirmed is None or receipt.state_id != self._unconfirmed.id:
+            raise Refusal("repeated", f"batch {receipt.state_id} is not waiting for a receipt")
+        self._store.confirm_sent(self._unconfirmed.readings)
+        self._unconfirmed = self._sent_at = None

@@ -1,0 +1,166 @@
+"""Decides: when to plan, which plan to follow, and what to tell the aggregator. It sends and commands nothing."""
+
+import logging
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from edge_agent.controller import Decision, follow_plan
+from edge_agent.offers import make_decline, make_offer, make_reply, plan_bounds, slot_bounds, slot_means_kw
+from edge_agent.outlook import CannotPlan, Forecaster, Outlook
+from edge_agent.planning.planner import EXPORT_LIMIT, IMPORT_LIMIT, GridBounds, Plan, plan_home
+from edge_agent.recorder import SlotProgress
+from edge_agent.settings import HomeSettings
+from edge_agent.snapshot import Snapshot
+from protocol.messages import Offer, Reply, Schedule
+from protocol.slots import slot_of
+from sparse_lp.program import SolverError
+
+log = logging.getLogger(__name__)
+
+FRESH_FOR = timedelta(seconds=45)
+"""A schedule that arrives this soon after the offer is weighed against the same forecast."""
+REVISE_AT_MOST_EVERY = timedelta(seconds=150)
+REVISE_BEYOND_KW = 0.2
+
+
+@dataclass(frozen=True)
+class _Following:
+    signal_id: str
+    plan: Plan
+    bounds_kw: tuple[float, float]
+    """The schedule's bounds on this slot's mean."""
+    promised_kw: float
+
+    def is_broken_by(self, slot_mean_kw: float) -> bool:
+        """True outside both the schedule and what the aggregator was last told."""
+        low_kw, high_kw = min(self.bounds_kw[0], self.promised_kw), max(self.bounds_kw[1], self.promised_kw)
+        return not low_kw - REVISE_BEYOND_KW <= slot_mean_kw <= high_kw + REVISE_BEYOND_KW
+
+
+@dataclass
+class _Plans:
+    outlook: Outlook
+    own: Plan
+    following: _Following | None = None
+
+    @property
+    def in_use(self) -> Plan:
+        return self.following.plan if self.following else self.own
+
+    def age(self, now: datetime) -> timedelta:
+        return now - self.outlook.snapshot.time
+
+
+class Pilot:
+    def __init__(self, home: HomeSettings, forecaster: Forecaster) -> None:
+        self._home, self._forecaster = home, forecaster
+        self._follows_schedules = home.aggregator is not None and home.aggregator.follow_schedules
+        self._plans: _Plans | None = None
+        self._failed_at: datetime | None = None
+        self._offer_wanted = False
+        self._reply: Reply | None = None
+        self._outgoing: list[Offer | Reply] = []
+        self.warnings: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._plans.in_use if self._plans else None
+
+    def offer_again(self) -> None:
+        self._offer_wanted = True
+
+    def take_outgoing(self) -> list[Offer | Reply]:
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
+
+    def decide(self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None) -> dict[str, float]:
+        """A wish for each device that is to be steered. With no plan there is none."""
+        if self._failed_at is None or not timedelta() <= snapshot.time - self._failed_at < FRESH_FOR:
+            try:
+                return self._plan_and_follow(snapshot, progress, schedule)
+            except (CannotPlan, SolverError) as error:
+                self._plans, self._failed_at = None, snapshot.time
+                self._warn(f"{error}; devices are left in their normal mode")
+        if schedule is not None and self._is_unanswered(schedule):
+            meter_kw = np.array([progress.slot_mean_kw(snapshot.meter.power_kw or 0.0)])
+            self._answer(make_decline(schedule, self._revision(schedule), meter_kw, slot_of(snapshot.time), "no plan"))
+        return {}
+
+    def _plan_and_follow(
+        self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None
+    ) -> dict[str, float]:
+        plans = self._plans
+        unanswered = schedule is not None and self._is_unanswered(schedule)
+        if (
+            plans is None
+            or plans.outlook.slot != slot_of(snapshot.time)
+            or self._offer_wanted
+            or (unanswered and plans.age(snapshot.time) > FRESH_FOR)
+        ):
+            plans = self._plan_own(snapshot, progress)
+
+        if schedule is not None and not self._follows_schedules:
+            if unanswered:
+                expected_kw, reason = slot_means_kw(plans.own, plans.outlook), "the resident follows no schedules"
+                self._answer(make_decline(schedule, self._revision(schedule), expected_kw, plans.outlook.slot, reason))
+            schedule = None
+        if schedule is None:
+            plans.following = None
+        elif plans.following is None or plans.following.signal_id != schedule.id:
+            self._plan_following(plans, schedule, reply=unanswered)
+
+        decision = self._follow(plans, snapshot, progress)
+        broken = decision and plans.following and plans.following.is_broken_by(progress.slot_mean_kw(decision.grid_kw))
+        if schedule and broken and plans.age(snapshot.time) >= REVISE_AT_MOST_EVERY:
+            plans = self._plan_own(snapshot, progress)
+            self._plan_following(plans, schedule, reply=True)
+            decision = self._follow(plans, snapshot, progress)
+        return decision.wishes_kw if decision else {}
+
+    def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
+        outlook = self._forecaster.outlook(snapshot, progress)
+        self._plans, self._failed_at = _Plans(outlook, self._solve(outlook, None)), None
+        self._offer_wanted = False
+        if self._home.aggregator is not None:
+            self._outgoing.append(make_offer(self._plans.own, outlook, self._follows_schedules))
+        missed = self._plans.own.shortfalls_kwh
+        self._warn(*(f"the plan cannot keep the {name}" for name in (IMPORT_LIMIT, EXPORT_LIMIT) if name in missed))
+        return self._plans
+
+    def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:
+        bounds = plan_bounds(schedule, plans.outlook)
+        own_fits = np.all((bounds.min_kw <= plans.own.grid_kw) & (plans.own.grid_kw <= bounds.max_kw))
+        plan = plans.own if own_fits else self._solve(plans.outlook, bounds)
+        now = slot_bounds(schedule, plans.outlook.slot, 1)
+        promised_kw = plans.outlook.progress.slot_mean_kw(plan.grid_kw[0])
+        plans.following = _Following(schedule.id, plan, (float(now.min_kw[0]), float(now.max_kw[0])), promised_kw)
+        if reply:
+            self._answer(make_reply(schedule, self._revision(schedule), plan, plans.own, plans.outlook))
+
+    def _solve(self, outlook: Outlook, bounds: GridBounds | None) -> Plan:
+        home = self._home
+        return plan_home(outlook.horizon, home.devices, outlook.snapshot.devices, home.grid.limits_kw, bounds)
+
+    def _follow(self, plans: _Plans, snapshot: Snapshot, progress: SlotProgress) -> Decision | None:
+        low_kw, high_kw = plans.following.bounds_kw if plans.following else (-math.inf, math.inf)
+        remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(high_kw)
+        return follow_plan(self._home, plans.in_use, snapshot, remaining_kw)
+
+    def _is_unanswered(self, schedule: Schedule) -> bool:
+        return self._reply is None or self._reply.signal_id != schedule.id
+
+    def _revision(self, schedule: Schedule) -> int:
+        return 0 if self._reply is None or self._is_unanswered(schedule) else self._reply.revision + 1
+
+    def _answer(self, reply: Reply) -> None:
+        self._reply = reply
+        self._outgoing.append(reply)
+
+    def _warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                log.warning(warning)
+        self.warnings = warnings

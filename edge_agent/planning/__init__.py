@@ -1,0 +1,1 @@
+"""Planning one home: functions from arrays to arrays."""

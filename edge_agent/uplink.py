@@ -1,0 +1,125 @@
+"""The gateway's side of the conversation with the aggregator."""
+
+import logging
+from collections.abc import Iterable
+from datetime import datetime
+
+from pydantic import TypeAdapter, ValidationError
+
+from edge_agent.models.load import LoadForecaster
+from edge_agent.outbox import Outbox
+from edge_agent.settings import Membership
+from edge_agent.store import Store
+from protocol import load_forecast
+from protocol.broker_url import BrokerAddress
+from protocol.bundles import Bundle
+from protocol.codec import Delivery, Refusal, encode
+from protocol.inference import LoadModel, ModelError
+from protocol.link import LinkFactory
+from protocol.messages import MAX_SIGNAL_LIFE, Health, Offer, Presence, Receipt, Release, Reply, Schedule
+from protocol.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_SIGNAL_KEY, _MODEL_KEY = "signal", f"model/{load_forecast.TASK}"
+
+
+class Uplink:
+    def __init__(self, membership: Membership, store: Store, load: LoadForecaster, make_link: LinkFactory) -> None:
+        self._home, self._topics = membership.home, Topics(membership.fleet)
+        self._store, self._load = store, load
+        self._outbox = Outbox(store, membership.share_load)
+        self._signal: Schedule | Release | None = None
+        self._aggregator_online = False
+        self._wants_offer = False
+        self._connections_seen = 0
+        self.link = make_link(
+            BrokerAddress.parse(membership.broker),
+            f"hearthgrid.{membership.fleet}.home.{self._home}",
+            self._topics.up(self._home, "presence"),
+            [self._topics.down(self._home, "+"), self._topics.everyone("#")],
+        )
+        self._restore()
+
+    def schedule(self, now: datetime) -> Schedule | None:
+        """The schedule in force. One that starts later is planned for already."""
+        return self._signal if isinstance(self._signal, Schedule) and now < self._signal.expires else None
+
+    def receive(self, now: datetime) -> None:
+        if self.link.connections != self._connections_seen:
+            self._connections_seen, self._aggregator_online = self.link.connections, False
+        self.link.deliver(lambda delivery: self._handle(delivery, now))
+
+    def take_offer_request(self) -> bool:
+        """True once after the aggregator has come within reach, since it may have missed the last offer."""
+        wanted, self._wants_offer = self._wants_offer, False
+        return wanted
+
+    def send(self, messages: Iterable[Offer | Reply], warnings: tuple[str, ...], now: datetime) -> None:
+        def health() -> Health:
+            return Health(
+                model=self._load.model.manifest.version,
+                refused=self.link.refusals.counts(),
+                dropped_readings=self._store.dropped_readings(),
+                warnings=warnings,
+            )
+
+        for message in messages:
+            self.link.publish(self._topics.up(self._home, message.type), message)
+        if self.link.ready.is_set() and (state := self._outbox.due(now, health)):
+            self.link.publish(self._topics.up(self._home, "state"), state)
+
+    def _handle(self, delivery: Delivery, now: datetime) -> None:
+        match delivery.message:
+            case Presence(online=online):
+                if online and not self._aggregator_online:
+                    self._wants_offer = True
+                    self._outbox.resend_now()
+                self._aggregator_online = online
+            case Receipt() as receipt:
+                self._outbox.confirm(receipt)
+            case Schedule() | Release() as signal:
+                self._accept(signal, now)
+            case Bundle() as bundle:
+                self._swap_model(bundle, now)
+
+    def _accept(self, signal: Schedule | Release, now: datetime) -> None:
+        if signal.expires <= now:
+            raise Refusal("late", f"signal {signal.id} expired at {signal.expires.isoformat()}")
+        if signal.expires > now + MAX_SIGNAL_LIFE:
+            raise Refusal("early", f"signal {signal.id} would last more than two days from now")
+        # Once the held signal has expired its sequence binds no longer, so a wrong one cannot block a home for ever.
+        if (held := self._signal) is not None and now < held.expires:
+            if signal.id == held.id:
+                raise Refusal("repeated", f"signal {signal.id} is in force already")
+            if signal.sequence <= held.sequence:
+                raise Refusal("late", f"signal {signal.id} was replaced by {held.id}")
+        self._signal = signal
+        self._store.keep(_SIGNAL_KEY, encode(signal))
+
+    def _swap_model(self, bundle: Bundle, now: datetime) -> None:
+        manifest, installed = bundle.manifest, self._load.model.manifest
+        if manifest.task != load_forecast.TASK:
+            raise Refusal("unknown_type", f"this release runs no {manifest.task!r} model")
+        # The broker repeats its retained model at each connection, which is no fault.
+        if manifest.sha256 == installed.sha256:
+            return
+        if manifest.trained_at > now + MAX_SIGNAL_LIFE:
+            raise Refusal("early", f"model {manifest.version} is dated {manifest.trained_at:%Y-%m-%d}")
+        if manifest.trained_at < installed.trained_at and not self._load.runs_starter:
+            raise Refusal("late", f"model {manifest.version} is older than {installed.version}")
+        try:
+            self._load.install(LoadModel(bundle))
+        except ModelError as error:
+            raise Refusal("malformed", str(error)) from error
+        self._store.keep(_MODEL_KEY, encode(bundle))
+        log.info("installed load forecast model %s", manifest.version)
+
+    def _restore(self) -> None:
+        try:
+            if kept := self._store.recall(_SIGNAL_KEY):
+                self._signal = TypeAdapter(Schedule | Release).validate_json(kept)
+            if kept := self._store.recall(_MODEL_KEY):
+                self._load.install(LoadModel(Bundle.model_validate_json(kept)))
+        except (ValidationError, ModelError) as error:
+            log.warning("the stored signal or model cannot be used, and is ignored: %.300s", error)

@@ -1,0 +1,45 @@
+"""Writes to a device only when something changed or its command is about to lapse."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+
+from edge_agent.drivers.base import Driver
+from edge_agent.guard import Permit
+from edge_agent.snapshot import Command
+
+log = logging.getLogger(__name__)
+
+DEADBAND_KW = 0.03
+
+
+class Writer:
+    def __init__(self, driver: Driver, devices: Iterable[str], cycle_seconds: int) -> None:
+        self._driver, self._devices = driver, tuple(devices)
+        # If the gateway dies, this is how long a device carries on unwatched.
+        self._lifetime = timedelta(seconds=max(120, 3 * cycle_seconds))
+        # A device that is not listed is in an unknown state, as all are at the start.
+        self._written: dict[str, Command | None] = {}
+
+    def write(self, permits: Mapping[str, Permit], now: datetime) -> None:
+        for name in self._devices:
+            permit = permits.get(name)
+            if name in self._written and self._still_serves(self._written[name], permit, now):
+                continue
+            command = None if permit is None else Command(permit.power_kw, now + self._lifetime)
+            self._written.pop(name, None)
+            try:
+                self._driver.write(name, command, now)
+            except Exception as error:
+                log.warning("could not command %s: %s", name, error)
+            else:
+                self._written[name] = command
+
+    def _still_serves(self, running: Command | None, permit: Permit | None, now: datetime) -> bool:
+        if running is None or permit is None:
+            return running is None and permit is None
+        return (
+            self._lifetime / 2 < running.expires - now <= self._lifetime
+            and abs(running.power_kw - permit.power_kw) <= DEADBAND_KW
+            and permit.min_kw <= running.power_kw <= permit.max_kw
+        )
