@@ -30,15 +30,15 @@ class Section(BaseModel):
         return table
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"{name!r} is not a time zone. Use a name such as 'Europe/Berlin'") from None
+        raise InputError(f"{name!r} is not a time zone. Use a name such as 'Europe/Berlin'") from None
     return name
 
 
-ZoneName = Annotated[str, AfterValidator(_known_zone)]
+ZoneName = Annotated[str, AfterValidator(known_zone)]
 S = TypeVar("S", bound=Section)
 
 

@@ -1,0 +1,1 @@
+"""The aggregator: makes many homes one resource."""

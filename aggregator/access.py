@@ -1,0 +1,66 @@
+"""How a command on the same machine finds and signs in to a running aggregator: two files in its data directory."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from protocol.errors import InputError
+from protocol.text_files import read_text
+
+TOKEN_FILE, ADDRESS_FILE = "api-token", "api-address"
+_SHORTEST_TOKEN = 20
+
+
+def ensure_token(data_dir: Path) -> str:
+    path = data_dir / TOKEN_FILE
+    if not path.exists():
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(secrets.token_urlsafe(32) + "\n")
+    return _read_token(path)
+
+
+def _read_token(path: Path) -> str:
+    token = read_text(path).strip()
+    if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):
+        raise InputError(
+            f"{path}: a token is one line of {_SHORTEST_TOKEN} or more characters. Delete it for a new one"
+        )
+    return token
+
+
+@contextmanager
+def advertised(data_dir: Path, url: str) -> Iterator[None]:
+    (data_dir / ADDRESS_FILE).write_text(url + "\n")
+    try:
+        yield
+    finally:
+        (data_dir / ADDRESS_FILE).unlink(missing_ok=True)
+
+
+def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
+    advice = "Start `hearth-aggregator serve`, or give the --data-dir that it uses"
+    if not (data_dir / ADDRESS_FILE).exists():
+        raise InputError(f"no aggregator is running in {data_dir}. {advice}")
+    url = read_text(data_dir / ADDRESS_FILE).strip()
+    headers = {"Authorization": f"Bearer {_read_token(data_dir / TOKEN_FILE)}"}
+    try:
+        # A proxy from the environment must not see the token.
+        answer = httpx.request(method, f"{url}/api/v1{route}", json=body, headers=headers, timeout=180, trust_env=False)
+    except httpx.HTTPError as error:
+        raise InputError(f"the aggregator at {url} does not answer ({error}). {advice}") from error
+    if answer.is_error:
+        raise InputError(_cause(answer))
+    return answer.json() if answer.content else None
+
+
+def _cause(answer: httpx.Response) -> str:
+    try:
+        detail = answer.json()["detail"]
+    except (ValueError, KeyError):
+        return f"the aggregator answered {answer.status_code} {answer.reason_phrase}. Its log has the cause"
+    return detail if isinstance(detail, str) else "; ".join(fault["msg"] for fault in detail)

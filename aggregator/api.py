@@ -1,0 +1,156 @@
+"""The operator's HTTP API. Everything under /api needs the bearer token."""
+
+import secrets
+from datetime import datetime
+from importlib.metadata import version
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Depends, FastAPI, HTTPException
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel
+
+from aggregator.programs.dispatch.requests import Request
+from aggregator.service import Aggregator
+from protocol.bundles import Manifest
+from protocol.errors import InputError
+from protocol.messages import Health, Reading, Reply
+from protocol.slots import Clock, Floats, start_of, to_wire
+
+
+class HomeView(BaseModel):
+    name: str
+    online: bool
+    last_seen: datetime
+    reading: Reading | None
+    health: Health
+    schedule_expires: datetime | None
+    reply: Reply | None
+
+
+class Homes(BaseModel):
+    homes: list[HomeView]
+
+
+class Status(BaseModel):
+    broker: str
+    connected: bool
+    refused: dict[str, int]
+    model: Manifest | None
+    training: bool
+
+
+class StoredRequest(BaseModel):
+    id: int
+    limit_kw: float | None
+    target_kw: tuple[float, ...] | None
+    start: datetime
+    end: datetime | None
+
+
+class DispatchView(BaseModel):
+    """The requests in force, and one value for each quarter-hour of the day from `start`."""
+
+    requests: list[StoredRequest]
+    start: datetime
+    expected_kw: tuple[float, ...]
+    min_kw: list[float | None]
+    max_kw: list[float | None]
+    shortfall_kw: tuple[float, ...]
+
+
+def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
+    def require_token(
+        given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+    ) -> None:
+        if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
+            advice = "send the token in the data directory's file api-token, as 'Authorization: Bearer TOKEN'"
+            raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
+
+    # FastAPI's own pages load scripts from the internet.
+    app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
+
+    @app.get("/health")
+    async def health() -> dict[str, str]:
+        return {"status": "ok"}
+
+    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock):
+        app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
+    return app
+
+
+def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.get("/status")
+    def status() -> Status:
+        with aggregator.lock:
+            link, models = aggregator.link, aggregator.models
+            return Status(
+                broker=str(link.broker),
+                connected=link.ready.is_set(),
+                refused=link.refusals.counts(),
+                model=models.current.manifest if models.current else None,
+                training=models.job is not None,
+            )
+
+    @routes.get("/homes")
+    def homes() -> Homes:
+        with aggregator.lock:
+            now, views = clock(), []
+            for home in aggregator.fleet:
+                schedule = home.schedule(now)
+                view = HomeView(
+                    name=home.name,
+                    online=home.is_online(now),
+                    last_seen=home.last_seen,
+                    reading=home.reading,
+                    health=home.health,
+                    schedule_expires=schedule.expires if schedule else None,
+                    reply=home.reply if schedule else None,
+                )
+                views.append(view)
+            return Homes(homes=views)
+
+    return routes
+
+
+def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes, dispatch = APIRouter(prefix="/dispatch"), aggregator.dispatch
+
+    def stored(request_id: int) -> StoredRequest:
+        return StoredRequest(id=request_id, **dispatch.requests[request_id].model_dump())
+
+    @routes.get("")
+    def show_dispatch() -> DispatchView:
+        with aggregator.lock:
+            forecast = dispatch.forecast(clock())
+            return DispatchView(
+                requests=[stored(request_id) for request_id in dispatch.requests],
+                start=start_of(forecast.first_slot),
+                expected_kw=to_wire(forecast.expected_kw),
+                min_kw=_bounds(forecast.min_kw),
+                max_kw=_bounds(forecast.max_kw),
+                shortfall_kw=to_wire(forecast.shortfall_kw),
+            )
+
+    @routes.post("/requests", status_code=201)
+    def make_request(request: Request) -> StoredRequest:
+        with aggregator.lock:
+            try:
+                return stored(dispatch.submit(request, clock()))
+            except InputError as error:
+                raise HTTPException(422, [{"type": "value_error", "loc": ["body"], "msg": str(error)}]) from error
+
+    @routes.delete("/requests/{request_id}", status_code=204)
+    def cancel_request(request_id: int) -> None:
+        with aggregator.lock:
+            if request_id not in dispatch.requests:
+                raise HTTPException(404, f"no request {request_id} is in force")
+            dispatch.cancel(request_id, clock())
+
+    return routes
+
+
+def _bounds(kw: Floats) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in to_wire(kw)]

@@ -1,0 +1,132 @@
+"""The `hearth-aggregator` command. Modules that need an extra are imported late, so that their lack has a message."""
+
+import json
+import logging
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+from pydantic import ValidationError
+
+from aggregator.programs.dispatch.requests import Request
+from aggregator.status_text import describe_request, print_status
+from protocol.broker_url import BrokerAddress
+from protocol.console import command_group, log_to_stderr, require_extra, run_command, stop_requested
+from protocol.errors import InputError, first_fault
+from protocol.settings import known_zone
+from protocol.slots import start_of, to_wire
+from protocol.tables import read_columns, slot_means
+from protocol.topics import checked_name
+
+app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
+
+DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
+DataDir = Annotated[Path, typer.Option(help="Where the aggregator keeps its store and its API token.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+@app.command()
+def serve(
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port, on loopback.")] = 8750,
+    broker: Annotated[
+        str | None, typer.Option(help="Use the broker at mqtt://HOST:PORT.", show_default="an embedded one")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The embedded broker's port.", show_default="1883")
+    ] = None,
+    fleet: Annotated[str, typer.Option(help="The fleet's name. Fleets can share a broker.")] = "default",
+) -> None:
+    """Run the aggregator until stopped."""
+    require_extra("aggregator", "amqtt", "fastapi", "httpx", "uvicorn")
+    from aggregator.daemon import serve_until
+
+    if broker is not None and mqtt_port is not None:
+        raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
+    try:
+        checked_name(fleet)
+    except ValueError as error:
+        raise InputError(f"--fleet: {error}") from error
+    address = None if broker is None else BrokerAddress.parse(broker)
+    log_to_stderr(logging.INFO)
+    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port)
+
+
+@app.command()
+def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
+    """Show the running aggregator's homes, requests and model."""
+    report = _call(data_dir, "GET", "/status") | _call(data_dir, "GET", "/homes")
+    report["dispatch"] = _call(data_dir, "GET", "/dispatch")
+    if as_json:
+        print(json.dumps(report))
+    else:
+        print_status(report)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def limit(
+    limit_kw: Annotated[float, typer.Argument(metavar="KW", help="The most that the fleet may import.")],
+    start: Annotated[str | None, typer.Option(help="Such as 2026-03-01T17:00+01:00.", show_default="now")] = None,
+    end: Annotated[str | None, typer.Option(help="In the same form.", show_default="until cancelled")] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Keep the fleet's power in each quarter-hour under a limit."""
+    _submit(data_dir, as_json, "", limit_kw=limit_kw, start=_time("--start", start), end=_time("--end", end))
+
+
+@app.command()
+def target(
+    file: Annotated[Path, typer.Argument(metavar="TARGET.csv", help="The columns time and target_kw.")],
+    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Make the fleet follow a power profile."""
+    times, powers = read_columns(file, ("time",), ("target_kw",))
+    first_slot, target_kw = slot_means(times, powers.numbers(), ZoneInfo(known_zone(timezone)) if timezone else None)
+    _submit(data_dir, as_json, f"{file}: ", target_kw=to_wire(target_kw, 4), start=start_of(first_slot))
+
+
+@app.command()
+def cancel(
+    request_id: Annotated[int, typer.Argument(metavar="ID", help="As `status` lists it.")],
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """End a limit or a target."""
+    _call(data_dir, "DELETE", f"/dispatch/requests/{request_id}")
+    print(f"request {request_id} is cancelled")
+
+
+def _time(flag: str, text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a time. Write it like 2026-03-01T17:00+01:00") from None
+    if time.tzinfo is None:
+        raise InputError(f"{flag}: {text!r} has no UTC offset. Write it like 2026-03-01T17:00+01:00")
+    return time
+
+
+def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
+    try:
+        request = Request(**fields)
+    except ValidationError as error:
+        raise InputError(source + first_fault(error)) from error
+    stored = _call(data_dir, "POST", "/dispatch/requests", request.model_dump(mode="json"))
+    print(json.dumps(stored) if as_json else describe_request(stored))
+
+
+def _call(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
+    require_extra("aggregator", "httpx")
+    from aggregator.access import call_api
+
+    return call_api(data_dir, method, route, body)
+
+
+def main() -> None:
+    run_command(app)

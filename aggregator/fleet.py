@@ -1,0 +1,52 @@
+"""What the aggregator knows of each home now."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from aggregator.store import Store
+from protocol.messages import Health, Offer, Reading, Release, Reply, Schedule
+from protocol.slots import SLOT
+
+SILENT_AFTER = 2 * SLOT + timedelta(minutes=1)
+"""A gateway can hang with its connection open, and then its last will is never sent."""
+
+
+@dataclass
+class Home:
+    name: str
+    last_seen: datetime
+    connected: bool = False
+    health: Health = field(default_factory=Health)
+    reading: Reading | None = None
+    offer: Offer | None = None
+    signal: Schedule | Release | None = None
+    reply: Reply | None = None
+    """The newest answer to `signal`."""
+
+    def is_online(self, now: datetime) -> bool:
+        return self.connected and now - self.last_seen < SILENT_AFTER
+
+    def schedule(self, now: datetime) -> Schedule | None:
+        return self.signal if isinstance(self.signal, Schedule) and now < self.signal.expires else None
+
+
+class Fleet:
+    def __init__(self, store: Store, now: datetime) -> None:
+        signals = store.live_signals(now)
+        self._homes = {
+            name: Home(name, last_seen, health=health, reading=store.last_reading(name), signal=signals.get(name))
+            for name, last_seen, health in store.homes()
+        }
+
+    def __iter__(self) -> Iterator[Home]:
+        """By name, so that no result depends on the order in which messages arrived."""
+        return (self._homes[name] for name in sorted(self._homes))
+
+    def get(self, name: str) -> Home | None:
+        return self._homes.get(name)
+
+    def heard_from(self, name: str, now: datetime) -> Home:
+        home = self._homes.setdefault(name, Home(name, now))
+        home.last_seen, home.connected = now, True
+        return home

@@ -1,0 +1,99 @@
+"""Takes in what gateways send: checks it against what is known, stores it once, and then confirms it."""
+
+import logging
+import sqlite3
+from datetime import datetime
+
+from aggregator.fleet import Fleet, Home
+from aggregator.store import Store
+from protocol.codec import Delivery, Refusal
+from protocol.link import Link
+from protocol.messages import Offer, Presence, Receipt, Reply, State
+from protocol.slots import SLOT
+from protocol.topics import Topics
+
+log = logging.getLogger(__name__)
+
+CLOCK_TOLERANCE = SLOT
+
+
+class Intake:
+    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
+        self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
+        self._receipts: list[tuple[str, Receipt]] = []
+
+    def step(self, now: datetime) -> None:
+        """One commit covers all that has arrived, and no receipt leaves before it."""
+        self._receipts = []
+        try:
+            with self._store.transaction():
+                self._link.deliver(lambda delivery: self._take(delivery, now))
+        except sqlite3.Error as error:
+            log.error("cannot store what arrived, so gateways will send their readings again: %s", error)
+            return
+        for home, receipt in self._receipts:
+            self._link.publish(self._topics.down(home, "receipt"), receipt)
+
+    def _take(self, delivery: Delivery, now: datetime) -> None:
+        try:
+            self._handle(delivery, now)
+        except sqlite3.Error:
+            # A full disk rolls back the whole transaction, and with it the batches before this message.
+            self._receipts.clear()
+            raise
+
+    def _handle(self, delivery: Delivery, now: datetime) -> None:
+        if delivery.home is None:
+            raise Refusal("unknown_type", "the aggregator takes no broadcasts")
+        if isinstance(delivery.message, Presence) and not delivery.message.online:
+            if (home := self._fleet.get(delivery.home)) and home.connected:
+                home.connected = False
+                log.info("%s is offline", home.name)
+            return
+        # Any message is a sign of life: the will of an old connection can arrive after the new one's greeting.
+        if not ((home := self._fleet.get(delivery.home)) and home.connected):
+            log.info("%s is online", delivery.home)
+        home = self._fleet.heard_from(delivery.home, now)
+        match delivery.message:
+            case Presence():
+                self._store.save_home(home.name, now, home.health)
+            case State() as state:
+                self._take_state(home, state, now)
+            case Offer() as offer:
+                self._take_offer(home, offer, now)
+            case Reply() as reply:
+                self._take_reply(home, reply, now)
+
+    def _take_state(self, home: Home, state: State, now: datetime) -> None:
+        readings = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
+        added = self._store.add_readings(home.name, readings)
+        self._store.save_home(home.name, now, state.health)
+        home.health, home.reading = state.health, self._store.last_reading(home.name)
+        # A refused batch is confirmed too, or it would block the gateway's outbox for ever.
+        self._receipts.append((home.name, Receipt(state_id=state.id)))
+        if early := len(state.readings) - len(readings):
+            raise Refusal("early", f"{early} readings of batch {state.id} lie in the future. Is the clock right?")
+        if added < len(readings):
+            raise Refusal("repeated", f"{len(readings) - added} readings of batch {state.id} were stored before")
+
+    def _take_offer(self, home: Home, offer: Offer, now: datetime) -> None:
+        if max(offer.start, offer.sent) > now + CLOCK_TOLERANCE:
+            raise Refusal("early", f"the offer of {offer.sent.isoformat()} lies in the future. Is the clock right?")
+        if offer.start + SLOT < now - CLOCK_TOLERANCE:
+            raise Refusal("late", f"the offer for {offer.start.isoformat()} is out of date")
+        if offer == home.offer:
+            raise Refusal("repeated", f"the offer of {offer.sent.isoformat()} is known already")
+        if home.offer is not None and offer.sent < home.offer.sent:
+            raise Refusal("late", f"the offer of {offer.sent.isoformat()} was replaced by a newer one")
+        home.offer = offer
+
+    def _take_reply(self, home: Home, reply: Reply, now: datetime) -> None:
+        if (expires := self._store.signal_expiry(home.name, reply.signal_id)) is None:
+            raise Refusal("malformed", f"no signal {reply.signal_id} was sent to this home")
+        if expires <= now:
+            raise Refusal("late", f"signal {reply.signal_id} expired at {expires.isoformat()}")
+        if not self._store.add_reply(reply, now):
+            raise Refusal("repeated", f"revision {reply.revision} of the reply to {reply.signal_id} is stored already")
+        answers_newest = home.signal is not None and home.signal.id == reply.signal_id
+        if answers_newest and (home.reply is None or home.reply.revision < reply.revision):
+            home.reply = reply

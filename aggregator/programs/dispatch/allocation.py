@@ -1,0 +1,129 @@
+"""Splits bounds on the fleet's power among homes at least cost, as one linear program over their offers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.slots import SLOT_HOURS, window
+from sparse_lp.program import Floats, Indices, Program, Signed, SolverError
+
+# In multiples of the dearest price: the reserve outranks any saving, the request outranks the reserve, and
+# what a home can still reach in the present slot outranks the request.
+RESERVE_WEIGHT, REQUEST_WEIGHT, REACH_WEIGHT = 3, 20, 100
+SOLVER_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class StorageFlex:
+    planned_kw: Floats
+    min_kw: Floats
+    max_kw: Floats
+    below_kwh: Floats
+    above_kwh: Floats
+    charge_efficiency: float
+    discharge_efficiency: float
+    final_value: float
+
+
+@dataclass(frozen=True)
+class HomeFlex:
+    """A home's grid power. It may cover fewer slots than the fleet's bounds, and then its last value goes on."""
+
+    planned_kw: Floats
+    min_kw: Floats
+    max_kw: Floats
+    import_price: Floats
+    export_price: Floats
+    storages: Sequence[StorageFlex]
+    reach_now_kw: tuple[float, float] = (-np.inf, np.inf)
+    """The mean that the first slot can still come to, when part of it has passed."""
+
+
+def allocate(homes: Sequence[HomeFlex], min_kw: Floats, max_kw: Floats, reserve_kw: Floats) -> Floats:
+    """Grid power by home and slot. The sum keeps within the bounds, and `reserve_kw` below the upper, where it can."""
+    planned_kw = np.array([_extended(home.planned_kw, len(max_kw)) for home in homes]).reshape(-1, len(max_kw))
+    total_kw = planned_kw.sum(axis=0)
+    reachable = all(home.reach_now_kw[0] <= home.planned_kw[0] <= home.reach_now_kw[1] for home in homes)
+    if not homes or (reachable and np.all((min_kw <= total_kw) & (total_kw <= max_kw - reserve_kw))):
+        return planned_kw
+    try:
+        return _solve(homes, planned_kw, min_kw, max_kw, reserve_kw, one_way=True)
+    except SolverError:
+        # Forbidding a direction can leave a storage no path. Without that rule, the homes' own plans are one.
+        return _solve(homes, planned_kw, min_kw, max_kw, reserve_kw, one_way=False)
+
+
+def share_bounds(allocated_kw: Floats, uncertainty_kw: Floats, min_kw: Floats, max_kw: Floats) -> tuple[Floats, Floats]:
+    """Bounds for each home that add up to the fleet's. The less certain a home's load, the more of the room it gets."""
+    weights = uncertainty_kw + 0.05
+    shares = weights / weights.sum(axis=0)
+    total_kw = allocated_kw.sum(axis=0)
+    return (
+        allocated_kw - shares * np.maximum(total_kw - min_kw, 0),
+        allocated_kw + shares * np.maximum(max_kw - total_kw, 0),
+    )
+
+
+def _extended(values: Floats, count: int) -> Floats:
+    return window(values, 0, 0, count, values[-1])
+
+
+def _solve(
+    homes: Sequence[HomeFlex], planned_kw: Floats, min_kw: Floats, max_kw: Floats, reserve_kw: Floats, one_way: bool
+) -> Floats:
+    """min <= sum of grid + shortfall below - shortfall above - reserve used <= max - reserve"""
+    program, slots = Program(), len(max_kw)
+    dearest = max(0.01, *(np.abs(price).max() for home in homes for price in (home.import_price, home.export_price)))
+    # An early miss costs more: a late one may never come.
+    unit_cost = dearest * SLOT_HOURS * np.linspace(1.2, 1, slots)
+    beyond_offers_kw = sum(
+        kw * (np.arange(slots) >= len(h.planned_kw)) for h, kw in zip(homes, planned_kw, strict=True)
+    )
+    fleet = program.rows(slots, min_kw - beyond_offers_kw, max_kw - reserve_kw - beyond_offers_kw)
+    program.add(fleet, program.variables(slots, cost=REQUEST_WEIGHT * unit_cost))
+    program.add(fleet, program.variables(slots, cost=REQUEST_WEIGHT * unit_cost), -1)
+    program.add(fleet, program.variables(slots, upper=reserve_kw, cost=RESERVE_WEIGHT * unit_cost), -1)
+    grids = [_add_home(program, home, REACH_WEIGHT * unit_cost[0], one_way) for home in homes]
+    for grid in grids:
+        program.add(fleet[: len(grid.positive)], grid)
+    solution = program.solve(SOLVER_SECONDS)
+    allocated_kw = planned_kw.copy()
+    for row_kw, grid in zip(allocated_kw, grids, strict=True):
+        row_kw[: len(grid.positive)] = solution.net(grid)
+    return allocated_kw
+
+
+def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool) -> Signed:
+    """import - export - storages = what the home plans apart from its storages"""
+    # Export that pays more than import would make importing and exporting at once look profitable.
+    export_price = np.minimum(home.export_price, home.import_price)
+    grid = program.signed(home.min_kw, home.max_kw, home.import_price * SLOT_HOURS, -export_price * SLOT_HOURS)
+    others_kw = home.planned_kw - sum(storage.planned_kw for storage in home.storages)
+    balance = program.rows(len(others_kw), others_kw, others_kw)
+    program.add(balance, grid)
+    for storage in home.storages:
+        _add_storage(program, storage, balance, one_way)
+    if np.isfinite(home.reach_now_kw).any():
+        reach = program.rows(1, *home.reach_now_kw)
+        program.add(reach, Signed(grid.positive[:1], grid.negative[:1]))
+        program.add(reach, program.signed(np.array([-np.inf]), np.array([np.inf]), reach_cost, reach_cost))
+    return grid
+
+
+def _add_storage(program: Program, storage: StorageFlex, balance: Indices, one_way: bool) -> None:
+    """extra[t] = extra[t-1] + hours * (charge * efficiency - discharge / efficiency) - what the plan stores"""
+    slots = len(balance)
+    gain, drain = SLOT_HOURS * storage.charge_efficiency, SLOT_HOURS / storage.discharge_efficiency
+    power = program.signed(storage.min_kw, storage.max_kw, 0, 0)
+    if one_way:
+        program.keep_one_way(power)
+    program.add(balance, power, -1)
+    final_cost = np.append(np.zeros(slots - 1), -storage.final_value)
+    extra = program.variables(slots, -storage.below_kwh, storage.above_kwh, final_cost)
+    planned_kwh = storage.planned_kw * np.where(storage.planned_kw > 0, gain, drain)
+    energy = program.rows(slots, -planned_kwh, -planned_kwh)
+    program.add(energy, extra)
+    program.add(energy[1:], extra[:-1], -1)
+    program.add(energy, power.positive, -gain)
+    program.add(energy, power.negative, drain)

@@ -1,0 +1,188 @@
+"""Runs dispatch in rounds: allocate, send schedules, read the replies, and hand any shortfall to other homes."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from aggregator.fleet import Fleet, Home
+from aggregator.programs.dispatch import outlook
+from aggregator.programs.dispatch.allocation import allocate, share_bounds
+from aggregator.programs.dispatch.requests import Request, fleet_bounds
+from aggregator.signals import Signals
+from aggregator.store import Store
+from protocol.errors import InputError
+from protocol.messages import MAX_POWER_KW, Release, Schedule
+from protocol.slots import SLOT_HOURS, Floats, hours_left_in_slot, slot_of, start_of, to_wire
+
+log = logging.getLogger(__name__)
+
+NAME = "dispatch"
+WAIT_FOR_OFFERS = timedelta(seconds=20)
+WAIT_FOR_REPLIES = timedelta(seconds=10)
+SCHEDULE_LIFE = timedelta(hours=1)
+"""How long homes keep to the last schedule if the aggregator fails."""
+QUICK_ROUNDS, PAUSE_AFTER_QUICK_ROUNDS = 3, timedelta(seconds=120)
+RESERVE_DEVIATIONS = 1.0
+"""Later slots are planned this many standard deviations of the fleet's forecast error below a limit."""
+TOLERANCE_KW = 0.1
+_LAST_USEFUL_HOURS = 20 / 3600
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The fleet's power in each slot from `first_slot`, by the homes' latest word, beside what was asked."""
+
+    first_slot: int
+    expected_kw: Floats
+    min_kw: Floats
+    max_kw: Floats
+
+    @property
+    def shortfall_kw(self) -> Floats:
+        return np.abs(self.expected_kw - np.clip(self.expected_kw, self.min_kw, self.max_kw))
+
+
+@dataclass
+class _SlotRounds:
+    slot: int
+    times: list[datetime] = field(default_factory=list)
+    asked: set[str] = field(default_factory=set)
+    pinned_kw: dict[str, float] = field(default_factory=dict)
+    """Homes that did not accept in this slot, with the energy that the last round counted them at."""
+
+
+class Dispatch:
+    def __init__(self, fleet: Fleet, store: Store, signals: Signals, now: datetime) -> None:
+        self._fleet, self._store, self._signals = fleet, store, signals
+        self.requests = {i: Request.model_validate_json(body) for i, body in store.uncancelled_requests(NAME).items()}
+        self._rounds = _SlotRounds(slot_of(now))
+        self._offers_due = now + WAIT_FOR_OFFERS
+
+    def submit(self, request: Request, now: datetime) -> int:
+        request = request.on_whole_slots(now)
+        if request.end is not None and request.is_over(now):
+            raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
+        request_id = self._store.add_request(NAME, request.model_dump_json(), now)
+        self.requests[request_id] = request
+        self._rounds = _SlotRounds(slot_of(now))
+        return request_id
+
+    def cancel(self, request_id: int, now: datetime) -> None:
+        self._store.cancel_request(request_id, now)
+        del self.requests[request_id]
+        self._rounds = _SlotRounds(slot_of(now))
+
+    def forecast(self, now: datetime) -> Forecast:
+        expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
+        return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self._bounds(now))
+
+    def step(self, now: datetime) -> None:
+        if self._rounds.slot != (slot := slot_of(now)):
+            self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
+        self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
+        if np.isinf(self._bounds(now)).all():
+            self._release(now)
+        elif self._round_is_due(now):
+            self._run_round(now)
+
+    def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
+        return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
+
+    def _round_is_due(self, now: datetime) -> bool:
+        rounds = self._rounds
+        if hours_left_in_slot(now) < _LAST_USEFUL_HOURS:
+            return False
+        if not rounds.times:
+            offered = [outlook.current_offer(home, now) is not None for home in self._fleet if home.is_online(now)]
+            return any(offered) and (all(offered) or now >= self._offers_due)
+        if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
+            return False
+        awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned_kw)
+        if now - rounds.times[-1] < WAIT_FOR_REPLIES and any(home.reply is None for home in awaited):
+            return False
+        if any(home.name not in rounds.asked for home in self._movable(now)):
+            return True
+        return self._pinned_kw(now) != rounds.pinned_kw and self._is_at_risk(now)
+
+    def _movable(self, now: datetime) -> list[Home]:
+        return [home for home in self._fleet if (offer := outlook.current_offer(home, now)) and offer.storages]
+
+    def _pinned_kw(self, now: datetime) -> dict[str, float]:
+        """A home that did not accept keeps its schedule and does what it can, and is not asked again in this slot."""
+        rounds = self._rounds
+        return {
+            home.name: float(outlook.expected_kw(home, now).sum())
+            for home in self._fleet
+            if home.name in rounds.pinned_kw
+            or (home.name in rounds.asked and (home.reply is None or home.reply.status != "accepted"))
+        }
+
+    def _is_at_risk(self, now: datetime) -> bool:
+        forecast = self.forecast(now)
+        spread_kw = _fleet_spread_kw([home for home in self._fleet if outlook.is_counted(home, now)], now)
+        room_kw = forecast.max_kw[0] - forecast.expected_kw[0]
+        near_limit = np.isinf(forecast.min_kw[0]) and room_kw < RESERVE_DEVIATIONS * spread_kw[0]
+        return bool(near_limit or forecast.shortfall_kw.max() > TOLERANCE_KW)
+
+    def _run_round(self, now: datetime) -> None:
+        rounds = self._rounds
+        rounds.pinned_kw = self._pinned_kw(now)
+        rounds.times.append(now)
+        movable = [home for home in self._movable(now) if home.name not in rounds.pinned_kw]
+        names = {home.name for home in movable}
+        rounds.asked |= names
+        fixed = [home for home in self._fleet if home.name not in names and outlook.is_counted(home, now)]
+        if movable:
+            min_kw, max_kw = self._split(movable, fixed, now)
+            schedules = [self._schedule(low, high, now) for low, high in zip(min_kw, max_kw, strict=True)]
+            self._signals.send(NAME, list(zip(movable, schedules, strict=True)), now)
+
+    def _split(self, movable: list[Home], fixed: list[Home], now: datetime) -> tuple[Floats, Floats]:
+        fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
+        min_kw, max_kw = (bound - fixed_kw for bound in self._bounds(now))
+        reserve_kw = _fleet_spread_kw(movable + fixed, now)
+        # In the present slot a steered home corrects its own error, so only the others need room.
+        reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]
+        reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
+        flexes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
+        allocated_kw = allocate(flexes, min_kw, max_kw, reserve_kw)
+
+        missed_kwh = Forecast(slot_of(now), allocated_kw.sum(axis=0), min_kw, max_kw).shortfall_kw.sum() * SLOT_HOURS
+        log.info(
+            "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
+            len(self._rounds.times), len(movable), len(fixed), missed_kwh,
+        )  # fmt: skip
+        uncertainty_kw = np.array([outlook.uncertainty_kw(home, now) for home in movable])
+        return share_bounds(allocated_kw, uncertainty_kw, min_kw, max_kw - reserve_kw)
+
+    def _schedule(self, min_kw: Floats, max_kw: Floats, now: datetime) -> Schedule:
+        def bounds(kw: Floats) -> tuple[float | None, ...]:
+            return tuple(value if abs(value) <= MAX_POWER_KW else None for value in to_wire(kw))
+
+        (signal_id, sequence), start = self._signals.new_identity(now), start_of(slot_of(now))
+        return Schedule(
+            id=signal_id,
+            sequence=sequence,
+            start=start,
+            expires=start + SCHEDULE_LIFE,
+            min_kw=bounds(min_kw),
+            max_kw=bounds(max_kw),
+        )
+
+    def _release(self, now: datetime) -> None:
+        releases = []
+        for home in self._fleet:
+            if (schedule := home.schedule(now)) and home.is_online(now):
+                signal_id, sequence = self._signals.new_identity(now)
+                release = Release(id=signal_id, sequence=sequence, start=schedule.start, expires=schedule.expires)
+                releases.append((home, release))
+        if releases:
+            log.info("dispatch: releasing %d homes", len(releases))
+            self._signals.send(NAME, releases, now)
+
+
+def _fleet_spread_kw(homes: list[Home], now: datetime) -> Floats:
+    """Homes' errors are taken as independent."""
+    return np.sqrt(sum((outlook.uncertainty_kw(home, now) ** 2 for home in homes), np.zeros(outlook.HORIZON_SLOTS)))

@@ -1,0 +1,54 @@
+"""The aggregator's loop. Time is an argument, so the daemon and the simulator run the same code."""
+
+import logging
+import threading
+from datetime import datetime
+
+from aggregator.fleet import Fleet
+from aggregator.intake import Intake
+from aggregator.models import Models
+from aggregator.programs import Programme
+from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.signals import Signals
+from aggregator.store import Store
+from protocol.broker_url import BrokerAddress
+from protocol.link import Link, LinkFactory
+from protocol.topics import Topics
+
+log = logging.getLogger(__name__)
+
+
+class Aggregator:
+    """Another thread holds `lock` while it uses any part."""
+
+    def __init__(
+        self, store: Store, broker: BrokerAddress, fleet_name: str, now: datetime, make_link: LinkFactory = Link
+    ) -> None:
+        topics = Topics(fleet_name)
+        self.lock = threading.Lock()
+        self.link = make_link(
+            broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), [topics.up("+", "+")]
+        )
+        self.fleet = Fleet(store, now)
+        self.models = Models(self.fleet, store, self.link, topics)
+        self.dispatch = Dispatch(self.fleet, store, Signals(self.fleet, store, self.link, topics), now)
+        self._intake = Intake(self.fleet, store, self.link, topics)
+        self._programmes: list[Programme] = [self.dispatch]
+
+    def start(self) -> None:
+        self.link.start()
+
+    def stop(self) -> None:
+        """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
+        self.models.stop()
+        self.link.stop()
+
+    def step(self, now: datetime) -> None:
+        with self.lock:
+            self._intake.step(now)
+            if self.link.ready.is_set():
+                for part in self.models, *self._programmes:
+                    try:
+                        part.step(now)
+                    except Exception:
+                        log.exception("%s failed; the rest goes on", type(part).__name__)

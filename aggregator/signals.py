@@ -1,0 +1,30 @@
+"""Sends a programme's signals, each stored before it leaves."""
+
+import secrets
+from collections.abc import Sequence
+from datetime import datetime
+
+from aggregator.fleet import Fleet, Home
+from aggregator.store import Store
+from protocol.link import Link
+from protocol.messages import Release, Schedule
+from protocol.topics import Topics
+
+
+class Signals:
+    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
+        self._store, self._link, self._topics = store, link, topics
+        self._sequence = max((home.signal.sequence for home in fleet if home.signal), default=0)
+
+    def new_identity(self, now: datetime) -> tuple[str, int]:
+        """An id and a sequence number. Counting from the clock keeps the sequence rising if the store is lost."""
+        self._sequence = max(self._sequence + 1, int(now.timestamp() * 1000))
+        return secrets.token_hex(8), self._sequence
+
+    def send(self, programme: str, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime) -> None:
+        with self._store.transaction():
+            for home, signal in signals:
+                self._store.add_signal(home.name, programme, signal, now)
+        for home, signal in signals:
+            home.signal, home.reply = signal, None
+            self._link.publish(self._topics.down(home.name, "signal"), signal)

@@ -1,0 +1,71 @@
+"""Puts the API's answers into words for a terminal."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from aggregator.programs.dispatch.programme import TOLERANCE_KW
+from protocol.slots import SLOT, SLOT_HOURS
+
+Answer = Mapping[str, Any]
+
+
+def describe_request(request: Answer) -> str:
+    if (target_kw := request["target_kw"]) is None:
+        what = f"a limit of {request['limit_kw']:g} kW"
+    else:
+        what = f"a target of {min(target_kw):g} to {max(target_kw):g} kW"
+    end = _local(datetime.fromisoformat(request["end"])) if request["end"] else "cancelled"
+    return f"request {request['id']}: {what}, from {_local(datetime.fromisoformat(request['start']))} until {end}"
+
+
+def print_status(report: Answer) -> None:
+    console, homes, dispatch = Console(markup=False, highlight=False, emoji=False), report["homes"], report["dispatch"]
+    model = report["model"]["version"] if report["model"] else "none trained yet, so gateways run their starter"
+    lines = [
+        f"broker: {report['broker']} ({'connected' if report['connected'] else 'not connected, retrying'})",
+        f"model: {model}{'; training now' if report['training'] else ''}",
+        f"refused messages: {_counts(report['refused']) or 'none'}",
+        f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
+        f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",
+        *([describe_request(request) for request in dispatch["requests"]] or ["requests: none"]),
+    ]
+    if short := [slot for slot, kw in enumerate(dispatch["shortfall_kw"]) if kw > TOLERANCE_KW]:
+        first = _local(datetime.fromisoformat(dispatch["start"]) + short[0] * SLOT)
+        lines.append(f"shortfall: {sum(dispatch['shortfall_kw']) * SLOT_HOURS:.1f} kWh in the next day, from {first}")
+    console.print("\n".join(lines), soft_wrap=True)
+    if homes:
+        table = Table("home", "online", "last kW", "expected kW", "reply", "cost", "notes", box=box.SIMPLE_HEAD)
+        for home in homes:
+            table.add_row(*_home_row(home))
+        console.print(table)
+
+
+def _home_row(home: Answer) -> list[str]:
+    reading, reply, health = home["reading"], home["reply"], home["health"]
+    notes = [
+        reply and reply["reason"],
+        *health["warnings"],
+        health["refused"] and f"refused {_counts(health['refused'])}",
+    ]
+    answer = [f"{reply['expected_kw'][0]:.2f}", reply["status"], f"{reply['cost']:.2f}"] if reply else ["", "", ""]
+    return [
+        home["name"],
+        "yes" if home["online"] else "no",
+        f"{reading['grid_kw']:.2f}" if reading else "",
+        *answer,
+        # A gateway's words must not reach the terminal as control codes.
+        "".join(filter(str.isprintable, "; ".join(note for note in notes if note))),
+    ]
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {cause}" for cause, count in counts.items())
+
+
+def _local(time: datetime) -> str:
+    return time.astimezone().isoformat(timespec="minutes")

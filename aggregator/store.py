@@ -1,0 +1,147 @@
+"""The aggregator's SQLite file. Times are epoch seconds, and a message is kept as the JSON that travelled."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlite_utils import Database
+
+from protocol.bundles import Bundle
+from protocol.database import open_database
+from protocol.messages import Health, Reading, Release, Reply, Schedule
+from protocol.slots import SLOT_SECONDS, Floats, from_epoch
+
+_SIGNAL: TypeAdapter[Schedule | Release] = TypeAdapter(Schedule | Release)
+
+
+def _create_tables(database: Database) -> None:
+    database.table("homes").create({"name": str, "last_seen": int, "health": str}, pk="name")
+    database.table("readings").create(
+        {"home": str, "start": int, "end": int, "grid_kw": float, "load_kw": float}, pk=("home", "start")
+    )
+    database.table("signals").create(
+        {"id": str, "home": str, "programme": str, "sequence": int, "sent": int, "expires": int, "body": str}, pk="id"
+    )
+    database.table("signals").create_index(["expires"])
+    database.table("replies").create(
+        {"signal_id": str, "revision": int, "received": int, "status": str, "cost": float, "body": str},
+        pk=("signal_id", "revision"),
+    )
+    database.table("requests").create(
+        {"id": int, "programme": str, "made": int, "cancelled": int, "body": str}, pk="id"
+    )
+    database.table("models").create({"task": str, "trained_at": int, "body": str}, pk=("task", "trained_at"))
+
+
+MIGRATIONS = (_create_tables,)
+
+
+class Store:
+    def __init__(self, path: Path, durable: bool = True) -> None:
+        self._database = open_database(path, MIGRATIONS, durable)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def transaction(self) -> AbstractContextManager[Any]:
+        return self._database.atomic()
+
+    def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
+        row = name, _seconds(last_seen), health.model_dump_json()
+        self._database.execute("INSERT OR REPLACE INTO homes VALUES (?, ?, ?)", row)
+
+    def homes(self) -> list[tuple[str, datetime, Health]]:
+        rows = self._database.execute("SELECT name, last_seen, health FROM homes")
+        return [(name, from_epoch(seen), Health.model_validate_json(health)) for name, seen, health in rows]
+
+    def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
+        """How many were new. A reading that overlaps a stored one is left out, so no energy counts twice."""
+        cursor = self._database.conn.executemany(
+            f"""INSERT INTO readings SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
+                    SELECT 1 FROM readings
+                    WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)""",
+            [(home, _seconds(r.start), _seconds(r.end), r.grid_kw, r.load_kw) for r in readings],
+        )
+        return max(int(cursor.rowcount), 0)
+
+    def last_reading(self, home: str) -> Reading | None:
+        rows = self._database.execute("SELECT * FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1", [home])
+        for _, start, end, grid_kw, load_kw in rows:
+            return Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid_kw, load_kw=load_kw)
+        return None
+
+    def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
+        """NaN for a slot of which less than half was reported."""
+        means = np.full(count, np.nan)
+        for slot, load_kw in self._database.execute(
+            """SELECT start / :slot, sum(load_kw * ("end" - start)) / sum("end" - start) FROM readings
+               WHERE home = :home AND start >= :first * :slot AND start < (:first + :count) * :slot
+                   AND load_kw IS NOT NULL
+               GROUP BY 1 HAVING sum("end" - start) >= :slot / 2""",
+            {"home": home, "slot": SLOT_SECONDS, "first": first_slot, "count": count},
+        ):
+            means[slot - first_slot] = load_kw
+        return means
+
+    def add_signal(self, home: str, programme: str, signal: Schedule | Release, sent: datetime) -> None:
+        self._database.execute(
+            "INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [
+                signal.id,
+                home,
+                programme,
+                signal.sequence,
+                _seconds(sent),
+                _seconds(signal.expires),
+                signal.model_dump_json(),
+            ],
+        )
+
+    def live_signals(self, now: datetime) -> dict[str, Schedule | Release]:
+        """Each home's newest signal that has not expired."""
+        rows = self._database.execute(
+            "SELECT home, body, max(sequence) FROM signals WHERE expires > ? GROUP BY home", [_seconds(now)]
+        )
+        return {home: _SIGNAL.validate_json(body) for home, body, _ in rows}
+
+    def signal_expiry(self, home: str, signal_id: str) -> datetime | None:
+        """None if no such signal went to this home."""
+        row = self._database.execute(
+            "SELECT expires FROM signals WHERE id = ? AND home = ?", [signal_id, home]
+        ).fetchone()
+        return None if row is None else from_epoch(row[0])
+
+    def add_reply(self, reply: Reply, received: datetime) -> bool:
+        """False if it was stored before."""
+        row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
+        return bool(self._database.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?, ?, ?, ?)", row).rowcount)
+
+    def add_request(self, programme: str, body: str, made: datetime) -> int:
+        cursor = self._database.execute(
+            "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?)", [programme, _seconds(made), body]
+        )
+        return int(cursor.lastrowid or 0)
+
+    def cancel_request(self, request_id: int, now: datetime) -> None:
+        self._database.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
+
+    def uncancelled_requests(self, programme: str) -> dict[int, str]:
+        query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
+        return dict(self._database.execute(query, [programme]).fetchall())
+
+    def add_model(self, bundle: Bundle) -> None:
+        row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()
+        self._database.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", row)
+
+    def newest_model(self, task: str) -> Bundle | None:
+        query = "SELECT body FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 1"
+        row = self._database.execute(query, [task]).fetchone()
+        return None if row is None else Bundle.model_validate_json(row[0])
+
+
+def _seconds(time: datetime) -> int:
+    return int(time.timestamp())

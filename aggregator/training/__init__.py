@@ -1,0 +1,1 @@
+"""Training and export. Importing this package, `examples` or `job` does not import torch."""
