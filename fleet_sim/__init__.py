@@ -1,0 +1,1 @@
+"""A simulated fleet: real gateways and the real aggregator, over a real broker, on a virtual clock."""

@@ -1,0 +1,79 @@
+"""Steps real gateways, and with a broker the real aggregator, on a virtual clock."""
+
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from aggregator.service import Aggregator
+from aggregator.store import Store as AggregatorStore
+from edge_agent.drivers.simulated import SimulatedHome
+from edge_agent.gateway import Gateway
+from edge_agent.settings import Membership
+from edge_agent.store import Store as GatewayStore
+from fleet_sim.scenario import CYCLE_SECONDS, World
+from fleet_sim.traffic import Traffic
+from protocol.broker_url import BrokerAddress
+
+CYCLE = timedelta(seconds=CYCLE_SECONDS)
+ROUND_TRIP = timedelta(seconds=1)
+"""The virtual time from a gateway's message to the aggregator's answer."""
+
+
+@dataclass
+class Lockstep:
+    now: datetime
+    gateways: list[Gateway]
+    aggregator: Aggregator | None
+    traffic: Traffic
+
+    def run_until(self, end: datetime, on_cycle: Callable[[], None] = lambda: None) -> None:
+        while self.now < end:
+            for gateway in self.gateways:
+                gateway.cycle(self.now)
+            self.converse(ROUND_TRIP)
+            self.now += CYCLE
+            on_cycle()
+
+    def converse(self, round_trip: timedelta = timedelta()) -> None:
+        """Let both sides answer each other until neither has more to say, or the cycle is over."""
+        if self.aggregator is None:
+            return
+        now = self.now
+        while (now := now + round_trip) < self.now + CYCLE:
+            self.traffic.settle()
+            self.aggregator.step(now)
+            self.traffic.settle()
+            before = self.traffic.messages
+            for gateway in self.gateways:
+                gateway.exchange(now)
+            if self.traffic.messages == before:
+                return
+
+
+@contextmanager
+def lockstep(world: World, houses: list[SimulatedHome], broker: BrokerAddress | None) -> Iterator[Lockstep]:
+    """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
+    # A name of its own keeps the run apart from real fleets on the same broker.
+    fleet_name = f"sim-{secrets.token_hex(4)}"
+    with TemporaryDirectory(prefix="hearth-sim-") as folder, ExitStack() as stack:
+        fleet = Lockstep(world.start, [], None, Traffic())
+        if broker is not None:
+            store = stack.enter_context(closing(AggregatorStore(Path(folder, "aggregator.db"), durable=False)))
+            fleet.aggregator = Aggregator(store, broker, fleet_name, fleet.now, fleet.traffic.make_link)
+            stack.callback(fleet.aggregator.stop)
+            fleet.aggregator.start()
+        for number, (dwelling, house) in enumerate(zip(world.dwellings, houses, strict=True)):
+            membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name) if broker else None
+            own_store = stack.enter_context(closing(GatewayStore(Path(folder, f"{number}.db"), durable=False)))
+            settings = world.settings(dwelling, membership)
+            gateway = Gateway(settings, house, world.market, own_store, fleet.now, fleet.traffic.make_link)
+            gateway.save(house.past(world.scenario.history_days))
+            stack.callback(lambda running: running.stop(fleet.now), gateway)
+            gateway.start()
+            fleet.gateways.append(gateway)
+        fleet.converse()
+        yield fleet

@@ -1,0 +1,10 @@
+"""Where a scenario's homes come from, one file for each source."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from fleet_sim.populations.citylearn import CityLearnHomes
+from fleet_sim.populations.generated import GeneratedHomes
+
+Population = Annotated[GeneratedHomes | CityLearnHomes, Field(discriminator="kind")]

@@ -1,0 +1,98 @@
+"""The figures of a run, all worked out from the simulated homes' truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge_agent.snapshot import GRID
+from fleet_sim.scenario import World
+from fleet_sim.truth import Truth
+from protocol.bundles import Manifest
+from protocol.slots import SLOT_HOURS, Floats, start_of
+
+_SMALLEST_SAVING = 0.005
+
+
+@dataclass(frozen=True)
+class Case:
+    world: World
+    homes: list[Truth]
+    inferences: int = 0
+    messages: int = 0
+
+    @property
+    def fleet_kw(self) -> Floats:
+        return np.asarray(np.sum([home.power_kw[GRID] for home in self.homes], axis=0))
+
+    @property
+    def peak_kw(self) -> float:
+        return float(self.fleet_kw.max())
+
+    @property
+    def bill(self) -> float:
+        import_price, export_price = self.world.prices()
+        grid_kw = np.array([home.power_kw[GRID] for home in self.homes])
+        return float((grid_kw * np.where(grid_kw > 0, import_price, export_price)).sum() * SLOT_HOURS)
+
+    @property
+    def charge_gained_kwh(self) -> float:
+        return float(sum(home.stored_kwh[-1] - home.opening_kwh for home in self.homes))
+
+    @property
+    def cost(self) -> float:
+        """The bill, less the charge gained over the run at the mean import price."""
+        return self.bill - self.charge_gained_kwh * float(self.world.prices()[0].mean())
+
+    @property
+    def limit_violations(self) -> int:
+        return int(sum(home.broke_limit.sum() for home in self.homes))
+
+    def figures(self) -> dict[str, Any]:
+        peak_start = start_of(self.world.slots[int(self.fleet_kw.argmax())])
+        return {
+            "cost": round(self.cost, 4),
+            "bill": round(self.bill, 4),
+            "charge_gained_kwh": round(self.charge_gained_kwh, 4),
+            "peak_kw": round(self.peak_kw, 4),
+            "peak_time": peak_start.astimezone(self.world.zone).isoformat(),
+            "limit_violations": self.limit_violations,
+        }
+
+
+@dataclass(frozen=True)
+class Results:
+    world: World
+    fleet_limit_kw: float
+    model: Manifest | None
+    """The load forecast that the aggregator trained and sent out."""
+    uncontrolled: Case
+    alone: Case
+    coordinated: Case
+
+    @property
+    def cases(self) -> dict[str, Case]:
+        return {"uncontrolled": self.uncontrolled, "alone": self.alone, "coordinated": self.coordinated}
+
+    @property
+    def saving_kept(self) -> float | None:
+        """None when the homes save nothing alone."""
+        saved_alone = self.uncontrolled.cost - self.alone.cost
+        if saved_alone < _SMALLEST_SAVING:
+            return None
+        return (self.uncontrolled.cost - self.coordinated.cost) / saved_alone
+
+    def figures(self) -> dict[str, Any]:
+        world = self.world
+        return {
+            "homes": len(world.dwellings),
+            "seed": world.seed,
+            "start": world.start.astimezone(world.zone).isoformat(),
+            "end": world.end.astimezone(world.zone).isoformat(),
+            "fleet_limit_kw": self.fleet_limit_kw,
+            "saving_kept": None if self.saving_kept is None else round(self.saving_kept, 4),
+            "limit_violations": self.alone.limit_violations + self.coordinated.limit_violations,
+            "onnx_inferences": self.alone.inferences + self.coordinated.inferences,
+            "mqtt_messages": self.coordinated.messages,
+            "trained_model": self.model.version if self.model else None,
+        } | {name: case.figures() for name, case in self.cases.items()}

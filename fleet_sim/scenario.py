@@ -1,0 +1,120 @@
+"""A scenario's file, and the world that it describes. docs/simulator.md describes each key."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edge_agent.drivers.simulated import SimulatedHome
+from edge_agent.drivers.surroundings import DayAheadMarket, GeneratedPrices
+from edge_agent.settings import Grid, HomeSettings, Membership, Tariff, Timing
+from edge_agent.tariff import home_prices
+from fleet_sim.populations import Population
+from fleet_sim.populations.dwelling import Dwelling
+from protocol.errors import InputError
+from protocol.prices import PriceFeed, read_prices
+from protocol.settings import Section, ZoneName, load_settings
+from protocol.slots import SLOT_SECONDS, Floats, slot_of, start_of
+
+CYCLE_SECONDS = 60
+_HARDWARE_STREAM = 101
+
+
+class FleetSettings(Section):
+    limit_kw: float | None = Field(None, ge=0, le=1e9)
+    limit_share: float | None = Field(None, gt=0, le=100)
+    train: bool = False
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if self.limit_kw is not None and self.limit_share is not None:
+            raise ValueError("give limit_kw or limit_share, not both")
+        return self
+
+
+class Scenario(Section):
+    title: str = "A simulated fleet"
+    credit: str = ""
+    timezone: ZoneName
+    start: date = Field(ge=date(2001, 1, 1), lt=date(2198, 1, 1))
+    days: int = Field(1, ge=1, le=366)
+    history_days: int = Field(14, ge=0, le=60)
+    homes: Population
+    grid: Grid = Grid()
+    tariff: Tariff = Tariff()
+    fleet: FleetSettings = FleetSettings()
+
+
+@dataclass(frozen=True)
+class World:
+    """All that the three cases have in common."""
+
+    scenario: Scenario
+    seed: int
+    dwellings: list[Dwelling]
+    spot: PriceFeed
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.scenario.timezone)
+
+    @property
+    def start(self) -> datetime:
+        return datetime.combine(self.scenario.start, time(), self.zone).astimezone(UTC)
+
+    @property
+    def end(self) -> datetime:
+        return datetime.combine(self.scenario.start + timedelta(self.scenario.days), time(), self.zone).astimezone(UTC)
+
+    @property
+    def slots(self) -> range:
+        return range(slot_of(self.start), slot_of(self.end))
+
+    @property
+    def market(self) -> PriceFeed:
+        """The prices as gateways get to know them."""
+        return DayAheadMarket(self.spot, self.zone)
+
+    def prices(self) -> tuple[Floats, Floats]:
+        """The import price and the export price in each slot."""
+        return home_prices(self.scenario.tariff, self.spot.prices(self.slots.start, len(self.slots), self.end))
+
+    def settings(self, dwelling: Dwelling, membership: Membership | None = None) -> HomeSettings:
+        return HomeSettings(
+            timezone=self.scenario.timezone,
+            grid=self.scenario.grid,
+            tariff=self.scenario.tariff,
+            devices=dwelling.devices,
+            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS),
+            aggregator=membership,
+        )
+
+    def houses(self) -> list[SimulatedHome]:
+        """The same hardware in the same state at each call."""
+        return [
+            SimulatedHome(
+                self.settings(dwelling),
+                dwelling.days,
+                np.random.default_rng([self.seed, _HARDWARE_STREAM, number]),
+                self.start,
+            )
+            for number, dwelling in enumerate(self.dwellings)
+        ]
+
+
+def load_world(path: Path, data_dir: Path | None, seed: int) -> World:
+    """Files that the scenario names are looked for in `data_dir`, by default beside it."""
+    scenario, data_dir = load_settings(path, Scenario), data_dir or path.parent
+    zone, dwellings = ZoneInfo(scenario.timezone), scenario.homes.dwellings(seed, data_dir)
+    if scenario.tariff.prices_file is None:
+        return World(scenario, seed, dwellings, GeneratedPrices(seed, zone))
+    prices_path = data_dir / scenario.tariff.prices_file.expanduser()
+    world = World(scenario, seed, dwellings, read_prices(prices_path, zone))
+    for missing in np.flatnonzero(np.isnan(world.prices()[0])):
+        when = start_of(world.slots[missing]).astimezone(zone).isoformat()
+        raise InputError(f"{prices_path}: has no price for {when}. Change start or days in {path}")
+    return world

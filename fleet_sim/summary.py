@@ -1,0 +1,40 @@
+"""A run's outcome in words and one small table, for the terminal and the report alike."""
+
+from datetime import datetime
+
+from fleet_sim.results import Results
+
+HEADINGS = "case", "cost", "saving", "peak kW", "peak at", "home limits broken"
+
+
+def describe_run(results: Results) -> str:
+    world, days = results.world, results.world.scenario.days
+    homes = len(world.dwellings)
+    return (
+        f"{homes} home{'s' * (homes != 1)}, {days} day{'s' * (days != 1)} from {world.scenario.start} "
+        f"({world.scenario.timezone}), seed {world.seed}"
+    )
+
+
+def table_rows(results: Results) -> list[tuple[str, ...]]:
+    return [
+        (
+            name,
+            f"{case.cost:.2f}",
+            "" if case is results.uncontrolled else f"{results.uncontrolled.cost - case.cost:.2f}",
+            f"{case.peak_kw:.1f}",
+            f"{datetime.fromisoformat(case.figures()['peak_time']):%a %H:%M}",
+            str(case.limit_violations),
+        )
+        for name, case in results.cases.items()
+    ]
+
+
+def verdict(results: Results) -> str:
+    peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
+    against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
+    saving = "" if results.saving_kept is None else f", and keep {results.saving_kept:.0%} of the saving"
+    return (
+        f"Each chasing the price alone, the homes peak at {results.alone.peak_kw:.1f} kW. "
+        f"Coordinated, they peak at {peak_kw:.1f} kW, {against} the limit of {limit_kw:.1f} kW{saving}."
+    )
