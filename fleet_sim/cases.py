@@ -4,16 +4,17 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 
 from aggregator.broker import embedded_broker
 from aggregator.models import can_train
 from aggregator.programs.dispatch.requests import Request
 from aggregator.service import Aggregator
-from edge_agent.drivers.simulated import SimulatedHome
 from fleet_sim.lockstep import CYCLE, Lockstep, lockstep
 from fleet_sim.results import Case, Results
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth
+from fleet_sim.workers import spare_cores
 from protocol.broker_url import BrokerAddress
 from protocol.bundles import Bundle
 from protocol.inference import LoadModel
@@ -30,49 +31,45 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) ->
     limit_kw = wanted.limit_kw
     if limit_kw is None:
         limit_kw = math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100
-    with nullcontext(broker) if broker else embedded_broker() as address:
-        coordinated, model = _coordinated(world, address, limit_kw, progress)
-    alone = _alone(world, model, progress)
+    with (
+        spare_cores() as workers,
+        nullcontext(broker) if broker else embedded_broker() as address,
+        lockstep(world, address) as fleet,
+    ):
+        assert fleet.aggregator is not None
+        if wanted.train:
+            trained = progress("training", 1)
+            _train(fleet, fleet.aggregator, world.seed)
+            trained()
+        model = fleet.aggregator.models.current
+        home_done = progress("alone", len(world.dwellings))
+        runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
+        for run in runs:
+            run.add_done_callback(lambda _: home_done())
+        fleet.aggregator.dispatch.submit(Request(limit_kw=limit_kw), fleet.now)
+        fleet.run_until(world.end, progress("coordinated", (world.end - world.start) // CYCLE))
+        coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
+        truths, inferences = zip(*(run.result() for run in runs), strict=True)
+    alone = Case(world, list(truths), sum(inferences))
     return Results(world, limit_kw, model.manifest if model else None, uncontrolled, alone, coordinated)
 
 
-def _watched_houses(world: World) -> tuple[list[SimulatedHome], list[Truth]]:
-    houses = world.houses()
-    return houses, [Truth(house, world.scenario.grid, world.slots) for house in houses]
-
-
 def _uncontrolled(world: World) -> Case:
-    houses, truths = _watched_houses(world)
-    for house in houses:
+    truths = []
+    for dwelling in world.dwellings:
+        house, truth = world.house(dwelling)
         house.advance(world.end)
+        truths.append(truth)
     return Case(world, truths)
 
 
-def _alone(world: World, model: Bundle | None, progress: Progress) -> Case:
-    """The homes get the coordinated fleet's model, so that the two cases differ only by the limit."""
-    houses, truths = _watched_houses(world)
-    with lockstep(world, houses, None) as fleet:
+def _alone(world: World, model: Bundle | None) -> tuple[Truth, int]:
+    """One home. It gets the coordinated fleet's model, so that the two cases differ only by the limit."""
+    with lockstep(world, None) as fleet:
         if model is not None:
-            for gateway in fleet.gateways:
-                gateway.forecaster.load.install(LoadModel(model))
-        fleet.run_until(world.end, progress("alone", (world.end - world.start) // CYCLE))
-    return Case(world, truths, _inferences(fleet))
-
-
-def _coordinated(
-    world: World, broker: BrokerAddress, limit_kw: float, progress: Progress
-) -> tuple[Case, Bundle | None]:
-    houses, truths = _watched_houses(world)
-    with lockstep(world, houses, broker) as fleet:
-        assert fleet.aggregator is not None
-        if world.scenario.fleet.train:
-            done = progress("training", 1)
-            _train(fleet, fleet.aggregator, world.seed)
-            done()
-        fleet.aggregator.dispatch.submit(Request(limit_kw=limit_kw), fleet.now)
-        fleet.run_until(world.end, progress("coordinated", (world.end - world.start) // CYCLE))
-        messages = fleet.traffic.messages
-    return Case(world, truths, _inferences(fleet), messages), fleet.aggregator.models.current
+            fleet.gateways[0].forecaster.load.install(LoadModel(model))
+        fleet.run_until(world.end)
+    return fleet.truths[0], fleet.inferences
 
 
 def _train(fleet: Lockstep, aggregator: Aggregator, seed: int) -> None:
@@ -83,7 +80,3 @@ def _train(fleet: Lockstep, aggregator: Aggregator, seed: int) -> None:
     else:
         aggregator.models.job.is_done(wait_seconds=None)
         fleet.converse()
-
-
-def _inferences(fleet: Lockstep) -> int:
-    return sum(gateway.forecaster.load.inferences for gateway in fleet.gateways)

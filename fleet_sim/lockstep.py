@@ -3,19 +3,19 @@
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
-from edge_agent.drivers.simulated import SimulatedHome
 from edge_agent.gateway import Gateway
 from edge_agent.settings import Membership
 from edge_agent.store import Store as GatewayStore
 from fleet_sim.scenario import CYCLE_SECONDS, World
 from fleet_sim.traffic import Traffic
+from fleet_sim.truth import Truth
 from protocol.broker_url import BrokerAddress
 
 CYCLE = timedelta(seconds=CYCLE_SECONDS)
@@ -26,9 +26,14 @@ ROUND_TRIP = timedelta(seconds=1)
 @dataclass
 class Lockstep:
     now: datetime
-    gateways: list[Gateway]
-    aggregator: Aggregator | None
-    traffic: Traffic
+    gateways: list[Gateway] = field(default_factory=list)
+    truths: list[Truth] = field(default_factory=list)
+    aggregator: Aggregator | None = None
+    traffic: Traffic = field(default_factory=Traffic)
+
+    @property
+    def inferences(self) -> int:
+        return sum(gateway.forecaster.load.inferences for gateway in self.gateways)
 
     def run_until(self, end: datetime, on_cycle: Callable[[], None] = lambda: None) -> None:
         while self.now < end:
@@ -55,18 +60,19 @@ class Lockstep:
 
 
 @contextmanager
-def lockstep(world: World, houses: list[SimulatedHome], broker: BrokerAddress | None) -> Iterator[Lockstep]:
+def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
     with TemporaryDirectory(prefix="hearth-sim-") as folder, ExitStack() as stack:
-        fleet = Lockstep(world.start, [], None, Traffic())
+        fleet = Lockstep(world.start)
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(Path(folder, "aggregator.db"), durable=False)))
             fleet.aggregator = Aggregator(store, broker, fleet_name, fleet.now, fleet.traffic.make_link)
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
-        for number, (dwelling, house) in enumerate(zip(world.dwellings, houses, strict=True)):
+        for number, dwelling in enumerate(world.dwellings):
+            house, truth = world.house(dwelling)
             membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name) if broker else None
             own_store = stack.enter_context(closing(GatewayStore(Path(folder, f"{number}.db"), durable=False)))
             settings = world.settings(dwelling, membership)
@@ -75,5 +81,6 @@ def lockstep(world: World, houses: list[SimulatedHome], broker: BrokerAddress | 
             stack.callback(lambda running: running.stop(fleet.now), gateway)
             gateway.start()
             fleet.gateways.append(gateway)
+            fleet.truths.append(truth)
         fleet.converse()
         yield fleet

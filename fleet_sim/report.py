@@ -64,7 +64,7 @@ def _home_chart(results: Results) -> go.Figure:
         home, colour = case.homes[0], _CASE_COLOURS[name]
         chart.add_trace(_steps(world, name, home.power_kw[GRID], colour), row=2, col=1)
         stored = _steps(world, name, home.stored_kwh, colour)
-        stored.update(y=np.append(home.opening_kwh, home.stored_kwh).round(3), line_shape="linear", showlegend=False)
+        stored.update(y=home.stored_kwh.round(3), line_shape="linear", showlegend=False)
         chart.add_trace(stored, row=3, col=1)
     return chart
 

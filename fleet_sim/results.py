@@ -37,12 +37,12 @@ class Case:
 
     @property
     def charge_gained_kwh(self) -> float:
-        return float(sum(home.stored_kwh[-1] - home.opening_kwh for home in self.homes))
+        return float(sum(home.stored_kwh[-1] - home.stored_kwh[0] for home in self.homes))
 
     @property
     def cost(self) -> float:
-        """The bill, less the charge gained over the run at the mean import price."""
-        return self.bill - self.charge_gained_kwh * float(self.world.prices()[0].mean())
+        """The bill, less the charge gained at the run's lowest import price, so that hoarding it earns nothing."""
+        return self.bill - self.charge_gained_kwh * max(float(self.world.prices()[0].min()), 0)
 
     @property
     def limit_violations(self) -> int:

@@ -1,5 +1,6 @@
 """A scenario's file, and the world that it describes. docs/simulator.md describes each key."""
 
+import zlib
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
@@ -15,6 +16,7 @@ from edge_agent.settings import Grid, HomeSettings, Membership, Tariff, Timing
 from edge_agent.tariff import home_prices
 from fleet_sim.populations import Population
 from fleet_sim.populations.dwelling import Dwelling
+from fleet_sim.truth import Truth, watch
 from protocol.errors import InputError
 from protocol.prices import PriceFeed, read_prices
 from protocol.settings import Section, ZoneName, load_settings
@@ -93,17 +95,12 @@ class World:
             aggregator=membership,
         )
 
-    def houses(self) -> list[SimulatedHome]:
-        """The same hardware in the same state at each call."""
-        return [
-            SimulatedHome(
-                self.settings(dwelling),
-                dwelling.days,
-                np.random.default_rng([self.seed, _HARDWARE_STREAM, number]),
-                self.start,
-            )
-            for number, dwelling in enumerate(self.dwellings)
-        ]
+    def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, Truth]:
+        """The same hardware in the same state at each call, and the record of what it then does."""
+        rng = np.random.default_rng([self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())])
+        settings = self.settings(dwelling)
+        house = SimulatedHome(settings, dwelling.days, rng, self.start)
+        return house, watch(house, settings, self.slots)
 
 
 def load_world(path: Path, data_dir: Path | None, seed: int) -> World:

@@ -1,13 +1,14 @@
 """What really happened in a simulated home, recorded beside its gateway and hidden from it."""
 
-from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.drivers.simulated import SimulatedHome
-from edge_agent.settings import Grid
-from edge_agent.snapshot import GRID
+from edge_agent.settings import HomeSettings
+from edge_agent.snapshot import GRID, LOAD
 from protocol.slots import SLOT_SECONDS, Floats
 
 # The gateway reads the charge to a tenth of a percent.
@@ -15,29 +16,39 @@ SOC_TOLERANCE = 0.001
 _ROUNDING_KW = 1e-6
 
 
+@dataclass(frozen=True)
 class Truth:
-    def __init__(self, house: SimulatedHome, grid: Grid, slots: range) -> None:
-        self._house, self._limits_kw, self._slots = house, grid.limits_kw, slots
-        self.power_kw: dict[str, Floats] = defaultdict(lambda: np.zeros(len(slots)))
-        """The mean in each slot, by channel."""
-        self.stored_kwh = np.zeros(len(slots))
-        """What the batteries could deliver at each slot's end."""
-        self.opening_kwh = self._deliverable_kwh()
-        self.broke_limit = np.zeros(len(slots), dtype=bool)
-        house.observer = self._observe
+    power_kw: dict[str, Floats]
+    """The mean in each slot, by channel."""
+    stored_kwh: Floats
+    """What the batteries could deliver, at the start and after each slot."""
+    broke_limit: NDArray[np.bool_]
 
-    def _observe(self, start: float, seconds: float, powers_kw: Mapping[str, float]) -> None:
-        at = int(start // SLOT_SECONDS) - self._slots.start
+
+def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
+    """The result fills in as the house runs."""
+    channels, batteries, (min_kw, max_kw) = (GRID, LOAD, *settings.devices), house.batteries, settings.grid.limits_kw
+
+    def deliverable_kwh() -> float:
+        return float(sum(b.soc * b.physics.capacity_kwh * b.physics.discharge_efficiency for b in batteries.values()))
+
+    truth = Truth(
+        {channel: np.zeros(len(slots)) for channel in channels},
+        np.full(len(slots) + 1, deliverable_kwh()),
+        np.zeros(len(slots), dtype=bool),
+    )
+
+    def observe(start: float, seconds: float, powers_kw: Mapping[str, float]) -> None:
+        at = int(start // SLOT_SECONDS) - slots.start
         for channel, kw in powers_kw.items():
-            self.power_kw[channel][at] += kw * seconds / SLOT_SECONDS
-        self.stored_kwh[at] = self._deliverable_kwh()
-        grid_kept = self._limits_kw[0] - _ROUNDING_KW <= powers_kw[GRID] <= self._limits_kw[1] + _ROUNDING_KW
+            truth.power_kw[channel][at] += kw * seconds / SLOT_SECONDS
+        truth.stored_kwh[at + 1] = deliverable_kwh()
+        grid_kept = min_kw - _ROUNDING_KW <= powers_kw[GRID] <= max_kw + _ROUNDING_KW
         charge_kept = all(
-            battery.nameplate.min_soc - SOC_TOLERANCE <= battery.soc <= battery.nameplate.max_soc + SOC_TOLERANCE
-            for battery in self._house.batteries.values()
+            wanted.min_soc - SOC_TOLERANCE <= batteries[name].soc <= wanted.max_soc + SOC_TOLERANCE
+            for name, wanted in settings.batteries.items()
         )
-        self.broke_limit[at] |= not (grid_kept and charge_kept)
+        truth.broke_limit[at] |= not (grid_kept and charge_kept)
 
-    def _deliverable_kwh(self) -> float:
-        batteries = self._house.batteries.values()
-        return float(sum(b.soc * b.physics.capacity_kwh * b.physics.discharge_efficiency for b in batteries))
+    house.observer = observe
+    return truth

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from functools import cache
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -33,14 +33,14 @@ Days = Callable[[date], Day]
 def generated_days(seed: int, home_number: int) -> Days:
     """Homes with the same seed share their weather."""
     household = Household.draw(np.random.default_rng([seed, _HOUSEHOLD, home_number]))
+    return partial(_generated_day, seed, home_number, household)
 
-    def day(when: date) -> Day:
-        demand_rng = np.random.default_rng([seed, _DEMAND, home_number, when.toordinal()])
-        clouds = cloud_transmission(HOUR_OF_MINUTE, np.random.default_rng([seed, _WEATHER, when.toordinal()]))
-        sun = clear_sky_yield(when.timetuple().tm_yday, HOUR_OF_MINUTE, LATITUDE_DEG)
-        return Day(household.day_kw(when.weekday() >= 5, demand_rng), sun * clouds)
 
-    return day
+def _generated_day(seed: int, home_number: int, household: Household, when: date) -> Day:
+    demand_rng = np.random.default_rng([seed, _DEMAND, home_number, when.toordinal()])
+    clouds = cloud_transmission(HOUR_OF_MINUTE, np.random.default_rng([seed, _WEATHER, when.toordinal()]))
+    sun = clear_sky_yield(when.timetuple().tm_yday, HOUR_OF_MINUTE, LATITUDE_DEG)
+    return Day(household.day_kw(when.weekday() >= 5, demand_rng), sun * clouds)
 
 
 @dataclass(frozen=True)

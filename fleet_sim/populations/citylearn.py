@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +16,7 @@ from edge_agent.drivers.surroundings import Day, Days
 from fleet_sim.populations.dwelling import Dwelling
 from protocol.errors import InputError, first_fault
 from protocol.settings import Section
+from protocol.slots import Floats
 from protocol.tables import read_columns
 from protocol.text_files import read_text
 
@@ -73,11 +75,11 @@ def _read_days(path: Path) -> Days:
     load_kw, pv_kw_per_kwp = load.numbers(), solar.numbers() / 1000
     if len(load_kw) != _HOURS_A_YEAR:
         raise InputError(f"{path}: has {len(load_kw)} rows, where a year of hours has {_HOURS_A_YEAR}")
+    return partial(_day, load_kw, pv_kw_per_kwp)
 
-    def day(when: date) -> Day:
-        # The data's year has no 29 February, so the 28th serves twice.
-        same_day = date(2017, when.month, min(when.day, 28) if when.month == 2 else when.day)
-        rows = ((same_day.timetuple().tm_yday - 1) * 24 + np.arange(24) - _FIRST_HOUR_OF_YEAR) % _HOURS_A_YEAR
-        return Day(np.repeat(load_kw[rows], 60), np.repeat(pv_kw_per_kwp[rows], 60))
 
-    return day
+def _day(load_kw: Floats, pv_kw_per_kwp: Floats, when: date) -> Day:
+    # The data's year has no 29 February, so the 28th serves twice.
+    same_day = date(2017, when.month, min(when.day, 28) if when.month == 2 else when.day)
+    rows = ((same_day.timetuple().tm_yday - 1) * 24 + np.arange(24) - _FIRST_HOUR_OF_YEAR) % _HOURS_A_YEAR
+    return Day(np.repeat(load_kw[rows], 60), np.repeat(pv_kw_per_kwp[rows], 60))

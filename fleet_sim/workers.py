@@ -1,0 +1,33 @@
+"""Worker processes for the cores that the main process leaves idle."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+
+_MOST_WORKERS = 3
+
+
+@contextmanager
+def spare_cores() -> Iterator[Executor]:
+    count = min(max((os.cpu_count() or 1) - 1, 1), _MOST_WORKERS)
+    workers = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield workers
+    finally:
+        workers.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """End when the parent does, and not before: Ctrl-C reaches the whole process group."""
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
