@@ -10,7 +10,7 @@ from edge_agent.models.load import STARTER_FOLDER
 from protocol.bundles import write_bundle
 from protocol.slots import SLOTS_A_DAY, Floats, system_clock
 
-HOMES, DAYS, STEPS = 120, 24, 2000
+HOMES, DAYS, PASSES = 120, 24, 10
 # Far from the seeds that people type, so that no demo runs on the homes that the model was trained on.
 SEED = 987_654_321
 
@@ -29,7 +29,7 @@ def varied_load_kw(number: int) -> Floats:
 
 if __name__ == "__main__":
     loads_kw = [varied_load_kw(number) for number in range(HOMES)]
-    bundle, is_better = train_load_forecast(loads_kw, None, system_clock().replace(microsecond=0), SEED, STEPS)
+    bundle, is_better = train_load_forecast(loads_kw, None, system_clock().replace(microsecond=0), SEED, PASSES)
     print(bundle.manifest.metrics)
     if not is_better:
         raise SystemExit("the model does not beat the usual day, and was not written")

@@ -16,7 +16,6 @@ from protocol.slots import Floats
 
 HIDDEN_UNITS = 24
 BATCH_SIZE = 64
-STEPS = 500
 _USUAL = FEATURES.index("usual")
 
 
@@ -35,7 +34,9 @@ class LoadLstm(torch.nn.Module):
         return features[:, PAST_SLOTS:, _USUAL] + correction
 
 
-def fit(examples: Examples, seed: int, steps: int = STEPS) -> LoadLstm:
+def fit(examples: Examples, seed: int, passes: int = 1) -> LoadLstm:
+    """Examples overlap, each a slot after the last. On a small fleet, a second pass learns its noise."""
+    steps = max(passes * len(examples.features) // BATCH_SIZE, 10)
     # One thread gives the same weights on any number of cores, and leaves the others to the service.
     torch.set_num_threads(1)
     torch.manual_seed(seed)
@@ -59,11 +60,11 @@ def export(network: LoadLstm, examples: Examples) -> bytes:
 
 
 def train_load_forecast(
-    loads_kw: Sequence[Floats], rival: Bundle | None, now: datetime, seed: int, steps: int = STEPS
+    loads_kw: Sequence[Floats], rival: Bundle | None, now: datetime, seed: int, passes: int = 1
 ) -> tuple[Bundle, bool]:
     """The new bundle, and whether on held-out days it beats both the usual day and `rival`."""
     training, held_out = split_examples(loads_kw, np.random.default_rng(seed))
-    onnx = export(fit(training, seed, steps), training)
+    onnx = export(fit(training, seed, passes), training)
     checksum = hashlib.sha256(onnx).hexdigest()
     manifest = Manifest(task=TASK, version=f"{now:%Y%m%d}-{checksum[:8]}", trained_at=now, sha256=checksum)
     # The exported model is the one judged, since it is the one that gateways run.

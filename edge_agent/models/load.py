@@ -1,4 +1,4 @@
-"""Forecasts the base load with the LSTM, for as long as it beats the home's usual day."""
+"""Forecasts the base load with what has lately done best in this home: an LSTM, or its usual day."""
 
 import logging
 from dataclasses import dataclass
@@ -27,14 +27,17 @@ class LoadForecast:
 
 class LoadForecaster:
     def __init__(self) -> None:
-        self.model = LoadModel(read_bundle(STARTER_FOLDER))
-        self.runs_starter = True
+        self.model = self._starter = LoadModel(read_bundle(STARTER_FOLDER))
+        self.in_use: LoadModel | None = None
         self.inferences = 0
-        self.model_in_use = False
         self._tried_at_slot: int | None = None
 
+    @property
+    def runs_starter(self) -> bool:
+        return self.model is self._starter
+
     def install(self, model: LoadModel) -> None:
-        self.model, self.runs_starter, self._tried_at_slot = model, False, None
+        self.model, self._tried_at_slot = model, None
 
     def forecast(self, slot: int, history_kw: Floats, present_kw: float) -> LoadForecast:
         """`history_kw` is the `NEEDED_SLOTS` slots before `slot`."""
@@ -44,25 +47,25 @@ class LoadForecaster:
         try:
             if self._tried_at_slot is None or not 0 <= slot - self._tried_at_slot < _SLOTS_BETWEEN_TRIALS:
                 self._tried_at_slot = slot
-                self.model_in_use = self._wins_trial(history_kw)
-            if self.model_in_use:
-                mean_kw = self.model.predict(inputs.features[None])[0] * inputs.scale_kw
+                self.in_use = self._winner_of_trial(history_kw)
+            if self.in_use is not None:
+                mean_kw = self.in_use.predict(inputs.features[None])[0] * inputs.scale_kw
                 self.inferences += 1
                 return LoadForecast(np.minimum(mean_kw, np.nanmax(history_kw)), inputs.spread_kw)
         except ModelError as error:
             log.warning("%s; forecasting from the usual day instead", error)
-            self.model_in_use = False
+            self.in_use = None
         return LoadForecast(inputs.usual_kw, inputs.spread_kw)
 
-    def _wins_trial(self, history_kw: Floats) -> bool:
-        """Replay forecasts from the last four days, each from what was known when it would have been made."""
+    def _winner_of_trial(self, history_kw: Floats) -> LoadModel | None:
+        """Replay forecasts from the last four days, each from what was known then. None stands for the usual day."""
         origins = [at for at in range(HISTORY_SLOTS, NEEDED_SLOTS, 7) if np.isfinite(history_kw[:at]).any()]
         if not origins:
-            return False
+            return None
         inputs = [model_input(history_kw[at - HISTORY_SLOTS : at]) for at in origins]
         padded = np.append(history_kw, np.full(FUTURE_SLOTS, np.nan))
         actual_kw = np.stack([padded[at : at + FUTURE_SLOTS] for at in origins])
-        learned_kw = self.model.predict(np.stack([i.features for i in inputs])) * [[i.scale_kw] for i in inputs]
-        usual_kw = np.stack([i.usual_kw for i in inputs])
-        learned, usual = (np.nansum((kw - actual_kw) ** 2 * LEAD_WEIGHTS) for kw in (learned_kw, usual_kw))
-        return bool(learned < usual)
+        forecasts_kw: dict[LoadModel | None, Floats] = {None: np.stack([i.usual_kw for i in inputs])}
+        for model in dict.fromkeys([self.model, self._starter]):
+            forecasts_kw[model] = model.predict(np.stack([i.features for i in inputs])) * [[i.scale_kw] for i in inputs]
+        return min(forecasts_kw, key=lambda model: np.nansum((forecasts_kw[model] - actual_kw) ** 2 * LEAD_WEIGHTS))

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install schemas starter-models
+
+demo: .venv/installed-sim
+	$(BIN)/hearth-sim demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+install: .venv/installed-dev
+
+schemas: .venv/installed-sim
+	$(BIN)/python -m protocol.schemas docs/schemas
+
+starter-models: .venv/installed-dev
+	$(BIN)/python -m fleet_sim.starter_models
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
