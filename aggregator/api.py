@@ -7,6 +7,8 @@ from typing import Annotated
 
 import numpy as np
 from fastapi import APIRouter, Depends, FastAPI, HTTPException
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
@@ -69,6 +71,13 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
 
     # FastAPI's own pages load scripts from the internet.
     app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
+
+    @app.exception_handler(RequestValidationError)
+    def name_faults(_request: object, error: RequestValidationError) -> JSONResponse:
+        # FastAPI's own answer repeats the input, and fails when that is NaN.
+        return JSONResponse(
+            {"detail": [{k: fault[k] for k in ("type", "loc", "msg")} for fault in error.errors()]}, 422
+        )
 
     @app.get("/health")
     async def health() -> dict[str, str]:

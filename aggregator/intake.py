@@ -51,12 +51,12 @@ class Intake:
                 log.info("%s is offline", home.name)
             return
         # Any message is a sign of life: the will of an old connection can arrive after the new one's greeting.
-        if not ((home := self._fleet.get(delivery.home)) and home.connected):
-            log.info("%s is online", delivery.home)
+        was_connected = (known := self._fleet.get(delivery.home)) is not None and known.connected
         home = self._fleet.heard_from(delivery.home, now)
+        if not was_connected:
+            log.info("%s is online", home.name)
+            self._store.save_home(home.name, now, home.health)
         match delivery.message:
-            case Presence():
-                self._store.save_home(home.name, now, home.health)
             case State() as state:
                 self._take_state(home, state, now)
             case Offer() as offer:

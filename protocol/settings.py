@@ -20,13 +20,15 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
+    def _refuse_slips(cls, table: Any) -> Any:
         known = list(cls.model_fields)
         for key in table if isinstance(table, dict) else ():
             if key not in known:
                 close = difflib.get_close_matches(str(key).lower(), known, n=1)
                 advice = f"Did you mean {close[0]!r}?" if close else f"The keys here are {', '.join(known)}"
                 raise ValueError(f"unknown key {key!r}. {advice}")
+            if isinstance(table[key], bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"{key} takes a value, not true or false")
         return table
 
 

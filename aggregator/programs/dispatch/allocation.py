@@ -11,6 +11,7 @@ from sparse_lp.program import Floats, Indices, Program, Signed, SolverError
 # In multiples of the dearest price: the reserve outranks any saving, the request outranks the reserve, and
 # what a home can still reach in the present slot outranks the request.
 RESERVE_WEIGHT, REQUEST_WEIGHT, REACH_WEIGHT = 3, 20, 100
+_RISING_COST, _BEYOND_REST_COST = (1, 1.3, 1.6, 1.9), 3
 SOLVER_SECONDS = 120.0
 
 
@@ -81,8 +82,10 @@ def _solve(
         kw * (np.arange(slots) >= len(h.planned_kw)) for h, kw in zip(homes, planned_kw, strict=True)
     )
     fleet = program.rows(slots, min_kw - beyond_offers_kw, max_kw - reserve_kw - beyond_offers_kw)
-    program.add(fleet, program.variables(slots, cost=REQUEST_WEIGHT * unit_cost))
-    program.add(fleet, program.variables(slots, cost=REQUEST_WEIGHT * unit_cost), -1)
+    stored_kw = sum(window(storage.planned_kw, 0, 0, slots, 0) for home in homes for storage in home.storages)
+    at_rest_kw = planned_kw.sum(axis=0) - stored_kw
+    _add_shortfall(program, fleet, min_kw - at_rest_kw, REQUEST_WEIGHT * unit_cost, 1)
+    _add_shortfall(program, fleet, at_rest_kw - max_kw, REQUEST_WEIGHT * unit_cost, -1)
     program.add(fleet, program.variables(slots, upper=reserve_kw, cost=RESERVE_WEIGHT * unit_cost), -1)
     grids = [_add_home(program, home, REACH_WEIGHT * unit_cost[0], one_way) for home in homes]
     for grid in grids:
@@ -92,6 +95,17 @@ def _solve(
     for row_kw, grid in zip(allocated_kw, grids, strict=True):
         row_kw[: len(grid.positive)] = solution.net(grid)
     return allocated_kw
+
+
+def _add_shortfall(program: Program, fleet: Indices, at_rest_kw: Floats, cost: Floats, sign: int) -> None:
+    """A miss costs more for each further part of what it would be with all storages at rest, and most beyond that.
+
+    At one flat price, a request out of reach would be met in some slots at the expense of a far larger miss in others.
+    """
+    part_kw = np.maximum(at_rest_kw, 0) / len(_RISING_COST)
+    for factor in _RISING_COST:
+        program.add(fleet, program.variables(len(fleet), upper=part_kw, cost=factor * cost), sign)
+    program.add(fleet, program.variables(len(fleet), cost=_BEYOND_REST_COST * cost), sign)
 
 
 def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool) -> Signed:

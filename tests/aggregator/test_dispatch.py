@@ -1,0 +1,66 @@
+import pytest
+
+from aggregator.programs.dispatch.requests import Request
+from tests.support.messages import MINUTE, NOW, charging_offer, reading, reply, state
+
+
+def signal(running, home, number=1):
+    return running.until(lambda: running.sent_to(home, "signal")[number - 1 :])[0]
+
+
+@pytest.fixture
+def limited(running):
+    """Two homes plan 5 kW each under a limit of 7. Home `cheap` loses less by waiting, and has been asked to."""
+    running.send("cheap", charging_offer(dear_price=0.3))
+    running.send("dear", charging_offer(dear_price=0.6))
+    running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
+    running.service.dispatch.submit(Request(limit_kw=7), NOW)
+    assert [signal(running, home)["max_kw"][0] for home in ("cheap", "dear")] == [2, 5]
+    running.send("dear", reply(signal(running, "dear"), "accepted", [5, 1, 1, 1]))
+    running.until(lambda: running.service.fleet.get("dear").reply)
+    return running
+
+
+@pytest.mark.parametrize(("status", "draws_kw"), [("declined", 5), ("partial", 3)])
+def test_a_shortfall_is_handed_to_the_other_home(limited, status, draws_kw):
+    limited.send("cheap", reply(signal(limited, "cheap"), status, [draws_kw, 1, 1, 1]))
+    assert signal(limited, "dear", 2)["max_kw"][0] == 7 - draws_kw
+    assert len(limited.sent_to("cheap", "signal")) == 1
+
+
+def test_a_home_that_does_not_answer_is_counted_at_its_own_plan(limited):
+    limited.now += MINUTE / 4
+    assert signal(limited, "dear", 2)["max_kw"][0] == 2
+
+
+def test_a_revised_reply_starts_another_round_and_each_reply_is_stored_once(limited):
+    accepted = reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1])
+    limited.send("cheap", accepted)
+    limited.send("cheap", accepted)
+    limited.until_refused(repeated=1)
+    assert limited.rows("SELECT count(*) FROM signals") == [(2,)]
+    limited.send("cheap", reply(signal(limited, "cheap"), "partial", [4, 2, 1, 1], revision=1))
+    assert signal(limited, "dear", 2)["max_kw"][0] == 3
+    assert limited.rows("SELECT count(*), min(cost) FROM replies") == [(3, 0.1)]
+
+
+def test_the_limit_is_split_again_each_slot_and_an_offline_home_still_counts(limited):
+    limited.now += 15 * MINUTE
+    limited.send("plain", state("b", reading(14, grid_kw=2)))
+    limited.send("cheap", {"type": "presence", "online": False})
+    limited.until(lambda: limited.sent_to("plain", "receipt") and not limited.service.fleet.get("cheap").connected)
+    limited.now += MINUTE / 2
+    limited.send("dear", charging_offer(NOW + 15 * MINUTE) | {"sent": limited.now.isoformat()})
+    # 7 kW, less 1 planned by the offline home, 2 last read at the one that makes no offers, and 1 of doubt about it.
+    assert signal(limited, "dear", 2)["max_kw"][0] == 3
+
+
+def test_a_request_outlasts_a_restart_and_cancelling_it_releases_the_homes(limited):
+    limited.stop()
+    limited.start()
+    assert limited.service.dispatch.requests[1].limit_kw == 7
+    limited.service.dispatch.cancel(1, NOW)
+    limited.send("dear", {"type": "presence", "online": True})
+    release = signal(limited, "dear", 2)
+    assert release["type"] == "release"
+    assert release["sequence"] > signal(limited, "dear")["sequence"]

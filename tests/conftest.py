@@ -1,0 +1,43 @@
+import pytest
+from hypothesis import settings
+
+from aggregator.broker import embedded_broker
+from tests.support.brokers import Mosquitto, Peer
+
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    server = Mosquitto(tmp_path)
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def broker():
+    with embedded_broker() as address:
+        yield address
+
+
+@pytest.fixture(params=["embedded", "mosquitto"])
+def either_broker(request):
+    if request.param == "embedded":
+        return request.getfixturevalue("broker")
+    return request.getfixturevalue("mosquitto").address
+
+
+@pytest.fixture
+def connect():
+    """Connects plain MQTT clients, and closes them afterwards."""
+    peers = []
+
+    def connect_peer(address, *filters):
+        peers.append(Peer(address, filters))
+        return peers[-1]
+
+    yield connect_peer
+    for peer in peers:
+        peer.close()

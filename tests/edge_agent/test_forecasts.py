@@ -1,0 +1,63 @@
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from edge_agent.drivers.surroundings import DayAheadMarket, GeneratedPrices, generated_days
+from edge_agent.models.history import History
+from edge_agent.models.load import NEEDED_SLOTS, LoadForecaster
+from edge_agent.models.pv import forecast_pv_kw
+from edge_agent.tariff import coming_spot_prices
+from protocol.inference import LoadModel
+from protocol.slots import slot_of, start_of
+from tests.support.messages import NOW, scaled_usual_day
+
+BERLIN = ZoneInfo("Europe/Berlin")
+
+
+def generated_history_kw():
+    days = generated_days(3, 1)
+    minutes_kw = np.concatenate([days(date(2025, 5, 1) + timedelta(day)).load_kw for day in range(18)])
+    return minutes_kw.reshape(NEEDED_SLOTS, 15).mean(axis=1)
+
+
+def test_the_starter_serves_until_an_installed_model_does_better():
+    forecaster, history_kw = LoadForecaster(), generated_history_kw()
+    forecaster.install(LoadModel(scaled_usual_day(3, "wild")))
+    forecaster.forecast(0, history_kw, 1)
+    assert forecaster.in_use.manifest.version.startswith("starter")
+    assert forecaster.inferences == 1
+
+
+def test_the_usual_day_serves_a_home_that_it_describes_exactly():
+    forecaster, day_kw = LoadForecaster(), np.linspace(0.2, 2, 96)
+    assert forecaster.forecast(0, np.tile(day_kw, 18), 1).mean_kw == pytest.approx(day_kw)
+    assert forecaster.inferences == 0
+
+
+def test_a_new_home_is_forecast_at_its_present_load():
+    assert LoadForecaster().forecast(0, np.full(NEEDED_SLOTS, np.nan), 0.7).mean_kw == pytest.approx([0.7] * 96)
+
+
+def test_history_follows_the_local_clock_across_a_change_of_clocks():
+    def local_hour(first_slot, count):
+        return np.array([start_of(first_slot + at).astimezone(BERLIN).hour for at in range(count)], dtype=float)
+
+    monday_at_18 = slot_of(datetime(2025, 10, 27, 17, tzinfo=UTC))
+    assert History(local_hour, 4 * 96, BERLIN).before(monday_at_18)[96::96].tolist() == [18, 18, 18]
+
+
+def test_a_dull_day_lowers_the_next_hours_of_pv_but_not_tomorrows():
+    forecast_kw = forecast_pv_kw(np.full(7 * 96, 4.0), 1.0)
+    assert forecast_kw[1] < 1.6
+    assert forecast_kw[-1] == pytest.approx(4, abs=0.05)
+
+
+def test_tomorrows_prices_are_estimated_until_they_are_published():
+    prices = GeneratedPrices(1, BERLIN)
+    for hour, known in (11, False), (12, True):
+        now = NOW.replace(hour=hour)
+        coming = coming_spot_prices(DayAheadMarket(prices, BERLIN), now)
+        assert np.isfinite(coming).all()
+        assert np.array_equal(coming, prices.prices(slot_of(now), 96, now)) == known

@@ -1,0 +1,27 @@
+import pytest
+
+from edge_agent.cli import EXAMPLE_HOME
+from edge_agent.settings import HomeSettings
+from protocol.errors import InputError
+from protocol.settings import load_settings
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("capacity_kwh = 10", "capacity_kwh = -1", "devices.battery.capacity_kwh: should be greater than 0"),
+        ("capacity_kwh = 10", "", "devices.battery.capacity_kwh: missing"),
+        ("import_limit_kw", "import_limit", "grid: unknown key 'import_limit'. Did you mean 'import_limit_kw'"),
+        ("Europe/Berlin", "Berlin", "timezone: 'Berlin' is not a time zone"),
+        ('kind = "pv"', 'kind = "wind"', "devices.roof: 'kind' is 'wind'"),
+        ("min_soc = 0.1", "min_soc = 0.99", "devices.battery: min_soc .* must be below max_soc"),
+        ("min_soc = 0.1", "min_soc = 10", "devices.battery.min_soc: should be less than or equal to 1"),
+        ("min_soc = 0.1", "min_soc = true", "devices.battery: min_soc takes a value, not true or false"),
+        ("peak_kw = 6", "peak_kw = 6,5", "not valid TOML.*line 12"),
+        ("devices.roof", "devices.grid", "devices: the name 'grid' is reserved"),
+    ],
+)
+def test_a_wrong_setting_names_its_file_and_key(tmp_path, old, new, words):
+    (tmp_path / "home.toml").write_text(EXAMPLE_HOME.read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"home.toml: {words}"):
+        load_settings(tmp_path / "home.toml", HomeSettings)

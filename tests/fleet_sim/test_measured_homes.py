@@ -1,0 +1,26 @@
+"""The example on measured homes. It takes minutes and needs the data, so it runs only with `pytest -m measured`."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.system import ROOT, script
+
+DATA = Path(os.environ.get("HEARTHGRID_DATA", ROOT.parent / "shared" / "data")).resolve()
+
+
+@pytest.mark.measured
+@pytest.mark.skipif(not (DATA / "citylearn_2022").is_dir(), reason="HEARTHGRID_DATA names no folder with the data")
+def test_measured_homes_keep_the_limit_and_the_saving(tmp_path, mosquitto):
+    scenario = ROOT / "examples" / "measured-homes.toml"
+    command = [script("hearth-sim"), "run", scenario, "--data", DATA, "--json", "--broker", str(mosquitto.address)]
+    figures = json.loads(subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, check=True).stdout)
+    uncontrolled, alone, coordinated = (figures[case] for case in ("uncontrolled", "alone", "coordinated"))
+    assert (figures["homes"], figures["limit_violations"]) == (17, 0)
+    assert figures["trained_model"] is not None
+    assert figures["fleet_limit_kw"] <= uncontrolled["peak_kw"] < alone["peak_kw"] / 2
+    assert coordinated["peak_kw"] <= 1.02 * figures["fleet_limit_kw"]
+    assert uncontrolled["cost"] - coordinated["cost"] >= 0.9 * (uncontrolled["cost"] - alone["cost"]) > 0

@@ -1,0 +1,81 @@
+"""`hearth-sim run`, as a user calls it."""
+
+import json
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.support.scenarios import small_demo
+from tests.support.system import eventually, free_port, program, run_script
+
+pytestmark = pytest.mark.xdist_group("one run")
+QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    small_demo(folder, homes=4)
+    return folder
+
+
+def figures_of_run(folder, *flags):
+    done = run_script("hearth-sim", "run", "scenario.toml", "--json", *flags, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    assert "WARNING" not in done.stderr
+    assert "ERROR" not in done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.fixture(scope="module")
+def figures(folder):
+    return figures_of_run(folder)
+
+
+def test_homes_herd_alone_and_keep_most_of_the_saving_under_the_limit(figures):
+    uncontrolled, alone, coordinated = (figures[case] for case in ("uncontrolled", "alone", "coordinated"))
+    assert "17" <= uncontrolled["peak_time"][11:13] <= "21"
+    assert figures["fleet_limit_kw"] <= uncontrolled["peak_kw"] < alone["peak_kw"] / 1.5
+    assert coordinated["peak_kw"] <= 1.02 * figures["fleet_limit_kw"]
+    assert uncontrolled["cost"] - coordinated["cost"] >= 0.9 * (uncontrolled["cost"] - alone["cost"]) > 0
+    assert (figures["homes"], figures["limit_violations"]) == (4, 0)
+    assert figures["onnx_inferences"] > 0
+
+
+def test_mosquitto_gives_the_same_figures_and_is_left_clean(folder, figures, mosquitto, connect):
+    assert figures_of_run(folder, "--broker", mosquitto.address) == figures
+    latecomer = connect(mosquitto.address, "#")
+    latecomer.publish("marker", b"1")
+    assert eventually(lambda: latecomer.received) == [("marker", b"1")]
+
+
+def test_the_report_draws_the_runs_figures_with_no_network(folder, figures):
+    report, requests, errors = (folder / "hearthgrid-report.html").as_uri(), [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET_BROWSER)
+        page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(report)
+        page.wait_for_selector("#home-chart .scatterlayer .trace", state="attached")
+        lines = "document.getElementById('fleet-chart').calcdata"
+        peaks = page.evaluate(f"Object.fromEntries({lines}.map(c => [c[0].trace.name, Math.max(...c.map(p => p.y))]))")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert (requests, errors) == ([report], [])
+    assert "import price" in peaks
+    for case in "uncontrolled", "alone", "coordinated":
+        assert peaks[case] == pytest.approx(figures[case]["peak_kw"], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["missing.toml"], "missing.toml: No such file"),
+        (["scenario.toml", "--report", "nowhere/r.html"], "nowhere/r.html: the report cannot be written"),
+        (["scenario.toml", "--broker", "mqtt://127.0.0.1:{port}"], "cannot connect to the broker"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause(folder, arguments, words):
+    done = run_script("hearth-sim", "run", *(text.format(port=free_port()) for text in arguments), cwd=folder)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert words in done.stderr
