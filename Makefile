@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install schemas starter-models
+.PHONY: demo test lint install schemas starter-models demo-plot
 
 demo: .venv/installed-sim
 	$(BIN)/hearth-sim demo
@@ -22,6 +22,9 @@ schemas: .venv/installed-sim
 
 starter-models: .venv/installed-dev
 	$(BIN)/python -m fleet_sim.starter_models
+
+demo-plot: demo .venv/installed-dev
+	$(BIN)/python docs/demo_plot.py
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'

@@ -15,12 +15,14 @@ from fleet_sim.scenario import load_world
 
 SIZES, REPEATS, LIMIT_KW_A_HOME = (10, 50, 200), 3, 1.7
 
-world = load_world(DEMO, None, seed=1)
-world = replace(world, dwellings=GeneratedHomes(kind="generated", count=max(SIZES)).dwellings(1, DEMO.parent))
-with embedded_broker() as broker, lockstep(world, broker) as fleet:
-    assert fleet.aggregator is not None
-    offers = [home.offer for home in fleet.aggregator.fleet if home.offer]
-homes = [flexibility(offer, offer.planned_kw[0], world.start) for offer in offers]
+homes = []
+for seed in 1, 2:
+    world = load_world(DEMO, None, seed)
+    world = replace(world, dwellings=GeneratedHomes(kind="generated", count=100).dwellings(seed, DEMO.parent))
+    with embedded_broker() as broker, lockstep(world, broker) as fleet:
+        assert fleet.aggregator is not None
+        offers = [home.offer for home in fleet.aggregator.fleet if home.offer]
+    homes += [flexibility(offer, offer.planned_kw[0], world.start) for offer in offers]
 
 medians = []
 for size in SIZES:

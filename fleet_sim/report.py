@@ -42,7 +42,7 @@ def render_report(results: Results) -> str:
 
 def _fleet_chart(results: Results) -> go.Figure:
     world = results.world
-    chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price per kWh": 0.25}, height=520)
+    chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price / kWh": 0.25}, height=480)
     for name, case in results.cases.items():
         chart.add_trace(_steps(world, name, case.fleet_kw, _CASE_COLOURS[name]), row=1, col=1)
     limit_kw = np.full(len(world.slots), results.fleet_limit_kw)

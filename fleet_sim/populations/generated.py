@@ -20,7 +20,8 @@ _DEVICES_STREAM = 100
 
 class GeneratedHomes(Section):
     kind: Literal["generated"]
-    count: int = Field(ge=1, le=200)
+    count: int = Field(ge=1, le=100)
+    """Each gateway holds seven files open, and paho-mqtt cannot use a descriptor above 1,023."""
 
     def dwellings(self, seed: int, data_dir: Path) -> list[Dwelling]:
         return [
