@@ -27,6 +27,14 @@ class _Broker(Broker):  # type: ignore[misc]
         if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
+    async def _delete_session(self, client_id: str) -> None:
+        # amqtt would leave a client that is taken over connected, but with no subscriptions.
+        _, handler = self._sessions.get(client_id, (None, None))
+        writer = handler and handler.writer
+        await super()._delete_session(client_id)
+        if writer:
+            await writer.close()
+
 
 def listen_on_loopback(port: int, flag: str) -> socket.socket:
     """Port 0 takes any free port. `flag` is how the user would choose another."""

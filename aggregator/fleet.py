@@ -23,6 +23,8 @@ class Home:
     signal: Schedule | Release | None = None
     reply: Reply | None = None
     """The newest answer to `signal`."""
+    may_lack_signal: bool = False
+    """It or the aggregator has reconnected since `signal` was sent."""
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER

@@ -57,6 +57,8 @@ class Intake:
             log.info("%s is online", home.name)
             self._store.save_home(home.name, now, home.health)
         match delivery.message:
+            case Presence():
+                home.may_lack_signal = True
             case State() as state:
                 self._take_state(home, state, now)
             case Offer() as offer:
@@ -69,9 +71,9 @@ class Intake:
         added = self._store.add_readings(home.name, readings)
         self._store.save_home(home.name, now, state.health)
         home.health, home.reading = state.health, self._store.last_reading(home.name)
-        # A refused batch is confirmed too, or it would block the gateway's outbox for ever.
-        self._receipts.append((home.name, Receipt(state_id=state.id)))
-        if early := len(state.readings) - len(readings):
+        early = len(state.readings) - len(readings)
+        self._receipts.append((home.name, Receipt(state_id=state.id, until=now + CLOCK_TOLERANCE if early else None)))
+        if early:
             raise Refusal("early", f"{early} readings of batch {state.id} lie in the future. Is the clock right?")
         if added < len(readings):
             raise Refusal("repeated", f"{len(readings) - added} readings of batch {state.id} were stored before")

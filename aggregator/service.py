@@ -31,7 +31,8 @@ class Aggregator:
         )
         self.fleet = Fleet(store, now)
         self.models = Models(self.fleet, store, self.link, topics)
-        self.dispatch = Dispatch(self.fleet, store, Signals(self.fleet, store, self.link, topics), now)
+        self._signals = Signals(self.fleet, store, self.link, topics)
+        self.dispatch = Dispatch(self.fleet, store, self._signals, now)
         self._intake = Intake(self.fleet, store, self.link, topics)
         self._programmes: list[Programme] = [self.dispatch]
 
@@ -47,7 +48,7 @@ class Aggregator:
         with self.lock:
             self._intake.step(now)
             if self.link.ready.is_set():
-                for part in self.models, *self._programmes:
+                for part in self.models, *self._programmes, self._signals:
                     try:
                         part.step(now)
                     except Exception:

@@ -13,7 +13,7 @@ from protocol.topics import Topics
 
 class Signals:
     def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
-        self._store, self._link, self._topics = store, link, topics
+        self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._sequence = max((home.signal.sequence for home in fleet if home.signal), default=0)
 
     def new_identity(self, now: datetime) -> tuple[str, int]:
@@ -27,4 +27,12 @@ class Signals:
                 self._store.add_signal(home.name, programme, signal, now)
         for home, signal in signals:
             home.signal, home.reply = signal, None
-            self._link.publish(self._topics.down(home.name, "signal"), signal)
+            self._publish(home, signal)
+
+    def step(self, now: datetime) -> None:
+        for home in self._fleet:
+            if home.may_lack_signal and home.signal is not None and now < home.signal.expires:
+                self._publish(home, home.signal)
+
+    def _publish(self, home: Home, signal: Schedule | Release) -> None:
+        home.may_lack_signal = not self._link.publish(self._topics.down(home.name, "signal"), signal)

@@ -18,7 +18,7 @@ def describe_request(request: Answer) -> str:
     if (target_kw := request["target_kw"]) is None:
         what = f"a limit of {request['limit_kw']:g} kW"
     else:
-        what = f"a target of {min(target_kw):g} to {max(target_kw):g} kW"
+        what = f"a target of {' to '.join(f'{kw:g}' for kw in sorted({min(target_kw), max(target_kw)}))} kW"
     end = _local(datetime.fromisoformat(request["end"])) if request["end"] else "cancelled"
     return f"request {request['id']}: {what}, from {_local(datetime.fromisoformat(request['start']))} until {end}"
 

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from datetime import UTC
+from datetime import UTC, timedelta
 from zoneinfo import ZoneInfo
 
 from apscheduler.executors.pool import ThreadPoolExecutor
@@ -14,7 +14,7 @@ from protocol.slots import from_epoch, system_clock
 log = logging.getLogger(__name__)
 
 EXCHANGE_SECONDS = 0.5
-STATUS_SECONDS = 60
+STATUS_SECONDS, FIRST_STATUS_AFTER = 60, timedelta(seconds=2)
 
 
 def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone: ZoneInfo) -> None:
@@ -32,7 +32,7 @@ def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone:
         lambda: gateway.cycle(system_clock()), "interval", seconds=cycle_seconds, start_date=from_epoch(0)
     )
     scheduler.add_job(lambda: gateway.exchange(system_clock()), "interval", seconds=EXCHANGE_SECONDS)
-    scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock())
+    scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock() + FIRST_STATUS_AFTER)
     try:
         gateway.start()
         gateway.cycle(system_clock())
@@ -61,4 +61,6 @@ def describe(gateway: Gateway, zone: ZoneInfo) -> str:
     price = f"price {plan.horizon.import_price[0]:.3f}"
     expires = gateway.schedule.expires if gateway.schedule else None
     source = f"a schedule holds until {expires.astimezone(zone):%H:%M %Z}" if expires else "on its own plan"
+    if gateway.uplink and not gateway.uplink.aggregator_online:
+        source += "; the fleet's aggregator is not in reach"
     return f"{', '.join(parts)}; {price}; {source}"

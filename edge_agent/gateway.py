@@ -57,10 +57,12 @@ class Gateway:
     def stop(self, now: datetime) -> None:
         """Hand every device back to its normal mode, and save the last readings."""
         self._writer.write({}, now)
-        self._recorder.add(self._read(now.replace(microsecond=0)))
+        self._recorder.add(snapshot := self._read(now.replace(microsecond=0)))
         self._recorder.close()
         self.save(self._recorder.take_finished())
         if self.uplink:
+            self.pilot.withdraw(snapshot, self.uplink.schedule(now), "the gateway has stopped")
+            self._send(now)
             self.uplink.link.stop()
 
     def cycle(self, now: datetime) -> None:
@@ -73,6 +75,7 @@ class Gateway:
             wishes_kw = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule)
         except Exception:
             log.exception("the decision failed; devices are left in their normal mode")
+            self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
             wishes_kw = {}
         self.permits = guard(self._home, snapshot, wishes_kw)
         self._writer.write(self.permits, now)

@@ -1,5 +1,7 @@
 """Translates between plans and messages. A message speaks of whole slots; a plan starts part-way through one."""
 
+from datetime import datetime
+
 import numpy as np
 
 from edge_agent.outlook import Outlook
@@ -59,6 +61,22 @@ def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
         import_price=to_wire(outlook.horizon.import_price, 5),
         export_price=to_wire(outlook.horizon.export_price, 5),
         storages=tuple(storage(d.power_kw, d.storage) for d in plan.devices.values() if d.storage and flexible),
+    )
+
+
+def make_rigid_offer(outlook: Outlook, now: datetime) -> Offer:
+    """The home with its storages at rest, and nothing to move."""
+    horizon = outlook.horizon
+    none = to_wire(np.zeros(len(horizon.hours)))
+    return Offer(
+        sent=now,
+        start=start_of(outlook.slot),
+        planned_kw=to_wire(horizon.load_kw - sum(horizon.pv_kw.values())),
+        down_kw=none,
+        up_kw=none,
+        uncertainty_kw=to_wire(outlook.uncertainty_kw),
+        import_price=to_wire(horizon.import_price, 5),
+        export_price=to_wire(horizon.export_price, 5),
     )
 
 

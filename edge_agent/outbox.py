@@ -34,5 +34,9 @@ class Outbox:
     def confirm(self, receipt: Receipt) -> None:
         if self._unconfirmed is None or receipt.state_id != self._unconfirmed.id:
             raise Refusal("repeated", f"batch {receipt.state_id} is not waiting for a receipt")
-        self._store.confirm_sent(self._unconfirmed.readings)
-        self._unconfirmed = self._sent_at = None
+        readings = self._unconfirmed.readings
+        stored = [reading for reading in readings if receipt.until is None or reading.end <= receipt.until]
+        self._store.confirm_sent(stored)
+        self._unconfirmed = None
+        if len(stored) == len(readings):
+            self._sent_at = None

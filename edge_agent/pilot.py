@@ -8,7 +8,15 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge_agent.controller import Decision, follow_plan
-from edge_agent.offers import make_decline, make_offer, make_reply, plan_bounds, slot_bounds, slot_means_kw
+from edge_agent.offers import (
+    make_decline,
+    make_offer,
+    make_reply,
+    make_rigid_offer,
+    plan_bounds,
+    slot_bounds,
+    slot_means_kw,
+)
 from edge_agent.outlook import CannotPlan, Forecaster, Outlook
 from edge_agent.planning.planner import EXPORT_LIMIT, IMPORT_LIMIT, GridBounds, Plan, plan_home
 from edge_agent.recorder import SlotProgress
@@ -82,18 +90,29 @@ class Pilot:
             try:
                 return self._plan_and_follow(snapshot, progress, schedule)
             except (CannotPlan, SolverError) as error:
-                self._plans, self._failed_at = None, snapshot.time
+                self._failed_at = snapshot.time
                 self._warn(f"{error}; devices are left in their normal mode")
-        if schedule is not None and self._is_unanswered(schedule):
-            meter_kw = np.array([progress.slot_mean_kw(snapshot.meter.power_kw or 0.0)])
-            self._answer(make_decline(schedule, self._revision(schedule), meter_kw, slot_of(snapshot.time), "no plan"))
+        self.withdraw(snapshot, schedule, "the home has no plan")
         return {}
+
+    def withdraw(self, snapshot: Snapshot, schedule: Schedule | None, reason: str) -> None:
+        """Take back the offer and any promise, since the devices are no longer steered."""
+        slot, expected_kw = slot_of(snapshot.time), np.array([snapshot.meter.power_kw or 0.0])
+        plans, self._plans = self._plans, None
+        if plans is not None and self._home.aggregator is not None:
+            offer = make_rigid_offer(plans.outlook, snapshot.time)
+            self._outgoing.append(offer)
+            slot, expected_kw = plans.outlook.slot, np.array(offer.planned_kw)
+        if schedule is not None and (self._is_unanswered(schedule) or not self._has_declined):
+            self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, slot, reason))
 
     def _plan_and_follow(
         self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None
     ) -> dict[str, float]:
         plans = self._plans
-        unanswered = schedule is not None and self._is_unanswered(schedule)
+        if snapshot.meter.power_kw is None:
+            raise CannotPlan("no power reading from the meter")
+        unanswered = schedule is not None and (self._is_unanswered(schedule) or plans is None or self._offer_wanted)
         if (
             plans is None
             or plans.outlook.slot != slot_of(snapshot.time)
@@ -105,7 +124,7 @@ class Pilot:
         if schedule is not None and not self._follows_schedules:
             if unanswered:
                 expected_kw, reason = slot_means_kw(plans.own, plans.outlook), "the resident follows no schedules"
-                self._answer(make_decline(schedule, self._revision(schedule), expected_kw, plans.outlook.slot, reason))
+                self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, plans.outlook.slot, reason))
             schedule = None
         if schedule is None:
             plans.following = None
@@ -138,7 +157,7 @@ class Pilot:
         promised_kw = plans.outlook.progress.slot_mean_kw(plan.grid_kw[0])
         plans.following = _Following(schedule.id, plan, (float(now.min_kw[0]), float(now.max_kw[0])), promised_kw)
         if reply:
-            self._answer(make_reply(schedule, self._revision(schedule), plan, plans.own, plans.outlook))
+            self._answer(make_reply(schedule, self._revision(plans.outlook.snapshot), plan, plans.own, plans.outlook))
 
     def _solve(self, outlook: Outlook, bounds: GridBounds | None) -> Plan:
         home = self._home
@@ -152,8 +171,13 @@ class Pilot:
     def _is_unanswered(self, schedule: Schedule) -> bool:
         return self._reply is None or self._reply.signal_id != schedule.id
 
-    def _revision(self, schedule: Schedule) -> int:
-        return 0 if self._reply is None or self._is_unanswered(schedule) else self._reply.revision + 1
+    @property
+    def _has_declined(self) -> bool:
+        return self._reply is not None and self._reply.status == "declined"
+
+    def _revision(self, snapshot: Snapshot) -> int:
+        """Counting from the clock keeps it rising across a restart."""
+        return max(int(snapshot.time.timestamp()), self._reply.revision + 1 if self._reply else 0)
 
     def _answer(self, reply: Reply) -> None:
         self._reply = reply

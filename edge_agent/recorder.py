@@ -40,7 +40,7 @@ class Recorder:
         self._open: Record | None = None
         self._finished: list[Record] = []
         self._slot = -1
-        self._slot_kwh = self._slot_hours = 0.0
+        self._slot_kwh, self._slot_seconds = 0.0, 0
         for record in earlier:
             self._count_toward_slot(record)
 
@@ -69,11 +69,17 @@ class Recorder:
         return finished
 
     def progress(self, snapshot: Snapshot) -> SlotProgress:
-        """A part of the slot that went unmeasured is taken to have drawn what the meter shows now."""
-        hours_left = hours_left_in_slot(snapshot.time)
-        kwh, hours = (self._slot_kwh, self._slot_hours) if self._slot == slot_of(snapshot.time) else (0.0, 0.0)
-        unmeasured_hours = max(SLOT_HOURS - hours_left - hours, 0)
-        return SlotProgress(kwh + unmeasured_hours * (snapshot.meter.power_kw or 0.0), hours_left)
+        """A part of the slot that went unmeasured is taken to have drawn what the meter first shows after it.
+
+        The guess is made once. Remade from each reading, it would feed the battery's last command into its next.
+        """
+        end = int(snapshot.time.timestamp())
+        counted_seconds = self._slot_seconds if self._slot == slot_of(snapshot.time) else 0
+        start = end - max(end % SLOT_SECONDS - counted_seconds, 0)
+        if start < end and snapshot.meter.power_kw is not None:
+            self._count_toward_slot(Record(start, end, {GRID: snapshot.meter.power_kw}))
+        kwh = self._slot_kwh if self._slot == slot_of(snapshot.time) else 0.0
+        return SlotProgress(kwh, hours_left_in_slot(snapshot.time))
 
     def _extend(self, piece: Record) -> None:
         self._count_toward_slot(piece)
@@ -91,10 +97,9 @@ class Recorder:
 
     def _count_toward_slot(self, record: Record) -> None:
         if (slot := record.start // SLOT_SECONDS) != self._slot:
-            self._slot, self._slot_kwh, self._slot_hours = slot, 0.0, 0.0
-        hours = (record.end - record.start) / 3600
-        self._slot_kwh += record.power_kw[GRID] * hours
-        self._slot_hours += hours
+            self._slot, self._slot_kwh, self._slot_seconds = slot, 0.0, 0
+        self._slot_kwh += record.power_kw[GRID] * (record.end - record.start) / 3600
+        self._slot_seconds += record.end - record.start
 
 
 def _means(before: Snapshot, after: Snapshot, seconds: int) -> dict[str, float]:

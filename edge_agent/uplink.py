@@ -30,7 +30,7 @@ class Uplink:
         self._store, self._load = store, load
         self._outbox = Outbox(store, membership.share_load)
         self._signal: Schedule | Release | None = None
-        self._aggregator_online = False
+        self.aggregator_online = False
         self._wants_offer = False
         self._connections_seen = 0
         self.link = make_link(
@@ -47,7 +47,7 @@ class Uplink:
 
     def receive(self, now: datetime) -> None:
         if self.link.connections != self._connections_seen:
-            self._connections_seen, self._aggregator_online = self.link.connections, False
+            self._connections_seen, self.aggregator_online = self.link.connections, False
         self.link.deliver(lambda delivery: self._handle(delivery, now))
 
     def take_offer_request(self) -> bool:
@@ -72,10 +72,10 @@ class Uplink:
     def _handle(self, delivery: Delivery, now: datetime) -> None:
         match delivery.message:
             case Presence(online=online):
-                if online and not self._aggregator_online:
+                if online and not self.aggregator_online:
                     self._wants_offer = True
                     self._outbox.resend_now()
-                self._aggregator_online = online
+                self.aggregator_online = online
             case Receipt() as receipt:
                 self._outbox.confirm(receipt)
             case Schedule() | Release() as signal:

@@ -1,5 +1,6 @@
 """Steps real gateways, and with a broker the real aggregator, on a virtual clock."""
 
+import logging
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -62,6 +63,8 @@ class Lockstep:
 @contextmanager
 def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
+    # A fleet's gateways would repeat their warnings without end. The results count what came of them.
+    logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
     with TemporaryDirectory(prefix="hearth-sim-") as folder, ExitStack() as stack:

@@ -33,7 +33,9 @@ def table_rows(results: Results) -> list[tuple[str, ...]]:
 def verdict(results: Results) -> str:
     peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
     against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
-    saving = "" if results.saving_kept is None else f", and keep {results.saving_kept:.0%} of the saving"
+    saving = ""
+    if (kept := results.saving_kept) is not None:
+        saving = f", and keep {kept:.0%} of the saving" if kept >= 0 else ", and pay more than if uncontrolled"
     return (
         f"Each chasing the price alone, the homes peak at {results.alone.peak_kw:.1f} kW. "
         f"Coordinated, they peak at {peak_kw:.1f} kW, {against} the limit of {limit_kw:.1f} kW{saving}."

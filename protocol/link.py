@@ -7,6 +7,7 @@ own store until the other side confirms it.
 import logging
 import socket
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -33,6 +34,7 @@ class Link:
         self.refusals = Refusals()
         self.ready = threading.Event()
         self.connections = 0
+        self._connected_at = 0.0
         self._inbox: deque[tuple[str, bytes]] = deque()
         self._inbox_bytes = 0
         self._inbox_lock = threading.Lock()
@@ -44,7 +46,7 @@ class Link:
         self._client.on_socket_open = _send_without_delay
         self._client.on_connect = self._on_connect
         self._client.on_connect_fail = lambda *_: self._on_outage("cannot reach")
-        self._client.on_disconnect = lambda *_: self._on_outage("lost")
+        self._client.on_disconnect = self._on_disconnect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
 
@@ -106,8 +108,14 @@ class Link:
         self._send(self.presence_topic, encode(Presence(online=True)), retain=True)
         log.info("connected to the broker at %s", self.broker)
         self._outage_logged = False
+        self._connected_at = time.monotonic()
         self.connections += 1
         self.ready.set()
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self.connections > 1 and not self._outage_logged and time.monotonic() - self._connected_at < 10:
+            log.warning("the broker keeps ending the connection. Is another process using the same name?")
+        self._on_outage("lost")
 
     def _on_outage(self, what: str) -> None:
         self.ready.clear()

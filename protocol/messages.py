@@ -105,6 +105,7 @@ class Receipt(Message):
 
     type: Literal["receipt"] = "receipt"
     state_id: Identifier
+    until: Time | None = Field(None, description="Readings that end after this were not stored. Send them again later.")
 
 
 class Storage(Part):

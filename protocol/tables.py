@@ -39,7 +39,8 @@ class Column:
             except ValueError:
                 numbers[row] = math.nan
             if not math.isfinite(numbers[row]):
-                raise self.fault(row, f"{cell!r} is not a number" if cell else "the value is missing")
+                advice = ". Use one decimal mark throughout, and no thousands separator" if "," in cell else ""
+                raise self.fault(row, f"{cell!r} is not a number{advice}" if cell else "the value is missing")
         return numbers
 
     def epoch_seconds(self, zone: ZoneInfo | None) -> Floats:

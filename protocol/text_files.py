@@ -1,9 +1,12 @@
 """The one place that turns a user's file into text."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -23,6 +26,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                log.warning("%s is not UTF-8, and is read as Windows-1252. Letters beyond that come out wrong", path)
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: not a text file. Save it as UTF-8 text")
 

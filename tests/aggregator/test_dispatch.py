@@ -1,3 +1,6 @@
+import sqlite3
+from unittest import mock
+
 import pytest
 
 from aggregator.programs.dispatch.requests import Request
@@ -53,6 +56,26 @@ def test_the_limit_is_split_again_each_slot_and_an_offline_home_still_counts(lim
     limited.send("dear", charging_offer(NOW + 15 * MINUTE) | {"sent": limited.now.isoformat()})
     # 7 kW, less 1 planned by the offline home, 2 last read at the one that makes no offers, and 1 of doubt about it.
     assert signal(limited, "dear", 2)["max_kw"][0] == 3
+
+
+def test_a_home_that_joins_with_nothing_to_move_makes_the_others_give_way(limited):
+    limited.send("cheap", reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1]))
+    limited.send("plain", charging_offer() | {"storages": [], "planned_kw": [1] * 4})
+    assert [signal(limited, home, 2)["max_kw"][0] for home in ("cheap", "dear")] == [1, 5]
+
+
+def test_a_home_that_reconnects_gets_its_schedule_again(limited):
+    limited.send("cheap", {"type": "presence", "online": True})
+    assert signal(limited, "cheap", 2) == signal(limited, "cheap")
+
+
+def test_a_round_that_fails_is_tried_again(running):
+    running.send("a", charging_offer())
+    running.service.dispatch.submit(Request(limit_kw=3), NOW)
+    with mock.patch.object(running.store, "add_signal", side_effect=sqlite3.OperationalError("full")) as add:
+        running.until(lambda: add.called)
+    running.now += MINUTE / 6
+    assert signal(running, "a")["max_kw"][0] == 3
 
 
 def test_a_request_outlasts_a_restart_and_cancelling_it_releases_the_homes(limited):

@@ -1,8 +1,12 @@
 """A gateway on a real broker, with a plain client in the aggregator's place."""
 
+from itertools import pairwise
+from unittest import mock
+
 import pytest
 
 from protocol.codec import encode
+from protocol.link import Link
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW, bundle_of, scaled_usual_day, schedule
 from tests.support.system import eventually
@@ -83,6 +87,53 @@ def test_bad_signals_are_counted_and_leave_the_good_one_in_force(join, aggregato
         aggregator.publish(DOWN + "signal", bad)
     refused(home, {"repeated": 1, "late": 2, "unknown_version": 1, "malformed": 1, "oversized": 1})
     assert home.gateway.schedule.id == "good"
+
+
+def test_a_gateway_that_starts_late_in_a_slot_holds_a_target_steadily(join, aggregator):
+    home = join()
+    home.now += 11 * MINUTE
+    answer_to(schedule("s", 1, max_kw=0.5, min_kw=0.5), home, aggregator)
+    commands_kw = [home.run(1) or home.command_kw for _ in range(4)]
+    assert max(commands_kw) - min(commands_kw) < 0.1
+
+
+def test_it_takes_back_its_promise_while_it_cannot_steer(join, aggregator):
+    home = join()
+    answer_to(schedule("s", 1, max_kw=2), home, aggregator)
+    with mock.patch.object(home.house, "read", side_effect=OSError("unplugged")):
+        home.run(2)
+    home.run(1)
+    home.stop()
+    home.now += MINUTE
+    home.start()
+    assert home.gateway.uplink.link.ready.wait(30)
+    home.run(1)
+    eventually(lambda: len(aggregator.messages(UP + "reply")) == 5)
+    replies = aggregator.messages(UP + "reply")
+    assert [reply["status"] for reply in replies] == ["accepted", "declined"] * 2 + ["accepted"]
+    assert all(earlier["revision"] < later["revision"] for earlier, later in pairwise(replies))
+    assert [bool(offer["storages"]) for offer in aggregator.messages(UP + "offer")[:4]] == [True, False] * 2
+
+
+def test_readings_that_the_aggregator_takes_for_the_future_are_kept(join, aggregator):
+    home = join()
+    home.run(2)
+    batch = eventually(lambda: aggregator.messages(UP + "state"))[0]
+    aggregator.publish(DOWN + "receipt", {"type": "receipt", "state_id": batch["id"], "until": NOW.isoformat()})
+    aggregator.publish(DOWN + "receipt", b"{")
+    refused(home, {"malformed": 1})
+    assert len(home.store.oldest_unsent(10, True)) == 1
+
+
+def test_a_gateway_whose_name_was_borrowed_hears_again_afterwards(join, aggregator, broker):
+    home = join()
+    twin = Link(broker, "hearthgrid.default.home.a", UP + "presence", [DOWN + "+"])
+    twin.start()
+    assert twin.ready.wait(30)
+    twin.stop()
+    link = home.gateway.uplink.link
+    eventually(lambda: link.connections > 1 and link.ready.is_set())
+    assert answer_to(schedule("s", 1, max_kw=2), home, aggregator)["status"] == "accepted"
 
 
 def test_a_release_ends_the_schedule(join, aggregator):

@@ -49,8 +49,10 @@ class _SlotRounds:
     slot: int
     times: list[datetime] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)
-    pinned_kw: dict[str, float] = field(default_factory=dict)
-    """Homes that did not accept in this slot, with the energy that the last round counted them at."""
+    pinned: set[str] = field(default_factory=set)
+    """Homes that did not accept. Each keeps its schedule and does what it can, and is not asked again in this slot."""
+    fixed_kw: dict[str, Floats] = field(default_factory=dict)
+    """What the last round took the homes that it could not move to draw."""
 
 
 class Dispatch:
@@ -59,6 +61,7 @@ class Dispatch:
         self.requests = {i: Request.model_validate_json(body) for i, body in store.uncancelled_requests(NAME).items()}
         self._rounds = _SlotRounds(slot_of(now))
         self._offers_due = now + WAIT_FOR_OFFERS
+        self._retry_at = now
 
     def submit(self, request: Request, now: datetime) -> int:
         request = request.on_whole_slots(now)
@@ -84,8 +87,11 @@ class Dispatch:
         self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
         if np.isinf(self._bounds(now)).all():
             self._release(now)
-        elif self._round_is_due(now):
+        elif not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
+            # The pause stays in force only if the round fails.
+            self._retry_at = now + WAIT_FOR_REPLIES
             self._run_round(now)
+            self._retry_at = now
 
     def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
@@ -99,25 +105,27 @@ class Dispatch:
             return any(offered) and (all(offered) or now >= self._offers_due)
         if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
             return False
-        awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned_kw)
+        awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned)
         if now - rounds.times[-1] < WAIT_FOR_REPLIES and any(home.reply is None for home in awaited):
             return False
-        if any(home.name not in rounds.asked for home in self._movable(now)):
+        movable, fixed = self._movable_and_fixed(now)
+        if any(home.name not in rounds.asked for home in movable):
             return True
-        return self._pinned_kw(now) != rounds.pinned_kw and self._is_at_risk(now)
+        changed = rounds.fixed_kw.keys() != {home.name for home in fixed} or any(
+            np.abs(outlook.expected_kw(home, now) - rounds.fixed_kw[home.name]).max() > TOLERANCE_KW for home in fixed
+        )
+        return changed and self._is_at_risk(now)
 
-    def _movable(self, now: datetime) -> list[Home]:
-        return [home for home in self._fleet if (offer := outlook.current_offer(home, now)) and offer.storages]
-
-    def _pinned_kw(self, now: datetime) -> dict[str, float]:
-        """A home that did not accept keeps its schedule and does what it can, and is not asked again in this slot."""
-        rounds = self._rounds
-        return {
-            home.name: float(outlook.expected_kw(home, now).sum())
-            for home in self._fleet
-            if home.name in rounds.pinned_kw
-            or (home.name in rounds.asked and (home.reply is None or home.reply.status != "accepted"))
-        }
+    def _movable_and_fixed(self, now: datetime) -> tuple[list[Home], list[Home]]:
+        movable, fixed, rounds = [], [], self._rounds
+        for home in self._fleet:
+            offer, accepted = outlook.current_offer(home, now), home.reply and home.reply.status == "accepted"
+            willing = home.name not in rounds.pinned and (accepted or home.name not in rounds.asked)
+            if offer and offer.storages and willing:
+                movable.append(home)
+            elif outlook.is_counted(home, now):
+                fixed.append(home)
+        return movable, fixed
 
     def _is_at_risk(self, now: datetime) -> bool:
         forecast = self.forecast(now)
@@ -127,17 +135,15 @@ class Dispatch:
         return bool(near_limit or forecast.shortfall_kw.max() > TOLERANCE_KW)
 
     def _run_round(self, now: datetime) -> None:
-        rounds = self._rounds
-        rounds.pinned_kw = self._pinned_kw(now)
-        rounds.times.append(now)
-        movable = [home for home in self._movable(now) if home.name not in rounds.pinned_kw]
-        names = {home.name for home in movable}
-        rounds.asked |= names
-        fixed = [home for home in self._fleet if home.name not in names and outlook.is_counted(home, now)]
+        rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
         if movable:
             min_kw, max_kw = self._split(movable, fixed, now)
             schedules = [self._schedule(low, high, now) for low, high in zip(min_kw, max_kw, strict=True)]
             self._signals.send(NAME, list(zip(movable, schedules, strict=True)), now)
+        rounds.times.append(now)
+        rounds.fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
+        rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
+        rounds.asked |= {home.name for home in movable}
 
     def _split(self, movable: list[Home], fixed: list[Home], now: datetime) -> tuple[Floats, Floats]:
         fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
@@ -152,7 +158,7 @@ class Dispatch:
         missed_kwh = Forecast(slot_of(now), allocated_kw.sum(axis=0), min_kw, max_kw).shortfall_kw.sum() * SLOT_HOURS
         log.info(
             "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
-            len(self._rounds.times), len(movable), len(fixed), missed_kwh,
+            len(self._rounds.times) + 1, len(movable), len(fixed), missed_kwh,
         )  # fmt: skip
         uncertainty_kw = np.array([outlook.uncertainty_kw(home, now) for home in movable])
         return share_bounds(allocated_kw, uncertainty_kw, min_kw, max_kw - reserve_kw)
