@@ -18,7 +18,9 @@ SIZES, REPEATS, LIMIT_KW_A_HOME = (10, 50, 200), 3, 1.7
 homes = []
 for seed in 1, 2:
     world = load_world(DEMO, None, seed)
-    world = replace(world, dwellings=GeneratedHomes(kind="generated", count=100).dwellings(seed, DEMO.parent))
+    world = replace(
+        world, dwellings=GeneratedHomes(kind="generated", count=100).dwellings(seed, DEMO.parent, world.start)
+    )
     with embedded_broker() as broker, lockstep(world, broker) as fleet:
         assert fleet.aggregator is not None
         offers = [home.offer for home in fleet.aggregator.fleet if home.offer]

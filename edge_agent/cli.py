@@ -1,21 +1,25 @@
 """The `hearth-edge` command."""
 
 import logging
+import random
 import zlib
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 from pydantic import ValidationError
 
 from edge_agent.daemon import run_until
-from edge_agent.drivers.simulated import SimulatedHome
-from edge_agent.drivers.surroundings import DayAheadMarket, GeneratedPrices, generated_days
+from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.gateway import Gateway
+from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings, Membership
 from edge_agent.store import Store
+from edge_agent.tariff import TariffPrices
+from edge_agent.what_if import commands
 from protocol.console import command_group, log_to_stderr, run_command, stop_requested
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError, first_fault
@@ -23,6 +27,7 @@ from protocol.load_forecast import HISTORY_DAYS
 from protocol.prices import PriceFeed, PriceFile
 from protocol.settings import load_settings
 from protocol.slots import system_clock
+from protocol.weather import WeatherFeed, WeatherFile
 
 log = logging.getLogger(__name__)
 app = command_group("The Hearthgrid gateway: runs one home.")
@@ -51,18 +56,27 @@ def run(
     feed: PriceFeed = DayAheadMarket(GeneratedPrices(seed, home.zone), home.zone)
     if home.tariff.prices_file:
         feed = PriceFile(home_file.parent / home.tariff.prices_file.expanduser(), home.zone)
+    weather: WeatherFeed = GeneratedWeather(seed, home.zone)
+    if home.weather.file:
+        weather = WeatherFile(home_file.parent / home.weather.file.expanduser(), home.zone)
     name = home.aggregator.home if home.aggregator else name or "home"
     data_dir = data_dir or Path("hearth-edge-data", name)
 
     log_to_stderr(logging.INFO)
     stop, now, number = stop_requested(), system_clock().replace(microsecond=0), zlib.crc32(name.encode())
     with claim_data_dir(data_dir), closing(Store(data_dir / "gateway.db")) as store:
-        driver = SimulatedHome(home, generated_days(seed, number), np.random.default_rng([seed, number]), now)
-        gateway = Gateway(home, driver, feed, store, now)
+        driver = SimulatedHome(home, DayByDay(generated_days(seed, number), home.zone), [seed, number], now)
+        outside = Outside(TariffPrices(home.tariff, feed, home.zone), weather)
+        delay_s = random.uniform(0, home.timing.start_spread_seconds)
+        gateway = Gateway(home, driver, outside, store, now, start_delay_s=delay_s)
         if store.is_empty():
-            gateway.save(driver.past(HISTORY_DAYS))
+            gateway.save(driver.live_through_past(HISTORY_DAYS))
         log.info("simulating %s, with its store in %s. Ctrl-C stops it", name, data_dir)
-        run_until(stop, gateway, home.timing.cycle_seconds, home.zone)
+        run_until(stop, gateway, home)
+
+
+for command in commands.plan, commands.backtest, commands.fit_building:
+    app.command()(command)
 
 
 def _with_membership(settings: HomeSettings, **flags: str | None) -> HomeSettings:

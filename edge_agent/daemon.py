@@ -3,12 +3,13 @@
 import logging
 import threading
 from datetime import UTC, timedelta
-from zoneinfo import ZoneInfo
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from edge_agent.gateway import Gateway
+from edge_agent.planning.reasons import Occasion
+from edge_agent.settings import HomeSettings
 from protocol.slots import from_epoch, system_clock
 
 log = logging.getLogger(__name__)
@@ -17,9 +18,9 @@ EXCHANGE_SECONDS = 0.5
 STATUS_SECONDS, FIRST_STATUS_AFTER = 60, timedelta(seconds=2)
 
 
-def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone: ZoneInfo) -> None:
+def run_until(stop: threading.Event, gateway: Gateway, home: HomeSettings) -> None:
     def log_status() -> None:
-        log.info(describe(gateway, zone))
+        log.info(describe(gateway, home))
 
     # One worker: jobs queue behind each other, so the gateway needs no locks.
     scheduler = BackgroundScheduler(
@@ -29,7 +30,7 @@ def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone:
     )
     # Counting from the epoch puts a cycle on the start of every slot.
     scheduler.add_job(
-        lambda: gateway.cycle(system_clock()), "interval", seconds=cycle_seconds, start_date=from_epoch(0)
+        lambda: gateway.cycle(system_clock()), "interval", seconds=home.timing.cycle_seconds, start_date=from_epoch(0)
     )
     scheduler.add_job(lambda: gateway.exchange(system_clock()), "interval", seconds=EXCHANGE_SECONDS)
     scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock() + FIRST_STATUS_AFTER)
@@ -45,22 +46,24 @@ def run_until(stop: threading.Event, gateway: Gateway, cycle_seconds: int, zone:
         log.info("stopped; every device is in its normal mode")
 
 
-def describe(gateway: Gateway, zone: ZoneInfo) -> str:
+def describe(gateway: Gateway, home: HomeSettings) -> str:
     """One line on what the home is doing."""
     snapshot, plan = gateway.snapshot, gateway.pilot.plan
     if snapshot is None or snapshot.meter.power_kw is None:
         return "no reading from the meter"
     parts = [f"grid {snapshot.meter.power_kw:+.2f} kW"]
-    for name, device in snapshot.devices.items():
-        power = "no reading" if device.power_kw is None else f"{device.power_kw:+.2f} kW"
-        charge = "" if device.soc is None else f" at {device.soc:.0%}"
-        command = f" (set to {gateway.permits[name].power_kw:+.2f})" if name in gateway.permits else ""
-        parts.append(f"{name} {power}{charge}{command}")
+    for name, state in snapshot.devices.items():
+        measured = state.measured
+        power = "no reading" if measured.power_kw is None else f"{measured.power_kw:+.2f} kW"
+        charge = "" if measured.soc is None else f" at {measured.soc:.0%}"
+        warmth = "" if measured.temperature_c is None else f" at {measured.temperature_c:.1f} °C"
+        reason = home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
+        parts.append(f"{name} {power}{charge}{warmth}{f' ({reason})' if reason else ''}")
     if plan is None:
         return f"{', '.join(parts)}; no plan"
     price = f"price {plan.horizon.import_price[0]:.3f}"
     expires = gateway.schedule.expires if gateway.schedule else None
-    source = f"a schedule holds until {expires.astimezone(zone):%H:%M %Z}" if expires else "on its own plan"
+    source = f"a schedule holds until {expires.astimezone(home.zone):%H:%M %Z}" if expires else "on its own plan"
     if gateway.uplink and not gateway.uplink.aggregator_online:
         source += "; the fleet's aggregator is not in reach"
     return f"{', '.join(parts)}; {price}; {source}"

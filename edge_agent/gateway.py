@@ -5,19 +5,20 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
+from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.guard import Permit, guard
-from edge_agent.outlook import Forecaster
+from edge_agent.memories import Memories
+from edge_agent.outlook import Forecaster, Outside
 from edge_agent.pilot import Pilot
 from edge_agent.recorder import Record, Recorder
 from edge_agent.settings import HomeSettings
-from edge_agent.snapshot import GRID, Measurement, Snapshot
+from edge_agent.snapshot import GRID, OUTDOOR, Measurement, Snapshot
 from edge_agent.store import Store
 from edge_agent.uplink import Uplink
 from edge_agent.writer import Writer
 from protocol.link import Link, LinkFactory
 from protocol.messages import Schedule
-from protocol.prices import PriceFeed
 from protocol.slots import SLOT_SECONDS, slot_of
 
 log = logging.getLogger(__name__)
@@ -32,22 +33,25 @@ class Gateway:
         self,
         home: HomeSettings,
         driver: Driver,
-        feed: PriceFeed,
+        outside: Outside,
         store: Store,
         now: datetime,
         make_link: LinkFactory = Link,
+        start_delay_s: float = 0.0,
     ) -> None:
         self._home, self._driver, self._store = home, driver, store
-        self.forecaster = Forecaster(home, store, feed)
-        self.pilot = Pilot(home, self.forecaster)
-        self.uplink = home.aggregator and Uplink(home.aggregator, store, self.forecaster.load, make_link)
+        self.forecaster = Forecaster(home, store, outside)
+        self.pilot = Pilot(home, self.forecaster, start_delay_s)
+        self.uplink = Uplink(home.aggregator, store, self.forecaster.load, make_link) if home.aggregator else None
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
         self.schedule: Schedule | None = None
         timing = home.timing
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
         self._recorder = Recorder(timing.report_seconds, timing.cycle_seconds, this_slot)
-        self._writer = Writer(driver, home.batteries, timing.cycle_seconds)
+        self._memories = Memories(home, store)
+        steered = [name for name, device in home.devices.items() if not isinstance(device, Pv) or device.curtailable]
+        self._writer = Writer(driver, steered, timing.cycle_seconds)
         self._unsaved: list[Record] = []
 
     def start(self) -> None:
@@ -72,7 +76,8 @@ class Gateway:
         self.save(self._recorder.take_finished())
         self.schedule = self.uplink.schedule(now) if self.uplink else None
         try:
-            wishes_kw = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule)
+            aggregator_online = self.uplink is not None and self.uplink.aggregator_online
+            wishes_kw = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online)
         except Exception:
             log.exception("the decision failed; devices are left in their normal mode")
             self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
@@ -112,8 +117,10 @@ class Gateway:
         except Exception as error:
             log.warning("could not read the home: %s", error)
             measurements = {}
-        devices = {name: measurements.get(name, Measurement()).plausible() for name in self._home.devices}
-        return Snapshot(now, measurements.get(GRID, Measurement()).plausible(), devices)
+        read = {
+            name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self._home.devices)
+        }
+        return Snapshot(now, read[GRID], self._memories.update(read, self.permits, now.timestamp()), read[OUTDOOR])
 
     def _send(self, now: datetime) -> None:
         if self.uplink:

@@ -4,14 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from edge_agent.devices.battery import Battery
+from edge_agent.devices.kind import Moment, PowerRange
+from edge_agent.devices.pv import Pv
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
 
-# A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
-_CAUTION = 1.25
 # Room for the meter's error.
 _GRID_MARGIN_KW = 0.05
+# Cold, bright weather takes an array past its rating.
+_MOST_OF_PEAK = 1.3
 
 
 @dataclass(frozen=True)
@@ -23,44 +24,54 @@ class Permit:
     max_kw: float
 
 
-def safe_range_kw(battery: Battery, soc: float, cycle_seconds: int) -> tuple[float, float]:
-    hours = cycle_seconds * _CAUTION / 3600
-    low, high = battery.physics.power_range_kw(soc, hours, battery.min_soc, battery.max_soc)
-    return float(low), float(high)
+def moment_of(home: HomeSettings, snapshot: Snapshot) -> Moment:
+    epoch, offset = snapshot.time.timestamp(), snapshot.time.astimezone(home.zone).utcoffset()
+    return Moment(epoch, epoch + (offset.total_seconds() if offset else 0), home.timing.cycle_seconds)
 
 
 def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]) -> dict[str, Permit]:
-    """Narrow each wish to the device's limits first and the grid's second.
+    """Narrow each wish to the device's limits and the resident's, then move devices until the grid's are kept.
 
     A device that gets no permit is left in its normal mode: one with no wish, or one that cannot be checked.
     """
-    if (others_kw := snapshot.meter.power_kw) is None:
+    if (grid_kw := snapshot.meter.power_kw) is None:
         return {}
-    ranges, powers = {}, {}
-    for name, battery in home.batteries.items():
-        measured, wish_kw = snapshot.devices[name], wishes_kw.get(name, math.nan)
-        if math.isfinite(wish_kw) and measured.soc is not None and measured.power_kw is not None:
-            ranges[name] = safe_range_kw(battery, measured.soc, home.timing.cycle_seconds)
-            powers[name] = _clamp(wish_kw, *ranges[name])
-            others_kw -= measured.power_kw
+    moment, caps_kw = moment_of(home, snapshot), {}
+    ranges: dict[str, PowerRange] = {}
+    powers: dict[str, float] = {}
+    for name in sorted(wishes_kw, key=lambda name: home.devices[name].gives_way):
+        device, state, wish_kw = home.devices[name], snapshot.devices[name], wishes_kw[name]
+        safe = device.safe_range(state, moment)
+        if safe is None or state.measured.power_kw is None or math.isnan(wish_kw):
+            continue
+        if isinstance(device, Pv):
+            # No more sun can be counted on than is there now.
+            caps_kw[name], safe = wish_kw, PowerRange(min(state.measured.power_kw, 0), 0)
+        elif math.isinf(wish_kw):
+            continue
+        ranges[name], powers[name] = safe, safe.nearest(wish_kw)
+        grid_kw += powers[name] - state.measured.power_kw
 
     min_grid_kw, max_grid_kw = home.grid.limits_kw
-    min_total_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0) - others_kw
-    max_total_kw = max(max_grid_kw - _GRID_MARGIN_KW, 0) - others_kw
-    for name in powers:
-        total_kw = sum(powers.values())
-        powers[name] = _clamp(powers[name] + _clamp(total_kw, min_total_kw, max_total_kw) - total_kw, *ranges[name])
+    min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - _GRID_MARGIN_KW, 0)
+    for overriding in False, True:
+        for name, safe in ranges.items():
+            if abs(excess_kw := grid_kw - min(max(grid_kw, min_grid_kw), max_grid_kw)) < 1e-9:
+                break
+            moved_kw = safe.nearest(powers[name] - excess_kw, excess_kw > 0, overriding) - powers[name]
+            # A unit that is on or off may overshoot, but not past the other limit.
+            if moved_kw * excess_kw < 0 and abs(moved_kw) - abs(excess_kw) <= max_grid_kw - min_grid_kw:
+                powers[name] += moved_kw
+                grid_kw += moved_kw
 
-    total_kw = sum(powers.values())
-    return {
-        name: Permit(
-            power_kw,
-            max(ranges[name][0], power_kw - max(total_kw - min_total_kw, 0) / len(powers)),
-            min(ranges[name][1], power_kw + max(max_total_kw - total_kw, 0) / len(powers)),
-        )
-        for name, power_kw in powers.items()
-    }
-
-
-def _clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+    permits, room_down_kw, room_up_kw = {}, max(grid_kw - min_grid_kw, 0), max(max_grid_kw - grid_kw, 0)
+    for name, power_kw in powers.items():
+        low_kw, high_kw = power_kw - room_down_kw / len(powers), power_kw + room_up_kw / len(powers)
+        if isinstance(device := home.devices[name], Pv):
+            cap_kw = min(max(caps_kw[name], power_kw - room_down_kw / len(caps_kw)), 0)
+            if cap_kw > -_MOST_OF_PEAK * device.peak_kw:
+                permits[name] = Permit(cap_kw, cap_kw, 0)
+        else:
+            low_kw, high_kw = ranges[name].nearest(low_kw, False), ranges[name].nearest(high_kw)
+            permits[name] = Permit(power_kw, min(low_kw, power_kw), max(high_kw, power_kw))
+    return permits

@@ -1,12 +1,11 @@
 """Translates between plans and messages. A message speaks of whole slots; a plan starts part-way through one."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from edge_agent.outlook import Outlook
-from edge_agent.planning.planner import GridBounds, Plan
-from edge_agent.planning.problem import StorageRange
+from edge_agent.planning.plan import GridBounds, Plan, StorageRange
 from protocol.messages import Offer, Reply, Schedule, Storage
 from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
 
@@ -49,6 +48,8 @@ def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
             charge_efficiency=limits.charge_efficiency,
             discharge_efficiency=limits.discharge_efficiency,
             final_value=limits.final_value,
+            loss_per_hour=round(limits.loss_per_hour, 4),
+            wear_cost=limits.wear_cost,
         )
 
     return Offer(
@@ -64,14 +65,15 @@ def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
     )
 
 
-def make_rigid_offer(outlook: Outlook, now: datetime) -> Offer:
-    """The home with its storages at rest, and nothing to move."""
+def make_rigid_offer(plan: Plan, outlook: Outlook, now: datetime) -> Offer:
+    """A home that is not steered. When its devices will run is unknown, so each counts at its mean."""
     horizon = outlook.horizon
+    needed_kw = float((plan.grid_kw - horizon.unmanaged_kw).mean())
     none = to_wire(np.zeros(len(horizon.hours)))
     return Offer(
         sent=now,
         start=start_of(outlook.slot),
-        planned_kw=to_wire(horizon.load_kw - sum(horizon.pv_kw.values())),
+        planned_kw=to_wire(horizon.unmanaged_kw + needed_kw),
         down_kw=none,
         up_kw=none,
         uncertainty_kw=to_wire(outlook.uncertainty_kw),
@@ -81,9 +83,11 @@ def make_rigid_offer(outlook: Outlook, now: datetime) -> Offer:
 
 
 def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, outlook: Outlook) -> Reply:
+    """Only the slots before the schedule expires decide whether it is accepted."""
     expected_kw = slot_means_kw(following, outlook)
     bounds = slot_bounds(schedule, outlook.slot, len(expected_kw))
     missed_kw = np.abs(expected_kw - np.clip(expected_kw, bounds.min_kw, bounds.max_kw))
+    missed_kw = missed_kw[: max(slot_of(schedule.expires - timedelta(seconds=1)) + 1 - outlook.slot, 1)]
     kept = missed_kw.max() <= TOLERANCE_KW
     return Reply(
         signal_id=schedule.id,

@@ -5,21 +5,43 @@ from functools import partial
 
 import numpy as np
 
+from edge_agent.devices.chp import Chp
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.devices.pv import Pv
+from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.models import load, pv
+from edge_agent.models.heat_demand import DemandLearner
 from edge_agent.models.history import History
+from edge_agent.models.house import HouseLearner
 from edge_agent.models.nowcast import Nowcast
-from edge_agent.planning.problem import Horizon
+from edge_agent.models.outdoors import Outdoors
+from edge_agent.models.peak_record import PeakRecorder
+from edge_agent.planning.horizon import Horizon, HouseEstimate, PeakRecord
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import LOAD, Snapshot
 from edge_agent.store import Store
-from edge_agent.tariff import coming_spot_prices, home_prices
-from protocol.prices import PriceFeed
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_of
+from edge_agent.tariff import HomePrices
+from protocol.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
+from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
+from protocol.weather import Weather, WeatherFeed
+
+# The next slots are better known than the same hours of another day.
+_DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(SLOTS_A_DAY) / 8)
 
 
 class CannotPlan(Exception):
     """An input is missing. The message says which."""
+
+
+@dataclass(frozen=True)
+class Outside:
+    """What the gateway is told from outside the home."""
+
+    prices: HomePrices
+    weather: WeatherFeed | None = None
+    slots_a_step: int = 1
+    """More than 1 when readings come less often than each slot, as in a backtest on hourly data."""
 
 
 @dataclass(frozen=True)
@@ -36,31 +58,73 @@ class Outlook:
 
 
 class Forecaster:
-    def __init__(self, home: HomeSettings, store: Store, feed: PriceFeed) -> None:
-        self._home, self._feed = home, feed
+    def __init__(self, home: HomeSettings, store: Store, outside: Outside) -> None:
+        self._home, self._outside, zone = home, outside, home.zone
         self.load = load.LoadForecaster()
+        self.houses = {name: HouseLearner(name, pump, store) for name, pump in home.of_kind(HeatPump).items()}
         self._nowcast = Nowcast()
-        self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, home.zone)
+        self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
         self._pv_histories = {
-            name: History(partial(store.slot_means_kw, name), pv.NEEDED_SLOTS, home.zone) for name in home.pv_arrays
+            name: [
+                History(partial(read, name), pv.NEEDED_SLOTS, zone) for read in (store.slot_means_kw, store.slot_levels)
+            ]
+            for name in home.of_kind(Pv)
         }
+        self._outdoors = Outdoors(outside.weather, store)
+        stores = home.of_kind(WaterHeater) | home.of_kind(Chp)
+        self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
+        self._peak = home.tariff.peak and PeakRecorder(home.tariff.peak, store, zone)
 
     def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
         if (present_kw := snapshot.load_kw) is None:
-            silent = [name for name, device in snapshot.devices.items() if device.power_kw is None]
+            silent = [name for name, device in snapshot.devices.items() if device.measured.power_kw is None]
             raise CannotPlan(f"no power reading from {', '.join(silent) or 'the meter'}"[:200])
-        if (spot := coming_spot_prices(self._feed, snapshot.time)) is None:
+        if (prices := self._outside.prices.coming(snapshot.time)) is None:
             raise CannotPlan("no price is known for this quarter-hour")
         slot = slot_of(snapshot.time)
         history_kw = self._load_history.before(slot)
         demand = self.load.forecast(slot, history_kw, present_kw)
-        load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw[-1])
-        pv_kw = {}
-        for name, history in self._pv_histories.items():
-            power_kw = snapshot.devices[name].power_kw
-            pv_kw[name] = pv.forecast_pv_kw(-history.before(slot), None if power_kw is None else -power_kw)
-        hours = np.append(progress.hours_left, np.full(SLOTS_A_DAY - 1, SLOT_HOURS))
-        horizon = Horizon(hours, *home_prices(self._home.tariff, spot), load_kw, pv_kw)
-        # With no weather forecast, PV beyond this slot is known only to within about half.
-        pv_spread_kw = 0.5 * sum(pv_kw.values(), np.zeros(SLOTS_A_DAY)) * (np.arange(SLOTS_A_DAY) > 0)
+        load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw)
+        weather = self._outdoors.around(snapshot) if self._pv_histories or self.houses else None
+        arrays = {name: self._forecast_pv(name, snapshot, weather) for name in self._pv_histories}
+        pv_surprises_kw = sum((array.surprises_kw for array in arrays.values()), np.zeros((HISTORY_DAYS, SLOTS_A_DAY)))
+        days_kw = history_kw[-HISTORY_SLOTS:].reshape(HISTORY_DAYS, SLOTS_A_DAY)
+        surprises_kw = np.maximum(np.nan_to_num(days_kw - mean_of_known(days_kw, 0.0)), -load_kw) - pv_surprises_kw
+        scenarios = np.isfinite(days_kw).mean(axis=1) > 0.5
+        has_outdoor = weather is not None and np.isfinite(weather.outdoor_c[HISTORY_SLOTS:]).all()
+        demands_kw = {name: learner.forecast_kw(slot) for name, learner in self._demands.items()}
+        horizon = Horizon(
+            np.append(snapshot.time.timestamp(), (slot + 1 + np.arange(SLOTS_A_DAY)) * SLOT_SECONDS),
+            self._home.zone,
+            *prices,
+            load_kw,
+            {name: array.mean_kw for name, array in arrays.items()},
+            weather.outdoor_c[HISTORY_SLOTS:] if weather and has_outdoor else None,
+            np.nan_to_num(weather.solar_w_m2[HISTORY_SLOTS:]) if weather else None,
+            {name: kw for name, kw in demands_kw.items() if kw is not None},
+            self._estimate_houses(snapshot, weather) if weather and has_outdoor else {},
+            self._peak.record(slot, progress) if self._peak else PeakRecord(),
+            surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
+        )
+        if self._outside.slots_a_step > 1:
+            horizon = horizon.in_steps_of(self._outside.slots_a_step)
+        pv_spread_kw = pv_surprises_kw.std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
         return Outlook(snapshot, progress, horizon, np.hypot(demand.spread_kw, pv_spread_kw))
+
+    def _forecast_pv(self, name: str, snapshot: Snapshot, weather: Weather | None) -> pv.PvForecast:
+        state, slot = snapshot.devices[name], slot_of(snapshot.time)
+        power_kw, held_back = (history.before(slot).reshape(HISTORY_DAYS, -1) for history in self._pv_histories[name])
+        # A time of day at which it was always held back keeps its record: that is at least a lower bound.
+        unusable = (held_back > 0) & (np.isfinite(power_kw) & np.isnan(held_back)).any(axis=0)
+        present_kw = None if state.measured.power_kw is None or state.memory.held_back else -state.measured.power_kw
+        solar_w_m2 = weather.solar_w_m2 if weather and np.isfinite(weather.solar_w_m2).any() else None
+        peak_kw = self._home.of_kind(Pv)[name].peak_kw
+        return pv.forecast_pv(np.where(unusable, np.nan, -power_kw).ravel(), present_kw, peak_kw, solar_w_m2)
+
+    def _estimate_houses(self, snapshot: Snapshot, weather: Weather) -> dict[str, HouseEstimate]:
+        so_far = weather.outdoor_c[: HISTORY_SLOTS + 1], weather.solar_w_m2[: HISTORY_SLOTS + 1]
+        return {
+            name: learner.estimate(slot_of(snapshot.time), air_c, *so_far)
+            for name, learner in self.houses.items()
+            if (air_c := snapshot.devices[name].measured.temperature_c) is not None
+        }

@@ -8,6 +8,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge_agent.controller import Decision, follow_plan
+from edge_agent.devices.battery import Battery
+from edge_agent.hedging import hedged
 from edge_agent.offers import (
     make_decline,
     make_offer,
@@ -18,18 +20,21 @@ from edge_agent.offers import (
     slot_means_kw,
 )
 from edge_agent.outlook import CannotPlan, Forecaster, Outlook
-from edge_agent.planning.planner import EXPORT_LIMIT, IMPORT_LIMIT, GridBounds, Plan, plan_home
+from edge_agent.planning.plan import GridBounds, Plan
+from edge_agent.planning.planner import HomePlanner
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
 from protocol.messages import Offer, Reply, Schedule
-from protocol.slots import slot_of
-from sparse_lp.program import SolverError
+from protocol.slots import slot_of, start_of
+from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)
 
 FRESH_FOR = timedelta(seconds=45)
 """A schedule that arrives this soon after the offer is weighed against the same forecast."""
+WAIT_FOR_SCHEDULE = timedelta(seconds=30)
+"""At a slot's start, devices go on as they were for at most this long. A start cannot always be taken back."""
 REVISE_AT_MOST_EVERY = timedelta(seconds=150)
 REVISE_BEYOND_KW = 0.2
 
@@ -38,6 +43,7 @@ REVISE_BEYOND_KW = 0.2
 class _Following:
     signal_id: str
     plan: Plan
+    bounds: GridBounds
     bounds_kw: tuple[float, float]
     """The schedule's bounds on this slot's mean."""
     promised_kw: float
@@ -51,31 +57,36 @@ class _Following:
 @dataclass
 class _Plans:
     outlook: Outlook
+    planner: HomePlanner
     own: Plan
     following: _Following | None = None
+    in_use: Plan | None = None
+    """`following` or `own`, hedged."""
 
-    @property
-    def in_use(self) -> Plan:
-        return self.following.plan if self.following else self.own
+    def is_outdated_by(self, snapshot: Snapshot) -> bool:
+        """By a car or an appliance that has come or gone."""
+        planned_for = self.outlook.snapshot.devices
+        return any(state.memory.ready != planned_for[name].memory.ready for name, state in snapshot.devices.items())
 
     def age(self, now: datetime) -> timedelta:
         return now - self.outlook.snapshot.time
 
 
 class Pilot:
-    def __init__(self, home: HomeSettings, forecaster: Forecaster) -> None:
-        self._home, self._forecaster = home, forecaster
+    def __init__(self, home: HomeSettings, forecaster: Forecaster, start_delay_s: float) -> None:
+        self._home, self._forecaster, self._start_delay_s = home, forecaster, start_delay_s
         self._follows_schedules = home.aggregator is not None and home.aggregator.follow_schedules
         self._plans: _Plans | None = None
         self._failed_at: datetime | None = None
         self._offer_wanted = False
+        self._wishes_kw: dict[str, float] = {}
         self._reply: Reply | None = None
         self._outgoing: list[Offer | Reply] = []
         self.warnings: tuple[str, ...] = ()
 
     @property
     def plan(self) -> Plan | None:
-        return self._plans.in_use if self._plans else None
+        return (self._plans.in_use or self._plans.own) if self._plans else None
 
     def offer_again(self) -> None:
         self._offer_wanted = True
@@ -84,11 +95,14 @@ class Pilot:
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
-    def decide(self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None) -> dict[str, float]:
+    def decide(
+        self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None, aggregator_online: bool
+    ) -> dict[str, float]:
         """A wish for each device that is to be steered. With no plan there is none."""
         if self._failed_at is None or not timedelta() <= snapshot.time - self._failed_at < FRESH_FOR:
             try:
-                return self._plan_and_follow(snapshot, progress, schedule)
+                self._wishes_kw = self._plan_and_follow(snapshot, progress, schedule, aggregator_online)
+                return self._wishes_kw
             except (CannotPlan, SolverError) as error:
                 self._failed_at = snapshot.time
                 self._warn(f"{error}; devices are left in their normal mode")
@@ -100,25 +114,24 @@ class Pilot:
         slot, expected_kw = slot_of(snapshot.time), np.array([snapshot.meter.power_kw or 0.0])
         plans, self._plans = self._plans, None
         if plans is not None and self._home.aggregator is not None:
-            offer = make_rigid_offer(plans.outlook, snapshot.time)
+            offer = make_rigid_offer(plans.own, plans.outlook, snapshot.time)
             self._outgoing.append(offer)
             slot, expected_kw = plans.outlook.slot, np.array(offer.planned_kw)
         if schedule is not None and (self._is_unanswered(schedule) or not self._has_declined):
             self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, slot, reason))
 
     def _plan_and_follow(
-        self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None
+        self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None, aggregator_online: bool
     ) -> dict[str, float]:
         plans = self._plans
         if snapshot.meter.power_kw is None:
             raise CannotPlan("no power reading from the meter")
-        unanswered = schedule is not None and (self._is_unanswered(schedule) or plans is None or self._offer_wanted)
-        if (
-            plans is None
-            or plans.outlook.slot != slot_of(snapshot.time)
-            or self._offer_wanted
-            or (unanswered and plans.age(snapshot.time) > FRESH_FOR)
-        ):
+        disturbed = plans is None or self._offer_wanted
+        if plans is not None and plans.outlook.slot == slot_of(snapshot.time):
+            disturbed = disturbed or plans.is_outdated_by(snapshot)
+        unanswered = schedule is not None and (disturbed or self._is_unanswered(schedule))
+        stale = plans is not None and unanswered and plans.age(snapshot.time) > FRESH_FOR
+        if plans is None or disturbed or stale or plans.outlook.slot != slot_of(snapshot.time):
             plans = self._plan_own(snapshot, progress)
 
         if schedule is not None and not self._follows_schedules:
@@ -127,46 +140,64 @@ class Pilot:
                 self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, plans.outlook.slot, reason))
             schedule = None
         if schedule is None:
-            plans.following = None
+            if plans.following is not None:
+                plans.following = plans.in_use = None
         elif plans.following is None or plans.following.signal_id != schedule.id:
+            slot_start = start_of(plans.outlook.slot)
+            is_due = (
+                aggregator_online and schedule.start < slot_start and snapshot.time < slot_start + WAIT_FOR_SCHEDULE
+            )
+            if is_due and not unanswered:
+                return self._wishes_kw
             self._plan_following(plans, schedule, reply=unanswered)
 
         decision = self._follow(plans, snapshot, progress)
-        broken = decision and plans.following and plans.following.is_broken_by(progress.slot_mean_kw(decision.grid_kw))
+        broken = plans.following and plans.following.is_broken_by(progress.slot_mean_kw(decision.grid_kw))
         if schedule and broken and plans.age(snapshot.time) >= REVISE_AT_MOST_EVERY:
             plans = self._plan_own(snapshot, progress)
             self._plan_following(plans, schedule, reply=True)
             decision = self._follow(plans, snapshot, progress)
-        return decision.wishes_kw if decision else {}
+        return decision.wishes_kw
 
     def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
-        outlook = self._forecaster.outlook(snapshot, progress)
-        self._plans, self._failed_at = _Plans(outlook, self._solve(outlook, None)), None
-        self._offer_wanted = False
-        if self._home.aggregator is not None:
-            self._outgoing.append(make_offer(self._plans.own, outlook, self._follows_schedules))
-        missed = self._plans.own.shortfalls_kwh
-        self._warn(*(f"the plan cannot keep the {name}" for name in (IMPORT_LIMIT, EXPORT_LIMIT) if name in missed))
+        home, outlook = self._home, self._forecaster.outlook(snapshot, progress)
+        planner = HomePlanner(
+            outlook.horizon,
+            home.devices,
+            snapshot.devices,
+            home.grid.limits_kw,
+            home.tariff.peak,
+            home.timing.search_seconds,
+        )
+        own = planner.plan()
+        self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own), None, False
+        if home.aggregator is not None:
+            self._outgoing.append(make_offer(own, outlook, self._follows_schedules))
+        self._warn(*own.warnings)
         return self._plans
 
     def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:
         bounds = plan_bounds(schedule, plans.outlook)
-        own_fits = np.all((bounds.min_kw <= plans.own.grid_kw) & (plans.own.grid_kw <= bounds.max_kw))
-        plan = plans.own if own_fits else self._solve(plans.outlook, bounds)
+        # Messages are rounded to watts.
+        own_fits = np.all((bounds.min_kw - 1e-3 <= plans.own.grid_kw) & (plans.own.grid_kw <= bounds.max_kw + 1e-3))
+        plan = plans.own if own_fits else plans.planner.plan(bounds)
         now = slot_bounds(schedule, plans.outlook.slot, 1)
         promised_kw = plans.outlook.progress.slot_mean_kw(plan.grid_kw[0])
-        plans.following = _Following(schedule.id, plan, (float(now.min_kw[0]), float(now.max_kw[0])), promised_kw)
+        bounds_kw = float(now.min_kw[0]), float(now.max_kw[0])
+        plans.following, plans.in_use = _Following(schedule.id, plan, bounds, bounds_kw, promised_kw), None
         if reply:
             self._answer(make_reply(schedule, self._revision(plans.outlook.snapshot), plan, plans.own, plans.outlook))
 
-    def _solve(self, outlook: Outlook, bounds: GridBounds | None) -> Plan:
-        home = self._home
-        return plan_home(outlook.horizon, home.devices, outlook.snapshot.devices, home.grid.limits_kw, bounds)
-
-    def _follow(self, plans: _Plans, snapshot: Snapshot, progress: SlotProgress) -> Decision | None:
-        low_kw, high_kw = plans.following.bounds_kw if plans.following else (-math.inf, math.inf)
-        remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(high_kw)
-        return follow_plan(self._home, plans.in_use, snapshot, remaining_kw)
+    def _follow(self, plans: _Plans, snapshot: Snapshot, progress: SlotProgress) -> Decision:
+        home, following = self._home, plans.following
+        if plans.in_use is None:
+            plan, bounds = (following.plan, following.bounds) if following else (plans.own, None)
+            plans.in_use = hedged(plan, home.of_kind(Battery), home.grid.limits_kw, bounds)
+        low_kw, high_kw = following.bounds_kw if following else (-math.inf, math.inf)
+        peak_kw = plans.outlook.progress.slot_mean_kw(float(plans.in_use.peak_room_kw[0]))
+        remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(min(high_kw, max(peak_kw, low_kw)))
+        # A schedule that asks for a minimum wants it on time.
+        return follow_plan(home, plans.in_use, snapshot, remaining_kw, self._start_delay_s * math.isinf(low_kw))
 
     def _is_unanswered(self, schedule: Schedule) -> bool:
         return self._reply is None or self._reply.signal_id != schedule.id
@@ -184,7 +215,9 @@ class Pilot:
         self._outgoing.append(reply)
 
     def _warn(self, *warnings: str) -> None:
+        """A warning is logged when its subject is new, not each time that its figures change."""
+        subjects = {warning.partition(":")[0] for warning in self.warnings}
         for warning in warnings:
-            if warning not in self.warnings:
+            if warning.partition(":")[0] not in subjects:
                 log.warning(warning)
-        self.warnings = warnings
+        self.warnings = tuple(warning[:300] for warning in warnings[:32])

@@ -1,9 +1,9 @@
 """Turns snapshots into mean power over report intervals, and tracks the energy of the slot in progress."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from edge_agent.snapshot import GRID, LOAD, Measurement, Snapshot, base_load_kw
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Measurement, Snapshot, base_load_kw
 from protocol.messages import MAX_POWER_KW
 from protocol.slots import SLOT_HOURS, SLOT_SECONDS, hours_left_in_slot, slot_of
 
@@ -15,6 +15,17 @@ class Record:
     start: int
     end: int
     power_kw: Mapping[str, float]
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Temperatures and states of charge at `start`, by `level_channel`."""
+
+
+def level_channel(name: str) -> str:
+    return f"{name}/level"
+
+
+def levels_of(measurements: Mapping[str, Measurement]) -> dict[str, float]:
+    levels = {name: m.soc if m.temperature_c is None else m.temperature_c for name, m in measurements.items()}
+    return {level_channel(name): level for name, level in levels.items() if level is not None}
 
 
 @dataclass(frozen=True)
@@ -52,10 +63,11 @@ class Recorder:
         if start == end:
             self._previous = previous
         elif 0 < end - start <= self._longest_gap_seconds and (powers := _means(previous, snapshot, end - start)):
+            levels = _levels(previous) if self._open is None else {}
             while start < end:
                 cut = min(end, start - start % self._report_seconds + self._report_seconds)
-                self._extend(Record(start, cut, powers))
-                start = cut
+                self._extend(Record(start, cut, powers, levels))
+                start, levels = cut, {}
         else:
             self.close()
 
@@ -90,7 +102,7 @@ class Recorder:
                 for channel, kw in earlier.power_kw.items()
                 if channel in piece.power_kw
             }
-            piece = Record(earlier.start, piece.end, means)
+            piece = Record(earlier.start, piece.end, means, earlier.levels)
         self._open = piece
         if piece.end % self._report_seconds == 0:
             self.close()
@@ -102,11 +114,21 @@ class Recorder:
         self._slot_seconds += record.end - record.start
 
 
+def _levels(snapshot: Snapshot) -> dict[str, float]:
+    """PV's level is 1 while it is held back, since its record then says nothing of the sun."""
+    held_back = {level_channel(name): 1.0 for name, state in snapshot.devices.items() if state.memory.held_back}
+    measured = {name: state.measured for name, state in snapshot.devices.items()}
+    return levels_of(measured | {OUTDOOR: snapshot.outdoor}) | held_back
+
+
 def _means(before: Snapshot, after: Snapshot, seconds: int) -> dict[str, float]:
     grid_kw = _mean_kw(before.meter, after.meter, seconds)
     if grid_kw is None:
         return {}
-    means = {name: _mean_kw(before.devices[name], device, seconds) for name, device in after.devices.items()}
+    means = {
+        name: _mean_kw(before.devices[name].measured, device.measured, seconds)
+        for name, device in after.devices.items()
+    }
     means |= {LOAD: base_load_kw(grid_kw, list(means.values())), GRID: grid_kw}
     return {channel: kw for channel, kw in means.items() if kw is not None}
 

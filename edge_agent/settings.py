@@ -3,19 +3,21 @@
 import math
 import re
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
 from edge_agent.devices import Device
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.pv import Pv
-from edge_agent.snapshot import GRID, LOAD
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR
+from edge_agent.tariff import Tariff
 from protocol.broker_url import BrokerUrl
 from protocol.settings import Section, ZoneName
 from protocol.slots import SLOT_SECONDS
 from protocol.topics import Name
+
+Kind = TypeVar("Kind", bound=DeviceKind)
 
 
 class Grid(Section):
@@ -30,15 +32,15 @@ class Grid(Section):
         )
 
 
-class Tariff(Section):
-    prices_file: Path | None = None
-    import_fee: float = Field(0.0, ge=-1e4, le=1e4)
-    export_price: float | None = Field(None, ge=-1e4, le=1e4)
+class WeatherSource(Section):
+    file: Path | None = None
 
 
 class Timing(Section):
     cycle_seconds: int = Field(10, ge=1, le=300)
     report_seconds: int = Field(60, ge=1, le=SLOT_SECONDS)
+    start_spread_seconds: int = Field(120, ge=0, le=300)
+    search_seconds: float = Field(2.0, ge=0, le=30)
 
     @model_validator(mode="after")
     def _fit_into_slots(self) -> Self:
@@ -60,6 +62,7 @@ class HomeSettings(Section):
     timezone: ZoneName
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
+    weather: WeatherSource = WeatherSource()
     devices: dict[str, Device] = Field({}, max_length=16)
     timing: Timing = Timing()
     aggregator: Membership | None = None
@@ -68,7 +71,7 @@ class HomeSettings(Section):
     @classmethod
     def _usable_names(cls, devices: dict[str, Device]) -> dict[str, Device]:
         for name in devices:
-            if name in (GRID, LOAD):
+            if name in (GRID, LOAD, OUTDOOR):
                 raise ValueError(f"the name {name!r} is reserved. Give the device another")
             if not re.fullmatch(r"[\w -]{1,64}", name):
                 raise ValueError(f"the name {name!r} must be 1 to 64 letters, digits, spaces, '-' or '_'")
@@ -78,10 +81,5 @@ class HomeSettings(Section):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
-    @property
-    def batteries(self) -> dict[str, Battery]:
-        return {name: device for name, device in self.devices.items() if isinstance(device, Battery)}
-
-    @property
-    def pv_arrays(self) -> dict[str, Pv]:
-        return {name: device for name, device in self.devices.items() if isinstance(device, Pv)}
+    def of_kind(self, kind: type[Kind]) -> dict[str, Kind]:
+        return {name: device for name, device in self.devices.items() if isinstance(device, kind)}

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from protocol.messages import MAX_POWER_KW
 
-GRID, LOAD = "grid", "load"
-"""Channels that are no device's name: the main meter, and what is left of it after the devices."""
+GRID, LOAD, OUTDOOR = "grid", "load", "outdoor"
+"""Channels that are no device's name: the main meter, what is left of it after the devices, and the air outside."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Measurement:
     """Consumption is positive, and whatever is not known is None."""
 
@@ -19,27 +19,59 @@ class Measurement:
     energy_kwh: float | None = None
     """A cumulative register of net consumption."""
     soc: float | None = None
+    temperature_c: float | None = None
+    ready: bool | None = None
+    """A car is plugged in, or an appliance is loaded and has not finished."""
 
     def plausible(self) -> "Measurement":
-        def within(value: float | None, low: float, high: float) -> float | None:
-            return value if value is not None and low <= value <= high and math.isfinite(value) else None
-
         return Measurement(
-            within(self.power_kw, -MAX_POWER_KW, MAX_POWER_KW),
-            within(self.energy_kwh, -math.inf, math.inf),
-            within(self.soc, 0, 1),
+            _within(self.power_kw, -MAX_POWER_KW, MAX_POWER_KW),
+            _within(self.energy_kwh, -1e12, 1e12),
+            _within(self.soc, 0, 1),
+            _within(self.temperature_c, -70, 120),
+            self.ready,
         )
+
+
+def _within(value: float | None, low: float, high: float) -> float | None:
+    return value if value is not None and low <= value <= high and math.isfinite(value) else None
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """What no single reading of a device shows. Times are epoch seconds."""
+
+    running: bool = False
+    switched_at: float | None = None
+    ready: bool = False
+    ready_at: float | None = None
+    started_at: float | None = None
+    """When it first ran since it became ready."""
+    used_kwh: float = 0.0
+    """Since it became ready."""
+    register_kwh: float | None = None
+    hot_since: float | None = None
+    disinfected_at: float | None = None
+    held_back: bool = False
+    """It would produce more if its command let it."""
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceState:
+    measured: Measurement
+    memory: Memory = Memory()
 
 
 @dataclass(frozen=True)
 class Snapshot:
     time: datetime
     meter: Measurement
-    devices: Mapping[str, Measurement]
+    devices: Mapping[str, DeviceState]
+    outdoor: Measurement = field(default_factory=Measurement)
 
     @property
     def load_kw(self) -> float | None:
-        return base_load_kw(self.meter.power_kw, [device.power_kw for device in self.devices.values()])
+        return base_load_kw(self.meter.power_kw, [device.measured.power_kw for device in self.devices.values()])
 
 
 def base_load_kw(grid_kw: float | None, device_kw: list[float | None]) -> float | None:
@@ -51,7 +83,7 @@ def base_load_kw(grid_kw: float | None, device_kw: list[float | None]) -> float 
 
 @dataclass(frozen=True)
 class Command:
-    """Hold `power_kw` until `expires`, then go back to the device's own normal mode."""
+    """Hold `power_kw` until `expires`, then go back to the device's own normal mode. For PV it is a cap."""
 
     power_kw: float
     expires: datetime

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from sqlite_utils import Database
 
-from edge_agent.recorder import Record
+from edge_agent.recorder import Record, level_channel
 from edge_agent.snapshot import GRID, LOAD
 from protocol.database import open_database
 from protocol.messages import Reading
@@ -22,7 +22,7 @@ OUTBOX_CAPACITY = 200_000
 
 def _create_tables(database: Database) -> None:
     database.table("readings").create(
-        {"start": int, "end": int, "channel": str, "power_kw": float}, pk=("start", "channel")
+        {"start": int, "end": int, "channel": str, "value": float}, pk=("start", "channel")
     )
     database.table("outbox").create({"start": int, "end": int, "grid_kw": float, "load_kw": float}, pk="start")
     database.table("kept").create({"key": str, "value": bytes}, pk="key")
@@ -43,7 +43,7 @@ class Store:
         with self._database.atomic():
             self._database.conn.executemany(
                 "INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?)",
-                [(r.start, r.end, channel, kw) for r in records for channel, kw in r.power_kw.items()],
+                [(r.start, r.end, *pair) for r in records for pair in (*r.power_kw.items(), *r.levels.items())],
             )
             if to_outbox:
                 self._database.conn.executemany(
@@ -53,7 +53,9 @@ class Store:
                 self._trim_outbox()
 
     def records_since(self, start: int) -> list[Record]:
-        rows = self._database.execute("SELECT * FROM readings WHERE start >= ? ORDER BY start", [start])
+        rows = self._database.execute(
+            "SELECT * FROM readings WHERE start >= ? AND channel NOT LIKE '%/%' ORDER BY start", [start]
+        )
         return [
             Record(begins, ends, {channel: kw for _, _, channel, kw in group})
             for (begins, ends), group in groupby(rows, key=lambda row: row[:2])
@@ -66,13 +68,24 @@ class Store:
         """NaN for a slot of which less than half was measured."""
         means = np.full(count, np.nan)
         for slot, power_kw in self._database.execute(
-            """SELECT start / :slot, sum(power_kw * ("end" - start)) / sum("end" - start) FROM readings
+            """SELECT start / :slot, sum(value * ("end" - start)) / sum("end" - start) FROM readings
                WHERE start >= :first * :slot AND start < (:first + :count) * :slot AND channel = :channel
                GROUP BY 1 HAVING sum("end" - start) >= :slot / 2""",
             {"slot": SLOT_SECONDS, "first": first_slot, "count": count, "channel": channel},
         ):
             means[slot - first_slot] = power_kw
         return means
+
+    def slot_levels(self, name: str, first_slot: int, count: int) -> Floats:
+        """The first temperature or state of charge that was read in each slot, or NaN."""
+        levels = np.full(count, np.nan)
+        for slot, level, _ in self._database.execute(
+            """SELECT start / :slot, value, min(start) FROM readings
+               WHERE start >= :first * :slot AND start < (:first + :count) * :slot AND channel = :channel GROUP BY 1""",
+            {"slot": SLOT_SECONDS, "first": first_slot, "count": count, "channel": level_channel(name)},
+        ):
+            levels[slot - first_slot] = level
+        return levels
 
     def oldest_unsent(self, count: int, with_load: bool) -> tuple[Reading, ...]:
         return tuple(

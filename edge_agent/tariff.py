@@ -1,28 +1,89 @@
-"""What the home pays and earns in each coming slot."""
+"""What the home pays and earns in each slot."""
 
+from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Protocol
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic import Field
 
-from edge_agent.settings import Tariff
+from edge_agent.planning.peak import PeakCharge
+from edge_agent.timetable import Period, local_seconds
 from protocol.load_forecast import mean_of_known
 from protocol.prices import PriceFeed
-from protocol.slots import SLOTS_A_DAY, Floats, slot_of
+from protocol.settings import Section
+from protocol.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
 
 _DAYS_FOR_ESTIMATE = 2
+Money = Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
-def home_prices(tariff: Tariff, spot: Floats) -> tuple[Floats, Floats]:
-    """The import price and the export price."""
-    return spot + tariff.import_fee, spot if tariff.export_price is None else np.full(len(spot), tariff.export_price)
+class TariffPeriod(Period):
+    import_price: Money | None = None
+    import_fee: Money | None = None
+    export_price: Money | None = None
 
 
-def coming_spot_prices(feed: PriceFeed, now: datetime) -> Floats | None:
+class Tariff(Section):
+    prices_file: Path | None = None
+    import_price: Money | None = None
+    import_fee: Money = 0.0
+    tax_rate: float = Field(0.0, ge=0, le=1)
+    export_price: Money | None = None
+    export_fee: Money = 0.0
+    periods: tuple[TariffPeriod, ...] = Field((), max_length=64)
+    peak: PeakCharge | None = None
+
+    @property
+    def follows_spot(self) -> bool:
+        return self.import_price is None or self.prices_file is not None
+
+    def prices(self, first_slot: int, spot: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
+        """The import price and the export price. For each key, the first period that covers a slot and has it wins."""
+        local = local_seconds(slot_starts(first_slot, len(spot)), zone).tolist()
+        terms = {
+            key: np.full(len(spot), getattr(self, key), dtype=float)
+            for key in ("import_price", "import_fee", "export_price")
+        }
+        for period in reversed(self.periods):
+            covered = [period.covers(at) for at in local]
+            for key, values in terms.items():
+                if (value := getattr(period, key)) is not None:
+                    values[covered] = value
+        spot = spot if self.follows_spot else np.zeros(len(spot))
+        buy, sell = terms["import_price"], terms["export_price"]
+        return (
+            np.where(np.isnan(buy), (spot + terms["import_fee"]) * (1 + self.tax_rate), buy),
+            np.where(np.isnan(sell), spot - self.export_fee, sell),
+        )
+
+
+class HomePrices(Protocol):
+    def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
+        """A day of import and export prices from this slot on, or None if this slot has none."""
+
+
+@dataclass(frozen=True)
+class TariffPrices:
+    tariff: Tariff
+    spot: PriceFeed
+    zone: ZoneInfo
+
+    def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
+        spot = coming_prices(self.spot, now) if self.tariff.follows_spot else np.zeros(SLOTS_A_DAY)
+        return None if spot is None else self.tariff.prices(slot_of(now), spot, self.zone)
+
+
+def coming_prices(feed: PriceFeed, now: datetime) -> Floats | None:
     """A day of prices, or None if this slot has none. A slot not yet published gets its mean of the last two days."""
     past_slots = _DAYS_FOR_ESTIMATE * SLOTS_A_DAY
     prices = feed.prices(slot_of(now) - past_slots, past_slots + SLOTS_A_DAY, now)
     coming = prices[past_slots:]
     if np.isnan(coming[0]):
         return None
+    if not np.isnan(coming).any():
+        return coming
     estimate = mean_of_known(prices[:past_slots].reshape(-1, SLOTS_A_DAY), float(np.nanmean(coming)))
     return np.where(np.isnan(coming), estimate, coming)

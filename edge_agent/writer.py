@@ -41,5 +41,6 @@ class Writer:
         return (
             self._lifetime / 2 < running.expires - now <= self._lifetime
             and abs(running.power_kw - permit.power_kw) <= DEADBAND_KW
+            and (running.power_kw == 0) == (permit.power_kw == 0)
             and permit.min_kw <= running.power_kw <= permit.max_kw
         )

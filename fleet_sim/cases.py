@@ -57,7 +57,7 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) ->
 def _uncontrolled(world: World) -> Case:
     truths = []
     for dwelling in world.dwellings:
-        house, truth = world.house(dwelling)
+        house, _, truth = world.house(dwelling)
         house.advance(world.end)
         truths.append(truth)
     return Case(world, truths)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -17,8 +16,7 @@ from fleet_sim import summary
 from fleet_sim.results import Results
 from fleet_sim.scenario import load_world
 from protocol.broker_url import BrokerAddress
-from protocol.console import command_group, log_to_stderr, require_extra, run_command
-from protocol.errors import InputError
+from protocol.console import check_writable, command_group, log_to_stderr, require_extra, run_command, write_page
 
 app = command_group("The Hearthgrid simulator: real gateways and the real aggregator, on a virtual clock.")
 
@@ -49,8 +47,7 @@ def run(
 
     address = None if broker is None else BrokerAddress.parse(broker)
     world = load_world(scenario, data, seed)
-    if report.is_dir() or not report.parent.is_dir() or not os.access(report.parent, os.W_OK):
-        raise InputError(f"{report}: the report cannot be written there. Name a file in a folder with --report")
+    check_writable(report, "--report")
     columns = TextColumn("{task.description:11}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
         log_to_stderr(logging.WARNING)
@@ -64,11 +61,7 @@ def run(
         print(json.dumps(results.figures(), indent=2))
     else:
         _print_summary(results)
-    try:
-        report.write_text(render_report(results), "utf-8")
-    except OSError as error:
-        raise InputError(f"{report}: the report cannot be written: {error.strerror}") from error
-    typer.echo(f"The report is {report}", err=True)
+    write_page(report, render_report(results))
 
 
 @app.command()

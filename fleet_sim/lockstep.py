@@ -75,12 +75,20 @@ def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
         for number, dwelling in enumerate(world.dwellings):
-            house, truth = world.house(dwelling)
+            house, history, truth = world.house(dwelling)
             membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name) if broker else None
             own_store = stack.enter_context(closing(GatewayStore(Path(folder, f"{number}.db"), durable=False)))
             settings = world.settings(dwelling, membership)
-            gateway = Gateway(settings, house, world.market, own_store, fleet.now, fleet.traffic.make_link)
-            gateway.save(house.past(world.scenario.history_days))
+            gateway = Gateway(
+                settings,
+                house,
+                world.outside(dwelling),
+                own_store,
+                fleet.now,
+                fleet.traffic.make_link,
+                world.start_delay_s(dwelling),
+            )
+            gateway.save(history)
             stack.callback(lambda running: running.stop(fleet.now), gateway)
             gateway.start()
             fleet.gateways.append(gateway)

@@ -1,5 +1,6 @@
 """One HTML file, with its scripts inside, that shows a run."""
 
+from itertools import cycle
 from pathlib import Path
 
 import jinja2
@@ -17,6 +18,7 @@ from protocol.slots import SLOTS_A_DAY, Floats, start_of
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _GREY, _VERMILION, _BLUE, _GREEN, _AMBER, _INK = "#8a8f98", "#d55e00", "#0072b2", "#009e73", "#e69f00", "#1f2328"
 _CASE_COLOURS = {"uncontrolled": _GREY, "alone": _VERMILION, "coordinated": _BLUE}
+_DEVICE_COLOURS = _INK, _AMBER, _GREEN, "#cc79a7", "#56b4e9", "#6f42c1", "#8c564b"
 
 
 def render_report(results: Results) -> str:
@@ -55,17 +57,12 @@ def _fleet_chart(results: Results) -> go.Figure:
 
 def _home_chart(results: Results) -> go.Figure:
     world = results.world
-    chart = _stacked_chart(world, {"household, kW": 0.3, "grid, kW": 0.4, "in store, kWh": 0.3}, height=600)
-    power_kw = results.coordinated.homes[0].power_kw
-    chart.add_trace(_steps(world, "load", power_kw[LOAD], _INK), row=1, col=1)
-    for name in world.settings(world.dwellings[0]).pv_arrays:
-        chart.add_trace(_steps(world, "PV output", -power_kw[name], _AMBER), row=1, col=1)
+    chart = _stacked_chart(world, {"grid, kW": 0.45, "coordinated, kW": 0.55}, height=560)
     for name, case in results.cases.items():
-        home, colour = case.homes[0], _CASE_COLOURS[name]
-        chart.add_trace(_steps(world, name, home.power_kw[GRID], colour), row=2, col=1)
-        stored = _steps(world, name, home.stored_kwh, colour)
-        stored.update(y=home.stored_kwh.round(3), line_shape="linear", showlegend=False)
-        chart.add_trace(stored, row=3, col=1)
+        chart.add_trace(_steps(world, name, case.homes[0].power_kw[GRID], _CASE_COLOURS[name]), row=1, col=1)
+    power_kw = results.coordinated.homes[0].power_kw
+    for name, colour in zip((LOAD, *world.dwellings[0].devices), cycle(_DEVICE_COLOURS)):
+        chart.add_trace(_steps(world, name, power_kw[name], colour), row=2, col=1)
     return chart
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from edge_agent.snapshot import GRID
+from edge_agent.timetable import local_seconds
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth
 from protocol.bundles import Manifest
-from protocol.slots import SLOT_HOURS, Floats, start_of
+from protocol.slots import SLOT_HOURS, Floats, slot_starts, start_of
 
 _SMALLEST_SAVING = 0.005
 
@@ -33,7 +34,11 @@ class Case:
     def bill(self) -> float:
         import_price, export_price = self.world.prices()
         grid_kw = np.array([home.power_kw[GRID] for home in self.homes])
-        return float((grid_kw * np.where(grid_kw > 0, import_price, export_price)).sum() * SLOT_HOURS)
+        bill = (grid_kw * np.where(grid_kw > 0, import_price, export_price)).sum() * SLOT_HOURS
+        if peak := self.world.scenario.tariff.peak:
+            local = local_seconds(slot_starts(self.world.slots.start, len(self.world.slots)), self.world.zone)
+            bill += sum(peak.bill(local, np.full(len(local), SLOT_HOURS), home_kw) for home_kw in grid_kw)
+        return float(bill + sum(home.running_cost[-1] for home in self.homes))
 
     @property
     def charge_gained_kwh(self) -> float:
@@ -41,7 +46,7 @@ class Case:
 
     @property
     def cost(self) -> float:
-        """The bill, less the charge gained at the run's lowest import price, so that hoarding it earns nothing."""
+        """The bill, less the charge and heat gained at the run's lowest import price: hoarding earns nothing."""
         return self.bill - self.charge_gained_kwh * max(float(self.world.prices()[0].min()), 0)
 
     @property

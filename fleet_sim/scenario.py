@@ -10,10 +10,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.drivers.simulated import SimulatedHome
-from edge_agent.drivers.surroundings import DayAheadMarket, GeneratedPrices
-from edge_agent.settings import Grid, HomeSettings, Membership, Tariff, Timing
-from edge_agent.tariff import home_prices
+from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.outlook import Outside
+from edge_agent.recorder import Record
+from edge_agent.settings import Grid, HomeSettings, Membership, Timing
+from edge_agent.tariff import Tariff, TariffPrices
 from fleet_sim.populations import Population
 from fleet_sim.populations.dwelling import Dwelling
 from fleet_sim.truth import Truth, watch
@@ -43,12 +46,18 @@ class Scenario(Section):
     credit: str = ""
     timezone: ZoneName
     start: date = Field(ge=date(2001, 1, 1), lt=date(2198, 1, 1))
+    start_hour: int = Field(0, ge=0, le=23)
     days: int = Field(1, ge=1, le=366)
     history_days: int = Field(14, ge=0, le=60)
     homes: Population
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     fleet: FleetSettings = FleetSettings()
+
+    def moment(self, day: int) -> datetime:
+        return datetime.combine(self.start + timedelta(day), time(self.start_hour), ZoneInfo(self.timezone)).astimezone(
+            UTC
+        )
 
 
 @dataclass(frozen=True)
@@ -66,24 +75,24 @@ class World:
 
     @property
     def start(self) -> datetime:
-        return datetime.combine(self.scenario.start, time(), self.zone).astimezone(UTC)
+        return self.scenario.moment(0)
 
     @property
     def end(self) -> datetime:
-        return datetime.combine(self.scenario.start + timedelta(self.scenario.days), time(), self.zone).astimezone(UTC)
+        return self.scenario.moment(self.scenario.days)
 
     @property
     def slots(self) -> range:
         return range(slot_of(self.start), slot_of(self.end))
 
-    @property
-    def market(self) -> PriceFeed:
-        """The prices as gateways get to know them."""
-        return DayAheadMarket(self.spot, self.zone)
+    def outside(self, dwelling: Dwelling) -> Outside:
+        prices = TariffPrices(self.scenario.tariff, DayAheadMarket(self.spot, self.zone), self.zone)
+        return Outside(prices, dwelling.weather(self.seed, self.zone) if dwelling.weather else None)
 
     def prices(self) -> tuple[Floats, Floats]:
         """The import price and the export price in each slot."""
-        return home_prices(self.scenario.tariff, self.spot.prices(self.slots.start, len(self.slots), self.end))
+        spot = self.spot.prices(self.slots.start, len(self.slots), self.end)
+        return self.scenario.tariff.prices(self.slots.start, spot, self.zone)
 
     def settings(self, dwelling: Dwelling, membership: Membership | None = None) -> HomeSettings:
         return HomeSettings(
@@ -91,22 +100,26 @@ class World:
             grid=self.scenario.grid,
             tariff=self.scenario.tariff,
             devices=dwelling.devices,
-            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS),
+            # A search that is cut off by the clock would not give the same plan twice.
+            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS, search_seconds=0),
             aggregator=membership,
         )
 
-    def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, Truth]:
-        """The same hardware in the same state at each call, and the record of what it then does."""
-        rng = np.random.default_rng([self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())])
-        settings = self.settings(dwelling)
-        house = SimulatedHome(settings, dwelling.days, rng, self.start)
-        return house, watch(house, settings, self.slots)
+    def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[Record], Truth]:
+        """The same hardware in the same state at each call, its history, and the record of what it then does."""
+        seed, settings = [self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())], self.settings(dwelling)
+        house = SimulatedHome(settings, DayByDay(dwelling.days, self.zone), seed, self.start)
+        history = house.live_through_past(self.scenario.history_days)
+        return house, history, watch(house, settings, self.slots)
+
+    def start_delay_s(self, dwelling: Dwelling) -> float:
+        return zlib.crc32(f"{self.seed} {dwelling.name}".encode()) % Timing().start_spread_seconds
 
 
 def load_world(path: Path, data_dir: Path | None, seed: int) -> World:
     """Files that the scenario names are looked for in `data_dir`, by default beside it."""
     scenario, data_dir = load_settings(path, Scenario), data_dir or path.parent
-    zone, dwellings = ZoneInfo(scenario.timezone), scenario.homes.dwellings(seed, data_dir)
+    zone, dwellings = ZoneInfo(scenario.timezone), scenario.homes.dwellings(seed, data_dir, scenario.moment(0))
     if scenario.tariff.prices_file is None:
         return World(scenario, seed, dwellings, GeneratedPrices(seed, zone))
     prices_path = data_dir / scenario.tariff.prices_file.expanduser()

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from aggregator.training.load_lstm import train_load_forecast
-from edge_agent.drivers.surroundings import generated_days
+from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.models.load import STARTER_FOLDER
 from protocol.bundles import write_bundle
 from protocol.slots import SLOTS_A_DAY, Floats, system_clock

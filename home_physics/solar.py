@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SYSTEM_EFFICIENCY = 0.85
+KW_PER_KWP_AND_W_M2 = _SYSTEM_EFFICIENCY / 1000
 _DIFFUSE_SHARE = 0.1
 
 

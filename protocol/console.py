@@ -1,11 +1,13 @@
 """What the three commands share: logging to standard error, and exit code 2 for bad input."""
 
 import logging
+import os
 import signal
 import sys
 import threading
 from importlib.metadata import version
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -51,6 +53,19 @@ def require_extra(extra: str, *modules: str) -> None:
         raise InputError(
             f"this command needs {', '.join(missing)}. In the Hearthgrid checkout, run: pip install '.[{extra}]'"
         )
+
+
+def check_writable(path: Path, flag: str) -> None:
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written. Name a file in a folder that exists with {flag}")
+
+
+def write_page(path: Path, html: str) -> None:
+    try:
+        path.write_text(html, "utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    typer.echo(f"Wrote {path}", err=True)
 
 
 def stop_requested() -> threading.Event:

@@ -119,6 +119,8 @@ class Storage(Part):
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     final_value: Price = Field(0.0, description="The worth of a kWh in store after the last slot.")
+    loss_per_hour: float = Field(0.0, ge=0, le=1, description="The share of what is held above the plan that leaks.")
+    wear_cost: float = Field(0.0, ge=0, le=1e6, description="For each kWh that the device gives out.")
 
 
 class Offer(Message):

@@ -1,17 +1,14 @@
 """Spot prices: where a gateway gets them, and the file that holds them."""
 
-import logging
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-from protocol.errors import InputError
 from protocol.slots import Floats, window
 from protocol.tables import read_columns, slot_means
-
-log = logging.getLogger(__name__)
+from protocol.text_files import WatchedFile
 
 _KWH_PER_UNIT = {"price": 1, "price_eur_kwh": 1, "price_eur_mwh": 1000}
 
@@ -37,25 +34,8 @@ def read_prices(path: Path, zone: ZoneInfo) -> PriceSeries:
 
 
 class PriceFile:
-    """A file that is read again when it changes. While it is missing or broken, the last good prices stay."""
-
     def __init__(self, path: Path, zone: ZoneInfo) -> None:
-        self._path, self._zone = path, zone
-        self._stamp = self._modified()
-        self._series = read_prices(path, zone)
+        self._file = WatchedFile(path, lambda: read_prices(path, zone))
 
     def prices(self, first_slot: int, count: int, now: datetime) -> Floats:
-        if (stamp := self._modified()) != self._stamp:
-            self._stamp = stamp
-            try:
-                self._series = read_prices(self._path, self._zone)
-            except InputError as error:
-                log.warning("%s; keeping the prices read before", error)
-        return self._series.prices(first_slot, count, now)
-
-    def _modified(self) -> tuple[int, int] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_mtime_ns, status.st_size
+        return self._file.latest().prices(first_slot, count, now)

@@ -62,6 +62,9 @@ def _describe(fault: Mapping[str, Any], table: dict[str, Any]) -> str:
         if isinstance(reached, dict) and key in reached:
             reached = reached[key]
             keys.append(str(key))
+        elif isinstance(reached, list) and isinstance(key, int) and key < len(reached):
+            reached = reached[key]
+            keys[-1] += f"[{key + 1}]"
         elif fault["type"] == "missing" and position == len(fault["loc"]) - 1:
             keys.append(str(key))
     context = fault.get("ctx", {})

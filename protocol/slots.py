@@ -31,6 +31,11 @@ def start_of(slot: int) -> datetime:
     return from_epoch(slot * SLOT_SECONDS)
 
 
+def slot_starts(first_slot: int, count: int) -> Floats:
+    """In epoch seconds."""
+    return np.arange(first_slot, first_slot + count).astype(np.float64) * SLOT_SECONDS
+
+
 def hours_left_in_slot(time: datetime) -> float:
     return (SLOT_SECONDS - time.timestamp() % SLOT_SECONDS) / 3600
 

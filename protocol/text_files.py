@@ -2,7 +2,9 @@
 
 import codecs
 import logging
+from collections.abc import Callable
 from pathlib import Path
+from typing import Generic, TypeVar
 
 from protocol.errors import InputError
 
@@ -40,3 +42,31 @@ def _likely_encodings(raw: bytes) -> tuple[str, ...]:
     if raw[:2].count(0) == 1:
         return ("utf-16-le",) if raw[0] else ("utf-16-be",)
     return "utf-8-sig", "cp1252"
+
+
+Content = TypeVar("Content")
+
+
+class WatchedFile(Generic[Content]):
+    """A file that is read again when it changes. While it is missing or broken, the last good content stays."""
+
+    def __init__(self, path: Path, read: Callable[[], Content]) -> None:
+        self._path, self._read = path, read
+        self._stamp = self._modified()
+        self._content = read()
+
+    def latest(self) -> Content:
+        if (stamp := self._modified()) != self._stamp:
+            self._stamp = stamp
+            try:
+                self._content = self._read()
+            except InputError as error:
+                log.warning("%s; keeping what was read before", error)
+        return self._content
+
+    def _modified(self) -> tuple[int, int] | None:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_size

@@ -1,19 +1,16 @@
-"""Collects blocks of variables and rows, and hands them to HiGHS as one sparse matrix."""
+"""Collects the variables, rows and discrete choices of a minimisation, in blocks."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-_NEGLIGIBLE = 1e-6
-
-
-class SolverError(RuntimeError):
-    """HiGHS ended without an optimal solution."""
+NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,27 +26,57 @@ class Solution:
     values: Floats
     row_duals: Floats
     objective: float
+    unproven: float = 0.0
+    """How much lower the optimum may be, when a search ran out of time."""
 
     def net(self, quantity: Signed) -> Floats:
         return self.values[quantity.positive] - self.values[quantity.negative]
 
 
-class Program:
-    """A minimisation."""
+@dataclass(frozen=True)
+class Fixing:
+    variables: Indices
+    lower: Floats
+    upper: Floats
 
+
+class Choice(Protocol):
+    """A discrete decision. The program holds it relaxed, so that it costs integers only if rounding does badly."""
+
+    def roundings(self, relaxed: Solution) -> list[Fixing]:
+        """Ways to settle it, the most promising first, all on the same variables."""
+
+    def make_exact(self, program: "Program", values: Floats) -> None:
+        """Add the integers and rows that state it exactly. `values` is a solution in which it is settled."""
+
+
+class Program:
     def __init__(self) -> None:
-        self._columns: list[Floats] = []
-        self._rows: list[Floats] = []
-        self._entries: list[tuple[Indices, Indices, Floats]] = []
-        self._one_way: list[Signed] = []
-        self._column_count = self._row_count = 0
+        self.column_blocks: list[Floats] = []
+        self.row_blocks: list[Floats] = []
+        self.entries: list[tuple[Indices, Indices, Floats]] = []
+        self.one_way: list[tuple[Signed, Mask | None]] = []
+        self.choices: list[Choice] = []
+        self.integers: list[tuple[Indices, Floats]] = []
+        """With the values to start a search from."""
+        self.column_count = self.row_count = 0
+
+    def copy(self) -> "Program":
+        twin = Program()
+        vars(twin).update({key: list(value) if isinstance(value, list) else value for key, value in vars(self).items()})
+        return twin
 
     def variables(
         self, count: int, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, cost: ArrayLike = 0.0
     ) -> Indices:
-        self._columns.append(_block(count, lower, upper, cost))
-        self._column_count += count
-        return np.arange(self._column_count - count, self._column_count)
+        self.column_blocks.append(_block(count, lower, upper, cost))
+        self.column_count += count
+        return np.arange(self.column_count - count, self.column_count)
+
+    def binaries(self, start: Mask) -> Indices:
+        variables = self.variables(len(start), upper=1)
+        self.integers.append((variables, start.astype(float)))
+        return variables
 
     def signed(self, lower: Floats, upper: Floats, positive_cost: ArrayLike, negative_cost: ArrayLike) -> Signed:
         return Signed(
@@ -58,9 +85,9 @@ class Program:
         )
 
     def rows(self, count: int, lower: ArrayLike, upper: ArrayLike) -> Indices:
-        self._rows.append(_block(count, lower, upper))
-        self._row_count += count
-        return np.arange(self._row_count - count, self._row_count)
+        self.row_blocks.append(_block(count, lower, upper))
+        self.row_count += count
+        return np.arange(self.row_count - count, self.row_count)
 
     def add(self, rows: Indices, variables: Indices | Signed, coefficient: ArrayLike = 1.0) -> None:
         """Put the i-th variable into the i-th row. A variable may enter a row only once."""
@@ -68,56 +95,15 @@ class Program:
             self.add(rows, variables.positive, coefficient)
             self.add(rows, variables.negative, np.negative(coefficient))
         else:
-            self._entries.append((rows, variables, _block(len(rows), coefficient)[0]))
+            self.entries.append((rows, variables, _block(len(rows), coefficient)[0]))
 
-    def keep_one_way(self, quantity: Signed) -> None:
-        """Forbid both parts of `quantity` to be above zero at once. Its range must include zero."""
-        self._one_way.append(quantity)
+    def add_sum(self, row: Indices, variables: Indices, coefficient: ArrayLike = 1.0) -> None:
+        """Put all the variables into one row."""
+        self.add(np.repeat(row, len(variables)), variables, coefficient)
 
-    def solve(self, time_limit_s: float) -> Solution:
-        highs = self._load(time_limit_s)
-        while True:
-            highs.run()
-            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-                raise SolverError(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
-            found = highs.getSolution()
-            values = np.array(found.col_value)
-            closed = self._weaker_directions(values)
-            if not len(closed):
-                return Solution(values, np.array(found.row_dual), highs.getObjectiveValue())
-            # Keeping the net direction leaves the net flow feasible, and the re-solve starts warm.
-            highs.changeColsBounds(len(closed), closed, np.zeros(len(closed)), np.zeros(len(closed)))
-
-    def _weaker_directions(self, values: Floats) -> NDArray[np.int32]:
-        closed = [np.empty(0, dtype=np.intp)]
-        for quantity in self._one_way:
-            positive, negative = values[quantity.positive], values[quantity.negative]
-            weaker = np.where(positive < negative, quantity.positive, quantity.negative)
-            closed.append(weaker[np.minimum(positive, negative) > _NEGLIGIBLE])
-        return np.sort(np.concatenate(closed)).astype(np.int32)
-
-    def _load(self, time_limit_s: float) -> highspy.Highs:
-        lower, upper, cost = np.concatenate(self._columns, axis=1)
-        row_lower, row_upper = np.concatenate(self._rows, axis=1)
-        rows, columns, coefficients = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        order = np.argsort(columns, kind="stable")
-        starts = np.searchsorted(columns[order], np.arange(self._column_count))
-        highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
-        # These programs have little for presolve to remove: it costs more time than it saves.
-        highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("time_limit", time_limit_s)
-        status = highs.passModel(
-            self._column_count, self._row_count, len(order),
-            int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
-            cost, lower, upper, row_lower, row_upper,
-            starts.astype(np.int32), rows[order].astype(np.int32), coefficients[order],
-            np.zeros(self._column_count, dtype=np.int32),
-        )  # fmt: skip
-        if status == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the program: a bound or coefficient is not a usable number")
-        return highs
+    def keep_one_way(self, quantity: Signed, tempting: Mask | None = None) -> None:
+        """Forbid both parts to be above zero at once. `tempting` marks where that could pay, for a search to decide."""
+        self.one_way.append((quantity, tempting))
 
 
 def _block(count: int, *fields: ArrayLike) -> Floats:

@@ -1,10 +1,15 @@
-"""The kinds of device, one file each. A kind is its settings and its part of the plan."""
+"""The kinds of device, one file each. `kind.py` says what a kind provides."""
 
 from typing import Annotated
 
 from pydantic import Field
 
+from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
+from edge_agent.devices.chp import Chp
+from edge_agent.devices.ev import Ev
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
+from edge_agent.devices.water_heater import WaterHeater
 
-Device = Annotated[Battery | Pv, Field(discriminator="kind")]
+Device = Annotated[Appliance | Battery | Chp | Ev | HeatPump | Pv | WaterHeater, Field(discriminator="kind")]

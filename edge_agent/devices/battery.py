@@ -1,18 +1,29 @@
 """A home battery that takes a power setpoint."""
 
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.planning.problem import DevicePlan, Horizon, PlanReader, Problem, StorageRange
-from edge_agent.snapshot import Measurement
-from home_physics.battery import BatteryModel
-from protocol.settings import Section
-from sparse_lp.program import Solution
+from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
+from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
+from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.snapshot import DeviceState, Measurement
+from sparse_lp.program import Floats, Indices, Solution
+
+# A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
+_CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
+# A reading this far outside the range is noise, and not worth a forced charge.
+_SOC_NOISE = 0.01
+_SAME_PRICE = 1e-6
 
 
-class Battery(Section):
+class Battery(DeviceKind):
+    gives_way = 0
+    level_unit = "soc"
+
     kind: Literal["battery"] = "battery"
     capacity_kwh: float = Field(gt=0, le=1000)
     charge_kw: float = Field(ge=0, le=500)
@@ -21,53 +32,138 @@ class Battery(Section):
     discharge_efficiency: float = Field(0.95, ge=0.1, le=1)
     min_soc: float = Field(0.0, ge=0, le=1)
     max_soc: float = Field(1.0, ge=0, le=1)
+    reserve_soc: float = Field(0.0, ge=0, le=1)
+    wear_cost: float = Field(0.0, ge=0, le=1e4)
     soc: float = Field(0.5, ge=0, le=1)
-    """Where a simulated battery starts. The gateway itself goes by its driver."""
+    final_soc: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
     def _usable_range(self) -> Self:
-        if self.min_soc >= self.max_soc:
-            raise ValueError(f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc})")
+        for key in "min_soc", "reserve_soc":
+            if getattr(self, key) >= self.max_soc:
+                raise ValueError(f"{key} ({getattr(self, key)}) must be below max_soc ({self.max_soc})")
         return self
 
     @property
-    def physics(self) -> BatteryModel:
-        return BatteryModel(
-            self.capacity_kwh, self.charge_kw, self.discharge_kw, self.charge_efficiency, self.discharge_efficiency
-        )
+    def floor_soc(self) -> float:
+        return max(self.min_soc, self.reserve_soc)
 
-    def formulate(self, name: str, measurement: Measurement, problem: Problem) -> PlanReader:
+    def running_cost(self, power_kw: Floats, hours: Floats) -> float:
+        return self.wear_cost * float(np.maximum(-power_kw, 0) @ hours)
+
+    def described(self, start: float, zone: ZoneInfo) -> DeviceState:
+        return DeviceState(Measurement(0.0, soc=self.soc))
+
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """stored[t] = stored[t-1] + hours * (charge * efficiency - discharge / efficiency)"""
-        program, hours, slots = problem.program, problem.horizon.hours, problem.slots
-        if measurement.soc is None:
+        program, horizon, slots, soc = problem.program, problem.horizon, problem.slots, state.measured.soc
+        if soc is None:
+            problem.notes.append(f"{name}: its charge is not known, so it is left in its normal mode")
             return lambda _: DevicePlan(np.zeros(slots))
-        # A battery found outside its range is not forced back, only kept from going further.
-        min_kwh = min(self.min_soc, measurement.soc) * self.capacity_kwh
-        max_kwh = max(self.max_soc, measurement.soc) * self.capacity_kwh
+        min_kwh, max_kwh = min(self.floor_soc, soc) * self.capacity_kwh, max(self.max_soc, soc) * self.capacity_kwh
         min_kw, max_kw = np.full(slots, -self.discharge_kw), np.full(slots, self.charge_kw)
-        final_value = self._final_value(problem.horizon)
+        # Leftover charge will replace imports later, at worst in the cheapest hours.
+        final_value = max(problem.lowest_price - self.wear_cost, 0) * self.discharge_efficiency
+        final_value *= self.final_soc is None
 
-        power = program.signed(min_kw, max_kw, 0, 0)
-        program.keep_one_way(power)
+        power = program.signed(min_kw, max_kw, 0, self.wear_cost * horizon.hours)
+        paid_to_waste = np.minimum(horizon.import_price, horizon.export_price) < 0
+        program.keep_one_way(power, paid_to_waste | (horizon.unmanaged_kw < problem.limits_kw[0]))
         problem.add_flexible(power, min_kw, max_kw)
         stored = program.variables(slots, min_kwh, max_kwh, np.append(np.zeros(slots - 1), -final_value))
-        opening_kwh = np.append(measurement.soc * self.capacity_kwh, np.zeros(slots - 1))
+        opening_kwh = np.append(soc * self.capacity_kwh, np.zeros(slots - 1))
         balance = program.rows(slots, opening_kwh, opening_kwh)
         program.add(balance, stored)
         program.add(balance[1:], stored[:-1], -1)
-        program.add(balance, power.positive, -hours * self.charge_efficiency)
-        program.add(balance, power.negative, hours / self.discharge_efficiency)
+        program.add(balance, power.positive, -horizon.hours * self.charge_efficiency)
+        program.add(balance, power.negative, horizon.hours / self.discharge_efficiency)
+        self._add_wishes(name, soc, stored, problem)
 
         def read(solution: Solution) -> DevicePlan:
             kwh = solution.values[stored]
             storage = StorageRange(
-                min_kw, max_kw, kwh - min_kwh, max_kwh - kwh,
-                self.charge_efficiency, self.discharge_efficiency, final_value,
+                min_kw, max_kw, kwh - self.floor_soc * self.capacity_kwh, self.max_soc * self.capacity_kwh - kwh,
+                self.charge_efficiency, self.discharge_efficiency, final_value, wear_cost=self.wear_cost,
             )  # fmt: skip
-            return DevicePlan(solution.net(power), storage, -solution.row_duals[balance])
+            level = np.append(soc, kwh / self.capacity_kwh)
+            return DevicePlan(solution.net(power), storage, level, stored_value=-solution.row_duals[balance])
 
         return read
 
-    def _final_value(self, horizon: Horizon) -> float:
-        """Leftover charge will replace imports later, at worst in the cheapest hours."""
-        return max(float(horizon.import_price.min()), 0.0) * self.discharge_efficiency
+    def _add_wishes(self, name: str, soc: float, stored: Indices, problem: Problem) -> None:
+        program, kwh = problem.program, self.capacity_kwh
+        if not self.floor_soc - _SOC_NOISE <= soc <= self.max_soc + _SOC_NOISE:
+            problem.notes.append(
+                f"{name}: its charge of {soc:.0%} is outside {self.floor_soc:.0%} to {self.max_soc:.0%}, "
+                "and is brought back as soon as it can be"
+            )
+            rows = program.rows(len(stored), self.floor_soc * kwh, self.max_soc * kwh)
+            program.add(rows, stored)
+            outside = problem.level_miss(f"{name}'s range", RESERVE_WEIGHT, "still missed by {amount} kWh at {time}")
+            program.add(rows, outside, 1 if soc < self.floor_soc else -1)
+        if self.final_soc is not None:
+            row = program.rows(1, self.final_soc * kwh, np.inf)
+            program.add(row, stored[-1:])
+            words = "{amount} kWh short at {time}"
+            program.add(
+                row, problem.deadline_miss(f"{name}'s final_soc", RESERVE_WEIGHT, problem.horizon.edges[-1:], words)
+            )
+
+    def power_to_reach_kw(self, target_soc: float, soc: float, hours: float) -> float:
+        kw = (target_soc - soc) * self.capacity_kwh / hours
+        kw = kw / self.charge_efficiency if kw > 0 else kw * self.discharge_efficiency
+        return min(max(kw, -self.discharge_kw), self.charge_kw)
+
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        if (soc := state.measured.soc) is None:
+            return None
+        hours = (moment.cycle_seconds + min(_CAUTION_SHARE * moment.cycle_seconds, _MOST_CAUTION_SECONDS)) / 3600
+        low, reserve, high = (
+            self.power_to_reach_kw(to, soc, hours) for to in (self.min_soc, self.floor_soc, self.max_soc)
+        )
+        return PowerRange(min(low, 0), max(high, 0), needed_kw=(min(reserve, 0), max(high, 0)))
+
+    def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        planned, soc, anywhere = plan.devices[name], state.measured.soc, (-self.discharge_kw, self.charge_kw)
+        if soc is None or planned.stored_value is None:
+            return None
+        if planned.charge_levels is not None:
+            low, high = self.worthwhile_kw(planned.charge_levels, soc, (plan.horizon.edges[1] - moment.epoch) / 3600)
+            return Wish(min(max(0, low), high), (low, high), anywhere, can_wait=low > 0)
+        # Covering an import pays when it is dearer than the charge used; storing a surplus, when export earns less.
+        # A trade that the plan makes with the grid on purpose is kept at its planned size.
+        (low, high), power_kw, grid_kw = anywhere, float(planned.power_kw[0]), plan.grid_kw[0]
+        buy, sell, value = plan.horizon.import_price[0], plan.horizon.export_price[0], planned.stored_value[0]
+        if (buy - self.wear_cost) * self.discharge_efficiency <= value + _SAME_PRICE:
+            low = power_kw if grid_kw > ACTIVE_KW else min(power_kw, 0)
+        if sell >= value * self.charge_efficiency - _SAME_PRICE:
+            high = power_kw if grid_kw < -ACTIVE_KW else max(power_kw, 0)
+        return Wish(power_kw, (low, high), anywhere, can_wait=low > 0)
+
+    def worthwhile_kw(self, levels: ChargeLevels, soc: float, hours: float) -> tuple[float, float]:
+        """The best power is the one in this range that brings the meter nearest to zero."""
+        buy, store, cover, sell = (
+            self.power_to_reach_kw(level, soc, hours)
+            for level in (levels.buy_up_to, levels.store_surplus_up_to, levels.cover_load_down_to, levels.sell_down_to)
+        )
+        return (buy if buy > 0 else min(cover, 0)), (sell if sell < 0 else max(store, 0))
+
+    def reason(self, name: str, occasion: Occasion) -> str:
+        planned, slot = occasion.plan.devices[name], occasion.slot
+        if planned.level is None:
+            return ""
+        power_kw, soc = planned.power_kw[slot], planned.level[slot]
+        if power_kw > ACTIVE_KW:
+            if soc < self.floor_soc - _SOC_NOISE:
+                return f"charging: back up to its reserve of {self.floor_soc:.0%}"
+            return f"charging: {occasion.why_use_power('to have charge in hand later')}"
+        if power_kw < -ACTIVE_KW:
+            if occasion.exports:
+                return (
+                    f"discharging: selling at {occasion.plan.horizon.export_price[slot]:.3g} pays more than keeping it"
+                )
+            if occasion.at_import_cap:
+                return "discharging: to keep the home's peak down"
+            return f"discharging: the home would pay {occasion.plan.horizon.import_price[slot]:.3g} for this power"
+        rise = occasion.price_rise() if occasion.imports and soc > self.floor_soc + _SOC_NOISE else None
+        return f"holding its charge: {rise}" if rise else ""

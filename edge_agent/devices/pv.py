@@ -1,19 +1,64 @@
-"""A PV array that the gateway measures and does not steer."""
+"""A PV array. One that can be curtailed takes a cap on its output."""
 
 from typing import Literal
+from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import Field
 
-from edge_agent.planning.problem import DevicePlan, PlanReader, Problem
-from edge_agent.snapshot import Measurement
-from protocol.settings import Section
+from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
+from edge_agent.planning.problem import PlanReader, Problem
+from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.snapshot import DeviceState, Measurement
+from sparse_lp.program import Solution
+
+# What a capped array could give is unknown, so the controller counts on a little more each cycle.
+_PROBE_KW = 0.5
+# Breaks the tie at an export price of zero.
+_CURTAILING_COST = 1e-5
 
 
-class Pv(Section):
+class Pv(DeviceKind):
+    gives_way = 9
+
     kind: Literal["pv"] = "pv"
     peak_kw: float = Field(5.0, gt=0, le=1000)
+    curtailable: bool = False
 
-    def formulate(self, name: str, measurement: Measurement, problem: Problem) -> PlanReader:
-        power_kw = -problem.horizon.pv_kw[name]
-        problem.add_fixed(power_kw)
-        return lambda _: DevicePlan(power_kw)
+    def described(self, start: float, zone: ZoneInfo) -> DeviceState:
+        return DeviceState(Measurement(0.0))
+
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        output_kw, hours = problem.horizon.pv_kw[name], problem.horizon.hours
+        problem.add_fixed(-output_kw)
+        if not self.curtailable:
+            return lambda _: DevicePlan(-output_kw)
+        curtailed = problem.program.variables(problem.slots, upper=output_kw.clip(0), cost=_CURTAILING_COST * hours)
+        problem.add_flexible(curtailed, 0, output_kw.clip(0))
+
+        def read(solution: Solution) -> DevicePlan:
+            no_bound_kwh = np.full(problem.slots, output_kw.clip(0) @ hours)
+            storage = StorageRange(-output_kw, np.zeros(problem.slots), no_bound_kwh, no_bound_kwh)
+            return DevicePlan(solution.values[curtailed] - output_kw, storage)
+
+        return read
+
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        return PowerRange(-np.inf, 0) if self.curtailable else None
+
+    def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        if not self.curtailable or state.measured.power_kw is None:
+            return None
+        if plan.horizon.import_price[0] < 0 and plan.devices[name].power_kw[0] > -ACTIVE_KW:
+            return Wish(0.0, yields_kw=(state.measured.power_kw - _PROBE_KW, 0))
+        all_kw = min(state.measured.power_kw, 0) - _PROBE_KW * state.memory.held_back
+        return Wish(all_kw, (all_kw, 0) if plan.horizon.export_price[0] < 0 else None, (all_kw, 0))
+
+    def reason(self, name: str, occasion: Occasion) -> str:
+        horizon, slot = occasion.plan.horizon, occasion.slot
+        if horizon.pv_kw[name][slot] + occasion.plan.devices[name].power_kw[slot] <= ACTIVE_KW:
+            return ""
+        if horizon.import_price[slot] < 0:
+            return "curtailed: the price is negative"
+        return f"curtailed: {'exporting costs money' if horizon.export_price[slot] < 0 else 'export is at its limit'}"

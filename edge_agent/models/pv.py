@@ -1,22 +1,52 @@
-"""Forecasts PV from the array's own last week and its output now."""
+"""Forecasts PV from the weather, corrected by the array's own record and its output now."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.load_forecast import mean_of_known
+from home_physics.solar import KW_PER_KWP_AND_W_M2
+from protocol.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
 from protocol.slots import SLOTS_A_DAY, Floats
 
-NEEDED_SLOTS = 7 * SLOTS_A_DAY
+NEEDED_SLOTS = HISTORY_SLOTS
 _WEATHER_LASTS_SLOTS = 16
+# The rating counts for as much as this much irradiance on record, in one slot.
+_RATING_WEIGHT_W_M2 = 100
+_NEARBY = np.array([1, 2, 3, 2, 1]) / 3
+_RECENCY = 0.85 ** np.arange(HISTORY_DAYS)[::-1, None]
 
 
-def forecast_pv_kw(history_kw: Floats, present_kw: float | None) -> Floats:
-    """Production, as a positive number, for a day. Today's share of the usual output fades back to the usual."""
-    usual_kw = mean_of_known(history_kw.reshape(-1, SLOTS_A_DAY), 0.0).clip(0)
-    if present_kw is None:
-        return usual_kw
-    # The floor keeps a ratio of two near-zero values at dawn from passing for weather.
-    floor_kw = 0.1 * usual_kw.max() + 1e-6
-    share = np.clip((present_kw + floor_kw) / (usual_kw[0] + floor_kw), 0, 2)
-    forecast_kw = usual_kw * (1 + (share - 1) * np.exp(-np.arange(SLOTS_A_DAY) / _WEATHER_LASTS_SLOTS))
-    forecast_kw[0] = max(present_kw, 0)
-    return np.asarray(forecast_kw)
+@dataclass(frozen=True)
+class PvForecast:
+    """Production, as a positive number."""
+
+    mean_kw: Floats
+    surprises_kw: Floats
+    """How each of the last days differed from what would have been forecast for it."""
+
+
+def forecast_pv(history_kw: Floats, present_kw: float | None, peak_kw: float, solar_w_m2: Floats | None) -> PvForecast:
+    """`solar_w_m2` covers the history and the next day. Where it is unknown, the array's usual day serves."""
+    days_kw = history_kw.reshape(HISTORY_DAYS, SLOTS_A_DAY).clip(0)
+    usual_kw = mean_of_known(days_kw * _RECENCY, 0.0) / mean_of_known(_RECENCY + 0 * days_kw, 1.0)
+    expected_kw = np.tile(usual_kw, (HISTORY_DAYS + 1, 1))
+    if solar_w_m2 is not None:
+        sun = solar_w_m2.reshape(-1, SLOTS_A_DAY)
+        from_weather_kw = sun * _yield_by_time_of_day(days_kw, sun[:-1], peak_kw)
+        expected_kw = np.where(np.isnan(sun), expected_kw, from_weather_kw)
+    forecast_kw = expected_kw[-1]
+    if present_kw is not None:
+        # The floor keeps a ratio of two near-zero values at dawn from passing for weather.
+        floor_kw = 0.1 * forecast_kw.max() + 1e-6
+        share = np.clip((present_kw + floor_kw) / (forecast_kw[0] + floor_kw), 0, 2)
+        forecast_kw = forecast_kw * (1 + (share - 1) * np.exp(-np.arange(SLOTS_A_DAY) / _WEATHER_LASTS_SLOTS))
+        forecast_kw[0] = max(present_kw, 0)
+    return PvForecast(forecast_kw, np.maximum(np.nan_to_num(days_kw - expected_kw[:-1]), -forecast_kw))
+
+
+def _yield_by_time_of_day(days_kw: Floats, sun: Floats, peak_kw: float) -> Floats:
+    """kW for each W/m². By the time of day, it takes in the array's direction and its shade."""
+    both = np.isfinite(days_kw + sun)
+    output, input_ = (np.where(both, values, 0).sum(axis=0) for values in (days_kw, sun))
+    output, input_ = (np.convolve(np.pad(sums, 2, "wrap"), _NEARBY, "valid") for sums in (output, input_))
+    return np.asarray((output + _RATING_WEIGHT_W_M2 * peak_kw * KW_PER_KWP_AND_W_M2) / (input_ + _RATING_WEIGHT_W_M2))

@@ -1,100 +1,116 @@
-"""The cheapest plan for one home. Physical limits are hard; the grid limit and a schedule are priced."""
+"""The cheapest plan for one home. Physical limits are hard; wishes, the grid limit and a schedule are priced."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from edge_agent.planning.problem import DevicePlan, Horizon, Plannable, Problem
-from edge_agent.snapshot import Measurement
-from sparse_lp.program import Floats, Signed
+from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.peak import PeakCharge, add_peak_charge
+from edge_agent.planning.plan import GridBounds, Plan
+from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, PlanReader, Problem
+from edge_agent.snapshot import DeviceState
+from sparse_lp.program import Indices, Signed, Solution
+from sparse_lp.solver import Solver
 
-# In multiples of the dearest price. A schedule outranks any saving, and the home's own limit outranks a schedule.
-SCHEDULE_WEIGHT = 20
-GRID_LIMIT_WEIGHT = 1000
-SOLVER_SECONDS = 5.0
+SOLVER_SECONDS = 10.0
+GOOD_ENOUGH = 0.015
+"""A plan is not improved on once it is this close to the optimum, in kWh at the dearest price: about a cent."""
+_FIRM_SLOTS = 4
 
 IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
+SCHEDULE_MINIMUM, SCHEDULE_MAXIMUM = "schedule's minimum", "schedule's maximum"
+_MISSED_BY = "missed by {amount} kWh, from {time}"
 
 
-@dataclass(frozen=True)
-class GridBounds:
-    """Grid power in each slot. An infinite value is no bound."""
-
-    min_kw: Floats
-    max_kw: Floats
+class Plannable(Protocol):
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        """Add this device's variables and rows, and return the function that reads its plan from a solution."""
 
 
-@dataclass(frozen=True)
-class Plan:
-    horizon: Horizon
-    grid_kw: Floats
-    reach: GridBounds
-    """The grid power that the devices' ratings and the home's limits allow, whatever is in store."""
-    devices: Mapping[str, DevicePlan]
-    cost: float
-    """The bill, less the worth of what is left in store."""
-    shortfalls_kwh: Mapping[str, float]
+class HomePlanner:
+    """Plans one horizon: on the home's own terms, and then under any number of schedules."""
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        devices: Mapping[str, Plannable],
+        states: Mapping[str, DeviceState],
+        limits_kw: tuple[float, float] = (-np.inf, np.inf),
+        peak: PeakCharge | None = None,
+        search_seconds: float = 0.0,
+        solver_seconds: float = SOLVER_SECONDS,
+    ) -> None:
+        self._problem = problem = Problem(horizon, limits_kw)
+        self._readers = {name: device.formulate(name, states[name], problem) for name, device in devices.items()}
+        lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
+        self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
+        self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))
+        self._read_peak_room = peak and add_peak_charge(problem, peak, self._grid.positive)
+        self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
+        self._schedule_rows: Indices | None = None
+
+    def plan(self, schedule: GridBounds | None = None) -> Plan:
+        problem = self._problem
+        if schedule is not None and self._schedule_rows is None:
+            self._schedule_rows = _add_schedule(problem, self._grid)
+        if self._schedule_rows is not None:
+            bounds = schedule or GridBounds(np.full(problem.slots, -np.inf), np.full(problem.slots, np.inf))
+            self._solver.set_row_bounds(self._schedule_rows, bounds.min_kw, bounds.max_kw)
+        return self._read(self._solver.solve(GOOD_ENOUGH * problem.price_scale, self._search_seconds))
+
+    def _read(self, solution: Solution) -> Plan:
+        problem, read_room = self._problem, self._read_peak_room
+        room_kw = read_room(solution) if read_room else np.full(problem.slots, np.inf)
+        notes = list(problem.notes)
+        if solution.unproven > 0:
+            notes.append("the search ran out of time, so a cheaper plan may exist")
+        return Plan(
+            horizon=problem.horizon,
+            grid_kw=solution.net(self._grid),
+            reach=replace(self._reach, max_kw=np.minimum(self._reach.max_kw, room_kw)),
+            peak_room_kw=room_kw,
+            devices={name: read(solution) for name, read in self._readers.items()},
+            cost=solution.objective - problem.penalties(solution),
+            shortfalls=problem.shortfalls(solution),
+            notes=tuple(notes),
+        )
 
 
-def plan_home(
-    horizon: Horizon,
-    devices: Mapping[str, Plannable],
-    measurements: Mapping[str, Measurement],
-    limits_kw: tuple[float, float] = (-np.inf, np.inf),
-    schedule: GridBounds | None = None,
-) -> Plan:
-    problem = Problem(horizon)
-    readers = {name: device.formulate(name, measurements[name], problem) for name, device in devices.items()}
-    lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
-    grid = _add_power_balance(problem, lowest_kw, highest_kw)
-    if lowest_kw.min() < limits_kw[0] or highest_kw.max() > limits_kw[1]:
-        _add_soft_bounds(problem, grid, *limits_kw, (EXPORT_LIMIT, IMPORT_LIMIT), GRID_LIMIT_WEIGHT)
-    if schedule is not None:
-        names = "schedule's minimum", "schedule's maximum"
-        _add_soft_bounds(problem, grid, schedule.min_kw, schedule.max_kw, names, SCHEDULE_WEIGHT)
-
-    solution = problem.program.solve(SOLVER_SECONDS)
-    missed_kw = {name: solution.values[variables] for name, (variables, _) in problem.shortfalls.items()}
-    penalties = sum(missed_kw[name] @ cost for name, (_, cost) in problem.shortfalls.items())
-    return Plan(
-        horizon=horizon,
-        grid_kw=solution.net(grid),
-        reach=GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1])),
-        devices={name: read(solution) for name, read in readers.items()},
-        cost=float(solution.objective - penalties),
-        shortfalls_kwh={name: float(kw @ horizon.hours) for name, kw in missed_kw.items() if kw.max() > 1e-3},
-    )
-
-
-def _add_power_balance(problem: Problem, lowest_kw: Floats, highest_kw: Floats) -> Signed:
-    """import - export - flexible devices = fixed consumption"""
-    horizon, program = problem.horizon, problem.program
-    grid = program.signed(
-        np.minimum(lowest_kw, 0),
-        np.maximum(highest_kw, 0),
-        horizon.import_price * horizon.hours,
-        -horizon.export_price * horizon.hours,
-    )
-    program.keep_one_way(grid)
-    balance = program.rows(problem.slots, problem.fixed_kw, problem.fixed_kw)
-    program.add(balance, grid)
-    for power in problem.flexible:
-        program.add(balance, power, -1)
+def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
+    """import - export - consumers + producers = fixed consumption"""
+    horizon, program, (min_kw, max_kw) = problem.horizon, problem.program, problem.limits_kw
+    buy, sell = horizon.import_price * horizon.hours, horizon.export_price * horizon.hours
+    grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
+    problem.balance = program.rows(problem.slots, problem.fixed_kw, problem.fixed_kw)
+    program.add(problem.balance, grid)
+    for parts, sign in (problem.consumers, -1), (problem.producers, 1):
+        for slots, variables, kw in parts:
+            program.add(problem.balance[slots], variables, np.multiply(sign, kw))
+    program.keep_one_way(grid, sell > buy)
+    if (sell > buy).any():
+        # Only what is produced can be exported. That keeps the relaxation from selling what it buys.
+        rows = program.rows(problem.slots, -np.inf, np.maximum(-problem.fixed_kw, 0))
+        program.add(rows, grid.negative)
+        for slots, variables, kw in problem.producers:
+            program.add(rows[slots], variables, np.negative(kw))
+    for name, part, limit_kw, most_kw in (
+        (IMPORT_LIMIT, grid.positive, max_kw, reach.max_kw),
+        (EXPORT_LIMIT, grid.negative, -min_kw, -reach.min_kw),
+    ):
+        if len(at := np.flatnonzero(most_kw > limit_kw)):
+            rows = program.rows(len(at), -np.inf, limit_kw)
+            program.add(rows, part[at])
+            program.add(rows, problem.power_miss(name, GRID_LIMIT_WEIGHT, _MISSED_BY)[at], -1)
     return grid
 
 
-def _add_soft_bounds(
-    problem: Problem,
-    grid: Signed,
-    min_kw: Floats | float,
-    max_kw: Floats | float,
-    names: tuple[str, str],
-    weight: float,
-) -> None:
-    """min <= grid + shortfall below - shortfall above <= max"""
-    rows = problem.program.rows(problem.slots, min_kw, max_kw)
+def _add_schedule(problem: Problem, grid: Signed) -> Indices:
+    """min <= grid + miss below - miss above <= max. Later bounds will be redrawn, so they weigh less."""
+    weights = np.where(np.arange(problem.slots) < _FIRM_SLOTS, SCHEDULE_WEIGHT, LOOKAHEAD_WEIGHT)
+    rows = problem.program.rows(problem.slots, -np.inf, np.inf)
     problem.program.add(rows, grid)
-    for bound, name, sign in (min_kw, names[0], 1), (max_kw, names[1], -1):
-        if np.isfinite(bound).any():
-            problem.program.add(rows, problem.shortfall(name, weight), sign)
+    for name, sign in (SCHEDULE_MINIMUM, 1), (SCHEDULE_MAXIMUM, -1):
+        problem.program.add(rows, problem.power_miss(name, weights, _MISSED_BY), sign)
+    return rows

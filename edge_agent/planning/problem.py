@@ -1,78 +1,104 @@
-"""The linear program of one home, to which each device adds its part."""
+"""The program of one home, to which each device adds its part."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from edge_agent.snapshot import Measurement
+from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.plan import DevicePlan, Shortfall
 from sparse_lp.program import Floats, Indices, Program, Signed, Solution
 
-
-@dataclass(frozen=True)
-class Horizon:
-    """One value for each slot."""
-
-    hours: Floats
-    import_price: Floats
-    export_price: Floats
-    load_kw: Floats
-    pv_kw: Mapping[str, Floats]
-
-
-@dataclass(frozen=True)
-class StorageRange:
-    """What a device that stores energy could do instead of its plan."""
-
-    min_kw: Floats
-    max_kw: Floats
-    below_kwh: Floats
-    above_kwh: Floats
-    charge_efficiency: float
-    discharge_efficiency: float
-    final_value: float
-
-
-@dataclass(frozen=True)
-class DevicePlan:
-    power_kw: Floats
-    storage: StorageRange | None = None
-    stored_value: Floats | None = None
-    """What one more kWh in store would be worth, in each slot."""
-
+# What a missed kWh costs, in multiples of the dearest price. The order is that of authority: a schedule outranks any
+# saving, the resident's wishes outrank a schedule, and the fuse outranks a whole day of missed wishes.
+LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, RESERVE_WEIGHT, WISH_WEIGHT, GRID_LIMIT_WEIGHT = 4, 20, 100, 400, 50_000
+_WORTH_SAYING = 0.005
 
 PlanReader = Callable[[Solution], DevicePlan]
 
 
+@dataclass(frozen=True)
+class Miss:
+    """Variables for how far a wish is missed. `words` may use {amount} and {time}, that of the first miss."""
+
+    variables: Indices
+    cost: Floats
+    times: Floats
+    words: str
+    kind: Literal["sum", "worst"]
+    scale: ArrayLike = 1.0
+
+
 class Problem:
-    def __init__(self, horizon: Horizon) -> None:
-        self.horizon = horizon
+    def __init__(self, horizon: Horizon, limits_kw: tuple[float, float]) -> None:
+        self.horizon, self.limits_kw = horizon, limits_kw
         self.slots = len(horizon.hours)
         self.program = Program()
         self.fixed_kw = horizon.load_kw.copy()
         self.flexible_min_kw, self.flexible_max_kw = np.zeros(self.slots), np.zeros(self.slots)
-        self.flexible: list[Signed] = []
-        self.shortfalls: dict[str, tuple[Indices, Floats]] = {}
+        self.consumers: list[tuple[Indices, Indices, ArrayLike]] = []
+        """Slots, variables, and the kW of each."""
+        self.producers: list[tuple[Indices, Indices, ArrayLike]] = []
+        self.balance = np.empty(0, dtype=np.intp)
+        """The rows that balance power, once all devices are in."""
+        self.misses: dict[str, Miss] = {}
+        self.notes: list[str] = []
         # Penalties are multiples of the dearest price, so that they work in any currency.
-        self.price_scale = max(np.abs(horizon.import_price).max(), np.abs(horizon.export_price).max(), 0.01)
+        self.price_scale = float(max(np.abs(horizon.import_price).max(), np.abs(horizon.export_price).max(), 0.01))
+        self.lowest_price = max(float(horizon.import_price.min()), 0.0)
+        # An early miss costs more: a late one may never come.
+        self.urgency = np.linspace(1.2, 1, self.slots)
 
     def add_fixed(self, power_kw: Floats) -> None:
         self.fixed_kw += power_kw
 
-    def add_flexible(self, power: Signed, min_kw: Floats, max_kw: Floats) -> None:
-        self.flexible.append(power)
-        self.flexible_min_kw += min_kw
-        self.flexible_max_kw += max_kw
+    def add_flexible(
+        self, power: Signed | Indices, min_kw: ArrayLike, max_kw: ArrayLike, produces: bool = False
+    ) -> None:
+        every_slot = np.arange(self.slots)
+        if isinstance(power, Signed):
+            self.consumers.append((every_slot, power.positive, 1))
+            self.producers.append((every_slot, power.negative, 1))
+        else:
+            (self.producers if produces else self.consumers).append((every_slot, power, 1))
+        self.widen(min_kw, max_kw)
 
-    def shortfall(self, name: str, weight: float) -> Indices:
-        """Variables for the kW by which a wish is missed. An early miss costs more: a late one may never come."""
-        cost = weight * self.price_scale * self.horizon.hours * np.linspace(1.2, 1, self.slots)
-        variables = self.program.variables(self.slots, cost=cost)
-        self.shortfalls[name] = variables, cost
-        return variables
+    def widen(self, min_kw: ArrayLike, max_kw: ArrayLike) -> None:
+        self.flexible_min_kw += np.asarray(min_kw, dtype=float)
+        self.flexible_max_kw += np.asarray(max_kw, dtype=float)
 
+    def power_miss(self, name: str, weight: ArrayLike, words: str) -> Indices:
+        """kW in each slot, reported in kWh."""
+        horizon = self.horizon
+        return self._miss(
+            name, np.multiply(weight, horizon.hours * self.urgency), horizon.edges[:-1], words, "sum", horizon.hours
+        )
 
-class Plannable(Protocol):
-    def formulate(self, name: str, measurement: Measurement, problem: Problem) -> PlanReader:
-        """Add this device's variables and rows, and return the function that reads its plan from a solution."""
+    def level_miss(self, name: str, weight_per_hour: float, words: str) -> Indices:
+        """A level outside its band at each slot's end, reported at its worst."""
+        weights = weight_per_hour * self.horizon.hours * self.urgency
+        return self._miss(name, weights, self.horizon.edges[1:], words, "worst", 1.0)
+
+    def deadline_miss(self, name: str, weight: float, deadlines: Floats, words: str) -> Indices:
+        return self._miss(name, np.full(len(deadlines), weight), deadlines, words, "sum", 1.0)
+
+    def _miss(
+        self, name: str, weights: Floats, times: Floats, words: str, kind: Literal["sum", "worst"], scale: ArrayLike
+    ) -> Indices:
+        cost = weights * self.price_scale
+        self.misses[name] = Miss(self.program.variables(len(cost), cost=cost), cost, times, words, kind, scale)
+        return self.misses[name].variables
+
+    def penalties(self, solution: Solution) -> float:
+        return float(sum(solution.values[miss.variables] @ miss.cost for miss in self.misses.values()))
+
+    def shortfalls(self, solution: Solution) -> dict[str, Shortfall]:
+        found = {}
+        for name, miss in self.misses.items():
+            missed = np.multiply(solution.values[miss.variables], miss.scale)
+            if (amount := float(missed.sum() if miss.kind == "sum" else missed.max())) > _WORTH_SAYING:
+                time = self.horizon.clock(miss.times[np.argmax(missed > missed.max() / 100)])
+                found[name] = Shortfall(amount, miss.words.format(amount=f"{amount:.2f}", time=time))
+        return found

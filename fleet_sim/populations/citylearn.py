@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -12,7 +12,7 @@ from pydantic import AliasPath, BaseModel, Field, ValidationError
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
-from edge_agent.drivers.surroundings import Day, Days
+from edge_agent.drivers.simulated.surroundings import Day, Days
 from fleet_sim.populations.dwelling import Dwelling
 from protocol.errors import InputError, first_fault
 from protocol.settings import Section
@@ -42,7 +42,7 @@ class CityLearnHomes(Section):
     kind: Literal["citylearn"]
     folder: Path
 
-    def dwellings(self, seed: int, data_dir: Path) -> list[Dwelling]:
+    def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:
         folder = data_dir / self.folder.expanduser()
         if not folder.is_dir():
             raise InputError(f"{folder}: no such folder. Give the folder that holds {self.folder} as --data")

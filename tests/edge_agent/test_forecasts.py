@@ -4,11 +4,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from edge_agent.drivers.surroundings import DayAheadMarket, GeneratedPrices, generated_days
+from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, generated_days
 from edge_agent.models.history import History
 from edge_agent.models.load import NEEDED_SLOTS, LoadForecaster
-from edge_agent.models.pv import forecast_pv_kw
-from edge_agent.tariff import coming_spot_prices
+from edge_agent.models.pv import forecast_pv
+from edge_agent.tariff import coming_prices
 from protocol.inference import LoadModel
 from protocol.slots import slot_of, start_of
 from tests.support.messages import NOW, scaled_usual_day
@@ -49,15 +49,23 @@ def test_history_follows_the_local_clock_across_a_change_of_clocks():
 
 
 def test_a_dull_day_lowers_the_next_hours_of_pv_but_not_tomorrows():
-    forecast_kw = forecast_pv_kw(np.full(7 * 96, 4.0), 1.0)
+    forecast_kw = forecast_pv(np.full(14 * 96, 4.0), 1.0, 5, None).mean_kw
     assert forecast_kw[1] < 1.6
     assert forecast_kw[-1] == pytest.approx(4, abs=0.05)
+
+
+def test_pv_follows_the_weather_and_learns_the_arrays_shade():
+    sun = np.tile(np.repeat([0.0, 600, 600, 0], 24), 15)
+    sun[-96:] /= 3
+    shaded_in_the_morning_kw = np.tile(np.repeat([0.0, 1, 3, 0], 24), 14)
+    assert forecast_pv(shaded_in_the_morning_kw, None, 5, sun).mean_kw[[36, 60]] == pytest.approx([1 / 3, 1], abs=0.02)
+    assert forecast_pv(np.full(14 * 96, np.nan), None, 5, sun).mean_kw[36] == pytest.approx(5 * 0.85 * 0.2)
 
 
 def test_tomorrows_prices_are_estimated_until_they_are_published():
     prices = GeneratedPrices(1, BERLIN)
     for hour, known in (11, False), (12, True):
         now = NOW.replace(hour=hour)
-        coming = coming_spot_prices(DayAheadMarket(prices, BERLIN), now)
+        coming = coming_prices(DayAheadMarket(prices, BERLIN), now)
         assert np.isfinite(coming).all()
         assert np.array_equal(coming, prices.prices(slot_of(now), 96, now)) == known

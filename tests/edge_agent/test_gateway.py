@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from edge_agent.drivers.surroundings import Day
+from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.recorder import Record
 from edge_agent.store import Store
 from protocol.prices import PriceSeries

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.guard import guard
-from edge_agent.snapshot import Measurement, Snapshot
+from edge_agent.snapshot import DeviceState, Measurement, Snapshot
 from tests.support.homes import BATTERY, home_settings
 from tests.support.messages import NOW
 
@@ -13,7 +13,11 @@ HOME = home_settings(devices={"a": BATTERY, "b": BATTERY}, grid={"import_limit_k
 
 
 def snapshot(meter_kw, soc_a=0.5, soc_b=0.5):
-    return Snapshot(NOW, Measurement(meter_kw), {"a": Measurement(0, soc=soc_a), "b": Measurement(0, soc=soc_b)})
+    return Snapshot(
+        NOW,
+        Measurement(meter_kw),
+        {"a": DeviceState(Measurement(0, soc=soc_a)), "b": DeviceState(Measurement(0, soc=soc_b))},
+    )
 
 
 @given(st.floats(-1.9, 5.9), st.tuples(*[st.floats(0.1, 1)] * 2), st.tuples(*[st.floats(-100, 100)] * 2))
@@ -24,7 +28,7 @@ def test_no_wish_breaks_a_limit_of_a_battery_or_the_grid(load_kw, socs, wishes_k
         assert -2 <= load_kw + sum(powers_kw) <= 6
         for soc, power_kw in zip(socs, powers_kw, strict=True):
             assert abs(power_kw) <= 4
-            assert 0.1 - 1e-9 <= HOME.batteries["a"].physics.soc_after(soc, power_kw, 1 / 60) <= 1 + 1e-9
+            assert 0.1 - 1e-9 <= soc + power_kw * (0.95 if power_kw > 0 else 1 / 0.95) / 60 / 10 <= 1 + 1e-9
 
 
 def test_a_safe_wish_passes_unchanged():

@@ -18,6 +18,11 @@ from protocol.settings import load_settings
         ("min_soc = 0.1", "min_soc = 10", "devices.battery.min_soc: should be less than or equal to 1"),
         ("min_soc = 0.1", "min_soc = true", "devices.battery: min_soc takes a value, not true or false"),
         ("peak_kw = 6", "peak_kw = 6,5", "not valid TOML.*line 12"),
+        ('end = "22:00"', 'end = "10pm"', r"devices.heating.comfort\[1\].end: '10pm' is not a time of day"),
+        ("min_c = 20 ", "min_c = 24 ", r"devices.heating: min_c \(24.0\) must not be above max_c"),
+        ("cop = 3.5", "cop = 3.5\nair_kwh_per_k = 1", "devices.heating: give all five building keys or none"),
+        ('"07:00"\n', "2026-01-01T07:00:00\n", "devices.car: departure has a date, so plugged_in needs one too"),
+        ("import_fee = 0.17", "peak = { tiers = [{ up_to_kw = 2, price = 5 }] }", "tariff.peak: the last tier"),
         ("devices.roof", "devices.grid", "devices: the name 'grid' is reserved"),
     ],
 )

@@ -68,7 +68,7 @@ def test_a_schedule_beyond_the_homes_limits_is_partly_accepted(join, aggregator)
     reply = answer_to(schedule("s", 1, max_kw=-20), home, aggregator)
     assert (reply["status"], sum(reply["expected_kw"][:4]) / 4) == ("partial", pytest.approx(1 - 0.95, abs=0.02))
     home.run(59)
-    assert home.house.batteries["battery"].soc == pytest.approx(0.1, abs=0.001)
+    assert home.house.devices["battery"].soc == pytest.approx(0.1, abs=0.001)
 
 
 def test_a_resident_can_decline_schedules_and_keep_the_load_private(join, aggregator):

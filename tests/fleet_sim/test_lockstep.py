@@ -12,13 +12,14 @@ from tests.support.scenarios import citylearn_scenario, small_demo
 
 
 def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_broker):
-    world, target_kw = load_world(small_demo(tmp_path), None, 2), (8, 8, 3, -1, 0, 6)
+    world, target_kw = load_world(small_demo(tmp_path, homes=6), None, 2), (12, 12, 8, 3, 5, 10)
     with lockstep(world, either_broker) as fleet:
         fleet.aggregator.dispatch.submit(Request(target_kw=target_kw), fleet.now)
         fleet.run_until(world.start + 7 * SLOT)
-        assert [gateway.schedule for gateway in fleet.gateways] == [None] * 3
+        assert [gateway.schedule for gateway in fleet.gateways] == [None] * 6
         assert fleet.aggregator.link.refusals.counts() == {}
-    assert Case(world, fleet.truths).fleet_kw[:6] == pytest.approx(target_kw, abs=0.15)
+    # A home reports a miss only beyond 0.2 kW.
+    assert Case(world, fleet.truths).fleet_kw[:6] == pytest.approx(target_kw, abs=0.5)
 
 
 def test_a_model_trained_on_what_homes_sent_reaches_them_and_is_used(tmp_path, broker):

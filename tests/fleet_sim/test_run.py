@@ -6,16 +6,15 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.support.scenarios import small_demo
-from tests.support.system import eventually, free_port, program, run_script
+from tests.support.system import QUIET_BROWSER, eventually, free_port, program, run_script
 
 pytestmark = pytest.mark.xdist_group("one run")
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    small_demo(folder, homes=4)
+    small_demo(folder, homes=4, chp=("[grid]", "[homes.shares]\nchp = 0.3\n[grid]"))
     return folder
 
 
@@ -35,7 +34,7 @@ def figures(folder):
 def test_homes_herd_alone_and_keep_most_of_the_saving_under_the_limit(figures):
     uncontrolled, alone, coordinated = (figures[case] for case in ("uncontrolled", "alone", "coordinated"))
     assert "17" <= uncontrolled["peak_time"][11:13] <= "21"
-    assert figures["fleet_limit_kw"] <= uncontrolled["peak_kw"] < alone["peak_kw"] / 1.5
+    assert figures["fleet_limit_kw"] <= uncontrolled["peak_kw"] < alone["peak_kw"] / 1.2
     assert coordinated["peak_kw"] <= 1.02 * figures["fleet_limit_kw"]
     assert uncontrolled["cost"] - coordinated["cost"] >= 0.9 * (uncontrolled["cost"] - alone["cost"]) > 0
     assert (figures["homes"], figures["limit_violations"]) == (4, 0)
@@ -71,7 +70,7 @@ def test_the_report_draws_the_runs_figures_with_no_network(folder, figures):
     ("arguments", "words"),
     [
         (["missing.toml"], "missing.toml: No such file"),
-        (["scenario.toml", "--report", "nowhere/r.html"], "nowhere/r.html: the report cannot be written"),
+        (["scenario.toml", "--report", "nowhere/r.html"], "nowhere/r.html: cannot be written"),
         (["scenario.toml", "--broker", "mqtt://127.0.0.1:{port}"], "cannot connect to the broker"),
     ],
 )

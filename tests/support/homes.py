@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from edge_agent.drivers.simulated import SimulatedHome
-from edge_agent.drivers.surroundings import Day
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import Day, DayByDay
 from edge_agent.gateway import Gateway
+from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
+from edge_agent.tariff import TariffPrices
 from protocol.prices import PriceSeries
 from protocol.slots import slot_of
 from tests.support.messages import MINUTE, NOW
@@ -17,22 +19,27 @@ PRICES = PriceSeries(slot_of(NOW), np.array([0.1] * 4 + [0.4] * 200))
 
 def home_settings(**tables):
     defaults = {"timezone": "UTC", "devices": {"battery": BATTERY}, "tariff": {"export_price": 0}}
-    return HomeSettings.model_validate(defaults | {"timing": {"cycle_seconds": 60}} | tables)
+    return HomeSettings.model_validate(defaults | {"timing": {"cycle_seconds": 60, "search_seconds": 0}} | tables)
 
 
 def steady_days(_date):
-    return Day(np.ones(1440), np.zeros(1440))
+    return Day(np.ones(1440), np.zeros(1440), np.zeros(1440))
 
 
 class RunningHome:
-    def __init__(self, folder, days=steady_days, prices=PRICES, **tables):
+    def __init__(self, folder, days=steady_days, prices=PRICES, start_delay_s=0, **tables):
         self.settings, self.now, self._folder, self._prices = home_settings(**tables), NOW, folder, prices
-        self.house = SimulatedHome(self.settings, days, np.random.default_rng(0), NOW)
+        self.house = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW)
+        self._start_delay_s, self.broke_limit, self.grid_kw = start_delay_s, False, []
+        self.house.observer = self._observe
         self.start()
 
     def start(self):
         self.store = Store(self._folder / "gateway.db", durable=False)
-        self.gateway = Gateway(self.settings, self.house, self._prices, self.store, self.now)
+        outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
+        self.gateway = Gateway(
+            self.settings, self.house, outside, self.store, self.now, start_delay_s=self._start_delay_s
+        )
         self.gateway.start()
 
     def stop(self):
@@ -44,10 +51,22 @@ class RunningHome:
             self.gateway.cycle(self.now)
             self.now += MINUTE
 
+    def _observe(self, step, powers_kw, broke_limit):
+        self.broke_limit |= broke_limit
+        self.grid_kw.append(powers_kw["grid"])
+
+    def trace_kw(self, device, minutes):
+        """What the device draws in each of the next minutes."""
+        drawn_kw = []
+        for _ in range(minutes):
+            self.run(1)
+            drawn_kw.append(self.house.read(self.now - MINUTE)[device].power_kw)
+        return np.array(drawn_kw)
+
     def exchange(self):
         self.gateway.exchange(self.now)
 
     @property
     def command_kw(self):
-        command = self.house.batteries["battery"].command
+        command = self.house.devices["battery"].command
         return None if command is None else command.power_kw

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.slots import SLOT_HOURS, window
-from sparse_lp.program import Floats, Indices, Program, Signed, SolverError
+from sparse_lp.program import Floats, Indices, Program, Signed
+from sparse_lp.solver import Solver, SolverError
 
 # In multiples of the dearest price: the reserve outranks any saving, the request outranks the reserve, and
 # what a home can still reach in the present slot outranks the request.
@@ -25,6 +26,8 @@ class StorageFlex:
     charge_efficiency: float
     discharge_efficiency: float
     final_value: float
+    loss_per_hour: float = 0.0
+    wear_cost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def _solve(
     grids = [_add_home(program, home, REACH_WEIGHT * unit_cost[0], one_way) for home in homes]
     for grid in grids:
         program.add(fleet[: len(grid.positive)], grid)
-    solution = program.solve(SOLVER_SECONDS)
+    solution = Solver(program, SOLVER_SECONDS).solve()
     allocated_kw = planned_kw.copy()
     for row_kw, grid in zip(allocated_kw, grids, strict=True):
         row_kw[: len(grid.positive)] = solution.net(grid)
@@ -126,18 +129,23 @@ def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool
 
 
 def _add_storage(program: Program, storage: StorageFlex, balance: Indices, one_way: bool) -> None:
-    """extra[t] = extra[t-1] + hours * (charge * efficiency - discharge / efficiency) - what the plan stores"""
+    """extra[t] = kept * extra[t-1] + hours * (charge * efficiency - discharge / efficiency) - what the plan stores"""
     slots = len(balance)
     gain, drain = SLOT_HOURS * storage.charge_efficiency, SLOT_HOURS / storage.discharge_efficiency
-    power = program.signed(storage.min_kw, storage.max_kw, 0, 0)
-    if one_way:
-        program.keep_one_way(power)
-    program.add(balance, power, -1)
+    parts: list[tuple[Indices, int, float]]
+    if gain == drain and not storage.wear_cost:
+        parts = [(program.variables(slots, storage.min_kw, storage.max_kw), 1, gain)]
+    else:
+        power = program.signed(storage.min_kw, storage.max_kw, 0, storage.wear_cost * SLOT_HOURS)
+        parts = [(power.positive, 1, gain), (power.negative, -1, drain)]
+        if one_way:
+            program.keep_one_way(power)
     final_cost = np.append(np.zeros(slots - 1), -storage.final_value)
     extra = program.variables(slots, -storage.below_kwh, storage.above_kwh, final_cost)
     planned_kwh = storage.planned_kw * np.where(storage.planned_kw > 0, gain, drain)
     energy = program.rows(slots, -planned_kwh, -planned_kwh)
     program.add(energy, extra)
-    program.add(energy[1:], extra[:-1], -1)
-    program.add(energy, power.positive, -gain)
-    program.add(energy, power.negative, drain)
+    program.add(energy[1:], extra[:-1], -np.exp(-storage.loss_per_hour * SLOT_HOURS))
+    for variables, sign, kwh_per_kw in parts:
+        program.add(balance, variables, -sign)
+        program.add(energy, variables, -sign * kwh_per_kw)

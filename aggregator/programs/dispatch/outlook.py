@@ -68,6 +68,8 @@ def _storage_flexibility(storage: Storage) -> StorageFlex:
         storage.charge_efficiency,
         storage.discharge_efficiency,
         storage.final_value,
+        storage.loss_per_hour,
+        storage.wear_cost,
     )
 
 

@@ -1,0 +1,228 @@
+"""A heat pump or air conditioner, modulating or on/off, and the building that it keeps comfortable."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edge_agent.devices.kind import Moment, PowerRange, Wish
+from edge_agent.devices.switched import SwitchedKind
+from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.horizon import Horizon, HouseEstimate
+from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
+from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
+from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.switching import OnOff
+from edge_agent.snapshot import DeviceState, Measurement
+from edge_agent.timetable import Period
+from home_physics import Values
+from home_physics.building import Building, cop_at
+from sparse_lp.program import Floats, Solution
+
+BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
+GUARD_K = 0.2
+"""This far outside the band, the guard runs the unit at full power whatever the plan says."""
+# With no building given, the unit is taken to be sized for this difference between indoors and out.
+_DESIGN_K = {"heat": 45, "cool": 22}
+# The feedback reaches full power this far from the planned temperature.
+_FEEDBACK_K = 1.0
+# An offer counts the heat that the building takes up in this time.
+_SHIFT_HOURS = 2.0
+
+
+class ComfortPeriod(Period):
+    min_c: float | None = Field(None, ge=5, le=35)
+    max_c: float | None = Field(None, ge=5, le=45)
+
+
+class HeatPump(SwitchedKind):
+    gives_way = 4
+    level_unit = "c"
+
+    kind: Literal["heat_pump"] = "heat_pump"
+    mode: Literal["heat", "cool"] = "heat"
+    rated_kw: float = Field(gt=0, le=500)
+    cop: float = Field(gt=0, le=15)
+    cop_follows_outdoor: bool = False
+    modulating: bool = True
+    min_c: float = Field(ge=-30, le=50)
+    max_c: float = Field(ge=-30, le=60)
+    comfort: tuple[ComfortPeriod, ...] = Field((), max_length=64)
+    comfort_margin_k: float = Field(0.0, ge=0, le=2)
+    air_c: float | None = Field(None, ge=-50, le=70)
+    wall_c: float | None = Field(None, ge=-50, le=70)
+    gains_kw: float = Field(0.0, ge=-100, le=100)
+    solar_m2: float = Field(0.0, ge=0, le=1000)
+    air_kwh_per_k: float | None = Field(None, ge=1e-3, le=1e4)
+    wall_kwh_per_k: float | None = Field(None, ge=1e-3, le=1e5)
+    air_outdoor_k_per_kw: float | None = Field(None, ge=1e-3, le=1e6)
+    air_wall_k_per_kw: float | None = Field(None, ge=1e-3, le=1e6)
+    wall_outdoor_k_per_kw: float | None = Field(None, ge=1e-3, le=1e6)
+    final_heat_value: float | None = Field(None, ge=-1e4, le=1e4)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        missing = [key for key in BUILDING_KEYS if getattr(self, key) is None]
+        if 0 < len(missing) < len(BUILDING_KEYS):
+            raise ValueError(f"give all five building keys or none. Missing: {', '.join(missing)}")
+        for low, high in self._bands:
+            if low > high:
+                raise ValueError(f"min_c ({low}) must not be above max_c ({high})")
+        if self.modulating and (self.min_on_minutes or self.min_off_minutes):
+            raise ValueError("minimum run times are for an on/off unit. Add modulating = false, or leave them out")
+        return self
+
+    @cached_property
+    def _bands(self) -> list[tuple[float, float]]:
+        return [(p.min_c or self.min_c, p.max_c or self.max_c) for p in self.comfort] + [(self.min_c, self.max_c)]
+
+    @cached_property
+    def building(self) -> Building:
+        if self.air_kwh_per_k is None:
+            loss_kw_per_k = self.rated_kw * self.cop / _DESIGN_K[self.mode]
+            gains_kw = self.gains_kw if "gains_kw" in self.model_fields_set else None
+            typical = Building.typical(loss_kw_per_k, gains_kw)
+            return replace(typical, solar_m2=self.solar_m2)
+        return Building(**{key: getattr(self, key) for key in (*BUILDING_KEYS, "gains_kw", "solar_m2")})
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.mode == "heat" else -1
+
+    def heat_per_kw(self, outdoor_c: Values) -> Values:
+        cop = cop_at(self.cop, self.mode, outdoor_c) if self.cop_follows_outdoor else self.cop + 0 * outdoor_c
+        return self.sign * cop
+
+    def band_c(self, local_second: float) -> tuple[float, float]:
+        """The first period that covers this time sets it."""
+        return self._bands[next((at for at, period in enumerate(self.comfort) if period.covers(local_second)), -1)]
+
+    def spare_k(self, air_c: float, local_second: float) -> tuple[float, float]:
+        """How far the air is from the edge of the band that calls for the unit, and from the edge that stops it."""
+        low, high = self.band_c(local_second)
+        return (air_c - low, high - air_c) if self.mode == "heat" else (high - air_c, air_c - low)
+
+    def described(self, start: float, zone: ZoneInfo) -> DeviceState:
+        air_c = (self.min_c + self.max_c) / 2 if self.air_c is None else self.air_c
+        return DeviceState(Measurement(0.0, temperature_c=air_c), self.described_memory(start))
+
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        horizon, air_c = problem.horizon, state.measured.temperature_c
+        if air_c is None or horizon.outdoor_c is None:
+            problem.notes.append(f"{name}: the temperature indoors or out is not known, so its thermostat runs it")
+            problem.add_fixed(power_kw := np.full(problem.slots, state.measured.power_kw or 0.0))
+            return lambda _: DevicePlan(power_kw)
+        settled_c = float(self.building.settled_wall_c(air_c, horizon.outdoor_c[0]))
+        house = horizon.houses.get(name) or HouseEstimate(
+            self.building, settled_c if self.wall_c is None else self.wall_c
+        )
+        store, heat_price = self._store(house, air_c, horizon, horizon.outdoor_c)
+        low, high = self.band_c(horizon.local_edges[0])
+        if not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K:
+            problem.notes.append(f"{name}: the air is outside its band of {low:g} to {high:g} °C to begin with")
+        power = problem.program.variables(problem.slots, upper=self.rated_kw)
+        problem.add_flexible(power, 0, self.rated_kw)
+        # The side that the unit cannot correct weighs less, or a sunny noon would be bought with a cold morning.
+        weight = WISH_WEIGHT * float(house.building.air_kwh_per_k) / self.cop
+        cold, warm = (weight, weight / 5) if self.mode == "heat" else (weight / 5, weight)
+        heat = add_heat_store(
+            problem, store, power,
+            (f"{name}'s min_c", cold, "missed by up to {amount} K, from {time}"),
+            (f"{name}'s max_c", warm, "missed by up to {amount} K, from {time}"),
+        )  # fmt: skip
+        if not self.modulating:
+            times = self.run_times(state.memory, horizon.edges[0])
+            problem.program.choices.append(OnOff(problem, power, self.rated_kw, np.zeros(problem.slots), times, heat))
+        cop = float(np.abs(self.heat_per_kw(horizon.outdoor_c)).mean())
+
+        def read(solution: Solution) -> DevicePlan:
+            levels = heat.levels(solution)
+            spare_k, room_k = (levels[1:] - store.low, store.high - levels[1:])[:: self.sign]
+            kwh_per_k = _SHIFT_HOURS / float(house.building.step(_SHIFT_HOURS)[2][0]) / cop
+            loss_per_hour = min(float(house.building.loss_kw_per_k) / cop / kwh_per_k, 1)
+            storage = StorageRange(
+                np.zeros(problem.slots), np.full(problem.slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
+                final_value=heat_price * cop, loss_per_hour=loss_per_hour,
+            )  # fmt: skip
+            return DevicePlan(solution.values[power], storage, levels, spare_k)
+
+        return read
+
+    def _store(
+        self, house: HouseEstimate, air_c: float, horizon: Horizon, outdoor_c: Floats
+    ) -> tuple[HeatStore, float]:
+        building, heat_per_kw = house.building, np.asarray(self.heat_per_kw(outdoor_c))
+        carry, per_outdoor, per_heat = building.step(horizon.hours)
+        free_kw = building.free_heat_kw(0 * outdoor_c if horizon.solar_w_m2 is None else horizon.solar_w_m2)
+        # Where the band changes, both the old and the new hold at that moment, if they overlap.
+        before, after = (
+            np.array([self.band_c(at + shift) for at in horizon.local_edges[1:].tolist()]) for shift in (-1, 0)
+        )
+        low, high = np.maximum(before[:, 0], after[:, 0]), np.minimum(before[:, 1], after[:, 1])
+        low, high = np.where(low <= high, [low, high], after.T)
+        margin = np.minimum(self.comfort_margin_k, (high - low) / 2)
+        heat_price = self.final_heat_value
+        if heat_price is None:
+            # Heat left over saves making it in the cheapest hours, less what leaks, if the weather calls for any.
+            held_c = low.mean() if self.mode == "heat" else high.mean()
+            is_needed = self.sign * (building.loss_kw_per_k * (held_c - outdoor_c.mean()) - np.mean(free_kw)) > 0
+            heat_price = 0.9 * max(float((horizon.import_price / np.abs(heat_per_kw)).min()), 0) * bool(is_needed)
+        store = HeatStore(
+            np.array([air_c, house.wall_c]),
+            carry,
+            per_heat * heat_per_kw[:, None],
+            per_outdoor * outdoor_c[:, None] + per_heat * np.asarray(free_kw)[:, None],
+            low + margin,
+            high - margin,
+            self.sign * heat_price * np.array([building.air_kwh_per_k, building.wall_kwh_per_k]),
+        )
+        return store, heat_price
+
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        if state.measured.temperature_c is None:
+            return None
+        rated_kw, (spare_k, room_k) = self.rated_kw, self.spare_k(state.measured.temperature_c, moment.local)
+        if self.modulating:
+            least, most = min(max(-spare_k / GUARD_K, 0), 1), min(max(1 + room_k / GUARD_K, 0), 1)
+            return PowerRange(0, rated_kw, needed_kw=(least * rated_kw, most * rated_kw))
+        running = state.memory.running
+        if moment.epoch < self.held_until(state.memory, moment.epoch):
+            return PowerRange(running * rated_kw, running * rated_kw)
+        # Once the guard has stepped in, it goes on until the air is back in the band, so that it does not chatter.
+        must_run, must_rest = spare_k < (0 if running else -GUARD_K), room_k < (-GUARD_K if running else 0)
+        return PowerRange(0, rated_kw, rated_kw, (must_run * rated_kw, (not must_rest) * rated_kw))
+
+    def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        planned, air_c, edges = plan.devices[name], state.measured.temperature_c, plan.horizon.edges
+        if planned.level is None or air_c is None:
+            return None
+        power_kw = float(planned.power_kw[0])
+        if not self.modulating:
+            return Wish(self.rated_kw if power_kw > self.rated_kw / 2 else 0.0)
+        passed = (moment.epoch - edges[0]) / (edges[1] - edges[0])
+        behind_k = self.sign * (planned.level[0] + passed * (planned.level[1] - planned.level[0]) - air_c)
+        spare_k, room_k = self.spare_k(air_c, moment.local)
+        # A unit that the plan rests is left at rest while there is warmth to spare.
+        if power_kw > ACTIVE_KW or spare_k < self.comfort_margin_k:
+            power_kw = min(max(power_kw + self.rated_kw * behind_k / _FEEDBACK_K, 0), self.rated_kw)
+        least_kw = power_kw * min(max(1 - spare_k / GUARD_K, 0), 1)
+        return Wish(power_kw, yields_kw=(least_kw, self.rated_kw if room_k > GUARD_K else power_kw))
+
+    def reason(self, name: str, occasion: Occasion) -> str:
+        planned, slot = occasion.plan.devices[name], occasion.slot
+        if planned.level is None or planned.spare is None:
+            return ""
+        verb, edges = f"{self.mode}ing", occasion.plan.horizon.local_edges
+        needed_c = [self.band_c(at)[self.mode == "cool"] for at in edges[slot : slot + 17]]
+        if planned.power_kw[slot] <= ACTIVE_KW:
+            return f"resting: the home stays comfortable at {planned.level[slot + 1]:.1f} °C"
+        if planned.spare[slot] <= 0.05 or (not self.modulating and planned.spare[max(slot - 1, 0)] < 0.5):
+            return f"{verb}: to keep the home at {needed_c[1]:g} °C"
+        for later, later_c in enumerate(needed_c):
+            if self.sign * (later_c - needed_c[0]) > 0:
+                time = occasion.clock(occasion.plan.horizon.edges[slot + later])
+                return f"pre-{verb}: {later_c:g} °C is wanted at {time}"
+        return f"pre-{verb}: {occasion.why_use_power('it costs less now than later')}"

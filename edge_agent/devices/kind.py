@@ -1,0 +1,108 @@
+"""What every kind of device provides: its part of the plan, its limits, and how it follows a plan."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+from zoneinfo import ZoneInfo
+
+from edge_agent.planning.plan import Plan
+from edge_agent.planning.problem import PlanReader, Problem
+from edge_agent.planning.reasons import Occasion
+from edge_agent.snapshot import DeviceState, Measurement, Memory
+from protocol.settings import Section
+from protocol.slots import Floats
+
+RUNNING_KW = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    epoch: float
+    local: float
+    """Seconds since 1970 by the local clock."""
+    cycle_seconds: int
+
+
+@dataclass(frozen=True, slots=True)
+class PowerRange:
+    """What a device can safely do until the next cycle."""
+
+    low_kw: float
+    high_kw: float
+    min_running_kw: float = 0.0
+    """It is either off, or at least this far from zero."""
+    needed_kw: tuple[float, float] | None = None
+    """The part of the range that keeps the resident's limits. Only the grid limit overrides it."""
+
+    def nearest(self, kw: float, downward: bool = True, overriding: bool = False) -> float:
+        low, high = self.low_kw, self.high_kw
+        if self.needed_kw is not None and not overriding:
+            low, high = (min(max(edge, self.low_kw), self.high_kw) for edge in self.needed_kw)
+        kw = min(max(kw, low), high)
+        if 0 < abs(kw) < self.min_running_kw:
+            under, over = (0.0, self.min_running_kw) if kw > 0 else (-self.min_running_kw, 0.0)
+            return under if (downward and under >= low) or over > high else over
+        return kw
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    power_kw: float
+    follows_meter_kw: tuple[float, float] | None = None
+    """How far it pays to leave `power_kw` in order to bring the meter to zero."""
+    yields_kw: tuple[float, float] | None = None
+    """How far it may leave `power_kw` to keep a schedule, or to avoid a new monthly peak."""
+    mean_kw: float | None = None
+    """Over the rest of the slot, for a device that runs in a part of it."""
+    can_wait: bool = False
+    """Whether a start may come a few minutes late."""
+
+
+class DeviceKind(Section):
+    gives_way: ClassVar[int]
+    """When the grid power must change, lower numbers are moved first."""
+    level_unit: ClassVar[str] = ""
+    """Of its plan's `level`."""
+
+    @abstractmethod
+    def described(self, start: float, zone: ZoneInfo) -> DeviceState:
+        """Its state at `start` by the settings file, for a plan with no driver."""
+
+    @abstractmethod
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        """Add its variables and rows, and return the function that reads its plan from a solution."""
+
+    @abstractmethod
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        """None if it is not to be commanded, or a reading that its limits depend on is missing."""
+
+    @abstractmethod
+    def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        """What to do now, within the plan's first slot."""
+
+    @abstractmethod
+    def reason(self, name: str, occasion: Occasion) -> str:
+        """Empty when it rests for no reason worth giving."""
+
+    def running_cost(self, power_kw: Floats, hours: Floats) -> float:
+        """Fuel or wear."""
+        return 0.0
+
+    def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
+        return memory
+
+
+def note_switching(memory: Memory, measured: Measurement, epoch: float) -> Memory:
+    """A unit that is seen for the first time may have switched just now."""
+    running = abs(measured.power_kw or 0) > RUNNING_KW
+    if measured.power_kw is None or (running == memory.running and memory.switched_at is not None):
+        return memory
+    return replace(memory, running=running, switched_at=epoch)
+
+
+def note_readiness(memory: Memory, measured: Measurement, epoch: float) -> Memory:
+    if measured.ready is None or measured.ready == memory.ready:
+        return memory
+    if measured.ready:
+        return replace(memory, ready=True, ready_at=epoch, started_at=None, used_kwh=0.0, register_kwh=None)
+    return replace(memory, ready=False)

@@ -1,0 +1,35 @@
+"""What units with minimum run times share."""
+
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from edge_agent.devices.kind import DeviceKind, note_switching
+from edge_agent.planning.switching import RunTimes
+from edge_agent.snapshot import Measurement, Memory
+
+
+class SwitchedKind(DeviceKind):
+    min_on_minutes: float = Field(0, ge=0, le=720)
+    min_off_minutes: float = Field(0, ge=0, le=720)
+    on: bool = False
+    switched_minutes_ago: float | None = Field(None, ge=0)
+
+    def described_memory(self, start: float) -> Memory:
+        ago = self.switched_minutes_ago
+        return Memory(running=self.on, switched_at=None if ago is None else start - 60 * ago)
+
+    def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
+        return note_switching(memory, measured, epoch)
+
+    def held_until(self, memory: Memory, now: float) -> float:
+        if memory.switched_at is None:
+            return 0.0
+        # A clock that was set back must not hold a unit until it has caught up.
+        since = memory.switched_at if memory.switched_at <= now + 3600 else 0.0
+        return since + 60 * (self.min_on_minutes if memory.running else self.min_off_minutes)
+
+    def run_times(self, memory: Memory, now: float) -> RunTimes:
+        return RunTimes(
+            memory.running, self.held_until(memory, now), 60 * self.min_on_minutes, 60 * self.min_off_minutes
+        )

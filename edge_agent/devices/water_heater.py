@@ -1,0 +1,197 @@
+"""An electric water heater with a tank, which is disinfected by heat each week if the settings ask for it."""
+
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish, note_switching
+from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
+from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
+from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
+from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
+from protocol.settings import Section
+from sparse_lp.program import Floats, Solution
+
+DRAW_SECONDS = 480
+GUARD_K = 0.5
+LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
+# A run aims this much higher, so that the tank is still hot enough when the hold ends.
+_OVERSHOOT_K = 1.0
+_FORCED_AFTER_SECONDS = 6 * 3600
+
+
+class Draw(Section):
+    time: ClockTime
+    litres: float = Field(gt=0, le=5000)
+
+
+class WaterHeater(DeviceKind):
+    gives_way = 2
+    level_unit = "c"
+
+    kind: Literal["water_heater"] = "water_heater"
+    rated_kw: float = Field(gt=0, le=500)
+    litres: float = Field(ge=5, le=1e5)
+    cop: float = Field(1.0, gt=0, le=10)
+    modulating: bool = False
+    min_c: float = Field(45.0, ge=5, le=90)
+    max_c: float = Field(65.0, ge=5, le=95)
+    water_c: float = Field(50.0, ge=0, le=100)
+    loss_w_per_k: float = Field(1.5, ge=0, le=1000)
+    room_c: float = Field(18.0, ge=-20, le=50)
+    draws: tuple[Draw, ...] = Field((), max_length=96)
+    legionella_c: float | None = Field(None, ge=55, le=90)
+    last_legionella: datetime | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_c >= self.max_c:
+            raise ValueError(f"min_c ({self.min_c}) must be below max_c ({self.max_c})")
+        return self
+
+    @cached_property
+    def kwh_per_k(self) -> float:
+        return self.litres * WATER_KWH_PER_LITRE_K
+
+    @cached_property
+    def leak_per_hour(self) -> float:
+        return self.loss_w_per_k / 1000 / self.kwh_per_k
+
+    def described_draws_kw(self, horizon: Horizon) -> Floats:
+        """Heat drawn in each slot, by the settings."""
+        edges, drawn = np.maximum.accumulate(horizon.local_edges), np.zeros(len(horizon.edges))
+        for draw in self.draws:
+            days, into = np.divmod(edges - seconds_of_day(draw.time), DAY_SECONDS)
+            drawn += drawn_kwh(draw.litres) * (days - days[0] + np.minimum(into / DRAW_SECONDS, 1))
+        return np.diff(drawn) / horizon.hours
+
+    def described(self, start: float, zone: ZoneInfo) -> DeviceState:
+        measured = Measurement(0.0, temperature_c=self.water_c)
+        return DeviceState(measured, self.remember(Memory(), measured, start, zone))
+
+    def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
+        memory = note_switching(memory, measured, epoch)
+        if self.legionella_c is None or measured.temperature_c is None:
+            return memory
+        if memory.disinfected_at is None:
+            # With no run on record, one is due within a day.
+            unknown = epoch - LEGIONELLA_EVERY_SECONDS + DAY_SECONDS
+            last = min(epoch_of(self.last_legionella, zone), epoch) if self.last_legionella else unknown
+            memory = replace(memory, disinfected_at=last)
+        if measured.temperature_c < self.legionella_c:
+            return memory if memory.hot_since is None else replace(memory, hot_since=None)
+        if memory.hot_since is None:
+            return replace(memory, hot_since=epoch)
+        if epoch - memory.hot_since >= LEGIONELLA_HOLD_SECONDS:
+            return replace(memory, hot_since=epoch, disinfected_at=epoch)
+        return memory
+
+    def _run_due(self, memory: Memory) -> float:
+        if self.legionella_c is None or memory.disinfected_at is None:
+            return np.inf
+        return memory.disinfected_at + LEGIONELLA_EVERY_SECONDS
+
+    def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        horizon, water_c, slots = problem.horizon, state.measured.temperature_c, problem.slots
+        if water_c is None:
+            problem.notes.append(f"{name}: its temperature is not known, so its thermostat runs it")
+            return lambda _: DevicePlan(np.zeros(slots))
+        draws_kw = horizon.heat_demand_kw[name] if name in horizon.heat_demand_kw else self.described_draws_kw(horizon)
+        kept, hours = (np.asarray(part) for part in leaky_step(self.leak_per_hour, horizon.hours))
+        store = HeatStore(
+            np.array([water_c]),
+            kept[:, None, None],
+            (hours * self.cop / self.kwh_per_k)[:, None],
+            ((1 - kept) * self.room_c - hours * draws_kw / self.kwh_per_k)[:, None],
+            np.full(slots, self.min_c),
+            np.full(slots, self.max_c),
+            np.array([0.9 * problem.lowest_price * self.kwh_per_k / self.cop]),
+        )
+        deadline = self._place_legionella_run(store, state.memory, horizon)
+        if water_c > self.max_c:
+            store.high[:] = np.maximum(store.high, store.levels(np.zeros(slots)))
+        power = problem.program.variables(slots, upper=self.rated_kw)
+        problem.add_flexible(power, 0, self.rated_kw)
+        kwh_per_k = self.kwh_per_k / self.cop
+        heat = add_heat_store(
+            problem, store, power,
+            (f"{name}'s temperature", WISH_WEIGHT * kwh_per_k, "up to {amount} K too low, from {time}"),
+            (f"{name}'s max_c", 100 * WISH_WEIGHT * kwh_per_k, "missed by up to {amount} K, from {time}"),
+        )  # fmt: skip
+
+        def read(solution: Solution) -> DevicePlan:
+            levels = heat.levels(solution)
+            spare_k, room_k = levels[1:] - store.low, store.high - levels[1:]
+            storage = StorageRange(
+                np.zeros(slots), np.full(slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
+                final_value=0.9 * problem.lowest_price, loss_per_hour=min(self.leak_per_hour, 1),
+            )  # fmt: skip
+            return DevicePlan(solution.values[power], storage, levels, spare_k, deadline)
+
+        return read
+
+    def _place_legionella_run(self, store: HeatStore, memory: Memory, horizon: Horizon) -> Floats:
+        """Raise the band around the cheapest time in the last day before a run is due. Returns the slots' deadlines."""
+        due, ends, deadline = self._run_due(memory), horizon.edges[1:], np.full(len(store.low), np.nan)
+        if self.legionella_c is None or due > ends[-1]:
+            return deadline
+        target_c, full_kw = self.legionella_c + _OVERSHOOT_K / 2, np.full(len(ends), self.rated_kw)
+        ramp_seconds = max(target_c - self.min_c, 1) * self.kwh_per_k / (self.rated_kw * self.cop) * 3600
+        hot_from = memory.hot_since
+        if hot_from is None:
+            reachable = store.levels(full_kw) >= target_c
+            in_time = reachable & (ends + LEGIONELLA_HOLD_SECONDS <= due) & (ends >= due - DAY_SECONDS)
+            price = np.where(horizon.unmanaged_kw < -self.rated_kw / 2, horizon.export_price, horizon.import_price)
+            paid = np.append(0, np.cumsum(price * horizon.hours))
+            began = np.maximum(ends - ramp_seconds, horizon.edges[0])
+            mean_price = (paid[1:] - np.interp(began, horizon.edges, paid)) / (ends - began)
+            hot_from = ends[np.argmin(np.where(in_time, mean_price, np.inf)) if in_time.any() else np.argmax(reachable)]
+        running = (ends >= hot_from - 2 * ramp_seconds) & (horizon.edges[:-1] < hot_from + LEGIONELLA_HOLD_SECONDS)
+        store.low[running & (ends >= hot_from)] = max(target_c, self.min_c)
+        store.high[ends >= hot_from - 2 * ramp_seconds] = max(self.max_c, self.legionella_c + _OVERSHOOT_K)
+        deadline[running] = due
+        return deadline
+
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        if (water_c := state.measured.temperature_c) is None:
+            return None
+        floor_c, ceiling_c, due = self.min_c, self.max_c, self._run_due(state.memory)
+        if self.legionella_c is not None and due - moment.epoch < 2 * DAY_SECONDS:
+            ceiling_c = max(ceiling_c, self.legionella_c + _OVERSHOOT_K)
+            if moment.epoch > due + _FORCED_AFTER_SECONDS:
+                floor_c = max(floor_c, self.legionella_c + _OVERSHOOT_K * 0.9)
+        running = state.memory.running
+        most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
+        least_kw = self.rated_kw * (water_c < floor_c - GUARD_K * (not running))
+        return PowerRange(0, most_kw, 0 if self.modulating else self.rated_kw, (least_kw, most_kw))
+
+    def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        planned, edges = plan.devices[name], plan.horizon.edges
+        if planned.spare is None:
+            return None
+        power_kw, has_slack = float(planned.power_kw[0]), planned.spare[0] > 2
+        if self.modulating:
+            return Wish(power_kw, yields_kw=(0 if has_slack else power_kw, self.rated_kw))
+        # The element runs in the last part of the slot. Such starts differ from home to home, and join the next slot's.
+        seconds, left = power_kw / self.rated_kw * (edges[1] - edges[0]), edges[1] - moment.epoch
+        is_on = seconds > left - min(moment.cycle_seconds, left) / 2
+        return Wish(self.rated_kw * is_on, mean_kw=self.rated_kw * min(seconds / left, 1), can_wait=has_slack)
+
+    def reason(self, name: str, occasion: Occasion) -> str:
+        planned, slot = occasion.plan.devices[name], occasion.slot
+        if planned.spare is None or planned.deadline is None or planned.power_kw[slot] <= ACTIVE_KW:
+            return ""
+        if not np.isnan(planned.deadline[slot]):
+            return f"heating: the weekly run to {self.legionella_c:g} °C against legionella"
+        if planned.spare[slot] <= 0.05:
+            return f"heating: to keep the water at {self.min_c:g} °C"
+        return f"heating: {occasion.why_use_power('hot water will be needed soon')}"

@@ -1,0 +1,111 @@
+"""Simulated cars and appliances. In their normal mode they start at once."""
+
+import math
+from datetime import datetime, time
+
+import numpy as np
+
+from edge_agent.devices.appliance import Appliance
+from edge_agent.devices.ev import Ev
+from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
+from edge_agent.snapshot import Measurement
+from edge_agent.timetable import DAY_SECONDS, Window, windows
+
+_ARRIVAL_SPREAD_MINUTES = 40
+_SHORT_KWH, _LATE_SECONDS = 0.2, 300
+
+
+class _Visits:
+    """The windows in turn. A daily one opens somewhat early or late."""
+
+    def __init__(self, opens: datetime | time, closes: datetime | time, chance: Chance, now: float) -> None:
+        self._opens, self._closes, self._chance = opens, closes, chance
+        self.current = self._after(now)
+
+    def move_on(self, now: float) -> None:
+        self.current = self._after(max(now, self.current.closes))
+
+    def _after(self, now: float) -> Window:
+        for window in windows(self._opens, self._closes, now, now + 2 * DAY_SECONDS, self._chance.zone):
+            if window.closes > now:
+                spread = 0 if isinstance(self._opens, datetime) else self._chance.spreads(1, int(window.opens))[0]
+                minutes = min(_ARRIVAL_SPREAD_MINUTES, (window.closes - window.opens) / 600)
+                return Window(window.opens + 60 * round(minutes * spread), window.closes)
+        return Window(math.inf, math.inf)
+
+
+class SimulatedEv(SimulatedDevice):
+    def __init__(self, settings: Ev, chance: Chance, now: float) -> None:
+        self._settings, self._visits = settings, _Visits(settings.plugged_in, settings.departure, chance, now)
+        self._now, self.charged_kwh = now, 0.0
+
+    def leave(self) -> None:
+        self._visits.move_on(self._now)
+        self.charged_kwh = 0.0
+
+    @property
+    def _is_plugged_in(self) -> bool:
+        return self._visits.current.opens <= self._now < self._visits.current.closes
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        car, wish_kw = self._settings, math.inf if self.command is None else self.command.power_kw
+        if not self._is_plugged_in or wish_kw < car.min_charge_kw - 1e-6:
+            return 0.0
+        return max(
+            min(wish_kw, car.charge_kw, (car.needed_kwh - self.charged_kwh) / car.efficiency * 3600 / step.seconds), 0
+        )
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        self.charged_kwh += power_kw * step.seconds / 3600 * self._settings.efficiency
+        self._now = step.start + step.seconds
+        if self._now < self._visits.current.closes:
+            return False
+        is_short = self.charged_kwh < self._settings.needed_kwh - _SHORT_KWH
+        self.leave()
+        return is_short
+
+    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
+        return Measurement(power_kw, energy_kwh, ready=self._is_plugged_in)
+
+    @property
+    def stored_kwh(self) -> float:
+        return (self.charged_kwh - self._settings.needed_kwh) / self._settings.efficiency * self._is_plugged_in
+
+
+class SimulatedAppliance(SimulatedDevice):
+    def __init__(self, settings: Appliance, chance: Chance, now: float) -> None:
+        self._settings, self._visits = settings, _Visits(settings.earliest_start, settings.latest_end, chance, now)
+        self._now, self._started = now, now - 60 * settings.done_minutes if settings.done_minutes else None
+
+    def _start(self, step: Step) -> float | None:
+        is_let = self.command is None or self.command.power_kw > 0
+        return (
+            step.start
+            if self._started is None and is_let and step.start >= self._visits.current.opens
+            else self._started
+        )
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        if (start := self._start(step)) is None:
+            return 0.0
+        return float(self._settings.run_kw(np.array([start]), np.array([step.start, step.start + step.seconds]))[0, 0])
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        self._started, self._now = self._start(step), step.start + step.seconds
+        is_late = self._now > self._visits.current.closes + _LATE_SECONDS
+        if self._started is not None and self._now >= self._started + self._settings.seconds:
+            self._started = None
+            self._visits.move_on(self._now)
+        return is_late
+
+    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
+        return Measurement(
+            power_kw, energy_kwh, ready=self._started is not None or self._now >= self._visits.current.opens
+        )
+
+    @property
+    def stored_kwh(self) -> float:
+        if self._started is None and self._now < self._visits.current.opens:
+            return 0.0
+        start, hours = self._now if self._started is None else self._started, self._settings.seconds / 3600
+        return -float(self._settings.run_kw(np.array([start]), self._now + np.array([0, hours * 3600]))[0, 0]) * hours

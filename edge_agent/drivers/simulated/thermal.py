@@ -1,0 +1,190 @@
+"""Simulated heat pumps, water heaters and CHP units. In their normal mode a thermostat runs them."""
+
+import math
+from dataclasses import astuple
+from functools import cache
+
+from edge_agent.devices.chp import Chp
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.devices.switched import SwitchedKind
+from edge_agent.devices.water_heater import DRAW_SECONDS, LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS, WaterHeater
+from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
+from edge_agent.snapshot import Measurement
+from edge_agent.timetable import DAY_SECONDS, seconds_of_day
+from home_physics.building import Building
+from home_physics.heat_store import COLD_WATER_C, drawn_kwh
+
+COMFORT_TOLERANCE_K, TANK_TOLERANCE_K, STORE_TOLERANCE = 0.5, 3.0, 0.05
+_SENSOR_NOISE_K = 0.02
+_EARLY_START_SECONDS = 2 * 3600
+
+
+class _Relay:
+    """A unit's own thermostat keeps its minimum times. A command can break them, and that is counted."""
+
+    def __init__(self, settings: SwitchedKind, now: float) -> None:
+        memory = settings.described_memory(now)
+        self._settings, self.on, self.held_until = settings, memory.running, settings.held_until(memory, now)
+
+    def thermostat(self, now: float, too_low: bool, too_high: bool) -> bool:
+        return self.on if now < self.held_until else too_low or (self.on and not too_high)
+
+    def switch(self, now: float, on: bool) -> bool:
+        """Returns whether that came too soon."""
+        if on == self.on:
+            return False
+        too_soon, self.on = now < self.held_until, on
+        self.held_until = now + 60 * (self._settings.min_on_minutes if on else self._settings.min_off_minutes)
+        return too_soon
+
+
+class SimulatedHeatPump(SimulatedDevice):
+    def __init__(self, settings: HeatPump, chance: Chance, now: float) -> None:
+        spreads, told = chance.spreads(8), astuple(settings.building)
+        self.building = Building(*(value * (1 + 0.2 * spread) for value, spread in zip(told, spreads, strict=False)))
+        self._settings, self._cop_share, self._relay = settings, 1 + 0.05 * spreads[-1], _Relay(settings, now)
+        self.air_c = settings.described(now, chance.zone).measured.temperature_c or 0.0
+        self.wall_c, self._has_been_in_band = settings.wall_c, False
+        self._step = cache(lambda seconds: [part.ravel().tolist() for part in self.building.step(seconds / 3600)])
+
+    def _after(self, step: Step, power_kw: float) -> tuple[float, float]:
+        outdoor_c = step.conditions.outdoor_c or 0.0
+        if self.wall_c is None:
+            self.wall_c = float(self.building.settled_wall_c(self.air_c, outdoor_c))
+        heat_kw = float(self.building.free_heat_kw(step.conditions.solar_w_m2))
+        if power_kw:
+            heat_kw += power_kw * self._cop_share * float(self._settings.heat_per_kw(outdoor_c))
+        carry, per_outdoor, per_kw = self._step(step.seconds)
+        air_c, wall_c = (
+            carry[2 * at] * self.air_c
+            + carry[2 * at + 1] * self.wall_c
+            + per_outdoor[at] * outdoor_c
+            + per_kw[at] * heat_kw
+            for at in (0, 1)
+        )
+        return air_c, wall_c
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        pump = self._settings
+        if self.command is not None:
+            wish_kw = min(max(self.command.power_kw, 0), pump.rated_kw)
+            return wish_kw if pump.modulating else pump.rated_kw * (wish_kw > pump.rated_kw / 2)
+        spare_k = min(pump.spare_k(self.air_c, step.local + ahead)[0] for ahead in (0, _EARLY_START_SECONDS))
+        if not pump.modulating:
+            return pump.rated_kw * self._relay.thermostat(step.start, spare_k < 0.1, spare_k > 1)
+        # The power that would put the air just inside the band a quarter of an hour from now.
+        ahead = step._replace(seconds=900)
+        resting_c, running_c = self._after(ahead, 0)[0], self._after(ahead, pump.rated_kw)[0]
+        share = (self.air_c + pump.sign * (0.25 - spare_k) - resting_c) / (running_c - resting_c)
+        return pump.rated_kw * min(max(share, 0), 1)
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        self.air_c, self.wall_c = self._after(step, power_kw)
+        spare_k, room_k = self._settings.spare_k(self.air_c, step.local + step.seconds - 1)
+        self._has_been_in_band |= spare_k >= 0
+        uncomfortable = spare_k < -COMFORT_TOLERANCE_K and self._has_been_in_band
+        return (
+            self._relay.switch(step.start, power_kw > 0)
+            or uncomfortable
+            or (room_k < -COMFORT_TOLERANCE_K and power_kw > 0)
+        )
+
+    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
+        return Measurement(power_kw, energy_kwh, temperature_c=self.air_c + _SENSOR_NOISE_K * noise)
+
+    @property
+    def stored_kwh(self) -> float:
+        building, wall_c = self.building, self.air_c if self.wall_c is None else self.wall_c
+        heat_kwh = building.air_kwh_per_k * self.air_c + building.wall_kwh_per_k * wall_c
+        return float(self._settings.sign * heat_kwh / self._settings.cop)
+
+
+class SimulatedWaterHeater(SimulatedDevice):
+    """Its thermostat keeps the water between `min_c` + 5 and `min_c` + 10, and makes its own weekly run."""
+
+    def __init__(self, settings: WaterHeater, chance: Chance, now: float) -> None:
+        self._settings, self._chance, self.water_c, self._on = settings, chance, settings.water_c, False
+        self._memory = settings.described(now, chance.zone).memory
+        self._draws = cache(self._draws_of_day)
+
+    def _draws_of_day(self, day: int) -> list[tuple[float, float]]:
+        """Each one's start by the local clock, and its kWh."""
+        spreads = iter(self._chance.spreads(2 * len(self._settings.draws), day))
+        return [
+            (
+                day * DAY_SECONDS
+                + min(max(seconds_of_day(draw.time) + 1800 * next(spreads), 0), DAY_SECONDS - DRAW_SECONDS),
+                float(drawn_kwh(draw.litres)) * (1 + 0.35 * next(spreads)),
+            )
+            for draw in self._settings.draws
+        ]
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        heater = self._settings
+        if self.command is not None:
+            wish_kw = min(max(self.command.power_kw, 0), heater.rated_kw) * (self.water_c < 95)
+            return wish_kw if heater.modulating else heater.rated_kw * (wish_kw > heater.rated_kw / 2)
+        stop_c = min(heater.min_c + 10, heater.max_c)
+        start_c = (heater.min_c + stop_c) / 2
+        if heater.legionella_c and step.start > (self._memory.disinfected_at or 0) + LEGIONELLA_EVERY_SECONDS:
+            start_c, stop_c = heater.legionella_c + 0.3, heater.legionella_c + 1
+        if self.water_c >= (stop_c - 0.1 if self._on else start_c):
+            return 0.0
+        return min(
+            heater.rated_kw, (stop_c - self.water_c) * heater.kwh_per_k / heater.cop * 3600 / max(step.seconds, 60)
+        )
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        heater, end, hours = self._settings, step.local + step.seconds, step.seconds / 3600
+        drawn = sum(
+            kwh * max(min(end, start + DRAW_SECONDS) - max(step.local, start), 0) / DRAW_SECONDS
+            for start, kwh in self._draws(int(step.local // DAY_SECONDS))
+        )
+        leaked_k = (self.water_c - heater.room_c) * -math.expm1(-heater.leak_per_hour * hours)
+        self.water_c = max(
+            self.water_c + (power_kw * heater.cop * hours - drawn) / heater.kwh_per_k - leaked_k, COLD_WATER_C
+        )
+        self._on = power_kw > 0
+        if heater.legionella_c:
+            self._memory = heater.remember(
+                self._memory, Measurement(temperature_c=self.water_c), step.start, self._chance.zone
+            )
+        overdue_seconds = step.start - (self._memory.disinfected_at or math.inf) - LEGIONELLA_EVERY_SECONDS
+        # A long shower cools any tank. What counts is a heater that is held off then.
+        cold = self.water_c < heater.min_c - TANK_TOLERANCE_K and not self._on
+        hot = self.water_c > max(heater.max_c, (heater.legionella_c or 0) + 1) + TANK_TOLERANCE_K and self._on
+        return cold or hot or overdue_seconds > DAY_SECONDS + LEGIONELLA_HOLD_SECONDS
+
+    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
+        return Measurement(power_kw, energy_kwh, temperature_c=self.water_c + _SENSOR_NOISE_K * noise)
+
+    @property
+    def stored_kwh(self) -> float:
+        return self.water_c * self._settings.kwh_per_k / self._settings.cop
+
+
+class SimulatedChp(SimulatedDevice):
+    def __init__(self, settings: Chp, chance: Chance, now: float) -> None:
+        self._settings, self._relay, self.soc = settings, _Relay(settings, now), settings.soc
+        self._demand_share = cache(lambda hour: 1 + 0.25 * chance.spreads(1, hour)[0])
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        unit, span = self._settings, self._settings.max_soc - self._settings.min_soc
+        if self.command is not None:
+            return -unit.rated_kw * (self.command.power_kw < -unit.rated_kw / 2)
+        too_low, too_high = self.soc < unit.min_soc + 0.2 * span, self.soc > unit.max_soc - 0.2 * span
+        return -unit.rated_kw * self._relay.thermostat(step.start, too_low, too_high)
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        unit, hours, on = self._settings, step.seconds / 3600, power_kw < 0
+        demand_kw = unit.described_demand_kw(step.local) * self._demand_share(int(step.local // 3600))
+        soc = (
+            self.soc * math.exp(-unit.loss_per_hour * hours) + (unit.heat_kw * on - demand_kw) * hours / unit.store_kwh
+        )
+        self.soc = min(max(soc, 0), 1)
+        self.running_cost += on * unit.fuel_kw * unit.fuel_price * hours
+        too_soon = self._relay.switch(step.start, on) and soc < unit.max_soc - STORE_TOLERANCE
+        return too_soon or soc < max(unit.min_soc - STORE_TOLERANCE, -0.005) or soc > unit.max_soc + STORE_TOLERANCE
+
+    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
+        return Measurement(power_kw, energy_kwh, self.soc)

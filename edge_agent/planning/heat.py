@@ -1,0 +1,71 @@
+"""A store of heat in the program: a building, a water tank or a buffer, whose first state must stay in a band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.planning.problem import Problem
+from sparse_lp.program import Floats, Indices, Solution
+
+
+@dataclass(frozen=True)
+class HeatStore:
+    """state[t+1] = carry[t] @ state[t] + per_kw[t] * power[t] + drift[t], and low[t] <= state[t+1][0] <= high[t]"""
+
+    start: Floats
+    carry: Floats
+    per_kw: Floats
+    drift: Floats
+    low: Floats
+    high: Floats
+    final_value: Floats
+    """The worth of one unit of each state after the last slot."""
+
+    def levels(self, power_kw: Floats) -> Floats:
+        """The first state after each slot."""
+        state, levels = self.start, np.empty(len(power_kw))
+        for slot, push in enumerate(self.per_kw * power_kw[:, None] + self.drift):
+            state = self.carry[slot] @ state + push
+            levels[slot] = state[0]
+        return levels
+
+
+@dataclass(frozen=True)
+class PlannedHeat:
+    store: HeatStore
+    inside: Indices
+    below: Indices
+    above: Indices
+    rows: list[Indices]
+    miss_costs: tuple[Floats, Floats]
+
+    def levels(self, solution: Solution) -> Floats:
+        """The first state, at the start and after each slot."""
+        values = solution.values
+        return np.append(self.store.start[0], values[self.inside] + values[self.above] - values[self.below])
+
+
+def add_heat_store(
+    problem: Problem, store: HeatStore, power: Indices, below: tuple[str, float, str], above: tuple[str, float, str]
+) -> PlannedHeat:
+    """`below` and `above` give a miss its name, weight and words."""
+    program, slots, states = problem.program, problem.slots, len(store.start)
+    last = np.arange(slots) == slots - 1
+    # The first state is its part inside the band, plus a miss above, less a miss below. That saves a row a slot.
+    inside = program.variables(slots, store.low, store.high, -store.final_value[0] * last)
+    under, over = problem.level_miss(*below), problem.level_miss(*above)
+    parts = [[(inside, 1), (over, 1), (under, -1)]]
+    parts += [[(program.variables(slots, -np.inf, np.inf, -value * last), 1)] for value in store.final_value[1:]]
+    known = store.drift.copy()
+    known[0] += store.carry[0] @ store.start
+    all_rows = []
+    for state in range(states):
+        all_rows.append(rows := program.rows(slots, known[:, state], known[:, state]))
+        program.add(rows, power, -store.per_kw[:, state])
+        for variables, sign in parts[state]:
+            program.add(rows, variables, sign)
+        for source in range(states):
+            for variables, sign in parts[source]:
+                program.add(rows[1:], variables[:-1], -sign * store.carry[1:, state, source])
+    costs = problem.misses[below[0]].cost, problem.misses[above[0]].cost
+    return PlannedHeat(store, inside, under, over, all_rows, costs)

@@ -1,0 +1,139 @@
+"""A monthly charge on the mean of the highest daily peaks: per kW, or in tiers."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edge_agent.planning.choices import OneOf
+from edge_agent.planning.problem import Problem
+from edge_agent.timetable import DAY_SECONDS, months_of
+from protocol.settings import Section
+from sparse_lp.program import Floats, Indices, Solution
+
+# A plan that sat exactly on a tier's edge would be pushed over it by the least error.
+_TIER_MARGIN_KW = 0.02
+
+
+class Tier(Section):
+    up_to_kw: float | None = Field(None, gt=0, le=1e4)
+    price: float = Field(ge=0, le=1e7)
+
+
+class PeakCharge(Section):
+    price_per_kw: float | None = Field(None, ge=0, le=1e6)
+    tiers: tuple[Tier, ...] = Field((), max_length=16)
+    highest_days: int = Field(1, ge=1, le=31)
+    minutes: Literal[15, 30, 60] = 15
+    so_far_kw: tuple[Annotated[float, Field(ge=0, le=1e4)], ...] | Annotated[float, Field(ge=0, le=1e4)] = ()
+    """For `plan`: the peaks of this month's earlier days. A running gateway has its own record."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.price_per_kw is None) == (not self.tiers):
+            raise ValueError("give either price_per_kw or tiers")
+        if self.tiers and self.tiers[-1].up_to_kw is not None:
+            raise ValueError("the last tier is for any higher peak, so it has no up_to_kw")
+        for low, high in pairwise(self.tiers):
+            if low.up_to_kw is None or low.up_to_kw >= (high.up_to_kw or np.inf) or low.price > high.price:
+                raise ValueError("each tier but the last needs up_to_kw, and both that and the price must rise")
+        return self
+
+    def measure_kw(self, daily_peaks_kw: Sequence[float]) -> float:
+        return float(np.mean(sorted(daily_peaks_kw)[-self.highest_days :])) if len(daily_peaks_kw) else 0.0
+
+    def charge(self, measure_kw: float) -> float:
+        if self.price_per_kw is not None:
+            return self.price_per_kw * measure_kw
+        return next(tier.price for tier in self.tiers if measure_kw <= (tier.up_to_kw or np.inf))
+
+    def daily_peaks_kw(self, local_starts: Floats, hours: Floats, grid_kw: Floats) -> dict[int, float]:
+        """By local day since 1970. A slot with no reading counts as no import."""
+        window, days = self.windows(local_starts)
+        means_kw = np.bincount(window, np.nan_to_num(grid_kw).clip(0) * hours) / np.bincount(window, hours)
+        return {int(day): float(means_kw[days == day].max()) for day in np.unique(days)}
+
+    def bill(self, local_starts: Floats, hours: Floats, grid_kw: Floats, earlier_kw: Sequence[float] = ()) -> float:
+        """What these slots add to the months' charges. `earlier_kw` are the first month's peaks before them."""
+        peaks_kw = self.daily_peaks_kw(local_starts, hours, grid_kw)
+        months, kw = months_of(np.array(list(peaks_kw))), np.array(list(peaks_kw.values()))
+        months, kw = np.append(months, [months[0]] * len(earlier_kw)), np.append(kw, earlier_kw)
+        charged = sum(self.charge(self.measure_kw(kw[months == month].tolist())) for month in np.unique(months))
+        return charged - (self.charge(self.measure_kw(earlier_kw)) if earlier_kw else 0)
+
+    def windows(self, local_starts: Floats) -> tuple[Indices, Indices]:
+        """The metering window of each slot, and the local day of each window."""
+        # The clock going back starts a new window, though its number may be the same.
+        opens = np.append(True, (np.diff(local_starts // (60 * self.minutes)) != 0) | (np.diff(local_starts) <= 0))
+        return np.cumsum(opens) - 1, (local_starts[opens] // DAY_SECONDS).astype(np.intp)
+
+
+def add_peak_charge(problem: Problem, charge: PeakCharge, imports: Indices) -> Callable[[Solution], Floats]:
+    """Each day's peak >= each of its windows' mean import. Returns what reads a plan's `peak_room_kw`."""
+    horizon, program, record = problem.horizon, problem.program, problem.horizon.peak
+    window, window_days = charge.windows(horizon.local_edges[:-1])
+    days, day_of_window = np.unique(window_days, return_inverse=True)
+    first = np.arange(len(window_days)) == 0
+    window_hours = np.bincount(window, horizon.hours) + record.window_hours * first
+    peaks = program.variables(len(days), lower=record.today_kw * (days == days[0]))
+    rows = program.rows(len(first), -np.inf, -record.window_kwh * first)
+    program.add(rows[window], imports, horizon.hours)
+    program.add(rows, peaks[day_of_window], -window_hours)
+    months = months_of(days)
+    month_readers = [
+        _add_month(problem, charge, peaks[months == month], record.earlier_days_kw if month == months[0] else ())
+        for month in np.unique(months)
+    ]
+
+    def room_kw(solution: Solution) -> Floats:
+        import_kw = solution.values[imports]
+        used_kwh = np.bincount(window, import_kw * horizon.hours) + record.window_kwh * first
+        means_kw = used_kwh / window_hours
+        reached_kw = np.array([means_kw[day_of_window == day].max() for day in range(len(days))])
+        reached_kw[0] = max(reached_kw[0], record.today_kw)
+        by_month = zip(month_readers, np.unique(months), strict=True)
+        free_kw = np.concatenate([read(reached_kw[months == month]) for read, month in by_month])
+        spare_kwh = np.maximum(free_kw[day_of_window] * window_hours - used_kwh, 0)
+        return np.asarray(import_kw + (spare_kwh / np.bincount(window, horizon.hours))[window])
+
+    return room_kw
+
+
+def _add_month(
+    problem: Problem, charge: PeakCharge, peaks: Indices, earlier_kw: Sequence[float]
+) -> Callable[[Floats], Floats]:
+    """The sum of the n highest is the least n * level + sum of what lies above that level."""
+    program, expected_kw = problem.program, problem.horizon.peak.expected_kw
+    known_kw = np.array([*earlier_kw, *[expected_kw] * charge.highest_days * (expected_kw > 0)])
+    count = min(charge.highest_days, len(known_kw) + len(peaks))
+    all_peaks = np.append(peaks, program.variables(len(known_kw), known_kw, known_kw))
+    level, excess = program.variables(1), program.variables(len(all_peaks))
+    rows = program.rows(len(all_peaks), 0, np.inf)
+    for variables, sign in (excess, 1), (np.repeat(level, len(rows)), 1), (all_peaks, -1):
+        program.add(rows, variables, sign)
+    measure = program.rows(1, -np.inf, 0)
+    program.add(measure, level)
+    program.add_sum(measure, excess, 1 / count)
+    edges_kw = np.array([(tier.up_to_kw or np.inf) - _TIER_MARGIN_KW for tier in charge.tiers])
+    if charge.price_per_kw is not None:
+        program.add(measure, program.variables(1, cost=charge.price_per_kw), -1)
+    else:
+        record = problem.horizon.peak
+        most_kw = (problem.fixed_kw + problem.flexible_max_kw).max(initial=0) + record.window_kwh / (
+            charge.minutes / 60
+        )
+        picks = program.variables(len(edges_kw), upper=1, cost=[tier.price for tier in charge.tiers])
+        program.add_sum(program.rows(1, 1, 1), picks)
+        program.add_sum(measure, picks, -np.minimum(edges_kw, max(most_kw, record.today_kw, *known_kw)))
+        program.choices.insert(0, OneOf(picks, tries=len(picks), try_unused=True))
+
+    def free_kw(reached_kw: Floats) -> Floats:
+        highest_kw = np.sort(np.append(reached_kw, known_kw))[-count:]
+        tier_slack_kw = 0.0
+        if len(edges_kw):
+            tier_slack_kw = max(edges_kw[np.searchsorted(edges_kw, highest_kw.mean() - 1e-4)] - highest_kw.mean(), 0)
+        return np.asarray(np.maximum(reached_kw, highest_kw[0]) + tier_slack_kw)
+
+    return free_kw

@@ -1,0 +1,82 @@
+"""What planning returns. An array has one value for each slot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from edge_agent.planning.horizon import Horizon
+from sparse_lp.program import Floats
+
+
+@dataclass(frozen=True)
+class GridBounds:
+    """An infinite value is no bound."""
+
+    min_kw: Floats
+    max_kw: Floats
+
+
+@dataclass(frozen=True)
+class StorageRange:
+    """What a device could do instead of its plan, stated as if it were a battery."""
+
+    min_kw: Floats
+    max_kw: Floats
+    below_kwh: Floats
+    above_kwh: Floats
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    final_value: float = 0.0
+    loss_per_hour: float = 0.0
+    wear_cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class ChargeLevels:
+    """The states of charge at which each trade stops paying in the present slot."""
+
+    buy_up_to: float
+    store_surplus_up_to: float
+    cover_load_down_to: float
+    sell_down_to: float
+
+
+@dataclass(frozen=True)
+class DevicePlan:
+    power_kw: Floats
+    storage: StorageRange | None = None
+    level: Floats | None = None
+    """Its charge or temperature, at the start and after each slot."""
+    spare: Floats | None = None
+    """How far it is from having to run: in kelvin, or in kWh that it could still catch up."""
+    deadline: Floats | None = None
+    """In each slot, the epoch second by which the work in hand is due, or NaN."""
+    starts: Floats | None = None
+    """The epoch seconds at which its programmes begin."""
+    stored_value: Floats | None = None
+    """What one more kWh in store would be worth."""
+    charge_levels: ChargeLevels | None = None
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    amount: float
+    words: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    horizon: Horizon
+    grid_kw: Floats
+    reach: GridBounds
+    """The grid power that the devices' ratings and the home's limits allow, whatever is in store."""
+    peak_room_kw: Floats
+    """The import up to which a peak charge comes to no more than planned."""
+    devices: Mapping[str, DevicePlan]
+    cost: float
+    """The bill with fuel and wear, less the worth of what is left in store."""
+    shortfalls: Mapping[str, Shortfall]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.notes, *(f"{name}: {shortfall.words}" for name, shortfall in self.shortfalls.items())

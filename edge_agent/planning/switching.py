@@ -1,0 +1,109 @@
+"""When to run a unit that is either on or off, and must stay so for a while."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.planning.heat import PlannedHeat
+from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, Problem
+from sparse_lp.program import Fixing, Floats, Indices, Mask, Program, Solution
+
+_LEVELS_ACROSS_BAND = 16
+# The guard holds minimum times to the second. A plan may be a cycle early, or it would lose a slot at each switch.
+_SLACK_SECONDS = 90
+
+
+@dataclass(frozen=True)
+class RunTimes:
+    running: bool
+    held_until: float
+    """The epoch second before which it cannot switch."""
+    min_on_seconds: float
+    min_off_seconds: float
+
+
+@dataclass(frozen=True)
+class OnOff:
+    problem: Problem
+    power: Indices
+    grid_kw: float
+    """What running adds to the grid power. Its size is the value of `power` when on."""
+    running_cost: Floats
+    times: RunTimes
+    heat: PlannedHeat
+
+    def roundings(self, relaxed: Solution) -> list[Fixing]:
+        power_kw = np.where(self._cheapest_pattern(relaxed), abs(self.grid_kw), 0.0)
+        return [Fixing(self.power, power_kw, power_kw)]
+
+    def make_exact(self, program: Program, values: Floats) -> None:
+        """on[t] - on[t-1] <= on[later] while a start at t holds, and likewise for a stop."""
+        on, slots = program.binaries(values[self.power] > abs(self.grid_kw) / 2), np.arange(len(self.power))
+        link = program.rows(len(on), 0, 0)
+        program.add(link, self.power)
+        program.add(link, on, -abs(self.grid_kw))
+        before = program.variables(1, self.times.running, self.times.running)
+        previous, (after_stop, after_start, first_free) = np.append(before, on[:-1]), self._free_slots()
+        program.add(program.rows(first_free, self.times.running, self.times.running), on[:first_free])
+        for free, low, high in (after_start, -np.inf, 0), (after_stop, -1, np.inf):
+            for later in range(1, int((free - slots).max())):
+                at = slots[slots + later < free]
+                rows = program.rows(len(at), low, high)
+                program.add(rows, on[at])
+                program.add(rows, previous[at], -1)
+                program.add(rows, on[at + later], -1)
+
+    def _free_slots(self) -> tuple[Indices, Indices, int]:
+        """The first slot in which it may switch again after a stop or a start in each slot, and to begin with."""
+        starts, times = self.problem.horizon.edges[:-1], self.times
+        after_stop, after_start = (
+            np.searchsorted(starts, starts + seconds - _SLACK_SECONDS * (starts == starts[0]) - 1)
+            for seconds in (times.min_off_seconds, times.min_on_seconds)
+        )
+        return after_stop, after_start, int(np.searchsorted(starts, times.held_until - _SLACK_SECONDS))
+
+    def _cheapest_pattern(self, relaxed: Solution) -> Mask:
+        """Dynamic programming forward, at the relaxation's marginal prices for power and for heat in store.
+
+        Of the patterns that reach about the same level and are bound alike, only the cheapest goes on.
+        """
+        store, (below_cost, above_cost), costs = self.heat.store, self.heat.miss_costs, self._costs_of_running(relaxed)
+        worth = -np.stack([relaxed.row_duals[rows] for rows in self.heat.rows], axis=1)
+        # The dual holds this slot's band as well as the future, and only the future is worth anything afterwards.
+        worth = np.append(np.einsum("ts,tsk->tk", worth[1:], store.carry[1:]), [store.final_value], axis=0)
+        after_stop, after_start, first_free = self._free_slots()
+        pushes = store.per_kw * abs(self.grid_kw)
+        level_step = max(float(np.median(store.high - store.low)), 1e-3) / _LEVELS_ACROSS_BAND
+        states, spent = store.start[None], np.zeros(1)
+        on, free, trail = np.array([self.times.running]), np.array([first_free]), []
+        for slot, cost in enumerate(costs):
+            switching = np.flatnonzero(free <= slot)
+            parents = np.concatenate([np.arange(len(on)), switching])
+            free = np.concatenate([free, np.where(on[switching], after_stop[slot], after_start[slot])])
+            on = np.concatenate([on, ~on[switching]])
+            states = (states @ store.carry[slot].T + store.drift[slot])[parents] + on[:, None] * pushes[slot]
+            level = states[:, 0]
+            spent = spent[parents] + cost * on
+            spent += below_cost[slot] * np.maximum(store.low[slot] - level, 0)
+            spent += above_cost[slot] * np.maximum(level - store.high[slot], 0)
+            place = np.clip((level - store.low[slot]) // level_step, -8, 4 * _LEVELS_ACROSS_BAND)
+            kind = (np.maximum(free - slot, 1) * 2 + on) * 128 + place
+            by_merit = np.argsort(spent - states @ worth[slot], kind="stable")
+            kept = by_merit[np.unique(kind[by_merit], return_index=True)[1]]
+            states, spent, on, free = states[kept], spent[kept], on[kept], free[kept]
+            trail.append((parents[kept], on))
+        at, pattern = int(np.argmin(spent - states @ store.final_value)), []
+        for parents, on in reversed(trail):
+            pattern.append(on[at])
+            at = parents[at]
+        return np.array(pattern[::-1])
+
+    def _costs_of_running(self, relaxed: Solution) -> Floats:
+        problem, kw = self.problem, self.grid_kw
+        others_min_kw = problem.fixed_kw + problem.flexible_min_kw - min(kw, 0)
+        others_max_kw = problem.fixed_kw + problem.flexible_max_kw - max(kw, 0)
+        past_limit_kw = (
+            others_min_kw + kw - problem.limits_kw[1] if kw > 0 else problem.limits_kw[0] - others_max_kw - kw
+        )
+        penalty = GRID_LIMIT_WEIGHT * problem.price_scale * problem.horizon.hours * np.clip(past_limit_kw, 0, abs(kw))
+        return np.asarray(relaxed.row_duals[problem.balance] * kw + self.running_cost + penalty)

@@ -1,0 +1,1 @@
+"""The commands that answer "what if?" from files, with the code that the running gateway uses."""

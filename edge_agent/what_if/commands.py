@@ -1,0 +1,101 @@
+"""`hearth-edge plan`, `backtest` and `fit-building`."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable
+from datetime import UTC
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from edge_agent.settings import HomeSettings
+from edge_agent.what_if.backtest import compare_bills
+from edge_agent.what_if.fit import fit_file
+from edge_agent.what_if.plan import DEFAULT_SECONDS, plan_series
+from edge_agent.what_if.replay import under_gateway
+from edge_agent.what_if.series import read_series
+from protocol.console import check_writable, require_extra, write_page
+from protocol.settings import known_zone, load_settings
+
+HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
+SeriesFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="SERIES.csv", help="time, import_price, export_price, load_kw; pv_kw and outdoor_c where needed."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it in this file.")]
+
+
+def plan(
+    home_file: HomeFile,
+    series_file: SeriesFile,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    time_limit: Annotated[
+        float, typer.Option(min=0, max=86400, help="Seconds for each stage of the solver.")
+    ] = DEFAULT_SECONDS,
+) -> None:
+    """Print the cheapest plan for known prices, load and weather, with a reason for each action."""
+    draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
+    outcome = plan_series(home, read_series(series_file, home), time_limit)
+    _warn(outcome.warnings)
+    if as_json:
+        print(json.dumps({"bill": round(outcome.bill, 4), "warnings": outcome.warnings, "rows": outcome.rows()}))
+    else:
+        outcome.write_csv(sys.stdout)
+    draw(lambda plots: plots.plot_outcome(outcome, "Plan"))
+
+
+def backtest(home_file: HomeFile, series_file: SeriesFile, as_json: AsJson = False, plot: Plot = None) -> None:
+    """Replay measured history through the gateway. --json gives its bill beside three yardsticks."""
+    draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
+    series = read_series(series_file, home)
+    # Weeks of plans would repeat their warnings. The outcome says what came of them.
+    logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
+    outcome = under_gateway(home, series)
+    _warn(outcome.warnings)
+    if as_json:
+        print(json.dumps(compare_bills(home, series, outcome), indent=2))
+    else:
+        outcome.write_csv(sys.stdout)
+    draw(lambda plots: plots.plot_outcome(outcome, "Backtest"))
+
+
+def fit_building(
+    history_file: Annotated[
+        Path, typer.Argument(metavar="HISTORY.csv", help="time, air_c, outdoor_c, heat_kw; optionally solar_w_m2.")
+    ],
+    as_json: AsJson = False,
+    plot: Plot = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+) -> None:
+    """Learn a building's thermal model from its temperatures and heating."""
+    draw, zone = _drawer(plot), ZoneInfo(known_zone(timezone)) if timezone else None
+    fit = fit_file(history_file, zone)
+    if fit.error_k >= fit.persistence_error_k:
+        _warn(("on the held-out days, the model does no better than taking the temperature to stay the same",))
+    figures = fit.figures()
+    print(json.dumps(figures, indent=2) if as_json else f"{','.join(figures)}\n{','.join(map(str, figures.values()))}")
+    draw(lambda plots: plots.plot_fit(fit, zone or UTC))
+
+
+def _drawer(path: Path | None) -> Callable[[Callable[[ModuleType], str]], None]:
+    """Checks at once that a plot can be made, so that no long run ends in that error."""
+    if path is None:
+        return lambda _: None
+    require_extra("plot", "plotly")
+    check_writable(path, "--plot")
+    from edge_agent.what_if import plots
+
+    return lambda draw: write_page(path, draw(plots))
+
+
+def _warn(warnings: tuple[str, ...]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,0 +1,99 @@
+"""Runs a series through a simulated home that is exactly as its settings say, with or without a gateway."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from edge_agent.devices.battery import Battery
+from edge_agent.devices.pv import Pv
+from edge_agent.drivers.simulated.device import Step
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.gateway import Gateway
+from edge_agent.outlook import Outside
+from edge_agent.planning.horizon import Horizon
+from edge_agent.settings import HomeSettings, Timing
+from edge_agent.snapshot import GRID, Command
+from edge_agent.store import Store
+from edge_agent.tariff import coming_prices
+from edge_agent.what_if.outcome import Outcome
+from edge_agent.what_if.series import SeriesSurroundings
+from protocol.prices import PriceSeries
+from protocol.slots import SLOT_SECONDS, Floats, from_epoch
+from protocol.tables import slots_of_rows
+
+_FAST_CYCLE_SECONDS = 60
+_LONGEST_CYCLE_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class _SeriesPrices:
+    buy: PriceSeries
+    sell: PriceSeries
+
+    def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
+        buy, sell = coming_prices(self.buy, now), coming_prices(self.sell, now)
+        return None if buy is None or sell is None else (buy, sell)
+
+
+class _Replay:
+    def __init__(self, home: HomeSettings, series: Horizon) -> None:
+        self._home, self._series = home, series
+        self.cycle_seconds = _cycle_seconds(home, series)
+        surroundings = SeriesSurroundings(series, sum(array.peak_kw for array in home.of_kind(Pv).values()))
+        self.house = SimulatedHome(home, surroundings, None, from_epoch(series.edges[0]), max(self.cycle_seconds, 1))
+        self.house.observer = self._observe
+        self._energy_kwh = {name: np.zeros(len(series.hours)) for name in (GRID, *home.devices)}
+        self._broken = np.zeros(len(series.hours), dtype=bool)
+
+    def run(self, gateway: Gateway | None = None) -> Outcome:
+        edges, cycle = self._series.edges, self.cycle_seconds
+        cycles = edges[:-1] if cycle > SLOT_SECONDS else np.arange(-(-edges[0] // cycle) * cycle, edges[-1], cycle)
+        for moment in np.union1d(edges[:-1], cycles).tolist():
+            self.house.advance(from_epoch(moment))
+            if gateway is not None:
+                gateway.cycle(from_epoch(moment))
+        self.house.advance(from_epoch(edges[-1]))
+        warnings = []
+        if self._broken.any():
+            first = datetime.fromtimestamp(edges[self._broken.argmax()], self._series.zone).isoformat()
+            warnings.append(f"a device was outside the resident's limits in {self._broken.sum()} rows, from {first}")
+        power_kw = {name: kwh / self._series.hours for name, kwh in self._energy_kwh.items()}
+        return Outcome(self._home, self._series, power_kw, warnings=tuple(warnings))
+
+    def _observe(self, step: Step, powers_kw: Mapping[str, float], broken: bool) -> None:
+        row = int(self._series.edges.searchsorted(step.start, "right")) - 1
+        self._broken[row] |= broken
+        for name, kwh in self._energy_kwh.items():
+            kwh[row] += powers_kw[name] * step.seconds / 3600
+
+
+def _cycle_seconds(home: HomeSettings, series: Horizon) -> int:
+    """With only batteries and PV, nothing changes within a row, so one decision serves for all of it."""
+    if not all(isinstance(device, Battery | Pv) for device in home.devices.values()):
+        return _FAST_CYCLE_SECONDS
+    lengths = np.unique(np.diff(series.edges))
+    whole_slots = len(lengths) == 1 and not (series.edges % SLOT_SECONDS).any()
+    return int(lengths[0]) if whole_slots and lengths[0] <= _LONGEST_CYCLE_SECONDS else SLOT_SECONDS
+
+
+def in_normal_mode(home: HomeSettings, series: Horizon, batteries_rest: bool = False) -> Outcome:
+    replay = _Replay(home, series)
+    for name in home.of_kind(Battery) if batteries_rest else ():
+        replay.house.write(name, Command(0, from_epoch(series.edges[-1])), from_epoch(series.edges[0]))
+    return replay.run()
+
+
+def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
+    """The gateway starts with no history. It gets prices a day ahead and no weather forecast."""
+    replay = _Replay(home, series)
+    timing = Timing.model_construct(cycle_seconds=replay.cycle_seconds, report_seconds=SLOT_SECONDS, search_seconds=0)
+    prices = (PriceSeries(*slots_of_rows(series.edges, price)) for price in (series.import_price, series.export_price))
+    outside = Outside(_SeriesPrices(*prices), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
+    alone = home.model_copy(update={"timing": timing, "aggregator": None})
+    with TemporaryDirectory() as folder, closing(Store(Path(folder, "gateway.db"), durable=False)) as store:
+        return replay.run(Gateway(alone, replay.house, outside, store, from_epoch(series.edges[0])))

@@ -1,0 +1,112 @@
+"""Each kind under a running gateway, in a simulated home that differs from its settings."""
+
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.guard import guard
+from edge_agent.models import house
+from edge_agent.models.building_fit import HouseModel
+from edge_agent.snapshot import DeviceState, Measurement, Memory, Snapshot
+from home_physics.building import Building
+from protocol.prices import PriceSeries
+from protocol.slots import slot_of
+from tests.support.homes import BATTERY, RunningHome, home_settings
+from tests.support.messages import NOW
+from tests.support.plans import CAR, CHP, HEAT_PUMP, HOUSE, PV, TANK, WASHER
+
+EVERY_KIND = {"battery": BATTERY, "car": CAR, "w": WASHER, "h": HEAT_PUMP, "t": TANK, "c": CHP, "pv": PV}
+DAILY_PRICES = PriceSeries(slot_of(NOW), np.tile(np.repeat([0.1, 0.4], [8, 88]), 4))
+
+
+def changing_weather(date):
+    return Day(np.ones(1440), np.zeros(1440), date.toordinal() * 7 % 11 - 3 + 3 * np.sin(np.arange(1440) / 229))
+
+
+def test_all_kinds_together_keep_every_limit_for_a_day(tmp_path):
+    tank = TANK | {"legionella_c": 62, "max_c": 55}
+    home = RunningHome(tmp_path, prices=DAILY_PRICES, devices=EVERY_KIND | {"t": tank}, grid={"import_limit_kw": 9})
+    home.run(24 * 60 + 5)
+    assert (home.broke_limit, max(home.grid_kw) <= 9) == (False, True)
+    assert np.mean(home.grid_kw[:120]) > 8
+    assert home.gateway.snapshot.devices["t"].memory.disinfected_at > NOW.timestamp()
+
+
+def permits_kw(wishes_kw, meter_kw=1, limit_kw=99, **states):
+    home = home_settings(devices=EVERY_KIND | {"t": TANK | {"legionella_c": 60}}, grid={"import_limit_kw": limit_kw})
+    permits = guard(home, Snapshot(NOW, Measurement(meter_kw), states), wishes_kw)
+    return {name: pytest.approx(permit.power_kw, abs=0.06) for name, permit in permits.items()}
+
+
+def warm(temperature_c, **memory):
+    return DeviceState(Measurement(0, temperature_c=temperature_c), Memory(**memory))
+
+
+def test_the_guard_keeps_the_resident_warm_and_the_water_safe_whatever_is_wished():
+    assert permits_kw({"h": 0, "t": 0}, h=warm(19.5), t=warm(40)) == {"h": 3, "t": 3}
+    assert permits_kw({"h": 3, "t": 3}, h=warm(23.5), t=warm(66)) == {"h": 0, "t": 0}
+    assert permits_kw({"t": 0}, t=warm(50, disinfected_at=NOW.timestamp() - 8 * 86400)) == {"t": 3}
+    assert permits_kw({"c": -1}, c=DeviceState(Measurement(0, soc=1))) == {"c": 0}
+    assert permits_kw({"h": 0}, h=warm(None)) == {}
+
+
+def test_at_the_fuse_the_car_gives_way_before_a_cold_home_and_a_running_appliance_never():
+    states = {
+        "car": DeviceState(Measurement(0, 0, ready=True), Memory(ready=True)),
+        "w": DeviceState(Measurement(2, ready=True), Memory(ready=True, started_at=0)),
+        "h": warm(19),
+    }
+    wishes_kw = {"car": 7, "h": 3, "w": 0}
+    assert permits_kw(wishes_kw, 3, 10, **states) == {"car": 4, "h": 3, "w": 2}
+    assert permits_kw(wishes_kw, 3, 4, **states) == {"car": 0, "h": 1, "w": 2}
+
+
+@pytest.fixture
+def lived_in(tmp_path):
+    comfort = [{"start": "07:00", "end": "22:00", "min_c": 21}]
+    pump = {"kind": "heat_pump", "rated_kw": 4, "cop": 3, "min_c": 18, "max_c": 23, "comfort": comfort}
+    home = RunningHome(tmp_path, changing_weather, DAILY_PRICES, devices={"h": pump | HOUSE, "t": TANK})
+    home.gateway.save(home.house.live_through_past(14))
+    # The gateway is told nothing of the building or the draws.
+    home.store.close()
+    home.settings = home_settings(devices={"h": pump | {"rated_kw": 5}, "t": TANK | {"draws": []}})
+    home.start()
+    return home
+
+
+def test_the_gateway_learns_its_house_its_wall_and_its_draws_and_keeps_the_model(lived_in):
+    truth = lived_in.house.devices["h"]
+    assert truth.building.loss_kw_per_k != pytest.approx(lived_in.settings.devices["h"].building.loss_kw_per_k, rel=0.2)
+    lived_in.run(1)
+    horizon = lived_in.gateway.pilot.plan.horizon
+    assert horizon.houses["h"].building.loss_kw_per_k == pytest.approx(truth.building.loss_kw_per_k, rel=0.06)
+    assert horizon.houses["h"].wall_c == pytest.approx(truth.wall_c, abs=0.6)
+    assert horizon.heat_demand_kw["t"][9:15].sum() / 4 == pytest.approx(120 * 30 * 0.001163, rel=0.15)
+    lived_in.stop()
+    lived_in.start()
+    assert lived_in.gateway.forecaster.houses["h"].model.building == horizon.houses["h"].building
+
+
+def test_it_refits_daily_and_keeps_the_old_model_when_the_new_does_worse(lived_in):
+    lived_in.run(1)
+    learner = lived_in.gateway.forecaster.houses["h"]
+    good = learner.model
+    with mock.patch.object(house, "fit_house", return_value=HouseModel(Building.typical(1.0))) as fit:
+        lived_in.run(24 * 60)
+    assert (fit.call_count, learner.model) == (1, good)
+
+
+def test_with_no_room_temperature_the_thermostat_takes_over_and_the_rest_is_still_planned(tmp_path):
+    home = RunningHome(tmp_path, devices={"battery": BATTERY, "h": HEAT_PUMP})
+    read = home.house.read
+
+    def without_temperature(now):
+        return (seen := read(now)) | {"h": replace(seen["h"], temperature_c=None)}
+
+    with mock.patch.object(home.house, "read", without_temperature):
+        home.run(2)
+    assert (home.house.devices["h"].command, home.command_kw) == (None, pytest.approx(4))
+    assert "its thermostat runs it" in home.gateway.pilot.warnings[0]
