@@ -58,7 +58,7 @@ def main(data: Path) -> None:
     misses = []
     for seed in range(100):
         building, record = noisy_fortnight(seed)
-        misses.append(abs(fit_house(record).building.loss_kw_per_k / building.loss_kw_per_k - 1))
+        misses.append(abs(float(fit_house(record).building.loss_kw_per_k / building.loss_kw_per_k) - 1))
     print(
         f"100 generated houses: heat loss off by {np.median(misses):.1%} in the median and {max(misses):.1%} at most;"
     )
@@ -82,9 +82,8 @@ def main(data: Path) -> None:
         [errors_k(rows[at : at + fortnight], "America/Chicago") for at in range(0, len(rows) - fortnight, fortnight)]
     )
     model_k, same_k = np.sqrt((each**2).mean(axis=0))
-    print(
-        f"{f'Austin, {len(each)} fortnights':34} {model_k:6.2f} {same_k:10.2f}; better in {(each[:, 0] < each[:, 1]).sum()}"
-    )
+    name = f"Austin, {len(each)} fortnights"
+    print(f"{name:34} {model_k:6.2f} {same_k:10.2f}; better in {(each[:, 0] < each[:, 1]).sum()}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from protocol.slots import from_epoch, system_clock
 log = logging.getLogger(__name__)
 
 EXCHANGE_SECONDS = 0.5
-STATUS_SECONDS, FIRST_STATUS_AFTER = 60, timedelta(seconds=2)
+STATUS_SECONDS, FIRST_STATUS_AFTER = 60, timedelta(seconds=3)
 
 
 def run_until(stop: threading.Event, gateway: Gateway, home: HomeSettings) -> None:
@@ -33,6 +33,8 @@ def run_until(stop: threading.Event, gateway: Gateway, home: HomeSettings) -> No
         lambda: gateway.cycle(system_clock()), "interval", seconds=home.timing.cycle_seconds, start_date=from_epoch(0)
     )
     scheduler.add_job(lambda: gateway.exchange(system_clock()), "interval", seconds=EXCHANGE_SECONDS)
+    # The first status should show what the first commands did.
+    scheduler.add_job(lambda: gateway.cycle(system_clock()), next_run_time=system_clock() + FIRST_STATUS_AFTER * 0.9)
     scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock() + FIRST_STATUS_AFTER)
     try:
         gateway.start()

@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from edge_agent.devices.kind import Moment, PowerRange
+from edge_agent.devices.kind import RUNNING_KW, Moment, PowerRange
 from edge_agent.devices.pv import Pv
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
 
 # Room for the meter's error.
 _GRID_MARGIN_KW = 0.05
+# A relay closes only with room to spare, or the next reading would open it again.
+_STARTING_MARGIN_KW = 0.3
 # Cold, bright weather takes an array past its rating.
 _MOST_OF_PEAK = 1.3
 
@@ -40,7 +42,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     ranges: dict[str, PowerRange] = {}
     powers: dict[str, float] = {}
     for name in sorted(wishes_kw, key=lambda name: home.devices[name].gives_way):
-        device, state, wish_kw = home.devices[name], snapshot.devices[name], wishes_kw[name]
+        device, state, wish_kw = home.devices[name], snapshot.devices[name], float(wishes_kw[name])
         safe = device.safe_range(state, moment)
         if safe is None or state.measured.power_kw is None or math.isnan(wish_kw):
             continue
@@ -53,7 +55,12 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
         grid_kw += powers[name] - state.measured.power_kw
 
     min_grid_kw, max_grid_kw = home.grid.limits_kw
-    min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - _GRID_MARGIN_KW, 0)
+    is_starting = any(
+        ranges[name].min_running_kw and power_kw > 0 and (snapshot.devices[name].measured.power_kw or 0) < RUNNING_KW
+        for name, power_kw in powers.items()
+    )
+    margin_kw = _STARTING_MARGIN_KW if is_starting else _GRID_MARGIN_KW
+    min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - margin_kw, 0)
     for overriding in False, True:
         for name, safe in ranges.items():
             if abs(excess_kw := grid_kw - min(max(grid_kw, min_grid_kw), max_grid_kw)) < 1e-9:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
 
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.guard import Permit
 from edge_agent.settings import HomeSettings
@@ -17,36 +18,54 @@ log = logging.getLogger(__name__)
 
 _KEY, _FORMAT = "memories", TypeAdapter(dict[str, Memory])
 _NEAR_CAP_KW = 0.05
+FROZEN_SECONDS = 3 * 3600
 
 
 class Memories:
     def __init__(self, home: HomeSettings, store: Store) -> None:
         self._devices, self._zone, self._store = home.devices, home.zone, store
-        self._arrays = home.of_kind(Pv)
+        self._unchanged: dict[str, tuple[float | None, float]] = {}
         try:
             kept = _FORMAT.validate_json(store.recall(_KEY) or b"{}")
         except ValidationError as error:
             log.warning("what was stored about the devices cannot be read, and is ignored: %.300s", error)
             kept = {}
-        self._memories = {name: kept.get(name, Memory()) for name in home.devices}
+        self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
 
     def update(
         self, measurements: Mapping[str, Measurement], permits: Mapping[str, Permit], epoch: float
     ) -> dict[str, DeviceState]:
-        worth_saving = False
+        worth_saving, states = False, {}
         for name, device in self._devices.items():
-            old, measured = self._memories[name], measurements[name]
-            new = device.remember(old, measured, epoch, self._zone)
+            old, measured = self._memories[name], self._unless_frozen(name, measurements[name], epoch)
+            command_kw = permits[name].power_kw if name in permits else None
+            held_back = (
+                isinstance(device, Pv)
+                and command_kw is not None
+                and (measured.power_kw or 0) < command_kw + _NEAR_CAP_KW
+            )
+            if (old.held_back, old.commanded_on) != (held_back, commanded_on := (command_kw or 0) > 0):
+                old = replace(old, held_back=held_back, commanded_on=commanded_on)
+            self._memories[name] = new = device.remember(old, measured, epoch, self._zone)
             # Energy counted since the last save is found again from the register, so it costs the flash no write.
-            counted_only = old.register_kwh is not None and old.register_kwh != new.register_kwh
-            worth_saving |= new is not old and (not counted_only or old.ready != new.ready)
-            if name in self._arrays:
-                at_cap = name in permits and (measured.power_kw or 0) < permits[name].power_kw + _NEAR_CAP_KW
-                new = new if at_cap == new.held_back else replace(new, held_back=at_cap)
-            self._memories[name] = new
+            worth_saving |= _lasting(new) != _lasting(old)
+            states[name] = DeviceState(measured, new)
         if worth_saving:
             try:
                 self._store.keep(_KEY, _FORMAT.dump_json(self._memories))
             except sqlite3.Error as error:
                 log.error("cannot save the devices' state: %s", error)
-        return {name: DeviceState(measurements[name], memory) for name, memory in self._memories.items()}
+        return states
+
+    def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
+        """A room's temperature that never moves is a dead sensor's last word."""
+        if not isinstance(self._devices[name], HeatPump):
+            return measured
+        if name not in self._unchanged or self._unchanged[name][0] != measured.temperature_c:
+            self._unchanged[name] = measured.temperature_c, epoch
+        return replace(measured, temperature_c=None) if epoch - self._unchanged[name][1] > FROZEN_SECONDS else measured
+
+
+def _lasting(memory: Memory) -> tuple[object, ...]:
+    is_counting = memory.register_kwh is not None
+    return memory.switched_at, memory.ready, memory.ready_at, memory.started_at, memory.disinfected_at, is_counting

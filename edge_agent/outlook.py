@@ -77,8 +77,7 @@ class Forecaster:
 
     def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
         if (present_kw := snapshot.load_kw) is None:
-            silent = [name for name, device in snapshot.devices.items() if device.measured.power_kw is None]
-            raise CannotPlan(f"no power reading from {', '.join(silent) or 'the meter'}"[:200])
+            raise CannotPlan("no power reading from the meter")
         if (prices := self._outside.prices.coming(snapshot.time)) is None:
             raise CannotPlan("no price is known for this quarter-hour")
         slot = slot_of(snapshot.time)

@@ -11,6 +11,7 @@ from edge_agent.controller import Decision, follow_plan
 from edge_agent.devices.battery import Battery
 from edge_agent.hedging import hedged
 from edge_agent.offers import (
+    TOLERANCE_KW,
     make_decline,
     make_offer,
     make_reply,
@@ -49,8 +50,10 @@ class _Following:
     promised_kw: float
 
     def is_broken_by(self, slot_mean_kw: float) -> bool:
-        """True outside both the schedule and what the aggregator was last told."""
-        low_kw, high_kw = min(self.bounds_kw[0], self.promised_kw), max(self.bounds_kw[1], self.promised_kw)
+        """Against the schedule if that was promised, and else against what the aggregator was told instead."""
+        low_kw, high_kw = self.bounds_kw
+        if not low_kw - TOLERANCE_KW <= self.promised_kw <= high_kw + TOLERANCE_KW:
+            low_kw = high_kw = self.promised_kw
         return not low_kw - REVISE_BEYOND_KW <= slot_mean_kw <= high_kw + REVISE_BEYOND_KW
 
 
@@ -161,19 +164,14 @@ class Pilot:
 
     def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
         home, outlook = self._home, self._forecaster.outlook(snapshot, progress)
-        planner = HomePlanner(
-            outlook.horizon,
-            home.devices,
-            snapshot.devices,
-            home.grid.limits_kw,
-            home.tariff.peak,
-            home.timing.search_seconds,
-        )
+        # No search: it would hold up the guard, and the rounded plan is seldom improved on.
+        planner = HomePlanner(outlook.horizon, home.devices, snapshot.devices, home.grid.limits_kw, home.tariff.peak)
         own = planner.plan()
         self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own), None, False
         if home.aggregator is not None:
             self._outgoing.append(make_offer(own, outlook, self._follows_schedules))
-        self._warn(*own.warnings)
+        silent = [name for name, state in snapshot.devices.items() if state.measured.power_kw is None]
+        self._warn(*(f"{name}: no power reading, so it is left in its normal mode" for name in silent), *own.warnings)
         return self._plans
 
     def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:

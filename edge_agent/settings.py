@@ -40,7 +40,6 @@ class Timing(Section):
     cycle_seconds: int = Field(10, ge=1, le=300)
     report_seconds: int = Field(60, ge=1, le=SLOT_SECONDS)
     start_spread_seconds: int = Field(120, ge=0, le=300)
-    search_seconds: float = Field(2.0, ge=0, le=30)
 
     @model_validator(mode="after")
     def _fit_into_slots(self) -> Self:

@@ -50,10 +50,14 @@ class Memory:
     used_kwh: float = 0.0
     """Since it became ready."""
     register_kwh: float | None = None
+    register_at: float | None = None
     hot_since: float | None = None
     disinfected_at: float | None = None
     held_back: bool = False
     """It would produce more if its command let it."""
+    commanded_on: bool = False
+    has_gap: bool = False
+    """It has gone unwatched since the rest was noted."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +75,8 @@ class Snapshot:
 
     @property
     def load_kw(self) -> float | None:
-        return base_load_kw(self.meter.power_kw, [device.measured.power_kw for device in self.devices.values()])
+        """A device with no reading counts as part of it."""
+        return base_load_kw(self.meter.power_kw, [device.measured.power_kw or 0.0 for device in self.devices.values()])
 
 
 def base_load_kw(grid_kw: float | None, device_kw: list[float | None]) -> float | None:

@@ -100,8 +100,7 @@ class World:
             grid=self.scenario.grid,
             tariff=self.scenario.tariff,
             devices=dwelling.devices,
-            # A search that is cut off by the clock would not give the same plan twice.
-            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS, search_seconds=0),
+            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS),
             aggregator=membership,
         )
 

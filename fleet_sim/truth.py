@@ -12,8 +12,6 @@ from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD
 from protocol.slots import SLOT_SECONDS, Floats
 
-_ROUNDING_KW = 1e-6
-
 
 @dataclass(frozen=True)
 class Truth:
@@ -28,7 +26,7 @@ class Truth:
 
 def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
     """The result fills in as the house runs."""
-    devices, (min_kw, max_kw) = house.devices.values(), settings.grid.limits_kw
+    devices = house.devices.values()
     truth = Truth(
         {channel: np.zeros(len(slots)) for channel in (GRID, LOAD, *settings.devices)},
         np.full(len(slots) + 1, sum(device.stored_kwh for device in devices), dtype=float),
@@ -36,11 +34,11 @@ def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
         np.zeros(len(slots), dtype=bool),
     )
 
-    def observe(step: Step, powers_kw: Mapping[str, float], device_broke_limit: bool) -> None:
+    def observe(step: Step, powers_kw: Mapping[str, float], outside_limits: list[str]) -> None:
         at = int(step.start // SLOT_SECONDS) - slots.start
         for channel, kw in powers_kw.items():
             truth.power_kw[channel][at] += kw * step.seconds / SLOT_SECONDS
-        if device_broke_limit or not min_kw - _ROUNDING_KW <= powers_kw[GRID] <= max_kw + _ROUNDING_KW:
+        if outside_limits:
             truth.broke_limit[at] = True
         if (step.start + step.seconds) % SLOT_SECONDS == 0:
             truth.stored_kwh[at + 1] = sum(device.stored_kwh for device in devices)

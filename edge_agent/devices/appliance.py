@@ -21,6 +21,7 @@ from protocol.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
 
 _EARLY_SECONDS = 6 * 3600
+_STARTED_BY_HAND_KW = 0.15
 
 
 class Appliance(DeviceKind):
@@ -61,12 +62,17 @@ class Appliance(DeviceKind):
         return DeviceState(Measurement(0.0, ready=memory.ready), memory)
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
-        memory = note_readiness(memory, measured, epoch)
-        if memory.ready and memory.started_at is None and (measured.power_kw or 0) > RUNNING_KW:
+        memory = note_readiness(memory, measured, epoch, self._is_over(memory, epoch))
+        # Unless it was told to start, a little power may be only its display or its pump.
+        telling_kw = RUNNING_KW if memory.commanded_on else _STARTED_BY_HAND_KW
+        if memory.ready and memory.started_at is None and (measured.power_kw or 0) > telling_kw:
             # A programme may open with a wait, and is first seen when that is over.
             silent_slots = next((at for at, kw in enumerate(self.profile_kw) if kw > RUNNING_KW), 0)
             return replace(memory, started_at=epoch - silent_slots * SLOT_SECONDS)
         return memory
+
+    def _is_over(self, memory: Memory, epoch: float) -> bool:
+        return memory.started_at is not None and epoch > memory.started_at + 1.5 * self.seconds
 
     def _jobs(self, memory: Memory, horizon: Horizon) -> list[Window]:
         """The load that waits now, if there is one, and those that are expected."""
@@ -127,7 +133,8 @@ class Appliance(DeviceKind):
         if measured.ready is None or measured.power_kw is None:
             return None
         if measured.ready and state.memory.started_at is not None:
-            running_kw = max(measured.power_kw, RUNNING_KW)
+            is_done = measured.power_kw < RUNNING_KW and self._is_over(state.memory, moment.epoch)
+            running_kw = 0 if is_done else max(measured.power_kw, RUNNING_KW)
             return PowerRange(running_kw, running_kw)
         return PowerRange(0, self.starting_kw * measured.ready, self.starting_kw)
 

@@ -61,6 +61,11 @@ class Battery(DeviceKind):
             problem.notes.append(f"{name}: its charge is not known, so it is left in its normal mode")
             return lambda _: DevicePlan(np.zeros(slots))
         min_kwh, max_kwh = min(self.floor_soc, soc) * self.capacity_kwh, max(self.max_soc, soc) * self.capacity_kwh
+        # Once the home's own load could have used up any charge above the range, none is allowed.
+        usable_kwh = np.cumsum(horizon.unmanaged_kw.clip(0, self.discharge_kw) * horizon.hours)
+        most_kwh = np.maximum(
+            max_kwh - usable_kwh * (soc > self.max_soc + _SOC_NOISE), self.max_soc * self.capacity_kwh
+        )
         min_kw, max_kw = np.full(slots, -self.discharge_kw), np.full(slots, self.charge_kw)
         # Leftover charge will replace imports later, at worst in the cheapest hours.
         final_value = max(problem.lowest_price - self.wear_cost, 0) * self.discharge_efficiency
@@ -70,7 +75,7 @@ class Battery(DeviceKind):
         paid_to_waste = np.minimum(horizon.import_price, horizon.export_price) < 0
         program.keep_one_way(power, paid_to_waste | (horizon.unmanaged_kw < problem.limits_kw[0]))
         problem.add_flexible(power, min_kw, max_kw)
-        stored = program.variables(slots, min_kwh, max_kwh, np.append(np.zeros(slots - 1), -final_value))
+        stored = program.variables(slots, min_kwh, most_kwh, np.append(np.zeros(slots - 1), -final_value))
         opening_kwh = np.append(soc * self.capacity_kwh, np.zeros(slots - 1))
         balance = program.rows(slots, opening_kwh, opening_kwh)
         program.add(balance, stored)

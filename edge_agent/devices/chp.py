@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import Moment, PowerRange, Wish
+from edge_agent.devices.kind import Moment, PowerRange, Wish, is_resting
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import HeatStore, add_heat_store
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
@@ -106,7 +106,7 @@ class Chp(SwitchedKind):
         # A full store outranks the minimum run time: the heat has nowhere to go.
         if soc + self.heat_kw * moment.cycle_seconds / 3600 / self.store_kwh > self.max_soc + GUARD_SOC * running:
             return PowerRange(0, 0)
-        if moment.epoch < self.held_until(state.memory, moment.epoch):
+        if moment.epoch < self.held_until(state.memory, moment.epoch) or is_resting(state.memory, moment.epoch):
             return PowerRange(running * on_kw, running * on_kw)
         must_run = soc <= max(self.min_soc - GUARD_SOC, 0) + GUARD_SOC * running
         return PowerRange(on_kw, 0, self.rated_kw, (on_kw, must_run * on_kw))

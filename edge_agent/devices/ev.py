@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish, note_readiness
+from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish, is_resting, note_readiness, note_switching
 from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
@@ -56,12 +56,17 @@ class Ev(DeviceKind):
         return DeviceState(Measurement(0.0, ready=False))
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
-        memory = note_readiness(memory, measured, epoch)
+        could_have_charged = memory.running or memory.has_gap
+        has_left = memory.has_gap and next_time(self.departure, memory.ready_at or epoch, zone) <= epoch
+        memory = note_switching(note_readiness(memory, measured, epoch, has_left), measured, epoch)
         if not memory.ready or measured.energy_kwh is None or measured.energy_kwh == memory.register_kwh:
             return memory
-        # A register that was reset has gone down.
-        more_kwh = 0 if memory.register_kwh is None else max(measured.energy_kwh - memory.register_kwh, 0)
-        return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh)
+        more_kwh = 0.0
+        if memory.register_kwh is not None and (could_have_charged or memory.running):
+            # A register may be reset, or jump. No more counts than the charger could have given.
+            most_kwh = 1.2 * self.charge_kw * (epoch - (memory.register_at or epoch)) / 3600
+            more_kwh = max(min(measured.energy_kwh - memory.register_kwh, most_kwh), 0)
+        return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh, register_at=epoch)
 
     def _left_kwh(self, memory: Memory) -> float:
         return max(self.needed_kwh / self.efficiency - memory.used_kwh, 0)
@@ -129,6 +134,7 @@ class Ev(DeviceKind):
         if state.measured.ready is None or state.measured.energy_kwh is None:
             return None
         wanted = state.measured.ready and self._left_kwh(state.memory) > _DONE_KWH
+        wanted = wanted and not is_resting(state.memory, moment.epoch)
         last_kw = max(self._left_kwh(state.memory) * 3600 / moment.cycle_seconds, self.min_charge_kw)
         return PowerRange(0, min(self.charge_kw, last_kw) if wanted else 0, self.min_charge_kw)
 

@@ -13,6 +13,7 @@ from protocol.settings import Section
 from protocol.slots import Floats
 
 RUNNING_KW = 0.05
+REST_SECONDS = 180
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,9 +101,19 @@ def note_switching(memory: Memory, measured: Measurement, epoch: float) -> Memor
     return replace(memory, running=running, switched_at=epoch)
 
 
-def note_readiness(memory: Memory, measured: Measurement, epoch: float) -> Memory:
-    if measured.ready is None or measured.ready == memory.ready:
-        return memory
-    if measured.ready:
-        return replace(memory, ready=True, ready_at=epoch, started_at=None, used_kwh=0.0, register_kwh=None)
-    return replace(memory, ready=False)
+def is_resting(memory: Memory, epoch: float) -> bool:
+    """Whatever the settings, a relay that has opened stays open for a while, or it would chatter at the grid limit."""
+    return not memory.running and memory.switched_at is not None and 0 <= epoch - memory.switched_at < REST_SECONDS
+
+
+def note_readiness(memory: Memory, measured: Measurement, epoch: float, is_over: bool) -> Memory:
+    """If the last stay or load `is_over` and its end may have gone unseen, this is a new one."""
+    if measured.ready is None:
+        return memory if memory.has_gap else replace(memory, has_gap=True)
+    if measured.ready and (not memory.ready or (memory.has_gap and is_over)):
+        return replace(
+            memory, ready=True, ready_at=epoch, started_at=None, used_kwh=0.0, register_kwh=None, has_gap=False
+        )
+    if memory.has_gap or measured.ready != memory.ready:
+        return replace(memory, ready=measured.ready, has_gap=False)
+    return memory

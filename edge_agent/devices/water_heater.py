@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish, note_switching
+from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
 from edge_agent.planning.heat import HeatStore, add_heat_store
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
@@ -27,6 +27,7 @@ LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
 # A run aims this much higher, so that the tank is still hot enough when the hold ends.
 _OVERSHOOT_K = 1.0
 _FORCED_AFTER_SECONDS = 6 * 3600
+_SHORTEST_RUN_SECONDS = 60
 
 
 class Draw(Section):
@@ -80,7 +81,11 @@ class WaterHeater(DeviceKind):
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         memory = note_switching(memory, measured, epoch)
-        if self.legionella_c is None or measured.temperature_c is None:
+        if self.legionella_c is None:
+            return memory
+        if memory.has_gap or measured.temperature_c is None:
+            memory = replace(memory, hot_since=None, has_gap=False)
+        if measured.temperature_c is None:
             return memory
         if memory.disinfected_at is None:
             # With no run on record, one is due within a day.
@@ -117,6 +122,10 @@ class WaterHeater(DeviceKind):
             np.array([0.9 * problem.lowest_price * self.kwh_per_k / self.cop]),
         )
         deadline = self._place_legionella_run(store, state.memory, horizon)
+        if (late_seconds := horizon.edges[0] - self._run_due(state.memory)) > _FORCED_AFTER_SECONDS:
+            problem.notes.append(
+                f"{name}'s legionella run: {late_seconds / 3600:.0f} hours overdue. Can it get that hot?"
+            )
         if water_c > self.max_c:
             store.high[:] = np.maximum(store.high, store.levels(np.zeros(slots)))
         power = problem.program.variables(slots, upper=self.rated_kw)
@@ -171,6 +180,7 @@ class WaterHeater(DeviceKind):
                 floor_c = max(floor_c, self.legionella_c + _OVERSHOOT_K * 0.9)
         running = state.memory.running
         most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
+        most_kw *= self.modulating or not is_resting(state.memory, moment.epoch)
         least_kw = self.rated_kw * (water_c < floor_c - GUARD_K * (not running))
         return PowerRange(0, most_kw, 0 if self.modulating else self.rated_kw, (least_kw, most_kw))
 
@@ -183,6 +193,10 @@ class WaterHeater(DeviceKind):
             return Wish(power_kw, yields_kw=(0 if has_slack else power_kw, self.rated_kw))
         # The element runs in the last part of the slot. Such starts differ from home to home, and join the next slot's.
         seconds, left = power_kw / self.rated_kw * (edges[1] - edges[0]), edges[1] - moment.epoch
+        if state.memory.running and seconds > edges[1] - edges[0] - REST_SECONDS:
+            seconds = left
+        elif seconds < _SHORTEST_RUN_SECONDS:
+            seconds = 0
         is_on = seconds > left - min(moment.cycle_seconds, left) / 2
         return Wish(self.rated_kw * is_on, mean_kw=self.rated_kw * min(seconds / left, 1), can_wait=has_slack)
 

@@ -82,7 +82,7 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
     """import - export - consumers + producers = fixed consumption"""
     horizon, program, (min_kw, max_kw) = problem.horizon, problem.program, problem.limits_kw
     buy, sell = horizon.import_price * horizon.hours, horizon.export_price * horizon.hours
-    grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
+    problem.grid = grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
     problem.balance = program.rows(problem.slots, problem.fixed_kw, problem.fixed_kw)
     program.add(problem.balance, grid)
     for parts, sign in (problem.consumers, -1), (problem.producers, 1):
@@ -103,6 +103,11 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
             rows = program.rows(len(at), -np.inf, limit_kw)
             program.add(rows, part[at])
             program.add(rows, problem.power_miss(name, GRID_LIMIT_WEIGHT, _MISSED_BY)[at], -1)
+    if len(at := np.flatnonzero(reach.min_kw < min_kw)) and problem.fixed_kw.min() < min_kw:
+        # Exporting more than the home would at rest costs extra, or a battery would be cycled to burn the surplus.
+        rows = program.rows(len(at), -np.inf, -np.minimum(problem.fixed_kw, min_kw)[at])
+        program.add(rows, grid.negative[at])
+        program.add(rows, problem.power_miss("export beyond the surplus", GRID_LIMIT_WEIGHT, _MISSED_BY)[at], -1)
     return grid
 
 

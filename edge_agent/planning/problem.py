@@ -43,6 +43,7 @@ class Problem:
         self.producers: list[tuple[Indices, Indices, ArrayLike]] = []
         self.balance = np.empty(0, dtype=np.intp)
         """The rows that balance power, once all devices are in."""
+        self.grid = Signed(self.balance, self.balance)
         self.misses: dict[str, Miss] = {}
         self.notes: list[str] = []
         # Penalties are multiples of the dearest price, so that they work in any currency.

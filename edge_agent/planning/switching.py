@@ -106,4 +106,14 @@ class OnOff:
             others_min_kw + kw - problem.limits_kw[1] if kw > 0 else problem.limits_kw[0] - others_max_kw - kw
         )
         penalty = GRID_LIMIT_WEIGHT * problem.price_scale * problem.horizon.hours * np.clip(past_limit_kw, 0, abs(kw))
-        return np.asarray(relaxed.row_duals[problem.balance] * kw + self.running_cost + penalty)
+        price = relaxed.row_duals[problem.balance]
+        cost = price * kw
+        if np.allclose(others_min_kw, problem.fixed_kw):
+            # With no battery to smooth it, a start can turn export into import, which no marginal price shows.
+            buy, sell = (
+                each * problem.horizon.hours for each in (problem.horizon.import_price, problem.horizon.export_price)
+            )
+            off_kw = relaxed.net(problem.grid) - np.sign(kw) * relaxed.values[self.power]
+            on_bill, off_bill = (grid_kw * np.where(grid_kw > 0, buy, sell) for grid_kw in (off_kw + kw, off_kw))
+            cost = on_bill - off_bill + (price - np.clip(price, np.minimum(sell, buy), np.maximum(sell, buy))) * kw
+        return np.asarray(cost + self.running_cost + penalty)

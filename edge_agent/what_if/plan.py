@@ -12,7 +12,7 @@ from edge_agent.what_if.outcome import Outcome
 from edge_agent.what_if.replay import in_normal_mode
 from sparse_lp.solver import SolverError
 
-DEFAULT_SECONDS = 30.0
+DEFAULT_SECONDS = 10.0
 
 
 def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:

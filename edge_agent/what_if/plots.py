@@ -15,14 +15,15 @@ from protocol.slots import Floats
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = "#e69f00", "#0072b2", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#b8a900"
 _INK, _GREY = "#1f2328", "#8a8f98"
-_LEVEL_PANELS = {"soc": "state of charge", "c": "°C"}
+_UNITS = {"soc": "charge", "c": "°C", "kwh": "kWh"}
 
 
 def plot_outcome(outcome: Outcome, title: str) -> str:
     series, devices = outcome.series, outcome.home.devices
     times = _on_one_clock(series.edges, series.zone)
-    units = [unit for unit in _LEVEL_PANELS if any(f"{name}_{unit}" in outcome.levels for name in devices)]
-    panels = {"price / kWh": 1.0, "home, kW": 1.5, "devices, kW": 2.0} | {_LEVEL_PANELS[unit]: 1.0 for unit in units}
+    levels = {name: key for name, device in devices.items() if (key := f"{name}_{device.level_unit}") in outcome.levels}
+    panels = {"price / kWh": 1.0, "home, kW": 1.5, "devices, kW": 2.0}
+    panels |= {f"{name}<br>{_UNITS[devices[name].level_unit]}": 0.6 for name in levels}
     chart = _stacked_chart(f"{title}: a bill of {outcome.bill:.2f}", panels, times)
 
     def add_steps(row: int, name: str, values: Floats, colour: str, dash: str = "solid") -> None:
@@ -39,10 +40,10 @@ def plot_outcome(outcome: Outcome, title: str) -> str:
     add_steps(2, GRID, outcome.power_kw[GRID], _INK)
     for number, name in enumerate(devices):
         add_steps(3, name, outcome.power_kw[name], colour := _COLOURS[number % len(_COLOURS)])
-        for row, unit in enumerate(units, start=4):
-            if (level := outcome.levels.get(f"{name}_{unit}")) is not None:
-                trace = go.Scatter(x=times[1:], y=level.round(3), name=name, legendgroup=name, showlegend=False)
-                chart.add_trace(trace.update(mode="lines", line_color=colour), row=row, col=1)
+        if name in levels:
+            trace = go.Scatter(x=times[1:], y=outcome.levels[levels[name]].round(3), name=name, legendgroup=name)
+            trace.update(mode="lines", line_color=colour, showlegend=False)
+            chart.add_trace(trace, row=4 + list(levels).index(name), col=1)
     return _page(chart)
 
 
@@ -71,7 +72,7 @@ def _on_one_clock(epochs: Floats, zone: tzinfo) -> list[datetime]:
 
 
 def _stacked_chart(title: str, panels: dict[str, float], times: list[datetime]) -> go.Figure:
-    chart = make_subplots(len(panels), shared_xaxes=True, row_heights=list(panels.values()), vertical_spacing=0.03)
+    chart = make_subplots(len(panels), shared_xaxes=True, row_heights=list(panels.values()), vertical_spacing=0.02)
     for row, name in enumerate(panels, start=1):
         chart.update_yaxes(title_text=name, row=row, col=1)
     chart.update_xaxes(title_text=f"time, {times[0].tzname()}", row=len(panels), col=1)

@@ -48,7 +48,7 @@ class _Replay:
         self.house = SimulatedHome(home, surroundings, None, from_epoch(series.edges[0]), max(self.cycle_seconds, 1))
         self.house.observer = self._observe
         self._energy_kwh = {name: np.zeros(len(series.hours)) for name in (GRID, *home.devices)}
-        self._broken = np.zeros(len(series.hours), dtype=bool)
+        self._rows_outside_limits = {name: set[int]() for name in self._energy_kwh}
 
     def run(self, gateway: Gateway | None = None) -> Outcome:
         edges, cycle = self._series.edges, self.cycle_seconds
@@ -59,15 +59,17 @@ class _Replay:
                 gateway.cycle(from_epoch(moment))
         self.house.advance(from_epoch(edges[-1]))
         warnings = []
-        if self._broken.any():
-            first = datetime.fromtimestamp(edges[self._broken.argmax()], self._series.zone).isoformat()
-            warnings.append(f"a device was outside the resident's limits in {self._broken.sum()} rows, from {first}")
+        for name, rows in self._rows_outside_limits.items():
+            if rows:
+                first = datetime.fromtimestamp(edges[min(rows)], self._series.zone).isoformat()
+                warnings.append(f"{name}: a limit or a deadline was missed in {len(rows)} rows, the first at {first}")
         power_kw = {name: kwh / self._series.hours for name, kwh in self._energy_kwh.items()}
         return Outcome(self._home, self._series, power_kw, warnings=tuple(warnings))
 
-    def _observe(self, step: Step, powers_kw: Mapping[str, float], broken: bool) -> None:
+    def _observe(self, step: Step, powers_kw: Mapping[str, float], outside_limits: list[str]) -> None:
         row = int(self._series.edges.searchsorted(step.start, "right")) - 1
-        self._broken[row] |= broken
+        for name in outside_limits:
+            self._rows_outside_limits[name].add(row)
         for name, kwh in self._energy_kwh.items():
             kwh[row] += powers_kw[name] * step.seconds / 3600
 
@@ -91,7 +93,7 @@ def in_normal_mode(home: HomeSettings, series: Horizon, batteries_rest: bool = F
 def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     """The gateway starts with no history. It gets prices a day ahead and no weather forecast."""
     replay = _Replay(home, series)
-    timing = Timing.model_construct(cycle_seconds=replay.cycle_seconds, report_seconds=SLOT_SECONDS, search_seconds=0)
+    timing = Timing.model_construct(cycle_seconds=replay.cycle_seconds, report_seconds=SLOT_SECONDS)
     prices = (PriceSeries(*slots_of_rows(series.edges, price)) for price in (series.import_price, series.export_price))
     outside = Outside(_SeriesPrices(*prices), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
     alone = home.model_copy(update={"timing": timing, "aggregator": None})

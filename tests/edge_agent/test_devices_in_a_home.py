@@ -15,11 +15,12 @@ from home_physics.building import Building
 from protocol.prices import PriceSeries
 from protocol.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings
-from tests.support.messages import NOW
+from tests.support.messages import MINUTE, NOW
 from tests.support.plans import CAR, CHP, HEAT_PUMP, HOUSE, PV, TANK, WASHER
 
 EVERY_KIND = {"battery": BATTERY, "car": CAR, "w": WASHER, "h": HEAT_PUMP, "t": TANK, "c": CHP, "pv": PV}
 DAILY_PRICES = PriceSeries(slot_of(NOW), np.tile(np.repeat([0.1, 0.4], [8, 88]), 4))
+CHEAP_LATER = PriceSeries(slot_of(NOW), np.repeat([0.4, 0.1], [8, 99]))
 
 
 def changing_weather(date):
@@ -101,12 +102,76 @@ def test_it_refits_daily_and_keeps_the_old_model_when_the_new_does_worse(lived_i
 
 def test_with_no_room_temperature_the_thermostat_takes_over_and_the_rest_is_still_planned(tmp_path):
     home = RunningHome(tmp_path, devices={"battery": BATTERY, "h": HEAT_PUMP})
-    read = home.house.read
-
-    def without_temperature(now):
-        return (seen := read(now)) | {"h": replace(seen["h"], temperature_c=None)}
-
-    with mock.patch.object(home.house, "read", without_temperature):
+    with with_readings(home, lambda seen, _: {"h": replace(seen["h"], temperature_c=None)}):
         home.run(2)
     assert (home.house.devices["h"].command, home.command_kw) == (None, pytest.approx(4))
     assert "its thermostat runs it" in home.gateway.pilot.warnings[0]
+
+
+def with_readings(home, change):
+    """`change` takes the true readings and the time, and returns those to replace."""
+    read = home.house.read
+    return mock.patch.object(home.house, "read", lambda now: (seen := read(now)) | change(seen, now))
+
+
+def test_a_frozen_room_sensor_hands_the_heating_back_to_its_thermostat(tmp_path):
+    home = RunningHome(tmp_path, devices={"h": HEAT_PUMP})
+    with with_readings(home, lambda seen, _: {"h": replace(seen["h"], temperature_c=22.5)}):
+        home.run(6 * 60)
+    assert (home.house.devices["h"].command, home.house.devices["h"].air_c > 20) == (None, True)
+
+
+def test_a_car_that_came_and_went_while_the_gateway_was_down_is_charged_anew(tmp_path):
+    home = RunningHome(tmp_path, prices=DAILY_PRICES, devices={"car": CAR})
+    home.run(180)
+    home.stop()
+    home.now += 19 * 60 * MINUTE + 45 * MINUTE
+    home.start()
+    home.run(6 * 60)
+    assert not home.broke_limit
+
+
+def test_a_register_that_drops_out_does_not_end_the_charging(tmp_path):
+    def glitch(seen, now):
+        return {"car": replace(seen["car"], energy_kwh=0 if now.minute == 10 else 5000 + seen["car"].energy_kwh)}
+
+    home = RunningHome(tmp_path, devices={"car": CAR})
+    with with_readings(home, glitch):
+        home.run(245)
+    assert not home.broke_limit
+
+
+def test_a_device_with_no_reading_does_not_stop_the_others_from_keeping_the_fuse(tmp_path):
+    home = RunningHome(tmp_path, devices={"car": CAR, "battery": BATTERY}, grid={"import_limit_kw": 9})
+    with with_readings(home, lambda *_: {"car": Measurement()}):
+        home.run(20)
+    assert 8.5 < max(home.grid_kw) <= 9
+    assert home.gateway.pilot.warnings[0].startswith("car: no power reading")
+
+
+def test_an_appliances_display_does_not_start_it(tmp_path):
+    home = RunningHome(tmp_path, prices=CHEAP_LATER, devices={"w": WASHER})
+    with with_readings(home, lambda seen, _: {"w": replace(seen["w"], power_kw=0.06)}):
+        home.run(30)
+    assert max(home.grid_kw) == 1
+
+
+def test_a_relay_does_not_chatter_at_the_import_limit(tmp_path):
+    cold_tank = TANK | {"water_c": 30, "rated_kw": 2}
+    home = RunningHome(tmp_path, devices={"t": cold_tank}, grid={"import_limit_kw": 3.05}, timing={"cycle_seconds": 10})
+    for tick in range(360):
+        home.gateway.cycle(NOW + tick * MINUTE / 6)
+    assert (np.diff(home.grid_kw) > 1).sum() <= 1
+
+
+def test_a_legionella_run_counts_no_unwatched_time_and_is_reported_when_overdue(tmp_path):
+    tank = TANK | {"water_c": 64, "draws": [], "legionella_c": 60, "last_legionella": NOW - 8 * 1440 * MINUTE}
+    home = RunningHome(tmp_path, devices={"t": tank})
+    home.run(2)
+    home.stop()
+    home.now += 40 * MINUTE
+    home.start()
+    home.run(2)
+    assert "t's legionella run: 25 hours overdue" in home.gateway.pilot.warnings[0]
+    home.run(45)
+    assert home.gateway.pilot.warnings == ()

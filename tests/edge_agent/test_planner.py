@@ -66,6 +66,12 @@ def test_an_impossible_wish_still_gets_a_plan_that_names_the_shortfall(devices, 
     assert any(text.startswith(warning) for text in plan(devices, CHEAP_THEN_DEAR, **options).warnings)
 
 
+def test_a_battery_is_not_cycled_to_burn_a_surplus_that_may_not_be_exported():
+    devices = {"b": BATTERY | {"soc": 1, "max_soc": 0.9}, "pv": {"kind": "pv"}}
+    made = plan(devices, CHEAP_THEN_DEAR, load_kw=1, pv_kw=4, grid={"export_limit_kw": 0})
+    assert made.grid_kw == pytest.approx([-3] * 24)
+
+
 def test_a_heat_pump_preheats_before_a_dear_time_and_an_air_conditioner_precools():
     for pump, outdoor_c, sign in (HEAT_PUMP, 0, 1), (HEAT_PUMP | {"mode": "cool", "wall_c": 24}, 35, -1):
         power_kw = plan({"h": pump}, CHEAP_THEN_DEAR, outdoor_c=outdoor_c).devices["h"].power_kw

@@ -19,7 +19,7 @@ PRICES = PriceSeries(slot_of(NOW), np.array([0.1] * 4 + [0.4] * 200))
 
 def home_settings(**tables):
     defaults = {"timezone": "UTC", "devices": {"battery": BATTERY}, "tariff": {"export_price": 0}}
-    return HomeSettings.model_validate(defaults | {"timing": {"cycle_seconds": 60, "search_seconds": 0}} | tables)
+    return HomeSettings.model_validate(defaults | {"timing": {"cycle_seconds": 60}} | tables)
 
 
 def steady_days(_date):
@@ -52,7 +52,7 @@ class RunningHome:
             self.now += MINUTE
 
     def _observe(self, step, powers_kw, broke_limit):
-        self.broke_limit |= broke_limit
+        self.broke_limit |= bool(broke_limit)
         self.grid_kw.append(powers_kw["grid"])
 
     def trace_kw(self, device, minutes):

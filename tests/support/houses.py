@@ -6,7 +6,7 @@ from edge_agent.models.building_fit import HouseRecord
 from home_physics.building import Building
 
 
-def noisy_fortnight(seed, step_hours=0.25):
+def noisy_fortnight(seed: int, step_hours: float = 0.25) -> tuple[Building, HouseRecord]:
     rng = np.random.default_rng(seed)
     building = Building(*rng.uniform([0.5, 6, 6, 0.3, 4, 0.1], [2.5, 25, 14, 1.2, 10, 0.8]))
     hours = np.arange(0, 14 * 24, step_hours)

@@ -17,6 +17,7 @@ from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Command, Measurement
 from protocol.slots import SLOT_SECONDS
 
 POWER_NOISE_KW = 0.005
+_ROUNDING_KW = 1e-6
 SIMULATED: dict[str, Callable[[Any, Chance, float], SimulatedDevice]] = {
     "appliance": SimulatedAppliance,
     "battery": SimulatedBattery,
@@ -28,8 +29,8 @@ SIMULATED: dict[str, Callable[[Any, Chance, float], SimulatedDevice]] = {
 }
 _WITH_A_PAST = SimulatedChp, SimulatedHeatPump, SimulatedPv, SimulatedWaterHeater
 
-Observer = Callable[[Step, Mapping[str, float], bool], None]
-"""Is told the truth of each step: power by channel, and whether a device broke one of the resident's limits."""
+Observer = Callable[[Step, Mapping[str, float], list[str]], None]
+"""Is told the truth of each step: power by channel, and the channels that are outside the resident's limits."""
 
 
 class SimulatedHome:
@@ -46,6 +47,7 @@ class SimulatedHome:
         self._settings, self._zone, self._surroundings, self._seed = home.devices, home.zone, surroundings, seed
         self._time, self._step_seconds = now.timestamp(), step_seconds
         self.devices = {name: self._build(name, self._time) for name in home.devices}
+        self._limits_kw = home.grid.limits_kw
         self.observer: Observer | None = None
         self._rng = None if seed is None else np.random.default_rng(seed)
         self._registers_kwh = dict.fromkeys([GRID, *home.devices], 0.0)
@@ -53,7 +55,7 @@ class SimulatedHome:
     def read(self, now: datetime) -> dict[str, Measurement]:
         self.advance(now)
         step, count = self._step_from(self._time, 1), len(self._registers_kwh) + len(self.devices)
-        noise = iter([0.0] * count if self._rng is None else self._rng.standard_normal(count).tolist())
+        noise = iter(self._noise(count))
         powers_kw = self._powers_kw(step, self.devices)
         read = {
             name: (powers_kw[name] + POWER_NOISE_KW * next(noise), round(kwh, 4))
@@ -70,18 +72,18 @@ class SimulatedHome:
         self.devices[device].command = command
 
     def advance(self, now: datetime) -> None:
-        end = now.timestamp()
+        end, min_kw, max_kw = now.timestamp(), self._limits_kw[0] - _ROUNDING_KW, self._limits_kw[1] + _ROUNDING_KW
         while self._time < end:
             expiries = {d: d.command.expires.timestamp() for d in self.devices.values() if d.command}
             next_step = (self._time // self._step_seconds + 1) * self._step_seconds
             step_end = min(end, next_step, *(at for at in expiries.values() if at > self._time))
             step = self._step_from(self._time, step_end - self._time)
             powers_kw = self._powers_kw(step, self.devices)
-            broken = [device.advance(step, powers_kw[name]) for name, device in self.devices.items()]
+            broken = [name for name, device in self.devices.items() if device.advance(step, powers_kw[name])]
             for name in self._registers_kwh:
                 self._registers_kwh[name] += powers_kw[name] * step.seconds / 3600
             if self.observer:
-                self.observer(step, powers_kw, any(broken))
+                self.observer(step, powers_kw, broken + [GRID] * (not min_kw <= powers_kw[GRID] <= max_kw))
             self._time = step_end
             for device, expires in expiries.items():
                 device.command = None if expires <= step_end else device.command
@@ -96,7 +98,7 @@ class SimulatedHome:
         lived = {name: self._build(name, begin) for name, old in self.devices.items() if isinstance(old, _WITH_A_PAST)}
         for start in range(begin, end, SLOT_SECONDS):
             step = self._step_from(start, SLOT_SECONDS)
-            measured = {name: device.measure(0, 0, 0) for name, device in lived.items()}
+            measured = {name: device.measure(0, 0, self._noise(1)[0]) for name, device in lived.items()}
             levels = levels_of(measured | {OUTDOOR: Measurement(temperature_c=step.conditions.outdoor_c)})
             powers_kw = self._powers_kw(step, lived)
             for name, device in lived.items():
@@ -105,6 +107,9 @@ class SimulatedHome:
             records.append(Record(start, start + SLOT_SECONDS, powers_kw, levels))
         self.devices.update(lived)
         return records
+
+    def _noise(self, count: int) -> list[float]:
+        return [0.0] * count if self._rng is None else list(self._rng.standard_normal(count).tolist())
 
     def _build(self, name: str, now: float) -> SimulatedDevice:
         seed = None if self._seed is None else [*self._seed, list(self._settings).index(name) + 1]

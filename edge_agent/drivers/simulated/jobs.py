@@ -75,10 +75,11 @@ class SimulatedEv(SimulatedDevice):
 class SimulatedAppliance(SimulatedDevice):
     def __init__(self, settings: Appliance, chance: Chance, now: float) -> None:
         self._settings, self._visits = settings, _Visits(settings.earliest_start, settings.latest_end, chance, now)
+        self._switched_on = now
         self._now, self._started = now, now - 60 * settings.done_minutes if settings.done_minutes else None
 
     def _start(self, step: Step) -> float | None:
-        is_let = self.command is None or self.command.power_kw > 0
+        is_let = step.start >= self._switched_on + 60 if self.command is None else self.command.power_kw > 0
         return (
             step.start
             if self._started is None and is_let and step.start >= self._visits.current.opens
