@@ -32,9 +32,6 @@ def hedged(
     if schedule is not None:
         min_kw, max_kw = np.maximum(min_kw, schedule.min_kw), np.minimum(max_kw, schedule.max_kw)
     others_kw = plan.grid_kw - planned.power_kw + horizon.surprises_kw
-    # Bounds that nothing can reach are left out, which saves a third of the work.
-    min_kw = np.where(others_kw.min(axis=0) - battery.discharge_kw < min_kw, min_kw, -np.inf)
-    max_kw = np.where(others_kw.max(axis=0) + battery.charge_kw > max_kw, max_kw, np.inf)
     scale = float(horizon.import_price.max())
     usable_kwh = (battery.max_soc - battery.floor_soc) * battery.capacity_kwh
     value = value_of_charge(

@@ -38,6 +38,7 @@ WAIT_FOR_SCHEDULE = timedelta(seconds=30)
 """At a slot's start, devices go on as they were for at most this long. A start cannot always be taken back."""
 REVISE_AT_MOST_EVERY = timedelta(seconds=150)
 REVISE_BEYOND_KW = 0.2
+SWITCHED_SLOTS = 24
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,14 @@ class Pilot:
     def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
         home, outlook = self._home, self._forecaster.outlook(snapshot, progress)
         # No search: it would hold up the guard, and the rounded plan is seldom improved on.
-        planner = HomePlanner(outlook.horizon, home.devices, snapshot.devices, home.grid.limits_kw, home.tariff.peak)
+        planner = HomePlanner(
+            outlook.horizon,
+            home.devices,
+            snapshot.devices,
+            home.grid.limits_kw,
+            home.tariff.peak,
+            switched_slots=SWITCHED_SLOTS,
+        )
         own = planner.plan()
         self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own), None, False
         if home.aggregator is not None:

@@ -35,6 +35,7 @@ class Store:
     def __init__(self, path: Path, durable: bool = True, outbox_capacity: int = OUTBOX_CAPACITY) -> None:
         self._database = open_database(path, MIGRATIONS, durable)
         self._outbox_capacity = outbox_capacity
+        self._may_have_unsent = True
 
     def close(self) -> None:
         self._database.close()
@@ -46,6 +47,7 @@ class Store:
                 [(r.start, r.end, *pair) for r in records for pair in (*r.power_kw.items(), *r.levels.items())],
             )
             if to_outbox:
+                self._may_have_unsent = True
                 self._database.conn.executemany(
                     "INSERT OR IGNORE INTO outbox VALUES (?, ?, round(?, 4), round(?, 4))",
                     [(r.start, r.end, r.power_kw[GRID], r.power_kw.get(LOAD)) for r in records],
@@ -88,9 +90,13 @@ class Store:
         return levels
 
     def oldest_unsent(self, count: int, with_load: bool) -> tuple[Reading, ...]:
+        if not self._may_have_unsent:
+            return ()
+        rows = self._database.execute("SELECT * FROM outbox ORDER BY start LIMIT ?", [count]).fetchall()
+        self._may_have_unsent = bool(rows)
         return tuple(
             Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid, load_kw=load if with_load else None)
-            for start, end, grid, load in self._database.execute("SELECT * FROM outbox ORDER BY start LIMIT ?", [count])
+            for start, end, grid, load in rows
         )
 
     def confirm_sent(self, readings: Sequence[Reading]) -> None:

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 
 from aggregator.broker import embedded_broker
@@ -26,16 +26,11 @@ Progress = Callable[[str, int], Callable[[], None]]
 
 
 def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) -> Results:
-    uncontrolled = _uncontrolled(world)
     wanted = world.scenario.fleet
-    limit_kw = wanted.limit_kw
-    if limit_kw is None:
-        limit_kw = math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100
-    with (
-        spare_cores() as workers,
-        nullcontext(broker) if broker else embedded_broker() as address,
-        lockstep(world, address) as fleet,
-    ):
+    with ExitStack() as stack:
+        workers = stack.enter_context(spare_cores())
+        uncontrolled_run = workers.submit(_uncontrolled, world)
+        fleet = stack.enter_context(lockstep(world, broker or stack.enter_context(embedded_broker())))
         assert fleet.aggregator is not None
         if wanted.train:
             trained = progress("training", 1)
@@ -46,6 +41,9 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) ->
         runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
         for run in runs:
             run.add_done_callback(lambda _: home_done())
+        uncontrolled, limit_kw = uncontrolled_run.result(), wanted.limit_kw
+        if limit_kw is None:
+            limit_kw = math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100
         fleet.aggregator.dispatch.submit(Request(limit_kw=limit_kw), fleet.now)
         fleet.run_until(world.end, progress("coordinated", (world.end - world.start) // CYCLE))
         coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
@@ -18,6 +16,7 @@ from fleet_sim.scenario import CYCLE_SECONDS, World
 from fleet_sim.traffic import Traffic
 from fleet_sim.truth import Truth
 from protocol.broker_url import BrokerAddress
+from protocol.database import IN_MEMORY
 
 CYCLE = timedelta(seconds=CYCLE_SECONDS)
 ROUND_TRIP = timedelta(seconds=1)
@@ -67,17 +66,17 @@ def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
     logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
-    with TemporaryDirectory(prefix="hearth-sim-") as folder, ExitStack() as stack:
+    with ExitStack() as stack:
         fleet = Lockstep(world.start)
         if broker is not None:
-            store = stack.enter_context(closing(AggregatorStore(Path(folder, "aggregator.db"), durable=False)))
+            store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
             fleet.aggregator = Aggregator(store, broker, fleet_name, fleet.now, fleet.traffic.make_link)
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
-        for number, dwelling in enumerate(world.dwellings):
+        for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
             membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name) if broker else None
-            own_store = stack.enter_context(closing(GatewayStore(Path(folder, f"{number}.db"), durable=False)))
+            own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
             gateway = Gateway(
                 settings,

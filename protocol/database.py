@@ -9,6 +9,7 @@ from sqlite_utils import Database
 from protocol.errors import InputError
 
 Migration = Callable[[Database], None]
+IN_MEMORY = Path(":memory:")
 
 
 def open_database(path: Path, migrations: Sequence[Migration], durable: bool = True) -> Database:

@@ -35,8 +35,9 @@ class ModelInput:
 
 def mean_of_known(values: Floats, otherwise: Floats | float) -> Floats:
     """The mean over the first axis, leaving out NaN."""
-    count = np.isfinite(values).sum(axis=0)
-    return np.where(count > 0, np.nansum(values, axis=0) / np.maximum(count, 1), otherwise)
+    known = np.isfinite(values)
+    count = known.sum(axis=0)
+    return np.where(count > 0, values.sum(axis=0, where=known) / np.maximum(count, 1), otherwise)
 
 
 def model_input(history_kw: Floats) -> ModelInput:

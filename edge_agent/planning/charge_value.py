@@ -10,11 +10,12 @@ import numpy as np
 
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import GridBounds, StorageRange
-from sparse_lp.program import Floats
+from sparse_lp.program import Floats, Indices
 
 LEVELS = 24
 SCENARIO_LASTS_HOURS = 6.0
 """How long a day goes on like its scenario before it is as likely to be any other."""
+_FINE_HOURS = 4
 _HUGE = 1e9
 
 
@@ -31,11 +32,30 @@ class ChargeValue:
         return float(np.interp(-price, -self.per_kwh, self.stored_kwh, left=0, right=self.usable_kwh))
 
 
+@dataclass(frozen=True)
+class _Steps:
+    hours: Floats
+    others_kw: Floats
+    import_price: Floats
+    export_price: Floats
+    min_kw: Floats
+    max_kw: Floats
+
+
 def value_of_charge(
     horizon: Horizon, others_kw: Floats, battery: StorageRange, usable_kwh: float, bounds: GridBounds, penalty: float
 ) -> ChargeValue:
     """`others_kw` has a row for each scenario: the grid power with this battery at rest."""
-    moves_kwh, prices = _moves_and_prices(horizon, others_kw, battery, bounds, penalty)
+    steps = _steps(horizon.hours)
+    hours = np.add.reduceat(horizon.hours, steps)
+
+    def means(values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values * horizon.hours, steps, axis=-1) / hours)
+
+    coarse = _Steps(
+        hours, *map(means, (others_kw, horizon.import_price, horizon.export_price, bounds.min_kw, bounds.max_kw))
+    )
+    moves_kwh, prices = _moves_and_prices(coarse, battery, penalty)
     scenarios, cell_kwh = len(others_kw), usable_kwh / LEVELS
     stored_kwh = (np.arange(LEVELS) + 0.5) * cell_kwh
     # All scenarios' curves lie end to end, each between two pads, so that one interpolation serves them all.
@@ -45,29 +65,34 @@ def value_of_charge(
     reached = np.clip(moves_kwh[..., None] + stored_kwh, -cell_kwh, usable_kwh + cell_kwh) + offsets
     curves = np.empty((scenarios, len(knots)))
     curves[:, :2], curves[:, -2:], curves[:, 2:-2] = _HUGE, -_HUGE, battery.final_value
-    lasting, values = np.exp(-horizon.hours / SCENARIO_LASTS_HOURS), curves[:, 3:-3]
-    for slot in range(len(horizon.hours) - 1, 0, -1):
+    lasting, values = np.exp(-hours / SCENARIO_LASTS_HOURS), curves[:, 3:-3]
+    for slot in range(len(hours) - 1, 0, -1):
         worth = np.minimum(np.interp(reached[slot], all_knots, curves.ravel()), prices[slot]).max(axis=0)
         values[:] = lasting[slot] * worth + (1 - lasting[slot]) / scenarios * worth.sum(axis=0)
         curves[:, 2], curves[:, -3] = values[:, 0], values[:, -1]
     return ChargeValue(stored_kwh, np.minimum.accumulate(values.mean(axis=0)), usable_kwh)
 
 
-def _moves_and_prices(
-    horizon: Horizon, others_kw: Floats, battery: StorageRange, bounds: GridBounds, penalty: float
-) -> tuple[Floats, Floats]:
-    """By slot, move and scenario: the changes of charge at which the price changes, and the price just above each."""
-    kinks_kw = [battery.min_kw, battery.max_kw, np.zeros(1), -others_kw]
-    kinks_kw += [bound - others_kw for bound in (bounds.min_kw, bounds.max_kw) if np.isfinite(bound).any()]
-    power_kw = np.sort(np.clip(np.broadcast_arrays(*kinks_kw), battery.min_kw, battery.max_kw), axis=0)
+def _steps(hours: Floats) -> Indices:
+    """The slots at which steps begin: each slot at first, and later about each hour."""
+    ahead = np.cumsum(hours) - hours[0]
+    return np.flatnonzero((ahead <= _FINE_HOURS) | (np.diff(np.ceil(ahead - 1e-9), prepend=0) > 0))
+
+
+def _moves_and_prices(steps: _Steps, battery: StorageRange, penalty: float) -> tuple[Floats, Floats]:
+    """By step, move and scenario: the changes of charge at which the price changes, and the price just above each."""
+    others_kw = steps.others_kw
+    kinks_kw = [battery.min_kw[:1], battery.max_kw[:1], np.zeros(1), -others_kw]
+    kinks_kw += [bound - others_kw for bound in (steps.min_kw, steps.max_kw) if np.isfinite(bound).any()]
+    power_kw = np.sort(np.clip(np.broadcast_arrays(*kinks_kw), battery.min_kw[0], battery.max_kw[0]), axis=0)
     between_kw = (power_kw[:-1] + power_kw[1:]) / 2
     grid_kw = others_kw + between_kw
-    price = np.where(grid_kw > 0, horizon.import_price, horizon.export_price)
-    price += penalty * (1.0 * (grid_kw > bounds.max_kw) - (grid_kw < bounds.min_kw))
+    price = np.where(grid_kw > 0, steps.import_price, steps.export_price)
+    price += penalty * (1.0 * (grid_kw > steps.max_kw) - (grid_kw < steps.min_kw))
     gain, keep = battery.charge_efficiency, battery.discharge_efficiency
     per_kwh = np.where(between_kw > 0, price / gain, (price - battery.wear_cost) * keep)
     # A step of no width must not set a price.
     per_kwh = np.maximum.accumulate(np.where(np.diff(power_kw, axis=0) > 1e-9, per_kwh, -_HUGE), axis=0)
     prices = np.concatenate([per_kwh, np.full((1, *others_kw.shape), _HUGE)])
-    moves_kwh = power_kw * np.where(power_kw > 0, gain, 1 / keep) * horizon.hours
+    moves_kwh = power_kw * np.where(power_kw > 0, gain, 1 / keep) * steps.hours
     return moves_kwh.transpose(2, 0, 1), np.ascontiguousarray(prices.transpose(2, 0, 1))[..., None]

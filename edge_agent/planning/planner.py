@@ -41,8 +41,10 @@ class HomePlanner:
         peak: PeakCharge | None = None,
         search_seconds: float = 0.0,
         solver_seconds: float = SOLVER_SECONDS,
+        switched_slots: int | None = None,
     ) -> None:
-        self._problem = problem = Problem(horizon, limits_kw)
+        """After `switched_slots`, an on/off unit is planned by the share of each slot that it runs."""
+        self._problem = problem = Problem(horizon, limits_kw, switched_slots)
         self._readers = {name: device.formulate(name, states[name], problem) for name, device in devices.items()}
         lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))

@@ -32,8 +32,8 @@ class Miss:
 
 
 class Problem:
-    def __init__(self, horizon: Horizon, limits_kw: tuple[float, float]) -> None:
-        self.horizon, self.limits_kw = horizon, limits_kw
+    def __init__(self, horizon: Horizon, limits_kw: tuple[float, float], switched_slots: int | None) -> None:
+        self.horizon, self.limits_kw, self.switched_slots = horizon, limits_kw, switched_slots
         self.slots = len(horizon.hours)
         self.program = Program()
         self.fixed_kw = horizon.load_kw.copy()

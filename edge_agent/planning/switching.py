@@ -34,7 +34,7 @@ class OnOff:
 
     def roundings(self, relaxed: Solution) -> list[Fixing]:
         power_kw = np.where(self._cheapest_pattern(relaxed), abs(self.grid_kw), 0.0)
-        return [Fixing(self.power, power_kw, power_kw)]
+        return [Fixing(self.power[: len(power_kw)], power_kw, power_kw)]
 
     def make_exact(self, program: Program, values: Floats) -> None:
         """on[t] - on[t-1] <= on[later] while a start at t holds, and likewise for a stop."""
@@ -76,7 +76,7 @@ class OnOff:
         level_step = max(float(np.median(store.high - store.low)), 1e-3) / _LEVELS_ACROSS_BAND
         states, spent = store.start[None], np.zeros(1)
         on, free, trail = np.array([self.times.running]), np.array([first_free]), []
-        for slot, cost in enumerate(costs):
+        for slot, cost in enumerate(costs[: self.problem.switched_slots]):
             switching = np.flatnonzero(free <= slot)
             parents = np.concatenate([np.arange(len(on)), switching])
             free = np.concatenate([free, np.where(on[switching], after_stop[slot], after_start[slot])])
@@ -92,7 +92,7 @@ class OnOff:
             kept = by_merit[np.unique(kind[by_merit], return_index=True)[1]]
             states, spent, on, free = states[kept], spent[kept], on[kept], free[kept]
             trail.append((parents[kept], on))
-        at, pattern = int(np.argmin(spent - states @ store.final_value)), []
+        at, pattern = int(np.argmin(spent - states @ worth[len(trail) - 1])), []
         for parents, on in reversed(trail):
             pattern.append(on[at])
             at = parents[at]

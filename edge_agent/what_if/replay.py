@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -22,6 +20,7 @@ from edge_agent.store import Store
 from edge_agent.tariff import coming_prices
 from edge_agent.what_if.outcome import Outcome
 from edge_agent.what_if.series import SeriesSurroundings
+from protocol.database import IN_MEMORY
 from protocol.prices import PriceSeries
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 from protocol.tables import slots_of_rows
@@ -97,5 +96,5 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     prices = (PriceSeries(*slots_of_rows(series.edges, price)) for price in (series.import_price, series.export_price))
     outside = Outside(_SeriesPrices(*prices), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
     alone = home.model_copy(update={"timing": timing, "aggregator": None})
-    with TemporaryDirectory() as folder, closing(Store(Path(folder, "gateway.db"), durable=False)) as store:
+    with closing(Store(IN_MEMORY)) as store:
         return replay.run(Gateway(alone, replay.house, outside, store, from_epoch(series.edges[0])))

@@ -40,7 +40,7 @@ class Shares(Section):
 class GeneratedHomes(Section):
     kind: Literal["generated"]
     count: int = Field(ge=1, le=100)
-    """Each gateway holds seven files open, and paho-mqtt cannot use a descriptor above 1,023."""
+    """Each gateway holds several sockets open, and paho-mqtt cannot use a descriptor above 1,023."""
     shares: Shares = Shares()
 
     def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:

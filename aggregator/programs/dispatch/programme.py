@@ -128,11 +128,12 @@ class Dispatch:
         return movable, fixed
 
     def _is_at_risk(self, now: datetime) -> bool:
+        """In this slot. A later one is split again anyway."""
         forecast = self.forecast(now)
         spread_kw = _fleet_spread_kw([home for home in self._fleet if outlook.is_counted(home, now)], now)
         room_kw = forecast.max_kw[0] - forecast.expected_kw[0]
         near_limit = np.isinf(forecast.min_kw[0]) and room_kw < RESERVE_DEVIATIONS * spread_kw[0]
-        return bool(near_limit or forecast.shortfall_kw.max() > TOLERANCE_KW)
+        return bool(near_limit or forecast.shortfall_kw[0] > TOLERANCE_KW)
 
     def _run_round(self, now: datetime) -> None:
         rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
