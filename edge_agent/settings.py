@@ -1,4 +1,4 @@
-"""The home's settings file. docs/gateway.md describes each key."""
+"""The home's settings file. docs/settings.md describes each key."""
 
 import math
 import re
@@ -62,7 +62,7 @@ class HomeSettings(Section):
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     weather: WeatherSource = WeatherSource()
-    devices: dict[str, Device] = Field({}, max_length=16)
+    devices: dict[str, Device] = Field({}, max_length=64)
     timing: Timing = Timing()
     aggregator: Membership | None = None
 

@@ -135,7 +135,7 @@ class Offer(Message):
     uncertainty_kw: Rooms = Field(description="The standard deviation of the forecast's error.")
     import_price: Prices
     export_price: Prices
-    storages: tuple[Storage, ...] = Field((), max_length=16)
+    storages: tuple[Storage, ...] = Field((), max_length=64)
 
     @model_validator(mode="after")
     def _equal_lengths(self) -> Self:

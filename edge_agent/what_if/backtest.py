@@ -12,7 +12,7 @@ _SMALLEST_SAVING = 0.005
 
 
 def compare_bills(home: HomeSettings, series: Horizon, gateway: Outcome) -> dict[str, Any]:
-    perfect = plan_series(home, series, 6 * DEFAULT_SECONDS)
+    perfect = plan_series(home, series, 2 * DEFAULT_SECONDS)
     bills = {
         "bill": gateway.bill,
         "no_control_bill": in_normal_mode(home, series, batteries_rest=True).bill,

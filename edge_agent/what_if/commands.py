@@ -15,7 +15,7 @@ import typer
 from edge_agent.settings import HomeSettings
 from edge_agent.what_if.backtest import compare_bills
 from edge_agent.what_if.fit import fit_file
-from edge_agent.what_if.plan import DEFAULT_SECONDS, plan_series
+from edge_agent.what_if.plan import plan_series
 from edge_agent.what_if.replay import under_gateway
 from edge_agent.what_if.series import read_series
 from protocol.console import check_writable, require_extra, write_page
@@ -38,8 +38,14 @@ def plan(
     as_json: AsJson = False,
     plot: Plot = None,
     time_limit: Annotated[
-        float, typer.Option(min=0, max=86400, help="Seconds for each stage of the solver.")
-    ] = DEFAULT_SECONDS,
+        float | None,
+        typer.Option(
+            min=0,
+            max=86400,
+            help="Seconds for each stage of the solver.",
+            show_default="30, or 10 with an on/off heat pump",
+        ),
+    ] = None,
 ) -> None:
     """Print the cheapest plan for known prices, load and weather, with a reason for each action."""
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
 from edge_agent.planning.planner import HomePlanner
@@ -12,7 +13,9 @@ from edge_agent.what_if.outcome import Outcome
 from edge_agent.what_if.replay import in_normal_mode
 from sparse_lp.solver import SolverError
 
-DEFAULT_SECONDS = 10.0
+DEFAULT_SECONDS = 30.0
+# A search over on/off patterns seldom ends, and seldom beats the rounded one.
+ON_OFF_SECONDS = 10.0
 
 
 def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:
@@ -20,7 +23,11 @@ def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_S
     return HomePlanner(series, home.devices, states, home.grid.limits_kw, home.tariff.peak, seconds, seconds).plan()
 
 
-def plan_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Outcome:
+def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:
+    if seconds is None:
+        seconds = (
+            DEFAULT_SECONDS if all(pump.modulating for pump in home.of_kind(HeatPump).values()) else ON_OFF_SECONDS
+        )
     try:
         plan = solve_series(home, series, seconds)
     except SolverError as error:

@@ -7,10 +7,15 @@ import pytest
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, generated_days
 from edge_agent.models.history import History
 from edge_agent.models.load import NEEDED_SLOTS, LoadForecaster
+from edge_agent.models.outdoors import Outdoors
 from edge_agent.models.pv import forecast_pv
+from edge_agent.snapshot import Measurement, Snapshot
+from edge_agent.store import Store
 from edge_agent.tariff import coming_prices
+from protocol.database import IN_MEMORY
 from protocol.inference import LoadModel
 from protocol.slots import slot_of, start_of
+from protocol.weather import WeatherFile
 from tests.support.messages import NOW, scaled_usual_day
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -69,3 +74,12 @@ def test_tomorrows_prices_are_estimated_until_they_are_published():
         coming = coming_prices(DayAheadMarket(prices, BERLIN), now)
         assert np.isfinite(coming).all()
         assert np.array_equal(coming, prices.prices(slot_of(now), 96, now)) == known
+
+
+def test_the_outdoor_forecast_comes_from_the_file_is_corrected_by_the_sensor_and_outlasts_both(tmp_path):
+    (tmp_path / "w.csv").write_text("time,outdoor_c,solar_w_m2\n2025-11-25T03:00,2,0\n2025-11-25T09:00,8,300\n")
+    outdoors = Outdoors(WeatherFile(tmp_path / "w.csv", BERLIN), Store(IN_MEMORY))
+    told = outdoors.around(Snapshot(NOW, Measurement(), {}))
+    assert (told.outdoor_c[-96::24].tolist(), told.solar_w_m2[-72]) == ([2, 8, 5, 5], 300)
+    sensed_c = outdoors.around(Snapshot(NOW, Measurement(), {}, Measurement(temperature_c=0))).outdoor_c[-96:]
+    assert (sensed_c[0], 6 < sensed_c[24] < 8) == (0, True)
