@@ -1,7 +1,7 @@
 """The planner beside EMHASS, on the same days with a battery, a car and a dishwasher.
 
-    python3 -m venv /tmp/emhass && /tmp/emhass/bin/pip install emhass==0.18.7
-    python benchmarks/planner_speed.py /tmp/emhass/bin/python
+    python3 -m venv emhass-env && emhass-env/bin/pip install emhass==0.18.7
+    python benchmarks/planner_speed.py emhass-env/bin/python
 
 Both are warm: each has planned the same home on another day. Neither's time includes reading or writing files.
 """
