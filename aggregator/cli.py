@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from aggregator.programs.dispatch.requests import Request
 from aggregator.status_text import describe_request, print_status
 from protocol.broker_url import BrokerAddress
-from protocol.console import command_group, log_to_stderr, require_extra, run_command, stop_requested
+from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
 from protocol.errors import InputError, first_fault
 from protocol.settings import known_zone
 from protocol.slots import start_of, to_wire
@@ -24,7 +24,6 @@ app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
 
 DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
 DataDir = Annotated[Path, typer.Option(help="Where the aggregator keeps its store and its API token.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 @app.command()

@@ -8,6 +8,7 @@ from edge_agent.devices.kind import RUNNING_KW, Moment, PowerRange
 from edge_agent.devices.pv import Pv
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
+from edge_agent.timetable import offset_seconds
 
 # Room for the meter's error.
 _GRID_MARGIN_KW = 0.05
@@ -27,8 +28,8 @@ class Permit:
 
 
 def moment_of(home: HomeSettings, snapshot: Snapshot) -> Moment:
-    epoch, offset = snapshot.time.timestamp(), snapshot.time.astimezone(home.zone).utcoffset()
-    return Moment(epoch, epoch + (offset.total_seconds() if offset else 0), home.timing.cycle_seconds)
+    epoch = snapshot.time.timestamp()
+    return Moment(epoch, epoch + offset_seconds(epoch, home.zone), home.timing.cycle_seconds)
 
 
 def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]) -> dict[str, Permit]:

@@ -23,7 +23,7 @@ from edge_agent.snapshot import LOAD, Snapshot
 from edge_agent.store import Store
 from edge_agent.tariff import HomePrices
 from protocol.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
+from protocol.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
 from protocol.weather import Weather, WeatherFeed
 
 # The next slots are better known than the same hours of another day.
@@ -93,7 +93,7 @@ class Forecaster:
         has_outdoor = weather is not None and np.isfinite(weather.outdoor_c[HISTORY_SLOTS:]).all()
         demands_kw = {name: learner.forecast_kw(slot) for name, learner in self._demands.items()}
         horizon = Horizon(
-            np.append(snapshot.time.timestamp(), (slot + 1 + np.arange(SLOTS_A_DAY)) * SLOT_SECONDS),
+            np.append(snapshot.time.timestamp(), slot_starts(slot + 1, SLOTS_A_DAY)),
             self._home.zone,
             *prices,
             load_kw,

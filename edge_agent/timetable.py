@@ -54,15 +54,16 @@ def epoch_of(at: datetime, zone: ZoneInfo) -> float:
     return (at if at.tzinfo else at.replace(tzinfo=zone)).timestamp()
 
 
+def offset_seconds(epoch: float, zone: ZoneInfo) -> float:
+    return (datetime.fromtimestamp(epoch, zone).utcoffset() or timedelta()).total_seconds()
+
+
 def local_seconds(epochs: Floats, zone: ZoneInfo) -> Floats:
     """Seconds since 1970 by the local clock, for rising times."""
-
-    def offset(epoch: float) -> float:
-        return (datetime.fromtimestamp(epoch, zone).utcoffset() or timedelta()).total_seconds()
-
-    if (first := offset(epochs[0])) == offset(epochs[-1]) and epochs[-1] - epochs[0] < 20 * DAY_SECONDS:
+    first, last = offset_seconds(epochs[0], zone), offset_seconds(epochs[-1], zone)
+    if first == last and epochs[-1] - epochs[0] < 20 * DAY_SECONDS:
         return epochs + first
-    return epochs + [offset(epoch) for epoch in epochs]
+    return epochs + [offset_seconds(epoch, zone) for epoch in epochs]
 
 
 def months_of(local_days: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -14,6 +14,8 @@ import typer
 
 from protocol.errors import InputError
 
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
 
 def command_group(summary: str) -> typer.Typer:
     app = typer.Typer(help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import Moment, PowerRange, Wish, is_resting
+from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import HeatStore, add_heat_store
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
@@ -50,8 +50,13 @@ class Chp(SwitchedKind):
         demand_kw = self.heat_demand_kw
         return demand_kw[int(local_second // 3600) % 24] if isinstance(demand_kw, tuple) else demand_kw
 
+    @property
+    def fuel_cost_per_kwh(self) -> float:
+        """For each kWh of electricity."""
+        return self.fuel_price * self.fuel_kw / self.rated_kw
+
     def running_cost(self, power_kw: Floats, hours: Floats) -> float:
-        return self.fuel_price * self.fuel_kw / self.rated_kw * float(-power_kw @ hours)
+        return self.fuel_cost_per_kwh * float(-power_kw @ hours)
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         return DeviceState(Measurement(0.0, soc=self.soc), self.described_memory(start))
@@ -61,10 +66,10 @@ class Chp(SwitchedKind):
         if soc is None:
             problem.notes.append(f"{name}: its store's charge is not known, so its own controller runs it")
             return lambda _: DevicePlan(np.zeros(slots))
-        described_kw = np.array([self.described_demand_kw(at) for at in horizon.local_edges[:-1]])
-        demand_kw, heat_ratio = horizon.heat_demand_kw.get(name, described_kw), self.heat_kw / self.rated_kw
+        if (demand_kw := horizon.heat_demand_kw.get(name)) is None:
+            demand_kw = np.array([self.described_demand_kw(at) for at in horizon.local_edges[:-1]])
+        heat_ratio, cost_per_kwh = self.heat_kw / self.rated_kw, self.fuel_cost_per_kwh
         kept, hours = (np.asarray(part) for part in leaky_step(self.loss_per_hour, horizon.hours))
-        cost_per_kwh = self.fuel_price * self.fuel_kw / self.rated_kw
         # Heat left over saves the fuel of making it later, less what the power made with it would be worth.
         heat_price = max(cost_per_kwh - float(np.median(horizon.import_price)), 0) / heat_ratio
         store = HeatStore(
@@ -106,7 +111,7 @@ class Chp(SwitchedKind):
         # A full store outranks the minimum run time: the heat has nowhere to go.
         if soc + self.heat_kw * moment.cycle_seconds / 3600 / self.store_kwh > self.max_soc + GUARD_SOC * running:
             return PowerRange(0, 0)
-        if moment.epoch < self.held_until(state.memory, moment.epoch) or is_resting(state.memory, moment.epoch):
+        if self.is_held(state.memory, moment.epoch):
             return PowerRange(running * on_kw, running * on_kw)
         must_run = soc <= max(self.min_soc - GUARD_SOC, 0) + GUARD_SOC * running
         return PowerRange(on_kw, 0, self.rated_kw, (on_kw, must_run * on_kw))

@@ -27,7 +27,6 @@ _DONE_KWH = 0.005
 class _Stay:
     window: Window
     grid_kwh: float
-    is_now: bool
 
 
 class Ev(DeviceKind):
@@ -77,12 +76,12 @@ class Ev(DeviceKind):
             left_kwh, leaves = self._left_kwh(memory), next_time(self.departure, memory.ready_at, horizon.zone)
             # A car that has outstayed its departure may leave at any moment.
             busy_until = leaves if leaves > now else now + left_kwh / self.charge_kw * 3600 + 1
-            stays.append(_Stay(Window(now, busy_until), left_kwh, True))
+            stays.append(_Stay(Window(now, busy_until), left_kwh))
         for window in windows(self.plugged_in, self.departure, now, horizon.edges[-1], horizon.zone):
             has_come = memory.ready_at is not None and memory.ready_at > window.opens - _EARLY_SECONDS
             if window.opens >= busy_until and not has_come and now < min(window.opens + _LATE_SECONDS, window.closes):
                 opens = window.opens if window.opens >= now else horizon.edges[1]
-                stays.append(_Stay(Window(opens, max(window.closes, opens)), self.needed_kwh / self.efficiency, False))
+                stays.append(_Stay(Window(opens, max(window.closes, opens)), self.needed_kwh / self.efficiency))
         return stays
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:

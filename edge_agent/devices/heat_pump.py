@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import Moment, PowerRange, Wish, is_resting
+from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import HeatStore, add_heat_store
 from edge_agent.planning.horizon import Horizon, HouseEstimate
@@ -189,7 +189,7 @@ class HeatPump(SwitchedKind):
             least, most = min(max(-spare_k / GUARD_K, 0), 1), min(max(1 + room_k / GUARD_K, 0), 1)
             return PowerRange(0, rated_kw, needed_kw=(least * rated_kw, most * rated_kw))
         running = state.memory.running
-        if moment.epoch < self.held_until(state.memory, moment.epoch) or is_resting(state.memory, moment.epoch):
+        if self.is_held(state.memory, moment.epoch):
             return PowerRange(running * rated_kw, running * rated_kw)
         # Once the guard has stepped in, it goes on until the air is back in the band, so that it does not chatter.
         must_run, must_rest = spare_k < (0 if running else -GUARD_K), room_k < (-GUARD_K if running else 0)

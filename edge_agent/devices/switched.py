@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from edge_agent.devices.kind import DeviceKind, note_switching
+from edge_agent.devices.kind import DeviceKind, is_resting, note_switching
 from edge_agent.planning.switching import RunTimes
 from edge_agent.snapshot import Measurement, Memory
 
@@ -28,6 +28,9 @@ class SwitchedKind(DeviceKind):
         # A clock that was set back must not hold a unit until it has caught up.
         since = memory.switched_at if memory.switched_at <= now + 3600 else 0.0
         return since + 60 * (self.min_on_minutes if memory.running else self.min_off_minutes)
+
+    def is_held(self, memory: Memory, now: float) -> bool:
+        return now < self.held_until(memory, now) or is_resting(memory, now)
 
     def run_times(self, memory: Memory, now: float) -> RunTimes:
         return RunTimes(

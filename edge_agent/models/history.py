@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from protocol.slots import SLOT, Floats, start_of, window
+from edge_agent.timetable import offset_seconds
+from protocol.slots import SLOT_SECONDS, Floats, window
 
 
 class History:
@@ -22,15 +23,15 @@ class History:
             fresh = moved if 0 < moved < self._length else self._length
             self._values[-fresh:] = self._read_slots(slot - fresh, fresh)
             self._first_slot = first_slot
-        if self._zone is None or self._offset_slots(first_slot) == self._offset_slots(slot):
+        if (zone := self._zone) is None or _offset_slots(first_slot, zone) == _offset_slots(slot, zone):
             return self._values
-        shifts = np.array([self._offset_slots(past) for past in range(first_slot, slot)]) - self._offset_slots(slot)
+        shifts = np.array([_offset_slots(past, zone) for past in range(first_slot, slot)]) - _offset_slots(slot, zone)
         places = np.arange(self._length) + shifts
         inside = (places >= 0) & (places < self._length)
         aligned = np.full(self._length, np.nan)
         aligned[places[inside]] = self._values[inside]
         return aligned
 
-    def _offset_slots(self, slot: int) -> int:
-        offset = start_of(slot).astimezone(self._zone).utcoffset()
-        return offset // SLOT if offset else 0
+
+def _offset_slots(slot: int, zone: ZoneInfo) -> int:
+    return int(offset_seconds(slot * SLOT_SECONDS, zone) // SLOT_SECONDS)

@@ -18,7 +18,7 @@ from edge_agent.what_if.fit import fit_file
 from edge_agent.what_if.plan import plan_series
 from edge_agent.what_if.replay import under_gateway
 from edge_agent.what_if.series import read_series
-from protocol.console import check_writable, require_extra, write_page
+from protocol.console import AsJson, check_writable, require_extra, write_page
 from protocol.settings import known_zone, load_settings
 
 HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
@@ -28,7 +28,6 @@ SeriesFile = Annotated[
         metavar="SERIES.csv", help="time, import_price, export_price, load_kw; pv_kw and outdoor_c where needed."
     ),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it in this file.")]
 
 

@@ -14,6 +14,7 @@ from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump
 from edge_agent.recorder import Record, levels_of
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Command, Measurement
+from edge_agent.timetable import offset_seconds
 from protocol.slots import SLOT_SECONDS
 
 POWER_NOISE_KW = 0.005
@@ -116,10 +117,7 @@ class SimulatedHome:
         return SIMULATED[self._settings[name].kind](self._settings[name], Chance(seed, self._zone), now)
 
     def _step_from(self, start: float, seconds: float) -> Step:
-        offset = datetime.fromtimestamp(start, self._zone).utcoffset()
-        return Step(
-            start, start + (offset.total_seconds() if offset else 0), seconds, self._surroundings(start, seconds)
-        )
+        return Step(start, start + offset_seconds(start, self._zone), seconds, self._surroundings(start, seconds))
 
     @staticmethod
     def _powers_kw(step: Step, devices: Mapping[str, SimulatedDevice]) -> dict[str, float]:
