@@ -19,6 +19,7 @@ from aggregator.broker import LOOPBACK, embedded_broker, listen_on_loopback
 from aggregator.models import can_train
 from aggregator.service import Aggregator
 from aggregator.store import Store
+from protocol import watchdog
 from protocol.broker_url import DEFAULT_PORT, BrokerAddress
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
@@ -46,7 +47,9 @@ def serve_until(
         log.info("the API is at %s, and its token in %s", url, data_dir / TOKEN_FILE)
         fleet_flag = "" if fleet == "default" else f" --fleet {fleet}"
         log.info("a home joins with: hearth-edge run --simulate --broker %s%s --home NAME", broker, fleet_flag)
+        watchdog.notify("READY=1")
         stop.wait()
+        watchdog.notify("STOPPING=1")
     log.info("stopped; schedules stay in force until they expire")
 
 
@@ -77,6 +80,8 @@ def _stepping(aggregator: Aggregator) -> Iterator[None]:
         timezone=UTC,
     )
     scheduler.add_job(lambda: aggregator.step(system_clock()), "interval", seconds=STEP_SECONDS)
+    # It queues behind the steps, so a step that hangs silences it.
+    scheduler.add_job(watchdog.notify, "interval", ["WATCHDOG=1"], seconds=watchdog.PING_SECONDS)
     if can_train():
         scheduler.add_job(train, "interval", seconds=5)
     else:

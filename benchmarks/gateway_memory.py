@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from aggregator.broker import embedded_broker
-from edge_agent.cli import EXAMPLE_HOME
+from edge_agent.commands.run import EXAMPLE_HOME
 
 SECONDS = 90
 MORE_DEVICES = """

@@ -10,6 +10,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from edge_agent.gateway import Gateway
 from edge_agent.planning.reasons import Occasion
 from edge_agent.settings import HomeSettings
+from protocol import watchdog
 from protocol.slots import from_epoch, system_clock
 
 log = logging.getLogger(__name__)
@@ -36,11 +37,14 @@ def run_until(stop: threading.Event, gateway: Gateway, home: HomeSettings) -> No
     # The first status should show what the first commands did.
     scheduler.add_job(lambda: gateway.cycle(system_clock()), next_run_time=system_clock() + FIRST_STATUS_AFTER * 0.9)
     scheduler.add_job(log_status, "interval", seconds=STATUS_SECONDS, next_run_time=system_clock() + FIRST_STATUS_AFTER)
+    scheduler.add_job(watchdog.notify, "interval", ["WATCHDOG=1"], seconds=watchdog.PING_SECONDS)
     try:
         gateway.start()
         gateway.cycle(system_clock())
         scheduler.start()
+        watchdog.notify("READY=1")
         stop.wait()
+        watchdog.notify("STOPPING=1")
     finally:
         if scheduler.running:
             scheduler.shutdown()

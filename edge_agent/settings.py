@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -13,6 +12,8 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.tariff import Tariff
 from protocol.broker_url import BrokerUrl
+from protocol.feeds.settings import WeatherSource
+from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, ZoneName
 from protocol.slots import SLOT_SECONDS
 from protocol.topics import Name
@@ -30,10 +31,6 @@ class Grid(Section):
             -math.inf if self.export_limit_kw is None else -self.export_limit_kw,
             math.inf if self.import_limit_kw is None else self.import_limit_kw,
         )
-
-
-class WeatherSource(Section):
-    file: Path | None = None
 
 
 class Timing(Section):
@@ -63,6 +60,7 @@ class HomeSettings(Section):
     tariff: Tariff = Tariff()
     weather: WeatherSource = WeatherSource()
     devices: dict[str, Device] = Field({}, max_length=64)
+    home_assistant: HomeAssistant | None = None
     timing: Timing = Timing()
     aggregator: Membership | None = None
 

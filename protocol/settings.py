@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
@@ -40,6 +41,19 @@ def known_zone(name: str) -> str:
     return name
 
 
+def _http_url(url: str) -> str:
+    if "@" in url or "?" in url:
+        raise ValueError("an address must hold no user name, password or query")
+    try:
+        parts = urlsplit(url.strip())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.strip().isprintable():
+            return url.strip().rstrip("/")
+    except ValueError:
+        pass
+    raise ValueError(f"{url!r} is not a web address. Write it like http://192.168.1.10:8123")
+
+
+HttpUrl = Annotated[str, AfterValidator(_http_url)]
 ZoneName = Annotated[str, AfterValidator(known_zone)]
 S = TypeVar("S", bound=Section)
 
@@ -50,7 +64,7 @@ def load_settings(path: Path, model: type[S]) -> S:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_describe(fault, table)}" for fault in error.errors())) from error
 

@@ -1,6 +1,6 @@
 import pytest
 
-from edge_agent.cli import EXAMPLE_HOME
+from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.settings import HomeSettings
 from protocol.errors import InputError
 from protocol.settings import load_settings

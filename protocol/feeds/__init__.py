@@ -1,0 +1,1 @@
+"""Prices and weather from the internet, for the gateway and the aggregator."""
