@@ -1,0 +1,34 @@
+# docs/deploy.md says how to use it.
+x-service: &service
+  # The aggregator listens on loopback only, which on the host's network is the host's own. No port is published.
+  network_mode: host
+  restart: unless-stopped
+  init: true
+  # Time to hand every device back.
+  stop_grace_period: 90s
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: local
+
+services:
+  gateway:
+    <<: *service
+    build: { context: .., dockerfile: deploy/Dockerfile, target: gateway }
+    volumes: ["hearth-edge-settings:/settings", "hearth-edge-data:/data"]
+    # For a meter on a serial port:
+    # devices: [/dev/ttyUSB0]
+
+  aggregator:
+    <<: *service
+    profiles: [aggregator]
+    build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
+    volumes: ["hearth-aggregator-data:/data"]
+
+# Named in full, since the default would be after this folder, and another project may have a deploy/ too.
+volumes:
+  hearth-edge-settings: { name: hearth-edge-settings }
+  hearth-edge-data: { name: hearth-edge-data }
+  hearth-aggregator-data: { name: hearth-aggregator-data }
