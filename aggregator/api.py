@@ -16,8 +16,9 @@ from aggregator.programs.dispatch.requests import Request
 from aggregator.service import Aggregator
 from protocol.bundles import Manifest
 from protocol.errors import InputError
+from protocol.feeds.feed import FeedHealth
 from protocol.messages import Health, Reading, Reply
-from protocol.slots import Clock, Floats, start_of, to_wire
+from protocol.slots import SLOTS_A_DAY, Clock, Floats, slot_of, start_of, to_wire
 
 
 class HomeView(BaseModel):
@@ -40,6 +41,17 @@ class Status(BaseModel):
     refused: dict[str, int]
     model: Manifest | None
     training: bool
+    feeds: list[FeedHealth]
+
+
+class MarketView(BaseModel):
+    """One value for each quarter-hour of the two days from `start`, with null where none is known."""
+
+    start: datetime
+    currency: str | None
+    price: list[float | None]
+    outdoor_c: list[float | None]
+    solar_w_m2: list[float | None]
 
 
 class StoredRequest(BaseModel):
@@ -101,7 +113,21 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 refused=link.refusals.counts(),
                 model=models.current.manifest if models.current else None,
                 training=models.job is not None,
+                feeds=aggregator.market.health(clock()),
             )
+
+    @routes.get("/market")
+    def market() -> MarketView:
+        now, feeds = clock(), aggregator.market
+        asked = slot_of(now), 2 * SLOTS_A_DAY, now
+        weather = feeds.weather(*asked)
+        return MarketView(
+            start=start_of(slot_of(now)),
+            currency=feeds.currency,
+            price=_finite(feeds.prices(*asked), 7),
+            outdoor_c=_finite(weather.outdoor_c),
+            solar_w_m2=_finite(weather.solar_w_m2),
+        )
 
     @routes.get("/homes")
     def homes() -> Homes:
@@ -138,8 +164,8 @@ def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 requests=[stored(request_id) for request_id in dispatch.requests],
                 start=start_of(forecast.first_slot),
                 expected_kw=to_wire(forecast.expected_kw),
-                min_kw=_bounds(forecast.min_kw),
-                max_kw=_bounds(forecast.max_kw),
+                min_kw=_finite(forecast.min_kw),
+                max_kw=_finite(forecast.max_kw),
                 shortfall_kw=to_wire(forecast.shortfall_kw),
             )
 
@@ -161,5 +187,5 @@ def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
     return routes
 
 
-def _bounds(kw: Floats) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in to_wire(kw)]
+def _finite(values: Floats, decimals: int = 3) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in to_wire(values, decimals)]

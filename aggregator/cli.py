@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ from aggregator.status_text import describe_request, print_status
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
 from protocol.errors import InputError, first_fault
-from protocol.settings import known_zone
+from protocol.settings import known_zone, load_settings
 from protocol.slots import start_of, to_wire
 from protocol.tables import read_columns, slot_means
 from protocol.topics import checked_name
@@ -37,10 +38,21 @@ def serve(
         int | None, typer.Option(min=0, max=65535, help="The embedded broker's port.", show_default="1883")
     ] = None,
     fleet: Annotated[str, typer.Option(help="The fleet's name. Fleets can share a broker.")] = "default",
+    settings_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--settings",
+            metavar="FILE.toml",
+            help="Names the feeds of prices and weather.",
+            show_default="aggregator.toml in the data directory, if it is there",
+        ),
+    ] = None,
 ) -> None:
     """Run the aggregator until stopped."""
     require_extra("aggregator", "amqtt", "fastapi", "httpx", "uvicorn")
     from aggregator.daemon import serve_until
+    from aggregator.market import Market
+    from aggregator.settings import SETTINGS_FILE, AggregatorSettings
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
@@ -50,12 +62,17 @@ def serve(
         raise InputError(f"--fleet: {error}") from error
     address = None if broker is None else BrokerAddress.parse(broker)
     log_to_stderr(logging.INFO)
-    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port)
+    path = settings_file or data_dir / SETTINGS_FILE
+    settings = (
+        load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
+    )
+    market = Market(settings, path.parent, data_dir / "feeds")
+    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market)
 
 
 @app.command()
 def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
-    """Show the running aggregator's homes, requests and model."""
+    """Show the running aggregator's homes, requests, feeds and model."""
     report = _call(data_dir, "GET", "/status") | _call(data_dir, "GET", "/homes")
     report["dispatch"] = _call(data_dir, "GET", "/dispatch")
     if as_json:

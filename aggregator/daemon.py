@@ -16,6 +16,7 @@ from fastapi import FastAPI
 from aggregator.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.api import create_app
 from aggregator.broker import LOOPBACK, embedded_broker, listen_on_loopback
+from aggregator.market import Market
 from aggregator.models import can_train
 from aggregator.service import Aggregator
 from aggregator.store import Store
@@ -31,15 +32,23 @@ STEP_SECONDS = 0.25
 
 
 def serve_until(
-    stop: threading.Event, data_dir: Path, port: int, fleet: str, broker: BrokerAddress | None, mqtt_port: int | None
+    stop: threading.Event,
+    data_dir: Path,
+    port: int,
+    fleet: str,
+    broker: BrokerAddress | None,
+    mqtt_port: int | None,
+    market: Market,
 ) -> None:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         token = ensure_token(data_dir)
         listener = stack.enter_context(listen_on_loopback(port, "--port"))
         store = stack.enter_context(closing(Store(data_dir / "aggregator.db")))
+        market.start(system_clock)
+        stack.callback(market.stop)
         broker = broker or _start_broker(stack, mqtt_port)
-        aggregator = Aggregator(store, broker, fleet, system_clock())
+        aggregator = Aggregator(store, broker, fleet, system_clock(), market=market)
         stack.enter_context(_stepping(aggregator))
         stack.enter_context(_serving(create_app(aggregator, token, system_clock), listener))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"

@@ -3,12 +3,15 @@
 import logging
 import threading
 from datetime import datetime
+from pathlib import Path
 
 from aggregator.fleet import Fleet
 from aggregator.intake import Intake
+from aggregator.market import Market
 from aggregator.models import Models
 from aggregator.programs import Programme
 from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.settings import AggregatorSettings
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.broker_url import BrokerAddress
@@ -22,10 +25,17 @@ class Aggregator:
     """Another thread holds `lock` while it uses any part."""
 
     def __init__(
-        self, store: Store, broker: BrokerAddress, fleet_name: str, now: datetime, make_link: LinkFactory = Link
+        self,
+        store: Store,
+        broker: BrokerAddress,
+        fleet_name: str,
+        now: datetime,
+        make_link: LinkFactory = Link,
+        market: Market | None = None,
     ) -> None:
         topics = Topics(fleet_name)
         self.lock = threading.Lock()
+        self.market = market or Market(AggregatorSettings(), Path(), None)
         self.link = make_link(
             broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), [topics.up("+", "+")]
         )

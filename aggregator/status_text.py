@@ -29,6 +29,7 @@ def print_status(report: Answer) -> None:
     lines = [
         f"broker: {report['broker']} ({'connected' if report['connected'] else 'not connected, retrying'})",
         f"model: {model}{'; training now' if report['training'] else ''}",
+        *(feed["note"] for feed in report["feeds"]),
         f"refused messages: {_counts(report['refused']) or 'none'}",
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",

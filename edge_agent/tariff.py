@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Protocol
+from typing import Annotated, Protocol, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from edge_agent.planning.peak import PeakCharge
 from edge_agent.timetable import Period, local_seconds
+from protocol.feeds.settings import AnyPriceSource
 from protocol.load_forecast import mean_of_known
 from protocol.prices import PriceFeed
 from protocol.settings import Section
@@ -28,6 +29,8 @@ class TariffPeriod(Period):
 
 class Tariff(Section):
     prices_file: Path | None = None
+    feed: AnyPriceSource | None = None
+    export_feed: AnyPriceSource | None = None
     import_price: Money | None = None
     import_fee: Money = 0.0
     tax_rate: float = Field(0.0, ge=0, le=1)
@@ -36,11 +39,24 @@ class Tariff(Section):
     periods: tuple[TariffPeriod, ...] = Field((), max_length=64)
     peak: PeakCharge | None = None
 
+    @model_validator(mode="after")
+    def _nothing_twice(self) -> Self:
+        if self.feed and self.prices_file:
+            raise ValueError("give prices_file or [tariff.feed], not both")
+        if self.export_feed and self.export_price is not None:
+            raise ValueError("give export_price or [tariff.export_feed], not both")
+        if self.feed and self.feed.taxed and self.tax_rate:
+            unless = ", or set includes_tax = false if they do not" if self.feed.source == "home-assistant" else ""
+            raise ValueError(f"prices from {self.feed.title} include VAT already. Remove tax_rate{unless}")
+        return self
+
     @property
     def follows_spot(self) -> bool:
-        return self.import_price is None or self.prices_file is not None
+        return self.import_price is None or self.prices_file is not None or self.feed is not None
 
-    def prices(self, first_slot: int, spot: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
+    def prices(
+        self, first_slot: int, spot: Floats, zone: ZoneInfo, export_spot: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The import price and the export price. For each key, the first period that covers a slot and has it wins."""
         local = local_seconds(slot_starts(first_slot, len(spot)), zone).tolist()
         terms = {
@@ -53,10 +69,13 @@ class Tariff(Section):
                 if (value := getattr(period, key)) is not None:
                     values[covered] = value
         spot = spot if self.follows_spot else np.zeros(len(spot))
+        if export_spot is None:
+            # No one is paid a retail price with its VAT for what they export.
+            export_spot = np.zeros(len(spot)) if self.feed and self.feed.taxed else spot
         buy, sell = terms["import_price"], terms["export_price"]
         return (
             np.where(np.isnan(buy), (spot + terms["import_fee"]) * (1 + self.tax_rate), buy),
-            np.where(np.isnan(sell), spot - self.export_fee, sell),
+            np.where(np.isnan(sell), export_spot - self.export_fee, sell),
         )
 
 
@@ -70,10 +89,17 @@ class TariffPrices:
     tariff: Tariff
     spot: PriceFeed
     zone: ZoneInfo
+    export: PriceFeed | None = None
 
     def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
         spot = coming_prices(self.spot, now) if self.tariff.follows_spot else np.zeros(SLOTS_A_DAY)
-        return None if spot is None else self.tariff.prices(slot_of(now), spot, self.zone)
+        if spot is None:
+            return None
+        export_spot = None
+        if self.export is not None and (export_spot := coming_prices(self.export, now)) is None:
+            # The home can still be planned, for its own use.
+            export_spot = np.zeros(SLOTS_A_DAY)
+        return self.tariff.prices(slot_of(now), spot, self.zone, export_spot)
 
 
 def coming_prices(feed: PriceFeed, now: datetime) -> Floats | None:

@@ -8,7 +8,7 @@ from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
 from edge_agent.drivers.simulated.home import SimulatedHome
@@ -53,6 +53,13 @@ class Scenario(Section):
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     fleet: FleetSettings = FleetSettings()
+
+    @field_validator("tariff")
+    @classmethod
+    def _no_live_feed(cls, tariff: Tariff) -> Tariff:
+        if tariff.feed or tariff.export_feed:
+            raise ValueError("a scenario cannot use a live feed. Save the prices to a file, and set prices_file")
+        return tariff
 
     def moment(self, day: int) -> datetime:
         return datetime.combine(self.start + timedelta(day), time(self.start_hour), ZoneInfo(self.timezone)).astimezone(

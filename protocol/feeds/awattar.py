@@ -1,8 +1,37 @@
 """Day-ahead prices for Austria and Germany from aWATTar."""
 
-from typing import Any
+from collections.abc import Iterator
+from datetime import time
+from typing import Any, Literal
 
+from pydantic import field_validator
+
+from protocol.feeds.http import get
 from protocol.feeds.replies import Reply, kwh_in, layout_of, number, price_reply
+from protocol.feeds.source import PriceSource, Wanted
+from protocol.settings import HttpUrl
+
+_URLS = {"AT": "https://api.awattar.at", "DE": "https://api.awattar.de"}
+
+
+class Awattar(PriceSource):
+    source: Literal["awattar"]
+    area: str
+    url: HttpUrl | None = None
+    title = "aWATTar"
+    tomorrow_from = time(14)
+
+    @field_validator("area")
+    @classmethod
+    def _served(cls, area: str) -> str:
+        if (country := area.upper().removesuffix("-LU")) not in _URLS:
+            raise ValueError(f"aWATTar serves AT and DE, not {area!r}")
+        return country
+
+    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
+        # Without an end, 24 hours come back, even for a day of 25.
+        query = {"start": int(wanted.start.timestamp()) * 1000, "end": int(wanted.end.timestamp()) * 1000}
+        yield parse(get(self.url or _URLS[self.area], "/v1/marketdata", query).json({}))
 
 
 def recognises(document: dict[str, Any]) -> bool:

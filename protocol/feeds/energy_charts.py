@@ -1,9 +1,33 @@
 """Day-ahead prices from Fraunhofer ISE's Energy-Charts."""
 
-from typing import Any
+from collections.abc import Iterator
+from datetime import time
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator
 
 from protocol.errors import InputError
-from protocol.feeds.replies import Reply, ends_by_spacing, kwh_in, layout_of, number, price_reply
+from protocol.feeds.areas import known_area
+from protocol.feeds.http import get
+from protocol.feeds.replies import NotPublished, Reply, ends_by_spacing, kwh_in, layout_of, number, price_reply
+from protocol.feeds.source import DAY, PriceSource, Wanted
+from protocol.settings import HttpUrl
+
+
+class EnergyCharts(PriceSource):
+    source: Literal["energy-charts"]
+    area: Annotated[str, AfterValidator(known_area)]
+    url: HttpUrl = "https://api.energy-charts.info"
+    title = "Energy-Charts"
+    tomorrow_from = time(14)
+
+    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
+        # Its days are the area's own, so a delivery day may reach into the one before or after.
+        query = {"bzn": self.area, "start": str(wanted.days[0] - DAY), "end": str(wanted.days[-1] + DAY)}
+        answer = get(self.url, "/price", query)
+        if answer.status == 404 and "no content" in answer.text.lower():
+            raise NotPublished("Energy-Charts has no prices for that area and time: no content available")
+        yield parse(answer.json({400: "Check area"}))
 
 
 def recognises(document: dict[str, Any]) -> bool:

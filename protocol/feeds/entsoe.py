@@ -3,10 +3,16 @@
 import logging
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import Literal
 from xml.etree.ElementTree import Element
+
+from pydantic import field_validator
 
 from protocol.documents import xml_elements
 from protocol.errors import InputError
+from protocol.feeds.areas import EIC_CODES, known_area
+from protocol.feeds.http import get
 from protocol.feeds.replies import (
     MAX_ROWS,
     NotPublished,
@@ -20,11 +26,53 @@ from protocol.feeds.replies import (
     price_reply,
     quoted,
 )
+from protocol.feeds.source import MAX_PAGES, PriceSource, Wanted
+from protocol.secret import Secret
+from protocol.settings import HttpUrl
 
 log = logging.getLogger(__name__)
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _QUARTER_HOURS_SINCE = epoch("2025-10-01T00:00+02:00")
+_SERIES_A_PAGE = 100
+_TOKEN_ADVICE = "Check token: ENTSO-E gives one once it has granted your account access to its API"
+
+
+class Entsoe(PriceSource):
+    source: Literal["entsoe"]
+    area: str
+    token: Secret
+    url: HttpUrl = "https://web-api.tp.entsoe.eu"
+    title = "ENTSO-E"
+
+    @field_validator("area")
+    @classmethod
+    def _as_eic(cls, area: str) -> str:
+        return area if re.fullmatch(r"\d\d[A-Z][A-Z0-9-]{13}", area) else EIC_CODES[known_area(area)]
+
+    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
+        query = {
+            "documentType": "A44",
+            "contract_MarketAgreement.type": "A01",
+            "in_Domain": self.area,
+            "out_Domain": self.area,
+            "periodStart": f"{wanted.start:%Y%m%d%H%M}",
+            "periodEnd": f"{wanted.end:%Y%m%d%H%M}",
+            "securityToken": self.token.reveal(),
+        }
+        for page in range(MAX_PAGES):
+            answer = get(self.url, "/api", query | ({"offset": page * _SERIES_A_PAGE} if page else {}))
+            # "No data" comes as an acknowledgement, with a good status or a bad one.
+            acknowledged = answer.status in (400, 404) and "Acknowledgement_MarketDocument" in answer.text
+            text = answer.text if acknowledged else answer.body({401: _TOKEN_ADVICE, 403: _TOKEN_ADVICE})
+            try:
+                yield parse(text)
+            except NotPublished:
+                if page == 0:
+                    raise
+            if text.count("</TimeSeries>") < _SERIES_A_PAGE:
+                return
+        raise InputError(f"the reply has more than the limit of {MAX_PAGES} pages")
 
 
 def parse(text: str) -> Reply:

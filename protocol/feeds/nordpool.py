@@ -1,8 +1,49 @@
 """Day-ahead prices from Nord Pool's data portal."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
+from pydantic import Field, field_validator
+
+from protocol.errors import InputError
+from protocol.feeds.areas import known_area
+from protocol.feeds.http import get
 from protocol.feeds.replies import NotPublished, Reply, epoch, layout_of, number, one_of, price_reply
+from protocol.feeds.source import PriceSource, Wanted
+from protocol.settings import HttpUrl
+
+_OWN_NAMES = {"DE-LU": "GER", "RO": "TEL"}
+
+
+class NordPool(PriceSource):
+    source: Literal["nordpool"]
+    area: str
+    currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")
+    url: HttpUrl = "https://dataportal-api.nordpoolgroup.com"
+    title = "Nord Pool"
+
+    @field_validator("area")
+    @classmethod
+    def _own_name(cls, area: str) -> str:
+        area = "SYS" if area.upper() == "SYS" else known_area(area)
+        return _OWN_NAMES.get(area, area)
+
+    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
+        faults = []
+        for day in reversed(wanted.days):
+            query = {"date": str(day), "market": "DayAhead", "deliveryArea": self.area, "currency": self.currency}
+            answer = get(self.url, "/api/DayAheadPrices", query)
+            try:
+                yield parse(answer.json({400: "Check area and currency"}), self.area, "Set area to")
+            except NotPublished:
+                continue
+            except InputError as error:
+                # One bad day must not cost the others, but a server in trouble is left alone.
+                if answer.status >= 429:
+                    raise
+                faults.append(error)
+        if faults:
+            raise faults[0]
 
 
 def recognises(document: dict[str, Any]) -> bool:

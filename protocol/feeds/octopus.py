@@ -1,10 +1,58 @@
 """The unit rates of an Octopus Energy tariff, such as Agile or Agile Outgoing. They include VAT."""
 
-from typing import Any
+from collections.abc import Iterator
+from datetime import time
+from typing import Any, Literal
+from urllib.parse import parse_qsl, urlsplit
 
+from pydantic import Field, field_validator
+
+from protocol.errors import InputError
+from protocol.feeds.http import get
 from protocol.feeds.replies import Reply, Row, epoch, layout_of, number, one_of, price_reply
+from protocol.feeds.source import MAX_PAGES, PriceSource, Wanted
+from protocol.settings import HttpUrl
 
 _DAY_SECONDS = 86400
+_REGIONS = tuple("ABCDEFGHJKLMNP")
+
+
+class Octopus(PriceSource):
+    source: Literal["octopus"]
+    product: str = Field(pattern=r"^[A-Z0-9-]{1,64}$")
+    area: str
+    payment_method: Literal["DIRECT_DEBIT", "NON_DIRECT_DEBIT"] = "DIRECT_DEBIT"
+    url: HttpUrl = "https://api.octopus.energy"
+    title = "Octopus"
+    tomorrow_from = time(17)
+
+    @field_validator("area")
+    @classmethod
+    def _region(cls, area: str) -> str:
+        if area.upper() not in _REGIONS:
+            raise ValueError(f"{area!r} is not a region. Use the last letter of your tariff code, from A to P")
+        return area.upper()
+
+    @property
+    def taxed(self) -> bool:
+        return True
+
+    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
+        path = f"/v1/products/{self.product}/electricity-tariffs/E-1R-{self.product}-{self.area}/standard-unit-rates/"
+        query = {"period_from": f"{wanted.start:%Y-%m-%dT%H:%MZ}", "period_to": f"{wanted.end:%Y-%m-%dT%H:%MZ}"}
+        query["page_size"] = "250"
+        for _ in range(MAX_PAGES):
+            document = get(self.url, path, query).json({404: "Check product and area"})
+            reply = parse(document, self.payment_method, wanted.end.timestamp())
+            yield reply
+            if not document.get("next") or reply.series["price"].starts[0] <= wanted.start.timestamp():
+                return
+            # Only the link's query is taken, so no reply can send us to another host.
+            with layout_of("Octopus"):
+                query, asked = query | dict(parse_qsl(urlsplit(document["next"]).query)), query
+            if query == asked:
+                raise InputError("the reply names itself as its next page")
+        raise InputError(f"the reply has more than the limit of {MAX_PAGES} pages")
 
 
 def recognises(document: dict[str, Any]) -> bool:

@@ -3,12 +3,43 @@
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
 from protocol.errors import InputError
+from protocol.feeds.http import get
 from protocol.feeds.replies import NotPublished, Reply, ends_by_spacing, intervals, layout_of, number, quoted
 from protocol.intervals import Intervals, Quantity
+from protocol.secret import Secret
+from protocol.slots import SLOT_SECONDS
 
 _TEMPERATURE, _SUN = "temperature_2m", "shortwave_radiation"
 _STEP_SECONDS = {"minutely_15": 900, "hourly": 3600}
+_FREE_URL, _CUSTOMER_URL = "https://api.open-meteo.com", "https://customer-api.open-meteo.com"
+_FORECAST_DAYS = 4
+
+
+def fetch(latitude: float, longitude: float, past_days: int, url: str | None, api_key: Secret | None) -> Reply:
+    query = {
+        "latitude": latitude,
+        "longitude": longitude,
+        "hourly": f"{_TEMPERATURE},{_SUN}",
+        "past_days": past_days,
+        "forecast_days": _FORECAST_DAYS,
+        "timeformat": "unixtime",
+    } | ({"apikey": api_key.reveal()} if api_key else {})
+    answer = get(url or (_CUSTOMER_URL if api_key else _FREE_URL), "/v1/forecast", query)
+    series = parse(answer.json({401: "Check api_key", 403: "Check api_key"})).series
+    if "outdoor_c" in series:
+        series["outdoor_c"] = _interpolated(series["outdoor_c"])
+    return Reply(series)
+
+
+def _interpolated(instants: Intervals) -> Intervals:
+    """The temperature in the middle of each quarter-hour, so that the house's model meets no hourly steps."""
+    parts = np.clip((instants.ends - instants.starts) // SLOT_SECONDS, 1, 4).astype(int)
+    edges = [np.linspace(a, b, n + 1) for a, b, n in zip(instants.starts, instants.ends, parts, strict=True)]
+    starts, ends = np.concatenate([edge[:-1] for edge in edges]), np.concatenate([edge[1:] for edge in edges])
+    return Intervals(starts, ends, np.interp((starts + ends) / 2, instants.starts, instants.values).round(2))
 
 
 def recognises(document: dict[str, Any]) -> bool:
