@@ -1,14 +1,13 @@
 """What a feed knows, slot by slot, and the file that keeps it across a restart."""
 
 import logging
-import os
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
+from protocol.atomic_file import replace_file
 from protocol.feeds.replies import Reply
 from protocol.intervals import Quantity
 from protocol.slots import Floats, window
@@ -91,18 +90,11 @@ class Cache:
         saved = _Saved(
             key=self._key, first_slot=known.first_slot, series=series, currency=known.currency, fetched=known.fetched
         )
-        draft = self._path.with_suffix(".new")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(saved.model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            replace_file(self._path, saved.model_dump_json().encode())
             self._saved, self.fault = known, None
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             if self.fault is None:
                 log.warning("%s cannot be written: %s", self._path, error.strerror)
             self.fault = f"its cache cannot be written: {error.strerror}"

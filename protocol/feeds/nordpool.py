@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from protocol.errors import InputError
 from protocol.feeds.areas import known_area
@@ -18,7 +18,7 @@ _OWN_NAMES = {"DE-LU": "GER", "RO": "TEL"}
 class NordPool(PriceSource):
     source: Literal["nordpool"]
     area: str
-    currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")
+    currency: str = "EUR"
     url: HttpUrl = "https://dataportal-api.nordpoolgroup.com"
     title = "Nord Pool"
 
@@ -27,6 +27,13 @@ class NordPool(PriceSource):
     def _own_name(cls, area: str) -> str:
         area = "SYS" if area.upper() == "SYS" else known_area(area)
         return _OWN_NAMES.get(area, area)
+
+    @field_validator("currency")
+    @classmethod
+    def _currency_code(cls, currency: str) -> str:
+        if len(currency) != 3 or not currency.isalpha():
+            raise ValueError(f"{currency!r} is not a currency. Use a code such as EUR, DKK, NOK or SEK")
+        return currency.upper()
 
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:
         faults = []

@@ -1,11 +1,12 @@
 """The unit rates of an Octopus Energy tariff, such as Agile or Agile Outgoing. They include VAT."""
 
+import re
 from collections.abc import Iterator
 from datetime import time
 from typing import Any, Literal
 from urllib.parse import parse_qsl, urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from protocol.errors import InputError
 from protocol.feeds.http import get
@@ -19,12 +20,20 @@ _REGIONS = tuple("ABCDEFGHJKLMNP")
 
 class Octopus(PriceSource):
     source: Literal["octopus"]
-    product: str = Field(pattern=r"^[A-Z0-9-]{1,64}$")
+    product: str
     area: str
     payment_method: Literal["DIRECT_DEBIT", "NON_DIRECT_DEBIT"] = "DIRECT_DEBIT"
     url: HttpUrl = "https://api.octopus.energy"
     title = "Octopus"
     tomorrow_from = time(17)
+
+    @field_validator("product")
+    @classmethod
+    def _product_code(cls, product: str) -> str:
+        """A whole tariff code, as on a bill, will do."""
+        if not (match := re.fullmatch(r"E-1R-([A-Z0-9-]+)-[A-P]|([A-Z0-9-]+)", product.upper())):
+            raise ValueError(f"{product!r} is not a product code. Write it like AGILE-24-10-01")
+        return match[1] or match[2]
 
     @field_validator("area")
     @classmethod

@@ -40,6 +40,13 @@ def test_each_source_asks_for_whole_delivery_days_even_one_of_25_hours(server, s
     assert query.items() <= server.asked[0].query.items()
 
 
+def test_codes_may_be_written_as_people_have_them(server):
+    price_feed(server, "octopus", product="e-1r-agile-24-10-01-c", area="c").step(NOW)
+    price_feed(server, "nordpool", area="se-3", currency="sek").step(NOW)
+    assert "/AGILE-24-10-01/electricity-tariffs/E-1R-AGILE-24-10-01-C/" in server.asked[0].path
+    assert (server.asked[1].query["deliveryArea"], server.asked[1].query["currency"]) == ("SE3", "SEK")
+
+
 @pytest.mark.parametrize(("suffix", "path"), [("/api/", "/api"), ("/mirror", "/mirror/api")])
 def test_a_base_url_may_have_a_path(server, suffix, path):
     price_feed(server, "entsoe", url=server.url + suffix).step(NOW)
