@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install schemas starter-models demo-plot
+.PHONY: demo test test-home-assistant lint install schemas starter-models demo-plot
 
 demo: .venv/installed-sim
 	$(BIN)/hearth-sim demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest
+
+test-home-assistant: .venv/installed-dev .venv/home-assistant/installed
+	$(BIN)/pytest -m home_assistant -n0 tests/home_assistant
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -28,6 +31,11 @@ demo-plot: demo .venv/installed-dev
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+.venv/home-assistant/installed: tests/home_assistant/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/home-assistant
+	.venv/home-assistant/bin/pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@
 
 $(BIN)/python:

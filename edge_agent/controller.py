@@ -1,7 +1,7 @@
 """Between plans: turns the plan's first slot and the readings into a wish for each device."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
 from edge_agent.devices.pv import Pv
@@ -17,19 +17,24 @@ class Decision:
     wishes_kw: dict[str, float]
     grid_kw: float
     """The mean that the meter will show over the rest of the slot if the wishes are granted."""
+    follows_meter_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For each device whose wish is only to bring the meter to zero, the range in which that pays."""
 
 
 def follow_plan(
     home: HomeSettings, plan: Plan, snapshot: Snapshot, bounds_kw: tuple[float, float], start_delay_s: float = 0.0
 ) -> Decision:
     """Follow the meter where that pays, then do whatever keeps the rest of the slot within `bounds_kw`."""
-    moment, grid_kw, later_kw = moment_of(home, snapshot), snapshot.meter.power_kw or 0.0, 0.0
+    moment, grid_kw, later_kw = moment_of(home, snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
+    hoped_kw = 0.0
     steered: list[tuple[str, Wish, PowerRange]] = []
     powers_kw = {}
     for name, device in sorted(home.devices.items(), key=lambda item: item[1].gives_way):
         state = snapshot.devices[name]
         safe, present_kw = device.safe_range(state, moment), state.measured.power_kw
-        if safe is None or present_kw is None or (wish := device.wish(name, plan, state, moment)) is None:
+        if safe is None or present_kw is None or state.is_left_alone:
+            continue
+        if (wish := device.wish(name, plan, state, moment)) is None:
             continue
         power_kw = safe.nearest(wish.power_kw)
         # Homes on one tariff would all start in the same second.
@@ -39,6 +44,9 @@ def follow_plan(
         steered.append((name, wish, safe))
         powers_kw[name] = power_kw
         grid_kw += power_kw - present_kw
+        # A real thermostat or car draws what it likes. A battery must not cover a load that has not come.
+        if state.measured.access.steering and not wish.follows_meter_kw:
+            hoped_kw += power_kw - present_kw
         if wish.mean_kw is not None and abs(power_kw - wish.power_kw) < RUNNING_KW:
             later_kw += wish.mean_kw - power_kw
 
@@ -50,10 +58,16 @@ def follow_plan(
                 powers_kw[name] = moved_kw
         return from_kw
 
-    grid_kw = steer(grid_kw, 0.0, yielding=False) + later_kw
+    grid_kw = steer(grid_kw, hoped_kw, yielding=False) + later_kw
+    unbounded_kw = dict(powers_kw)
     grid_kw = steer(grid_kw, min(max(grid_kw, bounds_kw[0]), bounds_kw[1]), yielding=True)
+    spans_kw = {
+        name: (safe.nearest(wish.follows_meter_kw[0]), safe.nearest(wish.follows_meter_kw[1]))
+        for name, wish, safe in steered
+        if wish.follows_meter_kw and powers_kw[name] == unbounded_kw[name]
+    }
     for name, wish, _ in steered:
         if isinstance(home.devices[name], Pv) and wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
             # Where export costs money, the cap rises only by what the home imports.
             powers_kw[name] -= max(grid_kw, 0) if wish.follows_meter_kw else math.inf
-    return Decision(powers_kw, grid_kw)
+    return Decision(powers_kw, grid_kw, spans_kw)

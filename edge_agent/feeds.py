@@ -14,7 +14,7 @@ from protocol.feeds.live_weather import open_weather
 from protocol.prices import PriceSeries
 from protocol.weather import WeatherFeed
 
-_NO_SOURCE = "the tariff names no prices. Add [tariff.feed], prices_file or a fixed import_price"
+NO_SOURCE = "the tariff names no prices. Add [tariff.feed], prices_file or a fixed import_price"
 
 
 class HomeFeeds(Feeds):
@@ -49,7 +49,7 @@ class HomeFeeds(Feeds):
     def check(self, now: datetime) -> list[tuple[str, bool, str]]:
         lines = super().check(now)
         if self.prices is None:
-            return [("prices", False, _NO_SOURCE), *lines]
+            return [("prices", False, NO_SOURCE), *lines]
         if mixed := self._mixed_currencies():
             return [*lines, ("tariff", False, mixed)]
         if all(ok for subject, ok, _ in lines if subject != "weather") and (coming := self.prices.coming(now)):

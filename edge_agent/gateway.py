@@ -5,15 +5,17 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
+from edge_agent.controls import Controls
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.guard import Permit, guard
 from edge_agent.memories import Memories
 from edge_agent.outlook import Forecaster, Outside
-from edge_agent.pilot import Pilot
+from edge_agent.pilot import NO_DECISION, Pilot
 from edge_agent.recorder import Record, Recorder
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, OUTDOOR, Measurement, Snapshot
+from edge_agent.steering import with_device_settings
 from edge_agent.store import Store
 from edge_agent.uplink import Uplink
 from edge_agent.writer import Writer
@@ -45,6 +47,9 @@ class Gateway:
         self.uplink = Uplink(home.aggregator, store, self.forecaster.load, make_link) if home.aggregator else None
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
+        """While the gateway only watches, they say what it would have done."""
+        self.troubles: tuple[str, ...] = ()
+        """Of the drivers and feeds, to be passed on with the gateway's own warnings."""
         self.schedule: Schedule | None = None
         timing = home.timing
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
@@ -58,14 +63,43 @@ class Gateway:
         if self.uplink:
             self.uplink.link.start()
 
-    def stop(self, now: datetime) -> None:
-        """Hand every device back to its normal mode, and save the last readings."""
+    def set_controls(self, controls: Controls) -> None:
+        """They take effect at the next cycle."""
+        self.pilot.controls = controls
+        self.pilot.offer_again()
+
+    def take_back_devices(self) -> None:
+        self._memories.take_back()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.troubles, *self.changes_by_hand, *self.pilot.warnings
+
+    @property
+    def changes_by_hand(self) -> list[str]:
+        return [
+            f"{name}: set by hand, and left alone until {datetime.fromtimestamp(until, self._home.zone):%a %H:%M}"
+            for name, state in (self.snapshot.devices.items() if self.snapshot else ())
+            if (until := state.memory.yields_until) is not None
+        ]
+
+    def let_go(self, now: datetime, reason: str) -> None:
+        """Hand every device back to its normal mode and take back the offer, until the next cycle."""
+        self.permits = {}
         self._writer.write({}, now)
-        self._recorder.add(snapshot := self._read(now.replace(microsecond=0)))
+        if self.snapshot is not None:
+            self.pilot.withdraw(self.snapshot, self.schedule, reason)
+
+    def stop(self, now: datetime) -> None:
+        """Let go, and save the last readings."""
+        self._writer.write({}, now)
+        self.snapshot = self._read(now.replace(microsecond=0))
+        self.schedule = self.uplink.schedule(now) if self.uplink else None
+        self.let_go(now, "the gateway has stopped")
+        self._recorder.add(self.snapshot)
         self._recorder.close()
         self.save(self._recorder.take_finished())
         if self.uplink:
-            self.pilot.withdraw(snapshot, self.uplink.schedule(now), "the gateway has stopped")
             self._send(now)
             self.uplink.link.stop()
 
@@ -77,13 +111,14 @@ class Gateway:
         self.schedule = self.uplink.schedule(now) if self.uplink else None
         try:
             aggregator_online = self.uplink is not None and self.uplink.aggregator_online
-            wishes_kw = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online)
+            decision = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online)
         except Exception:
             log.exception("the decision failed; devices are left in their normal mode")
             self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
-            wishes_kw = {}
-        self.permits = guard(self._home, snapshot, wishes_kw)
-        self._writer.write(self.permits, now)
+            decision = NO_DECISION
+        permits = guard(self._home, snapshot, decision.wishes_kw)
+        self.permits = with_device_settings(self._home, permits, snapshot, self.pilot.plan, decision)
+        self._writer.write(self._commanded, now)
         self._send(now)
 
     def exchange(self, now: datetime) -> None:
@@ -110,6 +145,10 @@ class Gateway:
             log.error("cannot save %d readings: %s", len(self._unsaved), error)
             del self._unsaved[:-_MOST_UNSAVED_RECORDS]
 
+    @property
+    def _commanded(self) -> Mapping[str, Permit]:
+        return self.permits if self.pilot.controls.steers else {}
+
     def _read(self, now: datetime) -> Snapshot:
         measurements: Mapping[str, Measurement]
         try:
@@ -120,8 +159,8 @@ class Gateway:
         read = {
             name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self._home.devices)
         }
-        return Snapshot(now, read[GRID], self._memories.update(read, self.permits, now.timestamp()), read[OUTDOOR])
+        return Snapshot(now, read[GRID], self._memories.update(read, self._commanded, now), read[OUTDOOR])
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            self.uplink.send(self.pilot.take_outgoing(), self.pilot.warnings, now)
+            self.uplink.send(self.pilot.take_outgoing(), lambda: self.warnings, now)

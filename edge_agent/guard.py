@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 
 from edge_agent.devices.kind import RUNNING_KW, Moment, PowerRange
 from edge_agent.devices.pv import Pv
@@ -25,10 +26,13 @@ class Permit:
     power_kw: float
     min_kw: float
     max_kw: float
+    setpoint_c: float | None = None
+    follows_meter_kw: tuple[float, float] | None = None
+    """These two are as in `Command`."""
 
 
-def moment_of(home: HomeSettings, snapshot: Snapshot) -> Moment:
-    epoch = snapshot.time.timestamp()
+def moment_of(home: HomeSettings, time: datetime) -> Moment:
+    epoch = time.timestamp()
     return Moment(epoch, epoch + offset_seconds(epoch, home.zone), home.timing.cycle_seconds)
 
 
@@ -39,13 +43,13 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     """
     if (grid_kw := snapshot.meter.power_kw) is None:
         return {}
-    moment, caps_kw = moment_of(home, snapshot), {}
+    moment, caps_kw = moment_of(home, snapshot.time), {}
     ranges: dict[str, PowerRange] = {}
     powers: dict[str, float] = {}
     for name in sorted(wishes_kw, key=lambda name: home.devices[name].gives_way):
         device, state, wish_kw = home.devices[name], snapshot.devices[name], float(wishes_kw[name])
         safe = device.safe_range(state, moment)
-        if safe is None or state.measured.power_kw is None or math.isnan(wish_kw):
+        if safe is None or state.is_left_alone or state.measured.power_kw is None or math.isnan(wish_kw):
             continue
         if isinstance(device, Pv):
             # No more sun can be counted on than is there now.

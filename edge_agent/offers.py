@@ -89,6 +89,9 @@ def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, ou
     missed_kw = np.abs(expected_kw - np.clip(expected_kw, bounds.min_kw, bounds.max_kw))
     missed_kw = missed_kw[: max(slot_of(schedule.expires - timedelta(seconds=1)) + 1 - outlook.slot, 1)]
     kept = missed_kw.max() <= TOLERANCE_KW
+    reason = f"the home's limits leave {missed_kw.sum() * SLOT_HOURS:.2f} kWh outside the bounds"
+    if any(state.memory.yields_until is not None for state in outlook.snapshot.devices.values()):
+        reason += "; the resident has set a device by hand"
     return Reply(
         signal_id=schedule.id,
         revision=revision,
@@ -96,7 +99,7 @@ def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, ou
         start=start_of(outlook.slot),
         expected_kw=to_wire(expected_kw),
         cost=round(max(following.cost - own.cost, 0), 4),
-        reason="" if kept else f"the home's limits leave {missed_kw.sum() * SLOT_HOURS:.2f} kWh outside the bounds",
+        reason="" if kept else reason,
     )
 
 

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge_agent.controller import Decision, follow_plan
+from edge_agent.controls import STEERING
 from edge_agent.devices.battery import Battery
 from edge_agent.hedging import hedged
 from edge_agent.offers import (
@@ -39,6 +40,7 @@ WAIT_FOR_SCHEDULE = timedelta(seconds=30)
 REVISE_AT_MOST_EVERY = timedelta(seconds=150)
 REVISE_BEYOND_KW = 0.2
 SWITCHED_SLOTS = 24
+NO_DECISION = Decision({}, 0.0)
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,12 @@ class _Plans:
     """`following` or `own`, hedged."""
 
     def is_outdated_by(self, snapshot: Snapshot) -> bool:
-        """By a car or an appliance that has come or gone."""
-        planned_for = self.outlook.snapshot.devices
-        return any(state.memory.ready != planned_for[name].memory.ready for name, state in snapshot.devices.items())
+        """By a car or an appliance that has come or gone, or a device that is no longer steered, or is again."""
+        before = self.outlook.snapshot.devices
+        return any(
+            (state.memory.ready, state.is_left_alone) != (before[name].memory.ready, before[name].is_left_alone)
+            for name, state in snapshot.devices.items()
+        )
 
     def age(self, now: datetime) -> timedelta:
         return now - self.outlook.snapshot.time
@@ -79,11 +84,11 @@ class _Plans:
 class Pilot:
     def __init__(self, home: HomeSettings, forecaster: Forecaster, start_delay_s: float) -> None:
         self._home, self._forecaster, self._start_delay_s = home, forecaster, start_delay_s
-        self._follows_schedules = home.aggregator is not None and home.aggregator.follow_schedules
+        self.controls = STEERING
         self._plans: _Plans | None = None
         self._failed_at: datetime | None = None
         self._offer_wanted = False
-        self._wishes_kw: dict[str, float] = {}
+        self._decision = NO_DECISION
         self._reply: Reply | None = None
         self._outgoing: list[Offer | Reply] = []
         self.warnings: tuple[str, ...] = ()
@@ -91,6 +96,18 @@ class Pilot:
     @property
     def plan(self) -> Plan | None:
         return (self._plans.in_use or self._plans.own) if self._plans else None
+
+    @property
+    def outlook(self) -> Outlook | None:
+        return self._plans.outlook if self._plans else None
+
+    @property
+    def _refusal(self) -> str:
+        """Why no schedule is followed, if none is."""
+        if not self.controls.steers:
+            return "the home is not being steered"
+        follows = self._home.aggregator is not None and self._home.aggregator.follow_schedules
+        return "" if follows and not self.controls.opted_out else "the resident follows no schedules"
 
     def offer_again(self) -> None:
         self._offer_wanted = True
@@ -101,17 +118,17 @@ class Pilot:
 
     def decide(
         self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None, aggregator_online: bool
-    ) -> dict[str, float]:
+    ) -> Decision:
         """A wish for each device that is to be steered. With no plan there is none."""
         if self._failed_at is None or not timedelta() <= snapshot.time - self._failed_at < FRESH_FOR:
             try:
-                self._wishes_kw = self._plan_and_follow(snapshot, progress, schedule, aggregator_online)
-                return self._wishes_kw
+                self._decision = self._plan_and_follow(snapshot, progress, schedule, aggregator_online)
+                return self._decision
             except (CannotPlan, SolverError) as error:
                 self._failed_at = snapshot.time
                 self._warn(f"{error}; devices are left in their normal mode")
         self.withdraw(snapshot, schedule, "the home has no plan")
-        return {}
+        return NO_DECISION
 
     def withdraw(self, snapshot: Snapshot, schedule: Schedule | None, reason: str) -> None:
         """Take back the offer and any promise, since the devices are no longer steered."""
@@ -126,7 +143,7 @@ class Pilot:
 
     def _plan_and_follow(
         self, snapshot: Snapshot, progress: SlotProgress, schedule: Schedule | None, aggregator_online: bool
-    ) -> dict[str, float]:
+    ) -> Decision:
         plans = self._plans
         if snapshot.meter.power_kw is None:
             raise CannotPlan("no power reading from the meter")
@@ -138,9 +155,9 @@ class Pilot:
         if plans is None or disturbed or stale or plans.outlook.slot != slot_of(snapshot.time):
             plans = self._plan_own(snapshot, progress)
 
-        if schedule is not None and not self._follows_schedules:
+        if schedule is not None and self._refusal:
             if unanswered:
-                expected_kw, reason = slot_means_kw(plans.own, plans.outlook), "the resident follows no schedules"
+                expected_kw, reason = slot_means_kw(plans.own, plans.outlook), self._refusal
                 self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, plans.outlook.slot, reason))
             schedule = None
         if schedule is None:
@@ -152,7 +169,7 @@ class Pilot:
                 aggregator_online and schedule.start < slot_start and snapshot.time < slot_start + WAIT_FOR_SCHEDULE
             )
             if is_due and not unanswered:
-                return self._wishes_kw
+                return self._decision
             self._plan_following(plans, schedule, reply=unanswered)
 
         decision = self._follow(plans, snapshot, progress)
@@ -161,7 +178,7 @@ class Pilot:
             plans = self._plan_own(snapshot, progress)
             self._plan_following(plans, schedule, reply=True)
             decision = self._follow(plans, snapshot, progress)
-        return decision.wishes_kw
+        return decision
 
     def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
         home, outlook = self._home, self._forecaster.outlook(snapshot, progress)
@@ -176,8 +193,10 @@ class Pilot:
         )
         own = planner.plan()
         self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own), None, False
-        if home.aggregator is not None:
-            self._outgoing.append(make_offer(own, outlook, self._follows_schedules))
+        if home.aggregator is not None and self.controls.steers:
+            self._outgoing.append(make_offer(own, outlook, flexible=not self._refusal))
+        elif home.aggregator is not None:
+            self._outgoing.append(make_rigid_offer(own, outlook, snapshot.time))
         silent = [name for name, state in snapshot.devices.items() if state.measured.power_kw is None]
         self._warn(*(f"{name}: no power reading, so it is left in its normal mode" for name in silent), *own.warnings)
         return self._plans
@@ -226,4 +245,4 @@ class Pilot:
         for warning in warnings:
             if warning.partition(":")[0] not in subjects:
                 log.warning(warning)
-        self.warnings = tuple(warning[:300] for warning in warnings[:32])
+        self.warnings = warnings

@@ -2,13 +2,17 @@
 
 import math
 import re
-from typing import Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from edge_agent.devices import Device
 from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers import AnyDriverTable
+from edge_agent.drivers.mqtt.bus import HomeBroker
+from edge_agent.drivers.real.rules import fault_of
+from edge_agent.drivers.real.table import Subject
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.tariff import Tariff
 from protocol.broker_url import BrokerUrl
@@ -19,17 +23,24 @@ from protocol.slots import SLOT_SECONDS
 from protocol.topics import Name
 
 Kind = TypeVar("Kind", bound=DeviceKind)
+DriverTables = Annotated[
+    tuple[AnyDriverTable, ...], BeforeValidator(lambda tables: [tables] if isinstance(tables, dict) else tables)
+]
 
 
 class Grid(Section):
     import_limit_kw: float | None = Field(None, gt=0)
     export_limit_kw: float | None = Field(None, ge=0)
+    fuse_a: float | None = Field(None, ge=6, le=1000)
+    phases: Literal[1, 2, 3] = 3
+    volts: float = Field(230, ge=100, le=300)
 
     @property
     def limits_kw(self) -> tuple[float, float]:
+        fuse_kw = math.inf if self.fuse_a is None else self.fuse_a * self.phases * self.volts / 1000
         return (
             -math.inf if self.export_limit_kw is None else -self.export_limit_kw,
-            math.inf if self.import_limit_kw is None else self.import_limit_kw,
+            min(self.import_limit_kw or math.inf, fuse_kw),
         )
 
 
@@ -61,6 +72,8 @@ class HomeSettings(Section):
     weather: WeatherSource = WeatherSource()
     devices: dict[str, Device] = Field({}, max_length=64)
     home_assistant: HomeAssistant | None = None
+    mqtt: HomeBroker | None = None
+    drivers: dict[str, DriverTables] = Field({})
     timing: Timing = Timing()
     aggregator: Membership | None = None
 
@@ -73,6 +86,22 @@ class HomeSettings(Section):
             if not re.fullmatch(r"[\w -]{1,64}", name):
                 raise ValueError(f"the name {name!r} must be 1 to 64 letters, digits, spaces, '-' or '_'")
         return devices
+
+    @model_validator(mode="after")
+    def _usable_drivers(self) -> Self:
+        steerers: dict[str, str] = {}
+        for name, tables in self.drivers.items():
+            if name not in (names := (GRID, OUTDOOR, *self.devices)):
+                raise ValueError(f"drivers.{name}: there is no such device. Use one of {', '.join(names)}")
+            for table in tables:
+                if table.needs_table and getattr(self, table.needs_table) is None:
+                    raise ValueError(f"drivers.{name}: {table.type} needs the table [{table.needs_table}]")
+            if fault := fault_of(Subject(name, self.devices.get(name)), tables, self.grid.phases):
+                raise ValueError(f"drivers.{name}: {fault}")
+            for source in (table.source("steering") for table in tables if table.steering):
+                if steerers.setdefault(source, name) != name:
+                    raise ValueError(f"drivers.{name}: {source} already steers {steerers[source]}")
+        return self
 
     @property
     def zone(self) -> ZoneInfo:

@@ -4,11 +4,26 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 from protocol.messages import MAX_POWER_KW
 
 GRID, LOAD, OUTDOOR = "grid", "load", "outdoor"
 """Channels that are no device's name: the main meter, what is left of it after the devices, and the air outside."""
+
+
+SteeringKind = Literal["relay", "setpoint", "power"]
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """How a driver can steer a device just now. The default is a device that does at once what it is told."""
+
+    steering: SteeringKind | None = None
+    left_alone: bool = False
+    """It takes no commands: it is only measured, is switched off, or does not obey."""
+    changed_by_hand: bool = False
+    """Since the last reading."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +37,7 @@ class Measurement:
     temperature_c: float | None = None
     ready: bool | None = None
     """A car is plugged in, or an appliance is loaded and has not finished."""
+    access: Access = Access()
 
     def plausible(self) -> "Measurement":
         return Measurement(
@@ -30,6 +46,7 @@ class Measurement:
             _within(self.soc, 0, 1),
             _within(self.temperature_c, -70, 120),
             self.ready,
+            self.access,
         )
 
 
@@ -58,12 +75,18 @@ class Memory:
     commanded_on: bool = False
     has_gap: bool = False
     """It has gone unwatched since the rest was noted."""
+    yields_until: float | None = None
+    """After a change by hand, it is left alone until then."""
 
 
 @dataclass(frozen=True, slots=True)
 class DeviceState:
     measured: Measurement
     memory: Memory = Memory()
+
+    @property
+    def is_left_alone(self) -> bool:
+        return self.measured.access.left_alone or self.memory.yields_until is not None
 
 
 @dataclass(frozen=True)
@@ -92,3 +115,7 @@ class Command:
 
     power_kw: float
     expires: datetime
+    setpoint_c: float | None = None
+    """What a thermostat is set to instead."""
+    follows_meter_kw: tuple[float, float] | None = None
+    """A battery that can hold the meter at zero by itself does that instead, within this range."""

@@ -1,7 +1,7 @@
 """The gateway's side of the conversation with the aggregator."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 
 from pydantic import TypeAdapter, ValidationError
@@ -17,6 +17,7 @@ from protocol.codec import Delivery, Refusal, encode
 from protocol.inference import LoadModel, ModelError
 from protocol.link import LinkFactory
 from protocol.messages import MAX_SIGNAL_LIFE, Health, Offer, Presence, Receipt, Release, Reply, Schedule
+from protocol.secret import without_secrets
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -55,13 +56,13 @@ class Uplink:
         wanted, self._wants_offer = self._wants_offer, False
         return wanted
 
-    def send(self, messages: Iterable[Offer | Reply], warnings: tuple[str, ...], now: datetime) -> None:
+    def send(self, messages: Iterable[Offer | Reply], warnings: Callable[[], Sequence[str]], now: datetime) -> None:
         def health() -> Health:
             return Health(
                 model=self._load.model.manifest.version,
                 refused=self.link.refusals.counts(),
                 dropped_readings=self._store.dropped_readings(),
-                warnings=warnings,
+                warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
             )
 
         for message in messages:

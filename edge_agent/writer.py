@@ -1,4 +1,4 @@
-"""Writes to a device only when something changed or its command is about to lapse."""
+"""Passes a command to the driver only when something changed or its command is about to lapse."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -26,7 +26,11 @@ class Writer:
             permit = permits.get(name)
             if name in self._written and self._still_serves(self._written[name], permit, now):
                 continue
-            command = None if permit is None else Command(permit.power_kw, now + self._lifetime)
+            command = (
+                None
+                if permit is None
+                else Command(permit.power_kw, now + self._lifetime, permit.setpoint_c, permit.follows_meter_kw)
+            )
             self._written.pop(name, None)
             try:
                 self._driver.write(name, command, now)
@@ -43,4 +47,5 @@ class Writer:
             and abs(running.power_kw - permit.power_kw) <= DEADBAND_KW
             and (running.power_kw == 0) == (permit.power_kw == 0)
             and permit.min_kw <= running.power_kw <= permit.max_kw
+            and (running.setpoint_c, running.follows_meter_kw) == (permit.setpoint_c, permit.follows_meter_kw)
         )

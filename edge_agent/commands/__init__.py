@@ -1,5 +1,8 @@
 """The commands that set up and run a home."""
 
-from edge_agent.commands.run import run
+from edge_agent.commands.check import check
+from edge_agent.commands.init import init
+from edge_agent.commands.resident import control, status
+from edge_agent.commands.run import release, run
 
-HOME_COMMANDS = (run,)
+HOME_COMMANDS = init, check, run, status, control, release

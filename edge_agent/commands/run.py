@@ -1,32 +1,21 @@
-"""`hearth-edge run`."""
+"""`hearth-edge run` and `release`."""
 
 import logging
-import random
-import zlib
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from pydantic import ValidationError
 
-from edge_agent.daemon import run_until
-from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
-from edge_agent.drivers.simulated.home import SimulatedHome
-from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.gateway import Gateway
-from edge_agent.outlook import Outside
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.real.journal import Journal
+from edge_agent.live.assembly import real_station, release_devices, simulated_station
+from edge_agent.live.daemon import run_until
+from edge_agent.locations import DEFAULT_HOME_FILE, HOME_FILE_VARIABLE, DataDir, HomeFile, default_data_dir, load_home
 from edge_agent.settings import HomeSettings, Membership
-from edge_agent.store import Store
-from edge_agent.tariff import TariffPrices
 from protocol.console import log_to_stderr, stop_requested
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError, first_fault
-from protocol.load_forecast import HISTORY_DAYS
-from protocol.prices import PriceFeed, PriceFile
-from protocol.settings import load_settings
-from protocol.slots import system_clock
-from protocol.weather import WeatherFeed, WeatherFile
 
 log = logging.getLogger(__name__)
 
@@ -35,41 +24,52 @@ EXAMPLE_HOME = Path(__file__).parents[1] / "example_home.toml"
 
 def run(
     home_file: Annotated[
-        Path, typer.Argument(metavar="[HOME.toml]", help="The home's settings.", show_default="an example home")
-    ] = EXAMPLE_HOME,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Run a simulated home in real time.")] = False,
-    data_dir: Annotated[
-        Path | None, typer.Option(help="Where the gateway keeps its store.", show_default="hearth-edge-data/NAME")
+        Path | None,
+        typer.Argument(
+            metavar="[HOME.toml]",
+            envvar=HOME_FILE_VARIABLE,
+            help="The home's settings.",
+            show_default="home.toml, or with --simulate an example home",
+        ),
     ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Run a simulated home in real time.")] = False,
+    data_dir: DataDir = None,
     broker: Annotated[str | None, typer.Option(help="Join the aggregator at mqtt://HOST:PORT.")] = None,
     name: Annotated[str | None, typer.Option("--home", help="This home's name in the fleet.")] = None,
     fleet: Annotated[str | None, typer.Option(help="The fleet to join.", show_default="default")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the simulated weather and prices.")] = 1,
 ) -> None:
-    """Read, plan and steer the home until stopped."""
-    home = _with_membership(load_settings(home_file, HomeSettings), broker=broker, home=name, fleet=fleet)
-    if not simulate:
-        raise InputError("this release has no driver for real devices. Add --simulate to run a simulated home")
-    feed: PriceFeed = DayAheadMarket(GeneratedPrices(seed, home.zone), home.zone)
-    if home.tariff.prices_file:
-        feed = PriceFile(home_file.parent / home.tariff.prices_file.expanduser(), home.zone)
-    weather: WeatherFeed = GeneratedWeather(seed, home.zone)
-    if home.weather.file:
-        weather = WeatherFile(home_file.parent / home.weather.file.expanduser(), home.zone)
-    name = home.aggregator.home if home.aggregator else name or "home"
-    data_dir = data_dir or Path("hearth-edge-data", name)
-
+    """Read, plan and steer the home until stopped. A real home is only watched until `control on`."""
+    home_file = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
+    home = _with_membership(load_home(home_file), broker=broker, home=name, fleet=fleet)
+    data_dir = data_dir or default_data_dir(home, simulate)
     log_to_stderr(logging.INFO)
-    stop, now, number = stop_requested(), system_clock().replace(microsecond=0), zlib.crc32(name.encode())
-    with claim_data_dir(data_dir), closing(Store(data_dir / "gateway.db")) as store:
-        driver = SimulatedHome(home, DayByDay(generated_days(seed, number), home.zone), [seed, number], now)
-        outside = Outside(TariffPrices(home.tariff, feed, home.zone), weather)
-        delay_s = random.uniform(0, home.timing.start_spread_seconds)
-        gateway = Gateway(home, driver, outside, store, now, start_delay_s=delay_s)
-        if store.is_empty():
-            gateway.save(driver.live_through_past(HISTORY_DAYS))
-        log.info("simulating %s, with its store in %s. Ctrl-C stops it", name, data_dir)
-        run_until(stop, gateway, home)
+    stop, name = stop_requested(), home.aggregator.home if home.aggregator else "home"
+    with (
+        simulated_station(home, home_file.parent, data_dir, name, seed)
+        if simulate
+        else real_station(home, home_file.parent, data_dir)
+    ) as station:
+        log.info(
+            "%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir
+        )
+        run_until(stop, station)
+
+
+def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
+    """After a crash, return every device to its normal mode. A gateway that is stopped does this by itself."""
+    home = load_home(home_file)
+    data_dir = data_dir or default_data_dir(home)
+    if not Journal(data_dir).holds:
+        print("Every device is in its normal mode.")
+        return
+    log_to_stderr(logging.INFO)
+    with claim_data_dir(data_dir):
+        devices = RealHome(home, data_dir)
+        devices.start()
+        is_done = release_devices(devices)
+        devices.stop()
+    raise typer.Exit(0 if is_done else 1)
 
 
 def _with_membership(settings: HomeSettings, **flags: str | None) -> HomeSettings:

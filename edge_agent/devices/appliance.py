@@ -15,7 +15,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
-from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, windows
 from protocol.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
@@ -26,6 +26,7 @@ _STARTED_BY_HAND_KW = 0.15
 
 class Appliance(DeviceKind):
     gives_way = 3
+    steered_by_readings = ("ready",)
 
     kind: Literal["appliance"] = "appliance"
     profile_kw: tuple[Annotated[float, Field(ge=0, le=500)], ...] = Field(min_length=1, max_length=96)
@@ -46,6 +47,22 @@ class Appliance(DeviceKind):
     def starting_kw(self) -> float:
         """Any command above zero starts it."""
         return max(self.profile_kw[0], RUNNING_KW)
+
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return max(self.profile_kw), max(self.profile_kw)
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        return {"relay": ""}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        starts = [job.opens for job in self._jobs(state.memory, horizon)]
+        if state.memory.ready and state.memory.started_at is not None:
+            starts.append(state.memory.started_at)
+        return np.asarray(self.run_kw(np.array(starts), horizon.edges).sum(axis=0))
+
+    def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
+        return state.memory.ready and not self._is_over(state.memory, moment.epoch)
 
     def run_kw(self, starts: Floats, edges: Floats) -> Floats:
         """Mean power in each slot, with a row for each start."""

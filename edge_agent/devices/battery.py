@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
-from edge_agent.snapshot import DeviceState, Measurement
+from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from sparse_lp.program import Floats, Indices, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
@@ -23,6 +24,7 @@ _SAME_PRICE = 1e-6
 class Battery(DeviceKind):
     gives_way = 0
     level_unit = "soc"
+    steered_by_readings = ("soc",)
 
     kind: Literal["battery"] = "battery"
     capacity_kwh: float = Field(gt=0, le=1000)
@@ -47,6 +49,28 @@ class Battery(DeviceKind):
     @property
     def floor_soc(self) -> float:
         return max(self.min_soc, self.reserve_soc)
+
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return 0.0, self.charge_kw
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        return {"power": ""}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        power_kw = np.zeros(len(others_kw))
+        if (soc := state.measured.soc) is not None:
+            for slot, hours in enumerate(horizon.hours.tolist()):
+                low, high = (self.power_to_reach_kw(to, soc, hours) for to in (self.floor_soc, self.max_soc))
+                power_kw[slot] = min(max(-others_kw[slot], min(low, 0)), max(high, 0))
+                soc += float(self._stored_kw(power_kw[slot])) * hours / self.capacity_kwh
+        return power_kw
+
+    def worth_kept(self, power_kw: Floats, hours: Floats, price: float) -> float:
+        return price * self.discharge_efficiency * float(self._stored_kw(power_kw) @ hours)
+
+    def _stored_kw(self, power_kw: Floats) -> Floats:
+        return np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
 
     def running_cost(self, power_kw: Floats, hours: Floats) -> float:
         return self.wear_cost * float(np.maximum(-power_kw, 0) @ hours)

@@ -9,11 +9,12 @@ from pydantic import Field, model_validator
 from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
-from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
+from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
 from edge_agent.planning.switching import OnOff
-from edge_agent.snapshot import DeviceState, Measurement
+from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from home_physics.heat_store import leaky_step
 from sparse_lp.program import Floats, Solution
 
@@ -24,6 +25,8 @@ HeatKw = Annotated[float, Field(ge=0, le=1000)]
 class Chp(SwitchedKind):
     gives_way = 5
     level_unit = "soc"
+    produces = True
+    steered_by_readings = ("soc",)
 
     kind: Literal["chp"] = "chp"
     rated_kw: float = Field(gt=0, le=500)
@@ -46,6 +49,28 @@ class Chp(SwitchedKind):
             raise ValueError("rated_kw and heat_kw together are more than fuel_kw can give")
         return self
 
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return self.rated_kw, self.rated_kw
+
+    @property
+    def survives_power_cuts(self) -> bool:
+        return False
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        return {"relay": ""}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        return -self.rated_kw * np.clip(self._demand_kw(name, horizon) / self.heat_kw, 0, 1)
+
+    def worth_kept(self, power_kw: Floats, hours: Floats, price: float) -> float:
+        return self.running_cost(power_kw, hours) + price * float(power_kw @ hours)
+
+    def _demand_kw(self, name: str, horizon: Horizon) -> Floats:
+        if name in horizon.heat_demand_kw:
+            return horizon.heat_demand_kw[name]
+        return np.array([self.described_demand_kw(at) for at in horizon.local_edges[:-1]])
+
     def described_demand_kw(self, local_second: float) -> float:
         demand_kw = self.heat_demand_kw
         return demand_kw[int(local_second // 3600) % 24] if isinstance(demand_kw, tuple) else demand_kw
@@ -66,8 +91,6 @@ class Chp(SwitchedKind):
         if soc is None:
             problem.notes.append(f"{name}: its store's charge is not known, so its own controller runs it")
             return lambda _: DevicePlan(np.zeros(slots))
-        if (demand_kw := horizon.heat_demand_kw.get(name)) is None:
-            demand_kw = np.array([self.described_demand_kw(at) for at in horizon.local_edges[:-1]])
         heat_ratio, cost_per_kwh = self.heat_kw / self.rated_kw, self.fuel_cost_per_kwh
         kept, hours = (np.asarray(part) for part in leaky_step(self.loss_per_hour, horizon.hours))
         # Heat left over saves the fuel of making it later, less what the power made with it would be worth.
@@ -76,7 +99,7 @@ class Chp(SwitchedKind):
             np.array([soc * self.store_kwh]),
             kept[:, None, None],
             (hours * heat_ratio)[:, None],
-            (-hours * demand_kw)[:, None],
+            (-hours * self._demand_kw(name, horizon))[:, None],
             np.full(slots, self.min_soc * self.store_kwh),
             np.full(slots, self.max_soc * self.store_kwh),
             np.array([heat_price]),
@@ -86,7 +109,7 @@ class Chp(SwitchedKind):
         heat = add_heat_store(
             problem, store, output,
             (f"{name}'s heat", WISH_WEIGHT, "up to {amount} kWh short, from {time}"),
-            (f"{name}'s max_soc", 100 * WISH_WEIGHT, "passed by up to {amount} kWh, from {time}"),
+            (f"{name}'s max_soc", OVERFILL_WEIGHT, "passed by up to {amount} kWh, from {time}"),
         )  # fmt: skip
         fuel_cost = cost_per_kwh * self.rated_kw * horizon.hours
         times = self.run_times(state.memory, horizon.edges[0])

@@ -8,13 +8,22 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish, is_resting, note_readiness, note_switching
+from edge_agent.devices.kind import (
+    DeviceKind,
+    Moment,
+    PowerRange,
+    Wish,
+    at_once_kw,
+    is_resting,
+    note_readiness,
+    note_switching,
+)
 from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
-from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, next_time, windows
 from sparse_lp.program import Floats, Indices, Solution
 
@@ -32,6 +41,7 @@ class _Stay:
 class Ev(DeviceKind):
     gives_way = 1
     level_unit = "kwh"
+    steered_by_readings = ("ready",)
 
     kind: Literal["ev"] = "ev"
     charge_kw: float = Field(gt=0, le=500)
@@ -47,6 +57,29 @@ class Ev(DeviceKind):
             raise ValueError(f"min_charge_kw ({self.min_charge_kw}) must not be above charge_kw ({self.charge_kw})")
         check_window(self.plugged_in, self.departure, ("plugged_in", "departure"))
         return self
+
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return self.min_charge_kw, self.charge_kw
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        is_on_off = self.min_charge_kw == self.charge_kw
+        return {"power": "", "relay": "" if is_on_off else f"min_charge_kw = {self.charge_kw:g}"}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        power_kw = np.zeros(len(others_kw))
+        for stay in self._stays(state.memory, horizon):
+            # A car that is left alone and draws nothing is full, or was told to wait.
+            is_idle = state.is_left_alone and stay.window.opens <= horizon.edges[0] and not state.memory.running
+            most_kw = self.charge_kw * horizon.share_within(stay.window)
+            power_kw += at_once_kw(0 if is_idle else stay.grid_kwh, most_kw, horizon.hours)
+        return power_kw
+
+    def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
+        return state.memory.ready
+
+    def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
+        return max(next_time(self.departure, moment.epoch, zone), super().yields_until(moment, zone))
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         for window in windows(self.plugged_in, self.departure, start, start + 1, zone):

@@ -16,8 +16,8 @@ from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
 from edge_agent.planning.switching import OnOff
-from edge_agent.snapshot import DeviceState, Measurement
-from edge_agent.timetable import Period
+from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.timetable import DAY_SECONDS, Period
 from home_physics import Values
 from home_physics.building import Building, cop_at
 from sparse_lp.program import Floats, Solution
@@ -29,6 +29,7 @@ GUARD_K = 0.2
 _DESIGN_K = {"heat": 45, "cool": 22}
 # The feedback reaches full power this far from the planned temperature.
 _FEEDBACK_K = 1.0
+_FLAT_OUT = 0.9
 # An offer counts the heat that the building takes up in this time.
 _SHIFT_HOURS = 2.0
 
@@ -41,6 +42,8 @@ class ComfortPeriod(Period):
 class HeatPump(SwitchedKind):
     gives_way = 4
     level_unit = "c"
+    steered_by_readings = ("temperature",)
+    frozen_after_seconds = 3 * 3600
 
     kind: Literal["heat_pump"] = "heat_pump"
     mode: Literal["heat", "cool"] = "heat"
@@ -92,6 +95,52 @@ class HeatPump(SwitchedKind):
     def sign(self) -> int:
         return 1 if self.mode == "heat" else -1
 
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return 0.0 if self.modulating else self.rated_kw, self.rated_kw
+
+    @property
+    def has_compressor(self) -> bool:
+        return True
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        if self.modulating:
+            return {"setpoint": "", "relay": "modulating = false", "power": ""}
+        return {"setpoint": "", "relay": "", "power": "modulating = true"}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        """Its thermostat holds the room as it is if the resident has set it, and else at the band's edge."""
+        air_c, outdoor_c = state.measured.temperature_c, horizon.outdoor_c
+        if air_c is None or outdoor_c is None:
+            return np.full(len(others_kw), state.measured.power_kw or 0.0)
+        building = horizon.houses[name].building if name in horizon.houses else self.building
+        held_c = air_c if state.is_left_alone else np.array([self._resting_c(at) for at in horizon.local_edges[:-1]])
+        free_kw = building.free_heat_kw(0.0 if horizon.solar_w_m2 is None else horizon.solar_w_m2)
+        heat_kw = building.loss_kw_per_k * (held_c - outdoor_c) - free_kw
+        return np.asarray(np.clip(heat_kw / self.heat_per_kw(outdoor_c), 0, self.rated_kw))
+
+    def _resting_c(self, local_second: float) -> float:
+        low, high = self.band_c(local_second)
+        return (low if self.mode == "heat" else high) + self.sign * min(self.comfort_margin_k, (high - low) / 2)
+
+    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+        """At rest it is the band's edge, so that the thermostat keeps the home comfortable if the gateway dies."""
+        air_c, (low, high) = state.measured.temperature_c, self.band_c(moment.local)
+        if power_kw <= ACTIVE_KW or air_c is None or planned.level is None:
+            return self._resting_c(moment.local)
+        aim_c = float(planned.level[1])
+        if power_kw >= _FLAT_OUT * self.rated_kw:
+            aim_c = self.sign * max(self.sign * aim_c, self.sign * air_c + _FEEDBACK_K)
+        return min(max(aim_c, low), high)
+
+    def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
+        """Until the next comfort period, if the band changes within a day."""
+        band, minute = self.band_c(moment.local), moment.local // 60 * 60
+        for ahead in range(60, DAY_SECONDS, 60):
+            if self.band_c(minute + ahead) != band:
+                return moment.epoch + minute + ahead - moment.local
+        return super().yields_until(moment, zone)
+
     def heat_per_kw(self, outdoor_c: Values) -> Values:
         cop = cop_at(self.cop, self.mode, outdoor_c) if self.cop_follows_outdoor else self.cop + 0 * outdoor_c
         return self.sign * cop
@@ -113,8 +162,7 @@ class HeatPump(SwitchedKind):
         horizon, air_c = problem.horizon, state.measured.temperature_c
         if air_c is None or horizon.outdoor_c is None:
             problem.notes.append(f"{name}: the temperature indoors or out is not known, so its thermostat runs it")
-            problem.add_fixed(power_kw := np.full(problem.slots, state.measured.power_kw or 0.0))
-            return lambda _: DevicePlan(power_kw)
+            return self.formulate_alone(name, state, problem)
         settled_c = float(self.building.settled_wall_c(air_c, horizon.outdoor_c[0]))
         house = horizon.houses.get(name) or HouseEstimate(
             self.building, settled_c if self.wall_c is None else self.wall_c

@@ -5,15 +5,19 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 from zoneinfo import ZoneInfo
 
-from edge_agent.planning.plan import Plan
+import numpy as np
+
+from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
-from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from protocol.settings import Section
 from protocol.slots import Floats
 
 RUNNING_KW = 0.05
 REST_SECONDS = 180
+YIELD_SECONDS = 4 * 3600
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +68,28 @@ class DeviceKind(Section):
     """When the grid power must change, lower numbers are moved first."""
     level_unit: ClassVar[str] = ""
     """Of its plan's `level`."""
+    produces: ClassVar[bool] = False
+    steered_by_readings: ClassVar[tuple[str, ...]] = ()
+    """What its driver must read, beside power, for it to be steered."""
+    frozen_after_seconds: ClassVar[float | None] = None
+    """A temperature that stays the same for this long is a dead sensor's last word."""
+
+    @property
+    @abstractmethod
+    def running_kw(self) -> tuple[float, float]:
+        """The least and the most power at which it runs, without sign."""
+
+    @property
+    def has_compressor(self) -> bool:
+        return False
+
+    @property
+    def survives_power_cuts(self) -> bool:
+        return not self.has_compressor
+
+    @abstractmethod
+    def steerings(self) -> dict[SteeringKind, str]:
+        """The ways in which this kind can be steered, each with what these settings lack for it, if anything."""
 
     @abstractmethod
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
@@ -72,6 +98,16 @@ class DeviceKind(Section):
     @abstractmethod
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """Add its variables and rows, and return the function that reads its plan from a solution."""
+
+    @abstractmethod
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        """What it would draw in its normal mode, beside the rest of the home."""
+
+    def formulate_alone(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        """In place of `formulate`, while it is left alone."""
+        power_kw = self.normal_kw(name, state, problem.horizon, problem.horizon.unmanaged_kw)
+        problem.add_fixed(power_kw)
+        return lambda _: DevicePlan(power_kw)
 
     @abstractmethod
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
@@ -89,8 +125,29 @@ class DeviceKind(Section):
         """Fuel or wear."""
         return 0.0
 
+    def worth_kept(self, power_kw: Floats, hours: Floats, price: float) -> float:
+        """The worth of what this power leaves in store, or gets done."""
+        return price * float(power_kw @ hours)
+
+    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+        """For a kind with a thermostat: the setting, within the resident's limits, that asks for this power."""
+        return None
+
+    def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
+        """False while it has no work to time. A real one is then left in its normal mode, ready for the resident."""
+        return True
+
+    def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
+        """For how long a change by hand stands."""
+        return moment.epoch + YIELD_SECONDS
+
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         return memory
+
+
+def at_once_kw(kwh: float, most_kw: Floats, hours: Floats) -> Floats:
+    """The power of a device that takes `kwh` as early as it can."""
+    return np.asarray(np.diff(np.minimum(np.append(0, np.cumsum(most_kw * hours)), kwh)) / hours)
 
 
 def note_switching(memory: Memory, measured: Measurement, epoch: float) -> Memory:

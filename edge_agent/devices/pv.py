@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
-from edge_agent.snapshot import DeviceState, Measurement
-from sparse_lp.program import Solution
+from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from sparse_lp.program import Floats, Solution
 
 # What a capped array could give is unknown, so the controller counts on a little more each cycle.
 _PROBE_KW = 0.5
@@ -21,19 +22,33 @@ _CURTAILING_COST = 1e-5
 
 class Pv(DeviceKind):
     gives_way = 9
+    produces = True
 
     kind: Literal["pv"] = "pv"
     peak_kw: float = Field(5.0, gt=0, le=1000)
     curtailable: bool = False
 
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return 0.0, self.peak_kw
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        return {"power": "" if self.curtailable else "curtailable = true"}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        return -horizon.pv_kw[name]
+
+    def worth_kept(self, power_kw: Floats, hours: Floats, price: float) -> float:
+        return 0.0
+
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         return DeviceState(Measurement(0.0))
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        if not self.curtailable:
+            return self.formulate_alone(name, state, problem)
         output_kw, hours = problem.horizon.pv_kw[name], problem.horizon.hours
         problem.add_fixed(-output_kw)
-        if not self.curtailable:
-            return lambda _: DevicePlan(-output_kw)
         curtailed = problem.program.variables(problem.slots, upper=output_kw.clip(0), cost=_CURTAILING_COST * hours)
         problem.add_flexible(curtailed, 0, output_kw.clip(0))
 

@@ -15,7 +15,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
-from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
 from protocol.settings import Section
@@ -38,6 +38,8 @@ class Draw(Section):
 class WaterHeater(DeviceKind):
     gives_way = 2
     level_unit = "c"
+    steered_by_readings = ("temperature",)
+    frozen_after_seconds = 12 * 3600
 
     kind: Literal["water_heater"] = "water_heater"
     rated_kw: float = Field(gt=0, le=500)
@@ -66,6 +68,33 @@ class WaterHeater(DeviceKind):
     @cached_property
     def leak_per_hour(self) -> float:
         return self.loss_w_per_k / 1000 / self.kwh_per_k
+
+    @property
+    def running_kw(self) -> tuple[float, float]:
+        return 0.0 if self.modulating else self.rated_kw, self.rated_kw
+
+    @property
+    def has_compressor(self) -> bool:
+        return self.cop > 1
+
+    def steerings(self) -> dict[SteeringKind, str]:
+        on_off = "modulating = false" if self.modulating else ""
+        return {"setpoint": on_off, "relay": on_off, "power": "" if self.modulating else "modulating = true"}
+
+    def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
+        loss_kw = self.loss_w_per_k / 1000 * max((self.min_c + self.max_c) / 2 - self.room_c, 0)
+        power_kw, owed_kwh = np.zeros(len(others_kw)), 0.0
+        for slot, (heat_kw, hours) in enumerate(zip(self._draws_kw(name, horizon), horizon.hours, strict=True)):
+            owed_kwh += (heat_kw + loss_kw) / self.cop * hours
+            power_kw[slot] = min(max(owed_kwh / hours, 0), self.rated_kw)
+            owed_kwh -= power_kw[slot] * hours
+        return power_kw
+
+    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+        return self._band_c(state.memory, moment)[power_kw > 0]
+
+    def _draws_kw(self, name: str, horizon: Horizon) -> Floats:
+        return horizon.heat_demand_kw[name] if name in horizon.heat_demand_kw else self.described_draws_kw(horizon)
 
     def described_draws_kw(self, horizon: Horizon) -> Floats:
         """Heat drawn in each slot, by the settings."""
@@ -110,7 +139,7 @@ class WaterHeater(DeviceKind):
         if water_c is None:
             problem.notes.append(f"{name}: its temperature is not known, so its thermostat runs it")
             return lambda _: DevicePlan(np.zeros(slots))
-        draws_kw = horizon.heat_demand_kw[name] if name in horizon.heat_demand_kw else self.described_draws_kw(horizon)
+        draws_kw = self._draws_kw(name, horizon)
         kept, hours = (np.asarray(part) for part in leaky_step(self.leak_per_hour, horizon.hours))
         store = HeatStore(
             np.array([water_c]),
@@ -170,15 +199,18 @@ class WaterHeater(DeviceKind):
         deadline[running] = due
         return deadline
 
-    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
-        if (water_c := state.measured.temperature_c) is None:
-            return None
-        floor_c, ceiling_c, due = self.min_c, self.max_c, self._run_due(state.memory)
+    def _band_c(self, memory: Memory, moment: Moment) -> tuple[float, float]:
+        floor_c, ceiling_c, due = self.min_c, self.max_c, self._run_due(memory)
         if self.legionella_c is not None and due - moment.epoch < 2 * DAY_SECONDS:
             ceiling_c = max(ceiling_c, self.legionella_c + _OVERSHOOT_K)
             if moment.epoch > due + _FORCED_AFTER_SECONDS:
                 floor_c = max(floor_c, self.legionella_c + _OVERSHOOT_K * 0.9)
-        running = state.memory.running
+        return floor_c, ceiling_c
+
+    def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        if (water_c := state.measured.temperature_c) is None:
+            return None
+        (floor_c, ceiling_c), running = self._band_c(state.memory, moment), state.memory.running
         most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
         most_kw *= self.modulating or not is_resting(state.memory, moment.epoch)
         least_kw = self.rated_kw * (water_c < floor_c - GUARD_K * (not running))

@@ -64,6 +64,9 @@ class Horizon:
     def unmanaged_kw(self) -> Floats:
         return self.load_kw - sum(self.pv_kw.values(), np.zeros(len(self.hours)))
 
+    def energy_bill(self, grid_kw: Floats) -> float:
+        return float((grid_kw * np.where(grid_kw > 0, self.import_price, self.export_price)) @ self.hours)
+
     def share_within(self, window: Window) -> Floats:
         return np.diff(np.clip(self.edges, window.opens, window.closes)) / np.diff(self.edges)
 

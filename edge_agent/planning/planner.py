@@ -28,6 +28,9 @@ class Plannable(Protocol):
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """Add this device's variables and rows, and return the function that reads its plan from a solution."""
 
+    def formulate_alone(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
+        """The same for a device that is left alone."""
+
 
 class HomePlanner:
     """Plans one horizon: on the home's own terms, and then under any number of schedules."""
@@ -45,7 +48,12 @@ class HomePlanner:
     ) -> None:
         """After `switched_slots`, an on/off unit is planned by the share of each slot that it runs."""
         self._problem = problem = Problem(horizon, limits_kw, switched_slots)
-        self._readers = {name: device.formulate(name, states[name], problem) for name, device in devices.items()}
+        self._readers = {
+            name: (device.formulate_alone if states[name].is_left_alone else device.formulate)(
+                name, states[name], problem
+            )
+            for name, device in devices.items()
+        }
         lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
         self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))

@@ -14,6 +14,8 @@ from sparse_lp.program import Floats, Indices, Program, Signed, Solution
 # What a missed kWh costs, in multiples of the dearest price. The order is that of authority: a schedule outranks any
 # saving, the resident's wishes outrank a schedule, and the fuse outranks a whole day of missed wishes.
 LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, RESERVE_WEIGHT, WISH_WEIGHT, GRID_LIMIT_WEIGHT = 4, 20, 100, 400, 50_000
+# A store that is too full is unsafe, so it outranks even the grid limit.
+OVERFILL_WEIGHT = 10 * GRID_LIMIT_WEIGHT
 _WORTH_SAYING = 0.005
 
 PlanReader = Callable[[Solution], DevicePlan]

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edge_agent.planning.plan import GridBounds
@@ -169,6 +169,7 @@ def test_each_action_has_a_reason_in_a_residents_words():
     limit_kw=st.floats(1, 20),
     modulating=st.booleans(),
 )
+@example(seed=6725, soc=0, air=10, needed_kwh=1, limit_kw=1, modulating=False)
 def test_no_plan_breaks_a_physical_limit_or_the_energy_balance(seed, soc, air, needed_kwh, limit_kw, modulating):
     buy, sell, load_kw, pv_kw = np.random.default_rng(seed).uniform([-0.2, -0.3, 0, 0], [0.6, 0.3, 4, 6], (12, 4)).T
     times = {} if modulating else {"modulating": False, "min_on_minutes": 45, "min_off_minutes": 30}

@@ -1,0 +1,1 @@
+"""Entities of a Home Assistant, through its REST API."""

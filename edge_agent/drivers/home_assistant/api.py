@@ -1,0 +1,84 @@
+"""Calls to Home Assistant's REST API. Every failure says what to do about it."""
+
+import time
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from edge_agent.drivers.real.readings import NoReading
+from protocol.documents import parse_json
+from protocol.errors import InputError
+from protocol.home_assistant import HomeAssistant
+
+TIMEOUT_SECONDS = 5
+MAX_REPLY_BYTES = 64 * 2**20
+
+
+class Unreachable(NoReading):
+    """No other call would do better."""
+
+    retry_seconds = 2
+
+
+class TurnedAway(Unreachable):
+    # Home Assistant raises a notification for each failed sign-in, and may ban the address.
+    retry_seconds = 300
+
+
+class Api:
+    def __init__(self, settings: HomeAssistant) -> None:
+        import httpx
+
+        self.url, token = settings.url, settings.token.reveal()
+        if not token or not token.isascii() or not token.isprintable():
+            raise InputError("home_assistant.token: this is no token. Paste it again, on one line")
+        self._http = httpx.Client(base_url=self.url, headers={"Authorization": f"Bearer {token}"}, trust_env=False)
+        self.server_time: tuple[float, float] | None = None
+        """Home Assistant's clock in epoch seconds, and `time.monotonic` at that moment."""
+
+    def close(self) -> None:
+        self._http.close()
+
+    def get(self, path: str, seconds: float = TIMEOUT_SECONDS, **query: str) -> Any:
+        return self._call("GET", path, seconds, params=query)
+
+    def post(self, path: str, body: dict[str, Any]) -> None:
+        self._call("POST", path, 4 * TIMEOUT_SECONDS, json=body)
+
+    def _call(self, method: str, path: str, seconds: float, **arguments: Any) -> Any:
+        import httpx
+
+        body, deadline = bytearray(), time.monotonic() + 2 * seconds
+        try:
+            with self._http.stream(method, f"/api/{path}", timeout=seconds, **arguments) as reply:
+                for chunk in reply.iter_bytes():
+                    body += chunk
+                    if len(body) > MAX_REPLY_BYTES or time.monotonic() > deadline:
+                        raise Unreachable(f"the reply of Home Assistant at {self.url} does not end")
+        except httpx.HTTPError as error:
+            cause = str(error) or type(error).__name__
+            raise Unreachable(
+                f"cannot reach Home Assistant at {self.url} ({cause}). Check home_assistant.url"
+            ) from None
+        self._note_time(reply.headers.get("date"))
+        self._refuse_failure(reply.status_code, path)
+        try:
+            return parse_json(bytes(body))
+        except InputError:
+            raise Unreachable(f"{self.url} does not answer like Home Assistant. Check home_assistant.url") from None
+
+    def _refuse_failure(self, status: int, path: str) -> None:
+        if status in (401, 403):
+            raise TurnedAway(
+                "Home Assistant refuses the token. Make a long-lived one in your profile there, under Security"
+            )
+        if status == 404 and path.startswith("states/"):
+            raise NoReading(f"Home Assistant has no entity {path.removeprefix('states/')}. Check its id there")
+        if status != 200:
+            failure = NoReading if path.startswith(("services/", "history/")) else Unreachable
+            raise failure(f"Home Assistant at {self.url} answers {status} to /api/{path}")
+
+    def _note_time(self, header: str | None) -> None:
+        try:
+            self.server_time = parsedate_to_datetime(header or "").timestamp(), time.monotonic()
+        except ValueError:
+            self.server_time = None

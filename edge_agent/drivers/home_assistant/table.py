@@ -1,0 +1,132 @@
+"""`type = "home_assistant"`"""
+
+from functools import partial
+from typing import Literal
+
+from pydantic import Field
+
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities
+from edge_agent.drivers.home_assistant.knobs import Number, Setpoint, Switch
+from edge_agent.drivers.real.power_level import Gate, PowerLevel
+from edge_agent.drivers.real.readings import (
+    PHASE_ROLES,
+    Role,
+    Sample,
+    Sensor,
+    as_flag,
+    as_number,
+    in_our_unit,
+    less,
+    to_celsius,
+)
+from edge_agent.drivers.real.relay import Relay
+from edge_agent.drivers.real.steering import Steering
+from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.thermostat import Thermostat
+from protocol.home_assistant import EntityId
+
+CONNECTION = "home_assistant"
+SWITCHES, NUMBERS, THERMOSTATS = ("switch", "input_boolean"), ("number", "input_number"), ("climate", "water_heater")
+_DOMAINS = {"relay": SWITCHES, "power": NUMBERS, "setpoint": THERMOSTATS + NUMBERS}
+
+
+def domain_of(entity: str | None) -> str:
+    return (entity or "").partition(".")[0]
+
+
+class HomeAssistantTable(DriverTable):
+    needs_table = "home_assistant"
+
+    type: Literal["home_assistant"]
+    power: EntityId | None = None
+    power_out: EntityId | None = None
+    currents: tuple[EntityId, ...] = Field((), max_length=3)
+    soc: EntityId | None = None
+    temperature: EntityId | None = None
+    ready: EntityId | None = None
+    ready_states: tuple[str, ...] = ()
+    control: EntityId | None = None
+    enable: EntityId | None = None
+
+    def _entities(self) -> dict[Role, str]:
+        thermostat = self.control if domain_of(self.control) in THERMOSTATS else None
+        temperature = self.temperature or thermostat
+        named: dict[Role, str | None] = {
+            "power": self.power or (temperature if domain_of(temperature) in THERMOSTATS else thermostat),
+            "soc": self.soc,
+            "temperature": temperature,
+            "ready": self.ready,
+        }
+        return {role: entity for role, entity in (named | dict(zip(PHASE_ROLES, self.currents))).items() if entity}  # noqa: B905
+
+    @property
+    def guesses_power(self) -> bool:
+        return domain_of(self._entities().get("power")) in THERMOSTATS
+
+    def roles(self, subject: Subject) -> set[Role]:
+        return self._entities().keys() - ({"power"} if self.guesses_power and not subject.device else set())
+
+    def source(self, role: Role | Literal["steering"]) -> str:
+        return self.control or "" if role == "steering" else self._entities()[role]
+
+    def steering_fault(self, subject: Subject) -> str:
+        if self.steering is None:
+            return "control and enable need steering to be set" if self.control or self.enable else ""
+        if domain_of(self.control) not in _DOMAINS[self.steering]:
+            return f"steering by {self.steering} needs a {' or '.join(_DOMAINS[self.steering])} entity in control"
+        if self.enable and (self.steering != "power" or domain_of(self.enable) not in SWITCHES):
+            return "enable is a switch that goes with steering by power"
+        return ""
+
+    @property
+    def has_gate(self) -> bool:
+        return self.enable is not None
+
+    def open(self, subject: Subject, site: Site) -> Port:
+        entities = site.shared(CONNECTION, lambda: Entities(site.tables["home_assistant"], site.clock))
+        for entity in filter(None, (*self._entities().values(), self.power_out, self.control, self.enable)):
+            entities.watch(entity, METER_SECONDS if subject.is_grid else DEVICE_SECONDS)
+        sensors = {
+            role: self._sensor(role, self._entities()[role], entities, subject, site) for role in self.roles(subject)
+        }
+        if self.power_out and "power" in sensors:
+            sensors["power"] = less(sensors["power"], self._sensor("power", self.power_out, entities, subject, site))
+        if self.control is None or subject.device is None:
+            return Port(sensors)
+        entities.add_caller(subject.name)
+        return Port(sensors, self._steering(entities, subject.name, self.control, subject.device, site))
+
+    def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: Site) -> Sensor:
+        if domain_of(entity) in THERMOSTATS:
+            thermostat = Setpoint(entities, subject.name, entity, getattr(subject.device, "mode", "heat"))
+            if role == "power" and subject.device:
+                return partial(thermostat.guessed_power, subject.device.running_kw[1])
+            return thermostat.temperature
+
+        def read() -> Sample:
+            state, age_seconds = entities.state(entity)
+            if role == "ready":
+                return Sample(as_flag(state.state, entity, self.ready_states))
+            if domain_of(entity) == "weather":
+                number = as_number(state.attributes.get("temperature"), entity)
+                return Sample(to_celsius(number, str(state.attributes.get("temperature_unit")), entity))
+            unit = str(state.attributes.get("unit_of_measurement") or ("%" if role == "soc" else ""))
+            value = in_our_unit(role, as_number(state.state, entity), unit, site.volts, entity)
+            # Only a power is sure to change. The rest is trusted until Home Assistant calls it unavailable.
+            return Sample(value, age_seconds if role == "power" else 0)
+
+        return read
+
+    def _steering(self, entities: Entities, name: str, control: str, device: DeviceKind, site: Site) -> Steering:
+        if self.steering == "relay":
+            return Relay(Switch(entities, name, control), self.wired_to, device)
+        if domain_of(control) in THERMOSTATS:
+            setpoint = Setpoint(entities, name, control, getattr(device, "mode", "heat"))
+            return Thermostat(setpoint, device, setpoint.mode_fault)
+        if self.steering == "setpoint":
+            return Thermostat(Number(entities, name, control), device)
+        gate = Gate(Switch(entities, name, self.enable)) if self.enable else None
+        return PowerLevel(
+            Number(entities, name, control), gate, device, lambda: self.kw_per_amp(device, site), self.invert
+        )

@@ -1,0 +1,1 @@
+"""Devices on the home's own MQTT broker."""

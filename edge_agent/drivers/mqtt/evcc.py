@@ -1,0 +1,68 @@
+"""`type = "evcc"`: a charge point of evcc, steered by its mode and its highest current."""
+
+from typing import Literal
+
+from pydantic import Field as Limits
+
+from edge_agent.devices.ev import Ev
+from edge_agent.drivers.mqtt.bus import Bus, Topic
+from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
+from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS, Gate, PowerLevel
+from edge_agent.drivers.real.readings import NoReading, Role, Sample, as_flag, as_number
+from edge_agent.drivers.real.steering import Scale
+from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+
+# evcc reads its devices every 30 s unless it is told otherwise.
+_SILENT_SECONDS = 150
+
+
+class EvccTable(DriverTable):
+    needs_table = "mqtt"
+    usual_answer_seconds = 30
+
+    type: Literal["evcc"]
+    topic: Topic = "evcc"
+    loadpoint: int = Limits(1, ge=1, le=64)
+
+    def roles(self, subject: Subject) -> set[Role]:
+        return {"power", "ready"}
+
+    def source(self, role: Role | Literal["steering"]) -> str:
+        return f"{self.topic}/loadpoints/{self.loadpoint}"
+
+    def steering_fault(self, subject: Subject) -> str:
+        return self._unless_one_of("power") if isinstance(subject.device, Ev) else 'evcc is for a device of kind "ev"'
+
+    def open(self, subject: Subject, site: Site) -> Port:
+        bus, root = Bus.of(site), self.source("steering")
+        peer = Peer(bus, self.topic, [f"{self.topic}/status"], _SILENT_SECONDS)
+        bus.listen(f"{self.topic}/updated", peer.spoke)
+        power, connected, mode, most_amps, least_amps, phases = (
+            Field(peer, (f"{root}/{key}", ""))
+            for key in ("chargePower", "connected", "mode", "maxCurrent", "minCurrent", "phasesActive")
+        )
+        port = Port(
+            {
+                "power": power.sensor("power", "W", site.volts, "never"),
+                "ready": lambda: Sample(as_flag(connected.known().value, connected.source)),
+            }
+        )
+        if self.steering is None or (device := subject.device) is None:
+            return port
+
+        def scale() -> Scale:
+            return Scale("A", _number_or(least_amps, LEAST_CHARGING_AMPS), step=1)
+
+        def kw_per_amp() -> float:
+            return _number_or(phases, 0) * site.volts / 1000 or self.kw_per_amp(device, site)
+
+        dial = FieldKnob(most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale)
+        gate = FieldKnob(mode, lambda raw, _: str(raw), lambda word: bus.publish(f"{root}/mode/set", str(word)))
+        return Port(port.sensors, PowerLevel(dial, Gate(gate, "now", "off"), device, kw_per_amp))
+
+
+def _number_or(field: Field, usual: float) -> float:
+    try:
+        return field.number()
+    except NoReading:
+        return usual

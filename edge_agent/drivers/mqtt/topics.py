@@ -1,0 +1,130 @@
+"""`type = "mqtt"`: any device, by topic and field."""
+
+import json
+from typing import Any, Literal
+
+from pydantic import Field as Limits
+
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.mqtt.bus import Bus, Topic
+from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
+from edge_agent.drivers.real.power_level import Gate, PowerLevel
+from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
+from edge_agent.drivers.real.relay import Relay
+from edge_agent.drivers.real.steering import Scale, Steering, Value
+from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.thermostat import Thermostat
+from protocol.settings import Section
+
+_USUAL_UNITS = {"power": "W", "soc": "%", "temperature": "°C", "setpoint": "°C"}
+_USUAL_STEPS = {"W": 10, "kW": 0.01, "°C": 0.5}
+
+
+class Place(Section):
+    topic: Topic
+    field: str = ""
+    unit: Literal["W", "kW", "A", "%", "fraction", "°C", "°F", "C", "F"] | None = None
+
+
+class Control(Place):
+    """`topic` and `field` are where the device reports it."""
+
+    command_topic: Topic
+    command_field: str = ""
+    on: str = "ON"
+    off: str = "OFF"
+    min: float = -1e9
+    max: float = 1e9
+    step: float | None = Limits(None, gt=0)
+
+    def switch(self, peer: Peer) -> FieldKnob:
+        def parse(raw: Any, source: str) -> Value:
+            if (word := str(raw).lower()) not in (self.on.lower(), self.off.lower()):
+                raise NoReading(f"{source} is {raw!r:.40}, and neither {self.on!r} nor {self.off!r}. Set on and off")
+            return word == self.on.lower()
+
+        def send(value: Value) -> None:
+            word = self.on if value else self.off
+            self._send(peer.bus, json.loads(word) if word in ("true", "false", "0", "1") else word)
+
+        return FieldKnob(Field(peer, (self.topic, self.field)), parse, send)
+
+    def dial(self, peer: Peer, usual_unit: str) -> FieldKnob:
+        unit = {"C": "°C", "F": "°F"}.get(self.unit or "", self.unit or usual_unit)
+        scale = Scale(unit, self.min, self.max, self.step or _USUAL_STEPS.get(unit, 1))
+
+        def send(value: Value) -> None:
+            self._send(peer.bus, int(value) if float(value).is_integer() else value)
+
+        return FieldKnob(Field(peer, (self.topic, self.field)), as_number, send, lambda: scale)
+
+    def _send(self, bus: Bus, payload: Any) -> None:
+        for key in reversed(self.command_field.split(".") if self.command_field else []):
+            payload = {key: payload}
+        bus.publish(self.command_topic, payload if isinstance(payload, str) else json.dumps(payload))
+
+
+class TopicsTable(DriverTable):
+    needs_table = "mqtt"
+
+    type: Literal["mqtt"]
+    power: Place | None = None
+    power_out: Place | None = None
+    currents: tuple[Place, ...] = Limits((), max_length=3)
+    soc: Place | None = None
+    temperature: Place | None = None
+    ready: Place | None = None
+    ready_states: tuple[str, ...] = ()
+    control: Control | None = None
+    enable: Control | None = None
+    status_topic: Topic | None = None
+
+    def _places(self) -> dict[Role, Place]:
+        named: dict[Role, Place | None] = {
+            "power": self.power,
+            "soc": self.soc,
+            "temperature": self.temperature,
+            "ready": self.ready,
+        }
+        return {role: place for role, place in (named | dict(zip(PHASE_ROLES, self.currents))).items() if place}  # noqa: B905
+
+    def roles(self, subject: Subject) -> set[Role]:
+        return set(self._places())
+
+    def source(self, role: Role | Literal["steering"]) -> str:
+        if role == "steering":
+            return f"{self.control.command_topic} {self.control.command_field}".strip() if self.control else ""
+        return f"{self._places()[role].topic} {self._places()[role].field}".strip()
+
+    def steering_fault(self, subject: Subject) -> str:
+        if (self.steering is None) != (self.control is None):
+            return "steering and control go together"
+        return "enable goes with steering by power" if self.enable and self.steering != "power" else ""
+
+    @property
+    def has_gate(self) -> bool:
+        return self.enable is not None
+
+    def open(self, subject: Subject, site: Site) -> Port:
+        peer = Peer(Bus.of(site), subject.name, [self.status_topic] if self.status_topic else [])
+        sensors = {role: self._sensor(role, place, peer, site) for role, place in self._places().items()}
+        if self.power_out and "power" in sensors:
+            sensors["power"] = less(sensors["power"], self._sensor("power", self.power_out, peer, site))
+        if self.control is None or subject.device is None:
+            return Port(sensors)
+        return Port(sensors, self._steering(self.control, peer, subject.device, site))
+
+    def _sensor(self, role: Role, place: Place, peer: Peer, site: Site) -> Sensor:
+        field = Field(peer, (place.topic, place.field))
+        if role == "ready":
+            return lambda: Sample(as_flag(field.known().value, field.source, self.ready_states))
+        return field.sensor(role, place.unit or _USUAL_UNITS.get(role, "A"), site.volts)
+
+    def _steering(self, control: Control, peer: Peer, device: DeviceKind, site: Site) -> Steering:
+        if self.steering == "relay":
+            return Relay(control.switch(peer), self.wired_to, device)
+        dial = control.dial(peer, _USUAL_UNITS[self.steering or "power"])
+        if self.steering == "setpoint":
+            return Thermostat(dial, device)
+        gate = Gate(self.enable.switch(peer)) if self.enable else None
+        return PowerLevel(dial, gate, device, lambda: self.kw_per_amp(device, site), self.invert)

@@ -1,0 +1,112 @@
+"""Keeps each phase under the main fuse. It knows only the currents, and runs apart from the planner."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from edge_agent.devices.kind import RUNNING_KW
+
+MARGIN_AMPS = 1.0
+CALM_SECONDS = 30
+"""Room counts only when it has been there this long, so that a hob's pulses do not pump a charger."""
+_LONGEST_WAIT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Load:
+    name: str
+    phases: Sequence[int]
+    """Those that it may be on, counted from 0."""
+    kw_per_amp: float
+    running_kw: tuple[float, float]
+    answer_seconds: float
+    present_kw: float
+    wanted_kw: float | None
+    """None in its normal mode."""
+
+
+class Fuse:
+    def __init__(self, amps: float) -> None:
+        self._amps = amps
+        self._recent: deque[tuple[float, Sequence[float]]] = deque()
+        self._granted_kw: dict[str, float] = {}
+        self._cut: set[str] = set()
+        self._answered_amps: Sequence[float] = ()
+        self._waits_until = self._raised_until = -math.inf
+
+    def caps_kw(self, import_amps: Sequence[float], loads: Sequence[Load], now: float) -> dict[str, float]:
+        """For each load that must draw less than it wants. `loads` come in the order in which they give way."""
+        self._recent.append((now, import_amps))
+        while self._recent[0][0] < now - CALM_SECONDS:
+            self._recent.popleft()
+        for load in loads:
+            # What a device already draws is its own, at a restart too.
+            held_kw = self._granted_kw.get(load.name, load.present_kw)
+            held_kw = load.present_kw if load.wanted_kw is None and load.name not in self._cut else held_kw
+            self._granted_kw[load.name] = max(min(held_kw, self._most_kw(load)), 0)
+        self._shed(import_amps, loads, now)
+        self._grant(loads, now)
+        caps_kw = {
+            load.name: self._granted_kw[load.name]
+            for load in loads
+            if self._granted_kw[load.name] < self._most_kw(load)
+            and (load.wanted_kw is not None or load.name in self._cut)
+        }
+        self._cut &= caps_kw.keys()
+        return caps_kw
+
+    def has_cut(self, name: str) -> bool:
+        return name in self._cut
+
+    @staticmethod
+    def _most_kw(load: Load) -> float:
+        return load.running_kw[1] if load.wanted_kw is None else load.wanted_kw
+
+    def _shed(self, import_amps: Sequence[float], loads: Sequence[Load], now: float) -> None:
+        excess = [amps - self._amps + MARGIN_AMPS if amps > self._amps else 0.0 for amps in import_amps]
+        if is_waiting := now < self._waits_until:
+            # The meter still shows what was just cut. Only a further rise is new.
+            rises = [
+                amps - max(before, self._amps) for amps, before in zip(import_amps, self._answered_amps, strict=True)
+            ]
+            excess = [rise if rise > MARGIN_AMPS else 0.0 for rise in rises]
+        for load in loads:
+            drawn_kw, needed_amps = load.present_kw, max(excess[phase] for phase in load.phases)
+            if load.name in self._cut or (load.wanted_kw is not None and now < self._raised_until):
+                # Its own reading may lag behind what it was last told.
+                drawn_kw = self._granted_kw[load.name]
+            if needed_amps <= 0 or drawn_kw < RUNNING_KW:
+                continue
+            self._granted_kw[load.name] = left_kw = _runnable_kw(load, drawn_kw - needed_amps * load.kw_per_amp)
+            self._cut.add(load.name)
+            for phase in load.phases:
+                excess[phase] -= (drawn_kw - left_kw) / load.kw_per_amp
+            self._answered_amps = import_amps
+            if not is_waiting:
+                self._waits_until = max(self._waits_until, now + min(load.answer_seconds, _LONGEST_WAIT_SECONDS))
+
+    def _grant(self, loads: Sequence[Load], now: float) -> None:
+        highest = [max(phase) for phase in zip(*(amps for _, amps in self._recent), strict=True)]
+        room_amps = [self._amps - MARGIN_AMPS - amps for amps in highest]
+        for load in loads:
+            # What was granted and is not drawn yet is taken.
+            for phase in load.phases:
+                room_amps[phase] -= max(self._granted_kw[load.name] - max(load.present_kw, 0), 0) / load.kw_per_amp
+        for load in reversed(loads):
+            granted_kw = self._granted_kw[load.name]
+            if load.wanted_kw is None and load.name not in self._cut:
+                continue
+            room_kw = min(room_amps[phase] for phase in load.phases) * load.kw_per_amp
+            most_kw = self._most_kw(load)
+            new_kw = most_kw if granted_kw + room_kw >= most_kw else _runnable_kw(load, granted_kw + room_kw)
+            if new_kw > granted_kw and (new_kw == most_kw or new_kw - granted_kw >= load.kw_per_amp):
+                self._granted_kw[load.name] = new_kw
+                if new_kw - granted_kw >= load.kw_per_amp:
+                    self._raised_until = now + CALM_SECONDS
+                for phase in load.phases:
+                    room_amps[phase] -= (new_kw - granted_kw) / load.kw_per_amp
+
+
+def _runnable_kw(load: Load, kw: float) -> float:
+    return kw if kw >= max(load.running_kw[0], RUNNING_KW) else 0.0

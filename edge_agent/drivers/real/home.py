@@ -1,0 +1,193 @@
+"""A real home, as a driver. Its own fast loop reads the sensors, guards the fuse and lets commands lapse."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from edge_agent.devices.battery import Battery
+from edge_agent.devices.ev import Ev
+from edge_agent.drivers.home_assistant.entities import Entities
+from edge_agent.drivers.home_assistant.table import CONNECTION
+from edge_agent.drivers.real.fuse import Fuse
+from edge_agent.drivers.real.journal import Journal
+from edge_agent.drivers.real.keeper import Keeper
+from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.real.sensors import Sensors
+from edge_agent.drivers.real.signs import SignWatch
+from edge_agent.drivers.real.steered import Steered
+from edge_agent.drivers.real.table import Site, SteadyClock, Subject
+from edge_agent.drivers.real.worker import Worker
+from edge_agent.guard import moment_of
+from edge_agent.settings import HomeSettings
+from edge_agent.snapshot import GRID, Access, Command, Measurement
+from protocol.errors import InputError
+from protocol.slots import Clock, system_clock
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.25
+_NOTED_EVERY_KWH = 0.5
+_ONLY_MEASURED = Access(left_alone=True)
+
+
+class RealHome:
+    def __init__(
+        self,
+        home: HomeSettings,
+        data_dir: Path | None,
+        steady: SteadyClock = time.monotonic,
+        clock: Clock = system_clock,
+    ) -> None:
+        if missing := [name for name in (GRID, *home.devices) if name not in home.drivers]:
+            raise InputError(
+                f"no driver is set for {', '.join(missing)}. Add a table such as [drivers.{missing[0]}], "
+                "or let `hearth-edge init` write the settings. `run --simulate` needs none"
+            )
+        self._home, self._steady, self._clock, self._journal = home, steady, clock, Journal(data_dir)
+        tables = {"home_assistant": home.home_assistant, "mqtt": home.mqtt}
+        self.site = Site(tables, home.grid.volts, home.grid.phases, steady)
+        self.sensors: dict[str, Sensors] = {}
+        self.steered: dict[str, Steered] = {}
+        for name in sorted(home.drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
+            self._open(Subject(name, home.devices.get(name)))
+        signs = {name: 0 if isinstance(d, Battery) else -1 if d.produces else 1 for name, d in home.devices.items()}
+        self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
+        self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
+        self._caps_kw: dict[str, float] = {}
+        self.guards_fuse = False
+        """Off while the gateway only watches."""
+        self._lock, self._loop = threading.RLock(), Worker("the fast loop", self.tick, TICK_SECONDS)
+
+    def _open(self, subject: Subject) -> None:
+        name, ports = (
+            subject.name,
+            [(table, table.open(subject, self.site)) for table in self._home.drivers[subject.name]],
+        )
+        self.sensors[name] = sensors = Sensors(subject, ports, self._journal.counted_kwh.get(name, 0.0))
+        for table, port in ports:
+            if port.steering is not None and subject.device is not None:
+                source, is_slow = table.source("steering"), table.steering != "power"
+                keeper = Keeper(source, port.steering, table.answers_within_seconds, self._journal, is_slow)
+                self.steered[name] = Steered(name, subject.device, table, sensors, keeper, self.site)
+
+    def start(self, with_loop: bool = True) -> None:
+        for source in self._journal.holds.keys() - {steered.keeper.source for steered in self.steered.values()}:
+            normal = ", ".join(map(str, self._journal.holds[source].normal))
+            log.warning("%s is no longer steered, and was not released. Its normal setting is %s", source, normal)
+            self._journal.note(source, None)
+        for connection in self.site.connections.values():
+            connection.start()
+        if with_loop:
+            self._loop.start()
+
+    def wait_for_readings(self, seconds: float) -> None:
+        def is_complete() -> bool:
+            has_faults = any(sensors.faults for sensors in self.sensors.values())
+            return not has_faults and all(steered.keeper.is_reachable for steered in self.steered.values())
+
+        self._tick_until(is_complete, seconds)
+
+    def release(self, seconds: float) -> list[str]:
+        """Return every device to its normal mode. Gives the names of those that have not confirmed it in time."""
+
+        def held() -> list[str]:
+            return [name for name, steered in self.steered.items() if not steered.keeper.is_released]
+
+        with self._lock:
+            self.guards_fuse = False
+            for steered in self.steered.values():
+                steered.command(None, 0, self._steady())
+        self._tick_until(lambda: not held(), seconds)
+        with self._lock:
+            for steered in self.steered.values():
+                steered.keeper.release_blindly(self._steady())
+            return held()
+
+    def stop(self) -> None:
+        self._loop.stop()
+        for connection in self.site.connections.values():
+            connection.stop()
+
+    def read(self, now: datetime) -> Mapping[str, Measurement]:
+        with self._lock:
+            self.tick()
+            steady, is_barred = self._steady(), bool(self.signs.reversed)
+            accesses = {name: steered.take_access(steady, is_barred) for name, steered in self.steered.items()}
+            return {
+                name: replace(sensors.measurement(), access=accesses.get(name, _ONLY_MEASURED))
+                for name, sensors in self.sensors.items()
+            }
+
+    def write(self, device: str, command: Command | None, now: datetime) -> None:
+        with self._lock:
+            if device in self.steered:
+                life_seconds = (command.expires - now).total_seconds() if command else 0
+                self.steered[device].command(command, life_seconds, self._steady())
+        self._loop.wake()
+
+    def powers_kw(self) -> dict[str, float]:
+        """What is measured. A guess counts as nothing."""
+        return {
+            name: sensors.values["power"] * (not sensors.guesses_power)
+            for name, sensors in self.sensors.items()
+            if "power" in sensors.values
+        }
+
+    def reference_time(self) -> float | None:
+        """What another machine's clock says now, in epoch seconds."""
+        entities: Entities | None = self.site.connections.get(CONNECTION)
+        return entities.reference_time() if entities else None
+
+    def warnings(self) -> list[str]:
+        with self._lock:
+            faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
+            faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
+            barred = ". Until then nothing is steered" if self.signs.reversed else ""
+            faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
+            faults += [(name, "held back for the main fuse") for name in self._caps_kw if self._has_cut(name)]
+        return list(dict.fromkeys(f"{name}: {fault}" for name, fault in faults if fault))
+
+    def tick(self) -> None:
+        with self._lock:
+            now = self._steady()
+            for sensors in self.sensors.values():
+                sensors.read(now)
+            self.signs.watch(self.powers_kw(), now)
+            for steered in self.steered.values():
+                steered.observe(now)
+            self._caps_kw, moment = self._fuse_caps_kw(now), moment_of(self._home, self._clock())
+            for name, steered in self.steered.items():
+                try:
+                    steered.act(self._caps_kw.get(name), self._has_cut(name), moment, now)
+                except NoReading:
+                    continue
+            self._note_charged_energy()
+
+    def _has_cut(self, name: str) -> bool:
+        return self._fuse is not None and self._fuse.has_cut(name)
+
+    def _fuse_caps_kw(self, now: float) -> dict[str, float]:
+        if self._fuse is None or not self.guards_fuse:
+            return {}
+        if (amps := self.sensors[GRID].import_amps(self.site.phase_count, self.site.volts)) is None:
+            # With no meter, nothing shows that there is room again.
+            return {name: kw for name, kw in self._caps_kw.items() if isinstance(self._home.devices[name], Ev)}
+        return self._fuse.caps_kw(amps, [load for steered in self.steered.values() if (load := steered.load())], now)
+
+    def _note_charged_energy(self) -> None:
+        """So that a restart forgets little of what a car has had."""
+        for name in self._home.of_kind(Ev):
+            if (kwh := self.sensors[name].counted_kwh) - self._journal.counted_kwh.get(name, 0) > _NOTED_EVERY_KWH:
+                self._journal.counted_kwh[name] = kwh
+                self._journal.save()
+
+    def _tick_until(self, is_done: Callable[[], bool], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        self.tick()
+        while not is_done() and time.monotonic() < deadline:
+            time.sleep(0.05)
+            self.tick()

@@ -1,0 +1,157 @@
+"""Keeps one device at its commanded setting: writes on change, reads back, and tells its own changes from others'."""
+
+import logging
+import math
+
+from edge_agent.drivers.real.journal import Hold, Journal
+from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.real.steering import Setting, Steering, Value
+from edge_agent.snapshot import Command
+
+log = logging.getLogger(__name__)
+
+TRIES = 3
+RETRY_AFTER_SECONDS = 900
+_RENEW_AT_SHARE = 2 / 3
+_SHORTEST_SECONDS = 2
+
+
+class Keeper:
+    def __init__(
+        self, source: str, steering: Steering, answer_seconds: float, journal: Journal, notes_each_setting: bool
+    ) -> None:
+        self.source, self.steering, self._answer_seconds = source, steering, answer_seconds
+        self._journal, self._notes_each_setting = journal, notes_each_setting
+        self._hold = journal.holds.get(source)
+        self._present: Setting | None = None
+        self._seen = self._hold.last if self._hold else None
+        self._was_away = True
+        self._asked: Setting | None = None
+        self._unconfirmed: list[Setting] = []
+        self._tries = 0
+        self._sent_at = self._changed_at = self._gave_up_at = -math.inf
+        self._objection = "not read yet"
+
+    @property
+    def is_released(self) -> bool:
+        return self._hold is None
+
+    @property
+    def is_reachable(self) -> bool:
+        return self._present is not None
+
+    def fault(self, now: float) -> str:
+        """Why it takes no commands now, or nothing."""
+        if now - self._gave_up_at < RETRY_AFTER_SECONDS:
+            return f"{self.source} did not take a command in {TRIES} tries. If it is only slow, raise answer_seconds"
+        return self._objection
+
+    def observe(self, now: float) -> bool:
+        """Read the device back. True if someone else has changed it."""
+        steering, was_steerable = self.steering, not self._objection or self._hold is not None
+        try:
+            present = steering.present()
+            by_hand = self._reconcile(present, now)
+            self._objection = steering.objection(present, self._hold is not None)
+        except NoReading as error:
+            self._present, self._was_away, self._objection = None, True, str(error)
+            return False
+        self._present, self._was_away = present, False
+        return by_hand and was_steerable and not self._objection
+
+    def keep(self, command: Command | None, now: float, urgent: bool = False) -> None:
+        if (present := self._present) is None:
+            return
+        normal = self._hold.normal if self._hold else self.steering.normal(present)
+        if self._objection or (self.fault(now) and not urgent):
+            command = None
+        if command is None and self._hold is None:
+            return
+        wanted = normal if command is None else self.steering.setting(command, present, normal)
+        if not self._unconfirmed and (wanted == present or (wanted == self._asked and self._is_near(present, wanted))):
+            if command is None:
+                self._note(None)
+            elif self._hold and self._is_due_for_renewal(present, normal, now):
+                self._send(present, normal, now)
+        elif self._unconfirmed and wanted == self._asked:
+            self._insist(wanted, normal, now)
+        elif command is None or self._may_change(now, urgent):
+            self._changed_at = now
+            self._tries = self._tries + 1 if self._unconfirmed and now - self._sent_at >= self._answer_seconds else 1
+            self._ask(wanted, normal, now)
+
+    def release_blindly(self, now: float) -> None:
+        """At the very end, a device that cannot be read may still be able to hear."""
+        if self._hold and self._present is None:
+            self._send(self._hold.normal, self._hold.normal, now)
+
+    def _may_change(self, now: float, urgent: bool) -> bool:
+        if urgent:
+            return now - self._sent_at >= _SHORTEST_SECONDS or not self._unconfirmed
+        if self._unconfirmed and self._tries >= TRIES and now - self._sent_at >= self._answer_seconds:
+            self._gave_up_at = now
+            return False
+        return now - self._changed_at >= max(self.steering.hold_seconds, self._answer_seconds)
+
+    def _insist(self, wanted: Setting, normal: Setting, now: float) -> None:
+        if now - self._sent_at < (self._answer_seconds if self._tries <= TRIES else RETRY_AFTER_SECONDS):
+            return
+        self._tries += 1
+        if self._tries > TRIES:
+            self._gave_up_at = now
+        if self._tries != TRIES + 1:
+            self._ask(wanted, normal, now)
+
+    def _is_due_for_renewal(self, present: Setting, normal: Setting, now: float) -> bool:
+        is_timed = self.steering.is_timed(present, normal)
+        return is_timed and now - self._sent_at >= _RENEW_AT_SHARE * self.steering.revert_seconds
+
+    def _ask(self, setting: Setting, normal: Setting, now: float) -> None:
+        self._note(Hold(normal=normal, last=None))
+        # While an earlier setting may still arrive, what is present says nothing of which knobs need setting.
+        self._present = None if self._unconfirmed and setting != self._asked else self._present
+        self._asked, self._unconfirmed = setting, [*self._unconfirmed[-8:], setting]
+        self._send(setting, normal, now)
+
+    def _send(self, setting: Setting, normal: Setting, now: float) -> None:
+        self._sent_at = now
+        log.debug("setting %s to %s", self.source, setting)
+        self.steering.send(setting, self._present, normal)
+
+    def _reconcile(self, present: Setting, now: float) -> bool:
+        if self._hold and list(map(type, self._hold.normal)) != list(map(type, present)):
+            log.warning("%s is steered differently now. Its normal setting was %s", self.source, self._hold.normal)
+            self._seen = None
+            self._note(None)
+        seen, self._seen = self._seen or present, present
+        recent = [self._asked] if self._asked and now - self._sent_at < self._answer_seconds else []
+        by_hand = [
+            value != seen[at] and not any(self._is_like(value, ours[at]) for ours in (*self._unconfirmed, *recent))
+            for at, value in enumerate(present)
+        ]
+        if self._unconfirmed and self._is_near(present, self._unconfirmed[-1]):
+            self._unconfirmed, self._tries = [], 0
+        if self._hold and any(by_hand):
+            normal, timer_seconds = self._hold.normal, self.steering.revert_seconds
+            # A device that restarted, or whose timer ran out, has gone back by itself.
+            could_lapse = self._was_away or 0 < timer_seconds <= now - self._sent_at
+            self._asked, self._unconfirmed, self._changed_at = None, [], -math.inf
+            if could_lapse and not self.steering.is_active(present, normal):
+                return False
+            normal = self.steering.after_change(present, by_hand, normal)
+            self._note(None if normal == present else Hold(normal=normal))
+        elif self._hold and self._notes_each_setting and not self._unconfirmed:
+            self._note(Hold(normal=self._hold.normal, last=present))
+        return any(by_hand)
+
+    def _note(self, hold: Hold | None) -> None:
+        self._hold = hold
+        self._journal.note(self.source, hold)
+
+    def _is_near(self, setting: Setting, other: Setting) -> bool:
+        return all(map(self._is_like, setting, other))
+
+    def _is_like(self, value: Value, other: Value) -> bool:
+        if isinstance(value, float) and isinstance(other, float):
+            return abs(value - other) <= self.steering.slack()
+        return value == other

@@ -1,0 +1,54 @@
+"""Steering by a contact."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.real.steering import Knob, Setting, Steering
+from edge_agent.snapshot import Command
+
+Wiring = Literal["mains", "enable", "block", "request"]
+"""What closing the contact does: it powers the device, lets it run, stops it, or asks it to run."""
+
+REVERT_SECONDS = 900
+COMPRESSOR_HOLD_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class RelayTimer:
+    set_for: Callable[[bool, float], None]
+    """Sets the contact, and has the device flip it back after some seconds."""
+    only_opens: bool = False
+
+
+class Relay(Steering):
+    def __init__(self, contact: Knob, wiring: Wiring, device: DeviceKind, timer: RelayTimer | None = None) -> None:
+        self.knobs, self._wiring, self._timer = [contact], wiring, timer
+        self._normally_closed = wiring in ("mains", "enable")
+        self.hold_seconds = COMPRESSOR_HOLD_SECONDS * device.has_compressor
+        self.is_exact = False
+        if timer and not (timer.only_opens and self._normally_closed):
+            self.revert_seconds = REVERT_SECONDS
+
+    def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
+        return ((command.power_kw != 0) != (self._wiring == "block"),)
+
+    def normal(self, found: Setting) -> Setting:
+        return (self._normally_closed,)
+
+    def objection(self, present: Setting, is_ours: bool) -> str:
+        # It may be off because the tank is drained, so no time-out ends this.
+        if is_ours or present == self.normal(present):
+            return ""
+        now, back = ("off", "on") if self._normally_closed else ("on", "off")
+        return f"its relay was switched {now} by someone else. Switch it {back} to have it steered"
+
+    def after_change(self, present: Setting, by_hand: Sequence[bool], normal: Setting) -> Setting:
+        return present
+
+    def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
+        if self._timer and self.is_timed(setting, normal):
+            self._timer.set_for(bool(setting[0]), self.revert_seconds)
+        else:
+            self.knobs[0].set(setting[0])

@@ -1,0 +1,43 @@
+"""What must hold of a device's driver tables before anything is switched."""
+
+from collections.abc import Sequence
+
+from edge_agent.devices.ev import Ev
+from edge_agent.drivers.real.readings import PHASE_ROLES
+from edge_agent.drivers.real.table import DriverTable, Subject
+
+
+def fault_of(subject: Subject, tables: Sequence[DriverTable], phase_count: int) -> str:
+    roles = {role for table in tables for role in table.roles(subject)}
+    if (needed := "power" if subject.has_power else "temperature") not in roles:
+        return f"it needs a reading of its {needed}"
+    if 0 < len(roles & set(PHASE_ROLES)) < phase_count:
+        return f"currents needs a sensor for each of the {phase_count} phases. Or set grid.phases"
+    if len(steerers := [table for table in tables if table.steering]) > 1:
+        return "only one of its tables can steer"
+    if steerers and (device := subject.device) and (missing := set(device.steered_by_readings) - roles):
+        return f"to be steered, it needs a reading of {' and '.join(missing)}"
+    faults = (_steering_fault(subject, table, phase_count) or table.steering_fault(subject) for table in tables)
+    return next(filter(None, faults), "")
+
+
+def _steering_fault(subject: Subject, table: DriverTable, phase_count: int) -> str:
+    if table.steering is None:
+        return ""
+    if (device := subject.device) is None:
+        return "only a device can be steered"
+    if table.steering not in (steerings := device.steerings()):
+        return f"this kind of device is steered by {' or '.join(steerings)}"
+    switches_supply = table.wired_to == "mains" and (table.steering == "relay" or table.has_gate)
+    if switches_supply and not device.survives_power_cuts:
+        return (
+            "a compressor or an engine is never switched at its mains. If the contact is on a control input, "
+            'say which with wired_to = "enable", "block" or "request"'
+        )
+    if table.wired_to in ("block", "request") and table.steering != "relay":
+        return f'wired_to = "{table.wired_to}" is for steering by relay'
+    if lacking := steerings[table.steering]:
+        return f"steering by {table.steering} needs {lacking} under [devices.{subject.name}]"
+    if isinstance(device, Ev) and phase_count > 1 and not table.phases:
+        return "say which phases the car charges on, like phases = [1, 2, 3] or phases = [1]"
+    return ""

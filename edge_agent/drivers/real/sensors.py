@@ -1,0 +1,114 @@
+"""The sensors of one device or meter, as the gateway may use them: signed, fresh, and bridged over a short gap."""
+
+import math
+from collections.abc import Sequence
+
+from edge_agent.devices.pv import Pv
+from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sensor
+from edge_agent.drivers.real.table import DriverTable, Port, Subject
+from edge_agent.snapshot import Measurement
+from protocol.messages import MAX_POWER_KW
+
+GRID_STALE_SECONDS, POWER_STALE_SECONDS, LEVEL_STALE_SECONDS = 180, 900, 3 * 3600
+GRID_HOLD_SECONDS, HOLD_SECONDS = 20, 60
+# Many inverters go off the network when the sun sets.
+_NIGHT_SECONDS = 20 * 3600
+IDLE_KW = 0.1
+_LONGEST_STEP_SECONDS = 300
+_PLAUSIBLE: dict[Role, tuple[float, float, str]] = {
+    "power": (-MAX_POWER_KW / 10, MAX_POWER_KW / 10, "kW"),
+    "soc": (0, 1, "of its capacity"),
+    "temperature": (-70, 120, "°C"),
+}
+
+
+class Sensors:
+    def __init__(self, subject: Subject, ports: Sequence[tuple[DriverTable, Port]], counted_kwh: float) -> None:
+        """Where two tables give the same reading, the later one is used, unless it only guesses."""
+        self._subject = subject
+        self._sensors: dict[Role, tuple[DriverTable, Sensor]] = {
+            role: (table, sensor) for table, port in ports for role, sensor in port.sensors.items()
+        }
+        for table, port in ports:
+            if "power" in port.sensors and not table.guesses_power:
+                self._sensors["power"] = table, port.sensors["power"]
+        self._good: dict[Role, tuple[float, float]] = {}
+        self.values: dict[Role, float] = {}
+        self.faults: dict[Role, str] = dict.fromkeys(self._sensors, "not read yet")
+        self.counted_kwh = counted_kwh
+        """Counted here, since a device's own register is too coarse or too late for a step of seconds."""
+        self._read_at: float | None = None
+
+    def has(self, role: Role) -> bool:
+        return role in self._sensors
+
+    def source(self, role: Role) -> str:
+        return self._sensors[role][0].source(role)
+
+    @property
+    def guesses_power(self) -> bool:
+        return "power" in self._sensors and self._sensors["power"][0].guesses_power
+
+    def read(self, now: float) -> None:
+        if self._read_at is not None and now - self._read_at <= _LONGEST_STEP_SECONDS:
+            self.counted_kwh += self.values.get("power", 0.0) * (now - self._read_at) / 3600
+        self._read_at, values, faults = now, {}, {}
+        for role in self._sensors:
+            try:
+                values[role] = self._fresh(role)
+                self._good[role] = values[role], now
+            except NoReading as error:
+                value, at = self._good.get(role, (0.0, -math.inf))
+                if now - at <= self._hold_seconds(role, value):
+                    values[role] = value if now - at <= HOLD_SECONDS else 0.0
+                else:
+                    faults[role] = str(error)
+        self.values, self.faults = values, faults
+
+    def measurement(self) -> Measurement:
+        power_kw, ready = self.values.get("power"), self.values.get("ready")
+        return Measurement(
+            power_kw,
+            None if power_kw is None else self.counted_kwh,
+            self.values.get("soc"),
+            self.values.get("temperature"),
+            None if ready is None else bool(ready),
+        )
+
+    def import_amps(self, phase_count: int, volts: float) -> list[float] | None:
+        """For each phase. With no reading of the phases, they are taken to be even."""
+        power_kw, amps = self.values.get("power"), [self.values.get(role) for role in PHASE_ROLES[:phase_count]]
+        if len(known := [value for value in amps if value is not None]) < phase_count:
+            return None if power_kw is None else [power_kw * 1000 / volts / phase_count] * phase_count
+        if power_kw is None or min(known) < 0 < max(known):
+            return known
+        # Currents may come with no sign. They then flow the way that the power does.
+        return [math.copysign(value, power_kw) for value in known]
+
+    def _fresh(self, role: Role) -> float:
+        table, sensor = self._sensors[role]
+        value, age_seconds = sensor()
+        low, high, unit = _PLAUSIBLE.get(role, (-math.inf, math.inf, ""))
+        if not low <= value <= high:
+            raise NoReading(f"{table.source(role)} gives {value:g} {unit}, which cannot be. Is its unit right?")
+        if age_seconds > self._stale_seconds(role, value, table):
+            raise NoReading(
+                f"{table.source(role)} has had no new value for {age_seconds / 60:.0f} min. "
+                "If that is usual, raise stale_seconds"
+            )
+        device = self._subject.device
+        if role == "power" and table.invert != bool(device and device.produces):
+            return -value + 0.0
+        return -value if role in PHASE_ROLES and table.invert else value
+
+    def _stale_seconds(self, role: Role, value: float, table: DriverTable) -> float:
+        if role == "ready" or (role == "power" and abs(value) < IDLE_KW and not self._subject.is_grid):
+            return math.inf
+        if role in ("soc", "temperature"):
+            return max(table.stale_seconds or 0, LEVEL_STALE_SECONDS)
+        return table.stale_seconds or (GRID_STALE_SECONDS if self._subject.is_grid else POWER_STALE_SECONDS)
+
+    def _hold_seconds(self, role: Role, value: float) -> float:
+        if isinstance(self._subject.device, Pv) and abs(value) < IDLE_KW:
+            return _NIGHT_SECONDS
+        return GRID_HOLD_SECONDS if self._subject.is_grid else HOLD_SECONDS

@@ -1,0 +1,115 @@
+"""One device that is steered: the command in force, the fuse's cap on it, and whether its power obeys."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.devices.appliance import Appliance
+from edge_agent.devices.battery import Battery
+from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
+from edge_agent.drivers.real.fuse import Load
+from edge_agent.drivers.real.keeper import RETRY_AFTER_SECONDS, Keeper
+from edge_agent.drivers.real.sensors import Sensors
+from edge_agent.drivers.real.table import DriverTable, Site
+from edge_agent.planning.plan import DevicePlan
+from edge_agent.snapshot import Access, Command, DeviceState
+from protocol.slots import from_epoch
+
+FIRST_COMMAND_SECONDS = 60
+"""After a crash, a device stays as it is for this long, so that a restart does not interrupt a car's charging."""
+DISOBEYS_SECONDS = 300
+_CLEAR_KW, _NEAR_END_SOC = 0.5, 0.1
+
+
+class Steered:
+    def __init__(
+        self, name: str, device: DeviceKind, table: DriverTable, sensors: Sensors, keeper: Keeper, site: Site
+    ) -> None:
+        self.name, self.device, self.keeper = name, device, keeper
+        self._table, self._sensors, self._site = table, sensors, site
+        self._command: Command | None = None
+        self._expires = -math.inf
+        self._untouched_until = site.clock() + FIRST_COMMAND_SECONDS
+        self._changed_by_hand = False
+        self._astray_since: float | None = None
+        self._astray: tuple[float, str] = -math.inf, ""
+        self._most_kw, self._is_urgent = math.inf, False
+
+    def command(self, command: Command | None, life_seconds: float, now: float) -> None:
+        self._untouched_until = -math.inf
+        # The gateway decided this before it knew of the change.
+        self._command, self._expires = None if self._changed_by_hand else command, now + life_seconds
+
+    def fault(self, now: float) -> str:
+        return self.keeper.fault(now) or (self._astray[1] if now < self._astray[0] else "")
+
+    def take_access(self, now: float, is_barred: bool) -> Access:
+        by_hand, self._changed_by_hand = self._changed_by_hand, False
+        return Access(self._table.steering, is_barred or bool(self.fault(now)), by_hand)
+
+    def observe(self, now: float) -> None:
+        if self.keeper.observe(now):
+            self._changed_by_hand, self._command, self._untouched_until = True, None, -math.inf
+        if now >= self._expires or now < self._astray[0]:
+            self._command = None
+
+    def load(self) -> Load | None:
+        """None if the fuse has no hold on it."""
+        present_kw, table, command = self._sensors.values.get("power"), self._table, self._command
+        if present_kw is None or self.device.produces or not self.keeper.is_reachable:
+            return None
+        if isinstance(self.device, Appliance) and (present_kw > RUNNING_KW or self._sensors.values.get("ready") == 0):
+            return None
+        least_kw, most_kw = self.device.running_kw
+        wanted_kw = None if command is None else command.power_kw
+        if table.steering != "power":
+            least_kw, wanted_kw = most_kw, wanted_kw and most_kw
+        phases = [phase - 1 for phase in table.phases if phase <= self._site.phase_count]
+        return Load(
+            self.name, phases or range(self._site.phase_count), table.kw_per_amp(self.device, self._site),
+            (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw,
+        )  # fmt: skip
+
+    def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
+        command = self._command if cap_kw is None else self._capped(cap_kw, moment)
+        if (most_kw := math.inf if cap_kw is None else cap_kw) != self._most_kw:
+            self._is_urgent, self._most_kw = is_cut and most_kw < self._most_kw, most_kw
+        if command is not None or now >= self._untouched_until:
+            self.keeper.keep(command, now, self._is_urgent)
+        self._watch_power(command, now)
+
+    def _capped(self, cap_kw: float, moment: Moment) -> Command:
+        command = self._command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
+        span_kw = command.follows_meter_kw
+        state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
+        setpoint_c = self.device.setpoint_c(0.0, no_plan, state, moment) if self._table.steering == "setpoint" else None
+        span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
+        return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw)
+
+    def _watch_power(self, command: Command | None, now: float) -> None:
+        """A knob that reads back right may still be wired to nothing."""
+        present_kw = self._sensors.values.get("power")
+        if command is None or present_kw is None or not self._is_astray(command, present_kw):
+            self._astray_since = None
+        elif self._astray_since is None:
+            self._astray_since = now
+        elif now - self._astray_since > max(DISOBEYS_SECONDS, 3 * self._table.answers_within_seconds):
+            words = f"it was told {command.power_kw:+.1f} kW, and stayed at {present_kw:+.1f} kW"
+            self._astray = now + 2 * RETRY_AFTER_SECONDS, words
+
+    def _is_astray(self, command: Command, present_kw: float) -> bool:
+        steering, asked_kw, device = self.keeper.steering, command.power_kw, self.device
+        if not steering.is_exact:
+            is_cut_off = self._table.steering == "relay" and self._table.wired_to == "mains" and not asked_kw
+            return is_cut_off and abs(present_kw) > _CLEAR_KW
+        if device.produces:
+            return present_kw < asked_kw - _CLEAR_KW
+        low_kw, high_kw = (steering.follows_meter and command.follows_meter_kw) or (asked_kw, asked_kw)
+        if present_kw > max(high_kw, 0) + _CLEAR_KW or present_kw < min(low_kw, 0) - _CLEAR_KW:
+            return True
+        if isinstance(device, Battery):
+            soc = self._sensors.values.get("soc", 0.5)
+            if not device.min_soc + _NEAR_END_SOC < soc < device.max_soc - _NEAR_END_SOC:
+                return False
+        return (low_kw > _CLEAR_KW or high_kw < -_CLEAR_KW) and abs(present_kw) < 2 * RUNNING_KW

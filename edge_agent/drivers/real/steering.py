@@ -1,0 +1,91 @@
+"""What every way of steering provides: it turns a command into values for a device's knobs."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from edge_agent.snapshot import Command
+
+Value = bool | float | str
+Setting = tuple[Value, ...]
+"""One value for each knob, in the device's own units."""
+
+
+class Knob(Protocol):
+    def get(self) -> Value:
+        """What the device last reported. Raises `NoReading`."""
+
+    def set(self, value: Value) -> None:
+        """Returns at once. Only `get` tells whether it worked."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    unit: str
+    low: float = -math.inf
+    high: float = math.inf
+    step: float = 0.0
+
+    def fit(self, number: float, toward_zero: bool = False) -> float:
+        if self.step:
+            steps = number / self.step
+            number = self.step * (math.trunc(steps + math.copysign(0.02, steps)) if toward_zero else round(steps))
+        return round(min(max(number, self.low), self.high), 4) + 0.0
+
+
+class Dial(Knob, Protocol):
+    def scale(self) -> Scale:
+        """Raises `NoReading`."""
+
+
+class Steering(ABC):
+    knobs: Sequence[Knob] = ()
+    hold_seconds: float = 0.0
+    """A setting stands at least this long, unless the fuse is in danger or the device is released."""
+    revert_seconds: float = 0.0
+    """The device's own timer ends a setting after this long. Zero if it has none."""
+    follows_meter: bool = False
+    """It can be left to hold the meter at zero by itself."""
+    is_exact: bool = True
+    """The device's power should match the command."""
+
+    @abstractmethod
+    def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
+        """`present`, where that is near enough."""
+
+    def present(self) -> Setting:
+        return tuple(knob.get() for knob in self.knobs)
+
+    def normal(self, found: Setting) -> Setting:
+        """What to return to, for a device that was found like this."""
+        return found
+
+    def objection(self, present: Setting, is_ours: bool) -> str:
+        """Why it must not be steered now, or nothing."""
+        return ""
+
+    def slack(self) -> float:
+        """How far the device may round a number that it is sent."""
+        return 1e-6
+
+    def after_change(self, present: Setting, by_hand: Sequence[bool], normal: Setting) -> Setting:
+        """The new normal: what someone set stays, and the rest goes back."""
+        return tuple(now if theirs else before for now, theirs, before in zip(present, by_hand, normal, strict=True))
+
+    def is_active(self, setting: Setting, normal: Setting) -> bool:
+        """Whether it keeps the device from its normal mode."""
+        return setting != normal
+
+    def is_timed(self, setting: Setting, normal: Setting) -> bool:
+        return self.revert_seconds > 0 and self.is_active(setting, normal)
+
+    def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
+        """Sending what is present renews the device's timer. With none, every knob is set."""
+        changes = [
+            (knob, setting[at]) for at, knob in enumerate(self.knobs) if not present or setting[at] != present[at]
+        ]
+        # A device is stopped before its level changes, and started after.
+        for knob, value in sorted(changes, key=lambda change: change[1] is not False):
+            knob.set(value)

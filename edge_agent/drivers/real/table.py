@@ -1,0 +1,120 @@
+"""What every driver provides: a table of settings that opens into sensors and, perhaps, a way to steer."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeVar
+
+from pydantic import Field
+
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.real.readings import Role, Sensor
+from edge_agent.drivers.real.relay import Wiring
+from edge_agent.drivers.real.steering import Steering
+from edge_agent.snapshot import GRID, SteeringKind
+from protocol.settings import Section
+
+SteadyClock = Callable[[], float]
+"""Seconds that never jump."""
+_MOST_ON_ONE_PHASE_KW = 3.7
+
+
+class Connection(Protocol):
+    def start(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+Opened = TypeVar("Opened", bound=Connection)
+
+
+@dataclass
+class Site:
+    """What the drivers of one home share."""
+
+    tables: Mapping[str, Any]
+    """The settings that say where a connection leads, by `DriverTable.needs_table`."""
+    volts: float
+    phase_count: int
+    clock: SteadyClock
+    connections: dict[Hashable, Any] = field(default_factory=dict)
+
+    def shared(self, key: Hashable, connect: Callable[[], Opened]) -> Opened:
+        if key not in self.connections:
+            self.connections[key] = connect()
+        connection: Opened = self.connections[key]
+        return connection
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a table is for. The main meter and the outdoor sensor are no device."""
+
+    name: str
+    device: DeviceKind | None
+
+    @property
+    def is_grid(self) -> bool:
+        return self.name == GRID
+
+    @property
+    def has_power(self) -> bool:
+        return self.is_grid or self.device is not None
+
+
+@dataclass(frozen=True)
+class Port:
+    sensors: Mapping[Role, Sensor]
+    """Power is positive in the usual direction: import, production, charging, or a load's draw."""
+    steering: Steering | None = None
+
+
+class DriverTable(Section):
+    needs_table: ClassVar[str | None] = None
+    usual_answer_seconds: ClassVar[float] = 10
+
+    type: str
+    steering: SteeringKind | None = None
+    answer_seconds: float | None = Field(None, ge=1, le=1800)
+    wired_to: Wiring = "mains"
+    phases: tuple[Annotated[int, Field(ge=1, le=3)], ...] = Field((), max_length=3)
+    invert: bool = False
+    stale_seconds: float | None = Field(None, ge=5, le=86400)
+
+    @abstractmethod
+    def roles(self, subject: Subject) -> set[Role]:
+        """The sensors that `open` gives."""
+
+    @abstractmethod
+    def steering_fault(self, subject: Subject) -> str:
+        """Why it cannot steer in the way that it declares, or nothing."""
+
+    @abstractmethod
+    def source(self, role: Role | Literal["steering"]) -> str:
+        """The name by which the resident knows it."""
+
+    @abstractmethod
+    def open(self, subject: Subject, site: Site) -> Port:
+        """No I/O happens until the site's connections are started."""
+
+    @property
+    def answers_within_seconds(self) -> float:
+        return self.answer_seconds or (120 if self.steering == "setpoint" else self.usual_answer_seconds)
+
+    @property
+    def has_gate(self) -> bool:
+        return False
+
+    @property
+    def guesses_power(self) -> bool:
+        return False
+
+    def kw_per_amp(self, device: DeviceKind, site: Site) -> float:
+        """A large device that names no phases is taken to be on all of them."""
+        usual = site.phase_count if device.running_kw[1] > _MOST_ON_ONE_PHASE_KW else 1
+        return site.volts / 1000 * (len(set(self.phases)) or usual)
+
+    def _unless_one_of(self, *kinds: SteeringKind) -> str:
+        if self.steering is None or self.steering in kinds:
+            return ""
+        return f"{self.type} steers by {' or '.join(kinds)}" if kinds else f"{self.type} only measures"

@@ -1,0 +1,1 @@
+"""Inverters and their batteries, as SunSpec models over Modbus TCP."""

@@ -1,0 +1,109 @@
+"""Puts a station together from a home's settings, for real devices or simulated ones, and takes it apart again."""
+
+import logging
+import random
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from edge_agent.controls import ControlsFile
+from edge_agent.drivers.base import Driver
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.feeds import NO_SOURCE, HomeFeeds
+from edge_agent.gateway import Gateway
+from edge_agent.live.clock_watch import ClockWatch
+from edge_agent.live.panel import Panel
+from edge_agent.live.station import Station, Surroundings
+from edge_agent.locations import store_file
+from edge_agent.outlook import Outside
+from edge_agent.settings import HomeSettings
+from edge_agent.store import Store
+from edge_agent.tariff import TariffPrices
+from protocol.data_dir import claim_data_dir
+from protocol.errors import InputError
+from protocol.load_forecast import HISTORY_DAYS
+from protocol.slots import system_clock
+
+log = logging.getLogger(__name__)
+
+FIRST_READINGS_SECONDS, RELEASE_SECONDS = 12, 15
+_SIMULATED_KEY = "simulated"
+
+
+@contextmanager
+def real_station(home: HomeSettings, folder: Path, data_dir: Path) -> Iterator[Station]:
+    with ExitStack() as stack:
+        stack.enter_context(claim_data_dir(data_dir))
+        devices = RealHome(home, data_dir)
+        devices.start()
+        stack.callback(devices.stop)
+        stack.callback(release_devices, devices)
+        store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=False)
+        if feeds.prices is None:
+            raise InputError(NO_SOURCE)
+        devices.wait_for_readings(FIRST_READINGS_SECONDS)
+        feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
+        gateway = _start(stack, home, devices, Outside(feeds.prices, feeds.weather), store)
+        yield Station(
+            home, gateway, Surroundings(data_dir, feeds, panel, devices, ClockWatch(store, devices.reference_time))
+        )
+
+
+@contextmanager
+def simulated_station(home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int) -> Iterator[Station]:
+    with ExitStack() as stack:
+        stack.enter_context(claim_data_dir(data_dir))
+        stack.callback(log.info, "stopped; every device is in its normal mode")
+        store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=True)
+        number, zone = zlib.crc32(name.encode()), home.zone
+        now = system_clock().replace(microsecond=0)
+        house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
+        prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
+        feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
+        gateway = _start(stack, home, house, Outside(prices, feeds.weather or GeneratedWeather(seed, zone)), store)
+        if store.is_empty():
+            gateway.save(house.live_through_past(HISTORY_DAYS))
+        yield Station(home, gateway, Surroundings(data_dir, feeds, panel))
+
+
+def release_devices(devices: RealHome) -> bool:
+    if held := devices.release(RELEASE_SECONDS):
+        log.error(
+            "%s did not confirm a return to normal mode. `hearth-edge release` or the next start tries again",
+            " and ".join(held),
+        )
+    else:
+        log.info("stopped; every device is in its normal mode")
+    return not held
+
+
+def _open(
+    stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, is_simulated: bool
+) -> tuple[Store, HomeFeeds, Panel | None]:
+    store = stack.enter_context(closing(Store(store_file(data_dir))))
+    if (was_simulated := store.recall(_SIMULATED_KEY) is not None) != is_simulated:
+        if was_simulated or not store.is_empty():
+            kind = "a simulated" if was_simulated else "a real"
+            raise InputError(f"{data_dir}: holds the readings of {kind} home. Choose another with --data-dir")
+        store.keep(_SIMULATED_KEY, b"")
+        ControlsFile(data_dir).switch("control", True, system_clock())
+    feeds = HomeFeeds(home, folder, data_dir / "feeds")
+    panel = Panel(home.mqtt, list(home.devices)) if home.mqtt and home.mqtt.discovery else None
+    feeds.start()
+    stack.callback(feeds.stop)
+    if panel:
+        panel.start()
+        stack.callback(panel.stop)
+    return store, feeds, panel
+
+
+def _start(stack: ExitStack, home: HomeSettings, driver: Driver, outside: Outside, store: Store) -> Gateway:
+    delay_s = random.uniform(0, home.timing.start_spread_seconds)
+    gateway = Gateway(home, driver, outside, store, system_clock().replace(microsecond=0), start_delay_s=delay_s)
+    gateway.start()
+    stack.callback(lambda: gateway.stop(system_clock()))
+    return gateway

@@ -1,0 +1,52 @@
+"""Doubts the system clock. A Pi has no clock battery, and prices for the wrong hour are worse than none."""
+
+import logging
+import sqlite3
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from edge_agent.store import Store
+from protocol.slots import from_epoch
+
+log = logging.getLogger(__name__)
+
+TOLERANCE_SECONDS = 300
+TIME_SYNC = Path("/run/systemd/timesync")
+_KEY, _NOTED_EVERY_SECONDS = "clock", 3600
+
+
+class ClockWatch:
+    def __init__(self, store: Store, reference: Callable[[], float | None], time_sync: Path = TIME_SYNC) -> None:
+        self._store, self._reference, self._time_sync = store, reference, time_sync
+        self._noted = self._latest = float(store.recall(_KEY) or 0)
+        self._is_vouched_for = False
+
+    def vouch(self, now: datetime) -> None:
+        self._is_vouched_for, self._latest = True, now.timestamp()
+
+    def doubt(self, now: datetime) -> str:
+        """Why the clock cannot be trusted, or nothing."""
+        if cause := self._cause(epoch := now.timestamp()):
+            return (
+                f"clock: it says {now:%Y-%m-%d %H:%M} UTC, but {cause}. Devices stay in their normal mode until it is "
+                "set. If it is right, say so with `hearth-edge control on`"
+            )
+        self._latest = epoch
+        if abs(epoch - self._noted) >= _NOTED_EVERY_SECONDS:
+            self._noted = epoch
+            try:
+                self._store.keep(_KEY, str(epoch).encode())
+            except sqlite3.Error as error:
+                log.error("cannot note the time: %s", error)
+        return ""
+
+    def _cause(self, epoch: float) -> str:
+        if (self._time_sync / "synchronized").exists():
+            return ""
+        if (reference := self._reference()) is not None and not self._is_vouched_for:
+            is_off = abs(reference - epoch) > TOLERANCE_SECONDS
+            return f"Home Assistant says {from_epoch(reference):%Y-%m-%d %H:%M}" if is_off else ""
+        if epoch < self._latest - TOLERANCE_SECONDS:
+            return f"the gateway has already run at {from_epoch(self._latest):%Y-%m-%d %H:%M}"
+        return "no time server has confirmed it" if self._time_sync.is_dir() and not self._is_vouched_for else ""

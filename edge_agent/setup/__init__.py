@@ -1,0 +1,1 @@
+"""`hearth-edge init`: from a few answers to a home's settings."""

@@ -1,0 +1,68 @@
+"""A settings file in the making, with a comment for each key that needs one."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+_TOP = """\
+# A home's settings for Hearthgrid. docs/settings.md and docs/drivers.md describe each key.
+# After a change, run `hearth-edge check` and restart the gateway.
+"""
+_COMMENTS = {
+    "fuse_a": "The main fuse, on each phase",
+    "import_fee": "Added to the market's price for each kWh, before tax",
+    "tax_rate": "On the market's price and the fee",
+    "import_price": "For each kWh, with all fees and tax",
+    "export_price": "Leave it out to be paid the market's price",
+    "includes_tax": "False if the entity gives the bare market price. Then add tax_rate under [tariff]",
+    "latitude": "Sent to Open-Meteo for the forecast",
+    "invert": "True if the sensor is negative on import, production or charging",
+    "power_out": "Export or discharge, where it has a sensor of its own",
+    "currents": "For the fuse",
+    "min_soc": "The gateway keeps its charge between these two",
+    "reserve_soc": "Kept for a power cut",
+    "wear_cost": "For each kWh discharged, so that it does not cycle for a trifle",
+    "rated_kw": "Electric power",
+    "cop": "Heat for each kW",
+    "min_c": "The gateway keeps it between these two",
+    "comfort": "Hours with a band of their own",
+    "comfort_margin_k": "Plans keep this far inside the band",
+    "draws": "A first guess, in litres at 40 °C. After three days it goes by what it has seen",
+    "legionella_c": "Held for half an hour each week. The tank's own thermostat must allow it",
+    "min_charge_kw": "6 A, below which a car does not charge",
+    "needed_kwh": "Charged in each stay. For more, start the charger by hand",
+    "plugged_in": "When to expect it. It is planned for whenever it comes",
+    "steering": "Leave this out, and any control and enable, to only measure it",
+    "enable": "Starts and stops a car. For a battery, it is on while the number rules",
+    "wired_to": "What the relay switches",
+}
+
+
+@dataclass
+class Draft:
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    secrets: dict[str, str] = field(default_factory=dict, repr=False)
+    """By file name. They stay out of the settings, which people paste when they ask for help."""
+
+    def add(self, table: str, **keys: Any) -> None:
+        self.tables.setdefault(table, {}).update({key: value for key, value in keys.items() if value is not None})
+
+    def secret(self, file_name: str, text: str) -> dict[str, str]:
+        self.secrets[file_name] = text
+        return {"file": file_name}
+
+    def text(self) -> str:
+        lines = [_TOP.rstrip()]
+        for table, keys in sorted(self.tables.items(), key=lambda item: item[0] != ""):
+            lines += ["", f"[{table}]"] if table else []
+            for key, value in keys.items():
+                lines.append(f"{key} = {_toml(value)}" + (f"  # {_COMMENTS[key]}" if key in _COMMENTS else ""))
+        return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(part)}' for key, part in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(round(value, 6) if isinstance(value, float) else value, ensure_ascii=False)

@@ -1,0 +1,107 @@
+"""Asks until the answer can be used."""
+
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import typer
+from pydantic import TypeAdapter, ValidationError
+
+from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.setup.candidates import Part
+from protocol.errors import first_fault
+
+NONE = "none"
+_MOST_LISTED = 6
+
+
+def heading(text: str) -> None:
+    typer.secho(f"\n{text}", bold=True)
+
+
+def ask(question: str, default: str | None, check: Callable[[str], Any]) -> Any:
+    while True:
+        try:
+            return check(str(typer.prompt(question, default)).strip())
+        except ValidationError as error:
+            typer.echo(f"  {first_fault(error)}")
+        except ValueError as error:
+            typer.echo(f"  {error}")
+
+
+def ask_as(question: str, default: str | None, annotation: Any, optional: bool = False) -> Any:
+    adapter = TypeAdapter(annotation)
+    return ask(
+        question, default, lambda text: None if optional and text.lower() == NONE else adapter.validate_python(text)
+    )
+
+
+def ask_number(question: str, default: float | None, low: float, high: float, optional: bool = False) -> Any:
+    def check(text: str) -> float | None:
+        if optional and text.lower() == NONE:
+            return None
+        try:
+            number = float(text.replace(",", ".").removesuffix("%"))
+        except ValueError:
+            number = math.nan
+        if not low <= number <= high:
+            raise ValueError(f"Give a number from {low:g} to {high:g}{f', or {NONE}' * optional}")
+        return int(number) if number.is_integer() else number
+
+    return ask(question, f"{default:g}" if default is not None else NONE if optional else None, check)
+
+
+def ask_secret(question: str) -> str:
+    return str(typer.prompt(question, hide_input=sys.stdin.isatty())).strip()
+
+
+def choose(question: str, options: Mapping[str, str], default: str) -> str:
+    for number, words in enumerate(options.values(), start=1):
+        typer.echo(f"  {number}. {words}")
+    by_number = {str(number): key for number, key in enumerate(options, start=1)}
+
+    def check(text: str) -> str:
+        if (key := by_number.get(text, text.lower())) not in options:
+            raise ValueError(f"Give a number from 1 to {len(options)}")
+        return key
+
+    return str(ask(question, str(list(options).index(default) + 1), check))
+
+
+class Finder:
+    """Proposes entities, and none of them twice."""
+
+    def __init__(self, states: Sequence[State]) -> None:
+        self._free = list(states)
+        self.chosen: dict[str, State] = {}
+
+    def has(self, part: Part) -> bool:
+        return any(map(part.is_likely, part.among(self._free)))
+
+    def ask(self, question: str, part: Part) -> str | None:
+        if not (fitting := part.among(self._free)):
+            typer.echo(f"{question}: Home Assistant has no entity that fits.")
+            return None
+        typer.echo(f"{question}:")
+        for number, offered in enumerate(listed := fitting[:_MOST_LISTED], start=1):
+            reading = f"{offered.state:.20} {offered.attributes.get('unit_of_measurement', '')}".strip()
+            typer.echo(f"  {number}. {offered.entity_id} ({reading})")
+        known = {str(number): state for number, state in enumerate(listed, start=1)}
+        known |= {state.entity_id: state for state in fitting}
+
+        def check(text: str) -> State | None:
+            if text.lower() not in (*known, NONE):
+                raise ValueError(
+                    f"Give a number, {NONE}, or the id of a free {' or '.join(part.domains)} entity that fits"
+                )
+            return known.get(text.lower())
+
+        state: State | None = ask(
+            f"  A number, an entity id, or {NONE}", "1" if part.is_likely(fitting[0]) else NONE, check
+        )
+        if state is None:
+            return None
+        self._free.remove(state)
+        self.chosen[state.entity_id] = state
+        return state.entity_id

@@ -1,0 +1,43 @@
+import pytest
+from pydantic import ValidationError
+
+from edge_agent.drivers.real.home import RealHome
+from protocol.errors import InputError
+from tests.support.homes import BATTERY, home_settings
+from tests.support.plans import CAR, CHP, HEAT_PUMP, TANK
+
+PLUG = {"type": "shelly", "topic": "s", "steering": "relay", "temperature_field": "t"}
+ENTITIES = {"type": "home_assistant", "power": "sensor.p", "soc": "sensor.s", "temperature": "sensor.t"}
+CONNECTIONS = {"mqtt": {"broker": "mqtt://127.0.0.1:9"}, "home_assistant": {"url": "http://127.0.0.1:9", "token": "t"}}
+
+
+@pytest.mark.parametrize(
+    ("device", "table", "words"),
+    [
+        (HEAT_PUMP | {"modulating": False}, PLUG, "never switched at its mains"),
+        (TANK | {"modulating": False, "cop": 3}, PLUG, "never switched at its mains"),
+        (CHP, ENTITIES | {"steering": "relay", "control": "switch.c"}, "never switched at its mains"),
+        (HEAT_PUMP, ENTITIES | {"steering": "power", "control": "number.c", "enable": "switch.e"}, "never switched"),
+        (HEAT_PUMP, PLUG | {"wired_to": "block"}, "needs modulating = false"),
+        (BATTERY, ENTITIES | {"steering": "relay", "control": "switch.c"}, "is steered by power"),
+        (BATTERY, ENTITIES | {"steering": "power", "control": "switch.c"}, "needs a number or input_number entity"),
+        (BATTERY, ENTITIES | {"control": "number.c"}, "need steering"),
+        (BATTERY, {"type": "home_assistant", "soc": "sensor.s"}, "needs a reading of its power"),
+        (TANK | {"modulating": False}, PLUG | {"temperature_field": None}, "needs a reading of temperature"),
+        (TANK | {"modulating": False}, [PLUG, PLUG], "only one of its tables"),
+        (CAR, {"type": "evcc", "steering": "power"}, "which phases"),
+        (CAR, {"type": "sunspec", "host": "a"}, 'kind "battery" or "pv"'),
+    ],
+)
+def test_an_unsafe_or_incomplete_driver_is_refused(device, table, words):
+    with pytest.raises(ValidationError, match=f"drivers.d: .*{words}"):
+        home_settings(devices={"d": device}, drivers={"d": table}, **CONNECTIONS)
+
+
+def test_a_driver_needs_its_device_and_its_connection_and_a_real_home_needs_its_drivers():
+    with pytest.raises(ValidationError, match="no such device"):
+        home_settings(drivers={"batery": ENTITIES}, **CONNECTIONS)
+    with pytest.raises(ValidationError, match=r"needs the table \[home_assistant\]"):
+        home_settings(drivers={"battery": ENTITIES})
+    with pytest.raises(InputError, match="no driver is set for grid, battery"):
+        RealHome(home_settings(), None)

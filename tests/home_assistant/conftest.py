@@ -1,0 +1,82 @@
+"""A real Home Assistant on loopback, joined to a real Mosquitto."""
+
+import subprocess
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.support.brokers import Mosquitto, Peer
+from tests.support.system import ROOT, eventually, free_port
+
+HASS = ROOT / ".venv" / "home-assistant" / "bin" / "hass"
+
+
+class HomeAssistant:
+    def __init__(self, folder, broker):
+        self.broker, self._folder, port = broker, folder, free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        settings = Path(__file__).with_name("configuration.yaml").read_text()
+        (folder / "configuration.yaml").write_text(settings.replace("PORT", str(port)))
+        self._http = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
+        with (folder / "log").open("w") as log:
+            self._process = subprocess.Popen([HASS, "--config", folder, "--skip-pip"], stdout=log, stderr=log)
+
+    def set_up(self):
+        eventually(lambda: self._answers("/api/onboarding"), seconds=180)
+        user = {"client_id": f"{self.url}/", "name": "t", "username": "t", "password": "t", "language": "en"}
+        code = self.post("onboarding/users", **user)["auth_code"]
+        grant = {"client_id": f"{self.url}/", "grant_type": "authorization_code", "code": code}
+        self.token = self._http.post("/auth/token", data=grant).json()["access_token"]
+        self._http.headers["Authorization"] = f"Bearer {self.token}"
+        eventually(lambda: self.get("config")["state"] == "RUNNING", seconds=180)
+        flow = self.post("config/config_entries/flow", handler="mqtt")["flow_id"]
+        self.post(f"config/config_entries/flow/{flow}", broker=self.broker.host, port=self.broker.port)
+        eventually(lambda: self.state("number.battery_setpoint") not in (None, "unavailable"))
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def get(self, path):
+        return self._http.get(f"/api/{path}").json()
+
+    def post(self, path, **body):
+        return self._http.post(f"/api/{path}", json=body).raise_for_status().json()
+
+    def state(self, entity):
+        return self.get(f"states/{entity}").get("state")
+
+    def attribute(self, entity, name):
+        return self.get(f"states/{entity}").get("attributes", {}).get(name)
+
+    def play(self, entity, state, unit=None, **attributes):
+        self.post(
+            f"states/{entity}", state=state, attributes=attributes | ({"unit_of_measurement": unit} if unit else {})
+        )
+
+    def call(self, service, entity, **fields):
+        self.post(f"services/{entity.partition('.')[0]}/{service}", entity_id=entity, **fields)
+
+    def _answers(self, path):
+        assert self._process.poll() is None, (self._folder / "log").read_text()
+        try:
+            return self._http.get(path).is_success
+        except httpx.TransportError:
+            return False
+
+
+@pytest.fixture(scope="session")
+def home_assistant(tmp_path_factory):
+    assert HASS.exists(), "run these tests with `make test-home-assistant`"
+    broker = Mosquitto(folder := tmp_path_factory.mktemp("home-assistant"))
+    broker.start()
+    server = HomeAssistant(folder, broker.address)
+    try:
+        server.set_up()
+        server.mqtt = Peer(broker.address, [])
+        yield server
+        server.mqtt.close()
+    finally:
+        server.stop()
+        broker.stop()
