@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
+from protocol.file_hints import Hints
 from protocol.slots import Floats, window
-from protocol.tables import read_columns, slot_means
 from protocol.text_files import WatchedFile
-
-_KWH_PER_UNIT = {"price": 1, "price_eur_kwh": 1, "price_eur_mwh": 1000}
 
 
 class PriceFeed(Protocol):
@@ -28,9 +26,9 @@ class PriceSeries:
 
 
 def read_prices(path: Path, zone: ZoneInfo) -> PriceSeries:
-    times, prices = read_columns(path, ("time", "start", "start_utc", "start_local"), tuple(_KWH_PER_UNIT))
-    zone = ZoneInfo("UTC") if times.name == "start_utc" else zone
-    return PriceSeries(*slot_means(times, prices.numbers() / _KWH_PER_UNIT[prices.name], zone))
+    from protocol.series_files import read_series_file
+
+    return PriceSeries(*read_series_file(path, zone, Hints(in_settings=True), ("price",))["price"].slots())
 
 
 class PriceFile:

@@ -13,24 +13,33 @@ log = logging.getLogger(__name__)
 MAX_FILE_BYTES = 256 * 2**20
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, and make every line end in a newline character."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
+            # A pipe has no size, so the length of what was read counts too.
+            if path.stat().st_size <= MAX_FILE_BYTES and len(raw := file.read(MAX_FILE_BYTES + 1)) <= MAX_FILE_BYTES:
+                return raw
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+
+
+def read_text(path: Path) -> str:
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path, raw: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, and make every line end in a newline character."""
     for encoding in _likely_encodings(raw):
         try:
-            text = raw.decode(encoding)
+            text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             if encoding == "cp1252":
                 log.warning("%s is not UTF-8, and is read as Windows-1252. Letters beyond that come out wrong", path)
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            # Files that were joined keep a byte-order mark at each seam.
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     raise InputError(f"{path}: not a text file. Save it as UTF-8 text")
 
 
@@ -39,8 +48,11 @@ def _likely_encodings(raw: bytes) -> tuple[str, ...]:
         return ("utf-32",)
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return ("utf-16",)
-    if raw[:2].count(0) == 1:
-        return ("utf-16-le",) if raw[0] else ("utf-16-be",)
+    head = raw[:1024]
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4:
+        order = "le" if odd_zeros > even_zeros else "be"
+        return f"utf-16-{order}", f"utf-32-{order}"
     return "utf-8-sig", "cp1252"
 
 

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
+from protocol.file_hints import Hints
+from protocol.intervals import Intervals
 from protocol.slots import Floats, window
-from protocol.tables import read_table, slot_means
 from protocol.text_files import WatchedFile
 
 
@@ -27,12 +26,12 @@ class WeatherFeed(Protocol):
 
 
 def read_weather(path: Path, zone: ZoneInfo) -> tuple[int, Weather]:
-    table = read_table(path, ("time",), ("outdoor_c",))
-    first_slot, outdoor_c = slot_means(table["time"], table["outdoor_c"].numbers(-70, 70), zone)
-    solar = np.full(len(outdoor_c), np.nan)
-    if "solar_w_m2" in table:
-        solar = slot_means(table["time"], table["solar_w_m2"].numbers(-50, 2000).clip(0), zone)[1]
-    return first_slot, Weather(outdoor_c, solar)
+    from protocol.series_files import read_series_file
+
+    series = read_series_file(path, zone, Hints(in_settings=True), ("outdoor_c", "solar_w_m2"))
+    first_slot, outdoor_c = series["outdoor_c"].slots()
+    sun = series.get("solar_w_m2", Intervals.of_rows([]))
+    return first_slot, Weather(outdoor_c, sun.slot_means(first_slot, len(outdoor_c)))
 
 
 class WeatherFile:

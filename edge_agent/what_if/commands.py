@@ -1,4 +1,4 @@
-"""`hearth-edge plan`, `backtest` and `fit-building`."""
+"""`hearth-edge plan`, `backtest` and `fit-building`. Each imports its work late, so that other commands start fast."""
 
 import json
 import logging
@@ -8,18 +8,13 @@ from datetime import UTC
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
 from edge_agent.settings import HomeSettings
-from edge_agent.what_if.backtest import compare_bills
-from edge_agent.what_if.fit import fit_file
-from edge_agent.what_if.plan import plan_series
-from edge_agent.what_if.replay import under_gateway
-from edge_agent.what_if.series import read_series
 from protocol.console import AsJson, check_writable, require_extra, write_page
-from protocol.settings import known_zone, load_settings
+from protocol.file_hints import TABLE_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.settings import load_settings
 
 HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
 SeriesFile = Annotated[
@@ -45,10 +40,17 @@ def plan(
             show_default="30, or 10 with an on/off heat pump",
         ),
     ] = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
 ) -> None:
     """Print the cheapest plan for known prices, load and weather, with a reason for each action."""
+    from edge_agent.what_if.plan import plan_series
+    from edge_agent.what_if.series import read_series
+
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
-    outcome = plan_series(home, read_series(series_file, home), time_limit)
+    series = read_series(series_file, home, Hints(date_order, decimal, sheet, flags=TABLE_FLAGS))
+    outcome = plan_series(home, series, time_limit)
     _warn(outcome.warnings)
     if as_json:
         print(json.dumps({"bill": round(outcome.bill, 4), "warnings": outcome.warnings, "rows": outcome.rows()}))
@@ -57,10 +59,22 @@ def plan(
     draw(lambda plots: plots.plot_outcome(outcome, "Plan"))
 
 
-def backtest(home_file: HomeFile, series_file: SeriesFile, as_json: AsJson = False, plot: Plot = None) -> None:
+def backtest(
+    home_file: HomeFile,
+    series_file: SeriesFile,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
+) -> None:
     """Replay measured history through the gateway. --json gives its bill beside three yardsticks."""
+    from edge_agent.what_if.backtest import compare_bills
+    from edge_agent.what_if.replay import under_gateway
+    from edge_agent.what_if.series import read_series
+
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
-    series = read_series(series_file, home)
+    series = read_series(series_file, home, Hints(date_order, decimal, sheet, flags=TABLE_FLAGS))
     # Weeks of plans would repeat their warnings. The outcome says what came of them.
     logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
     outcome = under_gateway(home, series)
@@ -78,11 +92,16 @@ def fit_building(
     ],
     as_json: AsJson = False,
     plot: Plot = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+    timezone: TimezoneFlag = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
 ) -> None:
     """Learn a building's thermal model from its temperatures and heating."""
-    draw, zone = _drawer(plot), ZoneInfo(known_zone(timezone)) if timezone else None
-    fit = fit_file(history_file, zone)
+    from edge_agent.what_if.fit import fit_file
+
+    draw, zone = _drawer(plot), zone_named(timezone)
+    fit = fit_file(history_file, zone, Hints(date_order, decimal, sheet, flags=(*TABLE_FLAGS, "--timezone")))
     if fit.error_k >= fit.persistence_error_k:
         _warn(("on the held-out days, the model does no better than taking the temperature to stay the same",))
     figures = fit.figures()

@@ -17,8 +17,9 @@ from edge_agent.models.building_fit import (
     training_steps,
 )
 from protocol.errors import InputError
+from protocol.file_hints import NO_HINTS
 from protocol.slots import SLOT_SECONDS, Floats
-from protocol.tables import means_between, read_table, rows_in_order
+from protocol.tables import Hints, means_between, read_table, timed_values, with_energy
 
 _RANGES = {"air_c": (-30, 55), "outdoor_c": (-70, 65), "heat_kw": (-500, 500), "solar_w_m2": (-50, 2000)}
 _LONGEST_STEP_HOURS = 2
@@ -44,8 +45,8 @@ class Fit:
         }
 
 
-def fit_file(path: Path, zone: ZoneInfo | None) -> Fit:
-    start, record = _read_record(path, zone)
+def fit_file(path: Path, zone: ZoneInfo | None, hints: Hints = NO_HINTS) -> Fit:
+    start, record = _read_record(path, zone, hints)
     try:
         tested = fit_house(record.first(training_steps(record)))
         return Fit(start, record, fit_house(record), tested, *held_out_errors_k(tested, record))
@@ -53,11 +54,10 @@ def fit_file(path: Path, zone: ZoneInfo | None) -> Fit:
         raise InputError(f"{path}: {error}") from error
 
 
-def _read_record(path: Path, zone: ZoneInfo | None) -> tuple[float, HouseRecord]:
-    table = read_table(path, ("time",), ("air_c",), ("outdoor_c",), ("heat_kw",))
-    none = np.zeros(len(table["time"].cells))
-    columns = [table[name].numbers(*limits, gaps=True) if name in table else none for name, limits in _RANGES.items()]
-    edges, values = rows_in_order(table["time"], np.stack(columns, axis=1), zone)
+def _read_record(path: Path, zone: ZoneInfo | None, hints: Hints) -> tuple[float, HouseRecord]:
+    table = read_table(path, ("time",), ("air_c",), ("outdoor_c",), with_energy("heat_kw"), hints=hints)
+    edges, columns = timed_values(table, _RANGES, zone, gaps=True)
+    values = np.stack([columns.get(name, np.zeros(len(edges) - 1)) for name in _RANGES], axis=1)
     usual_seconds = float(np.median(np.diff(edges)))
     if usual_seconds > _LONGEST_STEP_HOURS * 3600:
         raise InputError(

@@ -14,8 +14,9 @@ from edge_agent.drivers.simulated.surroundings import Conditions
 from edge_agent.planning.horizon import Horizon, PeakRecord
 from edge_agent.settings import HomeSettings
 from protocol.errors import InputError
+from protocol.file_hints import NO_HINTS
 from protocol.messages import MAX_POWER_KW
-from protocol.tables import plain_heading, read_table, rows_in_order
+from protocol.tables import Hints, plain_heading, read_table, timed_values, with_energy
 
 # A meter shows a little of the wrong sign at night.
 _RANGES = {
@@ -28,7 +29,7 @@ _RANGES = {
 }
 
 
-def read_series(path: Path, home: HomeSettings) -> Horizon:
+def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS) -> Horizon:
     arrays = home.of_kind(Pv)
     needed = [
         "import_price",
@@ -37,14 +38,13 @@ def read_series(path: Path, home: HomeSettings) -> Horizon:
         *["pv_kw"] * bool(arrays),
         *["outdoor_c"] * bool(home.of_kind(HeatPump)),
     ]
-    table = read_table(path, ("time",), *((name,) for name in needed))
+    table = read_table(path, ("time",), *(with_energy(name) for name in needed), hints=hints)
     demands = {name: plain_heading(f"{name}_heat_kw") for name in home.of_kind(WaterHeater) | home.of_kind(Chp)}
-    names = needed + [name for name in ("solar_w_m2", *demands.values()) if name in table]
-    if not arrays and "pv_kw" in table and np.nan_to_num(table["pv_kw"].numbers(gaps=True)).any():
+    pv = table.get("pv_kw") or table.get("pv_kwh")
+    if not arrays and pv and np.nan_to_num(pv.numbers(gaps=True)).any():
         raise InputError(f'{path}: has pv_kw, but the home has no PV. Add a device of kind "pv", or remove the column')
-    values = np.stack([table[name].numbers(*_RANGES.get(name, (0, MAX_POWER_KW))) for name in names], axis=1)
-    edges, values = rows_in_order(table["time"], values, home.zone)
-    column = dict(zip(names, np.ascontiguousarray(values.T), strict=True))
+    ranges = {name: _RANGES.get(name, (0, MAX_POWER_KW)) for name in (*needed, "solar_w_m2", *demands.values())}
+    edges, column = timed_values(table, ranges, home.zone)
     total_peak_kw, peak = sum(array.peak_kw for array in arrays.values()), home.tariff.peak
     return Horizon(
         edges,

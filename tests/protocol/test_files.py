@@ -47,7 +47,7 @@ def test_the_repeated_autumn_hour_keeps_both_prices(tmp_path):
         (PLAIN.replace("0.25", "dear"), "p.csv: line 2, price: 'dear' is not a number"),
         (PLAIN.replace("03:30", "03:00"), "line 3, time: line 2 has the same time"),
         ("time,price\n2026-03-29 02:30,1\n", "does not exist in Europe/Berlin"),
-        ("when,cost\n1,2\n", "no header row"),
+        ("when,cost\n1,2\n", "no rows with a date"),
         ("time,price\n", "no rows"),
     ],
 )

@@ -1,0 +1,1 @@
+"""The commands that take a user's meter, price or weather file."""

@@ -1,0 +1,87 @@
+"""`hearth-edge convert` and `import-history`. The readers are imported late, so that other commands start fast."""
+
+import json
+import logging
+import sqlite3
+import sys
+from contextlib import closing
+from dataclasses import asdict
+from datetime import UTC
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge_agent.files.importing import Measured, channels_in, describe, import_channels, warn_if_old
+from edge_agent.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, store_file
+from edge_agent.settings import HomeSettings
+from edge_agent.store import Store
+from protocol import file_hints as flags
+from protocol.console import AsJson
+from protocol.data_dir import claim_data_dir
+from protocol.errors import InputError
+from protocol.file_hints import SERIES_FLAGS, Hints, zone_named
+from protocol.settings import load_settings
+from protocol.slots import system_clock
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, xlsx, Green Button, EPW, or a feed's saved reply.")]
+
+
+def convert(
+    file: File,
+    timezone: flags.TimezoneFlag = None,
+    counter: flags.CounterFlag = None,
+    as_json: AsJson = False,
+    column: flags.ColumnFlag = None,
+    unit: flags.UnitFlag = None,
+    stamps: flags.StampsFlag = None,
+    date_order: flags.DateOrderFlag = None,
+    decimal: flags.DecimalFlag = None,
+    sheet: flags.SheetFlag = None,
+) -> None:
+    """Print a price, meter or weather file as time, end and price (per kWh), load_kw or outdoor_c."""
+    from edge_agent.files.printing import print_csv, print_json
+    from protocol.series_files import read_series_file
+
+    logging.basicConfig(format="warning: %(message)s")
+    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, column, unit, stamps, counter, SERIES_FLAGS)
+    (print_json if as_json else print_csv)(read_series_file(file, zone, hints), zone or UTC, sys.stdout)
+
+
+def import_history(
+    file: File,
+    home_file: HomeFile = DEFAULT_HOME_FILE,
+    data_dir: DataDir = None,
+    measured: Annotated[
+        Measured | None, typer.Option("--as", help="The grid meter, or the household without the home's devices.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(metavar="NAME", help="The file is this PV array's output.")] = None,
+    timezone: flags.TimezoneFlag = None,
+    counter: flags.CounterFlag = None,
+    as_json: AsJson = False,
+    column: flags.ColumnFlag = None,
+    unit: flags.UnitFlag = None,
+    stamps: flags.StampsFlag = None,
+    date_order: flags.DateOrderFlag = None,
+    decimal: flags.DecimalFlag = None,
+    sheet: flags.SheetFlag = None,
+) -> None:
+    """Store the last weeks of load, PV or outdoor temperature from a file, so that forecasts start warm."""
+    from protocol.series_files import read_series_file
+
+    logging.basicConfig(format="warning: %(message)s")
+    home, now = load_settings(home_file, HomeSettings), system_clock()
+    role = "pv" if device else measured and measured.value
+    hints = Hints(date_order, decimal, sheet, column, unit, stamps, counter, SERIES_FLAGS, role=role)
+    series = read_series_file(file, zone_named(timezone) or home.zone, hints)
+    channels, data_dir = channels_in(file, series, home, measured, device), data_dir or default_data_dir(home)
+    with claim_data_dir(data_dir), closing(Store(store_file(data_dir))) as store:
+        try:
+            imported = import_channels(store, channels, home, now)
+        except sqlite3.Error as error:
+            raise InputError(f"{store_file(data_dir)}: cannot be written: {error}") from error
+    warn_if_old(file, channels, home, now)
+    if as_json:
+        print(json.dumps({name: asdict(counts) for name, counts in imported.items()}))
+    else:
+        print("\n".join(describe(name, counts) for name, counts in imported.items()))

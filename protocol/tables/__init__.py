@@ -1,0 +1,24 @@
+"""Reads tables as people save them, and names the line and column of whatever it cannot use.
+
+`read_table` gives named columns. `protocol.series_files` finds the price, load or weather in a file of any layout.
+"""
+
+from protocol.file_hints import Hints
+from protocol.tables.column import Column
+from protocol.tables.headings import plain_heading
+from protocol.tables.named import read_columns, read_table
+from protocol.tables.rows import means_between, rows_in_order, slot_means, slots_of_rows, timed_values, with_energy
+
+__all__ = [
+    "Column",
+    "Hints",
+    "means_between",
+    "plain_heading",
+    "read_columns",
+    "read_table",
+    "rows_in_order",
+    "slot_means",
+    "slots_of_rows",
+    "timed_values",
+    "with_energy",
+]
