@@ -40,10 +40,8 @@ def import_history(store: Store, channel: str, intervals: Intervals, now: dateti
     taken = known.copy()
     # A slot that was measured for a few minutes has no mean, but those minutes must not count twice.
     for record in store.records_since(first_slot * SLOT_SECONDS):
-        if channel in record.power_kw:
-            taken[max(record.start // SLOT_SECONDS - first_slot, 0) : -(-record.end // SLOT_SECONDS) - first_slot] = (
-                True
-            )
+        if channel in record.power_kw and (place := record.start // SLOT_SECONDS - first_slot) < _USED_SLOTS:
+            taken[place] = True
     new = offered & ~taken
     starts = slot_starts(first_slot, _USED_SLOTS)[new].astype(int).tolist()
     store.add_records(

@@ -50,6 +50,6 @@ def _read_document(path: Path, text: str, hints: Hints) -> dict[Quantity, Interv
         if head.startswith("<"):
             return {"load_kw": read_green_button(text, hints)}
     except InputError as error:
-        advice = f". {hints.advice('--column NAME', 'Keep one')}" if "several" in str(error) else ""
-        raise InputError(f"{path}: {error}{advice}") from error
+        way = "Give --column" if "--column" in hints.flags else "Run `hearth-edge convert --column`"
+        raise InputError(f"{path}: {str(error).replace('Give --column', way)}") from error
     raise InputError(f"{path}: JSON, but not a reply of a price or weather service that Hearthgrid knows")

@@ -82,7 +82,7 @@ class Channel:
 
 def channels_of(columns: list[Column], times: Times, title: list[str]) -> list[Channel]:
     rest = [column for column in columns if column not in times.used]
-    units = [column for column in rest if column.heading.says(words.UNIT) and any(map(unit_of, column.sample()))]
+    units = [column for column in rest if _holds_units(column)]
     labels = [column for column in rest if _is_label(column) and column not in units]
     numeric = [column for column in rest if column not in labels + units and _holds_numbers(column)]
     is_state = any(column.name == "entity_id" for column in labels)
@@ -108,6 +108,14 @@ def channels_of(columns: list[Column], times: Times, title: list[str]) -> list[C
     return channels
 
 
+def _holds_units(column: Column) -> bool:
+    sample = set(column.sample())
+    found = [unit for cell in sample if (unit := unit_of(cell))]
+    # Without its heading, a lone F or W could be a flag, and EUR is only a currency.
+    is_plain = len(found) == len(sample) and all(len(cell) > 1 for cell in sample)
+    return any(unit.kind != "money" for unit in found) and (is_plain or column.heading.says(words.UNIT))
+
+
 def _holds_numbers(column: Column) -> bool:
     sample = column.sample()
     if not sample and len(column.cells) > 60:
@@ -119,6 +127,8 @@ def _is_label(column: Column) -> bool:
     heading, sample = column.heading, column.sample()
     if not sample or heading.unit or any(is_number(cell) for cell in sample if {*cell} & {*".,"}):
         return False
+    if all(cell.isdigit() and len(cell) > 11 for cell in sample):
+        return True  # A metering point's number.
     if any(map(is_number, sample)):
         # An identifier may be a number, but "Meter reading" is none.
         return (

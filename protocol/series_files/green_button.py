@@ -48,7 +48,8 @@ def read_green_button(text: str, hints: Hints) -> Intervals:
         raise InputError("holds no readings of electricity in Wh or W")
     names = [name for name in meters if (hints.column or "").casefold() in name.casefold()]
     if len(names := [name for name in names if name == hints.column] or names) != 1:
-        raise InputError(f"holds several meters: {', '.join(meters)}" if len(meters) > 1 else "has no such meter")
+        cause = "holds several meters" if names else f"has no meter {hints.column!r}"
+        raise InputError(f"{cause}. Give --column with one of {', '.join(meters)}")
     flows = {flow: _finest(rivals) for flow, rivals in meters[names[0]].items()}
     if _NET in flows:
         return flows[_NET]

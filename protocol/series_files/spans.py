@@ -104,7 +104,7 @@ def _are_ends(wall: WallTimes, zone: tzinfo | None, is_meter: bool) -> bool:
         return column.heading.marks_end
     step = np.diff(seconds[:4]).min()
     starts_late = step <= _HOUR and seconds[0] % DAY_SECONDS == step
-    whole_days = starts_late and seconds[-1] % DAY_SECONDS == 0 and np.isnan(wall.offsets[0])
+    whole_days = starts_late and seconds[-1] % DAY_SECONDS == 0
     # Whole days of UTC look the same an hour east of Greenwich. And `time, load_kw` is ours, where times are starts.
     if whole_days and step == _HOUR and readings(wall, zone, True)[0][wall.seconds.argmin()] % DAY_SECONDS == 0:
         whole_days = not column.name.startswith(("time", "datetime"))

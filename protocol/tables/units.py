@@ -26,7 +26,7 @@ _SPELLED = str.maketrans(
 _MAIN = "eur|euros?|usd|gbp|chf|fr|sek|nok|dkk|kr|pln|zl|czk|kc|huf|ft|ron|bgn|aud|cad|nzd"
 _HUNDREDTH = "(?:euro?)?(?:cts?|cents?)|centimes?|centimos?|pence|o?ere|ore|rp|rappen|snt|gr"
 _WATTS = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
-_ENERGY = r"(k|m|kilo|mega|)(?:wh|w h|watt ?hours?)"
+_ENERGY = r"(k|m|kilo|mega|) ?(?:wh|w h|watt ?hours?)"
 _PRICE = re.compile(
     rf"\b(?:(?:{_HUNDREDTH}|[pc](?= per| eur))(?: (?:{_MAIN}))?(?: per| pro| je)?|(?:{_MAIN})(?: per| pro| je)?|per)"
     rf" {_ENERGY}\b"
@@ -43,7 +43,7 @@ def words_of(text: str) -> str:
 def split_unit(words: str) -> tuple[str, Unit | None]:
     """The other words, and the unit."""
     match, unit = _find(words)
-    rest = f"{words[: match.start()].removesuffix(' in ')} {words[match.end() :]}" if match else words
+    rest = f"{words[: match.start()].rstrip().removesuffix(' in')} {words[match.end() :]}" if match else words
     return " ".join(rest.split()), unit
 
 
@@ -67,7 +67,7 @@ def _find(words: str) -> tuple[re.Match[str] | None, Unit | None]:
                 "price", (0.01 if re.search(rf"\b(?:{_HUNDREDTH}|[pc])\b", words) else 1) / _WATTS[match[1]]
             )
         return match, Unit("power" if match[2] else "energy", _WATTS[match[1]])
-    if match := re.search(r"\b(k|m|kilo|mega|)(?:w|watts?)\b", words):
+    if match := re.search(r"\b(k|m|kilo|mega|) ?(?:w|watts?)\b", words):
         return match, Unit("power", _WATTS[match[1]])
     about_air = any(names.search(words) for names in (vocabulary.TEMPERATURE, vocabulary.OUTDOOR, vocabulary.INDOOR))
     bare = r"|\b([cfk])$" if about_air or len(words) == 1 or words.startswith("air ") else ""

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+import openpyxl
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -139,3 +140,20 @@ def test_a_history_that_cannot_be_fitted_is_refused_with_the_reason(folder, chan
     write_history(folder, replace(noisy_fortnight(0)[1], **change), np.arange(rows))
     done = edge(folder, "fit-building", "history.csv")
     assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+
+
+def test_plan_gives_the_same_for_a_workbook_in_other_units_and_spellings(folder):
+    book = openpyxl.Workbook()
+    book.active.append(["Forecast for the load"])
+    book.active.append(
+        ["Date", "Time", "Import price (ct/kWh)", "Export price", "Load (W)", "PV (kWh)", "Outdoor (°C)"]
+    )
+    for time, *cells in list(csv.reader((folder / "day.csv").read_text().splitlines()))[1:]:
+        numbers = np.array(cells, float) * [100, 1, 1000, 0.25, 1]
+        book.active.append([f"{time[8:10]}/{time[5:7]}/{time[:4]}", time[11:16], *numbers.tolist()])
+    book.save(folder / "day.xlsx")
+    clean, saved = (
+        json.loads(edge(folder, "plan", "home.toml", f"day.{end}", "--json").stdout) for end in ("csv", "xlsx")
+    )
+    assert [row["time"] for row in saved["rows"]] == [row["time"] for row in clean["rows"]]
+    assert saved["bill"] == pytest.approx(clean["bill"], abs=1e-3)

@@ -82,10 +82,10 @@ def test_a_hostile_or_damaged_workbook_is_refused(tmp_path, change, words):
 
 
 def test_files_past_a_limit_are_refused(tmp_path):
-    with zipfile.ZipFile(bomb := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with archive.open("xl/a.xml", "w") as part:
-            for _ in range(MAX_FILE_BYTES // 2**20 + 1):
-                part.write(bytes(2**20))
+    archive = zipfile.ZipFile(bomb := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with archive, archive.open("xl/a.xml", "w") as part:
+        for _ in range(MAX_FILE_BYTES // 2**20 + 1):
+            part.write(bytes(2**20))
     for content, words in [
         (bomb.getvalue(), "unpacks to more than the limit of 256 MiB"),
         ("time,kW" + "\n" * (MAX_ROWS + 1), "more lines than the limit"),
@@ -139,7 +139,7 @@ def test_green_button_scales_nets_and_skips_gas(tmp_path):
     with pytest.raises(InputError, match="no readings of electricity"):
         read(tmp_path, green_button(gas))
     two = green_button(bought, (3, 0, {"uom": 38}, [250]))
-    with pytest.raises(InputError, match=r"several meters: 2, 3.*--column"):
+    with pytest.raises(InputError, match=r"several meters.*--column.*2, 3"):
         read(tmp_path, two)
     assert rows(read(tmp_path, two, column="3"), SINCE) == steps(60, [0.25])
 

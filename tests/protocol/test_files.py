@@ -9,6 +9,7 @@ from protocol.database import open_database
 from protocol.errors import InputError
 from protocol.prices import PriceFile, read_prices
 from protocol.slots import slot_of
+from protocol.tables import read_table, timed_values
 from tests.support.messages import NOW
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -92,3 +93,38 @@ def test_a_bad_broker_address_is_refused_without_repeating_a_password(url):
     with pytest.raises(InputError, match="broker address") as refused:
         BrokerAddress.parse(url)
     assert "secret" not in str(refused.value)
+
+
+def table_of(tmp_path, content, *wanted):
+    (tmp_path / "t.csv").write_text(content)
+    return read_table(tmp_path / "t.csv", *((name,) for name in wanted))
+
+
+def test_columns_go_by_the_project_s_names_and_units(tmp_path):
+    header = "Datum;Uhrzeit;Load (W);PV [kWh];Import price (ct/kWh);Outdoor temperature (°F)"
+    text = f"Load report\n{header}\n25.11.2025;03:00;1.500,0;0,5;25;50\n25.11.2025;03:30;500;1;30;41\nSumme;;2;;;"
+    table = table_of(tmp_path, text, "time", "load_kw", "import_price", "outdoor_c")
+    edges, columns = timed_values(
+        table, dict.fromkeys(["load_kw", "pv_kw", "import_price", "outdoor_c"], (0, 20)), BERLIN
+    )
+    assert (edges - NOW.timestamp()).tolist() == [0, 1800, 3600]
+    expected = {"load_kw": [1.5, 0.5], "pv_kw": [1, 2], "import_price": [0.25, 0.3], "outdoor_c": [10, 5]}
+    assert {name: values.round(6).tolist() for name, values in columns.items()} == expected
+    with pytest.raises(InputError, match="'Load' names no unit, and load_kw is needed"):
+        table_of(tmp_path, "time,Load\n2025-11-25 03:00,1", "time", "load_kw")
+
+
+def test_each_home_of_a_long_table_has_its_own_repeated_hour(tmp_path):
+    rows = [f"{home},2025-10-26 0{hour}:00,1" for hour in (1, 2, 2, 3) for home in "ab"]
+    table = table_of(tmp_path, "\n".join(["home,time,load_kw", *rows]), "home", "time", "load_kw")
+    seconds = table["time"].epoch_seconds(BERLIN, series=table["home"])
+    assert ((seconds - seconds[0]) / 3600).tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
+
+
+def test_a_message_names_only_a_flag_that_can_be_given(tmp_path):
+    doubtful = "time,price\n03/04/2025 10:00,0.1\n03/04/2025 11:00,0.2"
+    with pytest.raises(InputError, match=r"hearth-edge convert.*--date-order"):
+        prices_from(tmp_path, doubtful)
+    with pytest.raises(InputError, match="Write dates like") as refused:
+        table_of(tmp_path, doubtful, "time", "price")["time"].epoch_seconds(BERLIN)
+    assert "--" not in str(refused.value)

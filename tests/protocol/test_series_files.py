@@ -86,6 +86,9 @@ LAYOUTS = {
         "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time",
         "100,200,{kw},Active Import Interval (kW),{e:%d-%m-%Y %H:%M}",
     ),
+    "numbers that identify": table(
+        "Mittauspiste;Tuote;Yksikkötyyppi;Alkuaika;Määrä", "643007574000123456;8716867000030;kWh;{t};{komma}"
+    ),
     "ragged rows": table("time,kW,note,checked", "{t},{kw}").replace("1.2", "1.2,oven,yes,late remark"),
     "files joined": table("time,kW", "{t},{kw}") + table("time,kW", "{t},{kw}"),
     "commas in a heading": table("Date, time;Energy, kWh", "{t:%d.%m.%Y, %H:%M};{komma}"),
@@ -123,6 +126,7 @@ def test_and_in_any_encoding(tmp_path, encoding):
         ("Reading", "41 °F", "outdoor_c", 5),
         ("Temperature", "68", "outdoor_c", 20),
         ("Load (MW)", "0.0025", "load_kw", 2.5),
+        ("Energy (K Wh)", "0.5", "load_kw", 2),
         ("Energy MWh", "0.001", "load_kw", 4),
         ("Einspeisung (kWh)", "0,5", "load_kw", -2),
     ],
@@ -208,20 +212,6 @@ def test_a_tariff_s_periods_last_until_the_next(tmp_path):
         ([100, 101, 7000, 7001], [(0, 60, 1), (120, 180, 1)]),
         ([0, 5000, 5001, 5002, 0], [(60, 120, 1), (120, 180, 1)]),
         ([100, 101, 100, 98, 97, 96, 97], steps(60, [1, -1, -2, -1, -1, 1])),
-    ],
-    ids=[
-        "clean",
-        "drop",
-        "long drop",
-        "unavailable",
-        "spike",
-        "small spike",
-        "dip",
-        "reset",
-        "reset to 0",
-        "new meter",
-        "bad ends",
-        "net",
     ],
 )
 def test_a_register_s_faults_never_become_power(tmp_path, readings, expected):
