@@ -29,7 +29,7 @@ GUARD_K = 0.2
 _DESIGN_K = {"heat": 45, "cool": 22}
 # The feedback reaches full power this far from the planned temperature.
 _FEEDBACK_K = 1.0
-_FLAT_OUT = 0.9
+_FLAT_OUT, _SWING_K = 0.9, 0.5
 # An offer counts the heat that the building takes up in this time.
 _SHIFT_HOURS = 2.0
 
@@ -126,12 +126,17 @@ class HeatPump(SwitchedKind):
     def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
         """At rest it is the band's edge, so that the thermostat keeps the home comfortable if the gateway dies."""
         air_c, (low, high) = state.measured.temperature_c, self.band_c(moment.local)
-        if power_kw <= ACTIVE_KW or air_c is None or planned.level is None:
-            return self._resting_c(moment.local)
-        aim_c = float(planned.level[1])
-        if power_kw >= _FLAT_OUT * self.rated_kw:
-            aim_c = self.sign * max(self.sign * aim_c, self.sign * air_c + _FEEDBACK_K)
-        return min(max(aim_c, low), high)
+        sign, resting_c = self.sign, self._resting_c(moment.local)
+        if air_c is None or planned.level is None:
+            return resting_c
+        aim_c, planned_kw = float(planned.level[1]), float(planned.power_kw[0])
+        # A room that is ahead of its plan stops the thermostat by itself.
+        if power_kw <= ACTIVE_KW and (planned_kw <= ACTIVE_KW or sign * air_c < sign * aim_c):
+            return resting_c
+        # A thermostat swings around its setpoint. That alone is no reason to move it.
+        if power_kw >= _FLAT_OUT * self.rated_kw <= planned_kw or self.spare_k(air_c, moment.local)[0] < -_SWING_K:
+            aim_c = sign * max(sign * aim_c, sign * air_c + _FEEDBACK_K)
+        return min(max(sign * max(sign * aim_c, sign * resting_c), low), high)
 
     def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
         """Until the next comfort period, if the band changes within a day."""

@@ -52,6 +52,7 @@ class WaterHeater(DeviceKind):
     loss_w_per_k: float = Field(1.5, ge=0, le=1000)
     room_c: float = Field(18.0, ge=-20, le=50)
     draws: tuple[Draw, ...] = Field((), max_length=96)
+    early_minutes: int = Field(0, ge=0, le=360)
     legionella_c: float | None = Field(None, ge=55, le=90)
     last_legionella: datetime | None = None
 
@@ -146,7 +147,7 @@ class WaterHeater(DeviceKind):
             kept[:, None, None],
             (hours * self.cop / self.kwh_per_k)[:, None],
             ((1 - kept) * self.room_c - hours * draws_kw / self.kwh_per_k)[:, None],
-            np.full(slots, self.min_c),
+            self._ready_c(draws_kw, horizon),
             np.full(slots, self.max_c),
             np.array([0.9 * problem.lowest_price * self.kwh_per_k / self.cop]),
         )
@@ -177,6 +178,12 @@ class WaterHeater(DeviceKind):
 
         return read
 
+    def _ready_c(self, draws_kw: Floats, horizon: Horizon) -> Floats:
+        """At each slot's end, the tank already holds the draws of the next `early_minutes`."""
+        drawn, ends = np.append(0, np.cumsum(draws_kw * horizon.hours)), horizon.edges[1:]
+        coming_kwh = np.interp(ends + 60 * self.early_minutes, horizon.edges, drawn) - drawn[1:]
+        return np.minimum(self.min_c + coming_kwh / self.kwh_per_k, max(self.max_c - 2 * GUARD_K, self.min_c))
+
     def _place_legionella_run(self, store: HeatStore, memory: Memory, horizon: Horizon) -> Floats:
         """Raise the band around the cheapest time in the last day before a run is due. Returns the slots' deadlines."""
         due, ends, deadline = self._run_due(memory), horizon.edges[1:], np.full(len(store.low), np.nan)
@@ -194,7 +201,7 @@ class WaterHeater(DeviceKind):
             mean_price = (paid[1:] - np.interp(began, horizon.edges, paid)) / (ends - began)
             hot_from = ends[np.argmin(np.where(in_time, mean_price, np.inf)) if in_time.any() else np.argmax(reachable)]
         running = (ends >= hot_from - 2 * ramp_seconds) & (horizon.edges[:-1] < hot_from + LEGIONELLA_HOLD_SECONDS)
-        store.low[running & (ends >= hot_from)] = max(target_c, self.min_c)
+        store.low[:] = np.maximum(store.low, target_c * (running & (ends >= hot_from)))
         store.high[ends >= hot_from - 2 * ramp_seconds] = max(self.max_c, self.legionella_c + _OVERSHOOT_K)
         deadline[running] = due
         return deadline
@@ -238,6 +245,6 @@ class WaterHeater(DeviceKind):
             return ""
         if not np.isnan(planned.deadline[slot]):
             return f"heating: the weekly run to {self.legionella_c:g} °C against legionella"
-        if planned.spare[slot] <= 0.05:
+        if planned.spare[slot] <= 0.05 and planned.level is not None and planned.level[slot + 1] < self.min_c + GUARD_K:
             return f"heating: to keep the water at {self.min_c:g} °C"
         return f"heating: {occasion.why_use_power('hot water will be needed soon')}"

@@ -177,5 +177,6 @@ class DeviceQuestions:
             "max_c": 55 if has_compressor else 60,
             "legionella_c": 60,
             "draws": [{"time": "07:00", "litres": 60}, {"time": "20:00", "litres": 60}],
+            "early_minutes": 60,
         }
         self._add("water", tank, **driver)

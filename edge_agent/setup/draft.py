@@ -28,6 +28,7 @@ _COMMENTS = {
     "comfort": "Hours with a band of their own",
     "comfort_margin_k": "Plans keep this far inside the band",
     "draws": "A first guess, in litres at 40 °C. After three days it goes by what it has seen",
+    "early_minutes": "The water is ready even if it is drawn this much earlier than usual",
     "legionella_c": "Held for half an hour each week. The tank's own thermostat must allow it",
     "min_charge_kw": "6 A, below which a car does not charge",
     "needed_kwh": "Charged in each stay. For more, start the charger by hand",

@@ -34,7 +34,9 @@ def meter(rig):
 def test_telegrams_are_read_from_mid_stream_and_in_pieces(meter):
     home, send = meter
     whole = telegram(export_kw=0.5)
-    home.until(lambda: home.read("grid").power_kw == -0.5, lambda: [send(part) for part in (whole[30:], whole[:9], whole[9:])])
+    home.until(
+        lambda: home.read("grid").power_kw == -0.5, lambda: [send(part) for part in (whole[30:], whole[:9], whole[9:])]
+    )
     assert home.home.sensors["grid"].import_amps(3, 230) == [10.5, -14, 0]
 
 

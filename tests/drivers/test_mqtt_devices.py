@@ -65,7 +65,10 @@ def test_a_shelly_meter_gives_each_phase_with_its_sign(rig, play, mosquitto):
     play(Shelly)
     home = rig(mosquitto.address, drivers={"grid": {"type": "shelly", "topic": "shelly"}})
     home.until(lambda: not home.home.warnings())
-    assert (home.read("grid").power_kw, home.home.sensors["grid"].import_amps(3, 230)) == (pytest.approx(0.69), [9, -7, 1])
+    assert (home.read("grid").power_kw, home.home.sensors["grid"].import_amps(3, 230)) == (
+        pytest.approx(0.69),
+        [9, -7, 1],
+    )
 
 
 def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(rig, play, mosquitto):
@@ -108,7 +111,9 @@ def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, pl
 def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(rig, play, mosquitto):
     plug, home = play(Zigbee, power=3000), rig(mosquitto.address, devices={"pv": PV}, drivers={"pv": ZIGBEE})
     home.until(lambda: home.read("pv").power_kw == -3)
-    home.until(lambda: home.warning("pv: zigbee2mqtt/cellar/boiler has had no new"), lambda: (home.skip(100), plug.report()))
+    home.until(
+        lambda: home.warning("pv: zigbee2mqtt/cellar/boiler has had no new"), lambda: (home.skip(100), plug.report())
+    )
     assert home.skipped_seconds >= 900
 
 
@@ -121,7 +126,13 @@ def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_bac
     home.skip(30)
     home.until(lambda: evcc.values["mode"] == "off")
     assert home.home.release(20) == []
-    assert evcc.commands == [("maxCurrent", "10"), ("mode", "now"), ("mode", "off"), ("maxCurrent", "16"), ("mode", "pv")]
+    assert evcc.commands == [
+        ("maxCurrent", "10"),
+        ("mode", "now"),
+        ("mode", "off"),
+        ("maxCurrent", "16"),
+        ("mode", "pv"),
+    ]
 
 
 def test_a_mode_that_is_chosen_in_evcc_stands_and_the_current_limit_is_lifted(rig, play, mosquitto):

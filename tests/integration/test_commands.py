@@ -35,7 +35,7 @@ def test_the_api_lets_in_only_the_holder_of_the_token_and_names_what_is_wrong(si
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        ("hearth-edge run", "Add --simulate"),
+        ("hearth-edge run", "hearth-edge init"),
         ("hearth-edge run --simulate --home a", "also needs --broker"),
         ("hearth-edge run --simulate --home a/b --broker mqtt://127.0.0.1:1", "--home: 'a/b' must be"),
         ("hearth-aggregator status", "no aggregator is running"),

@@ -40,7 +40,7 @@ def test_an_operators_request_steers_a_home_and_a_killed_gateway_shows_offline(s
 
 
 def test_no_reading_is_lost_or_doubled_when_broker_and_aggregator_go_down(site, mosquitto):
-    at_home = site.folder / "hearth-edge-data" / "a" / "gateway.db", "WHERE channel = 'grid'"
+    at_home = site.folder / "hearth-edge-data" / "simulated" / "a" / "gateway.db", "WHERE channel = 'grid'"
     mosquitto.stop()
     gateway = site.gateway("a", mosquitto.address)
     eventually(lambda: "cannot reach the broker" in site.log("a") and "on its own plan" in site.log("a"))

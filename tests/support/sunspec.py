@@ -25,7 +25,12 @@ def trackers(**watts):
 
 
 STORAGE = model(124, 24, {2: 500, 18: 1, 8: 6200, 22: -2, 12: 10000, 13: 10000, 25: -2})
-HYBRID = [model(1, 65, {}), model(103, 50, {14: 2500}), trackers(MPPT1=2000, MPPT2=1500, StCha=1000, StDisCha=0), STORAGE]
+HYBRID = [
+    model(1, 65, {}),
+    model(103, 50, {14: 2500}),
+    trackers(MPPT1=2000, MPPT2=1500, StCha=1000, StDisCha=0),
+    STORAGE,
+]
 
 
 class SunSpecServer:

@@ -35,6 +35,11 @@ def _one_topic(topic: str) -> str:
 Topic = Annotated[str, AfterValidator(_one_topic)]
 
 
+def _matches(topic_filter: str, topic: str) -> bool:
+    has_wildcard = "+" in topic_filter or "#" in topic_filter
+    return mqtt.topic_matches_sub(topic_filter, topic) if has_wildcard else topic_filter == topic
+
+
 class HomeBroker(Section):
     broker: BrokerUrl
     username: str | None = None
@@ -142,7 +147,7 @@ class Bus:
         if heard.topic in self._listeners:
             self._last[heard.topic] = heard
         for topic, listeners in self._listeners.items():
-            for listener in listeners if mqtt.topic_matches_sub(topic, heard.topic) else ():
+            for listener in listeners if listeners and _matches(topic, heard.topic) else ():
                 try:
                     listener(heard)
                 except NoReading:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.real.readings import from_celsius
 from edge_agent.drivers.real.relay import COMPRESSOR_HOLD_SECONDS
@@ -9,8 +10,7 @@ from edge_agent.drivers.real.steering import Dial, Setting, Steering
 from edge_agent.snapshot import Command
 
 _HOLD_SECONDS = 120
-# A setpoint on the border between two steps would otherwise flip between them.
-_STEPS_WORTH_A_WRITE = 0.75
+_NEGLIGIBLE_STEPS = 0.1
 
 
 class Thermostat(Steering):
@@ -18,6 +18,7 @@ class Thermostat(Steering):
 
     def __init__(self, dial: Dial, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
         self.knobs, self._dial, self._mode_fault = [dial], dial, mode_fault
+        self._sign = device.sign if isinstance(device, HeatPump) else 1
         self.hold_seconds = COMPRESSOR_HOLD_SECONDS if device.has_compressor else _HOLD_SECONDS
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
@@ -25,8 +26,11 @@ class Thermostat(Steering):
             return normal
         scale = self._dial.scale()
         wanted = from_celsius(command.setpoint_c, scale.unit)
-        is_near = abs(wanted - float(present[0])) < _STEPS_WORTH_A_WRITE * scale.step
-        return present if is_near else (scale.fit(wanted),)
+        # Rounded toward comfort, or the band's edge would be missed by up to half a step.
+        short = self._sign * (wanted - float(present[0]))
+        if -scale.step + 1e-6 < short <= _NEGLIGIBLE_STEPS * scale.step:
+            return present
+        return (scale.fit(wanted + self._sign * (0.5 - _NEGLIGIBLE_STEPS) * scale.step),)
 
     def objection(self, present: Setting, is_ours: bool) -> str:
         return self._mode_fault()
