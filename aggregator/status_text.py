@@ -51,6 +51,7 @@ def _home_row(home: Answer) -> list[str]:
     notes = [
         reply and reply["reason"],
         *health["warnings"],
+        health["dropped_readings"] and f"lost {health['dropped_readings']} readings to a full outbox",
         health["refused"] and f"refused {_counts(health['refused'])}",
     ]
     answer = [f"{reply['expected_kw'][0]:.2f}", reply["status"], f"{reply['cost']:.2f}"] if reply else ["", "", ""]

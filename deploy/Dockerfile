@@ -1,8 +1,6 @@
 # From the checkout's root: docker build -f deploy/Dockerfile --target gateway .
 FROM python:3.13-slim-trixie AS base
 ENV PATH=/opt/hearthgrid/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_ONLY_BINARY=:all: PYTHONFAULTHANDLER=1
-# ONNX Runtime would report its use to its maker.
-ENV ORT_DISABLE_TELEMETRY=1
 # A new volume takes the owner and mode of the folder that it covers.
 RUN python -m venv /opt/hearthgrid \
     && useradd --uid 10001 --user-group --groups dialout --home-dir /data --no-create-home hearth \

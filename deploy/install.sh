@@ -2,7 +2,6 @@
 # Installs, upgrades or removes a Hearthgrid service on 64-bit Raspberry Pi OS or Debian. docs/deploy.md has more.
 set -euo pipefail
 umask 022
-export ORT_DISABLE_TELEMETRY=1  # Importing ONNX Runtime would leave an id in the home folder, and report its use.
 
 usage() {
     cat <<'END'

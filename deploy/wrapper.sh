@@ -2,7 +2,6 @@
 # Runs a command on the service's settings and data, as the service's user. install.sh fills in the next line.
 name='@NAME@' prefix='@PREFIX@'
 set -euo pipefail
-export ORT_DISABLE_TELEMETRY=1  # ONNX Runtime would report its use to its maker.
 
 program=$prefix/opt/$name/current/bin/$name
 data=$prefix/var/lib/$name

@@ -130,8 +130,10 @@ class HeatPump(SwitchedKind):
         if air_c is None or planned.level is None:
             return resting_c
         aim_c, planned_kw = float(planned.level[1]), float(planned.power_kw[0])
-        # A room that is ahead of its plan stops the thermostat by itself.
-        if power_kw <= ACTIVE_KW and (planned_kw <= ACTIVE_KW or sign * air_c < sign * aim_c):
+        is_coasting = sign * (aim_c - float(planned.level[0])) < -GUARD_K
+        # A room that is merely ahead of its plan stops the thermostat by itself.
+        is_held_back = power_kw <= ACTIVE_KW and (planned_kw <= ACTIVE_KW or sign * air_c < sign * aim_c)
+        if is_coasting or is_held_back:
             return resting_c
         # A thermostat swings around its setpoint. That alone is no reason to move it.
         if power_kw >= _FLAT_OUT * self.rated_kw <= planned_kw or self.spare_k(air_c, moment.local)[0] < -_SWING_K:

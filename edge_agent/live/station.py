@@ -1,6 +1,7 @@
 """A gateway with all that surrounds it in real time: the resident's switches, the clock, and what it shows."""
 
 import logging
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -95,7 +96,7 @@ class Station:
 
     def _log_news(self, warnings: list[str]) -> None:
         """A warning is logged when it is new, not each time that a figure in it changes."""
-        gists = {"".join(letter for letter in warning if not letter.isdigit()): warning for warning in warnings}
+        gists = {re.sub(r"[-+]?\d[\d.]*", "", warning): warning for warning in warnings}
         for gist in gists.keys() - self._logged:
             log.warning(gists[gist])
         subjects = {gist.partition(":")[0] for gist in gists}

@@ -57,7 +57,8 @@ class Draft:
         for table, keys in sorted(self.tables.items(), key=lambda item: item[0] != ""):
             lines += ["", f"[{table}]"] if table else []
             for key, value in keys.items():
-                lines.append(f"{key} = {_toml(value)}" + (f"  # {_COMMENTS[key]}" if key in _COMMENTS else ""))
+                lines += [f"# {_COMMENTS[key]}."] if key in _COMMENTS else []
+                lines.append(f"{key} = {_toml(value)}")
         return "\n".join(lines) + "\n"
 
 

@@ -172,3 +172,12 @@ def test_a_broker_that_is_away_is_named(rig, mosquitto):
     mosquitto.stop()
     home = rig(mosquitto.address, drivers={})
     assert "Check mqtt.broker" in home.until(lambda: home.warning("cannot reach the broker"))
+
+
+def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mosquitto, connect):
+    (device := connect(mosquitto.address)).publish("roof/status", b"offline", retain=True)
+    table = {"type": "mqtt", "power": {"topic": "roof/w"}, "status_topic": "roof/status"}
+    home = rig(mosquitto.address, devices={"pv": PV}, drivers={"pv": table})
+    home.until(lambda: home.warning("pv is offline"))
+    device.publish("roof/w", b"2500")
+    home.until(lambda: home.read("pv").power_kw == -2.5)

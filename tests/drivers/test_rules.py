@@ -1,3 +1,6 @@
+import re
+import tomllib
+
 import pytest
 from pydantic import ValidationError
 
@@ -5,6 +8,7 @@ from edge_agent.drivers.real.home import RealHome
 from protocol.errors import InputError
 from tests.support.homes import BATTERY, home_settings
 from tests.support.plans import CAR, CHP, HEAT_PUMP, TANK
+from tests.support.system import ROOT
 
 PLUG = {"type": "shelly", "topic": "s", "steering": "relay", "temperature_field": "t"}
 ENTITIES = {"type": "home_assistant", "power": "sensor.p", "soc": "sensor.s", "temperature": "sensor.t"}
@@ -41,3 +45,12 @@ def test_a_driver_needs_its_device_and_its_connection_and_a_real_home_needs_its_
         home_settings(drivers={"battery": ENTITIES})
     with pytest.raises(InputError, match="no driver is set for grid, battery"):
         RealHome(home_settings(), None)
+
+
+def test_the_examples_in_the_docs_are_valid():
+    page = (ROOT / "docs" / "drivers.md").read_text()
+    tables = tomllib.loads("".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)))
+    car = {"kind": "ev", "charge_kw": 11, "needed_kwh": 10, "plugged_in": "18:00", "departure": "07:00"}
+    devices = {"battery": BATTERY, "car": car, "water": {"kind": "water_heater", "rated_kw": 2, "litres": 200}}
+    settings = home_settings(devices=devices, mqtt={"broker": "mqtt://127.0.0.1"}, **tables)
+    assert settings.drivers.keys() == devices.keys()

@@ -175,3 +175,13 @@ def test_a_legionella_run_counts_no_unwatched_time_and_is_reported_when_overdue(
     assert "t's legionella run: 25 hours overdue" in home.gateway.pilot.warnings[0]
     home.run(45)
     assert home.gateway.pilot.warnings == ()
+
+
+@pytest.mark.parametrize(("early_minutes", "is_warm"), [(0, False), (60, True)])
+def test_hot_water_can_be_ready_before_its_usual_time(tmp_path, early_minutes, is_warm):
+    draws = [{"time": "04:00", "litres": 60}]
+    tank = {"kind": "water_heater", "rated_kw": 3, "litres": 200, "water_c": 46, "draws": draws}
+    falling = PriceSeries(slot_of(NOW), np.linspace(0.5, 0.1, 200))
+    home = RunningHome(tmp_path, prices=falling, devices={"tank": tank | {"early_minutes": early_minutes}})
+    home.run(61)
+    assert (home.house.devices["tank"].water_c > 49) == is_warm

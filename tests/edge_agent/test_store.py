@@ -173,3 +173,11 @@ def test_a_kill_loses_no_reading_and_repeats_only_the_last_confirmed(tmp_path):
     store = Store(tmp_path / "g.db")
     assert [record.power_kw["grid"] for record in store.records_since(0)] == [1, 2, 3, 4]
     assert [reading.grid_kw for reading in store.oldest_unsent(9, True)] == [2, 3, 4]
+
+
+def test_a_full_buffer_drops_the_oldest_readings_and_reports_the_gap():
+    store, first = Store(IN_MEMORY, outbox_capacity=1000), SLOT * 900
+    for at in range(first, first + 1200 * 60, 60):
+        store.add_records([Record(at, at + 60, {"grid": 1.0})], to_outbox=True)
+    unsent = store.oldest_unsent(2000, with_load=False)
+    assert (len(unsent), unsent[0].start.timestamp(), store.dropped_readings()) == (1000, first + 200 * 60, 200)

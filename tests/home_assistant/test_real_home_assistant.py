@@ -20,7 +20,7 @@ def play_prices(ha, now_price, later_price):
     starts = [hour + timedelta(hours=ahead) for ahead in range(-2, 30)]
     rows = [
         {"start": f"{at:%FT%TZ}", "end": f"{at + timedelta(hours=1):%FT%TZ}"}
-        | {"value": now_price if at <= hour + timedelta(hours=1) else later_price}
+        | {"value": now_price if at <= hour else 1.2 * now_price if at <= hour + timedelta(hours=1) else later_price}
         for at in starts
     ]
     ha.play("sensor.nordpool_kwh", now_price, "EUR/kWh", raw_today=rows, raw_tomorrow=[], currency="EUR")
@@ -133,11 +133,11 @@ def test_a_gateway_watches_then_steers_yields_to_the_resident_and_lets_go(ha, tm
     ha.mqtt.publish("house/tank/temperature", b"43")
     gateway = start()
     eventually(lambda: (ha.state("sensor.hearthgrid_plan") or "").startswith("Watching; battery charging"))
-    assert (ha.state("sensor.hearthgrid_price"), ha.attribute("sensor.hearthgrid_price", "unit_of_measurement")) == (
-        "0.05", "EUR/kWh",
-    )  # fmt: skip
+    assert ha.state("sensor.hearthgrid_price") in ("0.05", "0.06")  # The hour may have turned.
+    assert ha.attribute("sensor.hearthgrid_price", "unit_of_measurement") == "EUR/kWh"
     assert float(ha.state("sensor.hearthgrid_expected_saving")) > 1
-    assert ha.state("sensor.hearthgrid_health") in ("ok", "degraded")
+    health = ha.get("states/sensor.hearthgrid_health")
+    assert health["state"] == ("degraded" if health["attributes"]["warnings"] else "ok")
     assert status(tmp_path)["devices"]["battery"]["command_kw"] > 1
     assert (settings(), ha.attribute(ROOM, "temperature")) == (("0", "off", 55), 21)
 

@@ -9,11 +9,13 @@ from unittest import mock
 
 import numpy as np
 
+from edge_agent.controls import ControlsFile
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
 from edge_agent.gateway import Gateway
+from edge_agent.live.station import Station, Surroundings
 from edge_agent.outlook import Outside
 from edge_agent.snapshot import Command
 from edge_agent.store import Store
@@ -28,6 +30,7 @@ NORMAL = {
     "tank": {"control": "ON"},
 }
 LAG_SECONDS = 3
+_NO_FEEDS = SimpleNamespace(warnings=lambda _now: (), currency="EUR")
 
 
 def _table(name):
@@ -61,8 +64,9 @@ class WiredHouse:
         self.physics = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW)
         self.knobs = {f"{name}/{key}": text for name in devices for key, text in NORMAL.get(name, {}).items()}
         self.seconds, self._step_seconds, self._folder, self._prices = 0, step_seconds, folder, prices
-        self.writes, self._in_transit, self._heating, self._last_said = [], [], {}, {}
+        self.writes, self._in_transit, self._heating = [], [], {}
         self.oven_amps, self.amps, self.distort = 0, [0, 0, 0], lambda _topic, text: text
+        self.switch("control", True)
         self.start()
 
     @property
@@ -70,14 +74,15 @@ class WiredHouse:
         return NOW + timedelta(seconds=self.seconds)
 
     def start(self):
+        """Calling it again is a restart after a crash."""
         self.home = RealHome(self.settings, self._folder, lambda: self.seconds, lambda: self.now)
-        self.home.guards_fuse = True
         self._bus = Bus.of(self.home.site)
         self._bus.fault, self._bus._client = "", mock.Mock(publish=self._hear)
         self.store = Store(self._folder / "gateway.db", durable=False)
         outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
         self.gateway = Gateway(self.settings, self.home, outside, self.store, self.now)
         self.gateway.start()
+        self._station = Station(self.settings, self.gateway, Surroundings(self._folder, _NO_FEEDS, devices=self.home))
 
     def run(self, seconds, watch=lambda: None, gateway_runs=True):
         """Gives what `watch` saw at each step."""
@@ -85,15 +90,20 @@ class WiredHouse:
         for _ in range(seconds // self._step_seconds):
             self._live()
             self.home.tick()
-            if gateway_runs and self.seconds % 10 == 0:
-                self.gateway.troubles = tuple(self.home.warnings())
-                self.gateway.cycle(self.now)
+            if gateway_runs:
+                self._station.step(self.now)
             seen.append(watch())
             self.seconds += self._step_seconds
         return seen
 
+    def switch(self, name, on):
+        ControlsFile(self._folder).switch(name, on, self.now)
+
+    def warning(self, words):
+        return next((warning for warning in self.gateway.warnings if words in warning), None)
+
     def power_kw(self, name):
-        return self.truth[name].power_kw
+        return round(self.truth[name].power_kw, 1)
 
     def _hear(self, topic, text, **_):
         self.writes.append((self.seconds, topic.removesuffix("/set"), text))
@@ -108,8 +118,10 @@ class WiredHouse:
             kw = self._asked_kw(name, before[name])
             self.physics.write(name, None if kw is None else Command(kw, self.now + timedelta(hours=1)), self.now)
         self.truth = self.physics.read(self.now)
-        tank_kw = self.power_kw("tank") if "tank" in self.truth else 0
-        self.amps = [(self.power_kw("grid") - tank_kw) / 0.69 + more for more in (self.oven_amps, tank_kw / 0.23, 0)]
+        tank_kw = self.truth["tank"].power_kw if "tank" in self.truth else 0
+        self.amps = [
+            (self.truth["grid"].power_kw - tank_kw) / 0.69 + more for more in (self.oven_amps, tank_kw / 0.23, 0)
+        ]
         said = dict(self.knobs) | {f"grid/l{at + 1}": round(amps, 1) for at, amps in enumerate(self.amps)}
         for name, read in self.truth.items():
             said[f"{name}/power"] = read.power_kw and round(read.power_kw * (-1 if name == "pv" else 1), 3)

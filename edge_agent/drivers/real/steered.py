@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
+from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
 from edge_agent.drivers.real.fuse import Load
 from edge_agent.drivers.real.keeper import RETRY_AFTER_SECONDS, Keeper
@@ -95,7 +96,8 @@ class Steered:
         elif self._astray_since is None:
             self._astray_since = now
         elif now - self._astray_since > max(DISOBEYS_SECONDS, 3 * self._table.answers_within_seconds):
-            words = f"it was told {command.power_kw:+.1f} kW, and stayed at {present_kw:+.1f} kW"
+            words = f"it was told {command.power_kw:+.1f} kW, and stayed at {round(present_kw, 1) + 0.0:+.1f} kW"
+            words += ". The car may be full" * (isinstance(self.device, Ev) and present_kw < command.power_kw)
             self._astray = now + 2 * RETRY_AFTER_SECONDS, words
 
     def _is_astray(self, command: Command, present_kw: float) -> bool:
