@@ -102,7 +102,7 @@ make_user_and_folders() {
 
 # Sets $release. Until it is switched to, nothing that runs depends on it.
 build_release() {
-    local version modules=edge_agent.daemon,pymodbus,serial
+    local version modules=edge_agent.live.daemon,pymodbus,serial
     if [ $name = hearth-aggregator ]; then modules=aggregator.daemon; fi
     if [ -n "$train" ] || [ -e "$base/current/bin/torchrun" ]; then extras=train modules+=,torch; fi
     version=$(sed -n 's/^version = "\(.*\)"/\1/p' "$checkout/pyproject.toml")

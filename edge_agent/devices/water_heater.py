@@ -182,7 +182,8 @@ class WaterHeater(DeviceKind):
         """At each slot's end, the tank already holds the draws of the next `early_minutes`."""
         drawn, ends = np.append(0, np.cumsum(draws_kw * horizon.hours)), horizon.edges[1:]
         coming_kwh = np.interp(ends + 60 * self.early_minutes, horizon.edges, drawn) - drawn[1:]
-        return np.minimum(self.min_c + coming_kwh / self.kwh_per_k, max(self.max_c - 2 * GUARD_K, self.min_c))
+        highest_c = max(self.max_c - 2 * GUARD_K, self.min_c)
+        return np.asarray(np.minimum(self.min_c + coming_kwh / self.kwh_per_k, highest_c))
 
     def _place_legionella_run(self, store: HeatStore, memory: Memory, horizon: Horizon) -> Floats:
         """Raise the band around the cheapest time in the last day before a run is due. Returns the slots' deadlines."""
@@ -219,7 +220,8 @@ class WaterHeater(DeviceKind):
             return None
         (floor_c, ceiling_c), running = self._band_c(state.memory, moment), state.memory.running
         most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
-        most_kw *= self.modulating or not is_resting(state.memory, moment.epoch)
+        is_switched = not self.modulating and state.measured.access.steering != "setpoint"
+        most_kw *= not (is_switched and is_resting(state.memory, moment.epoch))
         least_kw = self.rated_kw * (water_c < floor_c - GUARD_K * (not running))
         return PowerRange(0, most_kw, 0 if self.modulating else self.rated_kw, (least_kw, most_kw))
 
