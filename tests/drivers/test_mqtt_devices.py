@@ -181,3 +181,12 @@ def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mos
     home.until(lambda: home.warning("pv is offline"))
     device.publish("roof/w", b"2500")
     home.until(lambda: home.read("pv").power_kw == -2.5)
+
+
+def test_evcc_is_never_given_more_amperes_than_the_charger_is_rated_for(rig, play, mosquitto):
+    evcc = play(Evcc, phasesActive="1", maxCurrent="10")
+    home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
+    home.wait_until_steerable("car", evcc.beat)
+    home.tell("car", 11)
+    home.until(lambda: evcc.values["mode"] == "now")
+    assert evcc.values["maxCurrent"] == "16"

@@ -51,7 +51,9 @@ class EvccTable(DriverTable):
             return port
 
         def scale() -> Scale:
-            return Scale("A", _number_or(least_amps, LEAST_CHARGING_AMPS), step=1)
+            # On one phase, the full power would take three times the current that the circuit is rated for.
+            rated_amps = round(device.running_kw[1] / self.kw_per_amp(device, site))
+            return Scale("A", _number_or(least_amps, LEAST_CHARGING_AMPS), rated_amps, step=1)
 
         def kw_per_amp() -> float:
             return _number_or(phases, 0) * site.volts / 1000 or self.kw_per_amp(device, site)
