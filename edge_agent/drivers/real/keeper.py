@@ -29,7 +29,7 @@ class Keeper:
         self._asked: Setting | None = None
         self._unconfirmed: list[Setting] = []
         self._tries = 0
-        self._sent_at = self._changed_at = self._gave_up_at = -math.inf
+        self._sent_at = self._changed_at = self._gave_up_at = self._overtaken_until = -math.inf
         self._objection = "not read yet"
 
     @property
@@ -109,7 +109,8 @@ class Keeper:
     def _ask(self, setting: Setting, normal: Setting, now: float) -> None:
         self._note(Hold(normal=normal, last=None))
         # While an earlier setting may still arrive, what is present says nothing of which knobs need setting.
-        self._present = None if self._unconfirmed and setting != self._asked else self._present
+        if self._unconfirmed and setting != self._asked:
+            self._present, self._overtaken_until = None, self._sent_at + self._answer_seconds
         self._asked, self._unconfirmed = setting, [*self._unconfirmed[-8:], setting]
         self._send(setting, normal, now)
 
@@ -129,7 +130,9 @@ class Keeper:
             value != seen[at] and not any(self._is_like(value, ours[at]) for ours in (*self._unconfirmed, *recent))
             for at, value in enumerate(present)
         ]
-        if self._unconfirmed and self._is_near(present, self._unconfirmed[-1]):
+        # A device that has not moved yet proves nothing while an earlier setting may still show.
+        has_answered = present != seen or now >= self._overtaken_until
+        if self._unconfirmed and has_answered and self._is_near(present, self._unconfirmed[-1]):
             self._unconfirmed, self._tries = [], 0
         if self._hold and any(by_hand):
             normal, timer_seconds = self._hold.normal, self.steering.revert_seconds
