@@ -24,6 +24,8 @@ class Load:
     present_kw: float
     wanted_kw: float | None
     """None in its normal mode."""
+    hold_seconds: float = 0.0
+    """While it is cut, each cap stands this long before it is raised."""
 
 
 class Fuse:
@@ -31,7 +33,9 @@ class Fuse:
         self._amps = amps
         self._recent: deque[tuple[float, Sequence[float]]] = deque()
         self._granted_kw: dict[str, float] = {}
-        self._cut: set[str] = set()
+        self._cut: dict[str, float] = {}
+        """What each drew before it was cut."""
+        self._capped_at: dict[str, float] = {}
         self._answered_amps: Sequence[float] = ()
         self._waits_until = self._raised_until = -math.inf
 
@@ -47,21 +51,28 @@ class Fuse:
             self._granted_kw[load.name] = max(min(held_kw, self._most_kw(load)), 0)
         self._shed(import_amps, loads, now)
         self._grant(loads, now)
-        caps_kw = {
-            load.name: self._granted_kw[load.name]
-            for load in loads
-            if self._granted_kw[load.name] < self._most_kw(load)
-            and (load.wanted_kw is not None or load.name in self._cut)
-        }
-        self._cut &= caps_kw.keys()
+        caps_kw = {load.name: self._granted_kw[load.name] for load in loads if self._is_held_back(load)}
+        self._cut = {name: kw for name, kw in self._cut.items() if name in caps_kw}
         return caps_kw
 
     def has_cut(self, name: str) -> bool:
         return name in self._cut
 
-    @staticmethod
-    def _most_kw(load: Load) -> float:
-        return load.running_kw[1] if load.wanted_kw is None else load.wanted_kw
+    def forget(self, name: str) -> None:
+        self._cut.pop(name, None)
+
+    def _most_kw(self, load: Load) -> float:
+        if load.wanted_kw is not None:
+            return load.wanted_kw
+        # A cap is sent as a command, so one above what it drew by itself would force it up.
+        return min(load.running_kw[1], self._cut.get(load.name, math.inf))
+
+    def _is_held_back(self, load: Load) -> bool:
+        is_cut = load.name in self._cut
+        if self._granted_kw[load.name] < self._most_kw(load):
+            return is_cut or load.wanted_kw is not None
+        # Told to stop and still running, it stays cut: that overrides its hold, and lets the next in line give way.
+        return is_cut and load.wanted_kw == 0 and load.present_kw >= RUNNING_KW
 
     def _shed(self, import_amps: Sequence[float], loads: Sequence[Load], now: float) -> None:
         excess = [amps - self._amps + MARGIN_AMPS if amps > self._amps else 0.0 for amps in import_amps]
@@ -79,7 +90,8 @@ class Fuse:
             if needed_amps <= 0 or drawn_kw < RUNNING_KW:
                 continue
             self._granted_kw[load.name] = left_kw = _runnable_kw(load, drawn_kw - needed_amps * load.kw_per_amp)
-            self._cut.add(load.name)
+            self._cut.setdefault(load.name, drawn_kw)
+            self._capped_at[load.name] = now
             for phase in load.phases:
                 excess[phase] -= (drawn_kw - left_kw) / load.kw_per_amp
             self._answered_amps = import_amps
@@ -97,11 +109,13 @@ class Fuse:
             granted_kw = self._granted_kw[load.name]
             if load.wanted_kw is None and load.name not in self._cut:
                 continue
+            if load.name in self._cut and now - self._capped_at[load.name] < load.hold_seconds:
+                continue
             room_kw = min(room_amps[phase] for phase in load.phases) * load.kw_per_amp
             most_kw = self._most_kw(load)
             new_kw = most_kw if granted_kw + room_kw >= most_kw else _runnable_kw(load, granted_kw + room_kw)
             if new_kw > granted_kw and (new_kw == most_kw or new_kw - granted_kw >= load.kw_per_amp):
-                self._granted_kw[load.name] = new_kw
+                self._granted_kw[load.name], self._capped_at[load.name] = new_kw, now
                 if new_kw - granted_kw >= load.kw_per_amp:
                     self._raised_until = now + CALM_SECONDS
                 for phase in load.phases:

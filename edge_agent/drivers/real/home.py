@@ -157,8 +157,11 @@ class RealHome:
             for sensors in self.sensors.values():
                 sensors.read(now)
             self.signs.watch(self.powers_kw(), now)
-            for steered in self.steered.values():
-                steered.observe(now)
+            for name, steered in self.steered.items():
+                if steered.observe(now) and self._fuse:
+                    # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
+                    self._fuse.forget(name)
+                    self._caps_kw.pop(name, None)
             self._caps_kw, moment = self._fuse_caps_kw(now), moment_of(self._home, self._clock())
             for name, steered in self.steered.items():
                 try:

@@ -9,7 +9,7 @@ from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
-from edge_agent.drivers.real.fuse import Load
+from edge_agent.drivers.real.fuse import CALM_SECONDS, Load
 from edge_agent.drivers.real.keeper import RETRY_AFTER_SECONDS, Keeper
 from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.table import DriverTable, Site
@@ -35,7 +35,7 @@ class Steered:
         self._changed_by_hand = False
         self._astray_since: float | None = None
         self._astray: tuple[float, str] = -math.inf, ""
-        self._most_kw, self._is_urgent = math.inf, False
+        self._cut_to_kw, self._is_urgent = math.inf, False
 
     def command(self, command: Command | None, life_seconds: float, now: float) -> None:
         self._untouched_until = -math.inf
@@ -49,15 +49,21 @@ class Steered:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
         return Access(self._table.steering, is_barred or bool(self.fault(now)), by_hand)
 
-    def observe(self, now: float) -> None:
-        if self.keeper.observe(now):
+    def observe(self, now: float) -> bool:
+        """True if someone else has changed it."""
+        if by_hand := self.keeper.observe(now):
             self._changed_by_hand, self._command, self._untouched_until = True, None, -math.inf
         if now >= self._expires or now < self._astray[0]:
             self._command = None
+        return by_hand
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
         present_kw, table, command = self._sensors.values.get("power"), self._table, self._command
+        hold_seconds = self.keeper.steering.hold_seconds
+        if present_kw is None and isinstance(self.device, Ev) and self._cut_to_kw < math.inf:
+            # Let go, it would overload the phase again. Only the meter shows what a raise has done, so each waits.
+            present_kw, hold_seconds = self._cut_to_kw, CALM_SECONDS + table.answers_within_seconds
         if present_kw is None or self.device.produces or not self.keeper.is_reachable:
             return None
         if isinstance(self.device, Appliance) and (present_kw > RUNNING_KW or self._sensors.values.get("ready") == 0):
@@ -69,18 +75,21 @@ class Steered:
         phases = [phase - 1 for phase in table.phases if phase <= self._site.phase_count]
         return Load(
             self.name, phases or range(self._site.phase_count), table.kw_per_amp(self.device, self._site),
-            (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw,
+            (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw, hold_seconds,
         )  # fmt: skip
 
     def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
         command = self._command if cap_kw is None else self._capped(cap_kw, moment)
-        if (most_kw := math.inf if cap_kw is None else cap_kw) != self._most_kw:
-            self._is_urgent, self._most_kw = is_cut and most_kw < self._most_kw, most_kw
+        if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
+            self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
         if command is not None or now >= self._untouched_until:
             self.keeper.keep(command, now, self._is_urgent)
         self._watch_power(command, now)
 
     def _capped(self, cap_kw: float, moment: Moment) -> Command:
+        if self._command is None and isinstance(self.device, Battery):
+            # Told to charge at the cap, it would go on from the grid when the sun has gone.
+            cap_kw = 0.0
         command = self._command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
         span_kw = command.follows_meter_kw
         state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
