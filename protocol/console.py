@@ -79,8 +79,11 @@ def write_page(path: Path, html: str) -> None:
 
 
 def stop_requested() -> threading.Event:
-    """An event that SIGINT and SIGTERM set, so that a service ends in its own time."""
-    stop = threading.Event()
-    for number in signal.SIGINT, signal.SIGTERM:
+    """An event that SIGINT, SIGTERM and a closed terminal set, so that a service ends in its own time."""
+    stop, numbers = threading.Event(), [signal.SIGINT, signal.SIGTERM]
+    # Under nohup it is ignored, and must stay so.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
         signal.signal(number, lambda *_: stop.set())
     return stop

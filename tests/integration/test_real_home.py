@@ -1,6 +1,7 @@
 """A gateway process with played devices, a feed over HTTP and an aggregator, from `init` on."""
 
 import json
+import signal
 import subprocess
 import time
 import tomllib
@@ -43,12 +44,12 @@ def test_a_real_home_is_degraded_without_prices_then_watches_steers_and_lets_go(
         gateway.wait(60)
 
         web.answer = awattar(lambda second: 900 if second < dear_until else 50)
-        gateway = site.spawn("real", script("hearth-edge"), "run")
+        gateway = site.spawn("real", "env", "--default-signal=HUP", script("hearth-edge"), "run")
         eventually(lambda: (now := status()) and now["devices"]["tank"]["command_kw"] == 0, lambda: time.sleep(0.5))
         assert shelly.commands == []
         edge("control", "on")
         eventually(lambda: not shelly.status["switch:0"]["output"])
-        gateway.terminate()
+        gateway.send_signal(signal.SIGHUP)
         assert (gateway.wait(60), shelly.status["switch:0"]["output"]) == (0, True)
     shelly.close()
     assert PASSWORD not in site.log("real")

@@ -174,7 +174,7 @@ class RealHome:
         return self._fuse is not None and self._fuse.has_cut(name)
 
     def _fuse_caps_kw(self, now: float) -> dict[str, float]:
-        if self._fuse is None or not self.guards_fuse:
+        if self._fuse is None or not self.guards_fuse or GRID in self.signs.reversed:
             return {}
         if (amps := self.sensors[GRID].import_amps(self.site.phase_count, self.site.volts)) is None:
             # With no meter, nothing shows that there is room again.

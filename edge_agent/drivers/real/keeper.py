@@ -81,8 +81,9 @@ class Keeper:
             self._ask(wanted, normal, now)
 
     def release_blindly(self, now: float) -> None:
-        """At the very end, a device that cannot be read may still be able to hear."""
-        if self._hold and self._present is None:
+        """At the very end, a device that cannot be read, or has been given up on, may still be able to hear."""
+        if self._hold:
+            self._present = None
             self._send(self._hold.normal, self._hold.normal, now)
 
     def _may_change(self, now: float, urgent: bool) -> bool:

@@ -58,6 +58,9 @@ class PowerLevel(Steering):
             return f"its number stops at {scale.low:g} {scale.unit}. Name the switch that turns it off in enable"
         return ""
 
+    def kw_per_amp(self) -> float:
+        return self._kw_per_amp()
+
     def slack(self) -> float:
         return self._dial.scale().step / 2 + 1e-6
 

@@ -73,8 +73,9 @@ class Steered:
         if table.steering != "power":
             least_kw, wanted_kw = most_kw, wanted_kw and most_kw
         phases = [phase - 1 for phase in table.phases if phase <= self._site.phase_count]
+        kw_per_amp = self.keeper.steering.kw_per_amp() or table.kw_per_amp(self.device, self._site)
         return Load(
-            self.name, phases or range(self._site.phase_count), table.kw_per_amp(self.device, self._site),
+            self.name, phases or range(self._site.phase_count), kw_per_amp,
             (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw, hold_seconds,
         )  # fmt: skip
 

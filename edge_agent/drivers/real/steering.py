@@ -66,6 +66,10 @@ class Steering(ABC):
         """Why it must not be steered now, or nothing."""
         return ""
 
+    def kw_per_amp(self) -> float | None:
+        """Where the device tells how many phases it is using."""
+        return None
+
     def slack(self) -> float:
         """How far the device may round a number that it is sent."""
         return 1e-6
