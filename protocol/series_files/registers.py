@@ -67,9 +67,12 @@ class _Register:
         kept, restarts = np.ones(count, bool), np.zeros(count, bool)
         breaks = np.append(np.flatnonzero((self._kw < self._least_kw) | (self._kw > self._most_kw)) + 1, count)
         changes = np.append(np.flatnonzero(np.diff(kwh)) + 1, count)
-        settled = 0
+        settled, daily = 0, self._daily_resets()
         for row, next_break in zip(breaks[:-1].tolist(), breaks[1:].tolist(), strict=True):
             if row <= settled:
+                continue
+            if row in daily:
+                restarts[row], settled = True, row
                 continue
             soon = range(row + 1, row + 1 + _LONGEST_GLITCH_ROWS)
             returns = {*soon, int(changes[changes.searchsorted(row, "right")])}
@@ -80,11 +83,29 @@ class _Register:
             back = next((later for later in candidates if self._follows(row - 1, later)), None)
             if back != row + 1 and (before := self._before_spike(row, settled)) is not None:
                 kept[before + 1 : row], settled = False, row
-            elif back is not None:
+            elif back is not None and not self._counts_anew(row, back):
                 kept[row:back], settled = False, back
             else:
                 restarts[row], settled = True, row
         return kept, restarts
+
+    def _daily_resets(self) -> set[int]:
+        """A day's count may pass the day before's at once, so only the rhythm tells its reset from a glitch."""
+        kwh = self._kwh
+        stays_down = np.append(kwh[2:] < kwh[:-2], True)
+        falls = np.flatnonzero((kwh[1:] < kwh[:-1] / 2) & stays_down) + 1
+        if len(falls) < 2 or kwh.max() > 24 * self._most_kw:
+            return set()
+        # A clock change moves it by an hour.
+        a_day_apart = np.abs(np.diff(self._seconds[falls]) - 24 * 3600) <= 3600
+        return (
+            {*falls[1:][a_day_apart].tolist(), *falls[:-1][a_day_apart].tolist()} if a_day_apart.mean() > 0.5 else set()
+        )
+
+    def _counts_anew(self, row: int, back: int) -> bool:
+        """After a fall, it climbed to the old reading at its usual pace. A glitch leaps back."""
+        kwh = self._kwh
+        return bool(kwh[row] < min(kwh[row - 1] / 2, kwh[back - 1]) and self._kw[back - 1] <= 3 * self._usual_kw)
 
     def _follows(self, earlier: int, later: int) -> bool:
         kw = (self._kwh[later] - self._kwh[earlier]) * 3600 / max(self._seconds[later] - self._seconds[earlier], 60)

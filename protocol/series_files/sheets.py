@@ -10,6 +10,7 @@ from protocol.intervals import Intervals, Quantity
 from protocol.series_files.channels import Channel, channels_of
 from protocol.series_files.choice import ambiguity, listed, load_parts, named, only_one
 from protocol.series_files.combine import net_of
+from protocol.series_files.day_rows import one_value_a_row
 from protocol.series_files.header import NoSeries, find_header
 from protocol.series_files.measures import read_channel
 from protocol.tables.grid import read_grid
@@ -57,7 +58,7 @@ def _joined(holders: list[tuple[Sheet, Intervals]], hints: Hints) -> Intervals:
 
 def _read_sheet(sheet: Sheet, zone: tzinfo | None, hints: Hints, wanted: tuple[Quantity, ...]) -> Series:
     header = find_header(sheet)
-    columns = without_totals(read_grid(sheet, header, hints))
+    columns = one_value_a_row(without_totals(read_grid(sheet, header, hints)))
     if (times := find_times(columns)) is None:
         raise NoSeries(f"{sheet.place}: found no column of dates and times. Write them like 2026-03-01T18:00+01:00")
     if not (channels := channels_of(columns, times, header.title)):

@@ -62,7 +62,19 @@ def wall_times(column: Column, order: DateOrder | None = None) -> tuple[WallTime
     )
     for row in np.flatnonzero(np.isnan(days := midnights(order)))[:1].tolist():
         raise _not_a_time(column, row)
-    return WallTimes(column, days, clocks, offsets), order
+    return WallTimes(column, days, _with_closing_midnights(days, clocks, offsets), offsets), order
+
+
+def _with_closing_midnights(days: Floats, clocks: Floats, offsets: Floats) -> Floats:
+    """Where every day runs on from its last hour to 00:00 under the same date, that is 24:00."""
+    if not clocks.any() or np.isfinite(offsets).any():
+        return clocks
+    forward = slice(None, None, -1 if np.sign(np.diff(days + clocks)).sum() < 0 else 1)
+    day, clock = days[forward], clocks[forward]
+    follows_evening = np.append(False, (day[1:] == day[:-1]) & (clock[:-1] >= DAY_SECONDS - 3600))
+    is_last_of_day = np.append(day[1:] != day[:-1], True)
+    closes = (follows_evening & is_last_of_day)[clock == 0].all()
+    return np.where(clocks == 0, DAY_SECONDS, clocks) if closes else clocks
 
 
 def _not_a_time(column: Column, row: int) -> Exception:

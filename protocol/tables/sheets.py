@@ -1,6 +1,7 @@
 """A file as rows of text, whether it is delimited or a workbook."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from protocol.text_files import decode, read_bytes
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 256
 MAX_CELLS = 50_000_000
+_KEPT_AS_TEXT = re.compile(r'(?<![^\n;,\t|])=(?="[^"\n]*"(?![^\n;,\t|]))')
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -56,6 +58,8 @@ def open_file(path: Path, hints: Hints) -> str | list[Sheet]:
 def text_sheet(path: Path, text: str) -> Sheet:
     if (lines := text.count("\n")) > MAX_ROWS:
         raise InputError(f"{path}: has more lines than the limit of {MAX_ROWS:,}")
+    # ="0012" is how an export keeps Excel from reformatting a cell.
+    text = _KEPT_AS_TEXT.sub("", text) if '="' in text else text
     return Sheet(str(path), "", [Layout(mark, partial(_rows, path, text, mark)) for mark in ";\t|,"], lines)
 
 

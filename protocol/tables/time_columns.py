@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from protocol.tables import vocabulary as words
-from protocol.tables.column import TEXT, Column
+from protocol.tables.clock_columns import hours_as_clocks, spelled_clock
+from protocol.tables.column import TEXT, Cells, Column
 from protocol.tables.headings import Heading
 from protocol.tables.numbers import is_number
 from protocol.tables.spellings import clock_of, counted_time, is_date, split_stamp
@@ -43,10 +44,14 @@ def _is_tight_range(cell: str) -> bool:
 
 def without_totals(columns: list[Column]) -> list[Column]:
     """Drops each row with no date that is called a total, or that follows the last date."""
-    dated = [column for column in columns if _shape(_halves(column, sampled=True)[0]) in ("stamp", "date")]
-    if not dated:
+    shapes = {column: _shape(_halves(column, sampled=True)[0]) for column in columns}
+    if not (dated := [column for column in columns if shapes[column] in ("stamp", "date")]):
         return columns
-    cells = min(dated, key=_rank).cells
+    dates = min(dated, key=_rank)
+    cells = dates.cells
+    if shapes[dates] == "date" and (clock := next((column for column in columns if shapes[column] == "clock"), None)):
+        cells = _filled_down(cells, clock.cells)
+        columns = [replace(column, cells=cells) if column is dates else column for column in columns]
     undated = [row for row, cell in enumerate(cells) if not cell[:1].isdigit() and not _has_date_in_words(cell)]
     footer = len(cells)
     for row in reversed(undated):
@@ -63,6 +68,13 @@ def without_totals(columns: list[Column]) -> list[Column]:
     return columns if keep.all() else [column.only(keep) for column in columns]
 
 
+def _filled_down(dates: Cells, clocks: Cells) -> Cells:
+    """A date that is written once, or merged over its day's rows, holds for the times below it."""
+    if not (blank := (dates == "") & np.strings.isdigit(clocks.astype("U1"))).any():
+        return dates
+    return dates[np.maximum.accumulate(np.where(blank, 0, np.arange(len(dates))))]
+
+
 def _has_date_in_words(cell: str) -> bool:
     """A quick test, since every row of a file may begin with a weekday or a month."""
     return bool(re.search(r"\d:\d\d|\d{4}", cell)) and (bool(re.match(r"\w+\.?,? \d.*\d:\d\d", cell)) or has_date(cell))
@@ -75,6 +87,9 @@ def find_times(columns: list[Column]) -> Times | None:
         return None
     shapes = dict(shaped)
     clocks = [column for column, shape in shaped if shape == "clock"]
+    used = [column for column, shape in shaped if shape]
+    if not clocks and shapes[dated[0]] == "date" and (spelled := spelled_clock([c for c in columns if c not in dated])):
+        clocks, used = [spelled[0]], used + spelled[1]
     clocks = clocks or [column for column, shape in shaped if shape == "hour"]
     clocks.sort(key=lambda column: column.heading.marks_end)
     stamps = [column for column in dated if shapes[column] == "stamp" and _rank(column)[:2] <= _rank(dated[0])[:2]]
@@ -82,7 +97,7 @@ def find_times(columns: list[Column]) -> Times | None:
     start, end = _halves(first)
     if shapes[first] == "date" and clocks:
         clock, clock_end = _halves(clocks[0])
-        start, end = _joined(start, clock if clock_end else _hours_as_clocks(clock)), clock_end
+        start, end = _joined(start, clock if clock_end else hours_as_clocks(clock)), clock_end
     if end is None and not start.heading.marks_end:
         end_clock = next((column for column in clocks if column.heading.marks_end), None)
         ends = [column for column in dated if column.heading.marks_end]
@@ -91,7 +106,7 @@ def find_times(columns: list[Column]) -> Times | None:
             end = _joined(end, end_clock)
     if end and not end.heading.zone and start.heading.zone and "local" not in end.heading.words:
         end = replace(end, heading=start.heading)
-    return Times(start, end, [column for column, shape in shaped if shape])
+    return Times(start, end, used)
 
 
 def _rank(column: Column) -> tuple[bool, ...]:
@@ -159,22 +174,6 @@ def _joined(dates: Column, clocks: Column) -> Column:
             raise clocks.fault(row, "the time is missing")
         cells[row] = f"{known.get(date) or known.setdefault(date, date_of(date))} {clock}"
     return replace(dates, heading=Heading.of(f"{dates.heading.text} {clocks.heading.text}"), cells=cells)
-
-
-def _hours_as_clocks(column: Column) -> Column:
-    """Hours that are numbered 1 to 24 end at that time. On a day of 23 or 25, they count on through the change."""
-    if not all(cell.isdecimal() and len(cell) <= 2 for cell in column.cells):
-        return column
-    hours = column.cells.astype(int)
-    if hours.min() == 0 or hours.max() < 23 or (hours.max() == 23 and hours[0] != 1):
-        return replace(column, cells=np.strings.add(column.cells, ":00"))
-    for day in np.split(hours, np.flatnonzero(np.abs(np.diff(hours)) > 12) + 1):
-        if len(day) == day.max() == 25:
-            day -= day > 3
-        elif len(day) == day.max() == 23:
-            day += day > 2
-    heading = Heading.of(f"start {column.heading.text}")
-    return replace(column, heading=heading, cells=np.strings.add((hours - 1).astype(TEXT), ":00"))
 
 
 def _with_joined_date(columns: list[Column]) -> list[Column]:

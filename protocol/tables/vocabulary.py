@@ -18,7 +18,7 @@ START = _any_of("start begin <from <von> <ab> <van> <fra> <fran> debut inicio in
 END = _any_of(
     "<end <to> <until> <till?> <bis> <tot> eind <fin> <fine> <fim> <hasta> slut loppu <do> koniec [a-z]ende> <stop>"
 )
-HOUR = _any_of("<hour <hr> <hh> <he> stunde <uur> <hora> <heure> <ora> <timme> <time> <tunti> godzina hodina")
+HOUR = _any_of("<hour <hr> <hh> <he> stunde <uur> <hora> <heure> <ora> <timme> <time> klokke <tunti> godzina hodina")
 TOTAL = _any_of(
     """<total <sum> <summ[ae] <som> <somme> <suma> gesamt <totaal> yhteensa razem celkem <i_alt> subtotal <average>
     <mean> mittelwert durchschnitt gemiddeld moyenne <min> <max> <minimum> <maximum>"""
