@@ -1,17 +1,29 @@
 """Reads a TOML file into a validated model. An error names the file, the key and the fix."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from protocol.errors import InputError
 from protocol.text_files import read_text
+
+_SLIPS = {
+    r"^```": "Remove the lines that begin with ```",
+    r"^[^#]*[\xa0\u202f\u200b]": "The line has a no-break or invisible space. Type it anew",
+    r"= *[\u2018-\u201e]": 'Use straight quotation marks: "',
+    r"= *-?\d+,\d": "Write decimals with a point",
+    r'= *"[^"]*\\': "Put a value with backslashes in single quotation marks",
+    r"= *(True|False)\b": "Write true and false in lower case",
+    r"= *-?[\d.]+ *[^\W\d_]+ *(#|$)": "Write a number without its unit",
+    r"^[\w. ]+= *(?!true|false)[^\W\d]": "Put text in quotation marks",
+}
 
 
 class Section(BaseModel):
@@ -37,7 +49,14 @@ def known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"{name!r} is not a time zone. Use a name such as 'Europe/Berlin'") from None
+        zones, typed = {zone.lower(): zone for zone in sorted(available_timezones())}, name.lower().replace(" ", "_")
+        if typed in zones:
+            return zones[typed]
+        close = [zone for zone in zones if zone.endswith(f"/{typed}")] or difflib.get_close_matches(
+            typed, zones, 1, 0.85
+        )
+        advice = f"Did you mean {zones[close[0]]!r}?" if close else "Use a name such as 'Europe/Berlin'"
+        raise InputError(f"{name!r} is not a time zone. {advice}") from None
     return name
 
 
@@ -59,14 +78,22 @@ S = TypeVar("S", bound=Section)
 
 
 def load_settings(path: Path, model: type[S]) -> S:
+    text = read_text(path)
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
+        raise InputError(f"{path}: not valid TOML: {error}{_slip_in(text, str(error))}") from error
     try:
         return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_describe(fault, table)}" for fault in error.errors())) from error
+
+
+def _slip_in(text: str, error: str) -> str:
+    """The line itself is not shown, since it may hold a secret."""
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1][:300] if number else ""
+    return next((f". {advice}" for pattern, advice in _SLIPS.items() if re.search(pattern, line)), "")
 
 
 def _describe(fault: Mapping[str, Any], table: dict[str, Any]) -> str:

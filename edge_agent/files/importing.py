@@ -49,6 +49,7 @@ def channels_in(
         return channels
     if (usual_seconds := np.median(power.ends - power.starts)) > _LONGEST_USUAL_ROW_SECONDS:
         raise InputError(f"{path}: its rows last {usual_seconds / 3600:g} hours, which tells nothing of a day's shape")
+    _refuse_beyond_fuse(path, power, home)
     if device is not None:
         return channels | {device: replace(power, values=power.values * (-1 if power.values.sum() > 0 else 1))}
     if measured is None and generators:
@@ -103,6 +104,16 @@ def warn_if_old(path: Path, channels: Mapping[str, Intervals], home: HomeSetting
             "%s ends on %s, %d days ago: too early to help much. Forecasts read %d days back, and nothing older than "
             "%d is stored. Export the latest weeks",
             *(path, datetime.fromtimestamp(end, home.zone).date(), days, HISTORY_DAYS, USED_DAYS),
+        )
+
+
+def _refuse_beyond_fuse(path: Path, power: Intervals, home: HomeSettings) -> None:
+    """A later import does not replace what is stored, so a wrong unit must not get in."""
+    grid, mean_kw = home.grid, np.average(np.abs(power.values), weights=power.ends - power.starts)
+    if grid.fuse_a and mean_kw > grid.fuse_a * grid.phases * grid.volts / 1000:
+        raise InputError(
+            f"{path}: its mean of {mean_kw:.0f} kW is more than the main fuse carries. "
+            "Give --unit if its unit is wrong, or --counter if it is a cumulative register"
         )
 
 

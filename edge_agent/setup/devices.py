@@ -9,7 +9,7 @@ from edge_agent.drivers.home_assistant.table import domain_of
 from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS
 from edge_agent.setup import candidates
 from edge_agent.setup.draft import Draft
-from edge_agent.setup.questions import NONE, Finder, ask, ask_as, ask_number, choose, heading
+from edge_agent.setup.questions import NONE, Finder, ask, ask_as, ask_count, ask_number, choose, heading
 from edge_agent.timetable import ClockTime
 
 # About 3 euro cents, in the currencies whose unit is far from a euro.
@@ -123,8 +123,8 @@ class DeviceQuestions:
                 "enable": enable,
             }
         grid = self._draft.tables["grid"]
-        count = int(ask_number("On how many phases does your car charge", grid["phases"], 1, grid["phases"]))
-        first = int(ask_number("On which", 1, 1, grid["phases"])) if count == 1 < grid["phases"] else 1
+        count = ask_count("On how many phases does your car charge", grid["phases"], grid["phases"])
+        first = ask_count("On which", 1, grid["phases"]) if count == 1 < grid["phases"] else 1
         kw_per_amp = count * grid.get("volts", 230) / 1000
         car = {
             "kind": "ev",

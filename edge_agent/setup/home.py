@@ -14,7 +14,20 @@ from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.setup import candidates
 from edge_agent.setup.draft import Draft
-from edge_agent.setup.questions import NONE, Finder, ask, ask_as, ask_number, ask_secret, choose, heading
+from edge_agent.setup.questions import (
+    NONE,
+    Finder,
+    ask,
+    ask_as,
+    ask_count,
+    ask_number,
+    ask_price,
+    ask_secret,
+    ask_share,
+    choose,
+    heading,
+    is_none,
+)
 from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError
 from protocol.feeds.areas import likely_area
@@ -40,7 +53,7 @@ def ask_home_assistant(draft: Draft) -> tuple[Finder, dict[str, Any]]:
     url, urls = _USUAL_URL, TypeAdapter(HttpUrl)
 
     def check(text: str) -> str | None:
-        return None if text.lower() == NONE else urls.validate_python(text if "://" in text else f"http://{text}")
+        return None if is_none(text) else urls.validate_python(text if "://" in text else f"http://{text}")
 
     while url := ask(f"Its address, or {NONE}", url, check):
         token = ask_secret("A long-lived access token (in Home Assistant: your profile, Security)")
@@ -78,20 +91,18 @@ def ask_prices(draft: Draft, finder: Finder) -> None:
     source = choose("Where do they come from", options, "home-assistant" if "home-assistant" in options else usual)
     entity = finder.ask("The entity", candidates.PRICES) if source == "home-assistant" else None
     if source == "fixed" or (source == "home-assistant" and entity is None):
-        draft.add("tariff", import_price=ask_number("What a kWh costs, such as 0.30", None, 0, 1e4))
-        draft.add("tariff", export_price=ask_number("What an exported kWh earns", 0, 0, 1e4))
+        draft.add("tariff", import_price=ask_price("What a kWh costs, such as 0.30", None))
+        draft.add("tariff", export_price=ask_price("What an exported kWh earns", 0))
         return
     feed = {"source": source} | ({"entity": entity} if entity else _ask_feed(draft, source, area))
     is_final = source == "octopus" or (
         entity is not None and typer.confirm("Do its prices include fees and tax?", True)
     )
     if not is_final:
-        draft.add(
-            "tariff", import_fee=ask_number("Fees for each kWh on top of that, before tax, such as 0.15", None, 0, 1e4)
-        )
-        draft.add("tariff", tax_rate=ask_number("Tax on both, in percent", None, 0, 100) / 100)
+        draft.add("tariff", import_fee=ask_price("Fees for each kWh on top of that, before tax, such as 0.15", None))
+        draft.add("tariff", tax_rate=ask_share("Tax on both"))
     question = "What an exported kWh earns" + ("" if is_final else f", or {NONE} for the market's price")
-    draft.add("tariff", export_price=ask_number(question, 0 if is_final else None, 0, 1e4, optional=not is_final))
+    draft.add("tariff", export_price=ask_price(question, 0 if is_final else None, optional=not is_final))
     draft.add("tariff.feed", **feed, includes_tax=is_final if entity else None)
 
 
@@ -116,9 +127,7 @@ def _ask_feed(draft: Draft, source: str, area: str | None) -> dict[str, Any]:
 
 def ask_grid(draft: Draft, finder: Finder) -> None:
     heading("The connection to the grid")
-    phases = int(
-        ask_number("How many phases does it have", 1 if draft.tables[""]["timezone"] == "Europe/London" else 3, 1, 3)
-    )
+    phases = ask_count("How many phases does it have", 1 if draft.tables[""]["timezone"] == "Europe/London" else 3, 3)
     fuse_a = ask_number(f"The main fuse in amperes, or {NONE}", None, 6, 1000, optional=True)
     volts = 120 if draft.tables[""]["timezone"].startswith("America/") and phases == 2 else None
     draft.add("grid", phases=phases, fuse_a=fuse_a, volts=volts)
@@ -159,7 +168,7 @@ def ask_broker(draft: Draft, config: dict[str, Any]) -> None:
         usual = str(BrokerAddress(urlsplit(draft.tables["home_assistant"]["url"]).hostname or ""))
 
     def check(text: str) -> str | None:
-        if text.lower() == NONE and not is_needed:
+        if is_none(text) and not is_needed:
             return None
         return str(BrokerAddress.parse(text if "://" in text else f"mqtt://{text}"))
 

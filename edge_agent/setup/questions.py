@@ -1,6 +1,7 @@
 """Asks until the answer can be used."""
 
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,9 +12,25 @@ from pydantic import TypeAdapter, ValidationError
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.setup.candidates import Part
 from protocol.errors import first_fault
+from protocol.tables.numbers import split_number, value_of
 
 NONE = "none"
 _MOST_LISTED = 6
+_LEAST_CENTS = 2
+# A fuse is often written with its phases, as 3x25A.
+_UNITS = {
+    "amperes": r"^[123] ?[x*] ?|a(mp(ere)?s?)?$",
+    "kWh": "kwh$",
+    "kWp": "kwp?$",
+    "kW": "kw$",
+    "°C": "°? ?c$",
+    "litres": "l(itres|iters)?$",
+}
+
+
+def is_none(text: str) -> bool:
+    """Else "no" would be taken for the name of a host."""
+    return text.lower().strip("'\"") in (NONE, "no", "n", "-")
 
 
 def heading(text: str) -> None:
@@ -32,24 +49,62 @@ def ask(question: str, default: str | None, check: Callable[[str], Any]) -> Any:
 
 def ask_as(question: str, default: str | None, annotation: Any, optional: bool = False) -> Any:
     adapter = TypeAdapter(annotation)
-    return ask(
-        question, default, lambda text: None if optional and text.lower() == NONE else adapter.validate_python(text)
-    )
+    return ask(question, default, lambda text: None if optional and is_none(text) else adapter.validate_python(text))
 
 
 def ask_number(question: str, default: float | None, low: float, high: float, optional: bool = False) -> Any:
+    """The answer may repeat the unit that the question names."""
+    units = "|".join(["%", *(typed for named, typed in _UNITS.items() if re.search(rf"{named}\b", question))])
+
     def check(text: str) -> float | None:
-        if optional and text.lower() == NONE:
+        if optional and is_none(text):
             return None
         try:
-            number = float(text.replace(",", ".").removesuffix("%"))
+            number = float(re.sub(units, "", text.replace(",", "."), flags=re.IGNORECASE))
         except ValueError:
             number = math.nan
         if not low <= number <= high:
             raise ValueError(f"Give a number from {low:g} to {high:g}{f', or {NONE}' * optional}")
         return int(number) if number.is_integer() else number
 
-    return ask(question, f"{default:g}" if default is not None else NONE if optional else None, check)
+    return ask(question, _shown(default, optional), check)
+
+
+def ask_count(question: str, default: int, most: int) -> int:
+    def check(text: str) -> int:
+        if text not in map(str, range(1, most + 1)):
+            raise ValueError(f"Give a whole number from 1 to {most}")
+        return int(text)
+
+    return int(ask(question, str(default), check))
+
+
+def ask_price(question: str, default: float | None, optional: bool = False) -> Any:
+    """In the currency's main unit. Bills give cents, so a high number is asked back."""
+
+    def check(text: str) -> float | None:
+        if optional and is_none(text):
+            return None
+        sign, digits, unit = split_number(text) or (1, "", None)
+        number = value_of(digits.replace(",", "."), ".")
+        if number is None or sign < 0 or number > 1e4 or (unit and unit.kind not in ("money", "price")):
+            raise ValueError(f"Give an amount such as 0.30 or 30 ct{f', or {NONE}' * optional}")
+        if unit:
+            return number * unit.scale
+        in_cents = number >= _LEAST_CENTS and typer.confirm(f"  Is that in cents or pence, so {number / 100:g}?", None)
+        return number / 100 if in_cents else number
+
+    return ask(question, _shown(default, optional), check)
+
+
+def ask_share(question: str) -> float:
+    while 0 < (percent := ask_number(f"{question}, in percent", None, 0, 100)) < 1:
+        typer.echo(f"  Write {percent * 100:g} for {percent * 100:g}%")
+    return float(percent / 100)
+
+
+def _shown(default: float | None, optional: bool) -> str | None:
+    return f"{default:g}" if default is not None else NONE if optional else None
 
 
 def ask_secret(question: str) -> str:
@@ -91,7 +146,7 @@ class Finder:
         known |= {state.entity_id: state for state in fitting}
 
         def check(text: str) -> State | None:
-            if text.lower() not in (*known, NONE):
+            if text.lower() not in known and not is_none(text):
                 raise ValueError(
                     f"Give a number, {NONE}, or the id of a free {' or '.join(part.domains)} entity that fits"
                 )
