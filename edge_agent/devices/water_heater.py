@@ -234,7 +234,7 @@ class WaterHeater(DeviceKind):
             return Wish(power_kw, yields_kw=(0 if has_slack else power_kw, self.rated_kw))
         # The element runs in the last part of the slot. Such starts differ from home to home, and join the next slot's.
         seconds, left = power_kw / self.rated_kw * (edges[1] - edges[0]), edges[1] - moment.epoch
-        if state.memory.running and seconds > edges[1] - edges[0] - REST_SECONDS:
+        if state.memory.running and seconds > max(edges[1] - edges[0] - REST_SECONDS, 1):
             seconds = left
         elif seconds < _SHORTEST_RUN_SECONDS:
             seconds = 0

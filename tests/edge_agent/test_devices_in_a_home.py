@@ -10,7 +10,7 @@ from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.guard import guard
 from edge_agent.models import house
 from edge_agent.models.building_fit import HouseModel
-from edge_agent.snapshot import DeviceState, Measurement, Memory, Snapshot
+from edge_agent.snapshot import Command, DeviceState, Measurement, Memory, Snapshot
 from home_physics.building import Building
 from protocol.prices import PriceSeries
 from protocol.slots import slot_of
@@ -185,3 +185,11 @@ def test_hot_water_can_be_ready_before_its_usual_time(tmp_path, early_minutes, i
     home = RunningHome(tmp_path, prices=falling, devices={"tank": tank | {"early_minutes": early_minutes}})
     home.run(61)
     assert (home.house.devices["tank"].water_c > 49) == is_warm
+
+
+def test_a_tank_that_is_found_heating_late_in_a_dear_slot_is_stopped(tmp_path):
+    dear_now = PriceSeries(slot_of(NOW), np.array([0.9] * 4 + [0.05] * 200))
+    home = RunningHome(tmp_path, prices=dear_now, devices={"tank": TANK | {"draws": [], "water_c": 49}})
+    home.now += 13 * MINUTE
+    home.house.devices["tank"].command = Command(3, home.now + 5 * MINUTE)
+    assert home.trace_kw("tank", 1).max() < 0.1
