@@ -11,6 +11,7 @@ from pydantic_core import from_json
 
 from protocol.bundles import Bundle
 from protocol.errors import first_fault
+from protocol.load_control import Bid, Confirmation, Instruction, Switching, Tender, ThermalModel, ThermalState
 from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
 from protocol.topics import parse_topic
 
@@ -25,10 +26,18 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "state"): {"state": State},
     ("up", "offer"): {"offer": Offer},
     ("up", "reply"): {"reply": Reply},
+    ("up", "thermal_model"): {"thermal_model": ThermalModel},
+    ("up", "thermal_state"): {"thermal_state": ThermalState},
+    ("down", "switching"): {"switching": Switching},
     ("down", "receipt"): {"receipt": Receipt},
     ("down", "signal"): {"schedule": Schedule, "release": Release},
     ("all", "presence"): {"presence": Presence},
     ("all", "model"): {"model": Bundle},
+    ("operator/down", "presence"): {"presence": Presence},
+    ("operator/down", "tender"): {"tender": Tender},
+    ("operator/down", "instruction"): {"instruction": Instruction},
+    ("operator/up", "bid"): {"bid": Bid},
+    ("operator/up", "confirmation"): {"confirmation": Confirmation},
 }
 
 Cause = Literal["malformed", "oversized", "repeated", "late", "early", "unknown_version", "unknown_type", "overload"]

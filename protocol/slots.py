@@ -52,3 +52,7 @@ def window(values: Floats, values_slot: int, first_slot: int, count: int, fill: 
 def to_wire(values: Floats, decimals: int = 3) -> tuple[float, ...]:
     """Rounded to watts by default, which keeps messages short."""
     return tuple((values.round(decimals) + 0.0).tolist())
+
+
+def to_wire_with_gaps(values: Floats, decimals: int = 3) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in to_wire(values, decimals)]

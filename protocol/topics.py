@@ -31,12 +31,20 @@ class Topics:
     def everyone(self, channel: str) -> str:
         return f"hearthgrid/{self.fleet}/all/{channel}"
 
+    def from_operator(self, channel: str) -> str:
+        return f"hearthgrid/{self.fleet}/operator/down/{channel}"
+
+    def to_operator(self, channel: str) -> str:
+        return f"hearthgrid/{self.fleet}/operator/up/{channel}"
+
 
 def parse_topic(topic: str) -> tuple[str | None, str, str]:
-    """The home (None for a broadcast), the direction (`up`, `down` or `all`) and the channel."""
+    """The home if there is one, the direction and the channel."""
     match topic.split("/")[2:]:
         case ["homes", home, "up" | "down" as direction, channel]:
             return checked_name(home), direction, channel
+        case ["operator", "up" | "down" as direction, channel]:
+            return None, f"operator/{direction}", channel
         case ["all", channel, *_]:
             return None, "all", channel
     raise ValueError("not a Hearthgrid topic")
