@@ -3,12 +3,14 @@
 import logging
 import sqlite3
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from edge_agent.controls import Controls
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.guard import Permit, guard
+from edge_agent.load_control.participant import Participant
 from edge_agent.memories import Memories
 from edge_agent.outlook import Forecaster, Outside
 from edge_agent.pilot import NO_DECISION, Pilot
@@ -44,6 +46,7 @@ class Gateway:
         self._home, self._driver, self._store = home, driver, store
         self.forecaster = Forecaster(home, store, outside)
         self.pilot = Pilot(home, self.forecaster, start_delay_s)
+        self.participant = Participant(home)
         self.uplink = Uplink(home.aggregator, store, self.forecaster.load, make_link) if home.aggregator else None
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
@@ -112,6 +115,9 @@ class Gateway:
         try:
             aggregator_online = self.uplink is not None and self.uplink.aggregator_online
             decision = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online)
+            switching = self.uplink.switching(now) if self.uplink else None
+            switched_kw = self.participant.decide(snapshot, self.pilot.outlook, switching, self.pilot.controls)
+            decision = replace(decision, wishes_kw=decision.wishes_kw | switched_kw)
         except Exception:
             log.exception("the decision failed; devices are left in their normal mode")
             self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
@@ -163,4 +169,6 @@ class Gateway:
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            self.uplink.send(self.pilot.take_outgoing(), lambda: self.warnings, now)
+            self.uplink.send(
+                [*self.pilot.take_outgoing(), *self.participant.take_outgoing()], lambda: self.warnings, now
+            )

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from edge_agent.devices import Device
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.mqtt.bus import HomeBroker
@@ -18,6 +19,7 @@ from edge_agent.tariff import Tariff
 from protocol.broker_url import BrokerUrl
 from protocol.feeds.settings import WeatherSource
 from protocol.home_assistant import HomeAssistant
+from protocol.load_control import MOST_UNITS
 from protocol.settings import Section, ZoneName
 from protocol.slots import SLOT_SECONDS
 from protocol.topics import Name
@@ -63,6 +65,7 @@ class Membership(Section):
     fleet: Name = "default"
     follow_schedules: bool = True
     share_load: bool = True
+    load_control: bool = False
 
 
 class HomeSettings(Section):
@@ -102,6 +105,26 @@ class HomeSettings(Section):
                 if steerers.setdefault(source, name) != name:
                     raise ValueError(f"drivers.{name}: {source} already steers {steerers[source]}")
         return self
+
+    @model_validator(mode="after")
+    def _able_to_join(self) -> Self:
+        if self.aggregator is not None and self.aggregator.load_control:
+            if not 1 <= len(self.load_control_units) <= MOST_UNITS:
+                raise ValueError(
+                    f"aggregator.load_control needs 1 to {MOST_UNITS} heat pumps with modulating = false and setpoint_c"
+                )
+            for name in self.load_control_units:
+                if any(t.steering == "relay" and t.wired_to == "request" for t in self.drivers.get(name, ())):
+                    raise ValueError(f"aggregator.load_control cannot stop {name}, whose relay only asks it to run")
+            if self.timing.cycle_seconds > 60:
+                raise ValueError("aggregator.load_control works by the minute. Set timing.cycle_seconds to 60 or less")
+        return self
+
+    @property
+    def load_control_units(self) -> dict[str, HeatPump]:
+        if self.aggregator is None or not self.aggregator.load_control:
+            return {}
+        return {name: pump for name, pump in self.of_kind(HeatPump).items() if pump.setpoint_c is not None}
 
     @property
     def zone(self) -> ZoneInfo:

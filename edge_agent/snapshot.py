@@ -24,6 +24,9 @@ class Access:
     """It takes no commands: it is only measured, is switched off, or does not obey."""
     changed_by_hand: bool = False
     """Since the last reading."""
+    answer_seconds: float = 0.0
+    hold_seconds: float = 0.0
+    """A setting stands at least this long."""
 
 
 @dataclass(frozen=True, slots=True)

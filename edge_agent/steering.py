@@ -25,7 +25,7 @@ def with_device_settings(
         if not device.is_in_use(state, moment := moment_of(home, snapshot.time)):
             del completed[name]
         elif steering == "setpoint" and plan is not None:
-            setpoint_c = device.setpoint_c(permit.power_kw, plan.devices[name], state, moment)
+            setpoint_c = device.thermostat_c(permit.power_kw, plan.devices[name], state, moment)
             completed[name] = replace(permit, setpoint_c=setpoint_c)
         elif steering == "power" and span_kw and abs(permit.power_kw - decision.wishes_kw[name]) < _SAME_KW:
             completed[name] = replace(permit, follows_meter_kw=_binding_edges(span_kw, permit.power_kw))

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -16,13 +16,15 @@ from protocol.bundles import Bundle
 from protocol.codec import Delivery, Refusal, encode
 from protocol.inference import LoadModel, ModelError
 from protocol.link import LinkFactory
-from protocol.messages import MAX_SIGNAL_LIFE, Health, Offer, Presence, Receipt, Release, Reply, Schedule
+from protocol.load_control import Switching
+from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule, Signal
 from protocol.secret import without_secrets
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 
 _SIGNAL_KEY, _MODEL_KEY = "signal", f"model/{load_forecast.TASK}"
+_SWITCHING_AHEAD = timedelta(minutes=2)
 
 
 class Uplink:
@@ -31,6 +33,7 @@ class Uplink:
         self._store, self._load = store, load
         self._outbox = Outbox(store, membership.share_load)
         self._signal: Schedule | Release | None = None
+        self._switching: Switching | None = None
         self.aggregator_online = False
         self._wants_offer = False
         self._connections_seen = 0
@@ -46,6 +49,10 @@ class Uplink:
         """The schedule in force. One that starts later is planned for already."""
         return self._signal if isinstance(self._signal, Schedule) and now < self._signal.expires else None
 
+    def switching(self, now: datetime) -> Switching | None:
+        """It is not stored: after a restart, thermostats run until the next one comes."""
+        return self._switching if self._switching and now < self._switching.expires else None
+
     def receive(self, now: datetime) -> None:
         if self.link.connections != self._connections_seen:
             self._connections_seen, self.aggregator_online = self.link.connections, False
@@ -56,7 +63,7 @@ class Uplink:
         wanted, self._wants_offer = self._wants_offer, False
         return wanted
 
-    def send(self, messages: Iterable[Offer | Reply], warnings: Callable[[], Sequence[str]], now: datetime) -> None:
+    def send(self, messages: Iterable[Message], warnings: Callable[[], Sequence[str]], now: datetime) -> None:
         def health() -> Health:
             return Health(
                 model=self._load.model.manifest.version,
@@ -81,20 +88,18 @@ class Uplink:
                 self._outbox.confirm(receipt)
             case Schedule() | Release() as signal:
                 self._accept(signal, now)
+            case Switching() as switching:
+                if switching.start > now + _SWITCHING_AHEAD:
+                    raise Refusal("early", f"signal {switching.id} starts at {switching.start.isoformat()}")
+                _check_order(switching, self._switching, now)
+                self._switching = switching
             case Bundle() as bundle:
                 self._swap_model(bundle, now)
 
     def _accept(self, signal: Schedule | Release, now: datetime) -> None:
-        if signal.expires <= now:
-            raise Refusal("late", f"signal {signal.id} expired at {signal.expires.isoformat()}")
         if signal.expires > now + MAX_SIGNAL_LIFE:
             raise Refusal("early", f"signal {signal.id} would last more than two days from now")
-        # Once the held signal has expired its sequence binds no longer, so a wrong one cannot block a home for ever.
-        if (held := self._signal) is not None and now < held.expires:
-            if signal.id == held.id:
-                raise Refusal("repeated", f"signal {signal.id} is in force already")
-            if signal.sequence <= held.sequence:
-                raise Refusal("late", f"signal {signal.id} was replaced by {held.id}")
+        _check_order(signal, self._signal, now)
         self._signal = signal
         self._store.keep(_SIGNAL_KEY, encode(signal))
 
@@ -124,3 +129,14 @@ class Uplink:
                 self._load.install(LoadModel(Bundle.model_validate_json(kept)))
         except (ValidationError, ModelError) as error:
             log.warning("the stored signal or model cannot be used, and is ignored: %.300s", error)
+
+
+def _check_order(signal: Signal | Switching, held: Signal | Switching | None, now: datetime) -> None:
+    if signal.expires <= now:
+        raise Refusal("late", f"signal {signal.id} expired at {signal.expires.isoformat()}")
+    # Once the held signal has expired its sequence binds no longer, so a wrong one cannot block a home for ever.
+    if held is not None and now < held.expires:
+        if signal.id == held.id:
+            raise Refusal("repeated", f"signal {signal.id} is in force already")
+        if signal.sequence <= held.sequence:
+            raise Refusal("late", f"signal {signal.id} was replaced by {held.id}")

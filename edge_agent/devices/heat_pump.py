@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.comfort import Comfort
 from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import HeatStore, add_heat_store
@@ -17,7 +18,7 @@ from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
-from edge_agent.timetable import DAY_SECONDS, Period
+from edge_agent.timetable import DAY_SECONDS
 from home_physics import Values
 from home_physics.building import Building, cop_at
 from sparse_lp.program import Floats, Solution
@@ -32,14 +33,11 @@ _FEEDBACK_K = 1.0
 _FLAT_OUT, _SWING_K = 0.9, 0.5
 # An offer counts the heat that the building takes up in this time.
 _SHIFT_HOURS = 2.0
+# A thermostat's deadband may be a little wider than the settings say.
+_DEADBAND_DOUBT_K = 0.05
 
 
-class ComfortPeriod(Period):
-    min_c: float | None = Field(None, ge=5, le=35)
-    max_c: float | None = Field(None, ge=5, le=45)
-
-
-class HeatPump(SwitchedKind):
+class HeatPump(SwitchedKind, Comfort):
     gives_way = 4
     level_unit = "c"
     steered_by_readings = ("temperature",)
@@ -51,9 +49,8 @@ class HeatPump(SwitchedKind):
     cop: float = Field(gt=0, le=15)
     cop_follows_outdoor: bool = False
     modulating: bool = True
-    min_c: float = Field(ge=-30, le=50)
-    max_c: float = Field(ge=-30, le=60)
-    comfort: tuple[ComfortPeriod, ...] = Field((), max_length=64)
+    setpoint_c: float | None = Field(None, ge=-30, le=50)
+    deadband_k: float = Field(1.0, ge=0.1, le=5)
     comfort_margin_k: float = Field(0.0, ge=0, le=2)
     air_c: float | None = Field(None, ge=-50, le=70)
     wall_c: float | None = Field(None, ge=-50, le=70)
@@ -71,16 +68,15 @@ class HeatPump(SwitchedKind):
         missing = [key for key in BUILDING_KEYS if getattr(self, key) is None]
         if 0 < len(missing) < len(BUILDING_KEYS):
             raise ValueError(f"give all five building keys or none. Missing: {', '.join(missing)}")
-        for low, high in self._bands:
-            if low > high:
-                raise ValueError(f"min_c ({low}) must not be above max_c ({high})")
+        if self.setpoint_c is not None:
+            if self.modulating:
+                raise ValueError("setpoint_c is for an on/off unit. Add modulating = false, or leave it out")
+            for low, high in self._bands:
+                if not low <= self.setpoint_c <= high:
+                    raise ValueError(f"setpoint_c ({self.setpoint_c:g}) must lie in the band of {low:g} to {high:g} °C")
         if self.modulating and (self.min_on_minutes or self.min_off_minutes):
             raise ValueError("minimum run times are for an on/off unit. Add modulating = false, or leave them out")
         return self
-
-    @cached_property
-    def _bands(self) -> list[tuple[float, float]]:
-        return [(p.min_c or self.min_c, p.max_c or self.max_c) for p in self.comfort] + [(self.min_c, self.max_c)]
 
     @cached_property
     def building(self) -> Building:
@@ -109,7 +105,7 @@ class HeatPump(SwitchedKind):
         return {"setpoint": "", "relay": "", "power": "modulating = true"}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
-        """Its thermostat holds the room as it is if the resident has set it, and else at the band's edge."""
+        """Its thermostat holds the room as it is if the resident has set it, and else where it rests."""
         air_c, outdoor_c = state.measured.temperature_c, horizon.outdoor_c
         if air_c is None or outdoor_c is None:
             return np.full(len(others_kw), state.measured.power_kw or 0.0)
@@ -120,13 +116,19 @@ class HeatPump(SwitchedKind):
         return np.asarray(np.clip(heat_kw / self.heat_per_kw(outdoor_c), 0, self.rated_kw))
 
     def _resting_c(self, local_second: float) -> float:
+        if self.setpoint_c is not None:
+            return self.setpoint_c
         low, high = self.band_c(local_second)
         return (low if self.mode == "heat" else high) + self.sign * min(self.comfort_margin_k, (high - low) / 2)
 
-    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
         """At rest it is the band's edge, so that the thermostat keeps the home comfortable if the gateway dies."""
         air_c, (low, high) = state.measured.temperature_c, self.band_c(moment.local)
         sign, resting_c = self.sign, self._resting_c(moment.local)
+        if self.setpoint_c is not None:
+            # The thermostat then turns by itself at the edge that the room is heading for.
+            inside_k = min(self.deadband_k / 2 + _DEADBAND_DOUBT_K, (high - low) / 2)
+            return high - inside_k if (power_kw > ACTIVE_KW) == (self.mode == "heat") else low + inside_k
         if air_c is None or planned.level is None:
             return resting_c
         aim_c, planned_kw = float(planned.level[1]), float(planned.power_kw[0])
@@ -152,21 +154,19 @@ class HeatPump(SwitchedKind):
         cop = cop_at(self.cop, self.mode, outdoor_c) if self.cop_follows_outdoor else self.cop + 0 * outdoor_c
         return self.sign * cop
 
-    def band_c(self, local_second: float) -> tuple[float, float]:
-        """The first period that covers this time sets it."""
-        return self._bands[next((at for at, period in enumerate(self.comfort) if period.covers(local_second)), -1)]
-
     def spare_k(self, air_c: float, local_second: float) -> tuple[float, float]:
         """How far the air is from the edge of the band that calls for the unit, and from the edge that stops it."""
         low, high = self.band_c(local_second)
         return (air_c - low, high - air_c) if self.mode == "heat" else (high - air_c, air_c - low)
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
-        air_c = (self.min_c + self.max_c) / 2 if self.air_c is None else self.air_c
+        air_c = next(c for c in (self.air_c, self.setpoint_c, (self.min_c + self.max_c) / 2) if c is not None)
         return DeviceState(Measurement(0.0, temperature_c=air_c), self.described_memory(start))
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon, air_c = problem.horizon, state.measured.temperature_c
+        if self.setpoint_c is not None:
+            return self.formulate_alone(name, state, problem)
         if air_c is None or horizon.outdoor_c is None:
             problem.notes.append(f"{name}: the temperature indoors or out is not known, so its thermostat runs it")
             return self.formulate_alone(name, state, problem)
@@ -243,11 +243,13 @@ class HeatPump(SwitchedKind):
         if self.modulating:
             least, most = min(max(-spare_k / GUARD_K, 0), 1), min(max(1 + room_k / GUARD_K, 0), 1)
             return PowerRange(0, rated_kw, needed_kw=(least * rated_kw, most * rated_kw))
-        running = state.memory.running
-        if self.is_held(state.memory, moment.epoch):
+        running, guard_k = state.memory.running, GUARD_K * (self.setpoint_c is None)
+        # A thermostat that is told ahead of time keeps the minimum times itself.
+        is_told_ahead = self.setpoint_c is not None and state.measured.access.steering == "setpoint"
+        if self.is_held(state.memory, moment.epoch) and not is_told_ahead:
             return PowerRange(running * rated_kw, running * rated_kw)
         # Once the guard has stepped in, it goes on until the air is back in the band, so that it does not chatter.
-        must_run, must_rest = spare_k < (0 if running else -GUARD_K), room_k < (-GUARD_K if running else 0)
+        must_run, must_rest = spare_k < (0 if running else -guard_k), room_k < (-guard_k if running else 0)
         return PowerRange(0, rated_kw, rated_kw, (must_run * rated_kw, (not must_rest) * rated_kw))
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
@@ -268,6 +270,8 @@ class HeatPump(SwitchedKind):
 
     def reason(self, name: str, occasion: Occasion) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
+        if self.setpoint_c is not None:
+            return f"its thermostat holds {self.setpoint_c:g} °C"
         if planned.level is None or planned.spare is None:
             return ""
         verb, edges = f"{self.mode}ing", occasion.plan.horizon.local_edges

@@ -129,7 +129,7 @@ class DeviceKind(Section):
         """The worth of what this power leaves in store, or gets done."""
         return price * float(power_kw @ hours)
 
-    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
         """For a kind with a thermostat: the setting, within the resident's limits, that asks for this power."""
         return None
 

@@ -91,7 +91,7 @@ class WaterHeater(DeviceKind):
             owed_kwh -= power_kw[slot] * hours
         return power_kw
 
-    def setpoint_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
         return self._band_c(state.memory, moment)[power_kw > 0]
 
     def _draws_kw(self, name: str, horizon: Horizon) -> Floats:

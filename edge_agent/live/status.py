@@ -79,6 +79,8 @@ class StatusMaker:
         reason = self._home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
         if state and state.is_left_alone:
             reason = "set by hand" if state.memory.yields_until else "left alone" * bool(measured.access.steering)
+        if name in gateway.participant.switched:
+            reason = "switched by the aggregator, within the comfort band"
         return DeviceStatus(
             power_kw=_rounded(measured.power_kw),
             soc=_rounded(measured.soc),

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from edge_agent.devices.kind import DeviceKind
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.devices.kind import REST_SECONDS, DeviceKind
 from edge_agent.drivers.real.steering import Knob, Setting, Steering
 from edge_agent.snapshot import Command
 
@@ -12,7 +13,15 @@ Wiring = Literal["mains", "enable", "block", "request"]
 """What closing the contact does: it powers the device, lets it run, stops it, or asks it to run."""
 
 REVERT_SECONDS = 900
-COMPRESSOR_HOLD_SECONDS = 600
+_COMPRESSOR_HOLD_SECONDS = 600
+
+
+def compressor_hold_seconds(device: DeviceKind) -> float:
+    """Less than usual only for a unit in load control whose settings state both of its minimum times."""
+    if not isinstance(device, HeatPump) or device.setpoint_c is None:
+        return _COMPRESSOR_HOLD_SECONDS
+    stated_seconds = 60 * min(device.min_on_minutes, device.min_off_minutes) or _COMPRESSOR_HOLD_SECONDS
+    return min(max(stated_seconds, REST_SECONDS), _COMPRESSOR_HOLD_SECONDS)
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Relay(Steering):
     def __init__(self, contact: Knob, wiring: Wiring, device: DeviceKind, timer: RelayTimer | None = None) -> None:
         self.knobs, self._wiring, self._timer = [contact], wiring, timer
         self._normally_closed = wiring in ("mains", "enable")
-        self.hold_seconds = COMPRESSOR_HOLD_SECONDS * device.has_compressor
+        self.hold_seconds = compressor_hold_seconds(device) * device.has_compressor
         self.is_exact = False
         if timer and not (timer.only_opens and self._normally_closed):
             self.revert_seconds = REVERT_SECONDS

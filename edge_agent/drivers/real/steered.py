@@ -47,7 +47,9 @@ class Steered:
 
     def take_access(self, now: float, is_barred: bool) -> Access:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
-        return Access(self._table.steering, is_barred or bool(self.fault(now)), by_hand)
+        answer_seconds = self._table.answers_within_seconds
+        hold_seconds = max(self.keeper.steering.hold_seconds, answer_seconds)
+        return Access(self._table.steering, is_barred or bool(self.fault(now)), by_hand, answer_seconds, hold_seconds)
 
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
@@ -94,7 +96,9 @@ class Steered:
         command = self._command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
         span_kw = command.follows_meter_kw
         state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
-        setpoint_c = self.device.setpoint_c(0.0, no_plan, state, moment) if self._table.steering == "setpoint" else None
+        setpoint_c = (
+            self.device.thermostat_c(0.0, no_plan, state, moment) if self._table.steering == "setpoint" else None
+        )
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
         return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw)
 

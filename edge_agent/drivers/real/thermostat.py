@@ -5,7 +5,7 @@ from collections.abc import Callable
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.real.readings import from_celsius
-from edge_agent.drivers.real.relay import COMPRESSOR_HOLD_SECONDS
+from edge_agent.drivers.real.relay import compressor_hold_seconds
 from edge_agent.drivers.real.steering import Dial, Setting, Steering
 from edge_agent.snapshot import Command
 
@@ -19,7 +19,7 @@ class Thermostat(Steering):
     def __init__(self, dial: Dial, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
         self.knobs, self._dial, self._mode_fault = [dial], dial, mode_fault
         self._sign = device.sign if isinstance(device, HeatPump) else 1
-        self.hold_seconds = COMPRESSOR_HOLD_SECONDS if device.has_compressor else _HOLD_SECONDS
+        self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else _HOLD_SECONDS
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         if command.setpoint_c is None:

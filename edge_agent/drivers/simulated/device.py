@@ -1,5 +1,6 @@
 """What every simulated device provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ class SimulatedDevice(ABC):
     command: Command | None = None
     running_cost: float = 0.0
     """Fuel and wear so far."""
+    outside_band_k: float = -math.inf
+    """For a device that serves a room. Below zero, the room is inside its band."""
 
     @abstractmethod
     def power_kw(self, step: Step, others_kw: float) -> float:

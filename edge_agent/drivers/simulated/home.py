@@ -19,7 +19,8 @@ from protocol.slots import SLOT_SECONDS
 
 POWER_NOISE_KW = 0.005
 _ROUNDING_KW = 1e-6
-SIMULATED: dict[str, Callable[[Any, Chance, float], SimulatedDevice]] = {
+Builder = Callable[[Any, Chance, float], SimulatedDevice]
+SIMULATED: dict[str, Builder] = {
     "appliance": SimulatedAppliance,
     "battery": SimulatedBattery,
     "chp": SimulatedChp,
@@ -44,7 +45,10 @@ class SimulatedHome:
         seed: Sequence[int] | None,
         now: datetime,
         step_seconds: int = 60,
+        hardware: Mapping[str, Builder] | None = None,
     ) -> None:
+        """`hardware` names the devices that are not the usual model of their kind."""
+        self._builders = {name: SIMULATED[device.kind] for name, device in home.devices.items()} | dict(hardware or {})
         self._settings, self._zone, self._surroundings, self._seed = home.devices, home.zone, surroundings, seed
         self._time, self._step_seconds = now.timestamp(), step_seconds
         self.devices = {name: self._build(name, self._time) for name in home.devices}
@@ -114,7 +118,7 @@ class SimulatedHome:
 
     def _build(self, name: str, now: float) -> SimulatedDevice:
         seed = None if self._seed is None else [*self._seed, list(self._settings).index(name) + 1]
-        return SIMULATED[self._settings[name].kind](self._settings[name], Chance(seed, self._zone), now)
+        return self._builders[name](self._settings[name], Chance(seed, self._zone), now)
 
     def _step_from(self, start: float, seconds: float) -> Step:
         return Step(start, start + offset_seconds(start, self._zone), seconds, self._surroundings(start, seconds))

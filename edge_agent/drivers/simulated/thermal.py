@@ -13,6 +13,7 @@ from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS, seconds_of_day
 from home_physics.building import Building
 from home_physics.heat_store import COLD_WATER_C, drawn_kwh
+from protocol.slots import SLOT_SECONDS
 
 COMFORT_TOLERANCE_K, TANK_TOLERANCE_K, STORE_TOLERANCE = 0.5, 3.0, 0.05
 _SENSOR_NOISE_K = 0.02
@@ -44,6 +45,8 @@ class SimulatedHeatPump(SimulatedDevice):
         self.building = Building(*(value * (1 + 0.2 * spread) for value, spread in zip(told, spreads, strict=False)))
         self._settings, self._cop_share, self._relay = settings, 1 + 0.05 * spreads[-1], _Relay(settings, now)
         self.air_c = settings.described(now, chance.zone).measured.temperature_c or 0.0
+        deadband, self._phase, self._turn = chance.spreads(3, occasion=1)
+        self._deadband_k = settings.deadband_k * (1 + 0.2 * deadband)
         self.wall_c, self._has_been_in_band = settings.wall_c, False
         self._step = cache(lambda seconds: [part.ravel().tolist() for part in self.building.step(seconds / 3600)])
 
@@ -69,18 +72,34 @@ class SimulatedHeatPump(SimulatedDevice):
         if self.command is not None:
             wish_kw = min(max(self.command.power_kw, 0), pump.rated_kw)
             return wish_kw if pump.modulating else pump.rated_kw * (wish_kw > pump.rated_kw / 2)
+        if pump.setpoint_c is not None:
+            return self._thermostat_kw(step, pump.setpoint_c)
         spare_k = min(pump.spare_k(self.air_c, step.local + ahead)[0] for ahead in (0, _EARLY_START_SECONDS))
         if not pump.modulating:
             return pump.rated_kw * self._relay.thermostat(step.start, spare_k < 0.1, spare_k > 1)
-        # The power that would put the air just inside the band a quarter of an hour from now.
-        ahead = step._replace(seconds=900)
-        resting_c, running_c = self._after(ahead, 0)[0], self._after(ahead, pump.rated_kw)[0]
-        share = (self.air_c + pump.sign * (0.25 - spare_k) - resting_c) / (running_c - resting_c)
-        return pump.rated_kw * min(max(share, 0), 1)
+        return self._reaching_kw(step, self.air_c + pump.sign * (0.25 - spare_k))
+
+    def _reaching_kw(self, step: Step, aim_c: float) -> float:
+        """The power that would bring the air there a quarter of an hour from now."""
+        ahead, rated_kw = step._replace(seconds=SLOT_SECONDS), self._settings.rated_kw
+        resting_c, running_c = self._after(ahead, 0)[0], self._after(ahead, rated_kw)[0]
+        return rated_kw * min(max((aim_c - resting_c) / (running_c - resting_c), 0), 1)
+
+    def _thermostat_kw(self, step: Step, setpoint_c: float) -> float:
+        pump, half_k = self._settings, self._deadband_k / 2
+        if step.seconds >= SLOT_SECONDS:
+            # Such a step spans whole cycles. It ends at a point of the cycle that differs from home to home.
+            return self._reaching_kw(step, setpoint_c + half_k * self._phase)
+        lacking_k = pump.sign * (setpoint_c - self.air_c)
+        return pump.rated_kw * self._relay.thermostat(step.start, lacking_k >= half_k, lacking_k <= -half_k)
 
     def advance(self, step: Step, power_kw: float) -> bool:
         self.air_c, self.wall_c = self._after(step, power_kw)
         spare_k, room_k = self._settings.spare_k(self.air_c, step.local + step.seconds - 1)
+        self.outside_band_k = -min(spare_k, room_k)
+        if self._settings.setpoint_c is not None and step.seconds >= SLOT_SECONDS:
+            self._relay.on = 2 * power_kw / self._settings.rated_kw - 1 > self._turn
+            return False
         self._has_been_in_band |= spare_k >= 0
         uncomfortable = spare_k < -COMFORT_TOLERANCE_K and self._has_been_in_band
         return (
