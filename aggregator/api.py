@@ -5,7 +5,6 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, Depends, FastAPI, HTTPException
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
@@ -13,12 +12,13 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.load_control.live.routes import load_control_routes
 from aggregator.service import Aggregator
 from protocol.bundles import Manifest
 from protocol.errors import InputError
 from protocol.feeds.feed import FeedHealth
 from protocol.messages import Health, Reading, Reply
-from protocol.slots import SLOTS_A_DAY, Clock, Floats, slot_of, start_of, to_wire
+from protocol.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire, to_wire_with_gaps
 
 
 class HomeView(BaseModel):
@@ -91,11 +91,16 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
             {"detail": [{k: fault[k] for k in ("type", "loc", "msg")} for fault in error.errors()]}, 422
         )
 
+    @app.exception_handler(InputError)
+    def name_cause(_request: object, error: InputError) -> JSONResponse:
+        return JSONResponse({"detail": [{"type": "value_error", "loc": ["body"], "msg": str(error)}]}, 422)
+
     @app.get("/health")
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock):
+    events = load_control_routes(aggregator.load_control, aggregator.lock, clock)
+    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events:
         app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
     return app
 
@@ -124,9 +129,9 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
         return MarketView(
             start=start_of(slot_of(now)),
             currency=feeds.currency,
-            price=_finite(feeds.prices(*asked), 7),
-            outdoor_c=_finite(weather.outdoor_c),
-            solar_w_m2=_finite(weather.solar_w_m2),
+            price=to_wire_with_gaps(feeds.prices(*asked), 7),
+            outdoor_c=to_wire_with_gaps(weather.outdoor_c),
+            solar_w_m2=to_wire_with_gaps(weather.solar_w_m2),
         )
 
     @routes.get("/homes")
@@ -164,18 +169,15 @@ def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 requests=[stored(request_id) for request_id in dispatch.requests],
                 start=start_of(forecast.first_slot),
                 expected_kw=to_wire(forecast.expected_kw),
-                min_kw=_finite(forecast.min_kw),
-                max_kw=_finite(forecast.max_kw),
+                min_kw=to_wire_with_gaps(forecast.min_kw),
+                max_kw=to_wire_with_gaps(forecast.max_kw),
                 shortfall_kw=to_wire(forecast.shortfall_kw),
             )
 
     @routes.post("/requests", status_code=201)
     def make_request(request: Request) -> StoredRequest:
         with aggregator.lock:
-            try:
-                return stored(dispatch.submit(request, clock()))
-            except InputError as error:
-                raise HTTPException(422, [{"type": "value_error", "loc": ["body"], "msg": str(error)}]) from error
+            return stored(dispatch.submit(request, clock()))
 
     @routes.delete("/requests/{request_id}", status_code=204)
     def cancel_request(request_id: int) -> None:
@@ -185,7 +187,3 @@ def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
             dispatch.cancel(request_id, clock())
 
     return routes
-
-
-def _finite(values: Floats, decimals: int = 3) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in to_wire(values, decimals)]

@@ -3,28 +3,25 @@
 import json
 import logging
 import os
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import typer
-from pydantic import ValidationError
 
+from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.programs.dispatch.requests import Request
-from aggregator.status_text import describe_request, print_status
+from aggregator.programs.load_control import file_commands
+from aggregator.programs.load_control.live import commands as live_commands
+from aggregator.status_text import describe_event, describe_request, print_status
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
-from protocol.errors import InputError, first_fault
+from protocol.errors import InputError
 from protocol.settings import known_zone, load_settings
 from protocol.slots import start_of, to_wire
 from protocol.tables import read_columns, slot_means
-from protocol.topics import checked_name
 
 app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
-
-DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
-DataDir = Annotated[Path, typer.Option(help="Where the aggregator keeps its store and its API token.")]
 
 
 @app.command()
@@ -43,7 +40,7 @@ def serve(
         typer.Option(
             "--settings",
             metavar="FILE.toml",
-            help="Names the feeds of prices and weather.",
+            help="Names the feeds of prices and weather, and sets the bids.",
             show_default="aggregator.toml in the data directory, if it is there",
         ),
     ] = None,
@@ -56,10 +53,7 @@ def serve(
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
-    try:
-        checked_name(fleet)
-    except ValueError as error:
-        raise InputError(f"--fleet: {error}") from error
+    fleet_named(fleet)
     address = None if broker is None else BrokerAddress.parse(broker)
     log_to_stderr(logging.INFO)
     path = settings_file or data_dir / SETTINGS_FILE
@@ -67,14 +61,15 @@ def serve(
         load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
     )
     market = Market(settings, path.parent, data_dir / "feeds")
-    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market)
+    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market, settings.bids)
 
 
 @app.command()
 def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
     """Show the running aggregator's homes, requests, feeds and model."""
-    report = _call(data_dir, "GET", "/status") | _call(data_dir, "GET", "/homes")
-    report["dispatch"] = _call(data_dir, "GET", "/dispatch")
+    report = call(data_dir, "GET", "/status") | call(data_dir, "GET", "/homes")
+    report["dispatch"] = call(data_dir, "GET", "/dispatch")
+    report["load_control"] = call(data_dir, "GET", "/load-control")
     if as_json:
         print(json.dumps(report))
     else:
@@ -90,7 +85,7 @@ def limit(
     as_json: AsJson = False,
 ) -> None:
     """Keep the fleet's power in each quarter-hour under a limit."""
-    _submit(data_dir, as_json, "", limit_kw=limit_kw, start=_time("--start", start), end=_time("--end", end))
+    _submit(data_dir, as_json, "", limit_kw=limit_kw, start=time_of("--start", start), end=time_of("--end", end))
 
 
 @app.command()
@@ -111,37 +106,23 @@ def cancel(
     request_id: Annotated[int, typer.Argument(metavar="ID", help="As `status` lists it.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
-    """End a limit or a target."""
-    _call(data_dir, "DELETE", f"/dispatch/requests/{request_id}")
+    """End a limit, a target or a shed. A shed still gets its recovery, unless it is cancelled again."""
+    if any(event["id"] == request_id for event in call(data_dir, "GET", "/load-control")["events"]):
+        print(describe_event(call(data_dir, "DELETE", f"/load-control/requests/{request_id}")))
+        return
+    call(data_dir, "DELETE", f"/dispatch/requests/{request_id}")
     print(f"request {request_id} is cancelled")
 
 
-def _time(flag: str, text: str | None) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a time. Write it like 2026-03-01T17:00+01:00") from None
-    if time.tzinfo is None:
-        raise InputError(f"{flag}: {text!r} has no UTC offset. Write it like 2026-03-01T17:00+01:00")
-    return time
+app.command()(file_commands.capacity)
+app.command()(file_commands.shed)
+app.add_typer(live_commands.events, name="event")
+app.command()(live_commands.clear)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
-    try:
-        request = Request(**fields)
-    except ValidationError as error:
-        raise InputError(source + first_fault(error)) from error
-    stored = _call(data_dir, "POST", "/dispatch/requests", request.model_dump(mode="json"))
+    stored = call(data_dir, "POST", "/dispatch/requests", checked(Request, source, **fields).model_dump(mode="json"))
     print(json.dumps(stored) if as_json else describe_request(stored))
-
-
-def _call(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
-    require_extra("aggregator", "httpx")
-    from aggregator.access import call_api
-
-    return call_api(data_dir, method, route, body)
 
 
 def main() -> None:

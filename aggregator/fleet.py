@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from aggregator.store import Store
+from protocol.load_control import ThermalModel, ThermalState, UnitReport
 from protocol.messages import Health, Offer, Reading, Release, Reply, Schedule
 from protocol.slots import SLOT
 
@@ -25,6 +26,10 @@ class Home:
     """The newest answer to `signal`."""
     may_lack_signal: bool = False
     """It or the aggregator has reconnected since `signal` was sent."""
+    thermal_model: ThermalModel | None = None
+    thermal_state: ThermalState | None = None
+    unit_reports: dict[str, tuple[datetime, UnitReport]] = field(default_factory=dict)
+    """Each unit's last report, and when it came."""
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER

@@ -2,12 +2,14 @@
 
 import logging
 import sqlite3
-from datetime import datetime
+from collections.abc import Callable
+from datetime import datetime, timedelta
 
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
-from protocol.codec import Delivery, Refusal
+from protocol.codec import Cause, Delivery, Refusal
 from protocol.link import Link
+from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
 from protocol.messages import Offer, Presence, Receipt, Reply, State
 from protocol.slots import SLOT
 from protocol.topics import Topics
@@ -15,12 +17,14 @@ from protocol.topics import Topics
 log = logging.getLogger(__name__)
 
 CLOCK_TOLERANCE = SLOT
+SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 
 
 class Intake:
     def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._receipts: list[tuple[str, Receipt]] = []
+        self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
 
     def step(self, now: datetime) -> None:
         """One commit covers all that has arrived, and no receipt leaves before it."""
@@ -44,7 +48,10 @@ class Intake:
 
     def _handle(self, delivery: Delivery, now: datetime) -> None:
         if delivery.home is None:
-            raise Refusal("unknown_type", "the aggregator takes no broadcasts")
+            if not isinstance(delivery.message, Tender | Instruction):
+                raise Refusal("unknown_type", "the aggregator takes no broadcasts")
+            self.on_operator_message(delivery.message)
+            return
         if isinstance(delivery.message, Presence) and not delivery.message.online:
             if (home := self._fleet.get(delivery.home)) and home.connected:
                 home.connected = False
@@ -65,6 +72,15 @@ class Intake:
                 self._take_offer(home, offer, now)
             case Reply() as reply:
                 self._take_reply(home, reply, now)
+            case ThermalModel() as model:
+                _check_newer(model, home.thermal_model, now)
+                home.thermal_model = model
+            case ThermalState() as thermal:
+                _check_newer(thermal, home.thermal_state, now)
+                described = home.thermal_model.units if home.thermal_model else {}
+                kept = {name: known for name, known in home.unit_reports.items() if name in described}
+                home.unit_reports = kept | {name: (now, report) for name, report in thermal.units.items()}
+                home.thermal_state = thermal
 
     def _take_state(self, home: Home, state: State, now: datetime) -> None:
         readings = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
@@ -99,3 +115,11 @@ class Intake:
         answers_newest = home.signal is not None and home.signal.id == reply.signal_id
         if answers_newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply
+
+
+def _check_newer(message: ThermalModel | ThermalState, held: ThermalModel | ThermalState | None, now: datetime) -> None:
+    if abs(message.sent - now) > SWITCHING_CLOCK_TOLERANCE:
+        cause: Cause = "early" if message.sent > now else "late"
+        raise Refusal(cause, f"the {message.type} is dated {message.sent.isoformat()}. Is the clock right?")
+    if held is not None and message.sent < held.sent <= now + SWITCHING_CLOCK_TOLERANCE:
+        raise Refusal("late", f"the {message.type} of {message.sent.isoformat()} was replaced by a newer one")

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from concurrent.futures import Executor
 from datetime import datetime
 from pathlib import Path
 
@@ -11,9 +12,12 @@ from aggregator.market import Market
 from aggregator.models import Models
 from aggregator.programs import Programme
 from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.load_control.live.bidding import Bidding, BidSettings
+from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.settings import AggregatorSettings
 from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.workers import AtOnce
 from protocol.broker_url import BrokerAddress
 from protocol.link import Link, LinkFactory
 from protocol.topics import Topics
@@ -32,19 +36,24 @@ class Aggregator:
         now: datetime,
         make_link: LinkFactory = Link,
         market: Market | None = None,
+        bids: BidSettings | None = None,
+        workers: Executor | None = None,
     ) -> None:
-        topics = Topics(fleet_name)
+        topics, workers = Topics(fleet_name), workers or AtOnce()
         self.lock = threading.Lock()
         self.market = market or Market(AggregatorSettings(), Path(), None)
-        self.link = make_link(
-            broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), [topics.up("+", "+")]
-        )
+        filters = [topics.up("+", "+"), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
+        self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
         self.fleet = Fleet(store, now)
         self.models = Models(self.fleet, store, self.link, topics)
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, now)
+        self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
         self._intake = Intake(self.fleet, store, self.link, topics)
-        self._programmes: list[Programme] = [self.dispatch]
+        self._programmes: list[Programme] = [self.dispatch, self.load_control]
+        if bids is not None:
+            self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
+            self._intake.on_operator_message = bidding.take
 
     def start(self) -> None:
         self.link.start()

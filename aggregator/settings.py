@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from aggregator.programs.load_control.live.bidding import BidSettings
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, ZoneName
@@ -23,6 +24,7 @@ class AggregatorSettings(Section):
     prices: Annotated[PriceSources | PricesInFile, Field(discriminator="source")] | None = None
     weather: WeatherSource = WeatherSource()
     home_assistant: HomeAssistant | None = None
+    bids: BidSettings | None = None
 
     @field_validator("prices", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from datetime import datetime
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
 from protocol.link import Link
+from protocol.load_control import Switching
 from protocol.messages import Release, Schedule
 from protocol.topics import Topics
 
@@ -28,6 +29,10 @@ class Signals:
         for home, signal in signals:
             home.signal, home.reply = signal, None
             self._publish(home, signal)
+
+    def send_switching(self, home: str, switching: Switching) -> None:
+        """It is not stored, since the next minute brings another."""
+        self._link.publish(self._topics.down(home, "switching"), switching)
 
     def step(self, now: datetime) -> None:
         for home in self._fleet:

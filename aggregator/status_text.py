@@ -6,10 +6,10 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from aggregator.programs.dispatch.programme import TOLERANCE_KW
-from protocol.slots import SLOT, SLOT_HOURS
+from protocol.slots import SLOT, SLOT_HOURS, slot_of, start_of
 
 Answer = Mapping[str, Any]
 
@@ -23,9 +23,43 @@ def describe_request(request: Answer) -> str:
     return f"request {request['id']}: {what}, from {_local(datetime.fromisoformat(request['start']))} until {end}"
 
 
+def describe_event(event: Answer) -> str:
+    request, asked = (
+        event["request"],
+        " to ".join(f"{kw:g}" for kw in sorted({f(event["asked_kw"]) for f in (min, max)})),
+    )
+    name = "dry run" if event["id"] is None else f"request {event['id']}"
+    words = (
+        f"{name}: a shed of {asked} kW by {event['units']} units, for {request['minutes']} minutes "
+        f"from {_local(datetime.fromisoformat(request['start']))}"
+    )
+    if event["id"] is not None:
+        words += f" ({'cancelled' if event['cancelled'] else event['phase']})"
+    if event["dropped_out"]:
+        words += f", {event['dropped_out']} dropped out"
+    if short_kw := max(event["shortfall_kw"]):
+        words += f"\n  shortfall: up to {short_kw:g} kW. The limit: {'; '.join(event['limited_by']) or 'the baseline'}"
+    return words
+
+
+def print_event(event: Answer) -> None:
+    keys = "baseline_kw", "asked_kw", "promised_kw", "delivered_kw"
+    headings = (Column(key.replace("_kw", " kW"), justify="right") for key in keys)
+    table, start = (
+        Table("quarter-hour", *headings, box=box.SIMPLE_HEAD),
+        datetime.fromisoformat(event["request"]["start"]),
+    )
+    for slot, row in enumerate(zip(*(event[key] for key in keys), strict=True)):
+        table.add_row(_local(start_of(slot_of(start) + slot)), *("" if kw is None else f"{kw:.1f}" for kw in row))
+    print(describe_event(event))
+    Console(markup=False, highlight=False).print(table)
+
+
 def print_status(report: Answer) -> None:
     console, homes, dispatch = Console(markup=False, highlight=False, emoji=False), report["homes"], report["dispatch"]
     model = report["model"]["version"] if report["model"] else "none trained yet, so gateways run their starter"
+    requests = [describe_request(request) for request in dispatch["requests"]]
+    requests += [describe_event(event) for event in report["load_control"]["events"] if event["phase"] != "over"]
     lines = [
         f"broker: {report['broker']} ({'connected' if report['connected'] else 'not connected, retrying'})",
         f"model: {model}{'; training now' if report['training'] else ''}",
@@ -33,7 +67,7 @@ def print_status(report: Answer) -> None:
         f"refused messages: {_counts(report['refused']) or 'none'}",
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",
-        *([describe_request(request) for request in dispatch["requests"]] or ["requests: none"]),
+        *(requests or ["requests: none"]),
     ]
     if short := [slot for slot, kw in enumerate(dispatch["shortfall_kw"]) if kw > TOLERANCE_KW]:
         first = _local(datetime.fromisoformat(dispatch["start"]) + short[0] * SLOT)

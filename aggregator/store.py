@@ -1,10 +1,11 @@
 """The aggregator's SQLite file. Times are epoch seconds, and a message is kept as the JSON that travelled."""
 
+import json
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -37,7 +38,25 @@ def _create_tables(database: Database) -> None:
     database.table("models").create({"task": str, "trained_at": int, "body": str}, pk=("task", "trained_at"))
 
 
-MIGRATIONS = (_create_tables,)
+def _add_load_control(database: Database) -> None:
+    database.table("events").create({"request": int, "end": int, "body": str}, pk="request")
+    figures = dict.fromkeys(("effort_hours", "shed_kwh", "cost"), float)
+    columns = {"request": int, "updated": int, "home": str, "unit": str, "baseline_kw": str} | figures
+    database.table("shares").create(columns, pk=("request", "home", "unit"))
+
+
+MIGRATIONS = (_create_tables, _add_load_control)
+
+
+class Share(NamedTuple):
+    """One unit's part in a load-control event."""
+
+    home: str
+    unit: str
+    baseline_kw: list[float]
+    effort_hours: float
+    shed_kwh: float
+    cost: float
 
 
 class Store:
@@ -132,6 +151,26 @@ class Store:
     def uncancelled_requests(self, programme: str) -> dict[int, str]:
         query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
         return dict(self._database.execute(query, [programme]).fetchall())
+
+    def save_event(self, request_id: int, end: datetime, body: str) -> None:
+        self._database.execute("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", [request_id, _seconds(end), body])
+
+    def events_ending_after(self, time: datetime) -> dict[int, str]:
+        query = 'SELECT request, body FROM events WHERE "end" > ? ORDER BY request'
+        return dict(self._database.execute(query, [_seconds(time)]).fetchall())
+
+    def save_shares(self, request_id: int, shares: Sequence[Share], now: datetime) -> None:
+        rows = [(request_id, _seconds(now), home, unit, json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
+        self._database.conn.executemany("INSERT OR REPLACE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def shares(self, request_id: int) -> list[Share]:
+        rows = self._database.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
+        return [Share(home, unit, json.loads(kw), *rest) for _, _, home, unit, kw, *rest in rows]
+
+    def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
+        query = "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ?"
+        rows = self._database.execute(query, [_seconds(time)])
+        return [(request, home, unit, hours, from_epoch(updated)) for request, home, unit, hours, updated in rows]
 
     def add_model(self, bundle: Bundle) -> None:
         row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()

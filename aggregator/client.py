@@ -1,0 +1,49 @@
+"""What the commands that speak to a running aggregator share."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+from pydantic import BaseModel, ValidationError
+
+from protocol.console import require_extra
+from protocol.errors import InputError, first_fault
+from protocol.topics import checked_name
+
+DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
+DataDir = Annotated[Path, typer.Option(help="Where the aggregator keeps its store and its API token.")]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def call(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
+    require_extra("aggregator", "httpx")
+    from aggregator.access import call_api
+
+    return call_api(data_dir, method, route, body)
+
+
+def checked(model: type[Model], source: str = "", **fields: Any) -> Model:
+    try:
+        return model(**fields)
+    except ValidationError as error:
+        raise InputError(source + first_fault(error)) from error
+
+
+def fleet_named(name: str) -> str:
+    try:
+        return checked_name(name)
+    except ValueError as error:
+        raise InputError(f"--fleet: {error}") from error
+
+
+def time_of(flag: str, text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a time. Write it like 2026-03-01T17:00+01:00") from None
+    if time.tzinfo is None:
+        raise InputError(f"{flag}: {text!r} has no UTC offset. Write it like 2026-03-01T17:00+01:00")
+    return time

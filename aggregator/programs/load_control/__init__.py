@@ -1,0 +1,1 @@
+"""Load control: sheds air conditioners and heat pumps by switching them minute by minute."""

@@ -1,0 +1,134 @@
+"""`hearth-aggregator event` and `clear`."""
+
+import csv
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import urlencode
+
+import numpy as np
+import typer
+
+from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
+from aggregator.programs.load_control.event import DEFAULT_REBOUND
+from aggregator.programs.load_control.file_commands import Generations, MethodFlag, Precondition, Rebound
+from aggregator.programs.load_control.hdde.search import Search
+from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, Request, Window
+from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
+from aggregator.programs.load_control.methods import Method
+from aggregator.status_text import describe_event, print_event
+from protocol.broker_url import BrokerAddress
+from protocol.console import AsJson
+from protocol.errors import InputError
+from protocol.file_hints import TimezoneFlag, zone_named
+from protocol.load_control import MOST_TENDER_SLOTS
+from protocol.slots import start_of, to_wire
+from protocol.tables import read_columns, slot_means
+
+events = typer.Typer(help="Shed the air conditioners and heat pumps of the running fleet.", no_args_is_help=True)
+
+Minutes = Annotated[int, typer.Option(help="The shed's length.")]
+Start = Annotated[str | None, typer.Option(help="Such as 2026-07-01T14:00+02:00.", show_default="as soon as can be")]
+Recovery = Annotated[int, typer.Option(help="For how long afterwards the rebound is capped.")]
+_ROUNDING_KW = 0.02
+
+
+@events.command()
+def capacity(
+    minutes: Minutes,
+    start: Start = None,
+    precondition_minutes: Precondition = 0,
+    recovery_minutes: Recovery = RECOVERY_MINUTES,
+    rebound: Rebound = DEFAULT_REBOUND,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Show the largest constant shed that the homes can hold."""
+    window = checked(
+        Window, start=time_of("--start", start), minutes=minutes, precondition_minutes=precondition_minutes,
+        recovery_minutes=recovery_minutes, rebound=rebound,
+    )  # fmt: skip
+    query = urlencode(window.model_dump(mode="json", exclude_none=True))
+    found = call(data_dir, "GET", f"/load-control/capacity?{query}")
+    words = f"{found['capacity_kw']:.1f} kW of a baseline of {found['baseline_kw']:.1f} kW, from {found['units']} units"
+    print(json.dumps(found) if as_json else f"{words}. The limit: {'; '.join(found['limited_by']) or 'the baseline'}")
+
+
+@events.command("start", context_settings={"ignore_unknown_options": True})
+def start_event(
+    shed_kw: Annotated[float, typer.Argument(metavar="KW", help="How far below their baseline the units stay.")],
+    minutes: Minutes,
+    start: Start = None,
+    method: MethodFlag = Method.STACK,
+    precondition_minutes: Precondition = 0,
+    recovery_minutes: Recovery = RECOVERY_MINUTES,
+    rebound: Rebound = DEFAULT_REBOUND,
+    generations: Generations = Search.generations,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would be delivered.")] = False,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Ask for a shed. One beyond the capacity is met as far as comfort allows, and the shortfall is stated now."""
+    if not shed_kw > 0:
+        raise InputError(f"KW: a shed is a reduction, so {shed_kw:g} must be above 0")
+    request = checked(
+        Request, shed_kw=shed_kw, start=time_of("--start", start), minutes=minutes, method=method, rebound=rebound,
+        precondition_minutes=precondition_minutes, recovery_minutes=recovery_minutes, generations=generations,
+    )  # fmt: skip
+    event = call(data_dir, "POST", f"/load-control/requests?dry_run={dry_run}", request.model_dump(mode="json"))
+    print(json.dumps(event) if as_json else describe_event(event))
+
+
+@events.command("list")
+def list_events(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
+    """Show coming events and the last week's, with what each quarter-hour delivered."""
+    found = call(data_dir, "GET", "/load-control")
+    if as_json:
+        print(json.dumps(found))
+        return
+    print(f"units that can be steered now: {found['units']}" + "\nevents: none" * (not found["events"]))
+    for event in found["events"]:
+        print_event(event)
+
+
+def clear(
+    file: Annotated[Path, typer.Argument(metavar="NEED.csv", help="The columns time and need_kw.")],
+    broker: Annotated[str, typer.Option(help="The aggregators' broker, as mqtt://HOST:PORT.")],
+    fleets: Annotated[
+        list[str] | None, typer.Option("--fleet", help="Give it once for each aggregator.", show_default="default")
+    ] = None,
+    wait_seconds: Annotated[int, typer.Option(min=1, max=3600, help="For bids, and again for confirmations.")] = 60,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Clear the bids, and instruct nobody.")] = False,
+    timezone: TimezoneFlag = None,
+    as_json: AsJson = False,
+) -> None:
+    """Act as the system operator: ask aggregators for bids, take the cheapest, and instruct them."""
+    times, needs = read_columns(file, ("time",), ("need_kw",))
+    first_slot, need_kw = slot_means(times, needs.numbers(0, 1e9), zone := zone_named(timezone))
+    if len(need_kw) > MOST_TENDER_SLOTS:
+        raise InputError(
+            f"{file}: covers {len(need_kw) / 4:g} hours, and a tender has at most {MOST_TENDER_SLOTS // 4}"
+        )
+    names = list(dict.fromkeys(map(fleet_named, fleets or ["default"])))
+    with system_operator(BrokerAddress.parse(broker), names, wait_seconds) as operator:
+        outcome = operator.tender(start_of(first_slot), need_kw, instructs=not dry_run)
+    starts = [start_of(first_slot + slot).astimezone(zone).isoformat() for slot in range(len(need_kw))]
+    _print_outcome(outcome, starts, as_json)
+
+
+def _print_outcome(outcome: Outcome, starts: list[str], as_json: bool) -> None:
+    shortfall_kw = np.where(outcome.shortfall_kw > _ROUNDING_KW, outcome.shortfall_kw, 0)
+    columns = {"need_kw": outcome.need_kw, "price": outcome.price, "shortfall_kw": shortfall_kw}
+    for fleet, award in outcome.awards.items():
+        columns |= {f"{fleet}_offered_kw": award.offered_kw, f"{fleet}_shed_kw": award.shed_kw}
+    warnings = [f"{fleet}: {''.join(filter(str.isprintable, a.note))}" for fleet, a in outcome.awards.items() if a.note]
+    if shortfall_kw.any():
+        warnings.append(f"a shortfall of up to {shortfall_kw.max():.2f} kW, {shortfall_kw.sum() / 4:.2f} kWh in all")
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    table = {"time": starts} | {name: to_wire(values, 4) for name, values in columns.items()}
+    if as_json:
+        print(json.dumps(table | {"warnings": warnings}))
+    else:
+        csv.writer(sys.stdout, lineterminator="\n").writerows([table, *zip(*table.values(), strict=True)])

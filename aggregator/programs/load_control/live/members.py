@@ -1,0 +1,101 @@
+"""Turns what gateways have said of their units into the arrays that the methods work on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from aggregator.fleet import Fleet, Home
+from aggregator.programs.load_control.live.requests import SLOT_MINUTES
+from aggregator.programs.load_control.physics import Physics
+from aggregator.programs.load_control.units import Conditions, Units, UnitState
+from home_physics.building import Building
+from protocol.load_control import UnitModel, UnitReport
+from protocol.slots import Floats, slot_of
+
+SILENT_AFTER = timedelta(seconds=150)
+MARGIN_K = 0.15
+"""Plans keep this far inside the band, since no model is exact."""
+_BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
+
+Key = tuple[str, str]
+"""A home's name, and its unit's."""
+
+
+@dataclass(frozen=True)
+class Member:
+    key: Key
+    model: UnitModel
+    model_slot: int
+    report: UnitReport
+    reported: datetime
+    is_heard: bool
+    price: float
+
+    @property
+    def is_steerable(self) -> bool:
+        return self.is_heard and not self.report.declined
+
+
+def members_of(fleet: Fleet, now: datetime) -> list[Member]:
+    """Every unit that has been described, with its last report."""
+    return [
+        Member(
+            (home.name, name), model, slot_of(described.start), report, reported,
+            home.connected and now - reported < SILENT_AFTER, _price(home, now),
+        )
+        for home in fleet
+        if (described := home.thermal_model) is not None
+        for name, model in sorted(described.units.items())
+        if name in home.unit_reports
+        for reported, report in [home.unit_reports[name]]
+    ]  # fmt: skip
+
+
+def _price(home: Home, now: datetime) -> float:
+    if home.offer is None:
+        return 0.0
+    return home.offer.import_price[
+        min(max(slot_of(now) - slot_of(home.offer.start), 0), len(home.offer.import_price) - 1)
+    ]
+
+
+def physics_of(members: Sequence[Member], minutes: range) -> Physics:
+    """A band that changes counts at its tightest."""
+    slots, row_minutes = np.unique(np.array(minutes) // SLOT_MINUTES, return_counts=True)
+    wanted = slots.tolist()
+
+    def each(key: str) -> Floats:
+        return np.array([getattr(member.model, key) for member in members], float)
+
+    def by_slot(key: str) -> Floats:
+        series = [(getattr(member.model, key), member.model_slot) for member in members]
+        return np.array(
+            [[values[min(max(at - first, 0), len(values) - 1)] for values, first in series] for at in wanted]
+        )
+
+    low, high, deadband_k = by_slot("min_c").max(axis=0), by_slot("max_c").min(axis=0), each("deadband_k")
+    margin_k = np.clip((high - low) / 4, 0, MARGIN_K)
+    unexplained_kw = np.array([member.report.unexplained_kw for member in members])
+    units = Units(
+        np.array([1.0 if member.model.mode == "heat" else -1.0 for member in members]),
+        each("rated_kw"),
+        by_slot("cop").mean(axis=0),
+        Building(**{key: each(key) for key in _BUILDING_KEYS}, gains_kw=unexplained_kw),
+        each("setpoint_c"),
+        deadband_k,
+        low + margin_k,
+        high - margin_k,
+        each("min_on_minutes"),
+        each("min_off_minutes"),
+        deadband_k * each("through_thermostat"),
+    )
+    return Physics(units, Conditions(row_minutes, by_slot("outdoor_c"), by_slot("gains_kw")))
+
+
+def state_of(members: Sequence[Member]) -> UnitState:
+    reports = [member.report for member in members]
+    return UnitState(
+        *(np.array([getattr(one, key) for one in reports]) for key in ("air_c", "wall_c", "on", "held_minutes"))
+    )

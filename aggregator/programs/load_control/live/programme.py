@@ -1,0 +1,162 @@
+"""Takes requests to shed, starts each in time, and sends the homes their switching."""
+
+import logging
+import sqlite3
+from collections import defaultdict
+from collections.abc import Mapping
+from concurrent.futures import Executor, Future
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from aggregator.fleet import Fleet
+from aggregator.programs.load_control.live import forecast
+from aggregator.programs.load_control.live.forecast import Forecast
+from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
+from aggregator.programs.load_control.live.records import Record, Shares, past_effort_hours
+from aggregator.programs.load_control.live.requests import Window, minute_of
+from aggregator.programs.load_control.live.steering import PLANNED_MINUTES, Steering
+from aggregator.programs.load_control.physics import holding_kw
+from aggregator.signals import Signals
+from aggregator.store import Store
+from protocol.errors import InputError
+from protocol.load_control import Switching
+from protocol.slots import from_epoch
+
+log = logging.getLogger(__name__)
+
+NAME = "load_control"
+WAIT_FOR_REPORTS = timedelta(seconds=15)
+WAIT_AFTER_START = timedelta(seconds=75)
+"""Homes that join an event are those that can be heard when it begins, and each reports once a minute."""
+KEPT_FOR = timedelta(days=7)
+
+
+class LoadControl:
+    def __init__(self, fleet: Fleet, store: Store, signals: Signals, workers: Executor, now: datetime) -> None:
+        self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
+        stored = store.events_ending_after(now - KEPT_FOR)
+        self.records = {request_id: Record.model_validate_json(body) for request_id, body in stored.items()}
+        self._running: tuple[int, Steering] | None = None
+        self._planning: Future[Forecast] | None = None
+        self._switched: set[str] = set()
+        self._started, self._stepped_at = now, 0
+        self.is_waiting = False
+        """For this minute's reports."""
+
+    def available(self, now: datetime) -> list[Member]:
+        return [member for member in members_of(self._fleet, now) if member.is_steerable]
+
+    def check_free(self, window: Window, now: datetime) -> None:
+        wanted = window.steered_minutes
+        for request_id, record in self.records.items():
+            taken = record.request.steered_minutes
+            if record.phase(now) != "over" and wanted.start < taken.stop and taken.start < wanted.stop:
+                times = " to ".join(from_epoch(60 * minute).isoformat() for minute in (taken.start, taken.stop))
+                raise InputError(f"request {request_id} steers the homes from {times}, with its recovery")
+
+    def submit(self, record: Record, now: datetime) -> int:
+        self.check_free(record.request, now)
+        with self._store.transaction():
+            request_id = self._store.add_request(NAME, record.request.model_dump_json(), now)
+            self._save(request_id, record)
+        self.records[request_id] = record
+        return request_id
+
+    def cancel(self, request_id: int, now: datetime) -> None:
+        """A shed that is under way still gets its recovery. Cancelling again ends that too."""
+        record = self.records[request_id]
+        if record.phase(now) == "shedding" and minute_of(now) + 1 < record.request.shed_minutes.stop:
+            record.request = record.request.ending_at(minute_of(now) + 1)
+            count = len(record.request.slot_kw)
+            record.promised_kw, record.baseline_kw = record.promised_kw[:count], record.baseline_kw[:count]
+        else:
+            record.is_cancelled = True
+        self._store.cancel_request(request_id, now)
+        self._save(request_id, record)
+
+    def step(self, now: datetime) -> None:
+        self.is_waiting, minute = False, minute_of(now)
+        due = next((i for i, record in self.records.items() if record.phase(now) not in ("waiting", "over")), None)
+        if self._running and self._running[0] != due:
+            self._finish(self._running[0], now)
+        if due is None or minute == self._stepped_at:
+            return
+        if not self._has_reports(now) or (self._running is None and not self._begin(due, now)):
+            self.is_waiting = True
+            return
+        # Set first, so that a fault costs one minute and not every step in it.
+        self._stepped_at = minute
+        if self._running is not None:
+            self._steer(*self._running, now)
+
+    def _has_reports(self, now: datetime) -> bool:
+        minute = minute_of(now)
+        reports = (report for home in self._fleet if home.connected for report in home.unit_reports.values())
+        is_awaited = any(minute_of(reported) == minute - 1 for reported, _ in reports)
+        return not is_awaited or now - from_epoch(60 * minute) >= WAIT_FOR_REPORTS
+
+    def _begin(self, request_id: int, now: datetime) -> bool:
+        record, shares = self.records[request_id], Shares.load(self._store, request_id)
+        if shares is None:
+            if timedelta() <= now - self._started < WAIT_AFTER_START:
+                return False
+            if not (members := self.available(now)):
+                record.expect(forecast.delivery([], record.request, minute_of(now)))
+                self._save(request_id, record)
+                log.warning("request %d: %s", request_id, forecast.NO_HOMES)
+                return True
+            physics = physics_of(members, record.request.steered_minutes)
+            baseline_kw = holding_kw(physics, state_of(members).wall_c)
+            shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
+            self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now))
+        log.info("request %d: steering %d units", request_id, len(shares.keys))
+        self._running = (
+            request_id,
+            Steering(record, shares, past_effort_hours(self._store, shares.keys, request_id, now)),
+        )
+        return True
+
+    def _steer(self, request_id: int, steering: Steering, now: datetime) -> None:
+        if (planning := self._planning) is not None and planning.done():
+            self._planning = None
+            steering.adopt(planning.result())
+            if short_kw := float(np.max(steering.record.request.slot_kw - steering.record.promised_kw).round(1)):
+                log.warning("request %d: the homes will fall short by up to %g kW", request_id, short_kw)
+        self._send(steering.step(members_of(self._fleet, now), minute_of(now)), now)
+        self._save_progress(request_id, steering, now)
+
+    def _finish(self, request_id: int, now: datetime) -> None:
+        self._running = self._planning = None
+        self._send({}, now)
+        self.records = {
+            kept_id: record
+            for kept_id, record in self.records.items()
+            if record.request.steered_minutes.stop > minute_of(now - KEPT_FOR)
+        }
+        log.info("request %d is over, and thermostats run the homes again", request_id)
+
+    def _send(self, switching: Mapping[Key, str], now: datetime) -> None:
+        """A home that had switching and gets none now is released."""
+        by_home: dict[str, dict[str, str]] = defaultdict(dict, {home: {} for home in sorted(self._switched)})
+        for (home, unit), minutes in switching.items():
+            by_home[home][unit] = minutes
+        self._switched, start = {home for home, _ in switching}, from_epoch(60 * minute_of(now))
+        for home, units in by_home.items():
+            (signal_id, sequence), expires = self._signals.new_identity(now), start + timedelta(minutes=PLANNED_MINUTES)
+            self._signals.send_switching(
+                home, Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
+            )
+
+    def _save_progress(self, request_id: int, steering: Steering, now: datetime) -> None:
+        try:
+            with self._store.transaction():
+                self._save(request_id, steering.record)
+                self._store.save_shares(request_id, steering.shares.rows(), now)
+        except sqlite3.Error as error:
+            log.error("cannot save the progress of request %d, which goes on: %s", request_id, error)
+
+    def _save(self, request_id: int, record: Record) -> None:
+        self._store.save_event(
+            request_id, from_epoch(60 * record.request.steered_minutes.stop), record.model_dump_json()
+        )

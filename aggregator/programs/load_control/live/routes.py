@@ -1,0 +1,106 @@
+"""Load control's part of the HTTP API. A forecast is worked out without the service's lock."""
+
+import threading
+from datetime import datetime
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import BaseModel
+
+from aggregator.programs.load_control.live import forecast
+from aggregator.programs.load_control.live.programme import LoadControl
+from aggregator.programs.load_control.live.records import Phase, Record
+from aggregator.programs.load_control.live.requests import Request, Window, minute_of
+from protocol.slots import Clock, to_wire, to_wire_with_gaps
+
+
+class CapacityView(BaseModel):
+    start: datetime | None
+    minutes: int
+    capacity_kw: float
+    baseline_kw: float
+    units: int
+    limited_by: list[str]
+
+
+class EventView(BaseModel):
+    """A list has one value for each quarter-hour that the shed touches."""
+
+    id: int | None
+    phase: Phase
+    cancelled: bool
+    request: Request
+    tender_id: str | None
+    units: int
+    dropped_out: int
+    baseline_kw: tuple[float, ...]
+    asked_kw: tuple[float, ...]
+    promised_kw: tuple[float, ...]
+    shortfall_kw: tuple[float, ...]
+    limited_by: tuple[str, ...]
+    delivered_kw: list[float | None]
+
+
+class Events(BaseModel):
+    """`units` can be steered now. `events` reach back a week."""
+
+    units: int
+    events: list[EventView]
+
+
+def view(request_id: int | None, record: Record, now: datetime) -> EventView:
+    asked_kw = record.request.slot_kw
+    return EventView(
+        id=request_id,
+        phase=record.phase(now),
+        cancelled=record.is_cancelled,
+        asked_kw=to_wire(asked_kw),
+        shortfall_kw=to_wire(np.maximum(asked_kw - record.promised_kw, 0), 2),
+        delivered_kw=to_wire_with_gaps(record.request.by_slot(record.delivered_by_minute())),
+        **{
+            key: getattr(record, key)
+            for key in Record.model_fields.keys() & EventView.model_fields.keys() - {"delivered_kw"}
+        },
+    )
+
+
+def load_control_routes(events: LoadControl, lock: threading.Lock, clock: Clock) -> APIRouter:
+    routes = APIRouter(prefix="/load-control")
+
+    @routes.get("")
+    def show_events() -> Events:
+        with lock:
+            now = clock()
+            return Events(
+                units=len(events.available(now)), events=[view(*item, now) for item in events.records.items()]
+            )
+
+    @routes.get("/capacity")
+    def show_capacity(window: Annotated[Window, Query()]) -> CapacityView:
+        with lock:
+            window, members = window.placed(now := clock()), events.available(now)
+        found = forecast.capacity(members, window, minute_of(now))
+        return CapacityView(
+            start=window.start, minutes=window.minutes, capacity_kw=round(found.shed_kw[0], 4), units=found.units,
+            baseline_kw=round(found.baseline_kw.mean(), 4), limited_by=list(found.limited_by),
+        )  # fmt: skip
+
+    @routes.post("/requests", status_code=201)
+    def make_event(request: Request, dry_run: bool = False) -> EventView:
+        with lock:
+            record, members = Record(request=request.placed(now := clock())), events.available(now)
+            events.check_free(record.request, now)
+        record.expect(forecast.delivery(members, record.request, minute_of(now)))
+        with lock:
+            return view(None if dry_run else events.submit(record, now), record, now)
+
+    @routes.delete("/requests/{request_id}")
+    def cancel_event(request_id: int) -> EventView:
+        with lock:
+            if (record := events.records.get(request_id)) is None or record.phase(clock()) == "over":
+                raise HTTPException(404, f"no request {request_id} is in force")
+            events.cancel(request_id, clock())
+            return view(request_id, record, clock())
+
+    return routes

@@ -1,0 +1,140 @@
+"""An event under way: each minute it takes the homes' reports, counts the delivery, and plans the next minutes anew."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from aggregator.programs.load_control.event import Event
+from aggregator.programs.load_control.live.forecast import Forecast
+from aggregator.programs.load_control.live.members import Key, Member, physics_of, state_of
+from aggregator.programs.load_control.live.records import Record, Shares
+from aggregator.programs.load_control.live.requests import SLOT_MINUTES, minute_of
+from aggregator.programs.load_control.physics import Physics, Rooms
+from aggregator.programs.load_control.stack import Committed, Stack
+from aggregator.programs.load_control.stack_method import DEEP
+from aggregator.programs.load_control.units import Flags, Indices, UnitState
+from protocol.slots import Floats
+
+PLANNED_MINUTES = 15
+"""Also how long homes go on if the aggregator falls silent."""
+_SURPRISE_MINUTES = 8
+_MOST_CORRECTION, _LEAST_CATCH_UP_MINUTES = 0.3, 1
+_MOST_SPARED_SHARE = 0.5
+
+
+class Steering:
+    """Arrays have a value for each unit of the event, whether or not it is heard."""
+
+    def __init__(self, record: Record, shares: Shares, past_effort_hours: Floats) -> None:
+        self.record, self.shares, count = record, shares, len(shares.keys)
+        self._row_of = {key: row for row, key in enumerate(shares.keys)}
+        spared = (past_effort_hours - past_effort_hours.mean()) / (record.request.minutes / 60)
+        self._spared_share = np.clip(spared, -_MOST_SPARED_SHARE, _MOST_SPARED_SHARE)
+        self._tactics = DEEP[1]
+        self._preferred: Flags | None = None
+        self.planned_at: int | None = None
+        self._on, self._was_told = np.zeros((PLANNED_MINUTES, count), bool), np.zeros(count, bool)
+        self._expected = UnitState(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool), np.zeros(count))
+        self._expected_kw = np.full(count, np.nan)
+        self._surprise_kw = 0.0
+
+    def adopt(self, forecast: Forecast) -> None:
+        self.record.expect(forecast)
+        self._tactics, self._preferred = forecast.tactics, forecast.preferred
+
+    def step(self, everyone: Sequence[Member], minute: int) -> dict[Key, str]:
+        """Each steerable unit's switching from this minute on."""
+        members = [member for member in everyone if member.key in self._row_of]
+        rows = np.array([self._row_of[member.key] for member in members], np.intp)
+        is_steerable = np.array([member.is_steerable for member in members], bool)
+        self.record.dropped_out = len(self._row_of) - int(is_steerable.sum())
+        if not members:
+            return {}
+        if self.planned_at != minute - 1:
+            self._expected_kw[:] = np.nan
+        physics, state = physics_of(members, self.record.request.steered_minutes), self._state(members, rows, minute)
+        self._count(members, rows, physics, state, minute - 1)
+        on = self._plan(self._event(rows, physics, state, ~is_steerable), members, rows, minute)
+        self._on[: len(on), rows], self._was_told[rows], self.planned_at = on, is_steerable, minute
+        bits = (on.T + np.uint8(ord("0"))).copy()
+        return {member.key: bits[at].tobytes().decode() for at, member in enumerate(members) if member.is_steerable}
+
+    def _state(self, members: Sequence[Member], rows: Indices, minute: int) -> UnitState:
+        """A unit that has not reported in this minute is where the model expects it."""
+        reported, expected = state_of(members), self._expected.only(rows)
+        is_news = np.array([minute_of(member.reported) >= minute for member in members]) | np.isnan(expected.air_c)
+        names = [field.name for field in fields(UnitState)]
+        return UnitState(*(np.where(is_news, getattr(reported, name), getattr(expected, name)) for name in names))
+
+    def _baselines_kw(self, minutes: Indices | int) -> Floats:
+        first = self.record.request.steered_minutes.start
+        return self.shares.baseline_kw[minutes // SLOT_MINUTES - first // SLOT_MINUTES]
+
+    def _count(self, members: Sequence[Member], rows: Indices, physics: Physics, state: UnitState, minute: int) -> None:
+        """A unit that is not heard counts as its model expects, and one that is not known as shedding nothing."""
+        request, record, shares = self.record.request, self.record, self.shares
+        if (done := minute - request.steered_minutes.start) < len(record.delivered_kw):
+            return
+        baseline_kw = self._baselines_kw(minute)
+        power_kw = np.where(np.isnan(self._expected_kw), baseline_kw, self._expected_kw)
+        expected_kw, is_news = power_kw.sum(), np.array([minute_of(member.reported) > minute for member in members])
+        power_kw[rows[is_news]] = np.array([member.report.power_kw for member in members])[is_news]
+        if self.planned_at == minute:
+            self._surprise_kw += (power_kw.sum() - expected_kw - self._surprise_kw) / _SURPRISE_MINUTES
+        record.delivered_kw += [None] * (done - len(record.delivered_kw)) + [
+            round(float(np.sum(baseline_kw - power_kw)), 3)
+        ]
+        took_part = is_news & self._was_told[rows]
+        saved_kwh = (baseline_kw - power_kw)[rows] / 60 * took_part
+        shares.cost[rows] -= saved_kwh * [member.price for member in members]
+        if minute in request.shed_minutes:
+            used = (physics.setpoint - physics.units.sign * state.air_c) / np.maximum(
+                physics.setpoint - physics.floor, 0.2
+            )
+            shares.shed_kwh[rows] += saved_kwh
+            shares.effort_hours[rows] += np.clip(used, 0, 1) / 60 * took_part
+
+    def _event(self, rows: Indices, physics: Physics, state: UnitState, is_unsteerable: Flags) -> Event:
+        request = self.record.request
+        baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, rows].sum(axis=1)
+        spared_k = self._spared_share[rows] * np.maximum(physics.setpoint - physics.floor, 0).mean()
+        shed_kw = request.by_minute(np.array(self.record.promised_kw))
+        return Event(
+            physics,
+            state,
+            baseline_kw,
+            shed_kw,
+            request.rebound,
+            request.precondition_minutes,
+            spared_k,
+            is_unsteerable,
+        )
+
+    def _plan(self, event: Event, members: Sequence[Member], rows: Indices, minute: int) -> Flags:
+        at = minute - self.record.request.steered_minutes.start
+        target_kw = self._targets_kw(event, minute, at)
+        capped = replace(event, baseline_kw=event.baseline_kw - max(self._surprise_kw, 0) / event.rebound)
+        stack = Stack(capped, self._tactics, None if self._preferred is None else self._preferred[:, rows])
+        rooms, passed = Rooms(event.physics, event.state, at), minute - (self.planned_at or 0)
+        # This minute has begun, and a slow unit has been told of the next ones.
+        fixed_minutes = np.array([1 + member.model.delay_minutes for member in members], float)
+        told, knows = self._on[min(max(passed, 0), PLANNED_MINUTES) :, rows], self._was_told[rows]
+        sent = np.tile(event.state.on, (PLANNED_MINUTES, 1))
+        sent[: len(told), knows] = told[:, knows]
+        first_on, _ = stack.run(rooms, target_kw[:1], Committed(sent, fixed_minutes))
+        for field in fields(UnitState):
+            getattr(self._expected, field.name)[rows] = getattr(rooms.state, field.name)
+        self._expected_kw[rows] = first_on[0] * event.physics.units.rated_kw
+        return np.concatenate([first_on, stack.run(rooms, target_kw[1:], Committed(sent[1:], fixed_minutes - 1))[0]])
+
+    def _targets_kw(self, event: Event, minute: int, at: int) -> Floats:
+        """What this quarter-hour has missed so far is made up in the rest of it."""
+        target_kw = (event.baseline_kw - event.shed_kw)[at : at + PLANNED_MINUTES] - self._surprise_kw
+        if event.is_shedding[at]:
+            begun = max(at - minute % SLOT_MINUTES, 0)
+            missed_kw = np.nansum(event.shed_kw[begun:at] - self.record.delivered_by_minute()[begun:at])
+            left = min(SLOT_MINUTES - minute % SLOT_MINUTES, self.record.request.shed_minutes.stop - minute)
+            most_kw = _MOST_CORRECTION * event.shed_kw[at]
+            target_kw[:left] -= np.clip(missed_kw / max(left - 1, _LEAST_CATCH_UP_MINUTES), -most_kw, most_kw)
+        return np.asarray(target_kw)
