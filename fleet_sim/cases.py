@@ -10,6 +10,7 @@ from aggregator.broker import embedded_broker
 from aggregator.models import can_train
 from aggregator.programs.dispatch.requests import Request
 from aggregator.service import Aggregator
+from fleet_sim.event import EventResult, play_event
 from fleet_sim.lockstep import CYCLE, Lockstep, lockstep
 from fleet_sim.results import Case, Results
 from fleet_sim.scenario import World
@@ -45,11 +46,14 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) ->
         if limit_kw is None:
             limit_kw = math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100
         fleet.aggregator.dispatch.submit(Request(limit_kw=limit_kw), fleet.now)
-        fleet.run_until(world.end, progress("coordinated", (world.end - world.start) // CYCLE))
+        on_cycle = progress("coordinated", (world.end - world.start) // CYCLE)
+        played = play_event(world, fleet, on_cycle)
+        fleet.run_until(world.end, on_cycle)
         coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
         truths, inferences = zip(*(run.result() for run in runs), strict=True)
     alone = Case(world, list(truths), sum(inferences))
-    return Results(world, limit_kw, model.manifest if model else None, uncontrolled, alone, coordinated)
+    event = None if played is None else EventResult(world, played, coordinated.homes, uncontrolled.homes)
+    return Results(world, limit_kw, model.manifest if model else None, uncontrolled, alone, coordinated, event)
 
 
 def _uncontrolled(world: World) -> Case:

@@ -30,10 +30,16 @@ class Lockstep:
     truths: list[Truth] = field(default_factory=list)
     aggregator: Aggregator | None = None
     traffic: Traffic = field(default_factory=Traffic)
+    hung: list[Gateway] = field(default_factory=list)
 
     @property
     def inferences(self) -> int:
-        return sum(gateway.forecaster.load.inferences for gateway in self.gateways)
+        return sum(gateway.forecaster.load.inferences for gateway in self.gateways + self.hung)
+
+    def hang(self, gateway: Gateway) -> None:
+        """It does nothing more, and its connection stays open, so no last will tells the aggregator."""
+        self.gateways.remove(gateway)
+        self.hung.append(gateway)
 
     def run_until(self, end: datetime, on_cycle: Callable[[], None] = lambda: None) -> None:
         while self.now < end:
@@ -55,7 +61,7 @@ class Lockstep:
             before = self.traffic.messages
             for gateway in self.gateways:
                 gateway.exchange(now)
-            if self.traffic.messages == before:
+            if self.traffic.messages == before and not self.aggregator.load_control.is_waiting:
                 return
 
 
@@ -75,7 +81,9 @@ def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
             fleet.aggregator.start()
         for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
-            membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name) if broker else None
+            joins, membership = world.scenario.event is not None and bool(dwelling.switched_units), None
+            if broker is not None:
+                membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name, load_control=joins)
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
             gateway = Gateway(

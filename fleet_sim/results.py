@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent.snapshot import GRID
 from edge_agent.timetable import local_seconds
+from fleet_sim.event import EventResult
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth
 from protocol.bundles import Manifest
@@ -74,6 +75,7 @@ class Results:
     uncontrolled: Case
     alone: Case
     coordinated: Case
+    event: EventResult | None = None
 
     @property
     def cases(self) -> dict[str, Case]:
@@ -100,4 +102,5 @@ class Results:
             "onnx_inferences": self.alone.inferences + self.coordinated.inferences,
             "mqtt_messages": self.coordinated.messages,
             "trained_model": self.model.version if self.model else None,
+            "event": self.event.figures() if self.event else None,
         } | {name: case.figures() for name, case in self.cases.items()}

@@ -10,6 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from aggregator.programs.load_control.event import DEFAULT_REBOUND
+from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Window, minute_of
+from aggregator.programs.load_control.methods import Method
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
@@ -17,8 +20,10 @@ from edge_agent.outlook import Outside
 from edge_agent.recorder import Record
 from edge_agent.settings import Grid, HomeSettings, Membership, Timing
 from edge_agent.tariff import Tariff, TariffPrices
+from edge_agent.timetable import ClockTime, seconds_of_day
 from fleet_sim.populations import Population
 from fleet_sim.populations.dwelling import Dwelling
+from fleet_sim.populations.heat_wave import HeatWaveHomes
 from fleet_sim.truth import Truth, watch
 from protocol.errors import InputError
 from protocol.prices import PriceFeed, read_prices
@@ -27,6 +32,7 @@ from protocol.slots import SLOT_SECONDS, Floats, slot_of, start_of
 
 CYCLE_SECONDS = 60
 _HARDWARE_STREAM = 101
+_MINUTES_TO_JOIN = 5
 
 
 class FleetSettings(Section):
@@ -41,6 +47,32 @@ class FleetSettings(Section):
         return self
 
 
+class EventSettings(Section):
+    start: ClockTime
+    minutes: int = Field(ge=SLOT_MINUTES, le=720, multiple_of=SLOT_MINUTES)
+    shed_kw: float | None = Field(None, gt=0, le=1e9)
+    share_of_capacity: float = Field(0.7, gt=0, le=10)
+    dropout_share: float = Field(0, ge=0, le=1)
+    precondition_minutes: int = Field(0, ge=0, le=360)
+    recovery_minutes: int = Field(RECOVERY_MINUTES, ge=0, le=720)
+    rebound: float = Field(DEFAULT_REBOUND, ge=1, le=100)
+    method: Method = Method.STACK
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if {"shed_kw", "share_of_capacity"} <= self.model_fields_set:
+            raise ValueError("give shed_kw or share_of_capacity, not both")
+        if seconds_of_day(self.start) % SLOT_SECONDS:
+            raise ValueError("start must be on a quarter-hour")
+        return self
+
+    def window(self, run_start: datetime, zone: ZoneInfo) -> Window:
+        """It begins when the local clock first shows `start`."""
+        start = datetime.combine(run_start.astimezone(zone).date(), self.start, zone)
+        timing = self.model_dump(include=Window.model_fields.keys() - {"start"})
+        return Window(start=start + timedelta(days=start < run_start), **timing)
+
+
 class Scenario(Section):
     title: str = "A simulated fleet"
     credit: str = ""
@@ -48,11 +80,31 @@ class Scenario(Section):
     start: date = Field(ge=date(2001, 1, 1), lt=date(2198, 1, 1))
     start_hour: int = Field(0, ge=0, le=23)
     days: int = Field(1, ge=1, le=366)
+    hours: int | None = Field(None, ge=1, le=24)
     history_days: int = Field(14, ge=0, le=60)
     homes: Population
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     fleet: FleetSettings = FleetSettings()
+    event: EventSettings | None = None
+
+    @model_validator(mode="after")
+    def _fits_the_run(self) -> Self:
+        if self.hours is not None and "days" in self.model_fields_set:
+            raise ValueError("give days or hours, not both")
+        if self.event is not None:
+            if not isinstance(self.homes, HeatWaveHomes):
+                raise ValueError('an event needs homes that have joined load control. Set homes.kind = "heat_wave"')
+            steered = self.event.window(self.moment(0), ZoneInfo(self.timezone)).steered_minutes
+            if not minute_of(self.moment(0)) + _MINUTES_TO_JOIN <= steered.start < steered.stop <= minute_of(self.end):
+                raise ValueError(
+                    "the event, with its lead and its recovery, must lie within the run. Change start_hour or hours"
+                )
+        return self
+
+    @property
+    def end(self) -> datetime:
+        return self.moment(self.days) if self.hours is None else self.moment(0) + timedelta(hours=self.hours)
 
     @field_validator("tariff")
     @classmethod
@@ -86,7 +138,7 @@ class World:
 
     @property
     def end(self) -> datetime:
-        return self.scenario.moment(self.scenario.days)
+        return self.scenario.end
 
     @property
     def slots(self) -> range:
@@ -114,7 +166,9 @@ class World:
     def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[Record], Truth]:
         """The same hardware in the same state at each call, its history, and the record of what it then does."""
         seed, settings = [self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())], self.settings(dwelling)
-        house = SimulatedHome(settings, DayByDay(dwelling.days, self.zone), seed, self.start)
+        house = SimulatedHome(
+            settings, DayByDay(dwelling.days, self.zone), seed, self.start, hardware=dwelling.hardware
+        )
         history = house.live_through_past(self.scenario.history_days)
         return house, history, watch(house, settings, self.slots)
 

@@ -8,10 +8,10 @@ HEADINGS = "case", "cost", "saving", "peak kW", "peak at", "home limits broken"
 
 
 def describe_run(results: Results) -> str:
-    world, days = results.world, results.world.scenario.days
-    homes = len(world.dwellings)
+    world, homes = results.world, len(results.world.dwellings)
+    length, unit = (world.scenario.hours, "hour") if world.scenario.hours else (world.scenario.days, "day")
     return (
-        f"{homes} home{'s' * (homes != 1)}, {days} day{'s' * (days != 1)} from {world.scenario.start} "
+        f"{homes} home{'s' * (homes != 1)}, {length} {unit}{'s' * (length != 1)} from {world.scenario.start} "
         f"({world.scenario.timezone}), seed {world.seed}"
     )
 
@@ -31,6 +31,14 @@ def table_rows(results: Results) -> list[tuple[str, ...]]:
 
 
 def verdict(results: Results) -> str:
+    if results.event is not None:
+        event = results.event.figures()
+        comfort = f"A home left its band by {k:.2f} K" if (k := event["outside_band_k"]) else "No home left its band"
+        return (
+            f"Asked to shed {event['asked_kw']:.1f} kW of a capacity of {event['capacity_kw']:.1f} kW, the homes shed "
+            f"{min(event['delivered_kw']):.1f} to {max(event['delivered_kw']):.1f} kW in each quarter-hour, at most "
+            f"{event['worst_error']:.1%} off, while {event['dropouts']} dropped out. {comfort}."
+        )
     peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
     against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
     saving = ""

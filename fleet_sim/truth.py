@@ -22,6 +22,8 @@ class Truth:
     running_cost: Floats
     """Fuel and wear up to each slot's end."""
     broke_limit: NDArray[np.bool_]
+    outside_band_k: Floats
+    """The most by which a room was outside its band in each slot. Below zero, it stayed inside."""
 
 
 def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
@@ -32,12 +34,16 @@ def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
         np.full(len(slots) + 1, sum(device.stored_kwh for device in devices), dtype=float),
         np.zeros(len(slots)),
         np.zeros(len(slots), dtype=bool),
+        np.full(len(slots), -np.inf),
     )
 
     def observe(step: Step, powers_kw: Mapping[str, float], outside_limits: list[str]) -> None:
         at = int(step.start // SLOT_SECONDS) - slots.start
         for channel, kw in powers_kw.items():
             truth.power_kw[channel][at] += kw * step.seconds / SLOT_SECONDS
+        for device in devices:
+            if device.outside_band_k > truth.outside_band_k[at]:
+                truth.outside_band_k[at] = device.outside_band_k
         if outside_limits:
             truth.broke_limit[at] = True
         if (step.start + step.seconds) % SLOT_SECONDS == 0:

@@ -6,5 +6,6 @@ from pydantic import Field
 
 from fleet_sim.populations.citylearn import CityLearnHomes
 from fleet_sim.populations.generated import GeneratedHomes
+from fleet_sim.populations.heat_wave import HeatWaveHomes
 
-Population = Annotated[GeneratedHomes | CityLearnHomes, Field(discriminator="kind")]
+Population = Annotated[GeneratedHomes | CityLearnHomes | HeatWaveHomes, Field(discriminator="kind")]

@@ -1,10 +1,12 @@
 """One home of a population."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from edge_agent.devices import Device
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.drivers.simulated.home import Builder
 from edge_agent.drivers.simulated.surroundings import Days
 from protocol.weather import WeatherFeed
 
@@ -16,3 +18,10 @@ class Dwelling:
     days: Days
     weather: Callable[[int, ZoneInfo], WeatherFeed] | None = None
     """Makes its forecast, from the seed and the zone."""
+    hardware: Mapping[str, Builder] = field(default_factory=dict)
+
+    @property
+    def switched_units(self) -> list[str]:
+        """Those that can join load control."""
+        pumps = {name: device for name, device in self.devices.items() if isinstance(device, HeatPump)}
+        return [name for name, pump in pumps.items() if pump.setpoint_c is not None]

@@ -12,8 +12,9 @@ from edge_agent.devices import Device
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.chp import Chp
+from edge_agent.devices.comfort import ComfortPeriod
 from edge_agent.devices.ev import Ev
-from edge_agent.devices.heat_pump import ComfortPeriod, HeatPump
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import Draw, WaterHeater
 from edge_agent.drivers.simulated.generated import GeneratedWeather, generated_days
