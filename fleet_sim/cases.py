@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from fleet_sim.event import EventResult, play_event
 from fleet_sim.lockstep import CYCLE, Lockstep, lockstep
 from fleet_sim.results import Case, Results
 from fleet_sim.scenario import World
+from fleet_sim.terminal import AddBar
 from fleet_sim.truth import Truth
 from fleet_sim.workers import spare_cores
 from protocol.broker_url import BrokerAddress
@@ -22,11 +22,8 @@ from protocol.inference import LoadModel
 
 log = logging.getLogger(__name__)
 
-Progress = Callable[[str, int], Callable[[], None]]
-"""Is told a stage's name and its number of steps, and returns the function to call after each step."""
 
-
-def run_cases(world: World, broker: BrokerAddress | None, progress: Progress) -> Results:
+def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar) -> Results:
     wanted = world.scenario.fleet
     with ExitStack() as stack:
         workers = stack.enter_context(spare_cores())

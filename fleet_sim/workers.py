@@ -12,8 +12,9 @@ _MOST_WORKERS = 3
 
 
 @contextmanager
-def spare_cores() -> Iterator[Executor]:
-    count = min(max((os.cpu_count() or 1) - 1, 1), _MOST_WORKERS)
+def spare_cores(waits: bool = False) -> Iterator[Executor]:
+    """`waits` says that the main process has no work of its own."""
+    count = min(max((os.cpu_count() or 1) - 1, 1), _MOST_WORKERS) + (waits and os.cpu_count() != 1)
     workers = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield workers

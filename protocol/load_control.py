@@ -45,7 +45,6 @@ class UnitModel(Part):
     min_on_minutes: Minutes
     min_off_minutes: Minutes
     through_thermostat: bool = Field(description="It can then be switched only a deadband or more inside its band.")
-    delay_minutes: int = Field(ge=0, le=10, description="From a command to its effect.")
     cop: Annotated[tuple[Annotated[float, Field(ge=0.01, le=30)], ...], _PER_SLOT]
     outdoor_c: Temperatures
     gains_kw: Annotated[tuple[Heat, ...], _PER_SLOT]
@@ -68,6 +67,7 @@ class UnitReport(Part):
     unexplained_kw: Heat = Field(description="The heat that the model has lately missed. Add it to the gains.")
     on: bool
     held_minutes: Minutes = Field(description="For how much longer a minimum time keeps it as it is.")
+    delay_minutes: int = Field(ge=0, le=10, description="From a command to its effect.")
     power_kw: float = Field(ge=0, le=1000, description="The mean since the last report.")
     declined: Note = Field("", description="Why it is left to its thermostat. Empty if it follows switching.")
 

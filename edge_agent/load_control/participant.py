@@ -2,7 +2,7 @@
 
 from edge_agent.controls import Controls
 from edge_agent.guard import moment_of
-from edge_agent.load_control.unit import Unit, delay_minutes
+from edge_agent.load_control.unit import Unit
 from edge_agent.outlook import Outlook
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
@@ -38,7 +38,7 @@ class Participant:
             if switching is not None and not refusal and (minutes := switching.units.get(name)):
                 # A gateway's clock may be a little behind the aggregator's.
                 minute = max(int((moment.epoch - switching.start.timestamp()) // 60), 0)
-                if (minute := minute + delay_minutes(state.measured.access)) < len(minutes):
+                if (minute := minute + unit.delay_minutes(state)) < len(minutes):
                     asked_on = minutes[minute] == "1"
             if (wish_kw := unit.wish_kw(asked_on, state, moment)) is not None:
                 wishes_kw[name] = wish_kw

@@ -6,19 +6,15 @@ import numpy as np
 
 from edge_agent.devices.heat_pump import BUILDING_KEYS, HeatPump
 from edge_agent.devices.kind import REST_SECONDS, Moment
+from edge_agent.load_control.delay import Delay
 from edge_agent.load_control.room import Room, RoomReading
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import Access, DeviceState
 from protocol.load_control import UnitModel, UnitReport
 from protocol.slots import to_wire
 
-_MOST_DELAY_MINUTES = 10
 _CAUTION = 1.3
 """A room may move this many times as fast as its model says."""
-
-
-def delay_minutes(access: Access) -> int:
-    return min(round(access.answer_seconds / 60), _MOST_DELAY_MINUTES)
 
 
 class Unit:
@@ -29,6 +25,10 @@ class Unit:
         self._last: tuple[float, float, float | None] | None = None
         self._kwh = self._hours = 0.0
         self._is_following = False
+        self._delay = Delay()
+
+    def delay_minutes(self, state: DeviceState) -> int:
+        return self._delay.minutes(state.measured.access.answer_seconds)
 
     def observe(self, state: DeviceState, horizon: Horizon | None, moment: Moment) -> None:
         measured, pump = state.measured, self._pump
@@ -42,7 +42,10 @@ class Unit:
         gains_kw = house.building.free_heat_kw(0.0 if horizon.solar_w_m2 is None else horizon.solar_w_m2[0])
         reading = RoomReading(moment.epoch, air_c, outdoor_c, float(gains_kw))
         self._heat_per_kw = float(pump.heat_per_kw(outdoor_c))
+        last_kw = self._last[1] if self._last else power_kw
         mean_kw = self._count(moment.epoch, power_kw, measured.energy_kwh)
+        changed_share = (mean_kw - last_kw) / (power_kw - last_kw) if power_kw != last_kw else 1
+        self._delay.observe(moment.epoch, state.memory.running, min(max(changed_share, 0), 1))
         if self._room is not None and self._room.can_follow(house, moment.epoch):
             self._room.update(reading, mean_kw * self._heat_per_kw)
         else:
@@ -77,7 +80,6 @@ class Unit:
             min_on_minutes=least_on,
             min_off_minutes=least_off,
             through_thermostat=access.steering == "setpoint",
-            delay_minutes=delay_minutes(access),
             cop=to_wire(np.maximum(np.abs(pump.heat_per_kw(horizon.outdoor_c)), 0.01), 2),
             outdoor_c=to_wire(horizon.outdoor_c, 1),
             gains_kw=to_wire(np.asarray(house.building.free_heat_kw(solar_w_m2)), 2),
@@ -88,16 +90,15 @@ class Unit:
     def take_report(self, state: DeviceState, refusal: str, moment: Moment) -> UnitReport | None:
         if self._room is None or self._last is None:
             return None
-        room, memory = self._room, state.memory
+        room = self._room
         power_kw, self._kwh, self._hours = self._kwh / self._hours if self._hours else self._last[1], 0.0, 0.0
-        least = self._least_minutes(state.measured.access)[not memory.running]
-        held = least - (moment.epoch - (memory.switched_at or 0)) / 60
         return UnitReport(
             air_c=round(room.reading.air_c, 3),
             wall_c=round(min(max(room.wall_c, -70), 120), 3),
             unexplained_kw=round(room.unexplained_kw, 3),
-            on=memory.running,
-            held_minutes=round(min(max(held, 0), least), 2),
+            on=state.memory.running,
+            held_minutes=round(self._held_minutes(state, moment), 2),
+            delay_minutes=self.delay_minutes(state),
             power_kw=round(min(max(power_kw, 0), 1000), 3),
             declined=refusal or self._objection(state, moment),
         )
@@ -105,12 +106,17 @@ class Unit:
     def wish_kw(self, asked_on: bool | None, state: DeviceState, moment: Moment) -> float | None:
         """None leaves it to its thermostat."""
         self._is_following = asked_on is not None and not self._objection(state, moment)
-        if not self._is_following or (room := self._room) is None:
-            return None
+        on, running = None, state.memory.running
+        if self._is_following and self._room is not None:
+            on = self._within_band(bool(asked_on), self._room, state, moment)
+        self._delay.told(on, running, on == asked_on and self._held_minutes(state, moment) <= self.delay_minutes(state))
+        return None if on is None else self._pump.rated_kw * on
+
+    def _within_band(self, asked_on: bool, room: Room, state: DeviceState, moment: Moment) -> bool:
         pump, access, running = self._pump, state.measured.access, state.memory.running
         least_on, least_off = self._least_minutes(access)
         # A thermostat turns by itself at the band's edge. Any other unit must be turned in time.
-        late = 1 + delay_minutes(access) * (access.steering != "setpoint")
+        late = 1 + self.delay_minutes(state) * (access.steering != "setpoint")
         off_minutes, on_minutes = (
             math.ceil(minutes) for minutes in (max(least_off * running, late), max(least_on * (not running), late))
         )
@@ -119,8 +125,8 @@ class Unit:
         spare_k, room_k = pump.spare_k(room.reading.air_c, moment.local)
         needs_run, needs_rest = spare_k < _CAUTION * drift_k, room_k < _CAUTION * rise_k
         if needs_run and needs_rest:
-            return pump.rated_kw * running
-        return pump.rated_kw * (needs_run or (bool(asked_on) and not needs_rest))
+            return running
+        return needs_run or (asked_on and not needs_rest)
 
     def _objection(self, state: DeviceState, moment: Moment) -> str:
         if self._room is None or self._last is None:
@@ -130,6 +136,10 @@ class Unit:
         if not self._is_following and min(self._pump.spare_k(self._room.reading.air_c, moment.local)) < 0:
             return "the home is outside its band"
         return ""
+
+    def _held_minutes(self, state: DeviceState, moment: Moment) -> float:
+        least = self._least_minutes(state.measured.access)[not state.memory.running]
+        return min(max(least - (moment.epoch - (state.memory.switched_at or 0)) / 60, 0), least)
 
     def _least_minutes(self, access: Access) -> tuple[float, float]:
         pump, held = self._pump, min(access.hold_seconds / 60, 720)

@@ -71,8 +71,8 @@ class Rooms:
     def is_held(self) -> Flags:
         return self.held_until > self.minute
 
-    def thermostats(self) -> Flags:
-        lacking, half_k = self.physics.setpoint - self.air, self.physics.units.deadband_k / 2
+    def thermostats(self, set_back_k: float = 0.0) -> Flags:
+        lacking, half_k = self.physics.setpoint - set_back_k - self.air, self.physics.units.deadband_k / 2
         return (lacking >= half_k) | (self.on & (lacking > -half_k))
 
     def advance(self, on: Flags) -> None:

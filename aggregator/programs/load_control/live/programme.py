@@ -15,7 +15,7 @@ from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
 from aggregator.programs.load_control.live.records import Record, Shares, past_effort_hours
 from aggregator.programs.load_control.live.requests import Window, minute_of
-from aggregator.programs.load_control.live.steering import PLANNED_MINUTES, Steering
+from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
 from aggregator.signals import Signals
 from aggregator.store import Store
@@ -29,6 +29,8 @@ NAME = "load_control"
 WAIT_FOR_REPORTS = timedelta(seconds=15)
 WAIT_AFTER_START = timedelta(seconds=75)
 """Homes that join an event are those that can be heard when it begins, and each reports once a minute."""
+SWITCHING_LIFE = timedelta(minutes=4)
+"""Short, so that a home that has fallen silent is soon back on its thermostat, whether it has hung or is cut off."""
 KEPT_FOR = timedelta(days=7)
 
 
@@ -143,7 +145,7 @@ class LoadControl:
             by_home[home][unit] = minutes
         self._switched, start = {home for home, _ in switching}, from_epoch(60 * minute_of(now))
         for home, units in by_home.items():
-            (signal_id, sequence), expires = self._signals.new_identity(now), start + timedelta(minutes=PLANNED_MINUTES)
+            (signal_id, sequence), expires = self._signals.new_identity(now), start + SWITCHING_LIFE
             self._signals.send_switching(
                 home, Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
             )

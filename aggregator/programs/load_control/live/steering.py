@@ -10,6 +10,7 @@ from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, physics_of, state_of
 from aggregator.programs.load_control.live.records import Record, Shares
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, minute_of
+from aggregator.programs.load_control.live.unheard import likely_kw
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.stack import Committed, Stack
 from aggregator.programs.load_control.stack_method import DEEP
@@ -17,7 +18,7 @@ from aggregator.programs.load_control.units import Flags, Indices, UnitState
 from protocol.slots import Floats
 
 PLANNED_MINUTES = 15
-"""Also how long homes go on if the aggregator falls silent."""
+"""Enough for the slowest unit, for as long as a switching lasts."""
 _SURPRISE_MINUTES = 8
 _MOST_CORRECTION, _LEAST_CATCH_UP_MINUTES = 0.3, 1
 _MOST_SPARED_SHARE = 0.5
@@ -38,6 +39,8 @@ class Steering:
         self._expected = UnitState(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool), np.zeros(count))
         self._expected_kw = np.full(count, np.nan)
         self._surprise_kw = 0.0
+        self._unheard_kw: dict[int, Floats] = {}
+        """By row, for each steered minute."""
 
     def adopt(self, forecast: Forecast) -> None:
         self.record.expect(forecast)
@@ -45,8 +48,9 @@ class Steering:
 
     def step(self, everyone: Sequence[Member], minute: int) -> dict[Key, str]:
         """Each steerable unit's switching from this minute on."""
-        members = [member for member in everyone if member.key in self._row_of]
-        rows = np.array([self._row_of[member.key] for member in members], np.intp)
+        self._forecast_unheard(everyone, minute)
+        members = [member for member in everyone if member.key in self._row_of and member.is_heard]
+        rows = self._rows(members)
         is_steerable = np.array([member.is_steerable for member in members], bool)
         self.record.dropped_out = len(self._row_of) - int(is_steerable.sum())
         if not members:
@@ -59,6 +63,27 @@ class Steering:
         self._on[: len(on), rows], self._was_told[rows], self.planned_at = on, is_steerable, minute
         bits = (on.T + np.uint8(ord("0"))).copy()
         return {member.key: bits[at].tobytes().decode() for at, member in enumerate(members) if member.is_steerable}
+
+    def _rows(self, members: Sequence[Member]) -> Indices:
+        return np.array([self._row_of[member.key] for member in members], np.intp)
+
+    def _told(self, rows: Indices, state: UnitState, minute: int) -> Flags:
+        """What was last sent for this minute and the next ones. A unit that was told nothing stays as it is."""
+        passed, knows = min(max(minute - (self.planned_at or 0), 0), PLANNED_MINUTES), self._was_told[rows]
+        told = np.tile(state.on, (PLANNED_MINUTES, 1))
+        told[: PLANNED_MINUTES - passed, knows] = self._on[passed:, rows[knows]]
+        return told
+
+    def _forecast_unheard(self, everyone: Sequence[Member], minute: int) -> None:
+        silent = {self._row_of[one.key]: one for one in everyone if one.key in self._row_of and not one.is_heard}
+        self._unheard_kw = {row: kw for row, kw in self._unheard_kw.items() if row in silent}
+        if members := [member for row, member in silent.items() if row not in self._unheard_kw]:
+            rows, steered = self._rows(members), self.record.request.steered_minutes
+            state = self._state(members, rows, minute)
+            power_kw = likely_kw(members, state, self._told(rows, state, minute), range(minute, steered.stop))
+            past_kw = np.tile(state.on * [member.model.rated_kw for member in members], (minute - steered.start, 1))
+            self._unheard_kw.update(zip(rows.tolist(), np.concatenate([past_kw, power_kw]).T, strict=True))
+            self._was_told[rows] = False
 
     def _state(self, members: Sequence[Member], rows: Indices, minute: int) -> UnitState:
         """A unit that has not reported in this minute is where the model expects it."""
@@ -78,6 +103,7 @@ class Steering:
             return
         baseline_kw = self._baselines_kw(minute)
         power_kw = np.where(np.isnan(self._expected_kw), baseline_kw, self._expected_kw)
+        power_kw[list(self._unheard_kw)] = [kw[done] for kw in self._unheard_kw.values()]
         expected_kw, is_news = power_kw.sum(), np.array([minute_of(member.reported) > minute for member in members])
         power_kw[rows[is_news]] = np.array([member.report.power_kw for member in members])[is_news]
         if self.planned_at == minute:
@@ -97,7 +123,7 @@ class Steering:
 
     def _event(self, rows: Indices, physics: Physics, state: UnitState, is_unsteerable: Flags) -> Event:
         request = self.record.request
-        baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, rows].sum(axis=1)
+        baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, [*rows, *self._unheard_kw]].sum(axis=1)
         spared_k = self._spared_share[rows] * np.maximum(physics.setpoint - physics.floor, 0).mean()
         shed_kw = request.by_minute(np.array(self.record.promised_kw))
         return Event(
@@ -113,15 +139,15 @@ class Steering:
 
     def _plan(self, event: Event, members: Sequence[Member], rows: Indices, minute: int) -> Flags:
         at = minute - self.record.request.steered_minutes.start
-        target_kw = self._targets_kw(event, minute, at)
-        capped = replace(event, baseline_kw=event.baseline_kw - max(self._surprise_kw, 0) / event.rebound)
+        unheard_kw = sum(self._unheard_kw.values(), 0 * event.baseline_kw)
+        target_kw = self._targets_kw(event, minute, at) - unheard_kw[at : at + PLANNED_MINUTES]
+        capped = replace(
+            event, baseline_kw=event.baseline_kw - (unheard_kw + max(self._surprise_kw, 0)) / event.rebound
+        )
         stack = Stack(capped, self._tactics, None if self._preferred is None else self._preferred[:, rows])
-        rooms, passed = Rooms(event.physics, event.state, at), minute - (self.planned_at or 0)
+        rooms, sent = Rooms(event.physics, event.state, at), self._told(rows, event.state, minute)
         # This minute has begun, and a slow unit has been told of the next ones.
-        fixed_minutes = np.array([1 + member.model.delay_minutes for member in members], float)
-        told, knows = self._on[min(max(passed, 0), PLANNED_MINUTES) :, rows], self._was_told[rows]
-        sent = np.tile(event.state.on, (PLANNED_MINUTES, 1))
-        sent[: len(told), knows] = told[:, knows]
+        fixed_minutes = np.array([1 + member.report.delay_minutes for member in members], float)
         first_on, _ = stack.run(rooms, target_kw[:1], Committed(sent, fixed_minutes))
         for field in fields(UnitState):
             getattr(self._expected, field.name)[rows] = getattr(rooms.state, field.name)
