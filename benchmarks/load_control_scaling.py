@@ -12,7 +12,7 @@ SHARES_OF_CAPACITY = 0.7, 0.98
 
 sample = paper.afternoon(SIZES[1], np.random.default_rng(1))
 capacity_kw_a_home = stack_method.capacity(sample).schedule.event.shed_kw / SIZES[1]
-firsts = {}
+firsts: dict[float, float] = {}
 for size in SIZES:
     fleet = paper.afternoon(size, np.random.default_rng(1))
     for share in SHARES_OF_CAPACITY:

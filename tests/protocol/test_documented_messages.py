@@ -13,5 +13,6 @@ EXAMPLES = re.findall(r"```json\n(.*?)```", (ROOT / "docs" / "protocol.md").read
 def test_the_examples_in_the_docs_are_valid_and_use_only_real_fields(text):
     fields = json.loads(text)
     direction, channel = next(key for key, types in CHANNELS.items() if fields["type"] in types)
-    message = decode(f"hearthgrid/f/homes/a/{direction}/{channel}", text.encode()).message
+    place = direction if direction.startswith("operator") else f"homes/a/{direction}"
+    message = decode(f"hearthgrid/f/{place}/{channel}", text.encode()).message
     assert message.model_dump(mode="json", exclude_unset=True) == fields

@@ -27,9 +27,9 @@ def steady_days(_date):
 
 
 class RunningHome:
-    def __init__(self, folder, days=steady_days, prices=PRICES, start_delay_s=0, **tables):
+    def __init__(self, folder, days=steady_days, prices=PRICES, start_delay_s=0, hardware=None, **tables):
         self.settings, self.now, self._folder, self._prices = home_settings(**tables), NOW, folder, prices
-        self.house = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW)
+        self.house = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW, hardware=hardware)
         self._start_delay_s, self.broke_limit, self.grid_kw = start_delay_s, False, []
         self.house.observer = self._observe
         self.start()

@@ -26,8 +26,10 @@ def script(name):
     return str(Path(sys.executable).with_name(name))
 
 
-def run_script(name, *arguments, cwd):
-    return subprocess.run([script(name), *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=240)
+def run_script(name, *arguments, cwd, seconds=240):
+    return subprocess.run(
+        [script(name), *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=seconds
+    )
 
 
 def free_port():
@@ -41,10 +43,10 @@ def is_listening(port):
 
 
 def eventually(check, step=lambda: None, seconds=60):
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.001
     while True:
         step()
         if result := check():
             return result
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
+        time.sleep(pause := min(2 * pause, 0.02))

@@ -32,5 +32,6 @@ def clear(need_kw: Floats, step_prices: Floats, step_kw: Floats) -> Clearing:
         program.add(balance, level)
     values = Solver(program, time_limit_s=60).solve().values
     taken_kw = np.array([values[level] for level in levels]).reshape(level_kw.shape)
-    price = np.where(taken_kw > NEGLIGIBLE, prices[:, None], 0).max(axis=0, initial=0)
+    price = np.where(taken_kw > NEGLIGIBLE, prices[:, None], -np.inf).max(axis=0, initial=-np.inf)
+    price = np.where(np.isfinite(price), price, 0)
     return Clearing(step_kw * (taken_kw / np.maximum(level_kw, NEGLIGIBLE))[level_of_step], price, values[shortfall])

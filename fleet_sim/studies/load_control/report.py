@@ -33,7 +33,7 @@ def page(study: Study) -> Page:
         ),
         Section(
             "power", "Stage 3: the fleet's power",
-            "Each method follows the same instructions. The two methods also cap the recovery.", _power_chart(study),
+            "Both methods follow the same instructions, and cap the recovery.", _power_chart(study),
         ),
         Section("comfort", "Comfort", "Each home's highest PPD, sorted.", _comfort_chart(study)),
     ]  # fmt: skip

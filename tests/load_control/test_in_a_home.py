@@ -1,0 +1,151 @@
+"""A gateway that has joined, on a real broker, with a plain client in the aggregator's place."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from edge_agent.controls import Controls
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.drivers.simulated.thermostat import SimulatedThermostat
+from tests.support.homes import RunningHome, home_settings
+from tests.support.messages import MINUTE
+from tests.support.system import eventually
+
+TOPIC = "hearthgrid/default/homes/a/"
+UNIT = {
+    "kind": "heat_pump", "mode": "cool", "modulating": False, "rated_kw": 2.5, "cop": 3, "setpoint_c": 24,
+    "min_c": 22.5, "max_c": 25.5, "min_on_minutes": 5, "min_off_minutes": 3, "air_kwh_per_k": 0.6, "wall_kwh_per_k": 8,
+    "air_outdoor_k_per_kw": 7, "air_wall_k_per_kw": 2, "wall_outdoor_k_per_kw": 4,
+}  # fmt: skip
+
+
+def hot_days(_date):
+    return Day(np.ones(1440), np.zeros(1440), np.full(1440, 35.0))
+
+
+class Joined(RunningHome):
+    def __init__(self, folder, broker, aggregator, hardware, joins, unit):
+        membership = {"broker": str(broker), "home": "a", "load_control": joins}
+        super().__init__(folder, hot_days, hardware=hardware, aggregator=membership, devices={"ac": UNIT | unit})
+        assert self.gateway.uplink.link.ready.wait(30)
+        self.aggregator, self.unit = aggregator, self.house.devices["ac"]
+        self.run(2)
+
+    def told(self, bit, minutes):
+        """Whether it ran, and the room's true temperature, in each minute."""
+        on, air_c = [], []
+        for _ in range(minutes):
+            name, times = str(int(self.now.timestamp())), {"start": self.now, "expires": self.now + 4 * MINUTE}
+            message = {"type": "switching", "id": name, "sequence": int(name), "units": {"ac": bit * 15}}
+            self.aggregator.publish(TOPIC + "down/switching", message | {k: t.isoformat() for k, t in times.items()})
+            eventually(self._holds_this_minutes_switching, self.exchange)
+            on.append(self.trace_kw("ac", 1)[0] > 1)
+            air_c.append(self.unit.air_c)
+        return np.array(on), np.array(air_c)
+
+    def _holds_this_minutes_switching(self):
+        return getattr(self.gateway.uplink.switching(self.now), "start", None) == self.now
+
+    def report(self):
+        sent = (self.now - MINUTE).isoformat().replace("+00:00", "Z")
+        states = lambda: [m for m in self.aggregator.messages(TOPIC + "up/thermal_state") if m["sent"] == sent]  # noqa: E731
+        return eventually(states)[-1]["units"]["ac"]
+
+
+@pytest.fixture
+def join(mosquitto, connect, tmp_path):
+    homes = []
+
+    def join_fleet(thermostat=False, joins=True, **unit):
+        aggregator, hardware = (
+            connect(mosquitto.address, TOPIC + "up/+"),
+            {"ac": SimulatedThermostat} if thermostat else {},
+        )
+        homes.append(Joined(tmp_path, mosquitto.address, aggregator, hardware, joins, unit))
+        return homes[0]
+
+    yield join_fleet
+    homes[0].stop()
+
+
+@pytest.mark.parametrize("thermostat", [False, True])
+@pytest.mark.parametrize(("bit", "mean_c"), [("0", 25), ("1", 23)])
+def test_the_band_and_the_minimum_times_hold_whatever_is_asked(join, thermostat, bit, mean_c):
+    home = join(thermostat)
+    _, air_c = home.told(bit, 80)
+    assert air_c[40:].mean() == pytest.approx(mean_c, abs=0.4)
+    assert 22.3 < air_c.min() < air_c.max() < 25.7
+    assert not home.broke_limit
+
+
+def test_a_switching_that_chatters_cannot_short_cycle_the_compressor(join):
+    home = join()
+    on = np.concatenate([home.told(bit, 1)[0] for bit in "01" * 20])
+    switches = np.flatnonzero(np.diff(on)) + 1
+    assert len(switches) > 4
+    assert (np.diff(switches) >= np.where(on[switches[:-1]], 5, 3)).all()
+
+
+def test_the_thermostat_takes_over_when_the_aggregator_falls_silent(join):
+    home = join()
+    home.told("0", 30)
+    home.run(40)
+    assert home.unit.command is None
+    assert home.unit.air_c == pytest.approx(24, abs=0.7)
+
+
+def test_the_true_delay_of_a_thermostat_is_learned(join):
+    home = join(thermostat=True)
+    home.unit.delay_seconds = 300
+    assert home.report()["delay_minutes"] == 3
+    for bit in "0101":
+        home.told(bit, 9)
+    assert home.report()["delay_minutes"] == 5
+
+
+def test_a_room_outside_its_band_is_left_to_its_thermostat(join):
+    home = join(air_c=30)
+    assert home.told("0", 5)[0].all()
+    assert home.unit.command is None
+    assert home.report()["declined"] == "the home is outside its band"
+
+
+def test_opting_out_ends_the_switching_and_tells_the_aggregator(join):
+    home = join()
+    home.told("0", 3)
+    assert home.unit.command is not None
+    home.gateway.set_controls(Controls(control=True, opted_out=True))
+    home.told("0", 1)
+    assert home.unit.command is None
+    assert "opted out" in home.report()["declined"]
+
+
+def test_a_home_that_has_not_joined_tells_nothing_of_its_rooms(join):
+    home = join(joins=False)
+    eventually(lambda: home.aggregator.messages(TOPIC + "up/offer"))
+    assert not [topic for topic, _ in home.aggregator.received if "thermal" in topic]
+
+
+def pump(**keys):
+    return HeatPump.model_validate({"mode": "cool", "rated_kw": 2, "cop": 3} | keys)
+
+
+def test_a_ppd_limit_becomes_a_safe_band():
+    assert pump(ppd_limit=10).band_c(0) == pytest.approx((23.0, 26.3), abs=0.15)
+    assert pump(ppd_limit=10, max_c=25).max_c == 25
+    assert pump(ppd_limit=80, mode="heat").band_c(0) == (18, 28)
+
+
+@pytest.mark.parametrize(
+    ("unit", "words"),
+    [
+        ({"setpoint_c": 30}, "must lie in the band"),
+        ({"setpoint_c": None}, "modulating = false and setpoint_c"),
+        ({"clothing_clo": 1}, "no effect without ppd_limit"),
+    ],
+)
+def test_settings_that_cannot_join_say_why(unit, words):
+    membership = {"broker": "mqtt://127.0.0.1:1", "home": "a", "load_control": True}
+    with pytest.raises(ValidationError, match=words):
+        home_settings(devices={"ac": UNIT | unit}, aggregator=membership)

@@ -1,0 +1,49 @@
+import sqlite3
+from contextlib import closing
+
+from aggregator.service import Aggregator
+from aggregator.store import Store
+from protocol.messages import Receipt
+from tests.support.messages import NOW
+from tests.support.system import eventually
+
+
+class RunningAggregator:
+    """The service on a real broker, with one plain client that speaks for all homes."""
+
+    def __init__(self, broker, homes, path, fleet="f", bids=None):
+        self.now, self._broker, self._homes, self._path = NOW, broker, homes, path
+        self._fleet, self._bids = fleet, bids
+        self.start()
+
+    def start(self):
+        self.store = Store(self._path, durable=False)
+        self.service = Aggregator(self.store, self._broker, self._fleet, self.now, bids=self._bids)
+        self.service.start()
+        assert self.service.link.ready.wait(30)
+
+    def stop(self):
+        self.service.stop()
+        self.store.close()
+
+    def send(self, home, message, channel=None):
+        self._homes.publish(f"hearthgrid/{self._fleet}/homes/{home}/up/{channel or message['type']}", message)
+
+    def sent_to(self, home, channel):
+        return self._homes.messages(f"hearthgrid/{self._fleet}/homes/{home}/down/{channel}")
+
+    def flush(self):
+        """Waits until all that the service has sent has arrived."""
+        count = len(self.sent_to("marker", "receipt"))
+        self.service.link.publish(f"hearthgrid/{self._fleet}/homes/marker/down/receipt", Receipt(state_id="marker"))
+        eventually(lambda: len(self.sent_to("marker", "receipt")) > count)
+
+    def until(self, check):
+        return eventually(check, lambda: self.service.step(self.now))
+
+    def until_refused(self, **counts):
+        self.until(lambda: self.service.link.refusals.counts() == counts)
+
+    def rows(self, query):
+        with closing(sqlite3.connect(self._path)) as reader:
+            return reader.execute(query).fetchall()
