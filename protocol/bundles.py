@@ -2,12 +2,12 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from protocol.errors import InputError, first_fault
-from protocol.messages import Identifier, Message, Part, Time
+from protocol.messages import Identifier, Message, Part, Sha256, Time
 
 MAX_MODEL_BYTES = 2**20
 
@@ -16,7 +16,7 @@ class Manifest(Part):
     task: Identifier = Field(description="What the model is for, which fixes its inputs and outputs.")
     version: Identifier
     trained_at: Time
-    sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+    sha256: Sha256
     metrics: dict[Identifier, float] = Field({}, max_length=32)
 
 

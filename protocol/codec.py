@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import from_json
 
 from protocol.bundles import Bundle
+from protocol.device_models.bundle import DeviceBundle, ModelRequest
 from protocol.errors import first_fault
 from protocol.load_control import Bid, Confirmation, Instruction, Switching, Tender, ThermalModel, ThermalState
 from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 256 * 2**10
-MAX_BUNDLE_MESSAGE_BYTES = 2 * 2**20
+MAX_BUNDLE_MESSAGE_BYTES, MAX_DEVICE_BUNDLE_MESSAGE_BYTES = 2 * 2**20, 3 * 2**20
 
 CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "presence"): {"presence": Presence},
@@ -28,6 +29,8 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "reply"): {"reply": Reply},
     ("up", "thermal_model"): {"thermal_model": ThermalModel},
     ("up", "thermal_state"): {"thermal_state": ThermalState},
+    ("up", "device_model"): {"device_model": DeviceBundle},
+    ("down", "model_request"): {"model_request": ModelRequest},
     ("down", "switching"): {"switching": Switching},
     ("down", "receipt"): {"receipt": Receipt},
     ("down", "signal"): {"schedule": Schedule, "release": Release},
@@ -80,7 +83,13 @@ def encode(message: Message) -> bytes:
 
 
 def check_size(topic: str, payload: bytes) -> None:
-    limit = MAX_BUNDLE_MESSAGE_BYTES if topic.split("/")[2:4] == ["all", "model"] else MAX_MESSAGE_BYTES
+    match topic.split("/")[2:]:
+        case ["all", "model", *_]:
+            limit = MAX_BUNDLE_MESSAGE_BYTES
+        case ["homes", _, "up", "device_model"]:
+            limit = MAX_DEVICE_BUNDLE_MESSAGE_BYTES
+        case _:
+            limit = MAX_MESSAGE_BYTES
     if len(payload) > limit:
         raise Refusal("oversized", f"{len(payload)} bytes, over the limit of {limit}")
 

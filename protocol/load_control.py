@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from protocol.messages import MAX_SLOTS, Count, Identifier, Message, Note, Part, Price, SlotStart, Time
+from protocol.messages import MAX_SLOTS, Count, DeviceName, Identifier, Message, Note, Part, Price, SlotStart, Time
 
 MOST_UNITS = 16
 MOST_SWITCHED_MINUTES = 30
@@ -19,7 +19,6 @@ def _on_minute(time: Time) -> Time:
 
 
 MinuteStart = Annotated[Time, AfterValidator(_on_minute)]
-UnitName = Annotated[str, Field(pattern=r"^[\w -]{1,64}$")]
 Temperature = Annotated[float, Field(ge=-70, le=120)]
 Heat = Annotated[float, Field(ge=-2000, le=2000)]
 Minutes = Annotated[float, Field(ge=0, le=720)]
@@ -58,7 +57,7 @@ class ThermalModel(Message):
     type: Literal["thermal_model"] = "thermal_model"
     sent: Time
     start: SlotStart
-    units: dict[UnitName, UnitModel] = Field(max_length=MOST_UNITS)
+    units: dict[DeviceName, UnitModel] = Field(max_length=MOST_UNITS)
 
 
 class UnitReport(Part):
@@ -77,7 +76,7 @@ class ThermalState(Message):
 
     type: Literal["thermal_state"] = "thermal_state"
     sent: Time
-    units: dict[UnitName, UnitReport] = Field(max_length=MOST_UNITS)
+    units: dict[DeviceName, UnitReport] = Field(max_length=MOST_UNITS)
 
 
 class Switching(Message):
@@ -88,7 +87,7 @@ class Switching(Message):
     sequence: Count = Field(description="Rises with each one. A lower one never replaces a higher one.")
     start: MinuteStart
     expires: Time
-    units: dict[UnitName, Annotated[str, Field(pattern=rf"^[01]{{1,{MOST_SWITCHED_MINUTES}}}$")]] = Field(
+    units: dict[DeviceName, Annotated[str, Field(pattern=rf"^[01]{{1,{MOST_SWITCHED_MINUTES}}}$")]] = Field(
         max_length=MOST_UNITS,
         description="1 or 0 for each minute from `start`. The gateway allows for the unit's delay.",
     )

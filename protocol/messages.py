@@ -12,6 +12,7 @@ from protocol.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY
 
 MAX_SLOTS = 2 * SLOTS_A_DAY
 MAX_READINGS = 500
+MOST_LEARNED_DEVICES = 16
 MAX_POWER_KW = 10_000
 MAX_SIGNAL_LIFE = timedelta(days=2)
 
@@ -31,6 +32,9 @@ def _on_quarter_hour(time: datetime) -> datetime:
 Time = Annotated[AwareDatetime, AfterValidator(_plausible_utc)]
 SlotStart = Annotated[Time, AfterValidator(_on_quarter_hour)]
 Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
+DeviceName = Annotated[str, Field(pattern=r"^[\w -]{1,64}$")]
+Sha256 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+Quantity = Annotated[float, Field(ge=-1e9, le=1e9)]
 Note = Annotated[str, Field(max_length=300)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Power = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
@@ -123,6 +127,33 @@ class Storage(Part):
     wear_cost: float = Field(0.0, ge=0, le=1e6, description="For each kWh that the device gives out.")
 
 
+class Situation(Part):
+    """The inputs of a device's models, by the names in their manifest."""
+
+    state: dict[Identifier, Quantity] = Field(max_length=32)
+    conditions: dict[Identifier, Annotated[tuple[Quantity, ...], _PER_SLOT]] = Field(
+        {}, max_length=32, description="A list's last value holds from then on."
+    )
+    ratings_kw: dict[Identifier, Room] = Field({}, max_length=8)
+    limits: dict[Identifier, tuple[Quantity, Quantity]] = Field(
+        {}, max_length=32, description="The lowest and highest value that the resident allows a state to take."
+    )
+    first_share: float = Field(1.0, gt=0, le=1, description="The part of the first slot that is left.")
+
+
+class LearnedDevice(Situation):
+    """A device that a bundle describes. The first value of each of its profiles is for the rest of that slot."""
+
+    model: Sha256
+    planned_kw: Powers
+    samples: tuple[Powers, ...] = Field((), max_length=16, description="Other ways in which it could begin.")
+    final_value: Price = Field(0.0, description="The worth of a kWh that it has drawn above the plan by the end.")
+    wear_cost: float = Field(0.0, ge=0, le=1e6, description="For each kWh that the device gives out.")
+
+
+DeviceProfiles = Annotated[dict[DeviceName, Powers], Field(max_length=MOST_LEARNED_DEVICES)]
+
+
 class Offer(Message):
     """The grid power that a home plans if left alone, and how far it can be moved."""
 
@@ -136,6 +167,7 @@ class Offer(Message):
     import_price: Prices
     export_price: Prices
     storages: tuple[Storage, ...] = Field((), max_length=64)
+    learned: dict[DeviceName, LearnedDevice] = Field({}, max_length=MOST_LEARNED_DEVICES)
 
     @model_validator(mode="after")
     def _equal_lengths(self) -> Self:
@@ -143,6 +175,8 @@ class Offer(Message):
         _require_slots(count, self, "down_kw", "up_kw", "uncertainty_kw", "import_price", "export_price")
         for storage in self.storages:
             _require_slots(count, storage, "planned_kw", "down_kw", "up_kw", "below_kwh", "above_kwh")
+        for device in self.learned.values():
+            _require_slots(count, device, "planned_kw")
         return self
 
 
@@ -167,6 +201,7 @@ class Schedule(Signal):
     type: Literal["schedule"] = "schedule"
     min_kw: Bounds
     max_kw: Bounds
+    profiles: DeviceProfiles = Field({}, description="For each learned device, the power that keeps the bounds.")
 
     @model_validator(mode="after")
     def _ordered_bounds(self) -> Self:
@@ -194,3 +229,4 @@ class Reply(Message):
     expected_kw: Powers = Field(description="The grid power that the home now plans.")
     cost: Annotated[float, Field(ge=0, le=1e9)] = Field(description="What this plan costs above the home's own.")
     reason: Note = ""
+    counter_offer: DeviceProfiles = Field({}, description="What a device will do in place of its profile.")
