@@ -24,7 +24,7 @@ schemas: .venv/installed-sim
 	$(BIN)/python -m protocol.schemas docs/schemas
 
 starter-models: .venv/installed-dev
-	$(BIN)/python -m fleet_sim.starter_models
+	$(BIN)/python -m fleet_sim.starters
 
 demo-plot: demo .venv/installed-dev
 	$(BIN)/python docs/demo_plot.py

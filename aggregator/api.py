@@ -29,6 +29,9 @@ class HomeView(BaseModel):
     health: Health
     schedule_expires: datetime | None
     reply: Reply | None
+    device_models: dict[str, str]
+    """The name of the bundle in use, by device."""
+    model_notes: tuple[str, ...]
 
 
 class Homes(BaseModel):
@@ -58,6 +61,7 @@ class StoredRequest(BaseModel):
     id: int
     limit_kw: float | None
     target_kw: tuple[float, ...] | None
+    price: tuple[float, ...] | None
     start: datetime
     end: datetime | None
 
@@ -148,6 +152,8 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                     health=home.health,
                     schedule_expires=schedule.expires if schedule else None,
                     reply=home.reply if schedule else None,
+                    device_models={name: model.manifest.name for name, model in home.device_models.items()},
+                    model_notes=home.model_notes,
                 )
                 views.append(view)
             return Homes(homes=views)

@@ -14,6 +14,7 @@ from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.load_control import file_commands
 from aggregator.programs.load_control.live import commands as live_commands
 from aggregator.status_text import describe_event, describe_request, print_status
+from aggregator.training.devices.command import train_device
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
 from protocol.errors import InputError
@@ -102,11 +103,24 @@ def target(
 
 
 @app.command()
+def follow_price(
+    file: Annotated[Path, typer.Argument(metavar="PRICE.csv", help="The columns time and price.")],
+    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Move the fleet's power away from where a kWh costs you most, as far as that outweighs the homes' own cost."""
+    times, prices = read_columns(file, ("time",), ("price",))
+    first_slot, price = slot_means(times, prices.numbers(), ZoneInfo(known_zone(timezone)) if timezone else None)
+    _submit(data_dir, as_json, f"{file}: ", price=to_wire(price, 6), start=start_of(first_slot))
+
+
+@app.command()
 def cancel(
     request_id: Annotated[int, typer.Argument(metavar="ID", help="As `status` lists it.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
-    """End a limit, a target or a shed. A shed still gets its recovery, unless it is cancelled again."""
+    """End a limit, a target, a price or a shed. A shed still gets its recovery, unless it is cancelled again."""
     if any(event["id"] == request_id for event in call(data_dir, "GET", "/load-control")["events"]):
         print(describe_event(call(data_dir, "DELETE", f"/load-control/requests/{request_id}")))
         return
@@ -118,6 +132,7 @@ app.command()(file_commands.capacity)
 app.command()(file_commands.shed)
 app.add_typer(live_commands.events, name="event")
 app.command()(live_commands.clear)
+app.command()(train_device)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from aggregator.store import Store
+from protocol.device_models.model import DeviceModel
 from protocol.load_control import ThermalModel, ThermalState, UnitReport
 from protocol.messages import Health, Offer, Reading, Release, Reply, Schedule
 from protocol.slots import SLOT
@@ -30,6 +31,11 @@ class Home:
     thermal_state: ThermalState | None = None
     unit_reports: dict[str, tuple[datetime, UnitReport]] = field(default_factory=dict)
     """Each unit's last report, and when it came."""
+    device_models: dict[str, DeviceModel] = field(default_factory=dict)
+    """For each learned device of `offer` that has one."""
+    model_notes: tuple[str, ...] = ()
+    has_misfit: bool = False
+    """A device of `offer` is outside the range that its model was trained on."""
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER

@@ -5,9 +5,11 @@ import sqlite3
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from aggregator.device_models import DeviceModels
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
+from protocol.device_models.bundle import DeviceBundle
 from protocol.link import Link
 from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
 from protocol.messages import Offer, Presence, Receipt, Reply, State
@@ -23,12 +25,14 @@ SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 class Intake:
     def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
+        self._device_models = DeviceModels(fleet, store, link, topics)
         self._receipts: list[tuple[str, Receipt]] = []
         self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
 
     def step(self, now: datetime) -> None:
         """One commit covers all that has arrived, and no receipt leaves before it."""
         self._receipts = []
+        self._device_models.forget_old(now)
         try:
             with self._store.transaction():
                 self._link.deliver(lambda delivery: self._take(delivery, now))
@@ -72,6 +76,8 @@ class Intake:
                 self._take_offer(home, offer, now)
             case Reply() as reply:
                 self._take_reply(home, reply, now)
+            case DeviceBundle() as bundle:
+                self._device_models.take(home, bundle, now)
             case ThermalModel() as model:
                 _check_newer(model, home.thermal_model, now)
                 home.thermal_model = model
@@ -104,6 +110,7 @@ class Intake:
         if home.offer is not None and offer.sent < home.offer.sent:
             raise Refusal("late", f"the offer of {offer.sent.isoformat()} was replaced by a newer one")
         home.offer = offer
+        self._device_models.note_offer(home, now)
 
     def _take_reply(self, home: Home, reply: Reply, now: datetime) -> None:
         if (expires := self._store.signal_expiry(home.name, reply.signal_id)) is None:

@@ -1,6 +1,6 @@
 """Puts the API's answers into words for a terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -15,22 +15,21 @@ Answer = Mapping[str, Any]
 
 
 def describe_request(request: Answer) -> str:
-    if (target_kw := request["target_kw"]) is None:
-        what = f"a limit of {request['limit_kw']:g} kW"
+    if request["target_kw"]:
+        what = f"a target of {_span(request['target_kw'])} kW"
+    elif request["price"]:
+        what = f"a price of {_span(request['price'])} a kWh"
     else:
-        what = f"a target of {' to '.join(f'{kw:g}' for kw in sorted({min(target_kw), max(target_kw)}))} kW"
+        what = f"a limit of {request['limit_kw']:g} kW"
     end = _local(datetime.fromisoformat(request["end"])) if request["end"] else "cancelled"
     return f"request {request['id']}: {what}, from {_local(datetime.fromisoformat(request['start']))} until {end}"
 
 
 def describe_event(event: Answer) -> str:
-    request, asked = (
-        event["request"],
-        " to ".join(f"{kw:g}" for kw in sorted({f(event["asked_kw"]) for f in (min, max)})),
-    )
+    request, asked = event["request"], _span(event["asked_kw"])
     name = "dry run" if event["id"] is None else f"request {event['id']}"
     words = (
-        f"{name}: a shed of {asked} kW by {event['units']} units, for {request['minutes']} minutes "
+        f"{name}: a shed of {asked} kW by {units(event['units'])}, for {request['minutes']} minutes "
         f"from {_local(datetime.fromisoformat(request['start']))}"
     )
     if event["id"] is not None:
@@ -85,6 +84,9 @@ def _home_row(home: Answer) -> list[str]:
     notes = [
         reply and reply["reason"],
         *health["warnings"],
+        *home["model_notes"],
+        reply and reply["counter_offer"] and f"counter-offer for {', '.join(reply['counter_offer'])}",
+        home["device_models"] and f"learned: {', '.join(home['device_models'])}",
         health["dropped_readings"] and f"lost {health['dropped_readings']} readings to a full outbox",
         health["refused"] and f"refused {_counts(health['refused'])}",
     ]
@@ -97,6 +99,14 @@ def _home_row(home: Answer) -> list[str]:
         # A gateway's words must not reach the terminal as control codes.
         "".join(filter(str.isprintable, "; ".join(note for note in notes if note))),
     ]
+
+
+def units(count: int) -> str:
+    return f"{count} unit{'s' * (count != 1)}"
+
+
+def _span(values: Sequence[float]) -> str:
+    return " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
 
 
 def _counts(counts: Mapping[str, int]) -> str:

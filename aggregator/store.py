@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
 from protocol.bundles import Bundle
 from protocol.database import open_database
-from protocol.messages import Health, Reading, Release, Reply, Schedule
+from protocol.device_models.bundle import DeviceBundle
+from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
 _SIGNAL: TypeAdapter[Schedule | Release] = TypeAdapter(Schedule | Release)
@@ -45,7 +46,13 @@ def _add_load_control(database: Database) -> None:
     database.table("shares").create(columns, pk=("request", "home", "unit"))
 
 
-MIGRATIONS = (_create_tables, _add_load_control)
+def _add_device_models(database: Database) -> None:
+    database.table("device_bundles").create({"id": str, "received": int, "body": str}, pk="id")
+    columns = {"home": str, "device": str, "bundle": str, "since": int}
+    database.table("models_in_use").create(columns, pk=("home", "device"))
+
+
+MIGRATIONS = (_create_tables, _add_load_control, _add_device_models)
 
 
 class Share(NamedTuple):
@@ -180,6 +187,35 @@ class Store:
         query = "SELECT body FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 1"
         row = self._database.execute(query, [task]).fetchone()
         return None if row is None else Bundle.model_validate_json(row[0])
+
+    def add_device_bundle(self, bundle: DeviceBundle, now: datetime) -> None:
+        """Those that no device uses any more make way for it."""
+        self._database.execute("DELETE FROM device_bundles WHERE id NOT IN (SELECT bundle FROM models_in_use)")
+        row = bundle.id, _seconds(now), bundle.model_dump_json()
+        self._database.execute("INSERT OR REPLACE INTO device_bundles VALUES (?, ?, ?)", row)
+
+    def device_bundle(self, bundle_id: str) -> DeviceBundle | None:
+        """None also for one that has been damaged."""
+        row = self._database.execute("SELECT body FROM device_bundles WHERE id = ?", [bundle_id]).fetchone()
+        try:
+            return None if row is None else DeviceBundle.model_validate_json(row[0])
+        except ValidationError:
+            return None
+
+    def note_model_in_use(self, home: str, device: str, bundle_id: str, now: datetime) -> None:
+        """A home keeps only its newest, so that it cannot fill the disk by renaming devices."""
+        row = home, device, bundle_id, _seconds(now)
+        self._database.execute("INSERT OR REPLACE INTO models_in_use VALUES (?, ?, ?, ?)", row)
+        self._database.execute(
+            """DELETE FROM models_in_use WHERE home = ?1 AND device NOT IN (
+                   SELECT device FROM models_in_use WHERE home = ?1 ORDER BY rowid DESC LIMIT ?2)""",
+            [home, 2 * MOST_LEARNED_DEVICES],
+        )
+
+    def model_in_use(self, home: str, device: str) -> str | None:
+        query = "SELECT bundle FROM models_in_use WHERE home = ? AND device = ?"
+        row = self._database.execute(query, [home, device]).fetchone()
+        return None if row is None else str(row[0])
 
 
 def _seconds(time: datetime) -> int:

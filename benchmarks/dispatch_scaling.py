@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from aggregator.broker import embedded_broker
-from aggregator.programs.dispatch.allocation import allocate
+from aggregator.programs.dispatch.allocation import Ask, allocation
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
 from fleet_sim.cli import DEMO
 from fleet_sim.lockstep import lockstep
@@ -31,7 +31,7 @@ for size in SIZES:
     seconds, zeros = [], np.zeros(HORIZON_SLOTS)
     for _ in range(REPEATS):
         began = time.perf_counter()
-        allocate(homes[:size], zeros - np.inf, zeros + LIMIT_KW_A_HOME * size, zeros)
+        allocation(homes[:size], Ask(zeros - np.inf, zeros + LIMIT_KW_A_HOME * size, zeros))
         seconds.append(time.perf_counter() - began)
     medians.append(float(np.median(seconds)))
     print(f"{size:4} homes: {medians[-1]:6.3f} s, {medians[-1] / medians[0]:6.1f} times the first")

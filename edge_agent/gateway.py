@@ -76,7 +76,7 @@ class Gateway:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return *self.troubles, *self.changes_by_hand, *self.pilot.warnings
+        return *self.troubles, *self.changes_by_hand, *self.forecaster.black_boxes.warnings, *self.pilot.warnings
 
     @property
     def changes_by_hand(self) -> list[str]:
@@ -132,6 +132,7 @@ class Gateway:
         if not self.uplink:
             return
         self.uplink.receive(now)
+        self.uplink.send_bundles(self.pilot.offered_models)
         if offer_wanted := self.uplink.take_offer_request():
             self.pilot.offer_again()
         if offer_wanted or self.uplink.schedule(now) is not self.schedule:

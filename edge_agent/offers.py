@@ -1,12 +1,13 @@
 """Translates between plans and messages. A message speaks of whole slots; a plan starts part-way through one."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from edge_agent.outlook import Outlook
 from edge_agent.planning.plan import GridBounds, Plan, StorageRange
-from protocol.messages import Offer, Reply, Schedule, Storage
+from protocol.messages import LearnedDevice, Offer, Reply, Schedule, Storage
 from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
 
 TOLERANCE_KW = 0.05
@@ -32,7 +33,8 @@ def slot_means_kw(plan: Plan, outlook: Outlook) -> Floats:
     return np.append(outlook.progress.slot_mean_kw(plan.grid_kw[0]), plan.grid_kw[1:])
 
 
-def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
+def make_offer(plan: Plan, outlook: Outlook, flexible: bool, learned: Mapping[str, LearnedDevice] = {}) -> Offer:
+    """A device in `learned` is offered by its models, in place of its range."""
     share_of_slot = outlook.horizon.hours / SLOT_HOURS
 
     def room(kw: Floats) -> tuple[float, ...]:
@@ -61,7 +63,12 @@ def make_offer(plan: Plan, outlook: Outlook, flexible: bool) -> Offer:
         uncertainty_kw=to_wire(outlook.uncertainty_kw * share_of_slot),
         import_price=to_wire(outlook.horizon.import_price, 5),
         export_price=to_wire(outlook.horizon.export_price, 5),
-        storages=tuple(storage(d.power_kw, d.storage) for d in plan.devices.values() if d.storage and flexible),
+        storages=tuple(
+            storage(planned.power_kw, planned.storage)
+            for name, planned in plan.devices.items()
+            if planned.storage and flexible and name not in learned
+        ),
+        learned=dict(learned),
     )
 
 
@@ -82,7 +89,14 @@ def make_rigid_offer(plan: Plan, outlook: Outlook, now: datetime) -> Offer:
     )
 
 
-def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, outlook: Outlook) -> Reply:
+def make_reply(
+    schedule: Schedule,
+    revision: int,
+    following: Plan,
+    own: Plan,
+    outlook: Outlook,
+    countered_kw: Mapping[str, Floats] = {},
+) -> Reply:
     """Only the slots before the schedule expires decide whether it is accepted."""
     expected_kw = slot_means_kw(following, outlook)
     bounds = slot_bounds(schedule, outlook.slot, len(expected_kw))
@@ -100,6 +114,7 @@ def make_reply(schedule: Schedule, revision: int, following: Plan, own: Plan, ou
         expected_kw=to_wire(expected_kw),
         cost=round(max(following.cost - own.cost, 0), 4),
         reason="" if kept else reason,
+        counter_offer={name: to_wire(power_kw) for name, power_kw in countered_kw.items()},
     )
 
 

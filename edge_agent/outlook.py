@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from edge_agent.devices.black_box import BlackBox
 from edge_agent.devices.chp import Chp
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.models import load, pv
+from edge_agent.models.black_boxes import BlackBoxModels
 from edge_agent.models.heat_demand import DemandLearner
 from edge_agent.models.history import History
 from edge_agent.models.house import HouseLearner
@@ -62,6 +64,7 @@ class Forecaster:
         self._home, self._outside, zone = home, outside, home.zone
         self.load = load.LoadForecaster()
         self.houses = {name: HouseLearner(name, pump, store) for name, pump in home.of_kind(HeatPump).items()}
+        self.black_boxes = BlackBoxModels(home.of_kind(BlackBox), store)
         self._nowcast = Nowcast()
         self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
         self._pv_histories = {
@@ -84,7 +87,8 @@ class Forecaster:
         history_kw = self._load_history.before(slot)
         demand = self.load.forecast(slot, history_kw, present_kw)
         load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw)
-        weather = self._outdoors.around(snapshot) if self._pv_histories or self.houses else None
+        needs_weather = self._pv_histories or self.houses or self.black_boxes.by_device
+        weather = self._outdoors.around(snapshot) if needs_weather else None
         arrays = {name: self._forecast_pv(name, snapshot, weather) for name in self._pv_histories}
         pv_surprises_kw = sum((array.surprises_kw for array in arrays.values()), np.zeros((HISTORY_DAYS, SLOTS_A_DAY)))
         days_kw = history_kw[-HISTORY_SLOTS:].reshape(HISTORY_DAYS, SLOTS_A_DAY)
@@ -104,6 +108,7 @@ class Forecaster:
             self._estimate_houses(snapshot, weather) if weather and has_outdoor else {},
             self._peak.record(slot, progress) if self._peak else PeakRecord(),
             surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
+            self.black_boxes.by_device,
         )
         if self._outside.slots_a_step > 1:
             horizon = horizon.in_steps_of(self._outside.slots_a_step)

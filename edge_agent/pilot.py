@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -10,6 +11,8 @@ import numpy as np
 from edge_agent.controller import Decision, follow_plan
 from edge_agent.controls import STEERING
 from edge_agent.devices.battery import Battery
+from edge_agent.flexibility.counter_offers import counter_offer, proposed_kw
+from edge_agent.flexibility.description import Description, describe
 from edge_agent.hedging import hedged
 from edge_agent.offers import (
     TOLERANCE_KW,
@@ -27,8 +30,10 @@ from edge_agent.planning.planner import HomePlanner
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
+from protocol.device_models.model import DeviceModel
 from protocol.messages import Offer, Reply, Schedule
-from protocol.slots import slot_of, start_of
+from protocol.onnx_runner import ModelError
+from protocol.slots import Floats, slot_of, start_of
 from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)
@@ -51,6 +56,8 @@ class _Following:
     bounds_kw: tuple[float, float]
     """The schedule's bounds on this slot's mean."""
     promised_kw: float
+    proposed_kw: Mapping[str, Floats]
+    """The schedule's profiles."""
 
     def is_broken_by(self, slot_mean_kw: float) -> bool:
         """Against the schedule if that was promised, and else against what the aggregator was told instead."""
@@ -65,6 +72,7 @@ class _Plans:
     outlook: Outlook
     planner: HomePlanner
     own: Plan
+    description: Description
     following: _Following | None = None
     in_use: Plan | None = None
     """`following` or `own`, hedged."""
@@ -102,6 +110,10 @@ class Pilot:
         return self._plans.outlook if self._plans else None
 
     @property
+    def offered_models(self) -> dict[str, DeviceModel]:
+        return {each.model.id: each.model for each in self._plans.description.devices.values()} if self._plans else {}
+
+    @property
     def _refusal(self) -> str:
         """Why no schedule is followed, if none is."""
         if not self.controls.steers:
@@ -124,7 +136,7 @@ class Pilot:
             try:
                 self._decision = self._plan_and_follow(snapshot, progress, schedule, aggregator_online)
                 return self._decision
-            except (CannotPlan, SolverError) as error:
+            except (CannotPlan, ModelError, SolverError) as error:
                 self._failed_at = snapshot.time
                 self._warn(f"{error}; devices are left in their normal mode")
         self.withdraw(snapshot, schedule, "the home has no plan")
@@ -155,9 +167,9 @@ class Pilot:
         if plans is None or disturbed or stale or plans.outlook.slot != slot_of(snapshot.time):
             plans = self._plan_own(snapshot, progress)
 
-        if schedule is not None and self._refusal:
-            if unanswered:
-                expected_kw, reason = slot_means_kw(plans.own, plans.outlook), self._refusal
+        if schedule is not None and (reason := self._refusal or "; ".join(plans.description.misfits)[:300]):
+            if unanswered or not self._has_declined:
+                expected_kw = slot_means_kw(plans.own, plans.outlook)
                 self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, plans.outlook.slot, reason))
             schedule = None
         if schedule is None:
@@ -173,12 +185,22 @@ class Pilot:
             self._plan_following(plans, schedule, reply=unanswered)
 
         decision = self._follow(plans, snapshot, progress)
-        broken = plans.following and plans.following.is_broken_by(progress.slot_mean_kw(decision.grid_kw))
-        if schedule and broken and plans.age(snapshot.time) >= REVISE_AT_MOST_EVERY:
+        if schedule and self._needs_revising(plans, snapshot, progress.slot_mean_kw(decision.grid_kw)):
             plans = self._plan_own(snapshot, progress)
+            if plans.description.misfits:
+                return self._plan_and_follow(snapshot, progress, schedule, aggregator_online)
             self._plan_following(plans, schedule, reply=True)
             decision = self._follow(plans, snapshot, progress)
         return decision
+
+    def _needs_revising(self, plans: _Plans, snapshot: Snapshot, slot_mean_kw: float) -> bool:
+        """The reply no longer holds: for the slot's mean, or for a device that the guard keeps from its profile."""
+        if (following := plans.following) is None or plans.age(snapshot.time) < REVISE_AT_MOST_EVERY:
+            return False
+        if following.is_broken_by(slot_mean_kw):
+            return True
+        countered = counter_offer(self._home, following.proposed_kw, following.plan, snapshot)
+        return bool(self._reply and countered.keys() - self._reply.counter_offer.keys())
 
     def _plan_own(self, snapshot: Snapshot, progress: SlotProgress) -> _Plans:
         home, outlook = self._home, self._forecaster.outlook(snapshot, progress)
@@ -192,26 +214,36 @@ class Pilot:
             switched_slots=SWITCHED_SLOTS,
         )
         own = planner.plan()
-        self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own), None, False
+        description = Description() if self._refusal else describe(home, own, outlook)
+        self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own, description), None, False
         if home.aggregator is not None and self.controls.steers:
-            self._outgoing.append(make_offer(own, outlook, flexible=not self._refusal))
+            rng = np.random.default_rng(outlook.slot)
+            learned = {name: described.offered(rng) for name, described in description.devices.items()}
+            self._outgoing.append(make_offer(own, outlook, not (self._refusal or description.misfits), learned))
         elif home.aggregator is not None:
             self._outgoing.append(make_rigid_offer(own, outlook, snapshot.time))
         silent = [name for name, state in snapshot.devices.items() if state.measured.power_kw is None]
-        self._warn(*(f"{name}: no power reading, so it is left in its normal mode" for name in silent), *own.warnings)
+        unread = (f"{name}: no power reading, so it is left in its normal mode" for name in silent)
+        self._warn(*unread, *description.misfits, *own.warnings)
         return self._plans
 
     def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:
         bounds = plan_bounds(schedule, plans.outlook)
         # Messages are rounded to watts.
         own_fits = np.all((bounds.min_kw - 1e-3 <= plans.own.grid_kw) & (plans.own.grid_kw <= bounds.max_kw + 1e-3))
-        plan = plans.own if own_fits else plans.planner.plan(bounds)
+        described, snapshot = plans.description.devices, plans.outlook.snapshot
+        proposed = proposed_kw(schedule, plans.description, plans.outlook.slot)
+        if own_fits and not counter_offer(self._home, proposed, plans.own, snapshot):
+            plan = plans.own
+        else:
+            plan = plans.planner.plan(bounds, {name: described[name].screened(kw) for name, kw in proposed.items()})
         now = slot_bounds(schedule, plans.outlook.slot, 1)
         promised_kw = plans.outlook.progress.slot_mean_kw(plan.grid_kw[0])
         bounds_kw = float(now.min_kw[0]), float(now.max_kw[0])
-        plans.following, plans.in_use = _Following(schedule.id, plan, bounds, bounds_kw, promised_kw), None
+        plans.following, plans.in_use = _Following(schedule.id, plan, bounds, bounds_kw, promised_kw, proposed), None
         if reply:
-            self._answer(make_reply(schedule, self._revision(plans.outlook.snapshot), plan, plans.own, plans.outlook))
+            countered = counter_offer(self._home, proposed, plan, snapshot)
+            self._answer(make_reply(schedule, self._revision(snapshot), plan, plans.own, plans.outlook, countered))
 
     def _follow(self, plans: _Plans, snapshot: Snapshot, progress: SlotProgress) -> Decision:
         home, following = self._home, plans.following

@@ -64,6 +64,7 @@ class Membership(Section):
     home: Name
     fleet: Name = "default"
     follow_schedules: bool = True
+    flexibility: Literal["ranges", "learned"] = "ranges"
     share_load: bool = True
     load_control: bool = False
 

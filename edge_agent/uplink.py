@@ -1,7 +1,7 @@
 """The gateway's side of the conversation with the aggregator."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
@@ -14,10 +14,13 @@ from protocol import load_forecast
 from protocol.broker_url import BrokerAddress
 from protocol.bundles import Bundle
 from protocol.codec import Delivery, Refusal, encode
-from protocol.inference import LoadModel, ModelError
+from protocol.device_models.bundle import ModelRequest
+from protocol.device_models.model import DeviceModel
+from protocol.inference import LoadModel
 from protocol.link import LinkFactory
 from protocol.load_control import Switching
 from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule, Signal
+from protocol.onnx_runner import ModelError
 from protocol.secret import without_secrets
 from protocol.topics import Topics
 
@@ -36,6 +39,7 @@ class Uplink:
         self._switching: Switching | None = None
         self.aggregator_online = False
         self._wants_offer = False
+        self._wanted_models: set[str] = set()
         self._connections_seen = 0
         self.link = make_link(
             BrokerAddress.parse(membership.broker),
@@ -62,6 +66,12 @@ class Uplink:
         """True once after the aggregator has come within reach, since it may have missed the last offer."""
         wanted, self._wants_offer = self._wants_offer, False
         return wanted
+
+    def send_bundles(self, offered: Mapping[str, DeviceModel]) -> None:
+        """Those of them that the aggregator has asked for."""
+        wanted, self._wanted_models = self._wanted_models, set()
+        for model_id in sorted(wanted & offered.keys()):
+            self.link.publish(self._topics.up(self._home, "device_model"), offered[model_id].bundle)
 
     def send(self, messages: Iterable[Message], warnings: Callable[[], Sequence[str]], now: datetime) -> None:
         def health() -> Health:
@@ -93,6 +103,8 @@ class Uplink:
                     raise Refusal("early", f"signal {switching.id} starts at {switching.start.isoformat()}")
                 _check_order(switching, self._switching, now)
                 self._switching = switching
+            case ModelRequest(model=model_id):
+                self._wanted_models.add(model_id)
             case Bundle() as bundle:
                 self._swap_model(bundle, now)
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -12,13 +13,14 @@ from aggregator.service import Aggregator
 from fleet_sim.event import EventResult, play_event
 from fleet_sim.lockstep import CYCLE, Lockstep, lockstep
 from fleet_sim.results import Case, Results
-from fleet_sim.scenario import World
+from fleet_sim.scenario import FleetSettings, World
 from fleet_sim.terminal import AddBar
 from fleet_sim.truth import Truth
 from fleet_sim.workers import spare_cores
 from protocol.broker_url import BrokerAddress
 from protocol.bundles import Bundle
 from protocol.inference import LoadModel
+from protocol.slots import to_wire
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +41,31 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar) -> R
         runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
         for run in runs:
             run.add_done_callback(lambda _: home_done())
-        uncontrolled, limit_kw = uncontrolled_run.result(), wanted.limit_kw
-        if limit_kw is None:
-            limit_kw = math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100
-        fleet.aggregator.dispatch.submit(Request(limit_kw=limit_kw), fleet.now)
+
+        def alone() -> Case:
+            truths, inferences = zip(*(run.result() for run in runs), strict=True)
+            return Case(world, list(truths), sum(inferences))
+
+        uncontrolled = uncontrolled_run.result()
+        request = _request(wanted, uncontrolled, alone)
+        fleet.aggregator.dispatch.submit(request, fleet.now)
         on_cycle = progress("coordinated", (world.end - world.start) // CYCLE)
         played = play_event(world, fleet, on_cycle)
         fleet.run_until(world.end, on_cycle)
         coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
-        truths, inferences = zip(*(run.result() for run in runs), strict=True)
-    alone = Case(world, list(truths), sum(inferences))
-    event = None if played is None else EventResult(world, played, coordinated.homes, uncontrolled.homes)
-    return Results(world, limit_kw, model.manifest if model else None, uncontrolled, alone, coordinated, event)
+        event = None if played is None else EventResult(world, played, coordinated.homes, uncontrolled.homes)
+        learned = sum(len(home.device_models) for home in fleet.aggregator.fleet)
+        manifest = model.manifest if model else None
+        return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned)
+
+
+def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case]) -> Request:
+    """The fleet has drawn both powers that a target blends, so it can reach about any between them."""
+    if (blend := wanted.target_blend) is not None:
+        return Request(target_kw=to_wire(blend * alone().fleet_kw + (1 - blend) * uncontrolled.fleet_kw))
+    if wanted.limit_kw is not None:
+        return Request(limit_kw=wanted.limit_kw)
+    return Request(limit_kw=math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100)
 
 
 def _uncontrolled(world: World) -> Case:

@@ -31,7 +31,7 @@ def run(
     report: Report = DEFAULT_REPORT,
     as_json: AsJson = False,
 ) -> None:
-    """Run a fleet uncontrolled, with each home alone, and coordinated under a limit."""
+    """Run a fleet uncontrolled, with each home alone, and coordinated under a limit or on a target."""
     require_extra("sim", "amqtt", "jinja2", "plotly")
     from fleet_sim.cases import run_cases
     from fleet_sim.report import page

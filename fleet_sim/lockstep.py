@@ -83,7 +83,13 @@ def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
             house, history, truth = world.house(dwelling)
             joins, membership = world.scenario.event is not None and bool(dwelling.switched_units), None
             if broker is not None:
-                membership = Membership(broker=str(broker), home=dwelling.name, fleet=fleet_name, load_control=joins)
+                membership = Membership(
+                    broker=str(broker),
+                    home=dwelling.name,
+                    fleet=fleet_name,
+                    load_control=joins,
+                    flexibility=dwelling.flexibility,
+                )
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
             gateway = Gateway(

@@ -18,8 +18,8 @@ _CASE_COLOURS = {"uncontrolled": GREY, "alone": VERMILION, "coordinated": BLUE}
 _DEVICE_COLOURS = INK, AMBER, GREEN, "#cc79a7", "#56b4e9", "#6f42c1", "#8c564b"
 _CASES_NOTE = (
     "Uncontrolled: thermostats, cars that charge on arrival, and batteries that serve self-consumption. Alone: each "
-    "gateway plans against the price. Coordinated: the aggregator also holds a fleet limit. Cost is the homes' bills, "
-    "in the prices' currency, less the charge and heat gained over the run at its lowest import price."
+    "gateway plans against the price. Coordinated: the aggregator also holds a fleet limit or target. Cost is the "
+    "homes' bills, in the prices' currency, less the charge and heat gained over the run at its lowest import price."
 )
 
 
@@ -60,8 +60,9 @@ def _fleet_chart(results: Results) -> go.Figure:
     chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price / kWh": 0.25}, height=480)
     for name, case in results.cases.items():
         chart.add_trace(_steps(world, name, case.fleet_kw, _CASE_COLOURS[name]), row=1, col=1)
-    limit_kw = np.full(len(world.slots), results.fleet_limit_kw)
-    chart.add_trace(_steps(world, "fleet limit", limit_kw, INK, dash="dot"), row=1, col=1)
+    asked_kw = np.zeros(len(world.slots)) + (results.request.target_kw or results.fleet_limit_kw)
+    name = "target" if results.request.target_kw else "fleet limit"
+    chart.add_trace(_steps(world, name, asked_kw, INK, dash="dot"), row=1, col=1)
     import_price, export_price = world.prices()
     chart.add_trace(_steps(world, "import price", import_price, GREEN), row=2, col=1)
     chart.add_trace(_steps(world, "export price", export_price, GREEN, dash="dot"), row=2, col=1)

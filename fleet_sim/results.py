@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aggregator.programs.dispatch.requests import Request
 from edge_agent.snapshot import GRID
 from edge_agent.timetable import local_seconds
 from fleet_sim.event import EventResult
@@ -69,13 +70,29 @@ class Case:
 @dataclass(frozen=True)
 class Results:
     world: World
-    fleet_limit_kw: float
+    request: Request
     model: Manifest | None
     """The load forecast that the aggregator trained and sent out."""
     uncontrolled: Case
     alone: Case
     coordinated: Case
     event: EventResult | None = None
+    learned_devices: int = 0
+    """Those that the aggregator was dispatching by their models as the run ended."""
+
+    @property
+    def fleet_limit_kw(self) -> float:
+        """Of a target, its peak."""
+        return max(self.request.target_kw or [self.request.limit_kw or 0.0])
+
+    @property
+    def target(self) -> dict[str, float] | None:
+        if self.request.target_kw is None:
+            return None
+        errors_kw, range_kw = np.abs(self.coordinated.fleet_kw - self.request.target_kw), np.ptp(self.request.target_kw)
+        figures = {"range_kw": range_kw, "mean_error_kw": errors_kw.mean(), "worst_error_kw": errors_kw.max()}
+        figures["mean_error"] = errors_kw.mean() / max(range_kw, 1e-3)
+        return {name: round(float(value), 4) for name, value in figures.items()}
 
     @property
     def cases(self) -> dict[str, Case]:
@@ -102,5 +119,7 @@ class Results:
             "onnx_inferences": self.alone.inferences + self.coordinated.inferences,
             "mqtt_messages": self.coordinated.messages,
             "trained_model": self.model.version if self.model else None,
+            "learned_devices": self.learned_devices,
+            "target": self.target,
             "event": self.event.figures() if self.event else None,
         } | {name: case.figures() for name, case in self.cases.items()}

@@ -38,12 +38,13 @@ _MINUTES_TO_JOIN = 5
 class FleetSettings(Section):
     limit_kw: float | None = Field(None, ge=0, le=1e9)
     limit_share: float | None = Field(None, gt=0, le=100)
+    target_blend: float | None = Field(None, ge=0, le=1)
     train: bool = False
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
-        if self.limit_kw is not None and self.limit_share is not None:
-            raise ValueError("give limit_kw or limit_share, not both")
+        if sum(each is not None for each in (self.limit_kw, self.limit_share, self.target_blend)) > 1:
+            raise ValueError("give only one of limit_kw, limit_share and target_blend")
         return self
 
 
@@ -92,6 +93,8 @@ class Scenario(Section):
     def _fits_the_run(self) -> Self:
         if self.hours is not None and "days" in self.model_fields_set:
             raise ValueError("give days or hours, not both")
+        if self.fleet.target_blend is not None and self.days > 30:
+            raise ValueError("a target lasts at most 30 days")
         if self.event is not None:
             if not isinstance(self.homes, HeatWaveHomes):
                 raise ValueError('an event needs homes that have joined load control. Set homes.kind = "heat_wave"')

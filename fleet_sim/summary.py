@@ -39,6 +39,12 @@ def verdict(results: Results) -> str:
             f"{min(event['delivered_kw']):.1f} to {max(event['delivered_kw']):.1f} kW in each quarter-hour, at most "
             f"{event['worst_error']:.1%} off, while {event['dropouts']} dropped out. {comfort}."
         )
+    if (target := results.target) is not None:
+        return (
+            f"The homes miss the target by {target['mean_error_kw']:.1f} kW on average, which is "
+            f"{target['mean_error']:.1%} of its range, and by {target['worst_error_kw']:.1f} kW at worst. "
+            f"Devices dispatched by learned models: {results.learned_devices}."
+        )
     peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
     against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
     saving = ""

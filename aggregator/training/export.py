@@ -2,22 +2,25 @@
 
 import logging
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 
 
-def to_onnx(network: torch.nn.Module, example: torch.Tensor, input_name: str, output_name: str) -> bytes:
+def to_onnx(network: torch.nn.Module, examples: Mapping[str, torch.Tensor], output_name: str) -> bytes:
+    """`examples` names the inputs, in their order."""
+    batch = torch.export.Dim("batch")
     for chatty in "torch.onnx", "onnxscript", "onnx_ir":
         logging.getLogger(chatty).setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         program = torch.onnx.export(
             network,
-            (example,),
-            input_names=[input_name],
+            tuple(examples.values()),
+            input_names=list(examples),
             output_names=[output_name],
-            dynamic_shapes=({0: torch.export.Dim("batch")},),
+            dynamic_shapes=tuple({0: batch} for _ in examples),
             dynamo=True,
             verbose=False,
         )

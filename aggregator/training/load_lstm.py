@@ -56,7 +56,7 @@ def fit(examples: Examples, seed: int, passes: int = 1) -> LoadLstm:
 
 
 def export(network: LoadLstm, examples: Examples) -> bytes:
-    return to_onnx(network, torch.from_numpy(examples.features[:2]), INPUT_NAME, OUTPUT_NAME)
+    return to_onnx(network, {INPUT_NAME: torch.from_numpy(examples.features[:2])}, OUTPUT_NAME)
 
 
 def train_load_forecast(

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.text import Text
 
 from edge_agent.controls import Controls
+from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.feeds import HomeFeeds
@@ -23,6 +24,7 @@ from edge_agent.live.findings import Finding, device_findings
 from edge_agent.live.status import StatusMaker
 from edge_agent.live.status_text import print_plan
 from edge_agent.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
+from edge_agent.models.black_boxes import checked_model
 from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
@@ -78,10 +80,20 @@ def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: St
         yield Finding("ok" if is_well else "FAIL", subject, words)
     devices.wait_for_readings(FIRST_READINGS_SECONDS)
     yield from device_findings(home, devices, has_forecast=feeds.weather is not None)
+    for name, device in home.of_kind(BlackBox).items():
+        yield _try_bundle(name, device)
     if home.mqtt:
         yield _try_broker(Bus(home.mqtt, time.monotonic))
     if doubt := ClockWatch(store, devices.reference_time).doubt(system_clock()):
         yield Finding("FAIL", "clock", doubt.removeprefix("clock: "))
+
+
+def _try_bundle(name: str, device: BlackBox) -> Finding:
+    try:
+        manifest = checked_model(device).manifest
+    except InputError as error:
+        return Finding("FAIL", name, f"{error}. `hearth-aggregator train-device` writes a bundle")
+    return Finding("ok", name, f"its bundle {manifest.name} was trained on {manifest.trained_at:%Y-%m-%d}")
 
 
 def _try_broker(bus: Bus) -> Finding:

@@ -6,10 +6,11 @@ from pydantic import Field
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
+from edge_agent.devices.black_box import BlackBox
 from edge_agent.devices.chp import Chp
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import WaterHeater
 
-Device = Annotated[Appliance | Battery | Chp | Ev | HeatPump | Pv | WaterHeater, Field(discriminator="kind")]
+Device = Annotated[Appliance | Battery | BlackBox | Chp | Ev | HeatPump | Pv | WaterHeater, Field(discriminator="kind")]

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
-from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.heat import add_heat_store
+from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
@@ -123,7 +124,7 @@ class Chp(SwitchedKind):
                 np.full(slots, -self.rated_kw), np.zeros(slots), room_kwh / heat_ratio, spare_kwh / heat_ratio,
                 final_value=cost_per_kwh - heat_price * heat_ratio,
             )  # fmt: skip
-            return DevicePlan(-solution.values[output], storage, kwh / self.store_kwh, spare_kwh)
+            return DevicePlan(-solution.values[output], storage, kwh / self.store_kwh, spare_kwh, heat=store)
 
         return read
 

@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 from edge_agent.devices.comfort import Comfort
 from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.switched import SwitchedKind
-from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.heat import add_heat_store
+from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
@@ -202,7 +203,7 @@ class HeatPump(SwitchedKind, Comfort):
                 np.zeros(problem.slots), np.full(problem.slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
                 final_value=heat_price * cop, loss_per_hour=loss_per_hour,
             )  # fmt: skip
-            return DevicePlan(solution.values[power], storage, levels, spare_k)
+            return DevicePlan(solution.values[power], storage, levels, spare_k, heat=store)
 
         return read
 

@@ -1,12 +1,14 @@
 """What units with minimum run times share."""
 
+import math
 from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind, is_resting, note_switching
-from edge_agent.planning.switching import RunTimes
+from edge_agent.planning.switching import SLACK_SECONDS, RunTimes
 from edge_agent.snapshot import Measurement, Memory
+from protocol.slots import SLOT_SECONDS
 
 
 class SwitchedKind(DeviceKind):
@@ -31,6 +33,12 @@ class SwitchedKind(DeviceKind):
 
     def is_held(self, memory: Memory, now: float) -> bool:
         return now < self.held_until(memory, now) or is_resting(memory, now)
+
+    def slots_since_switch(self, memory: Memory, now: float) -> float:
+        """As a model that steps by slots counts: the present slot is taken to have begun just now."""
+        if memory.switched_at is None or memory.switched_at > now + 3600:
+            return math.inf
+        return max((now - memory.switched_at + SLACK_SECONDS) // SLOT_SECONDS, 0)
 
     def run_times(self, memory: Memory, now: float) -> RunTimes:
         return RunTimes(

@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
-from edge_agent.planning.heat import HeatStore, add_heat_store
+from edge_agent.planning.heat import add_heat_store
+from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
@@ -174,7 +175,7 @@ class WaterHeater(DeviceKind):
                 np.zeros(slots), np.full(slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
                 final_value=0.9 * problem.lowest_price, loss_per_hour=min(self.leak_per_hour, 1),
             )  # fmt: skip
-            return DevicePlan(solution.values[power], storage, levels, spare_k, deadline)
+            return DevicePlan(solution.values[power], storage, levels, spare_k, deadline, heat=store)
 
         return read
 

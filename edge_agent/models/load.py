@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from protocol.bundles import read_bundle
-from protocol.inference import LoadModel, ModelError
+from protocol.inference import LoadModel
 from protocol.load_forecast import FUTURE_SLOTS, HISTORY_SLOTS, LEAD_WEIGHTS, model_input
+from protocol.onnx_runner import ModelError
 from protocol.slots import SLOTS_A_DAY, Floats
 
 log = logging.getLogger(__name__)

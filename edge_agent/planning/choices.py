@@ -1,5 +1,6 @@
 """Discrete choices that several devices share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,21 @@ class OneOf:
 
     def make_exact(self, program: Program, values: Floats) -> None:
         program.integers.append((self.variables, values[self.variables].round()))
+
+
+@dataclass(frozen=True)
+class OneProfile:
+    """Power that is to be one of a few whole profiles."""
+
+    power: Indices
+    profiles_kw: Sequence[Floats]
+
+    def roundings(self, relaxed: Solution) -> list[Fixing]:
+        return [Fixing(self.power, profile_kw, profile_kw) for profile_kw in self.profiles_kw]
+
+    def make_exact(self, program: Program, values: Floats) -> None:
+        """A search keeps the one that rounding chose."""
+        program.add(program.rows(len(self.power), values[self.power], values[self.power]), self.power)
 
 
 @dataclass(frozen=True)

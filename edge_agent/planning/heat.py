@@ -1,33 +1,12 @@
-"""A store of heat in the program: a building, a water tank or a buffer, whose first state must stay in a band."""
+"""A store of heat in the program."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.problem import Problem
 from sparse_lp.program import Floats, Indices, Solution
-
-
-@dataclass(frozen=True)
-class HeatStore:
-    """state[t+1] = carry[t] @ state[t] + per_kw[t] * power[t] + drift[t], and low[t] <= state[t+1][0] <= high[t]"""
-
-    start: Floats
-    carry: Floats
-    per_kw: Floats
-    drift: Floats
-    low: Floats
-    high: Floats
-    final_value: Floats
-    """The worth of one unit of each state after the last slot."""
-
-    def levels(self, power_kw: Floats) -> Floats:
-        """The first state after each slot."""
-        state, levels = self.start, np.empty(len(power_kw))
-        for slot, push in enumerate(self.per_kw * power_kw[:, None] + self.drift):
-            state = self.carry[slot] @ state + push
-            levels[slot] = state[0]
-        return levels
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_agent.timetable import Window, local_seconds
 from home_physics.building import Building
+from protocol.device_models.model import DeviceModel
 from sparse_lp.program import Floats
 
 
@@ -51,6 +52,8 @@ class Horizon:
     peak: PeakRecord = PeakRecord()
     surprises_kw: Floats | None = None
     """Scenarios: by how much load less PV could differ from the forecast, with a row for each."""
+    models: Mapping[str, DeviceModel | None] = field(default_factory=dict)
+    """Of the black boxes whose bundles have been looked for. None is one that cannot be used."""
 
     @cached_property
     def hours(self) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from sparse_lp.program import Floats
 
@@ -55,6 +56,9 @@ class DevicePlan:
     stored_value: Floats | None = None
     """What one more kWh in store would be worth."""
     charge_levels: ChargeLevels | None = None
+    heat: HeatStore | None = None
+    follows_model: bool = False
+    """It is a black box, and this is a profile from its bundle."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.peak import PeakCharge, add_peak_charge
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, PlanReader, Problem
+from edge_agent.planning.profiles import DeviceParts, ProfileRows
 from edge_agent.snapshot import DeviceState
-from sparse_lp.program import Indices, Signed, Solution
+from sparse_lp.program import Floats, Indices, Signed, Solution
 from sparse_lp.solver import Solver
 
 SOLVER_SECONDS = 10.0
@@ -48,12 +49,10 @@ class HomePlanner:
     ) -> None:
         """After `switched_slots`, an on/off unit is planned by the share of each slot that it runs."""
         self._problem = problem = Problem(horizon, limits_kw, switched_slots)
-        self._readers = {
-            name: (device.formulate_alone if states[name].is_left_alone else device.formulate)(
-                name, states[name], problem
-            )
-            for name, device in devices.items()
-        }
+        self._readers, parts = dict[str, PlanReader](), {}
+        for name, device in devices.items():
+            self._readers[name], parts[name] = _add_device(problem, name, device, states[name])
+        self._profiles = ProfileRows(problem, parts)
         lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
         self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))
@@ -61,8 +60,9 @@ class HomePlanner:
         self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
         self._schedule_rows: Indices | None = None
 
-    def plan(self, schedule: GridBounds | None = None) -> Plan:
+    def plan(self, schedule: GridBounds | None = None, profiles_kw: Mapping[str, Floats] | None = None) -> Plan:
         problem = self._problem
+        self._profiles.hold(profiles_kw or {}, self._solver)
         if schedule is not None and self._schedule_rows is None:
             self._schedule_rows = _add_schedule(problem, self._grid)
         if self._schedule_rows is not None:
@@ -86,6 +86,13 @@ class HomePlanner:
             shortfalls=problem.shortfalls(solution),
             notes=tuple(notes),
         )
+
+
+def _add_device(problem: Problem, name: str, device: Plannable, state: DeviceState) -> tuple[PlanReader, DeviceParts]:
+    consumers, producers, choices = len(problem.consumers), len(problem.producers), len(problem.program.choices)
+    read = (device.formulate_alone if state.is_left_alone else device.formulate)(name, state, problem)
+    added_choices = range(choices, len(problem.program.choices))
+    return read, DeviceParts(problem.consumers[consumers:], problem.producers[producers:], added_choices)
 
 
 def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:

@@ -14,11 +14,16 @@ from sparse_lp.program import Floats, Indices, Program, Signed, Solution
 # What a missed kWh costs, in multiples of the dearest price. The order is that of authority: a schedule outranks any
 # saving, the resident's wishes outrank a schedule, and the fuse outranks a whole day of missed wishes.
 LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, RESERVE_WEIGHT, WISH_WEIGHT, GRID_LIMIT_WEIGHT = 4, 20, 100, 400, 50_000
+# A schedule's bounds are the promise, and a device's profile is only the way to keep them. But an on/off unit is
+# settled before the other devices make room for it, so there the profile must outrank the bounds.
+PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT = 2, 50
 # A store that is too full is unsafe, so it outranks even the grid limit.
 OVERFILL_WEIGHT = 10 * GRID_LIMIT_WEIGHT
 _WORTH_SAYING = 0.005
 
 PlanReader = Callable[[Solution], DevicePlan]
+PowerPart = tuple[Indices, Indices, ArrayLike]
+"""Slots, variables, and the kW of each."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,8 @@ class Problem:
         self.program = Program()
         self.fixed_kw = horizon.load_kw.copy()
         self.flexible_min_kw, self.flexible_max_kw = np.zeros(self.slots), np.zeros(self.slots)
-        self.consumers: list[tuple[Indices, Indices, ArrayLike]] = []
-        """Slots, variables, and the kW of each."""
-        self.producers: list[tuple[Indices, Indices, ArrayLike]] = []
+        self.consumers: list[PowerPart] = []
+        self.producers: list[PowerPart] = []
         self.balance = np.empty(0, dtype=np.intp)
         """The rows that balance power, once all devices are in."""
         self.grid = Signed(self.balance, self.balance)

@@ -10,7 +10,7 @@ from sparse_lp.program import Fixing, Floats, Indices, Mask, Program, Solution
 
 _LEVELS_ACROSS_BAND = 16
 # The guard holds minimum times to the second. A plan may be a cycle early, or it would lose a slot at each switch.
-_SLACK_SECONDS = 90
+SLACK_SECONDS = 90
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ class OnOff:
         """The first slot in which it may switch again after a stop or a start in each slot, and to begin with."""
         starts, times = self.problem.horizon.edges[:-1], self.times
         after_stop, after_start = (
-            np.searchsorted(starts, starts + seconds - _SLACK_SECONDS * (starts == starts[0]) - 1)
+            np.searchsorted(starts, starts + seconds - SLACK_SECONDS * (starts == starts[0]) - 1)
             for seconds in (times.min_off_seconds, times.min_on_seconds)
         )
-        return after_stop, after_start, int(np.searchsorted(starts, times.held_until - _SLACK_SECONDS))
+        return after_stop, after_start, int(np.searchsorted(starts, times.held_until - SLACK_SECONDS))
 
     def _cheapest_pattern(self, relaxed: Solution) -> Mask:
         """Dynamic programming forward, at the relaxation's marginal prices for power and for heat in store.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.devices.black_box import BlackBox
 from edge_agent.devices.chp import Chp
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
@@ -43,7 +44,8 @@ def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS) -> Hori
     pv = table.get("pv_kw") or table.get("pv_kwh")
     if not arrays and pv and np.nan_to_num(pv.numbers(gaps=True)).any():
         raise InputError(f'{path}: has pv_kw, but the home has no PV. Add a device of kind "pv", or remove the column')
-    ranges = {name: _RANGES.get(name, (0, MAX_POWER_KW)) for name in (*needed, "solar_w_m2", *demands.values())}
+    optional = ["solar_w_m2", *demands.values(), *["outdoor_c"] * bool(home.of_kind(BlackBox))]
+    ranges = {name: _RANGES.get(name, (0, MAX_POWER_KW)) for name in (*needed, *optional)}
     edges, column = timed_values(table, ranges, home.zone)
     total_peak_kw, peak = sum(array.peak_kw for array in arrays.values()), home.tariff.peak
     return Horizon(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from edge_agent.devices import Device
@@ -19,6 +20,7 @@ class Dwelling:
     weather: Callable[[int, ZoneInfo], WeatherFeed] | None = None
     """Makes its forecast, from the seed and the zone."""
     hardware: Mapping[str, Builder] = field(default_factory=dict)
+    flexibility: Literal["ranges", "learned"] = "ranges"
 
     @property
     def switched_units(self) -> list[str]:

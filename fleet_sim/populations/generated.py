@@ -18,6 +18,7 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import Draw, WaterHeater
 from edge_agent.drivers.simulated.generated import GeneratedWeather, generated_days
+from fleet_sim.populations.cold_room import SimulatedColdRoom, cold_room
 from fleet_sim.populations.dwelling import Dwelling
 from home_physics.building import Building
 from protocol.settings import Section
@@ -36,6 +37,7 @@ class Shares(Section):
     water_heater: float = Field(0.3, ge=0, le=1)
     ev: float = Field(0.4, ge=0, le=1)
     appliance: float = Field(0.4, ge=0, le=1)
+    cold_room: float = Field(0, ge=0, le=1)
 
 
 class GeneratedHomes(Section):
@@ -43,12 +45,13 @@ class GeneratedHomes(Section):
     count: int = Field(ge=1, le=100)
     """Each gateway holds several sockets open, and paho-mqtt cannot use a descriptor above 1,023."""
     shares: Shares = Shares()
+    learned_share: float = Field(0, ge=0, le=1)
 
     def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:
         """Each share is met as nearly as whole homes allow. The first home ranks first for all but CHP."""
         rng = np.random.default_rng([seed, _DEVICES_STREAM])
-        solar, heating, water, car, appliance = (
-            (np.append(0, 1 + rng.permutation(self.count - 1)) + 0.5) / self.count for _ in range(5)
+        solar, heating, water, car, appliance, cold, learned = (
+            (np.append(0, 1 + rng.permutation(self.count - 1)) + 0.5) / self.count for _ in range(7)
         )
         shares, dwellings = self.shares, []
         for at in range(self.count):
@@ -61,9 +64,18 @@ class GeneratedHomes(Section):
                 "water": (_water_heater(rng, start), water[at] < shares.water_heater),
                 "car": (_car(rng), car[at] < shares.ev),
                 "dishwasher": (_dishwasher(rng), appliance[at] < shares.appliance),
+                "cold room": (cold_room(round(rng.uniform(3.5, 5.5), 1)), cold[at] < shares.cold_room),
             }
             devices = {name: device for name, (device, is_owned) in candidates.items() if is_owned}
-            dwellings.append(Dwelling(f"home-{at + 1:03}", devices, generated_days(seed, at + 1), GeneratedWeather))
+            dwelling = Dwelling(
+                f"home-{at + 1:03}",
+                devices,
+                generated_days(seed, at + 1),
+                GeneratedWeather,
+                {"cold room": SimulatedColdRoom} if "cold room" in devices else {},
+                "learned" if learned[at] < self.learned_share else "ranges",
+            )
+            dwellings.append(dwelling)
         return dwellings
 
 

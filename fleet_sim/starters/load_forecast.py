@@ -1,4 +1,4 @@
-"""Trains the starter models that ship in the package, on generated homes. `make starter-models` runs it."""
+"""Trains the starter load forecast on generated homes."""
 
 from datetime import date, timedelta
 
@@ -7,12 +7,11 @@ import numpy as np
 from aggregator.training.load_lstm import train_load_forecast
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.models.load import STARTER_FOLDER
+from fleet_sim.starters import SEED
 from protocol.bundles import write_bundle
 from protocol.slots import SLOTS_A_DAY, Floats, system_clock
 
 HOMES, DAYS, PASSES = 120, 24, 10
-# Far from the seeds that people type, so that no demo runs on the homes that the model was trained on.
-SEED = 987_654_321
 
 
 def varied_load_kw(number: int) -> Floats:
@@ -27,7 +26,7 @@ def varied_load_kw(number: int) -> Floats:
     return load_kw
 
 
-if __name__ == "__main__":
+def train_load_starter() -> None:
     loads_kw = [varied_load_kw(number) for number in range(HOMES)]
     bundle, is_better = train_load_forecast(loads_kw, None, system_clock().replace(microsecond=0), SEED, PASSES)
     print(bundle.manifest.metrics)

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from aggregator.programs.load_control.hdde.search import Search
+from aggregator.training.devices.training import Method
+from edge_agent.flexibility.starters import starter_model
 from fleet_sim.studies.load_control import paper
 from fleet_sim.terminal import Report, Seed, progress_bars, show
 from protocol.console import AsJson, check_writable, require_extra
@@ -30,3 +32,34 @@ def load_control(
     with progress_bars() as add_bar:
         study = run_study(seed, homes, Search(generations=generations), add_bar("study", 2 * len(paper.AGGREGATORS)))
     show(study.figures(), page(study), report, as_json)
+
+
+@studies.command()
+def flexibility(
+    data: Annotated[
+        Path | None, typer.Option(help="The folder of the paper's heat demand.", show_default="generated demand")
+    ] = None,
+    profiles: Annotated[int, typer.Option(min=10, max=10_000, help="For each row of the table.")] = 1000,
+    paper_method: Annotated[
+        bool, typer.Option("--paper-method", help="Also train the paper's networks. Needs torch, and some minutes.")
+    ] = False,
+    seed: Seed = 1,
+    report: Report = Path("flexibility-study.html"),
+    as_json: AsJson = False,
+) -> None:
+    """Generate day-long load profiles from the starter models, and judge them by the true physics."""
+    require_extra("sim", "jinja2", "plotly")
+    from fleet_sim.starters.training import train_devices
+    from fleet_sim.studies.flexibility import demand, study
+    from fleet_sim.studies.flexibility.paper import HOMES
+    from fleet_sim.studies.flexibility.report import page
+
+    check_writable(report, "--report")
+    published_kw = None if data is None else demand.published_kw(data)
+    methods = {study.DEFAULT: {name: starter_model(name) for name in HOMES}}
+    with progress_bars() as add_bar:
+        if paper_method:
+            require_extra("train", "torch", "onnx", "onnxscript")
+            methods[study.PAPER_METHOD] = train_devices(HOMES, Method.PAPER, add_bar("training", len(HOMES)))
+        found = study.run_study(methods, published_kw, profiles, seed, add_bar("study", len(HOMES)))
+    show(found.figures(), page(found), report, as_json)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex, allocate, share_bounds
+from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
 from aggregator.programs.dispatch.outlook import flexibility
 from aggregator.programs.dispatch.requests import Request, fleet_bounds
 from protocol.messages import Offer
@@ -11,6 +11,10 @@ from protocol.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 
 NO_MINIMUM, NO_RESERVE = np.full(4, -np.inf), np.zeros(4)
+
+
+def allocate(homes, *bounds):
+    return allocation(homes, Ask(*bounds)).grid_kw
 
 
 def home(dear_price=0.3, now=NOW):

@@ -12,6 +12,7 @@ from tests.support.system import ROOT
 
 PLUG = {"type": "shelly", "topic": "s", "steering": "relay", "temperature_field": "t"}
 ENTITIES = {"type": "home_assistant", "power": "sensor.p", "soc": "sensor.s", "temperature": "sensor.t"}
+BOX = {"kind": "black_box", "model": "bundle", "rated_kw": 1, "min_soc": 0.1, "max_soc": 0.9}
 CONNECTIONS = {"mqtt": {"broker": "mqtt://127.0.0.1:9"}, "home_assistant": {"url": "http://127.0.0.1:9", "token": "t"}}
 
 
@@ -29,6 +30,8 @@ CONNECTIONS = {"mqtt": {"broker": "mqtt://127.0.0.1:9"}, "home_assistant": {"url
         (BATTERY, {"type": "home_assistant", "soc": "sensor.s"}, "needs a reading of its power"),
         (TANK | {"modulating": False}, PLUG | {"temperature_field": None}, "needs a reading of temperature"),
         (TANK | {"modulating": False}, [PLUG, PLUG], "only one of its tables"),
+        (BOX, ENTITIES | {"steering": "relay", "control": "switch.c"}, "never switched at its mains"),
+        (BOX, PLUG | {"wired_to": "request"}, "needs a reading of soc"),
         (CAR, {"type": "evcc", "steering": "power"}, "which phases"),
         (CAR, {"type": "sunspec", "host": "a"}, 'kind "battery" or "pv"'),
     ],

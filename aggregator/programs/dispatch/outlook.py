@@ -1,11 +1,13 @@
 """Reads a home's messages as arrays: what it is expected to draw, and how far it can be moved."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from aggregator.fleet import Home
 from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex
+from aggregator.programs.dispatch.learned.groups import Group, Member, grouped
 from protocol.messages import Offer, Storage
 from protocol.slots import SLOTS_A_DAY, Floats, hours_left_in_slot, slot_of, window
 
@@ -22,6 +24,21 @@ def is_counted(home: Home, now: datetime) -> bool:
 def current_offer(home: Home, now: datetime) -> Offer | None:
     """The offer for this slot, if the home is there to be asked."""
     return home.offer if home.offer and home.is_online(now) and slot_of(home.offer.start) == slot_of(now) else None
+
+
+def is_flexible(home: Home, now: datetime) -> bool:
+    offer = current_offer(home, now)
+    return offer is not None and bool(offer.storages or home.device_models) and not home.has_misfit
+
+
+def learned_groups(homes: Sequence[Home], now: datetime) -> list[Group]:
+    members = []
+    for at, home in enumerate(homes):
+        countered = home.reply.counter_offer if home.reply and slot_of(home.reply.start) == slot_of(now) else {}
+        for name, model in home.device_models.items():
+            if home.offer is not None:
+                members.append(Member(at, name, model, home.offer.learned[name], countered.get(name, ())))
+    return grouped(members, HORIZON_SLOTS)
 
 
 def expected_kw(home: Home, now: datetime) -> Floats:

@@ -8,8 +8,9 @@ import numpy as np
 
 from aggregator.fleet import Fleet, Home
 from aggregator.programs.dispatch import outlook
-from aggregator.programs.dispatch.allocation import allocate, share_bounds
-from aggregator.programs.dispatch.requests import Request, fleet_bounds
+from aggregator.programs.dispatch.allocation import Ask, share_bounds
+from aggregator.programs.dispatch.learned.search import Split, split
+from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.errors import InputError
@@ -85,7 +86,7 @@ class Dispatch:
         if self._rounds.slot != (slot := slot_of(now)):
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
         self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
-        if np.isinf(self._bounds(now)).all():
+        if np.isinf(self._bounds(now)).all() and np.isnan(self._price(now)).all():
             self._release(now)
         elif not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
             # The pause stays in force only if the round fails.
@@ -95,6 +96,9 @@ class Dispatch:
 
     def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
+
+    def _price(self, now: datetime) -> Floats:
+        return fleet_price(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
 
     def _round_is_due(self, now: datetime) -> bool:
         rounds = self._rounds
@@ -119,9 +123,9 @@ class Dispatch:
     def _movable_and_fixed(self, now: datetime) -> tuple[list[Home], list[Home]]:
         movable, fixed, rounds = [], [], self._rounds
         for home in self._fleet:
-            offer, accepted = outlook.current_offer(home, now), home.reply and home.reply.status == "accepted"
+            accepted = home.reply and home.reply.status == "accepted"
             willing = home.name not in rounds.pinned and (accepted or home.name not in rounds.asked)
-            if offer and offer.storages and willing:
+            if willing and outlook.is_flexible(home, now):
                 movable.append(home)
             elif outlook.is_counted(home, now):
                 fixed.append(home)
@@ -138,33 +142,45 @@ class Dispatch:
     def _run_round(self, now: datetime) -> None:
         rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
         if movable:
-            min_kw, max_kw = self._split(movable, fixed, now)
-            schedules = [self._schedule(low, high, now) for low, high in zip(min_kw, max_kw, strict=True)]
+            ask = self._ask(movable, fixed, now)
+            found = self._split(movable, len(fixed), ask, now)
+            bounds_kw = self._home_bounds(movable, found, ask, now)
+            schedules = [self._schedule(*each, now) for each in zip(*bounds_kw, found.profiles_kw, strict=True)]
             self._signals.send(NAME, list(zip(movable, schedules, strict=True)), now)
         rounds.times.append(now)
         rounds.fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
         rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
         rounds.asked |= {home.name for home in movable}
 
-    def _split(self, movable: list[Home], fixed: list[Home], now: datetime) -> tuple[Floats, Floats]:
+    def _ask(self, movable: list[Home], fixed: list[Home], now: datetime) -> Ask:
         fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
         min_kw, max_kw = (bound - fixed_kw for bound in self._bounds(now))
         reserve_kw = _fleet_spread_kw(movable + fixed, now)
         # In the present slot a steered home corrects its own error, so only the others need room.
         reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]
         reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
-        flexes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
-        allocated_kw = allocate(flexes, min_kw, max_kw, reserve_kw)
+        price = self._price(now)
+        return Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
 
-        missed_kwh = Forecast(slot_of(now), allocated_kw.sum(axis=0), min_kw, max_kw).shortfall_kw.sum() * SLOT_HOURS
+    def _split(self, movable: list[Home], fixed_count: int, ask: Ask, now: datetime) -> Split:
+        flexes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
+        found = split(flexes, outlook.learned_groups(movable, now), ask, np.random.default_rng(slot_of(now)))
+        missed_kw = Forecast(slot_of(now), found.grid_kw.sum(axis=0), ask.min_kw, ask.max_kw).shortfall_kw
         log.info(
             "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
-            len(self._rounds.times) + 1, len(movable), len(fixed), missed_kwh,
+            len(self._rounds.times) + 1, len(movable), fixed_count, missed_kw.sum() * SLOT_HOURS,
         )  # fmt: skip
-        uncertainty_kw = np.array([outlook.uncertainty_kw(home, now) for home in movable])
-        return share_bounds(allocated_kw, uncertainty_kw, min_kw, max_kw - reserve_kw)
+        return found
 
-    def _schedule(self, min_kw: Floats, max_kw: Floats, now: datetime) -> Schedule:
+    def _home_bounds(self, homes: list[Home], found: Split, ask: Ask, now: datetime) -> tuple[Floats, Floats]:
+        uncertainty_kw = np.array([outlook.uncertainty_kw(home, now) for home in homes])
+        min_kw, max_kw = share_bounds(found.grid_kw, uncertainty_kw, ask.min_kw, ask.max_kw - ask.reserve_kw)
+        # Homes do not see the operator's price, so up to its end they are held to what it led to.
+        is_held = np.isfinite(self._price(now))[::-1].cumsum()[::-1] > 0
+        room_kw = np.where(is_held, uncertainty_kw, np.inf)
+        return np.maximum(min_kw, found.grid_kw - room_kw), np.minimum(max_kw, found.grid_kw + room_kw)
+
+    def _schedule(self, min_kw: Floats, max_kw: Floats, profiles_kw: dict[str, Floats], now: datetime) -> Schedule:
         def bounds(kw: Floats) -> tuple[float | None, ...]:
             return tuple(value if abs(value) <= MAX_POWER_KW else None for value in to_wire(kw))
 
@@ -176,6 +192,7 @@ class Dispatch:
             expires=start + SCHEDULE_LIFE,
             min_kw=bounds(min_kw),
             max_kw=bounds(max_kw),
+            profiles={name: to_wire(kw.clip(-MAX_POWER_KW, MAX_POWER_KW)) for name, kw in profiles_kw.items()},
         )
 
     def _release(self, now: datetime) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from edge_agent.drivers.simulated.black_box import SimulatedBlackBox
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.electric import SimulatedBattery, SimulatedPv
 from edge_agent.drivers.simulated.jobs import SimulatedAppliance, SimulatedEv
@@ -23,6 +24,7 @@ Builder = Callable[[Any, Chance, float], SimulatedDevice]
 SIMULATED: dict[str, Builder] = {
     "appliance": SimulatedAppliance,
     "battery": SimulatedBattery,
+    "black_box": SimulatedBlackBox,
     "chp": SimulatedChp,
     "ev": SimulatedEv,
     "heat_pump": SimulatedHeatPump,

@@ -20,7 +20,7 @@ _SENSOR_NOISE_K = 0.02
 _EARLY_START_SECONDS = 2 * 3600
 
 
-class _Relay:
+class Relay:
     """A unit's own thermostat keeps its minimum times. A command can break them, and that is counted."""
 
     def __init__(self, settings: SwitchedKind, now: float) -> None:
@@ -43,7 +43,7 @@ class SimulatedHeatPump(SimulatedDevice):
     def __init__(self, settings: HeatPump, chance: Chance, now: float) -> None:
         spreads, told = chance.spreads(8), astuple(settings.building)
         self.building = Building(*(value * (1 + 0.2 * spread) for value, spread in zip(told, spreads, strict=False)))
-        self._settings, self._cop_share, self._relay = settings, 1 + 0.05 * spreads[-1], _Relay(settings, now)
+        self._settings, self._cop_share, self._relay = settings, 1 + 0.05 * spreads[-1], Relay(settings, now)
         self.air_c = settings.described(now, chance.zone).measured.temperature_c or 0.0
         deadband, self._phase, self._turn = chance.spreads(3, occasion=1)
         self._deadband_k = settings.deadband_k * (1 + 0.2 * deadband)
@@ -184,7 +184,7 @@ class SimulatedWaterHeater(SimulatedDevice):
 
 class SimulatedChp(SimulatedDevice):
     def __init__(self, settings: Chp, chance: Chance, now: float) -> None:
-        self._settings, self._relay, self.soc = settings, _Relay(settings, now), settings.soc
+        self._settings, self._relay, self.soc = settings, Relay(settings, now), settings.soc
         self._demand_share = cache(lambda hour: 1 + 0.25 * chance.spreads(1, hour)[0])
 
     def power_kw(self, step: Step, others_kw: float) -> float:

@@ -17,7 +17,7 @@ from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, Request, Window
 from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.methods import Method
-from aggregator.status_text import describe_event, print_event
+from aggregator.status_text import describe_event, print_event, units
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson
 from protocol.errors import InputError
@@ -51,7 +51,9 @@ def capacity(
     )  # fmt: skip
     query = urlencode(window.model_dump(mode="json", exclude_none=True))
     found = call(data_dir, "GET", f"/load-control/capacity?{query}")
-    words = f"{found['capacity_kw']:.1f} kW of a baseline of {found['baseline_kw']:.1f} kW, from {found['units']} units"
+    words = (
+        f"{found['capacity_kw']:.1f} kW of a baseline of {found['baseline_kw']:.1f} kW, from {units(found['units'])}"
+    )
     print(json.dumps(found) if as_json else f"{words}. The limit: {'; '.join(found['limited_by']) or 'the baseline'}")
 
 

@@ -1,0 +1,1 @@
+"""Dispatch of devices that are known only by a bundle and a state."""

@@ -1,0 +1,1 @@
+"""Trains a device's classifier and state estimator, from a simulator of it or from its log."""

@@ -1,0 +1,71 @@
+"""`hearth-aggregator train-device`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aggregator.training.devices.black_box import load_simulator
+from aggregator.training.devices.log import logged_lesson
+from aggregator.training.devices.training import Method, simulated_lesson, train
+from protocol.console import AsJson, require_extra
+from protocol.device_models.bundle import write_device_bundle
+from protocol.errors import InputError
+from protocol.file_hints import TABLE_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, zone_named
+from protocol.slots import system_clock
+
+DRAWS, STEPS = 150_000, 8000
+MARGIN, LOG_MARGIN = 0.015, 0.04
+"""A log has few refusals, and its readings are noisy."""
+
+
+def train_device(
+    source: Annotated[
+        Path, typer.Argument(metavar="SIMULATOR.py|LOG.csv", help="What to learn from: docs/flexibility.md.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the bundle to.")],
+    method: Annotated[Method, typer.Option(help="Networks with a linear path, or the paper's.")] = Method.DEFAULT,
+    margin: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=0.2,
+            help="Keep this share of a state's range away from what is refused.",
+            show_default=f"{MARGIN}, or {LOG_MARGIN} for a log",
+        ),
+    ] = None,
+    draws: Annotated[int, typer.Option(min=1000, max=10**7, help="The states to try in a simulator.")] = DRAWS,
+    steps: Annotated[int, typer.Option(min=100, max=10**6, help="Of training.")] = STEPS,
+    seed: Annotated[int, typer.Option(min=0, max=2**32)] = 1,
+    as_json: AsJson = False,
+    timezone: Annotated[
+        str | None, typer.Option(help="The device's zone. With it, a log's models also learn from the hour of the day.")
+    ] = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
+) -> None:
+    """Learn the flexibility of a device that has no equations here, from a simulator of it or from its log."""
+    require_extra("train", "torch", "onnx", "onnxscript")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out: {out} is a file. Name a folder")
+    name = re.sub(r"[^A-Za-z0-9]+", "-", source.stem).strip("-")[:64] or "device"
+    if source.suffix.lower() == ".py":
+        lesson, usual_margin = simulated_lesson(load_simulator(source, name), draws, method, seed), MARGIN
+    else:
+        hints = Hints(date_order, decimal, sheet, flags=(*TABLE_FLAGS, "--timezone"))
+        lesson, usual_margin = logged_lesson(source, name, zone_named(timezone), hints), LOG_MARGIN
+    if fault := lesson.lack:
+        raise InputError(f"{source}: {fault}")
+    typer.echo(f"Training on {len(lesson.examples):,} examples", err=True)
+    lesson = lesson.with_margin(usual_margin if margin is None else margin, seed)
+    model = train(lesson, method, steps, seed, system_clock().replace(microsecond=0))
+    try:
+        write_device_bundle(model.bundle, out)
+    except OSError as error:
+        raise InputError(f"--out: {out} cannot be written: {error.strerror}") from error
+    typer.echo(f"Wrote {out}. On {len(lesson.judged):,} examples that were kept out of training:", err=True)
+    metrics = model.manifest.metrics
+    print(json.dumps(metrics) if as_json else f"{','.join(metrics)}\n{','.join(f'{v:.4f}' for v in metrics.values())}")

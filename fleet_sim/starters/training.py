@@ -1,0 +1,35 @@
+"""Trains starter bundles for devices, one on each core."""
+
+from collections.abc import Callable, Sequence
+
+from aggregator.training.devices import command
+from aggregator.training.devices.black_box import load_simulator
+from aggregator.training.devices.training import Method, simulated_lesson, train
+from fleet_sim.populations import cold_room
+from fleet_sim.starters import SEED
+from fleet_sim.starters.devices import STARTERS
+from fleet_sim.workers import spare_cores
+from protocol.device_models.bundle import DeviceBundle
+from protocol.device_models.model import DeviceModel
+from protocol.slots import system_clock
+
+DRAWS = {Method.DEFAULT: 500_000, Method.PAPER: 2_000_000}
+"""The default adds about three examples near a limit to each."""
+STEPS = {Method.DEFAULT: 24_000, Method.PAPER: 16_000}
+
+
+def train_devices(names: Sequence[str], method: Method, on_done: Callable[[], None]) -> dict[str, DeviceModel]:
+    with spare_cores(waits=True) as workers:
+        runs = {name: workers.submit(_trained, name, method) for name in names}
+        for run in runs.values():
+            run.add_done_callback(lambda _: on_done())
+        return {name: DeviceModel(run.result()) for name, run in runs.items()}
+
+
+def _trained(name: str, method: Method) -> DeviceBundle:
+    if name in STARTERS:
+        lesson, steps = simulated_lesson(STARTERS[name], DRAWS[method], method, SEED), STEPS[method]
+    else:
+        lesson = simulated_lesson(load_simulator(cold_room.SIMULATOR, name), command.DRAWS, method, SEED)
+        lesson, steps = lesson.with_margin(command.MARGIN, SEED), command.STEPS
+    return train(lesson, method, steps, SEED, system_clock().replace(microsecond=0)).bundle

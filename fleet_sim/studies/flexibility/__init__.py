@@ -1,0 +1,1 @@
+"""How many generated load profiles are feasible, beside the figures of Förderer and Schmeck."""
