@@ -134,10 +134,12 @@ class Dispatch:
     def _is_at_risk(self, now: datetime) -> bool:
         """In this slot. A later one is split again anyway."""
         forecast = self.forecast(now)
-        spread_kw = _fleet_spread_kw([home for home in self._fleet if outlook.is_counted(home, now)], now)
+        homes = [home for home in self._fleet if outlook.is_counted(home, now)]
+        if np.isfinite(forecast.min_kw[0]):
+            # Homes keep small misses to themselves, so a sum of that size is noise, and not worth a round.
+            return bool(forecast.shortfall_kw[0] > TOLERANCE_KW * np.sqrt(len(homes)))
         room_kw = forecast.max_kw[0] - forecast.expected_kw[0]
-        near_limit = np.isinf(forecast.min_kw[0]) and room_kw < RESERVE_DEVIATIONS * spread_kw[0]
-        return bool(near_limit or forecast.shortfall_kw[0] > TOLERANCE_KW)
+        return bool(room_kw < RESERVE_DEVIATIONS * _fleet_spread_kw(homes, now)[0])
 
     def _run_round(self, now: datetime) -> None:
         rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
