@@ -30,6 +30,6 @@ def _trained(name: str, method: Method) -> DeviceBundle:
     if name in STARTERS:
         lesson, steps = simulated_lesson(STARTERS[name], DRAWS[method], method, SEED), STEPS[method]
     else:
-        lesson = simulated_lesson(load_simulator(cold_room.SIMULATOR, name), command.DRAWS, method, SEED)
-        lesson, steps = lesson.with_margin(command.MARGIN, SEED), command.STEPS
+        simulator = load_simulator(cold_room.SIMULATOR, name)
+        lesson, steps = simulated_lesson(simulator, command.DRAWS, method, SEED, command.MARGIN), command.STEPS
     return train(lesson, method, steps, SEED, system_clock().replace(microsecond=0)).bundle

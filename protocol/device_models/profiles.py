@@ -14,8 +14,8 @@ from protocol.slots import Floats
 CHECKED_SLOTS = 24
 """A profile is of use if it is sound for this long. What comes later is planned again before it counts."""
 # How many slots each attempt at one dead end goes back, and whether it takes the way that the ratings point to.
-_RETREATS = np.array([1, 2, 4, 8, 3, 16, 6, 32, 12])
-_AS_HINTED = np.array([1, 1, 1, 1, -1, 1, -1, 1, -1], dtype=np.int8)
+_RETREATS = np.array([1, 1, 2, 3, 4, 8, 16, 6, 32, 12])
+_AS_HINTED = np.array([1, -1, 1, -1, 1, 1, 1, -1, 1, -1], dtype=np.int8)
 _MOST_STEPS_A_SLOT = 4
 
 Rows = NDArray[np.intp]

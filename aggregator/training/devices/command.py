@@ -52,15 +52,17 @@ def train_device(
     if out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file. Name a folder")
     name = re.sub(r"[^A-Za-z0-9]+", "-", source.stem).strip("-")[:64] or "device"
-    if source.suffix.lower() == ".py":
-        lesson, usual_margin = simulated_lesson(load_simulator(source, name), draws, method, seed), MARGIN
+    if is_simulator := source.suffix.lower() == ".py":
+        simulator = load_simulator(source, name)
+        lesson = simulated_lesson(simulator, draws, method, seed, MARGIN if margin is None else margin)
     else:
         hints = Hints(date_order, decimal, sheet, flags=(*TABLE_FLAGS, "--timezone"))
-        lesson, usual_margin = logged_lesson(source, name, zone_named(timezone), hints), LOG_MARGIN
+        lesson = logged_lesson(source, name, zone_named(timezone), hints)
     if fault := lesson.lack:
         raise InputError(f"{source}: {fault}")
     typer.echo(f"Training on {len(lesson.examples):,} examples", err=True)
-    lesson = lesson.with_margin(usual_margin if margin is None else margin, seed)
+    if not is_simulator:
+        lesson = lesson.with_margin(LOG_MARGIN if margin is None else margin, seed)
     model = train(lesson, method, steps, seed, system_clock().replace(microsecond=0))
     try:
         write_device_bundle(model.bundle, out)

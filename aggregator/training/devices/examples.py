@@ -52,12 +52,32 @@ def drawn_examples(simulator: Simulator, count: int, rng: np.random.Generator) -
     return Examples(inputs, actions, *simulator.step(inputs, actions))
 
 
+def cautious(simulator: Simulator, margin: float) -> Simulator:
+    """It also refuses whatever is refused `margin` of a state's range away, so that drift stays feasible."""
+    ranges, reach = Ranges(simulator.design), _reach(simulator.design, margin)
+    moves = [sign * move for move in np.diag(reach)[reach > 0] for sign in (-1, 1)]
+
+    def step(inputs: Singles, actions: Actions) -> tuple[Singles, NDArray[np.bool_]]:
+        next_states, feasible = simulator.step(inputs, actions)
+        for move in moves:
+            rows = np.flatnonzero(feasible)
+            feasible[rows] = simulator.step(np.clip(inputs[rows] + move, ranges.low, ranges.high), actions[rows])[1]
+        return next_states, feasible
+
+    return replace(simulator, step=step)
+
+
 def with_margin(design: Design, examples: Examples, margin: float, rng: np.random.Generator) -> Examples:
-    """Adds each refusal again at states nearby, up to `margin` of their range away, so that drift stays feasible."""
-    ranges, refused = Ranges(design), examples.take(~examples.feasible)
-    reach = margin * (ranges.high - ranges.low) * (ranges.step == 0) * (np.arange(len(ranges.low)) < len(design.state))
-    moved = refused.inputs + reach * rng.choice([-1, 1], refused.inputs.shape)
+    """`cautious` for a device that cannot be asked: each refusal is added again at a state nearby."""
+    refused = examples.take(~examples.feasible)
+    moved = refused.inputs + _reach(design, margin) * rng.choice([-1, 1], refused.inputs.shape)
     return joined(examples, replace(refused, inputs=moved.astype(np.float32)))
+
+
+def _reach(design: Design, margin: float) -> Singles:
+    ranges = Ranges(design)
+    drifts = (ranges.step == 0) & (np.arange(len(ranges.low)) < len(design.state))
+    return (margin * (ranges.high - ranges.low) * drifts).astype(np.float32)
 
 
 def boundary_examples(simulator: Simulator, drawn: Examples, rng: np.random.Generator) -> Examples:

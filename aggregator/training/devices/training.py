@@ -10,6 +10,7 @@ from aggregator.training.devices.examples import (
     Examples,
     Simulator,
     boundary_examples,
+    cautious,
     drawn_examples,
     joined,
     with_margin,
@@ -52,12 +53,12 @@ class Lesson:
         return replace(self, examples=examples, held_out=held_out)
 
 
-def simulated_lesson(simulator: Simulator, draws: int, method: Method, seed: int) -> Lesson:
-    rng = np.random.default_rng(seed)
+def simulated_lesson(simulator: Simulator, draws: int, method: Method, seed: int, margin: float = 0.0) -> Lesson:
+    rng, teacher = np.random.default_rng(seed), cautious(simulator, margin)
 
     def examples(count: int) -> Examples:
-        drawn = drawn_examples(simulator, count, rng)
-        return drawn if method == Method.PAPER else joined(drawn, boundary_examples(simulator, drawn, rng))
+        drawn = drawn_examples(teacher, count, rng)
+        return drawn if method == Method.PAPER else joined(drawn, boundary_examples(teacher, drawn, rng))
 
     few = min(draws // 8, _MOST_JUDGED)
     return Lesson(simulator.design, examples(draws), examples(few), drawn_examples(simulator, few, rng))
