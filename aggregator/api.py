@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.load_control.live.routes import load_control_routes
+from aggregator.programs.pricing.live.routes import pricing_routes
 from aggregator.service import Aggregator
 from protocol.bundles import Manifest
 from protocol.errors import InputError
@@ -104,7 +105,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
         return {"status": "ok"}
 
     events = load_control_routes(aggregator.load_control, aggregator.lock, clock)
-    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events:
+    pricing = pricing_routes(aggregator.pricing, aggregator.ledger, aggregator.lock, clock)
+    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events, pricing:
         app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
     return app
 

@@ -13,6 +13,8 @@ from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_na
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.load_control import file_commands
 from aggregator.programs.load_control.live import commands as live_commands
+from aggregator.programs.pricing.fleet import commands as fleet_prices
+from aggregator.programs.pricing.retail.commands import retail_prices
 from aggregator.status_text import describe_event, describe_request, print_status
 from aggregator.training.devices.command import train_device
 from protocol.broker_url import BrokerAddress
@@ -41,7 +43,7 @@ def serve(
         typer.Option(
             "--settings",
             metavar="FILE.toml",
-            help="Names the feeds of prices and weather, and sets the bids.",
+            help="Names the feeds of prices and weather, and sets bids and pricing.",
             show_default="aggregator.toml in the data directory, if it is there",
         ),
     ] = None,
@@ -62,7 +64,7 @@ def serve(
         load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
     )
     market = Market(settings, path.parent, data_dir / "feeds")
-    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market, settings.bids)
+    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market, settings)
 
 
 @app.command()
@@ -71,6 +73,7 @@ def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> Non
     report = call(data_dir, "GET", "/status") | call(data_dir, "GET", "/homes")
     report["dispatch"] = call(data_dir, "GET", "/dispatch")
     report["load_control"] = call(data_dir, "GET", "/load-control")
+    report["pricing"] = call(data_dir, "GET", "/pricing")
     if as_json:
         print(json.dumps(report))
     else:
@@ -133,6 +136,9 @@ app.command()(file_commands.shed)
 app.add_typer(live_commands.events, name="event")
 app.command()(live_commands.clear)
 app.command()(train_device)
+app.command()(fleet_prices.learn)
+app.command()(fleet_prices.prices)
+app.command()(retail_prices)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:

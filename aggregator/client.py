@@ -30,6 +30,15 @@ def checked(model: type[Model], source: str = "", **fields: Any) -> Model:
         raise InputError(source + first_fault(error)) from error
 
 
+def checked_flags(model: type[Model], **flags: Any) -> Model:
+    """Each field is named as its flag is."""
+    try:
+        return model(**flags)
+    except ValidationError as error:
+        field, _, cause = first_fault(error).partition(": ")
+        raise InputError(f"--{field.split('.')[0].replace('_', '-')}: {cause}") from error
+
+
 def fleet_named(name: str) -> str:
     try:
         return checked_name(name)

@@ -18,8 +18,8 @@ from aggregator.api import create_app
 from aggregator.broker import LOOPBACK, embedded_broker, listen_on_loopback
 from aggregator.market import Market
 from aggregator.models import can_train
-from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.service import Aggregator
+from aggregator.settings import AggregatorSettings
 from aggregator.store import Store
 from aggregator.workers import InBackground
 from protocol import watchdog
@@ -41,7 +41,7 @@ def serve_until(
     broker: BrokerAddress | None,
     mqtt_port: int | None,
     market: Market,
-    bids: BidSettings | None,
+    settings: AggregatorSettings,
 ) -> None:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
@@ -51,7 +51,10 @@ def serve_until(
         market.start(system_clock)
         stack.callback(market.stop)
         broker = broker or _start_broker(stack, mqtt_port)
-        aggregator = Aggregator(store, broker, fleet, system_clock(), market=market, bids=bids, workers=InBackground())
+        aggregator = Aggregator(
+            store, broker, fleet, system_clock(), market=market, bids=settings.bids, workers=InBackground(),
+            pricing=settings.pricing,
+        )  # fmt: skip
         stack.enter_context(_stepping(aggregator))
         stack.enter_context(_serving(create_app(aggregator, token, system_clock), listener))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"

@@ -8,6 +8,7 @@ from aggregator.store import Store
 from protocol.device_models.model import DeviceModel
 from protocol.load_control import ThermalModel, ThermalState, UnitReport
 from protocol.messages import Health, Offer, Reading, Release, Reply, Schedule
+from protocol.price_response.messages import ExpectedLoad, PriceSignal
 from protocol.slots import SLOT
 
 SILENT_AFTER = 2 * SLOT + timedelta(minutes=1)
@@ -36,6 +37,9 @@ class Home:
     model_notes: tuple[str, ...] = ()
     has_misfit: bool = False
     """A device of `offer` is outside the range that its model was trained on."""
+    prices: PriceSignal | None = None
+    may_lack_prices: bool = False
+    expected_load: ExpectedLoad | None = None
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER

@@ -13,6 +13,7 @@ from protocol.device_models.bundle import DeviceBundle
 from protocol.link import Link
 from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
 from protocol.messages import Offer, Presence, Receipt, Reply, State
+from protocol.price_response.messages import ExpectedLoad
 from protocol.slots import SLOT
 from protocol.topics import Topics
 
@@ -69,13 +70,17 @@ class Intake:
             self._store.save_home(home.name, now, home.health)
         match delivery.message:
             case Presence():
-                home.may_lack_signal = True
+                home.may_lack_signal = home.may_lack_prices = True
             case State() as state:
                 self._take_state(home, state, now)
             case Offer() as offer:
                 self._take_offer(home, offer, now)
             case Reply() as reply:
                 self._take_reply(home, reply, now)
+            case ExpectedLoad() as expected:
+                if home.prices is None or expected.signal_id != home.prices.id:
+                    raise Refusal("late", f"{expected.signal_id} are not the newest prices of this home")
+                home.expected_load = expected
             case DeviceBundle() as bundle:
                 self._device_models.take(home, bundle, now)
             case ThermalModel() as model:

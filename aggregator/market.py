@@ -18,6 +18,7 @@ class Market(Feeds):
     """A `PriceFeed` and a `WeatherFeed`, with NaN where nothing is known. It needs no lock and waits for no network."""
 
     def __init__(self, settings: AggregatorSettings, folder: Path, cache_dir: Path | None) -> None:
+        self.zone = settings.zone
         self._prices: FilePrices | LivePrices | None = None
         if isinstance(source := settings.prices, PricesInFile):
             self._prices = FilePrices("prices", folder / source.file.expanduser(), settings.zone)

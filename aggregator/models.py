@@ -9,7 +9,8 @@ import numpy as np
 from aggregator.fleet import Fleet
 from aggregator.store import Store
 from aggregator.training.examples import TRAINING_DAYS, has_enough_history
-from aggregator.training.job import TrainingFailed, TrainingJob
+from aggregator.training.job import TrainingFailed, TrainingJob, retrain_load_forecast
+from protocol.bundles import Bundle
 from protocol.link import Link
 from protocol.load_forecast import TASK
 from protocol.slots import SLOTS_A_DAY, slot_of
@@ -30,7 +31,7 @@ class Models:
     def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
         self._fleet, self._store, self._link, self._topic = fleet, store, link, topics.everyone(f"model/{TASK}")
         self.current = store.newest_model(TASK)
-        self.job: TrainingJob | None = None
+        self.job: TrainingJob[tuple[Bundle, bool]] | None = None
         self._published_on_connection = 0
         self._training_due = self.current.manifest.trained_at + RETRAIN_EVERY if self.current else None
         self._retry = FIRST_RETRY
@@ -51,7 +52,7 @@ class Models:
         loads_kw = [self._store.slot_loads_kw(names[index], slot_of(now) - slots, slots) for index in chosen]
         if loads_kw := [load_kw for load_kw in loads_kw if has_enough_history(load_kw)]:
             log.info("training the load forecast on %d homes", len(loads_kw))
-            self.job = TrainingJob(loads_kw, self.current, now, seed)
+            self.job = TrainingJob(retrain_load_forecast, loads_kw, self.current, now, seed)
         return self.job is not None
 
     def step(self, now: datetime) -> None:
@@ -67,7 +68,7 @@ class Models:
         if self.job is not None:
             self.job.cancel()
 
-    def _adopt(self, job: TrainingJob) -> None:
+    def _adopt(self, job: TrainingJob[tuple[Bundle, bool]]) -> None:
         try:
             bundle, is_better = job.result()
         except TrainingFailed as error:

@@ -14,6 +14,10 @@ from aggregator.programs import Programme
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.load_control.live.bidding import Bidding, BidSettings
 from aggregator.programs.load_control.live.programme import LoadControl
+from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
+from aggregator.programs.pricing.live.programme import Pricing
+from aggregator.programs.pricing.live.retail_pricer import RetailPricer
+from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
 from aggregator.signals import Signals
 from aggregator.store import Store
@@ -38,6 +42,7 @@ class Aggregator:
         market: Market | None = None,
         bids: BidSettings | None = None,
         workers: Executor | None = None,
+        pricing: FleetPricing | RetailPricing | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
         self.lock = threading.Lock()
@@ -54,6 +59,16 @@ class Aggregator:
         if bids is not None:
             self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
             self._intake.on_operator_message = bidding.take
+        self.ledger = store.prices
+        self.pricing: Pricing | None = None
+        if pricing is not None:
+            pricer = (
+                FleetPricer(pricing, self.market.zone, store, self.link, topics)
+                if isinstance(pricing, FleetPricing)
+                else RetailPricer(pricing, self.market.zone, workers)
+            )
+            self.pricing = Pricing(pricer, self.fleet, store, self._signals, self.market, workers)
+            self._programmes.append(self.pricing)
 
     def start(self) -> None:
         self.link.start()
@@ -61,6 +76,8 @@ class Aggregator:
     def stop(self) -> None:
         """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
         self.models.stop()
+        if self.pricing is not None:
+            self.pricing.pricer.stop()
         self.link.stop()
 
     def step(self, now: datetime) -> None:

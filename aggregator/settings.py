@@ -1,12 +1,13 @@
 """The aggregator's settings file. docs/aggregator.md describes each key."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from aggregator.programs.load_control.live.bidding import BidSettings
+from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, ZoneName
@@ -25,11 +26,23 @@ class AggregatorSettings(Section):
     weather: WeatherSource = WeatherSource()
     home_assistant: HomeAssistant | None = None
     bids: BidSettings | None = None
+    pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
 
     @field_validator("prices", mode="before")
     @classmethod
     def _file_is_a_source(cls, table: Any) -> Any:
         return {"source": "file"} | table if isinstance(table, dict) and "file" in table else table
+
+    @field_validator("pricing", mode="before")
+    @classmethod
+    def _fleet_unless_named(cls, table: Any) -> Any:
+        return {"programme": "fleet"} | table if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _has_wholesale_prices(self) -> Self:
+        if self.pricing is not None and self.prices is None:
+            raise ValueError("[pricing] marks up the wholesale price. Add [prices], with a feed or a file")
+        return self
 
     @property
     def zone(self) -> ZoneInfo:

@@ -9,6 +9,7 @@ from aggregator.store import Store
 from protocol.link import Link
 from protocol.load_control import Switching
 from protocol.messages import Release, Schedule
+from protocol.price_response.messages import PriceSignal
 from protocol.topics import Topics
 
 
@@ -33,6 +34,11 @@ class Signals:
     def send_switching(self, home: str, switching: Switching) -> None:
         """It is not stored, since the next minute brings another."""
         self._link.publish(self._topics.down(home, "switching"), switching)
+
+    def send_prices(self, home: Home, prices: PriceSignal) -> None:
+        """The ledger has them already."""
+        home.prices = prices
+        home.may_lack_prices = not self._link.publish(self._topics.down(home.name, "prices"), prices)
 
     def step(self, now: datetime) -> None:
         for home in self._fleet:

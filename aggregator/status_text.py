@@ -1,7 +1,7 @@
 """Puts the API's answers into words for a terminal."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from rich import box
@@ -67,6 +67,7 @@ def print_status(report: Answer) -> None:
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",
         *(requests or ["requests: none"]),
+        *_pricing_lines(report["pricing"]),
     ]
     if short := [slot for slot, kw in enumerate(dispatch["shortfall_kw"]) if kw > TOLERANCE_KW]:
         first = _local(datetime.fromisoformat(dispatch["start"]) + short[0] * SLOT)
@@ -77,6 +78,23 @@ def print_status(report: Answer) -> None:
         for home in homes:
             table.add_row(*_home_row(home))
         console.print(table)
+
+
+def _pricing_lines(pricing: Answer) -> list[str]:
+    if pricing["programme"] is None:
+        return []
+    if not pricing["homes"]:
+        return ["pricing: no home has joined. One does with dynamic_prices = true in its [aggregator] table"]
+    model = f", with model {pricing['model']['version']}" if pricing["model"] else ""
+    lines = [
+        f"pricing: {pricing['programme']}, for {pricing['homes']} homes{model}{'; training now' * pricing['training']}"
+    ]
+    start = datetime.fromisoformat(pricing["start"])
+    for hour, (price, kw) in enumerate(zip(pricing["price"][:7], pricing["expected_kw"], strict=False)):
+        if price is not None:
+            expected = "" if kw is None else f", {kw:.2f} kW expected"
+            lines.append(f"  {_local(start + timedelta(hours=hour))}: {price:.4f} a kWh{expected}")
+    return lines + [f"  {warning}" for warning in pricing["warnings"]]
 
 
 def _home_row(home: Answer) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
+from aggregator import price_ledger
 from protocol.bundles import Bundle
 from protocol.database import open_database
 from protocol.device_models.bundle import DeviceBundle
@@ -52,7 +53,7 @@ def _add_device_models(database: Database) -> None:
     database.table("models_in_use").create(columns, pk=("home", "device"))
 
 
-MIGRATIONS = (_create_tables, _add_load_control, _add_device_models)
+MIGRATIONS = (_create_tables, _add_load_control, _add_device_models, price_ledger.create_tables)
 
 
 class Share(NamedTuple):
@@ -69,6 +70,7 @@ class Share(NamedTuple):
 class Store:
     def __init__(self, path: Path, durable: bool = True) -> None:
         self._database = open_database(path, MIGRATIONS, durable)
+        self.prices = price_ledger.PriceLedger(self._database)
 
     def close(self) -> None:
         self._database.close()

@@ -9,6 +9,7 @@ from datetime import datetime
 from edge_agent.controls import Controls
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
+from edge_agent.dynamic_prices import MemberPrices, PublishedPrices
 from edge_agent.guard import Permit, guard
 from edge_agent.load_control.participant import Participant
 from edge_agent.memories import Memories
@@ -44,10 +45,15 @@ class Gateway:
         start_delay_s: float = 0.0,
     ) -> None:
         self._home, self._driver, self._store = home, driver, store
+        self.published = PublishedPrices(store) if home.aggregator and home.aggregator.dynamic_prices else None
+        if self.published is not None:
+            outside = replace(outside, prices=MemberPrices(self.published, outside.prices, home.tariff, home.zone))
         self.forecaster = Forecaster(home, store, outside)
         self.pilot = Pilot(home, self.forecaster, start_delay_s)
         self.participant = Participant(home)
-        self.uplink = Uplink(home.aggregator, store, self.forecaster.load, make_link) if home.aggregator else None
+        self.uplink: Uplink | None = None
+        if home.aggregator is not None:
+            self.uplink = Uplink(home.aggregator, store, self.forecaster.load, self.published, make_link)
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
         """While the gateway only watches, they say what it would have done."""
@@ -133,7 +139,8 @@ class Gateway:
             return
         self.uplink.receive(now)
         self.uplink.send_bundles(self.pilot.offered_models)
-        if offer_wanted := self.uplink.take_offer_request():
+        has_new_prices = self.published is not None and self.published.take_news()
+        if offer_wanted := self.uplink.take_offer_request() or has_new_prices:
             self.pilot.offer_again()
         if offer_wanted or self.uplink.schedule(now) is not self.schedule:
             self.cycle(now)
@@ -170,6 +177,6 @@ class Gateway:
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            self.uplink.send(
-                [*self.pilot.take_outgoing(), *self.participant.take_outgoing()], lambda: self.warnings, now
-            )
+            expected = self.published.take_outgoing(now) if self.published else []
+            messages = [*self.pilot.take_outgoing(), *self.participant.take_outgoing(), *expected]
+            self.uplink.send(messages, lambda: self.warnings, now)

@@ -67,6 +67,7 @@ class Membership(Section):
     flexibility: Literal["ranges", "learned"] = "ranges"
     share_load: bool = True
     load_control: bool = False
+    dynamic_prices: bool = False
 
 
 class HomeSettings(Section):

@@ -57,17 +57,8 @@ class Tariff(Section):
     def prices(
         self, first_slot: int, spot: Floats, zone: ZoneInfo, export_spot: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The import price and the export price. For each key, the first period that covers a slot and has it wins."""
-        local = local_seconds(slot_starts(first_slot, len(spot)), zone).tolist()
-        terms = {
-            key: np.full(len(spot), getattr(self, key), dtype=float)
-            for key in ("import_price", "import_fee", "export_price")
-        }
-        for period in reversed(self.periods):
-            covered = [period.covers(at) for at in local]
-            for key, values in terms.items():
-                if (value := getattr(period, key)) is not None:
-                    values[covered] = value
+        """The import price and the export price."""
+        terms = self._terms(first_slot, len(spot), zone)
         spot = spot if self.follows_spot else np.zeros(len(spot))
         if export_spot is None:
             # No one is paid a retail price with its VAT for what they export.
@@ -77,6 +68,21 @@ class Tariff(Section):
             np.where(np.isnan(buy), (spot + terms["import_fee"]) * (1 + self.tax_rate), buy),
             np.where(np.isnan(sell), export_spot - self.export_fee, sell),
         )
+
+    def with_fees(self, first_slot: int, energy_price: Floats, zone: ZoneInfo) -> Floats:
+        return (energy_price + self._terms(first_slot, len(energy_price), zone)["import_fee"]) * (1 + self.tax_rate)
+
+    def _terms(self, first_slot: int, count: int, zone: ZoneInfo) -> dict[str, Floats]:
+        """For each key, the first period that covers a slot and has it wins."""
+        local = local_seconds(slot_starts(first_slot, count), zone).tolist()
+        keys = "import_price", "import_fee", "export_price"
+        terms = {key: np.full(count, getattr(self, key), dtype=float) for key in keys}
+        for period in reversed(self.periods):
+            covered = [period.covers(at) for at in local]
+            for key, values in terms.items():
+                if (value := getattr(period, key)) is not None:
+                    values[covered] = value
+        return terms
 
 
 class HomePrices(Protocol):

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
 
+from edge_agent.dynamic_prices import PublishedPrices
 from edge_agent.models.load import LoadForecaster
 from edge_agent.outbox import Outbox
 from edge_agent.settings import Membership
@@ -21,6 +22,7 @@ from protocol.link import LinkFactory
 from protocol.load_control import Switching
 from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule, Signal
 from protocol.onnx_runner import ModelError
+from protocol.price_response.messages import PriceSignal, ResponseNetwork
 from protocol.secret import without_secrets
 from protocol.topics import Topics
 
@@ -31,9 +33,16 @@ _SWITCHING_AHEAD = timedelta(minutes=2)
 
 
 class Uplink:
-    def __init__(self, membership: Membership, store: Store, load: LoadForecaster, make_link: LinkFactory) -> None:
+    def __init__(
+        self,
+        membership: Membership,
+        store: Store,
+        load: LoadForecaster,
+        prices: PublishedPrices | None,
+        make_link: LinkFactory,
+    ) -> None:
         self._home, self._topics = membership.home, Topics(membership.fleet)
-        self._store, self._load = store, load
+        self._store, self._load, self._prices = store, load, prices
         self._outbox = Outbox(store, membership.share_load)
         self._signal: Schedule | Release | None = None
         self._switching: Switching | None = None
@@ -80,6 +89,7 @@ class Uplink:
                 refused=self.link.refusals.counts(),
                 dropped_readings=self._store.dropped_readings(),
                 warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
+                dynamic_prices=self._prices is not None,
             )
 
         for message in messages:
@@ -107,10 +117,17 @@ class Uplink:
                 self._wanted_models.add(model_id)
             case Bundle() as bundle:
                 self._swap_model(bundle, now)
+            case PriceSignal() as prices:
+                if self._prices is None:
+                    raise Refusal("unknown_type", "this home has not joined dynamic prices")
+                _check_life(prices, now)
+                _check_order(prices, self._prices.signal, now)
+                self._prices.accept(prices, now)
+            case ResponseNetwork() as network if self._prices is not None:
+                self._prices.install(network)
 
     def _accept(self, signal: Schedule | Release, now: datetime) -> None:
-        if signal.expires > now + MAX_SIGNAL_LIFE:
-            raise Refusal("early", f"signal {signal.id} would last more than two days from now")
+        _check_life(signal, now)
         _check_order(signal, self._signal, now)
         self._signal = signal
         self._store.keep(_SIGNAL_KEY, encode(signal))
@@ -141,6 +158,11 @@ class Uplink:
                 self._load.install(LoadModel(Bundle.model_validate_json(kept)))
         except (ValidationError, ModelError) as error:
             log.warning("the stored signal or model cannot be used, and is ignored: %.300s", error)
+
+
+def _check_life(signal: Signal, now: datetime) -> None:
+    if signal.expires > now + MAX_SIGNAL_LIFE:
+        raise Refusal("early", f"signal {signal.id} would last more than two days from now")
 
 
 def _check_order(signal: Signal | Switching, held: Signal | Switching | None, now: datetime) -> None:

@@ -7,6 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from aggregator.market import Market
+from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
 from edge_agent.gateway import Gateway
@@ -26,6 +28,7 @@ ROUND_TRIP = timedelta(seconds=1)
 @dataclass
 class Lockstep:
     now: datetime
+    cycle: timedelta = CYCLE
     gateways: list[Gateway] = field(default_factory=list)
     truths: list[Truth] = field(default_factory=list)
     aggregator: Aggregator | None = None
@@ -46,7 +49,7 @@ class Lockstep:
             for gateway in self.gateways:
                 gateway.cycle(self.now)
             self.converse(ROUND_TRIP)
-            self.now += CYCLE
+            self.now += self.cycle
             on_cycle()
 
     def converse(self, round_trip: timedelta = timedelta()) -> None:
@@ -54,7 +57,7 @@ class Lockstep:
         if self.aggregator is None:
             return
         now = self.now
-        while (now := now + round_trip) < self.now + CYCLE:
+        while (now := now + round_trip) < self.now + self.cycle:
             self.traffic.settle()
             self.aggregator.step(now)
             self.traffic.settle()
@@ -66,17 +69,24 @@ class Lockstep:
 
 
 @contextmanager
-def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
+def lockstep(
+    world: World,
+    broker: BrokerAddress | None,
+    market: Market | None = None,
+    pricing: FleetPricing | RetailPricing | None = None,
+) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
     logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
     with ExitStack() as stack:
-        fleet = Lockstep(world.start)
+        fleet = Lockstep(world.start, timedelta(seconds=world.cycle_seconds))
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
-            fleet.aggregator = Aggregator(store, broker, fleet_name, fleet.now, fleet.traffic.make_link)
+            fleet.aggregator = Aggregator(
+                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing
+            )
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
         for dwelling in world.dwellings:
@@ -89,6 +99,7 @@ def lockstep(world: World, broker: BrokerAddress | None) -> Iterator[Lockstep]:
                     fleet=fleet_name,
                     load_control=joins,
                     flexibility=dwelling.flexibility,
+                    dynamic_prices=pricing is not None,
                 )
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)

@@ -130,6 +130,7 @@ class World:
     seed: int
     dwellings: list[Dwelling]
     spot: PriceFeed
+    cycle_seconds: int = CYCLE_SECONDS
 
     @property
     def zone(self) -> ZoneInfo:
@@ -162,16 +163,15 @@ class World:
             grid=self.scenario.grid,
             tariff=self.scenario.tariff,
             devices=dwelling.devices,
-            timing=Timing(cycle_seconds=CYCLE_SECONDS, report_seconds=SLOT_SECONDS),
+            timing=Timing(cycle_seconds=self.cycle_seconds, report_seconds=SLOT_SECONDS),
             aggregator=membership,
         )
 
     def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[Record], Truth]:
         """The same hardware in the same state at each call, its history, and the record of what it then does."""
         seed, settings = [self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())], self.settings(dwelling)
-        house = SimulatedHome(
-            settings, DayByDay(dwelling.days, self.zone), seed, self.start, hardware=dwelling.hardware
-        )
+        surroundings = dwelling.surroundings or DayByDay(dwelling.days, self.zone)
+        house = SimulatedHome(settings, surroundings, seed, self.start, hardware=dwelling.hardware)
         history = house.live_through_past(self.scenario.history_days)
         return house, history, watch(house, settings, self.slots)
 

@@ -14,6 +14,7 @@ from protocol.device_models.bundle import DeviceBundle, ModelRequest
 from protocol.errors import first_fault
 from protocol.load_control import Bid, Confirmation, Instruction, Switching, Tender, ThermalModel, ThermalState
 from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
+from protocol.price_response.messages import ExpectedLoad, PriceSignal, ResponseNetwork
 from protocol.topics import parse_topic
 
 log = logging.getLogger(__name__)
@@ -30,12 +31,14 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "thermal_model"): {"thermal_model": ThermalModel},
     ("up", "thermal_state"): {"thermal_state": ThermalState},
     ("up", "device_model"): {"device_model": DeviceBundle},
+    ("up", "expected_load"): {"expected_load": ExpectedLoad},
+    ("down", "prices"): {"prices": PriceSignal},
     ("down", "model_request"): {"model_request": ModelRequest},
     ("down", "switching"): {"switching": Switching},
     ("down", "receipt"): {"receipt": Receipt},
     ("down", "signal"): {"schedule": Schedule, "release": Release},
     ("all", "presence"): {"presence": Presence},
-    ("all", "model"): {"model": Bundle},
+    ("all", "model"): {"model": Bundle, "response_model": ResponseNetwork},
     ("operator/down", "presence"): {"presence": Presence},
     ("operator/down", "tender"): {"tender": Tender},
     ("operator/down", "instruction"): {"instruction": Instruction},

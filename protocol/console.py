@@ -1,10 +1,12 @@
 """What the three commands share: logging to standard error, and exit code 2 for bad input."""
 
+import csv
 import logging
 import os
 import signal
 import sys
 import threading
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -63,6 +65,18 @@ def require_extra(extra: str, *modules: str) -> None:
         raise InputError(
             f"this command needs {', '.join(missing)}. In the Hearthgrid checkout, run: pip install '.[{extra}]'"
         )
+
+
+def warn(warning: str) -> None:
+    print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_rows(columns: Mapping[str, Sequence[object]], decimals: int = 4) -> None:
+    """As CSV."""
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(columns)
+    for row in zip(*columns.values(), strict=True):
+        writer.writerow(f"{cell + 0.0:.{decimals}f}" if isinstance(cell, float) else cell for cell in row)
 
 
 def check_writable(path: Path, flag: str) -> None:

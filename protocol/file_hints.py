@@ -46,7 +46,8 @@ CounterFlag = Annotated[
 ]
 
 TABLE_FLAGS = ("--date-order", "--decimal", "--sheet")
-SERIES_FLAGS = (*TABLE_FLAGS, "--timezone", "--column", "--unit", "--stamps", "--counter", "--no-counter")
+ZONED_FLAGS = (*TABLE_FLAGS, "--timezone")
+SERIES_FLAGS = (*ZONED_FLAGS, "--column", "--unit", "--stamps", "--counter", "--no-counter")
 
 
 @dataclass(frozen=True)

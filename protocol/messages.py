@@ -93,6 +93,7 @@ class Health(Part):
     refused: dict[Identifier, Count] = Field({}, max_length=32, description="Messages refused since start, by cause.")
     dropped_readings: Count = Field(0, description="Readings that a full outbox has lost, in all.")
     warnings: tuple[Note, ...] = Field((), max_length=32)
+    dynamic_prices: bool = Field(False, description="The home buys at the prices that the aggregator publishes.")
 
 
 class State(Message):

@@ -2,15 +2,17 @@
 
 import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import torch
 
 
-def to_onnx(network: torch.nn.Module, examples: Mapping[str, torch.Tensor], output_name: str) -> bytes:
-    """`examples` names the inputs, in their order."""
-    batch = torch.export.Dim("batch")
+def to_onnx(
+    network: torch.nn.Module, examples: Mapping[str, torch.Tensor], output_name: str, by_candidate: Collection[str] = ()
+) -> bytes:
+    """`examples` names the inputs, in their order. Those `by_candidate` have a free second axis too."""
+    batch, candidates = torch.export.Dim("batch"), torch.export.Dim("candidates")
     for chatty in "torch.onnx", "onnxscript", "onnx_ir":
         logging.getLogger(chatty).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -20,7 +22,7 @@ def to_onnx(network: torch.nn.Module, examples: Mapping[str, torch.Tensor], outp
             tuple(examples.values()),
             input_names=list(examples),
             output_names=[output_name],
-            dynamic_shapes=tuple({0: batch} for _ in examples),
+            dynamic_shapes=tuple({0: batch} | ({1: candidates} if name in by_candidate else {}) for name in examples),
             dynamo=True,
             verbose=False,
         )

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from edge_agent.devices import Device
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.home import Builder
-from edge_agent.drivers.simulated.surroundings import Days
+from edge_agent.drivers.simulated.surroundings import Days, Surroundings
 from protocol.weather import WeatherFeed
 
 
@@ -21,6 +21,8 @@ class Dwelling:
     """Makes its forecast, from the seed and the zone."""
     hardware: Mapping[str, Builder] = field(default_factory=dict)
     flexibility: Literal["ranges", "learned"] = "ranges"
+    surroundings: Surroundings | None = None
+    """In place of `days`, for a household that answers prices. It has a state, so it serves for one run."""
 
     @property
     def switched_units(self) -> list[str]:

@@ -8,6 +8,7 @@ import typer
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.training.devices.training import Method
 from edge_agent.flexibility.starters import starter_model
+from fleet_sim.studies import price_commands
 from fleet_sim.studies.load_control import paper
 from fleet_sim.terminal import Report, Seed, progress_bars, show
 from protocol.console import AsJson, check_writable, require_extra
@@ -63,3 +64,9 @@ def flexibility(
             methods[study.PAPER_METHOD] = train_devices(HOMES, Method.PAPER, add_bar("training", len(HOMES)))
         found = study.run_study(methods, published_kw, profiles, seed, add_bar("study", len(HOMES)))
     show(found.figures(), page(found), report, as_json)
+
+
+studies.command()(price_commands.thermal_prices)
+studies.command()(price_commands.retail_prices)
+studies.command()(price_commands.london_trial)
+studies.command()(price_commands.live_prices)

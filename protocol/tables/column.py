@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any, Self
 
 import numpy as np
@@ -94,6 +94,13 @@ class Column:
         from protocol.tables.clock import instants
 
         return instants(self, zone, series)
+
+    def own_offset(self) -> tzinfo:
+        """That of the first time, for printing others like it."""
+        try:
+            return datetime.fromisoformat(self.cells[0]).tzinfo or UTC
+        except ValueError:
+            return UTC
 
     def _typed_number(self, row: int, mark: str, expected: Unit | None) -> tuple[float, bool]:
         """The number, and whether it had a unit of its own and is converted already."""

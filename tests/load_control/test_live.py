@@ -25,7 +25,7 @@ class Neighbourhood(RunningAggregator):
 
     def __init__(self, broker, connect, folder, name="f", bids=None, count=12):
         super().__init__(
-            broker, connect(broker, f"hearthgrid/{name}/homes/+/down/+"), folder / f"{name}.db", name, bids
+            broker, connect(broker, f"hearthgrid/{name}/homes/+/down/+"), folder / f"{name}.db", name, bids=bids
         )
         self.homes, self.silent, self.power_kw = fleet(count), set(), {}
         self.describe()

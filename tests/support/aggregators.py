@@ -11,14 +11,14 @@ from tests.support.system import eventually
 class RunningAggregator:
     """The service on a real broker, with one plain client that speaks for all homes."""
 
-    def __init__(self, broker, homes, path, fleet="f", bids=None):
+    def __init__(self, broker, homes, path, fleet="f", **parts):
         self.now, self._broker, self._homes, self._path = NOW, broker, homes, path
-        self._fleet, self._bids = fleet, bids
+        self._fleet, self.parts = fleet, parts
         self.start()
 
     def start(self):
         self.store = Store(self._path, durable=False)
-        self.service = Aggregator(self.store, self._broker, self._fleet, self.now, bids=self._bids)
+        self.service = Aggregator(self.store, self._broker, self._fleet, self.now, **self.parts)
         self.service.start()
         assert self.service.link.ready.wait(30)
 

@@ -17,9 +17,9 @@ from aggregator.programs.load_control.event import DEFAULT_REBOUND, Event, Sched
 from aggregator.programs.load_control.files import FleetFile, Timeline, read_fleet, read_timeline
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
-from protocol.console import AsJson
+from protocol.console import AsJson, warn
 from protocol.errors import InputError
-from protocol.file_hints import TABLE_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
 
 FleetPath = Annotated[Path, typer.Argument(metavar="FLEET.csv", help="One row for each home: docs/load-control.md.")]
 MethodFlag = Annotated[Method, typer.Option(help="A priority stack over homes, or the paper's evolution of groups.")]
@@ -29,7 +29,6 @@ Precondition = Annotated[
 ]
 Generations = Annotated[int, typer.Option(min=0, max=10**5, help="For hdde.")]
 Seed = Annotated[int, typer.Option(min=0, help="For hdde.")]
-_FLAGS = (*TABLE_FLAGS, "--timezone")
 
 
 def capacity(
@@ -51,7 +50,7 @@ def capacity(
     """Print the largest constant shed that a fleet in a file can hold. It starts after any preconditioning."""
     if not 0 < margin <= 1:
         raise InputError(f"--margin: {margin:g} must be above 0 and at most 1. For 90%, give 0.9")
-    hints = Hints(date_order, decimal, sheet, flags=_FLAGS)
+    hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     fleet = read_fleet(fleet_file, hints)
     weather = read_timeline(weather_file, zone_named(timezone), hints, len(fleet.names), with_shed=False)
     if (end := precondition_minutes + minutes) > weather.conditions.minutes:
@@ -89,7 +88,7 @@ def shed(
     sheet: SheetFlag = None,
 ) -> None:
     """Print the switching by which a fleet in a file sheds load, with every home inside its band."""
-    hints = Hints(date_order, decimal, sheet, flags=_FLAGS)
+    hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     fleet = read_fleet(fleet_file, hints)
     timeline = read_timeline(event_file, zone_named(timezone), hints, len(fleet.names), with_shed=True)
     event = _event(fleet, timeline, rebound, precondition_minutes)
@@ -110,7 +109,7 @@ def shed(
         words = f"a shortfall of up to {short_kw.max():.2f} kW from {first}, {short_kwh:.2f} kWh in all"
         warnings.insert(0, f"the request is beyond the fleet's capacity: {words}")
     for warning in warnings:
-        _warn(warning)
+        warn(warning)
     if as_json:
         measured = {key: round(value, 4) for key, value in asdict(replace(result, event=event).measured).items()}
         switches = [dict(zip(("home", "time", "on"), row, strict=True)) for row in _switches(fleet, times, result)]
@@ -128,7 +127,7 @@ def _event(fleet: FleetFile, timeline: Timeline, rebound: float, precondition_mi
     event = replace(event, rebound=rebound, precondition_minutes=precondition_minutes)
     if left := [fleet.names[row] for row in np.flatnonzero(event.left_to_thermostat)]:
         some = ", ".join(left[:5]) + f" and {len(left) - 5} more" * (len(left) > 5)
-        _warn(f"left to the thermostat, being outside the band or having too small a unit for the weather: {some}")
+        warn(f"left to the thermostat, being outside the band or having too small a unit for the weather: {some}")
     return event
 
 
@@ -136,7 +135,3 @@ def _switches(fleet: FleetFile, times: list[str], result: Schedule) -> Iterator[
     for row, on in enumerate(np.ascontiguousarray(result.on.T)):
         for minute in 0, *(np.flatnonzero(on[1:] != on[:-1]) + 1).tolist():
             yield fleet.names[row], times[minute], int(on[minute])
-
-
-def _warn(warning: str) -> None:
-    print(f"warning: {warning}", file=sys.stderr)

@@ -1,7 +1,7 @@
 """Reads a fleet, and its weather or event."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -96,15 +96,8 @@ def read_timeline(path: Path, zone: tzinfo | None, hints: Hints, homes: int, wit
     row_minutes = (np.diff(edges) / 60).round().astype(np.intp)
     if (minutes := int(row_minutes.sum())) > (most := min(MOST_MINUTES, MOST_HOME_MINUTES // homes)):
         raise InputError(f"{path}: covers {minutes:,} minutes, and the limit for this fleet is {most:,}. Remove rows")
-    start = datetime.fromtimestamp(round(edges[0]), zone or _own_offset(times))
+    start = datetime.fromtimestamp(round(edges[0]), zone or times.own_offset())
     return Timeline(start, Conditions(row_minutes, values[:, 0]), np.repeat(values[:, 1], row_minutes))
-
-
-def _own_offset(times: Column) -> tzinfo:
-    try:
-        return datetime.fromisoformat(times.cells[0]).tzinfo or UTC
-    except ValueError:
-        return UTC
 
 
 def _words(column: Column, meanings: dict[str, float], expected: str) -> Floats:

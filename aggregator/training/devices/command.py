@@ -13,7 +13,7 @@ from aggregator.training.devices.training import Method, simulated_lesson, train
 from protocol.console import AsJson, require_extra
 from protocol.device_models.bundle import write_device_bundle
 from protocol.errors import InputError
-from protocol.file_hints import TABLE_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, zone_named
+from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, zone_named
 from protocol.slots import system_clock
 
 DRAWS, STEPS = 150_000, 8000
@@ -56,7 +56,7 @@ def train_device(
         simulator = load_simulator(source, name)
         lesson = simulated_lesson(simulator, draws, method, seed, MARGIN if margin is None else margin)
     else:
-        hints = Hints(date_order, decimal, sheet, flags=(*TABLE_FLAGS, "--timezone"))
+        hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
         lesson = logged_lesson(source, name, zone_named(timezone), hints)
     if fault := lesson.lack:
         raise InputError(f"{source}: {fault}")

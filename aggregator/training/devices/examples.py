@@ -77,7 +77,7 @@ def with_margin(design: Design, examples: Examples, margin: float, rng: np.rando
 def _reach(design: Design, margin: float) -> Singles:
     ranges = Ranges(design)
     drifts = (ranges.step == 0) & (np.arange(len(ranges.low)) < len(design.state))
-    return (margin * (ranges.high - ranges.low) * drifts).astype(np.float32)
+    return np.asarray(margin * (ranges.high - ranges.low) * drifts, np.float32)
 
 
 def boundary_examples(simulator: Simulator, drawn: Examples, rng: np.random.Generator) -> Examples:

@@ -1,0 +1,1 @@
+"""Dynamic prices: one series for the fleet, or a price for each customer."""

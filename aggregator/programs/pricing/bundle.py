@@ -1,0 +1,88 @@
+"""A fleet's price-response model: the network, and what it has learned of each home."""
+
+import hashlib
+import io
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from protocol.atomic_file import replace_file
+from protocol.errors import InputError, first_fault
+from protocol.load_forecast import mean_of_known
+from protocol.onnx_runner import ModelError
+from protocol.price_response.features import USUAL_DAYS
+from protocol.price_response.messages import ResponseManifest, ResponseNetwork
+from protocol.price_response.metered import Metered
+from protocol.price_response.model import Anticipation, ResponseModel, Traits
+from protocol.slots import Floats
+
+MANIFEST_FILE, NETWORK_FILE, HOMES_FILE = "manifest.json", "model.onnx", "homes.npz"
+_SMALLEST_SCALE_KW = 0.05
+
+
+def scales_kw(load_kw: Floats, otherwise_kw: float) -> Floats:
+    """Each home's root mean square, which unlike its mean stays clear of zero in a home that exports."""
+    return np.maximum(np.sqrt(mean_of_known(load_kw.T**2, otherwise_kw**2)), _SMALLEST_SCALE_KW)
+
+
+def pack_homes(names: Sequence[str], traits: Traits) -> bytes:
+    """`traits` has one more row than there are names. That last one is the fleet's."""
+    packed = io.BytesIO()
+    np.savez(packed, names=np.array(names, dtype=str), scale_kw=traits.scale_kw, vectors=traits.vectors)
+    return packed.getvalue()
+
+
+class FleetResponse:
+    def __init__(self, network: ResponseNetwork, packed_homes: bytes) -> None:
+        self.model, self.manifest, self.packed_homes = ResponseModel(network), network.manifest, packed_homes
+        if hashlib.sha256(packed_homes).hexdigest() != self.manifest.homes_sha256:
+            raise ModelError(f"{HOMES_FILE} does not match the manifest's checksum")
+        try:
+            with np.load(io.BytesIO(packed_homes), allow_pickle=False) as arrays:
+                self._rows = {str(name): row for row, name in enumerate(arrays["names"])}
+                self._traits = Traits(arrays["scale_kw"].astype(float), arrays["vectors"].astype(np.float32))
+        except (KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile) as error:
+            raise ModelError(f"{HOMES_FILE} cannot be read: {error}") from error
+        rows = len(self._rows) + 1
+        if (self._traits.scale_kw.shape, self._traits.vectors.shape) != ((rows,), (rows, self.manifest.home_size)):
+            raise ModelError(f"{HOMES_FILE} does not have a row for each home and one for the fleet")
+
+    def __reduce__(self) -> tuple[type["FleetResponse"], tuple[ResponseNetwork, bytes]]:
+        return FleetResponse, (self.model.network, self.packed_homes)
+
+    def knows(self, home: str) -> bool:
+        return home in self._rows
+
+    def traits(self, metered: Metered, now: int) -> Traits:
+        """A new home gets the fleet's behaviour, at the size of its own last week."""
+        rows = np.array([self._rows.get(home, -1) for home in metered.homes], dtype=np.intp)
+        traits = self._traits.take(rows)
+        week_kw = metered.take(rows < 0).span(now - USUAL_DAYS * metered.steps_a_day, now).load_kw
+        traits.scale_kw[rows < 0] = scales_kw(week_kw, self.manifest.fleet_scale_kw)
+        return traits
+
+    def anticipate(self, metered: Metered, now: int, steps: int) -> Anticipation:
+        return self.model.anticipate(self.traits(metered, now), metered, now, steps)
+
+
+def read_response(folder: Path) -> FleetResponse:
+    try:
+        manifest = ResponseManifest.model_validate_json((folder / MANIFEST_FILE).read_bytes())
+        network = ResponseNetwork(manifest=manifest, onnx=(folder / NETWORK_FILE).read_bytes())
+        return FleetResponse(network, (folder / HOMES_FILE).read_bytes())
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}. `hearth-aggregator learn` writes it") from error
+    except ValidationError as error:
+        raise InputError(f"{folder}: is not a price-response bundle: {first_fault(error)}") from error
+    except ModelError as error:
+        raise InputError(f"{folder}: {error}") from error
+
+
+def write_response(response: FleetResponse, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    replace_file(folder / NETWORK_FILE, response.model.network.onnx)
+    replace_file(folder / HOMES_FILE, response.packed_homes)
+    replace_file(folder / MANIFEST_FILE, response.manifest.model_dump_json(indent=2).encode() + b"\n")

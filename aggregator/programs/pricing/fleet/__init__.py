@@ -1,0 +1,1 @@
+"""One series of prices for the whole fleet, as in Nakabi and Toivanen's paper."""

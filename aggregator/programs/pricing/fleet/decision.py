@@ -1,0 +1,151 @@
+"""From a model and the latest readings to the fleet's prices, for the service and the file command alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from aggregator.programs.pricing.accuracy import Accuracy, accuracy, judged_steps
+from aggregator.programs.pricing.bundle import FleetResponse
+from aggregator.programs.pricing.fleet.methods import Method, last, search
+from aggregator.programs.pricing.fleet.problem import TOLERANCE, Problem, marked_up
+from aggregator.programs.pricing.terms import FleetTerms
+from protocol.price_response.features import PAST_STEPS
+from protocol.price_response.metered import Metered
+from protocol.price_response.model import Anticipation
+from protocol.slots import Floats
+
+ALLOWED_DEVIATIONS = 2
+_JUDGED_DAYS, _LEAST_JUDGED_DAYS = 4, 3
+
+
+@dataclass(frozen=True)
+class Occasion:
+    metered: Metered
+    """From `now` on it has the weather, and the prices that stand until others are chosen."""
+    now: int
+    wholesale: Floats
+    """For each step from `now` that is to be priced."""
+    zone: tzinfo
+    firm_steps: int = 0
+    """These first ones keep their price."""
+    window_of_step: Floats | None = None
+    """Numbered from 0. The cap holds for each."""
+    earned: float = 0.0
+    """In the first window, before `now`."""
+
+    def time_text(self, step: int) -> str:
+        return datetime.fromtimestamp(self.metered.time_of(self.now + step), self.zone).isoformat(timespec="minutes")
+
+
+@dataclass(frozen=True)
+class Decision:
+    prices: Floats
+    expected_kw: Floats | None = None
+    """None for the plain tariff."""
+    warnings: tuple[str, ...] = ()
+    expected_profit: float | None = None
+    allowance_kw: float = 0.0
+
+
+def plain(terms: FleetTerms, wholesale: Floats, reason: str) -> Decision:
+    words = f"the plain tariff, {terms.plain_markup:g} times the wholesale price, holds because {reason}"
+    is_limited = terms.load_limit_kw is not None or terms.revenue_cap is not None
+    return Decision(marked_up(wholesale, terms.plain_markup), warnings=(words + ". It keeps no limit" * is_limited,))
+
+
+def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed: int = 1) -> Decision:
+    metered, now, steps = occasion.metered, occasion.now, len(occasion.wholesale)
+    if np.isnan(metered.span(now - PAST_STEPS, now).load_kw).all():
+        hours = PAST_STEPS * metered.step_minutes / 60
+        return plain(terms, occasion.wholesale, f"no home has a reading in the {hours:g} hours before")
+    recent = _recent_accuracy(response, metered.span(0, now))
+    if recent is not None and recent.home_error_kw >= recent.usual_day_error_kw:
+        return plain(terms, occasion.wholesale, "the model did no better in the last days than each home's usual day")
+
+    def kept_share(error: str) -> float:
+        """Of a limit, so that the model's error seldom passes it by more than the tolerance."""
+        deviation = max(response.manifest.metrics.get(error, 0.0), getattr(recent, error, 0.0))
+        return min((1 + terms.tolerance) / (1 + ALLOWED_DEVIATIONS * deviation), 1.0)
+
+    load_share, homes = kept_share("fleet_error"), response.anticipate(metered, now, steps)
+    stated = problem_of(terms, occasion, homes.announced[:, :steps].mean(axis=0))
+    # Revenue that has been metered needs no allowance.
+    caps = np.minimum(stated.caps, stated.caps * kept_share("energy_error"))
+    aimed = replace(stated, limit_kw=stated.limit_kw * load_share, caps=caps)
+    prices = last(search(aimed, homes, terms.method, seed))
+    expected_kw = homes.fleet_kw(prices[None])[0]
+    warnings = [*_unmet(terms, occasion, stated, aimed, homes, prices), *_untried(response, prices)]
+    profit = float(stated.outcome(prices, expected_kw).profit)
+    return Decision(prices, expected_kw, tuple(warnings), profit, (terms.load_limit_kw or 0) * (1 - load_share))
+
+
+def problem_of(terms: FleetTerms, occasion: Occasion, standing: Floats) -> Problem:
+    steps = len(occasion.wholesale)
+    is_firm = np.arange(steps) < occasion.firm_steps
+    low, high = (np.where(is_firm, standing, marked_up(occasion.wholesale, each)) for each in terms.markup_range)
+    windows = np.zeros(steps) if occasion.window_of_step is None else occasion.window_of_step
+    capped = (windows == np.arange(windows[-1] + 1)[:, None]).astype(float)
+    caps = (terms.revenue_cap or np.inf) - occasion.earned * (np.arange(len(capped)) == 0)
+    return Problem(
+        occasion.wholesale,
+        low,
+        high,
+        occasion.metered.step_minutes / 60,
+        terms.quadratic_cost,
+        terms.fixed_cost,
+        np.where(is_firm, np.inf, terms.load_limit_kw or np.inf),
+        capped,
+        np.where(capped[:, ~is_firm].any(axis=1), caps, np.inf),
+    )
+
+
+def _recent_accuracy(response: FleetResponse, past: Metered) -> Accuracy | None:
+    """The usual day needs some days to be a fair rival."""
+    read = np.flatnonzero(np.isfinite(past.load_kw).any(axis=0))
+    if len(read) < _LEAST_JUDGED_DAYS * past.steps_a_day:
+        return None
+    first = max(past.steps - _JUDGED_DAYS * past.steps_a_day, int(read[past.steps_a_day]))
+    return accuracy(response, past, range(first, past.steps, judged_steps(past)))
+
+
+def _unmet(
+    terms: FleetTerms, occasion: Occasion, stated: Problem, aimed: Problem, homes: Anticipation, prices: Floats
+) -> Iterator[str]:
+    steps, load_kw = len(prices), homes.fleet_kw(prices[None])[0]
+    outcome, truly = aimed.outcome(prices, load_kw), stated.outcome(prices, load_kw)
+    revenues = stated.capped @ outcome.revenue + occasion.earned * (np.arange(len(stated.caps)) == 0)
+    limit, cap = f"the load limit of {terms.load_limit_kw or 0:g} kW", f"the revenue cap of {terms.revenue_cap or 0:g}"
+    for name, other, part, alone in (
+        (limit, cap, slice(steps), replace(aimed, caps=np.full(len(aimed.caps), np.inf))),
+        (cap, limit, slice(steps, None), replace(aimed, limit_kw=np.full(steps, np.inf))),
+    ):
+        if outcome.excess[part].max() <= 10 * TOLERANCE:
+            continue
+        worst = int(outcome.excess[part].argmax())
+        if name == limit:
+            expected = f"{load_kw[worst]:.4g} kW is expected at {occasion.time_text(worst)}"
+        else:
+            first = occasion.time_text(int(stated.capped[worst].argmax()))
+            expected = f"{revenues[worst]:.6g} is expected in the window of {first}"
+        fate = "cannot be held" if truly.excess[part].max() > TOLERANCE else "leaves no room for the model's error"
+        if terms.load_limit_kw and terms.revenue_cap and _can_hold(alone, homes):
+            fate += f" together with {other}"
+        yield f"{name} {fate} within the markup range: {expected}"
+
+
+def _can_hold(problem: Problem, homes: Anticipation) -> bool:
+    tried = last(search(problem, homes, Method.CLIMB, seed=1))[None]
+    return not problem.outcome(tried, homes.fleet_kw(tried)).violation[0]
+
+
+def _untried(response: FleetResponse, prices: Floats) -> list[str]:
+    low, high = response.manifest.price_range
+    slack = 0.02 * (high - low)
+    outside = prices[(prices < low - slack) | (prices > high + slack)]
+    return [
+        f"a price of {price:.4g} is outside the {low:.4g} to {high:.4g} that the model has learned from, so homes may "
+        "answer it more than is expected"
+        for price in outside[:1]
+    ]

@@ -1,0 +1,43 @@
+"""Runs either search on a learned response."""
+
+from collections import deque
+from collections.abc import Iterator
+from enum import StrEnum
+
+import numpy as np
+
+from aggregator.programs.pricing.fleet.climbing import climb
+from aggregator.programs.pricing.fleet.genetic import evolve
+from aggregator.programs.pricing.fleet.problem import Problem, Response
+from protocol.price_response.model import Anticipation
+from protocol.slots import Floats
+
+SAMPLED_HOMES = 100
+
+
+class Method(StrEnum):
+    CLIMB = "climb"
+    GA = "ga"
+
+
+def search(problem: Problem, homes: Anticipation, method: Method, seed: int) -> Iterator[Floats]:
+    """The best prices so far, after each round."""
+    rng = np.random.default_rng(seed)
+    if method == Method.GA:
+        return evolve(problem, homes.fleet_kw, rng)
+    is_large = len(homes.state) > 2 * SAMPLED_HOMES
+    return climb(problem, homes.fleet_kw, rng, _likeness(problem, homes) if is_large else None)
+
+
+def last(found: Iterator[Floats]) -> Floats:
+    return deque(found, maxlen=1)[0]
+
+
+def _likeness(problem: Problem, homes: Anticipation) -> Response:
+    """A sample that spans the homes from the least responsive to the most, set right at the middle prices."""
+    ends_kw = homes.home_kw(problem.prices_at(np.array([[0.0], [0.5], [1.0]])))
+    order = np.argsort((ends_kw[:, 0] - ends_kw[:, 2]).sum(axis=1), kind="stable")
+    rows = order[((np.arange(SAMPLED_HOMES) + 0.5) * len(order) / SAMPLED_HOMES).astype(np.intp)]
+    sample, weight = homes.take(rows), len(order) / SAMPLED_HOMES
+    offset_kw = ends_kw[:, 1].sum(axis=0) - weight * ends_kw[rows, 1].sum(axis=0)
+    return lambda prices: weight * sample.fleet_kw(prices) + offset_kw

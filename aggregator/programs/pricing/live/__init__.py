@@ -1,0 +1,1 @@
+"""Pricing in the running aggregator."""

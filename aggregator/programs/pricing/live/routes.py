@@ -1,0 +1,82 @@
+"""Pricing's part of the HTTP API."""
+
+import threading
+from datetime import datetime
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import BaseModel
+
+from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
+from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
+from aggregator.programs.pricing.live.pricer import COMING_HOURS
+from aggregator.programs.pricing.live.programme import Pricing, hour_of
+from protocol.load_forecast import mean_of_known
+from protocol.price_response.messages import ResponseManifest
+from protocol.slots import Clock, from_epoch, to_wire_with_gaps, window
+
+Hourly = list[float | None]
+
+
+class PricingView(BaseModel):
+    """A list has one value for each hour from `start`, with null where there is none."""
+
+    programme: str | None = None
+    start: datetime
+    homes: int = 0
+    price: Hourly = []
+    """The mean over the homes."""
+    wholesale_price: Hourly = []
+    expected_kw: Hourly = []
+    reported_kw: Hourly = []
+    """The sum of what the gateways expect, where all have said."""
+    allowance_kw: float = 0.0
+    model: ResponseManifest | None = None
+    training: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+class HomePrices(BaseModel):
+    start: datetime
+    price: Hourly
+    load_kw: Hourly
+
+
+def pricing_routes(pricing: Pricing | None, ledger: PriceLedger, lock: threading.Lock, clock: Clock) -> APIRouter:
+    routes = APIRouter(prefix="/pricing")
+
+    @routes.get("")
+    def show_pricing() -> PricingView:
+        with lock:
+            now = clock()
+            view = PricingView(start=from_epoch(hour_of(now) * HOUR_SECONDS))
+            return view if pricing is None else _filled(view, pricing, ledger, now)
+
+    @routes.get("/homes/{home}")
+    def show_home_prices(home: str, past_hours: Annotated[int, Query(ge=0, le=24 * 400)] = 24) -> HomePrices:
+        with lock:
+            metered, _ = ledger.read([home], hour_of(clock()) - past_hours, past_hours + COMING_HOURS)
+        if np.isnan(metered.price).all():
+            raise HTTPException(404, f"no price was published to {home[:64]!r} for these hours")
+        price, load_kw = to_wire_with_gaps(metered.price[0], 6), to_wire_with_gaps(metered.load_kw[0])
+        return HomePrices(start=from_epoch(metered.start), price=price, load_kw=load_kw)
+
+    return routes
+
+
+def _filled(view: PricingView, pricing: Pricing, ledger: PriceLedger, now: datetime) -> PricingView:
+    members, hour, pricer = pricing.members(now), hour_of(now), pricing.pricer
+    coming, wholesale = ledger.read([home.name for home in members], hour, COMING_HOURS)
+    view.programme, view.homes, view.warnings = "retail", len(members), pricing.warnings
+    view.price = to_wire_with_gaps(mean_of_known(coming.price, np.nan), 6)
+    view.wholesale_price = to_wire_with_gaps(mean_of_known(wholesale, np.nan), 6)
+    expected_kw = np.full(COMING_HOURS, np.nan)
+    if pricing.latest is not None and (quote := pricing.latest[1]).expected_kw is not None:
+        expected_kw = window(quote.expected_kw, pricing.latest[0].hour, hour, COMING_HOURS)
+        view.allowance_kw = round(quote.allowance_kw, 3)
+    view.expected_kw, view.reported_kw = to_wire_with_gaps(expected_kw), to_wire_with_gaps(pricing.reported_kw(now))
+    if isinstance(pricer, FleetPricer):
+        view.programme, view.training = "fleet", pricer.job is not None
+        view.model = pricer.response.manifest if pricer.response else None
+    return view

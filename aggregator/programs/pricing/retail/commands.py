@@ -1,0 +1,111 @@
+"""`hearth-aggregator retail-prices`."""
+
+import json
+from datetime import tzinfo
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from aggregator.programs.pricing.files import MarketFile, home_names, read_market
+from aggregator.programs.pricing.fleet.problem import marked_up
+from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
+from aggregator.programs.pricing.retail.model import Customers, Menu
+from protocol.console import AsJson, print_rows, warn
+from protocol.errors import InputError
+from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.slots import Floats
+from protocol.tables import read_table
+from protocol.tables.rows import in_order
+
+PAPER_MARKUP, PAPER_LEVELS, PAPER_WEIGHT = 1.5, 59, 0.9
+_NEEDED = {"critical_kw": (0, 1e6), "curtailable_kw": (0, 1e6), "elasticity": (-10, 10)}
+_OPTIONAL = {"alpha": (1e9, 0), "beta": (1e9, 0), "min_reduction": (1, 0), "max_reduction": (1, 1)}
+"""The highest value, and that of an empty cell."""
+
+
+def retail_prices(
+    customers_file: Annotated[
+        Path, typer.Argument(metavar="CUSTOMERS.csv", help="A row for each home and time: docs/pricing.md.")
+    ],
+    market_file: Annotated[Path, typer.Argument(metavar="MARKET.csv", help="time and wholesale_price.")],
+    price_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", show_default="1.5 times the lowest and the highest wholesale price"),
+    ] = None,
+    levels: Annotated[int, typer.Option(min=2, max=1000, help="The prices to choose from.")] = PAPER_LEVELS,
+    weight: Annotated[
+        float, typer.Option(help="Of the retailer's profit, against the customer's cost.")
+    ] = PAPER_WEIGHT,
+    method: Annotated[RetailMethod, typer.Option(help="Try every price, or the paper's.")] = RetailMethod.EXACT,
+    seed: Annotated[int, typer.Option(min=0, help="For q-learning.")] = 1,
+    as_json: AsJson = False,
+    timezone: TimezoneFlag = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
+) -> None:
+    """Print a price for each customer and hour, weighing the retailer's profit against the customer's cost."""
+    if not 0 <= weight <= 1:
+        raise InputError(f"--weight: {weight:g} must be from 0 to 1")
+    if price_range is not None and not -1e6 <= price_range[0] <= price_range[1] <= 1e6:
+        raise InputError("--price-range: give two prices, the lower first")
+    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
+    market = read_market(market_file, zone, hints, with_weather=False)
+    names, customers = _read_customers(customers_file, market, zone, hints)
+    menu = paper_menu(market.columns["wholesale_price"], weight, levels, price_range)
+    chosen = menu.at(choose_levels(customers, menu, method, seed))
+    (answer, reward), times = menu.tried(customers, chosen), market.time_texts()
+    faults = {
+        "no price keeps the bounds on reduction, so the nearest is taken": answer.miss > 0,
+        "the highest price is below the wholesale price": chosen < menu.wholesale - 1e-9,
+    }
+    warnings = [
+        f"{fault}, in {cells.sum()} of {cells.size} rows, such as for {names[home]} at {times[step]}"
+        for fault, cells in faults.items()
+        for home, step in np.argwhere(cells)[:1]
+    ]
+    for warning in warnings:
+        warn(warning)
+    figures = {"price": chosen, "load_kw": answer.load_kw, "reduction_kw": answer.reduction_kw}
+    columns = {"home": np.repeat(names, len(times)).tolist(), "time": times * len(names)}
+    columns |= {name: values.round(7).ravel().tolist() for name, values in figures.items()}
+    if as_json:
+        total = float(reward.sum(axis=0) @ np.diff(market.edges) / 3600)
+        print(json.dumps(columns | {"reward": round(total, 4), "warnings": warnings}))
+    else:
+        print_rows(columns, decimals=7)
+
+
+def paper_menu(
+    wholesale: Floats, weight: float, levels: int = PAPER_LEVELS, price_range: tuple[float, float] | None = None
+) -> Menu:
+    low, high = price_range or marked_up(np.array([wholesale.min(), wholesale.max()]), PAPER_MARKUP)
+    return Menu(wholesale, np.linspace(low, high, levels)[:, None].repeat(len(wholesale), axis=1), weight)
+
+
+def _read_customers(
+    path: Path, market: MarketFile, zone: tzinfo | None, hints: Hints
+) -> tuple[tuple[str, ...], Customers]:
+    table = read_table(path, *((name,) for name in ("home", "time", *_NEEDED)), hints=hints)
+    names, rows_by_home = home_names(table["home"])
+    if not names:
+        raise InputError(f"{path}: has no rows")
+    columns = {name: table[name].numbers(*limits) for name, limits in _NEEDED.items()}
+    for name, (high, usual) in _OPTIONAL.items():
+        given = table[name].numbers(0, high, gaps=True) if name in table else np.full(len(table["home"].cells), np.nan)
+        columns[name] = np.nan_to_num(given, nan=usual)
+    for row in np.flatnonzero(columns["elasticity"] > 0)[:1].tolist():
+        raise table["elasticity"].fault(row, "load falls as the price rises, so this must be zero or negative")
+    for row in np.flatnonzero(columns["min_reduction"] > columns["max_reduction"])[:1].tolist():
+        raise table["min_reduction"].fault(row, "is above max_reduction")
+    values, times = np.stack(list(columns.values()), axis=1), table["time"]
+    seconds, picked = times.epoch_seconds(zone, table["home"]), []
+    wanted = market.edges[1:] if times.heading.marks_end else market.edges[:-1]
+    for name, rows in zip(names, rows_by_home, strict=True):
+        rows = rows[in_order(times.only(rows), seconds[rows], values[rows])]
+        picked.append(rows[np.searchsorted(seconds[rows], wanted).clip(max=len(rows) - 1)])
+        for step in np.flatnonzero(seconds[picked[-1]] != wanted)[:1].tolist():
+            raise InputError(f"{path}: {name} has no row for {market.time_texts()[step]}")
+    return names, Customers(**{name: column[picked] for name, column in columns.items()})

@@ -1,0 +1,1 @@
+"""Simulated households that answer a price by themselves."""

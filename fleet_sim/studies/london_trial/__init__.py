@@ -1,0 +1,1 @@
+"""The price-response model on real homes: the Low Carbon London trial of 2013."""

@@ -1,0 +1,1 @@
+"""Lu, Hong and Zhang's case: a price for each customer and hour."""

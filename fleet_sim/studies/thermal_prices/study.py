@@ -1,0 +1,185 @@
+"""Learns the homes from a history, prices windows after it by each method, and judges by the true households."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from aggregator.programs.pricing.bundle import FleetResponse
+from aggregator.programs.pricing.fleet.climbing import climb
+from aggregator.programs.pricing.fleet.decision import Occasion, decide, problem_of
+from aggregator.programs.pricing.fleet.genetic import evolve
+from aggregator.programs.pricing.fleet.methods import Method, last
+from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
+from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
+from aggregator.training.price_response.training import Course, Network, learn
+from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
+from fleet_sim.households.fuzzy import FuzzyHomes
+from fleet_sim.terminal import AddBar
+from fleet_sim.workers import spare_cores
+from protocol.errors import InputError
+from protocol.price_response.metered import Metered
+from protocol.slots import Floats, slot_of
+from protocol.tables import read_table
+
+HOMES, HOURS, TRAINING_HOURS, WINDOWS, WINDOWS_APART_HOURS = 30, 6, 365 * 24, 24, 53
+TERMS = FleetTerms(
+    markup_range=(1, 2), quadratic_cost=0.01, fixed_cost=1, load_limit_kw=75, revenue_cap=HOMES * HOURS * 5.5
+)
+OPTIMUM, DEFAULT, GA, PAPER, FIXED = (
+    "full information", "default", "genetic algorithm", "the paper's networks and algorithm", "best fixed markup",
+)  # fmt: skip
+START, ZONE = datetime(2016, 12, 31, 23, tzinfo=UTC), ZoneInfo("Europe/Helsinki")
+_NEEDED_HOURS = TRAINING_HOURS + WINDOWS * WINDOWS_APART_HOURS
+_GENERATED_CENTS = 25
+_FIXED_SHARES = np.linspace(0, 1, 101)
+
+
+@dataclass(frozen=True)
+class Played:
+    """By window and hour."""
+
+    prices: Floats
+    load_kw: Floats
+    profit: Floats
+    """By window. Revenue over the cap does not count."""
+
+    @property
+    def revenue(self) -> Floats:
+        return np.asarray((self.prices * self.load_kw).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Study:
+    seed: int
+    has_finnish_data: bool
+    wholesale: Floats
+    played: dict[str, Played]
+    expected_kw: Floats
+    """By the default, under its own prices."""
+    errors_kw: dict[str, float]
+    fixed_markup: float
+
+    def share(self, method: str) -> float:
+        return float(self.played[method].profit.sum() / self.played[OPTIMUM].profit.sum())
+
+    def over_cap(self, method: str) -> float:
+        """The highest revenue, as a multiple of the cap."""
+        return float(self.played[method].revenue.max() / (TERMS.revenue_cap or np.inf))
+
+    def figures(self) -> dict[str, Any]:
+        keys = {"ga": GA, "default": DEFAULT, "paper": PAPER, "fixed_markup": FIXED}
+        figures = {f"{key}_share": self.share(name) for key, name in keys.items()}
+        figures |= {f"{key}_revenue_to_cap": self.over_cap(name) for key, name in keys.items()}
+        figures |= {f"{key}_peak_kw": float(self.played[name].load_kw.max()) for key, name in keys.items()}
+        figures |= {"fixed_markup": self.fixed_markup} | self.errors_kw
+        return {"seed": self.seed, "windows": len(self.wholesale)} | {k: round(v, 4) for k, v in figures.items()}
+
+
+def finnish_market(data: Path) -> tuple[Floats, Floats]:
+    """Hourly prices in cents, and temperatures, from 2017 on."""
+    found = [path for path in (data / "finland_price_temp/PriceTemp.csv", data / "PriceTemp.csv") if path.is_file()]
+    if not found:
+        raise InputError(f"{data}: has no PriceTemp.csv, in it or in its folder finland_price_temp")
+    table = read_table(found[0], ("price",), ("temp",))
+    rows = np.column_stack([table[name].numbers(gaps=True) for name in ("price", "temp")])
+    if len(rows := rows[np.isfinite(rows).all(axis=1)]) < _NEEDED_HOURS:
+        raise InputError(f"{found[0]}: has {len(rows):,} whole rows, and {_NEEDED_HOURS:,} are needed")
+    return rows[:_NEEDED_HOURS, 0], rows[:_NEEDED_HOURS, 1]
+
+
+def generated_market(seed: int) -> tuple[Floats, Floats]:
+    asked = slot_of(START), 4 * _NEEDED_HOURS, START
+    prices, weather = GeneratedPrices(seed, ZONE).prices(*asked), GeneratedWeather(seed, ZONE).weather(*asked)
+    return _GENERATED_CENTS * prices[::4], weather.outdoor_c[::4]
+
+
+def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar) -> Study:
+    rng, (wholesale, outdoor_c) = np.random.default_rng(seed), market or generated_market(seed)
+    homes = FuzzyHomes.draw(HOMES, rng)
+    metered = lived(homes, marked_up(wholesale, rng.uniform(*TERMS.markup_range, len(wholesale))), outdoor_c)
+    origins = range(TRAINING_HOURS, _NEEDED_HOURS, WINDOWS_APART_HOURS)
+    occasions = [_occasion(metered, now, wholesale[now : now + HOURS]) for now in origins]
+    problems = [problem_of(TERMS, occasion, occasion.wholesale) for occasion in occasions]
+    truths = [_truth(homes, metered.load_kw[:, now - 1], outdoor_c[now : now + HOURS]) for now in origins]
+    trained = add_bar("training", len(Network))
+    with spare_cores(waits=True) as workers:
+        history = metered.span(0, TRAINING_HOURS)
+        runs = [workers.submit(learn, history, ZONE, Course(each, seed=seed), None, START) for each in Network]
+        for run in runs:
+            run.add_done_callback(lambda _: trained())
+        shared, per_home = (run.result()[0] for run in runs)
+    chosen, expected_kw = _priced(occasions, shared, per_home, seed, add_bar("pricing", WINDOWS))
+    solved, chosen[OPTIMUM] = add_bar("optimum", WINDOWS), []
+    for problem, truth in zip(problems, truths, strict=True):
+        chosen[OPTIMUM].append(_optimum(problem, truth, rng))
+        solved()
+    fixed = [_played(problems, truths, [p.prices_at(np.array(share)) for p in problems]) for share in _FIXED_SHARES]
+    best = int(np.argmax([each.profit.sum() for each in fixed]))
+    played = {name: _played(problems, truths, chosen[name]) for name in (OPTIMUM, DEFAULT, GA, PAPER)}
+    errors_kw = {
+        "shared_error_kw": shared.manifest.metrics["home_error_kw"],
+        "per_home_error_kw": per_home.manifest.metrics["home_error_kw"],
+        "usual_day_error_kw": shared.manifest.metrics["usual_day_error_kw"],
+    }
+    markup = float(np.interp(_FIXED_SHARES[best], (0, 1), TERMS.markup_range))
+    windows = np.array([problem.wholesale for problem in problems])
+    return Study(seed, market is not None, windows, played | {FIXED: fixed[best]}, expected_kw, errors_kw, markup)
+
+
+def lived(homes: FuzzyHomes, prices: Floats, outdoor_c: Floats) -> Metered:
+    loads_kw = [np.zeros(count := len(homes.size))]
+    for price, temperature_c in zip(prices, outdoor_c, strict=True):
+        loads_kw.append(homes.next_kw(loads_kw[-1], price, temperature_c))
+    told = np.tile(prices, (count, 1)), np.tile(outdoor_c, (count, 1))
+    return Metered(tuple(f"home-{at}" for at in range(count)), START.timestamp(), 60, *told, np.array(loads_kw[1:]).T)
+
+
+def _occasion(metered: Metered, now: int, wholesale: Floats) -> Occasion:
+    seen = metered.span(now - 168, now).span(0, 168 + HOURS)
+    seen.price[:, 168:] = marked_up(wholesale, TERMS.plain_markup)
+    seen.outdoor_c[:, 168:] = metered.outdoor_c[:, now : now + HOURS]
+    return Occasion(seen, 168, wholesale, ZONE)
+
+
+def _truth(homes: FuzzyHomes, previous_kw: Floats, outdoor_c: Floats) -> Response:
+    def fleet_kw(prices: Floats) -> Floats:
+        loads_kw = [previous_kw]
+        for price, temperature_c in zip(prices.T, outdoor_c, strict=True):
+            loads_kw.append(homes.next_kw(loads_kw[-1], price[:, None], temperature_c))
+        return np.asarray(np.sum(loads_kw[1:], axis=-1).T)
+
+    return fleet_kw
+
+
+def _priced(
+    occasions: list[Occasion], shared: FleetResponse, per_home: FleetResponse, seed: int, on_done: Callable[[], None]
+) -> tuple[dict[str, list[Floats]], Floats]:
+    """With the tolerance that `hearth-aggregator prices` has."""
+    ways = {DEFAULT: (shared, Method.CLIMB), GA: (shared, Method.GA), PAPER: (per_home, Method.GA)}
+    chosen, expected_kw = {name: list[Floats]() for name in ways}, []
+    for occasion in occasions:
+        for name, (response, method) in ways.items():
+            terms = TERMS.model_copy(update={"method": method, "tolerance": DEFAULT_TOLERANCE})
+            chosen[name].append((decision := decide(terms, response, occasion, seed)).prices)
+            if name == DEFAULT:
+                expected_kw.append(np.full(HOURS, np.nan) if decision.expected_kw is None else decision.expected_kw)
+        on_done()
+    return chosen, np.array(expected_kw)
+
+
+def _optimum(problem: Problem, truth: Response, rng: np.random.Generator) -> Floats:
+    """The better of both searches, on the households themselves."""
+    found = np.array([last(climb(problem, truth, rng, effort=4)), last(evolve(problem, truth, rng, generations=30))])
+    return np.asarray(found[problem.outcome(found, truth(found)).ranking[0]])
+
+
+def _played(problems: list[Problem], truths: list[Response], prices: list[Floats]) -> Played:
+    loads_kw = [truth(row[None])[0] for truth, row in zip(truths, prices, strict=True)]
+    outcomes = [problem.outcome(*played) for problem, *played in zip(problems, prices, loads_kw, strict=True)]
+    profits = [each.profit - max(each.revenue.sum() - (TERMS.revenue_cap or np.inf), 0) for each in outcomes]
+    return Played(np.array(prices), np.array(loads_kw), np.array(profits))
