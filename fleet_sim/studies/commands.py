@@ -42,7 +42,8 @@ def flexibility(
     ] = None,
     profiles: Annotated[int, typer.Option(min=10, max=10_000, help="For each row of the table.")] = 1000,
     paper_method: Annotated[
-        bool, typer.Option("--paper-method", help="Also train the paper's networks. Needs torch, and a quarter of an hour.")
+        bool,
+        typer.Option("--paper-method", help="Also train the paper's networks. Needs torch, and a quarter of an hour."),
     ] = False,
     seed: Seed = 1,
     report: Report = Path("flexibility-study.html"),

@@ -3,7 +3,7 @@
 import hashlib
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 
 from protocol.bundles import MAX_MODEL_BYTES, Manifest
 from protocol.messages import MAX_SLOTS, Identifier, Message, Part, Powers, Price, Sha256, Signal, SlotStart
@@ -21,6 +21,7 @@ class ResponseManifest(Manifest):
     state_size: int = Field(ge=1, le=1024)
     home_size: int = Field(ge=1, le=2**14)
     price_range: tuple[Price, Price] = Field(description="A price outside it counts as the nearest one inside.")
+    history_end: AwareDatetime
     fleet_scale_kw: float = Field(gt=0, description="For a home of which there is no reading.")
     homes_sha256: Sha256
 

@@ -16,8 +16,9 @@ from protocol.price_response import features
 from protocol.price_response.messages import TASK, ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import Traits
+from protocol.slots import from_epoch
 
-_FEWEST_STEPS, _MOST_STEPS, _EXAMPLES_A_STEP, _STEPS_A_HOME = 300, 5000, 12, 4
+_FEWEST_STEPS, _MOST_STEPS, _EXAMPLES_A_STEP, _STEPS_A_HOME = 300, 6000, 16, 4
 
 
 class Network(StrEnum):
@@ -95,6 +96,7 @@ def _trained(lesson: Lesson, course: Course, now: datetime, on_progress: Callabl
         state_size=kind.STATE_SIZE,
         home_size=vectors.shape[1],
         price_range=lesson.price_range,
+        history_end=from_epoch(lesson.history.time_of(lesson.history.steps)),
         fleet_scale_kw=fleet_scale_kw,
         homes_sha256=hashlib.sha256(packed).hexdigest(),
     )

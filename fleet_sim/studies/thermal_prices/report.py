@@ -5,7 +5,18 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
-from fleet_sim.studies.thermal_prices.study import DEFAULT, FIXED, GA, HOMES, HOURS, OPTIMUM, PAPER, TERMS, Study
+from fleet_sim.studies.thermal_prices.study import (
+    DEFAULT,
+    FIXED,
+    GA,
+    HOMES,
+    HOURS,
+    OPTIMUM,
+    PAPER,
+    TERMS,
+    WINDOWS,
+    Study,
+)
 
 _COLOURS = {OPTIMUM: INK, DEFAULT: BLUE, GA: GREEN, PAPER: AMBER, FIXED: VERMILION}
 _SHOWN_WINDOWS = 6
@@ -25,8 +36,9 @@ def page(study: Study) -> Page:
         f"{study.share(GA):.1%}. The paper reports 95.97%.",
         Table(("method", "share of profit", "most revenue / cap", "peak kW"), rows),
         f"The true households judge every method, and revenue over the cap of {TERMS.revenue_cap:g} cents does not "
-        f"count. The load limit is {TERMS.load_limit_kw:g} kW. The fixed markup, {study.fixed_markup:.2f}, is chosen "
-        f"with hindsight and keeps no limit. On held-out days the shared network misses a home's load by "
+        f"count. The load limit is {TERMS.load_limit_kw:g} kW. Of {WINDOWS} windows, those in which no price keeps "
+        "the cap are left out. The fixed markup is chosen for each window, with full information. "
+        f"On held-out days the shared network misses a home's load by "
         f"{errors['shared_error_kw']:.3f} kW, the paper's networks by {errors['per_home_error_kw']:.3f} kW, and the "
         f"usual day by {errors['usual_day_error_kw']:.3f} kW.",
         [

@@ -1,6 +1,5 @@
 """Learns the homes from a history, prices windows after it by each method, and judges by the true households."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,9 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.fleet.climbing import climb
-from aggregator.programs.pricing.fleet.decision import Occasion, decide, problem_of
+from aggregator.programs.pricing.fleet.decision import Decision, Occasion, decide, problem_of
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import Method, last
 from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
@@ -35,7 +33,7 @@ OPTIMUM, DEFAULT, GA, PAPER, FIXED = (
 )  # fmt: skip
 START, ZONE = datetime(2016, 12, 31, 23, tzinfo=UTC), ZoneInfo("Europe/Helsinki")
 _NEEDED_HOURS = TRAINING_HOURS + WINDOWS * WINDOWS_APART_HOURS
-_GENERATED_CENTS = 25
+_GENERATED_CENTS, _PAPER_STEPS = 25, 5000
 _FIXED_SHARES = np.linspace(0, 1, 101)
 
 
@@ -58,11 +56,11 @@ class Study:
     seed: int
     has_finnish_data: bool
     wholesale: Floats
+    """Of the windows in which some prices keep the limits."""
     played: dict[str, Played]
     expected_kw: Floats
     """By the default, under its own prices."""
     errors_kw: dict[str, float]
-    fixed_markup: float
 
     def share(self, method: str) -> float:
         return float(self.played[method].profit.sum() / self.played[OPTIMUM].profit.sum())
@@ -76,7 +74,7 @@ class Study:
         figures = {f"{key}_share": self.share(name) for key, name in keys.items()}
         figures |= {f"{key}_revenue_to_cap": self.over_cap(name) for key, name in keys.items()}
         figures |= {f"{key}_peak_kw": float(self.played[name].load_kw.max()) for key, name in keys.items()}
-        figures |= {"fixed_markup": self.fixed_markup} | self.errors_kw
+        figures |= self.errors_kw
         return {"seed": self.seed, "windows": len(self.wholesale)} | {k: round(v, 4) for k, v in figures.items()}
 
 
@@ -106,29 +104,34 @@ def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar) 
     occasions = [_occasion(metered, now, wholesale[now : now + HOURS]) for now in origins]
     problems = [problem_of(TERMS, occasion, occasion.wholesale) for occasion in occasions]
     truths = [_truth(homes, metered.load_kw[:, now - 1], outdoor_c[now : now + HOURS]) for now in origins]
-    trained = add_bar("training", len(Network))
-    with spare_cores(waits=True) as workers:
-        history = metered.span(0, TRAINING_HOURS)
-        runs = [workers.submit(learn, history, ZONE, Course(each, seed=seed), None, START) for each in Network]
-        for run in runs:
-            run.add_done_callback(lambda _: trained())
-        shared, per_home = (run.result()[0] for run in runs)
-    chosen, expected_kw = _priced(occasions, shared, per_home, seed, add_bar("pricing", WINDOWS))
-    solved, chosen[OPTIMUM] = add_bar("optimum", WINDOWS), []
-    for problem, truth in zip(problems, truths, strict=True):
-        chosen[OPTIMUM].append(_optimum(problem, truth, rng))
-        solved()
-    fixed = [_played(problems, truths, [p.prices_at(np.array(share)) for p in problems]) for share in _FIXED_SHARES]
-    best = int(np.argmax([each.profit.sum() for each in fixed]))
-    played = {name: _played(problems, truths, chosen[name]) for name in (OPTIMUM, DEFAULT, GA, PAPER)}
+    history, priced, solved = (
+        metered.span(0, TRAINING_HOURS),
+        add_bar("learning", len(Network)),
+        add_bar("optimum", WINDOWS),
+    )
+    with spare_cores() as workers:
+        shared_run = workers.submit(_priced, history, occasions, Course(Network.SHARED, seed=seed), list(Method))
+        shared_run.add_done_callback(lambda _: priced())
+        chosen = {OPTIMUM: list[Floats](), FIXED: list(map(_best_fixed_markup, problems, truths))}
+        for problem, truth in zip(problems, truths, strict=True):
+            chosen[OPTIMUM].append(_optimum(problem, truth, rng))
+            solved()
+        per_home, [by_paper] = _priced(history, occasions, Course(Network.PER_HOME, _PAPER_STEPS, seed), [Method.GA])
+        priced()
+        shared, (by_default, by_ga) = shared_run.result()
+    for name, decisions in (DEFAULT, by_default), (GA, by_ga), (PAPER, by_paper):
+        chosen[name] = [decision.prices for decision in decisions]
+    optima = zip(problems, truths, chosen[OPTIMUM], strict=True)
+    kept = np.array([not problem.outcome(best, truth(best[None])[0]).violation for problem, truth, best in optima])
+    played = {name: _played(problems, truths, chosen[name], kept) for name in (OPTIMUM, DEFAULT, GA, PAPER, FIXED)}
+    expected_kw = np.array([np.full(HOURS, np.nan) if d.expected_kw is None else d.expected_kw for d in by_default])
     errors_kw = {
-        "shared_error_kw": shared.manifest.metrics["home_error_kw"],
-        "per_home_error_kw": per_home.manifest.metrics["home_error_kw"],
-        "usual_day_error_kw": shared.manifest.metrics["usual_day_error_kw"],
+        "shared_error_kw": shared["home_error_kw"],
+        "per_home_error_kw": per_home["home_error_kw"],
+        "usual_day_error_kw": shared["usual_day_error_kw"],
     }
-    markup = float(np.interp(_FIXED_SHARES[best], (0, 1), TERMS.markup_range))
     windows = np.array([problem.wholesale for problem in problems])
-    return Study(seed, market is not None, windows, played | {FIXED: fixed[best]}, expected_kw, errors_kw, markup)
+    return Study(seed, market is not None, windows[kept], played, expected_kw[kept], errors_kw)
 
 
 def lived(homes: FuzzyHomes, prices: Floats, outdoor_c: Floats) -> Metered:
@@ -157,29 +160,31 @@ def _truth(homes: FuzzyHomes, previous_kw: Floats, outdoor_c: Floats) -> Respons
 
 
 def _priced(
-    occasions: list[Occasion], shared: FleetResponse, per_home: FleetResponse, seed: int, on_done: Callable[[], None]
-) -> tuple[dict[str, list[Floats]], Floats]:
-    """With the tolerance that `hearth-aggregator prices` has."""
-    ways = {DEFAULT: (shared, Method.CLIMB), GA: (shared, Method.GA), PAPER: (per_home, Method.GA)}
-    chosen, expected_kw = {name: list[Floats]() for name in ways}, []
-    for occasion in occasions:
-        for name, (response, method) in ways.items():
-            terms = TERMS.model_copy(update={"method": method, "tolerance": DEFAULT_TOLERANCE})
-            chosen[name].append((decision := decide(terms, response, occasion, seed)).prices)
-            if name == DEFAULT:
-                expected_kw.append(np.full(HOURS, np.nan) if decision.expected_kw is None else decision.expected_kw)
-        on_done()
-    return chosen, np.array(expected_kw)
+    history: Metered, occasions: list[Occasion], course: Course, methods: list[Method]
+) -> tuple[dict[str, float], list[list[Decision]]]:
+    """The model's errors, and each method's decisions, with the tolerance that `hearth-aggregator prices` has."""
+    response, _ = learn(history, ZONE, course, None, START)
+    terms = [TERMS.model_copy(update={"method": method, "tolerance": DEFAULT_TOLERANCE}) for method in methods]
+    decisions = [[decide(each, response, occasion, course.seed) for occasion in occasions] for each in terms]
+    return response.manifest.metrics, decisions
+
+
+def _best_of(candidates: Floats, problem: Problem, truth: Response) -> Floats:
+    return np.asarray(candidates[problem.outcome(candidates, truth(candidates)).ranking[0]])
+
+
+def _best_fixed_markup(problem: Problem, truth: Response) -> Floats:
+    return _best_of(problem.prices_at(_FIXED_SHARES[:, None]), problem, truth)
 
 
 def _optimum(problem: Problem, truth: Response, rng: np.random.Generator) -> Floats:
     """The better of both searches, on the households themselves."""
-    found = np.array([last(climb(problem, truth, rng, effort=4)), last(evolve(problem, truth, rng, generations=30))])
-    return np.asarray(found[problem.outcome(found, truth(found)).ranking[0]])
+    found = [last(climb(problem, truth, rng, effort=4)), last(evolve(problem, truth, rng, generations=30))]
+    return _best_of(np.array(found), problem, truth)
 
 
-def _played(problems: list[Problem], truths: list[Response], prices: list[Floats]) -> Played:
+def _played(problems: list[Problem], truths: list[Response], prices: list[Floats], kept: np.ndarray) -> Played:
     loads_kw = [truth(row[None])[0] for truth, row in zip(truths, prices, strict=True)]
     outcomes = [problem.outcome(*played) for problem, *played in zip(problems, prices, loads_kw, strict=True)]
     profits = [each.profit - max(each.revenue.sum() - (TERMS.revenue_cap or np.inf), 0) for each in outcomes]
-    return Played(np.array(prices), np.array(loads_kw), np.array(profits))
+    return Played(np.array(prices)[kept], np.array(loads_kw)[kept], np.array(profits)[kept])

@@ -10,7 +10,8 @@ from protocol.slots import Floats
 from sparse_lp.program import Program
 from sparse_lp.solver import Solver
 
-SCREENED, STARTS = 48, 3
+_FIXED_MARKUPS, _COMBINED, _DRAWN, STARTS = 25, 24, 12, 3
+_IMAGINED, _REVENUE_CHARGES = 1000, np.append(np.linspace(0, 1.5, 16), np.geomspace(1.7, 30, 9))
 _MOST_ROUNDS, _ROUNDS_FOR_ALL_STARTS = 40, 4
 _FIRST_REACH, _POLISHING_REACH, _LEAST_REACH, _NUDGE = 0.4, 0.1, 1e-3, 4e-3
 # Passing a limit by 1% costs this many percent of the turnover. It rises while a limit is passed.
@@ -23,10 +24,13 @@ def climb(
 ) -> Iterator[Floats]:
     """Ever better prices. `rough` is a cheap likeness of `response`, which then only corrects the last steps."""
     steps, guide = len(problem.wholesale), rough or response
-    fixed_markups = np.repeat(np.linspace(0, 1, 9)[:, None], steps, axis=1)
+    fixed = np.repeat(np.linspace(0, 1, effort * _FIXED_MARKUPS)[:, None], steps, axis=1)
+    fixed_kw = guide(problem.prices_at(fixed))
     # Profit is often highest where most prices are at a bound.
-    shares = np.vstack([fixed_markups, rng.uniform(-0.3, 1.3, (effort * SCREENED - 9, steps)).clip(0, 1)])
-    screened = problem.tried(shares, guide)
+    drawn = rng.uniform(-0.3, 1.3, (effort * _DRAWN, steps)).clip(0, 1)
+    others = np.vstack([_step_by_step(problem, fixed, fixed_kw, rng), drawn])
+    shares = np.vstack([fixed, others])
+    screened = problem.outcome(problem.prices_at(shares), np.vstack([fixed_kw, guide(problem.prices_at(others))]))
     turnover = max(float(np.abs(screened.revenue).sum(axis=1).mean()), float(np.abs(screened.profit).mean()), 1e-9)
     best = _promising(screened, _merit(screened, turnover, _FIRST_PENALTY / 2), effort * STARTS)
     party = _Party(problem, guide, guide, turnover, shares[best], _FIRST_REACH)
@@ -40,6 +44,26 @@ def climb(
         party = _Party(problem, response, rough, turnover, party.shares, _POLISHING_REACH)
         yield from (party.best_prices for _ in party.rounds())
     yield party.best_prices
+
+
+def _step_by_step(problem: Problem, shares: Floats, load_kw: Floats, rng: np.random.Generator) -> Floats:
+    """The best mixes of the fixed markups, if each step's load depended on its own price alone.
+
+    This finds the far side of a step in the response, which climbing cannot.
+    """
+    prices, steps = problem.prices_at(shares), np.arange(shares.shape[1])
+    revenue, cost = prices * load_kw, (problem.quadratic_cost * load_kw + problem.wholesale) * load_kw
+    turnover = max(float(np.abs(revenue).sum(axis=1).mean()), 1e-9)
+    over = np.maximum(load_kw / problem.limit_kw - 1, 0)
+    # With a charge on revenue in place of the cap, each step has a best markup of its own.
+    best = (revenue * (1 - _REVENUE_CHARGES[:, None, None]) - cost - _LAST_PENALTY * turnover * over).argmax(axis=1)
+    mixed = best[rng.integers(len(best), size=(2, _IMAGINED))]
+    levels = np.where(rng.random(mixed[0].shape) < 0.5, *mixed)
+    levels = np.where(rng.random(levels.shape) < 1 / len(steps), rng.integers(len(shares), size=levels.shape), levels)
+    levels = np.unique(np.vstack([best, levels]), axis=0)
+    imagined = problem.outcome(prices[levels, steps], load_kw[levels, steps])
+    merit = _merit(imagined, turnover * problem.step_hours, _FIRST_PENALTY / 2)
+    return np.asarray(shares[levels[_promising(imagined, merit, _COMBINED * 2 // 3)], steps])
 
 
 def _promising(outcome: Outcome, merit: Floats, count: int) -> np.ndarray:

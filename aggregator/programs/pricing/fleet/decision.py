@@ -12,7 +12,7 @@ from aggregator.programs.pricing.fleet.methods import Method, last, search
 from aggregator.programs.pricing.fleet.problem import TOLERANCE, Problem, marked_up
 from aggregator.programs.pricing.terms import FleetTerms
 from protocol.price_response.features import PAST_STEPS
-from protocol.price_response.metered import Metered
+from protocol.price_response.metered import DAY_SECONDS, Metered
 from protocol.price_response.model import Anticipation
 from protocol.slots import Floats
 
@@ -63,10 +63,14 @@ def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed:
     recent = _recent_accuracy(response, metered.span(0, now))
     if recent is not None and recent.home_error_kw >= recent.usual_day_error_kw:
         return plain(terms, occasion.wholesale, "the model did no better in the last days than each home's usual day")
+    # The last days show the present season's error, but only if the model has not learned from them.
+    unseen_days = (metered.time_of(now) - response.manifest.history_end.timestamp()) / DAY_SECONDS
+    is_recent_fair = recent is not None and unseen_days >= _JUDGED_DAYS
 
     def kept_share(error: str) -> float:
         """Of a limit, so that the model's error seldom passes it by more than the tolerance."""
-        deviation = max(response.manifest.metrics.get(error, 0.0), getattr(recent, error, 0.0))
+        held_out = 0.0 if is_recent_fair else response.manifest.metrics.get(error, 0.0)
+        deviation = max(held_out, getattr(recent, error, 0.0))
         return min((1 + terms.tolerance) / (1 + ALLOWED_DEVIATIONS * deviation), 1.0)
 
     load_share, homes = kept_share("fleet_error"), response.anticipate(metered, now, steps)
