@@ -25,7 +25,13 @@ _SHOWN_WINDOWS = 6
 def page(study: Study) -> Page:
     market = "Finnish prices and weather" if study.has_finnish_data else "generated prices and weather"
     rows = [
-        (name, f"{study.share(name):.2%}", f"{study.over_cap(name):.3f}", f"{played.load_kw.max():.1f}")
+        (
+            name,
+            f"{study.share(name):.2%}",
+            f"{study.bounded_share(name):.2%}",
+            f"{study.over_cap(name):.3f}",
+            f"{played.load_kw.max():.1f}",
+        )
         for name, played in study.played.items()
     ]
     errors = study.errors_kw
@@ -34,9 +40,10 @@ def page(study: Study) -> Page:
         f"{HOMES} fuzzy homes, {len(study.wholesale)} windows of {HOURS} hours, {market}, seed {study.seed}",
         f"The default earns {study.share(DEFAULT):.1%} of the full-information profit, and the genetic algorithm "
         f"{study.share(GA):.1%}. The paper reports 95.97%.",
-        Table(("method", "share of profit", "most revenue / cap", "peak kW"), rows),
+        Table(("method", "share of profit", "bounded", "most revenue / cap", "peak kW"), rows),
         f"The true households judge every method, and revenue over the cap of {TERMS.revenue_cap:g} cents does not "
-        f"count. The load limit is {TERMS.load_limit_kw:g} kW. Of {WINDOWS} windows, those in which no price keeps "
+        "count. The bounded share counts no window above its optimum, which a passed cap can bring. "
+        f"The load limit is {TERMS.load_limit_kw:g} kW. Of {WINDOWS} windows, those in which no price keeps "
         "the cap are left out. The fixed markup is chosen for each window, with full information. "
         f"On held-out days the shared network misses a home's load by "
         f"{errors['shared_error_kw']:.3f} kW, the paper's networks by {errors['per_home_error_kw']:.3f} kW, and the "

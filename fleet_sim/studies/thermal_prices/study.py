@@ -65,6 +65,11 @@ class Study:
     def share(self, method: str) -> float:
         return float(self.played[method].profit.sum() / self.played[OPTIMUM].profit.sum())
 
+    def bounded_share(self, method: str) -> float:
+        """No window counts for more than its optimum. Only a passed cap can give more."""
+        best = self.played[OPTIMUM].profit
+        return float(np.minimum(self.played[method].profit, best).sum() / best.sum())
+
     def over_cap(self, method: str) -> float:
         """The highest revenue, as a multiple of the cap."""
         return float(self.played[method].revenue.max() / (TERMS.revenue_cap or np.inf))
@@ -72,6 +77,7 @@ class Study:
     def figures(self) -> dict[str, Any]:
         keys = {"ga": GA, "default": DEFAULT, "paper": PAPER, "fixed_markup": FIXED}
         figures = {f"{key}_share": self.share(name) for key, name in keys.items()}
+        figures |= {f"{key}_bounded_share": self.bounded_share(name) for key, name in keys.items()}
         figures |= {f"{key}_revenue_to_cap": self.over_cap(name) for key, name in keys.items()}
         figures |= {f"{key}_peak_kw": float(self.played[name].load_kw.max()) for key, name in keys.items()}
         figures |= self.errors_kw

@@ -1,78 +1,55 @@
 """The default search: screen many prices, then climb from the best few by linear programs within a trust region."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from aggregator.programs.pricing.fleet.problem import Outcome, Problem, Response
+from aggregator.programs.pricing.fleet.screening import (
+    FIRST_PENALTY,
+    LAST_PENALTY,
+    first_starts,
+    leaps,
+    merit,
+    promising,
+)
 from protocol.slots import Floats
 from sparse_lp.program import Program
 from sparse_lp.solver import Solver
 
-_FIXED_MARKUPS, _COMBINED, _DRAWN, STARTS = 25, 24, 12, 3
-_IMAGINED, _REVENUE_CHARGES = 1000, np.append(np.linspace(0, 1.5, 16), np.geomspace(1.7, 30, 9))
-_MOST_ROUNDS, _ROUNDS_FOR_ALL_STARTS = 40, 4
+_MOST_ROUNDS, _ROUNDS_FOR_ALL_STARTS, _MOST_LEAPS = 40, 4, 4
 _FIRST_REACH, _POLISHING_REACH, _LEAST_REACH, _NUDGE = 0.4, 0.1, 1e-3, 4e-3
-# Passing a limit by 1% costs this many percent of the turnover. It rises while a limit is passed.
-_FIRST_PENALTY, _LAST_PENALTY = 4.0, 400.0
-_LEAST_GAIN = 2e-5
+_LEAST_GAIN, _LEAST_LEAP_GAIN = 2e-5, 1e-3
 
 
 def climb(
     problem: Problem, response: Response, rng: np.random.Generator, rough: Response | None = None, effort: int = 1
 ) -> Iterator[Floats]:
     """Ever better prices. `rough` is a cheap likeness of `response`, which then only corrects the last steps."""
-    steps, guide = len(problem.wholesale), rough or response
-    fixed = np.repeat(np.linspace(0, 1, effort * _FIXED_MARKUPS)[:, None], steps, axis=1)
-    fixed_kw = guide(problem.prices_at(fixed))
-    # Profit is often highest where most prices are at a bound.
-    drawn = rng.uniform(-0.3, 1.3, (effort * _DRAWN, steps)).clip(0, 1)
-    others = np.vstack([_step_by_step(problem, fixed, fixed_kw, rng), drawn])
-    shares = np.vstack([fixed, others])
-    screened = problem.outcome(problem.prices_at(shares), np.vstack([fixed_kw, guide(problem.prices_at(others))]))
-    turnover = max(float(np.abs(screened.revenue).sum(axis=1).mean()), float(np.abs(screened.profit).mean()), 1e-9)
-    best = _promising(screened, _merit(screened, turnover, _FIRST_PENALTY / 2), effort * STARTS)
-    party = _Party(problem, guide, guide, turnover, shares[best], _FIRST_REACH)
-    for done, _ in enumerate(party.rounds(), start=1):
-        if done == _ROUNDS_FOR_ALL_STARTS * effort:
-            party.keep_best(2 * effort)
+    guide = rough or response
+    starts, turnover = first_starts(problem, guide, rng, effort)
+    party = _Party(problem, guide, guide, turnover, starts, _FIRST_REACH)
+    for _ in _explore(party, lambda best: leaps(problem, guide, best, turnover, rng), effort):
         if rough is None:
             yield party.best_prices
     if rough is not None:
-        party.keep_best(1)
-        party = _Party(problem, response, rough, turnover, party.shares, _POLISHING_REACH)
+        party = _Party(problem, response, rough, turnover, party.best_shares[None], _POLISHING_REACH)
         yield from (party.best_prices for _ in party.rounds())
     yield party.best_prices
 
 
-def _step_by_step(problem: Problem, shares: Floats, load_kw: Floats, rng: np.random.Generator) -> Floats:
-    """The best mixes of the fixed markups, if each step's load depended on its own price alone.
-
-    This finds the far side of a step in the response, which climbing cannot.
-    """
-    prices, steps = problem.prices_at(shares), np.arange(shares.shape[1])
-    revenue, cost = prices * load_kw, (problem.quadratic_cost * load_kw + problem.wholesale) * load_kw
-    turnover = max(float(np.abs(revenue).sum(axis=1).mean()), 1e-9)
-    over = np.maximum(load_kw / problem.limit_kw - 1, 0)
-    # With a charge on revenue in place of the cap, each step has a best markup of its own.
-    best = (revenue * (1 - _REVENUE_CHARGES[:, None, None]) - cost - _LAST_PENALTY * turnover * over).argmax(axis=1)
-    mixed = best[rng.integers(len(best), size=(2, _IMAGINED))]
-    levels = np.where(rng.random(mixed[0].shape) < 0.5, *mixed)
-    levels = np.where(rng.random(levels.shape) < 1 / len(steps), rng.integers(len(shares), size=levels.shape), levels)
-    levels = np.unique(np.vstack([best, levels]), axis=0)
-    imagined = problem.outcome(prices[levels, steps], load_kw[levels, steps])
-    merit = _merit(imagined, turnover * problem.step_hours, _FIRST_PENALTY / 2)
-    return np.asarray(shares[levels[_promising(imagined, merit, _COMBINED * 2 // 3)], steps])
-
-
-def _promising(outcome: Outcome, merit: Floats, count: int) -> np.ndarray:
-    """With those that keep the limits best: the others may all be where no small move can keep them."""
-    return np.union1d(np.argsort(-merit, kind="stable")[:count], outcome.ranking[: max(count // 2, 1)])
-
-
-def _merit(outcome: Outcome, turnover: float, penalty: float) -> Floats:
-    return np.asarray(outcome.profit / turnover - penalty * np.maximum(outcome.excess, 0).sum(axis=-1))
+def _explore(party: "_Party", leaps_from: Callable[[Floats], Floats], effort: int) -> Iterator[None]:
+    for done, _ in enumerate(party.rounds(), start=1):
+        if done == _ROUNDS_FOR_ALL_STARTS * effort:
+            party.keep_best(2 * effort)
+        yield
+    for _ in range(_MOST_LEAPS):
+        before = party.best_merit
+        party.restart(leaps_from(party.best_shares), _POLISHING_REACH)
+        yield from party.rounds()
+        if party.best_merit < before + _LEAST_LEAP_GAIN:
+            return
 
 
 @dataclass(frozen=True)
@@ -90,25 +67,36 @@ class _Party:
         self, problem: Problem, response: Response, guide: Response, turnover: float, shares: Floats, reach: float
     ) -> None:
         self._problem, self._response, self._guide, self._turnover = problem, response, guide, turnover
-        self.shares, self._load_kw = shares.copy(), response(problem.prices_at(shares))
-        self._reach, self._penalty = np.full(len(shares), reach), _FIRST_PENALTY
-        self._best = self.shares[:0], self._load_kw[:0]
+        self._best = shares[:0], shares[:0]
+        self.restart(shares, reach)
+
+    def restart(self, shares: Floats, reach: float) -> None:
+        self._shares, self._load_kw = shares.copy(), self._response(self._problem.prices_at(shares))
+        self._reach, self._penalty = np.full(len(shares), reach), FIRST_PENALTY
         self._note_best()
 
     @property
-    def best_prices(self) -> Floats:
+    def best_shares(self) -> Floats:
         """Of all so far. A climber may leave the limits for a time."""
-        return self._problem.prices_at(self._best[0][0])
+        return np.asarray(self._best[0][0])
+
+    @property
+    def best_prices(self) -> Floats:
+        return self._problem.prices_at(self.best_shares)
+
+    @property
+    def best_merit(self) -> float:
+        return float(merit(self._outcome(*self._best), self._turnover, FIRST_PENALTY)[0])
 
     def keep_best(self, count: int) -> None:
-        kept = _promising(self._outcome(self.shares, self._load_kw), self._merit(self.shares, self._load_kw), count)
-        self.shares, self._load_kw, self._reach = self.shares[kept], self._load_kw[kept], self._reach[kept]
+        kept = promising(self._outcome(self._shares, self._load_kw), self._merit(self._shares, self._load_kw), count)
+        self._shares, self._load_kw, self._reach = self._shares[kept], self._load_kw[kept], self._reach[kept]
 
     def rounds(self) -> Iterator[None]:
         for _ in range(_MOST_ROUNDS):
             if not (self._reach > _LEAST_REACH).any():
-                leader = self._merit(self.shares, self._load_kw).argmax()
-                if self._penalty >= _LAST_PENALTY or not self._outcome(self.shares, self._load_kw).violation[leader]:
+                leader = self._merit(self._shares, self._load_kw).argmax()
+                if self._penalty >= LAST_PENALTY or not self._outcome(self._shares, self._load_kw).violation[leader]:
                     return
                 self._penalty, self._reach[:] = 10 * self._penalty, _POLISHING_REACH
             self._step(np.flatnonzero(self._reach > _LEAST_REACH))
@@ -116,15 +104,15 @@ class _Party:
             yield
 
     def _note_best(self) -> None:
-        shares, load_kw = np.vstack([self._best[0], self.shares]), np.vstack([self._best[1], self._load_kw])
+        shares, load_kw = np.vstack([self._best[0], self._shares]), np.vstack([self._best[1], self._load_kw])
         first = (outcome := self._outcome(shares, load_kw)).ranking[:1]
         if outcome.violation[first[0]]:
             # Where a limit is passed anyway, a hair less is not worth all of the profit.
-            first = _merit(outcome, self._turnover, 10 * _FIRST_PENALTY).argmax(axis=0, keepdims=True)
+            first = merit(outcome, self._turnover, 10 * FIRST_PENALTY).argmax(axis=0, keepdims=True)
         self._best = shares[first], load_kw[first]
 
     def _step(self, rows: np.ndarray) -> None:
-        shares, load_kw, reach = self.shares[rows], self._load_kw[rows], self._reach[rows]
+        shares, load_kw, reach = self._shares[rows], self._load_kw[rows], self._reach[rows]
         slopes, excess = self._slopes(shares, load_kw), self._outcome(shares, load_kw).excess
         moves = self._best_moves(shares, reach, slopes, excess)
         foreseen = excess + np.einsum("cls,cs->cl", slopes.excess, moves)
@@ -141,7 +129,7 @@ class _Party:
             better = again_gained > gained
             moves[better], moved_kw[better], gained[better] = again[better], again_kw[better], again_gained[better]
         taken = gained > 0
-        self.shares[rows[taken]], self._load_kw[rows[taken]] = (shares + moves)[taken], moved_kw[taken]
+        self._shares[rows[taken]], self._load_kw[rows[taken]] = (shares + moves)[taken], moved_kw[taken]
         shrunk = np.abs(moves).max(axis=1) * np.where(taken, 0.5, 0.25)
         self._reach[rows] = np.where(gained > 0.5 * promised, reach, shrunk) * (promised > _LEAST_GAIN)
 
@@ -173,4 +161,4 @@ class _Party:
         return self._problem.outcome(self._problem.prices_at(shares), load_kw)
 
     def _merit(self, shares: Floats, load_kw: Floats) -> Floats:
-        return _merit(self._outcome(shares, load_kw), self._turnover, self._penalty)
+        return merit(self._outcome(shares, load_kw), self._turnover, self._penalty)
