@@ -55,7 +55,7 @@ def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
         raise InputError(f"the aggregator at {url} does not answer ({error}). {advice}") from error
     if answer.is_error:
         raise InputError(_cause(answer))
-    return answer.json() if answer.content else None
+    return answer.json() if answer.content and "json" in answer.headers["content-type"] else answer.text
 
 
 def _cause(answer: httpx.Response) -> str:

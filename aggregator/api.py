@@ -12,9 +12,11 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.incentives.live.routes import incentive_routes
 from aggregator.programs.load_control.live.routes import load_control_routes
 from aggregator.programs.pricing.live.routes import pricing_routes
 from aggregator.service import Aggregator
+from aggregator.settlement.routes import settlement_routes
 from protocol.bundles import Manifest
 from protocol.errors import InputError
 from protocol.feeds.feed import FeedHealth
@@ -106,7 +108,11 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
 
     events = load_control_routes(aggregator.load_control, aggregator.lock, clock)
     pricing = pricing_routes(aggregator.pricing, aggregator.ledger, aggregator.lock, clock)
-    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events, pricing:
+    paid = (
+        incentive_routes(aggregator.incentives, aggregator.lock, clock),
+        settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.lock),
+    )
+    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events, pricing, *paid:
         app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
     return app
 

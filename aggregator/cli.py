@@ -11,11 +11,14 @@ import typer
 
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.incentives.command import incentives
+from aggregator.programs.incentives.live.commands import live_incentives
 from aggregator.programs.load_control import file_commands
 from aggregator.programs.load_control.live import commands as live_commands
 from aggregator.programs.pricing.fleet import commands as fleet_prices
 from aggregator.programs.pricing.retail.commands import retail_prices
-from aggregator.status_text import describe_event, describe_request, print_status
+from aggregator.settlement.commands import settle, statement
+from aggregator.status_text import describe_event, describe_incentive, describe_request, print_status
 from aggregator.training.devices.command import train_device
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
@@ -43,7 +46,7 @@ def serve(
         typer.Option(
             "--settings",
             metavar="FILE.toml",
-            help="Names the feeds of prices and weather, and sets bids and pricing.",
+            help="Names the feeds of prices and weather, and sets bids, pricing and settlement.",
             show_default="aggregator.toml in the data directory, if it is there",
         ),
     ] = None,
@@ -74,6 +77,7 @@ def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> Non
     report["dispatch"] = call(data_dir, "GET", "/dispatch")
     report["load_control"] = call(data_dir, "GET", "/load-control")
     report["pricing"] = call(data_dir, "GET", "/pricing")
+    report["incentives"] = call(data_dir, "GET", "/incentives")
     if as_json:
         print(json.dumps(report))
     else:
@@ -123,9 +127,12 @@ def cancel(
     request_id: Annotated[int, typer.Argument(metavar="ID", help="As `status` lists it.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
-    """End a limit, a target, a price or a shed. A shed still gets its recovery, unless it is cancelled again."""
+    """End any request. A shed still gets its recovery, unless it is cancelled again."""
     if any(event["id"] == request_id for event in call(data_dir, "GET", "/load-control")["events"]):
         print(describe_event(call(data_dir, "DELETE", f"/load-control/requests/{request_id}")))
+        return
+    if any(event["id"] == request_id for event in call(data_dir, "GET", "/incentives")["events"]):
+        print(describe_incentive(call(data_dir, "DELETE", f"/incentives/requests/{request_id}")))
         return
     call(data_dir, "DELETE", f"/dispatch/requests/{request_id}")
     print(f"request {request_id} is cancelled")
@@ -139,6 +146,10 @@ app.command()(train_device)
 app.command()(fleet_prices.learn)
 app.command()(fleet_prices.prices)
 app.command()(retail_prices)
+app.command()(incentives)
+app.add_typer(live_incentives, name="incentive")
+app.command()(settle)
+app.command()(statement)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:

@@ -53,7 +53,7 @@ def serve_until(
         broker = broker or _start_broker(stack, mqtt_port)
         aggregator = Aggregator(
             store, broker, fleet, system_clock(), market=market, bids=settings.bids, workers=InBackground(),
-            pricing=settings.pricing,
+            pricing=settings.pricing, rules=settings.settlement,
         )  # fmt: skip
         stack.enter_context(_stepping(aggregator))
         stack.enter_context(_serving(create_app(aggregator, token, system_clock), listener))

@@ -40,6 +40,8 @@ class Home:
     prices: PriceSignal | None = None
     may_lack_prices: bool = False
     expected_load: ExpectedLoad | None = None
+    may_lack_incentives: bool = False
+    may_lack_statement: bool = False
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER

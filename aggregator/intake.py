@@ -10,6 +10,7 @@ from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
 from protocol.device_models.bundle import DeviceBundle
+from protocol.incentives.messages import Pledge
 from protocol.link import Link
 from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
 from protocol.messages import Offer, Presence, Receipt, Reply, State
@@ -29,6 +30,8 @@ class Intake:
         self._device_models = DeviceModels(fleet, store, link, topics)
         self._receipts: list[tuple[str, Receipt]] = []
         self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
+        self.on_pledge: Callable[[str, Pledge, datetime], None] = lambda *_: None
+        self.on_reply: Callable[[str, Reply], None] = lambda *_: None
 
     def step(self, now: datetime) -> None:
         """One commit covers all that has arrived, and no receipt leaves before it."""
@@ -70,13 +73,15 @@ class Intake:
             self._store.save_home(home.name, now, home.health)
         match delivery.message:
             case Presence():
-                home.may_lack_signal = home.may_lack_prices = True
+                home.may_lack_signal = home.may_lack_prices = home.may_lack_incentives = home.may_lack_statement = True
             case State() as state:
                 self._take_state(home, state, now)
             case Offer() as offer:
                 self._take_offer(home, offer, now)
             case Reply() as reply:
                 self._take_reply(home, reply, now)
+            case Pledge() as pledge:
+                self.on_pledge(home.name, pledge, now)
             case ExpectedLoad() as expected:
                 if home.prices is None or expected.signal_id != home.prices.id:
                     raise Refusal("late", f"{expected.signal_id} are not the newest prices of this home")
@@ -95,7 +100,8 @@ class Intake:
 
     def _take_state(self, home: Home, state: State, now: datetime) -> None:
         readings = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
-        added = self._store.add_readings(home.name, readings)
+        if added := self._store.add_readings(home.name, readings):
+            self._store.books.note_readings(home.name, min(reading.start for reading in readings).timestamp())
         self._store.save_home(home.name, now, state.health)
         home.health, home.reading = state.health, self._store.last_reading(home.name)
         early = len(state.readings) - len(readings)
@@ -124,6 +130,7 @@ class Intake:
             raise Refusal("late", f"signal {reply.signal_id} expired at {expires.isoformat()}")
         if not self._store.add_reply(reply, now):
             raise Refusal("repeated", f"revision {reply.revision} of the reply to {reply.signal_id} is stored already")
+        self.on_reply(home.name, reply)
         answers_newest = home.signal is not None and home.signal.id == reply.signal_id
         if answers_newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply

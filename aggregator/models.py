@@ -1,7 +1,8 @@
 """Retrains the fleet's load forecast in another process, and keeps the current model on the broker."""
 
 import logging
-from datetime import datetime, timedelta
+import math
+from datetime import datetime, timedelta, tzinfo
 from importlib.util import find_spec
 
 import numpy as np
@@ -12,8 +13,8 @@ from aggregator.training.examples import TRAINING_DAYS, has_enough_history
 from aggregator.training.job import TrainingFailed, TrainingJob, retrain_load_forecast
 from protocol.bundles import Bundle
 from protocol.link import Link
-from protocol.load_forecast import TASK
-from protocol.slots import SLOTS_A_DAY, slot_of
+from protocol.load_forecast import TASK, without_events
+from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,8 @@ def can_train() -> bool:
 
 
 class Models:
-    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
+    def __init__(self, fleet: Fleet, store: Store, zone: tzinfo, link: Link, topics: Topics) -> None:
+        self._zone = zone
         self._fleet, self._store, self._link, self._topic = fleet, store, link, topics.everyone(f"model/{TASK}")
         self.current = store.newest_model(TASK)
         self.job: TrainingJob[tuple[Bundle, bool]] | None = None
@@ -49,7 +51,7 @@ class Models:
             return True
         names, slots = [home.name for home in self._fleet], TRAINING_DAYS * SLOTS_A_DAY
         chosen = np.random.default_rng([seed, slot_of(now)]).permutation(len(names))[:MOST_TRAINING_HOMES]
-        loads_kw = [self._store.slot_loads_kw(names[index], slot_of(now) - slots, slots) for index in chosen]
+        loads_kw = [self._usual_loads_kw(names[index], slot_of(now) - slots, slots) for index in chosen]
         if loads_kw := [load_kw for load_kw in loads_kw if has_enough_history(load_kw)]:
             log.info("training the load forecast on %d homes", len(loads_kw))
             self.job = TrainingJob(retrain_load_forecast, loads_kw, self.current, now, seed)
@@ -67,6 +69,13 @@ class Models:
     def stop(self) -> None:
         if self.job is not None:
             self.job.cancel()
+
+    def _usual_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
+        events = self._store.books.events_of(home, first_slot * SLOT_SECONDS)
+        slots = [
+            slot for start, end in events for slot in range(int(start // SLOT_SECONDS), math.ceil(end / SLOT_SECONDS))
+        ]
+        return without_events(self._store.slot_loads_kw(home, first_slot, count), first_slot, slots, self._zone)
 
     def _adopt(self, job: TrainingJob[tuple[Bundle, bool]]) -> None:
         try:

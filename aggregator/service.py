@@ -4,6 +4,7 @@ import logging
 import threading
 from concurrent.futures import Executor
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from aggregator.fleet import Fleet
@@ -11,19 +12,30 @@ from aggregator.intake import Intake
 from aggregator.market import Market
 from aggregator.models import Models
 from aggregator.programs import Programme
+from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.incentives.live import payment as incentive_payment
+from aggregator.programs.incentives.live.bargaining import Desk
+from aggregator.programs.incentives.live.learner import Learner
+from aggregator.programs.incentives.live.programme import Incentives
+from aggregator.programs.load_control.live import payment as shed_payment
 from aggregator.programs.load_control.live.bidding import Bidding, BidSettings
 from aggregator.programs.load_control.live.programme import LoadControl
+from aggregator.programs.pricing.live import billing
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.programme import Pricing
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
+from aggregator.settlement.books import day_claim
+from aggregator.settlement.rules import Rules
+from aggregator.settlement.service import Settlement
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.workers import AtOnce
 from protocol.broker_url import BrokerAddress
 from protocol.link import Link, LinkFactory
+from protocol.messages import Reply
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -43,6 +55,7 @@ class Aggregator:
         bids: BidSettings | None = None,
         workers: Executor | None = None,
         pricing: FleetPricing | RetailPricing | None = None,
+        rules: Rules | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
         self.lock = threading.Lock()
@@ -50,12 +63,22 @@ class Aggregator:
         filters = [topics.up("+", "+"), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
         self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
         self.fleet = Fleet(store, now)
-        self.models = Models(self.fleet, store, self.link, topics)
+        self.models = Models(self.fleet, store, self.market.zone, self.link, topics)
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, now)
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
         self._intake = Intake(self.fleet, store, self.link, topics)
-        self._programmes: list[Programme] = [self.dispatch, self.load_control]
+        self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
+        self.settlement.measurers = {
+            "dispatch": partial(repayment.measure, store),
+            "load_control": partial(shed_payment.measure, store),
+            "pricing": partial(billing.measure, store.prices),
+            "incentives": incentive_payment.measure,
+        }
+        learner = Learner(self.fleet, store, self.market.zone, self.link, topics)
+        self.incentives = Incentives(Desk(self.fleet, store, self._signals, self.settlement, learner, workers), now)
+        self._intake.on_pledge, self._intake.on_reply = self.incentives.take, self._claim_repayment
+        self._programmes: list[Programme] = [self.settlement, self.dispatch, self.load_control, self.incentives]
         if bids is not None:
             self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
             self._intake.on_operator_message = bidding.take
@@ -76,6 +99,7 @@ class Aggregator:
     def stop(self) -> None:
         """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
         self.models.stop()
+        self.incentives.learner.stop()
         if self.pricing is not None:
             self.pricing.pricer.stop()
         self.link.stop()
@@ -89,3 +113,8 @@ class Aggregator:
                         part.step(now)
                     except Exception:
                         log.exception("%s failed; the rest goes on", type(part).__name__)
+
+    def _claim_repayment(self, home: str, reply: Reply) -> None:
+        if reply.own_kw is not None:
+            is_event = self.dispatch.is_event(reply.start)
+            self.settlement.books.open([day_claim("dispatch", home, reply.start, self.market.zone, is_event)])

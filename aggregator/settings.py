@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
+from aggregator.settlement.rules import Rules
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, ZoneName
@@ -27,6 +28,7 @@ class AggregatorSettings(Section):
     home_assistant: HomeAssistant | None = None
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
+    settlement: Rules = Rules()
 
     @field_validator("prices", mode="before")
     @classmethod

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
+from protocol.incentives.messages import Incentive, Statement
 from protocol.link import Link
 from protocol.load_control import Switching
 from protocol.messages import Release, Schedule
@@ -39,6 +40,14 @@ class Signals:
         """The ledger has them already."""
         home.prices = prices
         home.may_lack_prices = not self._link.publish(self._topics.down(home.name, "prices"), prices)
+
+    def send_incentive(self, name: str, incentive: Incentive) -> None:
+        """Its event has stored it."""
+        if not self._link.publish(self._topics.down(name, "incentive"), incentive) and (home := self._fleet.get(name)):
+            home.may_lack_incentives = True
+
+    def send_statement(self, home: Home, statement: Statement) -> None:
+        home.may_lack_statement = not self._link.publish(self._topics.down(home.name, "statement"), statement)
 
     def step(self, now: datetime) -> None:
         for home in self._fleet:

@@ -54,11 +54,40 @@ def print_event(event: Answer) -> None:
     Console(markup=False, highlight=False).print(table)
 
 
+def describe_incentive(event: Answer) -> str:
+    request, phase = event["request"], "cancelled" if event["cancelled"] else event["phase"]
+    words = (
+        f"request {event['id']}: a paid reduction of {request['target_kw']:g} kW, for {request['minutes']} minutes "
+        f"from {_local(datetime.fromisoformat(request['start']))} ({phase})"
+    )
+    lines = list(event["notes"])
+    if event["offered"] and not event["cancelled"]:
+        lines.append(
+            f"after round {event['rounds']}, {event['accepted']} of {event['offered']} homes pledge "
+            f"{event['pledged_kw']:g} of the {event['aim_kw']:g} kW aimed at, for {event['expected_cost']:.2f}"
+        )
+    return "\n  ".join([words, *lines])
+
+
+def print_incentive(event: Answer) -> None:
+    keys = "baseline_kw", "rate", "slope", "most_kw", "reduction_kw", "modelled_kw", "cost"
+    headings = "baseline kW", "rate", "slope", "cap kW", "pledged kW", "model kW", "its cost"
+    table = Table("home", *(Column(each, justify="right") for each in headings), "answer", box=box.SIMPLE_HEAD)
+    for home, party in event["homes"].items():
+        pledge = party["pledge"] or {"status": "no offer" if party["rate"] is None else "silent", "reason": ""}
+        cells = ("" if (value := (party | pledge).get(key)) is None else f"{value:.3f}" for key in keys)
+        table.add_row(home, *cells, "".join(filter(str.isprintable, pledge["reason"])) or pledge["status"])
+    print(describe_incentive(event))
+    if event["homes"]:
+        Console(markup=False, highlight=False, emoji=False).print(table)
+
+
 def print_status(report: Answer) -> None:
     console, homes, dispatch = Console(markup=False, highlight=False, emoji=False), report["homes"], report["dispatch"]
     model = report["model"]["version"] if report["model"] else "none trained yet, so gateways run their starter"
     requests = [describe_request(request) for request in dispatch["requests"]]
     requests += [describe_event(event) for event in report["load_control"]["events"] if event["phase"] != "over"]
+    requests += [describe_incentive(event) for event in report["incentives"]["events"] if event["phase"] != "over"]
     lines = [
         f"broker: {report['broker']} ({'connected' if report['connected'] else 'not connected, retrying'})",
         f"model: {model}{'; training now' if report['training'] else ''}",

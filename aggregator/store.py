@@ -12,6 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
 from aggregator import price_ledger
+from aggregator.programs.incentives.live import tables as incentive_tables
+from aggregator.settlement import books
 from protocol.bundles import Bundle
 from protocol.database import open_database
 from protocol.device_models.bundle import DeviceBundle
@@ -53,7 +55,14 @@ def _add_device_models(database: Database) -> None:
     database.table("models_in_use").create(columns, pk=("home", "device"))
 
 
-MIGRATIONS = (_create_tables, _add_load_control, _add_device_models, price_ledger.create_tables)
+MIGRATIONS = (
+    _create_tables,
+    _add_load_control,
+    _add_device_models,
+    price_ledger.create_tables,
+    books.create_tables,
+    incentive_tables.create_tables,
+)
 
 
 class Share(NamedTuple):
@@ -67,10 +76,21 @@ class Share(NamedTuple):
     cost: float
 
 
+class Followed(NamedTuple):
+    """From `time` on, a home followed a schedule. Without `own_kw`, it stopped."""
+
+    time: float
+    slot_start: float
+    own_kw: float | None
+    slot_cost: float
+    cost: float
+
+
 class Store:
     def __init__(self, path: Path, durable: bool = True) -> None:
         self._database = open_database(path, MIGRATIONS, durable)
         self.prices = price_ledger.PriceLedger(self._database)
+        self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
 
     def close(self) -> None:
         self._database.close()
@@ -148,6 +168,19 @@ class Store:
         row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
         return bool(self._database.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?, ?, ?, ?)", row).rowcount)
 
+    def followed(self, home: str, since: float, until: float) -> list[Followed]:
+        """The home's replies and releases, in their order."""
+        rows = self._database.execute(
+            """SELECT coalesce(received, sent), json_extract(coalesce(r.body, s.body), '$.start'),
+                   json_extract(r.body, '$.own_kw'), coalesce(json_extract(r.body, '$.slot_cost'), 0), coalesce(cost, 0)
+               FROM signals s LEFT JOIN replies r ON signal_id = id
+               WHERE home = ? AND sent >= ? AND sent < ?
+                   AND (r.body IS NOT NULL OR json_extract(s.body, '$.type') = 'release')
+               ORDER BY 1, sequence, revision""",
+            [home, since, until],
+        )
+        return [Followed(time, datetime.fromisoformat(start).timestamp(), *rest) for time, start, *rest in rows]
+
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         cursor = self._database.execute(
             "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?)", [programme, _seconds(made), body]
@@ -175,6 +208,12 @@ class Store:
     def shares(self, request_id: int) -> list[Share]:
         rows = self._database.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
         return [Share(home, unit, json.loads(kw), *rest) for _, _, home, unit, kw, *rest in rows]
+
+    def shed_by(self, request_id: int, home: str) -> tuple[float, float]:
+        """The kWh that its units shed, and what the event added to its bill."""
+        query = "SELECT total(shed_kwh), total(cost) FROM shares WHERE request = ? AND home = ?"
+        shed_kwh, cost = self._database.execute(query, [request_id, home]).fetchone()
+        return shed_kwh, cost
 
     def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
         query = "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ?"

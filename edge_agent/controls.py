@@ -19,7 +19,9 @@ class Controls(BaseModel):
     paused: bool = False
     """Devices are in their normal mode, and only the fuse is guarded."""
     opted_out: bool = False
-    """The home follows its own plan, and no schedule."""
+    """The home follows its own plan, and no schedule or incentive."""
+    declined_at: datetime | None = None
+    """The incentives that were announced until then are declined."""
     turned_on_at: datetime | None = None
     """Each new value ends the changes by hand, and vouches for the clock."""
 
@@ -60,6 +62,8 @@ class ControlsFile:
     def switch(self, name: str, on: bool, now: datetime) -> None:
         """On a full disk it raises `OSError`, and the switch still holds in this process."""
         changes: dict[str, object] = {name: on}
+        if name == "declined":
+            changes = {"declined_at": now if on else None}
         if (name, on) == ("control", True):
             changes |= {"paused": False, "turned_on_at": now}
         self._unsaved = self.read().model_copy(update=changes)

@@ -11,6 +11,7 @@ from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.dynamic_prices import MemberPrices, PublishedPrices
 from edge_agent.guard import Permit, guard
+from edge_agent.incentives.bargainer import Bargainer
 from edge_agent.load_control.participant import Participant
 from edge_agent.memories import Memories
 from edge_agent.outlook import Forecaster, Outside
@@ -49,11 +50,15 @@ class Gateway:
         if self.published is not None:
             outside = replace(outside, prices=MemberPrices(self.published, outside.prices, home.tariff, home.zone))
         self.forecaster = Forecaster(home, store, outside)
-        self.pilot = Pilot(home, self.forecaster, start_delay_s)
+        joined = home.aggregator
+        self.bargainer = Bargainer(store, joined.asking_price) if joined and joined.incentives else None
+        self.pilot = Pilot(home, self.forecaster, start_delay_s, self.bargainer)
         self.participant = Participant(home)
         self.uplink: Uplink | None = None
         if home.aggregator is not None:
-            self.uplink = Uplink(home.aggregator, store, self.forecaster.load, self.published, make_link)
+            self.uplink = Uplink(
+                home.aggregator, store, self.forecaster.load, self.published, self.bargainer, make_link
+            )
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
         """While the gateway only watches, they say what it would have done."""
@@ -131,6 +136,9 @@ class Gateway:
         permits = guard(self._home, snapshot, decision.wishes_kw)
         self.permits = with_device_settings(self._home, permits, snapshot, self.pilot.plan, decision)
         self._writer.write(self._commanded, now)
+        deals = self.bargainer.deals(now) if self.bargainer else ()
+        if self.participant.switched or any(deal.max_kw and deal.offer.start <= now for deal in deals):
+            self.forecaster.event_days.note(slot_of(now))
         self._send(now)
 
     def exchange(self, now: datetime) -> None:
@@ -139,8 +147,8 @@ class Gateway:
             return
         self.uplink.receive(now)
         self.uplink.send_bundles(self.pilot.offered_models)
-        has_new_prices = self.published is not None and self.published.take_news()
-        if offer_wanted := self.uplink.take_offer_request() or has_new_prices:
+        news = [part.take_news() for part in (self.published, self.bargainer) if part is not None]
+        if offer_wanted := self.uplink.take_offer_request() or any(news):
             self.pilot.offer_again()
         if offer_wanted or self.uplink.schedule(now) is not self.schedule:
             self.cycle(now)
@@ -177,6 +185,6 @@ class Gateway:
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            expected = self.published.take_outgoing(now) if self.published else []
-            messages = [*self.pilot.take_outgoing(), *self.participant.take_outgoing(), *expected]
+            answers = [each for part in (self.published, self.bargainer) if part for each in part.take_outgoing(now)]
+            messages = [*self.pilot.take_outgoing(), *self.participant.take_outgoing(), *answers]
             self.uplink.send(messages, lambda: self.warnings, now)

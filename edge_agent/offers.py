@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent.outlook import Outlook
 from edge_agent.planning.plan import GridBounds, Plan, StorageRange
+from edge_agent.planning.planner import HomePlanner
 from protocol.messages import LearnedDevice, Offer, Reply, Schedule, Storage
 from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
 
@@ -20,13 +21,6 @@ def slot_bounds(schedule: Schedule, first_slot: int, count: int) -> GridBounds:
         return window(values, slot_of(schedule.start), first_slot, count, unbounded)
 
     return GridBounds(side(schedule.min_kw, -np.inf), side(schedule.max_kw, np.inf))
-
-
-def plan_bounds(schedule: Schedule, outlook: Outlook) -> GridBounds:
-    bounds = slot_bounds(schedule, outlook.slot, len(outlook.horizon.hours))
-    for side in bounds.min_kw, bounds.max_kw:
-        side[0] = outlook.progress.remaining_kw(side[0])
-    return bounds
 
 
 def slot_means_kw(plan: Plan, outlook: Outlook) -> Floats:
@@ -96,6 +90,7 @@ def make_reply(
     own: Plan,
     outlook: Outlook,
     countered_kw: Mapping[str, Floats] = {},
+    slot_cost: float = 0.0,
 ) -> Reply:
     """Only the slots before the schedule expires decide whether it is accepted."""
     expected_kw = slot_means_kw(following, outlook)
@@ -113,6 +108,8 @@ def make_reply(
         start=start_of(outlook.slot),
         expected_kw=to_wire(expected_kw),
         cost=round(max(following.cost - own.cost, 0), 4),
+        slot_cost=round(slot_cost, 5),
+        own_kw=to_wire(slot_means_kw(own, outlook))[0],
         reason="" if kept else reason,
         counter_offer={name: to_wire(power_kw) for name, power_kw in countered_kw.items()},
     )
@@ -128,3 +125,12 @@ def make_decline(schedule: Schedule, revision: int, expected_kw: Floats, slot: i
         cost=0,
         reason=reason,
     )
+
+
+def cost_of_this_slot(planner: HomePlanner, following: Plan, own: Plan, pledged: GridBounds | None) -> float:
+    """Of drawing what `following` does until the slot ends, and then being free again."""
+    if abs(following.grid_kw[0] - own.grid_kw[0]) < 1e-3:
+        return 0.0
+    room_kw = np.append(0, np.full(len(own.grid_kw) - 1, np.inf))
+    held = planner.plan(GridBounds(following.grid_kw - room_kw, following.grid_kw + room_kw).within(pledged))
+    return min(held.cost, following.cost) - own.cost

@@ -12,6 +12,7 @@ from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.models import load, pv
 from edge_agent.models.black_boxes import BlackBoxModels
+from edge_agent.models.event_days import EventDays
 from edge_agent.models.heat_demand import DemandLearner
 from edge_agent.models.history import History
 from edge_agent.models.house import HouseLearner
@@ -19,6 +20,7 @@ from edge_agent.models.nowcast import Nowcast
 from edge_agent.models.outdoors import Outdoors
 from edge_agent.models.peak_record import PeakRecorder
 from edge_agent.planning.horizon import Horizon, HouseEstimate, PeakRecord
+from edge_agent.planning.plan import GridBounds
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import LOAD, Snapshot
@@ -58,6 +60,11 @@ class Outlook:
     def slot(self) -> int:
         return slot_of(self.snapshot.time)
 
+    def for_the_rest(self, bounds: GridBounds) -> GridBounds:
+        """From bounds on each whole slot's mean, those on a plan, which begins part-way through one."""
+        sides = bounds.min_kw, bounds.max_kw
+        return GridBounds(*(np.append(self.progress.remaining_kw(side[0]), side[1:]) for side in sides))
+
 
 class Forecaster:
     def __init__(self, home: HomeSettings, store: Store, outside: Outside) -> None:
@@ -65,7 +72,7 @@ class Forecaster:
         self.load = load.LoadForecaster()
         self.houses = {name: HouseLearner(name, pump, store) for name, pump in home.of_kind(HeatPump).items()}
         self.black_boxes = BlackBoxModels(home.of_kind(BlackBox), store)
-        self._nowcast = Nowcast()
+        self._nowcast, self.event_days = Nowcast(), EventDays(store, zone)
         self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
         self._pv_histories = {
             name: [
@@ -84,7 +91,7 @@ class Forecaster:
         if (prices := self._outside.prices.coming(snapshot.time)) is None:
             raise CannotPlan("no price is known for this quarter-hour")
         slot = slot_of(snapshot.time)
-        history_kw = self._load_history.before(slot)
+        history_kw = self.event_days.left_out(self._load_history.before(slot), slot)
         demand = self.load.forecast(slot, history_kw, present_kw)
         load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw)
         needs_weather = self._pv_histories or self.houses or self.black_boxes.by_device

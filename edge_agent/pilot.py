@@ -14,13 +14,14 @@ from edge_agent.devices.battery import Battery
 from edge_agent.flexibility.counter_offers import counter_offer, proposed_kw
 from edge_agent.flexibility.description import Description, describe
 from edge_agent.hedging import hedged
+from edge_agent.incentives.bargainer import Bargainer
 from edge_agent.offers import (
     TOLERANCE_KW,
+    cost_of_this_slot,
     make_decline,
     make_offer,
     make_reply,
     make_rigid_offer,
-    plan_bounds,
     slot_bounds,
     slot_means_kw,
 )
@@ -73,6 +74,8 @@ class _Plans:
     planner: HomePlanner
     own: Plan
     description: Description
+    pledged: GridBounds | None
+    """On each slot's mean. `own` keeps them."""
     following: _Following | None = None
     in_use: Plan | None = None
     """`following` or `own`, hedged."""
@@ -85,12 +88,19 @@ class _Plans:
             for name, state in snapshot.devices.items()
         )
 
+    @property
+    def pledged_for_the_rest(self) -> GridBounds | None:
+        return self.pledged and self.outlook.for_the_rest(self.pledged)
+
     def age(self, now: datetime) -> timedelta:
         return now - self.outlook.snapshot.time
 
 
 class Pilot:
-    def __init__(self, home: HomeSettings, forecaster: Forecaster, start_delay_s: float) -> None:
+    def __init__(
+        self, home: HomeSettings, forecaster: Forecaster, start_delay_s: float, bargainer: Bargainer | None = None
+    ) -> None:
+        self._bargainer = bargainer
         self._home, self._forecaster, self._start_delay_s = home, forecaster, start_delay_s
         self.controls = STEERING
         self._plans: _Plans | None = None
@@ -146,6 +156,8 @@ class Pilot:
         """Take back the offer and any promise, since the devices are no longer steered."""
         slot, expected_kw = slot_of(snapshot.time), np.array([snapshot.meter.power_kw or 0.0])
         plans, self._plans = self._plans, None
+        if self._bargainer is not None:
+            self._bargainer.withdraw(snapshot.time)
         if plans is not None and self._home.aggregator is not None:
             offer = make_rigid_offer(plans.own, plans.outlook, snapshot.time)
             self._outgoing.append(offer)
@@ -213,9 +225,12 @@ class Pilot:
             home.tariff.peak,
             switched_slots=SWITCHED_SLOTS,
         )
-        own = planner.plan()
+        own, pledged = (
+            self._bargainer.plan(planner, outlook, self.controls) if self._bargainer else (planner.plan(), None)
+        )
         description = Description() if self._refusal else describe(home, own, outlook)
-        self._plans, self._failed_at, self._offer_wanted = _Plans(outlook, planner, own, description), None, False
+        self._plans = _Plans(outlook, planner, own, description, pledged)
+        self._failed_at, self._offer_wanted = None, False
         if home.aggregator is not None and self.controls.steers:
             rng = np.random.default_rng(outlook.slot)
             learned = {name: described.offered(rng) for name, described in description.devices.items()}
@@ -228,7 +243,8 @@ class Pilot:
         return self._plans
 
     def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:
-        bounds = plan_bounds(schedule, plans.outlook)
+        by_slot = slot_bounds(schedule, plans.outlook.slot, len(plans.own.grid_kw))
+        bounds = plans.outlook.for_the_rest(by_slot.within(plans.pledged))
         # Messages are rounded to watts.
         own_fits = np.all((bounds.min_kw - 1e-3 <= plans.own.grid_kw) & (plans.own.grid_kw <= bounds.max_kw + 1e-3))
         described, snapshot = plans.description.devices, plans.outlook.snapshot
@@ -237,20 +253,24 @@ class Pilot:
             plan = plans.own
         else:
             plan = plans.planner.plan(bounds, {name: described[name].screened(kw) for name, kw in proposed.items()})
-        now = slot_bounds(schedule, plans.outlook.slot, 1)
         promised_kw = plans.outlook.progress.slot_mean_kw(plan.grid_kw[0])
-        bounds_kw = float(now.min_kw[0]), float(now.max_kw[0])
+        bounds_kw = float(by_slot.min_kw[0]), float(by_slot.max_kw[0])
         plans.following, plans.in_use = _Following(schedule.id, plan, bounds, bounds_kw, promised_kw, proposed), None
         if reply:
             countered = counter_offer(self._home, proposed, plan, snapshot)
-            self._answer(make_reply(schedule, self._revision(snapshot), plan, plans.own, plans.outlook, countered))
+            cost = cost_of_this_slot(plans.planner, plan, plans.own, plans.pledged_for_the_rest)
+            self._answer(
+                make_reply(schedule, self._revision(snapshot), plan, plans.own, plans.outlook, countered, cost)
+            )
 
     def _follow(self, plans: _Plans, snapshot: Snapshot, progress: SlotProgress) -> Decision:
         home, following = self._home, plans.following
         if plans.in_use is None:
-            plan, bounds = (following.plan, following.bounds) if following else (plans.own, None)
+            plan, bounds = (following.plan, following.bounds) if following else (plans.own, plans.pledged_for_the_rest)
             plans.in_use = hedged(plan, home.of_kind(Battery), home.grid.limits_kw, bounds)
         low_kw, high_kw = following.bounds_kw if following else (-math.inf, math.inf)
+        if plans.pledged is not None:
+            low_kw, high_kw = (min(kw, float(plans.pledged.max_kw[0])) for kw in (low_kw, high_kw))
         peak_kw = plans.outlook.progress.slot_mean_kw(float(plans.in_use.peak_room_kw[0]))
         remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(min(high_kw, max(peak_kw, low_kw)))
         # A schedule that asks for a minimum wants it on time.

@@ -68,6 +68,8 @@ class Membership(Section):
     share_load: bool = True
     load_control: bool = False
     dynamic_prices: bool = False
+    incentives: bool = False
+    asking_price: float = Field(0.0, ge=0, le=1e6)
 
 
 class HomeSettings(Section):

@@ -7,6 +7,8 @@ from datetime import datetime, timedelta
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.dynamic_prices import PublishedPrices
+from edge_agent.incentives.bargainer import Bargainer
+from edge_agent.incentives.statement import keep_statement
 from edge_agent.models.load import LoadForecaster
 from edge_agent.outbox import Outbox
 from edge_agent.settings import Membership
@@ -17,6 +19,7 @@ from protocol.bundles import Bundle
 from protocol.codec import Delivery, Refusal, encode
 from protocol.device_models.bundle import ModelRequest
 from protocol.device_models.model import DeviceModel
+from protocol.incentives.messages import Incentive, IncentiveNetwork, Statement
 from protocol.inference import LoadModel
 from protocol.link import LinkFactory
 from protocol.load_control import Switching
@@ -39,10 +42,11 @@ class Uplink:
         store: Store,
         load: LoadForecaster,
         prices: PublishedPrices | None,
+        bargainer: Bargainer | None,
         make_link: LinkFactory,
     ) -> None:
         self._home, self._topics = membership.home, Topics(membership.fleet)
-        self._store, self._load, self._prices = store, load, prices
+        self._store, self._load, self._prices, self._bargainer = store, load, prices, bargainer
         self._outbox = Outbox(store, membership.share_load)
         self._signal: Schedule | Release | None = None
         self._switching: Switching | None = None
@@ -90,6 +94,7 @@ class Uplink:
                 dropped_readings=self._store.dropped_readings(),
                 warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
                 dynamic_prices=self._prices is not None,
+                incentives=self._bargainer is not None,
             )
 
         for message in messages:
@@ -103,6 +108,8 @@ class Uplink:
                 if online and not self.aggregator_online:
                     self._wants_offer = True
                     self._outbox.resend_now()
+                    if self._bargainer is not None:
+                        self._bargainer.answer_again()
                 self.aggregator_online = online
             case Receipt() as receipt:
                 self._outbox.confirm(receipt)
@@ -125,6 +132,16 @@ class Uplink:
                 self._prices.accept(prices, now)
             case ResponseNetwork() as network if self._prices is not None:
                 self._prices.install(network)
+            case Incentive() as offer:
+                if self._bargainer is None:
+                    raise Refusal("unknown_type", "this home has not joined incentives")
+                _check_life(offer, now)
+                _check_order(offer, self._bargainer.held(offer.event), now)
+                self._bargainer.accept(offer, now)
+            case IncentiveNetwork() as network if self._bargainer is not None:
+                self._bargainer.model.install(network)
+            case Statement() as statement:
+                keep_statement(self._store, statement)
 
     def _accept(self, signal: Schedule | Release, now: datetime) -> None:
         _check_life(signal, now)

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from aggregator.market import Market
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator
+from aggregator.settlement.rules import Rules
 from aggregator.store import Store as AggregatorStore
 from edge_agent.gateway import Gateway
 from edge_agent.settings import Membership
@@ -30,6 +31,7 @@ class Lockstep:
     now: datetime
     cycle: timedelta = CYCLE
     gateways: list[Gateway] = field(default_factory=list)
+    stores: list[GatewayStore] = field(default_factory=list)
     truths: list[Truth] = field(default_factory=list)
     aggregator: Aggregator | None = None
     traffic: Traffic = field(default_factory=Traffic)
@@ -74,6 +76,7 @@ def lockstep(
     broker: BrokerAddress | None,
     market: Market | None = None,
     pricing: FleetPricing | RetailPricing | None = None,
+    incentives: Rules | None = None,
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
@@ -85,7 +88,7 @@ def lockstep(
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
             fleet.aggregator = Aggregator(
-                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing
+                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing, rules=incentives
             )
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
@@ -100,6 +103,7 @@ def lockstep(
                     load_control=joins,
                     flexibility=dwelling.flexibility,
                     dynamic_prices=pricing is not None,
+                    incentives=incentives is not None,
                 )
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
@@ -116,6 +120,7 @@ def lockstep(
             stack.callback(lambda running: running.stop(fleet.now), gateway)
             gateway.start()
             fleet.gateways.append(gateway)
+            fleet.stores.append(own_store)
             fleet.truths.append(truth)
         fleet.converse()
         yield fleet

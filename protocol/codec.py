@@ -12,6 +12,7 @@ from pydantic_core import from_json
 from protocol.bundles import Bundle
 from protocol.device_models.bundle import DeviceBundle, ModelRequest
 from protocol.errors import first_fault
+from protocol.incentives.messages import Incentive, IncentiveNetwork, Pledge, Statement
 from protocol.load_control import Bid, Confirmation, Instruction, Switching, Tender, ThermalModel, ThermalState
 from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
 from protocol.price_response.messages import ExpectedLoad, PriceSignal, ResponseNetwork
@@ -32,13 +33,16 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "thermal_state"): {"thermal_state": ThermalState},
     ("up", "device_model"): {"device_model": DeviceBundle},
     ("up", "expected_load"): {"expected_load": ExpectedLoad},
+    ("up", "pledge"): {"pledge": Pledge},
+    ("down", "incentive"): {"incentive": Incentive},
+    ("down", "statement"): {"statement": Statement},
     ("down", "prices"): {"prices": PriceSignal},
     ("down", "model_request"): {"model_request": ModelRequest},
     ("down", "switching"): {"switching": Switching},
     ("down", "receipt"): {"receipt": Receipt},
     ("down", "signal"): {"schedule": Schedule, "release": Release},
     ("all", "presence"): {"presence": Presence},
-    ("all", "model"): {"model": Bundle, "response_model": ResponseNetwork},
+    ("all", "model"): {"model": Bundle, "response_model": ResponseNetwork, "incentive_model": IncentiveNetwork},
     ("operator/down", "presence"): {"presence": Presence},
     ("operator/down", "tender"): {"tender": Tender},
     ("operator/down", "instruction"): {"instruction": Instruction},

@@ -1,19 +1,22 @@
 """What the three commands share: logging to standard error, and exit code 2 for bad input."""
 
-import csv
 import logging
 import os
 import signal
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from rich.console import Console
+from rich.progress import Progress
 
+from protocol.csv_text import csv_text
 from protocol.errors import InputError
 from protocol.secret import without_secrets
 
@@ -73,10 +76,15 @@ def warn(warning: str) -> None:
 
 def print_rows(columns: Mapping[str, Sequence[object]], decimals: int = 4) -> None:
     """As CSV."""
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    for row in zip(*columns.values(), strict=True):
-        writer.writerow(f"{cell + 0.0:.{decimals}f}" if isinstance(cell, float) else cell for cell in row)
+    sys.stdout.write(csv_text(list(columns), zip(*columns.values(), strict=True), decimals))
+
+
+@contextmanager
+def progress_on_stderr(task: str) -> Iterator[Callable[[float], None]]:
+    """The function is told each share of the work that has been done."""
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        added = bar.add_task(task, total=1)
+        yield lambda share: bar.advance(added, share)
 
 
 def check_writable(path: Path, flag: str) -> None:

@@ -3,12 +3,14 @@
 The model sees no clock: the time of day reaches it through the home's own past, so one model serves every time zone.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.slots import SLOTS_A_DAY, Floats
+from protocol.slots import SLOTS_A_DAY, Floats, slot_of, start_of
 
 TASK = "load-forecast"
 INPUT_NAME, OUTPUT_NAME = "features", "load"
@@ -67,3 +69,16 @@ def model_input(history_kw: Floats) -> ModelInput:
     }
     features = np.stack([columns[name] for name in FEATURES], axis=1).astype(np.float32)
     return ModelInput(features, scale_kw, usual, spread)
+
+
+def without_events(load_kw: Floats, first_slot: int, event_slots: Collection[int], zone: tzinfo) -> Floats:
+    """With NaN on each local day that had an event. Of the last day, or if that would take most, only their slots."""
+    if not event_slots:
+        return load_kw
+    slots = first_slot + np.arange(len(load_kw))
+    in_event, on_event_day = np.isin(slots, list(event_slots)), np.zeros(len(slots), bool)
+    for day in {start_of(slot).astimezone(zone).date() for slot in event_slots}:
+        first, end = (slot_of(datetime.combine(day + timedelta(ahead), time(), zone)) for ahead in (0, 1))
+        on_event_day |= (first <= slots) & (slots < end) & (end <= slots[-1] + 1)
+    leaves_enough = 2 * np.isfinite(load_kw[~on_event_day]).sum() >= np.isfinite(load_kw).sum()
+    return np.where(in_event | (on_event_day & leaves_enough), np.nan, load_kw)

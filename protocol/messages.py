@@ -94,6 +94,7 @@ class Health(Part):
     dropped_readings: Count = Field(0, description="Readings that a full outbox has lost, in all.")
     warnings: tuple[Note, ...] = Field((), max_length=32)
     dynamic_prices: bool = Field(False, description="The home buys at the prices that the aggregator publishes.")
+    incentives: bool = Field(False, description="The home wants offers of money for a reduction.")
 
 
 class State(Message):
@@ -229,5 +230,9 @@ class Reply(Message):
     start: SlotStart
     expected_kw: Powers = Field(description="The grid power that the home now plans.")
     cost: Annotated[float, Field(ge=0, le=1e9)] = Field(description="What this plan costs above the home's own.")
+    slot_cost: Annotated[float, Field(ge=-1e9, le=1e9)] = Field(
+        0.0, description="What it costs to follow it to this slot's end only. Settlement repays that."
+    )
+    own_kw: Power | None = Field(None, description="This slot's mean under the home's own plan.")
     reason: Note = ""
     counter_offer: DeviceProfiles = Field({}, description="What a device will do in place of its profile.")

@@ -26,6 +26,12 @@ _SLIPS = {
 }
 
 
+def rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError(f"the lower end, {ends[0]:g}, is above the upper, {ends[1]:g}")
+    return ends
+
+
 class Section(BaseModel):
     """A table of settings. A misspelt key is an error, since ignoring it could drop a limit."""
 

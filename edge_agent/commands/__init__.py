@@ -2,7 +2,7 @@
 
 from edge_agent.commands.check import check
 from edge_agent.commands.init import init
-from edge_agent.commands.resident import control, status
+from edge_agent.commands.resident import control, statement, status
 from edge_agent.commands.run import release, run
 
-HOME_COMMANDS = init, check, run, status, control, release
+HOME_COMMANDS = init, check, run, status, control, statement, release

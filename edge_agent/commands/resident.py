@@ -1,5 +1,7 @@
-"""`hearth-edge status` and `control`."""
+"""`hearth-edge status`, `control` and `statement`."""
 
+import sys
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -7,17 +9,20 @@ from typing import Annotated
 import typer
 
 from edge_agent.controls import ControlsFile
+from edge_agent.incentives.statement import kept_statement
 from edge_agent.live.status_file import ask_status
 from edge_agent.live.status_text import print_status
-from edge_agent.locations import DataDir, find_data_dir
+from edge_agent.locations import DataDir, find_data_dir, store_file
+from edge_agent.store import Store
 from protocol.console import AsJson
+from protocol.csv_text import statement_csv
 from protocol.data_dir import is_claimed
 from protocol.errors import InputError
 from protocol.slots import system_clock
 
 
 class Switch(StrEnum):
-    ON, OFF, PAUSE, OPT_OUT, OPT_IN = "on", "off", "pause", "opt-out", "opt-in"
+    ON, OFF, PAUSE, OPT_OUT, OPT_IN, DECLINE = "on", "off", "pause", "opt-out", "opt-in", "decline"
 
 
 _EFFECTS = {
@@ -28,8 +33,9 @@ _EFFECTS = {
         True,
         "Devices return to their normal mode until `control on`. The fuse is still guarded.",
     ),
-    Switch.OPT_OUT: ("opted_out", True, "The home follows its own plan, and declines the fleet's schedules."),
+    Switch.OPT_OUT: ("opted_out", True, "The home follows its own plan, and declines schedules and incentives."),
     Switch.OPT_IN: ("opted_out", False, "The home follows the fleet's schedules."),
+    Switch.DECLINE: ("declined", True, "The incentives offered so far are declined. Later ones are weighed as usual."),
 }
 
 
@@ -46,7 +52,7 @@ def status(data_dir: DataDir = None, as_json: AsJson = False) -> None:
 
 def control(
     switch: Annotated[
-        Switch, typer.Argument(help="Steer, only watch, pause, or leave or rejoin the fleet's schedules.")
+        Switch, typer.Argument(help="Steer, only watch, pause, leave or rejoin the fleet, or decline an incentive.")
     ],
     data_dir: DataDir = None,
 ) -> None:
@@ -59,3 +65,16 @@ def control(
     except OSError as error:
         raise InputError(f"{folder}: cannot save the switch: {error.strerror}") from error
     print(words if is_claimed(folder) else f"{words} This holds from its next start: none is running in {folder}.")
+
+
+def statement(data_dir: DataDir = None, as_json: AsJson = False) -> None:
+    """Print what the aggregator has booked for this home, as CSV. The gateway need not be running."""
+    if not (path := store_file(find_data_dir(data_dir))).is_file():
+        raise InputError(f"{path}: there is no such store. Give the gateway's --data-dir")
+    with closing(Store(path)) as store:
+        kept = kept_statement(store)
+    if as_json:
+        print(kept.model_dump_json(include={"entries", "balance"}) if kept else '{"entries": [], "balance": "0"}')
+    else:
+        sys.stdout.write(statement_csv(kept.entries if kept else (), None))
+        typer.echo(f"Earned in all: {kept.balance:f}" if kept else "Nothing has been booked yet.", err=True)

@@ -1,5 +1,6 @@
 """What a gateway is doing, in the one form that its log, `status` and Home Assistant are all made from."""
 
+from collections.abc import Iterator
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -35,6 +36,15 @@ class PlanStatus(BaseModel):
     expected_saving: float
 
 
+class IncentiveStatus(BaseModel):
+    start: datetime
+    end: datetime
+    pledged_kw: float
+    expected_earnings: float
+    cost: float
+    reason: str
+
+
 class Status(BaseModel):
     time: datetime
     timezone: str
@@ -46,6 +56,7 @@ class Status(BaseModel):
     plan: PlanStatus | None
     schedule_expires: datetime | None
     aggregator_online: bool | None
+    incentives: tuple[IncentiveStatus, ...] = ()
     warnings: tuple[str, ...]
 
 
@@ -69,8 +80,21 @@ class StatusMaker:
             plan=self._plan(),
             schedule_expires=schedule.expires.astimezone(zone) if schedule else None,
             aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
+            incentives=tuple(self._incentives(now)),
             warnings=tuple(map(without_secrets, gateway.warnings)),
         )
+
+    def _incentives(self, now: datetime) -> Iterator[IncentiveStatus]:
+        for deal in self._gateway.bargainer.deals(now) if self._gateway.bargainer else ():
+            if (pledge := deal.pledge) is not None:
+                yield IncentiveStatus(
+                    start=deal.offer.start.astimezone(self._home.zone),
+                    end=deal.offer.expires.astimezone(self._home.zone),
+                    pledged_kw=pledge.reduction_kw,
+                    expected_earnings=round(deal.offer.earnings(pledge.reduction_kw), 4),
+                    cost=pledge.cost,
+                    reason=pledge.reason,
+                )
 
     def _device(self, name: str) -> DeviceStatus:
         gateway, plan = self._gateway, self._gateway.pilot.plan

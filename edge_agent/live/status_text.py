@@ -62,6 +62,13 @@ def print_status(status: Status) -> None:
         table.add_row(name, measured_text(device), command_text(device), device.reason)
     console.print(table)
     print_plan(console, status)
+    for offer in status.incentives:
+        pledged = (
+            f"{offer.pledged_kw:.1f} kW less than usual, to earn about {offer.expected_earnings:.2f} at a cost of "
+            f"{offer.cost:.2f}. `hearth-edge control decline` turns it down"
+        )
+        answer = pledged if offer.pledged_kw else f"declined, since {offer.reason}"
+        console.print(f"Incentive from {offer.start:%a %H:%M} to {offer.end:%H:%M}: {answer}.", soft_wrap=True)
     for warning in status.warnings:
         console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
 

@@ -15,6 +15,12 @@ class GridBounds:
     min_kw: Floats
     max_kw: Floats
 
+    def within(self, firm: "GridBounds | None") -> "GridBounds":
+        """Where the two cannot both hold, `firm` does."""
+        if firm is None:
+            return self
+        return GridBounds(*(side.clip(firm.min_kw, firm.max_kw) for side in (self.min_kw, self.max_kw)))
+
 
 @dataclass(frozen=True)
 class StorageRange:

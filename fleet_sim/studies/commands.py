@@ -8,7 +8,7 @@ import typer
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.training.devices.training import Method
 from edge_agent.flexibility.starters import starter_model
-from fleet_sim.studies import price_commands
+from fleet_sim.studies import incentive_commands, price_commands
 from fleet_sim.studies.load_control import paper
 from fleet_sim.terminal import Report, Seed, progress_bars, show
 from protocol.console import AsJson, check_writable, require_extra
@@ -71,3 +71,6 @@ studies.command()(price_commands.thermal_prices)
 studies.command()(price_commands.retail_prices)
 studies.command()(price_commands.london_trial)
 studies.command()(price_commands.live_prices)
+studies.command()(incentive_commands.incentives)
+studies.command()(incentive_commands.baselines)
+studies.command()(incentive_commands.live_incentives)

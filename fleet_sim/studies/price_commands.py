@@ -5,15 +5,8 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.terminal import Report, Seed, progress_bars, show
-from protocol.console import AsJson, check_writable, require_extra
-
-
-def _require(report: Path, trains: bool = True) -> None:
-    require_extra("sim", "jinja2", "plotly")
-    if trains:
-        require_extra("train", "torch", "onnx", "onnxscript")
-    check_writable(report, "--report")
+from fleet_sim.terminal import Report, Seed, progress_bars, require_for_study, show
+from protocol.console import AsJson
 
 
 def thermal_prices(
@@ -25,7 +18,7 @@ def thermal_prices(
     as_json: AsJson = False,
 ) -> None:
     """Learn 30 heated homes from their meters, and price them by each method. It takes a few minutes."""
-    _require(report)
+    require_for_study(report)
     from fleet_sim.studies.thermal_prices.report import page
     from fleet_sim.studies.thermal_prices.study import finnish_market, run_study
 
@@ -42,7 +35,7 @@ def retail_prices(
     as_json: AsJson = False,
 ) -> None:
     """Price each customer's day by Q-learning and by enumeration."""
-    _require(report, trains=False)
+    require_for_study(report, trains=False)
     from fleet_sim.studies.retail_prices.report import page
     from fleet_sim.studies.retail_prices.study import run_study
 
@@ -57,7 +50,7 @@ def london_trial(
     as_json: AsJson = False,
 ) -> None:
     """Learn the price response of real homes, beside a model that is blind to price. It takes a minute or two."""
-    _require(report)
+    require_for_study(report)
     from fleet_sim.studies.london_trial.report import page
     from fleet_sim.studies.london_trial.study import read_trial, run_study
 
@@ -76,7 +69,7 @@ def live_prices(
     as_json: AsJson = False,
 ) -> None:
     """Run real gateways over MQTT while the aggregator learns them and prices them. It takes some minutes."""
-    _require(report)
+    require_for_study(report)
     from fleet_sim.studies.live_prices.report import page
     from fleet_sim.studies.live_prices.study import run_study
 

@@ -99,6 +99,8 @@ def test_limits_from_the_makers_app_are_respected(connect_to):
     home.wait_until_steerable("battery")
     home.tell("battery", 4)
     home.until(lambda: limits(server) == (3, -8000, 8000))
+    # A write that has not been read back would be repeated, on top of the app's.
+    home.until(lambda: not home.home.steered["battery"].keeper._unconfirmed)
     settle(home)
     server.changes |= {"StorCtl_Mod": 1, "InWRte": 2000}
     home.until(lambda: home.warning("something else has set limits"))

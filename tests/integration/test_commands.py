@@ -14,7 +14,7 @@ def test_the_api_lets_in_only_the_holder_of_the_token_and_names_what_is_wrong(si
         guarded = [(method, path) for path, methods in routes.items() for method in methods if path != "/health"]
         assert ("get", "/api/v1/homes") in guarded
         for method, path in guarded:
-            assert anyone.request(method, path.format(request_id=1)).status_code == 401
+            assert anyone.request(method, path.format(request_id=1, home="a")).status_code == 401
     assert site.request("GET", "/api/v1/homes", token="wrong").status_code == 401
     assert (site.folder / "hearth-aggregator-data" / "api-token").stat().st_mode & 0o077 == 0
 

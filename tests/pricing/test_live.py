@@ -103,7 +103,8 @@ def test_without_a_model_members_get_the_plain_tariff_from_the_next_hour_and_the
     assert aggregator.sent_to("outsider", "prices") == []
     api = TestClient(create_app(aggregator.service, "t", lambda: NOW), headers={"Authorization": "Bearer t"})
     parts = {
-        name.replace("-", "_"): api.get(f"/api/v1/{name}").json() for name in ("dispatch", "load-control", "pricing")
+        name.replace("-", "_"): api.get(f"/api/v1/{name}").json()
+        for name in ("dispatch", "load-control", "pricing", "incentives")
     }
     print_status(api.get("/api/v1/status").json() | api.get("/api/v1/homes").json() | parts)
     assert "the plain tariff, 1.5 times the wholesale price, holds because" in capsys.readouterr().out

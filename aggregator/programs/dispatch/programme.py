@@ -82,6 +82,11 @@ class Dispatch:
         expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
         return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self._bounds(now))
 
+    def is_event(self, at: datetime) -> bool:
+        """A request of less than a day covers this time. A longer one is the homes' normal life."""
+        spans = ((request.start, request.end) for request in self.requests.values())
+        return any(start and end and start <= at < end < start + timedelta(days=1) for start, end in spans)
+
     def step(self, now: datetime) -> None:
         if self._rounds.slot != (slot := slot_of(now)):
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS

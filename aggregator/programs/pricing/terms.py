@@ -8,23 +8,17 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.retail.methods import RetailMethod
 from aggregator.training.price_response.training import Network
-from protocol.settings import Section
+from protocol.settings import Section, rising
 from protocol.topics import Name
 
 DEFAULT_TOLERANCE = 0.02
 """Of the file command. The service has none unless it is set."""
 
 
-def _rising(ends: tuple[float, float]) -> tuple[float, float]:
-    if ends[0] > ends[1]:
-        raise ValueError(f"the lower end, {ends[0]:g}, is above the upper, {ends[1]:g}")
-    return ends
-
-
 Markup = Annotated[float, Field(ge=0, le=100)]
-MarkupRange = Annotated[tuple[Markup, Markup], AfterValidator(_rising)]
+MarkupRange = Annotated[tuple[Markup, Markup], AfterValidator(rising)]
 Share = Annotated[float, Field(ge=0, le=1)]
-ShareRange = Annotated[tuple[Share, Share], AfterValidator(_rising)]
+ShareRange = Annotated[tuple[Share, Share], AfterValidator(rising)]
 Elasticity = Annotated[float, Field(ge=-10, le=0)]
 Cost = Annotated[float, Field(ge=0, le=1e9)]
 

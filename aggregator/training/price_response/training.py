@@ -60,6 +60,8 @@ def learn(
         metrics["previous_model_error_kw"] = old.home_error_kw
         if own.home_error_kw >= old.home_error_kw:
             fault = fault or f"on held-out days the new model does no better than {rival.manifest.version}"
+    if np.isfinite(outdoor_c := lesson.history.outdoor_c).any():
+        metrics |= {"coldest_c": float(np.nanmin(outdoor_c)), "hottest_c": float(np.nanmax(outdoor_c))}
     metrics = {name: round(value, 5) for name, value in metrics.items()}
     manifest = trained.manifest.model_copy(update={"metrics": metrics})
     return FleetResponse(trained.model.network.model_copy(update={"manifest": manifest}), trained.packed_homes), fault

@@ -17,6 +17,7 @@ from aggregator.programs.load_control.live.records import Record, Shares, past_e
 from aggregator.programs.load_control.live.requests import Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
+from aggregator.settlement.books import Claim
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.errors import InputError
@@ -74,8 +75,10 @@ class LoadControl:
             record.promised_kw, record.baseline_kw = record.promised_kw[:count], record.baseline_kw[:count]
         else:
             record.is_cancelled = True
-        self._store.cancel_request(request_id, now)
-        self._save(request_id, record)
+        with self._store.transaction():
+            self._store.cancel_request(request_id, now)
+            self._save(request_id, record)
+            self._claim(request_id, {claim.home for claim in self._store.books.claims_in(NAME, str(request_id))}, now)
 
     def step(self, now: datetime) -> None:
         self.is_waiting, minute = False, minute_of(now)
@@ -112,6 +115,8 @@ class LoadControl:
             baseline_kw = holding_kw(physics, state_of(members).wall_c)
             shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
             self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now))
+            with self._store.transaction():
+                self._claim(request_id, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))
         self._running = (
             request_id,
@@ -149,6 +154,15 @@ class LoadControl:
             self._signals.send_switching(
                 home, Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
             )
+
+    def _claim(self, request_id: int, homes: set[str], now: datetime) -> None:
+        record = self.records[request_id]
+        shed, due = record.request.shed_minutes, record.request.steered_minutes.stop
+        due = min(due, minute_of(now) + 1) if record.is_cancelled else due
+        end = max(min(shed.stop, due), shed.start)
+        self._store.books.open(
+            Claim(NAME, str(request_id), home, 60 * shed.start, 60 * end, 60 * due) for home in homes
+        )
 
     def _save_progress(self, request_id: int, steering: Steering, now: datetime) -> None:
         try:

@@ -7,8 +7,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from aggregator.client import checked_flags
 from aggregator.programs.pricing.bundle import MANIFEST_FILE, FleetResponse, read_response, write_response
@@ -20,7 +18,7 @@ from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
 from aggregator.training.price_response import training
 from aggregator.training.price_response.lesson import lack
 from aggregator.training.price_response.training import Course, Network
-from protocol.console import AsJson, print_rows, require_extra, warn
+from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
 from protocol.errors import InputError
 from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
 from protocol.onnx_runner import ModelError
@@ -57,12 +55,9 @@ def learn(
         out.mkdir(parents=True, exist_ok=True)
         trained, fault = None, lack(history)
         if not fault:
-            with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-                task, now = bar.add_task("training", total=1), system_clock().replace(microsecond=0)
-                trained, fault = training.learn(
-                    history, zone or ZoneInfo("UTC"), Course(network, steps, seed), rival, now,
-                    lambda share: bar.advance(task, share),
-                )  # fmt: skip
+            course, now = Course(network, steps, seed), system_clock().replace(microsecond=0)
+            with progress_on_stderr("training") as advance:
+                trained, fault = training.learn(history, zone or ZoneInfo("UTC"), course, rival, now, advance)
         _keep(trained, fault, out)
     except OSError as error:
         raise InputError(f"--out: {out} cannot be written: {error.strerror}") from error

@@ -17,6 +17,8 @@ from protocol.price_response.model import Anticipation
 from protocol.slots import Floats
 
 ALLOWED_DEVIATIONS = 2
+# The load peaks in the hardest weather, where the model has seen least and past errors say least.
+_MOST_OF_LOAD_LIMIT = 0.995
 _JUDGED_DAYS, _LEAST_JUDGED_DAYS = 4, 3
 
 
@@ -73,7 +75,7 @@ def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed:
         deviation = max(held_out, getattr(recent, error, 0.0))
         return min((1 + terms.tolerance) / (1 + ALLOWED_DEVIATIONS * deviation), 1.0)
 
-    load_share, homes = kept_share("fleet_error"), response.anticipate(metered, now, steps)
+    load_share, homes = min(kept_share("fleet_error"), _MOST_OF_LOAD_LIMIT), response.anticipate(metered, now, steps)
     stated = problem_of(terms, occasion, homes.announced[:, :steps].mean(axis=0))
     # Revenue that has been metered needs no allowance.
     caps = np.minimum(stated.caps, stated.caps * kept_share("energy_error"))
@@ -81,6 +83,7 @@ def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed:
     prices = last(search(aimed, homes, terms.method, seed))
     expected_kw = homes.fleet_kw(prices[None])[0]
     warnings = [*_unmet(terms, occasion, stated, aimed, homes, prices), *_untried(response, prices)]
+    warnings += _unseen_weather(response, metered.span(now, now + steps).outdoor_c) * (terms.load_limit_kw is not None)
     profit = float(stated.outcome(prices, expected_kw).profit)
     return Decision(prices, expected_kw, tuple(warnings), profit, (terms.load_limit_kw or 0) * (1 - load_share))
 
@@ -142,6 +145,14 @@ def _unmet(
 def _can_hold(problem: Problem, homes: Anticipation) -> bool:
     tried = last(search(problem, homes, Method.CLIMB, seed=1))[None]
     return not problem.outcome(tried, homes.fleet_kw(tried)).violation[0]
+
+
+def _unseen_weather(response: FleetResponse, outdoor_c: Floats) -> list[str]:
+    coldest, hottest = (response.manifest.metrics.get(name, np.nan) for name in ("coldest_c", "hottest_c"))
+    return [
+        f"the model has not seen {degrees:.3g} °C, only {coldest:.3g} to {hottest:.3g}, so the load may pass its limit"
+        for degrees in outdoor_c[(outdoor_c < coldest - 1) | (outdoor_c > hottest + 1)][:1]
+    ]
 
 
 def _untried(response: FleetResponse, prices: Floats) -> list[str]:

@@ -12,6 +12,7 @@ from aggregator.fleet import Fleet, Home
 from aggregator.market import Market
 from aggregator.price_ledger import HOUR_SECONDS, PricedHour
 from aggregator.programs.pricing.live.pricer import COMING_HOURS, PAST_HOURS, Pricer, Quote, Round
+from aggregator.settlement.books import day_claim
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.load_forecast import mean_of_known
@@ -128,6 +129,8 @@ class Pricing:
         )
         with self._store.transaction():
             self._store.prices.publish(rows, hour_of(now))
+            days = {from_epoch((round_.hour + at) * HOUR_SECONDS) for at in (1, hours - 1)}
+            self._store.books.open(day_claim("pricing", home, day, self._market.zone) for home in homes for day in days)
         first = round_.hour - _SENT_PAST_HOURS
         # What is sent is read back, so that it cannot differ from the record.
         recorded, _ = self._store.prices.read(homes, first, _SENT_PAST_HOURS + COMING_HOURS)

@@ -1,0 +1,44 @@
+"""Repays what schedules cost a home, day by day.
+
+A reply's whole cost looks a day ahead, so those of successive replies overlap. Its `slot_cost` is that of following
+for one quarter-hour and then being free, and these add up to all that the home loses against planning alone.
+"""
+
+import math
+from collections.abc import Sequence
+
+from aggregator.settlement.baselines import Unsettled
+from aggregator.settlement.books import Claim
+from aggregator.settlement.days import Site, Span
+from aggregator.settlement.measures import Measured, energy, exact, money
+from aggregator.settlement.rules import Rules
+from aggregator.store import Followed, Store
+from protocol.slots import SLOT_HOURS, SLOT_SECONDS
+
+
+def measure(store: Store, claim: Claim, site: Site, rules: Rules) -> Measured:
+    """The baseline is the home's own plan, in the quarter-hours in which it followed a schedule."""
+    steps = store.followed(claim.home, claim.start - SLOT_SECONDS, claim.end + SLOT_SECONDS)
+    own_kw: dict[float, float] = {}
+    for step in steps:
+        if step.own_kw is not None and claim.start <= step.slot_start < claim.end:
+            own_kw.setdefault(step.slot_start, step.own_kw)
+    pairs = [(kw, site.load_kw(Span(start, start + SLOT_SECONDS))) for start, kw in own_kw.items()]
+    known = [pair for pair in pairs if math.isfinite(pair[1])]
+    if len(known) < math.floor(rules.least_metered_share * len(pairs)) or not known:
+        raise Unsettled(f"the meter's readings cover {len(known)} of the {len(pairs)} quarter-hours under a schedule")
+    baseline_kwh, metered_kwh = (energy(sum(kw) * SLOT_HOURS) for kw in zip(*known, strict=True))
+    payment = money(exact(round(_cost(steps, claim.span), 8)), rules)
+    return Measured(baseline_kwh, metered_kwh, payment, "repays what the schedules cost" * bool(payment))
+
+
+def _cost(steps: Sequence[Followed], day: Span) -> float:
+    total = 0.0
+    for step, replaced in zip(steps, [*(later.time for later in steps[1:]), math.inf], strict=True):
+        if step.own_kw is not None and day.start <= step.slot_start < day.end:
+            end = step.slot_start + SLOT_SECONDS
+            began = min(step.time, end - 1)
+            # A home that hears nothing in the next quarter-hour goes on with the whole plan.
+            cost = step.slot_cost if replaced < end + SLOT_SECONDS else max(step.cost, step.slot_cost)
+            total += cost * max(min(replaced, end) - began, 0) / (end - began)
+    return total

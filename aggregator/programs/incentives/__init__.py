@@ -1,0 +1,1 @@
+"""Buys a reduction at least cost, by a rate and a slope."""

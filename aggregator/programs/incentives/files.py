@@ -1,0 +1,46 @@
+"""Reads past and coming events. A row is one home in one hour."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
+from protocol.errors import InputError
+from protocol.file_hints import Hints
+from protocol.incentives.events import Events
+from protocol.tables import read_table
+from protocol.tables.rows import in_order
+
+_RATES = 0, 1e6
+_COMING = {"outdoor_c": TEMPERATURES_C, "baseline_kw": POWERS_KW}
+_PAST = _COMING | {"rate": _RATES, "slope": _RATES, "reduction_kw": POWERS_KW}
+_MAY_BE_EMPTY = "outdoor_c", "reduction_kw"
+
+
+@dataclass(frozen=True)
+class EventsFile:
+    homes: tuple[str, ...]
+    events: Events
+    zone: tzinfo
+
+    def of_homes(self, homes: tuple[str, ...]) -> Events:
+        """With only gaps for a home that it lacks."""
+        rows = {home: row for row, home in enumerate(self.homes)}
+        table = np.pad(self.events.table, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        return Events(*table[:, [rows.get(home, -1) for home in homes]])
+
+
+def read_events(path: Path, zone: tzinfo | None, hints: Hints, is_past: bool) -> EventsFile:
+    ranges = _PAST if is_past else _COMING
+    table = read_table(path, *((name,) for name in ("home", "time", *ranges)), hints=hints)
+    homes, rows_by_home = home_names(table["home"])
+    if not homes:
+        raise InputError(f"{path}: has no rows")
+    times, values = table["time"], np.full((len(table["home"].cells), 2 + len(_PAST)), np.nan)
+    values[:, 0], values[:, 1] = times.epoch_seconds(zone, table["home"]) - 3600 * times.heading.marks_end, 1
+    for at, (name, (low, high)) in enumerate(ranges.items(), start=2):
+        values[:, at] = table[name].numbers(low, high, gaps=name in _MAY_BE_EMPTY)
+    ordered = [values[rows[in_order(times.only(rows), values[rows, 0], values[rows])]] for rows in rows_by_home]
+    return EventsFile(homes, Events.of_rows(ordered), zone or times.own_offset())

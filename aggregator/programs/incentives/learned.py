@@ -1,0 +1,73 @@
+"""A fleet's incentive-response model: the network, and what it has learned of each home."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+
+from protocol.incentives.events import Events
+from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
+from protocol.incentives.model import Answer, IncentiveModel, Response
+from protocol.load_forecast import mean_of_known
+from protocol.price_response.model import Traits
+from protocol.slots import Floats
+
+_SMALLEST_SCALE_KW = 0.2
+_FADING, _USUAL_DRIFT = 0.85, 0.03
+
+
+def scales_kw(events: Events) -> Floats:
+    """The baseline's root mean square, or that of the reductions in a home that reduces by exporting."""
+    squares = [mean_of_known(kw.T**2, 0.0) for kw in (events.baseline_kw, events.reduction_kw)]
+    return np.maximum(np.sqrt(np.maximum(*squares)), _SMALLEST_SCALE_KW)
+
+
+class LearnedHomes:
+    def __init__(self, network: IncentiveNetwork, names: Sequence[str], traits: Traits) -> None:
+        self.model, self.manifest = IncentiveModel(network), network.manifest
+        self._rows, self._traits = {name: row for row, name in enumerate(names)}, traits
+
+    def __reduce__(self) -> tuple[type["LearnedHomes"], tuple[IncentiveNetwork, list[str], Traits]]:
+        return LearnedHomes, (self.model.network, list(self._rows), self._traits)
+
+    @classmethod
+    def unpacked(cls, network: IncentiveNetwork, packed: bytes) -> "LearnedHomes":
+        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+            return cls(network, arrays["names"].tolist(), Traits(arrays["scale_kw"], arrays["vectors"]))
+
+    @property
+    def packed(self) -> bytes:
+        np.savez(packed := io.BytesIO(), names=np.array(list(self._rows), dtype=str), **self._traits._asdict())
+        return packed.getvalue()
+
+    def with_metrics(self, metrics: dict[str, float]) -> "LearnedHomes":
+        manifest = self.manifest.model_copy(update={"metrics": {k: round(v, 5) for k, v in metrics.items()}})
+        return LearnedHomes(
+            self.model.network.model_copy(update={"manifest": manifest}), list(self._rows), self._traits
+        )
+
+    def traits(self, homes: Sequence[str], events: Events) -> Traits:
+        """A new home gets the vector of zeros, which stands for the fleet, at the size of its own baseline."""
+        rows = np.array([self._rows.get(home, -1) for home in homes], dtype=np.intp)
+        traits = self._traits.take(rows)
+        traits.scale_kw[rows < 0], traits.vectors[rows < 0] = scales_kw(events.take(rows < 0)), 0
+        return traits
+
+    def response(self, homes: Sequence[str], events: Events) -> Response:
+        """Corrected by how the whole fleet has lately differed from the model.
+
+        Homes drift, and a search favours the offers that the model overrates.
+        """
+        traits, events = self.traits(homes, events), events.take(steps=slice(-REMEMBERED_EVENTS - 1, None))
+        response, expected = self.model.read(traits, events)
+        metered_kw = events.reduction_kw[:, :-1]
+        weights = np.isfinite(metered_kw) * _FADING ** np.arange(metered_kw.shape[1])[::-1]
+        total_kw, missed_kw = (weights * expected.kw).sum(), np.nansum(weights * (metered_kw - expected.kw))
+        noise = (weights**2 * expected.variance).sum() * self.manifest.metrics.get("spread_factor", 1) ** 2
+        factor = float(np.clip(1 + total_kw * missed_kw / (total_kw**2 + noise / _USUAL_DRIFT**2 + 1e-9), 0.5, 2))
+
+        def corrected(rate: Floats, slope: Floats) -> Answer:
+            kw, variance = response(rate, slope)
+            return Answer(factor * kw, variance * self.manifest.metrics.get("spread_factor", 1) ** 2)
+
+        return corrected

@@ -1,0 +1,78 @@
+"""The offers that were made, which are also the history that the model learns from."""
+
+from collections.abc import Mapping, Sequence
+
+from sqlite_utils import Database
+
+from aggregator.programs.incentives.live.records import Party, Record
+from protocol.incentives.events import Events
+from protocol.incentives.messages import Incentive, Pledge
+
+NAME = "incentives"
+
+
+def create_tables(database: Database) -> None:
+    for statement in (
+        'TABLE incentive_events (request INTEGER PRIMARY KEY, "end" INTEGER, body TEXT)',
+        """TABLE parties (request INTEGER, home TEXT, signal TEXT, pledge TEXT, able_kw REAL, pledged_kw REAL,
+               start INTEGER, hours REAL, outdoor_c REAL, baseline_kw REAL, rate REAL, slope REAL,
+               PRIMARY KEY (request, home))""",
+        "INDEX parties_of_home ON parties (home, start)",
+        "TABLE incentive_model (network TEXT, homes BLOB)",
+    ):
+        database.execute(f"CREATE {statement}")
+
+
+class IncentiveTables:
+    def __init__(self, database: Database) -> None:
+        self._sql = database.conn
+
+    def save(self, request_id: int, record: Record) -> None:
+        row = request_id, record.request.span.end, record.model_dump_json()
+        self._sql.execute("INSERT OR REPLACE INTO incentive_events VALUES (?, ?, ?)", row)
+
+    def ending_after(self, epoch: float) -> dict[int, Record]:
+        rows = self._sql.execute('SELECT request, body FROM incentive_events WHERE "end" > ? ORDER BY request', [epoch])
+        return {request_id: Record.model_validate_json(body) for request_id, body in rows}
+
+    def save_parties(self, request_id: int, parties: Mapping[str, Party]) -> None:
+        def row(home: str, party: Party) -> tuple[object, ...]:
+            signal, pledge = party.signal, party.pledge
+            bodies = (each and each.model_dump_json(exclude={"response", "past"}) for each in (signal, pledge))
+            event = (signal.start.timestamp(), signal.hours, signal.outdoor_c) if signal else (None,) * 3
+            offer = (signal.rate, signal.slope) if signal else (None, None)
+            return request_id, home, *bodies, party.able_kw, party.pledged_kw, *event, party.baseline_kw, *offer
+
+        rows = (row(*each) for each in parties.items())
+        self._sql.executemany(f"INSERT OR REPLACE INTO parties VALUES ({', '.join('?' * 12)})", rows)
+
+    def parties(self, request_id: int) -> dict[str, Party]:
+        query = "SELECT home, baseline_kw, signal, pledge, able_kw FROM parties WHERE request = ? ORDER BY home"
+        return {
+            home: Party(
+                baseline_kw,
+                Incentive.model_validate_json(signal) if signal else None,
+                Pledge.model_validate_json(pledge) if pledge else None,
+                able_kw,
+            )
+            for home, baseline_kw, signal, pledge, able_kw in self._sql.execute(query, [request_id])
+        }
+
+    def history(self, homes: Sequence[str], before: float, count: int) -> Events:
+        """A home that declined gave nothing. One that was capped is credited with what the cap held back."""
+        query = f"""SELECT p.start, hours, outdoor_c, baseline_kw, rate, slope, CASE
+                        WHEN c.home IS NOT NULL THEN delivered_kwh / hours + max(able_kw - pledged_kw, 0)
+                        WHEN pledge IS NOT NULL THEN able_kw END
+                    FROM parties p JOIN requests r ON r.id = p.request LEFT JOIN claims c
+                        ON (c.programme, c.event, c.home) = ('{NAME}', CAST(p.request AS TEXT), p.home)
+                    WHERE p.home = ? AND p.start < ? AND r.cancelled IS NULL ORDER BY p.start DESC LIMIT ?"""
+        return Events.of_rows([self._sql.execute(query, (home, before, count)).fetchall()[::-1] for home in homes])
+
+    def save_model(self, network: str, homes: bytes) -> None:
+        """It replaces the one before."""
+        self._sql.execute("DELETE FROM incentive_model")
+        self._sql.execute("INSERT INTO incentive_model VALUES (?, ?)", (network, homes))
+
+    def model(self) -> tuple[str, bytes] | None:
+        row = self._sql.execute("SELECT network, homes FROM incentive_model").fetchone()
+        return None if row is None else (row[0], row[1])

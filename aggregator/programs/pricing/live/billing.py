@@ -1,0 +1,27 @@
+"""States what a home drew at published prices, day by day. It is billed for that, and paid nothing."""
+
+import math
+from decimal import Decimal
+
+from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
+from aggregator.settlement.baselines import Unsettled
+from aggregator.settlement.books import Claim
+from aggregator.settlement.days import Site, Span
+from aggregator.settlement.measures import Measured, energy, exact, money
+from aggregator.settlement.rules import Rules
+
+
+def measure(prices: PriceLedger, claim: Claim, site: Site, rules: Rules) -> Measured:
+    """There is no baseline, since no day is free of prices."""
+    first, end = (math.ceil(epoch / HOUR_SECONDS) for epoch in claim.span)
+    published = enumerate(prices.read([claim.home], first, end - first)[0].price[0].tolist(), start=first)
+    hours = [
+        (price, site.load_kw(Span(hour * HOUR_SECONDS, (hour + 1) * HOUR_SECONDS)))
+        for hour, price in published
+        if math.isfinite(price)
+    ]
+    if missing := sum(math.isnan(kw) for _, kw in hours):
+        raise Unsettled(f"the meter's readings do not cover {missing} of the {len(hours)} hours with a published price")
+    bill = sum((exact(price) * exact(energy(max(kw, 0))) for price, kw in hours), Decimal(0))
+    note = f"its imports come to {'-' * (bill < 0)}{money(abs(bill), rules)} at the published prices"
+    return Measured(None, energy(sum(kw for _, kw in hours)), money(Decimal(0), rules), note)

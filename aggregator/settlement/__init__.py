@@ -1,0 +1,1 @@
+"""Measures what each home delivered in each programme, and books what it is owed."""

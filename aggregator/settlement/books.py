@@ -1,0 +1,151 @@
+"""Settlement's tables: the claims that programmes open, and the ledger that is only ever added to."""
+
+import math
+from collections.abc import Iterable
+from datetime import datetime, time, timedelta, tzinfo
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from sqlite_utils import Database
+
+from aggregator.settlement.days import Span
+from protocol.incentives.messages import Entry
+from protocol.slots import SLOT_SECONDS, from_epoch
+
+_ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
+
+
+def create_tables(database: Database) -> None:
+    for statement in (
+        """TABLE claims (programme TEXT, event TEXT, home TEXT, start INTEGER, "end" INTEGER, due INTEGER, terms TEXT,
+               is_event INTEGER, is_stale INTEGER, delivered_kwh REAL, PRIMARY KEY (programme, event, home))""",
+        'INDEX claims_of_home ON claims (home, "end")',
+        "INDEX stale_claims ON claims (due) WHERE is_stale",
+        # Money is text, so that it stays decimal.
+        """TABLE ledger (number INTEGER PRIMARY KEY, home TEXT, booked INTEGER, programme TEXT, event TEXT,
+               start INTEGER, "end" INTEGER, kind TEXT, baseline_kwh REAL, metered_kwh REAL, delivered_kwh REAL,
+               payment TEXT, amount TEXT, note TEXT)""",
+        "INDEX ledger_of_home ON ledger (home, programme, event)",
+        "TRIGGER ledger_stays BEFORE UPDATE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
+        "TRIGGER ledger_keeps BEFORE DELETE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
+        "TABLE outdoors (slot INTEGER PRIMARY KEY, outdoor_c REAL)",
+        "INDEX signals_of_home ON signals (home, sent)",
+    ):
+        database.execute(f"CREATE {statement}")
+
+
+class Claim(NamedTuple):
+    """One home's part in one event. Times are epoch seconds."""
+
+    programme: str
+    event: str
+    home: str
+    start: float
+    end: float
+    due: float
+    """When all that bears on it has happened."""
+    terms: str = ""
+    is_event: bool = True
+    """Baselines leave its days out."""
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+
+def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: bool = False) -> Claim:
+    """For a programme that runs on and on, a local day is the event."""
+    day = at.astimezone(zone).date()
+    start, end = (datetime.combine(day + timedelta(ahead), time(), zone).timestamp() for ahead in (0, 1))
+    return Claim(programme, day.isoformat(), home, start, end, end, "", is_event)
+
+
+class Books:
+    def __init__(self, database: Database) -> None:
+        self._sql = database.conn
+
+    def open(self, claims: Iterable[Claim]) -> None:
+        """One that is open already takes the new times and terms."""
+        self._sql.executemany(
+            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL) ON CONFLICT DO UPDATE
+               SET start = ?4, "end" = ?5, due = ?6, terms = ?7, is_event = max(is_event, ?8), is_stale = 1""",
+            claims,
+        )
+
+    def drop(self, programme: str, event: str, home: str) -> None:
+        self._sql.execute("DELETE FROM claims WHERE (programme, event, home) = (?, ?, ?)", (programme, event, home))
+
+    def claims_in(self, programme: str, event: str) -> list[Claim]:
+        return self._claims("programme = ? AND event = ?", programme, event)
+
+    def stale(self, due_by: float, count: int) -> list[Claim]:
+        return self._claims("is_stale AND due <= ? ORDER BY due, programme, event, home LIMIT ?", due_by, count)
+
+    def note_readings(self, home: str, earliest: float) -> None:
+        """They bear on every later event too, through its baseline."""
+        query = 'UPDATE claims SET is_stale = 1 WHERE home = ? AND "end" > ? AND NOT is_stale'
+        self._sql.execute(query, (home, earliest))
+
+    def events_of(self, home: str, since: float) -> list[Span]:
+        query = 'SELECT start, "end" FROM claims WHERE home = ? AND "end" > ? AND "end" > start AND is_event'
+        return [Span(*row) for row in self._sql.execute(query, (home, since))]
+
+    def close(self, claim: Claim, delivered_kwh: float | None) -> None:
+        query = "UPDATE claims SET is_stale = 0, delivered_kwh = ? WHERE (programme, event, home) = (?, ?, ?)"
+        self._sql.execute(query, (delivered_kwh, *claim[:3]))
+
+    def last_entry(self, claim: Claim) -> Entry | None:
+        found = self._entries("(programme, event, home) = (?, ?, ?) ORDER BY number DESC LIMIT 1", *claim[:3])
+        return found[0][1] if found else None
+
+    def append(self, home: str, entry: Entry) -> None:
+        """It gets the next number."""
+        cells = [_stored(cell) for cell in entry.model_dump().values()][1:]
+        self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES (?, NULL{', ?' * len(cells)})", (home, *cells))
+
+    def entries(self, home: str | None, booked: Span) -> list[tuple[str, Entry]]:
+        of_home = "? IS NULL" if home is None else "home = ?"
+        return self._entries(f"{of_home} AND booked >= ? AND booked < ? ORDER BY number", home, *booked)
+
+    def newest(self, home: str, count: int) -> list[Entry]:
+        return [entry for _, entry in self._entries("home = ? ORDER BY number DESC LIMIT ?", home, count)[::-1]]
+
+    def balance(self, home: str) -> Decimal:
+        amounts = self._sql.execute("SELECT amount FROM ledger WHERE home = ?", (home,))
+        return sum((Decimal(amount) for (amount,) in amounts), Decimal(0))
+
+    def grid_kw(self, home: str, least_share: float, span: Span) -> float:
+        """A `Series`."""
+        seconds, kw = self._sql.execute(
+            f"""SELECT total(seconds), total(seconds * grid_kw) / total(seconds) FROM (
+                    SELECT min("end", ?3) - max(start, ?2) AS seconds, grid_kw FROM readings
+                    WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)""",
+            (home, *map(float, span)),
+        ).fetchone()
+        return float(kw) if seconds >= least_share * (span.end - span.start) > 0 else math.nan
+
+    def note_outdoors(self, slots: Iterable[tuple[int, float]], present_slot: int) -> None:
+        """A slot that is past keeps its value, so that settling again finds the same."""
+        query = "INSERT INTO outdoors VALUES (?1, ?2) ON CONFLICT DO UPDATE SET outdoor_c = ?2 WHERE slot >= ?3"
+        self._sql.executemany(query, ((*each, present_slot) for each in slots if math.isfinite(each[1])))
+
+    def outdoor_c(self, span: Span) -> float:
+        """A `Series`."""
+        query = "SELECT avg(outdoor_c) FROM outdoors WHERE slot >= ? AND slot < ?"
+        (mean,) = self._sql.execute(query, (span.start // SLOT_SECONDS, span.end / SLOT_SECONDS)).fetchone()
+        return math.nan if mean is None else float(mean)
+
+    def _claims(self, condition: str, *values: object) -> list[Claim]:
+        return [Claim(*row[:-2]) for row in self._sql.execute(f"SELECT * FROM claims WHERE {condition}", values)]
+
+    def _entries(self, condition: str, *values: object) -> list[tuple[str, Entry]]:
+        found = []
+        for home, *cells in self._sql.execute(f"SELECT home, {_ENTRY} FROM ledger WHERE {condition}", values):
+            fields = dict(zip(Entry.model_fields, cells, strict=True))
+            times = {name: from_epoch(fields[name]) for name in ("booked", "start", "end")}
+            found.append((home, Entry.model_validate(fields | times)))
+        return found
+
+
+def _stored(cell: Any) -> Any:
+    return int(cell.timestamp()) if isinstance(cell, datetime) else f"{cell:f}" if isinstance(cell, Decimal) else cell

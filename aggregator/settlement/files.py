@@ -1,0 +1,66 @@
+"""Reads meter readings and the events to settle."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
+from aggregator.settlement.days import Series, Span
+from aggregator.settlement.rows import Rows
+from protocol.errors import InputError
+from protocol.file_hints import Hints
+from protocol.tables import read_table, with_energy
+from protocol.tables.rows import in_order, row_lengths
+
+_LONGEST_ROW_SECONDS, _LONGEST_EVENT_SECONDS = 3600, 24 * 3600
+
+
+@dataclass(frozen=True)
+class Offered:
+    home: str
+    span: Span
+    rate: float
+    slope: float
+
+
+def read_meters(path: Path, zone: tzinfo, hints: Hints, least_share: float) -> dict[str, tuple[Series, Series]]:
+    """Each home's load and outdoor temperature. A row lasts at most an hour: a longer step is a gap."""
+    table = read_table(path, ("home",), ("time",), with_energy("load_kw"), hints=hints)
+    homes, rows_by_home = home_names(table["home"])
+    if not homes:
+        return {}
+    times, is_energy = table["time"], "load_kw" not in table
+    loads = table["load_kwh" if is_energy else "load_kw"].numbers(*POWERS_KW, gaps=True)
+    outdoor_c = table["outdoor_c"].numbers(*TEMPERATURES_C, gaps=True) if "outdoor_c" in table else np.nan * loads
+    seconds, sign, meters = times.epoch_seconds(zone, table["home"]), -1 if times.heading.marks_end else 1, {}
+    for home, rows in zip(homes, rows_by_home, strict=True):
+        rows = rows[in_order(times.only(rows), seconds[rows], loads[rows])]
+        if len(rows) > 2 and np.diff(seconds[rows]).min() > 1.2 * _LONGEST_ROW_SECONDS and len(rows) == len(loads):
+            raise times.fault(rows[1], "the rows are over an hour apart, which cannot show an event")
+        lengths = np.minimum(row_lengths(sign * seconds[rows][::sign])[::sign], _LONGEST_ROW_SECONDS)
+        starts, load_kw = seconds[rows] - lengths * (sign < 0), loads[rows] * (3600 / lengths if is_energy else 1)
+        edges = starts, starts + lengths
+        meters[home] = Rows(*edges, load_kw, least_share), Rows(*edges, outdoor_c[rows], 0.5)
+    return dict(meters)
+
+
+def read_offered(path: Path, zone: tzinfo, hints: Hints) -> tuple[list[Offered], list[str]]:
+    """In the file's order, with warnings. A row that repeats another counts once."""
+    table = read_table(path, *((name,) for name in ("home", "start", "end", "rate", "slope")), hints=hints)
+    if not home_names(table["home"])[0]:
+        raise InputError(f"{path}: has no rows")
+    starts, ends = (table[name].epoch_seconds(zone, table["home"]).tolist() for name in ("start", "end"))
+    rates, slopes = (table[name].numbers(0, 1e6).tolist() for name in ("rate", "slope"))
+    rows, warnings, lines = dict[Offered, int](), [], table["home"].lines
+    for row, home in enumerate(table["home"].cells.tolist()):
+        if not 0 < ends[row] - starts[row] <= _LONGEST_EVENT_SECONDS:
+            raise table["end"].fault(row, "must be after start, by at most 24 hours")
+        if rows.setdefault(Offered(home, Span(starts[row], ends[row]), rates[row], slopes[row]), row) != row:
+            warnings.append(f"{path}: line {lines[row]} repeats an earlier one, and is paid once")
+    ordered = sorted(rows, key=lambda each: (each.home, each.span))
+    for earlier, later in zip(ordered, ordered[1:], strict=False):  # noqa: RUF007
+        if earlier.home == later.home and earlier.span.overlaps(later.span):
+            raise table["start"].fault(rows[later], f"overlaps line {lines[rows[earlier]]}, which would pay twice")
+    return list(rows), warnings

@@ -1,0 +1,85 @@
+"""The numbers of the baselines and of payment, as `[settlement]` sets them. docs/settlement.md describes each."""
+
+from datetime import date
+from enum import StrEnum
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from protocol.settings import Section
+
+Days = Annotated[int, Field(ge=1, le=366)]
+
+
+class Baseline(StrEnum):
+    REGRESSION = "regression"
+    TEN_IN_TEN = "10-in-10"
+    HIGH_FOUR_OF_FIVE = "high-4-of-5"
+
+
+class DayCounts(Section):
+    latest: Days
+    highest: Days
+    fewest: Days
+
+    @model_validator(mode="after")
+    def _within_the_latest(self) -> Self:
+        if max(self.highest, self.fewest) > self.latest:
+            raise ValueError("highest and fewest must not be above latest")
+        return self
+
+
+class TenInTen(Section):
+    working: DayCounts = DayCounts(latest=10, highest=10, fewest=5)
+    other: DayCounts = DayCounts(latest=4, highest=4, fewest=4)
+    adjustment_cap: float = Field(0.2, ge=0, le=1)
+
+
+class HighFourOfFive(Section):
+    working: DayCounts = DayCounts(latest=5, highest=4, fewest=4)
+    other: DayCounts = DayCounts(latest=3, highest=2, fewest=2)
+    low_day_share: float = Field(0.25, ge=0, le=1)
+    adjustment_cap: float | None = Field(None, ge=0, le=100)
+
+
+class Regression(Section):
+    fewest_days: int = Field(7, ge=3, le=366)
+    half_life_days: float = Field(10, gt=0, le=1000)
+    shrinkage: float = Field(4, gt=0, le=1000)
+
+
+class Rules(Section):
+    baseline: Baseline = Baseline.REGRESSION
+    look_back_days: Days = 45
+    adjustment_hours: float = Field(3, ge=0, le=12)
+    adjustment_gap_hours: float = Field(1, ge=0, le=12)
+    least_metered_share: float = Field(0.95, ge=0.5, le=1)
+    holidays: str | None = None
+    extra_holidays: tuple[date, ...] = ()
+    ten_in_ten: TenInTen = TenInTen()
+    high_four_of_five: HighFourOfFive = HighFourOfFive()
+    regression: Regression = Regression()
+    decimals: int = Field(4, ge=0, le=8)
+    load_control_rate: float = Field(0, ge=0, le=1e6)
+    wait_minutes: int = Field(15, ge=0, le=7 * 24 * 60)
+
+    @model_validator(mode="after")
+    def _knows_the_holidays(self) -> Self:
+        self.is_holiday(date(2026, 1, 1))
+        return self
+
+    def is_holiday(self, day: date) -> bool:
+        return day in self._public_holidays or day in self.extra_holidays
+
+    @cached_property
+    def _public_holidays(self) -> Any:
+        if self.holidays is None:
+            return ()
+        import holidays
+
+        country, _, region = self.holidays.upper().partition("-")
+        try:
+            return holidays.country_holidays(country, subdiv=region or None)
+        except (NotImplementedError, AttributeError, TypeError):
+            raise ValueError(f"holidays: {self.holidays[:20]!r} is no known ISO code, such as NL or DE-BY") from None

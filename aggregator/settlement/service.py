@@ -1,0 +1,100 @@
+"""Settles each claim when it is due, and again when readings come late. Each home is sent its statement."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from decimal import Decimal
+from functools import cache, partial
+
+from aggregator.fleet import Fleet
+from aggregator.market import Market
+from aggregator.settlement.baselines import Unsettled
+from aggregator.settlement.books import Claim
+from aggregator.settlement.days import Site, Span
+from aggregator.settlement.measures import Measured
+from aggregator.settlement.rules import Rules
+from aggregator.signals import Signals
+from aggregator.store import Store
+from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
+from protocol.slots import SLOTS_A_DAY, from_epoch, slot_of
+
+log = logging.getLogger(__name__)
+
+HOMES_A_STEP = 100
+Measurer = Callable[[Claim, Site, Rules], Measured]
+"""A programme's way to settle. It raises `Unsettled` with the reason."""
+
+
+class Settlement:
+    def __init__(self, rules: Rules, fleet: Fleet, store: Store, signals: Signals, market: Market) -> None:
+        self.rules, self.books, self.zone = rules, store.books, market.zone
+        self.measurers: Mapping[str, Measurer] = {}
+        self._fleet, self._store, self._signals, self._market = fleet, store, signals, market
+        self._outdoor_c, self._weather_slot = cache(self.books.outdoor_c), 0
+
+    def site(self, home: str, event_start: float) -> Site:
+        events = self.books.events_of(home, event_start - 86400 * (self.rules.look_back_days + 2))
+        return Site(
+            partial(self.books.grid_kw, home, self.rules.least_metered_share), self._outdoor_c, events, self.zone
+        )
+
+    def step(self, now: datetime) -> None:
+        if self._weather_slot != slot_of(now):
+            self._note_weather(now)
+        if claims := self.books.stale(now.timestamp() - 60 * self.rules.wait_minutes, HOMES_A_STEP):
+            with self._store.transaction():
+                changed = [claim.home for claim in claims if self._settle(claim, now)]
+            for home in filter(None, map(self._fleet.get, changed)):
+                home.may_lack_statement = True
+        for home in [home for home in self._fleet if home.may_lack_statement and home.connected][:HOMES_A_STEP]:
+            entries, home.may_lack_statement = tuple(self.books.newest(home.name, MOST_STATEMENT_ENTRIES)), False
+            if entries:
+                self._signals.send_statement(home, Statement(entries=entries, balance=self.books.balance(home.name)))
+
+    def _note_weather(self, now: datetime) -> None:
+        self._weather_slot, past = slot_of(now), SLOTS_A_DAY * (1 if self._weather_slot else self.rules.look_back_days)
+        outdoor_c = self._market.weather(slot_of(now) - past, past + SLOTS_A_DAY, now).outdoor_c
+        with self._store.transaction():
+            self.books.note_outdoors(enumerate(outdoor_c.tolist(), start=slot_of(now) - past), slot_of(now))
+        self._outdoor_c.cache_clear()
+
+    def _settle(self, claim: Claim, now: datetime) -> bool:
+        """True if that made an entry. The same result again makes none."""
+        before = self.books.last_entry(claim)
+        paid = before.payment if before else Decimal(0)
+        try:
+            measured = self.measurers[claim.programme](claim, self.site(claim.home, claim.start), self.rules)
+            is_settled = True
+        except Exception as reason:
+            if not isinstance(reason, Unsettled):
+                log.exception("cannot settle %s %s for %s", *claim[:3])
+            measured, is_settled = Measured(None, None, paid, str(reason)[:300]), False
+        was_settled = before is not None and before.kind != "unsettled"
+        found = measured.baseline_kwh, measured.metered_kwh, measured.payment, measured.note
+        is_same = before is not None and found == (before.baseline_kwh, before.metered_kwh, paid, before.note)
+        # What was settled is not taken back because stricter rules would now want more readings.
+        is_kept = is_same or (before is not None and not is_settled)
+        self.books.close(claim, before.delivered_kwh if before and is_kept else measured.delivered_kwh)
+        if not is_kept:
+            entry = Entry(
+                number=0,
+                booked=now,
+                programme=claim.programme,
+                event=claim.event,
+                start=from_epoch(claim.start),
+                end=from_epoch(claim.end),
+                kind="unsettled" if not is_settled else "corrected" if was_settled else "settled",
+                baseline_kwh=measured.baseline_kwh,
+                metered_kwh=measured.metered_kwh,
+                delivered_kwh=measured.delivered_kwh,
+                payment=measured.payment,
+                amount=measured.payment - paid,
+                note=measured.note,
+            )
+            self.books.append(claim.home, entry)
+        return not is_kept
+
+
+def booked_between(since: datetime | None, until: datetime | None) -> Span:
+    return Span(since.timestamp() if since else 0, until.timestamp() if until else math.inf)

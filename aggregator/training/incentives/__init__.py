@@ -1,0 +1,1 @@
+"""Learns how homes answer incentives."""

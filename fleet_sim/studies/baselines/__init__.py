@@ -1,0 +1,1 @@
+"""Each baseline on days that had no event."""

@@ -1,0 +1,1 @@
+"""Offers by each method, beside the flat rate and the full-information optimum."""

@@ -1,0 +1,1 @@
+"""From offer to statement, with real gateways over MQTT."""

@@ -1,0 +1,51 @@
+"""Writes CSV that a spreadsheet can open without running any of it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime, tzinfo
+from decimal import Decimal
+
+from protocol.incentives.messages import Entry
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001
+_STATED_DECIMALS = 6
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_READ_AS_A_VALUE = re.compile(rf"[\d.:/-]+(e-?\d+|-?[ap]m?)?|[\d-]*({_MONTHS})[a-z]*[\d-]*", re.IGNORECASE)
+
+
+def csv_text(headings: Sequence[str], rows: Iterable[Iterable[object]], decimals: int = 4) -> str:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows((_cell(cell, decimals) for cell in row) for row in rows)
+    return text.getvalue()
+
+
+def statement_csv(entries: Iterable[Entry], zone: tzinfo | None, homes: Sequence[str] | None = None) -> str:
+    """With `homes`, each entry's home comes first. With no zone, times are the machine's local ones."""
+    rows = [[c.astimezone(zone) if isinstance(c, datetime) else c for _, c in entry] for entry in entries]
+    if homes is None:
+        return csv_text(list(Entry.model_fields), rows, _STATED_DECIMALS)
+    named = ([_as_text(home), *row] for home, row in zip(homes, rows, strict=True))
+    return csv_text(["home", *Entry.model_fields], named, _STATED_DECIMALS)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would turn 007, 1e5, 3-12 or mar1 into a number or a date."""
+    is_value = name.lower() in ("true", "false") or (not name.isalpha() and _READ_AS_A_VALUE.fullmatch(name))
+    return f"'{name}" if is_value else name
+
+
+def _cell(cell: object, decimals: int) -> object:
+    match cell:
+        case float():
+            return f"{round(cell, decimals) + 0.0:.{decimals}f}"
+        case Decimal():
+            return f"{cell:f}"
+        case datetime():
+            return cell.isoformat(timespec="seconds")
+        case str():
+            # The writer would not quote a lone carriage return.
+            return "'" * bool(_FORMULA.match(cell)) + cell.replace("\r", "\n")
+    return cell

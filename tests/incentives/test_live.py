@@ -1,0 +1,301 @@
+"""The service over a real broker: with a plain client for the homes, and with real gateways."""
+
+import json
+import sqlite3
+from datetime import timedelta
+from decimal import Decimal
+
+import pytest
+from fastapi.testclient import TestClient
+from typer.testing import CliRunner
+
+from aggregator.api import create_app
+from aggregator.price_ledger import PricedHour
+from aggregator.programs.incentives.live.records import Request
+from aggregator.programs.pricing.live.programme import hour_of
+from aggregator.settlement.books import Claim, day_claim
+from aggregator.status_text import print_incentive
+from fleet_sim.cli import app as simulator
+from fleet_sim.studies.incentives.history import RATES, SLOPES
+from protocol.errors import InputError
+from protocol.messages import Reading, Reply, Schedule
+from protocol.slots import SLOT
+from tests.support.aggregators import RunningAggregator
+from tests.support.homes import RunningHome
+from tests.support.messages import MINUTE, NOW, reading, state
+from tests.support.system import eventually
+
+pytestmark = pytest.mark.xdist_group("incentives")
+HOUR = timedelta(hours=1)
+START = NOW + HOUR
+
+
+@pytest.fixture
+def aggregator(broker, connect, tmp_path):
+    running = RunningAggregator(
+        broker, connect(broker, "hearthgrid/default/homes/+/down/+"), tmp_path / "a.db", "default"
+    )
+    yield running
+    running.stop()
+
+
+def api(aggregator):
+    app = create_app(aggregator.service, "t", lambda: aggregator.now)
+    return TestClient(app, base_url="http://127.0.0.1/api/v1", headers={"Authorization": "Bearer t"})
+
+
+def lived(aggregator, home, kw=4.0, days=10):
+    starts = [NOW - at * SLOT for at in range(1, 96 * days)]
+    with aggregator.store.transaction():
+        aggregator.store.add_readings(home, [Reading(start=at, end=at + SLOT, grid_kw=kw) for at in starts])
+
+
+def joined(aggregator, *homes, days=10):
+    for home in homes:
+        lived(aggregator, home, days=days)
+        aggregator.send(home, state("s") | {"health": {"incentives": True}})
+    fleet = aggregator.service.fleet
+    aggregator.until(lambda: all(fleet.get(home) and fleet.get(home).health.incentives for home in homes))
+
+
+def bought(aggregator, **terms):
+    terms = {"start": START, "minutes": 60, "target_kw": 4, "rate_range": (0.1, 0.4)} | terms
+    incentives = aggregator.service.incentives
+    return incentives.events[incentives.submit(Request(**terms), aggregator.now)]
+
+
+def offer(aggregator, home, count):
+    return aggregator.until(lambda: aggregator.sent_to(home, "incentive")[count - 1 :])[0]
+
+
+def pledge(aggregator, home, count, kw, **more):
+    signal = offer(aggregator, home, count)
+    answer = {"type": "pledge", "signal_id": signal["id"], "event": signal["event"], "reduction_kw": kw, "moved_kw": kw}
+    aggregator.send(home, answer | {"status": "accepted" if kw else "declined"} | more)
+    party = aggregator.service.incentives.events[signal["event"]].parties[home]
+    aggregator.until(lambda: party.pledge and (party.pledge.signal_id, party.pledged_kw) == (signal["id"], kw))
+    return signal
+
+
+def metered(aggregator, home, kw, minutes=(60, 75, 90, 105)):
+    aggregator.send(home, state(f"m{minutes[0]}", *(reading(at, kw, 15) for at in minutes)))
+    aggregator.until(lambda: any(r["state_id"] == f"m{minutes[0]}" for r in aggregator.sent_to(home, "receipt")))
+
+
+def ledger(aggregator, home):
+    aggregator.service.step(aggregator.now)
+    entries = api(aggregator).get("/settlement/entries", params={"home": home}).json()["entries"]
+    return [(entry["kind"], Decimal(entry["amount"])) for entry in entries]
+
+
+def test_a_shortfall_brings_a_better_offer_and_a_surplus_is_capped(aggregator, capsys):
+    joined(aggregator, "a", "b", "silent")
+    joined(aggregator, "new", days=2)
+    event = bought(aggregator)
+    assert pledge(aggregator, "a", 1, 1)["baseline_kw"] == 4
+    pledge(aggregator, "b", 1, 0)
+    assert event.record.rounds == 1
+    aggregator.now += MINUTE
+    assert [pledge(aggregator, home, 2, kw)["rate"] for home, kw in (("a", 2), ("b", 6))] == [0.2, 0.2]
+    aggregator.now += MINUTE
+    assert [offer(aggregator, home, 3)["most_kw"] for home in ("a", "b", "silent")] == [1, 3, 0]
+    pledge(aggregator, "a", 3, 0)
+    pledge(aggregator, "b", 3, 3)
+    aggregator.now += MINUTE
+    assert pledge(aggregator, "b", 4, 4)["most_kw"] == 4
+    print_incentive(api(aggregator).get(f"/incentives/requests/{event.id}").json())
+    words = capsys.readouterr().out
+    assert "after round 2, 1 of 3 homes pledge 4 of the 4 kW aimed at, for 0.80" in words
+    assert "1 homes have no baseline: the regression baseline needs 7 days" in words
+
+
+def test_a_budget_bounds_what_is_paid_even_if_homes_give_more(aggregator):
+    joined(aggregator, "a")
+    bought(aggregator, budget=0.2)
+    pledge(aggregator, "a", 1, 3)
+    assert pledge(aggregator, "a", 2, 2)["most_kw"] == 2
+    aggregator.now = START + 2 * HOUR
+    metered(aggregator, "a", 0)
+    assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.2"))
+
+
+def test_missing_readings_wait_late_ones_correct_and_settling_again_pays_nothing(aggregator):
+    joined(aggregator, "a")
+    event = bought(aggregator, target_kw=3, rate_range=(0.1, 0.1), slope_range=(0.01, 0.01), minutes=360)
+    pledge(aggregator, "a", 1, 3)
+    aggregator.stop()
+    aggregator.now = START + 7 * HOUR
+    aggregator.start()
+    assert ledger(aggregator, "a") == [("unsettled", 0)]
+    metered(aggregator, "a", 1, range(60, 405, 15))
+    assert ledger(aggregator, "a")[1:] == [("settled", Decimal("2.34"))]
+    metered(aggregator, "a", 13, [405])
+    booked = ledger(aggregator, "a")
+    assert booked[2:] == [("corrected", Decimal("1.875") - Decimal("2.34"))]
+    with aggregator.store.transaction():
+        aggregator.store.books.open(aggregator.store.books.claims_in("incentives", str(event.id)))
+    assert ledger(aggregator, "a") == booked
+    aggregator.until(lambda: aggregator.sent_to("a", "statement")[-1]["balance"] == "1.8750")
+    assert api(aggregator).get("/settlement/statement.csv").text.count("\na,") == 3
+    assert aggregator.store.incentives.history(["a"], aggregator.now.timestamp(), 5).reduction_kw.tolist() == [[2.5]]
+    for change in "UPDATE ledger SET amount = '9'", "DELETE FROM ledger":
+        with pytest.raises(sqlite3.IntegrityError, match="append-only"):
+            aggregator.rows(change)
+
+
+def test_a_home_is_repaid_its_cost_as_far_as_it_kept_its_pledge_and_never_more_than_it_could_earn(aggregator):
+    joined(aggregator, "half", "none", "greedy", "declined")
+    bought(aggregator, target_kw=12, rate_range=(0, 0), slope_range=(0.1, 0.1))
+    for home, kw, cost in ("half", 4, 1.4), ("none", 4, 1.4), ("greedy", 4, 1000), ("declined", 0, 0):
+        pledge(aggregator, home, 1, kw, cost=cost)
+    aggregator.now = START + 2 * HOUR
+    for home, kw in ("half", 2), ("none", 5), ("greedy", 0), ("declined", 0):
+        metered(aggregator, home, kw)
+    paid = [ledger(aggregator, home)[-1][1] for home in ("half", "none", "greedy")]
+    assert (paid, ledger(aggregator, "declined")) == ([Decimal("0.7"), 0, Decimal("1.6")], [])
+
+
+@pytest.mark.parametrize(("minutes", "payment"), [(30, "0.05"), (90, "0.2")])
+def test_cancelling_repays_the_cost_or_pays_for_the_part_that_was_delivered(aggregator, minutes, payment):
+    joined(aggregator, "a")
+    event = bought(aggregator)
+    pledge(aggregator, "a", 1, 4, cost=0.05)
+    aggregator.now = NOW + minutes * MINUTE
+    assert api(aggregator).delete(f"/incentives/requests/{event.id}").json()["cancelled"]
+    assert offer(aggregator, "a", 2)["most_kw"] == 0
+    aggregator.now = START + 2 * HOUR
+    metered(aggregator, "a", 0)
+    assert sum(amount for _, amount in ledger(aggregator, "a")) == Decimal(payment)
+
+
+def test_bad_requests_and_pledges_are_refused(aggregator):
+    joined(aggregator, "a")
+    event = bought(aggregator)
+    for terms, words in ({}, "buys a reduction from"), ({"start": NOW}, "so that homes can answer"):
+        with pytest.raises(InputError, match=words):
+            bought(aggregator, **terms)
+    body = {"target_kw": 1, "minutes": 20, "rate_range": [0, 1]}
+    assert api(aggregator).post("/incentives/requests", json=body).json()["detail"][0]["loc"] == ["body", "minutes"]
+    assert api(aggregator).get("/settlement/entries?home=nobody").status_code == 404
+    answer = {
+        "type": "pledge",
+        "signal_id": pledge(aggregator, "a", 1, 4)["id"],
+        "event": event.id,
+        "status": "declined",
+    }
+    for home, changes in ("a", {}), ("a", {"signal_id": "old"}), ("stranger", {}):
+        aggregator.send(home, answer | changes)
+    aggregator.until_refused(repeated=1, late=1, malformed=1)
+    assert event.parties["a"].pledged_kw == 4
+
+
+def test_an_earlier_event_is_left_out_of_the_baseline(aggregator):
+    starts = [NOW - timedelta(1) + at * SLOT for at in range(4, 8)]
+    with aggregator.store.transaction():
+        aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=0) for at in starts])
+        aggregator.store.books.open([Claim("load_control", "9", "a", starts[0].timestamp(), starts[-1].timestamp(), 0)])
+    joined(aggregator, "a")
+    bought(aggregator)
+    assert offer(aggregator, "a", 1)["baseline_kw"] == 4
+
+
+def test_with_a_model_the_first_offer_is_learned_and_the_gateway_runs_it_too(aggregator, trial, broker, tmp_path):
+    learned = trial[2]
+    with aggregator.store.transaction():
+        aggregator.store.incentives.save_model(learned.model.network.model_dump_json(), learned.packed)
+    aggregator.stop()
+    aggregator.start()
+    joined(aggregator, *(names := [f"home-{at}" for at in range(1, 12)]))
+    home = RunningHome(tmp_path, aggregator={"broker": str(broker), "home": "home-1", "incentives": True})
+    try:
+        home.run(1)
+        aggregator.until(lambda: home.exchange() or home.gateway.bargainer.model._model)
+        event = bought(aggregator, target_kw=14, rate_range=RATES, slope_range=SLOPES)
+        first = offer(aggregator, "home-2", 1)
+        own = aggregator.until(lambda: home.exchange() or event.parties["home-1"].pledge)
+        assert (event.record.model, own.status) == (learned.manifest.version, "accepted")
+        assert 0.3 < own.modelled_kw < 3
+        for name in names[1:]:
+            pledge(aggregator, name, 1, 0.5)
+        second = offer(aggregator, "home-2", 2)
+        assert RATES[0] <= first["rate"] < second["rate"] <= RATES[1]
+        assert first["slope"] < second["slope"]
+    finally:
+        home.stop()
+
+
+@pytest.mark.long
+def test_the_service_learns_from_its_own_settled_events(aggregator):
+    joined(aggregator, "a", "b")
+    for count in range(1, 17):
+        start, rate = NOW + count * timedelta(hours=30), 0.1 + count * 7 % 5 / 10
+        for home in "ab":
+            starts = [start - at * SLOT for at in range(-3, 117)]
+            readings = [Reading(start=at, end=at + SLOT, grid_kw=4 - 5 * rate * (at >= start)) for at in starts]
+            with aggregator.store.transaction():
+                aggregator.store.add_readings(home, readings)
+            aggregator.service.fleet.heard_from(home, start - HOUR)
+        aggregator.now = start - HOUR
+        bought(aggregator, start=start, rate_range=(rate, rate), target_kw=99)
+        for home in "ab":
+            pledge(aggregator, home, count, round(5 * rate, 3))
+        if job := aggregator.service.incentives.learner.job:
+            job.is_done(wait_seconds=None)
+    assert (
+        aggregator.until(lambda: api(aggregator).get("/incentives").json()["model"])["metrics"]["home_error_kw"] < 0.3
+    )
+
+
+def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
+    joined(aggregator, "a")
+    signals = aggregator.service._signals
+    for minute, slot_cost in (0, 0.3), (10, 0.02), (15, 0.05), (30, 0.01):
+        at, (signal_id, sequence) = NOW + minute * MINUTE, signals.new_identity(NOW)
+        start = NOW + minute // 15 * SLOT
+        schedule = Schedule(
+            id=signal_id, sequence=sequence, start=start, expires=start + HOUR, min_kw=[None], max_kw=[1]
+        )
+        signals.send("dispatch", [(aggregator.service.fleet.get("a"), schedule)], at)
+        reply = Reply(
+            signal_id=signal_id,
+            status="accepted",
+            start=start,
+            expected_kw=[1],
+            cost=0.5,
+            slot_cost=slot_cost,
+            own_kw=3,
+        )
+        aggregator.now = at
+        aggregator.send("a", reply.model_dump(mode="json"))
+        eventually(
+            lambda id_=signal_id: aggregator.rows(f"SELECT 1 FROM replies WHERE signal_id = '{id_}'"),
+            lambda: aggregator.service._intake.step(aggregator.now),
+        )
+    starts = [NOW + at * SLOT for at in range(3)]
+    with aggregator.store.transaction():
+        aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=1) for at in starts])
+    aggregator.service.step(NOW + timedelta(days=1))
+    [entry] = api(aggregator).get("/settlement/entries").json()["entries"]
+    # The last schedule was never replaced, so all of its cost counts.
+    assert (entry["payment"], entry["baseline_kwh"], entry["delivered_kwh"]) == ("0.7700", 2.25, 1.5)
+
+
+def test_a_day_at_published_prices_is_stated_with_its_bill(aggregator):
+    joined(aggregator, "a")
+    yesterday = NOW - timedelta(days=1)
+    with aggregator.store.transaction():
+        aggregator.store.prices.publish(
+            [PricedHour("a", hour_of(yesterday) + at, 0.1 * at, 0.1, 0) for at in (1, 2)], 0
+        )
+        aggregator.store.books.open([day_claim("pricing", "a", yesterday, aggregator.service.market.zone)])
+    assert ledger(aggregator, "a") == [("settled", 0)]
+    assert "8.000000,,0.0000,0.0000,its imports come to 1.2000" in api(aggregator).get("/settlement/statement.csv").text
+
+
+@pytest.mark.long
+def test_from_offer_to_statement_the_ledger_agrees_with_the_meters(tmp_path):
+    arguments = ["study", "live-incentives", "--homes", "4", "--json", "--report", str(tmp_path / "page.html")]
+    found = json.loads(CliRunner().invoke(simulator, arguments, catch_exceptions=False).stdout)
+    assert found["ledger_total"] == pytest.approx(found["independent_total"], abs=0.001)
+    assert (found["ledger_total"] > found["stated_cost"] > 0, found["statements_agree"]) == (True, True)
+    assert (found["rounds"] > 1, found["limit_violations"], found["delivered_kw"] > 2) == (True, 0, True)
