@@ -31,4 +31,3 @@ lost = np.subtract(*([Case(world, [truth]).cost for truth in case.truths] for ca
 print(f"the limit cost the homes {lost.sum():.2f}, and {repaid.sum() / lost.sum():.2f} times that is repaid")
 for name, worse in ("before", lost), ("after", lost - repaid):
     print(f"{name} repayment, {(worse > 0.05).sum()} homes have lost over 0.05, and the worst {worse.max():.2f}")
-print(np.c_[lost,repaid].round(2).T)
