@@ -77,6 +77,8 @@ class Aggregator:
         }
         learner = Learner(self.fleet, store, self.market.zone, self.link, topics)
         self.incentives = Incentives(Desk(self.fleet, store, self._signals, self.settlement, learner, workers), now)
+        self.incentives.check_sheds = self.load_control.check_sheds
+        self.load_control.check_incentives = self.incentives.check_free
         self._intake.on_pledge, self._intake.on_reply = self.incentives.take, self._claim_repayment
         self._programmes: list[Programme] = [self.settlement, self.dispatch, self.load_control, self.incentives]
         if bids is not None:

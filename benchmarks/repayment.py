@@ -27,7 +27,8 @@ with embedded_broker() as broker, lockstep(world, broker) as fleet:
     fleet.aggregator.settlement.step(world.end + timedelta(days=1))
     repaid = np.array([float(fleet.aggregator.settlement.books.balance(home.name)) for home in world.dwellings])
 
-lost = np.subtract(*([Case(world, [truth]).cost for truth in case.truths] for case in (fleet, alone)))
+costs = np.array([[Case(world, [truth]).cost for truth in case.truths] for case in (fleet, alone)])
+lost = costs[0] - costs[1]
 print(f"the limit cost the homes {lost.sum():.2f}, and {repaid.sum() / lost.sum():.2f} times that is repaid")
 for name, worse in ("before", lost), ("after", lost - repaid):
     print(f"{name} repayment, {(worse > 0.05).sum()} homes have lost over 0.05, and the worst {worse.max():.2f}")

@@ -75,6 +75,9 @@ class Books:
     def drop(self, programme: str, event: str, home: str) -> None:
         self._sql.execute("DELETE FROM claims WHERE (programme, event, home) = (?, ?, ?)", (programme, event, home))
 
+    def claim(self, programme: str, event: str, home: str) -> Claim | None:
+        return next(iter(self._claims("(programme, event, home) = (?, ?, ?)", programme, event, home)), None)
+
     def claims_in(self, programme: str, event: str) -> list[Claim]:
         return self._claims("programme = ? AND event = ?", programme, event)
 

@@ -3,7 +3,7 @@
 import logging
 import math
 import sqlite3
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
@@ -24,6 +24,8 @@ from protocol.slots import Floats, slot_of, to_wire, window
 log = logging.getLogger(__name__)
 
 _KEY, _MOST_DEALS = "incentives", 16
+_CLAIMED_FOR = timedelta(days=7)
+"""A pledge that was kept is repeated for this long, in case the aggregator never heard it."""
 _REVISE_BEYOND_KW, _REVISE_BEYOND_SHARE = 0.2, 0.1
 
 
@@ -59,8 +61,8 @@ class Bargainer:
         return self._deals[event].offer if event in self._deals else None
 
     def accept(self, offer: Incentive, now: datetime) -> None:
-        self._deals = {deal.offer.event: deal for deal in self.deals(now)}
-        if offer.event not in self._deals and len(self._deals) >= _MOST_DEALS:
+        self._deals = {event: deal for event, deal in self._deals.items() if now < deal.offer.expires + _CLAIMED_FOR}
+        if offer.event not in self._deals and len(self.deals(now)) >= _MOST_DEALS:
             raise Refusal("overload", f"the home holds {_MOST_DEALS} incentives already")
         before = self._deals.get(offer.event)
         is_same_time = before is not None and (before.offer.start, before.offer.expires) == (offer.start, offer.expires)
@@ -80,7 +82,11 @@ class Bargainer:
 
     def take_outgoing(self, now: datetime) -> list[Pledge]:
         unsent, self._unsent = self._unsent, set()
-        return [deal.pledge for deal in self.deals(now) if deal.pledge and deal.offer.event in unsent]
+        return [
+            deal.pledge
+            for event, deal in self._deals.items()
+            if deal.pledge and event in unsent and now < deal.offer.expires + _CLAIMED_FOR * bool(deal.max_kw)
+        ]
 
     def plan(self, planner: HomePlanner, outlook: Outlook, controls: Controls) -> tuple[Plan, GridBounds | None]:
         """The home's own plan, and the bounds on each slot's mean that its pledges set, if any do."""
@@ -98,8 +104,10 @@ class Bargainer:
         return plan, bounds
 
     def withdraw(self, now: datetime) -> None:
+        """A pledge stands, since a restart or a missed reading is soon over. The next plan revises it if need be."""
         for deal in self.deals(now):
-            self._decline(deal, _NO_PLAN, now)
+            if not deal.max_kw and not deal.is_answered:
+                self._decline(deal, _NO_PLAN, now)
 
     def _answer(self, deal: Deal, planner: HomePlanner, outlook: Outlook) -> None:
         offer, now = deal.offer, outlook.snapshot.time

@@ -38,7 +38,7 @@ def baselines(
 
 def live_incentives(
     homes: Annotated[int, typer.Option(min=2, max=100)] = 20,
-    target_kw: Annotated[float | None, typer.Option(min=0.01, max=1e4, show_default="1 for each home")] = None,
+    target_kw: Annotated[float | None, typer.Option(min=0.01, max=1e4, show_default="0.5 for each home")] = None,
     seed: Seed = 1,
     report: Report = Path("live-incentives-study.html"),
     as_json: AsJson = False,
@@ -49,5 +49,5 @@ def live_incentives(
     from fleet_sim.studies.live_incentives.study import run_study
 
     with progress_bars() as add_bar:
-        study = run_study(homes, target_kw or homes, seed, add_bar)
+        study = run_study(homes, target_kw or homes / 2, seed, add_bar)
     show(study.figures(), page(study), report, as_json)

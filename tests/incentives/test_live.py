@@ -119,6 +119,39 @@ def test_a_budget_bounds_what_is_paid_even_if_homes_give_more(aggregator):
     assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.2"))
 
 
+def test_a_rise_leaves_room_in_the_budget_and_slivers_are_pooled(aggregator):
+    joined(aggregator, *(homes := "abcdefgh"))
+    event = bought(aggregator, budget=1, target_kw=10)
+    for home in homes:
+        pledge(aggregator, home, 1, 1)
+    assert offer(aggregator, "a", 2)["rate"] == 0.1125
+    api(aggregator).delete(f"/incentives/requests/{event.id}")
+    bought(aggregator, target_kw=0.45)
+    for home in homes:
+        pledge(aggregator, home, 4, 1)
+    assert sorted(offer(aggregator, home, 5)["most_kw"] for home in homes) == [0] * 6 + [0.2] * 2
+
+
+@pytest.mark.parametrize("minutes_later", [70, 600])
+def test_a_home_that_was_cut_off_is_paid_on_the_offer_that_it_heard(aggregator, minutes_later):
+    joined(aggregator, "a", "b")
+    event = bought(aggregator, target_kw=1)
+    heard = offer(aggregator, "a", 1)
+    pledge(aggregator, "b", 1, 4)
+    aggregator.now += MINUTE
+    assert offer(aggregator, "a", 2)["most_kw"] == 0
+    aggregator.stop()
+    aggregator.now = NOW + minutes_later * MINUTE
+    aggregator.start()
+    aggregator.send(
+        "a", {"type": "pledge", "signal_id": heard["id"], "event": event.id, "status": "accepted", "reduction_kw": 3}
+    )
+    aggregator.until(lambda: aggregator.store.books.claim("incentives", str(event.id), "a"))
+    aggregator.now = NOW + 601 * MINUTE
+    metered(aggregator, "a", 1)
+    assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.3"))
+
+
 def test_missing_readings_wait_late_ones_correct_and_settling_again_pays_nothing(aggregator):
     joined(aggregator, "a")
     event = bought(aggregator, target_kw=3, rate_range=(0.1, 0.1), slope_range=(0.01, 0.01), minutes=360)
@@ -155,6 +188,17 @@ def test_a_home_is_repaid_its_cost_as_far_as_it_kept_its_pledge_and_never_more_t
     assert (paid, ledger(aggregator, "declined")) == ([Decimal("0.7"), 0, Decimal("1.6")], [])
 
 
+def test_a_home_that_owns_up_to_less_is_still_repaid_what_it_has_spent(aggregator):
+    joined(aggregator, "a")
+    bought(aggregator)
+    pledge(aggregator, "a", 1, 4, cost=0.3)
+    aggregator.now = START
+    pledge(aggregator, "a", 1, 1, cost=0.3, revision=1)
+    aggregator.now = START + 2 * HOUR
+    metered(aggregator, "a", 3)
+    assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.3"))
+
+
 @pytest.mark.parametrize(("minutes", "payment"), [(30, "0.05"), (90, "0.2")])
 def test_cancelling_repays_the_cost_or_pays_for_the_part_that_was_delivered(aggregator, minutes, payment):
     joined(aggregator, "a")
@@ -174,6 +218,8 @@ def test_bad_requests_and_pledges_are_refused(aggregator):
     for terms, words in ({}, "buys a reduction from"), ({"start": NOW}, "so that homes can answer"):
         with pytest.raises(InputError, match=words):
             bought(aggregator, **terms)
+    shed = {"shed_kw": 1, "minutes": 30, "start": (START - 30 * MINUTE).isoformat()}
+    assert "buys a reduction from" in api(aggregator).post("/load-control/requests", json=shed).text
     body = {"target_kw": 1, "minutes": 20, "rate_range": [0, 1]}
     assert api(aggregator).post("/incentives/requests", json=body).json()["detail"][0]["loc"] == ["body", "minutes"]
     assert api(aggregator).get("/settlement/entries?home=nobody").status_code == 404
@@ -276,8 +322,8 @@ def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
         aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=1) for at in starts])
     aggregator.service.step(NOW + timedelta(days=1))
     [entry] = api(aggregator).get("/settlement/entries").json()["entries"]
-    # The last schedule was never replaced, so all of its cost counts.
-    assert (entry["payment"], entry["baseline_kwh"], entry["delivered_kwh"]) == ("0.7700", 2.25, 1.5)
+    # The last schedule was never replaced, so it counts until it expires.
+    assert (entry["payment"], entry["baseline_kwh"], entry["delivered_kwh"]) == ("0.3100", 2.25, 1.5)
 
 
 def test_a_day_at_published_prices_is_stated_with_its_bill(aggregator):
@@ -294,7 +340,17 @@ def test_a_day_at_published_prices_is_stated_with_its_bill(aggregator):
 
 @pytest.mark.long
 def test_from_offer_to_statement_the_ledger_agrees_with_the_meters(tmp_path):
-    arguments = ["study", "live-incentives", "--homes", "4", "--json", "--report", str(tmp_path / "page.html")]
+    arguments = [
+        "study",
+        "live-incentives",
+        "--homes",
+        "4",
+        "--target-kw",
+        "4",
+        "--json",
+        "--report",
+        str(tmp_path / "page.html"),
+    ]
     found = json.loads(CliRunner().invoke(simulator, arguments, catch_exceptions=False).stdout)
     assert found["ledger_total"] == pytest.approx(found["independent_total"], abs=0.001)
     assert (found["ledger_total"] > found["stated_cost"] > 0, found["statements_agree"]) == (True, True)

@@ -7,6 +7,7 @@ for one quarter-hour and then being free, and these add up to all that the home 
 import math
 from collections.abc import Sequence
 
+from aggregator.programs.dispatch.programme import SCHEDULE_LIFE
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span
@@ -38,7 +39,8 @@ def _cost(steps: Sequence[Followed], day: Span) -> float:
         if step.own_kw is not None and day.start <= step.slot_start < day.end:
             end = step.slot_start + SLOT_SECONDS
             began = min(step.time, end - 1)
-            # A home that hears nothing in the next quarter-hour goes on with the whole plan.
-            cost = step.slot_cost if replaced < end + SLOT_SECONDS else max(step.cost, step.slot_cost)
-            total += cost * max(min(replaced, end) - began, 0) / (end - began)
+            total += step.slot_cost * max(min(replaced, end) - began, 0) / (end - began)
+            # A home that hears nothing more follows the schedule until it expires, at a cost that is taken to be alike.
+            unheard_slots = max(min(replaced, step.slot_start + SCHEDULE_LIFE.total_seconds()) - end, 0) // SLOT_SECONDS
+            total += max(min(step.slot_cost * unheard_slots, step.cost - step.slot_cost), 0)
     return total

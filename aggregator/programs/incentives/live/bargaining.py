@@ -33,6 +33,8 @@ from protocol.slots import from_epoch
 log = logging.getLogger(__name__)
 
 WAIT_FOR_PLEDGES, TRY_AGAIN_AFTER = timedelta(seconds=30), timedelta(seconds=30)
+LAST_RISE_BEFORE = 3 * WAIT_FOR_PLEDGES
+"""The start, which leaves time for the caps."""
 NO_HOMES = "no home that has joined is online. One joins with incentives = true in its [aggregator] table"
 
 
@@ -70,22 +72,30 @@ class Bargaining:
             self._tried_at = None if record.announced else now
 
     def take(self, home: str, pledge: Pledge, now: datetime) -> None:
-        if (party := self.parties.get(home)) is None or (signal := party.signal) is None:
+        if (party := self.parties.get(home)) is None or party.signal is None:
             raise Refusal("malformed", f"this home has no offer in event {self.id}")
-        if pledge.signal_id != signal.id or self.record.phase(now) == "over":
-            raise Refusal("late", f"{pledge.signal_id} is not the offer that stands")
-        if party.has_answered and party.pledge and pledge.revision <= party.pledge.revision:
+        books, span = self._desk.store.books, self.record.request.span
+        has_begun, claim = now.timestamp() >= span.start, books.claim(NAME, str(self.id), home)
+        # A home that was cut off has kept its word on the last offer that it heard.
+        offers = party.signal, *(party.earlier if has_begun and claim is None else ())
+        offer = next((offer for offer in offers if offer.id == pledge.signal_id), None)
+        if offer is None or self.record.cancelled or (claim is not None and now.timestamp() >= span.end):
+            raise Refusal("late", f"{pledge.signal_id} is not an offer that stands")
+        if party.pledge and party.pledge.signal_id == offer.id and pledge.revision <= party.pledge.revision:
             raise Refusal("repeated", f"revision {pledge.revision} of the pledge for event {self.id} is known already")
-        has_begun = self.record.phase(now) == "running"
         party.pledge, self._has_news = pledge, True
-        if signal.most_kw is None and not has_begun:
+        if offer.most_kw is None and not has_begun:
             party.able_kw = party.pledged_kw
         self._desk.store.incentives.save_parties(self.id, {home: party})
         if pledge.status == "accepted":
-            span, terms = self.record.request.span, Deal(offer=signal, pledge=pledge).model_dump_json()
-            self._desk.store.books.open([Claim(NAME, str(self.id), home, *span, span.end, terms)])
+            # The terms on which it began hold to the end.
+            deal = Deal.model_validate_json(claim.terms) if claim else None
+            if deal is None or not (has_begun or deal.offer.id == offer.id):
+                deal = Deal(offer=offer, pledge=pledge, first_kw=pledge.reduction_kw)
+            terms = deal.model_copy(update={"pledge": pledge}).model_dump_json()
+            books.open([Claim(NAME, str(self.id), home, *span, span.end, terms)])
         elif not has_begun:
-            self._desk.store.books.drop(NAME, str(self.id), home)
+            books.drop(NAME, str(self.id), home)
 
     def cancel(self, now: datetime) -> None:
         """What has been delivered until now is paid for."""
@@ -99,8 +109,10 @@ class Bargaining:
         self.record.cancelled = now
         self._cap(np.zeros(len(self.parties)))
 
-    def repeat_to(self, home: str) -> None:
-        if (party := self.parties.get(home)) and party.signal and not party.has_answered:
+    def repeat_to(self, home: str, now: datetime) -> None:
+        """Once the event runs, only its cancellation is news."""
+        is_news = self.record.cancelled or now.timestamp() < self.record.request.span.start
+        if is_news and (party := self.parties.get(home)) and party.signal and not party.has_answered:
             self._desk.signals.send_incentive(home, party.signal)
 
     def _next_work(self, now: datetime) -> Iterator[None] | None:
@@ -111,7 +123,7 @@ class Bargaining:
         if not (record.announced and self._has_news) or (is_waiting and not all(p.has_answered for p in parties)):
             return None
         self._has_news = False
-        if rounds.can_rise(record, parties):
+        if (now + LAST_RISE_BEFORE).timestamp() < record.request.span.start and rounds.can_rise(record, parties):
             return self._offer(record.announced)
         if (caps_kw := rounds.next_caps_kw(record, parties)) is not None:
             record.awards += 1
@@ -183,7 +195,9 @@ class Bargaining:
         for home, offer in offers.items():
             signal_id, sequence = desk.signals.new_identity(self._now)
             offers[home] = offer.model_copy(update={"id": signal_id, "sequence": sequence})
-            self.parties[home].signal = offers[home].model_copy(update={"response": None, "past": ()})
+            if (party := self.parties[home]).signal is not None:
+                party.earlier += (party.signal,)
+            party.signal = offers[home].model_copy(update={"response": None, "past": ()})
         with desk.store.transaction():
             desk.store.incentives.save(self.id, self.record)
             desk.store.incentives.save_parties(self.id, self.parties)

@@ -18,6 +18,8 @@ class Deal(BaseModel):
 
     offer: Incentive
     pledge: Pledge
+    first_kw: float
+    """What the home pledged when it accepted this offer, before any revision."""
 
 
 def adjusted_until(announced: float) -> float:
@@ -29,7 +31,7 @@ def measure(claim: Claim, site: Site, rules: Rules) -> Measured:
     deal = Deal.model_validate_json(claim.terms)
     offer, pledge, outdoor_c = deal.offer, deal.pledge, site.outdoor_c
     # A home accepts only what pays, so no honest cost is above that.
-    cost = min(pledge.cost, offer.earnings(pledge.reduction_kw))
+    cost = min(pledge.cost, offer.earnings(max(deal.first_kw, pledge.reduction_kw)))
     if claim.end <= claim.start:
         return Measured(0.0, 0.0, money(exact(cost), rules), "cancelled before it began, so its cost is repaid")
     # The weather is the forecast that the offer's baseline was made with.

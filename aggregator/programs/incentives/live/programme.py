@@ -1,16 +1,18 @@
 """Takes requests to buy a reduction, and runs each one's rounds."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from aggregator.programs.incentives.live.bargaining import Bargaining, Desk
 from aggregator.programs.incentives.live.records import Record, Request
 from aggregator.programs.incentives.live.tables import NAME
+from aggregator.settlement.days import Span
 from protocol.codec import Refusal
 from protocol.errors import InputError
 from protocol.incentives.messages import Pledge
 from protocol.slots import SLOT, from_epoch, slot_of, start_of
 
-KEPT_FOR, LEAST_NOTICE, FURTHEST = timedelta(days=7), timedelta(minutes=3), timedelta(days=366)
+KEPT_FOR, LEAST_NOTICE, FURTHEST = timedelta(days=7), timedelta(minutes=4), timedelta(days=366)
 WAIT_AFTER_START = timedelta(seconds=30)
 """For the homes to connect again. Only those that are online get an offer."""
 
@@ -21,21 +23,27 @@ class Incentives:
         stored = desk.store.incentives.ending_after((now - KEPT_FOR).timestamp())
         self.events = {request_id: Bargaining(request_id, record, desk, now) for request_id, record in stored.items()}
         self._ready_at = now + WAIT_AFTER_START * bool(stored)
+        self.check_sheds: Callable[[Span, datetime], None] = lambda *_: None
+        """A kWh must not be paid for by both programmes."""
 
     def submit(self, request: Request, now: datetime) -> int:
         earliest = start_of(slot_of(now + LEAST_NOTICE - timedelta(microseconds=1))) + SLOT
         request = request.model_copy(update={"start": (start := request.start or earliest)})
         if not earliest <= start <= now + FURTHEST:
             raise InputError(f"start: must be from {earliest.isoformat()}, so that homes can answer, and within a year")
-        for event in self.events.values():
-            if event.record.phase(now) != "over" and (taken := event.record.request.span).overlaps(request.span):
-                times = " to ".join(from_epoch(epoch).isoformat() for epoch in taken)
-                raise InputError(f"request {event.id} buys a reduction from {times}. Cancel it, or choose another time")
+        self.check_free(request.span, now)
+        self.check_sheds(request.span, now)
         with self._desk.store.transaction():
             request_id = self._desk.store.add_request(NAME, request.model_dump_json(), now)
             self._desk.store.incentives.save(request_id, record := Record(request=request, aim_kw=request.target_kw))
         self.events[request_id] = Bargaining(request_id, record, self._desk, now)
         return request_id
+
+    def check_free(self, span: Span, now: datetime) -> None:
+        for event in self.events.values():
+            if event.record.phase(now) != "over" and (taken := event.record.request.span).overlaps(span):
+                times = " to ".join(from_epoch(epoch).isoformat() for epoch in taken)
+                raise InputError(f"request {event.id} buys a reduction from {times}. Cancel it, or choose another time")
 
     def take(self, home: str, pledge: Pledge, now: datetime) -> None:
         if pledge.event not in self.events:
@@ -52,7 +60,7 @@ class Incentives:
             if home.may_lack_incentives:
                 home.may_lack_incentives = False
                 for event in coming:
-                    event.repeat_to(home.name)
+                    event.repeat_to(home.name, now)
         if not now < self._ready_at <= now + WAIT_AFTER_START:
             for event in coming:
                 event.step(now)

@@ -58,6 +58,8 @@ class Party:
     """The newest, which may answer an earlier signal."""
     able_kw: float = 0.0
     """What it pledged before there was a cap."""
+    earlier: tuple[Incentive, ...] = ()
+    """The offers that `signal` has replaced."""
 
     @property
     def has_answered(self) -> bool:

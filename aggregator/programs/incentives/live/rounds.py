@@ -15,7 +15,7 @@ from protocol.incentives.model import Answer
 from protocol.slots import Floats
 
 ENOUGH, TOO_MUCH, MOST_AWARDS = 0.98, 1.1, 3
-_LEAST_RISE, _KEPT_SHARE = 0.05, 0.95
+_LEAST_RISE, _KEPT_SHARE, _LEAST_CAP_KW = 0.05, 0.95, 0.2
 NO_MODEL = "no model has been learned yet, so one offer to all rises step by step through the ranges"
 
 
@@ -36,6 +36,23 @@ def can_rise(record: Record, parties: Sequence[Party]) -> bool:
 
 
 def next_offers(
+    record: Record, homes: Sequence[str], parties: Sequence[Party], learned: LearnedHomes | None, events: Events
+) -> Decision:
+    """A rise takes at most half of the budget that is left, since the pledges so far get it too."""
+    found, (rate, slope) = _wanted(record, homes, parties, learned, events), standing(parties)
+    pledged_kw = np.array([party.pledged_kw for party in parties])
+    spent = _cost(record, parties, pledged_kw)
+    added = np.nansum(hourly_pay(found.rate, found.slope, pledged_kw)) * record.request.span.hours - spent
+    if added <= (room := ((record.request.budget or np.inf) - spent) / 2):
+        return found
+    rate, slope = (
+        np.where(np.isnan(old), new, old + (new - old) * room / added)
+        for old, new in ((rate, found.rate), (slope, found.slope))
+    )
+    return replace(found, rate=rate, slope=slope)
+
+
+def _wanted(
     record: Record, homes: Sequence[str], parties: Sequence[Party], learned: LearnedHomes | None, events: Events
 ) -> Decision:
     request, (rate, slope) = record.request, standing(parties)
@@ -75,11 +92,19 @@ def next_caps_kw(record: Record, parties: Sequence[Party]) -> Floats | None:
     # A home that fell below its cap stays where it fell, and the others make that up.
     has_fallen = (pledged_kw < _KEPT_SHARE * held_kw) | (pledged_kw == 0)
     able_kw, (low, high) = np.array([party.able_kw for party in parties]), (0.0, 1.0)
+    least_kw = np.minimum(able_kw, _LEAST_CAP_KW)
+    lots = np.random.default_rng(int(record.request.span.start)).random(len(parties))
+
+    def caps_at(share: float) -> Floats:
+        """A sliver is not worth a home's while, so some homes get the least cap, by lot, and the others none."""
+        shared_kw = np.where(share * able_kw > lots * least_kw, np.maximum(share * able_kw, least_kw), 0)
+        return np.where(has_fallen, pledged_kw, shared_kw)
+
     for _ in range(30):
-        caps_kw = np.where(has_fallen, pledged_kw, (middle := (low + high) / 2) * able_kw)
+        caps_kw = caps_at(middle := (low + high) / 2)
         fits = caps_kw.sum() <= record.aim_kw and _cost(record, parties, caps_kw) <= (budget or np.inf)
         low, high = (middle, high) if fits else (low, middle)
-    caps_kw = np.floor(1000 * np.where(has_fallen, pledged_kw, low * able_kw) + 1e-4) / 1000
+    caps_kw = np.floor(1000 * caps_at(low) + 1e-4) / 1000
     return caps_kw if not record.awards or (caps_kw > held_kw + 0.01).any() else None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from pydantic import TypeAdapter
 from sqlite_utils import Database
 
 from aggregator.programs.incentives.live.records import Party, Record
@@ -9,13 +10,15 @@ from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
 
 NAME = "incentives"
+_OFFERS = TypeAdapter(tuple[Incentive, ...])
 
 
 def create_tables(database: Database) -> None:
     for statement in (
         'TABLE incentive_events (request INTEGER PRIMARY KEY, "end" INTEGER, body TEXT)',
-        """TABLE parties (request INTEGER, home TEXT, signal TEXT, pledge TEXT, able_kw REAL, pledged_kw REAL,
-               start INTEGER, hours REAL, outdoor_c REAL, baseline_kw REAL, rate REAL, slope REAL,
+        """TABLE parties (request INTEGER, home TEXT, signal TEXT, pledge TEXT, earlier TEXT,
+               able_kw REAL, pledged_kw REAL, start INTEGER, hours REAL,
+               outdoor_c REAL, baseline_kw REAL, rate REAL, slope REAL,
                PRIMARY KEY (request, home))""",
         "INDEX parties_of_home ON parties (home, start)",
         "TABLE incentive_model (network TEXT, homes BLOB)",
@@ -41,21 +44,34 @@ class IncentiveTables:
             bodies = (each and each.model_dump_json(exclude={"response", "past"}) for each in (signal, pledge))
             event = (signal.start.timestamp(), signal.hours, signal.outdoor_c) if signal else (None,) * 3
             offer = (signal.rate, signal.slope) if signal else (None, None)
-            return request_id, home, *bodies, party.able_kw, party.pledged_kw, *event, party.baseline_kw, *offer
+            return (
+                request_id,
+                home,
+                *bodies,
+                _OFFERS.dump_json(party.earlier),
+                party.able_kw,
+                party.pledged_kw,
+                *event,
+                party.baseline_kw,
+                *offer,
+            )
 
         rows = (row(*each) for each in parties.items())
-        self._sql.executemany(f"INSERT OR REPLACE INTO parties VALUES ({', '.join('?' * 12)})", rows)
+        self._sql.executemany(f"INSERT OR REPLACE INTO parties VALUES ({', '.join('?' * 13)})", rows)
 
     def parties(self, request_id: int) -> dict[str, Party]:
-        query = "SELECT home, baseline_kw, signal, pledge, able_kw FROM parties WHERE request = ? ORDER BY home"
+        query = (
+            "SELECT home, baseline_kw, signal, pledge, able_kw, earlier FROM parties WHERE request = ? ORDER BY home"
+        )
         return {
             home: Party(
                 baseline_kw,
                 Incentive.model_validate_json(signal) if signal else None,
                 Pledge.model_validate_json(pledge) if pledge else None,
                 able_kw,
+                _OFFERS.validate_json(earlier),
             )
-            for home, baseline_kw, signal, pledge, able_kw in self._sql.execute(query, [request_id])
+            for home, baseline_kw, signal, pledge, able_kw, earlier in self._sql.execute(query, [request_id])
         }
 
     def history(self, homes: Sequence[str], before: float, count: int) -> Events:

@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from datetime import datetime, timedelta
 
@@ -18,6 +18,7 @@ from aggregator.programs.load_control.live.requests import Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
 from aggregator.settlement.books import Claim
+from aggregator.settlement.days import Span
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.errors import InputError
@@ -46,15 +47,19 @@ class LoadControl:
         self._started, self._stepped_at = now, 0
         self.is_waiting = False
         """For this minute's reports."""
+        self.check_incentives: Callable[[Span, datetime], None] = lambda *_: None
 
     def available(self, now: datetime) -> list[Member]:
         return [member for member in members_of(self._fleet, now) if member.is_steerable]
 
     def check_free(self, window: Window, now: datetime) -> None:
-        wanted = window.steered_minutes
+        self.check_sheds(span := Span(60 * window.steered_minutes.start, 60 * window.steered_minutes.stop), now)
+        self.check_incentives(span, now)
+
+    def check_sheds(self, span: Span, now: datetime) -> None:
         for request_id, record in self.records.items():
             taken = record.request.steered_minutes
-            if record.phase(now) != "over" and wanted.start < taken.stop and taken.start < wanted.stop:
+            if record.phase(now) != "over" and span.overlaps(Span(60 * taken.start, 60 * taken.stop)):
                 times = " to ".join(from_epoch(60 * minute).isoformat() for minute in (taken.start, taken.stop))
                 raise InputError(f"request {request_id} steers the homes from {times}, with its recovery")
 
