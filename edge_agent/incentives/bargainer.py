@@ -141,7 +141,7 @@ class Bargainer:
             _REVISE_BEYOND_KW, _REVISE_BEYOND_SHARE * pledge.reduction_kw
         ):
             self._pledge(
-                deal, now, status="accepted", reduction_kw=round(reduction_kw, 3), is_final=True, cost=pledge.cost,
+                deal, now, status="accepted", reduction_kw=round(reduction_kw, 3), cost=pledge.cost,
                 moved_kw=round(max(pledge.moved_kw - lost_kw, 0), 3), reason="the home needs more than it expected",
             )  # fmt: skip
 

@@ -10,6 +10,7 @@ from aggregator.api import create_app
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
+from aggregator.settlement.rules import Rules
 from tests.support.aggregators import RunningAggregator
 from tests.support.fleets import fleet, replay
 from tests.support.messages import MINUTE, NOW
@@ -103,6 +104,10 @@ def test_a_shed_is_delivered_across_a_restart_and_then_the_homes_are_released(fl
     efforts = [past_effort_hours(homes.store, keys, 2, homes.now + days * 1440 * MINUTE).sum() for days in (0, 14)]
     assert efforts[1] == pytest.approx(efforts[0] / 2)
     assert efforts[0] > 0.3
+    homes.service.settlement.rules = Rules(load_control_rate=2)
+    homes.service.step(homes.now + 20 * MINUTE)
+    totals = homes.api.get("/api/v1/settlement/entries").json()["totals"]
+    assert (len(totals), sum(map(float, totals.values())) >= 2 * 0.95 * homes.shed_kw() / 4) == (12, True)
 
 
 def test_the_rest_make_up_for_homes_that_fall_silent(fleets):

@@ -15,7 +15,7 @@ def page(study: Study) -> Page:
         for (home, party), kw, booked, owed in zip(
             study.parties.items(), study.reduction_kw, study.booked, study.owed, strict=True
         )
-        if party.pledge and party.pledged_kw
+        if party.pledge and party.pledge.status == "accepted"
     ]
     return Page(
         "From offer to statement",
@@ -23,7 +23,7 @@ def page(study: Study) -> Page:
         f"After round {figures['rounds']}, {figures['accepted']} homes pledged {figures['pledged_kw']:.1f} kW, and "
         f"delivered {figures['delivered_kw']:.1f}. The ledger owes them {figures['ledger_total']:.4f}, and a sum made "
         f"from their own readings gives {figures['independent_total']:.4f}.",
-        Table(("home", "pledged kW", "delivered kW", "its cost", "ledger", "from readings"), rows),
+        Table(("home", "last pledge kW", "delivered kW", "its cost", "ledger", "from readings"), rows),
         f"Of the pledges, {figures['moved_kw']:.1f} kW is what the homes would not have done anyway. The baseline is "
         f"10-in-10, on the {QUIET_DAYS} days before.",
         [Section("day", "The day of the event", "All homes together.", _day_chart(study))],

@@ -34,6 +34,8 @@ _HOURS, _CYCLE_SECONDS = (EVENT.stop - EVENT.start) / 4, 300
 class Study:
     seed: int
     record: Record
+    pledged_kw: float
+    """At the start."""
     parties: dict[str, Party]
     grid_kw: Floats
     """By home, day and slot, from each gateway's own store."""
@@ -44,7 +46,7 @@ class Study:
 
     @property
     def accepted(self) -> np.ndarray:
-        return np.array([party.pledged_kw > 0 for party in self.parties.values()])
+        return np.array([bool(party.pledge and party.pledge.status == "accepted") for party in self.parties.values()])
 
     @property
     def reduction_kw(self) -> Floats:
@@ -58,7 +60,7 @@ class Study:
     def owed(self) -> Floats:
         owed = np.zeros(len(self.parties))
         for home, (party, kw) in enumerate(zip(self.parties.values(), self.reduction_kw, strict=True)):
-            if (offer := party.signal) and (pledge := party.pledge) and party.pledged_kw:
+            if (offer := party.signal) and (pledge := party.pledge) and pledge.status == "accepted":
                 paid_kw = np.clip(kw, 0, offer.most_kw)
                 kept = np.clip(1 - (pledge.reduction_kw - kw) / max(pledge.moved_kw, 1e-6), 0, 1)
                 owed[home] = max((offer.rate + offer.slope * paid_kw) * paid_kw * _HOURS, kept * pledge.cost)
@@ -68,7 +70,7 @@ class Study:
         pledges = [party.pledge for party in self.parties.values() if party.pledge]
         figures = {
             "target_kw": self.record.request.target_kw,
-            "pledged_kw": sum(party.pledged_kw for party in self.parties.values()),
+            "pledged_kw": self.pledged_kw,
             "moved_kw": sum(pledge.moved_kw for pledge in pledges),
             "delivered_kw": self.reduction_kw[self.accepted].sum(),
             "stated_cost": sum(pledge.cost for pledge in pledges),
@@ -111,11 +113,14 @@ def _bought(world: World, fleet: Lockstep, start: datetime, target_kw: float, ad
     )
     incentives, on_cycle = fleet.aggregator.incentives, add_bar("five days", (world.end - world.start) // fleet.cycle)
     event = incentives.events[incentives.submit(request, fleet.now)]
+    fleet.run_until(start, on_cycle)
+    pledged_kw = sum(party.pledged_kw for party in event.parties.values())
     fleet.run_until(world.end, on_cycle)
     grid_kw = np.array([store.slot_means_kw(GRID, world.slots.start, len(world.slots)) for store in fleet.stores])
     return Study(
         world.seed,
         event.record,
+        pledged_kw,
         {home.name: event.parties.get(home.name, Party(0.0)) for home in world.dwellings},
         grid_kw.reshape(len(grid_kw), -1, SLOTS_A_DAY),
         [fleet.aggregator.settlement.books.balance(home.name) for home in world.dwellings],

@@ -123,9 +123,14 @@ class Bargaining:
         if not (record.announced and self._has_news) or (is_waiting and not all(p.has_answered for p in parties)):
             return None
         self._has_news = False
-        if (now + LAST_RISE_BEFORE).timestamp() < record.request.span.start and rounds.can_rise(record, parties):
+        caps_kw, has_time = (
+            rounds.next_caps_kw(record, parties),
+            (now + LAST_RISE_BEFORE).timestamp() < record.request.span.start,
+        )
+        # Raising caps costs less than raising the offer.
+        if has_time and rounds.can_rise(record, parties) and (caps_kw is None or not record.awards):
             return self._offer(record.announced)
-        if (caps_kw := rounds.next_caps_kw(record, parties)) is not None:
+        if caps_kw is not None:
             record.awards += 1
             self._cap(caps_kw)
         return None
@@ -167,7 +172,7 @@ class Bargaining:
         if not record.rounds:
             record.announced, record.aim_kw = announced, decision.aim_kw
             record.notes, record.model = record.notes + decision.warnings, learned.manifest.version if learned else None
-        record.rounds += 1
+        record.rounds, record.awards = record.rounds + 1, 0
         offers = {}
         for row, (home, party) in enumerate(self.parties.items()):
             rate, slope = round(float(decision.rate[row]), 6), round(float(decision.slope[row]), 6)

@@ -32,7 +32,7 @@ def can_rise(record: Record, parties: Sequence[Party]) -> bool:
     has_room = ~((rate >= request.rate_range[1]) & (slope >= request.slope_range[1]))
     is_open = any(party.may_give_more and room for party, room in zip(parties, has_room, strict=True))
     is_short = pledged_kw.sum() < ENOUGH * record.aim_kw
-    return bool(is_short and is_open and not is_spent and not record.awards and record.rounds < request.rounds)
+    return bool(is_short and is_open and not is_spent and record.rounds < request.rounds)
 
 
 def next_offers(
