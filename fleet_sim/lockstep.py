@@ -94,17 +94,15 @@ def lockstep(
             fleet.aggregator.start()
         for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
-            joins, membership = world.scenario.event is not None and bool(dwelling.switched_units), None
-            if broker is not None:
-                membership = Membership(
-                    broker=str(broker),
-                    home=dwelling.name,
-                    fleet=fleet_name,
-                    load_control=joins,
-                    flexibility=dwelling.flexibility,
-                    dynamic_prices=pricing is not None,
-                    incentives=incentives is not None,
-                )
+            joined = {"dynamic_prices": pricing is not None, "incentives": incentives is not None}
+            joined["load_control"] = world.scenario.event is not None and bool(dwelling.switched_units)
+            named = {
+                "broker": str(broker),
+                "home": dwelling.name,
+                "fleet": fleet_name,
+                "flexibility": dwelling.flexibility,
+            }
+            membership = None if broker is None else Membership.model_validate(named | joined)
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
             gateway = Gateway(

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -60,10 +60,20 @@ def incentives(
     warnings += [
         f"{len(new)} homes, such as {home}, have no history and count as the fleet does" for home in sorted(new)[:1]
     ]
+    _print(_decisions(terms, learned, past, coming, seed), coming.zone, learned.manifest.metrics, warnings, as_json)
+
+
+def _print(
+    decisions: Iterator[tuple[float, list[str], Decision]],
+    zone: tzinfo,
+    metrics: dict[str, float],
+    warnings: list[str],
+    as_json: bool,
+) -> None:
     columns: dict[str, list[Any]] = {name: [] for name in ("home", "time", "rate", "slope", "expected_kw")}
     events, times_by_warning = [], defaultdict(list)
-    for epoch, homes, decision in _decisions(terms, learned, past, coming, seed):
-        time, offered = datetime.fromtimestamp(epoch, coming.zone).isoformat(), np.isfinite(decision.rate)
+    for epoch, homes, decision in decisions:
+        time, offered = datetime.fromtimestamp(epoch, zone).isoformat(), np.isfinite(decision.rate)
         columns["home"] += np.array(homes)[offered].tolist()
         columns["time"] += [time] * int(offered.sum())
         for name in "rate", "slope", "expected_kw":
@@ -79,7 +89,7 @@ def incentives(
     for warning in warnings:
         warn(warning)
     if as_json:
-        print(json.dumps(columns | {"events": events, "model": learned.manifest.metrics, "warnings": warnings}))
+        print(json.dumps(columns | {"events": events, "model": metrics, "warnings": warnings}))
     else:
         print_rows(columns, decimals=6)
 
