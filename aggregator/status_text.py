@@ -70,16 +70,21 @@ def describe_incentive(event: Answer) -> str:
 
 
 def print_incentive(event: Answer) -> None:
-    keys = "baseline_kw", "rate", "slope", "most_kw", "reduction_kw", "modelled_kw", "cost"
-    headings = "baseline kW", "rate", "slope", "cap kW", "pledged kW", "model kW", "its cost"
-    table = Table("home", *(Column(each, justify="right") for each in headings), "answer", box=box.SIMPLE_HEAD)
-    for home, party in event["homes"].items():
-        pledge = party["pledge"] or {"status": "no offer" if party["rate"] is None else "silent", "reason": ""}
-        cells = ("" if (value := (party | pledge).get(key)) is None else f"{value:.3f}" for key in keys)
-        table.add_row(home, *cells, "".join(filter(str.isprintable, pledge["reason"])) or pledge["status"])
+    rows = {home: party | (party["pledge"] or {}) for home, party in event["homes"].items()}
+    headings = {"baseline_kw": "baseline\nkW", "rate": "rate", "slope": "slope", "most_kw": "cap\nkW"}
+    headings |= {"reduction_kw": "pledge\nkW", "modelled_kw": "model\nkW", "cost": "its\ncost"}
+    keys = [key for key in headings if any(row.get(key) for row in rows.values())]
+    columns = (Column(headings[key], justify="right", no_wrap=True) for key in keys)
+    table = Table("home", *columns, "answer", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for home, row in rows.items():
+        answer = row.get("reason") or row.get("status") or ("no offer" if row["rate"] is None else "silent")
+        cells = ("" if row.get(key) is None else f"{row[key]:.3f}" for key in keys)
+        table.add_row(home, *cells, "".join(filter(str.isprintable, answer)))
     print(describe_incentive(event))
-    if event["homes"]:
+    if rows:
         Console(markup=False, highlight=False, emoji=False).print(table)
+    if rows and event["phase"] == "over":
+        print("`hearth-aggregator statement` has what was delivered and paid.")
 
 
 def print_status(report: Answer) -> None:

@@ -136,8 +136,7 @@ class Gateway:
         permits = guard(self._home, snapshot, decision.wishes_kw)
         self.permits = with_device_settings(self._home, permits, snapshot, self.pilot.plan, decision)
         self._writer.write(self._commanded, now)
-        deals = self.bargainer.deals(now) if self.bargainer else ()
-        if self.participant.switched or any(deal.max_kw and deal.offer.start <= now for deal in deals):
+        if self.participant.switched or (self.bargainer and self.bargainer.is_in_event(now)):
             self.forecaster.event_days.note(slot_of(now))
         self._send(now)
 

@@ -1,10 +1,9 @@
 """`hearth-aggregator settle` and `statement`."""
 
 import json
-import math
 import sys
 from collections import defaultdict
-from datetime import datetime
+from datetime import datetime, tzinfo
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +13,7 @@ import typer
 
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Series, Site, Span
+from aggregator.settlement.days import Site, Span
 from aggregator.settlement.files import Offered, read_meters, read_offered
 from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
 from aggregator.settlement.rules import Baseline, Rules
@@ -55,8 +54,8 @@ def settle(
     (offers, warnings), spans = read_offered(events_file, zone, hints), defaultdict[str, list[Span]](list)
     for offer in offers:
         spans[offer.home].append(offer.span)
-    unknown: tuple[Series, Series] = lambda _: math.nan, lambda _: math.nan
-    rows = [_row(each, Site(*meters.get(each.home, unknown), spans[each.home], zone), rules) for each in offers]
+    sites = {home: Site(*series, spans[home], zone) for home, series in meters.items()}
+    rows = [_row(offer, sites.get(offer.home), zone, rules) for offer in offers]
     unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-1]}" for row in rows if row[-1]]
     warnings += unsettled[:5] + [f"and so are {len(unsettled) - 5} more"] * (len(unsettled) > 5)
     for warning in warnings:
@@ -69,9 +68,11 @@ def settle(
         sys.stdout.write(csv_text(_COLUMNS, rows, ENERGY_DECIMALS))
 
 
-def _row(offer: Offered, site: Site, rules: Rules) -> list[Any]:
-    named = [offer.home, datetime.fromtimestamp(offer.span.start, site.zone).isoformat()]
+def _row(offer: Offered, site: Site | None, zone: tzinfo, rules: Rules) -> list[Any]:
+    named = [offer.home, datetime.fromtimestamp(offer.span.start, zone).isoformat()]
     try:
+        if site is None:
+            raise Unsettled("the meter file has no home of this name")
         measured = reduction(site, offer.span, offer.rate, offer.slope, rules)
     except Unsettled as reason:
         return [*named, None, None, None, None, str(reason)]

@@ -57,6 +57,9 @@ class Bargainer:
     def deals(self, now: datetime) -> list[Deal]:
         return sorted((deal for deal in self._deals.values() if now < deal.offer.expires), key=lambda d: d.offer.start)
 
+    def is_in_event(self, now: datetime) -> bool:
+        return any(deal.max_kw and deal.offer.start <= now for deal in self.deals(now))
+
     def held(self, event: int) -> Incentive | None:
         return self._deals[event].offer if event in self._deals else None
 
@@ -164,6 +167,8 @@ class Bargainer:
             {"signal_id": deal.offer.id, "event": deal.offer.event, "revision": revision} | answer
         )
         self._unsent.add(deal.offer.event)
+        words = deal.pledge.reason or f"pledged {deal.pledge.reduction_kw:g} kW below the baseline"
+        log.info("incentive %d, at a rate of %g: %s", deal.offer.event, deal.offer.rate, words)
         self._save()
 
     def _save(self) -> None:
@@ -183,8 +188,8 @@ _PASSING = _NO_PLAN, _NOT_STEERED, _OPTED_OUT
 
 
 def _refusal(offer: Incentive, controls: Controls) -> str:
-    if offer.most_kw == 0:
-        return "the offer was taken back"
     if controls.declined_at is not None and offer.announced <= controls.declined_at:
         return "the resident declined"
+    if offer.most_kw == 0:
+        return "the aggregator took the offer back"
     return _NOT_STEERED if not controls.steers else _OPTED_OUT * controls.opted_out

@@ -101,6 +101,9 @@ class StatusMaker:
         state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
         measured = state.measured if state else Measurement()
         reason = self._home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
+        is_pledged = gateway.snapshot and gateway.bargainer and gateway.bargainer.is_in_event(gateway.snapshot.time)
+        if is_pledged and permit and plan and name in plan.devices and plan.devices[name].storage:
+            reason = "keeping the home's pledge to draw less"
         if state and state.is_left_alone:
             reason = "set by hand" if state.memory.yields_until else "left alone" * bool(measured.access.steering)
         if name in gateway.participant.switched:

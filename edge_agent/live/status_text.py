@@ -34,6 +34,8 @@ def command_text(device: DeviceStatus) -> str:
 def source_text(status: Status) -> str:
     expires = status.schedule_expires
     source = f"a schedule holds until {expires:%H:%M}" if expires else "on its own plan"
+    if any(offer.pledged_kw for offer in status.incentives):
+        source += ", with a pledge for an incentive"
     if status.opted_out:
         return f"{source}; opted out of the fleet's schedules"
     return source + ("; the fleet's aggregator is not in reach" if status.aggregator_online is False else "")
@@ -67,7 +69,7 @@ def print_status(status: Status) -> None:
             f"{offer.pledged_kw:.1f} kW less than usual, to earn about {offer.expected_earnings:.2f} at a cost of "
             f"{offer.cost:.2f}. `hearth-edge control decline` turns it down"
         )
-        answer = pledged if offer.pledged_kw else f"declined, since {offer.reason}"
+        answer = pledged if offer.pledged_kw else f"no pledge, since {offer.reason}"
         console.print(f"Incentive from {offer.start:%a %H:%M} to {offer.end:%H:%M}: {answer}.", soft_wrap=True)
     for warning in status.warnings:
         console.print(f"warning: {warning}", style="yellow", soft_wrap=True)

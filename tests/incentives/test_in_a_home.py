@@ -79,6 +79,7 @@ def test_a_home_gives_more_as_the_offer_pays_for_more_and_keeps_its_pledge_acros
     home.stop()
     home.start()
     home.run(2)
+    assert "pledge" in StatusMaker(home.settings, home.gateway).make(home.now, None).devices["battery"].reason
     home.grid_kw.clear()
     home.run(50)
     assert (np.mean(home.grid_kw), home.broke_limit) == (pytest.approx(-1, abs=0.1), False)
@@ -119,7 +120,7 @@ def test_the_resident_declines_one_event_and_its_later_rounds_but_not_the_next(j
 def test_an_offer_that_is_taken_back_or_comes_too_late_binds_nothing(join):
     home, aggregator = join()
     answer(home, aggregator, incentive(1, 0.2))
-    assert answer(home, aggregator, incentive(2, 0.2, most_kw=0))["reason"] == "the offer was taken back"
+    assert answer(home, aggregator, incentive(2, 0.2, most_kw=0))["reason"] == "the aggregator took the offer back"
     assert (
         answer(home, aggregator, incentive(3, 0.2, event=2, start=NOW.isoformat()))["reason"] == "the event has begun"
     )

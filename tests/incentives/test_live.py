@@ -114,6 +114,7 @@ def test_a_budget_bounds_what_is_paid_even_if_homes_give_more(aggregator):
     bought(aggregator, budget=0.2)
     pledge(aggregator, "a", 1, 3)
     assert pledge(aggregator, "a", 2, 2)["most_kw"] == 2
+    assert "shortfall: 2 kW, since the budget of 0.2 is spent" in api(aggregator).get("/incentives").text
     aggregator.now = START + 2 * HOUR
     metered(aggregator, "a", 0)
     assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.2"))

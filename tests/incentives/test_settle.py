@@ -112,7 +112,7 @@ def test_days_are_compared_by_the_local_clock_across_its_change(settle):
     [
         (meter(lambda time: None if time == EVENT else 2), "cover less than 95% of the event"),
         (meter(lambda time: "" if time == EVENT else 2), "cover less than 95% of the event"),
-        (meter(lambda _: 2, home="other"), "cover less than 95% of the event"),
+        (meter(lambda _: 2, home="other"), "has no home of this name"),
         (meter(lambda _: 2, days=4), "needs 5 working days with readings and no event, and the 45 days before have 2"),
     ],
 )

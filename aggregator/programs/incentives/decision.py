@@ -78,5 +78,10 @@ def _untried(terms: Terms, manifest: IncentiveManifest, found: Tried, problem: P
         is_cut = any(
             end != stated and np.isclose(offered, end).any() for end, stated in zip(used, allowed, strict=True)
         )
-        if is_cut or used[0] > seen[1] or used[1] < seen[0]:
+        if used[0] > seen[1] or used[1] < seen[0]:
+            yield (
+                f"every allowed {name} is outside the {seen[0]:.4g} to {seen[1]:.4g} of past offers, so the expected "
+                "reduction is a guess. Is the range in the same unit?"
+            )
+        elif is_cut:
             yield f"past offers had a {name} of {seen[0]:.4g} to {seen[1]:.4g}, so the answer to another is not known"

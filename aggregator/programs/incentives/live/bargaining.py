@@ -74,6 +74,9 @@ class Bargaining:
     def take(self, home: str, pledge: Pledge, now: datetime) -> None:
         if (party := self.parties.get(home)) is None or party.signal is None:
             raise Refusal("malformed", f"this home has no offer in event {self.id}")
+        # Gateways repeat their pledges at each reconnection, and answer a cancellation.
+        if pledge == party.pledge or (self.record.cancelled and pledge.status == "declined"):
+            return
         books, span = self._desk.store.books, self.record.request.span
         has_begun, claim = now.timestamp() >= span.start, books.claim(NAME, str(self.id), home)
         # A home that was cut off has kept its word on the last offer that it heard.

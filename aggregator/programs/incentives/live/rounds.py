@@ -35,6 +35,18 @@ def can_rise(record: Record, parties: Sequence[Party]) -> bool:
     return bool(is_short and is_open and not is_spent and record.rounds < request.rounds)
 
 
+def shortfall(record: Record, parties: Sequence[Party]) -> list[str]:
+    """Why the pledges stay below the aim, once the offer cannot rise."""
+    pledged_kw, budget = np.array([party.pledged_kw for party in parties]), record.request.budget
+    if record.cancelled or not record.rounds or pledged_kw.sum() >= ENOUGH * record.aim_kw or can_rise(record, parties):
+        return []
+    if budget and _cost(record, parties, pledged_kw) >= 0.9 * budget:
+        cause = f"the budget of {budget:g} is spent"
+    else:
+        cause = "the offer can rise no further" if any(p.may_give_more for p in parties) else "the homes give no more"
+    return [f"shortfall: {record.aim_kw - pledged_kw.sum():.3g} kW, since {cause}"]
+
+
 def next_offers(
     record: Record, homes: Sequence[str], parties: Sequence[Party], learned: LearnedHomes | None, events: Events
 ) -> Decision:

@@ -6,6 +6,7 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import Party, Phase, Request
@@ -102,7 +103,7 @@ def view_of(event: Bargaining, now: datetime) -> IncentiveView:
         expected_cost=round(sum(signal.earnings(kw) for signal, kw in offered), 4),
         offered=len(offered),
         accepted=sum(kw > 0 for _, kw in offered),
-        notes=record.notes,
+        notes=(*record.notes, *rounds.shortfall(record, list(event.parties.values()))),
     )
 
 
