@@ -78,6 +78,7 @@ def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(rig, 
     assert (home.read("tank").power_kw, home.read("tank").temperature_c) == (1.5, 50)
     home.tell("tank", 0)
     home.until(lambda: plug.power == "OFF")
+    home.wait_until_read_back("tank")
     assert home.home.release(20) == []
     home.until(lambda: len(plug.commands) == 5)
     assert plug.commands == ["TimedPower1", "TimedPower1 900000,OFF", "POWER1 OFF", "TimedPower1", "POWER1 ON"]
@@ -103,6 +104,7 @@ def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, pl
     home.wait_until_steerable("pump")
     home.tell("pump", 2, setpoint_c=22.4)
     home.until(lambda: thermostat.commands)
+    home.wait_until_read_back("pump")
     assert home.home.release(20) == []
     home.until(lambda: len(thermostat.commands) == 2)
     assert [command["occupied_heating_setpoint"] for command in thermostat.commands] == [22.5, 21]
@@ -125,6 +127,7 @@ def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_bac
     home.tell("car", 1)
     home.skip(30)
     home.until(lambda: evcc.values["mode"] == "off")
+    home.wait_until_read_back("car")
     assert home.home.release(20) == []
     assert evcc.commands == [
         ("maxCurrent", "10"),

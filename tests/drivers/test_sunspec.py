@@ -65,6 +65,7 @@ def test_a_battery_is_charged_held_left_to_itself_and_released(connect_to):
     home.tell("battery", 0, follows_meter_kw=(0, math.inf))
     settle(home)
     home.until(lambda: limits(server) == (2, 0, 10000))
+    home.wait_until_read_back("battery")
     assert home.home.release(20) == []
     home.until(lambda: (*limits(server), server["RvrtTms"], server["ChaGriSet"]) == (0, 10000, 10000, 0, 0))
 
@@ -99,8 +100,7 @@ def test_limits_from_the_makers_app_are_respected(connect_to):
     home.wait_until_steerable("battery")
     home.tell("battery", 4)
     home.until(lambda: limits(server) == (3, -8000, 8000))
-    # A write that has not been read back would be repeated, on top of the app's.
-    home.until(lambda: not home.home.steered["battery"].keeper._unconfirmed)
+    home.wait_until_read_back("battery")
     settle(home)
     server.changes |= {"StorCtl_Mod": 1, "InWRte": 2000}
     home.until(lambda: home.warning("something else has set limits"))

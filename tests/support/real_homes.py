@@ -40,6 +40,10 @@ class Rig:
     def wait_until_steerable(self, name, step=lambda: None):
         self.until(lambda: not (read := self.read(name)).access.left_alone and read.power_kw is not None, step)
 
+    def wait_until_read_back(self, name):
+        """Before that, a write may be repeated, and a release waits out the device's time to answer."""
+        self.until(lambda: not self.home.steered[name].keeper._unconfirmed)
+
     def skip(self, seconds):
         self.skipped_seconds += seconds
 
