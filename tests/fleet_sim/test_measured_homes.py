@@ -12,6 +12,7 @@ from tests.support.system import ROOT, script
 DATA = Path(os.environ.get("HEARTHGRID_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 
+@pytest.mark.full_size
 @pytest.mark.measured
 @pytest.mark.skipif(not (DATA / "citylearn_2022").is_dir(), reason="HEARTHGRID_DATA names no folder with the data")
 def test_measured_homes_keep_the_limit_and_the_saving(tmp_path, mosquitto):

@@ -30,7 +30,7 @@ def test_a_small_heat_wave(tmp_path, mosquitto, method):
     assert "event-chart" in (tmp_path / "hearthgrid-report.html").read_text()
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_two_hundred_gateways_deliver_each_quarter_hour(tmp_path, mosquitto):
     event = figures_of(tmp_path, "run", EXAMPLE, "--broker", mosquitto.address, seconds=900)["event"]
     assert (event["units"], event["dropouts"]) == (200, 20)

@@ -230,7 +230,15 @@ def test_the_retail_study_reaches_the_optimum(tmp_path):
 
 
 @pytest.mark.long
-def test_days_over_mqtt_learn_publish_retrain_and_hold_the_limit(tmp_path):
+def test_days_over_mqtt_learn_publish_retrain_and_lower_the_peak(tmp_path):
+    """So few homes cannot be held to the limit, and the service says so."""
     figures = study("live-prices", tmp_path, "--homes", 4, "--days", 1)
-    assert figures["hours_over_limit"] == 0 < figures["plain_hours_over_limit"]
+    assert figures["peak_kw"] < 0.9 * figures["plain_peak_kw"]
+    assert figures["hours_over_limit"] <= figures["warned_hours"]
     assert (figures["trainings"], figures["expected_loads_published"] > 4 * 24) == (2, True)
+
+
+@pytest.mark.full_size
+def test_twenty_homes_hold_the_limit_for_days(tmp_path):
+    figures = study("live-prices", tmp_path)
+    assert figures["hours_over_limit"] == 0 < figures["plain_hours_over_limit"]
