@@ -10,6 +10,7 @@ from protocol.errors import InputError, first_fault
 from protocol.messages import Identifier, Message, Part, Sha256, Time
 
 MAX_MODEL_BYTES = 2**20
+BYTES_AS_TEXT = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class Manifest(Part):
@@ -19,11 +20,15 @@ class Manifest(Part):
     sha256: Sha256
     metrics: dict[Identifier, float] = Field({}, max_length=32)
 
+    def check(self, onnx: bytes) -> None:
+        if hashlib.sha256(onnx).hexdigest() != self.sha256:
+            raise ValueError("the model does not match the manifest's checksum")
+
 
 class Bundle(Message):
     """Retained, so that a gateway which connects later gets the current model."""
 
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+    model_config = BYTES_AS_TEXT
 
     type: Literal["model"] = "model"
     manifest: Manifest
@@ -31,8 +36,7 @@ class Bundle(Message):
 
     @model_validator(mode="after")
     def _matches_checksum(self) -> Self:
-        if hashlib.sha256(self.onnx).hexdigest() != self.manifest.sha256:
-            raise ValueError("the model does not match the manifest's checksum")
+        self.manifest.check(self.onnx)
         return self
 
 

@@ -1,7 +1,7 @@
 """Quarter-hour slots. A slot is half-open, labelled by its start, and numbered from the Unix epoch."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,13 @@ def start_of(slot: int) -> datetime:
 def slot_starts(first_slot: int, count: int) -> Floats:
     """In epoch seconds."""
     return np.arange(first_slot, first_slot + count).astype(np.float64) * SLOT_SECONDS
+
+
+def on_local_clock(epochs: Floats, zone: tzinfo) -> Floats:
+    """Seconds since 1970 by the local clock."""
+    unique, places = np.unique(epochs, return_inverse=True)
+    offsets = (datetime.fromtimestamp(epoch, zone).utcoffset() for epoch in unique)
+    return np.asarray(epochs + np.array([each.total_seconds() if each else 0.0 for each in offsets])[places])
 
 
 def hours_left_in_slot(time: datetime) -> float:

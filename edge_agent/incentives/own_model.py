@@ -18,7 +18,6 @@ log = logging.getLogger(__name__)
 class OwnModel:
     def __init__(self) -> None:
         self._model: IncentiveModel | None = None
-        self.inferences = 0
 
     def install(self, network: IncentiveNetwork) -> None:
         """It is not stored, since the broker retains it and nothing in the home depends on it."""
@@ -40,5 +39,4 @@ class OwnModel:
         except ValueError as error:
             log.warning("cannot say what the model expects of the offer: %.300s", error)
             return None
-        self.inferences += 1
         return round(float(answer.kw.clip(0, MAX_POWER_KW).item()), 3)

@@ -36,7 +36,8 @@ class Events:
         return cls.of_rows([[(each.start.timestamp(), *list(each.model_dump().values())[1:]) for each in offers]])
 
     def offers(self, home: int) -> tuple[PastOffer, ...]:
-        names, rows = list(PastOffer.model_fields)[1:], self.table[:, home, np.isfinite(self.start[home])].T.tolist()
+        own = self.take(slice(home, home + 1), np.isfinite(self.start[home]))
+        names, rows = list(PastOffer.model_fields)[1:], own.table[:, 0].T.tolist()
         known = ([None if np.isnan(value) else value for value in row] for row in rows)
         return tuple(PastOffer(start=from_epoch(at or 0), **dict(zip(names, row, strict=True))) for at, *row in known)
 

@@ -1,13 +1,12 @@
 """What the network sees of an event. Changing this changes the format of every bundle."""
 
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.incentives.events import Events
-from protocol.slots import Floats
+from protocol.slots import Floats, on_local_clock
 
 Singles = NDArray[np.float32]
 HOUR_INPUT, CONDITIONS_INPUT, BEFORE_INPUT, HOME_INPUT = "hour", "conditions", "before", "home"
@@ -16,6 +15,18 @@ CONDITIONS = ("weekend", "season_sin", "season_cos", "outdoor", "has_outdoor", "
 BEFORE = ("hours_ago", "days_ago", "weeks_ago", "is_metered", "rate", "slope", "reduction", "baseline", "outdoor")
 """Of the home's event before. What was offered counts only with what came of it."""
 _DAY_SECONDS, _FADING_HOURS = 86400, (3, 36, 240)
+
+
+def input_shapes(home_size: int, state_size: int, offers: int) -> dict[str, tuple[int, ...]]:
+    """For one home, in the network's order."""
+    return {
+        HOUR_INPUT: (24,),
+        CONDITIONS_INPUT: (len(CONDITIONS),),
+        BEFORE_INPUT: (len(BEFORE),),
+        HOME_INPUT: (home_size,),
+        STATE_INPUT: (state_size,),
+        OFFERS_INPUT: (offers, 2),
+    }
 
 
 def scaled(values: Floats, ends: tuple[float, float]) -> Floats:
@@ -29,7 +40,7 @@ def of_events(
     events: Events, scale_kw: Floats, zone: ZoneInfo, rates: tuple[float, float], slopes: tuple[float, float]
 ) -> tuple[Singles, Singles, Singles]:
     """By home and event: the local hour, the conditions, and the event before."""
-    local = _local_seconds(np.nan_to_num(events.start), zone)
+    local = on_local_clock(np.nan_to_num(events.start), zone)
     season, outdoor = 2 * np.pi * local / _DAY_SECONDS / 365.25, (events.outdoor_c - 15) / 15
     baseline = np.clip(events.baseline_kw / scale_kw[:, None], -4, 4)
     conditions = [
@@ -45,9 +56,3 @@ def of_events(
     before[:, 1:] = np.stack([*fading, *((each + 0 * reduction)[:, :-1] for each in outcome)], axis=-1)
     hour = np.eye(24, dtype=np.float32)[(local % _DAY_SECONDS // 3600).astype(np.intp)]
     return hour, np.nan_to_num(np.stack(conditions, -1)).astype(np.float32), np.nan_to_num(before).astype(np.float32)
-
-
-def _local_seconds(epochs: Floats, zone: ZoneInfo) -> Floats:
-    unique, places = np.unique(epochs, return_inverse=True)
-    offsets = (datetime.fromtimestamp(epoch, zone).utcoffset() for epoch in unique)
-    return np.asarray(epochs + np.array([each.total_seconds() if each else 0.0 for each in offsets])[places])

@@ -1,12 +1,11 @@
 """The messages of incentives and settlement. docs/protocol.md says when each is sent."""
 
-import hashlib
 from decimal import Decimal
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from protocol.bundles import MAX_MODEL_BYTES, Manifest
+from protocol.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
 from protocol.messages import Count, Identifier, Message, Note, Part, Power, Room, Signal, Time
 from protocol.price_response.messages import HomeResponse
 from protocol.settings import ZoneName
@@ -38,7 +37,7 @@ class IncentiveManifest(Manifest):
 class IncentiveNetwork(Message):
     """Retained. What sets one home apart comes with that home's incentive."""
 
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+    model_config = BYTES_AS_TEXT
 
     type: Literal["incentive_model"] = "incentive_model"
     manifest: IncentiveManifest
@@ -46,8 +45,7 @@ class IncentiveNetwork(Message):
 
     @model_validator(mode="after")
     def _matches_checksum(self) -> Self:
-        if hashlib.sha256(self.onnx).hexdigest() != self.manifest.sha256:
-            raise ValueError("the model does not match the manifest's checksum")
+        self.manifest.check(self.onnx)
         return self
 
 

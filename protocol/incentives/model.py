@@ -34,14 +34,7 @@ class IncentiveModel:
     def __init__(self, network: IncentiveNetwork) -> None:
         self.network, self.manifest = network, network.manifest
         self._runner = OnnxRunner(network.onnx, f"model {self.manifest.version}", _OPERATORS)
-        widths = {
-            features.HOUR_INPUT: (24,),
-            features.CONDITIONS_INPUT: (len(features.CONDITIONS),),
-            features.BEFORE_INPUT: (len(features.BEFORE),),
-            features.HOME_INPUT: (self.manifest.home_size,),
-            features.STATE_INPUT: (self.manifest.state_size,),
-            features.OFFERS_INPUT: (3, 2),
-        }
+        widths = features.input_shapes(self.manifest.home_size, self.manifest.state_size, offers=3)
         feed = {name: np.zeros((2, *width), np.float32) for name, width in widths.items()}
         self._runner.try_out(feed, features.OUTPUT, (2, self.manifest.state_size + 6))
 

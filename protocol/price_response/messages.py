@@ -1,16 +1,14 @@
 """The messages of dynamic prices. docs/protocol.md says when each is sent."""
 
-import hashlib
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, Field, model_validator
 
-from protocol.bundles import MAX_MODEL_BYTES, Manifest
+from protocol.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
 from protocol.messages import MAX_SLOTS, Identifier, Message, Part, Powers, Price, Sha256, Signal, SlotStart
 from protocol.settings import ZoneName
 
 TASK = "price-response"
-_BYTES_AS_TEXT = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class ResponseManifest(Manifest):
@@ -29,7 +27,7 @@ class ResponseManifest(Manifest):
 class ResponseNetwork(Message):
     """Retained. What sets one home apart comes with that home's prices."""
 
-    model_config = _BYTES_AS_TEXT
+    model_config = BYTES_AS_TEXT
 
     type: Literal["response_model"] = "response_model"
     manifest: ResponseManifest
@@ -37,15 +35,14 @@ class ResponseNetwork(Message):
 
     @model_validator(mode="after")
     def _matches_checksum(self) -> Self:
-        if hashlib.sha256(self.onnx).hexdigest() != self.manifest.sha256:
-            raise ValueError("the model does not match the manifest's checksum")
+        self.manifest.check(self.onnx)
         return self
 
 
 class HomeResponse(Part):
     """One home's inputs to a network."""
 
-    model_config = _BYTES_AS_TEXT
+    model_config = BYTES_AS_TEXT
 
     model: Identifier = Field(description="The network's version.")
     scale_kw: float = Field(gt=0, le=1e6)

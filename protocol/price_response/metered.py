@@ -1,14 +1,13 @@
 """What some homes paid and drew, on one grid of equal steps."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.slots import Floats
+from protocol.slots import Floats, on_local_clock
 
 DAY_SECONDS = 86400
 
@@ -56,6 +55,4 @@ class Metered:
 
     def local_seconds(self, zone: ZoneInfo) -> Floats:
         """Each step's start, in seconds since 1970 by the local clock."""
-        epochs = [self.time_of(step) for step in range(self.steps)]
-        offsets = (datetime.fromtimestamp(epoch, zone).utcoffset() for epoch in epochs)
-        return np.add(epochs, [offset.total_seconds() if offset else 0.0 for offset in offsets])
+        return on_local_clock(np.array([self.time_of(step) for step in range(self.steps)]), zone)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aggregator.programs.pricing.bundle import pack_homes
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
 from protocol.incentives.model import Answer, IncentiveModel, Response
@@ -37,8 +38,7 @@ class LearnedHomes:
 
     @property
     def packed(self) -> bytes:
-        np.savez(packed := io.BytesIO(), names=np.array(list(self._rows), dtype=str), **self._traits._asdict())
-        return packed.getvalue()
+        return pack_homes(list(self._rows), self._traits)
 
     def with_metrics(self, metrics: dict[str, float]) -> "LearnedHomes":
         manifest = self.manifest.model_copy(update={"metrics": {k: round(v, 5) for k, v in metrics.items()}})

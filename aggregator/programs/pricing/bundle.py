@@ -29,7 +29,7 @@ def scales_kw(load_kw: Floats, otherwise_kw: float) -> Floats:
 
 
 def pack_homes(names: Sequence[str], traits: Traits) -> bytes:
-    """`traits` has one more row than there are names. That last one is the fleet's."""
+    """For a price response, `traits` has one more row than there are names. That last one is the fleet's."""
     packed = io.BytesIO()
     np.savez(packed, names=np.array(names, dtype=str), scale_kw=traits.scale_kw, vectors=traits.vectors)
     return packed.getvalue()

@@ -81,14 +81,7 @@ def _trained(
         np.isfinite(history.start),
     )
     lstm, vectors = network.fit(examples, steps, np.random.default_rng(seed), on_step)
-    shapes = {
-        features.HOUR_INPUT: (24,),
-        features.CONDITIONS_INPUT: (len(features.CONDITIONS),),
-        features.BEFORE_INPUT: (len(features.BEFORE),),
-        features.HOME_INPUT: (network.HOME_SIZE,),
-        features.STATE_INPUT: (network.STATE_SIZE,),
-        features.OFFERS_INPUT: (5, 2),
-    }
+    shapes = features.input_shapes(network.HOME_SIZE, network.STATE_SIZE, offers=5)
     onnx = to_onnx(lstm, {k: torch.zeros(3, *v) for k, v in shapes.items()}, features.OUTPUT, [features.OFFERS_INPUT])
     manifest = IncentiveManifest(
         task=TASK,
