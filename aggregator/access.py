@@ -1,11 +1,13 @@
 """How a command on the same machine finds and signs in to a running aggregator: two files in its data directory."""
 
+import getpass
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import httpx
 
@@ -13,6 +15,8 @@ from protocol.errors import InputError
 from protocol.text_files import read_text
 
 TOKEN_FILE, ADDRESS_FILE = "api-token", "api-address"
+USER_HEADER = "X-Hearthgrid-User"
+"""Who typed the command. The audit log gives it beside the token, which is all that was proven."""
 _SHORTEST_TOKEN = 20
 
 
@@ -48,14 +52,19 @@ def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
         raise InputError(f"no aggregator is running in {data_dir}. {advice}")
     url = read_text(data_dir / ADDRESS_FILE).strip()
     headers = {"Authorization": f"Bearer {_read_token(data_dir / TOKEN_FILE)}"}
+    with suppress(OSError, KeyError):
+        headers[USER_HEADER] = quote(os.environ.get("SUDO_USER") or getpass.getuser())
     try:
         # A proxy from the environment must not see the token.
         answer = httpx.request(method, f"{url}/api/v1{route}", json=body, headers=headers, timeout=180, trust_env=False)
+    except ValueError as error:
+        raise InputError("a number must be finite") from error
     except httpx.HTTPError as error:
         raise InputError(f"the aggregator at {url} does not answer ({error}). {advice}") from error
     if answer.is_error:
         raise InputError(_cause(answer))
-    return answer.json() if answer.content and "json" in answer.headers["content-type"] else answer.text
+    kind = answer.headers.get("content-type", "")
+    return answer.content if "zip" in kind else answer.json() if answer.content and "json" in kind else answer.text
 
 
 def _cause(answer: httpx.Response) -> str:
@@ -63,4 +72,9 @@ def _cause(answer: httpx.Response) -> str:
         detail = answer.json()["detail"]
     except (ValueError, KeyError):
         return f"the aggregator answered {answer.status_code} {answer.reason_phrase}. Its log has the cause"
-    return detail if isinstance(detail, str) else "; ".join(fault["msg"] for fault in detail)
+    return detail if isinstance(detail, str) else "; ".join(map(_named, detail))
+
+
+def _named(fault: dict[str, Any]) -> str:
+    field = ".".join(map(str, fault["loc"][1:]))
+    return f"{field}: " * bool(field) + str(fault["msg"]).removeprefix("Value error, ")

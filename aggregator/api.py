@@ -1,22 +1,27 @@
 """The operator's HTTP API. Everything under /api needs the bearer token."""
 
 import secrets
+import sqlite3
 from datetime import datetime
 from importlib.metadata import version
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException
+from fastapi import APIRouter, Depends, FastAPI, Header, HTTPException
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
+from aggregator.access import USER_HEADER
+from aggregator.membership.routes import membership_routes
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.live.routes import incentive_routes
 from aggregator.programs.load_control.live.routes import load_control_routes
 from aggregator.programs.pricing.live.routes import pricing_routes
 from aggregator.service import Aggregator
 from aggregator.settlement.routes import settlement_routes
+from aggregator.upkeep.audit import ACTOR
+from aggregator.upkeep.routes import upkeep_routes
 from protocol.bundles import Manifest
 from protocol.errors import InputError
 from protocol.feeds.feed import FeedHealth
@@ -35,6 +40,9 @@ class HomeView(BaseModel):
     device_models: dict[str, str]
     """The name of the bundle in use, by device."""
     model_notes: tuple[str, ...]
+    set_aside: str
+    """Why it is left out of every programme, if it is."""
+    revoked: bool
 
 
 class Homes(BaseModel):
@@ -48,6 +56,7 @@ class Status(BaseModel):
     model: Manifest | None
     training: bool
     feeds: list[FeedHealth]
+    warnings: list[str]
 
 
 class MarketView(BaseModel):
@@ -81,12 +90,14 @@ class DispatchView(BaseModel):
 
 
 def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
-    def require_token(
+    async def require_token(
         given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+        user: Annotated[str, Header(alias=USER_HEADER, max_length=64, include_in_schema=False)] = "",
     ) -> None:
         if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
             advice = "send the token in the data directory's file api-token, as 'Authorization: Bearer TOKEN'"
             raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
+        ACTOR.set(f"api-token ({user})" if user else "api-token")
 
     # FastAPI's own pages load scripts from the internet.
     app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
@@ -102,6 +113,10 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
     def name_cause(_request: object, error: InputError) -> JSONResponse:
         return JSONResponse({"detail": [{"type": "value_error", "loc": ["body"], "msg": str(error)}]}, 422)
 
+    @app.exception_handler(sqlite3.Error)
+    def name_storage_fault(_request: object, error: sqlite3.Error) -> JSONResponse:
+        return JSONResponse({"detail": f"the store cannot be used, so nothing was done: {error}"}, 503)
+
     @app.get("/health")
     async def health() -> dict[str, str]:
         return {"status": "ok"}
@@ -111,6 +126,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
     paid = (
         incentive_routes(aggregator.incentives, aggregator.lock, clock),
         settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.lock),
+        membership_routes(aggregator, clock),
+        upkeep_routes(aggregator, clock),
     )
     for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events, pricing, *paid:
         app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
@@ -131,6 +148,7 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 model=models.current.manifest if models.current else None,
                 training=models.job is not None,
                 feeds=aggregator.market.health(clock()),
+                warnings=aggregator.store.recoveries.warnings(clock()),
             )
 
     @routes.get("/market")
@@ -162,6 +180,8 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                     reply=home.reply if schedule else None,
                     device_models={name: model.manifest.name for name, model in home.device_models.items()},
                     model_notes=home.model_notes,
+                    set_aside=home.set_aside,
+                    revoked=home.name in aggregator.doorkeeper.revoked,
                 )
                 views.append(view)
             return Homes(homes=views)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from amqtt.broker import Broker
 from amqtt.session import Session
 
 from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError
+from protocol.web_server import listen
 
 log = logging.getLogger(__name__)
 
@@ -36,17 +35,9 @@ class _Broker(Broker):  # type: ignore[misc]
             await writer.close()
 
 
-def listen_on_loopback(port: int, flag: str) -> socket.socket:
-    """Port 0 takes any free port. `flag` is how the user would choose another."""
-    try:
-        return socket.create_server((LOOPBACK, port))
-    except OSError as error:
-        raise InputError(f"cannot listen on {LOOPBACK}:{port}: {error.strerror}. Choose another {flag}") from error
-
-
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[BrokerAddress]:
-    with listen_on_loopback(port, "--mqtt-port") as probe:
+    with listen(LOOPBACK, port, "--mqtt-port") as probe:
         address = BrokerAddress(LOOPBACK, probe.getsockname()[1])
 
     async def start() -> Broker:

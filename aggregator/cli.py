@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
+from aggregator.membership import commands as membership
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.command import incentives
 from aggregator.programs.incentives.live.commands import live_incentives
@@ -20,6 +21,7 @@ from aggregator.programs.pricing.retail.commands import retail_prices
 from aggregator.settlement.commands import settle, statement
 from aggregator.status_text import describe_event, describe_incentive, describe_request, print_status
 from aggregator.training.devices.command import train_device
+from aggregator.upkeep import commands as upkeep
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
 from protocol.errors import InputError
@@ -35,12 +37,16 @@ def serve(
     data_dir: DataDir = DEFAULT_DATA_DIR,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port, on loopback.")] = 8750,
     broker: Annotated[
-        str | None, typer.Option(help="Use the broker at mqtt://HOST:PORT.", show_default="an embedded one")
+        str | None,
+        typer.Option(
+            help="Use the broker at mqtt://127.0.0.1:PORT, or after `init` at mqtts://HOST:PORT.",
+            show_default="an embedded one, or after `init` its own Mosquitto",
+        ),
     ] = None,
     mqtt_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="The embedded broker's port.", show_default="1883")
     ] = None,
-    fleet: Annotated[str, typer.Option(help="The fleet's name. Fleets can share a broker.")] = "default",
+    fleet: Annotated[str | None, typer.Option(help="The name of a trial's fleet.", show_default="default")] = None,
     settings_file: Annotated[
         Path | None,
         typer.Option(
@@ -53,21 +59,19 @@ def serve(
 ) -> None:
     """Run the aggregator until stopped."""
     require_extra("aggregator", "amqtt", "fastapi", "httpx", "uvicorn")
-    from aggregator.daemon import serve_until
-    from aggregator.market import Market
+    from aggregator.daemon import Site, serve_until
     from aggregator.settings import SETTINGS_FILE, AggregatorSettings
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
-    fleet_named(fleet)
-    address = None if broker is None else BrokerAddress.parse(broker)
+    address = None if broker is None else BrokerAddress.parse(broker, may_have_tls=True)
     log_to_stderr(logging.INFO)
     path = settings_file or data_dir / SETTINGS_FILE
     settings = (
         load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
     )
-    market = Market(settings, path.parent, data_dir / "feeds")
-    serve_until(stop_requested(), data_dir, port, fleet, address, mqtt_port, market, settings)
+    site = Site(data_dir, settings, path.parent, port, fleet and fleet_named(fleet), address, mqtt_port)
+    serve_until(stop_requested(), site)
 
 
 @app.command()
@@ -150,6 +154,10 @@ app.command()(incentives)
 app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
+for command in membership.init, membership.invite, membership.revoke, membership.readmit, membership.join:
+    app.command(rich_help_panel="Membership")(command)
+for chore in upkeep.backup, upkeep.restore, upkeep.export, upkeep.erase, upkeep.audit:
+    app.command(rich_help_panel="Upkeep")(chore)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from protocol.console import require_extra
 from protocol.errors import InputError, first_fault
 from protocol.topics import checked_name
+from protocol.trust.invitation import SYSTEM_OPERATOR
 
 DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
 DataDir = Annotated[Path, typer.Option(help="Where the aggregator keeps its store and its API token.")]
@@ -21,6 +22,13 @@ def call(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
     from aggregator.access import call_api
 
     return call_api(data_dir, method, route, body)
+
+
+def home_route(home: str, rest: str = "") -> str:
+    try:
+        return f"/homes/{home if home == SYSTEM_OPERATOR else checked_name(home)}{rest}"
+    except ValueError as error:
+        raise InputError(f"the home's name {error}") from error
 
 
 def checked(model: type[Model], source: str = "", **fields: Any) -> Model:
@@ -35,6 +43,8 @@ def checked_flags(model: type[Model], **flags: Any) -> Model:
     try:
         return model(**flags)
     except ValidationError as error:
+        if not error.errors()[0]["loc"]:
+            raise InputError(first_fault(error)) from error
         field, _, cause = first_fault(error).partition(": ")
         raise InputError(f"--{field.split('.')[0].replace('_', '-')}: {cause}") from error
 

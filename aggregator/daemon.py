@@ -1,71 +1,118 @@
 """Runs the aggregator in real time, with its broker and its API, until it is told to stop."""
 
 import logging
-import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from datetime import UTC
 from pathlib import Path
 
-import uvicorn
-from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from fastapi import FastAPI
 
 from aggregator.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.api import create_app
-from aggregator.broker import LOOPBACK, embedded_broker, listen_on_loopback
+from aggregator.broker import LOOPBACK, embedded_broker
 from aggregator.market import Market
+from aggregator.membership import authority
+from aggregator.membership.credentials import Credentials
+from aggregator.membership.gate import BriefConnection, gate_app
 from aggregator.models import can_train
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
-from aggregator.store import Store
+from aggregator.store import STORE_FILE, open_sound_store
 from aggregator.workers import InBackground
 from protocol import watchdog
 from protocol.broker_url import DEFAULT_PORT, BrokerAddress
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
-from protocol.slots import system_clock
+from protocol.slots import Clock, system_clock
+from protocol.web_server import listen, serving
 
 log = logging.getLogger(__name__)
 
 STEP_SECONDS = 0.25
 
 
-def serve_until(
-    stop: threading.Event,
-    data_dir: Path,
-    port: int,
-    fleet: str,
-    broker: BrokerAddress | None,
-    mqtt_port: int | None,
-    market: Market,
-    settings: AggregatorSettings,
-) -> None:
+@dataclass(frozen=True)
+class Site:
+    """Where and how an aggregator runs."""
+
+    data_dir: Path
+    settings: AggregatorSettings
+    settings_folder: Path
+    port: int
+    fleet: str | None = None
+    broker: BrokerAddress | None = None
+    mqtt_port: int | None = None
+    clock: Clock = system_clock
+    step_seconds: float = STEP_SECONDS
+    trains: bool = True
+
+    def check(self) -> None:
+        if (network := self.settings.network) is None:
+            if (self.data_dir / authority.FOLDER).exists():
+                raise InputError(f"{self.data_dir}: has a fleet's keys, but the settings lack the [network] of `init`")
+            if self.broker is not None:
+                self.broker.check_for_trial("`hearth-aggregator init` makes them")
+        elif self.mqtt_port is not None or (self.broker and not self.broker.has_tls):
+            raise InputError("this fleet has certificates, and uses the Mosquitto of [network], or one at mqtts://")
+        elif self.fleet not in (None, network.fleet):
+            raise InputError(f"--fleet: [network] names this fleet {network.fleet}")
+
+
+def serve_until(stop: threading.Event, site: Site) -> None:
+    site.check()
+    market, network = Market(site.settings, site.settings_folder, site.data_dir / "feeds"), site.settings.network
     with ExitStack() as stack:
-        stack.enter_context(claim_data_dir(data_dir))
-        token = ensure_token(data_dir)
-        listener = stack.enter_context(listen_on_loopback(port, "--port"))
-        store = stack.enter_context(closing(Store(data_dir / "aggregator.db")))
-        market.start(system_clock)
+        stack.enter_context(claim_data_dir(site.data_dir))
+        market.start(site.clock)
         stack.callback(market.stop)
-        broker = broker or _start_broker(stack, mqtt_port)
+        broker = site.broker or (network.local_broker if network else _start_broker(stack, site.mqtt_port))
+        # A store that turns out damaged is opened anew, which sets it aside.
+        while not stop.is_set():
+            with running(site, broker, market) as aggregator:
+                watchdog.notify("READY=1")
+                while not (stop.wait(site.step_seconds) or aggregator.store.is_damaged):
+                    pass
+                if stop.is_set():
+                    watchdog.notify("STOPPING=1")
+    log.info("stopped; schedules stay in force until they expire")
+
+
+@contextmanager
+def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggregator]:
+    settings, network, data_dir = site.settings, site.settings.network, site.data_dir
+    with ExitStack() as stack:
+        token = ensure_token(data_dir)
+        listener = stack.enter_context(listen(LOOPBACK, site.port, "--port"))
+        store = stack.enter_context(closing(open_sound_store(data_dir / STORE_FILE, site.clock())))
+        credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
+        fleet = network.fleet if network else site.fleet or "default"
         aggregator = Aggregator(
-            store, broker, fleet, system_clock(), market=market, bids=settings.bids, workers=InBackground(),
-            pricing=settings.pricing, rules=settings.settlement,
+            store, broker, fleet, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
+            pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
+            credentials=credentials,
         )  # fmt: skip
-        stack.enter_context(_stepping(aggregator))
-        stack.enter_context(_serving(create_app(aggregator, token, system_clock), listener))
+        if credentials is not None:
+            _open_gate(stack, aggregator, credentials)
+        else:
+            fleet_flag = "" if fleet == "default" else f" --fleet {fleet}"
+            log.info("a home joins with: hearth-edge run --simulate --broker %s%s --home NAME", broker, fleet_flag)
+        stack.enter_context(_stepping(aggregator, site))
+        stack.enter_context(serving(create_app(aggregator, token, site.clock), listener))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
         stack.enter_context(advertised(data_dir, url))
         log.info("the API is at %s, and its token in %s", url, data_dir / TOKEN_FILE)
-        fleet_flag = "" if fleet == "default" else f" --fleet {fleet}"
-        log.info("a home joins with: hearth-edge run --simulate --broker %s%s --home NAME", broker, fleet_flag)
-        watchdog.notify("READY=1")
-        stop.wait()
-        watchdog.notify("STOPPING=1")
-    log.info("stopped; schedules stay in force until they expire")
+        yield aggregator
+
+
+def _open_gate(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:
+    network, app = credentials.network, gate_app(aggregator.enrolment, credentials.authority.pem, aggregator.lock)
+    listener = stack.enter_context(listen(network.bind, network.enrolment_port, "enrolment_port in [network]"))
+    stack.enter_context(serving(app, listener, credentials.server_tls, http=BriefConnection, limit_concurrency=200))
+    log.info("`hearth-aggregator invite HOME` adds a home. The broker is: %s", credentials.broker.start_command)
 
 
 def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
@@ -84,40 +131,37 @@ def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
 
 
 @contextmanager
-def _stepping(aggregator: Aggregator) -> Iterator[None]:
+def _stepping(aggregator: Aggregator, site: Site) -> Iterator[None]:
     def train() -> None:
         with aggregator.lock:
-            aggregator.models.train_when_due(system_clock())
+            aggregator.models.train_when_due(site.clock())
 
-    scheduler = BackgroundScheduler(
-        executors={"default": ThreadPoolExecutor(1)},
-        job_defaults={"coalesce": True, "misfire_grace_time": None},
-        timezone=UTC,
-    )
-    scheduler.add_job(lambda: aggregator.step(system_clock()), "interval", seconds=STEP_SECONDS)
-    # It queues behind the steps, so a step that hangs silences it.
-    scheduler.add_job(watchdog.notify, "interval", ["WATCHDOG=1"], seconds=watchdog.PING_SECONDS)
-    if can_train():
-        scheduler.add_job(train, "interval", seconds=5)
-    else:
+    # Its own thread counts on a steady clock. The scheduler would sleep through a clock that is set back.
+    def step_until_stopped() -> None:
+        pinged_at = 0.0
+        while not stopping.wait(site.step_seconds):
+            try:
+                aggregator.step(site.clock())
+            except Exception:
+                log.exception("a step failed")
+                continue
+            if time.monotonic() - pinged_at >= watchdog.PING_SECONDS:
+                pinged_at = time.monotonic()
+                watchdog.notify("WATCHDOG=1")
+
+    stopping, stepper = threading.Event(), threading.Thread(target=step_until_stopped, name="steps")
+    scheduler = BackgroundScheduler(job_defaults={"coalesce": True, "misfire_grace_time": None}, timezone=UTC)
+    if not can_train():
         log.warning("torch is not installed, so gateways keep the model that they have. The extra `train` adds it")
+    elif site.trains:
+        scheduler.add_job(train, "interval", seconds=5)
     aggregator.start()
+    stepper.start()
     scheduler.start()
     try:
         yield
     finally:
+        stopping.set()
         scheduler.shutdown()
+        stepper.join()
         aggregator.stop()
-
-
-@contextmanager
-def _serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=5))
-    # Outside the main thread, uvicorn leaves the signal handlers alone.
-    thread = threading.Thread(target=server.run, args=([listener],), name="api")
-    thread.start()
-    try:
-        yield
-    finally:
-        server.should_exit = True
-        thread.join()

@@ -42,9 +42,19 @@ class Home:
     expected_load: ExpectedLoad | None = None
     may_lack_incentives: bool = False
     may_lack_statement: bool = False
+    set_aside: str = ""
+    """Why it is left out of every programme, if it is."""
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER
+
+    def can_be_asked(self, now: datetime) -> bool:
+        return self.is_online(now) and not self.set_aside
+
+    def withdraw(self) -> None:
+        """Forget all that it has offered, so that it counts at its last reading."""
+        self.offer = self.reply = self.thermal_model = self.thermal_state = self.expected_load = None
+        self.unit_reports, self.device_models = {}, {}
 
     def schedule(self, now: datetime) -> Schedule | None:
         return self.signal if isinstance(self.signal, Schedule) and now < self.signal.expires else None
@@ -64,6 +74,9 @@ class Fleet:
 
     def get(self, name: str) -> Home | None:
         return self._homes.get(name)
+
+    def forget(self, name: str) -> None:
+        self._homes.pop(name, None)
 
     def heard_from(self, name: str, now: datetime) -> Home:
         home = self._homes.setdefault(name, Home(name, now))

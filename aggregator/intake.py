@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from aggregator.device_models import DeviceModels
 from aggregator.fleet import Fleet, Home
+from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
 from protocol.device_models.bundle import DeviceBundle
@@ -25,9 +26,11 @@ SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 
 
 class Intake:
-    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
+    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics, doorkeeper: Doorkeeper) -> None:
+        self._doorkeeper = doorkeeper
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._device_models = DeviceModels(fleet, store, link, topics)
+        self._own_topics = f"hearthgrid/{topics.fleet}/homes/", topics.from_operator("")
         self._receipts: list[tuple[str, Receipt]] = []
         self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
         self.on_pledge: Callable[[str, Pledge, datetime], None] = lambda *_: None
@@ -55,11 +58,15 @@ class Intake:
             raise
 
     def _handle(self, delivery: Delivery, now: datetime) -> None:
+        if not delivery.topic.startswith(self._own_topics):
+            raise Refusal("unknown_type", "the aggregator takes nothing on this topic")
         if delivery.home is None:
             if not isinstance(delivery.message, Tender | Instruction):
                 raise Refusal("unknown_type", "the aggregator takes no broadcasts")
             self.on_operator_message(delivery.message)
             return
+        if delivery.home in self._doorkeeper.revoked:
+            raise Refusal("revoked", "this home has been revoked")
         if isinstance(delivery.message, Presence) and not delivery.message.online:
             if (home := self._fleet.get(delivery.home)) and home.connected:
                 home.connected = False
@@ -71,6 +78,7 @@ class Intake:
         if not was_connected:
             log.info("%s is online", home.name)
             self._store.save_home(home.name, now, home.health)
+        self._doorkeeper.check(home, delivery.message, now)
         match delivery.message:
             case Presence():
                 home.may_lack_signal = home.may_lack_prices = home.may_lack_incentives = home.may_lack_statement = True
@@ -99,13 +107,17 @@ class Intake:
                 home.thermal_state = thermal
 
     def _take_state(self, home: Home, state: State, now: datetime) -> None:
-        readings = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
+        timely = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
+        readings = self._doorkeeper.possible(home, timely, now)
         if added := self._store.add_readings(home.name, readings):
             self._store.books.note_readings(home.name, min(reading.start for reading in readings).timestamp())
         self._store.save_home(home.name, now, state.health)
         home.health, home.reading = state.health, self._store.last_reading(home.name)
-        early = len(state.readings) - len(readings)
-        self._receipts.append((home.name, Receipt(state_id=state.id, until=now + CLOCK_TOLERANCE if early else None)))
+        early, refill = len(state.readings) - len(timely), self._store.recoveries.refill(now)
+        until = now + CLOCK_TOLERANCE if early else None
+        self._receipts.append((home.name, Receipt(state_id=state.id, until=until, time=now, refill=refill)))
+        if len(readings) < len(timely):
+            raise Refusal("implausible", home.set_aside)
         if early:
             raise Refusal("early", f"{early} readings of batch {state.id} lie in the future. Is the clock right?")
         if added < len(readings):
@@ -118,7 +130,7 @@ class Intake:
             raise Refusal("late", f"the offer for {offer.start.isoformat()} is out of date")
         if offer == home.offer:
             raise Refusal("repeated", f"the offer of {offer.sent.isoformat()} is known already")
-        if home.offer is not None and offer.sent < home.offer.sent:
+        if home.offer is not None and offer.sent < home.offer.sent <= now + CLOCK_TOLERANCE:
             raise Refusal("late", f"the offer of {offer.sent.isoformat()} was replaced by a newer one")
         home.offer = offer
         self._device_models.note_offer(home, now)

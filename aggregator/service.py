@@ -1,6 +1,7 @@
 """The aggregator's loop. Time is an argument, so the daemon and the simulator run the same code."""
 
 import logging
+import sqlite3
 import threading
 from concurrent.futures import Executor
 from datetime import datetime
@@ -10,6 +11,10 @@ from pathlib import Path
 from aggregator.fleet import Fleet
 from aggregator.intake import Intake
 from aggregator.market import Market
+from aggregator.membership.credentials import Credentials
+from aggregator.membership.doorkeeper import Doorkeeper
+from aggregator.membership.enrolment import Enrolment
+from aggregator.membership.settings import HomeLimits
 from aggregator.models import Models
 from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
@@ -32,10 +37,13 @@ from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Settlement
 from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.upkeep.retention import Retention, Sweeper
 from aggregator.workers import AtOnce
 from protocol.broker_url import BrokerAddress
+from protocol.errors import InputError
 from protocol.link import Link, LinkFactory
 from protocol.messages import Reply
+from protocol.slots import from_epoch
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -56,9 +64,13 @@ class Aggregator:
         workers: Executor | None = None,
         pricing: FleetPricing | RetailPricing | None = None,
         rules: Rules | None = None,
+        limits: HomeLimits | None = None,
+        retention: Retention | None = None,
+        credentials: Credentials | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
-        self.lock = threading.Lock()
+        self.lock, self.store, self._topics = threading.Lock(), store, topics
+        make_link = credentials.make_link if credentials else make_link
         self.market = market or Market(AggregatorSettings(), Path(), None)
         filters = [topics.up("+", "+"), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
         self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
@@ -67,7 +79,11 @@ class Aggregator:
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, now)
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
-        self._intake = Intake(self.fleet, store, self.link, topics)
+        self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store)
+        self.link.admit = self.doorkeeper.admit
+        self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
+        self._intake = Intake(self.fleet, store, self.link, topics, self.doorkeeper)
+        self._sweeper = Sweeper(retention or Retention(), self.fleet, store)
         self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
         self.settlement.measurers = {
             "dispatch": partial(repayment.measure, store),
@@ -109,12 +125,34 @@ class Aggregator:
     def step(self, now: datetime) -> None:
         with self.lock:
             self._intake.step(now)
-            if self.link.ready.is_set():
-                for part in self.models, *self._programmes, self._signals:
-                    try:
-                        part.step(now)
-                    except Exception:
-                        log.exception("%s failed; the rest goes on", type(part).__name__)
+            senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
+            parts: list[Programme] = [self.doorkeeper, self.enrolment, *senders, self._sweeper]
+            for part in parts:
+                try:
+                    part.step(now)
+                except (sqlite3.Error, OSError) as error:
+                    log.error("%s cannot use the disk; the rest goes on: %s", type(part).__name__, error)
+                except Exception:
+                    log.exception("%s failed; the rest goes on", type(part).__name__)
+
+    def erase(self, name: str, now: datetime) -> str:
+        """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay."""
+        for claim in self.store.books.unsettled(name):
+            if claim.programme in ("load_control", "incentives") and claim.due > now.timestamp():
+                until = from_epoch(claim.due).isoformat()
+                raise InputError(f"{name} is in request {claim.event} until {until}. Revoke it now, and erase it then")
+        self.enrolment.revoke(name, now)
+        with self.store.transaction():
+            self.settlement.settle_early(name, now)
+            self.store.audit.note(now, "erased", home=name)
+            alias = self.store.home_data.erase(name)
+        self.store.scrub()
+        for part in self.fleet, self.doorkeeper, self.incentives:
+            part.forget(name)
+        if self.pricing is not None:
+            self.pricing.forget()
+        self.link.clear(self._topics.up(name, "presence"))
+        return alias
 
     def _claim_repayment(self, home: str, reply: Reply) -> None:
         if reply.own_kw is not None:

@@ -6,9 +6,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from aggregator.membership.settings import HomeLimits, Network
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settlement.rules import Rules
+from aggregator.upkeep.retention import Retention
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, ZoneName
@@ -29,6 +31,9 @@ class AggregatorSettings(Section):
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
     settlement: Rules = Rules()
+    network: Network | None = None
+    homes: HomeLimits = HomeLimits()
+    retention: Retention = Retention()
 
     @field_validator("prices", mode="before")
     @classmethod
@@ -44,6 +49,12 @@ class AggregatorSettings(Section):
     def _has_wholesale_prices(self) -> Self:
         if self.pricing is not None and self.prices is None:
             raise ValueError("[pricing] marks up the wholesale price. Add [prices], with a feed or a file")
+        return self
+
+    @model_validator(mode="after")
+    def _keeps_what_baselines_need(self) -> Self:
+        if self.retention.readings_days < (needed := self.settlement.look_back_days + 10):
+            raise ValueError(f"retention.readings_days must be {needed} or more, for settlement.look_back_days")
         return self
 
     @property

@@ -1,7 +1,9 @@
 """Sends a programme's signals, each stored before it leaves."""
 
+import logging
 import secrets
-from collections.abc import Sequence
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 from aggregator.fleet import Fleet, Home
@@ -9,9 +11,11 @@ from aggregator.store import Store
 from protocol.incentives.messages import Incentive, Statement
 from protocol.link import Link
 from protocol.load_control import Switching
-from protocol.messages import Release, Schedule
+from protocol.messages import Release, Schedule, Signal
 from protocol.price_response.messages import PriceSignal
 from protocol.topics import Topics
+
+log = logging.getLogger(__name__)
 
 
 class Signals:
@@ -24,17 +28,37 @@ class Signals:
         self._sequence = max(self._sequence + 1, int(now.timestamp() * 1000))
         return secrets.token_hex(8), self._sequence
 
-    def send(self, programme: str, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime) -> None:
+    def send(self, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime, requests: Sequence[int]) -> None:
         with self._store.transaction():
-            for home, signal in signals:
-                self._store.add_signal(home.name, programme, signal, now)
+            self._store.add_signals("dispatch", [(home.name, signal) for home, signal in signals], now, requests)
         for home, signal in signals:
             home.signal, home.reply = signal, None
             self._publish(home, signal)
 
-    def send_switching(self, home: str, switching: Switching) -> None:
-        """It is not stored, since the next minute brings another."""
-        self._link.publish(self._topics.down(home, "switching"), switching)
+    def release(self, homes: Iterable[Home], now: datetime) -> int:
+        """Those of them that are online and have a schedule. Returns how many that was."""
+        releases = []
+        for home in homes:
+            if (schedule := home.schedule(now)) and home.is_online(now):
+                signal_id, sequence = self.new_identity(now)
+                release = Release(id=signal_id, sequence=sequence, start=schedule.start, expires=schedule.expires)
+                releases.append((home, release))
+        if releases:
+            self.send(releases, now, ())
+        return len(releases)
+
+    def note(self, programme: str, signals: Mapping[str, Signal | Switching], now: datetime, *requests: int) -> None:
+        """For the audit log. A full disk must not stop an event that is under way."""
+        try:
+            with self._store.transaction():
+                self._store.add_signals(programme, list(signals.items()), now, requests)
+        except sqlite3.Error as error:
+            log.error("%d signals are sent without an entry in the audit log: %s", len(signals), error)
+
+    def send_switching(self, switching: Mapping[str, Switching], now: datetime, request: int) -> None:
+        self.note("load_control", switching, now, request)
+        for home, signal in switching.items():
+            self._link.publish(self._topics.down(home, "switching"), signal)
 
     def send_prices(self, home: Home, prices: PriceSignal) -> None:
         """The ledger has them already."""

@@ -97,6 +97,7 @@ def print_status(report: Answer) -> None:
         f"broker: {report['broker']} ({'connected' if report['connected'] else 'not connected, retrying'})",
         f"model: {model}{'; training now' if report['training'] else ''}",
         *(feed["note"] for feed in report["feeds"]),
+        *report["warnings"],
         f"refused messages: {_counts(report['refused']) or 'none'}",
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",
@@ -134,6 +135,8 @@ def _pricing_lines(pricing: Answer) -> list[str]:
 def _home_row(home: Answer) -> list[str]:
     reading, reply, health = home["reading"], home["reply"], home["health"]
     notes = [
+        home["revoked"] and "revoked",
+        home["set_aside"] and f"set aside: {home['set_aside']}",
         reply and reply["reason"],
         *health["warnings"],
         *home["model_notes"],

@@ -1,8 +1,9 @@
 """The aggregator's SQLite file. Times are epoch seconds, and a message is kept as the JSON that travelled."""
 
 import json
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +13,22 @@ from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
 from aggregator import price_ledger
+from aggregator.membership import tables as member_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.settlement import books
+from aggregator.upkeep import audit, home_data, recovery
 from protocol.bundles import Bundle
-from protocol.database import open_database
+from protocol.database import IN_MEMORY, is_damaged, open_database
 from protocol.device_models.bundle import DeviceBundle
-from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule
+from protocol.errors import first_fault
+from protocol.load_control import Switching
+from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
+from protocol.rescue import rescue_if_damaged
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
+log = logging.getLogger(__name__)
+
+STORE_FILE = "aggregator.db"
 _SIGNAL: TypeAdapter[Schedule | Release] = TypeAdapter(Schedule | Release)
 
 
@@ -55,6 +64,11 @@ def _add_device_models(database: Database) -> None:
     database.table("models_in_use").create(columns, pk=("home", "device"))
 
 
+def _add_membership_and_upkeep(database: Database) -> None:
+    for migrate in member_tables.create_tables, audit.create_tables, recovery.create_tables, home_data.allow_erasure:
+        migrate(database)
+
+
 MIGRATIONS = (
     _create_tables,
     _add_load_control,
@@ -62,6 +76,7 @@ MIGRATIONS = (
     price_ledger.create_tables,
     books.create_tables,
     incentive_tables.create_tables,
+    _add_membership_and_upkeep,
 )
 
 
@@ -86,9 +101,20 @@ class Followed(NamedTuple):
     cost: float
 
 
+def open_sound_store(path: Path, now: datetime) -> "Store":
+    """For the one process that serves the fleet. A damaged file is set aside."""
+    if loss := rescue_if_damaged(path, MIGRATIONS, now, recovery.note_loss):
+        log.error("%s: %s", path, loss)
+    return Store(path)
+
+
 class Store:
     def __init__(self, path: Path, durable: bool = True) -> None:
-        self._database = open_database(path, MIGRATIONS, durable)
+        self._path, self._database = path, open_database(path, MIGRATIONS, durable)
+        # What is erased must not linger in free pages.
+        self._database.execute("PRAGMA secure_delete = ON")
+        self.members, self.audit = member_tables.MemberTables(self._database), audit.Audit(self._database)
+        self.home_data, self.recoveries = home_data.HomeData(self._database), recovery.Recoveries(self._database)
         self.prices = price_ledger.PriceLedger(self._database)
         self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
 
@@ -98,13 +124,40 @@ class Store:
     def transaction(self) -> AbstractContextManager[Any]:
         return self._database.atomic()
 
+    @contextmanager
+    def reader(self, lock: AbstractContextManager[Any]) -> Iterator["Store"]:
+        """For a long read, which must not hold up the fleet. Only a store in memory takes `lock` for it."""
+        if self._path == IN_MEMORY:
+            with lock:
+                yield self
+        else:
+            with closing(Store(self._path)) as reader, reader.transaction():
+                yield reader
+
+    @property
+    def is_damaged(self) -> bool:
+        return is_damaged(self._database)
+
+    def is_sound(self) -> bool:
+        return bool(self._database.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
+
+    def note_recovery(self, now: datetime, since: float, action: str, words: str) -> None:
+        recovery.note_recovery(self._database, now, since, action, words)
+
+    def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
+        self._database.conn.executemany(f"DELETE FROM {selection}", values)
+
+    def scrub(self) -> None:
+        """Leave no copy of deleted rows in the write-ahead log."""
+        self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
         row = name, _seconds(last_seen), health.model_dump_json()
         self._database.execute("INSERT OR REPLACE INTO homes VALUES (?, ?, ?)", row)
 
     def homes(self) -> list[tuple[str, datetime, Health]]:
         rows = self._database.execute("SELECT name, last_seen, health FROM homes")
-        return [(name, from_epoch(seen), Health.model_validate_json(health)) for name, seen, health in rows]
+        return [(name, from_epoch(seen), _health(health)) for name, seen, health in rows]
 
     def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
         """How many were new. A reading that overlaps a stored one is left out, so no energy counts twice."""
@@ -135,32 +188,33 @@ class Store:
             means[slot - first_slot] = load_kw
         return means
 
-    def add_signal(self, home: str, programme: str, signal: Schedule | Release, sent: datetime) -> None:
-        self._database.execute(
-            "INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?)",
-            [
-                signal.id,
-                home,
-                programme,
-                signal.sequence,
-                _seconds(sent),
-                _seconds(signal.expires),
-                signal.model_dump_json(),
-            ],
-        )
+    def add_signals(
+        self, programme: str, signals: Sequence[tuple[str, Signal | Switching]], sent: datetime, requests: Sequence[int]
+    ) -> None:
+        """Prices and incentives have tables of their own for what they say."""
+        listed, at = " ".join(map(str, requests)), _seconds(sent)
+        rows = [
+            (each.id, home, programme, each.sequence, at, _seconds(each.expires), body, each.type, listed)
+            for home, each in signals
+            for body in [each.model_dump_json() if isinstance(each, Schedule | Release | Switching) else None]
+        ]
+        self._database.conn.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def live_signals(self, now: datetime) -> dict[str, Schedule | Release]:
-        """Each home's newest signal that has not expired."""
-        rows = self._database.execute(
-            "SELECT home, body, max(sequence) FROM signals WHERE expires > ? GROUP BY home", [_seconds(now)]
+        """Each home's newest schedule or release that has not expired."""
+        query = (
+            "SELECT home, body, max(sequence) FROM signals WHERE expires > ? AND programme = 'dispatch' GROUP BY home"
         )
-        return {home: _SIGNAL.validate_json(body) for home, body, _ in rows}
+        signals = {}
+        for home, body, _ in self._database.execute(query, [_seconds(now)]):
+            with suppress(ValidationError):
+                signals[home] = _SIGNAL.validate_json(body)
+        return signals
 
     def signal_expiry(self, home: str, signal_id: str) -> datetime | None:
-        """None if no such signal went to this home."""
-        row = self._database.execute(
-            "SELECT expires FROM signals WHERE id = ? AND home = ?", [signal_id, home]
-        ).fetchone()
+        """None if no such schedule or release went to this home."""
+        query = "SELECT expires FROM signals WHERE id = ? AND home = ? AND programme = 'dispatch'"
+        row = self._database.execute(query, [signal_id, home]).fetchone()
         return None if row is None else from_epoch(row[0])
 
     def add_reply(self, reply: Reply, received: datetime) -> bool:
@@ -175,20 +229,23 @@ class Store:
                    json_extract(r.body, '$.own_kw'), coalesce(json_extract(r.body, '$.slot_cost'), 0), coalesce(cost, 0)
                FROM signals s LEFT JOIN replies r ON signal_id = id
                WHERE home = ? AND sent >= ? AND sent < ?
-                   AND (r.body IS NOT NULL OR json_extract(s.body, '$.type') = 'release')
+                   AND (r.body IS NOT NULL OR s.type = 'release')
                ORDER BY 1, sequence, revision""",
             [home, since, until],
         )
         return [Followed(time, datetime.fromisoformat(start).timestamp(), *rest) for time, start, *rest in rows]
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
-        cursor = self._database.execute(
-            "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?)", [programme, _seconds(made), body]
-        )
-        return int(cursor.lastrowid or 0)
+        query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
+        with self.transaction():
+            [(request_id,)] = self._database.conn.execute(query, [programme, _seconds(made), body]).fetchall()
+            self.audit.note(made, f"requested {programme.replace('_', ' ')}", request=request_id, detail=body)
+        return int(request_id)
 
     def cancel_request(self, request_id: int, now: datetime) -> None:
-        self._database.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
+        with self.transaction():
+            self._database.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
+            self.audit.note(now, "cancelled", request=request_id)
 
     def uncancelled_requests(self, programme: str) -> dict[int, str]:
         query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
@@ -225,9 +282,13 @@ class Store:
         self._database.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", row)
 
     def newest_model(self, task: str) -> Bundle | None:
-        query = "SELECT body FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 1"
-        row = self._database.execute(query, [task]).fetchone()
-        return None if row is None else Bundle.model_validate_json(row[0])
+        query = "SELECT CAST(body AS BLOB) FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 3"
+        for (body,) in self._database.execute(query, [task]).fetchall():
+            try:
+                return Bundle.model_validate_json(body)
+            except ValidationError as error:
+                log.error("a stored %s model is damaged, and is passed over: %s", task, first_fault(error))
+        return None
 
     def add_device_bundle(self, bundle: DeviceBundle, now: datetime) -> None:
         """Those that no device uses any more make way for it."""
@@ -237,7 +298,9 @@ class Store:
 
     def device_bundle(self, bundle_id: str) -> DeviceBundle | None:
         """None also for one that has been damaged."""
-        row = self._database.execute("SELECT body FROM device_bundles WHERE id = ?", [bundle_id]).fetchone()
+        row = self._database.execute(
+            "SELECT CAST(body AS BLOB) FROM device_bundles WHERE id = ?", [bundle_id]
+        ).fetchone()
         try:
             return None if row is None else DeviceBundle.model_validate_json(row[0])
         except ValidationError:
@@ -261,3 +324,10 @@ class Store:
 
 def _seconds(time: datetime) -> int:
     return int(time.timestamp())
+
+
+def _health(text: str) -> Health:
+    """A damaged one is replaced by the home's next."""
+    with suppress(ValidationError):
+        return Health.model_validate_json(text)
+    return Health()

@@ -74,7 +74,7 @@ def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[Record]]:
             fleet.converse(ROUND_TRIP)
             for file in files if second % WRITEBACK_SECONDS == 0 else ():
                 os.fdatasync(file)
-        if store.oldest_unsent(1, with_load=False):
+        if store.unsent(1, with_load=False):
             raise SystemExit("the aggregator has left readings unconfirmed")
         return bytes_written() - before, store.added
 

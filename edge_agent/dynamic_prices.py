@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import ValidationError
 
+from edge_agent.freshness import is_newer_model
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.tariff import HomePrices, Tariff, coming_prices
@@ -64,7 +65,7 @@ class PublishedPrices:
 
     def install(self, network: ResponseNetwork) -> None:
         """It is not stored, since the broker retains it and nothing in the home depends on it."""
-        if self._model is None or self._model.manifest != network.manifest:
+        if is_newer_model(network.manifest, self._model.manifest if self._model else None):
             try:
                 self._model = ResponseModel(network)
             except ModelError as error:

@@ -57,7 +57,7 @@ class Gateway:
         self.uplink: Uplink | None = None
         if home.aggregator is not None:
             self.uplink = Uplink(
-                home.aggregator, store, self.forecaster.load, self.published, self.bargainer, make_link
+                home.aggregator, store, self.forecaster.load, self.published, self.bargainer, make_link, now
             )
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
@@ -86,8 +86,19 @@ class Gateway:
         self._memories.take_back()
 
     @property
+    def is_store_damaged(self) -> bool:
+        return self._store.is_damaged
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return *self.troubles, *self.changes_by_hand, *self.forecaster.black_boxes.warnings, *self.pilot.warnings
+        losses = self._store.recent_losses(self.snapshot.time) if self.snapshot else ()
+        return (
+            *self.troubles,
+            *losses,
+            *self.changes_by_hand,
+            *self.forecaster.black_boxes.warnings,
+            *self.pilot.warnings,
+        )
 
     @property
     def changes_by_hand(self) -> list[str]:
@@ -135,7 +146,7 @@ class Gateway:
             decision = NO_DECISION
         permits = guard(self._home, snapshot, decision.wishes_kw)
         self.permits = with_device_settings(self._home, permits, snapshot, self.pilot.plan, decision)
-        self._writer.write(self._commanded, now)
+        self._writer.write(self._commanded, now, self.uplink.next_expiry(now) if self.uplink else None)
         if self.participant.switched or (self.bargainer and self.bargainer.is_in_event(now)):
             self.forecaster.event_days.note(slot_of(now))
         self._send(now)
@@ -153,6 +164,12 @@ class Gateway:
             self.cycle(now)
         else:
             self._send(now)
+
+    def ask_the_time(self, now: datetime) -> None:
+        """In place of `exchange`, while the clock is in doubt. The operator hears the warnings that way too."""
+        if self.uplink:
+            self.uplink.receive(now)
+            self.uplink.send((), lambda: self.warnings, now, asks_the_time=True)
 
     def save(self, records: Sequence[Record]) -> None:
         """While the store cannot be written, records wait in memory and the home is still controlled."""

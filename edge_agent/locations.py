@@ -31,11 +31,11 @@ def load_home(path: Path) -> HomeSettings:
     return load_settings(path, HomeSettings)
 
 
-def default_data_dir(home: HomeSettings, is_simulated: bool = False) -> Path:
+def default_data_dir(home: HomeSettings | None, is_simulated: bool = False) -> Path:
     """A real home keeps its directory when it joins a fleet."""
     if not is_simulated:
         return _DATA_DIRS / _REAL
-    return _DATA_DIRS / "simulated" / (home.aggregator.home if home.aggregator else "home")
+    return _DATA_DIRS / "simulated" / ((home and home.aggregator and home.aggregator.home) or "home")
 
 
 def find_data_dir(given: Path | None) -> Path:
@@ -50,3 +50,7 @@ def find_data_dir(given: Path | None) -> Path:
 
 def store_file(data_dir: Path) -> Path:
     return data_dir / "gateway.db"
+
+
+def identity_folder(data_dir: Path) -> Path:
+    return data_dir / "identity"

@@ -1,5 +1,6 @@
 """Sends stored readings one batch at a time, and forgets a batch only when the aggregator has stored it."""
 
+import logging
 import secrets
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -8,7 +9,10 @@ from edge_agent.store import Store
 from protocol.codec import Refusal
 from protocol.messages import MAX_READINGS, Health, Receipt, State
 
+log = logging.getLogger(__name__)
+
 RESEND_AFTER = timedelta(seconds=60)
+_REFILL_KEY = "refill"
 
 
 class Outbox:
@@ -17,12 +21,13 @@ class Outbox:
         self._unconfirmed: State | None = None
         self._sent_at: datetime | None = None
 
-    def due(self, now: datetime, health: Callable[[], Health]) -> State | None:
+    def due(self, now: datetime, health: Callable[[], Health], even_if_empty: bool = False) -> State | None:
         if self._sent_at is not None and timedelta() <= now - self._sent_at < RESEND_AFTER:
             return None
         # A resend keeps its id, so that a receipt which is merely slow still counts.
         if self._unconfirmed is None:
-            if not (readings := self._store.oldest_unsent(MAX_READINGS, self._share_load)):
+            readings = self._store.unsent(MAX_READINGS, self._share_load, now.timestamp())
+            if not (readings or even_if_empty):
                 return None
             self._unconfirmed = State(id=secrets.token_hex(8), readings=readings, health=health())
         self._sent_at = now
@@ -38,5 +43,9 @@ class Outbox:
         stored = [reading for reading in readings if receipt.until is None or reading.end <= receipt.until]
         self._store.confirm_sent(stored)
         self._unconfirmed = None
-        if len(stored) == len(readings):
+        if readings and len(stored) == len(readings):
             self._sent_at = None
+        if (refill := receipt.refill) and self._store.recall(_REFILL_KEY) != refill.id.encode():
+            log.info("the aggregator has lost readings, and gets those since %s again", refill.since.isoformat())
+            self._store.queue_again(refill.since)
+            self._store.keep(_REFILL_KEY, refill.id.encode())

@@ -52,6 +52,7 @@ class Recorder:
         self._finished: list[Record] = []
         self._slot = -1
         self._slot_kwh, self._slot_seconds = 0.0, 0
+        self._recorded_until = max((record.end for record in earlier), default=0)
         for record in earlier:
             self._count_toward_slot(record)
 
@@ -64,6 +65,9 @@ class Recorder:
             self._previous = previous
         elif 0 < end - start <= self._longest_gap_seconds and (powers := _means(previous, snapshot, end - start)):
             levels = _levels(previous) if self._open is None else {}
+            # A clock that is set back a little repeats time that has its readings.
+            if start < self._recorded_until <= start + SLOT_SECONDS:
+                start = self._recorded_until
             while start < end:
                 cut = min(end, start - start % self._report_seconds + self._report_seconds)
                 self._extend(Record(start, cut, powers, levels))
@@ -95,6 +99,7 @@ class Recorder:
 
     def _extend(self, piece: Record) -> None:
         self._count_toward_slot(piece)
+        self._recorded_until = piece.end
         if (earlier := self._open) is not None:
             share = (piece.end - piece.start) / (piece.end - earlier.start)
             means = {

@@ -16,7 +16,7 @@ from edge_agent.drivers.real.rules import fault_of
 from edge_agent.drivers.real.table import Subject
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.tariff import Tariff
-from protocol.broker_url import BrokerUrl
+from protocol.broker_url import FleetBrokerUrl
 from protocol.feeds.settings import WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.load_control import MOST_UNITS
@@ -60,8 +60,10 @@ class Timing(Section):
 
 
 class Membership(Section):
-    broker: BrokerUrl
-    home: Name
+    """For a home that has joined with an invitation, its credentials give the first three."""
+
+    broker: FleetBrokerUrl = ""
+    home: Name = ""
     fleet: Name = "default"
     follow_schedules: bool = True
     flexibility: Literal["ranges", "learned"] = "ranges"

@@ -1,10 +1,15 @@
 """The gateway's SQLite file: its readings, the outbox, and what must outlast a restart."""
 
+import json
 import logging
+import math
 import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sqlite_utils import Database
@@ -12,8 +17,10 @@ from sqlite_utils import Database
 from edge_agent.recorder import Record, level_channel
 from edge_agent.retention import DEFAULT_RETENTION, Retention, add_readings
 from edge_agent.snapshot import GRID, LOAD
-from protocol.database import open_database
+from protocol.atomic_file import replace_file
+from protocol.database import IN_MEMORY, is_damaged, open_database
 from protocol.messages import Reading
+from protocol.rescue import Loss, rescue_if_damaged
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
 log = logging.getLogger(__name__)
@@ -22,6 +29,11 @@ OUTBOX_CAPACITY = 200_000
 """About 140 days of readings at one a minute."""
 _PAGE_BYTES = 1024
 _CONFIRMATIONS_WORTH_A_COMMIT = 100
+_NEWEST_IN_A_BATCH = 10
+_LOSSES = "losses"
+_JOINED_FILE = "joined.json"
+"""Beside the store, so that it outlasts damage to that."""
+_LOSS_SHOWN_SECONDS = 7 * 86400
 
 
 def _create_tables(database: Database) -> None:
@@ -44,6 +56,50 @@ def _can_be_sent(record: Record) -> bool:
     return from_epoch(record.start).year >= 2000 and from_epoch(record.end).year < 2200
 
 
+def _recall(database: Database, key: str) -> bytes | None:
+    row = database.execute("SELECT CAST(value AS BLOB) FROM kept WHERE key = ?", [key]).fetchone()
+    return None if row is None or row[0] is None else bytes(row[0])
+
+
+def _dated_texts(kept: bytes | None) -> list[tuple[float, str]]:
+    """What has been damaged counts as absent."""
+    with suppress(ValueError, TypeError):
+        return [(float(epoch), str(text)) for epoch, text in json.loads(kept or b"[]")]
+    return []
+
+
+def _joined(folder: Path | None) -> list[tuple[float, str]]:
+    with suppress(OSError):
+        return _dated_texts((folder / _JOINED_FILE).read_bytes() if folder else None)
+    return []
+
+
+def _queue_again(database: Database, since: float, folder: Path | None) -> None:
+    """But none from before the home joined its fleet."""
+    for joined, _ in _joined(folder):
+        database.execute(
+            """INSERT OR IGNORE INTO outbox
+               SELECT g.start, g.start + g.seconds, round(g.value, 4), round(l.value, 4)
+               FROM readings g LEFT JOIN readings l ON l.start = g.start AND l.channel = ?
+               WHERE g.start >= ? AND g.channel = ?""",
+            [LOAD, max(since, joined), GRID],
+        )
+
+
+def _note_loss(database: Database, loss: Loss) -> None:
+    losses = [*_dated_texts(_recall(database, _LOSSES)), (loss.time.timestamp(), str(loss))]
+    database.execute("INSERT OR REPLACE INTO kept VALUES (?, ?)", [_LOSSES, json.dumps(losses).encode()])
+    if "outbox" in loss.tables:
+        _queue_again(database, 0, loss.set_aside_as.parent)
+
+
+def open_sound_store(path: Path, now: datetime) -> "Store":
+    """For the one process that runs the home. A damaged file is set aside."""
+    if loss := rescue_if_damaged(path, MIGRATIONS, now, _note_loss, _PAGE_BYTES):
+        log.error("%s: %s", path, loss)
+    return Store(path)
+
+
 class Store:
     """Records and kept values are on the disk when the call returns.
 
@@ -62,6 +118,14 @@ class Store:
         self._outbox_rows: int = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._confirmed: set[int] = set()
         self._may_have_unsent = True
+        self.losses, self._folder = _dated_texts(self.recall(_LOSSES)), None if path == IN_MEMORY else path.parent
+
+    @property
+    def is_damaged(self) -> bool:
+        return is_damaged(self._database)
+
+    def recent_losses(self, now: datetime) -> list[str]:
+        return [f"store: {words}" for at, words in self.losses[-1:] if now.timestamp() - at < _LOSS_SHOWN_SECONDS]
 
     def close(self) -> None:
         try:
@@ -120,16 +184,40 @@ class Store:
             levels[slot - first_slot] = level
         return levels
 
-    def oldest_unsent(self, count: int, with_load: bool) -> tuple[Reading, ...]:
+    def unsent(self, count: int, with_load: bool, until: float = math.inf) -> tuple[Reading, ...]:
+        """The oldest, and a few of the newest, so that the present does not wait for a backlog."""
         if not self._may_have_unsent:
             return ()
-        rows = self._database.execute("SELECT * FROM outbox ORDER BY start LIMIT ?", [count + len(self._confirmed)])
-        unsent = [row for row in rows if row[0] not in self._confirmed]
+
+        def first(order: str, wanted: int) -> list[Any]:
+            query = f"SELECT * FROM outbox WHERE start <= ? ORDER BY start {order} LIMIT ?"
+            rows = self._database.execute(query, [until, wanted + len(self._confirmed)])
+            return [row for row in rows if row[0] not in self._confirmed][:wanted]
+
+        if len(unsent := first("ASC", count)) == count > _NEWEST_IN_A_BATCH:
+            unsent[-_NEWEST_IN_A_BATCH:] = first("DESC", _NEWEST_IN_A_BATCH)[::-1]
         self._may_have_unsent = bool(unsent)
-        return tuple(
-            Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid, load_kw=load if with_load else None)
-            for start, end, grid, load in unsent[:count]
-        )
+        readings = []
+        for start, end, grid, load in unsent:
+            try:
+                times = {"start": from_epoch(start), "end": from_epoch(end)}
+                readings.append(Reading(**times, grid_kw=grid, load_kw=load if with_load else None))
+            except (ValueError, TypeError, OverflowError, OSError):
+                log.error("the reading of %s cannot be sent, and would block the rest: %r kW", start, grid)
+                self._confirmed.add(start)
+                self.keep("dropped_readings", str(self.dropped_readings() + 1).encode())
+        return tuple(readings)
+
+    def share_from(self, member: str, now: datetime) -> None:
+        """Notes when the home first ran as this member of this fleet."""
+        if self._folder and [name for _, name in _joined(self._folder)] != [member]:
+            replace_file(self._folder / _JOINED_FILE, json.dumps([[int(now.timestamp()), member]]).encode())
+
+    def queue_again(self, since: datetime) -> None:
+        self.add_records([], to_outbox=False)
+        _queue_again(self._database, since.timestamp(), self._folder)
+        self._outbox_rows = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
+        self._may_have_unsent = True
 
     def confirm_sent(self, readings: Sequence[Reading]) -> None:
         self._confirmed.update(int(reading.start.timestamp()) for reading in readings)
@@ -148,8 +236,7 @@ class Store:
         )
 
     def recall(self, key: str) -> bytes | None:
-        row = self._database.execute("SELECT value FROM kept WHERE key = ?", [key]).fetchone()
-        return None if row is None else bytes(row[0])
+        return _recall(self._database, key)
 
     def _update_outbox(self, records: Sequence[Record]) -> int:
         """Returns how many rows it then has."""
@@ -157,6 +244,11 @@ class Store:
         if self._confirmed:
             rows -= sql.executemany("DELETE FROM outbox WHERE start = ?", zip(self._confirmed)).rowcount
         if records:
+            # What a clock that ran ahead dated into this time must make way for what was really measured in it.
+            rows -= sql.executemany(
+                f'DELETE FROM outbox WHERE start > ?1 - {SLOT_SECONDS} AND start < ?2 AND "end" > ?1',
+                [(record.start, record.end) for record in records],
+            ).rowcount
             rows += sql.executemany(
                 "INSERT OR IGNORE INTO outbox VALUES (?, ?, round(?, 4), round(?, 4))",
                 [(r.start, r.end, r.power_kw[GRID], r.power_kw.get(LOAD)) for r in records if _can_be_sent(r)],

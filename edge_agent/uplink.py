@@ -1,12 +1,14 @@
 """The gateway's side of the conversation with the aggregator."""
 
 import logging
+import sqlite3
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.dynamic_prices import PublishedPrices
+from edge_agent.freshness import SignalClock, check_life, check_order
 from edge_agent.incentives.bargainer import Bargainer
 from edge_agent.incentives.statement import keep_statement
 from edge_agent.models.load import LoadForecaster
@@ -23,7 +25,7 @@ from protocol.incentives.messages import Incentive, IncentiveNetwork, Statement
 from protocol.inference import LoadModel
 from protocol.link import LinkFactory
 from protocol.load_control import Switching
-from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule, Signal
+from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule
 from protocol.onnx_runner import ModelError
 from protocol.price_response.messages import PriceSignal, ResponseNetwork
 from protocol.secret import without_secrets
@@ -32,7 +34,7 @@ from protocol.topics import Topics
 log = logging.getLogger(__name__)
 
 _SIGNAL_KEY, _MODEL_KEY = "signal", f"model/{load_forecast.TASK}"
-_SWITCHING_AHEAD = timedelta(minutes=2)
+_SWITCHING_AHEAD = _CLOCKS_AGREE_WITHIN = timedelta(minutes=2)
 
 
 class Uplink:
@@ -44,6 +46,7 @@ class Uplink:
         prices: PublishedPrices | None,
         bargainer: Bargainer | None,
         make_link: LinkFactory,
+        now: datetime,
     ) -> None:
         self._home, self._topics = membership.home, Topics(membership.fleet)
         self._store, self._load, self._prices, self._bargainer = store, load, prices, bargainer
@@ -54,26 +57,45 @@ class Uplink:
         self._wants_offer = False
         self._wanted_models: set[str] = set()
         self._connections_seen = 0
+        self._clock, self._clocks_agree = SignalClock(), False
         self.link = make_link(
-            BrokerAddress.parse(membership.broker),
+            BrokerAddress.parse(membership.broker, may_have_tls=True),
             f"hearthgrid.{membership.fleet}.home.{self._home}",
             self._topics.up(self._home, "presence"),
             [self._topics.down(self._home, "+"), self._topics.everyone("#")],
         )
         self._restore()
+        try:
+            store.share_from(f"{membership.fleet}/{self._home}", now)
+        except OSError as error:
+            log.error("cannot note when the home joined: %s", error)
 
     def schedule(self, now: datetime) -> Schedule | None:
         """The schedule in force. One that starts later is planned for already."""
+        now = self._clock.time(now)
         return self._signal if isinstance(self._signal, Schedule) and now < self._signal.expires else None
 
     def switching(self, now: datetime) -> Switching | None:
         """It is not stored: after a restart, thermostats run until the next one comes."""
-        return self._switching if self._switching and now < self._switching.expires else None
+        return self._switching if self._switching and self._clock.time(now) < self._switching.expires else None
+
+    def next_expiry(self, now: datetime) -> datetime | None:
+        """Of what steers the home now, by the home's own clock."""
+        deals = self._bargainer.deals(now) if self._bargainer else ()
+        signals = self.schedule(now), self.switching(now), *(deal.offer for deal in deals if deal.max_kw)
+        expiries = (signal.expires - self._clock.lag for signal in signals if signal)
+        return min((expiry for expiry in expiries if expiry > now), default=None)
+
+    def take_clock_agreement(self) -> bool:
+        """True once after a receipt whose time was the home's own."""
+        agree, self._clocks_agree = self._clocks_agree, False
+        return agree
 
     def receive(self, now: datetime) -> None:
         if self.link.connections != self._connections_seen:
             self._connections_seen, self.aggregator_online = self.link.connections, False
-        self.link.deliver(lambda delivery: self._handle(delivery, now))
+        self._clock.time(now)
+        self.link.deliver(lambda delivery: self._take(delivery, now))
 
     def take_offer_request(self) -> bool:
         """True once after the aggregator has come within reach, since it may have missed the last offer."""
@@ -86,12 +108,19 @@ class Uplink:
         for model_id in sorted(wanted & offered.keys()):
             self.link.publish(self._topics.up(self._home, "device_model"), offered[model_id].bundle)
 
-    def send(self, messages: Iterable[Message], warnings: Callable[[], Sequence[str]], now: datetime) -> None:
+    def send(
+        self,
+        messages: Iterable[Message],
+        warnings: Callable[[], Sequence[str]],
+        now: datetime,
+        asks_the_time: bool = False,
+    ) -> None:
         def health() -> Health:
             return Health(
                 model=self._load.model.manifest.version,
                 refused=self.link.refusals.counts(),
                 dropped_readings=self._store.dropped_readings(),
+                damaged_stores=len(self._store.losses),
                 warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
                 dynamic_prices=self._prices is not None,
                 incentives=self._bargainer is not None,
@@ -99,8 +128,17 @@ class Uplink:
 
         for message in messages:
             self.link.publish(self._topics.up(self._home, message.type), message)
-        if self.link.ready.is_set() and (state := self._outbox.due(now, health)):
+        if self.link.ready.is_set() and (state := self._outbox.due(now, health, asks_the_time)):
             self.link.publish(self._topics.up(self._home, "state"), state)
+
+    def _take(self, delivery: Delivery, now: datetime) -> None:
+        # A broker can deliver what was never subscribed to, with a seal that is good for another home.
+        if not delivery.topic.startswith((self._topics.down(self._home, ""), self._topics.everyone(""))):
+            raise Refusal("forged", "it is not for this home")
+        lag = self._clock.lag_by(delivery, now) if delivery.home else timedelta()
+        self._handle(delivery, now + lag)
+        if isinstance(delivery.message, Schedule | Release | Switching):
+            self._clock.lag = lag
 
     def _handle(self, delivery: Delivery, now: datetime) -> None:
         match delivery.message:
@@ -113,12 +151,13 @@ class Uplink:
                 self.aggregator_online = online
             case Receipt() as receipt:
                 self._outbox.confirm(receipt)
+                self._clocks_agree = receipt.time is not None and abs(receipt.time - now) <= _CLOCKS_AGREE_WITHIN
             case Schedule() | Release() as signal:
                 self._accept(signal, now)
             case Switching() as switching:
                 if switching.start > now + _SWITCHING_AHEAD:
                     raise Refusal("early", f"signal {switching.id} starts at {switching.start.isoformat()}")
-                _check_order(switching, self._switching, now)
+                check_order(switching, self._switching, now)
                 self._switching = switching
             case ModelRequest(model=model_id):
                 self._wanted_models.add(model_id)
@@ -127,16 +166,16 @@ class Uplink:
             case PriceSignal() as prices:
                 if self._prices is None:
                     raise Refusal("unknown_type", "this home has not joined dynamic prices")
-                _check_life(prices, now)
-                _check_order(prices, self._prices.signal, now)
+                check_life(prices, now)
+                check_order(prices, self._prices.signal, now)
                 self._prices.accept(prices, now)
             case ResponseNetwork() as network if self._prices is not None:
                 self._prices.install(network)
             case Incentive() as offer:
                 if self._bargainer is None:
                     raise Refusal("unknown_type", "this home has not joined incentives")
-                _check_life(offer, now)
-                _check_order(offer, self._bargainer.held(offer.event), now)
+                check_life(offer, now)
+                check_order(offer, self._bargainer.held(offer.event), now)
                 self._bargainer.accept(offer, now)
             case IncentiveNetwork() as network if self._bargainer is not None:
                 self._bargainer.model.install(network)
@@ -144,10 +183,13 @@ class Uplink:
                 keep_statement(self._store, statement)
 
     def _accept(self, signal: Schedule | Release, now: datetime) -> None:
-        _check_life(signal, now)
-        _check_order(signal, self._signal, now)
+        check_life(signal, now)
+        check_order(signal, self._signal, now)
         self._signal = signal
-        self._store.keep(_SIGNAL_KEY, encode(signal))
+        try:
+            self._store.keep(_SIGNAL_KEY, encode(signal))
+        except sqlite3.Error as error:
+            log.error("cannot save signal %s, so it holds only until a restart: %s", signal.id, error)
 
     def _swap_model(self, bundle: Bundle, now: datetime) -> None:
         manifest, installed = bundle.manifest, self._load.model.manifest
@@ -175,19 +217,3 @@ class Uplink:
                 self._load.install(LoadModel(Bundle.model_validate_json(kept)))
         except (ValidationError, ModelError) as error:
             log.warning("the stored signal or model cannot be used, and is ignored: %.300s", error)
-
-
-def _check_life(signal: Signal, now: datetime) -> None:
-    if signal.expires > now + MAX_SIGNAL_LIFE:
-        raise Refusal("early", f"signal {signal.id} would last more than two days from now")
-
-
-def _check_order(signal: Signal | Switching, held: Signal | Switching | None, now: datetime) -> None:
-    if signal.expires <= now:
-        raise Refusal("late", f"signal {signal.id} expired at {signal.expires.isoformat()}")
-    # Once the held signal has expired its sequence binds no longer, so a wrong one cannot block a home for ever.
-    if held is not None and now < held.expires:
-        if signal.id == held.id:
-            raise Refusal("repeated", f"signal {signal.id} is in force already")
-        if signal.sequence <= held.sequence:
-            raise Refusal("late", f"signal {signal.id} was replaced by {held.id}")

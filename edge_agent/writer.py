@@ -21,15 +21,17 @@ class Writer:
         # A device that is not listed is in an unknown state, as all are at the start.
         self._written: dict[str, Command | None] = {}
 
-    def write(self, permits: Mapping[str, Permit], now: datetime) -> None:
+    def write(self, permits: Mapping[str, Permit], now: datetime, until: datetime | None = None) -> None:
+        """No command lasts beyond `until`, so that none outlives the signal behind it if the gateway dies."""
+        expires = min(now + self._lifetime, until or now + self._lifetime)
         for name in self._devices:
             permit = permits.get(name)
-            if name in self._written and self._still_serves(self._written[name], permit, now):
+            if name in self._written and self._still_serves(self._written[name], permit, now, expires):
                 continue
             command = (
                 None
                 if permit is None
-                else Command(permit.power_kw, now + self._lifetime, permit.setpoint_c, permit.follows_meter_kw)
+                else Command(permit.power_kw, expires, permit.setpoint_c, permit.follows_meter_kw)
             )
             self._written.pop(name, None)
             try:
@@ -39,11 +41,11 @@ class Writer:
             else:
                 self._written[name] = command
 
-    def _still_serves(self, running: Command | None, permit: Permit | None, now: datetime) -> bool:
+    def _still_serves(self, running: Command | None, permit: Permit | None, now: datetime, expires: datetime) -> bool:
         if running is None or permit is None:
             return running is None and permit is None
         return (
-            self._lifetime / 2 < running.expires - now <= self._lifetime
+            (running.expires == expires or now + self._lifetime / 2 < running.expires < expires)
             and abs(running.power_kw - permit.power_kw) <= DEADBAND_KW
             and (running.power_kw == 0) == (permit.power_kw == 0)
             and permit.min_kw <= running.power_kw <= permit.max_kw

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from fleet_sim.faults.command import faults
 from fleet_sim.scenario import load_world
 from fleet_sim.studies.commands import studies
 from fleet_sim.terminal import Report, Seed, progress_bars, show
@@ -48,6 +49,9 @@ def run(
 def demo(broker: Broker = None, seed: Seed = 1, report: Report = DEFAULT_REPORT, as_json: AsJson = False) -> None:
     """Run 20 generated homes for a day."""
     run(DEMO, None, broker, seed, report, as_json)
+
+
+app.command()(faults)
 
 
 def main() -> None:

@@ -66,7 +66,8 @@ class Lockstep:
             before = self.traffic.messages
             for gateway in self.gateways:
                 gateway.exchange(now)
-            if self.traffic.messages == before and not self.aggregator.load_control.is_waiting:
+            is_busy = self.aggregator.load_control.is_waiting or self.aggregator.link.inbox.has_backlog
+            if self.traffic.messages == before and not is_busy:
                 return
 
 

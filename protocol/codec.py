@@ -1,6 +1,7 @@
 """Turns a payload into a validated message, or refuses it with a cause that can be counted."""
 
 import logging
+import re
 import threading
 from collections import Counter
 from dataclasses import dataclass
@@ -23,6 +24,9 @@ log = logging.getLogger(__name__)
 VERSION = 1
 MAX_MESSAGE_BYTES = 256 * 2**10
 MAX_BUNDLE_MESSAGE_BYTES, MAX_DEVICE_BUNDLE_MESSAGE_BYTES = 2 * 2**20, 3 * 2**20
+MAX_NESTING = 16
+_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
+_AS_SQUARE, _NO_BRACKETS = bytes.maketrans(b"{}", b"[]"), bytes(set(range(256)) - set(b"[]{}"))
 
 CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("up", "presence"): {"presence": Presence},
@@ -50,7 +54,10 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("operator/up", "confirmation"): {"confirmation": Confirmation},
 }
 
-Cause = Literal["malformed", "oversized", "repeated", "late", "early", "unknown_version", "unknown_type", "overload"]
+Cause = Literal[
+    "malformed", "oversized", "repeated", "late", "early", "unknown_version", "unknown_type", "overload",
+    "forged", "revoked", "too_frequent", "implausible", "set_aside",
+]  # fmt: skip
 
 
 class Refusal(Exception):
@@ -83,6 +90,8 @@ class Delivery:
     topic: str
     home: str | None
     message: Message
+    signed_at: float | None = None
+    """By the aggregator's clock, in epoch seconds."""
 
 
 def encode(message: Message) -> bytes:
@@ -101,13 +110,23 @@ def check_size(topic: str, payload: bytes) -> None:
         raise Refusal("oversized", f"{len(payload)} bytes, over the limit of {limit}")
 
 
-def decode(topic: str, payload: bytes) -> Delivery:
+def _check_nesting(json: bytes) -> None:
+    if json.count(b"[") + json.count(b"{") > MAX_NESTING:
+        brackets = _STRING.sub(b"", json).translate(_AS_SQUARE, _NO_BRACKETS)
+        for _ in range(MAX_NESTING):
+            brackets = brackets.replace(b"[]", b"")
+        if brackets:
+            raise Refusal("oversized", f"it is nested more than {MAX_NESTING} deep")
+
+
+def decode(topic: str, payload: bytes, signed_at: float | None = None) -> Delivery:
     check_size(topic, payload)
     try:
         home, direction, channel = parse_topic(topic)
         fields = from_json(payload, allow_inf_nan=False)
     except ValueError as error:
         raise Refusal("malformed", str(error)) from error
+    _check_nesting(payload)
     if not isinstance(fields, dict) or type(fields.get("version")) is not int or type(fields.get("type")) is not str:
         raise Refusal("malformed", "a message is a JSON object with a whole-number version and a type")
     if fields["version"] != VERSION:
@@ -115,6 +134,6 @@ def decode(topic: str, payload: bytes) -> Delivery:
     if (model := CHANNELS.get((direction, channel), {}).get(fields["type"])) is None:
         raise Refusal("unknown_type", f"this topic does not carry {fields['type']!r}")
     try:
-        return Delivery(topic, home, model.model_validate_json(payload))
+        return Delivery(topic, home, model.model_validate_json(payload), signed_at)
     except ValidationError as error:
         raise Refusal("malformed", first_fault(error)) from error

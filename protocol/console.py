@@ -47,7 +47,7 @@ def run_command(app: typer.Typer) -> None:
         app()
     except InputError as error:
         print(without_secrets(f"error: {error}"), file=sys.stderr)
-        sys.exit(2)
+        sys.exit(error.exit_code)
 
 
 class _Discreet(logging.Formatter):

@@ -2,16 +2,62 @@
 
 import sqlite3
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sqlite_utils import Database
 
-from protocol.errors import InputError
+from protocol.errors import InputError, StorageError
 
 Migration = Callable[[Database], None]
 IN_MEMORY = Path(":memory:")
 _IDLE_LOG_BYTES = 8 * 2**20
 """What the write-ahead log shrinks to after a large transaction."""
+
+
+def damage_marker(path: Path) -> Path:
+    """It exists from when damage is met until the file has been set aside."""
+    return path.with_name(f"{path.name}.is-damaged")
+
+
+def _code(error: Exception) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def means_damage(error: Exception) -> bool:
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Connection(sqlite3.Connection):
+    """Notes damage where it is met, since callers log an error and go on."""
+
+    path = IN_MEMORY
+    is_damaged = False
+
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        try:
+            return super().execute(sql, parameters)
+        except sqlite3.DatabaseError as error:
+            self._note(error)
+            raise
+
+    def executemany(self, sql: str, parameters: Any, /) -> sqlite3.Cursor:
+        try:
+            return super().executemany(sql, parameters)
+        except sqlite3.DatabaseError as error:
+            self._note(error)
+            raise
+
+    def _note(self, error: sqlite3.DatabaseError) -> None:
+        if means_damage(error):
+            with suppress(OSError):
+                damage_marker(self.path).touch()
+                self.is_damaged = True
+
+
+def is_damaged(database: Database) -> bool:
+    return isinstance(database.conn, Connection) and database.conn.is_damaged
 
 
 def open_database(
@@ -24,7 +70,10 @@ def open_database(
     """
     try:
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        database = Database(sqlite3.connect(path, check_same_thread=False))
+        if path != IN_MEMORY and not path.exists():
+            path.touch(mode=0o600)
+        connection = sqlite3.connect(path, check_same_thread=False, factory=Connection)
+        connection.path, database = path, Database(connection)
         version = database.execute("PRAGMA user_version").fetchone()[0]
         if version > len(migrations):
             database.close()
@@ -40,5 +89,6 @@ def open_database(
                 migrate(database)
                 database.execute(f"PRAGMA user_version = {number}")
     except (OSError, sqlite3.DatabaseError) as error:
-        raise InputError(f"{path}: cannot open the database: {error}") from error
+        kind = StorageError if _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR) else InputError
+        raise kind(f"{path}: cannot open the database: {error}") from error
     return database

@@ -6,9 +6,11 @@ own store until the other side confirms it.
 
 import logging
 import socket
+import sqlite3
+import ssl
+import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -18,34 +20,48 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from protocol.broker_url import BrokerAddress
 from protocol.codec import Delivery, Refusal, Refusals, check_size, decode, encode
+from protocol.inbox import Inbox
 from protocol.messages import Message, Presence
+from protocol.trust.seals import Seals
 
 log = logging.getLogger(__name__)
 
 KEEPALIVE_SECONDS = 30
 MAX_RETRY_SECONDS = 30
-MAX_INBOX_BYTES = 64 * 2**20
-_BYTES_OF_OVERHEAD = 500
 
 
 class Link:
-    def __init__(self, broker: BrokerAddress, client_id: str, presence_topic: str, filters: Sequence[str]) -> None:
+    def __init__(
+        self,
+        broker: BrokerAddress,
+        client_id: str,
+        presence_topic: str,
+        filters: Sequence[str],
+        tls: ssl.SSLContext | None = None,
+        seals: Seals | None = None,
+    ) -> None:
+        if broker.has_tls != (tls is not None):
+            raise ValueError(f"{broker} and the certificates do not go together")
+        self._seals = seals or Seals()
         self.broker, self.presence_topic, self.filters = broker, presence_topic, tuple(filters)
         self.refusals = Refusals()
         self.ready = threading.Event()
         self.connections = 0
         self._connected_at = 0.0
-        self._inbox: deque[tuple[str, bytes]] = deque()
-        self._inbox_bytes = 0
-        self._inbox_lock = threading.Lock()
+        self.inbox = Inbox()
+        self.admit: Callable[[str, int], None] = lambda *_: None
+        """Is told each arrival's topic and size in the network's thread, and may raise a `Refusal`."""
         self._outage_logged = False
         self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
-        self._client.will_set(presence_topic, encode(Presence(online=False)), qos=1, retain=True)
+        if tls is not None:
+            self._client.tls_set_context(tls)
+        will = self._seals.seal(presence_topic, encode(Presence(online=False)))
+        self._client.will_set(presence_topic, will, qos=1, retain=True)
         self._client.reconnect_delay_set(1, MAX_RETRY_SECONDS)
         self._client.max_inflight_messages_set(100)
         self._client.on_socket_open = _send_without_delay
         self._client.on_connect = self._on_connect
-        self._client.on_connect_fail = lambda *_: self._on_outage("cannot reach")
+        self._client.on_connect_fail = lambda *_: self._on_outage("cannot reach", sys.exception())
         self._client.on_disconnect = self._on_disconnect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
@@ -70,31 +86,33 @@ class Link:
         self._send(topic, encode(message), retain)
         return True
 
+    def clear(self, topic: str) -> None:
+        """Delete what the broker retains on it."""
+        if self.ready.is_set():
+            self._send(topic, b"", retain=True)
+
     def deliver(self, handle: Callable[[Delivery], None]) -> None:
         """Pass each waiting message to `handle` in the caller's thread. `handle` may raise a `Refusal`."""
-        with self._inbox_lock:
-            waiting, self._inbox, self._inbox_bytes = self._inbox, deque(), 0
-        for topic, payload in waiting:
+        for topic, payload in self.inbox.take():
             try:
-                handle(decode(topic, payload))
+                handle(decode(topic, *self._seals.open(topic, payload)))
             except Refusal as refusal:
                 self.refusals.record(topic, refusal)
+            except sqlite3.Error as error:
+                log.error("cannot store the message on %.200r: %s", topic, error)
             except Exception:
                 log.exception("failed to handle a message on %.200r; going on with the next", topic)
 
     def _send(self, topic: str, payload: bytes, retain: bool) -> mqtt.MQTTMessageInfo:
-        return self._client.publish(topic, payload, qos=1, retain=retain)
+        return self._client.publish(topic, payload and self._seals.seal(topic, payload), qos=1, retain=retain)
 
     def _say_goodbye(self) -> mqtt.MQTTMessageInfo:
         return self._send(self.presence_topic, encode(Presence(online=False)), retain=True)
 
     def _arrived(self, topic: str, payload: bytes) -> None:
+        self.admit(topic, len(payload))
         check_size(topic, payload)
-        with self._inbox_lock:
-            if self._inbox_bytes > MAX_INBOX_BYTES:
-                raise Refusal("overload", "messages arrive faster than they are handled")
-            self._inbox.append((topic, payload))
-            self._inbox_bytes += len(topic) + len(payload) + _BYTES_OF_OVERHEAD
+        self.inbox.put(topic, payload)
 
     def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
@@ -117,11 +135,13 @@ class Link:
             log.warning("the broker keeps ending the connection. Is another process using the same name?")
         self._on_outage("lost")
 
-    def _on_outage(self, what: str) -> None:
+    def _on_outage(self, what: str, cause: BaseException | None = None) -> None:
         self.ready.clear()
         if not self._outage_logged:
             self._outage_logged = True
-            log.warning("%s the broker at %s; carrying on, and retrying", what, self.broker)
+            log.warning(
+                "%s the broker at %s%s; carrying on, and retrying", what, self.broker, f" ({cause})" * bool(cause)
+            )
 
     def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
         # An empty payload is how MQTT deletes a retained message.

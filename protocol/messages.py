@@ -92,6 +92,7 @@ class Health(Part):
     model: Identifier | None = Field(None, description="The version of the load forecast model that is installed.")
     refused: dict[Identifier, Count] = Field({}, max_length=32, description="Messages refused since start, by cause.")
     dropped_readings: Count = Field(0, description="Readings that a full outbox has lost, in all.")
+    damaged_stores: Count = Field(0, description="How often its store was found damaged and was set aside.")
     warnings: tuple[Note, ...] = Field((), max_length=32)
     dynamic_prices: bool = Field(False, description="The home buys at the prices that the aggregator publishes.")
     incentives: bool = Field(False, description="The home wants offers of money for a reduction.")
@@ -106,12 +107,21 @@ class State(Message):
     health: Health = Health()
 
 
+class Refill(Part):
+    """The aggregator has lost readings that it had confirmed. Send those from `since` again, once for each `id`."""
+
+    id: Identifier
+    since: Time
+
+
 class Receipt(Message):
     """The aggregator has stored a batch of readings."""
 
     type: Literal["receipt"] = "receipt"
     state_id: Identifier
     until: Time | None = Field(None, description="Readings that end after this were not stored. Send them again later.")
+    time: Time | None = Field(None, description="By the aggregator's clock.")
+    refill: Refill | None = None
 
 
 class Storage(Part):

@@ -38,6 +38,12 @@ class Topics:
         return f"hearthgrid/{self.fleet}/operator/up/{channel}"
 
 
+def sender_of(topic: str) -> str | None:
+    """The home, for a topic on which a home writes."""
+    parts = topic.split("/")
+    return parts[3] if len(parts) == 6 and parts[2] == "homes" and parts[4] == "up" else None
+
+
 def parse_topic(topic: str) -> tuple[str | None, str, str]:
     """The home if there is one, the direction and the channel."""
     match topic.split("/")[2:]:

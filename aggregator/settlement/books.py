@@ -81,6 +81,9 @@ class Books:
     def claims_in(self, programme: str, event: str) -> list[Claim]:
         return self._claims("programme = ? AND event = ?", programme, event)
 
+    def unsettled(self, home: str) -> list[Claim]:
+        return self._claims("home = ? AND is_stale", home)
+
     def stale(self, due_by: float, count: int) -> list[Claim]:
         return self._claims("is_stale AND due <= ? ORDER BY due, programme, event, home LIMIT ?", due_by, count)
 

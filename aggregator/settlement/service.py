@@ -52,6 +52,12 @@ class Settlement:
             if entries:
                 self._signals.send_statement(home, Statement(entries=entries, balance=self.books.balance(home.name)))
 
+    def settle_early(self, home: str, now: datetime) -> None:
+        """For a home that is leaving: each claim as far as it has come."""
+        for claim in self.books.unsettled(home):
+            if claim.start < now.timestamp():
+                self._settle(claim._replace(end=min(claim.end, now.timestamp() // 60 * 60)), now)
+
     def _note_weather(self, now: datetime) -> None:
         self._weather_slot, past = slot_of(now), SLOTS_A_DAY * (1 if self._weather_slot else self.rules.look_back_days)
         outdoor_c = self._market.weather(slot_of(now) - past, past + SLOTS_A_DAY, now).outdoor_c

@@ -1,8 +1,9 @@
 """The commands that set up and run a home."""
 
 from edge_agent.commands.check import check
+from edge_agent.commands.fleet import join, leave
 from edge_agent.commands.init import init
 from edge_agent.commands.resident import control, statement, status
 from edge_agent.commands.run import release, run
 
-HOME_COMMANDS = init, check, run, status, control, statement, release
+HOME_COMMANDS = init, check, run, status, control, join, leave, statement, release

@@ -1,21 +1,20 @@
 """`hearth-edge run` and `release`."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.real.journal import Journal
 from edge_agent.live.assembly import real_station, release_devices, simulated_station
 from edge_agent.live.daemon import run_until
 from edge_agent.locations import DEFAULT_HOME_FILE, HOME_FILE_VARIABLE, DataDir, HomeFile, default_data_dir, load_home
-from edge_agent.settings import HomeSettings, Membership
+from edge_agent.membership import as_member, with_flags
 from protocol.console import log_to_stderr, stop_requested
 from protocol.data_dir import claim_data_dir
-from protocol.errors import InputError, first_fault
 
 log = logging.getLogger(__name__)
 
@@ -34,26 +33,27 @@ def run(
     ] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Run a simulated home in real time.")] = False,
     data_dir: DataDir = None,
-    broker: Annotated[str | None, typer.Option(help="Join the aggregator at mqtt://HOST:PORT.")] = None,
+    broker: Annotated[
+        str | None, typer.Option(help="For a trial: join the aggregator at mqtt://127.0.0.1:PORT.")
+    ] = None,
     name: Annotated[str | None, typer.Option("--home", help="This home's name in the fleet.")] = None,
     fleet: Annotated[str | None, typer.Option(help="The fleet to join.", show_default="default")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the simulated weather and prices.")] = 1,
 ) -> None:
     """Read, plan and steer the home until stopped. A real home is only watched until `control on`."""
     home_file = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
-    home = _with_membership(load_home(home_file), broker=broker, home=name, fleet=fleet)
+    home = with_flags(load_home(home_file), broker=broker, home=name, fleet=fleet)
     data_dir = data_dir or default_data_dir(home, simulate)
     log_to_stderr(logging.INFO)
+    home, identity = as_member(home, data_dir)
     stop, name = stop_requested(), home.aggregator.home if home.aggregator else "home"
-    with (
-        simulated_station(home, home_file.parent, data_dir, name, seed)
+    open_station = (
+        partial(simulated_station, home, home_file.parent, data_dir, name, seed, identity)
         if simulate
-        else real_station(home, home_file.parent, data_dir)
-    ) as station:
-        log.info(
-            "%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir
-        )
-        run_until(stop, station)
+        else partial(real_station, home, home_file.parent, data_dir, identity)
+    )
+    log.info("%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir)
+    run_until(stop, open_station)
 
 
 def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
@@ -70,17 +70,3 @@ def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -
         is_done = release_devices(devices)
         devices.stop()
     raise typer.Exit(0 if is_done else 1)
-
-
-def _with_membership(settings: HomeSettings, **flags: str | None) -> HomeSettings:
-    """Flags override the file's `[aggregator]` table."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    table = (settings.aggregator.model_dump() if settings.aggregator else {}) | given
-    if not table:
-        return settings
-    if missing := [f"--{key}" for key in ("broker", "home") if key not in table]:
-        raise InputError(f"joining a fleet also needs {' and '.join(missing)}")
-    try:
-        return settings.model_copy(update={"aggregator": Membership.model_validate(table)})
-    except ValidationError as error:
-        raise InputError(f"--{first_fault(error)}") from error

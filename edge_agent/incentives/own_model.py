@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from edge_agent.freshness import is_newer_model
 from protocol.codec import Refusal
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, IncentiveNetwork, PastOffer
@@ -21,7 +22,7 @@ class OwnModel:
 
     def install(self, network: IncentiveNetwork) -> None:
         """It is not stored, since the broker retains it and nothing in the home depends on it."""
-        if self._model is None or self._model.manifest != network.manifest:
+        if is_newer_model(network.manifest, self._model.manifest if self._model else None):
             try:
                 self._model = IncentiveModel(network)
             except ModelError as error:

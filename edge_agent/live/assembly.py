@@ -17,16 +17,19 @@ from edge_agent.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.gateway import Gateway
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
+from edge_agent.live.renewer import Renewer
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.locations import store_file
 from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
-from edge_agent.store import Store
+from edge_agent.store import Store, open_sound_store
 from edge_agent.tariff import TariffPrices
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
+from protocol.link import Link
 from protocol.load_forecast import HISTORY_DAYS
-from protocol.slots import system_clock
+from protocol.slots import Clock, system_clock
+from protocol.trust.identity import Identity
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +38,9 @@ _SIMULATED_KEY = "simulated"
 
 
 @contextmanager
-def real_station(home: HomeSettings, folder: Path, data_dir: Path) -> Iterator[Station]:
+def real_station(
+    home: HomeSettings, folder: Path, data_dir: Path, identity: Identity | None = None
+) -> Iterator[Station]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         devices = RealHome(home, data_dir)
@@ -47,14 +52,15 @@ def real_station(home: HomeSettings, folder: Path, data_dir: Path) -> Iterator[S
             raise InputError(NO_SOURCE)
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
-        gateway = _start(stack, home, devices, Outside(feeds.prices, feeds.weather), store)
-        yield Station(
-            home, gateway, Surroundings(data_dir, feeds, panel, devices, ClockWatch(store, devices.reference_time))
-        )
+        gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
+        clock = ClockWatch(store, devices.reference_time)
+        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer))
 
 
 @contextmanager
-def simulated_station(home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int) -> Iterator[Station]:
+def simulated_station(
+    home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int, identity: Identity | None = None
+) -> Iterator[Station]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         stack.callback(log.info, "stopped; every device is in its normal mode")
@@ -64,10 +70,11 @@ def simulated_station(home: HomeSettings, folder: Path, data_dir: Path, name: st
         house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
         prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
-        gateway = _start(stack, home, house, Outside(prices, feeds.weather or GeneratedWeather(seed, zone)), store)
+        outside = Outside(prices, feeds.weather or GeneratedWeather(seed, zone))
+        gateway, renewer = start_gateway(stack, home, house, outside, store, identity)
         if store.is_empty():
             gateway.save(house.live_through_past(HISTORY_DAYS))
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel))
+        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, renewer=renewer))
 
 
 def release_devices(devices: RealHome) -> bool:
@@ -84,9 +91,10 @@ def release_devices(devices: RealHome) -> bool:
 def _open(
     stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, is_simulated: bool
 ) -> tuple[Store, HomeFeeds, Panel | None]:
-    store = stack.enter_context(closing(Store(store_file(data_dir))))
+    store = stack.enter_context(closing(open_sound_store(store_file(data_dir), system_clock())))
     if (was_simulated := store.recall(_SIMULATED_KEY) is not None) != is_simulated:
-        if was_simulated or not store.is_empty():
+        # Damage can take the mark away.
+        if was_simulated or not (store.is_empty() or store.losses):
             kind = "a simulated" if was_simulated else "a real"
             raise InputError(f"{data_dir}: holds the readings of {kind} home. Choose another with --data-dir")
         store.keep(_SIMULATED_KEY, b"")
@@ -101,9 +109,23 @@ def _open(
     return store, feeds, panel
 
 
-def _start(stack: ExitStack, home: HomeSettings, driver: Driver, outside: Outside, store: Store) -> Gateway:
+def start_gateway(
+    stack: ExitStack,
+    home: HomeSettings,
+    driver: Driver,
+    outside: Outside,
+    store: Store,
+    identity: Identity | None,
+    clock: Clock = system_clock,
+) -> tuple[Gateway, Renewer | None]:
     delay_s = random.uniform(0, home.timing.start_spread_seconds)
-    gateway = Gateway(home, driver, outside, store, system_clock().replace(microsecond=0), start_delay_s=delay_s)
+    make_link = identity.make_link if identity else Link
+    gateway = Gateway(home, driver, outside, store, clock().replace(microsecond=0), make_link, delay_s)
     gateway.start()
-    stack.callback(lambda: gateway.stop(system_clock()))
-    return gateway
+    stack.callback(lambda: gateway.stop(clock()))
+    if identity is None or gateway.uplink is None:
+        return gateway, None
+    renewer = Renewer(identity, gateway.uplink.link.ready.is_set)
+    renewer.start()
+    stack.callback(renewer.stop)
+    return gateway, renewer

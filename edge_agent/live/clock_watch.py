@@ -2,7 +2,9 @@
 
 import logging
 import sqlite3
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -16,14 +18,29 @@ TIME_SYNC = Path("/run/systemd/timesync")
 _KEY, _NOTED_EVERY_SECONDS = "clock", 3600
 
 
+def _seconds_since_boot() -> float:
+    """Nobody can set it. On Linux it also counts the time in suspension."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
+
+
 class ClockWatch:
-    def __init__(self, store: Store, reference: Callable[[], float | None], time_sync: Path = TIME_SYNC) -> None:
+    def __init__(
+        self,
+        store: Store,
+        reference: Callable[[], float | None],
+        time_sync: Path = TIME_SYNC,
+        steady: Callable[[], float] = _seconds_since_boot,
+    ) -> None:
         self._store, self._reference, self._time_sync = store, reference, time_sync
-        self._noted = self._latest = float(store.recall(_KEY) or 0)
-        self._is_vouched_for = False
+        self._noted = self._latest = 0.0
+        with suppress(ValueError):
+            self._noted = self._latest = float(store.recall(_KEY) or 0)
+        self._is_vouched_for, self._steady, self._booted_at = False, steady, 0.0
 
     def vouch(self, now: datetime) -> None:
+        """The resident does, or the aggregator's clock."""
         self._is_vouched_for, self._latest = True, now.timestamp()
+        self._booted_at = now.timestamp() - self._steady()
 
     def doubt(self, now: datetime) -> str:
         """Why the clock cannot be trusted, or nothing."""
@@ -47,6 +64,8 @@ class ClockWatch:
         if (reference := self._reference()) is not None and not self._is_vouched_for:
             is_off = abs(reference - epoch) > TOLERANCE_SECONDS
             return f"Home Assistant says {from_epoch(reference):%Y-%m-%d %H:%M}" if is_off else ""
+        if self._is_vouched_for and abs(jump := epoch - self._steady() - self._booted_at) > TOLERANCE_SECONDS:
+            return f"it has jumped by {jump / 60:+.0f} minutes"
         if epoch < self._latest - TOLERANCE_SECONDS:
             return f"the gateway has already run at {from_epoch(self._latest):%Y-%m-%d %H:%M}"
         return "no time server has confirmed it" if self._time_sync.is_dir() and not self._is_vouched_for else ""

@@ -3,11 +3,13 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from edge_agent.live.station import Station
 from edge_agent.live.status_text import log_line
 from protocol import watchdog
-from protocol.slots import system_clock
+from protocol.slots import Clock, system_clock
 
 log = logging.getLogger(__name__)
 
@@ -15,15 +17,29 @@ STEP_SECONDS = 0.25
 STATUS_SECONDS, FIRST_STATUS_SECONDS = 60, 3
 
 
-def run_until(stop: threading.Event, station: Station) -> None:
+def run_until(
+    stop: threading.Event,
+    open_station: Callable[[], AbstractContextManager[Station]],
+    clock: Clock = system_clock,
+    step_seconds: float = STEP_SECONDS,
+) -> None:
+    """A station whose store turns out damaged is opened anew, which sets that store aside."""
+    while not stop.is_set():
+        with open_station() as station:
+            _run(stop, station, clock, step_seconds)
+            if stop.is_set():
+                watchdog.notify("STOPPING=1")
+
+
+def _run(stop: threading.Event, station: Station, clock: Clock, step_seconds: float) -> None:
     next_status, next_ping, has_failed = time.monotonic() + FIRST_STATUS_SECONDS, 0.0, False
     watchdog.notify("READY=1")
-    while not stop.is_set():
+    while not (stop.is_set() or station.is_store_damaged):
         try:
-            station.step(system_clock())
+            station.step(clock())
             if time.monotonic() >= next_status:
                 next_status = time.monotonic() + STATUS_SECONDS
-                log.info(log_line(station.fresh_status(system_clock())))
+                log.info(log_line(station.fresh_status(clock())))
             has_failed = False
         except Exception:
             if not has_failed:
@@ -32,5 +48,4 @@ def run_until(stop: threading.Event, station: Station) -> None:
         if not has_failed and time.monotonic() >= next_ping:
             next_ping = time.monotonic() + watchdog.PING_SECONDS
             watchdog.notify("WATCHDOG=1")
-        stop.wait(STEP_SECONDS)
-    watchdog.notify("STOPPING=1")
+        stop.wait(step_seconds)

@@ -12,6 +12,7 @@ from edge_agent.feeds import HomeFeeds
 from edge_agent.gateway import Gateway
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
+from edge_agent.live.renewer import Renewer
 from edge_agent.live.status import Status, StatusMaker
 from edge_agent.live.status_file import give_status, is_status_wanted
 from edge_agent.settings import HomeSettings
@@ -28,6 +29,7 @@ class Surroundings:
     panel: Panel | None = None
     devices: RealHome | None = None
     clock: ClockWatch | None = None
+    renewer: Renewer | None = None
 
 
 class Station:
@@ -47,12 +49,17 @@ class Station:
         if is_due := self._read_controls(now) or number != self._cycle_number:
             self._cycle_number = number
             self._cycle(now)
-        if not self._doubt:
-            self._gateway.exchange(now)
+        (self._gateway.ask_the_time if self._doubt else self._gateway.exchange)(now)
+        if around.clock and self._gateway.uplink and self._gateway.uplink.take_clock_agreement():
+            around.clock.vouch(now)
         if around.panel and (is_due or around.panel.is_outdated):
             around.panel.show(self.status(now), self._controls)
         if is_status_wanted(around.data_dir):
             give_status(around.data_dir, self.status(now))
+
+    @property
+    def is_store_damaged(self) -> bool:
+        return self._gateway.is_store_damaged
 
     def status(self, now: datetime) -> Status:
         return self._status.make(now, self._around.feeds.currency)
@@ -69,7 +76,7 @@ class Station:
         if around.devices:
             around.devices.guards_fuse = self._controls.control
             troubles += around.devices.warnings()
-        gateway.troubles = (*troubles, *(around.panel.warnings if around.panel else ()))
+        gateway.troubles = (*troubles, *(w for part in (around.panel, around.renewer) if part for w in part.warnings))
         if self._doubt:
             gateway.let_go(now, "the home's clock is wrong")
         else:

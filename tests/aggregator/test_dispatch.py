@@ -72,7 +72,7 @@ def test_a_home_that_reconnects_gets_its_schedule_again(limited):
 def test_a_round_that_fails_is_tried_again(running):
     running.send("a", charging_offer())
     running.service.dispatch.submit(Request(limit_kw=3), NOW)
-    with mock.patch.object(running.store, "add_signal", side_effect=sqlite3.OperationalError("full")) as add:
+    with mock.patch.object(running.store, "add_signals", side_effect=sqlite3.OperationalError("full")) as add:
         running.until(lambda: add.called)
     running.now += MINUTE / 6
     assert signal(running, "a")["max_kw"][0] == 3

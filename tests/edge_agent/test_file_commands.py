@@ -63,7 +63,7 @@ def test_an_import_fills_only_slots_with_no_reading_and_only_once(store):
     assert store.slot_means_kw(LOAD, slot - 4, 4) == pytest.approx([1, 2, 7, np.nan], nan_ok=True)
     assert import_history(store, OUTDOOR, offered, NOW - timedelta(minutes=1)).added == 3
     assert store.slot_levels(OUTDOOR, slot - 4, 3).tolist() == [1, 2, 3]
-    assert store.oldest_unsent(10, with_load=True) == ()
+    assert store.unsent(10, with_load=True) == ()
 
 
 def test_a_meter_becomes_load_only_once_the_pv_is_known(store):

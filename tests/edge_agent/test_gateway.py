@@ -86,5 +86,5 @@ def test_a_full_disk_costs_neither_control_nor_readings(tmp_path):
 def test_a_full_outbox_drops_its_oldest_readings_and_counts_them(tmp_path):
     store, start = Store(tmp_path / "g.db", outbox_capacity=3), int(NOW.timestamp())
     store.add_records([Record(start + at, start + at + 1, {"grid": at}) for at in range(5)], to_outbox=True)
-    assert [reading.grid_kw for reading in store.oldest_unsent(10, True)] == [2, 3, 4]
+    assert [reading.grid_kw for reading in store.unsent(10, True)] == [2, 3, 4]
     assert store.dropped_readings() == 2

@@ -103,20 +103,20 @@ def test_rolling_up_leaves_unsent_readings_alone():
     store = Store(IN_MEMORY, retention=SHORT)
     store.add_records(minutes(SLOT), to_outbox=True)
     live(store, SLOT + 1, 30)
-    assert len(store.oldest_unsent(99, True)) == 15
+    assert len(store.unsent(99, True)) == 15
 
 
 def test_confirmed_readings_make_room_and_stay_confirmed_after_a_stop(tmp_path):
     records = [Record(SLOT * 900 + at, SLOT * 900 + at + 1, {"grid": at}) for at in range(1, 7)]
     with closing(Store(tmp_path / "g.db", outbox_capacity=3)) as store:
         store.add_records(records[:3], to_outbox=True)
-        store.confirm_sent(store.oldest_unsent(1, True))
-        assert [reading.grid_kw for reading in store.oldest_unsent(2, True)] == [2, 3]
+        store.confirm_sent(store.unsent(1, True))
+        assert [reading.grid_kw for reading in store.unsent(2, True)] == [2, 3]
         store.add_records(records[1:4], to_outbox=True)
-        store.confirm_sent(store.oldest_unsent(1, True))
+        store.confirm_sent(store.unsent(1, True))
         assert store.dropped_readings() == 0
     with closing(Store(tmp_path / "g.db", outbox_capacity=3)) as store:
-        assert [reading.grid_kw for reading in store.oldest_unsent(9, True)] == [3, 4]
+        assert [reading.grid_kw for reading in store.unsent(9, True)] == [3, 4]
         store.add_records(records[4:], to_outbox=True)
         assert store.dropped_readings() == 1
 
@@ -124,20 +124,20 @@ def test_confirmed_readings_make_room_and_stay_confirmed_after_a_stop(tmp_path):
 def test_a_reading_dated_1970_does_not_block_the_outbox():
     store = Store(IN_MEMORY)
     store.add_records([*minutes(0), *minutes(SLOT, kw=2)], to_outbox=True)
-    assert [reading.grid_kw for reading in store.oldest_unsent(99, True)] == [2] * 15
+    assert [reading.grid_kw for reading in store.unsent(99, True)] == [2] * 15
 
 
 def test_a_commit_that_fails_can_be_repeated(tmp_path):
     store = Store(tmp_path / "g.db", outbox_capacity=15)
     store.add_records(minutes(SLOT), to_outbox=True)
-    store.confirm_sent(store.oldest_unsent(15, True))
+    store.confirm_sent(store.unsent(15, True))
     with closing(sqlite3.connect(tmp_path / "g.db")) as other:
         other.execute("CREATE TRIGGER full BEFORE INSERT ON outbox BEGIN SELECT RAISE(ABORT, 'full'); END")
         with pytest.raises(sqlite3.Error, match="full"):
             store.add_records(minutes(SLOT + 1, kw=2), to_outbox=True)
         other.execute("DROP TRIGGER full")
     store.add_records(minutes(SLOT + 1, kw=2), to_outbox=True)
-    assert [reading.grid_kw for reading in store.oldest_unsent(99, True)] == [2] * 15
+    assert [reading.grid_kw for reading in store.unsent(99, True)] == [2] * 15
     assert store.dropped_readings() == 0
 
 
@@ -146,7 +146,7 @@ def test_a_confirmation_and_an_unchanged_value_write_nothing(tmp_path):
     store.add_records(minutes(SLOT), to_outbox=True)
     store.keep("key", b"same")
     before = log.read_bytes()
-    store.confirm_sent(store.oldest_unsent(1, True))
+    store.confirm_sent(store.unsent(1, True))
     store.keep("key", b"same")
     assert log.read_bytes() == before
     store.keep("key", b"else")
@@ -163,7 +163,7 @@ store = Store(pathlib.Path(sys.argv[1]))
 for at in range(1, 5):
     store.add_records([Record(10**9 + at, 10**9 + at + 1, {"grid": at})], to_outbox=True)
     if at % 2 == 0:
-        store.confirm_sent(store.oldest_unsent(1, True))
+        store.confirm_sent(store.unsent(1, True))
 os.kill(os.getpid(), signal.SIGKILL)
 """
 
@@ -172,12 +172,12 @@ def test_a_kill_loses_no_reading_and_repeats_only_the_last_confirmed(tmp_path):
     assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / "g.db"], cwd=ROOT).returncode == -signal.SIGKILL
     store = Store(tmp_path / "g.db")
     assert [record.power_kw["grid"] for record in store.records_since(0)] == [1, 2, 3, 4]
-    assert [reading.grid_kw for reading in store.oldest_unsent(9, True)] == [2, 3, 4]
+    assert [reading.grid_kw for reading in store.unsent(9, True)] == [2, 3, 4]
 
 
 def test_a_full_buffer_drops_the_oldest_readings_and_reports_the_gap():
     store, first = Store(IN_MEMORY, outbox_capacity=1000), SLOT * 900
     for at in range(first, first + 1200 * 60, 60):
         store.add_records([Record(at, at + 60, {"grid": 1.0})], to_outbox=True)
-    unsent = store.oldest_unsent(2000, with_load=False)
+    unsent = store.unsent(2000, with_load=False)
     assert (len(unsent), unsent[0].start.timestamp(), store.dropped_readings()) == (1000, first + 200 * 60, 200)

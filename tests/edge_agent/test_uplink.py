@@ -122,7 +122,7 @@ def test_readings_that_the_aggregator_takes_for_the_future_are_kept(join, aggreg
     aggregator.publish(DOWN + "receipt", {"type": "receipt", "state_id": batch["id"], "until": NOW.isoformat()})
     aggregator.publish(DOWN + "receipt", b"{")
     refused(home, {"malformed": 1})
-    assert len(home.store.oldest_unsent(10, True)) == 1
+    assert len(home.store.unsent(10, True)) == 1
 
 
 def test_a_gateway_whose_name_was_borrowed_hears_again_afterwards(join, aggregator, broker):
@@ -156,7 +156,7 @@ def test_readings_wait_for_a_receipt_and_outlast_a_restart_as_the_schedule_does(
         lambda: [state for state in aggregator.messages(UP + "state") if len(state["readings"]) == 3], home.exchange
     )
     aggregator.publish(DOWN + "receipt", {"type": "receipt", "state_id": batch["id"]})
-    eventually(lambda: not home.store.oldest_unsent(10, True), home.exchange)
+    eventually(lambda: not home.store.unsent(10, True), home.exchange)
 
 
 def test_a_model_is_swapped_in_and_kept_while_a_broken_or_older_one_is_refused(join, aggregator):

@@ -302,7 +302,7 @@ def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
         schedule = Schedule(
             id=signal_id, sequence=sequence, start=start, expires=start + HOUR, min_kw=[None], max_kw=[1]
         )
-        signals.send("dispatch", [(aggregator.service.fleet.get("a"), schedule)], at)
+        signals.send([(aggregator.service.fleet.get("a"), schedule)], at, ())
         reply = Reply(
             signal_id=signal_id,
             status="accepted",

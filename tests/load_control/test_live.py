@@ -11,6 +11,7 @@ from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
 from aggregator.settlement.rules import Rules
+from protocol.link import Link
 from tests.support.aggregators import RunningAggregator
 from tests.support.fleets import fleet, replay
 from tests.support.messages import MINUTE, NOW
@@ -155,7 +156,7 @@ def test_a_system_operator_takes_the_cheaper_aggregator_first_and_reports_the_sh
 
     def tender(need_kw, instructs):
         outcomes = []
-        with system_operator(mosquitto.address, ["dear", "cheap"], 30) as operator:
+        with system_operator(dict.fromkeys(["dear", "cheap"], (mosquitto.address, Link)), 30) as operator:
             asks = lambda: outcomes.append(operator.tender(NOW + 15 * MINUTE, np.array([need_kw]), instructs))  # noqa: E731
             threading.Thread(target=asks).start()
             return eventually(lambda: outcomes, lambda: [one.service.step(NOW) for one in both])[0]

@@ -14,7 +14,7 @@ from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_p
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.errors import InputError
-from protocol.messages import MAX_POWER_KW, Release, Schedule
+from protocol.messages import MAX_POWER_KW, Schedule
 from protocol.slots import SLOT_HOURS, Floats, hours_left_in_slot, slot_of, start_of, to_wire
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class _SlotRounds:
 class Dispatch:
     def __init__(self, fleet: Fleet, store: Store, signals: Signals, now: datetime) -> None:
         self._fleet, self._store, self._signals = fleet, store, signals
-        self.requests = {i: Request.model_validate_json(body) for i, body in store.uncancelled_requests(NAME).items()}
+        self.requests = self._stored_requests()
         self._rounds = _SlotRounds(slot_of(now))
         self._offers_due = now + WAIT_FOR_OFFERS
         self._retry_at = now
@@ -89,15 +89,21 @@ class Dispatch:
 
     def step(self, now: datetime) -> None:
         if self._rounds.slot != (slot := slot_of(now)):
+            # A clock that had jumped ahead has ended requests that still stand.
+            self.requests = self._stored_requests() if slot < self._rounds.slot else self.requests
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
         self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
         if np.isinf(self._bounds(now)).all() and np.isnan(self._price(now)).all():
-            self._release(now)
+            if released := self._signals.release(self._fleet, now):
+                log.info("dispatch: released %d homes", released)
         elif not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
             # The pause stays in force only if the round fails.
             self._retry_at = now + WAIT_FOR_REPLIES
             self._run_round(now)
             self._retry_at = now
+
+    def _stored_requests(self) -> dict[int, Request]:
+        return {i: Request.model_validate_json(body) for i, body in self._store.uncancelled_requests(NAME).items()}
 
     def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
@@ -110,7 +116,7 @@ class Dispatch:
         if hours_left_in_slot(now) < _LAST_USEFUL_HOURS:
             return False
         if not rounds.times:
-            offered = [outlook.current_offer(home, now) is not None for home in self._fleet if home.is_online(now)]
+            offered = [outlook.current_offer(home, now) is not None for home in self._fleet if home.can_be_asked(now)]
             return any(offered) and (all(offered) or now >= self._offers_due)
         if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
             return False
@@ -153,7 +159,9 @@ class Dispatch:
             found = self._split(movable, len(fixed), ask, now)
             bounds_kw = self._home_bounds(movable, found, ask, now)
             schedules = [self._schedule(*each, now) for each in zip(*bounds_kw, found.profiles_kw, strict=True)]
-            self._signals.send(NAME, list(zip(movable, schedules, strict=True)), now)
+            ends = start_of(slot_of(now) + outlook.HORIZON_SLOTS)
+            causes = [request_id for request_id, request in self.requests.items() if (request.start or now) < ends]
+            self._signals.send(list(zip(movable, schedules, strict=True)), now, causes)
         rounds.times.append(now)
         rounds.fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
         rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
@@ -201,17 +209,6 @@ class Dispatch:
             max_kw=bounds(max_kw),
             profiles={name: to_wire(kw.clip(-MAX_POWER_KW, MAX_POWER_KW)) for name, kw in profiles_kw.items()},
         )
-
-    def _release(self, now: datetime) -> None:
-        releases = []
-        for home in self._fleet:
-            if (schedule := home.schedule(now)) and home.is_online(now):
-                signal_id, sequence = self._signals.new_identity(now)
-                release = Release(id=signal_id, sequence=sequence, start=schedule.start, expires=schedule.expires)
-                releases.append((home, release))
-        if releases:
-            log.info("dispatch: releasing %d homes", len(releases))
-            self._signals.send(NAME, releases, now)
 
 
 def _fleet_spread_kw(homes: list[Home], now: datetime) -> Floats:

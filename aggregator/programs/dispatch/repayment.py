@@ -29,8 +29,10 @@ def measure(store: Store, claim: Claim, site: Site, rules: Rules) -> Measured:
     if len(known) < math.floor(rules.least_metered_share * len(pairs)) or not known:
         raise Unsettled(f"the meter's readings cover {len(known)} of the {len(pairs)} quarter-hours under a schedule")
     baseline_kwh, metered_kwh = (energy(sum(kw) * SLOT_HOURS) for kw in zip(*known, strict=True))
-    payment = money(exact(round(_cost(steps, claim.span), 8)), rules)
-    return Measured(baseline_kwh, metered_kwh, payment, "repays what the schedules cost" * bool(payment))
+    cost, most = _cost(steps, claim.span), math.inf if rules.most_repaid_a_day is None else rules.most_repaid_a_day
+    payment = money(exact(round(min(cost, most), 8)), rules)
+    note = f"the home stated a cost of {cost:.4f}, which is capped" if cost > most else "repays what the schedules cost"
+    return Measured(baseline_kwh, metered_kwh, payment, note * (bool(payment) or cost > most))
 
 
 def _cost(steps: Sequence[Followed], day: Span) -> float:

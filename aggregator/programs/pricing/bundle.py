@@ -35,6 +35,17 @@ def pack_homes(names: Sequence[str], traits: Traits) -> bytes:
     return packed.getvalue()
 
 
+def split_off(packed: bytes, home: str) -> tuple[bytes, list[float]]:
+    """The same without one home, and that home's scale and vector, if it had any."""
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        names, scale_kw, vectors = arrays["names"].tolist(), arrays["scale_kw"], arrays["vectors"]
+    if home not in names:
+        return packed, []
+    del names[row := names.index(home)]
+    rest = Traits(np.delete(scale_kw, row), np.delete(vectors, row, axis=0))
+    return pack_homes(names, rest), [float(scale_kw[row]), *vectors[row].tolist()]
+
+
 class FleetResponse:
     def __init__(self, network: ResponseNetwork, packed_homes: bytes) -> None:
         self.model, self.manifest, self.packed_homes = ResponseModel(network), network.manifest, packed_homes

@@ -141,7 +141,7 @@ class Bargaining:
     def _announce(self, now: datetime) -> Iterator[None]:
         """It takes some homes in each step, so that messages are not held up."""
         settlement, span, reasons = self._desk.settlement, self.record.request.span, Counter[str]()
-        members, self.parties = [h.name for h in self._desk.fleet if h.health.incentives and h.is_online(now)], {}
+        members, self.parties = [h.name for h in self._desk.fleet if h.health.incentives and h.can_be_asked(now)], {}
         for done, home in enumerate(members, start=1):
             try:
                 day = event_day(
@@ -209,6 +209,7 @@ class Bargaining:
         with desk.store.transaction():
             desk.store.incentives.save(self.id, self.record)
             desk.store.incentives.save_parties(self.id, self.parties)
+            desk.signals.note(NAME, offers, self._now, self.id)
         for home, offer in offers.items():
             desk.signals.send_incentive(home, offer)
 

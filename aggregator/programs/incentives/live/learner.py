@@ -54,6 +54,11 @@ class Learner:
         if self.job is not None:
             self.job.cancel()
 
+    def reload(self) -> None:
+        """From the store, without what is being learned now."""
+        self.stop()
+        self.job, self._reading, self.learned = None, None, self._stored_model()
+
     def _study(self, now: datetime) -> Iterator[None]:
         """It reads some homes in each step, so that messages are not held up."""
         members, rows = [home.name for home in self._fleet if home.health.incentives], {}

@@ -50,6 +50,12 @@ class Incentives:
             raise Refusal("late", f"event {pledge.event} is not known")
         self.events[pledge.event].take(home, pledge, now)
 
+    def forget(self, home: str) -> None:
+        """The store has forgotten it already."""
+        self.learner.reload()
+        for event in self.events.values():
+            event.parties.pop(home, None)
+
     def step(self, now: datetime) -> None:
         self.learner.step(now)
         oldest = (now - KEPT_FOR).timestamp()

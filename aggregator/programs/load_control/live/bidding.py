@@ -15,6 +15,7 @@ from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Request, Window, minute_of
 from aggregator.programs.load_control.methods import Method
+from aggregator.upkeep.audit import acting_as
 from protocol.codec import Refusal
 from protocol.errors import InputError
 from protocol.link import Link
@@ -23,6 +24,7 @@ from protocol.messages import Message, Price
 from protocol.settings import Section
 from protocol.slots import to_wire
 from protocol.topics import Topics
+from protocol.trust.invitation import SYSTEM_OPERATOR
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +107,8 @@ class Bidding:
             record = Record(request=request, tender_id=tender_id, price=instruction.price)
             record.expect(delivery)
             try:
-                log.info("tender %s is request %d", tender_id, self._events.submit(record, now))
+                with acting_as(SYSTEM_OPERATOR):
+                    log.info("tender %s is request %d", tender_id, self._events.submit(record, now))
             except InputError as error:
                 return self._decline(instruction, error)
             return self._confirm(record, instruction)

@@ -22,9 +22,11 @@ from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson
 from protocol.errors import InputError
 from protocol.file_hints import TimezoneFlag, zone_named
+from protocol.link import Link, LinkFactory
 from protocol.load_control import MOST_TENDER_SLOTS
-from protocol.slots import start_of, to_wire
+from protocol.slots import start_of, system_clock, to_wire
 from protocol.tables import read_columns, slot_means
+from protocol.trust.identity import Identity
 
 events = typer.Typer(help="Shed the air conditioners and heat pumps of the running fleet.", no_args_is_help=True)
 
@@ -96,9 +98,13 @@ def list_events(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -
 
 def clear(
     file: Annotated[Path, typer.Argument(metavar="NEED.csv", help="The columns time and need_kw.")],
-    broker: Annotated[str, typer.Option(help="The aggregators' broker, as mqtt://HOST:PORT.")],
+    identities: Annotated[
+        list[Path] | None, typer.Option("--identity", help="The folder from `join`. Give it once for each aggregator.")
+    ] = None,
+    broker: Annotated[str | None, typer.Option(help="For a trial: the broker, as mqtt://127.0.0.1:PORT.")] = None,
     fleets: Annotated[
-        list[str] | None, typer.Option("--fleet", help="Give it once for each aggregator.", show_default="default")
+        list[str] | None,
+        typer.Option("--fleet", help="With --broker, once for each aggregator.", show_default="default"),
     ] = None,
     wait_seconds: Annotated[int, typer.Option(min=1, max=3600, help="For bids, and again for confirmations.")] = 60,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Clear the bids, and instruct nobody.")] = False,
@@ -112,11 +118,28 @@ def clear(
         raise InputError(
             f"{file}: covers {len(need_kw) / 4:g} hours, and a tender has at most {MOST_TENDER_SLOTS // 4}"
         )
-    names = list(dict.fromkeys(map(fleet_named, fleets or ["default"])))
-    with system_operator(BrokerAddress.parse(broker), names, wait_seconds) as operator:
+    with system_operator(_aggregators(identities or [], broker, fleets), wait_seconds) as operator:
         outcome = operator.tender(start_of(first_slot), need_kw, instructs=not dry_run)
     starts = [start_of(first_slot + slot).astimezone(zone).isoformat() for slot in range(len(need_kw))]
     _print_outcome(outcome, starts, as_json)
+
+
+def _aggregators(
+    folders: list[Path], broker: str | None, fleets: list[str] | None
+) -> dict[str, tuple[BrokerAddress, LinkFactory]]:
+    if bool(folders) == (broker is not None) or (folders and fleets):
+        raise InputError("give either --identity, or for a trial --broker and --fleet")
+    if broker is not None:
+        (address := BrokerAddress.parse(broker, may_have_tls=True)).check_for_trial("Use `join` and --identity")
+        return dict.fromkeys(map(fleet_named, fleets or ["default"]), (address, Link))
+    found: dict[str, tuple[BrokerAddress, LinkFactory]] = {}
+    for identity in map(Identity, folders):
+        if identity.terms.fleet in found:
+            raise InputError(f"--identity: two of them are for a fleet named {identity.terms.fleet}")
+        if identity.is_due(system_clock()):
+            identity.renew()
+        found[identity.terms.fleet] = BrokerAddress.parse(identity.terms.broker, may_have_tls=True), identity.make_link
+    return found
 
 
 def _print_outcome(outcome: Outcome, starts: list[str], as_json: bool) -> None:

@@ -135,12 +135,12 @@ class LoadControl:
             steering.adopt(planning.result())
             if short_kw := float(np.max(steering.record.request.slot_kw - steering.record.promised_kw).round(1)):
                 log.warning("request %d: the homes will fall short by up to %g kW", request_id, short_kw)
-        self._send(steering.step(members_of(self._fleet, now), minute_of(now)), now)
+        self._send(steering.step(members_of(self._fleet, now), minute_of(now)), now, request_id)
         self._save_progress(request_id, steering, now)
 
     def _finish(self, request_id: int, now: datetime) -> None:
         self._running = self._planning = None
-        self._send({}, now)
+        self._send({}, now, request_id)
         self.records = {
             kept_id: record
             for kept_id, record in self.records.items()
@@ -148,17 +148,17 @@ class LoadControl:
         }
         log.info("request %d is over, and thermostats run the homes again", request_id)
 
-    def _send(self, switching: Mapping[Key, str], now: datetime) -> None:
+    def _send(self, switching: Mapping[Key, str], now: datetime, request_id: int) -> None:
         """A home that had switching and gets none now is released."""
         by_home: dict[str, dict[str, str]] = defaultdict(dict, {home: {} for home in sorted(self._switched)})
         for (home, unit), minutes in switching.items():
             by_home[home][unit] = minutes
         self._switched, start = {home for home, _ in switching}, from_epoch(60 * minute_of(now))
+        signals = {}
         for home, units in by_home.items():
             (signal_id, sequence), expires = self._signals.new_identity(now), start + SWITCHING_LIFE
-            self._signals.send_switching(
-                home, Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
-            )
+            signals[home] = Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
+        self._signals.send_switching(signals, now, request_id)
 
     def _claim(self, request_id: int, homes: set[str], now: datetime) -> None:
         record = self.records[request_id]

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,7 +14,7 @@ from aggregator.programs.load_control.clearing import clear
 from protocol.broker_url import BrokerAddress
 from protocol.codec import Delivery
 from protocol.errors import InputError
-from protocol.link import Link
+from protocol.link import Link, LinkFactory
 from protocol.load_control import Bid, Confirmation, Instruction, Tender
 from protocol.slots import Floats, to_wire
 from protocol.topics import Topics
@@ -107,12 +107,14 @@ class SystemOperator:
 
 
 @contextmanager
-def system_operator(broker: BrokerAddress, fleets: Sequence[str], wait_seconds: float) -> Iterator[SystemOperator]:
+def system_operator(
+    fleets: Mapping[str, tuple[BrokerAddress, LinkFactory]], wait_seconds: float
+) -> Iterator[SystemOperator]:
     with ExitStack() as stack:
         links = {}
-        for fleet in fleets:
+        for fleet, (broker, make_link) in fleets.items():
             topics, name = Topics(fleet), f"hearthgrid.{fleet}.operator"
-            links[fleet] = link = Link(broker, name, topics.from_operator("presence"), [topics.to_operator("+")])
+            links[fleet] = link = make_link(broker, name, topics.from_operator("presence"), [topics.to_operator("+")])
             link.start()
             stack.callback(link.stop)
             if not link.ready.wait(CONNECT_SECONDS):

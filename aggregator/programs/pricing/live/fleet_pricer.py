@@ -63,6 +63,10 @@ class FleetPricer:
         if self.job is not None:
             self.job.cancel()
 
+    def reload(self) -> None:
+        self.stop()
+        self.job, self.response = None, self._stored_model() or self.response
+
     def quoting(self, round_: Round) -> Callable[[], Quote]:
         if self.response is None:
             reason = self.verdict or "no model has been trained yet"

@@ -46,3 +46,6 @@ class Pricer(Protocol):
     def step(self, now: datetime) -> None: ...
 
     def stop(self) -> None: ...
+
+    def reload(self) -> None:
+        """Forget all that is not in the store."""

@@ -60,6 +60,11 @@ class Pricing:
         homes_kw = [window(np.array(each.expected_kw), slot_of(each.start), first, slots) for each in told if each]
         return np.asarray(np.sum(homes_kw, axis=0).reshape(-1, _SLOTS_AN_HOUR).mean(axis=1))
 
+    def forget(self) -> None:
+        """After a home was erased: all that is under way begins again without it."""
+        self.pricer.reload()
+        self._pending = self._gathering = self._priced_for = self._study_due = None
+
     def step(self, now: datetime) -> None:
         self.pricer.step(now)
         if not (members := self.members(now)):
@@ -134,10 +139,11 @@ class Pricing:
         first = round_.hour - _SENT_PAST_HOURS
         # What is sent is read back, so that it cannot differ from the record.
         recorded, _ = self._store.prices.read(homes, first, _SENT_PAST_HOURS + COMING_HOURS)
+        signals = {}
         for name, price, outdoor_c in zip(homes, recorded.price, recorded.outdoor_c, strict=True):
-            if (home := self._fleet.get(name)) and len(priced := np.flatnonzero(np.isfinite(price))):
+            if len(priced := np.flatnonzero(np.isfinite(price))):
                 (signal_id, sequence), end = self._signals.new_identity(now), int(priced[-1]) + 1
-                signal = PriceSignal(
+                signals[name] = PriceSignal(
                     id=signal_id,
                     sequence=sequence,
                     start=from_epoch(first * HOUR_SECONDS),
@@ -146,7 +152,9 @@ class Pricing:
                     outdoor_c=to_wire_with_gaps(outdoor_c[:end].repeat(_SLOTS_AN_HOUR), 1),
                     response=quote.responses.get(name),
                 )
-                self._signals.send_prices(home, signal)
+        self._signals.note("pricing", signals, now)
+        for home in filter(None, map(self._fleet.get, signals)):
+            self._signals.send_prices(home, signals[home.name])
         self._priced_for = hour_of((self._last_round_at or now) + NOTICE)
         self.latest = round_, replace(quote, responses={})
         self._warn(*quote.warnings)

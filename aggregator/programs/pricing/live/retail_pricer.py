@@ -48,6 +48,9 @@ class RetailPricer:
     def stop(self) -> None:
         pass
 
+    def reload(self) -> None:
+        self._learning = None
+
     def quoting(self, round_: Round) -> Callable[[], Quote]:
         return partial(self._quote, round_, self._learning)
 

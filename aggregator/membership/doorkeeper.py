@@ -1,0 +1,146 @@
+"""Turns away homes that are revoked or too noisy, and sets one that says the impossible aside from every programme."""
+
+import logging
+import math
+import sqlite3
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from statistics import median_low
+
+from aggregator.fleet import Fleet, Home
+from aggregator.membership.plausibility import dearest_price, fault_in, is_possible
+from aggregator.membership.settings import HomeLimits
+from aggregator.membership.tables import Standing
+from aggregator.store import Store
+from protocol.codec import Refusal
+from protocol.messages import Message, Offer, Presence, Reading, State
+from protocol.topics import sender_of
+
+log = logging.getLogger(__name__)
+
+SET_ASIDE_FOR = timedelta(hours=1)
+PRICE_FACTOR, _LOWEST_MAX_PRICE, _FEWEST_TO_COMPARE = 50, 10.0, 3
+"""Prices are judged against the median home's dearest, since the fleet's currency is not known."""
+
+
+class Doorkeeper:
+    def __init__(self, limits: HomeLimits, fleet: Fleet, store: Store) -> None:
+        self._limits, self._fleet, self._store = limits, fleet, store
+        self._standings = store.members.standings()
+        self.revoked = {name for name, standing in self._standings.items() if standing.revoked}
+        self._muted: set[str] = set()
+        self._set_aside_at: dict[str, datetime] = {}
+        self._dearest: dict[str, float] = {}
+        self._max_price, self._minute = math.inf, 0
+        self._messages, self._bytes = Counter[str](), Counter[str]()
+        self._flooding: set[str] = set()
+
+    @property
+    def barred(self) -> set[str]:
+        """From the broker."""
+        return self.revoked | self._muted
+
+    def max_kw(self, name: str) -> float:
+        return self._standings.get(name, Standing()).max_kw or self._limits.max_kw
+
+    def admit(self, topic: str, size: int) -> None:
+        """In the network's thread, before any work is spent on the message."""
+        if (name := sender_of(topic)) is None:
+            return
+        if name in self.revoked:
+            raise Refusal("revoked", "this home has been revoked")
+        messages, sent_bytes = self._messages, self._bytes
+        messages[name] += 1
+        sent_bytes[name] += size
+        share = max(
+            messages[name] / self._limits.messages_a_minute, sent_bytes[name] / 2**20 / self._limits.megabytes_a_minute
+        )
+        if share > 2:
+            self._flooding.add(name)
+        if share > 1 or name in self._muted:
+            raise Refusal("too_frequent", "this home sends more than it may in a minute")
+
+    def check(self, home: Home, message: Message, now: datetime) -> None:
+        if isinstance(message, Presence | State):
+            return
+        if fault := fault_in(message, self.max_kw(home.name), self._max_price):
+            self._set_aside(home, fault, now)
+            raise Refusal("implausible", fault)
+        if home.set_aside:
+            raise Refusal("set_aside", home.set_aside)
+        if isinstance(message, Offer):
+            self._dearest[home.name] = dearest_price(message)
+
+    def possible(self, home: Home, readings: Sequence[Reading], now: datetime) -> list[Reading]:
+        """The others are kept apart, in case it is the limit that is wrong."""
+        max_kw = self.max_kw(home.name)
+        possible = [reading for reading in readings if is_possible(reading, max_kw)]
+        if len(possible) < len(readings):
+            doubtful = [reading for reading in readings if not is_possible(reading, max_kw)]
+            self._store.members.keep_doubtful(home.name, doubtful)
+            power_kw = max(doubtful[0].grid_kw, doubtful[0].load_kw or 0, key=abs)
+            self._set_aside(home, f"a reading is {power_kw:g} kW, and can be {max_kw:g} at most", now)
+        return possible
+
+    def step(self, now: datetime) -> None:
+        while self._flooding:
+            if (name := self._flooding.pop()) not in self._muted and (home := self._fleet.get(name)):
+                self._muted.add(name)
+                self._set_aside(home, "it has sent twice as much as it may in a minute", now)
+        if self._minute != (minute := int(now.timestamp() // 60)):
+            self._minute, self._messages, self._bytes = minute, Counter(), Counter()
+            for name in [name for name, at in self._set_aside_at.items() if abs(now - at) >= SET_ASIDE_FOR]:
+                log.info("%s takes part again", name)
+                self._take_back(name)
+            self._compare_prices(now)
+        elif math.isinf(self._max_price):
+            self._compare_prices(now)
+
+    def readmit(self, name: str, max_kw: float | None) -> int:
+        """Returns how many of its doubted readings now count."""
+        if max_kw is not None:
+            self.change_standing(name, max_kw=max_kw)
+        readings = self._store.members.take_doubtful(name, self.max_kw(name))
+        if added := self._store.add_readings(name, readings):
+            self._store.books.note_readings(name, min(reading.start for reading in readings).timestamp())
+        self._take_back(name)
+        return added
+
+    def change_standing(self, name: str, **changes: float | None) -> None:
+        standing = self._standings.get(name, Standing())._replace(**changes)  # type: ignore[arg-type]
+        self._store.members.save_standing(name, standing)
+        self._standings[name] = standing
+        (self.revoked.add if standing.revoked else self.revoked.discard)(name)
+
+    def forget(self, name: str) -> None:
+        """It stays barred until a restart, since its connection may still be open."""
+        self._take_back(name)
+        self._standings.pop(name, None)
+        self._dearest.pop(name, None)
+
+    def _compare_prices(self, now: datetime) -> None:
+        if len(self._dearest) >= _FEWEST_TO_COMPARE:
+            self._max_price = max(PRICE_FACTOR * median_low(self._dearest.values()), _LOWEST_MAX_PRICE)
+            for name in [name for name, price in self._dearest.items() if price > self._max_price]:
+                if home := self._fleet.get(name):
+                    fault = f"the offer's price is {self._dearest[name]:g}, and can be {self._max_price:g} at most"
+                    self._set_aside(home, fault, now)
+
+    def _set_aside(self, home: Home, reason: str, now: datetime) -> None:
+        is_news, home.set_aside, self._set_aside_at[home.name] = not home.set_aside, reason, now
+        home.withdraw()
+        self._dearest.pop(home.name, None)
+        if is_news:
+            log.warning("%s is set aside for an hour: %s", home.name, reason)
+            try:
+                with self._store.transaction():
+                    self._store.audit.note(now, "set aside", home=home.name, detail=reason)
+            except sqlite3.Error as error:
+                log.error("cannot note that in the audit log: %s", error)
+
+    def _take_back(self, name: str) -> None:
+        self._muted.discard(name)
+        self._set_aside_at.pop(name, None)
+        if home := self._fleet.get(name):
+            home.set_aside = ""

@@ -1,0 +1,95 @@
+"""Membership's part of the HTTP API."""
+
+from datetime import datetime, timedelta
+from typing import Self
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from aggregator.membership.settings import Connection
+from aggregator.service import Aggregator
+from protocol.slots import Clock, from_epoch
+from protocol.topics import Name
+from protocol.trust.invitation import SYSTEM_OPERATOR
+
+
+class Admission(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    max_kw: Connection | None = Field(None, description="The most that the home can draw or feed in.")
+
+
+class Invite(Admission):
+    home: Name | None = None
+    system_operator: bool = Field(False, description="In place of a home: who puts needs out to tender.")
+    hours: float = Field(72, gt=0, le=24 * 90)
+    replace: bool = Field(
+        False, description="The home has joined before. Its old gateway is revoked when the new joins."
+    )
+
+    @model_validator(mode="after")
+    def _one_member(self) -> Self:
+        if self.system_operator == (self.home is not None):
+            raise ValueError("name either a home or the system operator")
+        return self
+
+
+class Invited(BaseModel):
+    home: str
+    expires: datetime
+
+
+class NewInvitation(Invited):
+    invitation: str = Field(description="A secret. It is shown only here.")
+
+
+class Revoked(BaseModel):
+    broker_told: bool = Field(description="If not, reload Mosquitto. The aggregator ignores the home either way.")
+
+
+class Readmitted(BaseModel):
+    max_kw: float
+    readings: int = Field(description="That were doubted, and now count.")
+
+
+def require_known(aggregator: Aggregator, home: str) -> None:
+    if not aggregator.enrolment.is_known(home):
+        raise HTTPException(404, f"no home is named {home[:64]!r}")
+
+
+def membership_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes, enrolment, store = APIRouter(), aggregator.enrolment, aggregator.store
+
+    @routes.get("/invitations")
+    def show_invitations() -> list[Invited]:
+        with aggregator.lock:
+            found = store.members.open_invitations(enrolment.clock().timestamp())
+        return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
+
+    @routes.post("/invitations", status_code=201)
+    def invite(asked: Invite) -> NewInvitation:
+        name = asked.home or SYSTEM_OPERATOR
+        with aggregator.lock:
+            invitation, expires = enrolment.invite(name, timedelta(hours=asked.hours), asked.max_kw, asked.replace)
+        return NewInvitation(home=name, expires=expires, invitation=str(invitation))
+
+    @routes.post("/homes/{home}/revoke")
+    def revoke(home: str) -> Revoked:
+        with aggregator.lock:
+            require_known(aggregator, home)
+            return Revoked(broker_told=enrolment.revoke(home, clock()))
+
+    @routes.post("/homes/{home}/readmit")
+    def readmit(home: str, asked: Admission) -> Readmitted:
+        with aggregator.lock, store.transaction():
+            require_known(aggregator, home)
+            doorkeeper = aggregator.doorkeeper
+            if home in doorkeeper.revoked:
+                if enrolment.credentials is not None:
+                    raise HTTPException(409, f"{home} is revoked, and needs a new invitation")
+                doorkeeper.change_standing(home, revoked=None)
+            readings = doorkeeper.readmit(home, asked.max_kw)
+            store.audit.note(clock(), "readmitted", home=home, detail=f"up to {doorkeeper.max_kw(home):g} kW")
+            return Readmitted(max_kw=doorkeeper.max_kw(home), readings=readings)
+
+    return routes

@@ -1,0 +1,35 @@
+"""The aggregator's side of the seals."""
+
+from aggregator.membership.authority import Authority
+from protocol.codec import Refusal
+from protocol.slots import Clock
+from protocol.topics import sender_of
+from protocol.trust.invitation import SYSTEM_OPERATOR
+from protocol.trust.seals import Opened, Seals, check_hmac, is_receipt, split_seal, with_hmac, with_signature
+
+
+class FleetSeals(Seals):
+    """A seal is judged by the authority's files alone, so members stay members if the store is lost."""
+
+    def __init__(self, authority: Authority, newest_key_ids: dict[str, int], clock: Clock) -> None:
+        self._authority, self._clock = authority, clock
+        self.newest_key_ids = newest_key_ids
+        self._heard: dict[str, tuple[str, bytes]] = {}
+
+    def seal(self, topic: str, body: bytes) -> bytes:
+        if is_receipt(topic):
+            return with_hmac(topic, body, *self._heard[topic.split("/")[3]])
+        return with_signature(topic, body, self._clock().timestamp(), self._authority.signing_key)
+
+    def open(self, topic: str, payload: bytes) -> Opened:
+        name = SYSTEM_OPERATOR if topic.split("/")[2:4] == ["operator", "down"] else sender_of(topic)
+        if name is None:
+            raise Refusal("forged", "no member writes on this topic")
+        body, key_id, tag = split_seal(payload)
+        heard = self._heard.get(name)
+        key = heard[1] if heard and heard[0] == key_id else self._authority.seal_key(name, key_id)
+        check_hmac(topic, body, key_id, tag, key)
+        if (number := int(key_id, 16)) in self._authority.revoked or number < self.newest_key_ids.get(name, 0):
+            raise Refusal("revoked", "its key has been revoked or replaced")
+        self._heard[name], self.newest_key_ids[name] = (key_id, key), number
+        return body, None

@@ -1,0 +1,38 @@
+"""Turns a new data directory, or a trial's, into that of a fleet with certificates."""
+
+import json
+import os
+from pathlib import Path
+
+from aggregator.membership import authority
+from aggregator.membership.credentials import Credentials
+from aggregator.membership.mosquitto import BrokerFolder
+from aggregator.membership.settings import Network
+from aggregator.settings import SETTINGS_FILE, AggregatorSettings
+from protocol.atomic_file import replace_file
+from protocol.data_dir import claim_data_dir
+from protocol.errors import InputError
+from protocol.settings import load_settings
+from protocol.slots import system_clock
+from protocol.text_files import read_text
+
+
+def set_up(data_dir: Path, network: Network, zone: str | None) -> tuple[Path, BrokerFolder]:
+    """Returns the settings file too. Settings and keys that are there are kept."""
+    path = data_dir / SETTINGS_FILE
+    with claim_data_dir(data_dir):
+        held = load_settings(path, AggregatorSettings) if os.path.lexists(path) else None
+        if held is not None and held.network is not None:
+            raise InputError(f"{path}: the fleet is set up already. To change it, edit [network] there and restart")
+        if held is not None and zone and held.timezone != zone:
+            raise InputError(f"{path}: has the time zone {held.timezone}. Change it there, and leave --timezone out")
+        table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in network)
+        text = read_text(path).rstrip() if held else f"timezone = {json.dumps(zone or 'UTC')}"
+        try:
+            if not (data_dir / authority.FOLDER).exists():
+                authority.create_authority(data_dir)
+            broker = Credentials(data_dir, network, {}, system_clock).broker
+            replace_file(path, f"{text}\n\n[network]\n{table}".encode())
+        except OSError as error:
+            raise InputError(f"{data_dir}: cannot be written: {error.strerror}") from error
+    return path, broker

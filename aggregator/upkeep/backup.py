@@ -1,0 +1,128 @@
+"""One archive with the store, the fleet's keys and the settings. It can be made while the aggregator runs."""
+
+import gzip
+import json
+import shutil
+import sqlite3
+import tarfile
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from datetime import datetime
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from aggregator.access import ADDRESS_FILE
+from aggregator.membership import authority, mosquitto
+from aggregator.store import STORE_FILE, Store
+from protocol.data_dir import claim_data_dir
+from protocol.errors import InputError
+
+FORMAT, _MANIFEST = 1, "backup.json"
+_LEFT_OUT = f"{STORE_FILE}*", "lock*", ADDRESS_FILE, "feeds", "replaced-*", ".*", "*.tar.gz", "*.tgz", "*.zip"
+_IN_FLIGHT_SECONDS = 86400
+"""Readings that were still on their way when the backup was made are older than it."""
+
+
+def write_backup(data_dir: Path, target: IO[bytes], now: datetime) -> None:
+    if not (data_dir / STORE_FILE).is_file() and not (data_dir / authority.FOLDER).is_dir():
+        raise InputError(f"{data_dir}: is no aggregator's data directory. Give the --data-dir that `serve` uses")
+    # Beside the store, since the system's own temporary folder may be small or readable by others.
+    with tempfile.TemporaryDirectory(prefix=".backup-", dir=data_dir) as scratch:
+        (manifest := Path(scratch, _MANIFEST)).write_text(json.dumps({"format": FORMAT, "made": now.isoformat()}))
+        files = {_MANIFEST: manifest} | {path.relative_to(data_dir).as_posix(): path for path in _kept_files(data_dir)}
+        if (data_dir / STORE_FILE).is_file():
+            files[STORE_FILE] = Path(scratch, STORE_FILE)
+            try:
+                with closing(sqlite3.connect(data_dir / STORE_FILE)) as sql:
+                    sql.execute("VACUUM INTO ?", [str(files[STORE_FILE])])
+            except sqlite3.Error as error:
+                raise InputError(f"{data_dir / STORE_FILE}: cannot be copied: {error}") from error
+        with tarfile.open(fileobj=target, mode="w|gz", dereference=True) as tar:
+            for name, path in files.items():
+                tar.add(path, name, filter=_private)
+
+
+def restore_backup(source: IO[bytes], name: str, data_dir: Path, now: datetime) -> tuple[Path | None, list[str]]:
+    """Returns where the directory's earlier contents went, and the homes that were revoked or erased since."""
+    with claim_data_dir(data_dir), tempfile.TemporaryDirectory(prefix=".restore-", dir=data_dir) as scratch:
+        made = _unpack(source, name, unpacked := Path(scratch))
+        with closing(Store(unpacked / STORE_FILE)) as store, store.transaction():
+            if not store.is_sound():
+                raise InputError(f"{name}: the store in it is damaged. Nothing has been changed")
+            words = f"store: it was restored at {now:%Y-%m-%d %H:%M} UTC from the backup of {made:%Y-%m-%d %H:%M}"
+            store.note_recovery(now, made.timestamp() - _IN_FLIGHT_SECONDS, "restored", words)
+            revoked = _keep_revocations(data_dir, unpacked, store, now)
+        return _move_in(unpacked, data_dir, now), revoked
+
+
+def _kept_files(data_dir: Path) -> Iterator[Path]:
+    for top in sorted(data_dir.iterdir()):
+        if not any(map(top.match, _LEFT_OUT)):
+            # The rest of the broker's folder is written at each start.
+            root = top / "conf.d" if top.name == mosquitto.FOLDER else top
+            yield from (path for path in (root, *sorted(root.rglob("[!.]*"))) if path.is_file())
+
+
+def _private(member: tarfile.TarInfo) -> tarfile.TarInfo:
+    member.mode, member.uid, member.gid, member.uname, member.gname = 0o600, 0, 0, "", ""
+    return member
+
+
+def _unpack(source: IO[bytes], name: str, folder: Path) -> datetime:
+    try:
+        with gzip.open(source) as stream, tarfile.open(fileobj=stream, mode="r|") as tar:
+            for member in tar:
+                path = PurePosixPath(member.name)
+                if path.is_absolute() or ".." in path.parts or not (member.isfile() or member.isdir()):
+                    raise ValueError(f"{member.name[:80]!r} is not a file of a data directory")
+                if content := tar.extractfile(member):
+                    for parent in reversed(path.parents):
+                        (folder / parent).mkdir(mode=0o700, exist_ok=True)
+                    (folder / path).touch(mode=0o600)
+                    with (folder / path).open("wb") as file:
+                        shutil.copyfileobj(content, file)
+            # The checksum comes last.
+            while stream.read(2**20):
+                pass
+        manifest = json.loads((folder / _MANIFEST).read_bytes())
+        (folder / _MANIFEST).unlink()
+        written_as, made = int(manifest["format"]), datetime.fromisoformat(manifest["made"])
+    except (tarfile.TarError, zlib.error, EOFError, OSError, ValueError, KeyError, TypeError) as error:
+        cause = f"it has no {_MANIFEST}" if isinstance(error, FileNotFoundError) else error
+        raise InputError(f"{name}: is not a whole backup: {cause}. Nothing has been changed") from error
+    if written_as > FORMAT:
+        raise InputError(f"{name}: was made by a newer Hearthgrid. Upgrade this one")
+    return made
+
+
+def _keep_revocations(data_dir: Path, unpacked: Path, store: Store, now: datetime) -> list[str]:
+    if not (unpacked / authority.FOLDER).is_dir():
+        return []
+    restored = authority.Authority(unpacked / authority.FOLDER)
+    with suppress(InputError):
+        if (present := authority.Authority(data_dir / authority.FOLDER)).pem == restored.pem:
+            since = present.revoked - restored.revoked
+            restored.adopt_revocations(present)
+            names = sorted(name for name, key_id in store.members.newest_key_ids().items() if key_id in since)
+            for name in names:
+                store.audit.note(now, "kept revoked", home=name, detail="its key was revoked after the backup")
+            return names
+    return []
+
+
+def _move_in(unpacked: Path, data_dir: Path, now: datetime) -> Path | None:
+    """The broker's folder stays, since a running Mosquitto is found through it."""
+    stays = "lock*", unpacked.name, "replaced-*", mosquitto.FOLDER, "*.tar.gz", "*.tgz"
+    aside = None
+    if earlier := [path for path in data_dir.iterdir() if not any(map(path.match, stays))]:
+        aside = Path(tempfile.mkdtemp(prefix=f"replaced-{now:%Y%m%d-%H%M%S}-", dir=data_dir))
+        for path in earlier:
+            path.rename(aside / path.name)
+    for path in unpacked.iterdir():
+        if (data_dir / path.name).is_dir():
+            shutil.copytree(path, data_dir / path.name, dirs_exist_ok=True)
+        else:
+            path.rename(data_dir / path.name)
+    return aside

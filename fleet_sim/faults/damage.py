@@ -1,0 +1,31 @@
+"""Damages the files of a process that is not running, as a failing card would."""
+
+import random
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+
+def damage_database(path: Path, rng: random.Random) -> None:
+    # Closing moves the write-ahead log into the file. It would otherwise hide the damage.
+    with closing(sqlite3.connect(path)) as sql:
+        page_bytes, pages = (sql.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_size", "page_count"))
+    with path.open("r+b") as file:
+        match rng.choice(["pages", "pages", "pages", "end", "head"]):
+            case "pages":
+                file.seek(page_bytes * (first := rng.randrange(1, pages)))
+                file.write(rng.randbytes(page_bytes * min(rng.randint(1, 8), pages - first)))
+            case "end":
+                file.truncate(page_bytes * rng.randrange(pages // 2, pages))
+            case _:
+                file.write(bytes(page_bytes))
+
+
+def damage_bundle(path: Path, rng: random.Random) -> None:
+    """The load forecast that a gateway has kept. SQLite itself sees nothing wrong."""
+    with closing(sqlite3.connect(path)) as sql, sql, suppress(sqlite3.DatabaseError):
+        for key, value in sql.execute("SELECT key, value FROM kept WHERE key LIKE 'model/%'").fetchall():
+            at = rng.randrange(len(value))
+            sql.execute(
+                "UPDATE kept SET value = ? WHERE key = ?", [value[:at] + rng.randbytes(8) + value[at + 8 :], key]
+            )

@@ -1,0 +1,135 @@
+"""Sets a fleet up as its operator and residents would: init, Mosquitto, invitations, and a process for each."""
+
+import hashlib
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from aggregator.access import call_api
+from aggregator.membership.mosquitto import FOLDER, SETTINGS
+from aggregator.membership.settings import Network
+from aggregator.membership.setup import set_up
+from aggregator.store import STORE_FILE, Store
+from edge_agent.commands.run import EXAMPLE_HOME
+from edge_agent.controls import ControlsFile
+from edge_agent.drivers.simulated.generated import generated_days
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.locations import identity_folder, load_home, store_file
+from edge_agent.membership import with_flags
+from edge_agent.models.load import STARTER_FOLDER
+from edge_agent.settings import Timing
+from edge_agent.store import Store as GatewayStore
+from fleet_sim.faults.clock import SPEED, FastClock
+from fleet_sim.faults.house import House
+from fleet_sim.faults.meddler import Meddler
+from fleet_sim.faults.processes import Broker, Service
+from fleet_sim.faults.services import run_aggregator, run_gateway
+from protocol.bundles import Bundle, read_bundle
+from protocol.errors import InputError
+from protocol.load_forecast import HISTORY_DAYS
+from protocol.slots import from_epoch
+from protocol.trust.identity import join
+from protocol.trust.invitation import Invitation
+
+START = datetime(2026, 1, 12, 14, tzinfo=UTC)
+_KINDS = EXAMPLE_HOME, Path(__file__).with_name("homes.toml")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def wait_for(check: Callable[[], object], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not check():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.1)
+    return True
+
+
+@dataclass
+class Member:
+    name: str
+    data_dir: Path
+    clock: FastClock
+    house: House
+    service: Service
+    meddler: Meddler
+
+
+class Rig:
+    def __init__(self, folder: Path, seed: int) -> None:
+        self.folder, self.data_dir, self._seed = folder, folder / "aggregator", seed
+        self.clock = FastClock((START + timedelta(days=seed % 30)).timestamp())
+        self.network = Network(host="127.0.0.1", mqtt_port=free_port(), enrolment_port=free_port())
+        self.aggregator_clock, port = self.clock.another(), free_port()
+        set_up(self.data_dir, self.network, None)
+        with closing(Store(self.data_dir / STORE_FILE)) as store:
+            store.add_model(_fleet_model(self.clock()))
+        self.broker = Broker(self.data_dir / FOLDER / SETTINGS, folder / "broker.log")
+        self.aggregator = Service(
+            folder / "aggregator.log", run_aggregator, lambda: (self.data_dir, port, self.aggregator_clock)
+        )
+        self.members: list[Member] = []
+
+    def call(self, method: str, route: str, body: Any = None) -> Any:
+        """None if the aggregator is down, or refuses."""
+        with suppress(InputError):
+            return call_api(self.data_dir, method, route, body)
+        return None
+
+    def add_member(self, number: int) -> Member:
+        name = f"home-{number + 1}"
+        data_dir, invited = self.folder / name, call_api(self.data_dir, "POST", "/invitations", {"home": name})
+        identity = join(Invitation.parse(invited["invitation"]), identity_folder(data_dir))
+        meddler = Meddler(self.network.local_broker, self.data_dir / FOLDER, identity.tls, self._seed + number)
+        settings = with_flags(load_home(_KINDS[number % len(_KINDS)]), broker=str(meddler.address))
+        # A connection that carries every device at once, since nothing guards it while the gateway is dead.
+        grid = settings.grid.model_copy(update={"import_limit_kw": 30})
+        settings = settings.model_copy(update={"timing": Timing(cycle_seconds=SPEED), "grid": grid})
+        days, now = (
+            DayByDay(generated_days(self._seed, number), settings.zone),
+            from_epoch(int(self.clock.true_seconds())),
+        )
+        simulated = SimulatedHome(settings, days, [self._seed, number], now)
+        with closing(GatewayStore(store_file(data_dir))) as store:
+            store.add_records(simulated.live_through_past(HISTORY_DAYS), to_outbox=False)
+        ControlsFile(data_dir).switch("control", True, now)
+        house, clock = House(simulated, self.clock), self.clock.another()
+        service = Service(
+            self.folder / f"{name}.log", run_gateway, lambda: (settings, data_dir, self._seed, clock, house.wires())
+        )
+        self.members.append(member := Member(name, data_dir, clock, house, service, meddler))
+        return member
+
+
+@contextmanager
+def running_rig(folder: Path, homes: int, seed: int) -> Iterator[Rig]:
+    with ExitStack() as stack:
+        rig = Rig(folder, seed)
+        for process in rig.broker, rig.aggregator:
+            stack.callback(process.kill)
+            process.start()
+        if not wait_for(lambda: (rig.call("GET", "/status") or {}).get("connected"), 120):
+            raise InputError(f"the aggregator did not reach Mosquitto:\n{(folder / 'broker.log').read_text()[-1000:]}")
+        for member in map(rig.add_member, range(homes)):
+            stack.callback(member.meddler.close)
+            stack.callback(member.service.kill)
+            member.service.start()
+        yield rig
+
+
+def _fleet_model(now: datetime) -> Bundle:
+    """The starter with a description added, so that gateways take it for a new model and keep it."""
+    starter = read_bundle(STARTER_FOLDER)
+    onnx = starter.onnx + b"\x32\x06faults"
+    changes = {"version": "faults", "trained_at": now, "sha256": hashlib.sha256(onnx).hexdigest()}
+    return Bundle(manifest=starter.manifest.model_copy(update=changes), onnx=onnx)

@@ -1,0 +1,40 @@
+"""What the runs with real processes share: a folder to work in, and plain figures."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from protocol.errors import InputError
+
+Keep = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder in which to keep the logs and stores.")]
+
+
+@contextmanager
+def work_folder(keep: Path | None) -> Iterator[Path]:
+    if keep is None:
+        with tempfile.TemporaryDirectory(prefix="hearthgrid-", ignore_cleanup_errors=True) as scratch:
+            yield Path(scratch)
+        return
+    try:
+        keep.mkdir(parents=True, mode=0o700)
+    except OSError as error:
+        raise InputError(f"--keep: cannot make the new folder {keep}: {error.strerror}") from error
+    yield keep.resolve()
+
+
+def print_figures(figures: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(figures))
+        return
+    for key, value in figures.items():
+        parts = (
+            [f"\n  {name:<34}{part:>8}" for name, part in value.items()]
+            if isinstance(value, dict)
+            else [f"{value!s:>8}"]
+        )
+        print(f"{key.replace('_', ' '):<36}{''.join(parts)}")

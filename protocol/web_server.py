@@ -1,0 +1,42 @@
+"""Serves a web application from a thread of a service."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import uvicorn
+
+from protocol.broker_url import host_and_port
+from protocol.errors import InputError
+
+
+def listen(host: str, port: int, choice: str) -> socket.socket:
+    """An empty host is every interface, and port 0 any free port. `choice` is how the user would pick another."""
+    is_dual = not host and socket.has_dualstack_ipv6()
+    try:
+        family = socket.AF_INET6 if is_dual or ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, dualstack_ipv6=is_dual)
+    except OSError as error:
+        where = host_and_port(host, port) if host else f"port {port}"
+        raise InputError(f"cannot listen on {where}: {error.strerror}. Choose another {choice}") from error
+
+
+@contextmanager
+def serving(app: Any, listener: socket.socket, tls: Any = None, **options: Any) -> Iterator[None]:
+    config = uvicorn.Config(
+        app, log_config=None, log_level="error", timeout_graceful_shutdown=5, server_header=False, ws="none", **options
+    )
+    config.load()
+    # The caller's own context, in which it can renew the certificate.
+    config.ssl = tls
+    server = uvicorn.Server(config)
+    # Outside the main thread, uvicorn leaves the signal handlers alone.
+    thread = threading.Thread(target=server.run, args=([listener],), name="web")
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join()
