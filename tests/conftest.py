@@ -17,6 +17,15 @@ def mosquitto(tmp_path):
 
 
 @pytest.fixture
+def secured(tmp_path):
+    from tests.support.secured import SecuredFleet
+
+    fleet = SecuredFleet(tmp_path)
+    yield fleet
+    fleet.close()
+
+
+@pytest.fixture
 def broker():
     with embedded_broker() as address:
         yield address
@@ -34,8 +43,8 @@ def connect():
     """Connects plain MQTT clients, and closes them afterwards."""
     peers = []
 
-    def connect_peer(address, *filters):
-        peers.append(Peer(address, filters))
+    def connect_peer(address, *filters, tls=None):
+        peers.append(Peer(address, filters, tls))
         return peers[-1]
 
     yield connect_peer

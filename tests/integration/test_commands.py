@@ -38,6 +38,8 @@ def test_the_api_lets_in_only_the_holder_of_the_token_and_names_what_is_wrong(si
         ("hearth-edge run", "hearth-edge init"),
         ("hearth-edge run --simulate --home a", "also needs --broker"),
         ("hearth-edge run --simulate --home a/b --broker mqtt://127.0.0.1:1", "--home: 'a/b' must be"),
+        ("hearth-edge run --simulate --home a --broker mqtt://fleet.invalid", "only mqtt:// on this machine"),
+        ("hearth-aggregator serve --broker mqtt://fleet.invalid", "only mqtt:// on this machine"),
         ("hearth-aggregator status", "no aggregator is running"),
         ("hearth-aggregator serve --broker 127.0.0.1", "not a broker address"),
         ("hearth-aggregator limit 5 --end 2030-01-01T17:00", "--end: .* has no UTC offset"),

@@ -28,12 +28,14 @@ class Mosquitto:
 
 
 class Peer:
-    def __init__(self, address, filters):
+    def __init__(self, address, filters, tls=None):
         self.received = []
         subscribed = threading.Event()
         self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self._client.on_subscribe = lambda *_: subscribed.set()
         self._client.on_message = lambda _c, _d, message: self.received.append((message.topic, message.payload))
+        if tls:
+            self._client.tls_set_context(tls)
         self._client.connect(address.host, address.port)
         self._client.loop_start()
         self._client.subscribe([(topic_filter, 1) for topic_filter in filters or ["unused"]])

@@ -9,6 +9,7 @@ from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
+from protocol.link import Link
 from protocol.prices import PriceSeries
 from protocol.slots import slot_of
 from tests.support.messages import MINUTE, NOW
@@ -27,7 +28,10 @@ def steady_days(_date):
 
 
 class RunningHome:
-    def __init__(self, folder, days=steady_days, prices=PRICES, start_delay_s=0, hardware=None, **tables):
+    def __init__(
+        self, folder, days=steady_days, prices=PRICES, start_delay_s=0, hardware=None, make_link=Link, **tables
+    ):
+        self._make_link = make_link
         self.settings, self.now, self._folder, self._prices = home_settings(**tables), NOW, folder, prices
         self.house = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW, hardware=hardware)
         self._start_delay_s, self.broke_limit, self.grid_kw = start_delay_s, False, []
@@ -38,7 +42,7 @@ class RunningHome:
         self.store = Store(self._folder / "gateway.db", durable=False)
         outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
         self.gateway = Gateway(
-            self.settings, self.house, outside, self.store, self.now, start_delay_s=self._start_delay_s
+            self.settings, self.house, outside, self.store, self.now, self._make_link, self._start_delay_s
         )
         self.gateway.start()
 

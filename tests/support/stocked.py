@@ -1,0 +1,96 @@
+"""An aggregator's store with something in every table, for each of some homes."""
+
+import hashlib
+from datetime import timedelta
+from decimal import Decimal
+
+import numpy as np
+
+from aggregator.membership.tables import Issued, Standing
+from aggregator.price_ledger import PricedHour
+from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.incentives.live import records as incentives
+from aggregator.programs.load_control.live import records as sheds
+from aggregator.programs.pricing.bundle import pack_homes
+from aggregator.settlement.books import Claim
+from aggregator.store import Share
+from edge_agent.flexibility.starters import starter_model
+from protocol.incentives.messages import Entry, Incentive
+from protocol.messages import Health, Reading, Reply, Schedule
+from protocol.price_response.messages import ResponseManifest, ResponseNetwork
+from protocol.price_response.model import Traits
+from tests.support.messages import MINUTE, NOW, reply, scaled_usual_day, schedule
+
+
+def stock(store, homes, now=NOW):
+    epoch, span = int(now.timestamp()), {"start": now, "end": now + 60 * MINUTE}
+    with store.transaction():
+        limit = store.add_request("dispatch", Request(limit_kw=9, start=now).model_dump_json(), now)
+        record = sheds.Record(request=sheds.Request(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
+        store.save_event(shed := store.add_request("load_control", "{}", now), span["end"], record.model_dump_json())
+        asked = incentives.Request(start=now, minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
+        store.incentives.save(paid := store.add_request("incentives", "{}", now), incentives.Record(request=asked))
+        store.add_model(scaled_usual_day(1, "v1", now))
+        store.add_device_bundle(bundle := starter_model("battery").bundle, now)
+        store.books.note_outdoors([(epoch // 900, 3.0)], 0)
+        store.note_recovery(now - timedelta(days=90), epoch, "restored", "store: it was restored")
+        _stock_models(store, homes, now)
+        for number, home in enumerate(homes, start=1):
+            store.save_home(home, now, Health(model="v1"))
+            readings = [
+                Reading(start=now + at * MINUTE, end=now + (at + 1) * MINUTE, grid_kw=at / 4) for at in range(60)
+            ]
+            store.add_readings(home, readings)
+            store.members.keep_doubtful(home, [Reading(start=now - MINUTE, end=now, grid_kw=500)])
+            signal = schedule(f"s{epoch}-{number}", number, max_kw=2, start=now)
+            store.add_signals("dispatch", [(home, Schedule(**signal))], now, [limit])
+            store.add_reply(Reply(**reply(signal, "accepted", [2])), now)
+            store.save_shares(shed, [Share(home, "heating", [1.0], 0.5, 1.0, 0.1)], now)
+            store.note_model_in_use(home, "battery", bundle.id, now)
+            store.prices.publish([PricedHour(home, epoch // 3600, 0.3, 0.1, 3.0)], 0)
+            offer = Incentive(
+                id="i",
+                sequence=1,
+                start=now,
+                expires=span["end"],
+                event=paid,
+                announced=now,
+                rate=0.1,
+                slope=0,
+                baseline_kw=2,
+            )
+            store.incentives.save_parties(paid, {home: incentives.Party(2.0, offer)})
+            store.books.open([claim := Claim("load_control", str(shed), home, epoch, epoch + 3600, epoch + 3600)])
+            store.books.close(claim, 1.0)
+            figures = {
+                "baseline_kwh": 2,
+                "metered_kwh": 1,
+                "delivered_kwh": 1,
+                "payment": Decimal("0.25"),
+                "amount": Decimal("0.25"),
+            }
+            store.books.append(
+                home,
+                Entry(
+                    number=0, booked=now, programme="load_control", event=str(shed), kind="settled", **span, **figures
+                ),
+            )
+            store.members.invite(f"hash{epoch}-{number}", home, epoch)
+            store.members.add_certificate(Issued(f"{number:x}", home, f"{number:x}", epoch, "pem"))
+            store.members.save_standing(home, Standing(max_kw=40))
+            store.audit.note(now, "invited", home=home, detail=f"for {home}")
+
+
+def _stock_models(store, homes, now):
+    def packed(rows):
+        return pack_homes(homes, Traits(np.arange(1.0, rows + 1), np.ones((rows, 2), np.float32)))
+
+    manifest = ResponseManifest(
+        task="price-response", version="v", trained_at=now, sha256=hashlib.sha256(b"").hexdigest(), network="shared",
+        step_minutes=60, timezone="UTC", state_size=1, home_size=2, price_range=(0, 1), history_end=now,
+        fleet_scale_kw=1, homes_sha256=hashlib.sha256(priced := packed(len(homes) + 1)).hexdigest(),
+    )  # fmt: skip
+    store.prices.save_model(
+        int(now.timestamp()), ResponseNetwork(manifest=manifest, onnx=b"").model_dump_json(), priced
+    )
+    store.incentives.save_model("{}", packed(len(homes)))

@@ -1,0 +1,66 @@
+import io
+import tarfile
+
+import pytest
+
+from aggregator.upkeep.backup import restore_backup, write_backup
+from protocol.errors import InputError
+from tests.support.messages import NOW
+from tests.support.system import eventually
+
+
+def live(home, secured, minutes):
+    for _ in range(minutes):
+        home.run(1)
+        secured.now = home.now
+    eventually(lambda: not home.store.unsent(1, True), home.exchange)
+
+
+def backup_of(secured):
+    write_backup(secured.data_dir, target := io.BytesIO(), secured.now)
+    return target.getvalue()
+
+
+def test_after_a_restore_the_gateway_sends_what_the_backup_lacks_and_a_revocation_stands(secured):
+    home, thief = secured.gateway("a"), secured.enrol("b")
+    secured.call("POST", "/dispatch/requests", {"limit_kw": 50})
+    live(home, secured, 5)
+    backup = backup_of(secured)
+    live(home, secured, 5)
+    secured.call("POST", "/homes/b/revoke")
+    before = secured.rows("SELECT * FROM readings")
+    secured.stop()
+
+    aside, revoked = restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)
+    assert ((aside / "aggregator.db").is_file(), revoked) == (True, ["b"])
+    secured.start()
+    assert 4 <= len(secured.rows("SELECT * FROM readings")) <= 5 < len(before)
+    assert secured.call("GET", "/dispatch")["requests"][0]["limit_kw"] == 50
+    assert "restored" in secured.call("GET", "/status")["warnings"][0]
+    live(home, secured, 1)
+    assert secured.rows("SELECT * FROM readings ORDER BY start")[: len(before)] == before
+    assert not secured.lets_in(thief.tls)
+
+
+def archive_with(name, content=b"x"):
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w:gz") as tar:
+        (member := tarfile.TarInfo(name)).size = len(content)
+        tar.addfile(member, io.BytesIO(content))
+    return packed.getvalue()
+
+
+def test_a_backup_that_is_not_whole_changes_nothing(secured, tmp_path):
+    whole, target = backup_of(secured), tmp_path / "target"
+    target.mkdir()
+    (target / "aggregator.toml").write_text("# mine")
+    for content, words in [
+        (whole[: len(whole) // 2], "not a whole backup"),
+        (whole[:-8] + bytes(8), "not a whole backup"),
+        (b"", "not a whole backup"),
+        (archive_with("notes.txt"), "has no backup.json"),
+        (archive_with("../escaped"), "not a file of a data directory"),
+        (archive_with("backup.json", b'{"format": 2, "made": "2030-01-01T00:00Z"}'), "newer Hearthgrid"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            restore_backup(io.BytesIO(content), "b.tar.gz", target, NOW)
+        assert {path.name for path in target.iterdir()} == {"aggregator.toml", "lock"}
