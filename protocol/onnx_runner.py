@@ -18,6 +18,7 @@ PLAIN_OPERATORS = frozenset(
     | {"Concat", "Constant", "Gather", "Identity", "Reshape", "Slice", "Squeeze", "Transpose", "Unsqueeze"}
     | {"ReduceMax", "ReduceMin", "ReduceSum"}
 )
+_OF_ANY_NUMBER = "Concat", "Max", "Min", "Split"
 MOST_NODES = 200
 MOST_MEMORY_BYTES = 512 * 2**20
 """For all models in the process together."""
@@ -25,10 +26,11 @@ MOST_TRIAL_CPU_SECONDS, _TRIAL_CUT_OFF_SECONDS = 2.0, 20.0
 
 # Field numbers of onnx.proto. The onnx package is too large for a gateway, and only these few are needed.
 _GRAPH, _TRAINING, _FUNCTIONS = 7, 20, 25
-_NODE, _INITIALIZER, _SPARSE_INITIALIZER = 1, 5, 15
-_OPERATOR, _ATTRIBUTE, _DOMAIN = 4, 5, 7
+_NODE, _INITIALIZER, _GRAPH_INPUT, _SPARSE_INITIALIZER = 1, 5, 11, 15
+_INPUT, _OUTPUT, _OPERATOR, _ATTRIBUTE, _DOMAIN = 1, 2, 4, 5, 7
 _TENSOR_ATTRIBUTES, _NESTED_ATTRIBUTES = (5, 10), (6, 11, 22, 23)
-_EXTERNAL_DATA, _DATA_LOCATION = 13, 14
+_DATA_TYPE, _TENSOR_NAME, _EXTERNAL_DATA, _DATA_LOCATION = 2, 8, 13, 14
+_NAME, _PATH_TO_ELEMENT_TYPE, _FLOAT = 1, (2, 1, 1), 1
 
 Feed = Mapping[str, NDArray[Any]]
 
@@ -49,7 +51,11 @@ class OnnxRunner:
             raise ModelError(f"{name} {fault}")
         try:
             self._session = onnxruntime.InferenceSession(
-                onnx, _options(), providers=["CPUExecutionProvider"], disabled_optimizers=["ConstantFolding"]
+                onnx,
+                _options(),
+                providers=["CPUExecutionProvider"],
+                disabled_optimizers=["ConstantFolding"],
+                enable_fallback=False,  # It would print to stdout, and try the same again.
             )
         except Exception as error:  # ONNX Runtime's errors share no narrower base class.
             raise ModelError(f"{name} does not load: {error}") from error
@@ -114,9 +120,37 @@ def _faults(model: bytes, operators: Collection[str]) -> Iterator[str]:
         for operator in _fields(node, _OPERATOR) or [b""]:
             if (name := b"".join([*domains, operator]).decode(errors="replace")) not in operators:
                 yield f"uses the operator {name[:60]!r}, which is not on the list"
+            # The runtime takes an unnamed value for one that is left out, and here reads it all the same.
+            if name in _OF_ANY_NUMBER and b"" in _fields(node, _INPUT, _OUTPUT):
+                yield f"leaves out an input or output of {name}"
         for attribute in _fields(node, _ATTRIBUTE):
             if _fields(attribute, *_NESTED_ATTRIBUTES):
                 yield "holds a graph or a sparse tensor within a node"
             tensors += _fields(attribute, *_TENSOR_ATTRIBUTES)
     if any(any(_fields(tensor, _EXTERNAL_DATA, _DATA_LOCATION)) for tensor in tensors):
         yield "refers to an outside file"
+    # The lowest integer divided by -1 traps in the processor, which ends the whole process.
+    floats = _floats(graph)
+    if any(b"Div" in _fields(node, _OPERATOR) and not floats & {*_fields(node, _INPUT)} for node in nodes):
+        yield "divides values that are not float32"
+
+
+def _floats(graph: bytes) -> set[bytes]:
+    """The values that are sure to be float32. ONNX has the nodes in order, and a result has its first input's type."""
+
+    def is_float(tensor: bytes) -> bool:
+        return _fields(tensor, _DATA_TYPE) == [_FLOAT]
+
+    given = [(_fields(tensor, _TENSOR_NAME), is_float(tensor)) for tensor in _fields(graph, _INITIALIZER)]
+    for described in _fields(graph, _GRAPH_INPUT):
+        parts = [described]
+        for number in _PATH_TO_ELEMENT_TYPE:
+            parts = _fields(b"".join(parts), number)
+        given.append((_fields(described, _NAME), parts == [_FLOAT]))
+    # A name that is given twice counts only if both are float32.
+    others = {name for names, is_sure in given if not is_sure for name in names}
+    floats = {name for names, _ in given for name in names[-1:]} - others
+    for node in _fields(graph, _NODE):
+        if b"Shape" not in _fields(node, _OPERATOR) and floats & {*_fields(node, _INPUT)[:1]}:
+            floats |= {*_fields(node, _OUTPUT)} - others - {b""}
+    return floats
