@@ -1,11 +1,10 @@
 """A fleet's incentive-response model: the network, and what it has learned of each home."""
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
 
-from aggregator.programs.pricing.bundle import pack_homes
+from aggregator.programs.pricing.bundle import pack_homes, unpack_homes
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
 from protocol.incentives.model import Answer, IncentiveModel, Response
@@ -33,8 +32,7 @@ class LearnedHomes:
 
     @classmethod
     def unpacked(cls, network: IncentiveNetwork, packed: bytes) -> "LearnedHomes":
-        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-            return cls(network, arrays["names"].tolist(), Traits(arrays["scale_kw"], arrays["vectors"]))
+        return cls(network, *unpack_homes(packed, network.manifest.home_size))
 
     @property
     def packed(self) -> bytes:

@@ -18,6 +18,7 @@ from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import Anticipation, ResponseModel, Traits
 from protocol.slots import Floats
+from protocol.text_files import MAX_FILE_BYTES
 
 MANIFEST_FILE, NETWORK_FILE, HOMES_FILE = "manifest.json", "model.onnx", "homes.npz"
 _SMALLEST_SCALE_KW = 0.05
@@ -46,20 +47,42 @@ def split_off(packed: bytes, home: str) -> tuple[bytes, list[float]]:
     return pack_homes(names, rest), [float(scale_kw[row]), *vectors[row].tolist()]
 
 
+def unpack_homes(packed: bytes, home_size: int, spare_rows: int = 0) -> tuple[list[str], Traits]:
+    """The reverse of `pack_homes`. Raises `ModelError`."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > max(len(packed), MAX_FILE_BYTES):
+                raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+            names, scale_kw, vectors = (_array(archive.read(f"{key}.npy")) for key in ("names", "scale_kw", "vectors"))
+    except Exception as error:  # zipfile, its codecs and NumPy's header parser share no narrower base class.
+        raise ModelError(f"{HOMES_FILE} cannot be read: {error!r:.200}") from error
+    if (names.dtype.kind, scale_kw.dtype.kind, vectors.dtype.kind) != ("U", "f", "f"):
+        raise ModelError(f"{HOMES_FILE} does not hold names and numbers")
+    rows = names.size + spare_rows
+    if (names.ndim, scale_kw.shape, vectors.shape) != (1, (rows,), (rows, home_size)):
+        raise ModelError(f"{HOMES_FILE} does not have a row for each home" + " and one for the fleet" * spare_rows)
+    if len(np.unique(names)) < len(names):
+        raise ModelError(f"{HOMES_FILE} names a home twice")
+    traits = Traits(scale_kw.astype(float), vectors.astype(np.float32))
+    if not (all(np.isfinite(each).all() for each in traits) and (traits.scale_kw > 0).all()):
+        raise ModelError(f"{HOMES_FILE} holds values that are not finite, or a scale that is not positive")
+    return names.tolist(), traits
+
+
+def _array(content: bytes) -> np.ndarray:
+    """`np.load` would allocate whatever the header claims."""
+    np.lib.format.read_magic(file := io.BytesIO(content))
+    shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+    return np.frombuffer(content, kind, offset=file.tell()).reshape(shape, order="F" if by_column else "C")
+
+
 class FleetResponse:
     def __init__(self, network: ResponseNetwork, packed_homes: bytes) -> None:
         self.model, self.manifest, self.packed_homes = ResponseModel(network), network.manifest, packed_homes
         if hashlib.sha256(packed_homes).hexdigest() != self.manifest.homes_sha256:
             raise ModelError(f"{HOMES_FILE} does not match the manifest's checksum")
-        try:
-            with np.load(io.BytesIO(packed_homes), allow_pickle=False) as arrays:
-                self._rows = {str(name): row for row, name in enumerate(arrays["names"])}
-                self._traits = Traits(arrays["scale_kw"].astype(float), arrays["vectors"].astype(np.float32))
-        except (KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile) as error:
-            raise ModelError(f"{HOMES_FILE} cannot be read: {error}") from error
-        rows = len(self._rows) + 1
-        if (self._traits.scale_kw.shape, self._traits.vectors.shape) != ((rows,), (rows, self.manifest.home_size)):
-            raise ModelError(f"{HOMES_FILE} does not have a row for each home and one for the fleet")
+        names, self._traits = unpack_homes(packed_homes, self.manifest.home_size, spare_rows=1)
+        self._rows = {name: row for row, name in enumerate(names)}
 
     def __reduce__(self) -> tuple[type["FleetResponse"], tuple[ResponseNetwork, bytes]]:
         return FleetResponse, (self.model.network, self.packed_homes)

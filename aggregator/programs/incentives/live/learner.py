@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from zipfile import BadZipFile
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -96,6 +95,6 @@ class Learner:
         try:
             kept = self._store.incentives.model()
             return kept and LearnedHomes.unpacked(IncentiveNetwork.model_validate_json(kept[0]), kept[1])
-        except (BadZipFile, KeyError, ValueError) as error:
+        except ValueError as error:
             log.warning("the stored incentive model cannot be used, and will be learned again: %.300s", error)
             return None
