@@ -1,6 +1,5 @@
 """The aggregator's settings file. docs/aggregator.md describes each key."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -13,14 +12,14 @@ from aggregator.settlement.rules import Rules
 from aggregator.upkeep.retention import Retention
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
-from protocol.settings import Section, ZoneName
+from protocol.settings import Section, SettingsPath, ZoneName
 
 SETTINGS_FILE = "aggregator.toml"
 
 
 class PricesInFile(Section):
     source: Literal["file"]
-    file: Path
+    file: SettingsPath
 
 
 class AggregatorSettings(Section):

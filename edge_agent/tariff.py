@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated, Protocol, Self
 from zoneinfo import ZoneInfo
 
@@ -14,7 +13,7 @@ from edge_agent.timetable import Period, local_seconds
 from protocol.feeds.settings import AnyPriceSource
 from protocol.load_forecast import mean_of_known
 from protocol.prices import PriceFeed
-from protocol.settings import Section
+from protocol.settings import Section, SettingsPath
 from protocol.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
 
 _DAYS_FOR_ESTIMATE = 2
@@ -28,7 +27,7 @@ class TariffPeriod(Period):
 
 
 class Tariff(Section):
-    prices_file: Path | None = None
+    prices_file: SettingsPath | None = None
     feed: AnyPriceSource | None = None
     export_feed: AnyPriceSource | None = None
     import_price: Money | None = None

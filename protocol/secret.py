@@ -8,7 +8,7 @@ from urllib.parse import quote
 from pydantic import Field, ValidationInfo, model_validator
 
 from protocol.errors import InputError
-from protocol.settings import Section
+from protocol.settings import Section, usable_path
 from protocol.text_files import read_text
 
 _SHORTEST_WORTH_HIDING = 4
@@ -31,7 +31,7 @@ class Secret(Section):
         if not isinstance(given, dict) or [type(value) for value in given.values()] != [str]:
             raise ValueError('write it in quotes, or as { file = "PATH" } or { env = "NAME" }')
         if "file" in given:
-            given = {"file": (info.context or {}).get("folder", Path()) / Path(given["file"]).expanduser()}
+            given = {"file": (info.context or {}).get("folder", Path()) / usable_path(Path(given["file"])).expanduser()}
         return handler(given)
 
     def reveal(self) -> str:

@@ -14,6 +14,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, mod
 from protocol.errors import InputError
 from protocol.text_files import read_text
 
+_MOST_KEY_PARTS = 64
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_KEY_PARTS}}}""")
 _SLIPS = {
     r"^```": "Remove the lines that begin with ```",
     r"^[^#]*[\xa0\u202f\u200b]": "The line has a no-break or invisible space. Type it anew",
@@ -54,7 +56,7 @@ class Section(BaseModel):
 def known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+    except (ZoneInfoNotFoundError, ValueError, OSError, RecursionError):
         zones, typed = {zone.lower(): zone for zone in sorted(available_timezones())}, name.lower().replace(" ", "_")
         if typed in zones:
             return zones[typed]
@@ -78,6 +80,17 @@ def _http_url(url: str) -> str:
     raise ValueError(f"{url!r} is not a web address. Write it like http://192.168.1.10:8123")
 
 
+def usable_path(path: Path) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character. Put one with backslashes in single quotation marks")
+    try:
+        path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0][:40]!r} is nobody's home folder. Write ~/ for your own") from None
+    return path
+
+
+SettingsPath = Annotated[Path, AfterValidator(usable_path)]
 HttpUrl = Annotated[str, AfterValidator(_http_url)]
 ZoneName = Annotated[str, AfterValidator(known_zone)]
 S = TypeVar("S", bound=Section)
@@ -85,9 +98,13 @@ S = TypeVar("S", bound=Section)
 
 def load_settings(path: Path, model: type[S]) -> S:
     text = read_text(path)
+    # tomllib's memory grows with the square of a dotted key's length.
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{path}: has a key that is nested deeper than the limit of {_MOST_KEY_PARTS} levels")
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        repr(table)  # A fault shows its value, which fails for a number of thousands of digits or a very deep table.
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_slip_in(text, str(error))}") from error
     try:
         return model.model_validate(table, context={"folder": path.parent})

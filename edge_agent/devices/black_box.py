@@ -22,6 +22,7 @@ from protocol.device_models.model import DeviceModel, load_device_model
 from protocol.device_models.policies import tracking
 from protocol.device_models.profiles import generate
 from protocol.messages import Identifier, Quantity, Situation
+from protocol.settings import SettingsPath
 from protocol.slots import SLOT_HOURS, Floats, to_wire
 from sparse_lp.program import Solution
 
@@ -36,7 +37,7 @@ class BlackBox(SwitchedKind):
     gives_way = 4
 
     kind: Literal["black_box"] = "black_box"
-    model: Path
+    model: SettingsPath
     rated_kw: float = Field(gt=0, le=500)
     modulating: bool = False
     min_c: float | None = Field(None, ge=-70, le=120)

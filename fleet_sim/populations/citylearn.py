@@ -15,7 +15,7 @@ from edge_agent.devices.pv import Pv
 from edge_agent.drivers.simulated.surroundings import Day, Days
 from fleet_sim.populations.dwelling import Dwelling
 from protocol.errors import InputError, first_fault
-from protocol.settings import Section
+from protocol.settings import Section, SettingsPath
 from protocol.slots import Floats
 from protocol.tables import read_columns
 from protocol.text_files import read_text
@@ -40,7 +40,7 @@ class _Schema(BaseModel):
 
 class CityLearnHomes(Section):
     kind: Literal["citylearn"]
-    folder: Path
+    folder: SettingsPath
 
     def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:
         folder = data_dir / self.folder.expanduser()

@@ -1,6 +1,5 @@
 """The tables of a settings file that choose a feed."""
 
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -12,7 +11,7 @@ from protocol.feeds.nordpool import NordPool
 from protocol.feeds.octopus import Octopus
 from protocol.feeds.price_entity import PriceEntity
 from protocol.secret import Secret
-from protocol.settings import HttpUrl, Section
+from protocol.settings import HttpUrl, Section, SettingsPath
 
 PriceSources = Entsoe | NordPool | EnergyCharts | Awattar | Octopus | PriceEntity
 AnyPriceSource = Annotated[PriceSources, Field(discriminator="source")]
@@ -21,7 +20,7 @@ AnyPriceSource = Annotated[PriceSources, Field(discriminator="source")]
 class WeatherSource(Section):
     """A file, or Open-Meteo's forecast for a place."""
 
-    file: Path | None = None
+    file: SettingsPath | None = None
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=180)
     url: HttpUrl | None = None

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.retail.methods import RetailMethod
 from aggregator.training.price_response.training import Network
-from protocol.settings import Section, rising
+from protocol.settings import Section, SettingsPath, rising
 from protocol.topics import Name
 
 DEFAULT_TOLERANCE = 0.02
@@ -43,7 +43,7 @@ class FleetPricing(FleetTerms):
     notice_hours: int = Field(0, ge=0, le=23)
     trial_spread: Share = 0.0
     network: Network = Network.SHARED
-    first_model: Path | None = None
+    first_model: SettingsPath | None = None
 
     @field_validator("first_model")
     @classmethod
