@@ -4,7 +4,7 @@ import logging
 from datetime import datetime
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
 
 from protocol.atomic_file import replace_file
 
@@ -20,9 +20,9 @@ class Controls(BaseModel):
     """Devices are in their normal mode, and only the fuse is guarded."""
     opted_out: bool = False
     """The home follows its own plan, and no schedule or incentive."""
-    declined_at: datetime | None = None
+    declined_at: AwareDatetime | None = None
     """The incentives that were announced until then are declined."""
-    turned_on_at: datetime | None = None
+    turned_on_at: AwareDatetime | None = None
     """Each new value ends the changes by hand, and vouches for the clock."""
 
     @property

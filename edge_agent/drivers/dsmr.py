@@ -18,7 +18,7 @@ from protocol.console import require_extra
 MAX_TELEGRAM_BYTES = 16 * 1024
 _SILENT_SECONDS, _REOPEN_SECONDS = 25, 2
 _TELEGRAM = re.compile(rb"(/[^/!]*!)([0-9A-Fa-f]{0,4})\r?\n")
-_VALUE = re.compile(r"^1-0:(\d+)\.7\.0\((\d{1,9}(?:\.\d{1,9})?)\*(kW|W|A|V)\)", re.MULTILINE)
+_VALUE = re.compile(r"^1-0:(\d{1,3})\.7\.0\((\d{1,9}(?:\.\d{1,9})?)\*(kW|W|A|V)\)", re.MULTILINE)
 
 
 def crc16(content: bytes) -> int:

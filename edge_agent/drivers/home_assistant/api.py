@@ -80,5 +80,5 @@ class Api:
     def _note_time(self, header: str | None) -> None:
         try:
             self.server_time = parsedate_to_datetime(header or "").timestamp(), time.monotonic()
-        except ValueError:
+        except (ValueError, OverflowError):
             self.server_time = None

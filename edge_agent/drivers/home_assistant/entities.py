@@ -5,11 +5,10 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from edge_agent.drivers.home_assistant.api import Api, Unreachable
 from edge_agent.drivers.real.readings import NoReading
@@ -28,8 +27,8 @@ class State(BaseModel):
     entity_id: str
     state: str
     attributes: dict[str, Any] = {}
-    last_updated: datetime
-    last_reported: datetime | None = None
+    last_updated: AwareDatetime
+    last_reported: AwareDatetime | None = None
 
     @property
     def stamp(self) -> float:

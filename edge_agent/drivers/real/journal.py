@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from edge_agent.drivers.real.steering import Setting
 from protocol.atomic_file import replace_file
@@ -12,12 +12,16 @@ log = logging.getLogger(__name__)
 
 
 class Hold(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
     normal: Setting
     last: Setting | None = None
     """Left out where it changes too often for an SD card."""
 
 
 class _Content(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
     version: int = 1
     holds: dict[str, Hold] = {}
     """By the name of what is steered, such as an entity. A device can be renamed without losing its own."""
@@ -42,7 +46,7 @@ class Journal:
             self.save()
 
     def save(self) -> None:
-        content = _Content(holds=self.holds, counted_kwh=self.counted_kwh)
+        content = _Content.model_construct(holds=self.holds, counted_kwh=self.counted_kwh)
         try:
             if self._path:
                 replace_file(self._path, content.model_dump_json().encode())

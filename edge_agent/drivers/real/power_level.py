@@ -70,5 +70,6 @@ class PowerLevel(Steering):
     def _kw_per_unit(self, scale: Scale) -> float:
         units = KW_PER_UNIT | {"A": self._kw_per_amp(), "%": self._device.running_kw[1] / 100}
         if not 0 < units.get(scale.unit, 0) < math.inf:
-            raise NoReading(f"its number is in {scale.unit or 'no unit'}, where W, kW, A or % is needed")
+            unit = "".join(filter(str.isprintable, scale.unit[:20]))
+            raise NoReading(f"its number is in {unit or 'no unit'}, where W, kW, A or % is needed")
         return units[scale.unit]

@@ -29,8 +29,8 @@ class Scale:
     step: float = 0.0
 
     def fit(self, number: float, toward_zero: bool = False) -> float:
-        if self.step:
-            steps = number / self.step
+        # A device may report a step too fine to count in.
+        if self.step and math.isfinite(steps := number / self.step):
             number = self.step * (math.trunc(steps + math.copysign(0.02, steps)) if toward_zero else round(steps))
         return round(min(max(number, self.low), self.high), 4) + 0.0
 

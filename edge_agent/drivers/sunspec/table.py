@@ -93,7 +93,9 @@ def _pv_watts(inverter: Inverter) -> float:
         if number in INVERTERS:
             watts = model.scaled(model.signed(14), 15, "W")
         else:
-            watts = as_number(struct.unpack(">f", struct.pack(">2H", *[*model.registers, 0, 0][22:24]))[0], "W")
+            if len(halves := model.registers[22:24]) < 2:
+                raise NoReading(f"the device does not implement W of model {number}")
+            watts = as_number(struct.unpack(">f", struct.pack(">2H", *halves))[0], "W")
         return watts + (_charging_watts(inverter) if has_battery else 0)
     if strings:
         return sum(strings)
