@@ -13,7 +13,7 @@ from protocol.tables.sheets import lines_of
 
 log = logging.getLogger(__name__)
 
-_HEADER_LINES = 8
+_HEADER_LINES, _MOST_YEARS = 8, 200
 _DRY_BULB, _GLOBAL_SUN = 6, 13
 _MISSING_C, _MISSING_W_M2 = 99.9, 9999
 
@@ -23,9 +23,13 @@ def read_epw(path: Path, text: str) -> dict[Quantity, Intervals]:
     header, number, rows = list(islice(lines, _HEADER_LINES)), 1, []
     try:
         offset, seconds = float(header[0][8]) * 3600, 3600 / max(int(header[-1][2]), 1)
+        if not (abs(offset) <= 14 * 3600 and seconds >= 1):
+            raise ValueError("the header's time zone or number of rows an hour cannot be right")
         for number, cells in enumerate(lines, start=_HEADER_LINES + 1):  # noqa: B007 - the error names it
             if cells[0].strip():
                 year, month, day, hour, minute = map(int, cells[:5])
+                if not (0 <= hour <= 24 and 0 <= minute <= 60):
+                    raise ValueError("its hour or minute is no time of day")
                 start = (hour - 1) * 3600 + (minute * 60 - seconds) % 3600 * (seconds < 3600) - offset
                 midnight = datetime(year, month, day, tzinfo=UTC)
                 rows.append((midnight, start, float(cells[_DRY_BULB]), float(cells[_GLOBAL_SUN])))
@@ -39,6 +43,8 @@ def read_epw(path: Path, text: str) -> dict[Quantity, Intervals]:
         starts = np.array([midnight.replace(year=year).timestamp() + start for midnight, start, _, _ in rows])
     if not (np.diff(starts) >= seconds).all():
         raise InputError(f"{path}: its hours are not in order")
+    if len(starts) and starts[-1] - starts[0] > _MOST_YEARS * 366 * 86400:
+        raise InputError(f"{path}: covers more than the limit of {_MOST_YEARS} years")
 
     def known(at: int, missing: float) -> Intervals:
         values = np.array([row[at] for row in rows], float)

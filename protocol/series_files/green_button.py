@@ -20,6 +20,7 @@ _WATT_HOURS, _WATTS = "72", "38"
 _FORWARD, _NET, _REVERSE = "1", "4", "19"
 _ELECTRIC_COMMODITIES = ("0", "1", "2")
 _CUMULATIVE = ("1", "2", "3", "9")
+_LARGEST_READING = 1e15
 
 
 @dataclass
@@ -116,8 +117,10 @@ def _power(readings: "array[float]", kind: dict[str, str], hints: Hints) -> Inte
     except (ValueError, OverflowError):
         raise InputError("a ReadingType's multiplier or interval length is not a usable number") from None
     starts, seconds, values = np.unique(rows[np.isfinite(rows[:, 2])], axis=0).T
-    if not ((starts > 0) & (seconds >= 0) & (starts + seconds < 7e9)).all():
+    if not ((starts > 0) & ((seconds == 0) | (seconds >= 1)) & (seconds < 7e9 - starts)).all():
         raise InputError("a reading's start or duration is not a time in epoch seconds")
+    if float(np.abs(values).max(initial=0)) * scale > _LARGEST_READING:
+        raise InputError("a reading is too large to be right. Check its value and the ReadingType's multiplier")
     values = values * scale
     if hints.counter or (kind.get("accumulationBehaviour") in _CUMULATIVE and looks_cumulative(values)):
         ends, once = np.unique(starts + seconds, return_index=True)

@@ -92,7 +92,7 @@ def _check_xml(path: Path, file: IO[bytes]) -> None:
 def _rows(path: Path, sheet: Any) -> Iterator[Row]:
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
-    rows = enumerate(sheet.iter_rows(values_only=True), start=1)
+    rows, letters = enumerate(sheet.iter_rows(values_only=True), start=1), 0
     while True:
         with _faults_of(path):
             block = [(line, row[: MAX_COLUMNS + 1]) for _, (line, row) in zip(range(256), rows, strict=False)]
@@ -100,6 +100,10 @@ def _rows(path: Path, sheet: Any) -> Iterator[Row]:
             return
         if block[-1][0] > _ROWS_OF_A_SHEET:
             raise InputError(f"{path}: has more rows than a sheet's limit of {_ROWS_OF_A_SHEET:,}")
+        # A text is stored once, however many cells show it.
+        letters += sum(len(value) for _, row in block for value in row if isinstance(value, str))
+        if letters > MAX_FILE_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
         yield from ((line, [_text(value) for value in row]) for line, row in block)
 
 

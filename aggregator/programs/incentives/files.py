@@ -14,6 +14,7 @@ from protocol.tables import read_table
 from protocol.tables.rows import in_order
 
 _RATES = 0, 1e6
+_MOST_HOME_EVENTS = 10**7
 _COMING = {"outdoor_c": TEMPERATURES_C, "baseline_kw": POWERS_KW}
 _PAST = _COMING | {"rate": _RATES, "slope": _RATES, "reduction_kw": POWERS_KW}
 _MAY_BE_EMPTY = "outdoor_c", "reduction_kw"
@@ -38,6 +39,11 @@ def read_events(path: Path, zone: tzinfo | None, hints: Hints, is_past: bool) ->
     homes, rows_by_home = home_names(table["home"])
     if not homes:
         raise InputError(f"{path}: has no rows")
+    # Every home gets as many columns as the one with the most rows.
+    if len(homes) * (most := max(map(len, rows_by_home))) > _MOST_HOME_EVENTS:
+        raise InputError(
+            f"{path}: {len(homes):,} homes times {most:,} events is over {_MOST_HOME_EVENTS:,}. Remove some"
+        )
     times, values = table["time"], np.full((len(table["home"].cells), 2 + len(_PAST)), np.nan)
     values[:, 0], values[:, 1] = times.epoch_seconds(zone, table["home"]) - 3600 * times.heading.marks_end, 1
     for at, (name, (low, high)) in enumerate(ranges.items(), start=2):
