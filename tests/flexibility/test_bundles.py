@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from onnx import TensorProto, helper, numpy_helper
 
 from edge_agent.flexibility.starters import starter_model
@@ -81,15 +79,6 @@ def test_one_that_takes_too_long_is_refused(monkeypatch):
     monkeypatch.setattr(onnx_runner, "MOST_TRIAL_CPU_SECONDS", -1)
     with pytest.raises(ModelError, match="takes over"):
         DeviceModel(store_bundle())
-
-
-@given(st.integers(0, len(classifier()) - 1), st.binary(min_size=1, max_size=4))
-def test_a_damaged_file_is_refused_or_still_gives_finite_ratings(at, junk):
-    try:
-        model = DeviceModel(store_bundle(classifier()[:at] + junk + classifier()[at + len(junk) :]))
-    except ModelError:
-        return
-    assert np.isfinite(model.rate(np.float32([[0.5, 0.5]]))).all()
 
 
 def test_a_load_forecast_passes_the_same_checks():

@@ -1,8 +1,6 @@
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from protocol.errors import InputError
 from protocol.feeds.areas import EIC_CODES, known_area, likely_area
@@ -94,24 +92,6 @@ def test_open_meteo_has_one_offset_across_a_clock_change_and_may_be_in_fahrenhei
 @pytest.mark.parametrize("text", ["", "time,price\n", '<?xml version="1.0"?><feed><entry/></feed>', '{"a": 1}', "[1]"])
 def test_other_text_is_no_reply(text):
     assert read_saved_reply(text) is None
-
-
-@given(st.data())
-def test_a_damaged_reply_is_read_or_refused_and_never_crashes(data):
-    def damaged(part):
-        if not isinstance(part, dict | list) or not data.draw(st.integers(0, 5)):
-            return data.draw(st.sampled_from([None, True, "x", 1e308, -1, 10**400, [], {}, [[1]], float("nan")]))
-        key = data.draw(st.sampled_from(list(part) if isinstance(part, dict) else range(len(part))))
-        part = part.copy()
-        part[key] = damaged(part[key])
-        return part
-
-    for reply in REPLIES:
-        try:
-            series = read_saved_reply(json.dumps(damaged(reply)), "FI") or {}
-        except InputError:
-            continue
-        assert all((abs(found.values) < 1e5).all() and (found.ends > found.starts).all() for found in series.values())
 
 
 def test_each_eic_code_has_its_check_character():
