@@ -169,6 +169,7 @@ CASES = {
     "no archive": ("response homes", b"", "cannot be read"),
     "too few rows": ("incentive homes", packed(1), "a row for each home"),
     "no scale": ("response homes", homes_with(3, scale_kw=array([1, np.nan, 1])), "not finite"),
+    "no letter": ("incentive homes", homes_with(2, names=array(["a", "b"])[:-1] + b"\xff"), "cannot be read"),
     "a home twice": ("incentive homes", homes_with(2, names=array(["a", "a"])), "twice"),
 }
 

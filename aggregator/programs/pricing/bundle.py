@@ -55,7 +55,7 @@ def unpack_homes(packed: bytes, home_size: int, spare_rows: int = 0) -> tuple[li
                 raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
             names, scale_kw, vectors = (_array(archive.read(f"{key}.npy")) for key in ("names", "scale_kw", "vectors"))
     except Exception as error:  # zipfile, its codecs and NumPy's header parser share no narrower base class.
-        raise ModelError(f"{HOMES_FILE} cannot be read: {error!r:.200}") from error
+        raise ModelError(f"{HOMES_FILE} cannot be read: {error!s:.200}") from error
     if (names.dtype.kind, scale_kw.dtype.kind, vectors.dtype.kind) != ("U", "f", "f"):
         raise ModelError(f"{HOMES_FILE} does not hold names and numbers")
     rows = names.size + spare_rows
@@ -73,6 +73,9 @@ def _array(content: bytes) -> np.ndarray:
     """`np.load` would allocate whatever the header claims."""
     np.lib.format.read_magic(file := io.BytesIO(content))
     shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+    if kind.kind == "U":
+        # NumPy takes any four bytes for a letter, and fails only when the text is used.
+        content[file.tell() :].decode("utf-32-be" if kind.str[0] == ">" else "utf-32-le", "surrogatepass")
     return np.frombuffer(content, kind, offset=file.tell()).reshape(shape, order="F" if by_column else "C")
 
 
