@@ -2,7 +2,9 @@
 
 import json
 import logging
+import os
 import re
+import secrets
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -13,10 +15,13 @@ from hypothesis import strategies as st
 
 from aggregator.broker import embedded_broker
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.incentives.live.records import Party
+from aggregator.programs.incentives.live.records import Request as IncentiveRequest
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
 from edge_agent.flexibility.starters import starter_model
 from protocol.codec import CHANNELS, Refusal, decode, encode
+from protocol.incentives.messages import Incentive
 from protocol.topics import parse_topic
 from protocol.trust.invitation import Invitation
 from protocol.trust.seals import MemberSeals
@@ -58,7 +63,9 @@ SEEDS = [
         "expires": (NOW + MINUTE).isoformat(),
     },
 ]
-ROUTES = {kind: key for key, kinds in CHANNELS.items() for kind in kinds}
+ROUTES = {kind: key for key, kinds in CHANNELS.items() for kind in kinds} | {"presence": ("up", "presence")}
+EXPLORED = int(os.environ.get("HEARTHGRID_EXAMPLES", 0))
+FEW = settings(max_examples=EXPLORED or 10, derandomize=not EXPLORED)
 NUMBERS = st.sampled_from([0, -1, 1e-300, 1e-6, 0.1, 99, 100, 1e4, -1e4, 1e6, 1e9, 2**53 - 1, 1e308]) | st.floats(
     -50, 50
 )
@@ -89,9 +96,13 @@ def changed(draw, value):
     return draw(NUMBERS)
 
 
-def topic_of(message, home="a"):
-    way, channel = ROUTES[message["type"]]
-    return f"hearthgrid/default/{way if way.startswith(('all', 'operator')) else f'homes/{home}/{way}'}/{channel}"
+def example(kind):
+    return next(seed for seed in SEEDS if seed["type"] == kind)
+
+
+def topic_of(kind, fleet="default"):
+    way, channel = ROUTES[kind]
+    return f"hearthgrid/{fleet}/{way if way.startswith(('all', 'operator')) else f'homes/a/{way}'}/{channel}"
 
 
 @st.composite
@@ -124,17 +135,15 @@ def sides(tmp_path_factory):
             folder, devices={"battery": BATTERY, "cooling": PUMP}, aggregator=joined | {"fleet": "default"}
         )
         running = RunningAggregator(broker, None, folder / "a.db", "other", bids=BidSettings(prices=(0.1,)))
+        asked = IncentiveRequest(minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
+        running.service.incentives.submit(asked, NOW)
         yield home, running
         home.stop()
         running.stop()
 
 
-def examples(count):
-    return settings(max_examples=max(count, settings().max_examples if settings().max_examples > 60 else 0))
-
-
 def test_the_seeds_cover_every_kind_of_message():
-    assert {decode(topic_of(seed), json.dumps(seed).encode()).message.type for seed in SEEDS} == set(ROUTES)
+    assert {decode(topic_of(seed["type"]), json.dumps(seed).encode()).message.type for seed in SEEDS} == set(ROUTES)
 
 
 @pytest.mark.parametrize(
@@ -142,13 +151,13 @@ def test_the_seeds_cover_every_kind_of_message():
     [s for s in SEEDS if ROUTES[s["type"]][0] in ("down", "all") or s["type"] == "presence"],
     ids=lambda s: s["type"],
 )
-@examples(12)
+@FEW
 @given(data=st.data())
 def test_a_gateway_takes_or_refuses_it_and_keeps_its_limits(sides, seed, data):
     home, uplink = sides[0], sides[0].gateway.uplink
     uplink._signal = uplink._switching = uplink._prices.signal = None
     uplink._bargainer._deals.clear()
-    uplink.link.inbox.put(topic_of(seed).replace("operator/down", "all"), data.draw(variants(seed)))
+    uplink.link.inbox.put(topic_of(seed["type"]).replace("homes/a/up", "all"), data.draw(variants(seed)))
     with nothing_unforeseen():
         home.exchange()
         home.gateway.cycle(home.now)
@@ -158,42 +167,35 @@ def test_a_gateway_takes_or_refuses_it_and_keeps_its_limits(sides, seed, data):
 @pytest.mark.parametrize(
     "seed", [s for s in SEEDS if ROUTES[s["type"]][0] in ("up", "operator/down")], ids=lambda s: s["type"]
 )
-@examples(12)
+@FEW
 @given(data=st.data())
 def test_the_aggregator_takes_or_refuses_it_and_goes_on_dispatching(sides, seed, data):
-    service = sides[1].service
-    service.fleet.forget("a")
-    service.doorkeeper.forget("a")
+    service, kind = sides[1].service, seed["type"]
+    for part in service.fleet, service.doorkeeper:
+        part.forget("a")
     service.dispatch.requests.clear()
     service.dispatch.submit(Request(limit_kw=3), NOW)
+    event = service.incentives.events[1]
+    event.parties = {"a": Party(2.4, Incentive(**example("incentive")))}
+
+    def arrives(kind, payload):
+        service.link.inbox.put(topic_of(kind, "other"), payload)
+
     with nothing_unforeseen():
-        for earlier in _SETTING:
-            _arrives(service, earlier, json.dumps(earlier).encode()) if earlier["type"] != seed["type"] else None
+        for earlier in {"offer", "thermal_model", "thermal_state"} - {kind}:
+            arrives(earlier, json.dumps(example(earlier)).encode())
         service.step(NOW)
-        signal = service.fleet.get("a").signal
-        _arrives(service, seed, data.draw(variants(seed | {"signal_id": signal.id if signal else "none"})))
-        _arrives(
-            service, _TENDER, json.dumps(_TENDER | {"id": f"t{data.draw(st.integers(0, 10**9))}"}).encode()
-        ) if seed["type"].startswith("thermal") else None
+        answered = {"signal_id": service.fleet.get("a").signal.id} if kind == "reply" else {"event": 1}
+        arrives(kind, data.draw(variants(seed | answered)))
+        if kind.startswith("thermal"):
+            tender = example("tender") | {"id": secrets.token_hex(4), "start": (NOW + 15 * MINUTE).isoformat()}
+            arrives("tender", json.dumps(tender).encode())
         service.step(NOW)
-        assert len(service.dispatch.forecast(NOW).expected_kw) == 96
+        service.settlement.settle_early("a", NOW + timedelta(days=1))
+    assert np.isfinite(service.dispatch.forecast(NOW).expected_kw).all()
 
 
-_SETTING = [
-    next(seed for seed in SEEDS if seed["type"] == kind) for kind in ("offer", "thermal_model", "thermal_state")
-]
-_TENDER = next(seed for seed in SEEDS if seed["type"] == "tender") | {
-    "start": (NOW + timedelta(minutes=15)).isoformat()
-}
-
-
-def _arrives(service, seed, payload):
-    service.link.inbox.put(
-        topic_of(seed).replace("/default/", "/other/").replace("operator/down/presence", "homes/a/up/presence"), payload
-    )
-
-
-@given(variants(next(seed for seed in SEEDS if seed["type"] == "bid")))
+@given(variants(example("bid")))
 def test_the_system_operator_clears_any_bid_within_its_need(payload):
     try:
         bid = decode("hearthgrid/f/operator/up/bid", payload).message

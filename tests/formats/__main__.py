@@ -1,0 +1,65 @@
+"""Stores a sample of each format as it is written today: `python -m tests.formats`.
+
+Run it after adding a migration. A sample that is there is never written again, since it stands for what users have.
+"""
+
+import io
+import shutil
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from aggregator import store as aggregator_store
+from aggregator.upkeep import backup
+from edge_agent import store as gateway_store
+from edge_agent.commands.run import EXAMPLE_HOME
+from edge_agent.controls import ControlsFile
+from edge_agent.flexibility.starters import STARTERS_FOLDER
+from tests.support.messages import NOW
+from tests.support.secured import SecuredFleet
+from tests.support.stocked import stock
+from tests.support.system import eventually
+
+SAMPLES = Path(__file__).with_name("samples")
+SETTINGS = """timezone = "Europe/Amsterdam"
+prices = { source = "awattar", area = "DE" }
+bids = { prices = [0.05, 0.1] }
+settlement = { baseline = "10-in-10", holidays = "NL", most_repaid_a_day = 5 }
+homes = { max_kw = 40 }
+retention = { readings_days = 500 }
+"""
+
+
+def sample_names():
+    return (
+        f"aggregator-{len(aggregator_store.MIGRATIONS)}-backup-{backup.FORMAT}.tar.gz",
+        f"gateway-{len(gateway_store.MIGRATIONS)}.tar.gz",
+    )
+
+
+def write_samples(folder):
+    fleet = SecuredFleet(folder)
+    home = fleet.gateway("maple")
+    fleet.call("POST", "/dispatch/requests", {"limit_kw": 3})
+    eventually(lambda: home.gateway.schedule, home.exchange)
+    home.run(10)
+    fleet.close()
+    with closing(aggregator_store.Store(fleet.data_dir / aggregator_store.STORE_FILE)) as store:
+        stock(store, ["juniper", "larch"])
+    settings = fleet.data_dir / "aggregator.toml"
+    settings.write_text(SETTINGS + settings.read_text()[settings.read_text().index("\n[network]") :])
+    backup.write_backup(fleet.data_dir, packed := io.BytesIO(), NOW)
+
+    ControlsFile(folder / "maple").switch("control", True, NOW)
+    shutil.copy(EXAMPLE_HOME, folder / "maple" / "home.toml")
+    for name in "battery", "load-forecast":
+        shutil.copytree(STARTERS_FOLDER / name, folder / "maple" / "bundles" / name)
+    archive = Path(shutil.make_archive(folder / "gateway", "gztar", folder / "maple"))
+    for name, content in zip(sample_names(), (packed.getvalue(), archive.read_bytes()), strict=True):
+        if not (SAMPLES / name).exists():
+            (SAMPLES / name).write_bytes(content)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        write_samples(Path(scratch))
