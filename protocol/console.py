@@ -1,5 +1,6 @@
 """What the three commands share: logging to standard error, and exit code 2 for bad input."""
 
+import gc
 import logging
 import os
 import signal
@@ -43,6 +44,8 @@ def command_group(summary: str) -> typer.Typer:
 
 
 def run_command(app: typer.Typer) -> None:
+    # What the imports made lasts as long as the process, so no collection need search it, not even the one at exit.
+    gc.freeze()
     try:
         app()
     except InputError as error:
