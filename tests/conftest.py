@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import settings
 
@@ -6,6 +8,9 @@ from tests.support.brokers import Mosquitto, Peer
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A worker holds every library at once, which makes each full collection slow.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture

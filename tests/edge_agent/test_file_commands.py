@@ -18,13 +18,13 @@ from protocol.intervals import Intervals
 from protocol.slots import slot_of, slot_starts, start_of, system_clock
 from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import NOW
-from tests.support.system import run_script
+from tests.support.system import call_script, run_script
 
 ROOF = {"kind": "pv", "peak_kw": 5}
 
 
 def edge(folder, *arguments):
-    return run_script("hearth-edge", *arguments, cwd=folder)
+    return call_script("hearth-edge", *arguments, cwd=folder)
 
 
 def before_now(values):
@@ -40,7 +40,7 @@ def store(tmp_path):
 
 def test_convert_prints_csv_or_json_and_asks_for_the_zone(tmp_path):
     (tmp_path / "p.csv").write_text("Zeit;Preis (EUR/MWh)\n20.01.2025 00:00;80,13\n20.01.2025 01:00;-200\n")
-    done = edge(tmp_path, "convert", "p.csv", "--timezone", "Europe/Berlin")
+    done = run_script("hearth-edge", "convert", "p.csv", "--timezone", "Europe/Berlin", cwd=tmp_path)
     assert done.stdout.splitlines() == [
         "time,end,price",
         "2025-01-20T00:00:00+01:00,2025-01-20T01:00:00+01:00,0.08013",
@@ -103,7 +103,7 @@ def test_import_history_reports_what_it_did_and_waits_for_the_gateway_to_stop(tm
     command = "import-history", "m.csv", "--data-dir", "data"
     write(days_ago=2)
     with claim_data_dir(tmp_path / "data"):
-        done = edge(tmp_path, *command)
+        done = run_script("hearth-edge", *command, cwd=tmp_path)
     assert (done.returncode, "another process is using it" in done.stderr) == (2, True)
     assert "load: 96 quarter-hours added, 0 known already. The store has 1.0 of" in edge(tmp_path, *command).stdout
     write(days_ago=90)

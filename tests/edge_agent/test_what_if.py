@@ -18,7 +18,7 @@ from edge_agent.what_if.replay import under_gateway
 from tests.support.homes import BATTERY, home_settings
 from tests.support.houses import noisy_fortnight
 from tests.support.plans import CAR, HEAT_PUMP, START, plan
-from tests.support.system import QUIET_BROWSER, ROOT, program, run_script
+from tests.support.system import QUIET_BROWSER, ROOT, call_script, program, run_script
 
 
 @pytest.fixture
@@ -29,11 +29,11 @@ def folder(tmp_path):
 
 
 def edge(folder, *arguments):
-    return run_script("hearth-edge", *arguments, cwd=folder)
+    return call_script("hearth-edge", *arguments, cwd=folder)
 
 
 def test_plan_prints_a_balanced_row_for_each_input_row_and_draws_it(folder):
-    done = edge(folder, "plan", "home.toml", "day.csv", "--plot", "plan.html")
+    done = run_script("hearth-edge", "plan", "home.toml", "day.csv", "--plot", "plan.html", cwd=folder)
     assert (done.returncode, done.stderr) == (0, "Wrote plan.html\n")
     given, rows = (list(csv.DictReader(io.StringIO(text))) for text in ((folder / "day.csv").read_text(), done.stdout))
     assert [row["time"] for row in rows] == [row["time"] for row in given]
@@ -49,7 +49,7 @@ def test_plan_prints_a_balanced_row_for_each_input_row_and_draws_it(folder):
 
 
 def test_a_solver_that_runs_out_of_time_still_gives_a_safe_plan_and_says_so(folder):
-    done = edge(folder, "plan", "home.toml", "day.csv", "--json", "--time-limit", 0)
+    done = run_script("hearth-edge", "plan", "home.toml", "day.csv", "--json", "--time-limit", 0, cwd=folder)
     answer = json.loads(done.stdout)
     assert (done.returncode, "Time limit reached" in done.stderr) == (0, True)
     assert sum(row["car_kw"] for row in answer["rows"]) / 4 * 0.9 == pytest.approx(10, abs=0.01)
@@ -120,7 +120,7 @@ def test_fit_building_copes_with_gaps_and_its_answer_fits_into_the_settings(fold
     building, record = noisy_fortnight(0)
     record.air_c[::37] = np.nan
     write_history(folder, record, np.r_[:400, 520:1344])
-    done = edge(folder, "fit-building", "history.csv", "--json", "--plot", "fit.html")
+    done = run_script("hearth-edge", "fit-building", "history.csv", "--json", "--plot", "fit.html", cwd=folder)
     fit = json.loads(done.stdout)
     assert fit["held_out_error_k"] < fit["persistence_error_k"] / 3
     pump = home_settings(devices={"h": HEAT_PUMP | {key: fit[key] for key in vars(building)}}).devices["h"]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
-from tests.support.system import eventually, free_port, run_script, script
+from tests.support.system import call_script, eventually, free_port, run_script, script
 
 FAST_HOME = """
 timezone = "UTC"
@@ -20,6 +20,8 @@ class Site:
 
     def __init__(self, folder):
         self.folder, self.port, self.processes = folder, free_port(), []
+        # One client, since each new one loads every CA certificate. It keeps no connection, since servers restart.
+        self.http = httpx.Client(trust_env=False, timeout=60, limits=httpx.Limits(max_keepalive_connections=0))
         (folder / "home.toml").write_text(FAST_HOME)
         today = datetime.now(UTC).date()
         (folder / "flat.csv").write_text(f"time,price\n{today - timedelta(1)},0.3\n{today + timedelta(2)},0.3\n")
@@ -43,14 +45,15 @@ class Site:
         token = token or (self.folder / "hearth-aggregator-data" / "api-token").read_text().strip()
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         url = f"http://127.0.0.1:{self.port}{route}"
-        return httpx.request(method, url, headers=headers, trust_env=False, timeout=60, **options)
+        return self.http.request(method, url, headers=headers, **options)
 
     def home(self, name):
         homes = self.request("GET", "/api/v1/homes").json()["homes"]
         return next((home for home in homes if home["name"] == name), {})
 
     def command(self, *arguments):
-        return run_script("hearth-aggregator", *arguments, cwd=self.folder)
+        run = run_script if arguments[0] == "serve" else call_script
+        return run("hearth-aggregator", *arguments, cwd=self.folder)
 
     def json_of(self, *arguments):
         done = self.command(*arguments, "--json")
@@ -65,6 +68,7 @@ class Site:
 def site(tmp_path):
     site = Site(tmp_path)
     yield site
+    site.http.close()
     for process in reversed(site.processes):
         process.terminate()
         try:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 from tests.support.feeds import awattar
 from tests.support.mqtt_devices import Shelly
-from tests.support.system import eventually, run_script, script
+from tests.support.system import call_script, eventually, run_script, script
 from tests.support.web import WebServer
 
 PASSWORD = "never-to-be-printed"
@@ -30,7 +30,7 @@ def test_a_real_home_is_degraded_without_prices_then_watches_steers_and_lets_go(
         return run_script("hearth-edge", *arguments, cwd=site.folder)
 
     def status():
-        return json.loads(edge("status", "--json").stdout or "null")
+        return json.loads(call_script("hearth-edge", "status", "--json", cwd=site.folder).stdout or "null")
 
     shelly, dear_until = Shelly(mosquitto.address), datetime.now(UTC).timestamp() + 3600
     shelly.status["em:0"]["total_act_power"] = 2500

@@ -21,7 +21,7 @@ from tests.support.fleets import save
 from tests.support.heaters import HOUR, history, load_kw, market, rows_of
 from tests.support.messages import NOW
 
-pytestmark = pytest.mark.xdist_group("pricing")
+pytestmark = pytest.mark.xdist_group("torch")
 RECENT = rows_of(history(7, seed=1))
 
 

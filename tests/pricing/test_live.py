@@ -30,7 +30,7 @@ from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW, reading, state
 from tests.support.system import eventually
 
-pytestmark = pytest.mark.xdist_group("pricing")
+pytestmark = pytest.mark.xdist_group("torch")
 
 
 class Held(Executor):

@@ -1,12 +1,17 @@
 """What tests need from the machine: programs, ports and patience."""
 
+import io
+import logging
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from importlib.metadata import entry_points
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -30,6 +35,25 @@ def run_script(name, *arguments, cwd, seconds=240):
     return subprocess.run(
         [script(name), *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=seconds
     )
+
+
+def call_script(name, *arguments, cwd):
+    """As `run_script`, but in this process, which saves a second of imports. It is not for services."""
+    (entry,) = entry_points(group="console_scripts", name=name)
+    command, out, err = [name, *map(str, arguments)], io.StringIO(), io.StringIO()
+    with (
+        ExitStack() as afterwards,
+        chdir(cwd),
+        patch.object(sys, "argv", command),
+        patch.object(sys, "excepthook"),  # Typer installs its own.
+        patch.object(logging.root, "handlers", []),  # With pytest's in place, the log would not reach stderr.
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
+        afterwards.callback(logging.root.setLevel, logging.root.level)
+        with pytest.raises(SystemExit) as ended:
+            entry.load()()
+    return subprocess.CompletedProcess(command, ended.value.code or 0, out.getvalue(), err.getvalue())
 
 
 def free_port():
