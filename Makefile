@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Containers often set it, and then each process that a test starts compiles the project anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-home-assistant lint install schemas starter-models demo-plot
 
@@ -33,9 +35,11 @@ demo-plot: demo .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
 
+# uv installs it many times faster than pip.
 .venv/home-assistant/installed: tests/home_assistant/requirements.txt | $(BIN)/python
 	$(PYTHON) -m venv .venv/home-assistant
-	.venv/home-assistant/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	.venv/home-assistant/bin/pip install --quiet --disable-pip-version-check uv
+	.venv/home-assistant/bin/uv pip install --quiet --python .venv/home-assistant --requirement $<
 	@touch $@
 
 $(BIN)/python:
