@@ -10,7 +10,9 @@ WORKDIR /data
 FROM base AS aggregator
 # "train" adds torch.
 ARG EXTRA=aggregator
+RUN apt-get update && apt-get install -y --no-install-recommends mosquitto && rm -rf /var/lib/apt/lists/*
 RUN --mount=type=bind,target=/source pip install "/source[$EXTRA]"
+ENV HEARTH_AGGREGATOR_DATA_DIR=/data
 USER hearth
 VOLUME /data
 ENTRYPOINT ["hearth-aggregator"]

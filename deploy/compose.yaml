@@ -1,6 +1,6 @@
 # docs/deploy.md says how to use it.
 x-service: &service
-  # The aggregator listens on loopback only, which on the host's network is the host's own. No port is published.
+  # What listens on loopback is then on the host's own, and no port needs publishing.
   network_mode: host
   restart: unless-stopped
   init: true
@@ -26,6 +26,14 @@ services:
     profiles: [aggregator]
     build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
     volumes: ["hearth-aggregator-data:/data"]
+
+  broker:
+    <<: *service
+    profiles: [aggregator]
+    build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
+    entrypoint: [/usr/sbin/mosquitto, -c, /data/broker/mosquitto.conf]
+    volumes: [{ type: volume, source: hearth-aggregator-data, target: /data/broker, volume: { subpath: broker } }]
+    ulimits: { nofile: 500000 }
 
 # Named in full, since the default would be after this folder, and another project may have a deploy/ too.
 volumes:

@@ -49,6 +49,7 @@ read_flags() {
     checkout=$(dirname "$(dirname "$(realpath "$0")")")
     base=$prefix/opt/$name settings=$prefix/etc/$name data=$prefix/var/lib/$name
     unit=$prefix/etc/systemd/system/$name.service wrapper=$prefix/usr/local/bin/$name
+    broker_unit=$prefix/etc/systemd/system/hearth-broker.service
 }
 
 check_machine() {
@@ -74,7 +75,7 @@ check_python() {
 install_packages() {
     local package wanted=(python3-venv ca-certificates) missing=()
     # For names such as homeassistant.local.
-    if [ $name = hearth-edge ]; then wanted+=(libnss-mdns); fi
+    if [ $name = hearth-edge ]; then wanted+=(libnss-mdns); else wanted+=(mosquitto); fi
     command -v apt-get >/dev/null || return 0
     for package in "${wanted[@]}"; do
         [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
@@ -119,18 +120,21 @@ build_release() {
     { "$release/bin/python" -I -c "import $modules" && "$release/bin/python" -I "$release/bin/$name" --version; } \
         >/dev/null || fail "the new release does not run here. The installed release, if any, is unchanged"
     rm -rf "$TMPDIR"
-    sed -E "s#([=\ -])(/(opt|etc|var/lib)/)#\1$prefix\2#g" "$checkout/deploy/$name.service" >"$release/unit"
+    unit_of "$name" >"$release/unit"
+    if [ $name = hearth-aggregator ]; then unit_of hearth-broker >"$release/broker-unit"; fi
     sed "s#@NAME@#$name#; s#@PREFIX@#$prefix#" "$checkout/deploy/wrapper.sh" >"$release/wrapper"
     # After a power cut, the link must not lead to files that never reached the card.
     sync --file-system "$release"
 }
 
+unit_of() { sed -E "s#([=\ -])(/(opt|etc|var/lib)/)#\1$prefix\2#g" "$checkout/deploy/$1.service"; }
 point() { ln -sfn "$2" "$base/$1.new" && mv -T "$base/$1.new" "$base/$1"; }
 put() { install -D -m "$1" "$2" "$3.new" && sync "$3.new" && mv -T "$3.new" "$3"; }
 
 use_release() {
     point current "$1"
     put 644 "$1/unit" "$unit"
+    if [ -e "$1/broker-unit" ]; then put 644 "$1/broker-unit" "$broker_unit"; fi
     put 755 "$1/wrapper" "$wrapper"
     if on_system; then systemctl daemon-reload; fi
 }
@@ -176,6 +180,8 @@ next_steps() {
     fi
     if [ -n "$was_running" ]; then
         say "Upgraded and restarted. See how it is doing with: $command status"
+    elif [ $name = hearth-aggregator ] && on_system; then
+        say "Installed. Next:" "  $command init --host NAME" "  $start hearth-broker" "  $command invite HOME"
     elif [ $name = hearth-aggregator ] || [ -e "$settings/home.toml" ]; then
         say "Installed, and not started. Next:" "  $start" "  $command status"
     else
@@ -208,6 +214,10 @@ uninstall() {
     [ -d "$base" ] || refuse "$name is not installed in $base"
     lock
     if on_system && [ -e "$unit" ]; then systemctl disable --now --quiet "$name"; fi
+    if [ $name = hearth-aggregator ] && [ -e "$broker_unit" ]; then
+        if on_system; then systemctl disable --now --quiet hearth-broker; fi
+        rm "$broker_unit"
+    fi
     rm -rf "$unit" "$wrapper" "$base"
     if on_system; then systemctl daemon-reload; fi
     say "Removed $name. Its data stays in $data"

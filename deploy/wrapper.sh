@@ -8,7 +8,10 @@ data=$prefix/var/lib/$name
 command=${1:-}
 
 # These work on the caller's own files. A simulated home in particular must stay out of the real one's store.
-case $command in '' | -* | plan | backtest | fit-building | convert) exec "$program" "$@" ;; esac
+case $name:$command in
+    *: | *:-* | *:plan | *:backtest | *:fit-building | *:convert | hearth-aggregator:join) exec "$program" "$@" ;;
+    *:capacity | *:shed | *:clear | *:train-device | *:learn | *:*prices | *:incentives | *:settle) exec "$program" "$@" ;;
+esac
 for argument; do
     if [ "$argument" = --help ] || [ "$argument" = --simulate ]; then exec "$program" "$@"; fi
 done
@@ -24,7 +27,7 @@ arguments=("$@")
 if [ "$name" = hearth-edge ]; then
     export HEARTH_EDGE_HOME=$prefix/etc/$name/home.toml HEARTH_EDGE_DATA_DIR=$data
 else
-    arguments=(--data-dir "$data" "$@")
+    export HEARTH_AGGREGATOR_DATA_DIR=$data
 fi
 if [ ${#as_service[@]} = 0 ]; then exec "$program" "$command" "${arguments[@]}"; fi
 
