@@ -10,7 +10,7 @@ from amqtt.broker import Broker
 from amqtt.session import Session
 
 from protocol.broker_url import BrokerAddress
-from protocol.web_server import listen
+from protocol.web.server import listen
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,9 @@ from protocol.topics import checked_name
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
-DataDir = Annotated[Path, typer.Option(envvar="HEARTH_AGGREGATOR_DATA_DIR", help="Where the aggregator keeps its store and its keys.")]
+DataDir = Annotated[
+    Path, typer.Option(envvar="HEARTH_AGGREGATOR_DATA_DIR", help="Where the aggregator keeps its store and its keys.")
+]
 Model = TypeVar("Model", bound=BaseModel)
 
 

@@ -28,7 +28,7 @@ from protocol.broker_url import DEFAULT_PORT, BrokerAddress
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
 from protocol.slots import Clock, system_clock
-from protocol.web_server import listen, serving
+from protocol.web.server import listen, serving
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from aggregator.held_offer import HeldOffer
 from aggregator.store import Store
 from protocol.device_models.model import DeviceModel
 from protocol.load_control import ThermalModel, ThermalState, UnitReport
-from protocol.messages import Health, Offer, Reading, Release, Reply, Schedule
+from protocol.messages import Health, Reading, Release, Reply, Schedule
 from protocol.price_response.messages import ExpectedLoad, PriceSignal
 from protocol.slots import SLOT
 
@@ -22,7 +23,9 @@ class Home:
     connected: bool = False
     health: Health = field(default_factory=Health)
     reading: Reading | None = None
-    offer: Offer | None = None
+    offer: HeldOffer | None = None
+    own_kw: tuple[int, float] = (0, 0.0)
+    """A slot, and the mean of the home's first plan for it. Later plans include what a signal has done."""
     signal: Schedule | Release | None = None
     reply: Reply | None = None
     """The newest answer to `signal`."""
@@ -62,6 +65,7 @@ class Home:
 
 class Fleet:
     def __init__(self, store: Store, now: datetime) -> None:
+        self._sorted: list[Home] | None = None
         signals = store.live_signals(now)
         self._homes = {
             name: Home(name, last_seen, health=health, reading=store.last_reading(name), signal=signals.get(name))
@@ -70,15 +74,22 @@ class Fleet:
 
     def __iter__(self) -> Iterator[Home]:
         """By name, so that no result depends on the order in which messages arrived."""
-        return (self._homes[name] for name in sorted(self._homes))
+        if self._sorted is None:
+            self._sorted = [self._homes[name] for name in sorted(self._homes)]
+        return iter(self._sorted)
+
+    def __len__(self) -> int:
+        return len(self._homes)
 
     def get(self, name: str) -> Home | None:
         return self._homes.get(name)
 
     def forget(self, name: str) -> None:
         self._homes.pop(name, None)
+        self._sorted = None
 
     def heard_from(self, name: str, now: datetime) -> Home:
-        home = self._homes.setdefault(name, Home(name, now))
+        if (home := self._homes.get(name)) is None:
+            self._homes[name], self._sorted = (home := Home(name, now)), None
         home.last_seen, home.connected = now, True
         return home

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from aggregator.device_models import DeviceModels
 from aggregator.fleet import Fleet, Home
+from aggregator.held_offer import HeldOffer
 from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
@@ -128,11 +129,14 @@ class Intake:
             raise Refusal("early", f"the offer of {offer.sent.isoformat()} lies in the future. Is the clock right?")
         if offer.start + SLOT < now - CLOCK_TOLERANCE:
             raise Refusal("late", f"the offer for {offer.start.isoformat()} is out of date")
-        if offer == home.offer:
+        held = HeldOffer.of(offer)
+        if home.offer is not None and held.is_same_as(home.offer):
             raise Refusal("repeated", f"the offer of {offer.sent.isoformat()} is known already")
         if home.offer is not None and offer.sent < home.offer.sent <= now + CLOCK_TOLERANCE:
             raise Refusal("late", f"the offer of {offer.sent.isoformat()} was replaced by a newer one")
-        home.offer = offer
+        home.offer = held
+        if home.own_kw[0] != held.slot:
+            home.own_kw = held.slot, offer.planned_kw[0]
         self._device_models.note_offer(home, now)
 
     def _take_reply(self, home: Home, reply: Reply, now: datetime) -> None:

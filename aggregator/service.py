@@ -16,6 +16,7 @@ from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.membership.enrolment import Enrolment
 from aggregator.membership.settings import HomeLimits
 from aggregator.models import Models
+from aggregator.picture import Painter
 from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.programme import Dispatch
@@ -100,6 +101,7 @@ class Aggregator:
         if bids is not None:
             self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
             self._intake.on_operator_message = bidding.take
+        self.painter = Painter(self.fleet, store, self.dispatch, self.incentives, now)
         self.ledger = store.prices
         self.pricing: Pricing | None = None
         if pricing is not None:
@@ -126,7 +128,7 @@ class Aggregator:
         with self.lock:
             self._intake.step(now)
             senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
-            parts: list[Programme] = [self.doorkeeper, self.enrolment, *senders, self._sweeper]
+            parts: list[Programme] = [self.doorkeeper, self.enrolment, *senders, self.painter, self._sweeper]
             for part in parts:
                 try:
                     part.step(now)

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
-from aggregator import price_ledger
+from aggregator import price_ledger, timeline
 from aggregator.membership import tables as member_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.settlement import books
@@ -77,6 +77,7 @@ MIGRATIONS = (
     books.create_tables,
     incentive_tables.create_tables,
     _add_membership_and_upkeep,
+    timeline.create_tables,
 )
 
 
@@ -115,6 +116,7 @@ class Store:
         self._database.execute("PRAGMA secure_delete = ON")
         self.members, self.audit = member_tables.MemberTables(self._database), audit.Audit(self._database)
         self.home_data, self.recoveries = home_data.HomeData(self._database), recovery.Recoveries(self._database)
+        self.timeline = timeline.Timeline(self._database)
         self.prices = price_ledger.PriceLedger(self._database)
         self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
 
@@ -161,13 +163,19 @@ class Store:
 
     def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
         """How many were new. A reading that overlaps a stored one is left out, so no energy counts twice."""
-        cursor = self._database.conn.executemany(
-            f"""INSERT INTO readings SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
-                    SELECT 1 FROM readings
-                    WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)""",
-            [(home, _seconds(r.start), _seconds(r.end), r.grid_kw, r.load_kw) for r in readings],
-        )
-        return max(int(cursor.rowcount), 0)
+        added = [
+            row
+            for r in readings
+            for row in self._database.conn.execute(
+                f"""INSERT INTO readings SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
+                        SELECT 1 FROM readings
+                        WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)
+                    RETURNING start, "end", grid_kw""",
+                (home, _seconds(r.start), _seconds(r.end), r.grid_kw, r.load_kw),
+            ).fetchall()
+        ]
+        self.timeline.add_readings(added)
+        return len(added)
 
     def last_reading(self, home: str) -> Reading | None:
         rows = self._database.execute("SELECT * FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1", [home])

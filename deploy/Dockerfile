@@ -10,7 +10,8 @@ WORKDIR /data
 FROM base AS aggregator
 # "train" adds torch.
 ARG EXTRA=aggregator
-RUN apt-get update && apt-get install -y --no-install-recommends mosquitto && rm -rf /var/lib/apt/lists/*
+RUN apt-get update && apt-get install -y --no-install-recommends mosquitto && rm -rf /var/lib/apt/lists/* \
+    && install -d -m 700 -o hearth -g hearth /data/broker
 RUN --mount=type=bind,target=/source pip install "/source[$EXTRA]"
 ENV HEARTH_AGGREGATOR_DATA_DIR=/data
 USER hearth

@@ -25,14 +25,14 @@ services:
     <<: *service
     profiles: [aggregator]
     build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
-    volumes: ["hearth-aggregator-data:/data"]
+    volumes: ["hearth-aggregator-data:/data", "hearth-broker:/data/broker"]
 
   broker:
     <<: *service
     profiles: [aggregator]
     build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
     entrypoint: [/usr/sbin/mosquitto, -c, /data/broker/mosquitto.conf]
-    volumes: [{ type: volume, source: hearth-aggregator-data, target: /data/broker, volume: { subpath: broker } }]
+    volumes: ["hearth-broker:/data/broker"]
     ulimits: { nofile: 500000 }
 
 # Named in full, since the default would be after this folder, and another project may have a deploy/ too.
@@ -40,3 +40,4 @@ volumes:
   hearth-edge-settings: { name: hearth-edge-settings }
   hearth-edge-data: { name: hearth-edge-data }
   hearth-aggregator-data: { name: hearth-aggregator-data }
+  hearth-broker: { name: hearth-broker }

@@ -169,7 +169,7 @@ class Gateway:
         """In place of `exchange`, while the clock is in doubt. The operator hears the warnings that way too."""
         if self.uplink:
             self.uplink.receive(now)
-            self.uplink.send((), lambda: self.warnings, now, asks_the_time=True)
+            self.uplink.send((), lambda: self.warnings, now, self.pilot.controls, asks_the_time=True)
 
     def save(self, records: Sequence[Record]) -> None:
         """While the store cannot be written, records wait in memory and the home is still controlled."""
@@ -203,4 +203,4 @@ class Gateway:
         if self.uplink:
             answers = [each for part in (self.published, self.bargainer) if part for each in part.take_outgoing(now)]
             messages = [*self.pilot.take_outgoing(), *self.participant.take_outgoing(), *answers]
-            self.uplink.send(messages, lambda: self.warnings, now)
+            self.uplink.send(messages, lambda: self.warnings, now, self.pilot.controls)

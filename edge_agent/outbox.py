@@ -20,14 +20,19 @@ class Outbox:
         self._store, self._share_load = store, share_load
         self._unconfirmed: State | None = None
         self._sent_at: datetime | None = None
+        self._is_probe = False
 
-    def due(self, now: datetime, health: Callable[[], Health], even_if_empty: bool = False) -> State | None:
+    def due(
+        self, now: datetime, health: Callable[[], Health], has_news: bool = False, is_probe: bool = False
+    ) -> State | None:
+        """With `has_news` or `is_probe` a batch goes out even if it is empty, but a probe only once a minute."""
+        self._is_probe = is_probe
         if self._sent_at is not None and timedelta() <= now - self._sent_at < RESEND_AFTER:
             return None
         # A resend keeps its id, so that a receipt which is merely slow still counts.
         if self._unconfirmed is None:
             readings = self._store.unsent(MAX_READINGS, self._share_load, now.timestamp())
-            if not (readings or even_if_empty):
+            if not (readings or has_news or is_probe):
                 return None
             self._unconfirmed = State(id=secrets.token_hex(8), readings=readings, health=health())
         self._sent_at = now
@@ -43,7 +48,7 @@ class Outbox:
         stored = [reading for reading in readings if receipt.until is None or reading.end <= receipt.until]
         self._store.confirm_sent(stored)
         self._unconfirmed = None
-        if readings and len(stored) == len(readings):
+        if len(stored) == len(readings) and not self._is_probe:
             self._sent_at = None
         if (refill := receipt.refill) and self._store.recall(_REFILL_KEY) != refill.id.encode():
             log.info("the aggregator has lost readings, and gets those since %s again", refill.since.isoformat())

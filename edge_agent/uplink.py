@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
 
+from edge_agent.controls import Controls
 from edge_agent.dynamic_prices import PublishedPrices
 from edge_agent.freshness import SignalClock, check_life, check_order
 from edge_agent.incentives.bargainer import Bargainer
@@ -56,7 +57,7 @@ class Uplink:
         self.aggregator_online = False
         self._wants_offer = False
         self._wanted_models: set[str] = set()
-        self._connections_seen = 0
+        self._connections_seen, self._told = 0, (True, False)
         self._clock, self._clocks_agree = SignalClock(), False
         self.link = make_link(
             BrokerAddress.parse(membership.broker, may_have_tls=True),
@@ -113,6 +114,7 @@ class Uplink:
         messages: Iterable[Message],
         warnings: Callable[[], Sequence[str]],
         now: datetime,
+        controls: Controls,
         asks_the_time: bool = False,
     ) -> None:
         def health() -> Health:
@@ -122,13 +124,17 @@ class Uplink:
                 dropped_readings=self._store.dropped_readings(),
                 damaged_stores=len(self._store.losses),
                 warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
+                steered=controls.steers,
+                opted_out=controls.opted_out,
                 dynamic_prices=self._prices is not None,
                 incentives=self._bargainer is not None,
             )
 
         for message in messages:
             self.link.publish(self._topics.up(self._home, message.type), message)
-        if self.link.ready.is_set() and (state := self._outbox.due(now, health, asks_the_time)):
+        switches = controls.steers, controls.opted_out
+        if self.link.ready.is_set() and (state := self._outbox.due(now, health, switches != self._told, asks_the_time)):
+            self._told = state.health.steered, state.health.opted_out
             self.link.publish(self._topics.up(self._home, "state"), state)
 
     def _take(self, delivery: Delivery, now: datetime) -> None:

@@ -94,6 +94,8 @@ class Health(Part):
     dropped_readings: Count = Field(0, description="Readings that a full outbox has lost, in all.")
     damaged_stores: Count = Field(0, description="How often its store was found damaged and was set aside.")
     warnings: tuple[Note, ...] = Field((), max_length=32)
+    steered: bool = Field(True, description="False while the gateway is paused, or only watches.")
+    opted_out: bool = Field(False, description="The resident has the home left out of schedules and events.")
     dynamic_prices: bool = Field(False, description="The home buys at the prices that the aggregator publishes.")
     incentives: bool = Field(False, description="The home wants offers of money for a reduction.")
 

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from sqlite_utils import Database
 
+from aggregator import timeline
 from aggregator.upkeep.audit import Audit
 from protocol.messages import Refill
 from protocol.rescue import Loss
@@ -29,6 +30,8 @@ def note_loss(database: Database, loss: Loss) -> None:
     # The last commits can be gone without a trace, if the damage was in the write-ahead log.
     since = 0 if "readings" in loss.tables else loss.time.timestamp() - 86400
     note_recovery(database, loss.time, since, "set the store aside", f"store: {loss}")
+    if {"readings", "fleet_slots"} & set(loss.tables):
+        timeline.add_up_again(database)
     if "ledger" in loss.tables:
         database.execute("UPDATE claims SET is_stale = 1")
 

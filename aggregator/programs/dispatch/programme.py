@@ -68,6 +68,9 @@ class Dispatch:
         request = request.on_whole_slots(now)
         if request.end is not None and request.is_over(now):
             raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
+        for request_id, standing in self.requests.items():
+            if standing == request:
+                return request_id
         request_id = self._store.add_request(NAME, request.model_dump_json(), now)
         self.requests[request_id] = request
         self._rounds = _SlotRounds(slot_of(now))
@@ -80,7 +83,7 @@ class Dispatch:
 
     def forecast(self, now: datetime) -> Forecast:
         expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
-        return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self._bounds(now))
+        return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self.bounds(now))
 
     def is_event(self, at: datetime) -> bool:
         """A request of less than a day covers this time. A longer one is the homes' normal life."""
@@ -93,7 +96,7 @@ class Dispatch:
             self.requests = self._stored_requests() if slot < self._rounds.slot else self.requests
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
         self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
-        if np.isinf(self._bounds(now)).all() and np.isnan(self._price(now)).all():
+        if np.isinf(self.bounds(now)).all() and np.isnan(self._price(now)).all():
             if released := self._signals.release(self._fleet, now):
                 log.info("dispatch: released %d homes", released)
         elif not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
@@ -105,7 +108,7 @@ class Dispatch:
     def _stored_requests(self) -> dict[int, Request]:
         return {i: Request.model_validate_json(body) for i, body in self._store.uncancelled_requests(NAME).items()}
 
-    def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
+    def bounds(self, now: datetime) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
 
     def _price(self, now: datetime) -> Floats:
@@ -169,7 +172,7 @@ class Dispatch:
 
     def _ask(self, movable: list[Home], fixed: list[Home], now: datetime) -> Ask:
         fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
-        min_kw, max_kw = (bound - fixed_kw for bound in self._bounds(now))
+        min_kw, max_kw = (bound - fixed_kw for bound in self.bounds(now))
         reserve_kw = _fleet_spread_kw(movable + fixed, now)
         # In the present slot a steered home corrects its own error, so only the others need room.
         reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]

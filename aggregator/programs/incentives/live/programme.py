@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from aggregator.programs.incentives.live.bargaining import Bargaining, Desk
 from aggregator.programs.incentives.live.records import Record, Request
 from aggregator.programs.incentives.live.tables import NAME
@@ -10,7 +12,7 @@ from aggregator.settlement.days import Span
 from protocol.codec import Refusal
 from protocol.errors import InputError
 from protocol.incentives.messages import Pledge
-from protocol.slots import SLOT, from_epoch, slot_of, start_of
+from protocol.slots import SLOT, Floats, from_epoch, slot_of, slot_starts, start_of
 
 KEPT_FOR, LEAST_NOTICE, FURTHEST = timedelta(days=7), timedelta(minutes=4), timedelta(days=366)
 WAIT_AFTER_START = timedelta(seconds=30)
@@ -49,6 +51,15 @@ class Incentives:
         if pledge.event not in self.events:
             raise Refusal("late", f"event {pledge.event} is not known")
         self.events[pledge.event].take(home, pledge, now)
+
+    def moved_kw(self, first_slot: int, count: int) -> Floats:
+        """What the homes have pledged to draw less than they would have."""
+        moved_kw, starts = np.zeros(count), slot_starts(first_slot, count)
+        for event in self.events.values():
+            span = event.record.request.span
+            if not event.record.cancelled and (applies := (span.start <= starts) & (starts < span.end)).any():
+                moved_kw[applies] += sum(p.pledge.moved_kw for p in event.parties.values() if p.pledge and p.pledged_kw)
+        return moved_kw
 
     def forget(self, home: str) -> None:
         """The store has forgotten it already."""

@@ -56,9 +56,8 @@ def members_of(fleet: Fleet, now: datetime) -> list[Member]:
 def _price(home: Home, now: datetime) -> float:
     if home.offer is None:
         return 0.0
-    return home.offer.import_price[
-        min(max(slot_of(now) - slot_of(home.offer.start), 0), len(home.offer.import_price) - 1)
-    ]
+    prices = home.offer.import_price
+    return float(prices[min(max(slot_of(now) - home.offer.slot, 0), len(prices) - 1)])
 
 
 def physics_of(members: Sequence[Member], minutes: range) -> Physics:

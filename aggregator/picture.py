@@ -1,0 +1,67 @@
+"""The fleet's next day, summed over its homes, and the minute's note of it in the timeline."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from aggregator.fleet import Fleet
+from aggregator.programs.dispatch import outlook
+from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.incentives.live.programme import Incentives
+from aggregator.store import Store
+from protocol.slots import Floats, slot_of
+
+_REFRESH = timedelta(seconds=20)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A series has one value for each quarter-hour of the day from `time`'s."""
+
+    time: datetime
+    homes: int
+    """Those that are counted, which includes any that went quiet in the last day."""
+    flexible_homes: int
+    baseline_kw: Floats
+    """By the homes' own plans."""
+    expected_kw: Floats
+    down_kw: Floats
+    """How far below its baseline the fleet could stay for an hour from then. So for `up_kw`."""
+    up_kw: Floats
+
+
+class Painter:
+    """The service's loop keeps `picture` fresh, so that no page has to add the homes up."""
+
+    def __init__(self, fleet: Fleet, store: Store, dispatch: Dispatch, incentives: Incentives, now: datetime) -> None:
+        self._fleet, self._store, self._dispatch, self._incentives = fleet, store, dispatch, incentives
+        self.picture = self.paint(now)
+
+    def step(self, now: datetime) -> None:
+        if not timedelta() <= now - self.picture.time < _REFRESH or slot_of(now) != slot_of(self.picture.time):
+            self.picture = picture = self.paint(now)
+            if picture.homes:
+                min_kw, max_kw = (float(bound[0]) for bound in self._dispatch.bounds(now))
+                with self._store.transaction():
+                    self._store.timeline.note(
+                        slot_of(now), picture.homes, float(picture.baseline_kw[0]), min_kw, max_kw
+                    )
+
+    def paint(self, now: datetime) -> Picture:
+        slot, slots = slot_of(now), outlook.HORIZON_SLOTS
+        (baseline_kw, expected_kw), ranges_kw = np.zeros((2, slots)), np.zeros((2, slots))
+        homes, flexible = [home for home in self._fleet if outlook.is_counted(home, now)], 0
+        for home in homes:
+            own_kw = outlook.own_kw(home, now)
+            expected_kw += outlook.expected_kw(home, now) if home.reply else own_kw
+            own_kw[0] = home.own_kw[1] if home.own_kw[0] == slot else own_kw[0]
+            baseline_kw += own_kw
+            # An offer from the slot before stands in until the new one comes.
+            if (offer := home.offer) and 0 <= slot - offer.slot <= 1 and home.can_be_asked(now) and not home.has_misfit:
+                part = offer.hour_range_kw[:, slot - offer.slot :]
+                ranges_kw[:, : part.shape[1]] += part
+                flexible += bool(len(offer.storages) or home.device_models)
+        # A home's own plan keeps its pledges.
+        baseline_kw += self._incentives.moved_kw(slot, slots)
+        return Picture(now, len(homes), flexible, baseline_kw, expected_kw, *ranges_kw)
