@@ -45,6 +45,7 @@ class Home:
     expected_load: ExpectedLoad | None = None
     may_lack_incentives: bool = False
     may_lack_statement: bool = False
+    is_revoked: bool = False
     set_aside: str = ""
     """Why it is left out of every programme, if it is."""
 

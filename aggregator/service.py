@@ -80,7 +80,7 @@ class Aggregator:
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, now)
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
-        self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store)
+        self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store, self._signals)
         self.link.admit = self.doorkeeper.admit
         self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
         self._intake = Intake(self.fleet, store, self.link, topics, self.doorkeeper)
@@ -148,7 +148,7 @@ class Aggregator:
             self.settlement.settle_early(name, now)
             self.store.audit.note(now, "erased", home=name)
             alias = self.store.home_data.erase(name)
-        self.store.scrub()
+        self._sweeper.scrub()
         for part in self.fleet, self.doorkeeper, self.incentives:
             part.forget(name)
         if self.pricing is not None:

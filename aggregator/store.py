@@ -149,9 +149,13 @@ class Store:
     def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
         self._database.conn.executemany(f"DELETE FROM {selection}", values)
 
-    def scrub(self) -> None:
-        """Leave no copy of deleted rows in the write-ahead log."""
-        self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    def scrub(self) -> bool:
+        """Leave no copy of deleted rows in the write-ahead log. False while a backup or an export still reads it."""
+        self._database.execute("PRAGMA busy_timeout = 0")
+        try:
+            return not self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+        finally:
+            self._database.execute("PRAGMA busy_timeout = 5000")
 
     def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
         row = name, _seconds(last_seen), health.model_dump_json()

@@ -21,8 +21,9 @@ def add_up_again(database: Database) -> None:
     database.execute("UPDATE fleet_slots SET kw_seconds = 0, seconds = 0")
     database.execute(
         f"""INSERT INTO fleet_slots (slot, kw_seconds, seconds)
-            SELECT start / {SLOT_SECONDS}, total(grid_kw * ("end" - start)), total("end" - start) FROM readings WHERE true
-            GROUP BY 1 ON CONFLICT (slot) DO UPDATE SET kw_seconds = excluded.kw_seconds, seconds = excluded.seconds"""
+            SELECT start / {SLOT_SECONDS}, total(grid_kw * ("end" - start)), total("end" - start)
+            FROM readings WHERE true GROUP BY 1
+            ON CONFLICT (slot) DO UPDATE SET kw_seconds = excluded.kw_seconds, seconds = excluded.seconds"""
     )
 
 
@@ -55,7 +56,8 @@ class Timeline:
             slot[1] += end - start
         self._sql.executemany(
             """INSERT INTO fleet_slots (slot, kw_seconds, seconds) VALUES (?, ?, ?) ON CONFLICT (slot) DO UPDATE SET
-               kw_seconds = fleet_slots.kw_seconds + excluded.kw_seconds, seconds = fleet_slots.seconds + excluded.seconds""",
+               kw_seconds = fleet_slots.kw_seconds + excluded.kw_seconds,
+               seconds = fleet_slots.seconds + excluded.seconds""",
             [(slot, *totals) for slot, totals in sorted(sums.items())],
         )
 

@@ -21,6 +21,7 @@ class Outbox:
         self._unconfirmed: State | None = None
         self._sent_at: datetime | None = None
         self._is_probe = False
+        self.repeats = 0
 
     def due(
         self, now: datetime, health: Callable[[], Health], has_news: bool = False, is_probe: bool = False
@@ -35,6 +36,8 @@ class Outbox:
             if not (readings or has_news or is_probe):
                 return None
             self._unconfirmed = State(id=secrets.token_hex(8), readings=readings, health=health())
+        else:
+            self.repeats += 1
         self._sent_at = now
         return self._unconfirmed
 
@@ -47,7 +50,7 @@ class Outbox:
         readings = self._unconfirmed.readings
         stored = [reading for reading in readings if receipt.until is None or reading.end <= receipt.until]
         self._store.confirm_sent(stored)
-        self._unconfirmed = None
+        self._unconfirmed, self.repeats = None, 0
         if len(stored) == len(readings) and not self._is_probe:
             self._sent_at = None
         if (refill := receipt.refill) and self._store.recall(_REFILL_KEY) != refill.id.encode():

@@ -74,6 +74,11 @@ def _joined(folder: Path | None) -> list[tuple[float, str]]:
     return []
 
 
+def note_membership(folder: Path, member: str, now: datetime) -> None:
+    """With no `member`, the home has left. Nothing from before then goes to a fleet that it joins later."""
+    replace_file(folder / _JOINED_FILE, json.dumps([[int(now.timestamp()), member]]).encode())
+
+
 def _queue_again(database: Database, since: float, folder: Path | None) -> None:
     """But none from before the home joined its fleet."""
     for joined, _ in _joined(folder):
@@ -210,8 +215,12 @@ class Store:
 
     def share_from(self, member: str, now: datetime) -> None:
         """Notes when the home first ran as this member of this fleet."""
-        if self._folder and [name for _, name in _joined(self._folder)] != [member]:
-            replace_file(self._folder / _JOINED_FILE, json.dumps([[int(now.timestamp()), member]]).encode())
+        if self._folder and (before := [name for _, name in _joined(self._folder)]) != [member]:
+            if before:
+                # They were for another fleet.
+                self._database.execute("DELETE FROM outbox")
+                self._outbox_rows = 0
+            note_membership(self._folder, member, now)
 
     def queue_again(self, since: datetime) -> None:
         self.add_records([], to_outbox=False)

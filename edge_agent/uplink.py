@@ -54,7 +54,7 @@ class Uplink:
         self._outbox = Outbox(store, membership.share_load)
         self._signal: Schedule | Release | None = None
         self._switching: Switching | None = None
-        self.aggregator_online = False
+        self.aggregator_online = self._was_aggregator_away = False
         self._wants_offer = False
         self._wanted_models: set[str] = set()
         self._connections_seen, self._told = 0, (True, False)
@@ -68,7 +68,7 @@ class Uplink:
         self._restore()
         try:
             store.share_from(f"{membership.fleet}/{self._home}", now)
-        except OSError as error:
+        except (OSError, sqlite3.Error) as error:
             log.error("cannot note when the home joined: %s", error)
 
     def schedule(self, now: datetime) -> Schedule | None:
@@ -87,6 +87,10 @@ class Uplink:
         expiries = (signal.expires - self._clock.lag for signal in signals if signal)
         return min((expiry for expiry in expiries if expiry > now), default=None)
 
+    def is_in_touch(self) -> bool:
+        """From any thread. A revoked home can keep its connection, but gets no receipts."""
+        return self.link.ready.is_set() and self._outbox.repeats < 2
+
     def take_clock_agreement(self) -> bool:
         """True once after a receipt whose time was the home's own."""
         agree, self._clocks_agree = self._clocks_agree, False
@@ -95,6 +99,7 @@ class Uplink:
     def receive(self, now: datetime) -> None:
         if self.link.connections != self._connections_seen:
             self._connections_seen, self.aggregator_online = self.link.connections, False
+            self._outbox.resend_now()
         self._clock.time(now)
         self.link.deliver(lambda delivery: self._take(delivery, now))
 
@@ -151,10 +156,11 @@ class Uplink:
             case Presence(online=online):
                 if online and not self.aggregator_online:
                     self._wants_offer = True
-                    self._outbox.resend_now()
                     if self._bargainer is not None:
                         self._bargainer.answer_again()
-                self.aggregator_online = online
+                if online and self._was_aggregator_away:
+                    self._outbox.resend_now()
+                self.aggregator_online, self._was_aggregator_away = online, not online
             case Receipt() as receipt:
                 self._outbox.confirm(receipt)
                 self._clocks_agree = receipt.time is not None and abs(receipt.time - now) <= _CLOCKS_AGREE_WITHIN

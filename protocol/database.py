@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sqlite_utils import Database
 
@@ -29,6 +29,18 @@ def means_damage(error: Exception) -> bool:
     return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+class _Cursor(sqlite3.Cursor):
+    def fetchall(self) -> list[Any]:
+        try:
+            return super().fetchall()
+        except sqlite3.DatabaseError as error:
+            cast("Connection", self.connection).note(error)
+            raise
+
+    def __iter__(self) -> Any:
+        return iter(self.fetchall())
+
+
 class Connection(sqlite3.Connection):
     """Notes damage where it is met, since callers log an error and go on."""
 
@@ -37,19 +49,19 @@ class Connection(sqlite3.Connection):
 
     def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
         try:
-            return super().execute(sql, parameters)
+            return self.cursor(_Cursor).execute(sql, parameters)
         except sqlite3.DatabaseError as error:
-            self._note(error)
+            self.note(error)
             raise
 
     def executemany(self, sql: str, parameters: Any, /) -> sqlite3.Cursor:
         try:
             return super().executemany(sql, parameters)
         except sqlite3.DatabaseError as error:
-            self._note(error)
+            self.note(error)
             raise
 
-    def _note(self, error: sqlite3.DatabaseError) -> None:
+    def note(self, error: sqlite3.DatabaseError) -> None:
         if means_damage(error):
             with suppress(OSError):
                 damage_marker(self.path).touch()

@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import json
 import secrets
 import time
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from pydantic import TypeAdapter, ValidationError
 
 from protocol.atomic_file import replace_file
 from protocol.errors import InputError
@@ -22,14 +24,15 @@ from protocol.trust import keys
 
 FOLDER = "authority"
 CERTIFICATE, REVOKED = "authority.pem", "revoked.pem"
-_KEY, _SECRET = "authority.key", "sealing.secret"
+_KEY, _SECRET, _FLOORS = "authority.key", "sealing.secret", "revoked-keys.json"
+_FLOORS_FORMAT = TypeAdapter(dict[str, int])
 _LIFE = timedelta(days=30 * 365)
 _SLOW_CLOCKS = timedelta(hours=12)
 
 
-def new_serial() -> int:
-    """A later enrolment has a higher number. Its last 32 bits are free to number its renewals."""
-    return (time.time_ns() // 1000 << 64 | secrets.randbits(64)) << 32
+def new_serial(above: int = 0) -> int:
+    """A later enrolment has a higher number, whatever the clock. Its last 32 bits are free to number its renewals."""
+    return (max(time.time_ns() // 1000, (above >> 96) + 1) << 64 | secrets.randbits(64)) << 32
 
 
 def first_serial(serial: int) -> int:
@@ -88,6 +91,28 @@ class Authority:
             except ValueError as error:
                 raise InputError(f"{folder / REVOKED}: cannot be read. Take it from a backup") from error
             self.revoked, self._listed_at = {entry.serial_number for entry in listed}, listed.last_update_utc
+        self._floors: dict[str, int] = {}
+        if (folder / _FLOORS).exists():
+            try:
+                self._floors = _FLOORS_FORMAT.validate_json(keys.read_secret(folder / _FLOORS))
+            except ValidationError as error:
+                raise InputError(f"{folder / _FLOORS}: cannot be read. Take it from a backup") from error
+
+    def lowest_key_id(self, name: str) -> int:
+        """This member's keys below it are revoked, also any that the store has forgotten."""
+        return self._floors.get(self._hashed(name), 0)
+
+    def revoke_keys_below(self, name: str, key_id: int) -> None:
+        self._save_floors({self._hashed(name): key_id})
+
+    def _hashed(self, name: str) -> str:
+        """The entry outlasts the home's erasure, so it must not hold its name."""
+        return hmac.digest(self._secret, f"name {name}".encode(), "sha256").hex()[:32]
+
+    def _save_floors(self, raised: dict[str, int]) -> None:
+        floors = self._floors | {name: max(key_id, self._floors.get(name, 0)) for name, key_id in raised.items()}
+        replace_file(self.folder / _FLOORS, json.dumps(floors, indent=0).encode())
+        self._floors = floors
 
     def seal_key(self, name: str, key_id: str) -> bytes:
         """Derived, so that no store has to hold it."""
@@ -139,19 +164,21 @@ class Authority:
 
     def revoke(self, serials: Iterable[int]) -> None:
         """The list never expires, since a broker with an expired one turns everyone away."""
-        self.revoked |= set(serials)
+        revoked = self.revoked | set(serials)
         # A broker that reloads keeps its earlier lists, and goes by the one with the latest date.
         self._listed_at += timedelta(seconds=1)
-        entries = [x509.RevokedCertificateBuilder(serial, self._listed_at).build() for serial in sorted(self.revoked)]
+        entries = [x509.RevokedCertificateBuilder(serial, self._listed_at).build() for serial in sorted(revoked)]
         draft = x509.CertificateRevocationListBuilder(
             self.certificate.subject, self._listed_at, self.certificate.not_valid_after_utc, [], entries
         )
         replace_file(self.folder / REVOKED, draft.sign(self._key, hashes.SHA256()).public_bytes(keys.PEM))
+        self.revoked = revoked
 
     def adopt_revocations(self, other: "Authority") -> None:
         """From a later state of the same authority."""
         self._listed_at = max(self._listed_at, other._listed_at)
         self.revoke(other.revoked)
+        self._save_floors(other._floors)
 
 
 def _alternative_names(hosts: Sequence[str]) -> x509.SubjectAlternativeName:

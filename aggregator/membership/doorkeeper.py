@@ -12,6 +12,7 @@ from aggregator.fleet import Fleet, Home
 from aggregator.membership.plausibility import dearest_price, fault_in, is_possible
 from aggregator.membership.settings import HomeLimits
 from aggregator.membership.tables import Standing
+from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.codec import Refusal
 from protocol.messages import Message, Offer, Presence, Reading, State
@@ -22,18 +23,22 @@ log = logging.getLogger(__name__)
 SET_ASIDE_FOR = timedelta(hours=1)
 PRICE_FACTOR, _LOWEST_MAX_PRICE, _FEWEST_TO_COMPARE = 50, 10.0, 3
 """Prices are judged against the median home's dearest, since the fleet's currency is not known."""
+_TOO_DEAR = "the offer's price is"
 
 
 class Doorkeeper:
-    def __init__(self, limits: HomeLimits, fleet: Fleet, store: Store) -> None:
-        self._limits, self._fleet, self._store = limits, fleet, store
+    def __init__(self, limits: HomeLimits, fleet: Fleet, store: Store, signals: Signals) -> None:
+        self._limits, self._fleet, self._store, self._signals = limits, fleet, store, signals
         self._standings = store.members.standings()
         self.revoked = {name for name, standing in self._standings.items() if standing.revoked}
+        for home in filter(None, map(fleet.get, self.revoked)):
+            home.is_revoked = True
         self._muted: set[str] = set()
         self._set_aside_at: dict[str, datetime] = {}
         self._dearest: dict[str, float] = {}
         self._max_price, self._minute = math.inf, 0
         self._messages, self._bytes = Counter[str](), Counter[str]()
+        self._is_price_doubted = False
         self._flooding: set[str] = set()
 
     @property
@@ -64,13 +69,18 @@ class Doorkeeper:
     def check(self, home: Home, message: Message, now: datetime) -> None:
         if isinstance(message, Presence | State):
             return
-        if fault := fault_in(message, self.max_kw(home.name), self._max_price):
+        # Prices are compared once all that has arrived is in, since a spike reaches every home at once.
+        if isinstance(message, Offer):
+            self._dearest[home.name] = price = dearest_price(message)
+            self._is_price_doubted |= price > self._max_price
+        max_price = max(self._dearest.get(home.name, 0) * PRICE_FACTOR, _LOWEST_MAX_PRICE)
+        if fault := fault_in(
+            message, self.max_kw(home.name), max_price if home.name in self._dearest else self._max_price
+        ):
             self._set_aside(home, fault, now)
             raise Refusal("implausible", fault)
         if home.set_aside:
             raise Refusal("set_aside", home.set_aside)
-        if isinstance(message, Offer):
-            self._dearest[home.name] = dearest_price(message)
 
     def possible(self, home: Home, readings: Sequence[Reading], now: datetime) -> list[Reading]:
         """The others are kept apart, in case it is the limit that is wrong."""
@@ -94,7 +104,7 @@ class Doorkeeper:
                 log.info("%s takes part again", name)
                 self._take_back(name)
             self._compare_prices(now)
-        elif math.isinf(self._max_price):
+        elif self._is_price_doubted or math.isinf(self._max_price):
             self._compare_prices(now)
 
     def readmit(self, name: str, max_kw: float | None) -> int:
@@ -112,6 +122,8 @@ class Doorkeeper:
         self._store.members.save_standing(name, standing)
         self._standings[name] = standing
         (self.revoked.add if standing.revoked else self.revoked.discard)(name)
+        if home := self._fleet.get(name):
+            home.is_revoked = bool(standing.revoked)
 
     def forget(self, name: str) -> None:
         """It stays barred until a restart, since its connection may still be open."""
@@ -120,22 +132,31 @@ class Doorkeeper:
         self._dearest.pop(name, None)
 
     def _compare_prices(self, now: datetime) -> None:
+        self._is_price_doubted = False
         if len(self._dearest) >= _FEWEST_TO_COMPARE:
             self._max_price = max(PRICE_FACTOR * median_low(self._dearest.values()), _LOWEST_MAX_PRICE)
             for name in [name for name, price in self._dearest.items() if price > self._max_price]:
-                if home := self._fleet.get(name):
-                    fault = f"the offer's price is {self._dearest[name]:g}, and can be {self._max_price:g} at most"
-                    self._set_aside(home, fault, now)
+                if (home := self._fleet.get(name)) and home.offer is not None:
+                    self._set_aside(
+                        home, f"{_TOO_DEAR} {self._dearest[name]:g}, and can be {self._max_price:g} at most", now
+                    )
+            for name in list(self._set_aside_at):
+                if (
+                    (home := self._fleet.get(name))
+                    and home.set_aside.startswith(_TOO_DEAR)
+                    and self._dearest.get(name, 0) <= self._max_price
+                ):
+                    self._take_back(name)
 
     def _set_aside(self, home: Home, reason: str, now: datetime) -> None:
         is_news, home.set_aside, self._set_aside_at[home.name] = not home.set_aside, reason, now
         home.withdraw()
-        self._dearest.pop(home.name, None)
         if is_news:
             log.warning("%s is set aside for an hour: %s", home.name, reason)
             try:
                 with self._store.transaction():
                     self._store.audit.note(now, "set aside", home=home.name, detail=reason)
+                self._signals.release([home], now)
             except sqlite3.Error as error:
                 log.error("cannot note that in the audit log: %s", error)
 

@@ -59,7 +59,8 @@ class Enrolment:
 
     def invite(self, name: str, life: timedelta, max_kw: float | None, replaces: bool) -> tuple[Invitation, datetime]:
         credentials, now = self._secured(), self.clock()
-        if name in credentials.seals.newest_key_ids and name not in self._doorkeeper.revoked and not replaces:
+        has_key = credentials.seals.newest_key_ids.get(name, -1) >= credentials.authority.lowest_key_id(name)
+        if has_key and not replaces:
             raise InputError(f"{name} has joined already. To give its place to a new gateway, invite it with replace")
         secret, expires = secrets.token_hex(16), (now + life).replace(microsecond=0)
         with self._store.transaction():
@@ -88,10 +89,16 @@ class Enrolment:
             raise TurnedAway("this invitation has been used. Ask for another")
         if now.timestamp() >= invited.expires:
             raise TurnedAway(f"this invitation expired at {from_epoch(invited.expires).isoformat()}. Ask for another")
-        had_joined = invited.home in credentials.seals.newest_key_ids or invited.home in self._doorkeeper.revoked
-        self._revoke_certificates(invited.home)
+        had_joined = (
+            invited.home in credentials.seals.newest_key_ids
+            or self._fleet.get(invited.home)
+            or invited.home in self._doorkeeper.revoked
+        )
+        if had_joined:
+            self._revoke_certificates(invited.home)
+        serial = new_serial(above=credentials.authority.lowest_key_id(invited.home))
         with acting_as(invited.home), self._store.transaction():
-            issued = self._issue(invited.home, key, new_serial(), "joined")
+            issued = self._issue(invited.home, key, serial, "joined")
             members.redeem(_hashed(request.secret), issued.serial)
             self._doorkeeper.change_standing(invited.home, revoked=None)
         credentials.seals.newest_key_ids[invited.home] = int(issued.key_id, 16)
@@ -113,14 +120,15 @@ class Enrolment:
             raise TurnedAway("this is not a member's certificate with its own key")
         # A store that was lost or restored may not know it.
         newest = _described(held, name)
-        newest = [newest, *(each for each in self._store.members.certificates(name) if each.key_id == newest.key_id)][
-            -1
-        ]
+        for issued in self._store.members.certificates(name):
+            if issued.key_id == newest.key_id and _loaded(issued).not_valid_before_utc <= now:
+                newest = issued
         if held.serial_number in credentials.authority.revoked or not self._stands(newest):
             raise TurnedAway("this membership has been revoked")
         if now > held.not_valid_after_utc + RENEWABLE_FOR:
             raise TurnedAway("the certificate ended more than a year ago. Ask for a new invitation")
-        if keys.is_past_half_life(_loaded(newest), now):
+        # One that was issued while this clock was ahead is replaced too.
+        if keys.is_past_half_life(_loaded(newest), now) or _loaded(newest).not_valid_before_utc > now:
             with acting_as(name), self._store.transaction():
                 self._store.members.add_certificate(newest)
                 newest = self._issue(name, key, int(newest.key_id, 16) + int(now.timestamp() // 60), "renewed")
@@ -146,14 +154,14 @@ class Enrolment:
         return self.credentials
 
     def _stands(self, issued: Issued) -> bool:
-        credentials, key_id = self._secured(), int(issued.key_id, 16)
-        is_replaced = key_id < credentials.seals.newest_key_ids.get(issued.home, 0)
-        return not (is_replaced or key_id in credentials.authority.revoked or issued.home in self._doorkeeper.revoked)
+        is_revoked = int(issued.key_id, 16) < self._secured().authority.lowest_key_id(issued.home)
+        return not (is_revoked or issued.home in self._doorkeeper.revoked)
 
     def _revoke_certificates(self, name: str) -> None:
         if (credentials := self.credentials) is not None:
             serials = {int(issued.serial, 16) for issued in self._store.members.certificates(name)}
             serials |= {credentials.seals.newest_key_ids.get(name, 0)} - {0}
+            credentials.seals.revoke(name)
             if serials - credentials.authority.revoked:
                 credentials.authority.revoke(serials)
 

@@ -44,7 +44,6 @@ def _figures(message: Message, max_kw: float, max_price: float) -> Iterator[Figu
             yield "the offer's power in kW", _largest(message.planned_kw), max_kw
             yield "the offer's range in kW", max(*message.down_kw, *message.up_kw), 2 * max_kw
             yield "the offer's uncertainty in kW", max(message.uncertainty_kw), max_kw
-            yield "the offer's price", dearest_price(message), max_price
             yield from _device_figures(message, most_devices_kw, max_price)
         case Reply():
             yield "the reply's power in kW", _largest((*message.expected_kw, message.own_kw or 0)), max_kw

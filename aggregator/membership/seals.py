@@ -1,6 +1,6 @@
 """The aggregator's side of the seals."""
 
-from aggregator.membership.authority import Authority
+from aggregator.membership.authority import Authority, new_serial
 from protocol.codec import Refusal
 from protocol.slots import Clock
 from protocol.topics import sender_of
@@ -16,6 +16,12 @@ class FleetSeals(Seals):
         self.newest_key_ids = newest_key_ids
         self._heard: dict[str, tuple[str, bytes]] = {}
 
+    def revoke(self, name: str) -> None:
+        """All the keys that it has had."""
+        known = max(self.newest_key_ids.get(name, 0), self._authority.lowest_key_id(name))
+        self._authority.revoke_keys_below(name, new_serial(above=known))
+        self._heard.pop(name, None)
+
     def seal(self, topic: str, body: bytes) -> bytes:
         if is_receipt(topic):
             return with_hmac(topic, body, *self._heard[topic.split("/")[3]])
@@ -29,7 +35,8 @@ class FleetSeals(Seals):
         heard = self._heard.get(name)
         key = heard[1] if heard and heard[0] == key_id else self._authority.seal_key(name, key_id)
         check_hmac(topic, body, key_id, tag, key)
-        if (number := int(key_id, 16)) in self._authority.revoked or number < self.newest_key_ids.get(name, 0):
+        number = int(key_id, 16)
+        if (heard is None or heard[0] != key_id) and number < self._authority.lowest_key_id(name):
             raise Refusal("revoked", "its key has been revoked or replaced")
-        self._heard[name], self.newest_key_ids[name] = (key_id, key), number
+        self._heard[name], self.newest_key_ids[name] = (key_id, key), max(number, self.newest_key_ids.get(name, 0))
         return body, None

@@ -15,6 +15,7 @@ from typing import IO
 
 from aggregator.access import ADDRESS_FILE
 from aggregator.membership import authority, mosquitto
+from aggregator.membership.tables import Standing
 from aggregator.store import STORE_FILE, Store
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
@@ -103,13 +104,29 @@ def _keep_revocations(data_dir: Path, unpacked: Path, store: Store, now: datetim
     restored = authority.Authority(unpacked / authority.FOLDER)
     with suppress(InputError):
         if (present := authority.Authority(data_dir / authority.FOLDER)).pem == restored.pem:
-            since = present.revoked - restored.revoked
             restored.adopt_revocations(present)
-            names = sorted(name for name, key_id in store.members.newest_key_ids().items() if key_id in since)
-            for name in names:
+            _carry_over_members(data_dir, store)
+            key_ids, standings = store.members.newest_key_ids(), store.members.standings()
+            names = sorted(name for name, key_id in key_ids.items() if key_id < restored.lowest_key_id(name))
+            for name in (names := [name for name in names if not standings.get(name, Standing()).revoked]):
+                store.members.save_standing(
+                    name, standings.get(name, Standing())._replace(revoked=int(now.timestamp()))
+                )
                 store.audit.note(now, "kept revoked", home=name, detail="its key was revoked after the backup")
             return names
     return []
+
+
+def _carry_over_members(data_dir: Path, store: Store) -> None:
+    """Those that have joined since the backup, some of them in place of a gateway that it has as revoked."""
+    if (data_dir / STORE_FILE).is_file():
+        with suppress(InputError, sqlite3.Error), closing(Store(data_dir / STORE_FILE)) as present:
+            standings = present.members.standings()
+            for name in present.members.newest_key_ids():
+                for issued in present.members.certificates(name):
+                    store.members.add_certificate(issued)
+                if not (standing := standings.get(name, Standing())).revoked:
+                    store.members.save_standing(name, standing)
 
 
 def _move_in(unpacked: Path, data_dir: Path, now: datetime) -> Path | None:

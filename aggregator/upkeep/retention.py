@@ -50,8 +50,15 @@ class Sweeper:
         self._retention, self._fleet, self._store = retention, fleet, store
         self._swept_at: datetime | None = None
         self._sweeping: Iterator[None] = iter(())
+        self._must_scrub = False
+
+    def scrub(self) -> None:
+        """Now, or as soon as can be."""
+        self._must_scrub = not self._store.scrub()
 
     def step(self, now: datetime) -> None:
+        if self._must_scrub:
+            self.scrub()
         if self._swept_at is None or abs(now - self._swept_at) >= SWEEP_EVERY:
             self._swept_at, self._sweeping = now, self._sweep(now)
         next(self._sweeping, None)

@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 from edge_agent.locations import DataDir, default_data_dir, identity_folder
+from edge_agent.store import note_membership
 from protocol.data_dir import is_claimed
 from protocol.errors import InputError
+from protocol.slots import system_clock
 from protocol.trust import identity
 from protocol.trust.invitation import Invitation
 
@@ -26,9 +28,14 @@ def join(
     data_dir = data_dir or default_data_dir(None, simulate)
     if identity_folder(data_dir).exists() and not replace:
         raise InputError(f"{data_dir}: this home has joined a fleet already. Add --replace to use the new invitation")
+    authority_file = identity_folder(data_dir) / identity.AUTHORITY
+    before = authority_file.read_bytes() if authority_file.is_file() else None
     terms = identity.join(invited, identity_folder(data_dir)).terms
+    if before not in (None, authority_file.read_bytes()):
+        note_membership(data_dir, "", system_clock())
     print(f"This home is now {terms.name}, in the fleet {terms.fleet} at {terms.broker}.")
-    print("Restart the gateway to connect." if is_claimed(data_dir) else "It connects when the gateway starts.")
+    then = "Restart it to connect" if is_claimed(data_dir) else "It connects when it starts"
+    print(f"That holds for the gateway whose --data-dir is {data_dir}. {then}.")
 
 
 def leave(data_dir: DataDir = None, simulate: Simulate = False) -> None:
@@ -39,6 +46,7 @@ def leave(data_dir: DataDir = None, simulate: Simulate = False) -> None:
     if is_claimed(data_dir):
         raise InputError(f"{data_dir}: stop the gateway first. `control opt-out` declines signals at once")
     try:
+        note_membership(data_dir, "", system_clock())
         shutil.rmtree(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be deleted: {error.strerror}") from error

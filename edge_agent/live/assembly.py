@@ -125,7 +125,7 @@ def start_gateway(
     stack.callback(lambda: gateway.stop(clock()))
     if identity is None or gateway.uplink is None:
         return gateway, None
-    renewer = Renewer(identity, gateway.uplink.link.ready.is_set)
+    renewer = Renewer(identity, gateway.uplink.is_in_touch)
     renewer.start()
     stack.callback(renewer.stop)
     return gateway, renewer

@@ -1,7 +1,9 @@
 """Renews the home's certificate in the background, and finds out why the broker will not have it."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable
 
 from protocol.errors import InputError
@@ -10,7 +12,7 @@ from protocol.trust.identity import Identity, TurnedAway
 
 log = logging.getLogger(__name__)
 
-FIRST_LOOK_SECONDS, LOOK_EVERY_SECONDS = 5, 1800
+GLANCE_EVERY_SECONDS, LOOK_AT_MOST_EVERY_SECONDS, LOOK_EVERY_SECONDS = 5, 60, 1800
 
 
 class Renewer:
@@ -42,7 +44,10 @@ class Renewer:
         self.warnings = (warning,) if warning else ()
 
     def _run(self) -> None:
-        pause = FIRST_LOOK_SECONDS
-        while not self._stopping.wait(pause):
-            self.look()
-            pause = LOOK_EVERY_SECONDS
+        looked_at, was_out_of_touch = -math.inf, False
+        while not self._stopping.wait(GLANCE_EVERY_SECONDS):
+            is_out_of_touch = not self._is_connected()
+            is_news, was_out_of_touch = is_out_of_touch != was_out_of_touch, is_out_of_touch
+            if time.monotonic() - looked_at >= (LOOK_AT_MOST_EVERY_SECONDS if is_news else LOOK_EVERY_SECONDS):
+                looked_at = time.monotonic()
+                self.look()

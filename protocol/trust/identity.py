@@ -16,6 +16,7 @@ from protocol.atomic_file import replace_file
 from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError, first_fault
 from protocol.link import Link
+from protocol.slots import system_clock
 from protocol.trust import keys
 from protocol.trust.invitation import (
     ENROLMENT_NAME,
@@ -75,6 +76,8 @@ class Identity:
         pem = _post(self.terms.enrolment, "/renew", self._authority, request, Renewal).certificate
         if pem != held:
             _check_own(pem, self._folder / KEY)
+            if (begins := x509.load_pem_x509_certificate(pem.encode()).not_valid_before_utc) > system_clock():
+                raise InputError(f"the new one begins only on {begins:%Y-%m-%d}. Is the clock wrong, here or there?")
             replace_file(self._folder / CERTIFICATE, pem.encode())
             self.certificate = keys.read_certificate(self._folder / CERTIFICATE)
             self.tls.load_cert_chain(self._folder / CERTIFICATE, self._folder / KEY)

@@ -70,7 +70,7 @@ def chart(
     return Chart(
         title,
         unit,
-        [(each, _path(y(each.values), each.floor and y(each.floor), 100 / count)) for each in series],
+        [(each, _path(y(each.values), y(each.floor) if each.floor else None, 100 / count)) for each in series],
         [(x(time), f"{time:%H:%M}" if time.hour or time.minute else f"{time:%a} {time.day}") for time in _ticks(times)],
         [
             (at, number(level, max(0, -math.floor(math.log10(step)))))

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aggregator.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
 from aggregator.programs.dispatch.outlook import flexibility
 from aggregator.programs.dispatch.requests import Request, fleet_bounds
@@ -18,7 +19,7 @@ def allocate(homes, *bounds):
 
 
 def home(dear_price=0.3, now=NOW):
-    return flexibility(Offer.model_validate(charging_offer(dear_price=dear_price)), 5, now)
+    return flexibility(HeldOffer.of(Offer.model_validate(charging_offer(dear_price=dear_price))), 5, now)
 
 
 def test_plans_that_fit_are_left_as_they_are():

@@ -6,7 +6,9 @@ import pytest
 
 from aggregator.membership.settings import Network
 from edge_agent.live.renewer import Renewer
+from protocol.codec import Refusal
 from protocol.errors import InputError
+from protocol.messages import Health
 from protocol.slots import system_clock
 from protocol.trust import identity as identities
 from protocol.trust import keys
@@ -131,3 +133,33 @@ def test_only_a_host_beyond_loopback_opens_the_ports_to_others():
     for host in "0.0.0.0", "https://a.org", "a.org:8883", "a\nlistener 1883", ENROLMENT_NAME, "1.2.3":
         with pytest.raises(ValueError, match="by which homes reach"):
             Network(host=host)
+
+
+def test_a_clock_that_was_ahead_locks_nobody_out(secured, monkeypatch):
+    enrolment, identity = secured.service.enrolment, secured.enrol("a")
+    enrolment.clock = lambda: system_clock() + 300 * DAY
+    with pytest.raises(InputError, match="begins only on"):
+        identity.renew()
+    with monkeypatch.context() as patch:
+        patch.setattr("aggregator.membership.authority.time.time_ns", lambda: 4 * 10**18)
+        secured.enrol("b")
+    enrolment.clock = system_clock
+    identity.renew()
+    new = secured.enrol("b", replace=True)
+    secured.stop()
+    secured.start()
+    new.renew()
+    assert secured.lets_in(identity.tls)
+
+
+def test_an_erased_home_stays_out_though_the_store_had_forgotten_its_key(secured):
+    identity, topic = secured.enrol("a"), "hearthgrid/f/homes/a/up/state"
+    with secured.service.lock, (store := secured.service.store).transaction():
+        store.delete("certificates WHERE home = ?", [("a",)])
+        store.save_home("a", secured.now, Health())
+    for request in ("DELETE", "/homes/a"), ("GET", "/homes"):
+        secured.stop()
+        secured.start()
+        secured.call(*request)
+    with pytest.raises(Refusal, match="revoked"):
+        secured.service.enrolment.credentials.seals.open(topic, identity.seals.seal(topic, b'{"a":1}'))

@@ -36,7 +36,7 @@ def test_a_liar_is_set_aside_and_the_others_are_scheduled_as_if_it_were_not_ther
         running.send(name, message)
     running.until(lambda: fleet.get("c") and fleet.get("liar").set_aside)
     assert words in fleet.get("liar").set_aside
-    running.send("liar", OFFER)
+    running.send("liar", lie if "import_price" in lie and max(lie["import_price"]) > 1 else OFFER)
     running.until(lambda: running.service.link.refusals.counts().get("set_aside"))
 
     # The clock stands still, so a round that waited for the liar's offer would never come.
@@ -48,6 +48,16 @@ def test_a_liar_is_set_aside_and_the_others_are_scheduled_as_if_it_were_not_ther
 
     running.now += 60 * MINUTE
     running.until(lambda: not fleet.get("liar").set_aside)
+
+
+def test_a_price_spike_that_reaches_every_home_keeps_none_out(running):
+    fleet = running.service.fleet
+    for price in 0.3, 40:
+        running.now += MINUTE
+        for name in "abcde":
+            running.send(name, OFFER | {"import_price": [price] * 4, "sent": running.now.isoformat()})
+            running.until(lambda name=name: fleet.get(name) and fleet.get(name).last_seen == running.now)
+    running.until(lambda: not any(home.set_aside for home in fleet))
 
 
 def test_a_large_site_loses_no_reading_while_its_limit_is_too_low(running):

@@ -64,3 +64,14 @@ def test_a_backup_that_is_not_whole_changes_nothing(secured, tmp_path):
         with pytest.raises(InputError, match=words):
             restore_backup(io.BytesIO(content), "b.tar.gz", target, NOW)
         assert {path.name for path in target.iterdir()} == {"aggregator.toml", "lock"}
+
+
+def test_a_home_that_was_invited_back_after_the_backup_stays_a_member(secured):
+    secured.enrol("a")
+    secured.call("POST", "/homes/a/revoke")
+    backup, again = backup_of(secured), secured.enrol("a")
+    secured.stop()
+    assert restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)[1] == []
+    secured.start()
+    again.renew()
+    assert not secured.service.doorkeeper.barred

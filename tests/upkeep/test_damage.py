@@ -11,7 +11,7 @@ import pytest
 from aggregator import store as aggregator_store
 from edge_agent.live.daemon import run_until
 from edge_agent.recorder import Record
-from edge_agent.store import Store, open_sound_store
+from edge_agent.store import Store, note_membership, open_sound_store
 from fleet_sim.faults.damage import damage_database
 from protocol.messages import Reading
 from tests.support.messages import MINUTE, NOW
@@ -72,10 +72,10 @@ def test_damage_that_is_met_while_running_has_the_gateway_open_its_store_anew(tm
             def step(_now):
                 if store.losses:
                     return stop.set()
-                spoil(path, "outbox", 0)
+                spoil(path, "outbox")
                 store._database.execute("PRAGMA shrink_memory")
                 with pytest.raises(sqlite3.DatabaseError):
-                    store.unsent(9, True)
+                    store.unsent(9999, True)
                 station.is_store_damaged = store.is_damaged
                 return None
 
@@ -99,3 +99,12 @@ def test_the_aggregator_keeps_what_it_can_read_and_asks_for_the_rest(tmp_path):
         assert store.recoveries.refill(NOW).since.year == 2000
         assert store.recoveries.warnings(NOW)[0].endswith("lost of: readings")
         assert store.recoveries.refill(NOW + 31 * 1440 * MINUTE) is None
+
+
+def test_readings_from_before_a_home_left_never_go_to_its_next_fleet(tmp_path):
+    path, later = filled(tmp_path / "gateway.db"), NOW + 1990 * MINUTE
+    note_membership(tmp_path, "", NOW)
+    with closing(Store(path)) as store:
+        store.share_from("f/a", later)
+        store.queue_again(NOW)
+        assert [reading.start for reading in store.unsent(9999, True)] == [later + at * MINUTE for at in range(10)]

@@ -50,7 +50,10 @@ class Pricing:
 
     def members(self, now: datetime) -> list[Home]:
         """A home that is offline goes on paying the prices that it has, for as long as any can last."""
-        return [home for home in self._fleet if home.health.dynamic_prices and now - home.last_seen < MAX_SIGNAL_LIFE]
+        joined = (
+            home for home in self._fleet if home.health.dynamic_prices and not (home.set_aside or home.is_revoked)
+        )
+        return [home for home in joined if now - home.last_seen < MAX_SIGNAL_LIFE]
 
     def reported_kw(self, now: datetime) -> Floats:
         """The sum of what the gateways expect, for each hour from this one. NaN where one has not said."""
