@@ -1,52 +1,40 @@
-"""The operator's HTTP API. Everything under /api needs the bearer token."""
+"""The HTTP application: the API under /api/v1, which needs a token, and the console."""
 
-import secrets
 import sqlite3
+import time
 from datetime import datetime
 from importlib.metadata import version
-from typing import Annotated
 
-from fastapi import APIRouter, Depends, FastAPI, Header, HTTPException
+from fastapi import APIRouter, Depends, FastAPI, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
-from aggregator.access import USER_HEADER
+from aggregator.accounts.bearer import token_check
+from aggregator.accounts.routes import account_routes
+from aggregator.accounts.service import Accounts
+from aggregator.console.app import add_console
+from aggregator.console.desk import Console
 from aggregator.membership.routes import membership_routes
-from aggregator.programs.dispatch.requests import Request
+from aggregator.metrics import Metrics
+from aggregator.operations.events import Events, UnknownEvent
+from aggregator.operations.routes import event_routes, fleet_routes
+from aggregator.operations.tables import Hold
+from aggregator.programs.dispatch.routes import dispatch_routes
 from aggregator.programs.incentives.live.routes import incentive_routes
 from aggregator.programs.load_control.live.routes import load_control_routes
 from aggregator.programs.pricing.live.routes import pricing_routes
 from aggregator.service import Aggregator
 from aggregator.settlement.routes import settlement_routes
-from aggregator.upkeep.audit import ACTOR
 from aggregator.upkeep.routes import upkeep_routes
 from protocol.bundles import Manifest
 from protocol.errors import InputError
 from protocol.feeds.feed import FeedHealth
-from protocol.messages import Health, Reading, Reply
-from protocol.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire, to_wire_with_gaps
+from protocol.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire_with_gaps
+from protocol.web.pages import Hardened
 
-
-class HomeView(BaseModel):
-    name: str
-    online: bool
-    last_seen: datetime
-    reading: Reading | None
-    health: Health
-    schedule_expires: datetime | None
-    reply: Reply | None
-    device_models: dict[str, str]
-    """The name of the bundle in use, by device."""
-    model_notes: tuple[str, ...]
-    set_aside: str
-    """Why it is left out of every programme, if it is."""
-    revoked: bool
-
-
-class Homes(BaseModel):
-    homes: list[HomeView]
+STALLED_AFTER_SECONDS = 120
 
 
 class Status(BaseModel):
@@ -57,6 +45,7 @@ class Status(BaseModel):
     training: bool
     feeds: list[FeedHealth]
     warnings: list[str]
+    hold: Hold | None
 
 
 class MarketView(BaseModel):
@@ -69,38 +58,53 @@ class MarketView(BaseModel):
     solar_w_m2: list[float | None]
 
 
-class StoredRequest(BaseModel):
-    id: int
-    limit_kw: float | None
-    target_kw: tuple[float, ...] | None
-    price: tuple[float, ...] | None
-    start: datetime
-    end: datetime | None
-
-
-class DispatchView(BaseModel):
-    """The requests in force, and one value for each quarter-hour of the day from `start`."""
-
-    requests: list[StoredRequest]
-    start: datetime
-    expected_kw: tuple[float, ...]
-    min_kw: list[float | None]
-    max_kw: list[float | None]
-    shortfall_kw: tuple[float, ...]
-
-
-def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
-    async def require_token(
-        given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-        user: Annotated[str, Header(alias=USER_HEADER, max_length=64, include_in_schema=False)] = "",
-    ) -> None:
-        if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
-            advice = "send the token in the data directory's file api-token, as 'Authorization: Bearer TOKEN'"
-            raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
-        ACTOR.set(f"api-token ({user})" if user else "api-token")
-
+def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: str = "", banner: str = "") -> FastAPI:
+    """Sign-in links begin with `console_url`. `app.state.accounts` makes the first."""
     # FastAPI's own pages load scripts from the internet.
     app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
+    app.add_middleware(Hardened)
+    lock, store, events = aggregator.lock, aggregator.store, Events(aggregator, clock)
+    app.state.accounts = accounts = Accounts(store, lock, clock)
+    with_token, metrics = [Depends(token_check(accounts, token))], Metrics(aggregator, events, clock)
+
+    @app.get("/health", tags=["monitoring"])
+    async def health() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/ready", tags=["monitoring"], responses={503: {"description": "The status names the cause."}})
+    async def ready(response: Response) -> dict[str, str]:
+        is_stalled = time.monotonic() - aggregator.stepped_at > STALLED_AFTER_SECONDS
+        fault = "stalled" if is_stalled else "" if aggregator.link.ready.is_set() else "no broker"
+        response.status_code = 503 if fault else 200
+        return {"status": fault or "ok"}
+
+    @app.get("/metrics", tags=["monitoring"], response_class=Response, dependencies=with_token)
+    def show_metrics() -> Response:
+        return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
+
+    for routes in (
+        _service_routes(aggregator, clock),
+        fleet_routes(aggregator, events, clock),
+        event_routes(aggregator, events, clock),
+        dispatch_routes(aggregator.dispatch, store, events.submit, lock, clock),
+        load_control_routes(aggregator.load_control, store, events.submit, lock, clock),
+        incentive_routes(aggregator.incentives, events.submit, lock, clock),
+        pricing_routes(aggregator.pricing, aggregator.ledger, lock, clock),
+        settlement_routes(aggregator.settlement, aggregator.fleet, lock),
+        membership_routes(aggregator, clock),
+        upkeep_routes(aggregator, clock),
+        account_routes(accounts, console_url),
+    ):
+        app.include_router(routes, prefix="/api/v1", dependencies=with_token)
+    _name_faults(app)
+    add_console(app, Console(aggregator, events, accounts, clock, console_url, banner))
+    return app
+
+
+def _name_faults(app: FastAPI) -> None:
+    @app.exception_handler(UnknownEvent)
+    def name_unknown(_request: object, error: UnknownEvent) -> JSONResponse:
+        return JSONResponse({"detail": str(error)}, 404)
 
     @app.exception_handler(RequestValidationError)
     def name_faults(_request: object, error: RequestValidationError) -> JSONResponse:
@@ -117,25 +121,9 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock) -> FastAPI:
     def name_storage_fault(_request: object, error: sqlite3.Error) -> JSONResponse:
         return JSONResponse({"detail": f"the store cannot be used, so nothing was done: {error}"}, 503)
 
-    @app.get("/health")
-    async def health() -> dict[str, str]:
-        return {"status": "ok"}
 
-    events = load_control_routes(aggregator.load_control, aggregator.lock, clock)
-    pricing = pricing_routes(aggregator.pricing, aggregator.ledger, aggregator.lock, clock)
-    paid = (
-        incentive_routes(aggregator.incentives, aggregator.lock, clock),
-        settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.lock),
-        membership_routes(aggregator, clock),
-        upkeep_routes(aggregator, clock),
-    )
-    for routes in _fleet_routes(aggregator, clock), _dispatch_routes(aggregator, clock), events, pricing, *paid:
-        app.include_router(routes, prefix="/api/v1", dependencies=[Depends(require_token)])
-    return app
-
-
-def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes = APIRouter()
+def _service_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes = APIRouter(tags=["fleet"])
 
     @routes.get("/status")
     def status() -> Status:
@@ -149,6 +137,7 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 training=models.job is not None,
                 feeds=aggregator.market.health(clock()),
                 warnings=aggregator.store.recoveries.warnings(clock()),
+                hold=aggregator.store.requests.hold(),
             )
 
     @routes.get("/market")
@@ -163,61 +152,5 @@ def _fleet_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
             outdoor_c=to_wire_with_gaps(weather.outdoor_c),
             solar_w_m2=to_wire_with_gaps(weather.solar_w_m2),
         )
-
-    @routes.get("/homes")
-    def homes() -> Homes:
-        with aggregator.lock:
-            now, views = clock(), []
-            for home in aggregator.fleet:
-                schedule = home.schedule(now)
-                view = HomeView(
-                    name=home.name,
-                    online=home.is_online(now),
-                    last_seen=home.last_seen,
-                    reading=home.reading,
-                    health=home.health,
-                    schedule_expires=schedule.expires if schedule else None,
-                    reply=home.reply if schedule else None,
-                    device_models={name: model.manifest.name for name, model in home.device_models.items()},
-                    model_notes=home.model_notes,
-                    set_aside=home.set_aside,
-                    revoked=home.name in aggregator.doorkeeper.revoked,
-                )
-                views.append(view)
-            return Homes(homes=views)
-
-    return routes
-
-
-def _dispatch_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes, dispatch = APIRouter(prefix="/dispatch"), aggregator.dispatch
-
-    def stored(request_id: int) -> StoredRequest:
-        return StoredRequest(id=request_id, **dispatch.requests[request_id].model_dump())
-
-    @routes.get("")
-    def show_dispatch() -> DispatchView:
-        with aggregator.lock:
-            forecast = dispatch.forecast(clock())
-            return DispatchView(
-                requests=[stored(request_id) for request_id in dispatch.requests],
-                start=start_of(forecast.first_slot),
-                expected_kw=to_wire(forecast.expected_kw),
-                min_kw=to_wire_with_gaps(forecast.min_kw),
-                max_kw=to_wire_with_gaps(forecast.max_kw),
-                shortfall_kw=to_wire(forecast.shortfall_kw),
-            )
-
-    @routes.post("/requests", status_code=201)
-    def make_request(request: Request) -> StoredRequest:
-        with aggregator.lock:
-            return stored(dispatch.submit(request, clock()))
-
-    @routes.delete("/requests/{request_id}", status_code=204)
-    def cancel_request(request_id: int) -> None:
-        with aggregator.lock:
-            if request_id not in dispatch.requests:
-                raise HTTPException(404, f"no request {request_id} is in force")
-            dispatch.cancel(request_id, clock())
 
     return routes

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from aggregator.accounts.commands import sign_in_link
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.membership import commands as membership
 from aggregator.programs.dispatch.requests import Request
@@ -57,7 +58,7 @@ def serve(
         ),
     ] = None,
 ) -> None:
-    """Run the aggregator until stopped."""
+    """Run the aggregator and its console until stopped."""
     require_extra("aggregator", "amqtt", "fastapi", "httpx", "uvicorn")
     from aggregator.daemon import Site, serve_until
     from aggregator.settings import SETTINGS_FILE, AggregatorSettings
@@ -142,6 +143,20 @@ def cancel(
     print(f"request {request_id} is cancelled")
 
 
+@app.command()
+def release(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """End every request at once, and refuse new ones until `resume`."""
+    ended = call(data_dir, "POST", "/release")["ended"]
+    print(f"every home is released, and {len(ended)} requests have ended. `resume` lets new ones in")
+
+
+@app.command()
+def resume(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Take requests again after `release`."""
+    call(data_dir, "POST", "/resume")
+    print("requests are taken again")
+
+
 app.command()(file_commands.capacity)
 app.command()(file_commands.shed)
 app.add_typer(live_commands.events, name="event")
@@ -154,7 +169,7 @@ app.command()(incentives)
 app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
-for command in membership.init, membership.invite, membership.revoke, membership.readmit, membership.join:
+for command in membership.init, membership.invite, membership.revoke, membership.readmit, membership.join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.export, upkeep.erase, upkeep.audit:
     app.command(rich_help_panel="Upkeep")(chore)

@@ -1,10 +1,11 @@
 """Runs the aggregator in real time, with its broker and its API, until it is told to stop."""
 
 import logging
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from aggregator.access import TOKEN_FILE, advertised, ensure_token
+from aggregator.accounts.routes import link_to
 from aggregator.api import create_app
 from aggregator.broker import LOOPBACK, embedded_broker
 from aggregator.market import Market
@@ -98,13 +100,21 @@ def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggre
         if credentials is not None:
             _open_gate(stack, aggregator, credentials)
         else:
-            fleet_flag = "" if fleet == "default" else f" --fleet {fleet}"
-            log.info("a home joins with: hearth-edge run --simulate --broker %s%s --home NAME", broker, fleet_flag)
-        stack.enter_context(_stepping(aggregator, site))
-        stack.enter_context(serving(create_app(aggregator, token, site.clock), listener))
+            log.info("a home joins with: %s", aggregator.trial_command)
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        app = create_app(aggregator, token, site.clock, console_url := settings.console.url or url)
+        stack.enter_context(_stepping(aggregator, site))
+        stack.enter_context(serving(app, listener))
+        if tls := settings.console.tls(site.settings_folder):
+            public = stack.enter_context(
+                listen(settings.console.listen or "", settings.console.port, "port in [console]")
+            )
+            stack.enter_context(serving(app, public, tls, proxy_headers=False, limit_concurrency=200))
         stack.enter_context(advertised(data_dir, url))
-        log.info("the API is at %s, and its token in %s", url, data_dir / TOKEN_FILE)
+        log.info("the console and the API are at %s, and a token in %s", console_url, data_dir / TOKEN_FILE)
+        with suppress(sqlite3.OperationalError):
+            if secret := app.state.accounts.first_link():
+                log.warning("nobody has an account yet. Make the first, once, at %s", link_to(console_url, secret))
         yield aggregator
 
 

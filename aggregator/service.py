@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 import threading
+import time
 from concurrent.futures import Executor
 from datetime import datetime
 from functools import partial
@@ -103,6 +104,9 @@ class Aggregator:
             self._intake.on_operator_message = bidding.take
         self.painter = Painter(self.fleet, store, self.dispatch, self.incentives, now)
         self.ledger = store.prices
+        fleet_flag = f" --fleet {fleet_name}" * (fleet_name != "default")
+        self.trial_command = f"hearth-edge run --simulate --broker {broker}{fleet_flag} --home maple"
+        self.stepped_at, self.step_seconds = time.monotonic(), 0.0
         self.pricing: Pricing | None = None
         if pricing is not None:
             pricer = (
@@ -126,6 +130,7 @@ class Aggregator:
 
     def step(self, now: datetime) -> None:
         with self.lock:
+            began = time.monotonic()
             self._intake.step(now)
             senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
             parts: list[Programme] = [self.doorkeeper, self.enrolment, *senders, self.painter, self._sweeper]
@@ -136,6 +141,8 @@ class Aggregator:
                     log.error("%s cannot use the disk; the rest goes on: %s", type(part).__name__, error)
                 except Exception:
                     log.exception("%s failed; the rest goes on", type(part).__name__)
+            self.stepped_at = time.monotonic()
+            self.step_seconds = self.stepped_at - began
 
     def erase(self, name: str, now: datetime) -> str:
         """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay."""

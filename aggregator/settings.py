@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from aggregator.console.settings import ConsoleSettings
 from aggregator.membership.settings import HomeLimits, Network
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
@@ -30,6 +31,7 @@ class AggregatorSettings(Section):
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
     settlement: Rules = Rules()
+    console: ConsoleSettings = ConsoleSettings()
     network: Network | None = None
     homes: HomeLimits = HomeLimits()
     retention: Retention = Retention()

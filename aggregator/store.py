@@ -13,7 +13,9 @@ from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
 from aggregator import price_ledger, timeline
+from aggregator.accounts import tables as account_tables
 from aggregator.membership import tables as member_tables
+from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.settlement import books
 from aggregator.upkeep import audit, home_data, recovery
@@ -69,6 +71,11 @@ def _add_membership_and_upkeep(database: Database) -> None:
         migrate(database)
 
 
+def _add_console(database: Database) -> None:
+    account_tables.create_tables(database)
+    request_tables.create_tables(database)
+
+
 MIGRATIONS = (
     _create_tables,
     _add_load_control,
@@ -78,6 +85,7 @@ MIGRATIONS = (
     incentive_tables.create_tables,
     _add_membership_and_upkeep,
     timeline.create_tables,
+    _add_console,
 )
 
 
@@ -117,6 +125,8 @@ class Store:
         self.members, self.audit = member_tables.MemberTables(self._database), audit.Audit(self._database)
         self.home_data, self.recoveries = home_data.HomeData(self._database), recovery.Recoveries(self._database)
         self.timeline = timeline.Timeline(self._database)
+        self.accounts = account_tables.AccountTables(self._database)
+        self.requests = request_tables.RequestTables(self._database)
         self.prices = price_ledger.PriceLedger(self._database)
         self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
 
@@ -249,6 +259,7 @@ class Store:
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
+        self.requests.check_not_held()
         with self.transaction():
             [(request_id,)] = self._database.conn.execute(query, [programme, _seconds(made), body]).fetchall()
             self.audit.note(made, f"requested {programme.replace('_', ' ')}", request=request_id, detail=body)

@@ -1,5 +1,11 @@
 """The `hearth-sim` command. Modules that need an extra are imported late, so that their lack has a message."""
 
+import logging
+import os
+import shutil
+import sys
+import threading
+import webbrowser
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +16,15 @@ from fleet_sim.scenario import load_world
 from fleet_sim.studies.commands import studies
 from fleet_sim.terminal import Report, Seed, progress_bars, show
 from protocol.broker_url import BrokerAddress
-from protocol.console import AsJson, check_writable, command_group, require_extra, run_command
+from protocol.console import (
+    AsJson,
+    check_writable,
+    command_group,
+    log_to_stderr,
+    require_extra,
+    run_command,
+    stop_requested,
+)
 
 app = command_group("The Hearthgrid simulator: real gateways and the real aggregator, on a virtual clock.")
 app.add_typer(studies, name="study")
@@ -49,6 +63,39 @@ def run(
 def demo(broker: Broker = None, seed: Seed = 1, report: Report = DEFAULT_REPORT, as_json: AsJson = False) -> None:
     """Run 20 generated homes for a day."""
     run(DEMO, None, broker, seed, report, as_json)
+    typer.echo(f"\nNext, steer a live fleet from the console:\n  {_as_called()} console", err=True)
+
+
+@app.command()
+def console(
+    homes: Annotated[int, typer.Option(min=2, max=100, help="Half are houses, and half air-conditioned flats.")] = 30,
+    speed: Annotated[float, typer.Option(min=1, max=600, help="How many times as fast the clock runs.")] = 30,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On loopback.", show_default="a free one")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the console in a browser.")] = True,
+    seed: Seed = 1,
+) -> None:
+    """Open the operator's console on a live simulated fleet, on a summer afternoon. Nothing is kept."""
+    require_extra("sim", "amqtt", "fastapi")
+    from fleet_sim.live_fleet import live_fleet, run_at, summer_world
+
+    log_to_stderr(logging.WARNING)
+    typer.echo(f"Starting {homes} gateways, each with two weeks of history ...", err=True)
+    banner = f"These homes are simulated, and their clock runs {speed:g} times as fast."
+    stop = stop_requested()
+    with live_fleet(world := summer_world(homes, seed), port, banner) as live:
+        live.fleet.run_until(world.start + 2 * live.fleet.cycle)
+        print(f"The console is at {live.entrance}\nThe API's token is {live.token}\nCtrl-C stops it.", flush=True)
+        if (
+            browser
+            and sys.stdout.isatty()
+            and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & {*os.environ})
+        ):
+            threading.Thread(target=webbrowser.open, args=(live.entrance,), daemon=True).start()
+        run_at(speed, live.fleet, world, stop)
+
+
+def _as_called() -> str:
+    return "hearth-sim" if shutil.which("hearth-sim") == sys.argv[0] else os.path.relpath(sys.argv[0])
 
 
 app.command()(faults)

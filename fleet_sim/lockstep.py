@@ -78,6 +78,7 @@ def lockstep(
     market: Market | None = None,
     pricing: FleetPricing | RetailPricing | None = None,
     incentives: Rules | None = None,
+    load_control: bool = False,
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
@@ -96,7 +97,7 @@ def lockstep(
         for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
             joined = {"dynamic_prices": pricing is not None, "incentives": incentives is not None}
-            joined["load_control"] = world.scenario.event is not None and bool(dwelling.switched_units)
+            joined["load_control"] = bool(load_control or world.scenario.event) and bool(dwelling.switched_units)
             named = {
                 "broker": str(broker),
                 "home": dwelling.name,

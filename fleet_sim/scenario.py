@@ -131,6 +131,7 @@ class World:
     dwellings: list[Dwelling]
     spot: PriceFeed
     cycle_seconds: int = CYCLE_SECONDS
+    report_seconds: int = SLOT_SECONDS
 
     @property
     def zone(self) -> ZoneInfo:
@@ -163,7 +164,7 @@ class World:
             grid=self.scenario.grid,
             tariff=self.scenario.tariff,
             devices=dwelling.devices,
-            timing=Timing(cycle_seconds=self.cycle_seconds, report_seconds=SLOT_SECONDS),
+            timing=Timing(cycle_seconds=self.cycle_seconds, report_seconds=self.report_seconds),
             aggregator=membership,
         )
 

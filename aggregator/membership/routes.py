@@ -57,39 +57,55 @@ def require_known(aggregator: Aggregator, home: str) -> None:
         raise HTTPException(404, f"no home is named {home[:64]!r}")
 
 
+def open_invitations(aggregator: Aggregator) -> list[Invited]:
+    with aggregator.lock:
+        found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
+    return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
+
+
+def invite(aggregator: Aggregator, asked: Invite) -> NewInvitation:
+    name, life = asked.home or SYSTEM_OPERATOR, timedelta(hours=asked.hours)
+    with aggregator.lock:
+        invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
+    return NewInvitation(home=name, expires=expires, invitation=str(invitation))
+
+
+def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
+    with aggregator.lock:
+        require_known(aggregator, home)
+        return Revoked(broker_told=aggregator.enrolment.revoke(home, now))
+
+
+def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
+    doorkeeper, store = aggregator.doorkeeper, aggregator.store
+    with aggregator.lock, store.transaction():
+        require_known(aggregator, home)
+        if home in doorkeeper.revoked:
+            if aggregator.enrolment.credentials is not None:
+                raise HTTPException(409, f"{home} is revoked, and needs a new invitation")
+            doorkeeper.change_standing(home, revoked=None)
+        readings = doorkeeper.readmit(home, asked.max_kw)
+        store.audit.note(now, "readmitted", home=home, detail=f"up to {doorkeeper.max_kw(home):g} kW")
+        return Readmitted(max_kw=doorkeeper.max_kw(home), readings=readings)
+
+
 def membership_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes, enrolment, store = APIRouter(), aggregator.enrolment, aggregator.store
+    routes = APIRouter(tags=["membership"])
 
     @routes.get("/invitations")
     def show_invitations() -> list[Invited]:
-        with aggregator.lock:
-            found = store.members.open_invitations(enrolment.clock().timestamp())
-        return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
+        return open_invitations(aggregator)
 
     @routes.post("/invitations", status_code=201)
-    def invite(asked: Invite) -> NewInvitation:
-        name = asked.home or SYSTEM_OPERATOR
-        with aggregator.lock:
-            invitation, expires = enrolment.invite(name, timedelta(hours=asked.hours), asked.max_kw, asked.replace)
-        return NewInvitation(home=name, expires=expires, invitation=str(invitation))
+    def make_invitation(asked: Invite) -> NewInvitation:
+        return invite(aggregator, asked)
 
     @routes.post("/homes/{home}/revoke")
-    def revoke(home: str) -> Revoked:
-        with aggregator.lock:
-            require_known(aggregator, home)
-            return Revoked(broker_told=enrolment.revoke(home, clock()))
+    def revoke_home(home: str) -> Revoked:
+        return revoke(aggregator, home, clock())
 
     @routes.post("/homes/{home}/readmit")
-    def readmit(home: str, asked: Admission) -> Readmitted:
-        with aggregator.lock, store.transaction():
-            require_known(aggregator, home)
-            doorkeeper = aggregator.doorkeeper
-            if home in doorkeeper.revoked:
-                if enrolment.credentials is not None:
-                    raise HTTPException(409, f"{home} is revoked, and needs a new invitation")
-                doorkeeper.change_standing(home, revoked=None)
-            readings = doorkeeper.readmit(home, asked.max_kw)
-            store.audit.note(clock(), "readmitted", home=home, detail=f"up to {doorkeeper.max_kw(home):g} kW")
-            return Readmitted(max_kw=doorkeeper.max_kw(home), readings=readings)
+    def readmit_home(home: str, asked: Admission) -> Readmitted:
+        return readmit(aggregator, home, asked, clock())
 
     return routes

@@ -53,6 +53,15 @@ class Claim(NamedTuple):
         return Span(self.start, self.end)
 
 
+class Payment(NamedTuple):
+    """Of a claim's newest entry."""
+
+    number: int
+    home: str
+    payment: Decimal
+    delivered_kwh: float | None
+
+
 def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: bool = False) -> Claim:
     """For a programme that runs on and on, a local day is the event."""
     day = at.astimezone(zone).date()
@@ -115,6 +124,20 @@ class Books:
 
     def newest(self, home: str, count: int) -> list[Entry]:
         return [entry for _, entry in self._entries("home = ? ORDER BY number DESC LIMIT ?", home, count)[::-1]]
+
+    def numbered(self, numbers: Iterable[int]) -> list[tuple[str, Entry]]:
+        return [found for number in numbers for found in self._entries("number = ?", number)]
+
+    def payments_in(self, programme: str, events: Iterable[str]) -> list[Payment]:
+        query = "SELECT number, home, payment, delivered_kwh FROM ledger WHERE programme = ? AND event = ? ORDER BY 1"
+        newest = {(event, row[1]): row for event in events for row in self._sql.execute(query, (programme, event))}
+        return [Payment(number, home, Decimal(paid), kwh) for number, home, paid, kwh in newest.values()]
+
+    def waiting_in(self, programme: str, events: Iterable[str]) -> tuple[int, datetime | None]:
+        """How many claims are still to be settled, and when the last is due."""
+        query = "SELECT count(*), max(due) FROM claims WHERE programme = ? AND event = ? AND is_stale = 1"
+        rows = [row for event in events for row in self._sql.execute(query, (programme, event)) if row[0]]
+        return sum(count for count, _ in rows), from_epoch(max(due for _, due in rows)) if rows else None
 
     def balance(self, home: str) -> Decimal:
         amounts = self._sql.execute("SELECT amount FROM ledger WHERE home = ?", (home,))

@@ -1,5 +1,6 @@
 """Serves a web application from a thread of a service."""
 
+import asyncio
 import socket
 import threading
 from collections.abc import Iterator
@@ -7,9 +8,20 @@ from contextlib import contextmanager
 from typing import Any
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from protocol.broker_url import host_and_port
 from protocol.errors import InputError
+
+FIRST_REQUEST_SECONDS = 20
+
+
+class _Impatient(H11Protocol):
+    """uvicorn would wait for ever for a connection's first request."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.loop.call_later(FIRST_REQUEST_SECONDS, lambda: self.cycle or transport.abort())
 
 
 def listen(host: str, port: int, choice: str) -> socket.socket:
@@ -25,6 +37,7 @@ def listen(host: str, port: int, choice: str) -> socket.socket:
 
 @contextmanager
 def serving(app: Any, listener: socket.socket, tls: Any = None, **options: Any) -> Iterator[None]:
+    options.setdefault("http", _Impatient)
     config = uvicorn.Config(
         app, log_config=None, log_level="error", timeout_graceful_shutdown=5, server_header=False, ws="none", **options
     )

@@ -1,6 +1,7 @@
 """Runs dispatch in rounds: allocate, send schedules, read the replies, and hand any shortfall to other homes."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -8,12 +9,12 @@ import numpy as np
 
 from aggregator.fleet import Fleet, Home
 from aggregator.programs.dispatch import outlook
-from aggregator.programs.dispatch.allocation import Ask, share_bounds
+from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
+from aggregator.programs.dispatch.learned.groups import Group
 from aggregator.programs.dispatch.learned.search import Split, split
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.errors import InputError
 from protocol.messages import MAX_POWER_KW, Schedule
 from protocol.slots import SLOT_HOURS, Floats, hours_left_in_slot, slot_of, start_of, to_wire
 
@@ -45,6 +46,17 @@ class Forecast:
         return np.abs(self.expected_kw - np.clip(self.expected_kw, self.min_kw, self.max_kw))
 
 
+@dataclass(frozen=True)
+class Problem:
+    """All that a split needs, so that it can be worked out without the fleet."""
+
+    homes: list[HomeFlex]
+    groups: list[Group]
+    ask: Ask
+    fixed_kw: Floats
+    """What the homes that cannot be moved draw. `ask` has it taken off."""
+
+
 @dataclass
 class _SlotRounds:
     slot: int
@@ -65,9 +77,7 @@ class Dispatch:
         self._retry_at = now
 
     def submit(self, request: Request, now: datetime) -> int:
-        request = request.on_whole_slots(now)
-        if request.end is not None and request.is_over(now):
-            raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
+        request = request.placed(now)
         for request_id, standing in self.requests.items():
             if standing == request:
                 return request_id
@@ -84,6 +94,12 @@ class Dispatch:
     def forecast(self, now: datetime) -> Forecast:
         expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
         return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self.bounds(now))
+
+    def problem(self, requests: Collection[Request], now: datetime) -> Problem:
+        """As a first round would have it."""
+        counted = [home for home in self._fleet if outlook.is_counted(home, now)]
+        movable = [home for home in counted if outlook.is_flexible(home, now)]
+        return _problem(movable, [home for home in counted if not outlook.is_flexible(home, now)], requests, now)
 
     def is_event(self, at: datetime) -> bool:
         """A request of less than a day covers this time. A longer one is the homes' normal life."""
@@ -158,9 +174,9 @@ class Dispatch:
     def _run_round(self, now: datetime) -> None:
         rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
         if movable:
-            ask = self._ask(movable, fixed, now)
-            found = self._split(movable, len(fixed), ask, now)
-            bounds_kw = self._home_bounds(movable, found, ask, now)
+            problem = _problem(movable, fixed, self.requests.values(), now)
+            found = self._split(problem, len(fixed), now)
+            bounds_kw = self._home_bounds(movable, found, problem.ask, now)
             schedules = [self._schedule(*each, now) for each in zip(*bounds_kw, found.profiles_kw, strict=True)]
             ends = start_of(slot_of(now) + outlook.HORIZON_SLOTS)
             causes = [request_id for request_id, request in self.requests.items() if (request.start or now) < ends]
@@ -170,23 +186,12 @@ class Dispatch:
         rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
         rounds.asked |= {home.name for home in movable}
 
-    def _ask(self, movable: list[Home], fixed: list[Home], now: datetime) -> Ask:
-        fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
-        min_kw, max_kw = (bound - fixed_kw for bound in self.bounds(now))
-        reserve_kw = _fleet_spread_kw(movable + fixed, now)
-        # In the present slot a steered home corrects its own error, so only the others need room.
-        reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]
-        reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
-        price = self._price(now)
-        return Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
-
-    def _split(self, movable: list[Home], fixed_count: int, ask: Ask, now: datetime) -> Split:
-        flexes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
-        found = split(flexes, outlook.learned_groups(movable, now), ask, np.random.default_rng(slot_of(now)))
+    def _split(self, problem: Problem, fixed_count: int, now: datetime) -> Split:
+        found = split(problem.homes, problem.groups, ask := problem.ask, np.random.default_rng(slot_of(now)))
         missed_kw = Forecast(slot_of(now), found.grid_kw.sum(axis=0), ask.min_kw, ask.max_kw).shortfall_kw
         log.info(
             "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
-            len(self._rounds.times) + 1, len(movable), fixed_count, missed_kw.sum() * SLOT_HOURS,
+            len(self._rounds.times) + 1, len(problem.homes), fixed_count, missed_kw.sum() * SLOT_HOURS,
         )  # fmt: skip
         return found
 
@@ -212,6 +217,20 @@ class Dispatch:
             max_kw=bounds(max_kw),
             profiles={name: to_wire(kw.clip(-MAX_POWER_KW, MAX_POWER_KW)) for name, kw in profiles_kw.items()},
         )
+
+
+def _problem(movable: list[Home], fixed: list[Home], requests: Collection[Request], now: datetime) -> Problem:
+    horizon = slot_of(now), outlook.HORIZON_SLOTS
+    fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
+    min_kw, max_kw = (bound - fixed_kw for bound in fleet_bounds(requests, *horizon))
+    reserve_kw = _fleet_spread_kw(movable + fixed, now)
+    # In the present slot a steered home corrects its own error, so only the others need room.
+    reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]
+    reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
+    price = fleet_price(requests, *horizon)
+    ask = Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
+    homes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
+    return Problem(homes, outlook.learned_groups(movable, now), ask, fixed_kw)
 
 
 def _fleet_spread_kw(homes: list[Home], now: datetime) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from protocol.errors import InputError
 from protocol.messages import Price, Time
 from protocol.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
 
@@ -47,6 +48,11 @@ class Request(BaseModel):
             last = start + len(series) * SLOT
             end = min(end or last, last)
         return self.model_copy(update={"start": start, "end": end})
+
+    def placed(self, now: datetime) -> "Request":
+        if (request := self.on_whole_slots(now)).end is not None and request.is_over(now):
+            raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
+        return request
 
     def is_over(self, now: datetime) -> bool:
         return self.end is not None and self.end <= now

@@ -57,18 +57,32 @@ def split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, rng: np.
     return Split(grid_kw, profiles_kw)
 
 
+def rough_split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask) -> tuple[list[HomeFlex], Allocation]:
+    """With each learned device as the battery that it is most like, which the homes that it returns have too."""
+    homes, _ = _with_envelopes(homes, [(group, envelopes(group)) for group in groups])
+    return homes, allocation(homes, ask)
+
+
 def _guide(
     homes: Sequence[HomeFlex], groups: Sequence[tuple[Group, list[StorageFlex]]], ask: Ask
 ) -> tuple[Allocation, list[Floats]]:
     """Also each group's powers in it, as means over whole slots."""
+    homes, places = _with_envelopes(homes, groups)
+    found = allocation(homes, ask)
+    return found, [np.array([found.storage_kw[home][at] for home, at in group_places]) for group_places in places]
+
+
+def _with_envelopes(
+    homes: Sequence[HomeFlex], groups: Sequence[tuple[Group, list[StorageFlex]]]
+) -> tuple[list[HomeFlex], list[list[tuple[int, int]]]]:
+    """Also each member's home, and its place among that home's storages."""
     storages, places = [list(home.storages) for home in homes], list[list[tuple[int, int]]]()
     for group, batteries in groups:
         places.append([])
         for member, battery in zip(group.members, batteries, strict=True):
             places[-1].append((member.home, len(storages[member.home])))
             storages[member.home].append(battery)
-    found = allocation([replace(home, storages=each) for home, each in zip(homes, storages, strict=True)], ask)
-    return found, [np.array([found.storage_kw[home][at] for home, at in group_places]) for group_places in places]
+    return [replace(home, storages=each) for home, each in zip(homes, storages, strict=True)], places
 
 
 def _moved(home: HomeFlex, change_kw: Floats) -> HomeFlex:

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet
+from aggregator.fleet import Fleet, Home
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.learner import Learner
@@ -19,7 +19,7 @@ from aggregator.programs.incentives.live.records import Party, Record
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled, baseline_kw
 from aggregator.settlement.books import Claim
-from aggregator.settlement.days import event_day
+from aggregator.settlement.days import Span, event_day
 from aggregator.settlement.service import HOMES_A_STEP, Settlement
 from aggregator.signals import Signals
 from aggregator.store import Store
@@ -48,6 +48,14 @@ class Desk:
     settlement: Settlement
     learner: Learner
     workers: Executor
+
+    def members(self, now: datetime) -> list[Home]:
+        return [home for home in self.fleet if home.health.incentives and home.can_be_asked(now)]
+
+    def baseline_kw(self, home: str, span: Span, now: datetime) -> float:
+        rules = self.settlement.rules
+        day = event_day(self.settlement.site(home, span.start), span, rules, adjusted_until(now.timestamp()))
+        return round(min(max(baseline_kw(day, rules), -MAX_POWER_KW), MAX_POWER_KW), 4)
 
 
 class Bargaining:
@@ -140,16 +148,10 @@ class Bargaining:
 
     def _announce(self, now: datetime) -> Iterator[None]:
         """It takes some homes in each step, so that messages are not held up."""
-        settlement, span, reasons = self._desk.settlement, self.record.request.span, Counter[str]()
-        members, self.parties = [h.name for h in self._desk.fleet if h.health.incentives and h.can_be_asked(now)], {}
+        members, self.parties, reasons = [home.name for home in self._desk.members(now)], {}, Counter[str]()
         for done, home in enumerate(members, start=1):
             try:
-                day = event_day(
-                    settlement.site(home, span.start), span, settlement.rules, adjusted_until(now.timestamp())
-                )
-                self.parties[home] = Party(
-                    round(min(max(baseline_kw(day, settlement.rules), -MAX_POWER_KW), MAX_POWER_KW), 4)
-                )
+                self.parties[home] = Party(self._desk.baseline_kw(home, self.record.request.span, now))
             except Unsettled as reason:
                 reasons[str(reason)] += 1
             if done % HOMES_A_STEP == 0:

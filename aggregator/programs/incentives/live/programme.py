@@ -21,24 +21,28 @@ WAIT_AFTER_START = timedelta(seconds=30)
 
 class Incentives:
     def __init__(self, desk: Desk, now: datetime) -> None:
-        self._desk, self.learner = desk, desk.learner
+        self.desk, self.learner = desk, desk.learner
         stored = desk.store.incentives.ending_after((now - KEPT_FOR).timestamp())
         self.events = {request_id: Bargaining(request_id, record, desk, now) for request_id, record in stored.items()}
         self._ready_at = now + WAIT_AFTER_START * bool(stored)
         self.check_sheds: Callable[[Span, datetime], None] = lambda *_: None
         """A kWh must not be paid for by both programmes."""
 
-    def submit(self, request: Request, now: datetime) -> int:
+    def placed(self, request: Request, now: datetime) -> Request:
         earliest = start_of(slot_of(now + LEAST_NOTICE - timedelta(microseconds=1))) + SLOT
         request = request.model_copy(update={"start": (start := request.start or earliest)})
         if not earliest <= start <= now + FURTHEST:
             raise InputError(f"start: must be from {earliest.isoformat()}, so that homes can answer, and within a year")
         self.check_free(request.span, now)
         self.check_sheds(request.span, now)
-        with self._desk.store.transaction():
-            request_id = self._desk.store.add_request(NAME, request.model_dump_json(), now)
-            self._desk.store.incentives.save(request_id, record := Record(request=request, aim_kw=request.target_kw))
-        self.events[request_id] = Bargaining(request_id, record, self._desk, now)
+        return request
+
+    def submit(self, request: Request, now: datetime) -> int:
+        request = self.placed(request, now)
+        with self.desk.store.transaction():
+            request_id = self.desk.store.add_request(NAME, request.model_dump_json(), now)
+            self.desk.store.incentives.save(request_id, record := Record(request=request, aim_kw=request.target_kw))
+        self.events[request_id] = Bargaining(request_id, record, self.desk, now)
         return request_id
 
     def check_free(self, span: Span, now: datetime) -> None:
@@ -73,7 +77,7 @@ class Incentives:
         self.events = {i: event for i, event in self.events.items() if event.record.request.span.end > oldest}
         if not (coming := [e for e in self.events.values() if e.record.request.span.end > now.timestamp()]):
             return
-        for home in self._desk.fleet:
+        for home in self.desk.fleet:
             if home.may_lack_incentives:
                 home.may_lack_incentives = False
                 for event in coming:

@@ -1,11 +1,13 @@
 """The incentives' part of the HTTP API."""
 
 import threading
+from collections.abc import Callable
 from datetime import datetime
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from aggregator.programs.idempotency import Key
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
@@ -50,8 +52,10 @@ class IncentivesView(BaseModel):
     """Why there is no newer model, if so."""
 
 
-def incentive_routes(incentives: Incentives, lock: threading.Lock, clock: Clock) -> APIRouter:
-    routes = APIRouter(prefix="/incentives")
+def incentive_routes(
+    incentives: Incentives, submit: Callable[[Request, Key], int], lock: threading.Lock, clock: Clock
+) -> APIRouter:
+    routes = APIRouter(prefix="/incentives", tags=["incentives"])
 
     def known(request_id: int) -> Bargaining:
         if request_id not in incentives.events:
@@ -66,9 +70,10 @@ def incentive_routes(incentives: Incentives, lock: threading.Lock, clock: Clock)
             return IncentivesView(events=events, model=model, training=bool(learner.job), verdict=learner.verdict)
 
     @routes.post("/requests", status_code=201)
-    def buy_reduction(request: Request) -> IncentiveView:
+    def buy_reduction(request: Request, idempotency_key: Key = None) -> IncentiveView:
+        request_id = submit(request, idempotency_key)
         with lock:
-            return view_of(known(incentives.submit(request, clock())), clock())
+            return view_of(known(request_id), clock())
 
     @routes.get("/requests/{request_id}")
     def show_incentive(request_id: int) -> IncentiveDetail:

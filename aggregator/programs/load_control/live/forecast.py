@@ -33,6 +33,14 @@ class Forecast:
     preferred: Flags | None = None
 
 
+@dataclass(frozen=True)
+class Effect:
+    delivered_kw: Floats
+    """In each steered minute. It is negative in the rebound."""
+    drift_k: Floats
+    """The furthest that each room gets from its setpoint."""
+
+
 def capacity(members: Sequence[Member], window: Window, minute: int, shape: Floats | None = None) -> Forecast:
     """The largest multiple of `shape`, which is level by default."""
     shape = np.ones(window.slot_of_shed_minute[-1] + 1) if shape is None else shape
@@ -51,6 +59,14 @@ def delivery(members: Sequence[Member], request: Request, minute: int) -> Foreca
         if standards_of(larger.event).missed_by(larger.measured) & {"error_kw", "shortfall_kw"}:
             answer = replace(answer, tactics=stack_method.DEEP[1])
     return _forecast(request, answer)
+
+
+def effect(members: Sequence[Member], request: Request, minute: int) -> tuple[Forecast, Effect]:
+    if not members:
+        return delivery(members, request, minute), Effect(np.zeros(1), np.zeros(1))
+    answer = stack_method.schedule(event := _event(members, request, minute, request.slot_kw))
+    drift_k = np.abs(answer.schedule.air_c() - event.physics.units.setpoint_c).max(axis=0)
+    return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k)
 
 
 def plan(members: Sequence[Member], request: Request, minute: int) -> Forecast:

@@ -53,6 +53,7 @@ class LoadControl:
         return [member for member in members_of(self._fleet, now) if member.is_steerable]
 
     def check_free(self, window: Window, now: datetime) -> None:
+        self._store.requests.check_not_held()
         self.check_sheds(span := Span(60 * window.steered_minutes.start, 60 * window.steered_minutes.stop), now)
         self.check_incentives(span, now)
 

@@ -1,6 +1,7 @@
 """Load control's part of the HTTP API. A forecast is worked out without the service's lock."""
 
 import threading
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated
 
@@ -8,10 +9,12 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
+from aggregator.programs.idempotency import Key
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Phase, Record
 from aggregator.programs.load_control.live.requests import Request, Window, minute_of
+from aggregator.store import Store
 from protocol.slots import Clock, to_wire, to_wire_with_gaps
 
 
@@ -65,8 +68,10 @@ def view(request_id: int | None, record: Record, now: datetime) -> EventView:
     )
 
 
-def load_control_routes(events: LoadControl, lock: threading.Lock, clock: Clock) -> APIRouter:
-    routes = APIRouter(prefix="/load-control")
+def load_control_routes(
+    events: LoadControl, store: Store, submit: Callable[[Request, Key], int], lock: threading.Lock, clock: Clock
+) -> APIRouter:
+    routes = APIRouter(prefix="/load-control", tags=["load control"])
 
     @routes.get("")
     def show_events() -> Events:
@@ -87,13 +92,16 @@ def load_control_routes(events: LoadControl, lock: threading.Lock, clock: Clock)
         )  # fmt: skip
 
     @routes.post("/requests", status_code=201)
-    def make_event(request: Request, dry_run: bool = False) -> EventView:
+    def make_event(request: Request, dry_run: bool = False, idempotency_key: Key = None) -> EventView:
+        if not dry_run:
+            request_id = submit(request, idempotency_key)
+            with lock:
+                return view(request_id, Record.model_validate_json(store.requests.body(request_id)), clock())
         with lock:
             record, members = Record(request=request.placed(now := clock())), events.available(now)
             events.check_free(record.request, now)
         record.expect(forecast.delivery(members, record.request, minute_of(now)))
-        with lock:
-            return view(None if dry_run else events.submit(record, now), record, now)
+        return view(None, record, now)
 
     @routes.delete("/requests/{request_id}")
     def cancel_event(request_id: int) -> EventView:

@@ -1,0 +1,1 @@
+"""The operator's pages. They call what the API calls, and work without scripts."""

@@ -1,0 +1,1 @@
+"""What an operator sees and does, across the programmes. The console and the API both call it."""
