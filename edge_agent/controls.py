@@ -1,6 +1,7 @@
 """The resident's switches. They are a file, so that a command, Home Assistant and the gateway all see the same."""
 
 import logging
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
@@ -9,6 +10,16 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
 from protocol.atomic_file import replace_file
 
 log = logging.getLogger(__name__)
+
+
+class Dialled(BaseModel):
+    """One device's comfort settings, by the keys of its dials."""
+
+    model_config = ConfigDict(frozen=True)
+
+    values: dict[str, float]
+    instead_of: dict[str, float]
+    """What the settings file said at the time."""
 
 
 class Controls(BaseModel):
@@ -24,6 +35,26 @@ class Controls(BaseModel):
     """The incentives that were announced until then are declined."""
     turned_on_at: AwareDatetime | None = None
     """Each new value ends the changes by hand, and vouches for the clock."""
+    left_out_until: AwareDatetime | None = None
+    """An opt-out that ends by itself."""
+    charge_now: dict[str, AwareDatetime] = {}
+    """When each car was asked to charge at once."""
+    comfort: dict[str, Dialled] = {}
+
+    def at(self, now: datetime) -> "Controls":
+        """As the gateway is to follow them."""
+        is_left_out = self.left_out_until is not None and now < self.left_out_until
+        return self.model_copy(update={"opted_out": True}) if is_left_out else self
+
+    def switched(self, name: str, on: bool, now: datetime) -> "Controls":
+        changes: dict[str, object] = {name: on}
+        if name == "declined":
+            changes = {"declined_at": now if on else None}
+        if name == "opted_out":
+            changes["left_out_until"] = None
+        if (name, on) == ("control", True):
+            changes |= {"paused": False, "turned_on_at": now}
+        return self.model_copy(update=changes)
 
     @property
     def steers(self) -> bool:
@@ -43,6 +74,10 @@ class ControlsFile:
         self._is_broken = False
         self._unsaved: Controls | None = None
 
+    @property
+    def is_saved(self) -> bool:
+        return self._unsaved is None
+
     def read(self) -> Controls:
         """If the file cannot be read, nothing is steered."""
         if self._unsaved is not None:
@@ -60,12 +95,10 @@ class ControlsFile:
         return controls
 
     def switch(self, name: str, on: bool, now: datetime) -> None:
-        """On a full disk it raises `OSError`, and the switch still holds in this process."""
-        changes: dict[str, object] = {name: on}
-        if name == "declined":
-            changes = {"declined_at": now if on else None}
-        if (name, on) == ("control", True):
-            changes |= {"paused": False, "turned_on_at": now}
-        self._unsaved = self.read().model_copy(update=changes)
+        self.change(lambda controls: controls.switched(name, on, now))
+
+    def change(self, changed: Callable[[Controls], Controls]) -> None:
+        """On a full disk it raises `OSError`, and the change still holds in this process."""
+        self._unsaved = changed(self.read())
         replace_file(self._path, self._unsaved.model_dump_json().encode())
         self._unsaved = None

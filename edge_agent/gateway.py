@@ -7,7 +7,9 @@ from dataclasses import replace
 from datetime import datetime
 
 from edge_agent.controls import Controls
+from edge_agent.devices.ev import Ev
 from edge_agent.devices.pv import Pv
+from edge_agent.dials import with_comfort
 from edge_agent.drivers.base import Driver
 from edge_agent.dynamic_prices import MemberPrices, PublishedPrices
 from edge_agent.guard import Permit, guard
@@ -45,7 +47,9 @@ class Gateway:
         make_link: LinkFactory = Link,
         start_delay_s: float = 0.0,
     ) -> None:
-        self._home, self._driver, self._store = home, driver, store
+        self._as_written, self._driver, self._store = home, driver, store
+        self.home = home
+        """With the resident's comfort settings."""
         self.published = PublishedPrices(store) if home.aggregator and home.aggregator.dynamic_prices else None
         if self.published is not None:
             outside = replace(outside, prices=MemberPrices(self.published, outside.prices, home.tariff, home.zone))
@@ -79,6 +83,10 @@ class Gateway:
 
     def set_controls(self, controls: Controls) -> None:
         """They take effect at the next cycle."""
+        if controls.comfort != self.pilot.controls.comfort:
+            self.home = with_comfort(self._as_written, controls.comfort)
+            for part in self.pilot, self.participant, self._memories:
+                part.adopt(self.home)
         self.pilot.controls = controls
         self.pilot.offer_again()
 
@@ -103,7 +111,7 @@ class Gateway:
     @property
     def changes_by_hand(self) -> list[str]:
         return [
-            f"{name}: set by hand, and left alone until {datetime.fromtimestamp(until, self._home.zone):%a %H:%M}"
+            f"{name}: set by hand, and left alone until {datetime.fromtimestamp(until, self.home.zone):%a %H:%M}"
             for name, state in (self.snapshot.devices.items() if self.snapshot else ())
             if (until := state.memory.yields_until) is not None
         ]
@@ -144,8 +152,8 @@ class Gateway:
             log.exception("the decision failed; devices are left in their normal mode")
             self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
             decision = NO_DECISION
-        permits = guard(self._home, snapshot, decision.wishes_kw)
-        self.permits = with_device_settings(self._home, permits, snapshot, self.pilot.plan, decision)
+        permits = guard(self.home, snapshot, decision.wishes_kw)
+        self.permits = with_device_settings(self.home, permits, snapshot, self.pilot.plan, decision)
         self._writer.write(self._commanded, now, self.uplink.next_expiry(now) if self.uplink else None)
         if self.participant.switched or (self.bargainer and self.bargainer.is_in_event(now)):
             self.forecaster.event_days.note(slot_of(now))
@@ -194,10 +202,13 @@ class Gateway:
         except Exception as error:
             log.warning("could not read the home: %s", error)
             measurements = {}
-        read = {
-            name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self._home.devices)
-        }
-        return Snapshot(now, read[GRID], self._memories.update(read, self._commanded, now), read[OUTDOOR])
+        read = {name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
+        states = self._memories.update(read, self._commanded, now)
+        for name, asked in self.pilot.controls.charge_now.items():
+            car = self.home.devices.get(name)
+            if isinstance(car, Ev) and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
+                states[name] = replace(states[name], is_hurried=True)
+        return Snapshot(now, read[GRID], states, read[OUTDOOR])
 
     def _send(self, now: datetime) -> None:
         if self.uplink:

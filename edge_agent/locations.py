@@ -52,5 +52,9 @@ def store_file(data_dir: Path) -> Path:
     return data_dir / "gateway.db"
 
 
+def password_file(data_dir: Path) -> Path:
+    return data_dir / "page-password"
+
+
 def identity_folder(data_dir: Path) -> Path:
     return data_dir / "identity"

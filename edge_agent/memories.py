@@ -32,6 +32,9 @@ class Memories:
             kept = {}
         self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
 
+    def adopt(self, home: HomeSettings) -> None:
+        self._home, self._devices = home, home.devices
+
     def take_back(self) -> None:
         """End every change by hand at the next update."""
         self._takes_back = True

@@ -81,10 +81,11 @@ class _Plans:
     """`following` or `own`, hedged."""
 
     def is_outdated_by(self, snapshot: Snapshot) -> bool:
-        """By a car or an appliance that has come or gone, or a device that is no longer steered, or is again."""
+        """By a car or an appliance that has come or gone, or a change in whether a device is steered or hurried."""
         before = self.outlook.snapshot.devices
         return any(
             (state.memory.ready, state.is_left_alone) != (before[name].memory.ready, before[name].is_left_alone)
+            or state.is_hurried != before[name].is_hurried
             for name, state in snapshot.devices.items()
         )
 
@@ -130,6 +131,10 @@ class Pilot:
             return "the home is not being steered"
         follows = self._home.aggregator is not None and self._home.aggregator.follow_schedules
         return "" if follows and not self.controls.opted_out else "the resident follows no schedules"
+
+    def adopt(self, home: HomeSettings) -> None:
+        """The same devices, with other comfort settings."""
+        self._home, self._offer_wanted = home, True
 
     def offer_again(self) -> None:
         self._offer_wanted = True

@@ -14,6 +14,7 @@ from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.mqtt.bus import HomeBroker
 from edge_agent.drivers.real.rules import fault_of
 from edge_agent.drivers.real.table import Subject
+from edge_agent.page.settings import PageSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.tariff import Tariff
 from protocol.broker_url import FleetBrokerUrl
@@ -85,6 +86,7 @@ class HomeSettings(Section):
     drivers: dict[str, DriverTables] = Field({})
     timing: Timing = Timing()
     aggregator: Membership | None = None
+    page: PageSettings = PageSettings()
 
     @field_validator("devices")
     @classmethod

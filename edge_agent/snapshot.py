@@ -86,6 +86,8 @@ class Memory:
 class DeviceState:
     measured: Measurement
     memory: Memory = Memory()
+    is_hurried: bool = False
+    """The resident wants its work done now, whatever that costs."""
 
     @property
     def is_left_alone(self) -> bool:

@@ -1,4 +1,5 @@
 import gc
+import os
 
 import pytest
 from hypothesis import settings
@@ -11,6 +12,9 @@ settings.load_profile("seeded")
 
 # A worker holds every library at once, which makes each full collection slow.
 gc.set_threshold(50_000)
+
+# A gateway that a test starts serves its page only if it is given --page.
+os.environ["HEARTH_EDGE_PAGE"] = "false"
 
 
 @pytest.fixture

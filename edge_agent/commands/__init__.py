@@ -3,7 +3,7 @@
 from edge_agent.commands.check import check
 from edge_agent.commands.fleet import join, leave
 from edge_agent.commands.init import init
-from edge_agent.commands.resident import control, statement, status
+from edge_agent.commands.resident import control, password, statement, status
 from edge_agent.commands.run import release, run
 
-HOME_COMMANDS = init, check, run, status, control, join, leave, statement, release
+HOME_COMMANDS = init, check, run, status, control, password, join, leave, statement, release

@@ -113,7 +113,7 @@ def _show_first_plan(
     gateway = Gateway(home.model_copy(update={"aggregator": None}), devices, outside, store, now)
     gateway.set_controls(Controls())
     gateway.cycle(now)
-    status = StatusMaker(home, gateway).make(now, currency)
+    status = StatusMaker(gateway).make(now, currency)
     console.print()
     print_plan(console, status)
     for warning in status.warnings:

@@ -1,4 +1,4 @@
-"""`hearth-edge status`, `control` and `statement`."""
+"""`hearth-edge status`, `control`, `password` and `statement`."""
 
 import sys
 from contextlib import closing
@@ -12,13 +12,15 @@ from edge_agent.controls import ControlsFile
 from edge_agent.incentives.statement import kept_statement
 from edge_agent.live.status_file import ask_status
 from edge_agent.live.status_text import print_status
-from edge_agent.locations import DataDir, find_data_dir, store_file
+from edge_agent.locations import DataDir, find_data_dir, password_file, store_file
 from edge_agent.store import Store
+from protocol.atomic_file import replace_file
 from protocol.console import AsJson
 from protocol.csv_text import statement_csv
 from protocol.data_dir import is_claimed
 from protocol.errors import InputError
 from protocol.slots import system_clock
+from protocol.web.passwords import hashed
 
 
 class Switch(StrEnum):
@@ -65,6 +67,22 @@ def control(
     except OSError as error:
         raise InputError(f"{folder}: cannot save the switch: {error.strerror}") from error
     print(words if is_claimed(folder) else f"{words} This holds from its next start: none is running in {folder}.")
+
+
+def password(data_dir: DataDir = None) -> None:
+    """Set the password of the resident's page, which signs everyone out. It is asked for, or read from a pipe."""
+    folder = find_data_dir(data_dir)
+    if sys.stdin.isatty():
+        typed = typer.prompt("New password", hide_input=True, confirmation_prompt=True)
+    else:
+        typed = sys.stdin.readline().rstrip("\r\n")
+    stored = hashed(typed)
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        replace_file(password_file(folder), stored.encode())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot save the password: {error.strerror}") from error
+    print(f"The page of the gateway in {folder} now asks for this password.")
 
 
 def statement(data_dir: DataDir = None, as_json: AsJson = False) -> None:

@@ -39,10 +39,18 @@ def run(
     name: Annotated[str | None, typer.Option("--home", help="This home's name in the fleet.")] = None,
     fleet: Annotated[str | None, typer.Option(help="The fleet to join.", show_default="default")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the simulated weather and prices.")] = 1,
+    page: Annotated[
+        bool | None, typer.Option(envvar="HEARTH_EDGE_PAGE", help="Serve the resident's page.", show_default="on")
+    ] = None,
+    page_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The page's port; 0 is any free one.", show_default="8751")
+    ] = None,
 ) -> None:
     """Read, plan and steer the home until stopped. A real home is only watched until `control on`."""
     home_file = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
     home = with_flags(load_home(home_file), broker=broker, home=name, fleet=fleet)
+    flags = {key: value for key, value in (("enabled", page), ("port", page_port)) if value is not None}
+    home = home.model_copy(update={"page": home.page.model_copy(update=flags)})
     data_dir = data_dir or default_data_dir(home, simulate)
     log_to_stderr(logging.INFO)
     home, identity = as_member(home, data_dir)

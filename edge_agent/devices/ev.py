@@ -21,7 +21,7 @@ from edge_agent.devices.kind import (
 from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
-from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
+from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, next_time, windows
@@ -30,6 +30,7 @@ from sparse_lp.program import Floats, Indices, Solution
 # A car that is this late is no longer planned for, and one that came this early was today's.
 _LATE_SECONDS, _EARLY_SECONDS = 2 * 3600, 6 * 3600
 _DONE_KWH = 0.005
+_HURRIED_SECONDS = 12 * 3600
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,14 @@ class Ev(DeviceKind):
             more_kwh = max(min(measured.energy_kwh - memory.register_kwh, most_kwh), 0)
         return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh, register_at=epoch)
 
+    def needs_charge(self, memory: Memory) -> bool:
+        return memory.ready and self._left_kwh(memory) > _DONE_KWH
+
+    def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool:
+        """A request to charge now is for the stay in which it was made."""
+        is_same_stay = memory.ready_at is not None and memory.ready_at <= asked_at
+        return is_same_stay and self.needs_charge(memory) and epoch < asked_at + _HURRIED_SECONDS
+
     def _left_kwh(self, memory: Memory) -> float:
         return max(self.needed_kwh / self.efficiency - memory.used_kwh, 0)
 
@@ -141,7 +150,15 @@ class Ev(DeviceKind):
             program.add(need, program.variables(1, upper=later_kwh, cost=problem.lowest_price * 1.001))
             if self.min_charge_kw and len(slots):
                 program.choices.append(OffOrAtLeast(power, self.min_charge_kw * share[slots], max_kw, hours))
+            if state.is_hurried and stay is stays[0]:
+                # It outranks prices and a schedule, and gives way to comfort and the import limit.
+                late = problem.power_miss(f"{name}'s charging now", RESERVE_WEIGHT, "{amount} kWh must wait for room")
+                at_once = program.rows(len(slots), at_once_kw(stay.grid_kwh, max_kw, hours), np.inf)
+                program.add(at_once, power)
+                program.add(at_once, late[slots])
             parts.append((stay, slots, power, max_kw, later_kwh))
+        if state.is_hurried:
+            return lambda solution: replace(self._read(parts, problem, solution), storage=None)
         return lambda solution: self._read(parts, problem, solution)
 
     def _read(
@@ -171,6 +188,8 @@ class Ev(DeviceKind):
         return PowerRange(0, min(self.charge_kw, last_kw) if wanted else 0, self.min_charge_kw)
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        if state.is_hurried:
+            return Wish(self.charge_kw)
         planned = plan.devices[name]
         if planned.level is None or planned.spare is None or planned.deadline is None or planned.power_kw[0] < 1e-3:
             return Wish(0.0)

@@ -21,6 +21,7 @@ from edge_agent.live.renewer import Renewer
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.locations import store_file
 from edge_agent.outlook import Outside
+from edge_agent.page.serving import serve_page
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store, open_sound_store
 from edge_agent.tariff import TariffPrices
@@ -50,11 +51,12 @@ def real_station(
         store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=False)
         if feeds.prices is None:
             raise InputError(NO_SOURCE)
+        page = stack.enter_context(serve_page(home, folder, data_dir, store))
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
         clock = ClockWatch(store, devices.reference_time)
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer))
+        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer, page))
 
 
 @contextmanager
@@ -65,6 +67,7 @@ def simulated_station(
         stack.enter_context(claim_data_dir(data_dir))
         stack.callback(log.info, "stopped; every device is in its normal mode")
         store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=True)
+        page = stack.enter_context(serve_page(home, folder, data_dir, store))
         number, zone = zlib.crc32(name.encode()), home.zone
         now = system_clock().replace(microsecond=0)
         house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
@@ -74,7 +77,7 @@ def simulated_station(
         gateway, renewer = start_gateway(stack, home, house, outside, store, identity)
         if store.is_empty():
             gateway.save(house.live_through_past(HISTORY_DAYS))
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, renewer=renewer))
+        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, renewer=renewer, page=page))
 
 
 def release_devices(devices: RealHome) -> bool:

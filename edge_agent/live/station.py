@@ -15,6 +15,7 @@ from edge_agent.live.panel import Panel
 from edge_agent.live.renewer import Renewer
 from edge_agent.live.status import Status, StatusMaker
 from edge_agent.live.status_file import give_status, is_status_wanted
+from edge_agent.page.publisher import Publisher
 from edge_agent.settings import HomeSettings
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class Surroundings:
     devices: RealHome | None = None
     clock: ClockWatch | None = None
     renewer: Renewer | None = None
+    page: Publisher | None = None
 
 
 class Station:
@@ -37,8 +39,8 @@ class Station:
         self._gateway, self._around, self._cycle_seconds = gateway, around, home.timing.cycle_seconds
         self._controls_file = ControlsFile(around.data_dir)
         self._controls = self._controls_file.read()
-        gateway.set_controls(self._controls)
-        self._status = StatusMaker(home, gateway)
+        self._pass_on_controls()
+        self._status = StatusMaker(gateway)
         self._cycle_number: int | None = None
         self._logged: set[str] = set()
         self._doubt = ""
@@ -54,6 +56,8 @@ class Station:
             around.clock.vouch(now)
         if around.panel and (is_due or around.panel.is_outdated):
             around.panel.show(self.status(now), self._controls)
+        if around.page:
+            around.page.show(self._gateway, self._controls_file, lambda: self.status(now), is_due)
         if is_status_wanted(around.data_dir):
             give_status(around.data_dir, self.status(now))
 
@@ -76,7 +80,8 @@ class Station:
         if around.devices:
             around.devices.guards_fuse = self._controls.control
             troubles += around.devices.warnings()
-        gateway.troubles = (*troubles, *(w for part in (around.panel, around.renewer) if part for w in part.warnings))
+        parts = around.panel, around.renewer, around.page
+        gateway.troubles = (*troubles, *(warning for part in parts if part for warning in part.warnings))
         if self._doubt:
             gateway.let_go(now, "the home's clock is wrong")
         else:
@@ -90,16 +95,23 @@ class Station:
                 self._controls_file.switch(switch, on, now)
             except OSError as error:
                 log.error("cannot save the switch %s, so it holds only until a restart: %s", switch, error.strerror)
-        before, self._controls = self._controls, self._controls_file.read()
+        if self._around.page:
+            self._around.page.apply_requests(self._controls_file, now)
+        before, self._controls = self._controls, self._controls_file.read().at(now)
         if self._controls == before:
             return False
         log.info("%s%s", self._controls.mode, ", and opted out of schedules" * self._controls.opted_out)
-        self._gateway.set_controls(self._controls)
+        self._pass_on_controls()
         if self._controls.turned_on_at != before.turned_on_at:
             self._gateway.take_back_devices()
             if self._around.clock and self._doubt:
                 self._around.clock.vouch(now)
         return True
+
+    def _pass_on_controls(self) -> None:
+        self._gateway.set_controls(self._controls)
+        if self._around.devices:
+            self._around.devices.adopt(self._gateway.home)
 
     def _log_news(self, warnings: list[str]) -> None:
         """A warning is logged when it is new, not each time that a figure in it changes."""

@@ -8,8 +8,7 @@ from pydantic import BaseModel
 from edge_agent.gateway import Gateway
 from edge_agent.live.saving import expected_saving
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import Occasion
-from edge_agent.settings import HomeSettings
+from edge_agent.planning.reasons import HURRIED, Occasion
 from edge_agent.snapshot import Measurement
 from protocol.secret import without_secrets
 from protocol.slots import slot_of, start_of, to_wire
@@ -61,22 +60,22 @@ class Status(BaseModel):
 
 
 class StatusMaker:
-    def __init__(self, home: HomeSettings, gateway: Gateway) -> None:
-        self._home, self._gateway = home, gateway
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
         self._summary: tuple[Plan, PlanStatus] | None = None
 
     def make(self, now: datetime, currency: str | None) -> Status:
-        gateway, zone = self._gateway, self._home.zone
+        gateway, zone = self._gateway, self._gateway.home.zone
         controls = gateway.pilot.controls
         schedule = None if controls.opted_out or not controls.steers else gateway.schedule
         return Status(
             time=now.astimezone(zone).replace(microsecond=0),
-            timezone=self._home.timezone,
+            timezone=self._gateway.home.timezone,
             mode=controls.mode,
             opted_out=controls.opted_out,
             currency=currency,
             grid_kw=_rounded(gateway.snapshot.meter.power_kw if gateway.snapshot else None),
-            devices={name: self._device(name) for name in self._home.devices},
+            devices={name: self._device(name) for name in self._gateway.home.devices},
             plan=self._plan(),
             schedule_expires=schedule.expires.astimezone(zone) if schedule else None,
             aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
@@ -88,8 +87,8 @@ class StatusMaker:
         for deal in self._gateway.bargainer.deals(now) if self._gateway.bargainer else ():
             if (pledge := deal.pledge) is not None:
                 yield IncentiveStatus(
-                    start=deal.offer.start.astimezone(self._home.zone),
-                    end=deal.offer.expires.astimezone(self._home.zone),
+                    start=deal.offer.start.astimezone(self._gateway.home.zone),
+                    end=deal.offer.expires.astimezone(self._gateway.home.zone),
                     pledged_kw=pledge.reduction_kw,
                     expected_earnings=round(deal.offer.earnings(pledge.reduction_kw), 4),
                     cost=pledge.cost,
@@ -100,10 +99,13 @@ class StatusMaker:
         gateway, plan = self._gateway, self._gateway.pilot.plan
         state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
         measured = state.measured if state else Measurement()
-        reason = self._home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
+        reason = self._gateway.home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
         is_pledged = gateway.snapshot and gateway.bargainer and gateway.bargainer.is_in_event(gateway.snapshot.time)
         if is_pledged and permit and plan and name in plan.devices and plan.devices[name].storage:
             reason = "keeping the home's pledge to draw less"
+        if state and state.is_hurried and permit:
+            waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
+            reason = HURRIED if permit.power_kw else waiting
         if state and state.is_left_alone:
             reason = "set by hand" if state.memory.yields_until else "left alone" * bool(measured.access.steering)
         if name in gateway.participant.switched:
@@ -122,12 +124,12 @@ class StatusMaker:
             return None
         if self._summary is None or self._summary[0] is not plan:
             summary = PlanStatus(
-                start=start_of(slot_of(outlook.snapshot.time)).astimezone(self._home.zone),
+                start=start_of(slot_of(outlook.snapshot.time)).astimezone(self._gateway.home.zone),
                 import_price=to_wire(plan.horizon.import_price, 5),
                 export_price=to_wire(plan.horizon.export_price, 5),
                 grid_kw=to_wire(plan.grid_kw),
                 devices_kw={name: to_wire(planned.power_kw) for name, planned in plan.devices.items()},
-                expected_saving=round(expected_saving(self._home, plan, outlook.snapshot), 4) + 0.0,
+                expected_saving=round(expected_saving(self._gateway.home, plan, outlook.snapshot), 4) + 0.0,
             )
             self._summary = plan, summary
         return self._summary[1]

@@ -20,6 +20,10 @@ class Participant:
         self.switched: tuple[str, ...] = ()
         """The units that follow the aggregator just now."""
 
+    def adopt(self, home: HomeSettings) -> None:
+        for name, pump in home.load_control_units.items():
+            self._units[name].adopt(pump)
+
     def take_outgoing(self) -> list[ThermalModel | ThermalState]:
         outgoing, self._outgoing = self._outgoing, []
         return outgoing

@@ -27,6 +27,9 @@ class Unit:
         self._is_following = False
         self._delay = Delay()
 
+    def adopt(self, pump: HeatPump) -> None:
+        self._pump = pump
+
     def delay_minutes(self, state: DeviceState) -> int:
         return self._delay.minutes(state.measured.access.answer_seconds)
 

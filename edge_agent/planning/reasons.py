@@ -7,6 +7,7 @@ import numpy as np
 from edge_agent.planning.plan import Plan
 
 ACTIVE_KW = 0.02
+HURRIED = "charging: you asked for it now"
 _LOOK_AHEAD_SECONDS = 16 * 3600
 
 

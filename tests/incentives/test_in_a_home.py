@@ -73,13 +73,13 @@ def test_a_home_gives_more_as_the_offer_pays_for_more_and_keeps_its_pledge_acros
     assert exporting["reduction_kw"] > 3
     assert own_load["cost"] < exporting["cost"] < (0.1 + 0.1 * exporting["reduction_kw"]) * exporting["reduction_kw"]
     assert answer(home, aggregator, incentive(4, 0.5, most_kw=2))["reduction_kw"] == pytest.approx(2, abs=0.01)
-    print_status(StatusMaker(home.settings, home.gateway).make(home.now, None))
+    print_status(StatusMaker(home.gateway).make(home.now, None))
     assert "2.0 kW less than usual, to earn about 1.00" in capsys.readouterr().out
     home.run(65)
     home.stop()
     home.start()
     home.run(2)
-    assert "pledge" in StatusMaker(home.settings, home.gateway).make(home.now, None).devices["battery"].reason
+    assert "pledge" in StatusMaker(home.gateway).make(home.now, None).devices["battery"].reason
     home.grid_kw.clear()
     home.run(50)
     assert (np.mean(home.grid_kw), home.broke_limit) == (pytest.approx(-1, abs=0.1), False)

@@ -84,6 +84,12 @@ class RealHome:
         if with_loop:
             self._loop.start()
 
+    def adopt(self, home: HomeSettings) -> None:
+        """The same devices, with other comfort settings. A thermostat that the fuse holds back rests at those."""
+        with self._lock:
+            for name, steered in self.steered.items():
+                steered.device = home.devices[name]
+
     def wait_for_readings(self, seconds: float) -> None:
         def is_complete() -> bool:
             has_faults = any(sensors.faults for sensors in self.sensors.values())

@@ -1,0 +1,63 @@
+"""The resident's page of a gateway that runs in this process."""
+
+import re
+import threading
+from contextlib import contextmanager
+
+import httpx
+
+from edge_agent.controls import ControlsFile
+from edge_agent.feeds import HomeFeeds
+from edge_agent.live.station import Station, Surroundings
+from edge_agent.page.serving import serve_page
+from edge_agent.page.settings import PageSettings
+from edge_agent.tariff import Tariff
+from tests.support.homes import BATTERY
+from tests.support.system import eventually
+
+CAR = {"kind": "ev", "charge_kw": 7, "needed_kwh": 6, "plugged_in": "18:00", "departure": "07:00"}
+HEATING = {"kind": "heat_pump", "rated_kw": 3, "cop": 3, "min_c": 18, "max_c": 23, "air_c": 20}
+DEVICES = {"battery": BATTERY, "car": CAR, "heating": HEATING}
+
+
+class Resident(httpx.Client):
+    def __init__(self, url, verify=False):
+        super().__init__(base_url=url, trust_env=False, follow_redirects=True, verify=verify, timeout=30)
+
+    def token(self):
+        return re.search(r'name="token" value="(\w+)"', self.get("/").text + self.get("/comfort").text)[1]
+
+    def submit(self, path, **fields):
+        return self.post(path, data={"token": self.token()} | fields)
+
+
+def station_of(home, folder, page=None):
+    ControlsFile(folder).switch("control", True, home.now)
+    feeds = HomeFeeds(home.settings.model_copy(update={"tariff": Tariff(import_price=1)}), folder, None)
+    return Station(home.settings, home.gateway, Surroundings(folder, feeds, page=page))
+
+
+@contextmanager
+def resident_page(home, folder, **page):
+    """Gives the URL for a `RunningHome`, which a thread steps at `home.now` meanwhile. Only set `home.now` then."""
+    settings = home.settings.model_copy(update={"page": PageSettings(**{"port": 0} | page)})
+    with serve_page(settings, folder, folder, home.store) as publisher:
+        station, stop = station_of(home, folder, publisher), threading.Event()
+        station.step(home.now)
+
+        def run():
+            while not stop.wait(0.01):
+                station.step(home.now)
+
+        (thread := threading.Thread(target=run)).start()
+        try:
+            yield publisher.url
+        finally:
+            stop.set()
+            thread.join()
+
+
+def move_on(home, time):
+    """Returns once the thread has read the home at the new time."""
+    home.now += time
+    eventually(lambda: home.gateway.snapshot.time == home.now)
