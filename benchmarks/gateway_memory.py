@@ -1,16 +1,27 @@
-"""The most memory that a running gateway with every kind of device holds, beside a bare interpreter's. Linux only."""
+"""The most memory that a gateway with every kind of device holds while its page is used over TLS. Linux only."""
 
 import os
+import re
+import socket
+import ssl
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import httpx
+
 from aggregator.broker import embedded_broker
 from edge_agent.commands.run import EXAMPLE_HOME
+from edge_agent.page.certificate import tls_context
+from edge_agent.page.settings import PageSettings
+from protocol.slots import system_clock
 
-SECONDS = 90
+SECONDS, RESIDENTS, PASSWORD = 90, 3, "only for this benchmark"
 MORE_DEVICES = """
 [devices.chp]
 kind = "chp"
@@ -30,22 +41,67 @@ modulating = false
 min_on_minutes = 30
 min_c = 18
 max_c = 22
+
+[page]
+certificate = "page-certificate.pem"
+key = "page-key.pem"
 """
 
 
-def peak_mb(command: list[str], folder: str, seconds: float) -> float:
+def browse(port: int, certificate: Path) -> int:
+    """Signs in, then opens every page and changes a setting, over and over. Returns the number of requests."""
+    end, count, trusted = time.monotonic() + SECONDS, 0, ssl.create_default_context(cafile=certificate)
+    with httpx.Client(base_url=f"https://127.0.0.1:{port}", verify=trusted, trust_env=False, timeout=60) as client:
+
+        def submit(path: str, fields: dict[str, str]) -> None:
+            token = re.findall(r'name="token" value="(\w+)"', client.get(path).raise_for_status().text)[0]
+            client.post(path, data=fields | {"token": token}, follow_redirects=True).raise_for_status()
+
+        while not is_up(client) and time.monotonic() < end:
+            time.sleep(1)
+        time.sleep(5)
+        submit("/sign-in", {"password": PASSWORD})
+        while time.monotonic() < end:
+            for path in "/", "/plan", "/money", "/sharing":
+                client.get(path).raise_for_status()
+                time.sleep(0.5)
+            submit("/comfort", {"device": "water", "d3-min_c": str(45 + count % 5)})
+            count += 7
+    return count
+
+
+def is_up(client: httpx.Client) -> bool:
+    try:
+        return client.get("/sign-in").is_success
+    except httpx.TransportError:
+        return False
+
+
+def use_page(port: int, certificate: Path) -> None:
+    with ThreadPoolExecutor(RESIDENTS) as pool:
+        count = sum(pool.map(browse, [port] * RESIDENTS, [certificate] * RESIDENTS))
+    print(f"{RESIDENTS} residents made {count} requests")
+
+
+def peak_mb(command: list[str], folder: str, meanwhile: Callable[[], None]) -> float:
     with subprocess.Popen(command, cwd=folder) as process:
-        time.sleep(seconds)
-        status = dict(line.split(":", 1) for line in Path(f"/proc/{process.pid}/status").read_text().splitlines())
-        process.terminate()
+        try:
+            meanwhile()
+            status = dict(line.split(":", 1) for line in Path(f"/proc/{process.pid}/status").read_text().splitlines())
+        finally:
+            process.terminate()
     return int(status["VmHWM"].split()[0]) / 1024
 
 
 with TemporaryDirectory() as folder, embedded_broker() as broker:
     Path(folder, "home.toml").write_text(EXAMPLE_HOME.read_text() + MORE_DEVICES)
     edge = os.fspath(Path(sys.executable).with_name("hearth-edge"))
-    gateway_mb = peak_mb(
-        [edge, "run", "home.toml", "--simulate", "--broker", str(broker), "--home", "a"], folder, SECONDS
-    )
-    bare_mb = peak_mb([sys.executable, "-c", "import time; time.sleep(9)"], folder, 1)
+    tls_context(PageSettings(), Path(folder), Path(folder), system_clock())
+    subprocess.run([edge, "password", "--data-dir", "data"], input=PASSWORD, text=True, cwd=folder, check=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    flags = f"--simulate --broker {broker} --home a --data-dir data --page --page-port {port}".split()
+    using = partial(use_page, port, Path(folder, "page-certificate.pem"))
+    gateway_mb = peak_mb([edge, "run", "home.toml", *flags], folder, using)
+    bare_mb = peak_mb([sys.executable, "-c", "import time; time.sleep(9)"], folder, partial(time.sleep, 1))
 print(f"gateway: {gateway_mb:.0f} MB, which is {gateway_mb / bare_mb:.1f} times a bare interpreter's {bare_mb:.0f} MB")
