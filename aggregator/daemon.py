@@ -95,7 +95,7 @@ def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggre
         aggregator = Aggregator(
             store, broker, fleet, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
-            credentials=credentials,
+            credentials=credentials, openadr=settings.openadr,
         )  # fmt: skip
         if credentials is not None:
             _open_gate(stack, aggregator, credentials)

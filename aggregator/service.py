@@ -17,6 +17,8 @@ from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.membership.enrolment import Enrolment
 from aggregator.membership.settings import HomeLimits
 from aggregator.models import Models
+from aggregator.openadr.programme import OpenAdr
+from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.picture import Painter
 from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
@@ -69,6 +71,7 @@ class Aggregator:
         limits: HomeLimits | None = None,
         retention: Retention | None = None,
         credentials: Credentials | None = None,
+        openadr: OpenAdrSettings | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
         self.lock, self.store, self._topics = threading.Lock(), store, topics
@@ -99,6 +102,9 @@ class Aggregator:
         self.load_control.check_incentives = self.incentives.check_free
         self._intake.on_pledge, self._intake.on_reply = self.incentives.take, self._claim_repayment
         self._programmes: list[Programme] = [self.settlement, self.dispatch, self.load_control, self.incentives]
+        self.openadr = OpenAdr(openadr, self.dispatch, store, workers, now) if openadr else None
+        if self.openadr is not None:
+            self._programmes.insert(0, self.openadr)
         if bids is not None:
             self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
             self._intake.on_operator_message = bidding.take

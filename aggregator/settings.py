@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from aggregator.console.settings import ConsoleSettings
 from aggregator.membership.settings import HomeLimits, Network
+from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settlement.rules import Rules
@@ -30,6 +31,7 @@ class AggregatorSettings(Section):
     home_assistant: HomeAssistant | None = None
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
+    openadr: OpenAdrSettings | None = None
     settlement: Rules = Rules()
     console: ConsoleSettings = ConsoleSettings()
     network: Network | None = None

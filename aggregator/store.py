@@ -16,6 +16,7 @@ from aggregator import price_ledger, timeline
 from aggregator.accounts import tables as account_tables
 from aggregator.membership import tables as member_tables
 from aggregator.operations import tables as request_tables
+from aggregator.openadr import tables as openadr_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.settlement import books
 from aggregator.upkeep import audit, home_data, recovery
@@ -86,6 +87,7 @@ MIGRATIONS = (
     _add_membership_and_upkeep,
     timeline.create_tables,
     _add_console,
+    openadr_tables.create_tables,
 )
 
 
@@ -127,6 +129,7 @@ class Store:
         self.timeline = timeline.Timeline(self._database)
         self.accounts = account_tables.AccountTables(self._database)
         self.requests = request_tables.RequestTables(self._database)
+        self.openadr = openadr_tables.OpenAdrTables(self._database)
         self.prices = price_ledger.PriceLedger(self._database)
         self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from aggregator.market import Market
+from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator
 from aggregator.settlement.rules import Rules
@@ -79,6 +80,7 @@ def lockstep(
     pricing: FleetPricing | RetailPricing | None = None,
     incentives: Rules | None = None,
     load_control: bool = False,
+    openadr: OpenAdrSettings | None = None,
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
@@ -90,8 +92,9 @@ def lockstep(
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
             fleet.aggregator = Aggregator(
-                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing, rules=incentives
-            )
+                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing,
+                rules=incentives, openadr=openadr,
+            )  # fmt: skip
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
         for dwelling in world.dwellings:

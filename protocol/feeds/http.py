@@ -1,4 +1,4 @@
-"""One GET, bounded in size and in total time. No error holds the query, where a token may be."""
+"""One request, bounded in size and in total time. No error holds the query, where a token may be."""
 
 import logging
 import socket
@@ -75,10 +75,17 @@ def _usual_advice(status: int) -> str:
 
 
 def get(base: str, path: str, query: Mapping[str, Any] | None = None, token: str | None = None) -> Answer:
+    return send("GET", _joined(base, path), query, token)
+
+
+def send(
+    method: str, url: str, query: Mapping[str, Any] | None = None, token: str | None = None, **body: Any
+) -> Answer:
+    """`body` is httpx's `json` or `data`."""
     import httpx  # A home with no live feed does not pay for it.
 
     logging.getLogger("httpx").setLevel(logging.ERROR)  # It would log each address with its query.
-    host, headers = urlsplit(base).netloc, {"User-Agent": "hearthgrid", "Accept-Encoding": "gzip"}
+    host, headers = urlsplit(url).netloc, {"User-Agent": "hearthgrid", "Accept-Encoding": "gzip"}
     if token is not None:
         if not (token and token.isascii() and token.isprintable()):
             raise InputError("the token is empty, or holds a character that no token has. Copy it again")
@@ -88,10 +95,10 @@ def get(base: str, path: str, query: Mapping[str, Any] | None = None, token: str
     with _deadline(TOTAL_SECONDS) as (trace, expired):
         try:
             # Over plain HTTP, a proxy from the environment would see the token.
-            proxied = base.lower().startswith("https:")
+            proxied = url.lower().startswith("https:")
             with (
                 httpx.Client(headers=headers, timeout=timeout, verify=_authorities(), trust_env=proxied) as client,
-                client.stream("GET", _joined(base, path), params=query, extensions={"trace": trace}) as response,
+                client.stream(method, url, params=query, extensions={"trace": trace}, **body) as response,
             ):
                 raw = _bounded(response.iter_raw(), response.headers.get("content-encoding") == "gzip")
         except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:

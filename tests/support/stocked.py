@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from aggregator.membership.tables import Issued, Standing
+from aggregator.openadr.tables import EventRow, ReportRow
 from aggregator.price_ledger import PricedHour
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.live import records as incentives
@@ -34,6 +35,9 @@ def stock(store, homes, now=NOW):
         store.add_device_bundle(bundle := starter_model("battery").bundle, now)
         store.books.note_outdoors([(epoch // 900, 3.0)], 0)
         store.note_recovery(now - timedelta(days=90), epoch, "restored", "store: it was restored")
+        store.openadr.save_event(EventRow(f"e{epoch}", epoch, epoch, None, f'{{"id": "e{epoch}"}}'))
+        store.openadr.save_request(limit, f"e{epoch}", "v1", "SIMPLE", epoch + 3600)
+        store.openadr.save_report(ReportRow(f"USAGE-{epoch}", f"e{epoch}", "USAGE", epoch, epoch + 3600, "sent", 1))
         _stock_models(store, homes, now)
         for number, home in enumerate(homes, start=1):
             store.save_home(home, now, Health(model="v1"))

@@ -72,6 +72,8 @@ class Dispatch:
     def __init__(self, fleet: Fleet, store: Store, signals: Signals, now: datetime) -> None:
         self._fleet, self._store, self._signals = fleet, store, signals
         self.requests = self._stored_requests()
+        self.unshared: set[int] = set()
+        """Requests that their maker may end by itself, so that nobody else's equal one can rest on them."""
         self._rounds = _SlotRounds(slot_of(now))
         self._offers_due = now + WAIT_FOR_OFFERS
         self._retry_at = now
@@ -79,8 +81,12 @@ class Dispatch:
     def submit(self, request: Request, now: datetime) -> int:
         request = request.placed(now)
         for request_id, standing in self.requests.items():
-            if standing == request:
+            if standing == request and request_id not in self.unshared:
                 return request_id
+        return self.add(request, now)
+
+    def add(self, request: Request, now: datetime) -> int:
+        """One that is on whole slots, even if an equal one stands."""
         request_id = self._store.add_request(NAME, request.model_dump_json(), now)
         self.requests[request_id] = request
         self._rounds = _SlotRounds(slot_of(now))

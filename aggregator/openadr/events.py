@@ -1,0 +1,110 @@
+"""Reads whatever a VTN lists as an event. One that cannot be used comes back with the cause."""
+
+import hashlib
+import json
+import math
+import random
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from aggregator.openadr.payloads import REQUEST_FIELDS, Steps, read_steps
+from aggregator.openadr.reports import Series, read_series
+from aggregator.openadr.settings import OpenAdrSettings
+from aggregator.openadr.timing import Timing, lay_out
+from aggregator.openadr.wire import OBJECT_ID, PayloadDescriptor, WireEvent
+from protocol.errors import InputError, first_fault
+from protocol.feeds.replies import quoted
+from protocol.slots import SLOT_SECONDS
+
+_LABELS = "eventName", "createdDateTime", "modificationDateTime"
+
+
+@dataclass(frozen=True)
+class Event:
+    """With no `timing`, it is refused or cancelled."""
+
+    id: str
+    version: str
+    """A digest of what it asks. A new name or date of change leaves it as it was."""
+    text: str
+    name: str
+    programme: str
+    issued: float
+    """When this version was made, which is what it means by now."""
+    priority: int | None = None
+    refusal: str | None = None
+    timing: Timing | None = None
+    steps: dict[str, Steps] = field(default_factory=dict)
+    reports: tuple[Series, ...] = ()
+    left_out: tuple[str, ...] = ()
+
+    def is_live(self, now: float) -> bool:
+        """Until the end of its last quarter-hour, as its requests are."""
+        return self.timing is not None and now < math.ceil(self.timing.end / SLOT_SECONDS) * SLOT_SECONDS
+
+
+def id_of(document: Any) -> str:
+    """One that has no proper id gets a stand-in, under which it is refused."""
+    given = document.get("id") if isinstance(document, dict) else None
+    return given if isinstance(given, str) and OBJECT_ID.fullmatch(given) else f"?{_digest(document)}"
+
+
+def read_event(document: Any, settings: OpenAdrSettings, now: float, earlier: Event | None = None) -> Event:
+    text, fields = json.dumps(document, sort_keys=True), document if isinstance(document, dict) else {}
+    if earlier is not None and earlier.text == text:
+        return earlier
+    version = _digest({key: value for key, value in fields.items() if key not in _LABELS})
+    issued = earlier.issued if earlier is not None and earlier.version == version else now
+    name, programme = (quoted(fields.get(key) or "") for key in ("eventName", "programID"))
+    event = Event(id_of(document), version, text, name, programme, issued)
+    try:
+        if event.id.startswith("?"):
+            raise InputError("it has no id of letters, digits, _ and -")
+        return _understood(event, WireEvent.model_validate(document), settings)
+    except ValidationError as error:
+        return replace(event, refusal=quoted(first_fault(error)))
+    except ValueError as error:
+        return replace(event, refusal=str(error))
+
+
+def _understood(event: Event, wire: WireEvent, settings: OpenAdrSettings) -> Event:
+    if wire.is_cancelled:
+        return event
+    if wire.targets and not set(wire.targets) & set(settings.targets):
+        raise InputError(f"it is for {quoted(', '.join(wire.targets))}, which targets in [openadr] does not list")
+    changed = wire.modification_date_time
+    issued = min(event.issued, changed) if isinstance(changed, float) else event.issued
+    # Seeded, so that neither a restart nor a change draws again.
+    timing = lay_out(wire, issued, random.Random(f"{settings.client_id} {event.id}").uniform(-1, 1))
+    kinds = {payload.type for span in timing.spans for payload in span.interval.payloads}
+    described = {each.payload_type: each for each in reversed(wire.payload_descriptors)}
+    steps = {
+        kind: read_steps(kind, timing, described.get(kind) or PayloadDescriptor(payloadType=kind), settings)
+        for kind in REQUEST_FIELDS
+        if kind in kinds
+    }
+    unknown = quoted(", ".join(sorted(kinds - steps.keys())))
+    left_out = [f"payloads of type {unknown} are not supported"] if kinds - steps.keys() else []
+    if not steps and (kinds or not wire.report_descriptors):
+        raise InputError(left_out[0] if kinds else "it has no payloads, and asks for no report")
+    if timing.end - timing.start < SLOT_SECONDS:
+        for kind, each in steps.items():
+            if np.isnan(each.by_slot(timing, int(timing.start // SLOT_SECONDS), 2)).all():
+                left_out.append(f"{kind} covers half of no quarter-hour")
+    reports = []
+    for descriptor in dict.fromkeys(wire.report_descriptors):
+        try:
+            reports.append(read_series(descriptor, timing, settings))
+        except InputError as error:
+            left_out.append(f"no report: {error}")
+    return replace(
+        event, issued=issued, priority=wire.priority, timing=timing, steps=steps, reports=tuple(reports),
+        left_out=tuple(left_out),
+    )  # fmt: skip
+
+
+def _digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,20 @@
+"""OpenADR's part of the HTTP API."""
+
+from fastapi import APIRouter, HTTPException
+
+from aggregator.openadr.view import OpenAdrView
+from aggregator.service import Aggregator
+from protocol.slots import Clock
+
+
+def openadr_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.get("/openadr")
+    def show_openadr() -> OpenAdrView:
+        if aggregator.openadr is None:
+            raise HTTPException(404, "OpenADR is off. Add [openadr] to the settings")
+        with aggregator.lock:
+            return aggregator.openadr.view(clock())
+
+    return routes

@@ -1,0 +1,87 @@
+"""What the operator sees of OpenADR. Names and errors may hold a utility's words, so a page must escape them."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from aggregator.openadr.known import Known
+from aggregator.openadr.reconciler import Reconciler
+from aggregator.openadr.tables import MadeRequest, ReportRow, ReportState
+from aggregator.openadr.wire import FOREVER
+from protocol.slots import from_epoch
+
+Status = Literal["coming", "active", "held", "ended", "cancelled", "refused"]
+
+
+class ReportView(BaseModel):
+    name: str
+    type: str
+    start: datetime
+    end: datetime
+    state: ReportState
+    tries: int
+    error: str | None
+
+
+class EventView(BaseModel):
+    id: str
+    name: str
+    programme: str
+    priority: int | None
+    status: Status
+    cause: str | None
+    """Why it is refused or held."""
+    notes: list[str]
+    start: datetime | None
+    end: datetime | None
+    payloads: list[str]
+    requests: list[int]
+    cancelled_requests: list[int]
+    """By the operator."""
+    reports: list[ReportView]
+
+
+class OpenAdrView(BaseModel):
+    url: str
+    connection: Literal["connecting", "connected", "failing"]
+    last_poll: datetime | None
+    """The last that worked."""
+    last_error: str | None
+    last_error_time: datetime | None
+    warning: str | None
+    events: list[EventView]
+
+
+def event_view(
+    known: Known, reconciler: Reconciler, requests: list[MadeRequest], reports: list[ReportRow], now: float
+) -> EventView:
+    event, timing, held = known.event, known.event.timing, reconciler.held.get(known.event.id)
+    status: Status
+    if event.refusal:
+        status = "refused"
+    elif timing is None or (known.gone is not None and known.gone < timing.end):
+        status = "cancelled"
+    else:
+        status = "ended" if now >= timing.end else "held" if held else "coming" if now < timing.start else "active"
+    return EventView(
+        id=event.id,
+        name=event.name,
+        programme=event.programme,
+        priority=event.priority,
+        status=status,
+        cause=event.refusal or held,
+        notes=[*event.left_out, *["it gives way where another event overlaps"] * (event.id in reconciler.outranked)],
+        start=from_epoch(timing.start) if timing else None,
+        end=from_epoch(timing.end) if timing and timing.end < FOREVER else None,
+        payloads=list(event.steps),
+        requests=[made.id for made in requests if made.cancelled is None],
+        cancelled_requests=[made.id for made in requests if made.cancelled is not None],
+        reports=[
+            ReportView(
+                name=row.name, type=row.payload, start=from_epoch(row.starts), end=from_epoch(row.ends),
+                state=row.state, tries=row.tries, error=row.error,
+            )
+            for row in reports
+        ],
+    )  # fmt: skip
