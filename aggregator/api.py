@@ -18,6 +18,7 @@ from aggregator.console.app import add_console
 from aggregator.console.desk import Console
 from aggregator.membership.routes import membership_routes
 from aggregator.metrics import Metrics
+from aggregator.openadr.routes import openadr_routes
 from aggregator.operations.events import Events, UnknownEvent
 from aggregator.operations.routes import event_routes, fleet_routes
 from aggregator.operations.tables import Hold
@@ -92,6 +93,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
         pricing_routes(aggregator.pricing, aggregator.ledger, lock, clock),
         settlement_routes(aggregator.settlement, aggregator.fleet, lock),
         membership_routes(aggregator, clock),
+        openadr_routes(aggregator, clock),
         upkeep_routes(aggregator, clock),
         account_routes(accounts, console_url),
     ):

@@ -15,8 +15,8 @@ from sqlite_utils import Database
 from aggregator import price_ledger, timeline
 from aggregator.accounts import tables as account_tables
 from aggregator.membership import tables as member_tables
-from aggregator.operations import tables as request_tables
 from aggregator.openadr import tables as openadr_tables
+from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.settlement import books
 from aggregator.upkeep import audit, home_data, recovery

@@ -70,6 +70,7 @@ class Visit:
             "path": self.request.scope["path"],
             "banner": console.banner,
             "hold": hold,
+            "has_openadr": console.aggregator.openadr is not None,
             "connected": console.aggregator.link.ready.is_set(),
             "zone": str(console.aggregator.market.zone),
             "currency": console.aggregator.market.currency or "",

@@ -3,7 +3,7 @@
 import secrets
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from aggregator.console import charts
 from aggregator.console.desk import Operator, Viewer, Visit, go_to
@@ -82,6 +82,15 @@ def cancel(visit: Operator, event_id: int) -> Response:
     with visit.console.aggregator.lock:
         visit.console.events.cancel(event_id)
     return go_to(f"/events/{event_id}")
+
+
+@pages.get("/openadr")
+def show_openadr(visit: Viewer) -> Response:
+    if (openadr := visit.console.aggregator.openadr) is None:
+        raise HTTPException(404, "OpenADR is off. Add [openadr] to the settings")
+    with visit.console.aggregator.lock:
+        utility = openadr.view(visit.console.clock())
+    return visit.page("openadr.html", utility=utility)
 
 
 def _request(visit: Visit, kind: Kind, form: Form) -> AnyRequest | None:

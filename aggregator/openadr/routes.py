@@ -8,7 +8,7 @@ from protocol.slots import Clock
 
 
 def openadr_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes = APIRouter()
+    routes = APIRouter(tags=["openadr"])
 
     @routes.get("/openadr")
     def show_openadr() -> OpenAdrView:

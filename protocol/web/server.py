@@ -21,7 +21,11 @@ class _Impatient(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.loop.call_later(FIRST_REQUEST_SECONDS, lambda: self.cycle or transport.abort())
+        self.loop.call_later(FIRST_REQUEST_SECONDS, self._end_if_silent)
+
+    def _end_if_silent(self) -> None:
+        if self.cycle is None:
+            self.transport.abort()
 
 
 def listen(host: str, port: int, choice: str) -> socket.socket:
