@@ -5,6 +5,8 @@ from collections.abc import Callable
 from datetime import datetime, tzinfo
 from typing import Any
 
+import numpy as np
+
 from aggregator.operations.events import AnyRequest, IncentiveRequest, ShedRequest
 from protocol.slots import Clock
 from protocol.web.pages import number
@@ -54,12 +56,12 @@ def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
     def sentence(text: str) -> str:
         return local_times(text[:1].upper() + text[1:]).rstrip(".") + "." * bool(text)
 
-    return {each.__name__: each for each in (when, span, ago, local_times, sentence, title_of, metric)}
+    return {each.__name__: each for each in (when, span, ago, local_times, sentence, title_of, metric, count_of)}
 
 
 def title_of(request: AnyRequest) -> str:
     if isinstance(request, ShedRequest):
-        return f"Shed {_range(*request.slot_kw)} kW"
+        return f"Shed {_range(*np.atleast_1d(request.shed_kw))} kW"
     if isinstance(request, IncentiveRequest):
         return f"Incentive for {_range(request.target_kw)} kW"
     if request.price:
@@ -69,6 +71,10 @@ def title_of(request: AnyRequest) -> str:
         if request.target_kw
         else f"Limit of {_range(request.limit_kw or 0)} kW"
     )
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{number(count, 0)} {noun}{'s' * (count != 1)}"
 
 
 def metric(name: str, value: float) -> tuple[str, str]:

@@ -55,9 +55,13 @@ def _dispatch(aggregator: Aggregator, request: DispatchRequest, clock: Clock) ->
     power.expected_kw, power.min_kw, power.max_kw = (to_wire_with_gaps(kw, 2) for kw in (expected_kw, min_kw, max_kw))
     start, slots = request.start or now, np.arange(slot, slot + HORIZON_SLOTS)
     lasts = (slots >= slot_of(start)) & (slots < (slot_of(request.end) if request.end else np.inf))
-    missed_kw = float(np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw))[lasts].max(initial=0))
+    misses_kw = np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) * lasts
+    missed_kw = float(misses_kw.max())
     notes = {
         _BEYOND: not lasts.any(),
+        "the shortfall is only in this quarter-hour, part of which is over": (
+            missed_kw > TOLERANCE_KW >= misses_kw[1:].max() and lasts[1]
+        ),
         "no home that can be moved is online": not homes,
         "the cost and the comfort are those of the next 24 hours": lasts[-1],
         "the cost and the comfort include the other requests that stand": bool(others),
@@ -66,7 +70,7 @@ def _dispatch(aggregator: Aggregator, request: DispatchRequest, clock: Clock) ->
     used = effects.warmth_used(homes, found)
     comfort = "Every device stays within its resident's limits."
     if len(moved := used[used > 0.01]):
-        comfort += f" Rooms or hot water move in {len(moved)} homes, by {moved.mean():.0%} of the way to their limit."
+        comfort += f" In {len(moved)} of the homes, rooms or hot water move {moved.mean():.0%} of the way to a limit."
     moved_kw = sum((window(h.planned_kw, 0, 0, HORIZON_SLOTS, h.planned_kw[-1]) for h in homes), 0 * expected_kw)
     moved_kw = moved_kw - found.grid_kw.sum(axis=0)
     return Preview(

@@ -26,7 +26,8 @@ class Spell:
 
 
 def agenda(home: HomeSettings, plan: Plan, hurried: Container[str]) -> tuple[Spell, ...]:
-    spells, horizon = [], plan.horizon
+    spells: list[Spell] = []
+    horizon = plan.horizon
     for name, device in home.devices.items():
         if isinstance(device, Pv):
             continue

@@ -10,6 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from aggregator import store as aggregator_store
+from aggregator.operations.tables import Hold
 from aggregator.upkeep import backup
 from edge_agent import store as gateway_store
 from edge_agent.commands.run import EXAMPLE_HOME
@@ -46,6 +47,8 @@ def write_samples(folder):
     fleet.close()
     with closing(aggregator_store.Store(fleet.data_dir / aggregator_store.STORE_FILE)) as store:
         stock(store, ["juniper", "larch"])
+        with store.transaction():
+            store.requests.set_hold(Hold(since=NOW, by="desk"))
     settings = fleet.data_dir / "aggregator.toml"
     settings.write_text(SETTINGS + settings.read_text()[settings.read_text().index("\n[network]") :])
     backup.write_backup(fleet.data_dir, packed := io.BytesIO(), NOW)

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from aggregator.accounts.tables import Pass, Person
 from aggregator.membership.tables import Issued, Standing
 from aggregator.openadr.tables import EventRow, ReportRow
 from aggregator.price_ledger import PricedHour
@@ -38,6 +39,9 @@ def stock(store, homes, now=NOW):
         store.openadr.save_event(EventRow(f"e{epoch}", epoch, epoch, None, f'{{"id": "e{epoch}"}}'))
         store.openadr.save_request(limit, f"e{epoch}", "v1", "SIMPLE", epoch + 3600)
         store.openadr.save_report(ReportRow(f"USAGE-{epoch}", f"e{epoch}", "USAGE", epoch, epoch + 3600, "sent", 1))
+        store.accounts.save_person(Person("desk", "operator", "no password matches this"))
+        store.accounts.add_pass(f"hash{epoch}", Pass("token", f"chart{epoch}", "viewer", epoch, None))
+        store.requests.note_key(f"key{epoch}", "digest", limit)
         _stock_models(store, homes, now)
         for number, home in enumerate(homes, start=1):
             store.save_home(home, now, Health(model="v1"))
