@@ -138,7 +138,9 @@ class Uplink:
         for message in messages:
             self.link.publish(self._topics.up(self._home, message.type), message)
         switches = controls.steers, controls.opted_out
-        if self.link.ready.is_set() and (state := self._outbox.due(now, health, switches != self._told, asks_the_time)):
+        # A connection that `receive` has yet to see would have the batch sent twice.
+        is_connected = self.link.ready.is_set() and self.link.connections == self._connections_seen
+        if is_connected and (state := self._outbox.due(now, health, switches != self._told, asks_the_time)):
             self._told = state.health.steered, state.health.opted_out
             self.link.publish(self._topics.up(self._home, "state"), state)
 

@@ -43,7 +43,7 @@ def test_from_sign_in_through_a_shed_to_its_settlement(page):
         def run(minutes):
             live.fleet.run_until(live.fleet.now + timedelta(minutes=minutes))
 
-        run(2)
+        run(6)
         make_first_account(page, f"{live.url}/welcome?link={live.accounts.first_link()}")
         press(page, "Sign out")
         page.get_by_label("Name").fill("desk")
