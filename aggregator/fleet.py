@@ -55,6 +55,10 @@ class Home:
     def can_be_asked(self, now: datetime) -> bool:
         return self.is_online(now) and not self.set_aside
 
+    def note_reading(self, reading: Reading | None) -> None:
+        if reading is not None and (self.reading is None or self.reading.start <= reading.start):
+            self.reading = reading
+
     def withdraw(self) -> None:
         """Forget all that it has offered, so that it counts at its last reading."""
         self.offer = self.reply = self.thermal_model = self.thermal_state = self.expected_load = None

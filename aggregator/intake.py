@@ -9,20 +9,20 @@ from aggregator.device_models import DeviceModels
 from aggregator.fleet import Fleet, Home
 from aggregator.held_offer import HeldOffer
 from aggregator.membership.doorkeeper import Doorkeeper
+from aggregator.reading_intake import CLOCK_TOLERANCE, ReadingIntake
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
 from protocol.device_models.bundle import DeviceBundle
 from protocol.incentives.messages import Pledge
 from protocol.link import Link
 from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
-from protocol.messages import Offer, Presence, Receipt, Reply, State
+from protocol.messages import Offer, Presence, Reply, State
 from protocol.price_response.messages import ExpectedLoad
 from protocol.slots import SLOT
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 
-CLOCK_TOLERANCE = SLOT
 SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 
 
@@ -32,33 +32,34 @@ class Intake:
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._device_models = DeviceModels(fleet, store, link, topics)
         self._own_topics = f"hearthgrid/{topics.fleet}/homes/", topics.from_operator("")
-        self._receipts: list[tuple[str, Receipt]] = []
         self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
         self.on_pledge: Callable[[str, Pledge, datetime], None] = lambda *_: None
         self.on_reply: Callable[[str, Reply], None] = lambda *_: None
 
     def step(self, now: datetime) -> None:
-        """One commit covers all that has arrived, and no receipt leaves before it."""
-        self._receipts = []
+        """One commit covers a turn's messages, and no receipt leaves before it."""
+        readings = ReadingIntake(self._store, self._link, self._topics, now)
         self._device_models.forget_old(now)
         try:
             with self._store.transaction():
-                self._link.deliver(lambda delivery: self._take(delivery, now))
+                self._link.deliver(lambda delivery: self._take(delivery, readings, now))
+                for name, newest in readings.store():
+                    if (home := self._fleet.get(name)) is not None:
+                        home.note_reading(newest or self._store.last_reading(name))
         except sqlite3.Error as error:
             log.error("cannot store what arrived, so gateways will send their readings again: %s", error)
             return
-        for home, receipt in self._receipts:
-            self._link.publish(self._topics.down(home, "receipt"), receipt)
+        readings.confirm()
 
-    def _take(self, delivery: Delivery, now: datetime) -> None:
+    def _take(self, delivery: Delivery, readings: ReadingIntake, now: datetime) -> None:
         try:
-            self._handle(delivery, now)
+            self._handle(delivery, readings, now)
         except sqlite3.Error:
-            # A full disk rolls back the whole transaction, and with it the batches before this message.
-            self._receipts.clear()
+            # A full disk rolls back the whole transaction, and with it the readings that were kept apart.
+            readings.forget()
             raise
 
-    def _handle(self, delivery: Delivery, now: datetime) -> None:
+    def _handle(self, delivery: Delivery, readings: ReadingIntake, now: datetime) -> None:
         if not delivery.topic.startswith(self._own_topics):
             raise Refusal("unknown_type", "the aggregator takes nothing on this topic")
         if delivery.home is None:
@@ -68,7 +69,7 @@ class Intake:
             return
         if delivery.home in self._doorkeeper.revoked:
             raise Refusal("revoked", "this home has been revoked")
-        if isinstance(delivery.message, Presence) and not delivery.message.online:
+        if type(delivery.message) is Presence and not delivery.message.online:
             if (home := self._fleet.get(delivery.home)) and home.connected:
                 home.connected = False
                 log.info("%s is offline", home.name)
@@ -79,12 +80,13 @@ class Intake:
         if not was_connected:
             log.info("%s is online", home.name)
             self._store.save_home(home.name, now, home.health)
+        if type(delivery.message) is State:
+            self._take_state(home, delivery.message, readings, now)
+            return
         self._doorkeeper.check(home, delivery.message, now)
         match delivery.message:
             case Presence():
                 home.may_lack_signal = home.may_lack_prices = home.may_lack_incentives = home.may_lack_statement = True
-            case State() as state:
-                self._take_state(home, state, now)
             case Offer() as offer:
                 self._take_offer(home, offer, now)
             case Reply() as reply:
@@ -107,22 +109,14 @@ class Intake:
                 home.unit_reports = kept | {name: (now, report) for name, report in thermal.units.items()}
                 home.thermal_state = thermal
 
-    def _take_state(self, home: Home, state: State, now: datetime) -> None:
-        timely = [reading for reading in state.readings if reading.end <= now + CLOCK_TOLERANCE]
-        readings = self._doorkeeper.possible(home, timely, now)
-        if added := self._store.add_readings(home.name, readings):
-            self._store.books.note_readings(home.name, min(reading.start for reading in readings).timestamp())
-        self._store.save_home(home.name, now, state.health)
-        home.health, home.reading = state.health, self._store.last_reading(home.name)
-        early, refill = len(state.readings) - len(timely), self._store.recoveries.refill(now)
-        until = now + CLOCK_TOLERANCE if early else None
-        self._receipts.append((home.name, Receipt(state_id=state.id, until=until, time=now, refill=refill)))
-        if len(readings) < len(timely):
-            raise Refusal("implausible", home.set_aside)
-        if early:
-            raise Refusal("early", f"{early} readings of batch {state.id} lie in the future. Is the clock right?")
-        if added < len(readings):
-            raise Refusal("repeated", f"{len(readings) - added} readings of batch {state.id} were stored before")
+    def _take_state(self, home: Home, state: State, readings: ReadingIntake, now: datetime) -> None:
+        home.health = state.health
+        try:
+            readings.take(home.name, state, self._doorkeeper.max_kw(home.name))
+        except Refusal as refusal:
+            if refusal.cause == "implausible":
+                self._doorkeeper.set_aside(home, str(refusal), now)
+            raise
 
     def _take_offer(self, home: Home, offer: Offer, now: datetime) -> None:
         if max(offer.start, offer.sent) > now + CLOCK_TOLERANCE:
@@ -140,15 +134,15 @@ class Intake:
         self._device_models.note_offer(home, now)
 
     def _take_reply(self, home: Home, reply: Reply, now: datetime) -> None:
-        if (expires := self._store.signal_expiry(home.name, reply.signal_id)) is None:
+        newest = home.signal if home.signal and home.signal.id == reply.signal_id else None
+        if (expires := newest.expires if newest else self._store.signal_expiry(home.name, reply.signal_id)) is None:
             raise Refusal("malformed", f"no signal {reply.signal_id} was sent to this home")
         if expires <= now:
             raise Refusal("late", f"signal {reply.signal_id} expired at {expires.isoformat()}")
         if not self._store.add_reply(reply, now):
             raise Refusal("repeated", f"revision {reply.revision} of the reply to {reply.signal_id} is stored already")
         self.on_reply(home.name, reply)
-        answers_newest = home.signal is not None and home.signal.id == reply.signal_id
-        if answers_newest and (home.reply is None or home.reply.revision < reply.revision):
+        if newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply
 
 

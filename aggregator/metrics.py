@@ -38,6 +38,12 @@ class Metrics(Collector):
             ("limit_kw", "The upper bound for this quarter-hour", fleet.power.max_kw[PAST_SLOTS]),
             ("down_kw", "How far below its baseline the fleet could stay for an hour", fleet.flexibility.down_kw[0]),
             ("up_kw", "How far above its baseline the fleet could stay for an hour", fleet.flexibility.up_kw[0]),
+            ("overloaded", "1 if intake has lately had to be slowed", self._aggregator.link.is_overloaded),
+            (
+                "waiting_bytes",
+                "Messages that have arrived and are not yet handled",
+                self._aggregator.link.inbox.live_bytes,
+            ),
             ("step_seconds", "How long the service's last step took", self._aggregator.step_seconds),
         ):
             if value is not None:

@@ -9,6 +9,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
 from aggregator.fleet import Fleet
 from aggregator.intake import Intake
 from aggregator.market import Market
@@ -45,7 +46,7 @@ from aggregator.upkeep.retention import Retention, Sweeper
 from aggregator.workers import AtOnce
 from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError
-from protocol.link import Link, LinkFactory
+from protocol.link import LinkFactory
 from protocol.messages import Reply
 from protocol.slots import from_epoch
 from protocol.topics import Topics
@@ -62,7 +63,7 @@ class Aggregator:
         broker: BrokerAddress,
         fleet_name: str,
         now: datetime,
-        make_link: LinkFactory = Link,
+        make_link: LinkFactory = BulkLink,
         market: Market | None = None,
         bids: BidSettings | None = None,
         workers: Executor | None = None,
@@ -82,7 +83,7 @@ class Aggregator:
         self.fleet = Fleet(store, now)
         self.models = Models(self.fleet, store, self.market.zone, self.link, topics)
         self._signals = Signals(self.fleet, store, self.link, topics)
-        self.dispatch = Dispatch(self.fleet, store, self._signals, now)
+        self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now)
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
         self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store, self._signals)
         self.link.admit = self.doorkeeper.admit
@@ -133,6 +134,14 @@ class Aggregator:
         if self.pricing is not None:
             self.pricing.pricer.stop()
         self.link.stop()
+
+    def take_in(self, now: datetime) -> None:
+        """The first part of a step."""
+        with self.lock:
+            self._intake.step(now)
+
+    def warnings(self, now: datetime) -> list[str]:
+        return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now)
 
     def step(self, now: datetime) -> None:
         with self.lock:

@@ -12,7 +12,8 @@ from typing import Annotated
 import typer
 
 from fleet_sim.faults.command import faults
-from fleet_sim.scenario import load_world
+from fleet_sim.load.command import load
+from fleet_sim.scenario import DEMO, load_world
 from fleet_sim.studies.commands import studies
 from fleet_sim.terminal import Report, Seed, progress_bars, show
 from protocol.broker_url import BrokerAddress
@@ -29,7 +30,6 @@ from protocol.console import (
 app = command_group("The Hearthgrid simulator: real gateways and the real aggregator, on a virtual clock.")
 app.add_typer(studies, name="study")
 
-DEMO = Path(__file__).with_name("demo.toml")
 DEFAULT_REPORT = Path("hearthgrid-report.html")
 
 Broker = Annotated[str | None, typer.Option(help="Use the broker at mqtt://HOST:PORT.", show_default="an embedded one")]
@@ -99,6 +99,7 @@ def _as_called() -> str:
 
 
 app.command()(faults)
+app.command()(load)
 
 
 def main() -> None:

@@ -30,6 +30,7 @@ from protocol.prices import PriceFeed, read_prices
 from protocol.settings import Section, ZoneName, load_settings
 from protocol.slots import SLOT_SECONDS, Floats, slot_of, start_of
 
+DEMO = Path(__file__).with_name("demo.toml")
 CYCLE_SECONDS = 60
 _HARDWARE_STREAM = 101
 _MINUTES_TO_JOIN = 5

@@ -1,8 +1,10 @@
-"""What the runs with real processes share: a folder to work in, and plain figures."""
+"""What the runs with real processes share: a folder to work in, ports, waiting, and plain figures."""
 
 import json
+import socket
 import tempfile
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,3 +40,17 @@ def print_figures(figures: Mapping[str, Any], as_json: bool) -> None:
             else [f"{value!s:>8}"]
         )
         print(f"{key.replace('_', ' '):<36}{''.join(parts)}")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def wait_for(check: Callable[[], object], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not check():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.1)
+    return True

@@ -101,9 +101,9 @@ class _CountedLink(Link):
         finally:
             self._traffic.arrived(self, topic)
 
-    def _say_goodbye(self) -> mqtt.MQTTMessageInfo:
+    def _say_goodbye(self, presence_topic: str) -> mqtt.MQTTMessageInfo:
         """Leave nothing behind on a broker that outlives the run."""
-        last = super()._say_goodbye()
+        last = super()._say_goodbye(presence_topic)
         for topic in self._traffic.leaves(self):
             last = Link._send(self, topic, b"", retain=True)
         return last

@@ -1,7 +1,8 @@
 """Holds messages between the network's thread and the one that handles them, so that no sender crowds out another."""
 
 import threading
-from collections import Counter, deque
+import time
+from collections import deque
 
 from protocol.codec import Refusal
 from protocol.topics import sender_of
@@ -15,46 +16,67 @@ _BYTES_OF_OVERHEAD = 500
 Arrival = tuple[str, bytes]
 
 
-class Inbox:
+class _Lane:
     def __init__(self) -> None:
-        self._live: list[Arrival] = []
-        self._backlog: deque[Arrival] = deque()
-        self._bytes_by_sender = Counter[str | None]()
-        self._live_bytes = self._backlog_bytes = 0
+        self.waiting: deque[tuple[Arrival, str | None, int]] = deque()
+        """Each with its sender and its size."""
+        self.bytes = 0
+
+
+class Inbox:
+    def __init__(self, bytes_a_turn: int = 2 * MAX_BYTES) -> None:
+        self._live, self._backlog, self._bytes_a_turn = _Lane(), _Lane(), bytes_a_turn
+        self._bytes_by_sender: dict[str | None, int] = {}
         self._lock = threading.Lock()
+        self._taken, self.is_deep = threading.Event(), threading.Event()
+        """`is_deep` is set while more than one turn's worth is waiting."""
 
     @property
     def has_backlog(self) -> bool:
-        return bool(self._backlog)
+        return bool(self._backlog.waiting)
+
+    @property
+    def live_bytes(self) -> int:
+        return self._live.bytes
 
     def put(self, topic: str, payload: bytes) -> None:
-        sender, size = sender_of(topic), _size(topic, payload)
-        is_backlog = len(payload) > _BACKLOG_BYTES and topic.endswith("/up/state")
+        sender, size = sender_of(topic), len(topic) + len(payload) + _BYTES_OF_OVERHEAD
+        lane = self._backlog if len(payload) > _BACKLOG_BYTES and topic.endswith("/up/state") else self._live
         with self._lock:
-            if sender is not None and self._bytes_by_sender[sender] > MAX_BYTES_OF_A_HOME:
+            held = self._bytes_by_sender.get(sender, 0)
+            if held > MAX_BYTES_OF_A_HOME and sender is not None:
                 raise Refusal("too_frequent", "this home's messages arrive faster than they are handled")
-            if (self._backlog_bytes if is_backlog else self._live_bytes) > MAX_BYTES:
+            if lane.bytes > MAX_BYTES:
                 raise Refusal("overload", "messages arrive faster than they are handled")
-            self._bytes_by_sender[sender] += size
-            if is_backlog:
-                self._backlog.append((topic, payload))
-                self._backlog_bytes += size
-            else:
-                self._live.append((topic, payload))
-                self._live_bytes += size
+            self._bytes_by_sender[sender] = held + size
+            lane.waiting.append(((topic, payload), sender, size))
+            lane.bytes += size
+            if not self.is_deep.is_set() and self._has_more_than_a_turn():
+                self.is_deep.set()
 
     def take(self) -> list[Arrival]:
-        """All live traffic, and then some of the backlog."""
+        """A turn's live traffic, and then some of the backlog."""
         with self._lock:
-            taken, self._live, self._live_bytes = self._live, [], 0
-            for _ in range(min(BACKLOGS_A_TURN, len(self._backlog))):
-                taken.append(self._backlog.popleft())
-                self._backlog_bytes -= _size(*taken[-1])
-            self._bytes_by_sender.clear()
-            for topic, payload in self._backlog:
-                self._bytes_by_sender[sender_of(topic)] += _size(topic, payload)
+            taken, left_bytes = [], max(self._live.bytes - self._bytes_a_turn, 0)
+            while self._live.bytes > left_bytes:
+                taken.append(self._next(self._live))
+            taken += [self._next(self._backlog) for _ in range(min(BACKLOGS_A_TURN, len(self._backlog.waiting)))]
+            if not self._has_more_than_a_turn():
+                self.is_deep.clear()
+        self._taken.set()
         return taken
 
+    def wait_for_room(self, most_live_bytes: int, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._live.bytes > most_live_bytes and self._taken.wait(deadline - time.monotonic()):
+            self._taken.clear()
 
-def _size(topic: str, payload: bytes) -> int:
-    return len(topic) + len(payload) + _BYTES_OF_OVERHEAD
+    def _has_more_than_a_turn(self) -> bool:
+        return self._live.bytes > self._bytes_a_turn or len(self._backlog.waiting) > BACKLOGS_A_TURN
+
+    def _next(self, lane: _Lane) -> Arrival:
+        arrival, sender, size = lane.waiting.popleft()
+        lane.bytes -= size
+        if held := self._bytes_by_sender.pop(sender) - size:
+            self._bytes_by_sender[sender] = held
+        return arrival

@@ -5,6 +5,7 @@ own store until the other side confirms it.
 """
 
 import logging
+import random
 import socket
 import sqlite3
 import ssl
@@ -13,7 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -30,12 +31,19 @@ KEEPALIVE_SECONDS = 30
 MAX_RETRY_SECONDS = 30
 
 
+def retry_seconds() -> tuple[float, float]:
+    """The first pause and the longest. They differ from home to home, so that a fleet does not come back in step."""
+    return random.uniform(1, 2), random.uniform(MAX_RETRY_SECONDS / 2, MAX_RETRY_SECONDS)
+
+
 class Link:
+    _CLIENT: ClassVar[type[mqtt.Client]] = mqtt.Client
+
     def __init__(
         self,
         broker: BrokerAddress,
         client_id: str,
-        presence_topic: str,
+        presence_topic: str | None,
         filters: Sequence[str],
         tls: ssl.SSLContext | None = None,
         seals: Seals | None = None,
@@ -52,12 +60,13 @@ class Link:
         self.admit: Callable[[str, int], None] = lambda *_: None
         """Is told each arrival's topic and size in the network's thread, and may raise a `Refusal`."""
         self._outage_logged = False
-        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
+        self._client = self._CLIENT(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
         if tls is not None:
             self._client.tls_set_context(tls)
-        will = self._seals.seal(presence_topic, encode(Presence(online=False)))
-        self._client.will_set(presence_topic, will, qos=1, retain=True)
-        self._client.reconnect_delay_set(1, MAX_RETRY_SECONDS)
+        if presence_topic is not None:
+            will = self._seals.seal(presence_topic, encode(Presence(online=False)))
+            self._client.will_set(presence_topic, will, qos=1, retain=True)
+        self._client.reconnect_delay_set(*retry_seconds())  # type: ignore[arg-type]
         self._client.max_inflight_messages_set(100)
         self._client.on_socket_open = _send_without_delay
         self._client.on_connect = self._on_connect
@@ -66,25 +75,32 @@ class Link:
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
 
+    @property
+    def is_overloaded(self) -> bool:
+        """It has lately had to read more slowly than messages came. A gateway's link never does."""
+        return False
+
     def start(self) -> None:
         self._client.connect_async(self.broker.host, self.broker.port, KEEPALIVE_SECONDS)
         self._client.loop_start()
 
     def stop(self) -> None:
         self._outage_logged = True
-        if self.ready.is_set():
+        if self.ready.is_set() and self.presence_topic is not None:
             # A clean disconnection discards the will, so the goodbye must be said.
             with suppress(RuntimeError):
-                self._say_goodbye().wait_for_publish(timeout=2)
+                self._say_goodbye(self.presence_topic).wait_for_publish(timeout=2)
         self._client.disconnect()
         self._client.loop_stop()
 
     def publish(self, topic: str, message: Message, retain: bool = False) -> bool:
         """False when there is no connection, and then nothing is sent later."""
-        if not self.ready.is_set():
-            return False
-        self._send(topic, encode(message), retain)
-        return True
+        return self.ready.is_set() and self._send(topic, encode(message), retain).rc != mqtt.MQTT_ERR_QUEUE_SIZE
+
+    def publish_receipts(self, receipts: Sequence[tuple[str, bytes]]) -> None:
+        """Each a topic and an encoded message. One that is lost costs only a resend."""
+        for topic, body in receipts if self.ready.is_set() else ():
+            self._send(topic, body, retain=False)
 
     def clear(self, topic: str) -> None:
         """Delete what the broker retains on it."""
@@ -106,8 +122,8 @@ class Link:
     def _send(self, topic: str, payload: bytes, retain: bool) -> mqtt.MQTTMessageInfo:
         return self._client.publish(topic, payload and self._seals.seal(topic, payload), qos=1, retain=retain)
 
-    def _say_goodbye(self) -> mqtt.MQTTMessageInfo:
-        return self._send(self.presence_topic, encode(Presence(online=False)), retain=True)
+    def _say_goodbye(self, presence_topic: str) -> mqtt.MQTTMessageInfo:
+        return self._send(presence_topic, encode(Presence(online=False)), retain=True)
 
     def _arrived(self, topic: str, payload: bytes) -> None:
         self.admit(topic, len(payload))
@@ -123,7 +139,8 @@ class Link:
     def _on_subscribe(self, _client: mqtt.Client, _data: Any, _id: int, reasons: Any, _properties: Any) -> None:
         if any(reason.is_failure for reason in reasons):
             log.error("the broker at %s refused a subscription to %s", self.broker, " or ".join(self.filters))
-        self._send(self.presence_topic, encode(Presence(online=True)), retain=True)
+        if self.presence_topic is not None:
+            self._send(self.presence_topic, encode(Presence(online=True)), retain=True)
         log.info("connected to the broker at %s", self.broker)
         self._outage_logged = False
         self._connected_at = time.monotonic()
@@ -144,12 +161,15 @@ class Link:
             )
 
     def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
+        self._receive(message.topic, bytes(message.payload))
+
+    def _receive(self, topic: str, payload: bytes) -> None:
         # An empty payload is how MQTT deletes a retained message.
-        if message.payload:
+        if payload:
             try:
-                self._arrived(message.topic, bytes(message.payload))
+                self._arrived(topic, payload)
             except Refusal as refusal:
-                self.refusals.record(message.topic, refusal)
+                self.refusals.record(topic, refusal)
 
 
 LinkFactory = Callable[[BrokerAddress, str, str, Sequence[str]], Link]

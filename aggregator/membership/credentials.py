@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 
+from aggregator.bulk_link import BulkLink
 from aggregator.membership import authority
 from aggregator.membership.mosquitto import AGGREGATOR, BrokerFolder
 from aggregator.membership.seals import FleetSeals
@@ -39,7 +40,7 @@ class Credentials:
             raise StorageError(f"{data_dir}: cannot write the certificates: {error}") from error
 
     def make_link(self, broker: BrokerAddress, client_id: str, presence_topic: str, filters: Sequence[str]) -> Link:
-        return Link(broker, client_id, presence_topic, filters, self.client_tls, self.seals)
+        return BulkLink(broker, client_id, presence_topic, filters, self.client_tls, self.seals)
 
     def refresh(self, barred: set[str] | None) -> bool:
         """False if the broker's files have changed, and it could not be told."""

@@ -3,19 +3,18 @@
 import logging
 import math
 import sqlite3
-from collections import Counter
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from statistics import median_low
 
 from aggregator.fleet import Fleet, Home
-from aggregator.membership.plausibility import dearest_price, fault_in, is_possible
+from aggregator.membership.plausibility import dearest_price, fault_in
+from aggregator.membership.rates import Rates
 from aggregator.membership.settings import HomeLimits
 from aggregator.membership.tables import Standing
 from aggregator.signals import Signals
 from aggregator.store import Store
 from protocol.codec import Refusal
-from protocol.messages import Message, Offer, Presence, Reading, State
+from protocol.messages import Message, Offer, Presence, State
 from protocol.topics import sender_of
 
 log = logging.getLogger(__name__)
@@ -24,6 +23,7 @@ SET_ASIDE_FOR = timedelta(hours=1)
 PRICE_FACTOR, _LOWEST_MAX_PRICE, _FEWEST_TO_COMPARE = 50, 10.0, 3
 """Prices are judged against the median home's dearest, since the fleet's currency is not known."""
 _TOO_DEAR = "the offer's price is"
+_NO_STANDING = Standing()
 
 
 class Doorkeeper:
@@ -37,9 +37,8 @@ class Doorkeeper:
         self._set_aside_at: dict[str, datetime] = {}
         self._dearest: dict[str, float] = {}
         self._max_price, self._minute = math.inf, 0
-        self._messages, self._bytes = Counter[str](), Counter[str]()
+        self._rates = Rates(limits)
         self._is_price_doubted = False
-        self._flooding: set[str] = set()
 
     @property
     def barred(self) -> set[str]:
@@ -47,7 +46,7 @@ class Doorkeeper:
         return self.revoked | self._muted
 
     def max_kw(self, name: str) -> float:
-        return self._standings.get(name, Standing()).max_kw or self._limits.max_kw
+        return self._standings.get(name, _NO_STANDING).max_kw or self._limits.max_kw
 
     def admit(self, topic: str, size: int) -> None:
         """In the network's thread, before any work is spent on the message."""
@@ -55,16 +54,7 @@ class Doorkeeper:
             return
         if name in self.revoked:
             raise Refusal("revoked", "this home has been revoked")
-        messages, sent_bytes = self._messages, self._bytes
-        messages[name] += 1
-        sent_bytes[name] += size
-        share = max(
-            messages[name] / self._limits.messages_a_minute, sent_bytes[name] / 2**20 / self._limits.megabytes_a_minute
-        )
-        if share > 2:
-            self._flooding.add(name)
-        if share > 1 or name in self._muted:
-            raise Refusal("too_frequent", "this home sends more than it may in a minute")
+        self._rates.count(name, size, is_muted=name in self._muted)
 
     def check(self, home: Home, message: Message, now: datetime) -> None:
         if isinstance(message, Presence | State):
@@ -77,29 +67,19 @@ class Doorkeeper:
         if fault := fault_in(
             message, self.max_kw(home.name), max_price if home.name in self._dearest else self._max_price
         ):
-            self._set_aside(home, fault, now)
+            self.set_aside(home, fault, now)
             raise Refusal("implausible", fault)
         if home.set_aside:
             raise Refusal("set_aside", home.set_aside)
 
-    def possible(self, home: Home, readings: Sequence[Reading], now: datetime) -> list[Reading]:
-        """The others are kept apart, in case it is the limit that is wrong."""
-        max_kw = self.max_kw(home.name)
-        possible = [reading for reading in readings if is_possible(reading, max_kw)]
-        if len(possible) < len(readings):
-            doubtful = [reading for reading in readings if not is_possible(reading, max_kw)]
-            self._store.members.keep_doubtful(home.name, doubtful)
-            power_kw = max(doubtful[0].grid_kw, doubtful[0].load_kw or 0, key=abs)
-            self._set_aside(home, f"a reading is {power_kw:g} kW, and can be {max_kw:g} at most", now)
-        return possible
-
     def step(self, now: datetime) -> None:
-        while self._flooding:
-            if (name := self._flooding.pop()) not in self._muted and (home := self._fleet.get(name)):
+        while self._rates.flooding:
+            if (name := self._rates.flooding.pop()) not in self._muted and (home := self._fleet.get(name)):
                 self._muted.add(name)
-                self._set_aside(home, "it has sent twice as much as it may in a minute", now)
+                self.set_aside(home, "it has sent twice as much as it may in a minute", now)
         if self._minute != (minute := int(now.timestamp() // 60)):
-            self._minute, self._messages, self._bytes = minute, Counter(), Counter()
+            self._minute = minute
+            self._rates.begin_minute()
             for name in [name for name, at in self._set_aside_at.items() if abs(now - at) >= SET_ASIDE_FOR]:
                 log.info("%s takes part again", name)
                 self._take_back(name)
@@ -137,7 +117,7 @@ class Doorkeeper:
             self._max_price = max(PRICE_FACTOR * median_low(self._dearest.values()), _LOWEST_MAX_PRICE)
             for name in [name for name, price in self._dearest.items() if price > self._max_price]:
                 if (home := self._fleet.get(name)) and home.offer is not None:
-                    self._set_aside(
+                    self.set_aside(
                         home, f"{_TOO_DEAR} {self._dearest[name]:g}, and can be {self._max_price:g} at most", now
                     )
             for name in list(self._set_aside_at):
@@ -148,7 +128,7 @@ class Doorkeeper:
                 ):
                     self._take_back(name)
 
-    def _set_aside(self, home: Home, reason: str, now: datetime) -> None:
+    def set_aside(self, home: Home, reason: str, now: datetime) -> None:
         is_news, home.set_aside, self._set_aside_at[home.name] = not home.set_aside, reason, now
         home.withdraw()
         if is_news:

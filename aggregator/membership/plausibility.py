@@ -19,6 +19,10 @@ def is_possible(reading: Reading, max_kw: float) -> bool:
     return abs(reading.grid_kw) <= max_kw and abs(reading.load_kw or 0) <= max_kw
 
 
+def reading_fault(grid_kw: float, load_kw: float | None, max_kw: float) -> str:
+    return f"a reading is {max(grid_kw, load_kw or 0, key=abs):g} kW, and can be {max_kw:g} at most"
+
+
 def dearest_price(offer: Offer) -> float:
     return max(_largest(offer.import_price), _largest(offer.export_price))
 

@@ -60,5 +60,5 @@ def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
         ),
         attention=find_homes(aggregator, now, show="attention", limit=_SHOWN_HOMES),
         events=sorted(map(events.find, events.open_ids()[:_SHOWN_EVENTS]), key=lambda event: event.start),
-        warnings=[*aggregator.store.recoveries.warnings(now), *feeds, *pricing],
+        warnings=[*aggregator.warnings(now), *feeds, *pricing],
     )

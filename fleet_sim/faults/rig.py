@@ -1,9 +1,7 @@
 """Sets a fleet up as its operator and residents would: init, Mosquitto, invitations, and a process for each."""
 
 import hashlib
-import socket
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -30,6 +28,7 @@ from fleet_sim.faults.house import House
 from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
 from fleet_sim.faults.services import run_aggregator, run_gateway
+from fleet_sim.scratch import free_port, wait_for
 from protocol.bundles import Bundle, read_bundle
 from protocol.errors import InputError
 from protocol.load_forecast import HISTORY_DAYS
@@ -39,20 +38,6 @@ from protocol.trust.invitation import Invitation
 
 START = datetime(2026, 1, 12, 14, tzinfo=UTC)
 _KINDS = EXAMPLE_HOME, Path(__file__).with_name("homes.toml")
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def wait_for(check: Callable[[], object], seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while not check():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.1)
-    return True
 
 
 @dataclass

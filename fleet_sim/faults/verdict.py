@@ -11,8 +11,9 @@ from aggregator.store import STORE_FILE
 from edge_agent.locations import store_file
 from edge_agent.snapshot import GRID
 from fleet_sim.faults.house import Row
-from fleet_sim.faults.rig import Member, Rig, wait_for
+from fleet_sim.faults.rig import Member, Rig
 from fleet_sim.faults.series import Series
+from fleet_sim.scratch import wait_for
 
 CATCH_UP_SECONDS = 90
 LATENCY_SECONDS = 30

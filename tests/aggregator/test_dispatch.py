@@ -1,4 +1,5 @@
 import sqlite3
+from concurrent.futures import Executor, Future
 from unittest import mock
 
 import pytest
@@ -87,3 +88,49 @@ def test_a_request_outlasts_a_restart_and_cancelling_it_releases_the_homes(limit
     release = signal(limited, "dear", 2)
     assert release["type"] == "release"
     assert release["sequence"] > signal(limited, "dear")["sequence"]
+
+
+class Held(Executor):
+    """A calculation ends when the test says so."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, job, *arguments):
+        self.jobs.append((future := Future(), job(*arguments)))
+        return future
+
+    def finish(self):
+        future, result = self.jobs.pop()
+        future.set_result(result)
+
+
+@pytest.fixture
+def splitting(running):
+    running.stop()
+    running.parts["workers"] = Held()
+    running.start()
+    for home in "a", "b":
+        running.send(home, charging_offer())
+    running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
+    running.service.dispatch.submit(Request(limit_kw=7), NOW)
+    running.until(lambda: running.parts["workers"].jobs)
+    return running
+
+
+def test_readings_are_confirmed_during_a_split_and_a_home_revoked_meanwhile_gets_no_schedule(splitting):
+    splitting.send("a", state("x", reading(-1)))
+    splitting.until(lambda: splitting.sent_to("a", "receipt"))
+    splitting.service.enrolment.revoke("b", NOW)
+    splitting.parts["workers"].finish()
+    assert signal(splitting, "a")["type"] == "schedule"
+    assert splitting.rows("SELECT home FROM signals") == [("a",)]
+
+
+def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting):
+    workers = splitting.parts["workers"]
+    splitting.service.dispatch.submit(Request(limit_kw=4), NOW)
+    workers.finish()
+    splitting.until(lambda: workers.jobs)
+    workers.finish()
+    assert sum(signal(splitting, home)["max_kw"][0] for home in "ab") == pytest.approx(4)

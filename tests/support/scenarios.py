@@ -2,7 +2,7 @@
 
 import json
 
-from fleet_sim.cli import DEMO
+from fleet_sim.scenario import DEMO
 
 
 def small_demo(folder, homes=3, **replacements):

@@ -54,9 +54,13 @@ def expected_kw(home: Home, now: datetime) -> Floats:
     return _laid_over(own_kw(home, now), reply.expected_kw, slot_of(reply.start) - slot_of(now))
 
 
-def uncertainty_kw(home: Home, now: datetime) -> Floats:
-    unknown, offer = np.full(HORIZON_SLOTS, _UNKNOWN_SPREAD_KW), home.offer
-    return unknown if offer is None else _laid_over(unknown, offer.uncertainty_kw, offer.slot - slot_of(now))
+def uncertainties_kw(homes: Sequence[Home], now: datetime) -> Floats:
+    """By home and slot."""
+    spreads_kw, slot = np.full((len(homes), HORIZON_SLOTS), _UNKNOWN_SPREAD_KW), slot_of(now)
+    for row_kw, home in zip(spreads_kw, homes, strict=True):
+        if (offer := home.offer) is not None:
+            _laid_over(row_kw, offer.uncertainty_kw, offer.slot - slot)
+    return spreads_kw
 
 
 def flexibility(offer: HeldOffer, heading_for_kw: float, now: datetime) -> HomeFlex:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -9,25 +10,25 @@ import numpy as np
 
 from aggregator.fleet import Fleet, Home
 from aggregator.programs.dispatch import outlook
-from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
-from aggregator.programs.dispatch.learned.groups import Group
-from aggregator.programs.dispatch.learned.search import Split, split
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
+from aggregator.programs.dispatch.schedules import (
+    RESERVE_DEVIATIONS,
+    Drafts,
+    Problem,
+    draft_schedules,
+    problem_of,
+    spread_kw,
+)
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.messages import MAX_POWER_KW, Schedule
-from protocol.slots import SLOT_HOURS, Floats, hours_left_in_slot, slot_of, start_of, to_wire
+from protocol.slots import Floats, hours_left_in_slot, slot_of, start_of
 
 log = logging.getLogger(__name__)
 
 NAME = "dispatch"
 WAIT_FOR_OFFERS = timedelta(seconds=20)
 WAIT_FOR_REPLIES = timedelta(seconds=10)
-SCHEDULE_LIFE = timedelta(hours=1)
-"""How long homes keep to the last schedule if the aggregator fails."""
 QUICK_ROUNDS, PAUSE_AFTER_QUICK_ROUNDS = 3, timedelta(seconds=120)
-RESERVE_DEVIATIONS = 1.0
-"""Later slots are planned this many standard deviations of the fleet's forecast error below a limit."""
 TOLERANCE_KW = 0.1
 _LAST_USEFUL_HOURS = 20 / 3600
 
@@ -46,17 +47,6 @@ class Forecast:
         return np.abs(self.expected_kw - np.clip(self.expected_kw, self.min_kw, self.max_kw))
 
 
-@dataclass(frozen=True)
-class Problem:
-    """All that a split needs, so that it can be worked out without the fleet."""
-
-    homes: list[HomeFlex]
-    groups: list[Group]
-    ask: Ask
-    fixed_kw: Floats
-    """What the homes that cannot be moved draw. `ask` has it taken off."""
-
-
 @dataclass
 class _SlotRounds:
     slot: int
@@ -68,9 +58,18 @@ class _SlotRounds:
     """What the last round took the homes that it could not move to draw."""
 
 
+@dataclass(frozen=True)
+class _Round:
+    rounds: _SlotRounds
+    movable: list[Home]
+    fixed_kw: dict[str, Floats]
+    drafts: Future[Drafts]
+
+
 class Dispatch:
-    def __init__(self, fleet: Fleet, store: Store, signals: Signals, now: datetime) -> None:
-        self._fleet, self._store, self._signals = fleet, store, signals
+    def __init__(self, fleet: Fleet, store: Store, signals: Signals, workers: Executor, now: datetime) -> None:
+        self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
+        self._under_way: _Round | None = None
         self.requests = self._stored_requests()
         self.unshared: set[int] = set()
         """Requests that their maker may end by itself, so that nobody else's equal one can rest on them."""
@@ -105,7 +104,7 @@ class Dispatch:
         """As a first round would have it."""
         counted = [home for home in self._fleet if outlook.is_counted(home, now)]
         movable = [home for home in counted if outlook.is_flexible(home, now)]
-        return _problem(movable, [home for home in counted if not outlook.is_flexible(home, now)], requests, now)
+        return problem_of(movable, [home for home in counted if not outlook.is_flexible(home, now)], requests, now)
 
     def is_event(self, at: datetime) -> bool:
         """A request of less than a day covers this time. A longer one is the homes' normal life."""
@@ -121,10 +120,15 @@ class Dispatch:
         if np.isinf(self.bounds(now)).all() and np.isnan(self._price(now)).all():
             if released := self._signals.release(self._fleet, now):
                 log.info("dispatch: released %d homes", released)
-        elif not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
+        elif self._under_way is None and not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
             # The pause stays in force only if the round fails.
             self._retry_at = now + WAIT_FOR_REPLIES
-            self._run_round(now)
+            self._under_way = self._begin_round(now)
+        if (finished := self._under_way) is not None and finished.drafts.done():
+            self._under_way, self._retry_at = None, now + WAIT_FOR_REPLIES
+            # A new request, a cancellation or a new slot has made it worthless.
+            if finished.rounds is self._rounds:
+                self._finish_round(finished, now)
             self._retry_at = now
 
     def _stored_requests(self) -> dict[int, Request]:
@@ -175,70 +179,30 @@ class Dispatch:
             # Homes keep small misses to themselves, so a sum of that size is noise, and not worth a round.
             return bool(forecast.shortfall_kw[0] > TOLERANCE_KW * np.sqrt(len(homes)))
         room_kw = forecast.max_kw[0] - forecast.expected_kw[0]
-        return bool(room_kw < RESERVE_DEVIATIONS * _fleet_spread_kw(homes, now)[0])
+        return bool(room_kw < RESERVE_DEVIATIONS * spread_kw(outlook.uncertainties_kw(homes, now))[0])
 
-    def _run_round(self, now: datetime) -> None:
-        rounds, (movable, fixed) = self._rounds, self._movable_and_fixed(now)
-        if movable:
-            problem = _problem(movable, fixed, self.requests.values(), now)
-            found = self._split(problem, len(fixed), now)
-            bounds_kw = self._home_bounds(movable, found, problem.ask, now)
-            schedules = [self._schedule(*each, now) for each in zip(*bounds_kw, found.profiles_kw, strict=True)]
+    def _begin_round(self, now: datetime) -> _Round:
+        movable, fixed = self._movable_and_fixed(now)
+        fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
+        drafts = self._workers.submit(draft_schedules, problem_of(movable, fixed, self.requests.values(), now))
+        return _Round(self._rounds, movable, fixed_kw, drafts)
+
+    def _finish_round(self, finished: _Round, now: datetime) -> None:
+        rounds, drafts, signals = self._rounds, finished.drafts.result(), []
+        for home, draft in zip(finished.movable, drafts.schedules, strict=True):
+            # While the split was worked out, a home may have been revoked or set aside.
+            if home.offer is not None:
+                signal_id, sequence = self._signals.new_identity(now)
+                signals.append((home, draft.model_copy(update={"id": signal_id, "sequence": sequence})))
+        if signals:
+            log.info(
+                "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
+                len(rounds.times) + 1, len(signals), len(finished.fixed_kw), drafts.short_kwh,
+            )  # fmt: skip
             ends = start_of(slot_of(now) + outlook.HORIZON_SLOTS)
             causes = [request_id for request_id, request in self.requests.items() if (request.start or now) < ends]
-            self._signals.send(list(zip(movable, schedules, strict=True)), now, causes)
+            self._signals.send(signals, now, causes)
         rounds.times.append(now)
-        rounds.fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
+        rounds.fixed_kw = finished.fixed_kw
         rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
-        rounds.asked |= {home.name for home in movable}
-
-    def _split(self, problem: Problem, fixed_count: int, now: datetime) -> Split:
-        found = split(problem.homes, problem.groups, ask := problem.ask, np.random.default_rng(slot_of(now)))
-        missed_kw = Forecast(slot_of(now), found.grid_kw.sum(axis=0), ask.min_kw, ask.max_kw).shortfall_kw
-        log.info(
-            "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
-            len(self._rounds.times) + 1, len(problem.homes), fixed_count, missed_kw.sum() * SLOT_HOURS,
-        )  # fmt: skip
-        return found
-
-    def _home_bounds(self, homes: list[Home], found: Split, ask: Ask, now: datetime) -> tuple[Floats, Floats]:
-        uncertainty_kw = np.array([outlook.uncertainty_kw(home, now) for home in homes])
-        min_kw, max_kw = share_bounds(found.grid_kw, uncertainty_kw, ask.min_kw, ask.max_kw - ask.reserve_kw)
-        # Homes do not see the operator's price, so up to its end they are held to what it led to.
-        is_held = np.isfinite(self._price(now))[::-1].cumsum()[::-1] > 0
-        room_kw = np.where(is_held, uncertainty_kw, np.inf)
-        return np.maximum(min_kw, found.grid_kw - room_kw), np.minimum(max_kw, found.grid_kw + room_kw)
-
-    def _schedule(self, min_kw: Floats, max_kw: Floats, profiles_kw: dict[str, Floats], now: datetime) -> Schedule:
-        def bounds(kw: Floats) -> tuple[float | None, ...]:
-            return tuple(value if abs(value) <= MAX_POWER_KW else None for value in to_wire(kw))
-
-        (signal_id, sequence), start = self._signals.new_identity(now), start_of(slot_of(now))
-        return Schedule(
-            id=signal_id,
-            sequence=sequence,
-            start=start,
-            expires=start + SCHEDULE_LIFE,
-            min_kw=bounds(min_kw),
-            max_kw=bounds(max_kw),
-            profiles={name: to_wire(kw.clip(-MAX_POWER_KW, MAX_POWER_KW)) for name, kw in profiles_kw.items()},
-        )
-
-
-def _problem(movable: list[Home], fixed: list[Home], requests: Collection[Request], now: datetime) -> Problem:
-    horizon = slot_of(now), outlook.HORIZON_SLOTS
-    fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
-    min_kw, max_kw = (bound - fixed_kw for bound in fleet_bounds(requests, *horizon))
-    reserve_kw = _fleet_spread_kw(movable + fixed, now)
-    # In the present slot a steered home corrects its own error, so only the others need room.
-    reserve_kw[0] = _fleet_spread_kw(fixed, now)[0]
-    reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
-    price = fleet_price(requests, *horizon)
-    ask = Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
-    homes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
-    return Problem(homes, outlook.learned_groups(movable, now), ask, fixed_kw)
-
-
-def _fleet_spread_kw(homes: list[Home], now: datetime) -> Floats:
-    """Homes' errors are taken as independent."""
-    return np.sqrt(sum((outlook.uncertainty_kw(home, now) ** 2 for home in homes), np.zeros(outlook.HORIZON_SLOTS)))
+        rounds.asked |= {home.name for home, _ in signals}

@@ -7,7 +7,7 @@ for one quarter-hour and then being free, and these add up to all that the home 
 import math
 from collections.abc import Sequence
 
-from aggregator.programs.dispatch.programme import SCHEDULE_LIFE
+from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span

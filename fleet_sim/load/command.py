@@ -1,0 +1,68 @@
+"""`hearth-sim load`."""
+
+import sys
+from statistics import median
+from typing import Annotated
+
+import typer
+
+from fleet_sim.scratch import Keep, print_figures, work_folder
+from fleet_sim.terminal import Seed
+from protocol.broker_url import BrokerAddress
+from protocol.console import AsJson, require_extra, warn
+from protocol.errors import InputError
+
+
+def load(
+    homes: Annotated[int, typer.Option(min=1, max=25_000, help="Each has a connection of its own.")] = 1000,
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            help="Use the broker at mqtt://127.0.0.1:PORT, with no TLS and no seals.",
+            show_default="a Mosquitto as `hearth-aggregator init` sets it up",
+        ),
+    ] = None,
+    minutes: Annotated[int, typer.Option(min=0, max=60, help="Each home reports once in each.")] = 1,
+    keep: Keep = None,
+    seed: Seed = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Connect many light gateways to a real aggregator, dispatch them, cut them all off, and count what is lost."""
+    require_extra("sim", "amqtt", "fastapi", "uvicorn")
+    if sys.platform == "win32":
+        raise InputError("this command needs Linux or macOS")
+    from fleet_sim.load.run import LoadRun, allow_connections
+    from fleet_sim.load.server import Server
+
+    if address := None if broker is None else BrokerAddress.parse(broker):
+        address.check_for_trial("leave --broker out, and the run makes them")
+    allow_connections(homes)
+    with work_folder(keep) as folder, Server(folder, address) as server:
+        server.start()
+        _say(f"Preparing {homes} homes")
+        run = LoadRun(server, homes, seed)
+        _say("Connecting them")
+        run.connect()
+        _say(f"Dispatching them, while each reports for {minutes} min")
+        figures, lost = run.report_and_dispatch(minutes), run.losses()
+        _say("Cutting every connection")
+        receipts = run.town.receipt_seconds
+        figures = {"homes": homes, "lost_messages": sum(lost.values()), **figures} | {
+            "reconnect_seconds": run.reconnect(),
+            "aggregator_peak_mb": server.peak_megabytes(),
+            "median_receipt_seconds": round(median(receipts), 2) if receipts else None,
+            "longest_receipt_seconds": round(max(receipts), 2) if receipts else None,
+            "readings": run.town.readings,
+            "schedules": len(run.town.schedules),
+            "lost": lost,
+            "refused": run.call("GET", "/status")["refused"],
+        }
+    print_figures(figures, as_json)
+    if figures["lost_messages"] and address:
+        warn("Mosquitto drops what it cannot queue, by default the 1,001st message. Raise its max_queued_messages")
+    is_finished = None not in (figures["dispatch_seconds"], figures["reconnect_seconds"])
+    raise typer.Exit(0 if is_finished and not figures["lost_messages"] else 1)
+
+
+def _say(stage: str) -> None:
+    typer.echo(f"{stage} ...", err=True)

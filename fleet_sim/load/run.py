@@ -1,0 +1,148 @@
+"""The stages of a load run, and its figures."""
+
+import random
+import resource
+import sqlite3
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from aggregator.programs.dispatch.programme import WAIT_FOR_OFFERS
+from aggregator.store import STORE_FILE
+from fleet_sim.load.light_gateway import REPORT_SECONDS, REPORT_SPREAD_SECONDS, LightGateway, Town
+from fleet_sim.load.offers import varied_offers
+from fleet_sim.load.server import Server
+from protocol.errors import InputError
+from protocol.slots import SLOT_SECONDS
+
+_LONGEST_STAGE_SECONDS, _LONGEST_DISPATCH_SECONDS = 300, 120
+_JOINING_A_SECOND, _SPARE_FILES = 400, 500
+_SHARE_OF_THE_PEAK = 0.4
+"""The limit takes this much off what the fleet's peak has above its mean."""
+
+
+def allow_connections(homes: int) -> None:
+    """For this process, and for the broker that it starts."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < (needed := homes + _SPARE_FILES):
+        if 0 <= hard < needed:
+            raise InputError(
+                f"--homes: {homes} need {needed} open files, and this system allows {hard}. See `ulimit -n`"
+            )
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+class LoadRun:
+    def __init__(self, server: Server, homes: int, seed: int) -> None:
+        self._server, self.town = server, Town(server.broker, server.topics, random.Random(seed))
+        self.gateways = [
+            LightGateway(self.town, name, offer, *server.admit(name))
+            for number, offer in enumerate(varied_offers(homes, seed))
+            for name in [home_name(number)]
+        ]
+        server.callback(self._close)
+        self._calls = server.enter_context(ThreadPoolExecutor(1))
+
+    def connect(self) -> None:
+        for number, gateway in enumerate(self.gateways):
+            self.town.loop.later(number / _JOINING_A_SECOND, gateway.start)
+        if not self.run(_LONGEST_STAGE_SECONDS, self._are_all_heard):
+            heard = sum(gateway.is_heard for gateway in self.gateways)
+            advice = "Does the broker allow so many connections, and queue as many messages?"
+            raise InputError(f"only {heard} of {len(self.gateways)} homes reached the aggregator. {advice}")
+
+    def report_and_dispatch(self, minutes: int) -> dict[str, Any]:
+        """Each home reports `minutes` times. The limit stands from the start, so each new slot is dispatched too."""
+        self.town.is_metering, wanted = True, minutes * len(self.gateways)
+        end = (time.time() // REPORT_SECONDS + minutes) * REPORT_SECONDS + REPORT_SECONDS / 2
+        self.town.loop.later(end - time.time(), self._stop_metering)
+        figures = self.dispatch()
+        self.run(end - time.time(), lambda: self.town.readings >= wanted)
+        self._stop_metering()
+        self.town.is_planning = False
+        self.run(REPORT_SECONDS + REPORT_SPREAD_SECONDS + _LONGEST_DISPATCH_SECONDS, self._is_quiet)
+        return figures
+
+    def dispatch(self) -> dict[str, Any]:
+        """At the ends of a slot, a round waits for new offers, which would be timed with it."""
+        first, last = WAIT_FOR_OFFERS.total_seconds(), SLOT_SECONDS - 45
+        self.run(SLOT_SECONDS, lambda: first < time.time() % SLOT_SECONDS < last)
+        planned_kw = np.sum([gateway.planned_kw for gateway in self.gateways], axis=0)
+        limit_kw = round(float(planned_kw.max() - _SHARE_OF_THE_PEAK * (planned_kw.max() - planned_kw.mean())), 1)
+        began = time.monotonic()
+        self.call("POST", "/dispatch/requests", {"limit_kw": limit_kw})
+        is_answered = self.run(_LONGEST_DISPATCH_SECONDS, self._has_every_reply)
+        return {
+            "dispatch_seconds": round(time.monotonic() - began, 2) if is_answered else None,
+            "planned_peak_kw": round(float(planned_kw.max()), 1),
+            "limit_kw": limit_kw,
+            "replied_peak_kw": round(max(self.call("GET", "/dispatch")["expected_kw"]), 1),
+        }
+
+    def losses(self) -> dict[str, int]:
+        """A batch counts as lost if it had to be sent again."""
+        town = self.town
+        return {
+            "batches": town.unanswered_batches + sum(not gateway.is_heard for gateway in self.gateways),
+            "readings": abs(town.readings - self._count("readings")),
+            "offers": len(self.gateways) - self._count("(SELECT DISTINCT home FROM signals)"),
+            "schedules": self._count("signals WHERE type = 'schedule'") - len(town.schedules),
+            "replies": len(town.schedules) - self._count("replies"),
+        }
+
+    def reconnect(self) -> float | None:
+        """Cuts every connection at once. The seconds until the aggregator has all homes back."""
+        began = time.monotonic()
+        for gateway in self.gateways:
+            gateway.connection.cut()
+        is_back = self.run(_LONGEST_STAGE_SECONDS, self._are_all_heard)
+        seconds = round(time.monotonic() - began, 2)
+        return seconds if is_back and self.call("GET", "/overview")["online"] == len(self.gateways) else None
+
+    def run(self, seconds: float, until: Callable[[], object] = bool) -> bool:
+        def is_over() -> object:
+            self._server.check()
+            return until()
+
+        return self.town.loop.run(seconds, is_over)
+
+    def call(self, method: str, route: str, body: Any = None) -> Any:
+        """The homes go on meanwhile."""
+        answer = self._calls.submit(self._server.call, method, route, body)
+        self.run(_LONGEST_STAGE_SECONDS, answer.done)
+        return answer.result()
+
+    def _stop_metering(self) -> None:
+        self.town.is_metering = False
+
+    def _are_all_heard(self) -> bool:
+        return all(gateway.is_heard for gateway in self.gateways)
+
+    def _has_every_reply(self) -> bool:
+        return all(gateway.replies for gateway in self.gateways) and self._count("replies") >= len(self.gateways)
+
+    def _is_quiet(self) -> bool:
+        """Early in a slot, a round may still be on its way."""
+        is_answered = not any(gateway.replies_due for gateway in self.gateways) and self._are_all_heard()
+        if not is_answered or time.time() % SLOT_SECONDS < REPORT_SECONDS:
+            return False
+        return self._count("replies") == self._count("signals WHERE type = 'schedule'")
+
+    def _count(self, rows: str) -> int:
+        with closing(sqlite3.connect(self._server.data_dir / STORE_FILE)) as database:
+            return int(database.execute(f"SELECT count(*) FROM {rows}").fetchone()[0])
+
+    def _close(self) -> None:
+        for gateway in self.gateways:
+            gateway.leave()
+        self.town.loop.run(0.5)
+        for gateway in self.gateways:
+            gateway.connection.close()
+
+
+def home_name(number: int) -> str:
+    return f"home-{number + 1:05}"

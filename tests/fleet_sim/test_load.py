@@ -1,0 +1,40 @@
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from fleet_sim.load.run import LoadRun
+from fleet_sim.load.server import Server
+from tests.support.system import call_script, program, run_script
+
+
+@pytest.mark.long
+def test_a_secured_fleet_reports_is_dispatched_and_comes_back_after_all_are_cut_off(tmp_path):
+    program("mosquitto")
+    done = run_script("hearth-sim", "load", "--homes", "300", "--json", cwd=tmp_path, seconds=400)
+    figures = json.loads(done.stdout)
+    assert (done.returncode, figures["lost_messages"], figures["readings"], figures["refused"]) == (0, 0, 300, {})
+    assert figures["replied_peak_kw"] <= figures["limit_kw"] < figures["planned_peak_kw"]
+
+
+@pytest.mark.long
+def test_what_the_store_lacks_counts_as_lost(mosquitto, tmp_path):
+    with Server(tmp_path, mosquitto.address) as server:
+        server.start()
+        (run := LoadRun(server, 4, seed=1)).connect()
+        assert run.dispatch()["dispatch_seconds"] is not None
+        assert not any(run.losses().values())
+        with closing(sqlite3.connect(server.data_dir / "aggregator.db")) as sql, sql:
+            sql.execute("DELETE FROM replies WHERE signal_id = (SELECT min(signal_id) FROM replies)")
+        run.town.readings += 2
+        assert run.losses() == {"batches": 0, "readings": 2, "offers": 0, "schedules": 0, "replies": 1}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--homes", "0"], "--homes"), (["--broker", "x y"], "x y")],
+)
+def test_bad_flags_are_refused_before_anything_starts(flags, cause, tmp_path):
+    done = call_script("hearth-sim", "load", *flags, cwd=tmp_path)
+    assert (done.returncode, cause in done.stderr) == (2, True)
