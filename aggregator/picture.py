@@ -36,10 +36,14 @@ class Painter:
 
     def __init__(self, fleet: Fleet, store: Store, dispatch: Dispatch, incentives: Incentives, now: datetime) -> None:
         self._fleet, self._store, self._dispatch, self._incentives = fleet, store, dispatch, incentives
-        self.picture = self.paint(now)
+        self.picture, self._is_outdated = self.paint(now), False
 
     def step(self, now: datetime) -> None:
-        if not timedelta() <= now - self.picture.time < _REFRESH or slot_of(now) != slot_of(self.picture.time):
+        # Until it replies, a home counts at its own plan, and the fleet would seem to break its limit.
+        if self._dispatch.awaits_replies(now):
+            self._is_outdated = True
+        elif self._is_due(now):
+            self._is_outdated = False
             self.picture = picture = self.paint(now)
             if picture.homes:
                 min_kw, max_kw = (float(bound[0]) for bound in self._dispatch.bounds(now))
@@ -47,6 +51,10 @@ class Painter:
                     self._store.timeline.note(
                         slot_of(now), picture.homes, float(picture.baseline_kw[0]), min_kw, max_kw
                     )
+
+    def _is_due(self, now: datetime) -> bool:
+        is_fresh = timedelta() <= now - self.picture.time < _REFRESH and slot_of(now) == slot_of(self.picture.time)
+        return self._is_outdated or not is_fresh
 
     def paint(self, now: datetime) -> Picture:
         slot, slots = slot_of(now), outlook.HORIZON_SLOTS

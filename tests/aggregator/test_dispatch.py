@@ -134,3 +134,11 @@ def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting)
     splitting.until(lambda: workers.jobs)
     workers.finish()
     assert sum(signal(splitting, home)["max_kw"][0] for home in "ab") == pytest.approx(4)
+
+
+def test_the_picture_waits_for_a_rounds_replies_and_then_shows_them(limited):
+    before = limited.service.painter.picture
+    limited.now += MINUTE / 12
+    limited.send("cheap", reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1]))
+    limited.until(lambda: limited.service.painter.picture is not before)
+    assert limited.service.painter.picture.expected_kw[0] == 7

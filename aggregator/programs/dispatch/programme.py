@@ -149,8 +149,7 @@ class Dispatch:
             return any(offered) and (all(offered) or now >= self._offers_due)
         if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
             return False
-        awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned)
-        if now - rounds.times[-1] < WAIT_FOR_REPLIES and any(home.reply is None for home in awaited):
+        if self.awaits_replies(now):
             return False
         movable, fixed = self._movable_and_fixed(now)
         if any(home.name not in rounds.asked for home in movable):
@@ -159,6 +158,12 @@ class Dispatch:
             np.abs(outlook.expected_kw(home, now) - rounds.fixed_kw[home.name]).max() > TOLERANCE_KW for home in fixed
         )
         return changed and self._is_at_risk(now)
+
+    def awaits_replies(self, now: datetime) -> bool:
+        if not (rounds := self._rounds).times:
+            return False
+        awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned)
+        return now - rounds.times[-1] < WAIT_FOR_REPLIES and any(home.reply is None for home in awaited)
 
     def _movable_and_fixed(self, now: datetime) -> tuple[list[Home], list[Home]]:
         movable, fixed, rounds = [], [], self._rounds
