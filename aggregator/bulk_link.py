@@ -103,12 +103,13 @@ class BulkLink(Link):
             self._bulk.send_packets(b"".join(sealed))
 
     def _receive_all(self, publishes: list[tuple[str, bytes]]) -> None:
+        # What is not read waits at the broker. The pauses end in time for the connection's pings.
+        inbox, deadline = self.inbox, time.monotonic() + _LONGEST_PAUSE_SECONDS
         for topic, payload in publishes:
             self._receive(topic, payload)
-        if self.inbox.live_bytes > SLOW_ABOVE_BYTES:
-            self._note_slowing()
-            # What is not read waits at the broker. The pause ends in time for the connection's pings.
-            self.inbox.wait_for_room(SLOW_ABOVE_BYTES, _LONGEST_PAUSE_SECONDS)
+            if inbox.live_bytes > SLOW_ABOVE_BYTES:
+                self._note_slowing()
+                inbox.wait_for_room(SLOW_ABOVE_BYTES, deadline - time.monotonic())
 
     def _note_slowing(self) -> None:
         if (now := time.monotonic()) - self._slowed_at > 2 * _LONGEST_PAUSE_SECONDS:

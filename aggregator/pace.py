@@ -1,5 +1,6 @@
 """When the running service steps. Intake is frequent, and the work that walks over every home gives way to it."""
 
+import gc
 import logging
 import threading
 import time
@@ -11,11 +12,13 @@ from protocol.slots import Clock
 log = logging.getLogger(__name__)
 
 _PAUSE_FOR_A_SECOND_OF_STEP, _MOST_PAUSES = 8, 4
-_LOCK_HANDOVER_SECONDS = 0.001
+_LOCK_HANDOVER_SECONDS, _OBJECTS_A_COLLECTION = 0.001, 50_000
 
 
 def step_until(stopping: threading.Event, aggregator: Aggregator, clock: Clock, pause_seconds: float) -> None:
     """It counts on a steady clock. A scheduler would sleep through a clock that is set back."""
+    # At the default threshold, the collector walks over every home for each few thousand messages.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     pinged_at = 0.0
     while not stopping.is_set():
         aggregator.link.inbox.is_deep.wait(pause_seconds)

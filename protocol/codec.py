@@ -5,7 +5,7 @@ import re
 import threading
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import ValidationError
 from pydantic_core import from_json
@@ -54,6 +54,12 @@ CHANNELS: dict[tuple[str, str], dict[str, type[Message]]] = {
     ("operator/up", "confirmation"): {"confirmation": Confirmation},
 }
 
+_OPENINGS = {
+    channel: [(f'{{"version":{VERSION},"type":"{name}",'.encode(), model) for name, model in models.items()]
+    for channel, models in CHANNELS.items()
+}
+"""How `encode` begins each message. One that begins so need not be parsed twice."""
+
 Cause = Literal[
     "malformed", "oversized", "repeated", "late", "early", "unknown_version", "unknown_type", "overload",
     "forged", "revoked", "too_frequent", "implausible", "set_aside",
@@ -85,8 +91,7 @@ class Refusals:
             return dict(self._counts)
 
 
-@dataclass(frozen=True)
-class Delivery:
+class Delivery(NamedTuple):
     topic: str
     home: str | None
     message: Message
@@ -99,6 +104,8 @@ def encode(message: Message) -> bytes:
 
 
 def check_size(topic: str, payload: bytes) -> None:
+    if len(payload) <= MAX_MESSAGE_BYTES:
+        return
     match topic.split("/")[2:]:
         case ["all", "model", *_]:
             limit = MAX_BUNDLE_MESSAGE_BYTES
@@ -123,6 +130,21 @@ def decode(topic: str, payload: bytes, signed_at: float | None = None) -> Delive
     check_size(topic, payload)
     try:
         home, direction, channel = parse_topic(topic)
+    except ValueError as error:
+        raise Refusal("malformed", str(error)) from error
+    model = _model_of(payload, (direction, channel))
+    try:
+        return Delivery(topic, home, model.__pydantic_validator__.validate_json(payload), signed_at)
+    except ValidationError as error:
+        raise Refusal("malformed", first_fault(error)) from error
+
+
+def _model_of(payload: bytes, channel: tuple[str, str]) -> type[Message]:
+    for opening, model in _OPENINGS.get(channel, ()):
+        if payload.startswith(opening):
+            _check_nesting(payload)
+            return model
+    try:
         fields = from_json(payload, allow_inf_nan=False)
     except ValueError as error:
         raise Refusal("malformed", str(error)) from error
@@ -131,9 +153,6 @@ def decode(topic: str, payload: bytes, signed_at: float | None = None) -> Delive
         raise Refusal("malformed", "a message is a JSON object with a whole-number version and a type")
     if fields["version"] != VERSION:
         raise Refusal("unknown_version", f"this release speaks only version {VERSION}")
-    if (model := CHANNELS.get((direction, channel), {}).get(fields["type"])) is None:
+    if fields["type"] not in CHANNELS.get(channel, {}):
         raise Refusal("unknown_type", f"this topic does not carry {fields['type']!r}")
-    try:
-        return Delivery(topic, home, model.model_validate_json(payload), signed_at)
-    except ValidationError as error:
-        raise Refusal("malformed", first_fault(error)) from error
+    return CHANNELS[channel][fields["type"]]

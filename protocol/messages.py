@@ -80,8 +80,8 @@ class Reading(Part):
 
     @model_validator(mode="after")
     def _within_one_slot(self) -> Self:
-        slot_end = (self.start.timestamp() // SLOT_SECONDS + 1) * SLOT_SECONDS
-        if not self.start.timestamp() < self.end.timestamp() <= slot_end:
+        start = self.start.timestamp()
+        if not start < self.end.timestamp() <= (start // SLOT_SECONDS + 1) * SLOT_SECONDS:
             raise ValueError("end must be after start, and no later than the end of start's quarter-hour")
         if self.start.microsecond or self.end.microsecond:
             raise ValueError("start and end must be whole seconds")

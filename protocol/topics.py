@@ -6,9 +6,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
 
 def checked_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+    if not _NAME.fullmatch(name):
         raise ValueError(f"{name[:70]!r} must be 1 to 64 letters, digits, '-' or '_', and begin with a letter or digit")
     return name
 
@@ -46,11 +48,11 @@ def sender_of(topic: str) -> str | None:
 
 def parse_topic(topic: str) -> tuple[str | None, str, str]:
     """The home if there is one, the direction and the channel."""
-    match topic.split("/")[2:]:
-        case ["homes", home, "up" | "down" as direction, channel]:
+    match topic.split("/"):
+        case [_, _, "homes", home, "up" | "down" as direction, channel]:
             return checked_name(home), direction, channel
-        case ["operator", "up" | "down" as direction, channel]:
+        case [_, _, "operator", "up" | "down" as direction, channel]:
             return None, f"operator/{direction}", channel
-        case ["all", channel, *_]:
+        case [_, _, "all", channel, *_]:
             return None, "all", channel
     raise ValueError("not a Hearthgrid topic")
