@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlite_utils import Database
 
+from aggregator.sql import Sql
 from protocol.price_response.metered import Metered
 from protocol.slots import Floats
 
@@ -32,8 +33,8 @@ class PricedHour(NamedTuple):
 
 
 class PriceLedger:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def publish(self, rows: Iterable[PricedHour], present_hour: int) -> None:
         """An hour that has begun is left as it is."""

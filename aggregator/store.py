@@ -8,7 +8,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from sqlite_utils import Database
 
@@ -18,16 +17,18 @@ from aggregator.membership import tables as member_tables
 from aggregator.openadr import tables as openadr_tables
 from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
+from aggregator.readings import Batch, Readings, Seen, cluster_by_home, row_of
 from aggregator.settlement import books
+from aggregator.sql import Sql
+from aggregator.sql.sqlite import Sqlite
 from aggregator.upkeep import audit, home_data, recovery
 from protocol.bundles import Bundle
-from protocol.database import IN_MEMORY, is_damaged, open_database
 from protocol.device_models.bundle import DeviceBundle
 from protocol.errors import first_fault
 from protocol.load_control import Switching
 from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
 from protocol.rescue import rescue_if_damaged
-from protocol.slots import SLOT_SECONDS, Floats, from_epoch
+from protocol.slots import Floats, from_epoch
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +89,7 @@ MIGRATIONS = (
     timeline.create_tables,
     _add_console,
     openadr_tables.create_tables,
+    cluster_by_home,
 )
 
 
@@ -120,98 +122,82 @@ def open_sound_store(path: Path, now: datetime) -> "Store":
 
 
 class Store:
-    def __init__(self, path: Path, durable: bool = True) -> None:
-        self._path, self._database = path, open_database(path, MIGRATIONS, durable)
-        # What is erased must not linger in free pages.
-        self._database.execute("PRAGMA secure_delete = ON")
-        self.members, self.audit = member_tables.MemberTables(self._database), audit.Audit(self._database)
-        self.home_data, self.recoveries = home_data.HomeData(self._database), recovery.Recoveries(self._database)
-        self.timeline = timeline.Timeline(self._database)
-        self.accounts = account_tables.AccountTables(self._database)
-        self.requests = request_tables.RequestTables(self._database)
-        self.openadr = openadr_tables.OpenAdrTables(self._database)
-        self.prices = price_ledger.PriceLedger(self._database)
-        self.books, self.incentives = books.Books(self._database), incentive_tables.IncentiveTables(self._database)
+    def __init__(self, where: Path | Sql, durable: bool = True) -> None:
+        """A path is that of a SQLite file."""
+        self.sql = sql = Sqlite(where, MIGRATIONS, durable) if isinstance(where, Path) else where
+        self.members, self.audit = member_tables.MemberTables(sql), audit.Audit(sql)
+        self.home_data, self.recoveries = home_data.HomeData(sql), recovery.Recoveries(sql)
+        self._readings, self.timeline = Readings(sql), timeline.Timeline(sql)
+        self.accounts = account_tables.AccountTables(sql)
+        self.requests = request_tables.RequestTables(sql)
+        self.openadr = openadr_tables.OpenAdrTables(sql)
+        self.prices = price_ledger.PriceLedger(sql)
+        self.books, self.incentives = books.Books(sql), incentive_tables.IncentiveTables(sql)
 
     def close(self) -> None:
-        self._database.close()
+        self.sql.close()
 
     def transaction(self) -> AbstractContextManager[Any]:
-        return self._database.atomic()
+        return self.sql.transaction()
 
     @contextmanager
     def reader(self, lock: AbstractContextManager[Any]) -> Iterator["Store"]:
         """For a long read, which must not hold up the fleet. Only a store in memory takes `lock` for it."""
-        if self._path == IN_MEMORY:
+        if (other := self.sql.reopened()) is None:
             with lock:
                 yield self
         else:
-            with closing(Store(self._path)) as reader, reader.transaction():
-                yield reader
+            with closing(other), other.snapshot():
+                yield Store(other)
 
     @property
     def is_damaged(self) -> bool:
-        return is_damaged(self._database)
-
-    def is_sound(self) -> bool:
-        return bool(self._database.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
+        return self.sql.is_damaged
 
     def note_recovery(self, now: datetime, since: float, action: str, words: str) -> None:
-        recovery.note_recovery(self._database, now, since, action, words)
+        recovery.note_recovery(self.sql, now, since, action, words)
 
     def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
-        self._database.conn.executemany(f"DELETE FROM {selection}", values)
-
-    def scrub(self) -> bool:
-        """Leave no copy of deleted rows in the write-ahead log. False while a backup or an export still reads it."""
-        self._database.execute("PRAGMA busy_timeout = 0")
-        try:
-            return not self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
-        finally:
-            self._database.execute("PRAGMA busy_timeout = 5000")
+        self.sql.executemany(f"DELETE FROM {selection}", values)
 
     def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
-        row = name, _seconds(last_seen), health.model_dump_json()
-        self._database.execute("INSERT OR REPLACE INTO homes VALUES (?, ?, ?)", row)
+        self.sql.lock_ingest()
+        self._readings.note_seen({name: health.model_dump_json()}, _seconds(last_seen))
 
     def homes(self) -> list[tuple[str, datetime, Health]]:
-        rows = self._database.execute("SELECT name, last_seen, health FROM homes")
+        rows = self.sql.execute("SELECT name, last_seen, health FROM homes")
         return [(name, from_epoch(seen), _health(health)) for name, seen, health in rows]
 
+    def homes_seen_since(self, epoch_seconds: float) -> list[Seen]:
+        """From that second on. A home's time is set before its commit, so successive calls must overlap."""
+        return self._readings.seen_since(int(epoch_seconds))
+
+    def add_batches(self, batches: Sequence[Batch], now: datetime) -> list[int]:
+        """Call it once in a transaction. Returns how many readings of each batch were new.
+
+        A reading that overlaps a stored one is left out, so no energy counts twice.
+        """
+        self.sql.lock_ingest(shared=True)
+        self._readings.note_seen({home: health for home, _, health in batches}, _seconds(now))
+        return self._add(batches)
+
     def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
-        """How many were new. A reading that overlaps a stored one is left out, so no energy counts twice."""
-        added = [
-            row
-            for r in readings
-            for row in self._database.conn.execute(
-                f"""INSERT INTO readings SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
-                        SELECT 1 FROM readings
-                        WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)
-                    RETURNING start, "end", grid_kw""",
-                (home, _seconds(r.start), _seconds(r.end), r.grid_kw, r.load_kw),
-            ).fetchall()
-        ]
-        self.timeline.add_readings(added)
-        return len(added)
+        """How many were new."""
+        self.sql.lock_ingest()
+        return self._add([Batch(home, list(map(row_of, readings)), "")])[0]
+
+    def _add(self, batches: Sequence[Batch]) -> list[int]:
+        added = self._readings.add(batches)
+        self.books.note_readings_of(added.late_from)
+        # Last, since every process wants the same row of it.
+        self.timeline.add_readings(added.rows)
+        return added.counts
 
     def last_reading(self, home: str) -> Reading | None:
-        rows = self._database.execute("SELECT * FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1", [home])
-        for _, start, end, grid_kw, load_kw in rows:
-            return Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid_kw, load_kw=load_kw)
-        return None
+        return self._readings.last(home)
 
     def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
-        """NaN for a slot of which less than half was reported."""
-        means = np.full(count, np.nan)
-        for slot, load_kw in self._database.execute(
-            """SELECT start / :slot, sum(load_kw * ("end" - start)) / sum("end" - start) FROM readings
-               WHERE home = :home AND start >= :first * :slot AND start < (:first + :count) * :slot
-                   AND load_kw IS NOT NULL
-               GROUP BY 1 HAVING sum("end" - start) >= :slot / 2""",
-            {"home": home, "slot": SLOT_SECONDS, "first": first_slot, "count": count},
-        ):
-            means[slot - first_slot] = load_kw
-        return means
+        return self._readings.slot_loads_kw(home, first_slot, count)
 
     def add_signals(
         self, programme: str, signals: Sequence[tuple[str, Signal | Switching]], sent: datetime, requests: Sequence[int]
@@ -223,7 +209,7 @@ class Store:
             for home, each in signals
             for body in [each.model_dump_json() if isinstance(each, Schedule | Release | Switching) else None]
         ]
-        self._database.conn.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self.sql.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def live_signals(self, now: datetime) -> dict[str, Schedule | Release]:
         """Each home's newest schedule or release that has not expired."""
@@ -231,7 +217,7 @@ class Store:
             "SELECT home, body, max(sequence) FROM signals WHERE expires > ? AND programme = 'dispatch' GROUP BY home"
         )
         signals = {}
-        for home, body, _ in self._database.execute(query, [_seconds(now)]):
+        for home, body, _ in self.sql.execute(query, [_seconds(now)]):
             with suppress(ValidationError):
                 signals[home] = _SIGNAL.validate_json(body)
         return signals
@@ -239,17 +225,17 @@ class Store:
     def signal_expiry(self, home: str, signal_id: str) -> datetime | None:
         """None if no such schedule or release went to this home."""
         query = "SELECT expires FROM signals WHERE id = ? AND home = ? AND programme = 'dispatch'"
-        row = self._database.execute(query, [signal_id, home]).fetchone()
+        row = self.sql.execute(query, [signal_id, home]).fetchone()
         return None if row is None else from_epoch(row[0])
 
     def add_reply(self, reply: Reply, received: datetime) -> bool:
         """False if it was stored before."""
         row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
-        return bool(self._database.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?, ?, ?, ?)", row).rowcount)
+        return bool(self.sql.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?, ?, ?, ?)", row).rowcount)
 
     def followed(self, home: str, since: float, until: float) -> list[Followed]:
         """The home's replies and releases, in their order."""
-        rows = self._database.execute(
+        rows = self.sql.execute(
             """SELECT coalesce(received, sent), json_extract(coalesce(r.body, s.body), '$.start'),
                    json_extract(r.body, '$.own_kw'), coalesce(json_extract(r.body, '$.slot_cost'), 0), coalesce(cost, 0)
                FROM signals s LEFT JOIN replies r ON signal_id = id
@@ -264,52 +250,52 @@ class Store:
         query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
         self.requests.check_not_held()
         with self.transaction():
-            [(request_id,)] = self._database.conn.execute(query, [programme, _seconds(made), body]).fetchall()
+            [(request_id,)] = self.sql.execute(query, [programme, _seconds(made), body]).fetchall()
             self.audit.note(made, f"requested {programme.replace('_', ' ')}", request=request_id, detail=body)
         return int(request_id)
 
     def cancel_request(self, request_id: int, now: datetime) -> None:
         with self.transaction():
-            self._database.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
+            self.sql.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
             self.audit.note(now, "cancelled", request=request_id)
 
     def uncancelled_requests(self, programme: str) -> dict[int, str]:
         query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
-        return dict(self._database.execute(query, [programme]).fetchall())
+        return dict(self.sql.execute(query, [programme]).fetchall())
 
     def save_event(self, request_id: int, end: datetime, body: str) -> None:
-        self._database.execute("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", [request_id, _seconds(end), body])
+        self.sql.execute("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", [request_id, _seconds(end), body])
 
     def events_ending_after(self, time: datetime) -> dict[int, str]:
         query = 'SELECT request, body FROM events WHERE "end" > ? ORDER BY request'
-        return dict(self._database.execute(query, [_seconds(time)]).fetchall())
+        return dict(self.sql.execute(query, [_seconds(time)]).fetchall())
 
     def save_shares(self, request_id: int, shares: Sequence[Share], now: datetime) -> None:
         rows = [(request_id, _seconds(now), home, unit, json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
-        self._database.conn.executemany("INSERT OR REPLACE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self.sql.executemany("INSERT OR REPLACE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def shares(self, request_id: int) -> list[Share]:
-        rows = self._database.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
+        rows = self.sql.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
         return [Share(home, unit, json.loads(kw), *rest) for _, _, home, unit, kw, *rest in rows]
 
     def shed_by(self, request_id: int, home: str) -> tuple[float, float]:
         """The kWh that its units shed, and what the event added to its bill."""
         query = "SELECT total(shed_kwh), total(cost) FROM shares WHERE request = ? AND home = ?"
-        shed_kwh, cost = self._database.execute(query, [request_id, home]).fetchone()
+        shed_kwh, cost = self.sql.execute(query, [request_id, home]).fetchone()
         return shed_kwh, cost
 
     def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
         query = "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ?"
-        rows = self._database.execute(query, [_seconds(time)])
+        rows = self.sql.execute(query, [_seconds(time)])
         return [(request, home, unit, hours, from_epoch(updated)) for request, home, unit, hours, updated in rows]
 
     def add_model(self, bundle: Bundle) -> None:
         row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()
-        self._database.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", row)
+        self.sql.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", row)
 
     def newest_model(self, task: str) -> Bundle | None:
         query = "SELECT CAST(body AS BLOB) FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 3"
-        for (body,) in self._database.execute(query, [task]).fetchall():
+        for (body,) in self.sql.execute(query, [task]).fetchall():
             try:
                 return Bundle.model_validate_json(body)
             except ValidationError as error:
@@ -318,15 +304,13 @@ class Store:
 
     def add_device_bundle(self, bundle: DeviceBundle, now: datetime) -> None:
         """Those that no device uses any more make way for it."""
-        self._database.execute("DELETE FROM device_bundles WHERE id NOT IN (SELECT bundle FROM models_in_use)")
+        self.sql.execute("DELETE FROM device_bundles WHERE id NOT IN (SELECT bundle FROM models_in_use)")
         row = bundle.id, _seconds(now), bundle.model_dump_json()
-        self._database.execute("INSERT OR REPLACE INTO device_bundles VALUES (?, ?, ?)", row)
+        self.sql.execute("INSERT OR REPLACE INTO device_bundles VALUES (?, ?, ?)", row)
 
     def device_bundle(self, bundle_id: str) -> DeviceBundle | None:
         """None also for one that has been damaged."""
-        row = self._database.execute(
-            "SELECT CAST(body AS BLOB) FROM device_bundles WHERE id = ?", [bundle_id]
-        ).fetchone()
+        row = self.sql.execute("SELECT CAST(body AS BLOB) FROM device_bundles WHERE id = ?", [bundle_id]).fetchone()
         try:
             return None if row is None else DeviceBundle.model_validate_json(row[0])
         except ValidationError:
@@ -335,8 +319,8 @@ class Store:
     def note_model_in_use(self, home: str, device: str, bundle_id: str, now: datetime) -> None:
         """A home keeps only its newest, so that it cannot fill the disk by renaming devices."""
         row = home, device, bundle_id, _seconds(now)
-        self._database.execute("INSERT OR REPLACE INTO models_in_use VALUES (?, ?, ?, ?)", row)
-        self._database.execute(
+        self.sql.execute("INSERT OR REPLACE INTO models_in_use VALUES (?, ?, ?, ?)", row)
+        self.sql.execute(
             """DELETE FROM models_in_use WHERE home = ?1 AND device NOT IN (
                    SELECT device FROM models_in_use WHERE home = ?1 ORDER BY rowid DESC LIMIT ?2)""",
             [home, 2 * MOST_LEARNED_DEVICES],
@@ -344,7 +328,7 @@ class Store:
 
     def model_in_use(self, home: str, device: str) -> str | None:
         query = "SELECT bundle FROM models_in_use WHERE home = ? AND device = ?"
-        row = self._database.execute(query, [home, device]).fetchone()
+        row = self.sql.execute(query, [home, device]).fetchone()
         return None if row is None else str(row[0])
 
 

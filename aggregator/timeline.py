@@ -1,15 +1,17 @@
 """The whole fleet, quarter-hour by quarter-hour: what it drew, what it would have drawn, and what was asked."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from sqlite_utils import Database
 
+from aggregator.readings import HomeRow
+from aggregator.sql import Schema, Sql
 from protocol.slots import SLOT_SECONDS, Floats
 
 
-def create_tables(database: Database) -> None:
+def create_tables(database: Schema) -> None:
     database.execute(
         """CREATE TABLE fleet_slots (slot INTEGER PRIMARY KEY, kw_seconds REAL NOT NULL DEFAULT 0,
                seconds INTEGER NOT NULL DEFAULT 0, homes INTEGER, baseline_kw REAL, min_kw REAL, max_kw REAL)"""
@@ -17,7 +19,7 @@ def create_tables(database: Database) -> None:
     add_up_again(database)
 
 
-def add_up_again(database: Database) -> None:
+def add_up_again(database: Schema) -> None:
     database.execute("UPDATE fleet_slots SET kw_seconds = 0, seconds = 0")
     database.execute(
         f"""INSERT INTO fleet_slots (slot, kw_seconds, seconds)
@@ -44,14 +46,14 @@ class Past:
 
 
 class Timeline:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
-    def add_readings(self, readings: Iterable[tuple[int, int, float]]) -> None:
-        """Each new one's start, end and grid power."""
-        sums: dict[int, list[float]] = {}
-        for start, end, grid_kw in readings:
-            slot = sums.setdefault(start // SLOT_SECONDS, [0.0, 0])
+    def add_readings(self, rows: Iterable[HomeRow]) -> None:
+        """Only new ones."""
+        sums: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0])
+        for _, start, end, grid_kw, _ in rows:
+            slot = sums[start // SLOT_SECONDS]
             slot[0] += grid_kw * (end - start)
             slot[1] += end - start
         self._sql.executemany(

@@ -2,13 +2,13 @@
 
 from typing import Literal, NamedTuple
 
-from sqlite_utils import Database
+from aggregator.sql import Schema, Sql
 
 Role = Literal["viewer", "operator"]
 Kind = Literal["token", "session", "link"]
 
 
-def create_tables(database: Database) -> None:
+def create_tables(database: Schema) -> None:
     database.execute("CREATE TABLE people (name TEXT PRIMARY KEY, role TEXT, password TEXT)")
     database.execute(
         "CREATE TABLE passes (hash TEXT PRIMARY KEY, kind TEXT, name TEXT, role TEXT, made INTEGER, expires INTEGER)"
@@ -31,8 +31,8 @@ class Pass(NamedTuple):
 
 
 class AccountTables:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def people(self) -> dict[str, Person]:
         return {row[0]: Person(*row) for row in self._sql.execute("SELECT * FROM people ORDER BY name")}

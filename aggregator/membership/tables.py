@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlite_utils import Database
 
+from aggregator.sql import Sql
 from protocol.messages import Reading
 from protocol.slots import from_epoch
 
@@ -44,8 +45,8 @@ class Standing(NamedTuple):
 
 
 class MemberTables:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def invite(self, hashed: str, home: str, expires: int) -> None:
         self.withdraw_invitations(home)

@@ -2,12 +2,12 @@
 
 from typing import Literal, NamedTuple
 
-from sqlite_utils import Database
+from aggregator.sql import Schema, Sql
 
 ReportState = Literal["waiting", "sent", "failed"]
 
 
-def create_tables(database: Database) -> None:
+def create_tables(database: Schema) -> None:
     for statement in (
         """CREATE TABLE openadr_events (id TEXT PRIMARY KEY, seen BIGINT NOT NULL, issued DOUBLE PRECISION NOT NULL,
                gone BIGINT, body TEXT NOT NULL)""",
@@ -54,8 +54,8 @@ class ReportRow(NamedTuple):
 
 
 class OpenAdrTables:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def events(self) -> list[EventRow]:
         return [EventRow(*row) for row in self._sql.execute("SELECT * FROM openadr_events ORDER BY seen, id")]

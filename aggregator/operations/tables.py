@@ -4,13 +4,13 @@ from datetime import datetime
 from typing import NamedTuple
 
 from pydantic import BaseModel
-from sqlite_utils import Database
 
+from aggregator.sql import Schema, Sql
 from protocol.errors import InputError
 from protocol.slots import from_epoch
 
 
-def create_tables(database: Database) -> None:
+def create_tables(database: Schema) -> None:
     database.execute("CREATE TABLE request_keys (key TEXT PRIMARY KEY, digest TEXT, request INTEGER)")
     database.execute("CREATE TABLE holds (since INTEGER, actor TEXT)")
     database.execute("CREATE INDEX ledger_of_event ON ledger (programme, event)")
@@ -33,8 +33,8 @@ class Listed(NamedTuple):
 
 
 class RequestTables:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def newest(self, before: int, count: int) -> list[Listed]:
         return self._listed("id < ? ORDER BY id DESC LIMIT ?", before, count)

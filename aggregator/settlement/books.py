@@ -1,7 +1,7 @@
 """Settlement's tables: the claims that programmes open, and the ledger that is only ever added to."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sqlite_utils import Database
 
 from aggregator.settlement.days import Span
+from aggregator.sql import Sql
 from protocol.incentives.messages import Entry
 from protocol.slots import SLOT_SECONDS, from_epoch
 
@@ -70,8 +71,8 @@ def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: b
 
 
 class Books:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def open(self, claims: Iterable[Claim]) -> None:
         """One that is open already takes the new times and terms."""
@@ -97,9 +98,12 @@ class Books:
         return self._claims("is_stale AND due <= ? ORDER BY due, programme, event, home LIMIT ?", due_by, count)
 
     def note_readings(self, home: str, earliest: float) -> None:
-        """They bear on every later event too, through its baseline."""
-        query = 'UPDATE claims SET is_stale = 1 WHERE home = ? AND "end" > ? AND NOT is_stale'
-        self._sql.execute(query, (home, earliest))
+        self.note_readings_of({home: int(earliest)})
+
+    def note_readings_of(self, earliest: Mapping[str, int]) -> None:
+        """Each home's earliest new one. It bears on every later event too, through its baseline."""
+        query = 'UPDATE claims SET is_stale = 1 WHERE home = ? AND "end" > ? AND is_stale = 0'
+        self._sql.executemany(query, earliest.items())
 
     def events_of(self, home: str, since: float) -> list[Span]:
         query = 'SELECT start, "end" FROM claims WHERE home = ? AND "end" > ? AND "end" > start AND is_event'

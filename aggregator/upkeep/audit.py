@@ -8,6 +8,7 @@ from datetime import datetime
 from pydantic import BaseModel
 from sqlite_utils import Database
 
+from aggregator.sql import Schema
 from protocol.slots import from_epoch
 
 ITSELF = "aggregator"
@@ -56,8 +57,8 @@ class SentSignal(BaseModel):
 
 
 class Audit:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Schema) -> None:
+        self._sql = sql
 
     def note(
         self, now: datetime, action: str, home: str | None = None, request: int | None = None, detail: str = ""

@@ -16,7 +16,8 @@ from typing import IO
 from aggregator.access import ADDRESS_FILE
 from aggregator.membership import authority, mosquitto
 from aggregator.membership.tables import Standing
-from aggregator.store import STORE_FILE, Store
+from aggregator.sql.sqlite import Sqlite
+from aggregator.store import MIGRATIONS, STORE_FILE, Store
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
 
@@ -49,8 +50,8 @@ def restore_backup(source: IO[bytes], name: str, data_dir: Path, now: datetime) 
     """Returns where the directory's earlier contents went, and the homes that were revoked or erased since."""
     with claim_data_dir(data_dir), tempfile.TemporaryDirectory(prefix=".restore-", dir=data_dir) as scratch:
         made = _unpack(source, name, unpacked := Path(scratch))
-        with closing(Store(unpacked / STORE_FILE)) as store, store.transaction():
-            if not store.is_sound():
+        with closing(store := Store(file := Sqlite(unpacked / STORE_FILE, MIGRATIONS))), store.transaction():
+            if not file.is_sound():
                 raise InputError(f"{name}: the store in it is damaged. Nothing has been changed")
             words = f"store: it was restored at {now:%Y-%m-%d %H:%M} UTC from the backup of {made:%Y-%m-%d %H:%M}"
             store.note_recovery(now, made.timestamp() - _IN_FLIGHT_SECONDS, "restored", words)

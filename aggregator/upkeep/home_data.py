@@ -11,6 +11,7 @@ from typing import Any
 from sqlite_utils import Database
 
 from aggregator.programs.pricing.bundle import split_off
+from aggregator.sql import Sql
 from protocol.csv_text import csv_text
 from protocol.price_response.messages import ResponseNetwork
 from protocol.slots import from_epoch
@@ -58,8 +59,8 @@ def allow_erasure(database: Database) -> None:
 
 
 class HomeData:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def files(self, home: str) -> Iterator[tuple[str, str]]:
         """A CSV file for each table that has anything."""

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from sqlite_utils import Database
 
 from aggregator import timeline
+from aggregator.sql import Schema
 from aggregator.upkeep.audit import Audit
 from protocol.messages import Refill
 from protocol.rescue import Loss
@@ -20,7 +21,7 @@ def create_tables(database: Database) -> None:
     database.execute("CREATE TABLE recoveries (id TEXT PRIMARY KEY, time INTEGER, since INTEGER, words TEXT)")
 
 
-def note_recovery(database: Database, now: datetime, since: float, action: str, words: str) -> None:
+def note_recovery(database: Schema, now: datetime, since: float, action: str, words: str) -> None:
     row = secrets.token_hex(8), int(now.timestamp()), max(int(since), _EVER), words
     database.execute("INSERT INTO recoveries VALUES (?, ?, ?, ?)", row)
     Audit(database).note(now, action, detail=words)
@@ -37,7 +38,7 @@ def note_loss(database: Database, loss: Loss) -> None:
 
 
 class Recoveries:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Schema) -> None:
         self._rows = database.execute("SELECT id, time, since, words FROM recoveries ORDER BY time, id").fetchall()
 
     def refill(self, now: datetime) -> Refill | None:

@@ -54,7 +54,7 @@ class Sweeper:
 
     def scrub(self) -> None:
         """Now, or as soon as can be."""
-        self._must_scrub = not self._store.scrub()
+        self._must_scrub = not self._store.sql.scrub()
 
     def step(self, now: datetime) -> None:
         if self._must_scrub:

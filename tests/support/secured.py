@@ -67,7 +67,7 @@ class SecuredFleet:
 
     def rows(self, query):
         with self.service.lock:
-            return self.service.store._database.execute(query).fetchall()
+            return self.service.store.sql.execute(query).fetchall()
 
     def refused(self):
         return self.service.link.refusals.counts()

@@ -94,7 +94,7 @@ def test_the_aggregator_keeps_what_it_can_read_and_asks_for_the_rest(tmp_path):
         store.add_request("dispatch", "{}", NOW)
     spoil(path, "readings")
     with closing(aggregator_store.open_sound_store(path, NOW)) as store:
-        assert 2700 < store._database.table("readings").count < 3000
+        assert 2700 < store.sql.execute("SELECT count(*) FROM readings").fetchone()[0] < 3000
         assert store.uncancelled_requests("dispatch") == {1: "{}"}
         assert store.recoveries.refill(NOW).since.year == 2000
         assert store.recoveries.warnings(NOW)[0].endswith("lost of: readings")

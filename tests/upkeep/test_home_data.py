@@ -11,12 +11,15 @@ from fastapi.testclient import TestClient
 
 from aggregator.api import create_app
 from aggregator.settlement.books import Claim
+from aggregator.store import MIGRATIONS
 from aggregator.upkeep.home_data import SELECTIONS
+from protocol.database import IN_MEMORY, open_database
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import NOW, charging_offer, reading, state
 from tests.support.stocked import stock
 
 DAY = timedelta(days=1)
+TABLES = {table.name: table.columns_dict for table in open_database(IN_MEMORY, MIGRATIONS).tables}
 
 
 @pytest.fixture
@@ -39,12 +42,12 @@ def stocked(running, *times):
 
 
 def counts(running):
-    return {name: running.rows(f"SELECT count(*) FROM {name}")[0][0] for name in running.store._database.table_names()}
+    return {name: running.rows(f"SELECT count(*) FROM {name}")[0][0] for name in TABLES}
 
 
 def test_an_export_has_every_table_that_names_the_home_and_nothing_of_its_neighbour(running):
     stocked(running)
-    assert {table.name for table in running.store._database.tables if "home" in table.columns_dict} < set(SELECTIONS)
+    assert {name for name, columns in TABLES.items() if "home" in columns} < set(SELECTIONS)
     archive = zipfile.ZipFile(io.BytesIO(api(running).post("/homes/juniper/export").content))
     files = {name.removesuffix(".csv"): archive.read(name).decode() for name in archive.namelist()}
     assert set(files) == {*SELECTIONS, "response_models", "incentive_model"}
@@ -79,7 +82,7 @@ def test_erasure_leaves_no_trace_in_the_files_and_the_ledger_keeps_its_sum(runni
     running.until_refused(revoked=1)
     assert [home["name"] for home in api(running).get("/homes").json()["homes"]] == ["other"]
     with pytest.raises(sqlite3.IntegrityError, match="append-only"):
-        running.store._database.execute("UPDATE ledger SET home = 'erased.x', amount = '9'")
+        running.store.sql.execute("UPDATE ledger SET home = 'erased.x', amount = '9'")
 
 
 def test_what_is_older_than_its_retention_goes_but_not_because_the_clock_jumps(running):

@@ -6,6 +6,7 @@ from pydantic import TypeAdapter
 from sqlite_utils import Database
 
 from aggregator.programs.incentives.live.records import Party, Record
+from aggregator.sql import Sql
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
 
@@ -27,8 +28,8 @@ def create_tables(database: Database) -> None:
 
 
 class IncentiveTables:
-    def __init__(self, database: Database) -> None:
-        self._sql = database.conn
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
 
     def save(self, request_id: int, record: Record) -> None:
         row = request_id, record.request.span.end, record.model_dump_json()
