@@ -171,7 +171,7 @@ app.command()(settle)
 app.command()(statement)
 for command in membership.init, membership.invite, membership.revoke, membership.readmit, membership.join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
-for chore in upkeep.backup, upkeep.restore, upkeep.export, upkeep.erase, upkeep.audit:
+for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:
     app.command(rich_help_panel="Upkeep")(chore)
 
 

@@ -4,13 +4,16 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from apscheduler.schedulers.background import BackgroundScheduler
+from fastapi import FastAPI
 
 from aggregator.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.accounts.routes import link_to
@@ -23,18 +26,27 @@ from aggregator.membership.gate import BriefConnection, gate_app
 from aggregator.models import can_train
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
-from aggregator.store import STORE_FILE, open_sound_store
+from aggregator.standby import Stopped
+from aggregator.standby.app import waiting_app
+from aggregator.standby.fence import fence, watching
+from aggregator.store import STORE_FILE, Store, open_sound_store
+from aggregator.whereabouts import check_file_is_the_store, connected
 from aggregator.workers import InBackground
 from protocol import watchdog
 from protocol.broker_url import DEFAULT_PORT, BrokerAddress
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
+from protocol.secret import Secret
 from protocol.slots import Clock, system_clock
 from protocol.web.server import listen, serving
+
+if TYPE_CHECKING:
+    from aggregator.standby.lease import Lease
 
 log = logging.getLogger(__name__)
 
 STEP_SECONDS = 0.25
+_Serve = Callable[[FastAPI], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
@@ -69,27 +81,46 @@ def serve_until(stop: threading.Event, site: Site) -> None:
     market, network = Market(site.settings, site.settings_folder, site.data_dir / "feeds"), site.settings.network
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(site.data_dir))
+        if (url := site.settings.store.url) is not None:
+            _check_database(url, site.data_dir)
         market.start(site.clock)
         stack.callback(market.stop)
         broker = site.broker or (network.local_broker if network else _start_broker(stack, site.mqtt_port))
-        # A store that turns out damaged is opened anew, which sets it aside.
+        # A store that turns out damaged is opened anew, which sets it aside. So is one whose lock was lost.
         while not stop.is_set():
-            with running(site, broker, market) as aggregator:
-                watchdog.notify("READY=1")
-                while not (stop.wait(site.step_seconds) or aggregator.store.is_damaged):
-                    pass
-                if stop.is_set():
-                    watchdog.notify("STOPPING=1")
+            try:
+                with suppress(Stopped), _term(site, broker, market, stop) as (_, is_over):
+                    watchdog.notify("READY=1")
+                    while not (stop.wait(site.step_seconds) or is_over()):
+                        pass
+                    if stop.is_set():
+                        watchdog.notify("STOPPING=1")
+            except sqlite3.Error as error:
+                if url is None:
+                    raise
+                if not isinstance(error, sqlite3.OperationalError):
+                    raise InputError(f"the database of [store] url cannot be used: {error}") from error
+                log.error("the store failed during the start, which is tried again: %s", error)
+                stop.wait(1)
     log.info("stopped; schedules stay in force until they expire")
 
 
 @contextmanager
 def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggregator]:
+    with _term(site, broker, market, threading.Event()) as (aggregator, _):
+        yield aggregator
+
+
+@contextmanager
+def _term(
+    site: Site, broker: BrokerAddress, market: Market, stop: threading.Event
+) -> Iterator[tuple[Aggregator, Callable[[], bool]]]:
+    """From opening the store to closing it. The function tells when that is due."""
     settings, network, data_dir = site.settings, site.settings.network, site.data_dir
     with ExitStack() as stack:
         token = ensure_token(data_dir)
-        listener = stack.enter_context(listen(LOOPBACK, site.port, "--port"))
-        store = stack.enter_context(closing(open_sound_store(data_dir / STORE_FILE, site.clock())))
+        serve, url = _listen(stack, site)
+        store, lease = _open_store(stack, site, serve, stop)
         credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
         fleet = network.fleet if network else site.fleet or "default"
         aggregator = Aggregator(
@@ -101,21 +132,56 @@ def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggre
             _open_gate(stack, aggregator, credentials)
         else:
             log.info("a home joins with: %s", aggregator.trial_command)
-        url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
         app = create_app(aggregator, token, site.clock, console_url := settings.console.url or url)
+        if lease is not None:
+            fence(aggregator.link, lease)
         stack.enter_context(_stepping(aggregator, site))
-        stack.enter_context(serving(app, listener))
-        if tls := settings.console.tls(site.settings_folder):
-            public = stack.enter_context(
-                listen(settings.console.listen or "", settings.console.port, "port in [console]")
-            )
-            stack.enter_context(serving(app, public, tls, proxy_headers=False, limit_concurrency=200))
-        stack.enter_context(advertised(data_dir, url))
+        if lease is not None:
+            stack.enter_context(watching(aggregator.link, lease))
+        stack.enter_context(serve(app))
         log.info("the console and the API are at %s, and a token in %s", console_url, data_dir / TOKEN_FILE)
         with suppress(sqlite3.OperationalError):
             if secret := app.state.accounts.first_link():
                 log.warning("nobody has an account yet. Make the first, once, at %s", link_to(console_url, secret))
-        yield aggregator
+        yield aggregator, lambda: store.is_damaged or (lease is not None and lease.is_over)
+
+
+def _listen(stack: ExitStack, site: Site) -> tuple[_Serve, str]:
+    """The function serves an application on the ports, which stay open from one to the next."""
+    console, listener = site.settings.console, stack.enter_context(listen(LOOPBACK, site.port, "--port"))
+    url, tls = f"http://{LOOPBACK}:{listener.getsockname()[1]}", console.tls(site.settings_folder)
+    public = tls and stack.enter_context(listen(console.listen or "", console.port, "port in [console]"))
+
+    @contextmanager
+    def serve(app: FastAPI) -> Iterator[None]:
+        with ExitStack() as servers:
+            servers.enter_context(serving(app, listener.dup()))
+            if public:
+                servers.enter_context(serving(app, public.dup(), tls, proxy_headers=False, limit_concurrency=200))
+            servers.enter_context(advertised(site.data_dir, url))
+            yield
+
+    return serve, url
+
+
+def _check_database(url: Secret, data_dir: Path) -> None:
+    """At the start, a fault ends the process. Later it is waited out."""
+    with connected(url, "Check [store] url") as sql:
+        from aggregator.standby.turn import check_store
+
+        check_store(sql, data_dir)
+
+
+def _open_store(stack: ExitStack, site: Site, serve: _Serve, stop: threading.Event) -> tuple[Store, "Lease | None"]:
+    if (url := site.settings.store.url) is None:
+        check_file_is_the_store(site.data_dir)
+        return stack.enter_context(closing(open_sound_store(site.data_dir / STORE_FILE, site.clock()))), None
+    from aggregator.standby import turn
+
+    with serve(app := waiting_app()):
+        sql = turn.wait_for_lock(url, stop, partial(setattr, app.state, "status"))
+        app.state.status = "starting"
+        return stack.enter_context(turn.leading(sql, site.data_dir, stop))
 
 
 def _open_gate(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:

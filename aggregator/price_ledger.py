@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlite_utils import Database
 
-from aggregator.sql import Sql
+from aggregator.sql import Sql, upsert
 from protocol.price_response.metered import Metered
 from protocol.slots import Floats
 
@@ -38,8 +38,8 @@ class PriceLedger:
 
     def publish(self, rows: Iterable[PricedHour], present_hour: int) -> None:
         """An hour that has begun is left as it is."""
-        coming = (row for row in rows if row.hour > present_hour)
-        self._sql.executemany("INSERT OR REPLACE INTO priced_hours VALUES (?, ?, ?, ?, ?, NULL)", coming)
+        coming = ((*row, None) for row in rows if row.hour > present_hour)
+        self._sql.executemany(upsert("priced_hours", "home, hour", "price, wholesale, outdoor_c, load_kw"), coming)
 
     def meter(self, homes: Sequence[str], first_hour: int, present_hour: int) -> None:
         """Enter the grid power of the hours whose readings have come."""

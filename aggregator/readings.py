@@ -85,11 +85,15 @@ class Readings:
             new, counts = _without_overlaps(batches, stored)
         else:
             new, counts = offered, [len(batch.rows) for batch in batches]
-        self._sql.execute_over(_COLUMNS, new, "INSERT INTO readings SELECT * FROM given")
+        self.insert(new)
         late_from: dict[str, int] = {}
         for home, start, _ in sorted(late.intersection(row[:3] for row in new) if late else ()):
             late_from.setdefault(home, start)
         return Added(counts, new, late_from)
+
+    def insert(self, rows: Sequence[HomeRow]) -> None:
+        """They must overlap nothing."""
+        self._sql.execute_over(_COLUMNS, rows, "INSERT INTO readings SELECT * FROM given")
 
     def seen_since(self, epoch: int) -> list[Seen]:
         rows = self._sql.execute(

@@ -12,6 +12,7 @@ from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settlement.rules import Rules
 from aggregator.upkeep.retention import Retention
+from aggregator.whereabouts import StoreSettings
 from protocol.feeds.settings import PriceSources, WeatherSource
 from protocol.home_assistant import HomeAssistant
 from protocol.settings import Section, SettingsPath, ZoneName
@@ -37,6 +38,7 @@ class AggregatorSettings(Section):
     network: Network | None = None
     homes: HomeLimits = HomeLimits()
     retention: Retention = Retention()
+    store: StoreSettings = StoreSettings()
 
     @field_validator("prices", mode="before")
     @classmethod
@@ -56,8 +58,10 @@ class AggregatorSettings(Section):
 
     @model_validator(mode="after")
     def _keeps_what_baselines_need(self) -> Self:
-        if self.retention.readings_days < (needed := self.settlement.look_back_days + 10):
-            raise ValueError(f"retention.readings_days must be {needed} or more, for settlement.look_back_days")
+        needed = self.settlement.look_back_days + 10
+        for key in "readings_days", "roll_up_days":
+            if (getattr(self.retention, key) or needed) < needed:
+                raise ValueError(f"retention.{key} must be {needed} or more, for settlement.look_back_days")
         return self
 
     @property

@@ -1,8 +1,9 @@
-"""The aggregator's SQLite file. Times are epoch seconds, and a message is kept as the JSON that travelled."""
+"""The aggregator's store. Times are epoch seconds, and a message is kept as the JSON that travelled."""
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -19,10 +20,11 @@ from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.readings import Batch, Readings, Seen, cluster_by_home, row_of
 from aggregator.settlement import books
-from aggregator.sql import Sql
+from aggregator.sql import Schema, Sql, upsert
 from aggregator.sql.sqlite import Sqlite
 from aggregator.upkeep import audit, home_data, recovery
 from protocol.bundles import Bundle
+from protocol.database import Migration
 from protocol.device_models.bundle import DeviceBundle
 from protocol.errors import first_fault
 from protocol.load_control import Switching
@@ -73,12 +75,28 @@ def _add_membership_and_upkeep(database: Database) -> None:
         migrate(database)
 
 
-def _add_console(database: Database) -> None:
+def _add_console(database: Schema) -> None:
     account_tables.create_tables(database)
     request_tables.create_tables(database)
 
 
-MIGRATIONS = (
+def _fit_large_fleets(database: Schema) -> None:
+    cluster_by_home(database)
+    for statement in (
+        "ALTER TABLE homes ADD COLUMN rolled_up_until INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE models_in_use ADD COLUMN turn INTEGER NOT NULL DEFAULT 0",
+        "DROP INDEX IF EXISTS stale_claims",
+        "CREATE INDEX stale_claims ON claims (due, programme, event, home) WHERE is_stale = 1",
+        "CREATE INDEX shares_by_time ON shares (updated)",
+        "CREATE INDEX audit_by_time ON audit (time)",
+        "CREATE INDEX audit_of_home ON audit (home)",
+        "CREATE INDEX invitations_of_home ON invitations (home)",
+        "CREATE INDEX users_of_bundle ON models_in_use (bundle)",
+    ):
+        database.execute(statement)
+
+
+FOR_SQLITE: tuple[Migration, ...] = (
     _create_tables,
     _add_load_control,
     _add_device_models,
@@ -86,11 +104,16 @@ MIGRATIONS = (
     books.create_tables,
     incentive_tables.create_tables,
     _add_membership_and_upkeep,
+)
+"""PostgreSQL starts from the schema that these leave."""
+FOR_BOTH: tuple[Callable[[Schema], None], ...] = (
     timeline.create_tables,
     _add_console,
     openadr_tables.create_tables,
-    cluster_by_home,
+    _fit_large_fleets,
 )
+"""A new migration goes at the end of these."""
+MIGRATIONS: tuple[Migration, ...] = (*FOR_SQLITE, *FOR_BOTH)
 
 
 class Share(NamedTuple):
@@ -158,6 +181,7 @@ class Store:
         recovery.note_recovery(self.sql, now, since, action, words)
 
     def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
+        self.sql.lock_ingest()
         self.sql.executemany(f"DELETE FROM {selection}", values)
 
     def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
@@ -213,11 +237,9 @@ class Store:
 
     def live_signals(self, now: datetime) -> dict[str, Schedule | Release]:
         """Each home's newest schedule or release that has not expired."""
-        query = (
-            "SELECT home, body, max(sequence) FROM signals WHERE expires > ? AND programme = 'dispatch' GROUP BY home"
-        )
+        query = "SELECT home, body FROM signals WHERE expires > ? AND programme = 'dispatch' ORDER BY sequence"
         signals = {}
-        for home, body, _ in self.sql.execute(query, [_seconds(now)]):
+        for home, body in dict(self.sql.execute(query, [_seconds(now)]).fetchall()).items():
             with suppress(ValidationError):
                 signals[home] = _SIGNAL.validate_json(body)
         return signals
@@ -231,20 +253,26 @@ class Store:
     def add_reply(self, reply: Reply, received: datetime) -> bool:
         """False if it was stored before."""
         row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
-        return bool(self.sql.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?, ?, ?, ?)", row).rowcount)
+        return bool(
+            self.sql.execute("INSERT INTO replies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", row).rowcount
+        )
 
     def followed(self, home: str, since: float, until: float) -> list[Followed]:
         """The home's replies and releases, in their order."""
         rows = self.sql.execute(
-            """SELECT coalesce(received, sent), json_extract(coalesce(r.body, s.body), '$.start'),
-                   json_extract(r.body, '$.own_kw'), coalesce(json_extract(r.body, '$.slot_cost'), 0), coalesce(cost, 0)
+            """SELECT coalesce(received, sent), coalesce(r.body, s.body), coalesce(cost, 0)
                FROM signals s LEFT JOIN replies r ON signal_id = id
                WHERE home = ? AND sent >= ? AND sent < ?
                    AND (r.body IS NOT NULL OR s.type = 'release')
                ORDER BY 1, sequence, revision""",
-            [home, since, until],
+            [home, math.ceil(since), math.ceil(until)],
         )
-        return [Followed(time, datetime.fromisoformat(start).timestamp(), *rest) for time, start, *rest in rows]
+        return [
+            Followed(time, start.timestamp(), fields.get("own_kw"), fields.get("slot_cost") or 0, cost)
+            for time, body, cost in rows
+            for fields in [json.loads(body)]
+            for start in [datetime.fromisoformat(fields["start"])]
+        ]
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
@@ -264,15 +292,17 @@ class Store:
         return dict(self.sql.execute(query, [programme]).fetchall())
 
     def save_event(self, request_id: int, end: datetime, body: str) -> None:
-        self.sql.execute("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", [request_id, _seconds(end), body])
+        self.sql.execute(upsert("events", "request", '"end", body'), [request_id, _seconds(end), body])
 
     def events_ending_after(self, time: datetime) -> dict[int, str]:
         query = 'SELECT request, body FROM events WHERE "end" > ? ORDER BY request'
         return dict(self.sql.execute(query, [_seconds(time)]).fetchall())
 
     def save_shares(self, request_id: int, shares: Sequence[Share], now: datetime) -> None:
-        rows = [(request_id, _seconds(now), home, unit, json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
-        self.sql.executemany("INSERT OR REPLACE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        rows = [(request_id, home, unit, _seconds(now), json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
+        self.sql.executemany(
+            upsert("shares", "request, home, unit", "updated, baseline_kw, effort_hours, shed_kwh, cost"), rows
+        )
 
     def shares(self, request_id: int) -> list[Share]:
         rows = self.sql.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
@@ -280,18 +310,20 @@ class Store:
 
     def shed_by(self, request_id: int, home: str) -> tuple[float, float]:
         """The kWh that its units shed, and what the event added to its bill."""
-        query = "SELECT total(shed_kwh), total(cost) FROM shares WHERE request = ? AND home = ?"
+        query = "SELECT sum(shed_kwh), sum(cost) FROM shares WHERE request = ? AND home = ?"
         shed_kwh, cost = self.sql.execute(query, [request_id, home]).fetchone()
-        return shed_kwh, cost
+        return shed_kwh or 0.0, cost or 0.0
 
     def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
-        query = "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ?"
+        query = (
+            "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ? ORDER BY updated, 1, 2, 3"
+        )
         rows = self.sql.execute(query, [_seconds(time)])
         return [(request, home, unit, hours, from_epoch(updated)) for request, home, unit, hours, updated in rows]
 
     def add_model(self, bundle: Bundle) -> None:
         row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()
-        self.sql.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", row)
+        self.sql.execute(upsert("models", "task, trained_at", "body"), row)
 
     def newest_model(self, task: str) -> Bundle | None:
         query = "SELECT CAST(body AS BLOB) FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 3"
@@ -304,9 +336,9 @@ class Store:
 
     def add_device_bundle(self, bundle: DeviceBundle, now: datetime) -> None:
         """Those that no device uses any more make way for it."""
-        self.sql.execute("DELETE FROM device_bundles WHERE id NOT IN (SELECT bundle FROM models_in_use)")
+        self.sql.execute(home_data.DELETE_UNUSED_BUNDLES)
         row = bundle.id, _seconds(now), bundle.model_dump_json()
-        self.sql.execute("INSERT OR REPLACE INTO device_bundles VALUES (?, ?, ?)", row)
+        self.sql.execute(upsert("device_bundles", "id", "received, body"), row)
 
     def device_bundle(self, bundle_id: str) -> DeviceBundle | None:
         """None also for one that has been damaged."""
@@ -318,11 +350,12 @@ class Store:
 
     def note_model_in_use(self, home: str, device: str, bundle_id: str, now: datetime) -> None:
         """A home keeps only its newest, so that it cannot fill the disk by renaming devices."""
-        row = home, device, bundle_id, _seconds(now)
-        self.sql.execute("INSERT OR REPLACE INTO models_in_use VALUES (?, ?, ?, ?)", row)
+        (turn,) = self.sql.execute("SELECT max(turn) FROM models_in_use WHERE home = ?", [home]).fetchone()
+        row = home, device, bundle_id, _seconds(now), (turn or 0) + 1
+        self.sql.execute(upsert("models_in_use", "home, device", "bundle, since, turn"), row)
         self.sql.execute(
             """DELETE FROM models_in_use WHERE home = ?1 AND device NOT IN (
-                   SELECT device FROM models_in_use WHERE home = ?1 ORDER BY rowid DESC LIMIT ?2)""",
+                   SELECT device FROM models_in_use WHERE home = ?1 ORDER BY turn DESC LIMIT ?2)""",
             [home, 2 * MOST_LEARNED_DEVICES],
         )
 

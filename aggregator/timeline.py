@@ -23,7 +23,7 @@ def add_up_again(database: Schema) -> None:
     database.execute("UPDATE fleet_slots SET kw_seconds = 0, seconds = 0")
     database.execute(
         f"""INSERT INTO fleet_slots (slot, kw_seconds, seconds)
-            SELECT start / {SLOT_SECONDS}, total(grid_kw * ("end" - start)), total("end" - start)
+            SELECT start / {SLOT_SECONDS}, sum(grid_kw * ("end" - start)), sum("end" - start)
             FROM readings WHERE true GROUP BY 1
             ON CONFLICT (slot) DO UPDATE SET kw_seconds = excluded.kw_seconds, seconds = excluded.seconds"""
     )
@@ -64,6 +64,7 @@ class Timeline:
         )
 
     def note(self, slot: int, homes: int, baseline_kw: float, min_kw: float, max_kw: float) -> None:
+        self._sql.lock_ingest()
         bounds = (kw if np.isfinite(kw) else None for kw in (min_kw, max_kw))
         self._sql.execute(
             """INSERT INTO fleet_slots (slot, homes, baseline_kw, min_kw, max_kw) VALUES (?, ?, ?, ?, ?)

@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from aggregator.broker import embedded_broker
 from tests.support.brokers import Mosquitto, Peer
+from tests.support.postgres import STORES, Cluster
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,6 +16,33 @@ gc.set_threshold(50_000)
 
 # A gateway that a test starts serves its page only if it is given --page.
 os.environ["HEARTH_EDGE_PAGE"] = "false"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--store", choices=["sqlite", "postgres"], default="sqlite", help="of the tests' aggregators")
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    server = Cluster()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _chosen_store(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("--store") == "postgres":
+            patch.setattr(STORES, "cluster", request.getfixturevalue("cluster"))
+            # An aggregator in the test's own process has stopped before the next one starts.
+            patch.setattr("aggregator.standby.lease.HANDOVER_SECONDS", 0)
+        yield
+
+
+@pytest.fixture
+def database(cluster):
+    """The URL of an empty one."""
+    return cluster.new_database()
 
 
 @pytest.fixture

@@ -71,33 +71,41 @@ def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: b
 
 
 class Books:
+    """A claim's `is_stale` is 1 while it waits to be settled, 0 once it is, and 2 when a roll-up makes that final."""
+
     def __init__(self, sql: Sql) -> None:
         self._sql = sql
 
     def open(self, claims: Iterable[Claim]) -> None:
         """One that is open already takes the new times and terms."""
+        self._sql.lock_ingest()
         self._sql.executemany(
-            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL) ON CONFLICT DO UPDATE
-               SET start = ?4, "end" = ?5, due = ?6, terms = ?7, is_event = max(is_event, ?8), is_stale = 1""",
+            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL)
+               ON CONFLICT (programme, event, home) DO UPDATE SET start = ?4, "end" = ?5, due = ?6, terms = ?7,
+                   is_event = CASE WHEN ?8 = 1 THEN 1 ELSE claims.is_event END, is_stale = 1""",
             claims,
         )
 
     def drop(self, programme: str, event: str, home: str) -> None:
+        self._sql.lock_ingest()
         self._sql.execute("DELETE FROM claims WHERE (programme, event, home) = (?, ?, ?)", (programme, event, home))
 
     def claim(self, programme: str, event: str, home: str) -> Claim | None:
         return next(iter(self._claims("(programme, event, home) = (?, ?, ?)", programme, event, home)), None)
 
     def claims_in(self, programme: str, event: str) -> list[Claim]:
-        return self._claims("programme = ? AND event = ?", programme, event)
+        return self._claims("programme = ? AND event = ? ORDER BY home", programme, event)
 
     def unsettled(self, home: str) -> list[Claim]:
-        return self._claims("home = ? AND is_stale", home)
+        return self._claims('home = ? AND is_stale = 1 ORDER BY "end", programme, event', home)
 
     def stale(self, due_by: float, count: int) -> list[Claim]:
-        return self._claims("is_stale AND due <= ? ORDER BY due, programme, event, home LIMIT ?", due_by, count)
+        return self._claims(
+            "is_stale = 1 AND due <= ? ORDER BY due, programme, event, home LIMIT ?", int(due_by), count
+        )
 
     def note_readings(self, home: str, earliest: float) -> None:
+        self._sql.lock_ingest()
         self.note_readings_of({home: int(earliest)})
 
     def note_readings_of(self, earliest: Mapping[str, int]) -> None:
@@ -106,8 +114,8 @@ class Books:
         self._sql.executemany(query, earliest.items())
 
     def events_of(self, home: str, since: float) -> list[Span]:
-        query = 'SELECT start, "end" FROM claims WHERE home = ? AND "end" > ? AND "end" > start AND is_event'
-        return [Span(*row) for row in self._sql.execute(query, (home, since))]
+        query = 'SELECT start, "end" FROM claims WHERE home = ? AND "end" > ? AND "end" > start AND is_event = 1'
+        return [Span(*row) for row in self._sql.execute(f"{query} ORDER BY 2, 1", (home, math.floor(since)))]
 
     def close(self, claim: Claim, delivered_kwh: float | None) -> None:
         query = "UPDATE claims SET is_stale = 0, delivered_kwh = ? WHERE (programme, event, home) = (?, ?, ?)"
@@ -120,11 +128,13 @@ class Books:
     def append(self, home: str, entry: Entry) -> None:
         """It gets the next number."""
         cells = [_stored(cell) for cell in entry.model_dump().values()][1:]
-        self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES (?, NULL{', ?' * len(cells)})", (home, *cells))
+        # A sequence would leave a gap for each transaction that fails.
+        values = f"?, (SELECT coalesce(max(number), 0) + 1 FROM ledger){', ?' * len(cells)}"
+        self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES ({values})", (home, *cells))
 
     def entries(self, home: str | None, booked: Span) -> list[tuple[str, Entry]]:
-        of_home = "? IS NULL" if home is None else "home = ?"
-        return self._entries(f"{of_home} AND booked >= ? AND booked < ? ORDER BY number", home, *booked)
+        of_home, names = ("", []) if home is None else ("home = ? AND ", [home])
+        return self._entries(f"{of_home}booked >= ? AND booked < ? ORDER BY number", *names, *booked)
 
     def newest(self, home: str, count: int) -> list[Entry]:
         return [entry for _, entry in self._entries("home = ? ORDER BY number DESC LIMIT ?", home, count)[::-1]]
@@ -149,23 +159,28 @@ class Books:
 
     def grid_kw(self, home: str, least_share: float, span: Span) -> float:
         """A `Series`."""
-        seconds, kw = self._sql.execute(
-            f"""SELECT total(seconds), total(seconds * grid_kw) / total(seconds) FROM (
-                    SELECT min("end", ?3) - max(start, ?2) AS seconds, grid_kw FROM readings
-                    WHERE home = ?1 AND start > ?2 - {SLOT_SECONDS} AND start < ?3 AND "end" > ?2)""",
-            (home, *map(float, span)),
+        seconds, kw_seconds = self._sql.execute(
+            """SELECT coalesce(sum(seconds), 0), sum(seconds * grid_kw) FROM (
+                   SELECT CASE WHEN "end" < ?3 THEN "end" ELSE ?3 END - CASE WHEN start > ?2 THEN start ELSE ?2 END
+                       AS seconds, grid_kw
+                   FROM readings WHERE home = ?1 AND start >= ?4 AND start < ?5 AND "end" > ?2) AS parts""",
+            # PostgreSQL searches an index of integers only by integers.
+            (home, *map(float, span), int(span.start // SLOT_SECONDS) * SLOT_SECONDS, math.ceil(span.end)),
         ).fetchone()
-        return float(kw) if seconds >= least_share * (span.end - span.start) > 0 else math.nan
+        return float(kw_seconds / seconds) if seconds >= least_share * (span.end - span.start) > 0 else math.nan
 
     def note_outdoors(self, slots: Iterable[tuple[int, float]], present_slot: int) -> None:
         """A slot that is past keeps its value, so that settling again finds the same."""
-        query = "INSERT INTO outdoors VALUES (?1, ?2) ON CONFLICT DO UPDATE SET outdoor_c = ?2 WHERE slot >= ?3"
+        query = """INSERT INTO outdoors VALUES (?1, ?2)
+                   ON CONFLICT (slot) DO UPDATE SET outdoor_c = ?2 WHERE outdoors.slot >= ?3"""
         self._sql.executemany(query, ((*each, present_slot) for each in slots if math.isfinite(each[1])))
 
     def outdoor_c(self, span: Span) -> float:
         """A `Series`."""
         query = "SELECT avg(outdoor_c) FROM outdoors WHERE slot >= ? AND slot < ?"
-        (mean,) = self._sql.execute(query, (span.start // SLOT_SECONDS, span.end / SLOT_SECONDS)).fetchone()
+        (mean,) = self._sql.execute(
+            query, (int(span.start // SLOT_SECONDS), math.ceil(span.end / SLOT_SECONDS))
+        ).fetchone()
         return math.nan if mean is None else float(mean)
 
     def _claims(self, condition: str, *values: object) -> list[Claim]:

@@ -67,6 +67,8 @@ class Settlement:
 
     def _settle(self, claim: Claim, now: datetime) -> bool:
         """True if that made an entry. The same result again makes none."""
+        # A reading that came between measuring and closing would never be counted.
+        self._store.sql.lock_ingest()
         before = self.books.last_entry(claim)
         paid = before.payment if before else Decimal(0)
         try:

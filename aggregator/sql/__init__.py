@@ -61,3 +61,10 @@ class Sql(Schema, Protocol):
     def is_damaged(self) -> bool: ...
 
     def close(self) -> None: ...
+
+
+def upsert(table: str, key: str, others: str) -> str:
+    """An INSERT that replaces the row with the same key. It takes the key's columns, and then the others."""
+    marks = ", ".join("?" for _ in f"{key}, {others}".split(", "))
+    changes = ", ".join(f"{name} = excluded.{name}" for name in others.split(", "))
+    return f"INSERT INTO {table} ({key}, {others}) VALUES ({marks}) ON CONFLICT ({key}) DO UPDATE SET {changes}"

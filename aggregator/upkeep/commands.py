@@ -1,4 +1,4 @@
-"""`hearth-aggregator backup`, `restore`, `export`, `erase` and `audit`."""
+"""`hearth-aggregator backup`, `restore`, `move-store`, `export`, `erase` and `audit`."""
 
 import json
 import os
@@ -20,6 +20,17 @@ from protocol.errors import InputError
 from protocol.slots import system_clock
 
 _STREAM = Path("-")
+_Settings = Annotated[
+    Path | None,
+    typer.Option(
+        "--settings",
+        metavar="FILE.toml",
+        exists=True,
+        dir_okay=False,
+        help="The file with [store], if `serve` is given one.",
+        show_default="aggregator.toml",
+    ),
+]
 
 
 @contextmanager
@@ -48,19 +59,21 @@ def _private_output(path: Path) -> Iterator[IO[bytes]]:
 def backup(
     file: Annotated[Path, typer.Argument(metavar="FILE.tar.gz", help="A new file, or - for the output.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
+    settings_file: _Settings = None,
 ) -> None:
     """Save the store, the fleet's keys and the settings. The aggregator may be running."""
     require_extra("aggregator", "holidays")
     from aggregator.upkeep.backup import write_backup
 
     with _private_output(file) as target:
-        write_backup(data_dir, target, system_clock())
+        write_backup(data_dir, target, system_clock(), settings_file)
     typer.echo("It holds the fleet's keys and the homes' readings. Keep it private, and on another machine.", err=True)
 
 
 def restore(
     file: Annotated[Path, typer.Argument(metavar="FILE.tar.gz", help="From `backup`, or - for the input.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
+    settings_file: _Settings = None,
 ) -> None:
     """Go back to a backup, with the aggregator stopped. Gateways then send the readings that it lacks."""
     require_extra("aggregator", "holidays")
@@ -68,13 +81,27 @@ def restore(
 
     try:
         with nullcontext(sys.stdin.buffer) if file == _STREAM else file.open("rb") as source:
-            aside, revoked = restore_backup(source, str(file), data_dir, system_clock())
+            aside, revoked = restore_backup(source, str(file), data_dir, system_clock(), settings_file)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from error
     print(f"Restored {data_dir}." + f" What was there is now in {aside}." * bool(aside))
     print("Start `hearth-aggregator serve`, which also writes the broker's folder.")
     if revoked:
         warn(f"the old keys of {', '.join(revoked)} stay revoked. If a home was erased, erase it again")
+
+
+def move_store(data_dir: DataDir = DEFAULT_DATA_DIR, settings_file: _Settings = None) -> None:
+    """Copy the SQLite store to the empty PostgreSQL database that the settings name, with the aggregator stopped."""
+    require_extra("postgres", "holidays", "psycopg")
+    from aggregator.settings import SETTINGS_FILE
+    from aggregator.upkeep import moving
+    from aggregator.whereabouts import store_settings_in
+
+    if (url := store_settings_in(path := settings_file or data_dir / SETTINGS_FILE).url) is None:
+        raise InputError(f'{path}: names no database. Add a table [store] with url = "postgresql://…"')
+    name, count = moving.move_store(data_dir, url, lambda table, rows: typer.echo(f"{table}: {rows}", err=True))
+    print(f"Moved {count} rows to {name}. Start `hearth-aggregator serve`.")
+    print(f"The file in {data_dir} is no longer used, and erasures do not reach it. Delete it once you have a backup.")
 
 
 def export(

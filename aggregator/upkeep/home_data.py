@@ -31,7 +31,9 @@ SELECTIONS = {
     "home = ?",
 )  # fmt: skip
 """Every table that has rows of a home. One that is found through another comes before it."""
+DELETE_UNUSED_BUNDLES = "DELETE FROM device_bundles WHERE NOT EXISTS (SELECT 1 FROM models_in_use WHERE bundle = id)"
 _TIMES = {
+    "rolled_up_until",
     "start",
     "end",
     "last_seen",
@@ -65,7 +67,7 @@ class HomeData:
     def files(self, home: str) -> Iterator[tuple[str, str]]:
         """A CSV file for each table that has anything."""
         for table, selection in SELECTIONS.items():
-            cursor = self._sql.execute(f"SELECT * FROM {table} WHERE {selection}", (home,))
+            cursor = self._sql.execute(f"SELECT * FROM {table} WHERE {selection} ORDER BY 1, 2, 3", (home,))
             names = [column[0] for column in cursor.description]
             if rows := [list(map(_readable, names, row)) for row in cursor]:
                 yield f"{table}.csv", csv_text(names, rows, decimals=6)
@@ -76,6 +78,7 @@ class HomeData:
 
     def erase(self, home: str) -> str:
         """Call it in a transaction. Returns the name that its amounts now have in the ledger."""
+        self._sql.lock_ingest()
         alias = ERASED + secrets.token_hex(6)
         self._sql.execute(
             """UPDATE ledger SET home = ?, baseline_kwh = NULL, metered_kwh = NULL, delivered_kwh = NULL, note = ''
@@ -89,7 +92,7 @@ class HomeData:
         for table, selection in SELECTIONS.items():
             if table != "device_bundles":
                 self._sql.execute(f"DELETE FROM {table} WHERE {selection}", (home,))
-        self._sql.execute("DELETE FROM device_bundles WHERE id NOT IN (SELECT bundle FROM models_in_use)")
+        self._sql.execute(DELETE_UNUSED_BUNDLES)
         self._unlearn(home)
         return alias
 

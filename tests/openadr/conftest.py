@@ -1,10 +1,10 @@
 import pytest
 
 from aggregator.service import Aggregator
-from aggregator.store import Store
 from protocol.broker_url import BrokerAddress
 from protocol.slots import SLOT_SECONDS
 from tests.support.messages import MINUTE, NOW
+from tests.support.postgres import STORES
 from tests.support.vtn import LocalVtn, ven_settings
 
 
@@ -18,7 +18,7 @@ class Ven:
     def restart(self, workers=None, **changes):
         if self.store:
             self.store.close()
-        self.store, settings = Store(self._path, durable=False), ven_settings(self._vtn.url, **changes)
+        self.store, settings = STORES.open(self._path), ven_settings(self._vtn.url, **changes)
         self.service = Aggregator(
             self.store, BrokerAddress("127.0.0.1"), "f", self.now, workers=workers, openadr=settings
         )

@@ -5,15 +5,15 @@ import pytest
 
 from aggregator.readings import Batch
 from aggregator.settlement.books import Claim
-from aggregator.store import Store
 from tests.support.messages import MINUTE, NOW
+from tests.support.postgres import STORES
 
 EPOCH = int(NOW.timestamp())
 
 
 @pytest.fixture
 def store(tmp_path):
-    with closing(Store(tmp_path / "a.db", durable=False)) as opened:
+    with closing(STORES.open(tmp_path / "a.db")) as opened:
         yield opened
 
 

@@ -2,9 +2,9 @@ import sqlite3
 from contextlib import closing
 
 from aggregator.service import Aggregator
-from aggregator.store import Store
 from protocol.messages import Receipt
 from tests.support.messages import NOW
+from tests.support.postgres import STORES, rows
 from tests.support.system import eventually
 
 
@@ -17,7 +17,7 @@ class RunningAggregator:
         self.start()
 
     def start(self):
-        self.store = Store(self._path, durable=False)
+        self.store = STORES.open(self._path)
         self.service = Aggregator(self.store, self._broker, self._fleet, self.now, **self.parts)
         self.service.start()
         assert self.service.link.ready.wait(30)
@@ -45,5 +45,7 @@ class RunningAggregator:
         self.until(lambda: self.service.link.refusals.counts() == counts)
 
     def rows(self, query):
+        if url := STORES.url(self._path):
+            return rows(url, query)
         with closing(sqlite3.connect(self._path)) as reader:
             return reader.execute(query).fetchall()

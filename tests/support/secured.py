@@ -16,6 +16,7 @@ from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 from tests.support.homes import RunningHome
 from tests.support.messages import NOW
+from tests.support.postgres import STORES
 from tests.support.system import eventually, free_port, is_listening, program
 
 
@@ -26,7 +27,7 @@ class SecuredFleet:
         self.network = Network(host="localhost", fleet="f", mqtt_port=free_port(), enrolment_port=free_port())
         self.address = self.network.local_broker
         self.data_dir.mkdir()
-        (self.data_dir / "aggregator.toml").write_text(settings)
+        (self.data_dir / "aggregator.toml").write_text(settings + STORES.settings(self.data_dir))
         set_up(self.data_dir, self.network, None)
         self.mosquitto = Broker(self.data_dir / "broker" / "mosquitto.conf", folder / "broker.log")
         self.mosquitto.start()

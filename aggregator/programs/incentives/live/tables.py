@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from sqlite_utils import Database
 
 from aggregator.programs.incentives.live.records import Party, Record
-from aggregator.sql import Sql
+from aggregator.sql import Sql, upsert
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
 
@@ -33,7 +33,7 @@ class IncentiveTables:
 
     def save(self, request_id: int, record: Record) -> None:
         row = request_id, record.request.span.end, record.model_dump_json()
-        self._sql.execute("INSERT OR REPLACE INTO incentive_events VALUES (?, ?, ?)", row)
+        self._sql.execute(upsert("incentive_events", "request", '"end", body'), row)
 
     def ending_after(self, epoch: float) -> dict[int, Record]:
         rows = self._sql.execute('SELECT request, body FROM incentive_events WHERE "end" > ? ORDER BY request', [epoch])
@@ -58,7 +58,8 @@ class IncentiveTables:
             )
 
         rows = (row(*each) for each in parties.items())
-        self._sql.executemany(f"INSERT OR REPLACE INTO parties VALUES ({', '.join('?' * 13)})", rows)
+        columns = "signal, pledge, earlier, able_kw, pledged_kw, start, hours, outdoor_c, baseline_kw, rate, slope"
+        self._sql.executemany(upsert("parties", "request, home", columns), rows)
 
     def parties(self, request_id: int) -> dict[str, Party]:
         query = (
@@ -78,7 +79,8 @@ class IncentiveTables:
     def history(self, homes: Sequence[str], before: float, count: int) -> Events:
         """A home that declined gave nothing. One that was capped is credited with what the cap held back."""
         query = f"""SELECT p.start, hours, outdoor_c, baseline_kw, rate, slope, CASE
-                        WHEN c.home IS NOT NULL THEN delivered_kwh / hours + max(able_kw - pledged_kw, 0)
+                        WHEN c.home IS NOT NULL THEN delivered_kwh / hours
+                            + CASE WHEN able_kw < pledged_kw THEN 0 ELSE able_kw - pledged_kw END
                         WHEN pledge IS NOT NULL THEN able_kw END
                     FROM parties p JOIN requests r ON r.id = p.request LEFT JOIN claims c
                         ON (c.programme, c.event, c.home) = ('{NAME}', CAST(p.request AS TEXT), p.home)

@@ -1,0 +1,76 @@
+"""Copies a whole store between a SQLite file and PostgreSQL, a row at a time."""
+
+import sqlite3
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from aggregator.sql import postgres_schema as schema
+from aggregator.sql.postgres import Postgres
+from aggregator.store import FOR_SQLITE, MIGRATIONS
+from protocol.database import IN_MEMORY, open_database
+from protocol.errors import InputError
+
+
+def is_empty(sql: Postgres) -> bool:
+    """It has no tables, or only a store's, without a row."""
+    names, version = set(schema.table_names(sql)) - {schema.NOTES}, schema.version_of(sql)
+    return names <= set(_tables(version)) and not any(
+        sql.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in names
+    )
+
+
+def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] = lambda *_: None) -> int:
+    """Replaces any store that is there, in one transaction, and only reads the file. Returns the count of rows."""
+    with closing(sqlite3.connect(path)) as source, sql.transaction():
+        source.execute("BEGIN")
+        if not len(FOR_SQLITE) <= (version := source.execute("PRAGMA user_version").fetchone()[0]) <= len(MIGRATIONS):
+            advice = "Upgrade Hearthgrid" if version > len(MIGRATIONS) else "Run `serve` on it once, without [store]"
+            raise InputError(f"{path}: has schema version {version}, which cannot be moved. {advice}")
+        if present := schema.version_of(sql):
+            sql.execute(f"DROP TABLE {schema.NOTES}, {', '.join(_tables(present))}")
+        schema.migrate(sql, version)
+        total = 0
+        for table, columns in _tables(version).items():
+            sql.load(table, columns, source.execute(f"SELECT {columns} FROM {table}"))
+            query = f"SELECT count(*) FROM {table}"
+            if (copied := sql.execute(query).fetchone()[0]) != (count := source.execute(query).fetchone()[0]):
+                raise sqlite3.DatabaseError(f"{table} has {count} rows, but {copied} arrived")
+            sql.execute(f"ANALYZE {table}")
+            report(table, count)
+            total += count
+        _number_on(sql)
+        schema.migrate(sql)
+    return total
+
+
+def into_sqlite(sql: Postgres, path: Path) -> None:
+    """As it was at one moment, while others go on writing. The file must be new."""
+    with sql.snapshot():
+        version = schema.version_of(sql)
+        with closing(open_database(path, MIGRATIONS[:version])) as target:
+            # With a write-ahead log, every page would be written twice.
+            target.disable_wal()
+            with target.atomic():
+                for table, columns in _tables(version).items():
+                    marks = ", ".join("?" * len(columns.split(",")))
+                    with closing(sql.stream(f"SELECT {columns} FROM {table}")) as rows:
+                        target.conn.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows)
+
+
+def _tables(version: int) -> dict[str, str]:
+    """Each with its list of columns."""
+    with closing(open_database(IN_MEMORY, MIGRATIONS[:version])) as model:
+        return {table.name: ", ".join(f'"{name}"' for name in table.columns_dict) for table in model.tables}
+
+
+def _number_on(sql: Postgres) -> None:
+    for table, column in sql.execute(
+        """SELECT table_name, column_name FROM information_schema.columns
+           WHERE table_schema = current_schema() AND is_identity = 'YES' AND table_name = ANY(?)""",
+        [list(_tables(schema.version_of(sql)))],
+    ).fetchall():
+        sql.execute(
+            f'SELECT setval(pg_get_serial_sequence(?, ?), max("{column}")) FROM {table} WHERE "{column}" > 0',
+            (table, column),
+        )

@@ -1,0 +1,5 @@
+"""Of the aggregators that share a PostgreSQL store, one leads and the others wait."""
+
+
+class Stopped(Exception):
+    """It was told to stop before it led."""
