@@ -15,10 +15,14 @@ _PAUSE_FOR_A_SECOND_OF_STEP, _MOST_PAUSES = 8, 4
 _LOCK_HANDOVER_SECONDS, _OBJECTS_A_COLLECTION = 0.001, 50_000
 
 
+def collect_seldom() -> None:
+    """At its default threshold, the collector walks over every home for each few thousand messages."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+
+
 def step_until(stopping: threading.Event, aggregator: Aggregator, clock: Clock, pause_seconds: float) -> None:
     """It counts on a steady clock. A scheduler would sleep through a clock that is set back."""
-    # At the default threshold, the collector walks over every home for each few thousand messages.
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    collect_seldom()
     pinged_at = 0.0
     while not stopping.is_set():
         aggregator.link.inbox.is_deep.wait(pause_seconds)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
 from aggregator.fleet import Fleet
+from aggregator.ingest.follower import Follower
+from aggregator.ingest.settings import IngestSettings
 from aggregator.intake import Intake
 from aggregator.market import Market
 from aggregator.membership.credentials import Credentials
@@ -73,12 +75,14 @@ class Aggregator:
         retention: Retention | None = None,
         credentials: Credentials | None = None,
         openadr: OpenAdrSettings | None = None,
+        ingest: IngestSettings | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
         self.lock, self.store, self._topics = threading.Lock(), store, topics
         make_link = credentials.make_link if credentials else make_link
         self.market = market or Market(AggregatorSettings(), Path(), None)
-        filters = [topics.up("+", "+"), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
+        ingest = ingest or IngestSettings()
+        filters = [*ingest.filters(topics), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
         self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
         self.fleet = Fleet(store, now)
         self.models = Models(self.fleet, store, self.market.zone, self.link, topics)
@@ -89,6 +93,7 @@ class Aggregator:
         self.link.admit = self.doorkeeper.admit
         self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
         self._intake = Intake(self.fleet, store, self.link, topics, self.doorkeeper)
+        self._followers = [Follower(self.fleet, store, self.doorkeeper, now)] if ingest.workers else []
         self._sweeper = Sweeper(retention or Retention(), self.fleet, store)
         self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
         self.settlement.measurers = {
@@ -148,7 +153,7 @@ class Aggregator:
             began = time.monotonic()
             self._intake.step(now)
             senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
-            parts: list[Programme] = [self.doorkeeper, self.enrolment, *senders, self.painter, self._sweeper]
+            parts: list[Programme] = [*self._followers, self.doorkeeper, self.enrolment, *senders, self.painter, self._sweeper]
             for part in parts:
                 try:
                     part.step(now)

@@ -105,6 +105,10 @@ class Authority:
     def revoke_keys_below(self, name: str, key_id: int) -> None:
         self._save_floors({self._hashed(name): key_id})
 
+    def hold_floors(self, text: str) -> None:
+        """From another copy of the file. Nothing is written."""
+        self._floors |= _FLOORS_FORMAT.validate_json(text)
+
     def _hashed(self, name: str) -> str:
         """The entry outlasts the home's erasure, so it must not hold its name."""
         return hmac.digest(self._secret, f"name {name}".encode(), "sha256").hex()[:32]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import timedelta
 from pathlib import Path
 
+from aggregator.ingest.settings import MOST_WORKERS, worker_name
 from aggregator.membership.authority import CERTIFICATE, REVOKED, Authority
 from aggregator.membership.settings import Network
 from protocol.atomic_file import replace_file
@@ -63,6 +64,9 @@ def access_rules(topics: Topics, barred: Iterable[str]) -> str:
         f"topic read {topics.from_operator('+')}",
         f"topic write {topics.to_operator('+')}",
     ]
+    for number in range(1, MOST_WORKERS + 1):
+        lines += [f"\nuser {worker_name(number)}", f"topic read {topics.up('+', 'state')}"]
+        lines += [f"topic write {topics.down('+', 'receipt')}"]
     if SYSTEM_OPERATOR not in (barred := set(barred)):
         lines += [f"\nuser {SYSTEM_OPERATOR}", f"topic write {topics.from_operator('+')}"]
         lines += [f"topic read {topics.to_operator('+')}"]

@@ -22,6 +22,10 @@ class FleetSeals(Seals):
         self._authority.revoke_keys_below(name, new_serial(above=known))
         self._heard.pop(name, None)
 
+    def check_all_again(self) -> None:
+        """Between turns only, since a receipt is sealed with the key that was last heard."""
+        self._heard.clear()
+
     def seal(self, topic: str, body: bytes) -> bytes:
         if is_receipt(topic):
             return with_hmac(topic, body, *self._heard[topic.split("/")[3]])

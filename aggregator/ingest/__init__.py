@@ -1,0 +1,1 @@
+"""Processes that store and confirm a share of the readings, beside the aggregator."""
