@@ -153,7 +153,14 @@ class Aggregator:
             began = time.monotonic()
             self._intake.step(now)
             senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
-            parts: list[Programme] = [*self._followers, self.doorkeeper, self.enrolment, *senders, self.painter, self._sweeper]
+            parts: list[Programme] = [
+                *self._followers,
+                self.doorkeeper,
+                self.enrolment,
+                *senders,
+                self.painter,
+                self._sweeper,
+            ]
             for part in parts:
                 try:
                     part.step(now)

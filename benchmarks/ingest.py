@@ -94,7 +94,9 @@ def main(url: str = "", workers: str = "0") -> None:
         server.callback(broker.kill)
         if url:
             server.data_dir.mkdir()
-            (server.data_dir / SETTINGS_FILE).write_text(f"[store]\nurl = {json.dumps(url)}\n[ingest]\nworkers = {workers}\n")
+            (server.data_dir / SETTINGS_FILE).write_text(
+                f"[store]\nurl = {json.dumps(url)}\n[ingest]\nworkers = {workers}\n"
+            )
         server.start()
         for number in range(int(workers)):
             server.spawn("ingest", str(number + 1), "--broker", str(server.broker), "--fleet", server.topics.fleet)

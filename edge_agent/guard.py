@@ -29,6 +29,8 @@ class Permit:
     setpoint_c: float | None = None
     follows_meter_kw: tuple[float, float] | None = None
     """These two are as in `Command`."""
+    safe_seconds: float = math.inf
+    """The command must lapse by then, in case no cycle follows."""
 
 
 def moment_of(home: HomeSettings, time: datetime) -> Moment:
@@ -85,5 +87,6 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
                 permits[name] = Permit(cap_kw, cap_kw, 0)
         else:
             low_kw, high_kw = ranges[name].nearest(low_kw, False), ranges[name].nearest(high_kw)
-            permits[name] = Permit(power_kw, min(low_kw, power_kw), max(high_kw, power_kw))
+            seconds = device.safe_seconds(snapshot.devices[name], power_kw, moment)
+            permits[name] = Permit(power_kw, min(low_kw, power_kw), max(high_kw, power_kw), safe_seconds=seconds)
     return permits

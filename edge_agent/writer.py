@@ -23,9 +23,11 @@ class Writer:
 
     def write(self, permits: Mapping[str, Permit], now: datetime, until: datetime | None = None) -> None:
         """No command lasts beyond `until`, so that none outlives the signal behind it if the gateway dies."""
-        expires = min(now + self._lifetime, until or now + self._lifetime)
+        latest = min(now + self._lifetime, until or now + self._lifetime)
         for name in self._devices:
-            permit = permits.get(name)
+            permit, expires = permits.get(name), latest
+            if permit is not None and permit.safe_seconds < (latest - now).total_seconds():
+                expires = now + timedelta(seconds=permit.safe_seconds)
             if name in self._written and self._still_serves(self._written[name], permit, now, expires):
                 continue
             command = (

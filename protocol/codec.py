@@ -4,7 +4,6 @@ import logging
 import re
 import threading
 from collections import Counter
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pydantic import ValidationError

@@ -1,5 +1,6 @@
 """A home battery that takes a power setpoint."""
 
+import math
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -146,11 +147,18 @@ class Battery(DeviceKind):
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         if (soc := state.measured.soc) is None:
             return None
-        hours = (moment.cycle_seconds + min(_CAUTION_SHARE * moment.cycle_seconds, _MOST_CAUTION_SECONDS)) / 3600
+        hours = _cautious_cycle_seconds(moment) / 3600
         low, reserve, high = (
             self.power_to_reach_kw(to, soc, hours) for to in (self.min_soc, self.floor_soc, self.max_soc)
         )
         return PowerRange(min(low, 0), max(high, 0), needed_kw=(min(reserve, 0), max(high, 0)))
+
+    def safe_seconds(self, state: DeviceState, power_kw: float, moment: Moment) -> float:
+        if not power_kw or (soc := state.measured.soc) is None:
+            return math.inf
+        room_kwh = ((self.max_soc if power_kw > 0 else self.min_soc) - soc) * self.capacity_kwh
+        seconds = 3600 * room_kwh / float(self._stored_kw(np.array(power_kw)))
+        return max(seconds / (1 + _CAUTION_SHARE), _cautious_cycle_seconds(moment))
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         planned, soc, anywhere = plan.devices[name], state.measured.soc, (-self.discharge_kw, self.charge_kw)
@@ -196,3 +204,7 @@ class Battery(DeviceKind):
             return f"discharging: the home would pay {occasion.plan.horizon.import_price[slot]:.3g} for this power"
         rise = occasion.price_rise() if occasion.imports and soc > self.floor_soc + _SOC_NOISE else None
         return f"holding its charge: {rise}" if rise else ""
+
+
+def _cautious_cycle_seconds(moment: Moment) -> float:
+    return moment.cycle_seconds + min(_CAUTION_SHARE * moment.cycle_seconds, _MOST_CAUTION_SECONDS)

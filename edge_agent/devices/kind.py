@@ -1,5 +1,6 @@
 """What every kind of device provides: its part of the plan, its limits, and how it follows a plan."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -112,6 +113,10 @@ class DeviceKind(Section):
     @abstractmethod
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         """None if it is not to be commanded, or a reading that its limits depend on is missing."""
+
+    def safe_seconds(self, state: DeviceState, power_kw: float, moment: Moment) -> float:
+        """How long a power within `safe_range` may go on unwatched. It is never less than a cycle."""
+        return math.inf
 
     @abstractmethod
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:

@@ -55,7 +55,7 @@ def real_station(
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
-        clock = ClockWatch(store, devices.reference_time)
+        clock = ClockWatch(store, devices.reference_time, can_ask=gateway.uplink is not None)
         yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer, page))
 
 

@@ -30,12 +30,15 @@ class ClockWatch:
         reference: Callable[[], float | None],
         time_sync: Path = TIME_SYNC,
         steady: Callable[[], float] = _seconds_since_boot,
+        can_ask: bool = False,
     ) -> None:
+        """With `can_ask`, an aggregator will tell whether a jump has put the clock right, or wrong."""
         self._store, self._reference, self._time_sync = store, reference, time_sync
         self._noted = self._latest = 0.0
         with suppress(ValueError):
             self._noted = self._latest = float(store.recall(_KEY) or 0)
-        self._is_vouched_for, self._steady, self._booted_at = False, steady, 0.0
+        self._is_vouched_for, self._steady, self._can_ask = False, steady, can_ask
+        self._booted_at: float | None = None
 
     def vouch(self, now: datetime) -> None:
         """The resident does, or the aggregator's clock."""
@@ -50,6 +53,8 @@ class ClockWatch:
                 "set. If it is right, say so with `hearth-edge control on`"
             )
         self._latest = epoch
+        if self._booted_at is None and self._can_ask:
+            self._booted_at = epoch - self._steady()
         if abs(epoch - self._noted) >= _NOTED_EVERY_SECONDS:
             self._noted = epoch
             try:
@@ -64,7 +69,7 @@ class ClockWatch:
         if (reference := self._reference()) is not None and not self._is_vouched_for:
             is_off = abs(reference - epoch) > TOLERANCE_SECONDS
             return f"Home Assistant says {from_epoch(reference):%Y-%m-%d %H:%M}" if is_off else ""
-        if self._is_vouched_for and abs(jump := epoch - self._steady() - self._booted_at) > TOLERANCE_SECONDS:
+        if self._booted_at is not None and abs(jump := epoch - self._steady() - self._booted_at) > TOLERANCE_SECONDS:
             return f"it has jumped by {jump / 60:+.0f} minutes"
         if epoch < self._latest - TOLERANCE_SECONDS:
             return f"the gateway has already run at {from_epoch(self._latest):%Y-%m-%d %H:%M}"

@@ -28,6 +28,7 @@ class House:
         self.overruns_s: list[float] = []
         """For each command that followed a signal, how long after that signal's expiry it would lapse."""
         self.reported_losses: dict[str, float] = {}
+        self.read_at = 0.0
 
     def wires(self) -> Connection:
         near, far = CONTEXT.Pipe()
@@ -39,6 +40,7 @@ class House:
             self._simulated.advance(self._now())
 
     def read(self) -> Mapping[str, Measurement]:
+        self.read_at = self._clock.true_seconds()
         return self._simulated.read(self._now())
 
     def write(self, device: str, command: Command | None, clock_error_s: float, expiries: Sequence[datetime]) -> None:

@@ -18,6 +18,7 @@ from fleet_sim.faults.rig import Member, Rig
 MINUTES_APART, LONG_MINUTES, LONG_EVERY = 3, 70, 8
 """A long outage outlasts a schedule."""
 LIMIT_KW_A_HOME = 3
+_SLOWEST_START_MINUTES = 60
 _JUMPS_S = -365 * 86400, -86400, -3600, -200, 200, 3600, 86400, 365 * 86400
 
 Undo = Callable[[], None]
@@ -34,8 +35,8 @@ def _meddled(meddling: Meddling, member: Member, _rng: random.Random) -> Undo:
     return partial(member.meddler.meddle, Meddling.NONE)
 
 
-def _jumped(clock: FastClock, rng: random.Random) -> Undo:
-    clock.error.value = rng.choice(_JUMPS_S)
+def _jumped(clock: FastClock, rng: random.Random, scale: float = 1) -> Undo:
+    clock.error.value = scale * rng.choice(_JUMPS_S)
     return partial(setattr, clock.error, "value", 0)
 
 
@@ -58,7 +59,8 @@ OF_A_HOME: dict[str, Callable[[Member, random.Random], Undo]] = {
 OF_THE_SERVER: dict[str, Callable[[Rig, random.Random], Undo]] = {
     "aggregator killed": lambda rig, _: _killed(rig.aggregator),
     "broker killed": lambda rig, _: _killed(rig.broker),
-    "aggregator's clock jumped": lambda rig, rng: _jumped(rig.aggregator_clock, rng),
+    # Two clocks that are wrong by the same amount would vouch for each other.
+    "aggregator's clock jumped": lambda rig, rng: _jumped(rig.aggregator_clock, rng, scale=2),
     "aggregator's disk full": lambda rig, _: _filled(rig.aggregator),
     "aggregator's store damaged": lambda r, rng: _killed(
         r.aggregator, partial(damage_database, r.data_dir / STORE_FILE, rng)
@@ -115,7 +117,7 @@ class Series:
                 if minute >= ends and undo is not None:
                     undo()
                     self._lasting[target] = minute + 2, None
-                elif minute >= ends:
+                elif minute >= ends and (self._is_running(target, ends - 2) or minute >= ends + _SLOWEST_START_MINUTES):
                     del self._lasting[target]
             for service in rig.aggregator, *(member.service for member in rig.members):
                 if service.has_crashed:
@@ -125,6 +127,10 @@ class Series:
                 self._asked_at = minute
                 self._keep_events_going()
             time.sleep(0.05)
+
+    def _is_running(self, target: str, since_minute: float) -> bool:
+        """On a busy machine, a start takes many minutes of the fast clock."""
+        return all(member.house.read_at > 60 * since_minute for member in self._rig.members if member.name == target)
 
     def _keep_events_going(self) -> None:
         """A limit stands throughout, and one shed follows another. A shed that overlaps the last is refused."""

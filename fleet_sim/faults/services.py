@@ -90,7 +90,7 @@ def run_gateway(settings: HomeSettings, data_dir: Path, seed: int, clock: FastCl
             wires.gateway, renewer = start_gateway(stack, home, wires, outside, store, identity, wires.clock)
             wires.call("warned", store.recent_losses(clock()))
             # As on a Pi that cannot reach a time server.
-            watch = ClockWatch(store, lambda: None, data_dir / "no-time-server", clock.true_seconds)
+            watch = ClockWatch(store, lambda: None, data_dir / "no-time-server", clock.true_seconds, can_ask=True)
             around = Surroundings(data_dir, HomeFeeds(home, data_dir, data_dir / "feeds"), clock=watch, renewer=renewer)
             yield Station(home, wires.gateway, around)
 

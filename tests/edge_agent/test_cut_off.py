@@ -1,5 +1,6 @@
 """Days without a broker, and clocks that jump."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 
 from aggregator.programs.dispatch.requests import Request
 from edge_agent.live.clock_watch import ClockWatch
+from edge_agent.pilot import NO_DECISION
 from edge_agent.store import Store
 from protocol.database import IN_MEMORY
 from protocol.prices import PriceSeries
 from protocol.slots import slot_of
 from tests.support.aggregators import RunningAggregator
-from tests.support.homes import RunningHome
+from tests.support.homes import BATTERY, RunningHome
 from tests.support.messages import MINUTE, NOW, schedule
 from tests.support.system import eventually
 
@@ -80,3 +82,22 @@ def test_a_clock_that_was_confirmed_is_doubted_when_it_jumps_ahead(tmp_path):
     watch.vouch(NOW)
     assert "it has jumped by +1440 minutes" in watch.doubt(NOW + timedelta(days=1))
     assert watch.doubt(NOW) == ""
+
+
+@pytest.mark.parametrize("can_ask", [False, True])
+def test_a_clock_that_nobody_has_confirmed_may_jump_only_where_there_is_no_aggregator_to_ask(can_ask, tmp_path):
+    watch = ClockWatch(Store(IN_MEMORY), lambda: None, tmp_path / "none", steady=lambda: 0, can_ask=can_ask)
+    assert watch.doubt(NOW) == ""
+    later = NOW + timedelta(hours=1)
+    assert bool(watch.doubt(later)) == can_ask
+    watch.vouch(later)
+    assert watch.doubt(later) == ""
+
+
+def test_a_battery_stops_short_of_its_limit_when_the_gateway_dies_just_before_it(tmp_path):
+    home = RunningHome(tmp_path, devices={"battery": BATTERY | {"soc": 0.888, "max_soc": 0.9, "final_soc": 0.9}})
+    home.gateway.pilot.decide = lambda *_: replace(NO_DECISION, wishes_kw={"battery": 4})
+    home.run(1)
+    assert home.command_kw == pytest.approx(4)
+    home.house.advance(NOW + 10 * MINUTE)
+    assert not home.broke_limit
