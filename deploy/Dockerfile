@@ -8,8 +8,8 @@ RUN python -m venv /opt/hearthgrid \
 WORKDIR /data
 
 FROM base AS aggregator
-# "train" adds torch.
-ARG EXTRA=aggregator
+# "postgres,train,ray" adds torch and Ray.
+ARG EXTRA=postgres
 RUN apt-get update && apt-get install -y --no-install-recommends mosquitto && rm -rf /var/lib/apt/lists/* \
     && install -d -m 700 -o hearth -g hearth /data/broker
 RUN --mount=type=bind,target=/source pip install "/source[$EXTRA]"

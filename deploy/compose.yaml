@@ -27,6 +27,14 @@ services:
     build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
     volumes: ["hearth-aggregator-data:/data", "hearth-broker:/data/broker"]
 
+  # With [store] and [ingest] in the settings. Copy it for each further worker.
+  ingest-1:
+    <<: *service
+    profiles: [ingest]
+    build: { context: .., dockerfile: deploy/Dockerfile, target: aggregator }
+    command: [ingest, "1"]
+    volumes: ["hearth-aggregator-data:/data"]
+
   broker:
     <<: *service
     profiles: [aggregator]

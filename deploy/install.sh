@@ -5,12 +5,13 @@ umask 022
 
 usage() {
     cat <<'END'
-Usage: sudo deploy/install.sh [--aggregator [--train]] [--prefix DIR] [--rollback | --uninstall]
+Usage: sudo deploy/install.sh [--aggregator [--train] [--ray]] [--prefix DIR] [--rollback | --uninstall]
 
 Installs the gateway from this checkout, or upgrades it. Settings and data are never touched.
 
   --aggregator   Act on the aggregator, not the gateway.
   --train        With the aggregator, add torch (several GB) to retrain the load forecast. Upgrades keep it.
+  --ray          With the aggregator, add Ray to use a cluster. Upgrades keep it.
   --prefix DIR   Change nothing outside DIR: no packages, no user, no service. It needs no root.
   --rollback     Go back to the release before the last upgrade.
   --uninstall    Stop and remove the service. Its settings, data and user stay.
@@ -23,11 +24,12 @@ refuse() { fail "$1" 2; }
 on_system() { [ -z "$prefix" ]; }
 
 read_flags() {
-    name=hearth-edge extras=devices prefix='' action=install_release train=''
+    name=hearth-edge extras=devices prefix='' action=install_release train='' ray=''
     while [ $# -gt 0 ]; do
         case $1 in
-            --aggregator) name=hearth-aggregator extras=aggregator ;;
+            --aggregator) name=hearth-aggregator extras=postgres ;;
             --train) train=yes ;;
+            --ray) ray=yes ;;
             --prefix)
                 [[ ${2:-} == [!-]* ]] || refuse "--prefix needs a folder"
                 prefix=$(realpath -m -- "$2")
@@ -46,10 +48,12 @@ read_flags() {
         shift
     done
     [ -z "$train" ] || [ $name = hearth-aggregator ] || refuse "--train is for the aggregator. Add --aggregator"
+    [ -z "$ray" ] || [ $name = hearth-aggregator ] || refuse "--ray is for the aggregator. Add --aggregator"
     checkout=$(dirname "$(dirname "$(realpath "$0")")")
     base=$prefix/opt/$name settings=$prefix/etc/$name data=$prefix/var/lib/$name
     unit=$prefix/etc/systemd/system/$name.service wrapper=$prefix/usr/local/bin/$name
     broker_unit=$prefix/etc/systemd/system/hearth-broker.service
+    ingest_unit=$prefix/etc/systemd/system/hearth-ingest@.service
 }
 
 check_machine() {
@@ -104,8 +108,9 @@ make_user_and_folders() {
 # Sets $release. Until it is switched to, nothing that runs depends on it.
 build_release() {
     local version modules=edge_agent.live.daemon,pymodbus,serial
-    if [ $name = hearth-aggregator ]; then modules=aggregator.daemon; fi
-    if [ -n "$train" ] || [ -e "$base/current/bin/torchrun" ]; then extras=train modules+=,torch; fi
+    if [ $name = hearth-aggregator ]; then modules=aggregator.daemon,psycopg; fi
+    if [ -n "$train" ] || [ -e "$base/current/bin/torchrun" ]; then extras+=,train modules+=,torch; fi
+    if [ -n "$ray" ] || [ -e "$base/current/bin/ray" ]; then extras+=,ray modules+=,ray; fi
     version=$(sed -n 's/^version = "\(.*\)"/\1/p' "$checkout/pyproject.toml")
     mkdir -p "$base/releases"
     release=$(mktemp -d "$base/releases/$version-$(date -u +%Y%m%d)-XXXX")
@@ -121,7 +126,10 @@ build_release() {
         >/dev/null || fail "the new release does not run here. The installed release, if any, is unchanged"
     rm -rf "$TMPDIR"
     unit_of "$name" >"$release/unit"
-    if [ $name = hearth-aggregator ]; then unit_of hearth-broker >"$release/broker-unit"; fi
+    if [ $name = hearth-aggregator ]; then
+        unit_of hearth-broker >"$release/broker-unit"
+        unit_of hearth-ingest@ >"$release/ingest-unit"
+    fi
     sed "s#@NAME@#$name#; s#@PREFIX@#$prefix#" "$checkout/deploy/wrapper.sh" >"$release/wrapper"
     # After a power cut, the link must not lead to files that never reached the card.
     sync --file-system "$release"
@@ -135,6 +143,7 @@ use_release() {
     point current "$1"
     put 644 "$1/unit" "$unit"
     if [ -e "$1/broker-unit" ]; then put 644 "$1/broker-unit" "$broker_unit"; fi
+    if [ -e "$1/ingest-unit" ]; then put 644 "$1/ingest-unit" "$ingest_unit"; fi
     put 755 "$1/wrapper" "$wrapper"
     if on_system; then systemctl daemon-reload; fi
 }
@@ -215,8 +224,8 @@ uninstall() {
     lock
     if on_system && [ -e "$unit" ]; then systemctl disable --now --quiet "$name"; fi
     if [ $name = hearth-aggregator ] && [ -e "$broker_unit" ]; then
-        if on_system; then systemctl disable --now --quiet hearth-broker; fi
-        rm "$broker_unit"
+        if on_system; then systemctl disable --now --quiet hearth-broker hearth-ingest@{1..16}; fi
+        rm -f "$broker_unit" "$ingest_unit"
     fi
     rm -rf "$unit" "$wrapper" "$base"
     if on_system; then systemctl daemon-reload; fi
