@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from datetime import datetime
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -214,7 +215,7 @@ class Store:
         added = self._readings.add(batches)
         self.books.note_readings_of(added.late_from)
         # Last, since every process wants the same row of it.
-        self.timeline.add_readings(added.rows)
+        self.timeline.add_readings(map(itemgetter(1, 2, 3), added.rows))
         return added.counts
 
     def last_reading(self, home: str) -> Reading | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.readings import HomeRow
 from aggregator.sql import Schema, Sql
 from protocol.slots import SLOT_SECONDS, Floats
 
@@ -49,10 +48,10 @@ class Timeline:
     def __init__(self, sql: Sql) -> None:
         self._sql = sql
 
-    def add_readings(self, rows: Iterable[HomeRow]) -> None:
-        """Only new ones."""
+    def add_readings(self, readings: Iterable[tuple[int, int, float]]) -> None:
+        """Each new one's start, end and grid power."""
         sums: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0])
-        for _, start, end, grid_kw, _ in rows:
+        for start, end, grid_kw in readings:
             slot = sums[start // SLOT_SECONDS]
             slot[0] += grid_kw * (end - start)
             slot[1] += end - start

@@ -1,5 +1,6 @@
 import gc
 import os
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import settings
@@ -42,7 +43,14 @@ def _chosen_store(request):
 @pytest.fixture
 def database(cluster):
     """The URL of an empty one."""
-    return cluster.new_database()
+    with nullcontext() if STORES.cluster else cluster.dropping_new_databases():
+        yield cluster.new_database()
+
+
+@pytest.fixture(autouse=True)
+def _dropped_afterwards(_chosen_store):
+    with STORES.cluster.dropping_new_databases() if STORES.cluster else nullcontext():
+        yield
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from aggregator.sql import Columns
 from aggregator.sql import postgres_schema as schema
 from aggregator.sql.postgres import Postgres
 from aggregator.store import FOR_SQLITE, MIGRATIONS
@@ -32,7 +33,9 @@ def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] 
         schema.migrate(sql, version)
         total = 0
         for table, columns in _tables(version).items():
-            sql.load(table, columns, source.execute(f"SELECT {columns} FROM {table}"))
+            # SQLite lets a column of text hold bytes.
+            cells = ", ".join(f"CAST({name} AS TEXT)" if kind is str else name for name, kind in columns.items())
+            sql.load(table, ", ".join(columns), source.execute(f"SELECT {cells} FROM {table}"))
             query = f"SELECT count(*) FROM {table}"
             if (copied := sql.execute(query).fetchone()[0]) != (count := source.execute(query).fetchone()[0]):
                 raise sqlite3.DatabaseError(f"{table} has {count} rows, but {copied} arrived")
@@ -53,15 +56,15 @@ def into_sqlite(sql: Postgres, path: Path) -> None:
             target.disable_wal()
             with target.atomic():
                 for table, columns in _tables(version).items():
-                    marks = ", ".join("?" * len(columns.split(",")))
-                    with closing(sql.stream(f"SELECT {columns} FROM {table}")) as rows:
-                        target.conn.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows)
+                    names, marks = ", ".join(columns), ", ".join("?" * len(columns))
+                    with closing(sql.stream(f"SELECT {names} FROM {table}")) as rows:
+                        target.conn.executemany(f"INSERT INTO {table} ({names}) VALUES ({marks})", rows)
 
 
-def _tables(version: int) -> dict[str, str]:
-    """Each with its list of columns."""
+def _tables(version: int) -> dict[str, Columns]:
+    """The columns' names are quoted."""
     with closing(open_database(IN_MEMORY, MIGRATIONS[:version])) as model:
-        return {table.name: ", ".join(f'"{name}"' for name in table.columns_dict) for table in model.tables}
+        return {table.name: {f'"{name}"': kind for name, kind in table.columns_dict.items()} for table in model.tables}
 
 
 def _number_on(sql: Postgres) -> None:

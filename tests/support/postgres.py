@@ -5,7 +5,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -14,6 +14,7 @@ from aggregator.store import Store
 from tests.support.system import eventually, free_port
 
 PASSWORD = "not-for-any-log"
+_MEMORY = Path("/dev/shm")
 
 
 def _programs():
@@ -26,7 +27,9 @@ def _programs():
 class Cluster:
     def __init__(self):
         self._programs, self.port, self._count = _programs(), free_port(), 0
-        self._folder = Path(tempfile.mkdtemp(prefix="hearthgrid-postgres-"))
+        # Each database is hundreds of files, which are quickest made and deleted in memory.
+        has_room = _MEMORY.is_dir() and shutil.disk_usage(_MEMORY).free > 2**29
+        self._folder = Path(tempfile.mkdtemp(prefix="hearthgrid-postgres-", dir=_MEMORY if has_room else None))
         self._as = {"cwd": self._folder} | ({"user": "nobody"} if os.getuid() == 0 else {})
         (self._folder / "password").write_text(PASSWORD)
         if "user" in self._as:
@@ -40,7 +43,7 @@ class Cluster:
         self.start()
 
     def start(self):
-        options = "-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "fsync=off"
+        options = "-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "fsync=off", "-c", "max_wal_size=96MB"
         with (self._folder / "log").open("a") as log:
             self._process = subprocess.Popen(
                 [self._programs / "postgres", "-D", "data", *options], stderr=log, **self._as
@@ -63,6 +66,13 @@ class Cluster:
         self._count += 1
         rows(self.url("postgres"), f"CREATE DATABASE fleet{self._count}")
         return self.url(f"fleet{self._count}")
+
+    @contextmanager
+    def dropping_new_databases(self):
+        before = self._count
+        yield
+        for number in range(before, self._count):
+            rows(self.url("postgres"), f"DROP DATABASE fleet{number + 1} WITH (FORCE)")
 
 
 def connected(url):

@@ -49,7 +49,7 @@ class IncentiveTables:
                 request_id,
                 home,
                 *bodies,
-                _OFFERS.dump_json(party.earlier),
+                _OFFERS.dump_json(party.earlier).decode(),
                 party.able_kw,
                 party.pledged_kw,
                 *event,
