@@ -209,8 +209,11 @@ def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
 @contextmanager
 def _stepping(aggregator: Aggregator, site: Site) -> Iterator[None]:
     def train() -> None:
-        with aggregator.lock:
-            aggregator.models.train_when_due(site.clock())
+        try:
+            with aggregator.lock:
+                aggregator.models.train_when_due(site.clock())
+        except sqlite3.Error as error:
+            log.error("training cannot use the store, and is tried again later: %s", error)
 
     # Its own thread counts on a steady clock. The scheduler would sleep through a clock that is set back.
     def step_until_stopped() -> None:

@@ -1,15 +1,20 @@
-"""Times the aggregator's write of minute readings: `python benchmarks/add_batches.py [HOMES] [MINUTES]`."""
+"""Times the aggregator's write of minute readings, 2,000 homes to a transaction."""
 
+import argparse
 import random
 import sys
 import tempfile
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from statistics import median
 
 from aggregator.readings import Batch
 from aggregator.settlement.books import Claim
+from aggregator.sql.copying import is_empty
+from aggregator.sql.postgres import Postgres
+from aggregator.sql.postgres_schema import migrate
 from aggregator.store import Store
 from protocol.messages import Health
 from protocol.slots import from_epoch
@@ -35,7 +40,24 @@ def measure(store: Store, homes: int, minutes: int) -> None:
         print(f"{name}: {1e6 * median(seconds[len(seconds) // 2 :]):.1f} µs a batch")
 
 
+@contextmanager
+def empty_store(url: str | None) -> Iterator[Store]:
+    if url is None:
+        with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "aggregator.db"))) as store:
+            yield store
+        return
+    with closing(Postgres(url)) as sql:
+        if not is_empty(sql):
+            sys.exit(f"{sql.name} is not empty")
+        migrate(sql)
+        yield Store(sql)
+
+
 if __name__ == "__main__":
-    homes, minutes = (int(text) for text in (sys.argv[1:] + ["10000", "60"][len(sys.argv) - 1 :]))
-    with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "aggregator.db"))) as store:
-        measure(store, homes, minutes)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--homes", type=int, default=10_000)
+    parser.add_argument("--minutes", type=int, default=30)
+    parser.add_argument("--url", help="of an empty PostgreSQL database, in place of a SQLite file")
+    given = parser.parse_args()
+    with empty_store(given.url) as opened:
+        measure(opened, given.homes, given.minutes)

@@ -48,10 +48,10 @@ def watching(link: Link, lease: "Lease") -> Iterator[None]:
                     link.ready.clear()
                 link.stop()
                 return
-            if not has_greeted and lease.is_confirmed:
+            if not has_greeted and lease.is_confirmed and (topic := link.presence_topic):
                 # So the last leader may have left without one, and gateways repeat their offers only after an absence.
                 greeting = Presence(online=False), Presence(online=True)
-                has_greeted = all(link.publish(link.presence_topic, each, retain=True) for each in greeting)
+                has_greeted = all(link.publish(topic, each, retain=True) for each in greeting)
 
     done, watcher = threading.Event(), threading.Thread(target=watch, name="fence")
     watcher.start()

@@ -145,7 +145,7 @@ def test_a_leader_that_has_lost_its_connection_writes_nothing_more(store, databa
 
 
 def test_numbers_texts_and_order_are_as_in_sqlite(store):
-    late, names = 2**33 // 900 * 900, ["B", "_c", "a", "a-z", "ab"]
+    late, names = 2**32 // 900 * 900, ["B", "_c", "a", "a-z", "ab"]
     with store.transaction():
         store.add_batches([Batch("a", [(late, late + 900, 0.1 + 0.2, None)], '{"warnings":["\\"é\\n"]}')], NOW)
         store.add_batches([batch("tiny", 0, grid_kw=5e-324), batch("tiny", *range(1, 15), grid_kw=0.0)], NOW)

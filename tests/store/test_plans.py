@@ -1,0 +1,46 @@
+"""What runs for each home, reply or signal must not read a table that grows with the fleet from end to end."""
+
+import re
+from contextlib import closing
+from datetime import timedelta
+
+from aggregator.fleet import Fleet
+from aggregator.readings import Batch
+from aggregator.settlement.days import Span
+from aggregator.settlement.rules import Rules
+from aggregator.store import Store
+from aggregator.upkeep.retention import Retention, Sweeper
+from protocol.database import IN_MEMORY
+from tests.support.messages import NOW
+from tests.support.stocked import stock
+
+EPOCH = int(NOW.timestamp())
+SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "parts"}
+
+
+def use(store, home):
+    store.add_batches([Batch(home, [(EPOCH - 120, EPOCH - 60, 1.0, None)], "{}")], NOW)
+    store.signal_expiry(home, "s"), store.followed(home, EPOCH, EPOCH + 900), store.efforts_since(NOW)
+    store.slot_loads_kw(home, EPOCH // 900, 4), store.prices.meter([home], 0, EPOCH), store.prices.read([home], 0, 9)
+    store.incentives.history([home], EPOCH, 9), store.shed_by(2, home), store.audit.signals(home, 0, EPOCH + 1, 9)
+    store.note_model_in_use(home, "battery", "b", NOW), store.members.invite("hash", home, EPOCH)
+    books = store.books
+    books.last_entry(books.stale(2 * EPOCH, 1)[0]), books.events_of(home, 0), books.unsettled(home)
+    books.grid_kw(home, 1, Span(EPOCH, EPOCH + 900)), books.newest(home, 9), books.balance(home)
+
+
+def test_only_the_list_of_homes_and_of_invitations_is_ever_read_whole():
+    with closing(store := Store(IN_MEMORY)):
+        for time in NOW - timedelta(500), NOW - timedelta(100), NOW:
+            stock(store, ["a"], time)
+        store.sql._connection.set_trace_callback((statements := set()).add)
+        sweeper = Sweeper(Retention(), Fleet(store, NOW), store, Rules())
+        for _ in range(3):
+            sweeper.step(NOW)
+        with store.transaction():
+            store.homes_seen_since(EPOCH)
+            use(store, "a")
+        store.sql._connection.set_trace_callback(None)
+        plans = [row[3] for each in statements for row in store.sql.execute(f"EXPLAIN QUERY PLAN {each}")]
+    assert sum(plan.startswith("SEARCH readings") for plan in plans) > 9
+    assert {name for plan in plans for name in re.findall(r"^SCAN (\w+)", plan)} - SMALL == {"homes", "invitations"}
