@@ -42,7 +42,7 @@ def stocked(running, *times):
 
 
 def counts(running):
-    return {name: running.rows(f"SELECT count(*) FROM {name}")[0][0] for name in TABLES}
+    return dict(running.rows(" UNION ".join(f"SELECT '{name}', count(*) FROM {name}" for name in TABLES)))
 
 
 def test_an_export_has_every_table_that_names_the_home_and_nothing_of_its_neighbour(running):
@@ -71,7 +71,7 @@ def test_erasure_leaves_no_trace_in_the_files_and_the_ledger_keeps_its_sum(runni
         running.store.books.drop("load_control", "2", "juniper")
 
     erased = api(running).delete("/homes/juniper").json()
-    assert running.rows("SELECT home, amount, metered_kwh FROM ledger") == [
+    assert running.rows("SELECT home, amount, metered_kwh FROM ledger ORDER BY number") == [
         (erased["alias"], "0.25", None),
         ("other", "0.25", 1),
     ]
@@ -91,7 +91,7 @@ def test_what_is_older_than_its_retention_goes_but_not_because_the_clock_jumps(r
     running.now += 3650 * DAY
     for _ in range(3):
         running.service.step(running.now)
-    gone = {name: count - counts(running)[name] for name, count in before.items() if count != counts(running)[name]}
+    gone = {name: before[name] - count for name, count in counts(running).items() if count != before[name]}
     one_age = {"readings": 120, "models": 1} | dict.fromkeys(
         ("doubtful_readings", "priced_hours", "parties", "claims", "shares"), 2
     )
