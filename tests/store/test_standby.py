@@ -21,7 +21,7 @@ from protocol.errors import InputError
 from protocol.slots import slot_of, start_of
 from protocol.trust.identity import TurnedAway
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, state
-from tests.support.postgres import PASSWORD, connected, rows
+from tests.support.postgres import PASSWORD, STORES, connected, rows
 from tests.support.secured import SecuredFleet
 from tests.support.system import eventually, free_port, script
 
@@ -195,6 +195,7 @@ def test_a_leader_that_is_cut_off_without_a_sign_is_evicted_and_publishes_no_mor
 
 def test_a_key_that_the_leader_revoked_stays_revoked_for_a_standby_with_older_files(tmp_path, database, monkeypatch):
     monkeypatch.setattr(leases, "HANDOVER_SECONDS", 0)
+    monkeypatch.setattr(STORES, "cluster", None)
     with closing(fleet := SecuredFleet(tmp_path, f'store.url = "{database}"')):
         stolen = fleet.enrol("a")
         shutil.copytree(fleet.data_dir / "authority", tmp_path / "older")

@@ -37,10 +37,11 @@ class Cluster:
                 shutil.chown(path, "nobody")
         # English sorts names otherwise than bytes do, as most servers will.
         locale = "--encoding=UTF8", "--locale=C", "--locale-provider=icu", "--icu-locale=en"
-        access = "--username=fleet", "--pwfile=password", "--auth=scram-sha-256"
+        access = "--username=admin", "--pwfile=password", "--auth=scram-sha-256"
         command = self._programs / "initdb", "--no-sync", *locale, *access, "data"
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self._as)
         self.start()
+        self._administer(f"CREATE ROLE fleet LOGIN PASSWORD '{PASSWORD}'")
 
     def start(self):
         options = "-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "fsync=off", "-c", "max_wal_size=96MB"
@@ -62,9 +63,13 @@ class Cluster:
     def url(self, database, port=None):
         return f"postgresql://fleet:{PASSWORD}@127.0.0.1:{port or self.port}/{database}"
 
+    def _administer(self, statement):
+        """The aggregator's own role has no such rights."""
+        rows(self.url("postgres").replace("//fleet:", "//admin:"), statement)
+
     def new_database(self):
         self._count += 1
-        rows(self.url("postgres"), f"CREATE DATABASE fleet{self._count}")
+        self._administer(f"CREATE DATABASE fleet{self._count} OWNER fleet")
         return self.url(f"fleet{self._count}")
 
     @contextmanager
@@ -72,7 +77,7 @@ class Cluster:
         before = self._count
         yield
         for number in range(before, self._count):
-            rows(self.url("postgres"), f"DROP DATABASE fleet{number + 1} WITH (FORCE)")
+            self._administer(f"DROP DATABASE fleet{number + 1} WITH (FORCE)")
 
 
 def connected(url):
