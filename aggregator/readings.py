@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,8 @@ class Readings:
         )
 
     def add(self, batches: Sequence[Batch]) -> Added:
-        offered = [(home, *row) for home, rows, _ in batches for row in rows]
+        # In the order of the index, so that each search begins on pages that the last one read.
+        offered = sorted([(home, *row) for home, rows, _ in batches for row in rows], key=itemgetter(0))
         stored, late = set[tuple[str, int, int]](), set[tuple[str, int, int]]()
         # Usually nothing comes back. Since stored readings do not overlap, the last to start is the last to end.
         for home, start, end, overlaps in self._sql.execute_over(

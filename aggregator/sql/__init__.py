@@ -37,7 +37,10 @@ class Sql(Schema, Protocol):
     def executemany(self, sql: str, rows: Iterable[Sequence[Any]], /) -> None: ...
 
     def execute_over(self, columns: Columns, rows: Sequence[Sequence[Any]], sql: str) -> list[Any]:
-        """`sql` reads the rows as the table `given`, maybe some at a time, and has no parameters."""
+        """`sql` reads the rows as the table `given`, maybe some at a time, and has no parameters.
+
+        If it fails, the transaction must too.
+        """
 
     def transaction(self) -> AbstractContextManager[Any]:
         """It has committed unless it raises. An inner one can fail by itself."""

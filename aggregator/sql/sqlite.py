@@ -22,7 +22,7 @@ class Sqlite:
         self._path, self._migrations = path, migrations
         self._database = open_database(path, migrations, durable)
         self._connection = self._database.conn
-        self._connection.isolation_level = None
+        self._connection.isolation_level, self._has_begun = None, False
         # What is erased must not linger in free pages.
         self.execute("PRAGMA secure_delete = ON")
         self.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
@@ -31,15 +31,23 @@ class Sqlite:
         self.execute(f"PRAGMA journal_size_limit = {2 * _LOG_BYTES}")
 
     def execute(self, sql: str, parameters: Sequence[Any] = (), /) -> Result:
+        self._check_transaction()
         cursor: sqlite3.Cursor = self._connection.execute(sql, parameters)
         return cursor
 
     def executemany(self, sql: str, rows: Iterable[Sequence[Any]], /) -> None:
+        self._check_transaction()
         self._connection.executemany(sql, rows)
+
+    def _check_transaction(self) -> None:
+        """A full disk ends it. If the caller has swallowed that, each later statement would commit by itself."""
+        if self._has_begun and not self._connection.in_transaction:
+            raise sqlite3.OperationalError("a statement failed, so its whole transaction was rolled back")
 
     def execute_over(self, columns: Columns, rows: Sequence[Sequence[Any]], sql: str) -> list[Any]:
         names, marks = ", ".join(f'"{name}"' for name in columns), f"({','.join('?' * len(columns))})"
-        found, at = [], 0
+        # To be able to undo the statement alone, SQLite would first copy each page that it touches.
+        sql, found, at = sql.replace("INSERT INTO", "INSERT OR FAIL INTO"), [], 0
         for count in _ROWS_A_STATEMENT:
             while len(rows) - at >= count:
                 statement = f"WITH given ({names}) AS (VALUES {','.join([marks] * count)}) {sql}"
@@ -57,12 +65,15 @@ class Sqlite:
     @contextmanager
     def _begun(self, mode: str) -> Iterator[None]:
         self.execute(f"BEGIN {mode}")
+        self._has_begun = True
         try:
             yield
             self.execute("COMMIT")
         except BaseException:
             self._connection.rollback()
             raise
+        finally:
+            self._has_begun = False
 
     def lock_ingest(self, shared: bool = False) -> None:
         """A transaction has the whole file already."""

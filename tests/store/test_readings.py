@@ -1,10 +1,14 @@
 import random
+import sqlite3
 from contextlib import closing
 
 import pytest
 
 from aggregator.readings import Batch
 from aggregator.settlement.books import Claim
+from aggregator.store import STORE_FILE, Store
+from aggregator.whereabouts import StoreSettings, join_store
+from protocol.errors import InputError
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 
@@ -66,3 +70,25 @@ def test_the_homes_seen_since_come_with_their_last_health_and_newest_reading(sto
     a, b = sorted(store.homes_seen_since(EPOCH + 60))
     assert (*a[:3], a.reading.start, a.reading.grid_kw) == ("a", NOW + MINUTE, '{"model":"v"}', NOW + 5 * MINUTE, 2.5)
     assert b == ("b", NOW + MINUTE, "{}", None)
+
+
+def test_after_a_full_disk_has_ended_a_transaction_nothing_more_of_it_is_stored(tmp_path):
+    def fill_and_go_on():
+        with store.transaction():
+            with pytest.raises(sqlite3.OperationalError, match="full"):
+                store.sql.execute("INSERT INTO events VALUES (1, 1, ?)", ["x" * 10**6])
+            store.add_batches([Batch("a", [minute(0)], "{}")], NOW)
+
+    with closing(store := Store(tmp_path / "a.db", durable=False)):
+        store.sql.execute("PRAGMA max_page_count = 1")
+        with pytest.raises(sqlite3.OperationalError, match="rolled back"):
+            fill_and_go_on()
+        assert (store.homes(), add(store, ("a", [minute(0)], "{}"))) == ([], [1])
+
+
+def test_a_worker_writes_to_the_aggregators_file_and_makes_none(tmp_path):
+    with pytest.raises(InputError, match="Start the aggregator first"):
+        join_store(StoreSettings(), tmp_path)
+    with closing(Store(tmp_path / STORE_FILE)) as store, closing(join_store(StoreSettings(), tmp_path)) as worker:
+        add(worker, ("a", [minute(0)], "{}"))
+        assert store.last_reading("a").start == NOW
