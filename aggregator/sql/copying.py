@@ -24,6 +24,8 @@ def is_empty(sql: Postgres) -> bool:
 def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] = lambda *_: None) -> int:
     """Replaces any store that is there, in one transaction, and only reads the file. Returns the count of rows."""
     with closing(sqlite3.connect(path)) as source, sql.transaction():
+        # Counting a large table of the file leaves the database waiting for minutes.
+        sql.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
         source.execute("BEGIN")
         if not len(FOR_SQLITE) <= (version := source.execute("PRAGMA user_version").fetchone()[0]) <= len(MIGRATIONS):
             advice = "Upgrade Hearthgrid" if version > len(MIGRATIONS) else "Run `serve` on it once, without [store]"

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import chain, islice
 from typing import Any
 
 import psycopg
@@ -15,7 +16,7 @@ from aggregator.sql.dialect import over_arrays, storable, translated
 from protocol.errors import InputError, StorageError
 
 LEADER_LOCK, _INGEST_LOCK = 0x48656101, 0x48656102
-_OLDEST_VERSION = 14
+_OLDEST_VERSION, _ROWS_A_COPY = 14, 10_000
 _UNLESS_IN_URL: dict[str, Any] = {
     "application_name": "hearthgrid",
     "connect_timeout": 5,
@@ -123,9 +124,12 @@ class Postgres:
             yield from cursor.stream(sql)
 
     def load(self, table: str, columns: str, rows: Iterable[Sequence[Any]]) -> None:
-        with self._cursor() as cursor, cursor.copy(f"COPY {table} ({columns}) FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(list(map(storable, row)))
+        """A part at a time, since the driver buffers without limit what the server has not yet taken."""
+        remaining = iter(rows)
+        for first in remaining:
+            with self._cursor() as cursor, cursor.copy(f"COPY {table} ({columns}) FROM STDIN") as copy:
+                for row in chain([first], islice(remaining, _ROWS_A_COPY)):
+                    copy.write_row(list(map(storable, row)))
 
     def transaction(self) -> AbstractContextManager[None]:
         if self._depth:
