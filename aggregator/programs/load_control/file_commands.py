@@ -12,6 +12,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from aggregator.cluster.settings import RayFlag, cluster_at
 from aggregator.programs.load_control import methods
 from aggregator.programs.load_control.event import DEFAULT_REBOUND, Event, Schedule
 from aggregator.programs.load_control.files import FleetFile, Timeline, read_fleet, read_timeline
@@ -42,6 +43,7 @@ def capacity(
     as_json: AsJson = False,
     generations: Generations = Search.generations,
     seed: Seed = Search.seed,
+    ray: RayFlag = None,
     timezone: TimezoneFlag = None,
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
@@ -57,7 +59,9 @@ def capacity(
         raise InputError(f"{weather_file}: covers {weather.conditions.minutes} minutes, and --minutes needs {end}")
     weather.shed_kw[precondition_minutes:end] = 1
     event = _event(fleet, weather, rebound, precondition_minutes)
-    held_kw, limited_by = methods.constant_capacity(event, method, Search(generations=generations, seed=seed))
+    with cluster_at(ray) as cluster:
+        search = Search(generations=generations, seed=seed)
+        held_kw, limited_by = methods.constant_capacity(event, method, search, cluster)
     figures = {
         "capacity_kw": round(held_kw * margin, 4),
         "baseline_kw": round(float(event.baseline_kw[event.is_shedding].mean()), 4),
@@ -82,6 +86,7 @@ def shed(
     as_json: AsJson = False,
     generations: Generations = Search.generations,
     seed: Seed = Search.seed,
+    ray: RayFlag = None,
     timezone: TimezoneFlag = None,
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
@@ -96,7 +101,8 @@ def shed(
         raise InputError(
             f"{event_file}: has {lead} minutes before the shed. For preconditioning, add rows with no shed_kw"
         )
-    result = methods.schedule(event, method, Search(generations=generations, seed=seed))
+    with cluster_at(ray) as cluster:
+        result = methods.schedule(event, method, Search(generations=generations, seed=seed), cluster)
     times = [
         (timeline.start.astimezone(UTC) + timedelta(minutes=minute)).astimezone(timeline.start.tzinfo).isoformat()
         for minute in range(len(result.on))

@@ -1,6 +1,7 @@
 """The choice between the two methods, and what either one's result means for the person who asked."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from enum import StrEnum
 
 import numpy as np
@@ -26,14 +27,14 @@ LIMITS = {
 }
 
 
-def schedule(event: Event, method: Method, search: Search) -> Schedule:
-    return (hdde.schedule(event, search) if method is Method.HDDE else stack_method.schedule(event)).schedule
+def schedule(event: Event, method: Method, search: Search, cluster: Executor) -> Schedule:
+    return (hdde.schedule(event, search) if method is Method.HDDE else stack_method.schedule(event, cluster)).schedule
 
 
-def constant_capacity(event: Event, method: Method, search: Search) -> tuple[float, list[str]]:
+def constant_capacity(event: Event, method: Method, search: Search, cluster: Executor) -> tuple[float, list[str]]:
     """The shed that can be held, and what keeps it from being higher."""
     if method is Method.STACK:
-        answer = stack_method.capacity(event)
+        answer = stack_method.capacity(event, cluster)
         return float(np.nanmax(answer.schedule.event.shed_kw)), in_words(answer.limited_by)
     return max(float(np.nanmin(row_sheds_kw(hdde.steadiest(event, search).schedule))), 0.0), ["comfort"]
 

@@ -2,13 +2,16 @@
 
 import copy
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aggregator.programs.load_control.event import Event, Schedule, Standards, standards_of
 from aggregator.programs.load_control.physics import Rooms
+from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Stack, Tactics
+from aggregator.workers import IN_PROCESS
 from protocol.slots import Floats
 
 EVEN = Tactics(stay_k=0.8)
@@ -25,24 +28,26 @@ class Answer:
     """The standards that a larger shed would miss."""
 
 
-def schedule(event: Event) -> Answer:
+def schedule(event: Event, cluster: Executor = IN_PROCESS) -> Answer:
     """A shed that is out of reach is cut to the highest level that can be held."""
+    fleet = ShardedFleet(event, cluster)
     unshed: Standards | None = None
     for tactics in EVEN, *DEEP:
-        result = Stack(event, tactics).schedule()
+        result = fleet.schedule(event.shed_kw, tactics)
         if standards_of(event).missed_by(result.measured) - {"error_kw", "shortfall_kw"}:
-            unshed = unshed or _unshed(event)
+            unshed = unshed or _unshed(fleet)
         if not standards_of(event, unshed).missed_by(result.measured):
             return Answer(result, tactics)
     most_kw = min(float(np.nanmax(event.shed_kw)), float(event.baseline_kw.max()))
-    return _highest(event, lambda kw: np.minimum(event.shed_kw, kw), most_kw)
+    return _highest(fleet, lambda kw: np.minimum(event.shed_kw, kw), most_kw)
 
 
-def capacity(event: Event) -> Answer:
+def capacity(event: Event, cluster: Executor = IN_PROCESS) -> Answer:
     """The largest multiple of the event's shed that can be held."""
     shape = event.shed_kw / np.nanmax(event.shed_kw)
     asks = shape > 0
-    return _highest(event, lambda kw: kw * shape, float((event.baseline_kw[asks] / shape[asks]).min()))
+    most_kw = float((event.baseline_kw[asks] / shape[asks]).min())
+    return _highest(ShardedFleet(event, cluster), lambda kw: kw * shape, most_kw)
 
 
 def most_in_each_row(event: Event) -> Floats:
@@ -71,19 +76,19 @@ def most_in_each_row(event: Event) -> Floats:
     return np.array(sheds_kw)
 
 
-def _unshed(event: Event) -> Standards:
-    return Stack(event.asking(0 * event.shed_kw), DEEP[-2]).schedule().measured
+def _unshed(fleet: ShardedFleet) -> Standards:
+    return fleet.schedule(0 * fleet.event.shed_kw, DEEP[-2]).measured
 
 
-def _highest(event: Event, shed_at: Callable[[float], Floats], most_kw: float) -> Answer:
-    unshed, held_kw = _unshed(event), 0.0
-    best = Answer(Stack(event.asking(shed_at(0)), EVEN).schedule(), EVEN)
+def _highest(fleet: ShardedFleet, shed_at: Callable[[float], Floats], most_kw: float) -> Answer:
+    unshed, held_kw = _unshed(fleet), 0.0
+    best = Answer(fleet.schedule(shed_at(0), EVEN), EVEN)
     for tactics in DEEP:
         low_kw, high_kw, last_missed = held_kw, most_kw, set()
         for _ in range(_HALVINGS):
             # Rounded, so that a figure that is printed and read again gives this very schedule.
             kw = round((low_kw + high_kw) / 2, 4)
-            result = Stack(event.asking(shed_at(kw)), tactics).schedule()
+            result = fleet.schedule(shed_at(kw), tactics)
             if missed := standards_of(result.event, unshed).missed_by(result.measured):
                 high_kw, last_missed = kw, missed
             else:

@@ -88,7 +88,7 @@ class Bidding:
             self._send(bid)
 
         arguments = self._events.available(now), window, minute_of(now), np.array(tender.need_kw)
-        self._jobs[tender.id] = self._workers.submit(forecast.capacity, *arguments), finish
+        self._jobs[tender.id] = self._workers.submit(forecast.capacity, *arguments, self._events.cluster), finish
         return None
 
     def _follow(self, instruction: Instruction, now: datetime) -> None:
@@ -114,7 +114,7 @@ class Bidding:
             return self._confirm(record, instruction)
 
         arguments = self._events.available(now), request, minute_of(now)
-        self._jobs[tender_id] = self._workers.submit(forecast.delivery, *arguments), finish
+        self._jobs[tender_id] = self._workers.submit(forecast.delivery, *arguments, self._events.cluster), finish
         return None
 
     def _request(self, instruction: Instruction, now: datetime) -> Request:

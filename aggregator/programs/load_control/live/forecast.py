@@ -1,6 +1,7 @@
 """What the homes can deliver, worked out ahead. It reads no shared state, so it can run beside the service's loop."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.members import Member, physics_of, state_of
 from aggregator.programs.load_control.live.requests import Request, Window
 from aggregator.programs.load_control.physics import Rooms, holding_kw
-from aggregator.programs.load_control.stack import Stack, Tactics
+from aggregator.programs.load_control.shards import ShardedFleet
+from aggregator.programs.load_control.stack import Tactics
 from aggregator.programs.load_control.units import Flags
+from aggregator.workers import IN_PROCESS
 from protocol.slots import Floats
 
 _RESERVE = 1.25
@@ -41,37 +44,41 @@ class Effect:
     """The furthest that each room gets from its setpoint."""
 
 
-def capacity(members: Sequence[Member], window: Window, minute: int, shape: Floats | None = None) -> Forecast:
+def capacity(
+    members: Sequence[Member], window: Window, minute: int, shape: Floats | None = None, cluster: Executor = IN_PROCESS
+) -> Forecast:
     """The largest multiple of `shape`, which is level by default."""
     shape = np.ones(window.slot_of_shed_minute[-1] + 1) if shape is None else shape
     if not members:
         return Forecast(0 * shape, 0 * shape, 0, [NO_HOMES])
-    return _forecast(window, stack_method.capacity(_event(members, window, minute, shape)))
+    return _forecast(window, stack_method.capacity(_event(members, window, minute, shape), cluster))
 
 
-def delivery(members: Sequence[Member], request: Request, minute: int) -> Forecast:
+def delivery(members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
     if not members:
         return Forecast(0 * request.slot_kw, 0 * request.slot_kw, 0, [NO_HOMES])
     event = _event(members, request, minute, request.slot_kw)
-    answer = stack_method.schedule(event)
+    answer = stack_method.schedule(event, cluster)
     if answer.tactics == stack_method.EVEN:
-        larger = Stack(event.asking(_RESERVE * event.shed_kw), answer.tactics).schedule()
+        larger = ShardedFleet(event, cluster).schedule(_RESERVE * event.shed_kw, answer.tactics)
         if standards_of(larger.event).missed_by(larger.measured) & {"error_kw", "shortfall_kw"}:
             answer = replace(answer, tactics=stack_method.DEEP[1])
     return _forecast(request, answer)
 
 
-def effect(members: Sequence[Member], request: Request, minute: int) -> tuple[Forecast, Effect]:
+def effect(
+    members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS
+) -> tuple[Forecast, Effect]:
     if not members:
         return delivery(members, request, minute), Effect(np.zeros(1), np.zeros(1))
-    answer = stack_method.schedule(event := _event(members, request, minute, request.slot_kw))
+    answer = stack_method.schedule(event := _event(members, request, minute, request.slot_kw), cluster)
     drift_k = np.abs(answer.schedule.air_c() - event.physics.units.setpoint_c).max(axis=0)
     return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k)
 
 
-def plan(members: Sequence[Member], request: Request, minute: int) -> Forecast:
+def plan(members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
     """With HDDE, its schedule is what the homes follow, as far as the target lets them."""
-    forecast = delivery(members, request, minute)
+    forecast = delivery(members, request, minute, cluster)
     if request.method is methods.Method.STACK or not forecast.shed_kw.any():
         return forecast
     event = _event(members, request, minute, forecast.shed_kw)

@@ -21,6 +21,7 @@ from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
 from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.workers import IN_PROCESS
 from protocol.errors import InputError
 from protocol.load_control import Switching
 from protocol.slots import from_epoch
@@ -37,8 +38,18 @@ KEPT_FOR = timedelta(days=7)
 
 
 class LoadControl:
-    def __init__(self, fleet: Fleet, store: Store, signals: Signals, workers: Executor, now: datetime) -> None:
+    def __init__(
+        self,
+        fleet: Fleet,
+        store: Store,
+        signals: Signals,
+        workers: Executor,
+        now: datetime,
+        cluster: Executor = IN_PROCESS,
+    ) -> None:
         self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
+        self.cluster = cluster
+        """For forecasts, which wait for it in another thread. The minute's step never does."""
         stored = store.events_ending_after(now - KEPT_FOR)
         self.records = {request_id: Record.model_validate_json(body) for request_id, body in stored.items()}
         self._running: tuple[int, Steering] | None = None
@@ -120,7 +131,7 @@ class LoadControl:
             physics = physics_of(members, record.request.steered_minutes)
             baseline_kw = holding_kw(physics, state_of(members).wall_c)
             shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
-            self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now))
+            self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now), self.cluster)
             with self._store.transaction():
                 self._claim(request_id, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))

@@ -85,7 +85,7 @@ def load_control_routes(
     def show_capacity(window: Annotated[Window, Query()]) -> CapacityView:
         with lock:
             window, members = window.placed(now := clock()), events.available(now)
-        found = forecast.capacity(members, window, minute_of(now))
+        found = forecast.capacity(members, window, minute_of(now), cluster=events.cluster)
         return CapacityView(
             start=window.start, minutes=window.minutes, capacity_kw=round(found.shed_kw[0], 4), units=found.units,
             baseline_kw=round(found.baseline_kw.mean(), 4), limited_by=list(found.limited_by),
@@ -100,7 +100,7 @@ def load_control_routes(
         with lock:
             record, members = Record(request=request.placed(now := clock())), events.available(now)
             events.check_free(record.request, now)
-        record.expect(forecast.delivery(members, record.request, minute_of(now)))
+        record.expect(forecast.delivery(members, record.request, minute_of(now), events.cluster))
         return view(None, record, now)
 
     @routes.delete("/requests/{request_id}")
