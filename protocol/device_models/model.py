@@ -59,6 +59,9 @@ class DeviceModel:
             feed: Feed = {INPUTS: inputs[:rows], ACTION: np.arange(rows, dtype=np.int64) % actions}
             self._estimator.try_out(feed, NEXT_STATE, (rows, len(manifest.state)))
 
+    def __reduce__(self) -> tuple[type["DeviceModel"], tuple[DeviceBundle]]:
+        return DeviceModel, (self.bundle,)
+
     def rate(self, inputs: Singles) -> Singles:
         """The log-odds that each action is feasible."""
         width = len(self.manifest.action_kw)

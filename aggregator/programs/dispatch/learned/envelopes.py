@@ -3,20 +3,22 @@
 That battery only guides the search. What a home is sent has always come from its models, or from the home itself.
 """
 
+from concurrent.futures import Executor
+
 import numpy as np
 
 from aggregator.programs.dispatch.allocation import StorageFlex
+from aggregator.programs.dispatch.learned.generation import tracked
 from aggregator.programs.dispatch.learned.groups import Group
-from protocol.device_models.policies import tracking
-from protocol.device_models.profiles import generate
+from aggregator.workers import IN_PROCESS
 from protocol.slots import SLOT_HOURS, Floats
 
 _LEAKS_PER_HOUR = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.33, 0.5, 1])
 
 
-def envelopes(group: Group) -> list[StorageFlex]:
+def envelopes(group: Group, cluster: Executor = IN_PROCESS) -> list[StorageFlex]:
     batch, planned_kw, shares = group.batch, group.planned_kw, group.batch.shares
-    most_kw, least_kw, there_and_back_kw = _probes(group)
+    most_kw, least_kw, there_and_back_kw = _probes(group, cluster)
     efficiency = _efficiency(there_and_back_kw * shares, least_kw * shares)[:, None]
 
     def stored_kwh(power_kw: Floats) -> Floats:
@@ -46,13 +48,13 @@ def envelopes(group: Group) -> list[StorageFlex]:
     ]
 
 
-def _probes(group: Group) -> Floats:
+def _probes(group: Group, cluster: Executor) -> Floats:
     """As much as it can, as little as it can, and first the one and then the other. Past a dead end, the plan."""
     gives_and_takes = bool((group.batch.action_kw.min(axis=1) * group.batch.action_kw.max(axis=1) < 0).any())
     halves = np.where(np.arange(group.slots) < group.slots // 2, np.inf, -np.inf)
     wishes = [np.full(group.slots, np.inf), np.full(group.slots, -np.inf), *[halves] * gives_and_takes]
     batch = group.batch.repeated(len(wishes))
-    made = generate(group.model, batch, tracking(batch, np.repeat(wishes, len(group.batch), axis=0), catching_up=0))
+    made = tracked(group.model, batch, np.repeat(wishes, len(group.batch), axis=0), cluster, catching_up=0)
     is_sound = np.arange(group.slots) < made.sound_slots[:, None]
     probes = np.where(is_sound, made.power_kw, np.tile(group.planned_kw, (len(wishes), 1)))
     return np.asarray(probes.reshape(len(wishes), -1, group.slots)[[0, 1, -1]])

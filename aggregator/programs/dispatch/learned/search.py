@@ -5,15 +5,17 @@ combination of them is fixed: first for on/off devices, then, after solving agai
 """
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex, allocation, plans_fit
 from aggregator.programs.dispatch.learned.envelopes import envelopes
+from aggregator.programs.dispatch.learned.generation import tracked
 from aggregator.programs.dispatch.learned.groups import Group, Member
-from protocol.device_models.policies import tracking
-from protocol.device_models.profiles import CHECKED_SLOTS, generate
+from aggregator.workers import IN_PROCESS
+from protocol.device_models.profiles import CHECKED_SLOTS
 from protocol.slots import Floats
 
 VARIANTS, REFINEMENTS, SWEEPS = 4, 2, 3
@@ -31,7 +33,13 @@ class Split:
     """For each home, by device."""
 
 
-def split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, rng: np.random.Generator) -> Split:
+def split(
+    homes: Sequence[HomeFlex],
+    groups: Sequence[Group],
+    ask: Ask,
+    rng: np.random.Generator,
+    cluster: Executor = IN_PROCESS,
+) -> Split:
     """The homes' storages are those that are offered as ranges."""
     profiles_kw: list[dict[str, Floats]] = [{} for _ in homes]
     for group in groups:
@@ -39,7 +47,7 @@ def split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, rng: np.
             profiles_kw[member.home][member.name] = planned_kw
     if not groups or plans_fit(homes, ask):
         return Split(allocation(homes, ask).grid_kw, profiles_kw)
-    homes, open_groups = list(homes), [(group, envelopes(group)) for group in groups]
+    homes, open_groups = list(homes), [(group, envelopes(group, cluster)) for group in groups]
     for is_coarse in dict.fromkeys(sorted((group.is_coarse for group in groups), reverse=True)):
         guide, guides_kw = _guide(homes, open_groups, ask)
         stage = [
@@ -47,7 +55,7 @@ def split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, rng: np.
         ]
         open_groups = [each for each in open_groups if each[0].is_coarse != is_coarse]
         grid_kw = guide.grid_kw
-        for choice in _Search(stage, grid_kw.sum(axis=0), ask, rng).choices:
+        for choice in _Search(stage, grid_kw.sum(axis=0), ask, rng, cluster).choices:
             member, slots = choice.member, len(choice.shares)
             profiles_kw[member.home][member.name] = choice.power_kw
             grid_kw[member.home, :slots] += choice.power_kw * choice.shares - choice.guide_kw
@@ -57,9 +65,11 @@ def split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, rng: np.
     return Split(grid_kw, profiles_kw)
 
 
-def rough_split(homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask) -> tuple[list[HomeFlex], Allocation]:
+def rough_split(
+    homes: Sequence[HomeFlex], groups: Sequence[Group], ask: Ask, cluster: Executor = IN_PROCESS
+) -> tuple[list[HomeFlex], Allocation]:
     """With each learned device as the battery that it is most like, which the homes that it returns have too."""
-    homes, _ = _with_envelopes(homes, [(group, envelopes(group)) for group in groups])
+    homes, _ = _with_envelopes(homes, [(group, envelopes(group, cluster)) for group in groups])
     return homes, allocation(homes, ask)
 
 
@@ -114,9 +124,14 @@ class _Search:
     """Gives each device in turn the profile that suits the others' best, and generates more where the sum misses."""
 
     def __init__(
-        self, stage: Sequence[tuple[Group, Floats]], total_kw: Floats, ask: Ask, rng: np.random.Generator
+        self,
+        stage: Sequence[tuple[Group, Floats]],
+        total_kw: Floats,
+        ask: Ask,
+        rng: np.random.Generator,
+        cluster: Executor,
     ) -> None:
-        self._ask, self._guide_total_kw, self._rng = ask, total_kw, rng
+        self._ask, self._guide_total_kw, self._rng, self._cluster = ask, total_kw, rng, cluster
         # The present slot is the one that gets done. Later ones are searched again.
         self._weights = 1 / (1 + np.arange(len(total_kw))) ** 1.5
         self._groups = [(group, _choices(group, guides_kw)) for group, guides_kw in stage]
@@ -139,7 +154,7 @@ class _Search:
         batch, wanted_kw = group.batch.first(wanted_kw.shape[1]).repeated(variants), np.tile(wanted_kw, (variants, 1))
         spans_kw = np.ptp(batch.action_kw, axis=1)[:, None] * (np.arange(len(batch)) >= len(choices))[:, None]
         dither_kw = spans_kw * self._rng.uniform(-_DITHER, _DITHER, wanted_kw.shape)
-        made = generate(group.model, batch, tracking(batch, wanted_kw, dither_kw=dither_kw))
+        made = tracked(group.model, batch, wanted_kw, self._cluster, dither_kw=dither_kw)
         for row in np.flatnonzero(made.usable).tolist():
             choice, sound = choices[row % len(choices)], made.sound_slots[row]
             choice.profiles_kw.append(np.append(made.power_kw[row, :sound], choice.power_kw[sound:]))
