@@ -2,6 +2,7 @@
 
 import logging
 import math
+from concurrent.futures import Executor
 from datetime import datetime, timedelta, tzinfo
 from importlib.util import find_spec
 
@@ -11,6 +12,7 @@ from aggregator.fleet import Fleet
 from aggregator.store import Store
 from aggregator.training.examples import TRAINING_DAYS, has_enough_history
 from aggregator.training.job import TrainingFailed, TrainingJob, retrain_load_forecast
+from aggregator.workers import IN_PROCESS
 from protocol.bundles import Bundle
 from protocol.link import Link
 from protocol.load_forecast import TASK, without_events
@@ -29,8 +31,10 @@ def can_train() -> bool:
 
 
 class Models:
-    def __init__(self, fleet: Fleet, store: Store, zone: tzinfo, link: Link, topics: Topics) -> None:
-        self._zone = zone
+    def __init__(
+        self, fleet: Fleet, store: Store, zone: tzinfo, link: Link, topics: Topics, cluster: Executor = IN_PROCESS
+    ) -> None:
+        self._zone, self._cluster = zone, cluster
         self._fleet, self._store, self._link, self._topic = fleet, store, link, topics.everyone(f"model/{TASK}")
         self.current = store.newest_model(TASK)
         self.job: TrainingJob[tuple[Bundle, bool]] | None = None
@@ -54,7 +58,7 @@ class Models:
         loads_kw = [self._usual_loads_kw(names[index], slot_of(now) - slots, slots) for index in chosen]
         if loads_kw := [load_kw for load_kw in loads_kw if has_enough_history(load_kw)]:
             log.info("training the load forecast on %d homes", len(loads_kw))
-            self.job = TrainingJob(retrain_load_forecast, loads_kw, self.current, now, seed)
+            self.job = TrainingJob(retrain_load_forecast, loads_kw, self.current, now, seed, cluster=self._cluster)
         return self.job is not None
 
     def step(self, now: datetime) -> None:

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -12,6 +13,7 @@ import numpy as np
 import typer
 
 from aggregator.client import checked_flags
+from aggregator.cluster.settings import RayFlag, cluster_at
 from aggregator.programs.incentives import flags
 from aggregator.programs.incentives.decision import Decision, decide
 from aggregator.programs.incentives.files import EventsFile, read_events
@@ -19,6 +21,7 @@ from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.programs.incentives.terms import Terms
 from aggregator.training.incentives.training import lack, learn
+from aggregator.workers import IN_PROCESS
 from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
 from protocol.errors import InputError
 from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
@@ -40,6 +43,7 @@ def incentives(
     confidence: flags.Confidence = 0.5,
     budget: flags.Budget = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same offers.")] = 1,
+    ray: RayFlag = None,
     as_json: AsJson = False,
     timezone: TimezoneFlag = None,
     date_order: DateOrderFlag = None,
@@ -54,17 +58,20 @@ def incentives(
     past, coming = read_events(history_file, zone, hints, True), read_events(events_file, zone, hints, False)
     if fault := lack(past.events):
         raise InputError(f"{history_file}: {fault}")
-    with progress_on_stderr("learning") as advance:
-        learned, fault = learn(past.homes, past.events, zone or ZoneInfo("UTC"), None, system_clock(), seed, advance)
+    train = partial(learn, past.homes, past.events, zone or ZoneInfo("UTC"), None, system_clock(), seed)
+    with cluster_at(ray) as cluster:
+        with progress_on_stderr("learning") as advance:
+            learned, fault = cluster.submit(partial(train, advance) if cluster is IN_PROCESS else train).result()
+        decisions = list(_decisions(terms, learned.on(cluster), past, coming, seed))
     warnings, new = [f"{fault}, so do not rely on these offers"] * bool(fault), set(coming.homes) - set(past.homes)
     warnings += [
         f"{len(new)} homes, such as {home}, have no history and count as the fleet does" for home in sorted(new)[:1]
     ]
-    _print(_decisions(terms, learned, past, coming, seed), coming.zone, learned.manifest.metrics, warnings, as_json)
+    _print(decisions, coming.zone, learned.manifest.metrics, warnings, as_json)
 
 
 def _print(
-    decisions: Iterator[tuple[float, list[str], Decision]],
+    decisions: list[tuple[float, list[str], Decision]],
     zone: tzinfo,
     metrics: dict[str, float],
     warnings: list[str],

@@ -1,13 +1,16 @@
 """A fleet's incentive-response model: the network, and what it has learned of each home."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 
+from aggregator.programs.incentives.sharded_model import ShardedIncentiveModel
 from aggregator.programs.pricing.bundle import pack_homes, unpack_homes
+from aggregator.workers import IN_PROCESS
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
-from protocol.incentives.model import Answer, IncentiveModel, Response
+from protocol.incentives.model import Answer, Response
 from protocol.load_forecast import mean_of_known
 from protocol.price_response.model import Traits
 from protocol.slots import Floats
@@ -23,8 +26,10 @@ def scales_kw(events: Events) -> Floats:
 
 
 class LearnedHomes:
-    def __init__(self, network: IncentiveNetwork, names: Sequence[str], traits: Traits) -> None:
-        self.model, self.manifest = IncentiveModel(network), network.manifest
+    def __init__(
+        self, network: IncentiveNetwork, names: Sequence[str], traits: Traits, cluster: Executor = IN_PROCESS
+    ) -> None:
+        self.model, self.manifest = ShardedIncentiveModel(network, cluster), network.manifest
         self._rows, self._traits = {name: row for row, name in enumerate(names)}, traits
 
     def __reduce__(self) -> tuple[type["LearnedHomes"], tuple[IncentiveNetwork, list[str], Traits]]:
@@ -37,6 +42,9 @@ class LearnedHomes:
     @property
     def packed(self) -> bytes:
         return pack_homes(list(self._rows), self._traits)
+
+    def on(self, cluster: Executor) -> "LearnedHomes":
+        return LearnedHomes(self.model.network, list(self._rows), self._traits, cluster)
 
     def with_metrics(self, metrics: dict[str, float]) -> "LearnedHomes":
         manifest = self.manifest.model_copy(update={"metrics": {k: round(v, 5) for k, v in metrics.items()}})

@@ -4,11 +4,14 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
+from aggregator.programs.pricing.sharded_model import ShardedResponseModel
+from aggregator.workers import IN_PROCESS
 from protocol.atomic_file import replace_file
 from protocol.errors import InputError, first_fault
 from protocol.load_forecast import mean_of_known
@@ -16,7 +19,7 @@ from protocol.onnx_runner import ModelError
 from protocol.price_response.features import USUAL_DAYS
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
-from protocol.price_response.model import Anticipation, ResponseModel, Traits
+from protocol.price_response.model import Anticipation, Traits
 from protocol.slots import Floats
 from protocol.text_files import MAX_FILE_BYTES
 
@@ -80,8 +83,9 @@ def _array(content: bytes) -> np.ndarray:
 
 
 class FleetResponse:
-    def __init__(self, network: ResponseNetwork, packed_homes: bytes) -> None:
-        self.model, self.manifest, self.packed_homes = ResponseModel(network), network.manifest, packed_homes
+    def __init__(self, network: ResponseNetwork, packed_homes: bytes, cluster: Executor = IN_PROCESS) -> None:
+        self.model = ShardedResponseModel(network, cluster)
+        self.manifest, self.packed_homes = network.manifest, packed_homes
         if hashlib.sha256(packed_homes).hexdigest() != self.manifest.homes_sha256:
             raise ModelError(f"{HOMES_FILE} does not match the manifest's checksum")
         names, self._traits = unpack_homes(packed_homes, self.manifest.home_size, spare_rows=1)
@@ -89,6 +93,9 @@ class FleetResponse:
 
     def __reduce__(self) -> tuple[type["FleetResponse"], tuple[ResponseNetwork, bytes]]:
         return FleetResponse, (self.model.network, self.packed_homes)
+
+    def on(self, cluster: Executor) -> "FleetResponse":
+        return FleetResponse(self.model.network, self.packed_homes, cluster)
 
     def knows(self, home: str) -> bool:
         return home in self._rows

@@ -1,5 +1,6 @@
 """Which days of a history are learned from, which are held out, and the windows that training draws."""
 
+import copy
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -73,6 +74,13 @@ class Lesson:
             if not origins or step >= origins[-1] + steps:
                 origins.append(step)
         return origins
+
+    def of_homes(self, rows: slice) -> "Lesson":
+        part = copy.copy(self)
+        part.history, part.scales_kw = self.history.take(np.arange(len(self.scales_kw))[rows]), self.scales_kw[rows]
+        part._load, part._usual, part._targets = self._load[rows], self._usual[rows], self._targets[rows]
+        part._prices, part.examples = self._prices[rows], np.argwhere(np.isfinite(part._targets))
+        return part
 
     def windows(self, count: int, rng: np.random.Generator) -> Windows:
         """From a random step on, each window hides the loads, as the future does."""

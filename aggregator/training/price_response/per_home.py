@@ -5,6 +5,7 @@ A home's weights are its vector, so one graph runs them all, and many homes are 
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 import numpy as np
 import torch
@@ -13,11 +14,13 @@ from torch.nn.functional import dropout, selu
 
 from aggregator.training.price_response.lesson import Lesson, Rows
 from aggregator.training.price_response.scaling import PriceScaling
+from aggregator.workers import map_shards, shards_of
 from protocol.price_response.features import CONDITIONS, OUTDOOR_SCALE_K, Singles
 
 CELLS, INPUTS, DROPOUT = 30, 3, 0.2
 STATE_SIZE = INPUTS + 1
 """The last step's inputs, and the load that was predicted from them."""
+SHARD_HOMES = 256
 _SHAPES = (INPUTS + CELLS, 4 * CELLS), (1, 4 * CELLS), (2 * CELLS, 4 * CELLS), (1, 4 * CELLS), (CELLS, 1), (1, 1)
 _EXAMPLES_A_BATCH, _HOMES_AT_ONCE, _RATE = 32, 64, 3e-3
 _PREVIOUS, _PREVIOUS_KNOWN, _OUTDOOR = map(CONDITIONS.index, ("previous", "previous_known", "outdoor"))
@@ -51,15 +54,40 @@ def _predict(vectors: Tensor, steps: list[Tensor], is_training: bool) -> Tensor:
     return torch.matmul(steps[-1], parts[4]).add(parts[5])
 
 
-def fit(lesson: Lesson, steps: int, rng: np.random.Generator, on_step: Callable[[], None]) -> tuple[nn.Module, Singles]:
+def fit(
+    lesson: Lesson, steps: int, rng: np.random.Generator, on_progress: Callable[[float], None], cluster: Executor
+) -> tuple[nn.Module, Singles]:
     """The graph, and the weights for each home and then the fleet's."""
-    network, homes = PerHomeLstm(PriceScaling(lesson.history.price)), np.append(np.arange(len(lesson.scales_kw)), -1)
+    network, count = PerHomeLstm(PriceScaling(lesson.history.price)), len(lesson.scales_kw)
+    if count <= SHARD_HOMES:
+        homes = np.append(np.arange(count), -1)
+        return network.eval(), _weights(network, lesson, homes, steps, rng, lambda: on_progress(1 / steps))
+    parts = [(lesson.of_homes(rows), np.arange(len(lesson.scales_kw[rows]))) for rows in shards_of(count, SHARD_HOMES)]
+    # The fleet's network learns from an even sample, which is no larger than a shard.
+    parts.append((lesson.of_homes(slice(None, None, len(parts))), np.array([-1])))
+    seeds, weights = rng.integers(2**32, size=len(parts)).tolist(), []
+    shards = ((network, *part, steps, seed) for part, seed in zip(parts, seeds, strict=True))
+    for shard_weights in map_shards(cluster, _shard_weights, shards):
+        weights.append(shard_weights)
+        on_progress(1 / len(parts))
+    return network.eval(), np.concatenate(weights)
+
+
+def _shard_weights(network: PerHomeLstm, lesson: Lesson, homes: Rows, steps: int, seed: int) -> Singles:
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    return _weights(network, lesson, homes, steps, np.random.default_rng(seed), lambda: None)
+
+
+def _weights(
+    network: PerHomeLstm, lesson: Lesson, homes: Rows, steps: int, rng: np.random.Generator, on_step: Callable[[], None]
+) -> Singles:
     groups = np.array_split(homes, math.ceil(len(homes) / _HOMES_AT_ONCE))
     trainers = [_trainer(network, lesson, group, steps, rng) for group in groups]
     for _ in range(steps):
         vectors = [advance() for advance in trainers]
         on_step()
-    return network.eval(), torch.cat(vectors).detach().numpy()
+    return torch.cat(vectors).detach().numpy()
 
 
 def _trainer(

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -12,6 +13,7 @@ import numpy as np
 from aggregator.programs.pricing.accuracy import accuracy
 from aggregator.programs.pricing.bundle import FleetResponse, pack_homes
 from aggregator.training.price_response.lesson import Lesson
+from aggregator.workers import IN_PROCESS
 from protocol.price_response import features
 from protocol.price_response.messages import TASK, ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
@@ -45,10 +47,11 @@ def learn(
     rival: FleetResponse | None,
     now: datetime,
     on_progress: Callable[[float], None] = lambda _: None,
+    cluster: Executor = IN_PROCESS,
 ) -> tuple[FleetResponse, str]:
     """The new model, and why it should not be used, if so. `on_progress` is told the share of each step."""
     lesson = Lesson(history, zone)
-    trained = _trained(lesson, course, now, on_progress)
+    trained = _trained(lesson, course, now, on_progress, cluster)
     # The exported model is the one judged, since it is the one that runs.
     if (own := accuracy(trained, lesson.history, lesson.held_out_origins)) is None:
         return trained, "the held-out days have no readings to judge it by"
@@ -56,7 +59,11 @@ def learn(
     if own.home_error_kw >= own.usual_day_error_kw:
         fault = "on held-out days the new model does no better than each home's usual day"
     is_comparable = rival is not None and rival.manifest.step_minutes == history.step_minutes
-    if rival is not None and is_comparable and (old := accuracy(rival, lesson.history, lesson.held_out_origins)):
+    if (
+        rival is not None
+        and is_comparable
+        and (old := accuracy(rival.on(cluster), lesson.history, lesson.held_out_origins))
+    ):
         metrics["previous_model_error_kw"] = old.home_error_kw
         if own.home_error_kw >= old.home_error_kw:
             fault = fault or f"on held-out days the new model does no better than {rival.manifest.version}"
@@ -67,7 +74,9 @@ def learn(
     return FleetResponse(trained.model.network.model_copy(update={"manifest": manifest}), trained.packed_homes), fault
 
 
-def _trained(lesson: Lesson, course: Course, now: datetime, on_progress: Callable[[float], None]) -> FleetResponse:
+def _trained(
+    lesson: Lesson, course: Course, now: datetime, on_progress: Callable[[float], None], cluster: Executor
+) -> FleetResponse:
     import torch
 
     from aggregator.training.export import to_onnx
@@ -76,13 +85,19 @@ def _trained(lesson: Lesson, course: Course, now: datetime, on_progress: Callabl
     # One thread gives the same weights on any number of cores, and leaves the others to the service.
     torch.set_num_threads(1)
     torch.manual_seed(course.seed)
-    kind, steps = shared if course.network == Network.SHARED else per_home, course.steps_for(lesson)
-    network, vectors = kind.fit(lesson, steps, np.random.default_rng(course.seed), lambda: on_progress(1 / steps))
+    steps, rng = course.steps_for(lesson), np.random.default_rng(course.seed)
+    if course.network == Network.SHARED:
+        state_size, (network, vectors) = (
+            shared.STATE_SIZE,
+            shared.fit(lesson, steps, rng, lambda: on_progress(1 / steps)),
+        )
+    else:
+        state_size, (network, vectors) = per_home.STATE_SIZE, per_home.fit(lesson, steps, rng, on_progress, cluster)
     examples = {
         features.CONDITIONS_INPUT: torch.zeros(2, len(features.CONDITIONS)),
         features.HOME_INPUT: torch.zeros(2, vectors.shape[1]),
         features.PRICES_INPUT: torch.zeros(2, 5, len(features.PRICES)),
-        features.STATE_INPUT: torch.zeros(2, 5, kind.STATE_SIZE),
+        features.STATE_INPUT: torch.zeros(2, 5, state_size),
     }
     onnx = to_onnx(network, examples, features.OUTPUT, (features.PRICES_INPUT, features.STATE_INPUT))
     fleet_scale_kw = float(np.median(lesson.scales_kw))
@@ -95,11 +110,11 @@ def _trained(lesson: Lesson, course: Course, now: datetime, on_progress: Callabl
         network=course.network.value,
         step_minutes=lesson.history.step_minutes,
         timezone=lesson.zone.key,
-        state_size=kind.STATE_SIZE,
+        state_size=state_size,
         home_size=vectors.shape[1],
         price_range=lesson.price_range,
         history_end=from_epoch(lesson.history.time_of(lesson.history.steps)),
         fleet_scale_kw=fleet_scale_kw,
         homes_sha256=hashlib.sha256(packed).hexdigest(),
     )
-    return FleetResponse(ResponseNetwork(manifest=manifest, onnx=onnx), packed)
+    return FleetResponse(ResponseNetwork(manifest=manifest, onnx=onnx), packed, cluster)

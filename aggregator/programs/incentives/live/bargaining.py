@@ -170,7 +170,8 @@ class Bargaining:
         coming = [[(start, record.request.span.hours, outdoor_c, p.baseline_kw, None, None, None)] for p in parties]
         past = self._desk.store.incentives.history(homes, start, REMEMBERED_EVENTS if learned else 0)
         events, copies = past.then(Events.of_rows(coming)), [replace(party) for party in parties]
-        deciding = self._desk.workers.submit(rounds.next_offers, record.model_copy(), homes, copies, learned, events)
+        sharded = learned and learned.on(self._desk.learner.cluster)
+        deciding = self._desk.workers.submit(rounds.next_offers, record.model_copy(), homes, copies, sharded, events)
         while not deciding.done():
             yield
         decision, responses = deciding.result(), _responses(learned, homes, events)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -14,6 +15,7 @@ from aggregator.settlement.service import HOMES_A_STEP
 from aggregator.store import Store
 from aggregator.training.incentives.training import lack, learn
 from aggregator.training.job import TrainingFailed, TrainingJob
+from aggregator.workers import IN_PROCESS
 from protocol.incentives.events import Events
 from protocol.incentives.messages import TASK, IncentiveNetwork
 from protocol.link import Link
@@ -25,8 +27,10 @@ LOOK_EVERY, STUDIED_EVENTS = timedelta(days=1), 400
 
 
 class Learner:
-    def __init__(self, fleet: Fleet, store: Store, zone: ZoneInfo, link: Link, topics: Topics) -> None:
-        self._fleet, self._store, self._zone = fleet, store, zone
+    def __init__(
+        self, fleet: Fleet, store: Store, zone: ZoneInfo, link: Link, topics: Topics, cluster: Executor = IN_PROCESS
+    ) -> None:
+        self._fleet, self._store, self._zone, self.cluster = fleet, store, zone, cluster
         self._link, self._topic, self._published_on_connection = link, topics.everyone(f"model/{TASK}"), 0
         self.learned = self._stored_model()
         self.job: TrainingJob[tuple[LearnedHomes, str]] | None = None
@@ -74,7 +78,7 @@ class Learner:
         elif (newest := int(history.start[np.isfinite(history.reduction_kw)].max())) != self._studied_until:
             log.info("learning how %d homes answer incentives", len(rows))
             self._studied_until = newest
-            self.job = TrainingJob(learn, list(rows), history, self._zone, self.learned, now)
+            self.job = TrainingJob(learn, list(rows), history, self._zone, self.learned, now, cluster=self.cluster)
 
     def _adopt(self, job: TrainingJob[tuple[LearnedHomes, str]]) -> None:
         try:

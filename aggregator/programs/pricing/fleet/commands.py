@@ -1,6 +1,7 @@
 """`hearth-aggregator learn` and `prices`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ import numpy as np
 import typer
 
 from aggregator.client import checked_flags
+from aggregator.cluster.settings import RayFlag, cluster_at
 from aggregator.programs.pricing.bundle import MANIFEST_FILE, FleetResponse, read_response, write_response
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
 from aggregator.programs.pricing.fleet.decision import Decision, Occasion, decide, plain
@@ -18,6 +20,7 @@ from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
 from aggregator.training.price_response import training
 from aggregator.training.price_response.lesson import lack
 from aggregator.training.price_response.training import Course, Network
+from aggregator.workers import IN_PROCESS
 from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
 from protocol.errors import InputError
 from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
@@ -38,6 +41,7 @@ def learn(
     replace: Annotated[bool, typer.Option("--replace", help="Even if the model in DIR does better.")] = False,
     steps: Annotated[int | None, typer.Option(min=10, help="Of training.", show_default="by the history")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32)] = 1,
+    ray: RayFlag = None,
     as_json: AsJson = False,
     timezone: Annotated[
         str | None, typer.Option(help="The homes' zone, for their habits and for times that have no offset.")
@@ -56,8 +60,10 @@ def learn(
         trained, fault = None, lack(history)
         if not fault:
             course, now = Course(network, steps, seed), system_clock().replace(microsecond=0)
-            with progress_on_stderr("training") as advance:
-                trained, fault = training.learn(history, zone or ZoneInfo("UTC"), course, rival, now, advance)
+            train = partial(training.learn, history, zone or ZoneInfo("UTC"), course, rival, now)
+            with cluster_at(ray) as cluster, progress_on_stderr("training") as advance:
+                job = partial(train, advance) if cluster is IN_PROCESS else partial(train, cluster=cluster)
+                trained, fault = cluster.submit(job).result()
         _keep(trained, fault, out)
     except OSError as error:
         raise InputError(f"--out: {out} cannot be written: {error.strerror}") from error
@@ -103,6 +109,7 @@ def prices(
     ] = DEFAULT_TOLERANCE,
     method: Annotated[Method, typer.Option(help="Linear programs, or the paper's genetic algorithm.")] = Method.CLIMB,
     seed: Annotated[int, typer.Option(min=0)] = 1,
+    ray: RayFlag = None,
     as_json: AsJson = False,
     timezone: TimezoneFlag = None,
     date_order: DateOrderFlag = None,
@@ -124,7 +131,8 @@ def prices(
         if not np.array_equal(given, market.edges):
             warn(f"{market_file}: prices are set for the model's steps of {response.manifest.step_minutes} minutes")
         try:
-            decision = decide(terms, response, _occasion(terms, response, recent, market), seed)
+            with cluster_at(ray) as cluster:
+                decision = decide(terms, response.on(cluster), _occasion(terms, response, recent, market), seed)
         except ModelError as error:
             raise InputError(f"{models}: {error}") from error
     _show(decision, market, as_json)

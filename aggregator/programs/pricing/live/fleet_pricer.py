@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -20,6 +21,7 @@ from aggregator.store import Store
 from aggregator.training.job import TrainingFailed, TrainingJob
 from aggregator.training.price_response.lesson import lack
 from aggregator.training.price_response.training import Course, learn
+from aggregator.workers import IN_PROCESS
 from protocol.errors import InputError
 from protocol.link import Link
 from protocol.onnx_runner import ModelError
@@ -32,8 +34,16 @@ log = logging.getLogger(__name__)
 
 
 class FleetPricer:
-    def __init__(self, terms: FleetPricing, zone: ZoneInfo, store: Store, link: Link, topics: Topics) -> None:
-        self._terms, self._zone, self._store = terms, zone, store
+    def __init__(
+        self,
+        terms: FleetPricing,
+        zone: ZoneInfo,
+        store: Store,
+        link: Link,
+        topics: Topics,
+        cluster: Executor = IN_PROCESS,
+    ) -> None:
+        self._terms, self._zone, self._store, self._cluster = terms, zone, store, cluster
         self._link, self._topic, self._published_on_connection = link, topics.everyone(f"model/{TASK}"), 0
         self.response = self._stored_model() or self._first_model()
         self.job: TrainingJob[tuple[FleetResponse, str]] | None = None
@@ -47,7 +57,8 @@ class FleetPricer:
             self.verdict = fault
             return False
         log.info("learning how %d homes answer prices", len(history.homes))
-        self.job = TrainingJob(learn, history, self._zone, Course(self._terms.network), self.response, now)
+        train, course = partial(learn, cluster=self._cluster), Course(self._terms.network)
+        self.job = TrainingJob(train, history, self._zone, course, self.response, now, cluster=self._cluster)
         return True
 
     def step(self, now: datetime) -> None:
@@ -76,7 +87,7 @@ class FleetPricer:
     def _quote(self, round_: Round, response: FleetResponse) -> Quote:
         occasion = self._occasion(round_)
         try:
-            decision = decide(self._terms, response, occasion, seed=round_.hour)
+            decision = decide(self._terms, response.on(self._cluster), occasion, seed=round_.hour)
         except ModelError as error:
             decision = plain(self._terms, occasion.wholesale, str(error))
         if decision.expected_kw is None:
