@@ -25,10 +25,10 @@ from protocol.slots import to_wire
 log = logging.getLogger(__name__)
 
 
-def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar) -> Results:
+def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray: str | None = None) -> Results:
     wanted = world.scenario.fleet
     with ExitStack() as stack:
-        workers = stack.enter_context(spare_cores())
+        workers = stack.enter_context(spare_cores(ray=ray))
         uncontrolled_run = workers.submit(_uncontrolled, world)
         fleet = stack.enter_context(lockstep(world, broker or stack.enter_context(embedded_broker())))
         assert fleet.aggregator is not None

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from aggregator.cluster.settings import RayFlag
 from fleet_sim.faults.command import faults
 from fleet_sim.load.command import load
 from fleet_sim.scenario import DEMO, load_world
@@ -45,6 +46,7 @@ def run(
     seed: Seed = 1,
     report: Report = DEFAULT_REPORT,
     as_json: AsJson = False,
+    ray: RayFlag = None,
 ) -> None:
     """Run a fleet uncontrolled, with each home alone, and coordinated under a limit or on a target."""
     require_extra("sim", "amqtt", "jinja2", "plotly")
@@ -55,7 +57,7 @@ def run(
     world = load_world(scenario, data, seed)
     check_writable(report, "--report")
     with progress_bars() as add_bar:
-        results = run_cases(world, address, add_bar)
+        results = run_cases(world, address, add_bar, ray)
     show(results.figures(), page(results), report, as_json)
 
 

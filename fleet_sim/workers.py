@@ -1,4 +1,4 @@
-"""Worker processes for the cores that the main process leaves idle."""
+"""Worker processes for the cores that the main process leaves idle, or a Ray cluster in their place."""
 
 import multiprocessing
 import os
@@ -8,12 +8,18 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
+from aggregator.cluster.settings import cluster_at
+
 _MOST_WORKERS = 3
 
 
 @contextmanager
-def spare_cores(waits: bool = False) -> Iterator[Executor]:
+def spare_cores(waits: bool = False, ray: str | None = None) -> Iterator[Executor]:
     """`waits` says that the main process has no work of its own."""
+    if ray is not None:
+        with cluster_at(ray) as cluster:
+            yield cluster
+        return
     count = min(max((os.cpu_count() or 1) - 1, 1), _MOST_WORKERS) + (waits and os.cpu_count() != 1)
     workers = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:

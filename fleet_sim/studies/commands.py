@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from aggregator.cluster.settings import RayFlag
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.training.devices.training import Method
 from edge_agent.flexibility.starters import starter_model
@@ -23,6 +24,7 @@ def load_control(
     seed: Seed = 1,
     report: Report = Path("load-control-study.html"),
     as_json: AsJson = False,
+    ray: RayFlag = None,
 ) -> None:
     """Shed the air conditioners of four aggregators for two hours. HDDE takes a few minutes."""
     require_extra("sim", "jinja2", "plotly")
@@ -31,7 +33,8 @@ def load_control(
 
     check_writable(report, "--report")
     with progress_bars() as add_bar:
-        study = run_study(seed, homes, Search(generations=generations), add_bar("study", 2 * len(paper.AGGREGATORS)))
+        on_step = add_bar("study", 2 * len(paper.AGGREGATORS))
+        study = run_study(seed, homes, Search(generations=generations), on_step, ray)
     show(study.figures(), page(study), report, as_json)
 
 

@@ -5,18 +5,21 @@ from typing import Annotated
 
 import typer
 
+from aggregator.cluster.settings import RayFlag
 from fleet_sim.terminal import Report, Seed, progress_bars, require_for_study, show
 from protocol.console import AsJson
 
 
-def incentives(seed: Seed = 1, report: Report = Path("incentives-study.html"), as_json: AsJson = False) -> None:
+def incentives(
+    seed: Seed = 1, report: Report = Path("incentives-study.html"), as_json: AsJson = False, ray: RayFlag = None
+) -> None:
     """Learn 100 homes' answers to offers, and buy 100 kW by each method. It takes about three minutes."""
     require_for_study(report)
     from fleet_sim.studies.incentives.report import page
     from fleet_sim.studies.incentives.study import run_study
 
     with progress_bars() as add_bar:
-        study = run_study(seed, add_bar)
+        study = run_study(seed, add_bar, ray=ray)
     show(study.figures(), page(study), report, as_json)
 
 

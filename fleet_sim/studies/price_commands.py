@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from aggregator.cluster.settings import RayFlag
 from fleet_sim.terminal import Report, Seed, progress_bars, require_for_study, show
 from protocol.console import AsJson
 
@@ -16,6 +17,7 @@ def thermal_prices(
     seed: Seed = 1,
     report: Report = Path("thermal-prices-study.html"),
     as_json: AsJson = False,
+    ray: RayFlag = None,
 ) -> None:
     """Learn 30 heated homes from their meters, and price them by each method. It takes a few minutes."""
     require_for_study(report)
@@ -24,7 +26,7 @@ def thermal_prices(
 
     market = None if data is None else finnish_market(data)
     with progress_bars() as add_bar:
-        study = run_study(market, seed, add_bar)
+        study = run_study(market, seed, add_bar, ray=ray)
     show(study.figures(), page(study), report, as_json)
 
 
@@ -48,6 +50,7 @@ def london_trial(
     seed: Seed = 1,
     report: Report = Path("london-trial-study.html"),
     as_json: AsJson = False,
+    ray: RayFlag = None,
 ) -> None:
     """Learn the price response of real homes, beside a model that is blind to price. It takes a minute or two."""
     require_for_study(report)
@@ -56,7 +59,7 @@ def london_trial(
 
     trial = read_trial(data)
     with progress_bars() as add_bar:
-        study = run_study(trial, seed, add_bar("training", 2))
+        study = run_study(trial, seed, add_bar("training", 2), ray)
     show(study.figures(), page(study), report, as_json)
 
 

@@ -99,8 +99,8 @@ class Study:
         return {"seed": self.seed} | {name: round(value, 4) for name, value in figures.items()}
 
 
-def run_study(seed: int, add_bar: AddBar) -> Study:
-    with spare_cores() as workers:
+def run_study(seed: int, add_bar: AddBar, ray: str | None = None) -> Study:
+    with spare_cores(ray=ray) as workers:
         stubborn, rng = workers.submit(play_stubborn, seed), np.random.default_rng(seed)
         homes = PaperHomes.draw(HOMES, rng)
         years = [

@@ -112,7 +112,9 @@ class Study:
         }
 
 
-def run_study(seed: int, homes: int, search: Search, on_step: Callable[[], None] = lambda: None) -> Study:
+def run_study(
+    seed: int, homes: int, search: Search, on_step: Callable[[], None] = lambda: None, ray: str | None = None
+) -> Study:
     """`on_step` is called twice for each aggregator."""
     events, searches, share = [], [], homes / paper.HOMES
     edges = (share * np.cumsum([0, *(portfolio.homes for portfolio in paper.AGGREGATORS.values())])).round()
@@ -121,7 +123,7 @@ def run_study(seed: int, homes: int, search: Search, on_step: Callable[[], None]
         searches.append(
             replace(search, groups=min(max(round(portfolio.groups * share), 4), portfolio.groups), seed=seed)
         )
-    with spare_cores(waits=True) as workers:
+    with spare_cores(waits=True, ray=ray) as workers:
 
         def for_each(stage: Callable[[Event, Search], dict[str, Any]]) -> dict[str, list[Any]]:
             jobs = [workers.submit(stage, *arguments) for arguments in zip(events, searches, strict=True)]

@@ -79,10 +79,10 @@ def read_trial(data: Path) -> Metered:
     return trial.span(priced[0], priced[-1] + 1)
 
 
-def run_study(trial: Metered, seed: int, on_trained: Callable[[], None]) -> Study:
+def run_study(trial: Metered, seed: int, on_trained: Callable[[], None], ray: str | None = None) -> Study:
     normal = float(np.nanmedian(trial.price))
     unpriced, now = replace(trial, price=np.full(trial.price.shape, normal)), datetime.fromtimestamp(trial.start, UTC)
-    with spare_cores(waits=True) as workers:
+    with spare_cores(waits=True, ray=ray) as workers:
         runs = [workers.submit(learn, each, ZONE, Course(seed=seed), None, now) for each in (trial, unpriced)]
         for run in runs:
             run.add_done_callback(lambda _: on_trained())

@@ -102,7 +102,7 @@ def generated_market(seed: int) -> tuple[Floats, Floats]:
     return _GENERATED_CENTS * prices[::4], weather.outdoor_c[::4]
 
 
-def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar) -> Study:
+def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar, ray: str | None = None) -> Study:
     rng, (wholesale, outdoor_c) = np.random.default_rng(seed), market or generated_market(seed)
     homes = FuzzyHomes.draw(HOMES, rng)
     metered = lived(homes, marked_up(wholesale, rng.uniform(*TERMS.markup_range, len(wholesale))), outdoor_c)
@@ -115,7 +115,7 @@ def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar) 
         add_bar("learning", len(Network)),
         add_bar("optimum", WINDOWS),
     )
-    with spare_cores() as workers:
+    with spare_cores(ray=ray) as workers:
         shared_run = workers.submit(_priced, history, occasions, Course(Network.SHARED, seed=seed), list(Method))
         shared_run.add_done_callback(lambda _: priced())
         chosen = {OPTIMUM: list[Floats](), FIXED: list(map(_best_fixed_markup, problems, truths))}
