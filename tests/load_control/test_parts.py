@@ -11,7 +11,10 @@ from aggregator.programs.load_control import stack_method
 from aggregator.programs.load_control.clearing import clear
 from aggregator.programs.load_control.hdde.groups import fuzzy_c_means
 from aggregator.programs.load_control.hdde.tree import FitnessTree
+from aggregator.programs.load_control.live.members import Member, physics_of
 from fleet_sim.studies.load_control import paper
+from protocol.load_control import UnitModel, UnitReport
+from tests.support.fleets import START, fleet
 
 STEPS = st.lists(st.tuples(st.integers(-2, 6), st.integers(0, 50)), max_size=8)
 
@@ -59,3 +62,18 @@ def test_a_home_that_is_spared_stays_nearer_its_setpoint():
         ].mean()
 
     assert warming_k(replace(event, spared_k=np.where(is_spared, 0.5, -0.5))) < warming_k(event) - 0.3
+
+
+@pytest.mark.parametrize(
+    ("model_slot", "expected_c"),
+    [(9, [31, 31, 31]), (1, [31, 31, 32]), (0, [31, 32, 33]), (-2, [33, 34, 34]), (-9, [34, 34, 34])],
+)
+def test_a_homes_weather_holds_before_and_after_its_forecast(model_slot, expected_c):
+    [home] = fleet(1)
+    series = {key: [home[key]] for key in ("cop", "gains_kw", "min_c", "max_c")} | {"outdoor_c": [31, 32, 33, 34]}
+    model = UnitModel.model_validate(home | series | {"through_thermostat": False})
+    report = UnitReport.model_validate(
+        home | dict.fromkeys(("unexplained_kw", "held_minutes", "delay_minutes", "power_kw"), 0) | {"on": True}
+    )
+    physics = physics_of([Member(("a", "ac"), model, model_slot, report, START, True, 0)], range(5, 40))
+    assert physics.conditions.outdoor_c[:, 0].tolist() == expected_c

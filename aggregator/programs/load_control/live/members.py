@@ -63,16 +63,14 @@ def _price(home: Home, now: datetime) -> float:
 def physics_of(members: Sequence[Member], minutes: range) -> Physics:
     """A band that changes counts at its tightest."""
     slots, row_minutes = np.unique(np.array(minutes) // SLOT_MINUTES, return_counts=True)
-    wanted = slots.tolist()
+    first_slot, count = int(slots[0]), len(slots)
 
     def each(key: str) -> Floats:
         return np.array([getattr(member.model, key) for member in members], float)
 
     def by_slot(key: str) -> Floats:
-        series = [(getattr(member.model, key), member.model_slot) for member in members]
-        return np.array(
-            [[values[min(max(at - first, 0), len(values) - 1)] for values, first in series] for at in wanted]
-        )
+        rows = [_stretch(getattr(member.model, key), first_slot - member.model_slot, count) for member in members]
+        return np.ascontiguousarray(np.array(rows).T)
 
     low, high, deadband_k = by_slot("min_c").max(axis=0), by_slot("max_c").min(axis=0), each("deadband_k")
     margin_k = np.clip((high - low) / 4, 0, MARGIN_K)
@@ -91,6 +89,12 @@ def physics_of(members: Sequence[Member], minutes: range) -> Physics:
         deadband_k * each("through_thermostat"),
     )
     return Physics(units, Conditions(row_minutes, by_slot("outdoor_c"), by_slot("gains_kw")))
+
+
+def _stretch(values: tuple[float, ...], first: int, count: int) -> tuple[float, ...]:
+    """Before and after a series, its nearest value holds."""
+    known = values[:1] * min(-first, count) + values[max(first, 0) : max(first + count, 0)]
+    return known + values[-1:] * (count - len(known))
 
 
 def state_of(members: Sequence[Member]) -> UnitState:
