@@ -36,7 +36,8 @@ class Standby(Executor):
         return parcels.cluster_on_arrival, ()
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
-        if not (fault := self.fault) and self._connection is not None:
+        # A job may wait for the first attempt to join, or training would run here after each restart.
+        if not ((fault := self.fault) and self._failed_at) and self._connection is not None:
             return self._connection.submit(job, *arguments, **named)
         refused: Future[Result] = Future()
         refused.set_exception(ClusterError(fault))
@@ -45,6 +46,9 @@ class Standby(Executor):
     def map(
         self, fn: Callable[..., Result], *iterables: Iterable[Any], timeout: float | None = None, chunksize: int = 1
     ) -> Iterator[Result]:
+        if self.fault:
+            yield from map(fn, *iterables)
+            return
         calls = [(self.submit(fn, *arguments), arguments) for arguments in zip(*iterables, strict=True)]
         try:
             while calls:

@@ -53,13 +53,13 @@ def capacity(
     if not 0 < margin <= 1:
         raise InputError(f"--margin: {margin:g} must be above 0 and at most 1. For 90%, give 0.9")
     hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
-    fleet = read_fleet(fleet_file, hints)
-    weather = read_timeline(weather_file, zone_named(timezone), hints, len(fleet.names), with_shed=False)
-    if (end := precondition_minutes + minutes) > weather.conditions.minutes:
-        raise InputError(f"{weather_file}: covers {weather.conditions.minutes} minutes, and --minutes needs {end}")
-    weather.shed_kw[precondition_minutes:end] = 1
-    event = _event(fleet, weather, rebound, precondition_minutes)
     with cluster_at(ray) as cluster:
+        fleet = read_fleet(fleet_file, hints)
+        weather = read_timeline(weather_file, zone_named(timezone), hints, len(fleet.names), with_shed=False)
+        if (end := precondition_minutes + minutes) > weather.conditions.minutes:
+            raise InputError(f"{weather_file}: covers {weather.conditions.minutes} minutes, and --minutes needs {end}")
+        weather.shed_kw[precondition_minutes:end] = 1
+        event = _event(fleet, weather, rebound, precondition_minutes)
         search = Search(generations=generations, seed=seed)
         held_kw, limited_by = methods.constant_capacity(event, method, search, cluster)
     figures = {
@@ -94,14 +94,14 @@ def shed(
 ) -> None:
     """Print the switching by which a fleet in a file sheds load, with every home inside its band."""
     hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
-    fleet = read_fleet(fleet_file, hints)
-    timeline = read_timeline(event_file, zone_named(timezone), hints, len(fleet.names), with_shed=True)
-    event = _event(fleet, timeline, rebound, precondition_minutes)
-    if precondition_minutes > (lead := int(event.is_shedding.argmax())):
-        raise InputError(
-            f"{event_file}: has {lead} minutes before the shed. For preconditioning, add rows with no shed_kw"
-        )
     with cluster_at(ray) as cluster:
+        fleet = read_fleet(fleet_file, hints)
+        timeline = read_timeline(event_file, zone_named(timezone), hints, len(fleet.names), with_shed=True)
+        event = _event(fleet, timeline, rebound, precondition_minutes)
+        if precondition_minutes > (lead := int(event.is_shedding.argmax())):
+            raise InputError(
+                f"{event_file}: has {lead} minutes before the shed. For preconditioning, add rows with no shed_kw"
+            )
         result = methods.schedule(event, method, Search(generations=generations, seed=seed), cluster)
     times = [
         (timeline.start.astimezone(UTC) + timedelta(minutes=minute)).astimezone(timeline.start.tzinfo).isoformat()
