@@ -1,0 +1,172 @@
+"""Follows the barrier down, with the fleet's price cleared at each step, until a lower bound proves the split good."""
+
+import logging
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+import numpy as np
+
+from aggregator.programs.dispatch.decomposed.batches import Batch, batch_members
+from aggregator.programs.dispatch.decomposed.clearing import cleared
+from aggregator.programs.dispatch.decomposed.newton import Iterate, Response
+from aggregator.programs.dispatch.decomposed.rollout import Rollout, rolled_out
+from aggregator.programs.dispatch.exact import exact_allocation
+from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, as_rows, planned_grid_kw
+from aggregator.programs.dispatch.penalties import REQUEST_WEIGHT, Penalty
+from protocol.slots import SLOT_HOURS, Floats
+from sparse_lp.solver import SolverError
+
+log = logging.getLogger(__name__)
+
+COST_GAP, PENALTY_GAP = 0.009, 1e-4
+"""It stops once the gap is this share of the cost that the request adds, plus this share of the penalty."""
+_NEGLIGIBLE_GAP = 2e-5
+_FIRST_CHECK, _DIRECTIONS_KNOWN_AT, MOST_STEPS = 12, 7, 48
+# The barrier is in multiples of a usual price.
+_FIRST_BARRIER, _LAST_BARRIER, _BARRIER_KEPT, _MOST_BARRIER_RISE = 1.5e-3, 3e-7, 0.52, 100
+_UNSETTLED_SHARE, _PRICE_CHANGE_WEIGHT, _FLEET_SHARE = 0.07, 0.01, 0.05
+SAMPLED_HOMES = 1000
+_THREADS, _HOMES_A_THREAD = 2, 10_000
+"""With fewer homes the calls are so short that threads only pass the interpreter back and forth."""
+_OVERRUN_KW = 5e-4
+"""Less than a schedule is rounded to."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    allocation: Allocation
+    gap: float
+    """No split is cheaper by more than this, counting the operator's price and the penalty for a miss."""
+    steps: int
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    rollouts: list[Rollout]
+    added_cost: float
+    penalty: float
+
+    @property
+    def value(self) -> float:
+        return self.added_cost + self.penalty
+
+
+def decomposed_allocation(homes: Sequence[HomeFlex], ask: Ask, sampled_homes: int = SAMPLED_HOMES) -> Outcome:
+    slots, groups = len(ask.max_kw), batch_members(homes)
+    grid_kw, storage_kw = planned_grid_kw(homes, slots), list[Sequence[Floats]]([()] * len(homes))
+    if not groups:
+        return Outcome(Allocation(grid_kw, storage_kw), 0, 0)
+    operator_price = np.zeros(slots) if ask.price is None else ask.price
+    fixed_kw = grid_kw[[not home.storages for home in homes]].sum(axis=0)
+    rest = replace(ask, min_kw=ask.min_kw - fixed_kw, max_kw=ask.max_kw - fixed_kw)
+    threads = min(1 + (len(homes) - 1) // _HOMES_A_THREAD, _THREADS, os.cpu_count() or 1)
+    with ThreadPoolExecutor(threads, "split") as pool:
+        batches = list(pool.map(lambda group: Batch(homes, group[0], group[1], operator_price), groups))
+        dearest = max(
+            _dearest([home for home in homes if not home.storages], operator_price), *(b.dearest for b in batches)
+        )
+        best, gap, steps = _Search(batches, rest, dearest, sampled_homes, pool).run()
+    for rollout in best.rollouts:
+        _unpack(rollout, homes, grid_kw, storage_kw)
+    return Outcome(Allocation(grid_kw, storage_kw), gap * SLOT_HOURS, steps)
+
+
+class _Search:
+    """Costs are in kW times a price, and against the homes' plans."""
+
+    def __init__(
+        self, batches: list[Batch], ask: Ask, dearest: float, sampled_homes: int, pool: ThreadPoolExecutor
+    ) -> None:
+        self._ask, self._map = ask, pool.map
+        self._size_kw = float(sum(batch.size_kw.sum() for batch in batches))
+        self._planned_cost = sum(batch.planned_cost for batch in batches)
+        at_rest_kw = np.sum([batch.summed_kw(batch.others) for batch in batches], axis=0)
+        least_kw, most_kw = np.sum([[b.summed_kw(kw) for kw in b.grid_range(np.s_[:])] for b in batches], axis=0)
+        margin_kw = 0.01 * self._size_kw
+        self._overrun_price = REQUEST_WEIGHT * dearest
+        self._penalty = Penalty.of(ask, at_rest_kw, dearest, (least_kw - margin_kw, most_kw + margin_kw))
+        typical = np.concatenate([np.abs(batch.tariff).max(axis=(0, 1)) for batch in batches])
+        self._price_unit = max(float(np.median(typical)), 0.01)
+        self._barrier = _FIRST_BARRIER * self._price_unit
+        share = sampled_homes / len(typical)
+        self._iterates = list(
+            self._map(Iterate, batches, repeat(self._price_unit), repeat(self._barrier), repeat(share))
+        )
+        self._price, self._total_kw = np.zeros((2, len(at_rest_kw)))
+
+    def run(self) -> tuple[_Candidate, float, int]:
+        """The best split, its gap and the number of steps."""
+        best, bound, steps, check_at = None, -np.inf, 0, _FIRST_CHECK
+        while True:
+            while steps < check_at:
+                self._step(steps := steps + 1)
+            found = self._candidate()
+            best, bound = found if best is None or found.value < best.value else best, max(bound, self._lower_bound())
+            allowed = COST_GAP * abs(best.added_cost) + PENALTY_GAP * best.penalty
+            excess = (best.value - bound) / (allowed + _NEGLIGIBLE_GAP * self._size_kw * self._price_unit)
+            if excess <= 1 or steps == MOST_STEPS:
+                break
+            # A check costs about a step, and a step at best halves the gap.
+            check_at = min(steps + int(np.clip(np.ceil(np.log2(excess)), 1, 4)), MOST_STEPS)
+        if excess > 1:
+            log.warning("the split was stopped after %d steps, at %.1f times the gap it aims for", steps, excess)
+        if sum(iterate.allow_burning() for iterate in self._iterates):
+            # That bound held only for the directions that were chosen.
+            bound = self._lower_bound()
+        return best, best.value - bound, steps
+
+    def _step(self, number: int) -> None:
+        iterates, barrier = self._iterates, self._barrier
+        responses = list(self._map(Iterate.response, iterates, repeat(self._price), repeat(barrier)))
+        response = Response(np.sum([r.total_kw for r in responses], 0), np.sum([r.slope for r in responses], 0))
+        if not np.isfinite(response.total_kw).all():
+            raise SolverError("the homes' response is not a usable number")
+        price, self._total_kw = cleared(response, self._price, self._penalty, _FLEET_SHARE * barrier * self._size_kw)
+        change, self._price = price - self._price, price
+        decrement = sum(self._map(Iterate.step, iterates, repeat(change), repeat(barrier))) / self._size_kw
+        # Homes that are pressed against their bounds answer slowly, so the barrier stays up while much still moves.
+        unsettled = _UNSETTLED_SHARE * (decrement + _PRICE_CHANGE_WEIGHT * np.abs(change).mean())
+        least = max(_BARRIER_KEPT * barrier, _LAST_BARRIER * (self._price_unit + np.abs(price).mean()))
+        self._barrier = float(max(min(unsettled, _MOST_BARRIER_RISE * barrier), least))
+        if number >= _DIRECTIONS_KNOWN_AT:
+            list(self._map(Iterate.discourage_burning, iterates))
+
+    def _candidate(self) -> _Candidate:
+        ask = self._ask
+        bounds_kw = np.minimum(ask.min_kw, self._total_kw), np.maximum(ask.max_kw - ask.reserve_kw, self._total_kw)
+        rollouts, total_kw = rolled_out(self._iterates, *bounds_kw)
+        cost = sum(rollout.cost for rollout in rollouts) - self._planned_cost
+        # Mending a home that overruns moves the fleet by about as much, so it counts as a miss.
+        overrun_kw = sum(float(each.overrun_kw[each.overrun_kw > _OVERRUN_KW].sum()) for each in rollouts)
+        return _Candidate(rollouts, cost, float(self._penalty.at(total_kw).sum() + overrun_kw * self._overrun_price))
+
+    def _lower_bound(self) -> float:
+        homes = sum(self._map(Iterate.least_cost, self._iterates, repeat(self._price)))
+        return homes + self._penalty.least_less_paid(self._price) - self._planned_cost
+
+
+def _dearest(homes: Sequence[HomeFlex], operator_price: Floats) -> float:
+    prices = as_rows(
+        [price for home in homes for price in (home.import_price, home.export_price)], len(operator_price), np.nan
+    )
+    return float(np.nanmax(np.abs(prices + operator_price), initial=0))
+
+
+def _unpack(rollout: Rollout, homes: Sequence[HomeFlex], grid_kw: Floats, storage_kw: list[Sequence[Floats]]) -> None:
+    batch = rollout.batch
+    powers_kw = (
+        (rollout.power * batch.size_kw)
+        .transpose(2, 1, 0)[np.arange(len(batch.members))[:, None], batch.places]
+        .astype(float)
+    )
+    grid_kw[batch.members] = (batch.others * batch.size_kw).T + powers_kw.sum(axis=1)
+    for at, rows_kw, overrun_kw in zip(batch.members, powers_kw, rollout.overrun_kw.tolist(), strict=True):
+        home = homes[at]
+        storage_kw[at] = list(rows_kw[: len(home.storages), : len(home.planned_kw)])
+        if overrun_kw > _OVERRUN_KW:
+            # Its storages have left too much for a slot in which its connection cannot carry it all.
+            nearest = exact_allocation([home], Ask(grid_kw[at], grid_kw[at], np.zeros(grid_kw.shape[1])))
+            grid_kw[at], storage_kw[at] = nearest.grid_kw[0], nearest.storage_kw[0]
