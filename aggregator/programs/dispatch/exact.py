@@ -57,7 +57,7 @@ def _solve(homes: Sequence[HomeFlex], ask: Ask, one_way: bool) -> Allocation:
         kw * (np.arange(slots) >= len(h.planned_kw)) for h, kw in zip(homes, planned_kw, strict=True)
     )
     fleet = program.rows(slots, min_kw - beyond_offers_kw, max_kw - reserve_kw - beyond_offers_kw)
-    stored_kw = sum(window(storage.planned_kw, 0, 0, slots, 0) for home in homes for storage in home.storages)
+    stored_kw = sum(window(storage.planned_kw, 0, 0, slots, 0.0) for home in homes for storage in home.storages)
     at_rest_kw = planned_kw.sum(axis=0) - stored_kw
     _add_shortfall(program, fleet, min_kw - at_rest_kw, REQUEST_WEIGHT * unit_cost, 1)
     _add_shortfall(program, fleet, at_rest_kw - max_kw, REQUEST_WEIGHT * unit_cost, -1)
