@@ -1,37 +1,118 @@
-"""How the time to split a limit grows with the fleet, as a ratio to 10 homes in the same run."""
+"""How far the decomposed split is from the exact one, and how its time and memory grow with the fleet."""
 
+import argparse
 import time
-from dataclasses import replace
+import tracemalloc
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
+from varied_offers import gateway_offers, varied_fleet
 
-from aggregator.broker import embedded_broker
-from aggregator.programs.dispatch.allocation import Ask, allocation
-from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
-from fleet_sim.cli import DEMO
-from fleet_sim.lockstep import lockstep
-from fleet_sim.populations.generated import GeneratedHomes
-from fleet_sim.scenario import load_world
+from aggregator.programs.dispatch import effects, exact
+from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, plans_fit
+from aggregator.programs.dispatch.decomposed.method import SAMPLED_HOMES, decomposed_allocation
+from aggregator.programs.dispatch.exact import exact_allocation, priced
+from aggregator.programs.dispatch.flex import planned_grid_kw
+from aggregator.programs.dispatch.outlook import HORIZON_SLOTS
+from protocol.slots import SLOT_HOURS, Floats
 
-SIZES, REPEATS, LIMIT_KW_A_HOME = (10, 50, 200), 3, 1.7
+LIMIT_KW_A_HOME = 1.7
+REQUESTS = "limit", "reserve", "target", "price", "too-low", "too-high"
 
-homes = []
-for seed in 1, 2:
-    world = load_world(DEMO, None, seed)
-    world = replace(
-        world, dwellings=GeneratedHomes(kind="generated", count=100).dwellings(seed, DEMO.parent, world.start)
+
+def request(kind: str, homes: Sequence[HomeFlex]) -> Ask:
+    slots, count = np.arange(HORIZON_SLOTS), len(homes)
+    zeros, free = np.zeros(HORIZON_SLOTS), np.full(HORIZON_SLOTS, np.inf)
+    planned_kw = planned_grid_kw(homes, HORIZON_SLOTS).sum(axis=0)
+    target_kw = (planned_kw + planned_kw.mean()) / 2
+    return {
+        "limit": Ask(-free, zeros + LIMIT_KW_A_HOME * count, zeros),
+        "reserve": Ask(-free, zeros + 1.4 * count, zeros + 0.05 * count),
+        "target": Ask(target_kw, target_kw, zeros),
+        "price": Ask(-free, zeros + 2.5 * count, zeros, 0.1 + 0.1 * np.cos(slots / 10)),
+        "too-low": Ask(-free, np.where((slots >= 16) & (slots < 40), -0.5 * count, np.inf), zeros),
+        "too-high": Ask(np.where(slots < 24, 5.0 * count, -np.inf), free, zeros),
+    }[kind]
+
+
+def miss_kwh(ask: Ask, found: Allocation) -> float:
+    return float(np.abs(ask.miss_kw(found.grid_kw.sum(axis=0))).sum() * SLOT_HOURS)
+
+
+def planned_bill(homes: Sequence[HomeFlex]) -> float:
+    def bill(home: HomeFlex, kw: Floats) -> float:
+        return float(np.where(kw > 0, home.import_price, np.minimum(home.export_price, home.import_price)) @ kw)
+
+    return sum(bill(home, home.planned_kw) for home in homes) * SLOT_HOURS
+
+
+def compare(label: str, kind: str, homes: Sequence[HomeFlex], sampled_homes: int = SAMPLED_HOMES) -> None:
+    ask, began = request(kind, homes), time.process_time()
+    reference, exact_seconds = exact_allocation(homes, ask), time.process_time() - began
+    outcome = decomposed_allocation(homes, ask, sampled_homes)
+    seconds = time.process_time() - began - exact_seconds
+    paying = homes if ask.price is None else [priced(home, ask.price) for home in homes]
+    least, cost = (effects.added_cost(paying, found) for found in (reference, outcome.allocation))
+    print(
+        f"{len(homes):5} {label:8}{kind:9}{least:10.2f}{(cost - least) / abs(least):+10.2%}"
+        f"{(cost - least) / (planned_bill(paying) + least):+10.3%}{miss_kwh(ask, outcome.allocation):11.3f}"
+        f"{miss_kwh(ask, reference):11.3f}{outcome.steps:6}{seconds:7.1f}{exact_seconds:8.1f}",
+        flush=True,
     )
-    with embedded_broker() as broker, lockstep(world, broker) as fleet:
-        assert fleet.aggregator is not None
-        offers = [home.offer for home in fleet.aggregator.fleet if home.offer]
-    homes += [flexibility(offer, offer.planned_kw[0], world.start) for offer in offers]
 
-medians = []
-for size in SIZES:
-    seconds, zeros = [], np.zeros(HORIZON_SLOTS)
-    for _ in range(REPEATS):
-        began = time.perf_counter()
-        allocation(homes[:size], Ask(zeros - np.inf, zeros + LIMIT_KW_A_HOME * size, zeros))
-        seconds.append(time.perf_counter() - began)
-    medians.append(float(np.median(seconds)))
-    print(f"{size:4} homes: {medians[-1]:6.3f} s, {medians[-1] / medians[0]:6.1f} times the first")
+
+def measure(kind: str, homes: Sequence[HomeFlex], traces_memory: bool) -> tuple[float, float, float]:
+    """Seconds, processor seconds and megabytes. Memory has a run of its own, since tracing it takes time."""
+    ask, began, cpu_began = request(kind, homes), time.perf_counter(), time.process_time()
+    assert not plans_fit(homes, ask)
+    outcome = decomposed_allocation(homes, ask)
+    seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
+    cost, _ = effects.added_cost(homes, outcome.allocation), effects.warmth_used(homes, outcome.allocation)
+    effects_seconds, megabytes = time.process_time() - cpu_began - cpu_seconds, np.nan
+    if traces_memory:
+        tracemalloc.start()
+        decomposed_allocation(homes, ask)
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    print(
+        f"{len(homes):7} homes: {seconds:.1f} s ({cpu_seconds:.1f} s of processor), {megabytes:.0f} MB, "
+        f"{outcome.steps} steps, added cost {cost:.2f}, proven gap {outcome.gap / abs(cost):.2%}, "
+        f"miss {miss_kwh(ask, outcome.allocation):.3f} kWh, effects {effects_seconds:.1f} s",
+        flush=True,
+    )
+    return seconds, cpu_seconds, megabytes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--offers", type=Path, help="a file in which to keep the gateways' offers between runs")
+    parser.add_argument("--requests", nargs="*", choices=REQUESTS, default=REQUESTS, help="compared at 200 homes")
+    parser.add_argument("--exact-sizes", nargs="*", type=int, default=[1000], help="further sizes to compare")
+    parser.add_argument("--sizes", nargs="*", type=int, default=[1000, 10_000, 100_000])
+    parser.add_argument("--timed-request", choices=REQUESTS, default="limit")
+    parser.add_argument("--no-memory", action="store_true")
+    options = parser.parse_args()
+    originals, exact.SOLVER_SECONDS = gateway_offers(options.offers), 3600
+    if options.requests or options.exact_sizes:
+        print("homes offers  request  added cost   its gap whole gap   miss kWh exact miss steps  cpu s exact s")
+    if options.requests:
+        homes = varied_fleet(originals, 200, 1, exact_allocation)
+        compare("real", "limit", originals)
+        for kind in options.requests:
+            compare("varied", kind, homes)
+    for size in options.exact_sizes:
+        homes = varied_fleet(originals, size, size, lambda *problem: decomposed_allocation(*problem).allocation)
+        # With the slope from a part of the homes, as in a large fleet.
+        compare("sampled", "limit", homes, size // 4)
+    before = None
+    for size in options.sizes:
+        homes = varied_fleet(originals, size, size, lambda *problem: decomposed_allocation(*problem).allocation)
+        figures = np.array(measure(options.timed_request, homes, not options.no_memory))
+        if before is not None:
+            print("{:15}{:.1f} times the time, {:.1f} the processor's, {:.1f} the memory".format("", *figures / before))
+        before = figures
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,7 @@
 """Splits bounds on the fleet's power among homes at least cost: exactly for a few, and decomposed for many."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from aggregator.programs.dispatch.decomposed.method import decomposed_allocation
 from aggregator.programs.dispatch.exact import exact_allocation
 from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, StorageFlex, planned_grid_kw
 from protocol.slots import Floats
+from sparse_lp.solver import SolverError
 
 __all__ = ["Allocation", "Ask", "HomeFlex", "StorageFlex", "allocation", "plans_fit", "share_bounds"]
 
@@ -20,7 +22,8 @@ def allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
         storage_kw = [[each.planned_kw for each in home.storages] for home in homes]
         return Allocation(planned_grid_kw(homes, len(ask.max_kw)), storage_kw)
     if len(homes) <= MOST_EXACT_HOMES:
-        return exact_allocation(homes, ask)
+        with suppress(SolverError):
+            return exact_allocation(homes, ask)
     return decomposed_allocation(homes, ask).allocation
 
 

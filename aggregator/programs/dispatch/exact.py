@@ -16,7 +16,7 @@ from aggregator.programs.dispatch.penalties import (
 )
 from protocol.slots import SLOT_HOURS, window
 from sparse_lp.program import Floats, Indices, Program, Signed
-from sparse_lp.solver import Solver, SolverError
+from sparse_lp.solver import Solver
 
 SOLVER_SECONDS = 120.0
 
@@ -24,15 +24,7 @@ _Parts = list[tuple[Indices, int, float]]
 """A storage's variables, each with its sign and the kWh that a kW of it stores."""
 
 
-def exact_allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
-    try:
-        return _solve(homes, ask, one_way=True)
-    except SolverError:
-        # Forbidding a direction can leave a storage no path. Without that rule, the homes' own plans are one.
-        return _solve(homes, ask, one_way=False)
-
-
-def _priced(home: HomeFlex, price: Floats) -> HomeFlex:
+def priced(home: HomeFlex, price: Floats) -> HomeFlex:
     """What is left in store at the end is worth at least the lowest of the operator's prices too."""
     price = price[: len(home.planned_kw)]
     storages = [replace(each, final_value=each.final_value + max(price.min(), 0)) for each in home.storages]
@@ -41,8 +33,12 @@ def _priced(home: HomeFlex, price: Floats) -> HomeFlex:
     )
 
 
-def _solve(homes: Sequence[HomeFlex], ask: Ask, one_way: bool) -> Allocation:
-    """min <= sum of grid + shortfall below - shortfall above - reserve used <= max - reserve"""
+def exact_allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
+    """min <= sum of grid + shortfall below - shortfall above - reserve used <= max - reserve
+
+    Where a storage would charge and discharge at once, one of the two is forbidden. That can leave it no path, which
+    is a `SolverError`.
+    """
     min_kw, max_kw, reserve_kw, planned_kw = (
         ask.min_kw,
         ask.max_kw,
@@ -50,7 +46,7 @@ def _solve(homes: Sequence[HomeFlex], ask: Ask, one_way: bool) -> Allocation:
         planned_grid_kw(homes, len(ask.max_kw)),
     )
     program, slots = Program(), len(max_kw)
-    homes = homes if ask.price is None else [_priced(home, ask.price) for home in homes]
+    homes = homes if ask.price is None else [priced(home, ask.price) for home in homes]
     dearest = max(np.abs(price).max() for home in homes for price in (home.import_price, home.export_price))
     unit_cost = miss_price(dearest, slots) * SLOT_HOURS
     beyond_offers_kw = sum(
@@ -62,9 +58,7 @@ def _solve(homes: Sequence[HomeFlex], ask: Ask, one_way: bool) -> Allocation:
     _add_shortfall(program, fleet, min_kw - at_rest_kw, REQUEST_WEIGHT * unit_cost, 1)
     _add_shortfall(program, fleet, at_rest_kw - max_kw, REQUEST_WEIGHT * unit_cost, -1)
     program.add(fleet, program.variables(slots, upper=reserve_kw, cost=RESERVE_WEIGHT * unit_cost), -1)
-    grids, storages = zip(
-        *(_add_home(program, home, REACH_WEIGHT * unit_cost[0], one_way) for home in homes), strict=True
-    )
+    grids, storages = zip(*(_add_home(program, home, REACH_WEIGHT * unit_cost[0]) for home in homes), strict=True)
     for grid in grids:
         program.add(fleet[: len(grid.positive)], grid)
     solution = Solver(program, SOLVER_SECONDS).solve()
@@ -88,7 +82,7 @@ def _add_shortfall(program: Program, fleet: Indices, at_rest_kw: Floats, cost: F
     program.add(fleet, program.variables(len(fleet), cost=BEYOND_REST_COST * cost), sign)
 
 
-def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool) -> tuple[Signed, list[_Parts]]:
+def _add_home(program: Program, home: HomeFlex, reach_cost: float) -> tuple[Signed, list[_Parts]]:
     """import - export - storages = what the home plans apart from its storages"""
     # Export that pays more than import would make importing and exporting at once look profitable.
     export_price = np.minimum(home.export_price, home.import_price)
@@ -96,7 +90,7 @@ def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool
     others_kw = home.planned_kw - sum(storage.planned_kw for storage in home.storages)
     balance = program.rows(len(others_kw), others_kw, others_kw)
     program.add(balance, grid)
-    storages = [_add_storage(program, storage, balance, one_way) for storage in home.storages]
+    storages = [_add_storage(program, storage, balance) for storage in home.storages]
     if np.isfinite(home.reach_now_kw).any():
         reach = program.rows(1, *home.reach_now_kw)
         program.add(reach, Signed(grid.positive[:1], grid.negative[:1]))
@@ -104,7 +98,7 @@ def _add_home(program: Program, home: HomeFlex, reach_cost: float, one_way: bool
     return grid, storages
 
 
-def _add_storage(program: Program, storage: StorageFlex, balance: Indices, one_way: bool) -> _Parts:
+def _add_storage(program: Program, storage: StorageFlex, balance: Indices) -> _Parts:
     """extra[t] = kept * extra[t-1] + hours * (charge * efficiency - discharge / efficiency) - what the plan stores"""
     slots = len(balance)
     gain, drain = SLOT_HOURS * storage.charge_efficiency, SLOT_HOURS / storage.discharge_efficiency
@@ -114,8 +108,7 @@ def _add_storage(program: Program, storage: StorageFlex, balance: Indices, one_w
     else:
         power = program.signed(storage.min_kw, storage.max_kw, 0, storage.wear_cost * SLOT_HOURS)
         parts = [(power.positive, 1, gain), (power.negative, -1, drain)]
-        if one_way:
-            program.keep_one_way(power)
+        program.keep_one_way(power)
     final_cost = np.append(np.zeros(slots - 1), -storage.final_value)
     extra = program.variables(slots, -storage.below_kwh, storage.above_kwh, final_cost)
     planned_kwh = storage.planned_kw * np.where(storage.planned_kw > 0, gain, drain)

@@ -167,6 +167,13 @@ def _unpack(rollout: Rollout, homes: Sequence[HomeFlex], grid_kw: Floats, storag
         home = homes[at]
         storage_kw[at] = list(rows_kw[: len(home.storages), : len(home.planned_kw)])
         if overrun_kw > _OVERRUN_KW:
-            # Its storages have left too much for a slot in which its connection cannot carry it all.
-            nearest = exact_allocation([home], Ask(grid_kw[at], grid_kw[at], np.zeros(grid_kw.shape[1])))
-            grid_kw[at], storage_kw[at] = nearest.grid_kw[0], nearest.storage_kw[0]
+            grid_kw[at], storage_kw[at] = _nearest_within_bounds(home, grid_kw[at])
+
+
+def _nearest_within_bounds(home: HomeFlex, grid_kw: Floats) -> tuple[Floats, Sequence[Floats]]:
+    """For a home whose storages have left more for a slot than its connection carries."""
+    try:
+        nearest = exact_allocation([home], Ask(grid_kw, grid_kw, np.zeros(len(grid_kw))))
+    except SolverError:
+        return planned_grid_kw([home], len(grid_kw))[0], [storage.planned_kw for storage in home.storages]
+    return nearest.grid_kw[0], nearest.storage_kw[0]
