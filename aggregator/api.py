@@ -138,7 +138,7 @@ def _service_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
                 model=models.current.manifest if models.current else None,
                 training=models.job is not None,
                 feeds=aggregator.market.health(clock()),
-                warnings=aggregator.store.recoveries.warnings(clock()),
+                warnings=aggregator.warnings(clock()),
                 hold=aggregator.store.requests.hold(),
             )
 

@@ -3,8 +3,9 @@
 import json
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from zoneinfo import ZoneInfo
 
 import typer
@@ -30,7 +31,22 @@ from protocol.settings import known_zone, load_settings
 from protocol.slots import start_of, to_wire
 from protocol.tables import read_columns, slot_means
 
+if TYPE_CHECKING:
+    from aggregator.daemon import Site
+
 app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
+
+
+SettingsFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--settings",
+        metavar="FILE.toml",
+        help="Names the feeds of prices and weather, and sets bids, pricing and settlement.",
+        show_default="aggregator.toml in the data directory, if it is there",
+    ),
+]
+TrialFleet = Annotated[str | None, typer.Option(help="The name of a trial's fleet.", show_default="default")]
 
 
 @app.command()
@@ -47,32 +63,47 @@ def serve(
     mqtt_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="The embedded broker's port.", show_default="1883")
     ] = None,
-    fleet: Annotated[str | None, typer.Option(help="The name of a trial's fleet.", show_default="default")] = None,
-    settings_file: Annotated[
-        Path | None,
-        typer.Option(
-            "--settings",
-            metavar="FILE.toml",
-            help="Names the feeds of prices and weather, and sets bids, pricing and settlement.",
-            show_default="aggregator.toml in the data directory, if it is there",
-        ),
-    ] = None,
+    fleet: TrialFleet = None,
+    settings_file: SettingsFile = None,
 ) -> None:
     """Run the aggregator and its console until stopped."""
     require_extra("aggregator", "amqtt", "fastapi", "httpx", "uvicorn")
-    from aggregator.daemon import Site, serve_until
-    from aggregator.settings import SETTINGS_FILE, AggregatorSettings
+    from aggregator.daemon import serve_until
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
+    site = replace(_site(data_dir, settings_file, fleet, broker), port=port, mqtt_port=mqtt_port)
+    serve_until(stop_requested(), site)
+
+
+@app.command()
+def ingest(
+    number: Annotated[int, typer.Argument(metavar="NUMBER", help="Of this worker: from 1 to workers in [ingest].")],
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    broker: Annotated[
+        str | None, typer.Option(help="The aggregator's broker.", show_default="the one of `init`")
+    ] = None,
+    fleet: TrialFleet = None,
+    settings_file: SettingsFile = None,
+) -> None:
+    """Store and confirm a share of the readings, beside an aggregator on PostgreSQL, until stopped."""
+    require_extra("postgres", "amqtt", "fastapi", "psycopg")
+    from aggregator.ingest.process import ingest_until
+
+    ingest_until(stop_requested(), _site(data_dir, settings_file, fleet, broker), number)
+
+
+def _site(data_dir: Path, settings_file: Path | None, fleet: str | None, broker: str | None) -> "Site":
+    from aggregator.daemon import Site
+    from aggregator.settings import SETTINGS_FILE, AggregatorSettings
+
     address = None if broker is None else BrokerAddress.parse(broker, may_have_tls=True)
     log_to_stderr(logging.INFO)
     path = settings_file or data_dir / SETTINGS_FILE
     settings = (
         load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
     )
-    site = Site(data_dir, settings, path.parent, port, fleet and fleet_named(fleet), address, mqtt_port)
-    serve_until(stop_requested(), site)
+    return Site(data_dir, settings, path.parent, 0, fleet and fleet_named(fleet), address)
 
 
 @app.command()

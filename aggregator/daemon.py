@@ -3,7 +3,6 @@
 import logging
 import sqlite3
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -19,11 +18,13 @@ from aggregator.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.accounts.routes import link_to
 from aggregator.api import create_app
 from aggregator.broker import LOOPBACK, embedded_broker
+from aggregator.cluster.standby import Standby
 from aggregator.market import Market
 from aggregator.membership import authority
 from aggregator.membership.credentials import Credentials
 from aggregator.membership.gate import BriefConnection, gate_app
 from aggregator.models import can_train
+from aggregator.pace import step_until
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from aggregator.standby import Stopped
@@ -70,6 +71,10 @@ class Site:
                 raise InputError(f"{self.data_dir}: has a fleet's keys, but the settings lack the [network] of `init`")
             if self.broker is not None:
                 self.broker.check_for_trial("`hearth-aggregator init` makes them")
+            elif self.settings.ingest.workers:
+                raise InputError(
+                    "[ingest]: the embedded broker cannot share readings out. Give a Mosquitto as --broker"
+                )
         elif self.mqtt_port is not None or (self.broker and not self.broker.has_tls):
             raise InputError("this fleet has certificates, and uses the Mosquitto of [network], or one at mqtts://")
         elif self.fleet not in (None, network.fleet):
@@ -123,10 +128,11 @@ def _term(
         store, lease = _open_store(stack, site, serve, stop)
         credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
         fleet = network.fleet if network else site.fleet or "default"
+        cluster = stack.enter_context(Standby(settings.ray.address)) if settings.ray else None
         aggregator = Aggregator(
             store, broker, fleet, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
-            credentials=credentials, openadr=settings.openadr,
+            credentials=credentials, openadr=settings.openadr, ingest=settings.ingest, cluster=cluster,
         )  # fmt: skip
         if credentials is not None:
             _open_gate(stack, aggregator, credentials)
@@ -215,20 +221,10 @@ def _stepping(aggregator: Aggregator, site: Site) -> Iterator[None]:
         except sqlite3.Error as error:
             log.error("training cannot use the store, and is tried again later: %s", error)
 
-    # Its own thread counts on a steady clock. The scheduler would sleep through a clock that is set back.
-    def step_until_stopped() -> None:
-        pinged_at = 0.0
-        while not stopping.wait(site.step_seconds):
-            try:
-                aggregator.step(site.clock())
-            except Exception:
-                log.exception("a step failed")
-                continue
-            if time.monotonic() - pinged_at >= watchdog.PING_SECONDS:
-                pinged_at = time.monotonic()
-                watchdog.notify("WATCHDOG=1")
-
-    stopping, stepper = threading.Event(), threading.Thread(target=step_until_stopped, name="steps")
+    stopping = threading.Event()
+    stepper = threading.Thread(
+        target=step_until, args=(stopping, aggregator, site.clock, site.step_seconds), name="steps"
+    )
     scheduler = BackgroundScheduler(job_defaults={"coalesce": True, "misfire_grace_time": None}, timezone=UTC)
     if not can_train():
         log.warning("torch is not installed, so gateways keep the model that they have. The extra `train` adds it")

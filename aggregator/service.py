@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
+from aggregator.cluster.standby import Standby
 from aggregator.fleet import Fleet
 from aggregator.ingest.follower import Follower
 from aggregator.ingest.settings import IngestSettings
@@ -45,7 +46,7 @@ from aggregator.settlement.service import Settlement
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.upkeep.retention import Retention, Sweeper
-from aggregator.workers import AtOnce
+from aggregator.workers import IN_PROCESS, AtOnce
 from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError
 from protocol.link import LinkFactory
@@ -76,8 +77,10 @@ class Aggregator:
         credentials: Credentials | None = None,
         openadr: OpenAdrSettings | None = None,
         ingest: IngestSettings | None = None,
+        cluster: Standby | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
+        self._standby, shards = cluster, cluster or IN_PROCESS
         self.lock, self.store, self._topics = threading.Lock(), store, topics
         make_link = credentials.make_link if credentials else make_link
         self.market = market or Market(AggregatorSettings(), Path(), None)
@@ -85,10 +88,10 @@ class Aggregator:
         filters = [*ingest.filters(topics), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
         self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
         self.fleet = Fleet(store, now)
-        self.models = Models(self.fleet, store, self.market.zone, self.link, topics)
+        self.models = Models(self.fleet, store, self.market.zone, self.link, topics, shards)
         self._signals = Signals(self.fleet, store, self.link, topics)
-        self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now)
-        self.load_control = LoadControl(self.fleet, store, self._signals, workers, now)
+        self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now, shards)
+        self.load_control = LoadControl(self.fleet, store, self._signals, workers, now, shards)
         self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store, self._signals)
         self.link.admit = self.doorkeeper.admit
         self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
@@ -102,7 +105,7 @@ class Aggregator:
             "pricing": partial(billing.measure, store.prices),
             "incentives": incentive_payment.measure,
         }
-        learner = Learner(self.fleet, store, self.market.zone, self.link, topics)
+        learner = Learner(self.fleet, store, self.market.zone, self.link, topics, shards)
         self.incentives = Incentives(Desk(self.fleet, store, self._signals, self.settlement, learner, workers), now)
         self.incentives.check_sheds = self.load_control.check_sheds
         self.load_control.check_incentives = self.incentives.check_free
@@ -122,7 +125,7 @@ class Aggregator:
         self.pricing: Pricing | None = None
         if pricing is not None:
             pricer = (
-                FleetPricer(pricing, self.market.zone, store, self.link, topics)
+                FleetPricer(pricing, self.market.zone, store, self.link, topics, shards)
                 if isinstance(pricing, FleetPricing)
                 else RetailPricer(pricing, self.market.zone, workers)
             )
@@ -146,7 +149,9 @@ class Aggregator:
             self._intake.step(now)
 
     def warnings(self, now: datetime) -> list[str]:
-        return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now)
+        fault = self._standby.fault if self._standby else ""
+        of_cluster = [f"working without the cluster, since {fault}"] * bool(fault)
+        return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now) + of_cluster
 
     def step(self, now: datetime) -> None:
         with self.lock:

@@ -5,7 +5,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from aggregator.cluster.settings import RaySettings
 from aggregator.console.settings import ConsoleSettings
+from aggregator.ingest.settings import IngestSettings
 from aggregator.membership.settings import HomeLimits, Network
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.load_control.live.bidding import BidSettings
@@ -39,6 +41,8 @@ class AggregatorSettings(Section):
     homes: HomeLimits = HomeLimits()
     retention: Retention = Retention()
     store: StoreSettings = StoreSettings()
+    ingest: IngestSettings = IngestSettings()
+    ray: RaySettings | None = None
 
     @field_validator("prices", mode="before")
     @classmethod
@@ -62,6 +66,12 @@ class AggregatorSettings(Section):
         for key in "readings_days", "roll_up_days":
             if (getattr(self.retention, key) or needed) < needed:
                 raise ValueError(f"retention.{key} must be {needed} or more, for settlement.look_back_days")
+        return self
+
+    @model_validator(mode="after")
+    def _can_share_its_store(self) -> Self:
+        if self.ingest.workers and self.store.url is None:
+            raise ValueError("[ingest] workers write to PostgreSQL. Add [store] with its url")
         return self
 
     @property

@@ -11,10 +11,9 @@ from aggregator.broker import embedded_broker
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex
 from aggregator.programs.dispatch.effects import extra_kwh
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
-from fleet_sim.cli import DEMO
 from fleet_sim.lockstep import lockstep
 from fleet_sim.populations.generated import GeneratedHomes
-from fleet_sim.scenario import load_world
+from fleet_sim.scenario import DEMO, load_world
 from protocol.slots import Floats
 
 Method = Callable[[Sequence[HomeFlex], Ask], Allocation]

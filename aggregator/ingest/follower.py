@@ -32,7 +32,7 @@ class Follower:
                 with suppress(ValidationError):
                     home.health = Health.model_validate_json(health)
         doubted = self._store.members.newest_doubtful(now.timestamp() - _DOUBTED_WITHIN_SECONDS)
-        for name, row in doubted.items() - self._doubted.items():
+        for name, (_, grid_kw, load_kw) in doubted.items() - self._doubted.items():
             if (home := self._fleet.get(name)) is not None:
-                self._doorkeeper.set_aside(home, reading_fault(*row[2:], self._doorkeeper.max_kw(name)), now)
+                self._doorkeeper.set_aside(home, reading_fault(grid_kw, load_kw, self._doorkeeper.max_kw(name)), now)
         self._doubted, self._looked_at = doubted, now

@@ -60,8 +60,8 @@ def ingest_until(stop: threading.Event, site: Site, number: int) -> None:
     settings, network = site.settings, site.settings.network
     if not 1 <= number <= settings.ingest.workers:
         raise InputError(f"worker {number}: the settings have {settings.ingest.workers}. Set workers in [ingest]")
-    if (broker := site.broker or (network.local_broker if network else None)) is None:
-        raise InputError("--broker: give the Mosquitto that the aggregator uses")
+    broker = site.broker or (network.local_broker if network else None)
+    assert broker is not None
     topics = Topics(network.fleet if network else site.fleet or "default")
     with closing(join_store(settings.store, site.data_dir)) as store:
         keys = _Keys(site, network, store, number) if network else None

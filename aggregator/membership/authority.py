@@ -24,7 +24,7 @@ from protocol.trust import keys
 
 FOLDER = "authority"
 CERTIFICATE, REVOKED = "authority.pem", "revoked.pem"
-_KEY, _SECRET, _FLOORS = "authority.key", "sealing.secret", "revoked-keys.json"
+_KEY, _SECRET, FLOORS = "authority.key", "sealing.secret", "revoked-keys.json"
 _FLOORS_FORMAT = TypeAdapter(dict[str, int])
 _LIFE = timedelta(days=30 * 365)
 _SLOW_CLOCKS = timedelta(hours=12)
@@ -92,11 +92,11 @@ class Authority:
                 raise InputError(f"{folder / REVOKED}: cannot be read. Take it from a backup") from error
             self.revoked, self._listed_at = {entry.serial_number for entry in listed}, listed.last_update_utc
         self._floors: dict[str, int] = {}
-        if (folder / _FLOORS).exists():
+        if (folder / FLOORS).exists():
             try:
-                self._floors = _FLOORS_FORMAT.validate_json(keys.read_secret(folder / _FLOORS))
+                self._floors = _FLOORS_FORMAT.validate_json(keys.read_secret(folder / FLOORS))
             except ValidationError as error:
-                raise InputError(f"{folder / _FLOORS}: cannot be read. Take it from a backup") from error
+                raise InputError(f"{folder / FLOORS}: cannot be read. Take it from a backup") from error
 
     def lowest_key_id(self, name: str) -> int:
         """This member's keys below it are revoked, also any that the store has forgotten."""
@@ -115,7 +115,7 @@ class Authority:
 
     def _save_floors(self, raised: dict[str, int]) -> None:
         floors = self._floors | {name: max(key_id, self._floors.get(name, 0)) for name, key_id in raised.items()}
-        replace_file(self.folder / _FLOORS, json.dumps(floors, indent=0).encode())
+        replace_file(self.folder / FLOORS, json.dumps(floors, indent=0).encode())
         self._floors = floors
 
     def seal_key(self, name: str, key_id: str) -> bytes:

@@ -94,6 +94,11 @@ class MemberTables:
         rows = [(home, int(r.start.timestamp()), int(r.end.timestamp()), r.grid_kw, r.load_kw) for r in readings]
         self._sql.executemany("INSERT INTO doubtful_readings VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", rows)
 
+    def newest_doubtful(self, since: float) -> dict[str, tuple[int, float, float | None]]:
+        """Each home's start, grid power and load."""
+        query = "SELECT home, start, grid_kw, load_kw FROM doubtful_readings WHERE start >= ? ORDER BY start"
+        return {row[0]: (row[1], row[2], row[3]) for row in self._sql.execute(query, (int(since),))}
+
     def take_doubtful(self, home: str, max_kw: float) -> list[Reading]:
         """Those that are within `max_kw`."""
         which = "FROM doubtful_readings WHERE home = ? AND abs(grid_kw) <= ? AND abs(coalesce(load_kw, 0)) <= ?"

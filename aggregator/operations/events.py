@@ -120,7 +120,7 @@ class Events:
         with self._aggregator.lock:
             record, members = ShedRecord(request=request.placed(now := self._clock())), sheds.available(now)
             sheds.check_free(record.request, now)
-        record.expect(forecast.delivery(members, record.request, minute_of(now)))
+        record.expect(forecast.delivery(members, record.request, minute_of(now), sheds.cluster))
         return record
 
     def cancel(self, event_id: int) -> None:

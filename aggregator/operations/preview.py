@@ -47,7 +47,7 @@ def _dispatch(aggregator: Aggregator, request: DispatchRequest, clock: Clock) ->
         others = [each for each in aggregator.dispatch.requests.values() if each != request]
         problem = aggregator.dispatch.problem([*others, request], now)
         power = fleet_power(aggregator, slot, HORIZON_SLOTS, now)
-    homes, found = rough_split(problem.homes, problem.groups, problem.ask)
+    homes, found = rough_split(problem.homes, problem.groups, problem.ask, aggregator.dispatch.cluster)
     expected_kw, (min_kw, max_kw) = (
         found.grid_kw.sum(axis=0) + problem.fixed_kw,
         fleet_bounds([*others, request], slot, HORIZON_SLOTS),
@@ -91,7 +91,7 @@ def _shed(aggregator: Aggregator, request: ShedRequest, clock: Clock) -> Preview
         request, members = request.placed(now := clock()), aggregator.load_control.available(now)
         aggregator.load_control.check_free(request, now)
         power = fleet_power(aggregator, slot_of(now), HORIZON_SLOTS, now)
-    found, effect = forecast.effect(members, request, minute_of(now))
+    found, effect = forecast.effect(members, request, minute_of(now), aggregator.load_control.cluster)
     _lower(power, 60 * request.steered_minutes.start, 60, effect.delivered_kw)
     mean_kw, rate = float(np.nanmean(request.by_minute(found.shed_kw))), aggregator.settlement.rules.load_control_rate
     shortfall_kw = float(np.max(request.slot_kw - found.shed_kw).clip(0).round(2))
@@ -108,9 +108,9 @@ def _shed(aggregator: Aggregator, request: ShedRequest, clock: Clock) -> Preview
         power=power,
         reduction_kw=round(mean_kw, 3),
         shortfall_kw=shortfall_kw,
-        cost=round(rate * mean_kw * request.minutes / 60, 4),
+        cost=round(float(rate * effect.shed_kwh.clip(0).sum() + effect.added_cost.clip(0).sum()), 4),
         comfort=comfort if members else "No room is affected.",
-        notes=[*notes, "what the shed adds to a home's bill is repaid on top of the cost"],
+        notes=[*notes, "the cost includes what the shed adds to homes' bills, and no home pays for drawing more"],
     )
 
 

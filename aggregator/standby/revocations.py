@@ -5,12 +5,12 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from aggregator.membership.authority import CERTIFICATE, FOLDER, REVOKED, Authority
+from aggregator.membership.authority import CERTIFICATE, FLOORS, FOLDER, REVOKED, Authority
 from aggregator.sql.postgres import Postgres
 from aggregator.sql.postgres_schema import read_note, write_note
 from protocol.errors import InputError
 
-_NOTE, _FILES = "authority", (CERTIFICATE, REVOKED, "revoked-keys.json")
+_NOTE, _FILES = "authority", (CERTIFICATE, REVOKED, FLOORS)
 """None of them holds a secret or a home's name."""
 
 
@@ -43,6 +43,9 @@ class Revocations:
         if found != self._saved:
             write_note(self._sql, _NOTE, json.dumps(self._own()))
             self._saved = found
+
+    def stored_floors(self) -> str:
+        return self._stored().get(FLOORS, "{}")
 
     def _paths(self) -> list[Path]:
         return [path for name in _FILES if (path := self._folder / name).exists()]

@@ -67,7 +67,10 @@ class _Round:
 
 
 class Dispatch:
-    def __init__(self, fleet: Fleet, store: Store, signals: Signals, workers: Executor, now: datetime) -> None:
+    def __init__(
+        self, fleet: Fleet, store: Store, signals: Signals, workers: Executor, now: datetime, cluster: Executor
+    ) -> None:
+        self.cluster = cluster
         self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
         self._under_way: _Round | None = None
         self.requests = self._stored_requests()
@@ -189,7 +192,8 @@ class Dispatch:
     def _begin_round(self, now: datetime) -> _Round:
         movable, fixed = self._movable_and_fixed(now)
         fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
-        drafts = self._workers.submit(draft_schedules, problem_of(movable, fixed, self.requests.values(), now))
+        problem = problem_of(movable, fixed, self.requests.values(), now)
+        drafts = self._workers.submit(draft_schedules, problem, self.cluster)
         return _Round(self._rounds, movable, fixed_kw, drafts)
 
     def _finish_round(self, finished: _Round, now: datetime) -> None:

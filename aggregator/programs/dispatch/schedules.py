@@ -1,6 +1,7 @@
 """Turns the fleet's offers into a schedule for each home. It reads no shared state, so it can run beside the loop."""
 
 from collections.abc import Collection
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -65,13 +66,11 @@ def spread_kw(uncertainty_kw: Floats) -> Floats:
     return np.asarray(np.sqrt((uncertainty_kw**2).sum(axis=0)))
 
 
-def draft_schedules(problem: Problem) -> Drafts:
+def draft_schedules(problem: Problem, cluster: Executor) -> Drafts:
     if not problem.homes:
         return Drafts([], 0.0)
-    found, start = (
-        split(problem.homes, problem.groups, problem.ask, np.random.default_rng(problem.slot)),
-        start_of(problem.slot),
-    )
+    start, random = start_of(problem.slot), np.random.default_rng(problem.slot)
+    found = split(problem.homes, problem.groups, problem.ask, random, cluster)
     min_kw, max_kw = _home_bounds(problem, found.grid_kw)
     schedules = [
         Schedule(

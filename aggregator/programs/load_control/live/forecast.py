@@ -42,6 +42,9 @@ class Effect:
     """In each steered minute. It is negative in the rebound."""
     drift_k: Floats
     """The furthest that each room gets from its setpoint."""
+    shed_kwh: Floats
+    """By home, as settlement will count it. So for what the event adds to the bill."""
+    added_cost: Floats
 
 
 def capacity(
@@ -70,10 +73,15 @@ def effect(
     members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS
 ) -> tuple[Forecast, Effect]:
     if not members:
-        return delivery(members, request, minute), Effect(np.zeros(1), np.zeros(1))
+        return delivery(members, request, minute), Effect(*np.zeros((4, 1)))
     answer = stack_method.schedule(event := _event(members, request, minute, request.slot_kw), cluster)
     drift_k = np.abs(answer.schedule.air_c() - event.physics.units.setpoint_c).max(axis=0)
-    return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k)
+    physics, rows = event.physics, event.physics.conditions.row_of_minute
+    saved_kwh = (holding_kw(physics, event.state.wall_c)[rows] - answer.schedule.on * physics.units.rated_kw) / 60
+    homes = np.unique([member.key[0] for member in members], return_inverse=True)[1]
+    shed_kwh = np.bincount(homes, saved_kwh[event.is_shedding].sum(axis=0))
+    added_cost = np.bincount(homes, -saved_kwh.sum(axis=0) * [member.price for member in members])
+    return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k, shed_kwh, added_cost)
 
 
 def plan(members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
