@@ -1,8 +1,11 @@
 """What the aggregator knows of each home now."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+
+from pydantic import ValidationError
 
 from aggregator.held_offer import HeldOffer
 from aggregator.store import Store
@@ -73,8 +76,8 @@ class Fleet:
         self._sorted: list[Home] | None = None
         signals = store.live_signals(now)
         self._homes = {
-            name: Home(name, last_seen, health=health, reading=store.last_reading(name), signal=signals.get(name))
-            for name, last_seen, health in store.homes()
+            name: Home(name, last_seen, health=health_in(health), reading=reading, signal=signals.get(name))
+            for name, last_seen, health, reading in store.homes_seen_since(0)
         }
 
     def __iter__(self) -> Iterator[Home]:
@@ -98,3 +101,10 @@ class Fleet:
             self._homes[name], self._sorted = (home := Home(name, now)), None
         home.last_seen, home.connected = now, True
         return home
+
+
+def health_in(stored: str) -> Health:
+    """A damaged one is replaced by the home's next."""
+    with suppress(ValidationError):
+        return Health.model_validate_json(stored)
+    return Health()

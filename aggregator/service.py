@@ -97,7 +97,7 @@ class Aggregator:
         self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
         self._intake = Intake(self.fleet, store, self.link, topics, self.doorkeeper)
         self._followers = [Follower(self.fleet, store, self.doorkeeper, now)] if ingest.workers else []
-        self._sweeper = Sweeper(retention or Retention(), self.fleet, store)
+        self._sweeper = Sweeper(retention or Retention(), self.fleet, store, rules or Rules())
         self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
         self.settlement.measurers = {
             "dispatch": partial(repayment.measure, store),

@@ -189,10 +189,6 @@ class Store:
         self.sql.lock_ingest()
         self._readings.note_seen({name: health.model_dump_json()}, _seconds(last_seen))
 
-    def homes(self) -> list[tuple[str, datetime, Health]]:
-        rows = self.sql.execute("SELECT name, last_seen, health FROM homes")
-        return [(name, from_epoch(seen), _health(health)) for name, seen, health in rows]
-
     def homes_seen_since(self, epoch_seconds: float) -> list[Seen]:
         """From that second on. A home's time is set before its commit, so successive calls must overlap."""
         return self._readings.seen_since(int(epoch_seconds))
@@ -368,10 +364,3 @@ class Store:
 
 def _seconds(time: datetime) -> int:
     return int(time.timestamp())
-
-
-def _health(text: str) -> Health:
-    """A damaged one is replaced by the home's next."""
-    with suppress(ValidationError):
-        return Health.model_validate_json(text)
-    return Health()

@@ -11,7 +11,7 @@ from protocol.messages import MAX_READINGS, Health, Receipt, State
 
 log = logging.getLogger(__name__)
 
-RESEND_AFTER = timedelta(seconds=60)
+RESEND_AFTER, _SOON = timedelta(seconds=60), timedelta(seconds=10)
 _REFILL_KEY = "refill"
 
 
@@ -43,6 +43,11 @@ class Outbox:
 
     def resend_now(self) -> None:
         self._sent_at = None
+
+    def resend_soon(self, now: datetime) -> None:
+        """Unless a receipt is on its way."""
+        if self._sent_at is not None:
+            self._sent_at = min(self._sent_at, now - RESEND_AFTER + _SOON)
 
     def confirm(self, receipt: Receipt) -> None:
         if self._unconfirmed is None or receipt.state_id != self._unconfirmed.id:

@@ -158,6 +158,8 @@ class Uplink:
             case Presence(online=online):
                 if online and not self.aggregator_online:
                     self._wants_offer = True
+                    # After a restart of the broker, the batch may have gone out before the aggregator was back.
+                    self._outbox.resend_soon(now)
                     if self._bargainer is not None:
                         self._bargainer.answer_again()
                 if online and self._was_aggregator_away:

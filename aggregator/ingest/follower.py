@@ -1,15 +1,11 @@
 """Keeps the aggregator's view of the homes up with what the ingest workers have stored."""
 
-from contextlib import suppress
 from datetime import datetime, timedelta
 
-from pydantic import ValidationError
-
-from aggregator.fleet import Fleet
+from aggregator.fleet import Fleet, health_in
 from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.membership.plausibility import reading_fault
 from aggregator.store import Store
-from protocol.messages import Health
 
 LOOK_EVERY = timedelta(seconds=5)
 _SLOW_COMMIT_SECONDS, _DOUBTED_WITHIN_SECONDS = 5, 3600
@@ -29,8 +25,7 @@ class Follower:
             if (home := self._fleet.get(name)) is not None:
                 home.last_seen = max(home.last_seen, min(last_seen, now))
                 home.note_reading(reading)
-                with suppress(ValidationError):
-                    home.health = Health.model_validate_json(health)
+                home.health = health_in(health)
         doubted = self._store.members.newest_doubtful(now.timestamp() - _DOUBTED_WITHIN_SECONDS)
         for name, (_, grid_kw, load_kw) in doubted.items() - self._doubted.items():
             if (home := self._fleet.get(name)) is not None:

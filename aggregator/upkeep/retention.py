@@ -50,8 +50,7 @@ class Retention(Section):
 
 
 class Sweeper:
-    def __init__(self, retention: Retention, fleet: Fleet, store: Store, rules: Rules | None = None) -> None:
-        """Without the `rules` that say how far a baseline looks back, nothing is rolled up."""
+    def __init__(self, retention: Retention, fleet: Fleet, store: Store, rules: Rules) -> None:
         self._rules = rules
         self._retention, self._fleet, self._store = retention, fleet, store
         self._swept_at: datetime | None = None
@@ -103,8 +102,7 @@ class Sweeper:
             sql.lock_ingest()
             until = min(before, oldest + _DAY)
             yield sql.execute("DELETE FROM readings WHERE home = ? AND start < ?", (home, until)).rowcount
-        if self._rules is not None:
-            look_back_days = self._rules.look_back_days
-            days = self._retention.roll_up_days or look_back_days + _ROLL_UP_AFTER_LOOK_BACK_DAYS
-            while (count := roll_up(sql, home, latest - _DAY * days, look_back_days)) is not None:
-                yield count
+        look_back_days = self._rules.look_back_days
+        days = self._retention.roll_up_days or look_back_days + _ROLL_UP_AFTER_LOOK_BACK_DAYS
+        while (count := roll_up(sql, home, latest - _DAY * days, look_back_days)) is not None:
+            yield count

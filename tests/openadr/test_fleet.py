@@ -18,7 +18,7 @@ from tests.support.vtn import AT_ONCE, SECRET, event, ven_settings
 
 
 def test_an_event_moves_the_simulated_fleet_and_gets_its_reports(tmp_path, mosquitto, vtn):
-    world, target_kw = load_world(small_demo(tmp_path, homes=4), None, 2), (9, 9, 6)
+    world, target_kw = load_world(small_demo(tmp_path, homes=4), None, 2), (9, 9, 8)
     asked = [{"payloadType": kind, "aggregate": True} for kind in ("USAGE", "BASELINE")]
     start = (world.start + SLOT).isoformat()
     vtn.publish(event("e", "DISPATCH_SETPOINT", target_kw, start, "PT15M", "KW", reportDescriptors=asked))

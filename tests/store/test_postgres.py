@@ -11,6 +11,7 @@ from unittest import mock
 import psycopg
 import pytest
 
+from aggregator.fleet import health_in
 from aggregator.readings import Batch
 from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
@@ -127,7 +128,7 @@ def test_a_connection_that_dies_fails_the_whole_transaction_and_is_made_again(st
 
     with pytest.raises(sqlite3.OperationalError):
         write_across_the_loss()
-    assert (store.homes(), store.audit.actions(None, 0, math.inf, 9)) == ([], [])
+    assert (store.homes_seen_since(0), store.audit.actions(None, 0, math.inf, 9)) == ([], [])
     end_connections(database)
     with store.transaction():
         assert store.add_batches([batch("a", 0)], NOW) == [1]
@@ -154,7 +155,7 @@ def test_numbers_texts_and_order_are_as_in_sqlite(store):
         store.timeline.note(1, 1, math.nan, 0, 0)
     assert (store.last_reading("a").start.timestamp(), store.last_reading("a").grid_kw) == (late, 0.1 + 0.2)
     assert store.books.grid_kw("a", 1, Span(late + 0.5, late + 900)) == pytest.approx(0.3)
-    assert {name: health.warnings for name, _, health in store.homes()}["a"] == ('"é\n',)
+    assert {each.name: health_in(each.health).warnings for each in store.homes_seen_since(0)}["a"] == ('"é\n',)
     assert store.slot_loads_kw("tiny", EPOCH // 900, 1).tolist() == [0]
     assert [claim.home for claim in store.books.stale(1, 9)] == names
     assert store.audit.actions(None, 0, math.inf, 1)[0].detail == "a\ufffdb ? 100%"

@@ -83,7 +83,7 @@ def test_after_a_full_disk_has_ended_a_transaction_nothing_more_of_it_is_stored(
         store.sql.execute("PRAGMA max_page_count = 1")
         with pytest.raises(sqlite3.OperationalError, match="rolled back"):
             fill_and_go_on()
-        assert (store.homes(), add(store, ("a", [minute(0)], "{}"))) == ([], [1])
+        assert (store.homes_seen_since(0), add(store, ("a", [minute(0)], "{}"))) == ([], [1])
 
 
 def test_a_worker_writes_to_the_aggregators_file_and_makes_none(tmp_path):

@@ -79,8 +79,8 @@ def effect(
     physics, rows = event.physics, event.physics.conditions.row_of_minute
     saved_kwh = (holding_kw(physics, event.state.wall_c)[rows] - answer.schedule.on * physics.units.rated_kw) / 60
     homes = np.unique([member.key[0] for member in members], return_inverse=True)[1]
-    shed_kwh = np.bincount(homes, saved_kwh[event.is_shedding].sum(axis=0))
-    added_cost = np.bincount(homes, -saved_kwh.sum(axis=0) * [member.price for member in members])
+    by_unit = saved_kwh[event.is_shedding].sum(axis=0), -saved_kwh.sum(axis=0) * [member.price for member in members]
+    shed_kwh, added_cost = (np.bincount(homes, each).astype(float) for each in by_unit)
     return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k, shed_kwh, added_cost)
 
 
