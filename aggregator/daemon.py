@@ -18,7 +18,7 @@ from aggregator.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.accounts.routes import link_to
 from aggregator.api import create_app
 from aggregator.broker import LOOPBACK, embedded_broker
-from aggregator.cluster.standby import Standby
+from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.market import Market
 from aggregator.membership import authority
 from aggregator.membership.credentials import Credentials
@@ -128,7 +128,7 @@ def _term(
         store, lease = _open_store(stack, site, serve, stop)
         credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
         fleet = network.fleet if network else site.fleet or "default"
-        cluster = stack.enter_context(Standby(settings.ray.address)) if settings.ray else None
+        cluster = stack.enter_context(ClusterWithFallback(settings.ray.address)) if settings.ray else None
         aggregator = Aggregator(
             store, broker, fleet, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,

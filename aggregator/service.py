@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
-from aggregator.cluster.standby import Standby
+from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.fleet import Fleet
 from aggregator.ingest.follower import Follower
 from aggregator.ingest.settings import IngestSettings
@@ -77,10 +77,10 @@ class Aggregator:
         credentials: Credentials | None = None,
         openadr: OpenAdrSettings | None = None,
         ingest: IngestSettings | None = None,
-        cluster: Standby | None = None,
+        cluster: ClusterWithFallback | None = None,
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
-        self._standby, shards = cluster, cluster or IN_PROCESS
+        self._cluster, shards = cluster, cluster or IN_PROCESS
         self.lock, self.store, self._topics = threading.Lock(), store, topics
         make_link = credentials.make_link if credentials else make_link
         self.market = market or Market(AggregatorSettings(), Path(), None)
@@ -149,7 +149,7 @@ class Aggregator:
             self._intake.step(now)
 
     def warnings(self, now: datetime) -> list[str]:
-        fault = self._standby.fault if self._standby else ""
+        fault = self._cluster.fault if self._cluster else ""
         of_cluster = [f"working without the cluster, since {fault}"] * bool(fault)
         return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now) + of_cluster
 

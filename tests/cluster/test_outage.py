@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from aggregator.cluster.standby import Standby
+from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.training.job import TrainingJob
 from fleet_sim.local_cluster import two_local_nodes
 from tests.support import sharded_work as work
@@ -22,14 +22,14 @@ def shards(cluster, folder, harm=None):
 
 
 def test_every_shard_and_training_gets_done(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("aggregator.cluster.standby.RETRY_SECONDS", 2)
-    monkeypatch.setattr("aggregator.cluster.standby.PATIENCE_SECONDS", 120)
+    monkeypatch.setattr("aggregator.cluster.with_fallback.RETRY_SECONDS", 2)
+    monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 120)
     here, port = [os.getpid()] * 2, free_port()
     # The token must be there when the driver starts.
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
     monkeypatch.setenv("RAY_AUTH_TOKEN", os.urandom(32).hex())
     monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))
-    with Standby(f"127.0.0.1:{port}") as cluster, ThreadPoolExecutor(1) as beside:
+    with ClusterWithFallback(f"127.0.0.1:{port}") as cluster, ThreadPoolExecutor(1) as beside:
         eventually(lambda: "does not answer" in cluster.fault)
         assert shards(cluster, tmp_path / "early") == here
         with two_local_nodes(port) as nodes:
@@ -45,12 +45,12 @@ def test_every_shard_and_training_gets_done(tmp_path, monkeypatch, caplog):
 
             job = TrainingJob(work.attempt, tmp_path, 1, work.linger, int, "42", cluster=cluster)
             eventually(lambda: work.attempts(tmp_path, 1))
-            monkeypatch.setattr("aggregator.cluster.standby.PATIENCE_SECONDS", 1)
+            monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 1)
             assert shards(cluster, tmp_path / "busy") == here
             assert "has kept a shard for 1 s" in caplog.text
             eventually(lambda: not cluster.fault)
 
-            monkeypatch.setattr("aggregator.cluster.standby.PATIENCE_SECONDS", 120)
+            monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 120)
             monkeypatch.setattr("aggregator.cluster.connection.SILENCE_SECONDS", 3)
             nodes.signal_all(signal.SIGSTOP)
             assert shards(cluster, tmp_path / "frozen") == here

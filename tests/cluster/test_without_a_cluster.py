@@ -9,7 +9,7 @@ import pytest
 
 from aggregator.cluster import parcels
 from aggregator.cluster.settings import cluster_at
-from aggregator.cluster.standby import Standby
+from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.training.job import TrainingJob
 from aggregator.workers import ClusterError
 from tests.support.fleets import fleet, save, timeline
@@ -51,7 +51,7 @@ def test_a_port_that_is_not_rays_is_given_up_on(monkeypatch):
 
 
 def test_the_service_says_that_its_cluster_is_away_and_does_the_work_itself(caplog):
-    with Standby(f"127.0.0.1:{free_port()}") as cluster:
+    with ClusterWithFallback(f"127.0.0.1:{free_port()}") as cluster:
         assert list(cluster.map(operator.mul, [2, 3], [5, 7])) == [10, 21]
         eventually(lambda: "does not answer" in cluster.fault)
         assert TrainingJob(operator.mul, 6, 7, cluster=cluster).result() == 42

@@ -19,7 +19,7 @@ PATIENCE_SECONDS = 20.0
 RETRY_SECONDS, _LOOK_SECONDS = 60.0, 0.5
 
 
-class Standby(Executor):
+class ClusterWithFallback(Executor):
     """`submit` never blocks, and its future may hold a `ClusterError`. `map` blocks, and gives every result."""
 
     def __init__(self, address: str) -> None:
