@@ -16,6 +16,7 @@ from aggregator.programs.dispatch.exact import exact_allocation, priced
 from aggregator.programs.dispatch.flex import planned_grid_kw
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS
 from protocol.slots import SLOT_HOURS, Floats
+from sparse_lp.solver import SolverError
 
 LIMIT_KW_A_HOME = 1.7
 REQUESTS = "limit", "reserve", "target", "price", "too-low", "too-high"
@@ -49,9 +50,13 @@ def planned_bill(homes: Sequence[HomeFlex]) -> float:
 
 def compare(label: str, kind: str, homes: Sequence[HomeFlex], sampled_homes: int = SAMPLED_HOMES) -> None:
     ask, began = request(kind, homes), time.process_time()
-    reference, exact_seconds = exact_allocation(homes, ask), time.process_time() - began
-    outcome = decomposed_allocation(homes, ask, sampled_homes)
-    seconds = time.process_time() - began - exact_seconds
+    outcome, seconds = decomposed_allocation(homes, ask, sampled_homes), time.process_time() - began
+    try:
+        reference, exact_seconds = exact_allocation(homes, ask), time.process_time() - began - seconds
+    except SolverError:
+        missed = f"miss {miss_kwh(ask, outcome.allocation):.3f} kWh after {outcome.steps} steps"
+        print(f"{len(homes):5} {label:8}{kind:9}  {missed}; the exact method finds no answer", flush=True)
+        return
     paying = homes if ask.price is None else [priced(home, ask.price) for home in homes]
     least, cost = (effects.added_cost(paying, found) for found in (reference, outcome.allocation))
     print(
@@ -88,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--offers", type=Path, help="a file in which to keep the gateways' offers between runs")
     parser.add_argument("--requests", nargs="*", choices=REQUESTS, default=REQUESTS, help="compared at 200 homes")
-    parser.add_argument("--exact-sizes", nargs="*", type=int, default=[1000], help="further sizes to compare")
+    parser.add_argument("--exact-sizes", nargs="*", type=int, default=[500], help="further sizes to compare")
     parser.add_argument("--sizes", nargs="*", type=int, default=[1000, 10_000, 100_000])
     parser.add_argument("--timed-request", choices=REQUESTS, default="limit")
     parser.add_argument("--no-memory", action="store_true")

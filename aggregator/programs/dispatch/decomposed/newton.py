@@ -17,7 +17,7 @@ _TO_BOUNDARY, _DUAL_KEPT = 0.9, 0.25
 # Without these, ties make the equations singular in single precision. They damp a step, and do not move the optimum.
 _LEAST_STIFFNESS, _RELATIVE_SLACK, _LEAST_SLACK = 1e-4, 5e-7, 1e-7
 _LEAST_SAMPLE, _WATCHED_HOMES = 32, 512
-_VALUES_AT_ONCE = 65_536
+_VALUES_AT_ONCE = 163_840
 """Few enough to stay in the processor's cache, and enough that threads seldom wait for the interpreter."""
 
 
@@ -235,9 +235,8 @@ class Iterate:
             for each in (self._blocks, self._links, self._shares, self._grid_give, self._home_give)
         )
         alone = (grid_give * (home_give - grid_give) / home_give) @ self._sample_kw
-        return np.diag(np.asarray(alone, float)) - chains.summed_inverse(
-            blocks, links, shares * (grid_give * np.sqrt(self._sample_kw))[:, None]
-        )
+        vectors = shares * (grid_give * np.sqrt(self._sample_kw))[:, None]
+        return np.asarray(np.diag(alone) - chains.summed_inverse(blocks, links, vectors), float)
 
     def _move(self, span: slice, move: Singles, barrier: float) -> None:
         """Each variable stops short of its own bound, and the next step mends what that breaks.
