@@ -27,8 +27,9 @@ _NEGLIGIBLE_GAP = 2e-5
 _FIRST_CHECK, _DIRECTIONS_KNOWN_AT, MOST_STEPS = 12, 7, 48
 # The barrier is in multiples of a usual price.
 _FIRST_BARRIER, _LAST_BARRIER, _BARRIER_KEPT, _MOST_BARRIER_RISE = 1.5e-3, 3e-7, 0.52, 100
+_MOST_BARRIER_KEPT_LATE = 0.75
 _UNSETTLED_SHARE, _PRICE_CHANGE_WEIGHT, _FLEET_SHARE = 0.07, 0.01, 0.05
-SAMPLED_HOMES = 1000
+SAMPLED_HOMES, _LATE_SAMPLE_GROWTH = 1000, 10
 _THREADS, _HOMES_A_THREAD = 2, 10_000
 """With fewer homes the calls are so short that threads only pass the interpreter back and forth."""
 _OVERRUN_KW = 5e-4
@@ -91,7 +92,7 @@ class _Search:
         typical = np.concatenate([np.abs(batch.tariff).max(axis=(0, 1)) for batch in batches])
         self._price_unit = max(float(np.median(typical)), 0.01)
         self._barrier = _FIRST_BARRIER * self._price_unit
-        share = sampled_homes / len(typical)
+        self._sampled_share = share = sampled_homes / len(typical)
         self._iterates = list(
             self._map(Iterate, batches, repeat(self._price_unit), repeat(self._barrier), repeat(share))
         )
@@ -109,6 +110,9 @@ class _Search:
             excess = (best.value - bound) / (allowed + _NEGLIGIBLE_GAP * self._size_kw * self._price_unit)
             if excess <= 1 or steps == MOST_STEPS:
                 break
+            # Late on, few homes still answer the price, and a small sample misjudges them.
+            for iterate in self._iterates:
+                iterate.sample(_LATE_SAMPLE_GROWTH * self._sampled_share)
             # A check costs about a step, and a step at best halves the gap.
             check_at = min(steps + int(np.clip(np.ceil(np.log2(excess)), 1, 4)), MOST_STEPS)
         if excess > 1:
@@ -130,7 +134,9 @@ class _Search:
         # Homes that are pressed against their bounds answer slowly, so the barrier stays up while much still moves.
         unsettled = _UNSETTLED_SHARE * (decrement + _PRICE_CHANGE_WEIGHT * np.abs(change).mean())
         least = max(_BARRIER_KEPT * barrier, _LAST_BARRIER * (self._price_unit + np.abs(price).mean()))
-        self._barrier = float(max(min(unsettled, _MOST_BARRIER_RISE * barrier), least))
+        # In the end it must fall. Near the edge of reach it drives the price up, and they would raise each other forever.
+        most = barrier * (_MOST_BARRIER_RISE if number <= _FIRST_CHECK else _MOST_BARRIER_KEPT_LATE)
+        self._barrier = float(max(min(unsettled, most), least))
         if number >= _DIRECTIONS_KNOWN_AT:
             list(self._map(Iterate.discourage_burning, iterates))
 

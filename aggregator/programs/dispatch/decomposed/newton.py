@@ -52,9 +52,13 @@ class Iterate:
         self._ends = {slot: np.flatnonzero(batch.last_slot == slot) for slot in np.unique(batch.last_slot).tolist()}
         self._kept_before = np.zeros_like(batch.kept)
         self._burn_cost: Singles | None = None
-        self._sample, self._sample_kw = _sample(batch.size_kw, sampled_share)
+        self.sample(sampled_share)
         for span in self._spans:
             self._start(span, barrier)
+
+    def sample(self, share: float) -> None:
+        """From now on this share of the homes gives the slope."""
+        self._sample, self._sample_kw = _sample(self.batch.size_kw, share)
 
     def response(self, price: Floats, barrier: float) -> Response:
         total = np.empty_like(self._home_price)
