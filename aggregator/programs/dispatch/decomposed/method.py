@@ -134,7 +134,7 @@ class _Search:
         # Homes that are pressed against their bounds answer slowly, so the barrier stays up while much still moves.
         unsettled = _UNSETTLED_SHARE * (decrement + _PRICE_CHANGE_WEIGHT * np.abs(change).mean())
         least = max(_BARRIER_KEPT * barrier, _LAST_BARRIER * (self._price_unit + np.abs(price).mean()))
-        # In the end it must fall. Near the edge of reach it drives the price up, and they would raise each other forever.
+        # Later it must fall: near the edge of reach, it and the price would raise each other without end.
         most = barrier * (_MOST_BARRIER_RISE if number <= _FIRST_CHECK else _MOST_BARRIER_KEPT_LATE)
         self._barrier = float(max(min(unsettled, most), least))
         if number >= _DIRECTIONS_KNOWN_AT:
