@@ -71,12 +71,13 @@ def test_a_request_within_reach_is_met_for_at_most_a_hundredth_more_and_the_gap_
 
 
 @pytest.mark.parametrize("kind", ["too low", "too high"])
-def test_a_request_out_of_reach_is_missed_by_as_much_and_as_evenly_as_in_the_exact_split(fleet, kind):
+def test_a_request_out_of_reach_is_missed_by_no_more_and_as_evenly_as_in_the_exact_split(fleet, kind):
     homes, ask = [with_idle_batteries(home) for home in fleet[0]], fleet[1][kind]
     found = decomposed_allocation(homes, ask).allocation
     least_kw, found_kw = miss_kw(ask, exact_allocation(homes, ask)), miss_kw(ask, found)
     assert worst_breach(homes, found) < A_WATT
-    assert found_kw.sum() == pytest.approx(least_kw.sum(), rel=0.01)
+    # It may miss by less, since the exact method picks a battery's direction by rule.
+    assert found_kw.sum() <= 1.01 * least_kw.sum()
     assert found_kw.max() == pytest.approx(least_kw.max(), rel=0.05)
 
 

@@ -27,7 +27,7 @@ _NEGLIGIBLE_GAP = 2e-5
 _FIRST_CHECK, _DIRECTIONS_KNOWN_AT, MOST_STEPS = 12, 7, 48
 # The barrier is in multiples of a usual price.
 _FIRST_BARRIER, _LAST_BARRIER, _BARRIER_KEPT, _MOST_BARRIER_RISE = 1.5e-3, 3e-7, 0.52, 100
-_MOST_BARRIER_KEPT_LATE = 0.75
+_BARRIER_FALLS_FROM, _MOST_BARRIER_KEPT_LATE = 7, 0.75
 _UNSETTLED_SHARE, _PRICE_CHANGE_WEIGHT, _FLEET_SHARE = 0.07, 0.01, 0.05
 SAMPLED_HOMES, _LATE_SAMPLE_GROWTH = 1000, 10
 _THREADS, _HOMES_A_THREAD = 2, 10_000
@@ -135,7 +135,7 @@ class _Search:
         unsettled = _UNSETTLED_SHARE * (decrement + _PRICE_CHANGE_WEIGHT * np.abs(change).mean())
         least = max(_BARRIER_KEPT * barrier, _LAST_BARRIER * (self._price_unit + np.abs(price).mean()))
         # Later it must fall: near the edge of reach, it and the price would raise each other without end.
-        most = barrier * (_MOST_BARRIER_RISE if number <= _FIRST_CHECK else _MOST_BARRIER_KEPT_LATE)
+        most = barrier * (_MOST_BARRIER_RISE if number < _BARRIER_FALLS_FROM else _MOST_BARRIER_KEPT_LATE)
         self._barrier = float(max(min(unsettled, most), least))
         if number >= _DIRECTIONS_KNOWN_AT:
             list(self._map(Iterate.discourage_burning, iterates))
