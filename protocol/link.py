@@ -28,7 +28,8 @@ from protocol.trust.seals import Seals
 log = logging.getLogger(__name__)
 
 KEEPALIVE_SECONDS = 30
-MAX_RETRY_SECONDS = 30
+MAX_RETRY_SECONDS = 120
+"""With a shorter one, a large fleet's handshakes would come faster than a broker that is behind can finish them."""
 
 
 def retry_seconds() -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """`hearth-sim load`."""
 
+import logging
 import sys
 from statistics import median
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 from fleet_sim.scratch import Keep, print_figures, work_folder
 from fleet_sim.terminal import Seed
 from protocol.broker_url import BrokerAddress
-from protocol.console import AsJson, require_extra, warn
+from protocol.console import AsJson, log_to_stderr, require_extra, warn
 from protocol.errors import InputError
 
 
@@ -37,6 +38,7 @@ def load(
     if address := None if broker is None else BrokerAddress.parse(broker):
         address.check_for_trial("leave --broker out, and the run makes them")
     allow_connections(homes)
+    log_to_stderr(logging.WARNING)
     with work_folder(keep) as folder, Server(folder, address) as server:
         server.start()
         _say(f"Preparing {homes} homes")

@@ -7,6 +7,7 @@ import selectors
 import socket
 import ssl
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -15,6 +16,8 @@ from protocol import mqtt_packets as mqtt
 from protocol.broker_url import BrokerAddress
 from protocol.link import KEEPALIVE_SECONDS, retry_seconds
 
+MOST_OPENING = 100
+"""One core makes every home's handshake here. With thousands begun at once, each would time out waiting for it."""
 _CLEAN_WITH_RETAINED_WILL = 0b0010_1110
 _LONGEST_WAIT_SECONDS, _MOST_PACKET_BYTES = 0.05, 2**22
 _WOULD_BLOCK = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
@@ -25,6 +28,14 @@ class Loop:
         self.selector = selectors.DefaultSelector()
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
+        self._opening, self._in_line = set[Connection](), deque[Connection]()
+
+    def line_up(self, connection: "Connection") -> None:
+        self._in_line.append(connection)
+
+    def has_opened(self, connection: "Connection") -> None:
+        """Or has failed to."""
+        self._opening.discard(connection)
 
     def later(self, seconds: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._timers, (time.monotonic() + seconds, next(self._order), action))
@@ -39,6 +50,9 @@ class Loop:
                 looked_at = time.monotonic()
             while self._timers and self._timers[0][0] <= now:
                 heapq.heappop(self._timers)[2]()
+            while self._in_line and len(self._opening) < MOST_OPENING:
+                self._opening.add(connection := self._in_line.popleft())
+                connection.dial()
             due_in = self._timers[0][0] - time.monotonic() if self._timers else seconds
             for key, _ in self.selector.select(min(due_in, _LONGEST_WAIT_SECONDS)):
                 key.data()
@@ -73,6 +87,9 @@ class Connection:
         self._retry = self._first_retry
 
     def open(self) -> None:
+        self._loop.line_up(self)
+
+    def dial(self) -> None:
         plain = socket.socket(socket.AF_INET6 if ":" in self._broker.host else socket.AF_INET)
         plain.setblocking(False)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -100,6 +117,7 @@ class Connection:
         if self._socket is not None:
             self._loop.selector.unregister(self._socket.fileno())
             self._socket.close()
+            self._loop.has_opened(self)
             self._socket, self.is_ready, self.losses = None, False, self.losses + 1
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
@@ -150,6 +168,7 @@ class Connection:
                 self._unsent += self._subscription
             elif first == mqtt.SUBACK:
                 self.is_ready, self._retry = True, self._first_retry
+                self._loop.has_opened(self)
                 self.on_ready()
         self._guarded(self._write)
 

@@ -20,7 +20,7 @@ from protocol.errors import InputError
 from protocol.slots import SLOT_SECONDS
 
 _LONGEST_STAGE_SECONDS, _LONGEST_DISPATCH_SECONDS = 300, 120
-_JOINING_A_SECOND, _SPARE_FILES = 400, 500
+_SPARE_FILES = 500
 _SHARE_OF_THE_PEAK = 0.4
 """The limit takes this much off what the fleet's peak has above its mean."""
 
@@ -44,13 +44,14 @@ class LoadRun:
             for number, offer in enumerate(varied_offers(homes, seed))
             for name in [home_name(number)]
         ]
+        self._joining_seconds = 2 * REPORT_SECONDS + 30 + homes / 30
         server.callback(self._close)
         self._calls = server.enter_context(ThreadPoolExecutor(1))
 
     def connect(self) -> None:
-        for number, gateway in enumerate(self.gateways):
-            self.town.loop.later(number / _JOINING_A_SECOND, gateway.start)
-        if not self.run(_LONGEST_STAGE_SECONDS, self._are_all_heard):
+        for gateway in self.gateways:
+            gateway.start()
+        if not self.run(self._joining_seconds, self._are_all_heard):
             heard = sum(gateway.is_heard for gateway in self.gateways)
             advice = "Does the broker allow so many connections, and queue as many messages?"
             raise InputError(f"only {heard} of {len(self.gateways)} homes reached the aggregator. {advice}")
@@ -99,7 +100,7 @@ class LoadRun:
         began = time.monotonic()
         for gateway in self.gateways:
             gateway.connection.cut()
-        is_back = self.run(_LONGEST_STAGE_SECONDS, self._are_all_heard)
+        is_back = self.run(self._joining_seconds, self._are_all_heard)
         seconds = round(time.monotonic() - began, 2)
         return seconds if is_back and self.call("GET", "/overview")["online"] == len(self.gateways) else None
 
