@@ -54,6 +54,19 @@ def expected_kw(home: Home, now: datetime) -> Floats:
     return _laid_over(own_kw(home, now), reply.expected_kw, slot_of(reply.start) - slot_of(now))
 
 
+def expected_now_kw(home: Home, now: datetime, slot: int) -> float:
+    """The first value of `expected_kw`, at a tenth of the cost."""
+    if (
+        (reply := home.reply)
+        and home.schedule(now)
+        and 0 <= (at := slot - slot_of(reply.start)) < len(reply.expected_kw)
+    ):
+        return reply.expected_kw[at]
+    if (offer := home.offer) and 0 <= (at := slot - offer.slot) < offer.series.shape[1]:
+        return float(offer.series[0, at])
+    return home.reading.grid_kw if home.reading else 0.0
+
+
 def uncertainties_kw(homes: Sequence[Home], now: datetime) -> Floats:
     """By home and slot."""
     spreads_kw, slot = np.full((len(homes), HORIZON_SLOTS), _UNKNOWN_SPREAD_KW), slot_of(now)

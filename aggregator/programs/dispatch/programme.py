@@ -181,12 +181,13 @@ class Dispatch:
 
     def _is_at_risk(self, now: datetime) -> bool:
         """In this slot. A later one is split again anyway."""
-        forecast = self.forecast(now)
-        homes = [home for home in self._fleet if outlook.is_counted(home, now)]
-        if np.isfinite(forecast.min_kw[0]):
+        homes, slot = [home for home in self._fleet if outlook.is_counted(home, now)], slot_of(now)
+        expected_kw = sum(outlook.expected_now_kw(home, now, slot) for home in homes)
+        min_kw, max_kw = (float(bound[0]) for bound in self.bounds(now))
+        if np.isfinite(min_kw):
             # Homes keep small misses to themselves, so a sum of that size is noise, and not worth a round.
-            return bool(forecast.shortfall_kw[0] > TOLERANCE_KW * np.sqrt(len(homes)))
-        room_kw = forecast.max_kw[0] - forecast.expected_kw[0]
+            return bool(abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) > TOLERANCE_KW * np.sqrt(len(homes)))
+        room_kw = max_kw - expected_kw
         return bool(room_kw < RESERVE_DEVIATIONS * spread_kw(outlook.uncertainties_kw(homes, now))[0])
 
     def _begin_round(self, now: datetime) -> _Round:

@@ -56,7 +56,7 @@ def problem_of(movable: list[Home], fixed: list[Home], requests: Collection[Requ
     reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
     price = fleet_price(requests, *horizon)
     ask = Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
-    homes = [outlook.flexibility(h.offer, outlook.expected_kw(h, now)[0], now) for h in movable if h.offer]
+    homes = [outlook.flexibility(h.offer, outlook.expected_now_kw(h, now, horizon[0]), now) for h in movable if h.offer]
     groups = outlook.learned_groups(movable, now)
     return Problem(slot_of(now), homes, groups, ask, fixed_kw, uncertainty_kw[: len(movable)], price)
 
