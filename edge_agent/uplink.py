@@ -96,10 +96,13 @@ class Uplink:
         agree, self._clocks_agree = self._clocks_agree, False
         return agree
 
-    def receive(self, now: datetime) -> None:
+    def _notice_new_connection(self) -> None:
         if self.link.connections != self._connections_seen:
             self._connections_seen, self.aggregator_online = self.link.connections, False
             self._outbox.resend_now()
+
+    def receive(self, now: datetime) -> None:
+        self._notice_new_connection()
         self._clock.time(now)
         self.link.deliver(lambda delivery: self._take(delivery, now))
 
@@ -138,8 +141,9 @@ class Uplink:
         for message in messages:
             self.link.publish(self._topics.up(self._home, message.type), message)
         switches = controls.steers, controls.opted_out
-        # A connection that `receive` has yet to see would have the batch sent twice.
-        is_connected = self.link.ready.is_set() and self.link.connections == self._connections_seen
+        is_connected = self.link.ready.is_set()
+        # Were it noticed only later, a new connection would have this batch sent twice.
+        self._notice_new_connection()
         if is_connected and (state := self._outbox.due(now, health, switches != self._told, asks_the_time)):
             self._told = state.health.steered, state.health.opted_out
             self.link.publish(self._topics.up(self._home, "state"), state)

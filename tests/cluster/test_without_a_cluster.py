@@ -44,6 +44,7 @@ def test_a_missing_extra_is_named(shed, monkeypatch):
 
 def test_a_port_that_is_not_rays_is_given_up_on(monkeypatch):
     monkeypatch.setattr("aggregator.cluster.connection.JOIN_SECONDS", 2)
+    monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     with socket.create_server(("127.0.0.1", 0)) as mute:
         joining = cluster_at(f"127.0.0.1:{mute.getsockname()[1]}")
         with pytest.raises(ClusterError, match="cannot be joined within 2 s"):

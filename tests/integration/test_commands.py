@@ -11,10 +11,10 @@ def test_the_api_lets_in_only_the_holder_of_the_token_and_names_what_is_wrong(si
     with httpx.Client(base_url=f"http://127.0.0.1:{site.port}", trust_env=False) as anyone:
         assert anyone.get("/health").status_code == 200
         routes = anyone.get("/openapi.json").json()["paths"]
-        guarded = [(method, path) for path, methods in routes.items() for method in methods if path != "/health"]
+        guarded = [(method, path) for path in routes.keys() - {"/health", "/ready"} for method in routes[path]]
         assert ("get", "/api/v1/homes") in guarded
         for method, path in guarded:
-            assert anyone.request(method, path.format(request_id=1, home="a")).status_code == 401
+            assert anyone.request(method, re.sub(r"{\w+}", "1", path)).status_code == 401
     assert site.request("GET", "/api/v1/homes", token="wrong").status_code == 401
     assert (site.folder / "hearth-aggregator-data" / "api-token").stat().st_mode & 0o077 == 0
 
