@@ -10,6 +10,7 @@ from aggregator.ingest.follower import LOOK_EVERY
 from protocol.messages import Health, Reading, State
 from protocol.topics import Topics
 from tests.support.messages import MINUTE, NOW
+from tests.support.postgres import STORES
 from tests.support.secured import SecuredFleet
 from tests.support.system import call_script, eventually, script
 
@@ -39,7 +40,8 @@ class Member:
 @pytest.fixture
 def shared(database, tmp_path):
     log = tmp_path / "worker.log"
-    with closing(SecuredFleet(tmp_path, f'[store]\nurl = "{database}"\n[ingest]\nworkers = 1\n')) as fleet:
+    store = "" if STORES.cluster else f'[store]\nurl = "{database}"\n'
+    with closing(SecuredFleet(tmp_path, f"{store}[ingest]\nworkers = 1\n")) as fleet:
         with log.open("w") as file:
             command = [script("hearth-aggregator"), "ingest", "1", "--data-dir", fleet.data_dir]
             fleet.worker, fleet.worker_log = subprocess.Popen(command, stderr=file), log
