@@ -1,5 +1,6 @@
 """How long the console's overview takes under load, with a week of minute readings. It needs 5 GB of disk."""
 
+import logging
 import re
 import threading
 import time
@@ -13,6 +14,7 @@ import numpy as np
 from aggregator.store import STORE_FILE, Store
 from fleet_sim.load.run import LoadRun, allow_connections, home_name
 from fleet_sim.load.server import Server
+from protocol.console import log_to_stderr
 from protocol.slots import SLOT_SECONDS
 
 SIZES, WEEK_SECONDS, MINUTES, PASSWORD = (100, 10_000), 7 * 86400, 2, "only for this benchmark"
@@ -42,6 +44,7 @@ def watch(link: str, seconds: list[float], stop: threading.Event) -> None:
             assert "Homes online" in page.text
 
 
+log_to_stderr(logging.WARNING)
 medians_ms = []
 allow_connections(max(SIZES))
 for size in SIZES:
