@@ -110,7 +110,7 @@ def _shed(aggregator: Aggregator, request: ShedRequest, clock: Clock) -> Preview
         shortfall_kw=shortfall_kw,
         cost=round(float(rate * effect.shed_kwh.clip(0).sum() + effect.added_cost.clip(0).sum()), 4),
         comfort=comfort if members else "No room is affected.",
-        notes=[*notes, "the cost includes what the shed adds to homes' bills, and no home pays for drawing more"],
+        notes=[*notes, "the cost is a rough estimate: what the shed adds to homes' bills can make it much higher"],
     )
 
 
