@@ -65,6 +65,10 @@ class Site:
     step_seconds: float = STEP_SECONDS
     trains: bool = True
 
+    @property
+    def fleet_name(self) -> str:
+        return self.settings.network.fleet if self.settings.network else self.fleet or "default"
+
     def check(self) -> None:
         if (network := self.settings.network) is None:
             if (self.data_dir / authority.FOLDER).exists():
@@ -127,10 +131,9 @@ def _term(
         serve, url = _listen(stack, site)
         store, lease = _open_store(stack, site, serve, stop)
         credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
-        fleet = network.fleet if network else site.fleet or "default"
         cluster = stack.enter_context(ClusterWithFallback(settings.ray.address)) if settings.ray else None
         aggregator = Aggregator(
-            store, broker, fleet, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
+            store, broker, site.fleet_name, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
             credentials=credentials, openadr=settings.openadr, ingest=settings.ingest, cluster=cluster,
         )  # fmt: skip

@@ -7,13 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.broker import embedded_broker
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex
 from aggregator.programs.dispatch.effects import extra_kwh
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
-from fleet_sim.lockstep import lockstep
-from fleet_sim.populations.generated import GeneratedHomes
-from fleet_sim.scenario import DEMO, load_world
+from fleet_sim.load.offers import real_offers
 from protocol.slots import Floats
 
 Method = Callable[[Sequence[HomeFlex], Ask], Allocation]
@@ -23,14 +20,8 @@ def gateway_offers(cache: Path | None) -> list[HomeFlex]:
     """Of 200 generated homes. Running their gateways takes minutes."""
     if cache and cache.exists():
         return list(pickle.loads(cache.read_bytes()))
-    homes = []
-    for seed in 1, 2:
-        world = load_world(DEMO, None, seed)
-        dwellings = GeneratedHomes(kind="generated", count=100).dwellings(seed, DEMO.parent, world.start)
-        with embedded_broker() as broker, lockstep(replace(world, dwellings=dwellings), broker) as fleet:
-            assert fleet.aggregator is not None
-            offers = [home.offer for home in fleet.aggregator.fleet if home.offer]
-        homes += [flexibility(offer, offer.planned_kw[0], world.start) for offer in offers]
+    offers = [offer for seed in (1, 2) for offer in real_offers(100, seed)]
+    homes = [flexibility(offer, offer.planned_kw[0], offer.start) for offer in offers]
     if cache:
         cache.write_bytes(pickle.dumps(homes))
     return homes

@@ -43,9 +43,8 @@ class _Keys:
 
     def renew_when_due(self) -> None:
         if time.monotonic() >= self._renew_at:
-            stem = self._authority.folder / f"ingest-{self._number}"
-            self._authority.keep_issued(stem, worker_name(self._number), self._life)
-            self.tls.load_cert_chain(stem.with_suffix(".pem"), stem.with_suffix(".key"))
+            stem = f"ingest-{self._number}"
+            self._authority.keep_loaded(self.tls, stem, worker_name(self._number), self._life)
             self._renew_at = time.monotonic() + _RENEW_EVERY_SECONDS
 
     def learn_revocations(self) -> None:
@@ -62,7 +61,7 @@ def ingest_until(stop: threading.Event, site: Site, number: int) -> None:
         raise InputError(f"worker {number}: the settings have {settings.ingest.workers}. Set workers in [ingest]")
     broker = site.broker or (network.local_broker if network else None)
     assert broker is not None
-    topics = Topics(network.fleet if network else site.fleet or "default")
+    topics = Topics(site.fleet_name)
     with closing(join_store(settings.store, site.data_dir)) as store:
         keys = _Keys(site, network, store, number) if network else None
         client_id, filters = f"hearthgrid.{topics.fleet}.ingest.{number}", [shared_states(topics)]

@@ -4,6 +4,7 @@ import hmac
 import ipaddress
 import json
 import secrets
+import ssl
 import time
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -165,6 +166,13 @@ class Authority:
             pass
         replace_file(path, self.issue(name, key, life, now, hosts).public_bytes(keys.PEM))
         return True
+
+    def keep_loaded(
+        self, context: ssl.SSLContext, stem: str, name: str, life: timedelta, hosts: Sequence[str] = ()
+    ) -> None:
+        """As `keep_issued`, for a certificate in the authority's own folder that `context` presents."""
+        self.keep_issued(path := self.folder / stem, name, life, hosts)
+        context.load_cert_chain(path.with_suffix(".pem"), path.with_suffix(".key"))
 
     def revoke(self, serials: Iterable[int]) -> None:
         """The list never expires, since a broker with an expired one turns everyone away."""

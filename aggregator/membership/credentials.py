@@ -49,8 +49,7 @@ class Credentials:
             (self.server_tls, "enrolment", "enrolment", (ENROLMENT_NAME,)),
         )
         for context, stem, name, hosts in own:
-            self.authority.keep_issued(path := self.authority.folder / stem, name, self.life, hosts)
-            context.load_cert_chain(path.with_suffix(".pem"), path.with_suffix(".key"))
+            self.authority.keep_loaded(context, stem, name, self.life, hosts)
         is_told = not self.broker.write(barred) or self.broker.reload()
         self._barred, self._look_at = barred, time.monotonic() + _LOOK_EVERY_SECONDS
         return is_told

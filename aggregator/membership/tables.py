@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlite_utils import Database
 
+from aggregator.readings import row_of
 from aggregator.sql import Sql
 from protocol.messages import Reading
 from protocol.slots import from_epoch
@@ -91,7 +92,7 @@ class MemberTables:
         )
 
     def keep_doubtful(self, home: str, readings: Sequence[Reading]) -> None:
-        rows = [(home, int(r.start.timestamp()), int(r.end.timestamp()), r.grid_kw, r.load_kw) for r in readings]
+        rows = [(home, *row_of(reading)) for reading in readings]
         self._sql.executemany("INSERT INTO doubtful_readings VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", rows)
 
     def newest_doubtful(self, since: float) -> dict[str, tuple[int, float, float | None]]:

@@ -21,17 +21,19 @@ _STORAGE_TERMS = "charge_efficiency", "discharge_efficiency", "final_value", "lo
 
 def varied_offers(count: int, seed: int) -> Iterator[Offer]:
     """Each has a storage, so that a dispatch reaches every home."""
-    real, random = _real_offers(min(count + 5, _MOST_REAL_GATEWAYS), seed), np.random.default_rng(seed)
+    real = [offer for offer in real_offers(min(count + 5, _MOST_REAL_GATEWAYS), seed) if len(offer.storages)]
+    random = np.random.default_rng(seed)
     for number in range(count):
         yield _scaled(real[number % len(real)], random.uniform(0.6, 1.4), random.uniform(0.85, 1.15))
 
 
-def _real_offers(gateways: int, seed: int) -> list[HeldOffer]:
+def real_offers(gateways: int, seed: int) -> list[HeldOffer]:
+    """The first that generated homes make, as the demo begins."""
     world = load_world(DEMO, None, seed)
     dwellings = GeneratedHomes(kind="generated", count=gateways).dwellings(seed, DEMO.parent, world.start)
     with embedded_broker() as broker, lockstep(replace(world, dwellings=dwellings), broker) as fleet:
         assert fleet.aggregator is not None
-        return [home.offer for home in fleet.aggregator.fleet if home.offer and len(home.offer.storages)]
+        return [home.offer for home in fleet.aggregator.fleet if home.offer]
 
 
 def _scaled(offer: HeldOffer, size: float, dearness: float) -> Offer:

@@ -55,7 +55,7 @@ def expected_kw(home: Home, now: datetime) -> Floats:
 
 
 def expected_now_kw(home: Home, now: datetime, slot: int) -> float:
-    """The first value of `expected_kw`, at a tenth of the cost."""
+    """The first value of `expected_kw`, without making an array."""
     if (
         (reply := home.reply)
         and home.schedule(now)
