@@ -219,8 +219,7 @@ def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
 def _stepping(aggregator: Aggregator, site: Site) -> Iterator[None]:
     def train() -> None:
         try:
-            with aggregator.lock:
-                aggregator.models.train_when_due(site.clock())
+            aggregator.models.train_when_due(site.clock())
         except sqlite3.Error as error:
             log.error("training cannot use the store, and is tried again later: %s", error)
 

@@ -8,11 +8,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from aggregator.fair_lock import FairLock
 from aggregator.fleet import Fleet
 from aggregator.store import Store
 from aggregator.training.examples import TRAINING_DAYS, has_enough_history
 from aggregator.training.job import TrainingFailed, TrainingJob, retrain_load_forecast
-from aggregator.workers import IN_PROCESS
 from protocol.bundles import Bundle
 from protocol.link import Link
 from protocol.load_forecast import TASK, without_events
@@ -32,9 +32,9 @@ def can_train() -> bool:
 
 class Models:
     def __init__(
-        self, fleet: Fleet, store: Store, zone: tzinfo, link: Link, topics: Topics, cluster: Executor = IN_PROCESS
+        self, fleet: Fleet, store: Store, zone: tzinfo, link: Link, topics: Topics, lock: FairLock, cluster: Executor
     ) -> None:
-        self._zone, self._cluster = zone, cluster
+        self._zone, self._lock, self._cluster = zone, lock, cluster
         self._fleet, self._store, self._link, self._topic = fleet, store, link, topics.everyone(f"model/{TASK}")
         self.current = store.newest_model(TASK)
         self.job: TrainingJob[tuple[Bundle, bool]] | None = None
@@ -50,16 +50,17 @@ class Models:
                 self._training_due = now + RETRAIN_EVERY
 
     def start_training(self, now: datetime, seed: int = 0) -> bool:
-        """False while the homes have sent too little to learn from."""
-        if self.job is not None:
-            return True
-        names, slots = [home.name for home in self._fleet], TRAINING_DAYS * SLOTS_A_DAY
+        """False while there is too little to learn from. It takes the lock itself, for one home at a time."""
+        with self._lock:
+            if self.job is not None:
+                return True
+            names, slots = [home.name for home in self._fleet], TRAINING_DAYS * SLOTS_A_DAY
         chosen = np.random.default_rng([seed, slot_of(now)]).permutation(len(names))[:MOST_TRAINING_HOMES]
         loads_kw = [self._usual_loads_kw(names[index], slot_of(now) - slots, slots) for index in chosen]
         if loads_kw := [load_kw for load_kw in loads_kw if has_enough_history(load_kw)]:
             log.info("training the load forecast on %d homes", len(loads_kw))
             self.job = TrainingJob(retrain_load_forecast, loads_kw, self.current, now, seed, cluster=self._cluster)
-        return self.job is not None
+        return bool(loads_kw)
 
     def step(self, now: datetime) -> None:
         if self.job is not None and self.job.is_done():
@@ -75,11 +76,13 @@ class Models:
             self.job.cancel()
 
     def _usual_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
-        events = self._store.books.events_of(home, first_slot * SLOT_SECONDS)
+        with self._lock:
+            events = self._store.books.events_of(home, first_slot * SLOT_SECONDS)
+            loads_kw = self._store.slot_loads_kw(home, first_slot, count)
         slots = [
             slot for start, end in events for slot in range(int(start // SLOT_SECONDS), math.ceil(end / SLOT_SECONDS))
         ]
-        return without_events(self._store.slot_loads_kw(home, first_slot, count), first_slot, slots, self._zone)
+        return without_events(loads_kw, first_slot, slots, self._zone)
 
     def _adopt(self, job: TrainingJob[tuple[Bundle, bool]]) -> None:
         try:

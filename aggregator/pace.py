@@ -12,7 +12,7 @@ from protocol.slots import Clock
 log = logging.getLogger(__name__)
 
 _PAUSE_FOR_A_SECOND_OF_STEP, _MOST_PAUSES = 8, 4
-_LOCK_HANDOVER_SECONDS, _OBJECTS_A_COLLECTION = 0.001, 50_000
+_OBJECTS_A_COLLECTION = 50_000
 
 
 def collect_seldom() -> None:
@@ -23,11 +23,9 @@ def collect_seldom() -> None:
 def step_until(stopping: threading.Event, aggregator: Aggregator, clock: Clock, pause_seconds: float) -> None:
     """It counts on a steady clock. A scheduler would sleep through a clock that is set back."""
     collect_seldom()
-    pinged_at = 0.0
+    pulse = watchdog.Pulse()
     while not stopping.is_set():
         aggregator.link.inbox.is_deep.wait(pause_seconds)
-        # Python's locks are not fair, and a request to the API may be waiting for this one.
-        time.sleep(_LOCK_HANDOVER_SECONDS)
         rest_seconds = _PAUSE_FOR_A_SECOND_OF_STEP * aggregator.step_seconds
         is_due = time.monotonic() - aggregator.stepped_at >= min(
             max(rest_seconds, pause_seconds), _MOST_PAUSES * pause_seconds
@@ -37,7 +35,5 @@ def step_until(stopping: threading.Event, aggregator: Aggregator, clock: Clock, 
         except Exception:
             log.exception("a step failed")
             stopping.wait(pause_seconds)
-            continue
-        if time.monotonic() - pinged_at >= watchdog.PING_SECONDS:
-            pinged_at = time.monotonic()
-            watchdog.notify("WATCHDOG=1")
+        else:
+            pulse.beat()

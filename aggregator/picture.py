@@ -62,7 +62,7 @@ class Painter:
         homes, flexible = [home for home in self._fleet if outlook.is_counted(home, now)], 0
         for home in homes:
             own_kw = outlook.own_kw(home, now)
-            expected_kw += outlook.expected_kw(home, now) if home.reply else own_kw
+            expected_kw += outlook.with_reply(own_kw, home, now)
             own_kw[0] = home.own_kw[1] if home.own_kw[0] == slot else own_kw[0]
             baseline_kw += own_kw
             # An offer from the slot before stands in until the new one comes.

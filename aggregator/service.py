@@ -2,7 +2,6 @@
 
 import logging
 import sqlite3
-import threading
 import time
 from concurrent.futures import Executor
 from datetime import datetime
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
 from aggregator.cluster.with_fallback import ClusterWithFallback
+from aggregator.fair_lock import FairLock
 from aggregator.fleet import Fleet
 from aggregator.ingest.follower import Follower
 from aggregator.ingest.settings import IngestSettings
@@ -81,14 +81,14 @@ class Aggregator:
     ) -> None:
         topics, workers = Topics(fleet_name), workers or AtOnce()
         self._cluster, shards = cluster, cluster or IN_PROCESS
-        self.lock, self.store, self._topics = threading.Lock(), store, topics
+        self.lock, self.store, self._topics = FairLock(), store, topics
         make_link = credentials.make_link if credentials else make_link
         self.market = market or Market(AggregatorSettings(), Path(), None)
         ingest = ingest or IngestSettings()
         filters = [*ingest.filters(topics), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
         self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
         self.fleet = Fleet(store, now)
-        self.models = Models(self.fleet, store, self.market.zone, self.link, topics, shards)
+        self.models = Models(self.fleet, store, self.market.zone, self.link, topics, self.lock, shards)
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now, shards)
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now, shards)
@@ -154,27 +154,17 @@ class Aggregator:
         return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now) + of_cluster
 
     def step(self, now: datetime) -> None:
-        with self.lock:
-            began = time.monotonic()
-            self._intake.step(now)
-            senders = (self.models, *self._programmes, self._signals) if self.link.ready.is_set() else ()
-            parts: list[Programme] = [
-                *self._followers,
-                self.doorkeeper,
-                self.enrolment,
-                *senders,
-                self.painter,
-                self._sweeper,
-            ]
-            for part in parts:
-                try:
-                    part.step(now)
-                except (sqlite3.Error, OSError) as error:
-                    log.error("%s cannot use the disk; the rest goes on: %s", type(part).__name__, error)
-                except Exception:
-                    log.exception("%s failed; the rest goes on", type(part).__name__)
-            self.stepped_at = time.monotonic()
-            self.step_seconds = self.stepped_at - began
+        began = time.monotonic()
+        self.take_in(now)
+        senders = (self.models, *self._programmes) if self.link.ready.is_set() else ()
+        self._step_each(now, *self._followers, self.doorkeeper, self.enrolment, *senders)
+        while self.link.ready.is_set():
+            with self.lock:
+                if not self._signals.publish_some(now):
+                    break
+        self._step_each(now, self.painter, self._sweeper)
+        self.stepped_at = time.monotonic()
+        self.step_seconds = self.stepped_at - began
 
     def erase(self, name: str, now: datetime) -> str:
         """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay."""
@@ -194,6 +184,17 @@ class Aggregator:
             self.pricing.forget()
         self.link.clear(self._topics.up(name, "presence"))
         return alias
+
+    def _step_each(self, now: datetime, *parts: Programme) -> None:
+        """Pages get their turn between the parts."""
+        for part in parts:
+            try:
+                with self.lock:
+                    part.step(now)
+            except (sqlite3.Error, OSError) as error:
+                log.error("%s cannot use the disk; the rest goes on: %s", type(part).__name__, error)
+            except Exception:
+                log.exception("%s failed; the rest goes on", type(part).__name__)
 
     def _claim_repayment(self, home: str, reply: Reply) -> None:
         if reply.own_kw is not None:

@@ -5,6 +5,7 @@ import secrets
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
@@ -16,6 +17,9 @@ from protocol.price_response.messages import PriceSignal
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
+
+SIGNALS_A_TURN = 250
+"""Signing and publishing that many holds the service's lock for about a tenth of a second."""
 
 
 class Signals:
@@ -32,7 +36,8 @@ class Signals:
         with self._store.transaction():
             self._store.add_signals("dispatch", [(home.name, signal) for home, signal in signals], now, requests)
         for home, signal in signals:
-            home.signal, home.reply = signal, None
+            home.signal, home.reply, home.may_lack_signal = signal, None, True
+        for home, signal in signals[:SIGNALS_A_TURN]:
             self._publish(home, signal)
 
     def release(self, homes: Iterable[Home], now: datetime) -> int:
@@ -73,10 +78,13 @@ class Signals:
     def send_statement(self, home: Home, statement: Statement) -> None:
         home.may_lack_statement = not self._link.publish(self._topics.down(home.name, "statement"), statement)
 
-    def step(self, now: datetime) -> None:
-        for home in self._fleet:
-            if home.may_lack_signal and home.signal is not None and now < home.signal.expires:
-                self._publish(home, home.signal)
+    def publish_some(self, now: datetime) -> bool:
+        """To homes that may lack their signal. Returns whether another turn is needed."""
+        lacking = ((home, home.signal) for home in self._fleet if home.may_lack_signal and home.signal)
+        turn = list(islice(((home, signal) for home, signal in lacking if now < signal.expires), SIGNALS_A_TURN))
+        for home, signal in turn:
+            self._publish(home, signal)
+        return len(turn) == SIGNALS_A_TURN and not any(home.may_lack_signal for home, _ in turn)
 
     def _publish(self, home: Home, signal: Schedule | Release) -> None:
         home.may_lack_signal = not self._link.publish(self._topics.down(home.name, "signal"), signal)

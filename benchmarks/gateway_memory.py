@@ -2,7 +2,6 @@
 
 import os
 import re
-import socket
 import ssl
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from aggregator.broker import embedded_broker
 from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.page.certificate import tls_context
 from edge_agent.page.settings import PageSettings
+from fleet_sim.scratch import free_port, peak_megabytes
 from protocol.slots import system_clock
 
 SECONDS, RESIDENTS, PASSWORD = 90, 3, "only for this benchmark"
@@ -87,10 +87,11 @@ def peak_mb(command: list[str], folder: str, meanwhile: Callable[[], None]) -> f
     with subprocess.Popen(command, cwd=folder) as process:
         try:
             meanwhile()
-            status = dict(line.split(":", 1) for line in Path(f"/proc/{process.pid}/status").read_text().splitlines())
+            megabytes = peak_megabytes(process.pid)
         finally:
             process.terminate()
-    return int(status["VmHWM"].split()[0]) / 1024
+    assert megabytes is not None
+    return megabytes
 
 
 with TemporaryDirectory() as folder, embedded_broker() as broker:
@@ -98,8 +99,7 @@ with TemporaryDirectory() as folder, embedded_broker() as broker:
     edge = os.fspath(Path(sys.executable).with_name("hearth-edge"))
     tls_context(PageSettings(), Path(folder), Path(folder), system_clock())
     subprocess.run([edge, "password", "--data-dir", "data"], input=PASSWORD, text=True, cwd=folder, check=True)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     flags = f"--simulate --broker {broker} --home a --data-dir data --page --page-port {port}".split()
     using = partial(use_page, port, Path(folder, "page-certificate.pem"))
     gateway_mb = peak_mb([edge, "run", "home.toml", *flags], folder, using)

@@ -1,11 +1,12 @@
 """What the runs with real processes share: a folder to work in, ports, waiting, and plain figures."""
 
 import json
+import re
 import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,3 +55,11 @@ def wait_for(check: Callable[[], object], seconds: float) -> bool:
             return False
         time.sleep(0.1)
     return True
+
+
+def peak_megabytes(pid: int) -> float | None:
+    """Of a running process. None where the system does not tell."""
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+            return round(int(found[1]) * 1024 / 1e6, 1)
+    return None

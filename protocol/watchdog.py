@@ -2,9 +2,22 @@
 
 import os
 import socket
+import time
 from contextlib import suppress
 
-PING_SECONDS = 10
+_PING_SECONDS = 10
+
+
+class Pulse:
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def beat(self) -> bool:
+        """After each step that went well. Returns whether it was time to tell systemd."""
+        if is_due := time.monotonic() >= self._due:
+            self._due = time.monotonic() + _PING_SECONDS
+            notify("WATCHDOG=1")
+        return is_due
 
 
 def notify(*lines: str) -> None:

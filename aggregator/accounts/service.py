@@ -4,7 +4,6 @@ import hashlib
 import logging
 import secrets
 import sqlite3
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -13,6 +12,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator
 
 from aggregator.accounts.tables import Kind, Pass, Person, Role
+from aggregator.fair_lock import FairLock
 from aggregator.store import Store
 from aggregator.upkeep.audit import acting_as
 from protocol.errors import InputError
@@ -49,7 +49,7 @@ class TooManyAttempts(InputError):
 class Accounts:
     """It takes the aggregator's lock itself, and never while it hashes a password."""
 
-    def __init__(self, store: Store, lock: threading.Lock, fleet_clock: Clock) -> None:
+    def __init__(self, store: Store, lock: FairLock, fleet_clock: Clock) -> None:
         self._store, self._tables, self._lock, self._fleet_clock = store, store.accounts, lock, fleet_clock
         self.clock: Clock = system_clock
         # A stranger who guesses at a name does not soon lock its owner out.

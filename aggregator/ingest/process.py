@@ -77,13 +77,11 @@ def ingest_until(stop: threading.Event, site: Site, number: int) -> None:
 def _step_until(stop: threading.Event, worker: IngestWorker, site: Site, renew: Callable[[], None]) -> None:
     collect_seldom()
     watchdog.notify("READY=1")
-    pinged_at = 0.0
+    pulse = watchdog.Pulse()
     while not stop.is_set():
         worker.link.inbox.is_deep.wait(site.step_seconds)
         worker.step(site.clock())
-        if time.monotonic() - pinged_at >= watchdog.PING_SECONDS:
-            pinged_at = time.monotonic()
-            watchdog.notify("WATCHDOG=1")
+        if pulse.beat():
             try:
                 renew()
             except OSError as error:

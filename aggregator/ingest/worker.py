@@ -29,13 +29,10 @@ class IngestWorker:
         self._learn_revocations, self._rates = learn_revocations, Rates(limits)
         self._standings: dict[str, Standing] = {}
         self._read_at: datetime | None = None
-        self._minute = 0
         link.admit = self._admit
 
     def step(self, now: datetime) -> None:
-        if self._minute != (minute := int(now.timestamp() // 60)):
-            self._minute = minute
-            self._rates.begin_minute()
+        self._rates.begin_new_minute(now)
         if not (self.link.inbox.live_bytes or self.link.inbox.has_backlog):
             return
         readings = ReadingIntake(self._store, self.link, self._topics, now)

@@ -36,7 +36,7 @@ class Doorkeeper:
         self._muted: set[str] = set()
         self._set_aside_at: dict[str, datetime] = {}
         self._dearest: dict[str, float] = {}
-        self._max_price, self._minute = math.inf, 0
+        self._max_price = math.inf
         self._rates = Rates(limits)
         self._is_price_doubted = False
 
@@ -77,9 +77,7 @@ class Doorkeeper:
             if (name := self._rates.flooding.pop()) not in self._muted and (home := self._fleet.get(name)):
                 self._muted.add(name)
                 self.set_aside(home, "it has sent twice as much as it may in a minute", now)
-        if self._minute != (minute := int(now.timestamp() // 60)):
-            self._minute = minute
-            self._rates.begin_minute()
+        if self._rates.begin_new_minute(now):
             for name in [name for name, at in self._set_aside_at.items() if abs(now - at) >= SET_ASIDE_FOR]:
                 log.info("%s takes part again", name)
                 self._take_back(name)

@@ -1,7 +1,6 @@
 """The enrolment service, which faces the internet. It answers only an invitation or a member's own certificate."""
 
 import asyncio
-import threading
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -13,6 +12,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from aggregator.fair_lock import FairLock
 from aggregator.membership.enrolment import Enrolment
 from protocol.errors import InputError, first_fault
 from protocol.trust.identity import TurnedAway
@@ -30,7 +30,7 @@ class BriefConnection(H11Protocol):
         self.loop.call_later(LONGEST_CALL_SECONDS, transport.abort)
 
 
-def gate_app(enrolment: Enrolment, authority_pem: str, lock: threading.Lock) -> Starlette:
+def gate_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
     # Callers queue here, so that a crowd of strangers competes with the fleet's work as only one.
     turn = asyncio.Lock()
 

@@ -1,5 +1,7 @@
 """How much each home has sent in this minute."""
 
+from datetime import datetime
+
 from aggregator.membership.settings import HomeLimits
 from protocol.codec import Refusal
 
@@ -8,11 +10,15 @@ class Rates:
     def __init__(self, limits: HomeLimits) -> None:
         self._most_messages, self._most_bytes = limits.messages_a_minute, limits.megabytes_a_minute * 2**20
         self._sent: dict[str, tuple[int, int]] = {}
+        self._minute = 0
         self.flooding: set[str] = set()
         """Those that have sent twice what they may."""
 
-    def begin_minute(self) -> None:
-        self._sent = {}
+    def begin_new_minute(self, now: datetime) -> bool:
+        """False, and nothing changes, while it is still the same minute."""
+        if is_new := self._minute != (minute := int(now.timestamp() // 60)):
+            self._minute, self._sent = minute, {}
+        return is_new
 
     def count(self, name: str, size: int, is_muted: bool = False) -> None:
         """It raises a `Refusal` for a message that is one too many."""

@@ -1,12 +1,12 @@
 """Settlement's part of the HTTP API."""
 
-import threading
 from collections import defaultdict
 from decimal import Decimal
 
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel
 
+from aggregator.fair_lock import FairLock
 from aggregator.fleet import Fleet
 from aggregator.settlement.service import Settlement, booked_between
 from protocol.csv_text import statement_csv
@@ -24,7 +24,7 @@ class Entries(BaseModel):
     """Of these entries' amounts, by home."""
 
 
-def settlement_routes(settlement: Settlement, fleet: Fleet, lock: threading.Lock) -> APIRouter:
+def settlement_routes(settlement: Settlement, fleet: Fleet, lock: FairLock) -> APIRouter:
     routes = APIRouter(prefix="/settlement")
 
     def read(home: str | None, since: Time | None, until: Time | None) -> list[tuple[str, Entry]]:

@@ -32,7 +32,7 @@ def run_until(
 
 
 def _run(stop: threading.Event, station: Station, clock: Clock, step_seconds: float) -> None:
-    next_status, next_ping, has_failed = time.monotonic() + FIRST_STATUS_SECONDS, 0.0, False
+    next_status, pulse, has_failed = time.monotonic() + FIRST_STATUS_SECONDS, watchdog.Pulse(), False
     watchdog.notify("READY=1")
     while not (stop.is_set() or station.is_store_damaged):
         try:
@@ -41,11 +41,9 @@ def _run(stop: threading.Event, station: Station, clock: Clock, step_seconds: fl
                 next_status = time.monotonic() + STATUS_SECONDS
                 log.info(log_line(station.fresh_status(clock())))
             has_failed = False
+            pulse.beat()
         except Exception:
             if not has_failed:
                 log.exception("a step failed; commands lapse unless the next does better")
             has_failed = True
-        if not has_failed and time.monotonic() >= next_ping:
-            next_ping = time.monotonic() + watchdog.PING_SECONDS
-            watchdog.notify("WATCHDOG=1")
         stop.wait(step_seconds)

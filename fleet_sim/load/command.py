@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.scratch import Keep, print_figures, work_folder
+from fleet_sim.scratch import Keep, peak_megabytes, print_figures, work_folder
 from fleet_sim.terminal import Seed
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, log_to_stderr, require_extra, warn
@@ -51,7 +51,7 @@ def load(
         receipts = run.town.receipt_seconds
         figures = {"homes": homes, "lost_messages": sum(lost.values()), **figures} | {
             "reconnect_seconds": run.reconnect(),
-            "aggregator_peak_mb": server.peak_megabytes(),
+            "aggregator_peak_mb": peak_megabytes(server.process.pid),
             "median_receipt_seconds": round(median(receipts), 2) if receipts else None,
             "longest_receipt_seconds": round(max(receipts), 2) if receipts else None,
             "readings": run.town.readings,

@@ -1,6 +1,5 @@
 """The processes under load: `hearth-aggregator serve`, and unless a broker is given, the fleet's own Mosquitto."""
 
-import re
 import secrets
 import ssl
 import subprocess
@@ -69,13 +68,6 @@ class Server(ExitStack):
 
     def call(self, method: str, route: str, body: Any = None) -> Any:
         return call_api(self.data_dir, method, route, body)
-
-    def peak_megabytes(self) -> float | None:
-        """None where the system does not tell."""
-        with suppress(OSError):
-            if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text()):
-                return round(int(found[1]) * 1024 / 1e6, 1)
-        return None
 
     def admit(self, name: str) -> tuple[Seals, ssl.SSLContext | None]:
         """What joining would give a home."""

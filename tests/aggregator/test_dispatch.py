@@ -4,7 +4,9 @@ from unittest import mock
 
 import pytest
 
+from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.requests import Request
+from protocol.slots import slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, reply, state
 
 
@@ -142,3 +144,27 @@ def test_the_picture_waits_for_a_rounds_replies_and_then_shows_them(limited):
     limited.send("cheap", reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1]))
     limited.until(lambda: limited.service.painter.picture is not before)
     assert limited.service.painter.picture.expected_kw[0] == 7
+
+
+def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(running, monkeypatch):
+    monkeypatch.setattr("aggregator.signals.SIGNALS_A_TURN", 2)
+    homes = [f"home-{number}" for number in range(7)]
+    for home in homes:
+        running.send(home, charging_offer())
+    running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == len(homes))
+    running.service.dispatch.submit(Request(limit_kw=21), NOW)
+    with mock.patch.object(running.service.link, "publish", wraps=running.service.link.publish) as publish:
+        for _ in range(2):
+            running.service.step(NOW)
+            topics = [call.args[0] for call in publish.call_args_list if call.args[0].endswith("/signal")]
+            assert sorted(topic.split("/")[3] for topic in topics) == homes
+
+
+@pytest.mark.parametrize("minutes", [0, 14, 15, 50, 61, 24 * 60])
+def test_the_short_way_to_a_homes_present_power_agrees_with_the_long(limited, minutes):
+    limited.send("cheap", reply(signal(limited, "cheap"), "partial", [4, 2]))
+    limited.send("plain", state("b", reading(-1, grid_kw=2)))
+    limited.until(lambda: limited.sent_to("plain", "receipt") and limited.service.fleet.get("cheap").reply)
+    now = NOW + minutes * MINUTE
+    for home in limited.service.fleet:
+        assert outlook.expected_now_kw(home, now, slot_of(now)) == outlook.expected_kw(home, now)[0]

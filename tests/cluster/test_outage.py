@@ -9,8 +9,9 @@ import pytest
 from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.training.job import TrainingJob
 from fleet_sim.local_cluster import two_local_nodes
+from fleet_sim.scratch import free_port
 from tests.support import sharded_work as work
-from tests.support.system import eventually, free_port
+from tests.support.system import eventually
 
 pytestmark = [pytest.mark.ray, pytest.mark.xdist_group("ray")]
 

@@ -12,12 +12,13 @@ from aggregator.daemon import Site, running
 from aggregator.market import Market
 from aggregator.settings import AggregatorSettings
 from fleet_sim.local_cluster import two_local_nodes
+from fleet_sim.scratch import free_port
 from protocol.errors import InputError
 from protocol.load_control import ThermalModel, UnitModel, UnitReport
 from protocol.settings import load_settings
 from tests.support.fleets import fleet
 from tests.support.messages import MINUTE, NOW
-from tests.support.system import eventually, free_port
+from tests.support.system import eventually
 
 SHED = {"shed_kw": 15, "minutes": 15, "start": (NOW + 6 * MINUTE).isoformat(), "recovery_minutes": 10}
 

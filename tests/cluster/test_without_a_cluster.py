@@ -12,8 +12,9 @@ from aggregator.cluster.settings import cluster_at
 from aggregator.cluster.with_fallback import ClusterWithFallback
 from aggregator.training.job import TrainingJob
 from aggregator.workers import ClusterError
+from fleet_sim.scratch import free_port
 from tests.support.fleets import fleet, save, timeline
-from tests.support.system import call_script, eventually, free_port
+from tests.support.system import call_script, eventually
 
 
 @pytest.fixture

@@ -8,13 +8,14 @@ from playwright.sync_api import expect
 from edge_agent.page.certificate import tls_context
 from edge_agent.page.settings import PageSettings
 from fleet_sim.live_fleet import live_fleet, summer_world
+from fleet_sim.scratch import free_port
 from protocol.slots import system_clock
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 from tests.console.conftest import PASSWORD
 from tests.support.resident_page import resident_page
 from tests.support.secured import SecuredFleet
-from tests.support.system import call_script, free_port
+from tests.support.system import call_script
 
 expect.set_options(timeout=30_000)
 

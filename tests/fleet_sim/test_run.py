@@ -5,8 +5,9 @@ import json
 import pytest
 from playwright.sync_api import sync_playwright
 
+from fleet_sim.scratch import free_port
 from tests.support.scenarios import small_demo
-from tests.support.system import QUIET_BROWSER, eventually, free_port, program, run_script
+from tests.support.system import QUIET_BROWSER, eventually, program, run_script
 
 pytestmark = pytest.mark.xdist_group("one run")
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import httpx
 import pytest
 
+from fleet_sim.scratch import free_port
 from tests.support.brokers import Mosquitto, Peer
-from tests.support.system import ROOT, eventually, free_port
+from tests.support.system import ROOT, eventually
 
 HASS = ROOT / ".venv" / "home-assistant" / "bin" / "hass"
 

@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
-from tests.support.system import call_script, eventually, free_port, run_script, script
+from fleet_sim.scratch import free_port
+from tests.support.system import call_script, eventually, run_script, script
 
 FAST_HOME = """
 timezone = "UTC"

@@ -4,7 +4,8 @@ import csv
 import io
 import zipfile
 
-from tests.support.system import eventually, free_port, program, run_script, script
+from fleet_sim.scratch import free_port
+from tests.support.system import eventually, program, run_script, script
 
 
 def test_a_home_joins_in_two_commands_is_steered_over_tls_and_can_be_erased(site):

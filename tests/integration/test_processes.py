@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.system import ROOT, eventually, free_port
+from fleet_sim.scratch import free_port
+from tests.support.system import ROOT, eventually
 
 
 def reading_starts(path, where=""):

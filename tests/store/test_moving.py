@@ -13,13 +13,14 @@ from aggregator.daemon import _check_database
 from aggregator.sql.postgres import Postgres
 from aggregator.store import Store
 from aggregator.whereabouts import MARK_FILE, check_file_is_the_store
+from fleet_sim.scratch import free_port
 from protocol.errors import InputError
 from protocol.secret import Secret
 from tests.formats.__main__ import SAMPLES
 from tests.support.messages import NOW
 from tests.support.postgres import PASSWORD, connected, postgres_store, rows
 from tests.support.stocked import stock
-from tests.support.system import call_script, free_port, run_script
+from tests.support.system import call_script, run_script
 
 pytestmark = pytest.mark.postgres
 

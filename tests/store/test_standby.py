@@ -17,13 +17,14 @@ from aggregator.membership.authority import create_authority
 from aggregator.standby import lease as leases
 from aggregator.standby.fence import fence
 from aggregator.standby.turn import check_store
+from fleet_sim.scratch import free_port
 from protocol.errors import InputError
 from protocol.slots import slot_of, start_of
 from protocol.trust.identity import TurnedAway
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, state
 from tests.support.postgres import PASSWORD, STORES, connected, rows
 from tests.support.secured import SecuredFleet
-from tests.support.system import eventually, free_port, script
+from tests.support.system import eventually, script
 
 pytestmark = pytest.mark.postgres
 HOME, PRESENCE = "hearthgrid/default/homes/a", "hearthgrid/default/all/presence"

@@ -6,8 +6,9 @@ import threading
 
 import paho.mqtt.client as mqtt
 
+from fleet_sim.scratch import free_port
 from protocol.broker_url import BrokerAddress
-from tests.support.system import eventually, free_port, is_listening, program
+from tests.support.system import eventually, is_listening, program
 
 
 class Mosquitto:

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from aggregator.store import Store
-from tests.support.system import eventually, free_port
+from fleet_sim.scratch import free_port
+from tests.support.system import eventually
 
 PASSWORD = "not-for-any-log"
 _MEMORY = Path("/dev/shm")

@@ -11,13 +11,14 @@ from aggregator.membership.settings import Network
 from aggregator.membership.setup import set_up
 from aggregator.settings import AggregatorSettings
 from fleet_sim.faults.processes import Broker
+from fleet_sim.scratch import free_port
 from protocol.settings import load_settings
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 from tests.support.homes import RunningHome
 from tests.support.messages import NOW
 from tests.support.postgres import STORES
-from tests.support.system import eventually, free_port, is_listening, program
+from tests.support.system import eventually, is_listening, program
 
 
 class SecuredFleet:

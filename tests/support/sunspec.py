@@ -6,7 +6,8 @@ import threading
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from tests.support.system import eventually, free_port, is_listening
+from fleet_sim.scratch import free_port
+from tests.support.system import eventually, is_listening
 
 POINTS = {"StorCtl_Mod": 5, "ChaState": 8, "OutWRte": 12, "InWRte": 13, "RvrtTms": 15, "ChaGriSet": 17}
 

@@ -49,9 +49,13 @@ def own_kw(home: Home, now: datetime) -> Floats:
 
 def expected_kw(home: Home, now: datetime) -> Floats:
     """By the reply to its schedule, as far as that goes."""
+    return with_reply(own_kw(home, now), home, now)
+
+
+def with_reply(planned_kw: Floats, home: Home, now: datetime) -> Floats:
     if (reply := home.reply) is None or not home.schedule(now):
-        return own_kw(home, now)
-    return _laid_over(own_kw(home, now), reply.expected_kw, slot_of(reply.start) - slot_of(now))
+        return planned_kw
+    return _laid_over(planned_kw.copy(), reply.expected_kw, slot_of(reply.start) - slot_of(now))
 
 
 def expected_now_kw(home: Home, now: datetime, slot: int) -> float:

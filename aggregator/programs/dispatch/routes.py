@@ -1,12 +1,12 @@
 """Dispatch's part of the HTTP API."""
 
-import threading
 from collections.abc import Callable
 from datetime import datetime
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from aggregator.fair_lock import FairLock
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.idempotency import Key
@@ -35,7 +35,7 @@ class DispatchView(BaseModel):
 
 
 def dispatch_routes(
-    dispatch: Dispatch, store: Store, submit: Callable[[Request, Key], int], lock: threading.Lock, clock: Clock
+    dispatch: Dispatch, store: Store, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/dispatch", tags=["dispatch"])
 

@@ -14,7 +14,7 @@ from protocol.slots import SLOT_HOURS, Floats
 Singles = NDArray[np.float32]
 
 IMPORT, EXPORT = 0, 1
-_STORAGES_A_BATCH = 16_384
+_STORAGES_A_BATCH = 32_768
 _HOMES_AT_ONCE = 512
 """As many as stay in the processor's cache while they are turned from rows into columns."""
 _LEAST_SIZE_KW = 0.1

@@ -1,12 +1,12 @@
 """The incentives' part of the HTTP API."""
 
-import threading
 from collections.abc import Callable
 from datetime import datetime
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from aggregator.fair_lock import FairLock
 from aggregator.programs.idempotency import Key
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
@@ -53,7 +53,7 @@ class IncentivesView(BaseModel):
 
 
 def incentive_routes(
-    incentives: Incentives, submit: Callable[[Request, Key], int], lock: threading.Lock, clock: Clock
+    incentives: Incentives, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/incentives", tags=["incentives"])
 

@@ -1,6 +1,5 @@
 """Load control's part of the HTTP API. A forecast is worked out without the service's lock."""
 
-import threading
 from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated
@@ -9,6 +8,7 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
+from aggregator.fair_lock import FairLock
 from aggregator.programs.idempotency import Key
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.programme import LoadControl
@@ -69,7 +69,7 @@ def view(request_id: int | None, record: Record, now: datetime) -> EventView:
 
 
 def load_control_routes(
-    events: LoadControl, store: Store, submit: Callable[[Request, Key], int], lock: threading.Lock, clock: Clock
+    events: LoadControl, store: Store, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/load-control", tags=["load control"])
 

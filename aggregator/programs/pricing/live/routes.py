@@ -1,6 +1,5 @@
 """Pricing's part of the HTTP API."""
 
-import threading
 from datetime import datetime
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
+from aggregator.fair_lock import FairLock
 from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.pricer import COMING_HOURS
@@ -43,7 +43,7 @@ class HomePrices(BaseModel):
     load_kw: Hourly
 
 
-def pricing_routes(pricing: Pricing | None, ledger: PriceLedger, lock: threading.Lock, clock: Clock) -> APIRouter:
+def pricing_routes(pricing: Pricing | None, ledger: PriceLedger, lock: FairLock, clock: Clock) -> APIRouter:
     routes = APIRouter(prefix="/pricing")
 
     @routes.get("")
