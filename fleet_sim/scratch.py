@@ -2,7 +2,9 @@
 
 import json
 import re
+import signal
 import socket
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -15,6 +17,16 @@ import typer
 from protocol.errors import InputError
 
 Keep = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder in which to keep the logs and stores.")]
+
+
+@contextmanager
+def tidy_when_terminated() -> Iterator[None]:
+    """By default SIGTERM ends this process at once, and those that it has started run on."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from rich.progress import Progress
 
 from protocol.csv_text import csv_text
 from protocol.errors import InputError
+from protocol.heap import share_heap_among_threads
 from protocol.secret import without_secrets
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -46,6 +47,7 @@ def command_group(summary: str) -> typer.Typer:
 def run_command(app: typer.Typer) -> None:
     # What the imports made lasts as long as the process, so no collection need search it, not even the one at exit.
     gc.freeze()
+    share_heap_among_threads()
     try:
         app()
     except InputError as error:

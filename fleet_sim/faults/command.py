@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.scratch import Keep, print_figures, work_folder
+from fleet_sim.scratch import Keep, print_figures, tidy_when_terminated, work_folder
 from fleet_sim.terminal import Seed, progress_bars
 from protocol.console import AsJson, require_extra
 from protocol.errors import InputError
@@ -26,7 +26,12 @@ def faults(
     from fleet_sim.faults.series import Series
     from fleet_sim.faults.verdict import FAILURES, verdict
 
-    with work_folder(keep) as folder, running_rig(folder, homes, seed) as rig, progress_bars() as add_bar:
+    with (
+        tidy_when_terminated(),
+        work_folder(keep) as folder,
+        running_rig(folder, homes, seed) as rig,
+        progress_bars() as add_bar,
+    ):
         (series := Series(rig, seed, add_bar("faults", count))).run(count)
         figures = verdict(rig, series)
     print_figures(figures, as_json)

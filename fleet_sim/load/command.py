@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.scratch import Keep, peak_megabytes, print_figures, work_folder
+from fleet_sim.scratch import Keep, peak_megabytes, print_figures, tidy_when_terminated, work_folder
 from fleet_sim.terminal import Seed
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, log_to_stderr, require_extra, warn
@@ -39,7 +39,7 @@ def load(
         address.check_for_trial("leave --broker out, and the run makes them")
     allow_connections(homes)
     log_to_stderr(logging.WARNING)
-    with work_folder(keep) as folder, Server(folder, address) as server:
+    with tidy_when_terminated(), work_folder(keep) as folder, Server(folder, address) as server:
         server.start()
         _say(f"Preparing {homes} homes")
         run = LoadRun(server, homes, seed)
