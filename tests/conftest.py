@@ -9,6 +9,8 @@ from aggregator.broker import embedded_broker
 from tests.support.brokers import Mosquitto, Peer
 from tests.support.postgres import STORES, Cluster
 
+FIXTURES_THAT_TRAIN = {"models", "trial"}
+
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -21,6 +23,13 @@ os.environ["HEARTH_EDGE_PAGE"] = "false"
 
 def pytest_addoption(parser):
     parser.addoption("--store", choices=["sqlite", "postgres"], default="sqlite", help="of the tests' aggregators")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if FIXTURES_THAT_TRAIN & set(item.fixturenames):
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")

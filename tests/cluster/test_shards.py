@@ -35,6 +35,7 @@ def test_shards_hold_each_row_once(count, sizes):
 
 @trains
 @pytest.mark.parametrize("kind", [work.profiles, work.price_curves, work.incentive_curves])
+@pytest.mark.long
 def test_cutting_changes_no_result(kind, request):
     whole = kind(cluster := Backwards())
     assert cluster.calls == 0
@@ -44,11 +45,13 @@ def test_cutting_changes_no_result(kind, request):
 
 
 @trains
+@pytest.mark.long
 def test_shards_of_training_give_the_same_in_any_order(small_shards):
     work.assert_equal(work.training(Backwards()), work.training(IN_PROCESS))
 
 
 @trains
+@pytest.mark.long
 def test_shards_of_training_learn_each_home(small_shards):
     learned, recent = work.per_home_response(cluster := Backwards(), steps=200), heaters.history(9, seed=1)
     assert cluster.calls == 3

@@ -1,12 +1,14 @@
 import json
+import re
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
 
 from fleet_sim.load.run import LoadRun
 from fleet_sim.load.server import Server
-from tests.support.system import call_script, program, run_script
+from tests.support.system import call_script, is_listening, program, run_script, script
 
 
 @pytest.mark.long
@@ -29,6 +31,17 @@ def test_what_the_store_lacks_counts_as_lost(mosquitto, tmp_path):
             sql.execute("DELETE FROM replies WHERE signal_id = (SELECT min(signal_id) FROM replies)")
         run.town.readings += 2
         assert run.losses() == {"batches": 0, "readings": 2, "offers": 0, "schedules": 0, "replies": 1}
+
+
+@pytest.mark.long
+def test_a_run_that_is_terminated_takes_its_aggregator_with_it(mosquitto, tmp_path):
+    command = [script("hearth-sim"), "load", "--homes", "2", "--broker", str(mosquitto.address), "--keep", "kept"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
+        assert "Preparing" in run.stderr.readline()
+        port = int(re.search(r"API are at http://127.0.0.1:(\d+)", (tmp_path / "kept/serve.log").read_text())[1])
+        assert is_listening(port)
+        run.terminate()
+    assert (run.returncode, is_listening(port)) == (143, False)
 
 
 @pytest.mark.parametrize(

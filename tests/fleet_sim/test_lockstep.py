@@ -22,6 +22,7 @@ def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_b
     assert Case(world, fleet.truths).fleet_kw[:6] == pytest.approx(target_kw, abs=0.5)
 
 
+@pytest.mark.long
 def test_a_model_trained_on_what_homes_sent_reaches_them_and_is_used(tmp_path, broker):
     # A load that alternates by the day is something that only training on these homes can find.
     high_day = (np.arange(8760) - 1) // 24 % 2

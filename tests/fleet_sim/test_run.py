@@ -7,15 +7,16 @@ from playwright.sync_api import sync_playwright
 
 from fleet_sim.scratch import free_port
 from tests.support.scenarios import small_demo
-from tests.support.system import QUIET_BROWSER, eventually, program, run_script
+from tests.support.system import QUIET_BROWSER, call_script, eventually, program, run_script
 
 pytestmark = pytest.mark.xdist_group("one run")
+WITH_CHP = "[grid]", "[homes.shares]\nchp = 0.3\n[grid]"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    small_demo(folder, homes=4, chp=("[grid]", "[homes.shares]\nchp = 0.3\n[grid]"))
+    small_demo(folder, homes=4, chp=WITH_CHP, length=("days = 1", "hours = 2"))
     return folder
 
 
@@ -32,7 +33,9 @@ def figures(folder):
     return figures_of_run(folder)
 
 
-def test_homes_herd_alone_and_keep_most_of_the_saving_under_the_limit(figures):
+@pytest.mark.long
+def test_homes_herd_alone_and_keep_most_of_the_saving_under_the_limit(tmp_path):
+    figures = figures_of_run(small_demo(tmp_path, homes=4, chp=WITH_CHP).parent)
     uncontrolled, alone, coordinated = (figures[case] for case in ("uncontrolled", "alone", "coordinated"))
     assert "17" <= uncontrolled["peak_time"][11:13] <= "21"
     assert figures["fleet_limit_kw"] <= uncontrolled["peak_kw"] < alone["peak_kw"] / 1.2
@@ -76,6 +79,6 @@ def test_the_report_draws_the_runs_figures_with_no_network(folder, figures):
     ],
 )
 def test_bad_input_exits_2_with_the_cause(folder, arguments, words):
-    done = run_script("hearth-sim", "run", *(text.format(port=free_port()) for text in arguments), cwd=folder)
+    done = call_script("hearth-sim", "run", *(text.format(port=free_port()) for text in arguments), cwd=folder)
     assert (done.returncode, done.stdout) == (2, "")
     assert words in done.stderr

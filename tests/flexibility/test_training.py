@@ -58,6 +58,7 @@ def feasible_share(folder, slots):
 
 
 @pytest.mark.xdist_group("torch")
+@pytest.mark.long
 def test_a_black_box_simulator_becomes_a_bundle_whose_profiles_it_accepts(tmp_path):
     metrics = train(SIMULATOR, tmp_path, "--draws", 10_000, "--steps", 1200)
     assert (metrics["false_negative_rate"] < 0.1, feasible_share(tmp_path, 24) > 0.95) == (True, True)

@@ -40,6 +40,7 @@ def test_an_operators_request_steers_a_home_and_a_killed_gateway_shows_offline(s
     assert aggregator.wait(60) == 0
 
 
+@pytest.mark.long
 def test_no_reading_is_lost_or_doubled_when_broker_and_aggregator_go_down(site, mosquitto):
     at_home = site.folder / "hearth-edge-data" / "simulated" / "a" / "gateway.db", "WHERE channel = 'grid'"
     mosquitto.stop()

@@ -16,7 +16,8 @@ def figures_of(folder, *arguments, seconds=240):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize("method", ["stack", pytest.param("hdde", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["stack", "hdde"])
 def test_a_small_heat_wave(tmp_path, mosquitto, method):
     text = EXAMPLE.read_text().replace("count = 200", "count = 16").replace("start_hour = 12", "start_hour = 13")
     text = text.replace("hours = 6", "hours = 2").replace("start = 14:00:00", "start = 13:30:00")
@@ -38,6 +39,7 @@ def test_two_hundred_gateways_deliver_each_quarter_hour(tmp_path, mosquitto):
     assert event["outside_band_k"] <= 0.2
 
 
+@pytest.mark.long
 def test_in_a_small_study_only_the_unguarded_methods_pass_the_limit(tmp_path):
     figures = figures_of(tmp_path, "study", "load-control", "--homes", 800, "--generations", 5)
     assert figures["homes_over_limit"] == figures["hdde"]["homes_over_limit"] == 0
