@@ -91,6 +91,7 @@ class Aggregator:
         self.models = Models(self.fleet, store, self.market.zone, self.link, topics, self.lock, shards)
         self._signals = Signals(self.fleet, store, self.link, topics)
         self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now, shards)
+        self.dispatch.has_unread = lambda: self.link.inbox.live_bytes > 0
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now, shards)
         self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store, self._signals)
         self.link.admit = self.doorkeeper.admit

@@ -39,6 +39,13 @@ def test_a_home_that_does_not_answer_is_counted_at_its_own_plan(limited):
     assert signal(limited, "dear", 2)["max_kw"][0] == 2
 
 
+def test_while_messages_are_unread_a_silent_home_gets_more_time_but_not_for_ever(limited):
+    limited.service.link.inbox.put("hearthgrid/f/homes/cheap/up/reply", b"{}")
+    for seconds, signals in (29, 2), (30, 3):
+        limited.service.dispatch.step(NOW + seconds * MINUTE / 60)
+        assert limited.rows("SELECT count(*) FROM signals") == [(signals,)]
+
+
 def test_a_revised_reply_starts_another_round_and_each_reply_is_stored_once(limited):
     accepted = reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1])
     limited.send("cheap", accepted)

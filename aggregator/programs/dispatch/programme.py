@@ -1,7 +1,7 @@
 """Runs dispatch in rounds: allocate, send schedules, read the replies, and hand any shortfall to other homes."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 NAME = "dispatch"
 WAIT_FOR_OFFERS = timedelta(seconds=20)
 WAIT_FOR_REPLIES = timedelta(seconds=10)
+WAIT_FOR_UNREAD = timedelta(seconds=20)
+"""Either wait goes on for this long while messages are unread, since a home is not to blame for the service's queue."""
 QUICK_ROUNDS, PAUSE_AFTER_QUICK_ROUNDS = 3, timedelta(seconds=120)
 TOLERANCE_KW = 0.1
 _LAST_USEFUL_HOURS = 20 / 3600
@@ -79,6 +81,7 @@ class Dispatch:
         self._rounds = _SlotRounds(slot_of(now))
         self._offers_due = now + WAIT_FOR_OFFERS
         self._retry_at = now
+        self.has_unread: Callable[[], bool] = lambda: False
 
     def submit(self, request: Request, now: datetime) -> int:
         request = request.placed(now)
@@ -149,7 +152,7 @@ class Dispatch:
             return False
         if not rounds.times:
             offered = [outlook.current_offer(home, now) is not None for home in self._fleet if home.can_be_asked(now)]
-            return any(offered) and (all(offered) or now >= self._offers_due)
+            return any(offered) and (all(offered) or self._is_past(self._offers_due, now))
         if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
             return False
         if self.awaits_replies(now):
@@ -166,7 +169,11 @@ class Dispatch:
         if not (rounds := self._rounds).times:
             return False
         awaited = (home for home in self._fleet if home.name in rounds.asked and home.name not in rounds.pinned)
-        return now - rounds.times[-1] < WAIT_FOR_REPLIES and any(home.reply is None for home in awaited)
+        is_late = self._is_past(rounds.times[-1] + WAIT_FOR_REPLIES, now)
+        return not is_late and any(home.reply is None for home in awaited)
+
+    def _is_past(self, due: datetime, now: datetime) -> bool:
+        return now >= due + WAIT_FOR_UNREAD * self.has_unread()
 
     def _movable_and_fixed(self, now: datetime) -> tuple[list[Home], list[Home]]:
         movable, fixed, rounds = [], [], self._rounds
