@@ -1,7 +1,7 @@
 """Every format that was ever stored opens whole. The keys in the samples were made for them, and guard nothing."""
 
+import shutil
 import sqlite3
-import tarfile
 from collections import Counter
 from contextlib import closing
 
@@ -29,8 +29,7 @@ from tests.support.messages import NOW
 
 
 def unpacked(sample, folder):
-    with tarfile.open(sample) as tar:
-        tar.extractall(folder, filter="data")
+    shutil.unpack_archive(sample, folder)
     return folder
 
 
