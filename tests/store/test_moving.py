@@ -1,7 +1,7 @@
 """Between SQLite and PostgreSQL, by the commands: moving, backups, and never serving the wrong store."""
 
+import shutil
 import sqlite3
-import tarfile
 from collections import Counter
 from contextlib import closing
 from importlib.util import find_spec
@@ -53,8 +53,7 @@ def contents(path):
 
 def backed_up(data_dir):
     command(data_dir, "backup", archive := data_dir.parent / "backup.tar.gz")
-    with tarfile.open(archive) as tar:
-        tar.extractall(data_dir.parent / "unpacked", filter="data")
+    shutil.unpack_archive(archive, data_dir.parent / "unpacked")
     return data_dir.parent / "unpacked" / "aggregator.db"
 
 
@@ -75,8 +74,7 @@ def test_every_row_goes_there_and_comes_back_in_a_backup_and_the_file_stays(data
 
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("aggregator-*")), ids=lambda path: path.name)
 def test_each_sample_is_moved_and_migrated_there(sample, tmp_path, database):
-    with tarfile.open(sample) as tar:
-        tar.extractall(folder := tmp_path / "data", filter="data")
+    shutil.unpack_archive(sample, folder := tmp_path / "data")
     name_database(folder, database)
     command(folder, "move-store")
     with closing(Store(folder / "aggregator.db")) as file, closing(postgres_store(database)) as store:
