@@ -12,6 +12,7 @@ def lasting_load_kw(seed):
     return np.repeat(np.random.default_rng(seed).uniform(0.2, 2, 60), 16)
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("torch")
 def test_the_exported_model_gives_the_outputs_of_the_network_that_learned():
     # At the top of the file, every worker would spend seconds on these.

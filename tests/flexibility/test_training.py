@@ -70,7 +70,7 @@ def test_a_log_with_refusals_becomes_a_bundle_whose_profiles_the_device_accepts(
     assert (metrics["false_negative_rate"] < 0.2, feasible_share(tmp_path, 24) > 0.9) == (True, True)
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_papers_networks_can_be_chosen(tmp_path):
     metrics = train(SIMULATOR, tmp_path, "--method", "paper", "--draws", 20_000, "--steps", 1000)
     assert (metrics["false_negative_rate"] < 0.1, feasible_share(tmp_path, 24) > 0.8) == (True, True)

@@ -125,7 +125,7 @@ def test_bad_input_is_named(offers, trial):
             offers(*flags, **changes)
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_homes_that_break_the_formula_still_meet_the_target():
     played = play_stubborn(seed=1)
     assert played[DEFAULT].miss <= 0.02

@@ -271,7 +271,7 @@ def test_with_a_model_the_first_offer_is_learned_and_the_gateway_runs_it_too(agg
         home.stop()
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_service_learns_from_its_own_settled_events(aggregator):
     joined(aggregator, "a", "b")
     for count in range(1, 17):

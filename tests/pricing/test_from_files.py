@@ -130,7 +130,7 @@ def test_a_worse_model_does_not_replace_a_better_one(models, tmp_path):
     assert read_response(kept).manifest == read_response(models).manifest
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_papers_network_for_each_home_can_be_chosen(prices, models, tmp_path):
     command("learn", models.parent / "history.csv", "--out", tmp_path / "own", "--network", "per-home", "--steps", 800)
     answer = prices("--revenue-cap", 3, folder=tmp_path / "own")
