@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from pydantic import ValidationError
 
 from aggregator.held_offer import HeldOffer
+from aggregator.readings import Row
 from aggregator.store import Store
 from protocol.device_models.model import DeviceModel
 from protocol.load_control import ThermalModel, ThermalState, UnitReport
-from protocol.messages import Health, Reading, Release, Reply, Schedule
+from protocol.messages import Health, Release, Reply, Schedule
 from protocol.price_response.messages import ExpectedLoad, PriceSignal
 from protocol.slots import SLOT
 
@@ -25,7 +27,7 @@ class Home:
     last_seen: datetime
     connected: bool = False
     health: Health = field(default_factory=Health)
-    reading: Reading | None = None
+    reading: Row | None = None
     offer: HeldOffer | None = None
     own_kw: tuple[int, float] = (0, 0.0)
     """A slot, and the mean of the home's first plan for it. Later plans include what a signal has done."""
@@ -58,7 +60,7 @@ class Home:
     def can_be_asked(self, now: datetime) -> bool:
         return self.is_online(now) and not self.set_aside
 
-    def note_reading(self, reading: Reading | None) -> None:
+    def note_reading(self, reading: Row | None) -> None:
         if reading is not None and (self.reading is None or self.reading.start <= reading.start):
             self.reading = reading
 
@@ -103,8 +105,9 @@ class Fleet:
         return home
 
 
+@lru_cache(maxsize=256)
 def health_in(stored: str) -> Health:
-    """A damaged one is replaced by the home's next."""
+    """Most homes say the same, and then share one. A damaged one is replaced by the home's next."""
     with suppress(ValidationError):
         return Health.model_validate_json(stored)
     return Health()

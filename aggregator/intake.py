@@ -6,10 +6,10 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from aggregator.device_models import DeviceModels
-from aggregator.fleet import Fleet, Home
+from aggregator.fleet import Fleet, Home, health_in
 from aggregator.held_offer import HeldOffer
 from aggregator.membership.doorkeeper import Doorkeeper
-from aggregator.reading_intake import CLOCK_TOLERANCE, ReadingIntake
+from aggregator.reading_intake import CLOCK_TOLERANCE, ReadingIntake, health_json
 from aggregator.store import Store
 from protocol.codec import Cause, Delivery, Refusal
 from protocol.device_models.bundle import DeviceBundle
@@ -110,9 +110,9 @@ class Intake:
                 home.thermal_state = thermal
 
     def _take_state(self, home: Home, state: State, readings: ReadingIntake, now: datetime) -> None:
-        home.health = state.health
+        home.health = health_in(health := health_json(state))
         try:
-            readings.take(home.name, state, self._doorkeeper.max_kw(home.name))
+            readings.take(home.name, state, health, self._doorkeeper.max_kw(home.name))
         except Refusal as refusal:
             if refusal.cause == "implausible":
                 self._doorkeeper.set_aside(home, str(refusal), now)

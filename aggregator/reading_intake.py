@@ -5,11 +5,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aggregator.membership.plausibility import is_possible, reading_fault
-from aggregator.readings import Batch, row_of
+from aggregator.readings import Batch, Row, row_of
 from aggregator.store import Store
 from protocol.codec import Refusal, encode
 from protocol.link import Link
-from protocol.messages import Health, Reading, Receipt, State
+from protocol.messages import Health, Receipt, State
 from protocol.slots import SLOT
 from protocol.topics import Topics
 
@@ -20,7 +20,6 @@ _ANY_ID = "any"
 class _Taken(NamedTuple):
     batch: Batch
     state_id: str
-    readings: list[Reading]
     has_early: bool
     has_fault: bool
 
@@ -31,12 +30,13 @@ class ReadingIntake:
     def __init__(self, store: Store, link: Link, topics: Topics, now: datetime) -> None:
         self._store, self._link, self._topics, self._now = store, link, topics, now
         self._latest_end = now + CLOCK_TOLERANCE
+        self._latest_epoch = self._latest_end.timestamp()
         self._taken: list[_Taken] = []
         self._receipts: list[tuple[str, bytes]] = []
 
-    def take(self, home: str, state: State, max_kw: float) -> None:
+    def take(self, home: str, state: State, health: str, max_kw: float) -> None:
         """It raises a `Refusal` for a part that does not count. The rest does."""
-        timely = [reading for reading in state.readings if reading.end <= self._latest_end]
+        timely = [row for row in map(row_of, state.readings) if row.end <= self._latest_epoch]
         readings, refusal = [reading for reading in timely if is_possible(reading, max_kw)], None
         early = len(state.readings) - len(timely)
         if len(readings) < len(timely):
@@ -46,23 +46,24 @@ class ReadingIntake:
             refusal = Refusal("implausible", reading_fault(doubtful[0].grid_kw, doubtful[0].load_kw, max_kw))
         elif early:
             refusal = Refusal("early", f"{early} readings of batch {state.id} lie in the future. Is the clock right?")
-        batch = Batch(home, [*map(row_of, readings)], _as_json(state.health).decode())
-        self._taken.append(_Taken(batch, state.id, readings, bool(early), bool(refusal)))
+        batch = Batch(home, readings, health)
+        self._taken.append(_Taken(batch, state.id, bool(early), bool(refusal)))
         if refusal:
             raise refusal
 
     def forget(self) -> None:
         self._taken.clear()
 
-    def store(self) -> list[tuple[str, Reading | None]]:
+    def store(self) -> list[tuple[str, Row | None]]:
         """Returns each home with new readings, and the newest of those where that is known."""
         if not self._taken:
             return []
         news = []
         counts = self._store.add_batches([each.batch for each in self._taken], self._now)
-        for (batch, state_id, readings, _, has_fault), added in zip(self._taken, counts, strict=True):
+        for (batch, state_id, _, has_fault), added in zip(self._taken, counts, strict=True):
+            readings = batch.rows
             if added:
-                news.append((batch.home, max(readings, key=_start) if added == len(readings) else None))
+                news.append((batch.home, max(readings) if added == len(readings) else None))
             if added < len(readings) and not has_fault:
                 repeated = Refusal(
                     "repeated", f"{len(readings) - added} readings of batch {state_id} were stored before"
@@ -81,12 +82,9 @@ class ReadingIntake:
             encode(Receipt(state_id=_ANY_ID, until=until, time=self._now, refill=refill)).split(_ANY_ID.encode(), 1)
             for until in (None, self._latest_end)
         ]
-        for batch, state_id, _, has_early, _ in self._taken:
+        for batch, state_id, has_early, _ in self._taken:
             yield self._topics.down(batch.home, "receipt"), state_id.encode().join(forms[has_early])
 
 
-_as_json = Health.__pydantic_serializer__.to_json
-
-
-def _start(reading: Reading) -> datetime:
-    return reading.start
+def health_json(state: State) -> str:
+    return Health.__pydantic_serializer__.to_json(state.health).decode()

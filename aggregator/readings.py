@@ -11,13 +11,24 @@ from aggregator.sql import Schema, Sql
 from protocol.messages import Reading
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
-Row = tuple[int, int, float, float | None]
-"""Start and end in epoch seconds, within one quarter-hour, then `grid_kw` and `load_kw`."""
 HomeRow = tuple[str, int, int, float, float | None]
 
 _COLUMNS = {"home": str, "start": int, "end": int, "grid_kw": float, "load_kw": float}
 _OVERLAPS = """(SELECT r."end" FROM readings r WHERE r.home = given.home AND r.start < given."end"
                 ORDER BY r.start DESC LIMIT 1) > given.start"""
+
+
+class Row(NamedTuple):
+    """A reading in epoch seconds. It takes far less to make and to hold than the message's own."""
+
+    start: int
+    end: int
+    grid_kw: float
+    load_kw: float | None
+
+    def as_reading(self) -> Reading:
+        start, end = from_epoch(self.start), from_epoch(self.end)
+        return Reading(start=start, end=end, grid_kw=self.grid_kw, load_kw=self.load_kw)
 
 
 class Batch(NamedTuple):
@@ -32,7 +43,7 @@ class Seen(NamedTuple):
     last_seen: datetime
     health: str
     """As JSON."""
-    reading: Reading | None
+    reading: Row | None
 
 
 class Added(NamedTuple):
@@ -105,13 +116,13 @@ class Readings:
             [epoch],
         )
         return [
-            Seen(name, from_epoch(seen), health, None if row[0] is None else _reading(*row))
+            Seen(name, from_epoch(seen), health, None if row[0] is None else Row(*row))
             for name, seen, health, *row in rows
         ]
 
-    def last(self, home: str) -> Reading | None:
+    def last(self, home: str) -> Row | None:
         query = 'SELECT start, "end", grid_kw, load_kw FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1'
-        return next((_reading(*row) for row in self._sql.execute(query, [home])), None)
+        return next((Row(*row) for row in self._sql.execute(query, [home])), None)
 
     def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
         """NaN for a slot of which less than half was reported."""
@@ -127,7 +138,7 @@ class Readings:
 
 
 def row_of(reading: Reading) -> Row:
-    return int(reading.start.timestamp()), int(reading.end.timestamp()), reading.grid_kw, reading.load_kw
+    return Row(int(reading.start.timestamp()), int(reading.end.timestamp()), reading.grid_kw, reading.load_kw)
 
 
 def _without_overlaps(batches: Sequence[Batch], stored: set[tuple[str, int, int]]) -> tuple[list[HomeRow], list[int]]:
@@ -145,7 +156,3 @@ def _without_overlaps(batches: Sequence[Batch], stored: set[tuple[str, int, int]
                 new.append((home, *row))
         counts.append(len(new) - before)
     return new, counts
-
-
-def _reading(start: int, end: int, grid_kw: float, load_kw: float | None) -> Reading:
-    return Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid_kw, load_kw=load_kw)

@@ -19,7 +19,7 @@ from aggregator.membership import tables as member_tables
 from aggregator.openadr import tables as openadr_tables
 from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
-from aggregator.readings import Batch, Readings, Seen, cluster_by_home, row_of
+from aggregator.readings import Batch, Readings, Row, Seen, cluster_by_home, row_of
 from aggregator.settlement import books
 from aggregator.sql import Schema, Sql, upsert
 from aggregator.sql.sqlite import Sqlite
@@ -214,7 +214,7 @@ class Store:
         self.timeline.add_readings(map(itemgetter(1, 2, 3), added.rows))
         return added.counts
 
-    def last_reading(self, home: str) -> Reading | None:
+    def last_reading(self, home: str) -> Row | None:
         return self._readings.last(home)
 
     def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:

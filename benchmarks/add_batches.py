@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from statistics import median
 
-from aggregator.readings import Batch
+from aggregator.readings import Batch, Row
 from aggregator.settlement.books import Claim
 from aggregator.sql.copying import is_empty
 from aggregator.sql.postgres import Postgres
@@ -29,7 +29,8 @@ def measure(store: Store, homes: int, minutes: int) -> None:
     shuffled, processor, calls, commits = random.Random(0).sample(names, homes), [], [], []
     for start in range(START, START + 60 * minutes, 60):
         for at in range(0, homes, BATCHES_A_CALL):
-            batches = [Batch(name, [(start, start + 60, 1.5, 0.7)], health) for name in shuffled[at:][:BATCHES_A_CALL]]
+            rows = [Row(start, start + 60, 1.5, 0.7)]
+            batches = [Batch(name, rows, health) for name in shuffled[at:][:BATCHES_A_CALL]]
             began, used = time.perf_counter(), time.process_time()
             with store.transaction():
                 store.add_batches(batches, from_epoch(start + 60))

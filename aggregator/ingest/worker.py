@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from aggregator.membership.rates import Rates
 from aggregator.membership.settings import HomeLimits
 from aggregator.membership.tables import Standing
-from aggregator.reading_intake import ReadingIntake
+from aggregator.reading_intake import ReadingIntake, health_json
 from aggregator.store import Store
 from aggregator.upkeep.recovery import Recoveries
 from protocol.codec import Delivery, Refusal
@@ -64,4 +64,4 @@ class IngestWorker:
             raise Refusal("unknown_type", "an ingest worker takes only its fleet's readings")
         if (standing := self._standings.get(home, Standing())).revoked:
             raise Refusal("revoked", "this home has been revoked")
-        readings.take(home, state, standing.max_kw or self._limits.max_kw)
+        readings.take(home, state, health_json(state), standing.max_kw or self._limits.max_kw)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+from aggregator.readings import Row
 from protocol.incentives.messages import Pledge
 from protocol.load_control import ThermalModel, ThermalState
-from protocol.messages import Message, Offer, Reading, Reply
+from protocol.messages import Message, Offer, Reply
 from protocol.price_response.messages import ExpectedLoad
 
 _HOURS_OF_STORAGE = 48
@@ -15,7 +16,7 @@ Figure = tuple[str, float, float]
 """What it is, its size, and the most that it can be."""
 
 
-def is_possible(reading: Reading, max_kw: float) -> bool:
+def is_possible(reading: Row, max_kw: float) -> bool:
     return abs(reading.grid_kw) <= max_kw and abs(reading.load_kw or 0) <= max_kw
 
 

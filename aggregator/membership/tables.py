@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from sqlite_utils import Database
 
-from aggregator.readings import row_of
+from aggregator.readings import Row
 from aggregator.sql import Sql
 from protocol.messages import Reading
-from protocol.slots import from_epoch
 
 
 def create_tables(database: Database) -> None:
@@ -91,8 +90,8 @@ class MemberTables:
             (home, *standing),
         )
 
-    def keep_doubtful(self, home: str, readings: Sequence[Reading]) -> None:
-        rows = [(home, *row_of(reading)) for reading in readings]
+    def keep_doubtful(self, home: str, readings: Sequence[Row]) -> None:
+        rows = [(home, *reading) for reading in readings]
         self._sql.executemany("INSERT INTO doubtful_readings VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", rows)
 
     def newest_doubtful(self, since: float) -> dict[str, tuple[int, float, float | None]]:
@@ -105,7 +104,4 @@ class MemberTables:
         which = "FROM doubtful_readings WHERE home = ? AND abs(grid_kw) <= ? AND abs(coalesce(load_kw, 0)) <= ?"
         rows = self._sql.execute(f"SELECT * {which}", values := (home, max_kw, max_kw)).fetchall()
         self._sql.execute(f"DELETE {which}", values)
-        return [
-            Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=grid_kw, load_kw=load_kw)
-            for _, start, end, grid_kw, load_kw in rows
-        ]
+        return [Row(*row).as_reading() for _, *row in rows]

@@ -67,7 +67,7 @@ class HomeDetail(HomeView):
 
 
 def is_stale(home: Home, now: datetime) -> bool:
-    return home.reading is None or now - home.reading.end > STALE_AFTER
+    return home.reading is None or now.timestamp() - home.reading.end > STALE_AFTER.total_seconds()
 
 
 def concern_of(home: Home, now: datetime) -> Concern | None:
@@ -97,7 +97,7 @@ def view_of(home: Home, now: datetime) -> HomeView:
         name=home.name,
         online=home.is_online(now),
         last_seen=home.last_seen,
-        reading=home.reading,
+        reading=home.reading.as_reading() if home.reading else None,
         stale=is_stale(home, now),
         health=home.health,
         schedule_expires=schedule.expires if schedule else None,

@@ -72,11 +72,12 @@ class Sweeper:
     def _sweep(self, now: datetime) -> Iterator[bool]:
         names = [home.name for home in self._fleet]
         # By the homes' clocks too, so that a jump of this machine's own deletes nothing.
-        latest = min(now, median_low([home.reading.end for home in self._fleet if home.reading] or [now]))
-        before = {key: int(latest.timestamp()) - _DAY * days for key, days in self._retention if days}
+        epoch = int(now.timestamp())
+        latest = min(epoch, median_low([home.reading.end for home in self._fleet if home.reading] or [epoch]))
+        before = {key: latest - _DAY * days for key, days in self._retention if days}
         for at in range(0, len(names), _HOMES_A_STEP):
             some = names[at : at + _HOMES_A_STEP]
-            counts = (count for name in some for count in self._thin_readings(name, int(latest.timestamp())))
+            counts = (count for name in some for count in self._thin_readings(name, latest))
             while True:
                 with self._store.transaction():
                     if not any(total >= _READINGS_A_STEP for total in accumulate(counts)):

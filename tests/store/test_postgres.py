@@ -114,7 +114,7 @@ def test_a_transaction_in_which_a_failure_was_swallowed_is_not_taken_for_committ
         assert store.add_batches([batch("a", 0)], NOW) == [1]
         with pytest.raises(sqlite3.IntegrityError), store.transaction():
             store.sql.execute("INSERT INTO readings SELECT * FROM readings")
-    assert store.last_reading("a").start == NOW
+    assert store.last_reading("a").start == EPOCH
 
 
 def test_a_connection_that_dies_fails_the_whole_transaction_and_is_made_again(store, database):
@@ -153,7 +153,7 @@ def test_numbers_texts_and_order_are_as_in_sqlite(store):
         store.books.open(Claim("pricing", "day", name, 0, 1, 1) for name in names[::-1])
         store.audit.note(NOW, "noted", detail="a\0b ? 100%")
         store.timeline.note(1, 1, math.nan, 0, 0)
-    assert (store.last_reading("a").start.timestamp(), store.last_reading("a").grid_kw) == (late, 0.1 + 0.2)
+    assert (store.last_reading("a").start, store.last_reading("a").grid_kw) == (late, 0.1 + 0.2)
     assert store.books.grid_kw("a", 1, Span(late + 0.5, late + 900)) == pytest.approx(0.3)
     assert {each.name: health_in(each.health).warnings for each in store.homes_seen_since(0)}["a"] == ('"é\n',)
     assert store.slot_loads_kw("tiny", EPOCH // 900, 1).tolist() == [0]

@@ -68,7 +68,7 @@ def test_the_homes_seen_since_come_with_their_last_health_and_newest_reading(sto
     add(store, ("early", [minute(0)], "{}"), ("a", [minute(5, 2.5)], "{}"))
     add(store, ("a", [minute(1)], "{}"), ("b", [], "{}"), ("a", [], '{"model":"v"}'), now=NOW + MINUTE)
     a, b = sorted(store.homes_seen_since(EPOCH + 60))
-    assert (*a[:3], a.reading.start, a.reading.grid_kw) == ("a", NOW + MINUTE, '{"model":"v"}', NOW + 5 * MINUTE, 2.5)
+    assert (*a[:3], a.reading.start, a.reading.grid_kw) == ("a", NOW + MINUTE, '{"model":"v"}', EPOCH + 300, 2.5)
     assert b == ("b", NOW + MINUTE, "{}", None)
 
 
@@ -91,4 +91,4 @@ def test_a_worker_writes_to_the_aggregators_file_and_makes_none(tmp_path):
         join_store(StoreSettings(), tmp_path)
     with closing(Store(tmp_path / STORE_FILE)) as store, closing(join_store(StoreSettings(), tmp_path)) as worker:
         add(worker, ("a", [minute(0)], "{}"))
-        assert store.last_reading("a").start == NOW
+        assert store.last_reading("a").start == EPOCH

@@ -14,6 +14,7 @@ from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.live import records as incentives
 from aggregator.programs.load_control.live import records as sheds
 from aggregator.programs.pricing.bundle import pack_homes
+from aggregator.readings import row_of
 from aggregator.settlement.books import Claim
 from aggregator.store import Share
 from edge_agent.flexibility.starters import starter_model
@@ -49,7 +50,7 @@ def stock(store, homes, now=NOW):
                 Reading(start=now + at * MINUTE, end=now + (at + 1) * MINUTE, grid_kw=at / 4) for at in range(60)
             ]
             store.add_readings(home, readings)
-            store.members.keep_doubtful(home, [Reading(start=now - MINUTE, end=now, grid_kw=500)])
+            store.members.keep_doubtful(home, [row_of(Reading(start=now - MINUTE, end=now, grid_kw=500))])
             signal = schedule(f"s{epoch}-{number}", number, max_kw=2, start=now)
             store.add_signals("dispatch", [(home, Schedule(**signal))], now, [limit])
             store.add_reply(Reply(**reply(signal, "accepted", [2])), now)
