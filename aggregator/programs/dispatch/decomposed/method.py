@@ -28,6 +28,8 @@ _FIRST_CHECK, _DIRECTIONS_KNOWN_AT, MOST_STEPS = 12, 7, 48
 # The barrier is in multiples of a usual price.
 _FIRST_BARRIER, _LAST_BARRIER, _BARRIER_KEPT, _MOST_BARRIER_RISE = 1.5e-3, 3e-7, 0.52, 100
 _BARRIER_FALLS_FROM, _MOST_BARRIER_KEPT_LATE = 7, 0.75
+_BARRIER_GAP = COST_GAP / 2
+"""The barrier stops falling at this share of the cost. Lower, it presses homes to their bounds and prices swing."""
 _UNSETTLED_SHARE, _PRICE_CHANGE_WEIGHT, _FLEET_SHARE = 0.07, 0.01, 0.05
 SAMPLED_HOMES, _LATE_SAMPLE_GROWTH = 1000, 10
 _THREADS, _HOMES_A_THREAD = 2, 10_000
@@ -91,7 +93,8 @@ class _Search:
         self._penalty = Penalty.of(ask, at_rest_kw, dearest, (least_kw - margin_kw, most_kw + margin_kw))
         typical = np.concatenate([np.abs(batch.tariff).max(axis=(0, 1)) for batch in batches])
         self._price_unit = max(float(np.median(typical)), 0.01)
-        self._barrier = _FIRST_BARRIER * self._price_unit
+        self._barrier, self._enough_barrier = _FIRST_BARRIER * self._price_unit, 0.0
+        self._gap_for_a_barrier = float(sum(batch.size_kw.sum() * batch.lower[..., 0].size for batch in batches))
         self._sampled_share = share = sampled_homes / len(typical)
         self._iterates = list(
             self._map(Iterate, batches, repeat(self._price_unit), repeat(self._barrier), repeat(share))
@@ -110,6 +113,7 @@ class _Search:
             excess = (best.value - bound) / (allowed + _NEGLIGIBLE_GAP * self._size_kw * self._price_unit)
             if excess <= 1 or steps == MOST_STEPS:
                 break
+            self._enough_barrier = _BARRIER_GAP * abs(best.added_cost) / self._gap_for_a_barrier
             # Late on, few homes still answer the price, and a small sample misjudges them.
             for iterate in self._iterates:
                 iterate.sample(_LATE_SAMPLE_GROWTH * self._sampled_share)
@@ -136,7 +140,7 @@ class _Search:
         least = max(_BARRIER_KEPT * barrier, _LAST_BARRIER * (self._price_unit + np.abs(price).mean()))
         # Later it must fall: near the edge of reach, it and the price would raise each other without end.
         most = barrier * (_MOST_BARRIER_RISE if number < _BARRIER_FALLS_FROM else _MOST_BARRIER_KEPT_LATE)
-        self._barrier = float(max(min(unsettled, most), least))
+        self._barrier = float(max(min(unsettled, most), least, min(self._enough_barrier, barrier)))
         if number >= _DIRECTIONS_KNOWN_AT:
             list(self._map(Iterate.discourage_burning, iterates))
 
