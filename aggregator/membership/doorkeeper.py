@@ -90,8 +90,7 @@ class Doorkeeper:
         if max_kw is not None:
             self.change_standing(name, max_kw=max_kw)
         readings = self._store.members.take_doubtful(name, self.max_kw(name))
-        if added := self._store.add_readings(name, readings):
-            self._store.books.note_readings(name, min(reading.start for reading in readings).timestamp())
+        added = self._store.add_readings(name, readings)
         self._take_back(name)
         return added
 

@@ -104,10 +104,6 @@ class Books:
             "is_stale = 1 AND due <= ? ORDER BY due, programme, event, home LIMIT ?", int(due_by), count
         )
 
-    def note_readings(self, home: str, earliest: float) -> None:
-        self._sql.lock_ingest()
-        self.note_readings_of({home: int(earliest)})
-
     def note_readings_of(self, earliest: Mapping[str, int]) -> None:
         """Each home's earliest new one. It bears on every later event too, through its baseline."""
         query = 'UPDATE claims SET is_stale = 1 WHERE home = ? AND "end" > ? AND is_stale = 0'
