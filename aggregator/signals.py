@@ -26,7 +26,6 @@ class Signals:
     def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics) -> None:
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._sequence = max((home.signal.sequence for home in fleet if home.signal), default=0)
-        self._last_expiry = max((home.signal.expires.timestamp() for home in fleet if home.signal), default=0.0)
 
     def new_identity(self, now: datetime) -> tuple[str, int]:
         """An id and a sequence number. Counting from the clock keeps the sequence rising if the store is lost."""
@@ -38,15 +37,11 @@ class Signals:
             self._store.add_signals("dispatch", [(home.name, signal) for home, signal in signals], now, requests)
         for home, signal in signals:
             home.signal, home.reply, home.may_lack_signal = signal, None, True
-            self._last_expiry = max(self._last_expiry, signal.expires.timestamp())
         for home, signal in signals[:SIGNALS_A_TURN]:
             self._publish(home, signal)
 
     def release(self, homes: Iterable[Home], now: datetime) -> int:
         """Those of them that are online and have a schedule. Returns how many that was."""
-        if now.timestamp() >= self._last_expiry:
-            # An idle fleet is asked for this at every step.
-            return 0
         releases = []
         for home in homes:
             if (schedule := home.schedule(now)) and home.is_online(now):
