@@ -9,8 +9,9 @@ import typer
 
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.real.journal import Journal
-from edge_agent.live.assembly import real_station, release_devices, simulated_station
+from edge_agent.live.assembly import real_station, release_devices
 from edge_agent.live.daemon import run_until
+from edge_agent.live.simulation import simulated_station
 from edge_agent.locations import DEFAULT_HOME_FILE, HOME_FILE_VARIABLE, DataDir, HomeFile, default_data_dir, load_home
 from edge_agent.membership import as_member, with_flags
 from protocol.console import log_to_stderr, stop_requested

@@ -1,8 +1,7 @@
-"""Puts a station together from a home's settings, for real devices or simulated ones, and takes it apart again."""
+"""Puts a station together from a home's settings, and takes it apart again."""
 
 import logging
 import random
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -10,9 +9,6 @@ from pathlib import Path
 from edge_agent.controls import ControlsFile
 from edge_agent.drivers.base import Driver
 from edge_agent.drivers.real.home import RealHome
-from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
-from edge_agent.drivers.simulated.home import SimulatedHome
-from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.gateway import Gateway
 from edge_agent.live.clock_watch import ClockWatch
@@ -24,11 +20,9 @@ from edge_agent.outlook import Outside
 from edge_agent.page.serving import serve_page
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store, open_sound_store
-from edge_agent.tariff import TariffPrices
 from protocol.data_dir import claim_data_dir
 from protocol.errors import InputError
 from protocol.link import Link
-from protocol.load_forecast import HISTORY_DAYS
 from protocol.slots import Clock, system_clock
 from protocol.trust.identity import Identity
 
@@ -48,7 +42,7 @@ def real_station(
         devices.start()
         stack.callback(devices.stop)
         stack.callback(release_devices, devices)
-        store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=False)
+        store, feeds, panel = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
         if feeds.prices is None:
             raise InputError(NO_SOURCE)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
@@ -57,27 +51,6 @@ def real_station(
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
         clock = ClockWatch(store, devices.reference_time, can_ask=gateway.uplink is not None)
         yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer, page))
-
-
-@contextmanager
-def simulated_station(
-    home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int, identity: Identity | None = None
-) -> Iterator[Station]:
-    with ExitStack() as stack:
-        stack.enter_context(claim_data_dir(data_dir))
-        stack.callback(log.info, "stopped; every device is in its normal mode")
-        store, feeds, panel = _open(stack, home, folder, data_dir, is_simulated=True)
-        page = stack.enter_context(serve_page(home, folder, data_dir, store))
-        number, zone = zlib.crc32(name.encode()), home.zone
-        now = system_clock().replace(microsecond=0)
-        house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
-        prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
-        feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
-        outside = Outside(prices, feeds.weather or GeneratedWeather(seed, zone))
-        gateway, renewer = start_gateway(stack, home, house, outside, store, identity)
-        if store.is_empty():
-            gateway.save(house.live_through_past(HISTORY_DAYS))
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, renewer=renewer, page=page))
 
 
 def release_devices(devices: RealHome) -> bool:
@@ -91,7 +64,7 @@ def release_devices(devices: RealHome) -> bool:
     return not held
 
 
-def _open(
+def open_store_and_feeds(
     stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, is_simulated: bool
 ) -> tuple[Store, HomeFeeds, Panel | None]:
     store = stack.enter_context(closing(open_sound_store(store_file(data_dir), system_clock())))
