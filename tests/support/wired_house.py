@@ -66,6 +66,7 @@ class WiredHouse:
         self.seconds, self._step_seconds, self._folder, self._prices = 0, step_seconds, folder, prices
         self.writes, self._in_transit, self._heating = [], [], {}
         self.oven_amps, self.amps, self.distort = 0, [0, 0, 0], lambda _topic, text: text
+        self.is_deaf = False
         self.switch("control", True)
         self.start()
 
@@ -107,7 +108,8 @@ class WiredHouse:
 
     def _hear(self, topic, text, **_):
         self.writes.append((self.seconds, topic.removesuffix("/set"), text))
-        self._in_transit.append(self.writes[-1])
+        if not self.is_deaf:
+            self._in_transit.append(self.writes[-1])
 
     def _live(self):
         while self._in_transit and self._in_transit[0][0] + LAG_SECONDS <= self.seconds:

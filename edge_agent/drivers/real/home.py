@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.25
 _NOTED_EVERY_KWH = 0.5
+_SAVE_AGAIN_SECONDS = 10
 _ONLY_MEASURED = Access(left_alone=True)
 
 
@@ -58,6 +59,7 @@ class RealHome:
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
         self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
         self._caps_kw: dict[str, float] = {}
+        self._next_save = 0.0
         self.guards_fuse = False
         """Off while the gateway only watches."""
         self._lock, self._loop = threading.RLock(), Worker("the fast loop", self.tick, TICK_SECONDS)
@@ -99,19 +101,20 @@ class RealHome:
 
     def release(self, seconds: float) -> list[str]:
         """Return every device to its normal mode. Gives the names of those that have not confirmed it in time."""
-
-        def held() -> list[str]:
-            return [name for name, steered in self.steered.items() if not steered.keeper.is_released]
-
         with self._lock:
             self.guards_fuse = False
             for steered in self.steered.values():
                 steered.command(None, 0, self._steady())
-        self._tick_until(lambda: not held(), seconds)
+        self._tick_until(lambda: not self.held(), seconds)
         with self._lock:
             for steered in self.steered.values():
                 steered.keeper.release_blindly(self._steady())
-            return held()
+            return self.held()
+
+    def held(self) -> list[str]:
+        """The devices that are not known to be in their normal mode."""
+        with self._lock:
+            return [name for name, steered in self.steered.items() if not steered.keeper.is_released]
 
     def stop(self) -> None:
         self._loop.stop()
@@ -152,6 +155,8 @@ class RealHome:
         with self._lock:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
             faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
+            overdue = [name for name, each in self.steered.items() if each.keeper.is_release_overdue(self._steady())]
+            faults += [(name, "it has not confirmed its return to normal mode, and is told again") for name in overdue]
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
             faults += [(name, "held back for the main fuse") for name in self._caps_kw if self._has_cut(name)]
@@ -175,6 +180,9 @@ class RealHome:
                 except NoReading:
                     continue
             self._note_charged_energy()
+            if self._journal.fault and now >= self._next_save:
+                self._next_save = now + _SAVE_AGAIN_SECONDS
+                self._journal.save()
 
     def _has_cut(self, name: str) -> bool:
         return self._fuse is not None and self._fuse.has_cut(name)
@@ -182,10 +190,14 @@ class RealHome:
     def _fuse_caps_kw(self, now: float) -> dict[str, float]:
         if self._fuse is None or not self.guards_fuse or GRID in self.signs.reversed:
             return {}
+        cars_kw = {name: kw for name, kw in self._caps_kw.items() if isinstance(self._home.devices[name], Ev)}
         if (amps := self.sensors[GRID].import_amps(self.site.phase_count, self.site.volts)) is None:
             # With no meter, nothing shows that there is room again.
-            return {name: kw for name, kw in self._caps_kw.items() if isinstance(self._home.devices[name], Ev)}
-        return self._fuse.caps_kw(amps, [load for steered in self.steered.values() if (load := steered.load())], now)
+            return cars_kw
+        # A charger that cannot be read could be released, but not be cut again.
+        unread_kw = {name: kw for name, kw in cars_kw.items() if not self.steered[name].keeper.is_reachable}
+        loads = [load for steered in self.steered.values() if (load := steered.load())]
+        return self._fuse.caps_kw(amps, loads, now) | unread_kw
 
     def _note_charged_energy(self) -> None:
         """So that a restart forgets little of what a car has had."""

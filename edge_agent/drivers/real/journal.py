@@ -38,6 +38,8 @@ class Journal:
         except (OSError, ValidationError) as error:
             log.warning("%s cannot be read, so devices are taken to be in their normal mode: %.200s", self._path, error)
         self.holds, self.counted_kwh = content.holds, content.counted_kwh
+        self.fault = ""
+        """Why the file is behind, if it is."""
 
     def note(self, source: str, hold: Hold | None) -> None:
         if hold != self.holds.get(source):
@@ -50,5 +52,6 @@ class Journal:
         try:
             if self._path:
                 replace_file(self._path, content.model_dump_json().encode())
+            self.fault = ""
         except OSError as error:
-            log.error("cannot note the devices' normal settings in %s: %s", self._path, error.strerror)
+            self.fault = f"{self._path} cannot be written ({error.strerror})"

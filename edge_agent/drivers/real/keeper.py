@@ -4,7 +4,7 @@ import logging
 import math
 
 from edge_agent.drivers.real.journal import Hold, Journal
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.real.readings import NoReading, SwitchedOff
 from edge_agent.drivers.real.steering import Setting, Steering, Value
 from edge_agent.snapshot import Command
 
@@ -14,6 +14,9 @@ TRIES = 3
 RETRY_AFTER_SECONDS = 900
 _RENEW_AT_SHARE = 2 / 3
 _SHORTEST_SECONDS = 2
+_LONGEST_RELEASE_PAUSE_SECONDS = 300
+# A release that is sent unread could undo a change by hand, so the first reading gets this long to come.
+_FIRST_READING_SECONDS = 5
 
 
 class Keeper:
@@ -30,7 +33,9 @@ class Keeper:
         self._unconfirmed: list[Setting] = []
         self._tries = 0
         self._sent_at = self._changed_at = self._gave_up_at = self._overtaken_until = -math.inf
-        self._objection = "not read yet"
+        self._objection, self._is_switched_off = "not read yet", False
+        self._first_observed_at = self._releasing_since = math.inf
+        self._is_waiting = False
 
     @property
     def is_released(self) -> bool:
@@ -44,47 +49,103 @@ class Keeper:
         """Why it takes no commands now, or nothing."""
         if now - self._gave_up_at < RETRY_AFTER_SECONDS:
             return f"{self.source} did not take a command in {TRIES} tries. If it is only slow, raise answer_seconds"
+        if self._journal.fault and self._hold is None:
+            return f"not steered, nor cut for the fuse, since {self._journal.fault} and a crash would strand it"
         return self._objection
+
+    def is_release_overdue(self, now: float) -> bool:
+        return self._hold is not None and now - self._releasing_since >= self._answer_seconds
+
+    def due_at(self, now: float) -> float:
+        """When a setting that has to wait may next be sent."""
+        if not self._is_waiting:
+            return math.inf
+        times = self._sent_at + _SHORTEST_SECONDS, self._sent_at + self._answer_seconds, self._held_until
+        return min((time for time in times if time > now), default=math.inf)
 
     def observe(self, now: float) -> bool:
         """Read the device back. True if someone else has changed it."""
         steering, was_steerable = self.steering, not self._objection or self._hold is not None
+        self._first_observed_at = min(self._first_observed_at, now)
         try:
             present = steering.present()
             by_hand = self._reconcile(present, now)
             self._objection = steering.objection(present, self._hold is not None)
         except NoReading as error:
             self._present, self._was_away, self._objection = None, True, str(error)
+            self._is_switched_off = isinstance(error, SwitchedOff)
             return False
-        self._present, self._was_away = present, False
+        if self._was_away:
+            # What was sent during the outage says nothing of whether the device obeys.
+            self._tries, self._first_observed_at = min(self._tries, 1), -math.inf
+        self._present, self._was_away, self._is_switched_off = present, False, False
         return by_hand and was_steerable and not self._objection
 
     def keep(self, command: Command | None, now: float, urgent: bool = False) -> None:
-        if (present := self._present) is None:
-            return
-        normal = self._hold.normal if self._hold else self.steering.normal(present)
-        if self._objection or (self.fault(now) and not urgent):
+        """None returns the device to its normal mode, whether or not it can be read."""
+        present, self._is_waiting = self._present, False
+        if present is not None and (self._objection or (self.fault(now) and not urgent)):
             command = None
-        if command is None and self._hold is None:
-            return
-        wanted = normal if command is None else self.steering.setting(command, present, normal)
-        if not self._unconfirmed and (wanted == present or (wanted == self._asked and self._is_near(present, wanted))):
-            if command is None:
-                self._note(None)
-            elif self._hold and self._is_due_for_renewal(present, normal, now):
-                self._send(present, normal, now)
-        elif self._unconfirmed and wanted == self._asked:
-            self._insist(wanted, normal, now)
-        elif command is None or self._may_change(now, urgent):
-            self._changed_at = now
-            self._tries = self._tries + 1 if self._unconfirmed and now - self._sent_at >= self._answer_seconds else 1
-            self._ask(wanted, normal, now)
+        if command is None:
+            self._release(now)
+        elif present is not None:
+            self._releasing_since = math.inf
+            self._steer(command, present, now, urgent)
 
     def release_blindly(self, now: float) -> None:
-        """At the very end, a device that cannot be read, or has been given up on, may still be able to hear."""
-        if self._hold:
+        """At the very end, once more, whatever the pause between tries."""
+        if self._hold and not self._is_switched_off:
             self._present = None
             self._send(self._hold.normal, self._hold.normal, now)
+
+    def _steer(self, command: Command, present: Setting, now: float, urgent: bool) -> None:
+        normal = self._hold.normal if self._hold else self.steering.normal(present)
+        wanted = self.steering.setting(command, present, normal)
+        if self._shows(wanted):
+            if self._hold and self._is_due_for_renewal(present, normal, now):
+                self._send(present, normal, now)
+            return
+        self._is_waiting = True
+        if self._unconfirmed and wanted == self._asked:
+            if now - self._sent_at >= self._answer_seconds:
+                self._tries += 1
+                if self._tries <= TRIES:
+                    self._ask(wanted, normal, now)
+                else:
+                    self._gave_up_at = now
+        elif self._may_change(now, urgent):
+            self._change(wanted, normal, now)
+
+    def _release(self, now: float) -> None:
+        """A release is never given up, but is tried less and less often."""
+        if self._hold is None:
+            self._releasing_since = math.inf
+            return
+        normal, self._releasing_since = self._hold.normal, min(self._releasing_since, now)
+        if self._shows(normal):
+            self._note(None)
+            return
+        self._is_waiting = True
+        if self._is_switched_off or now < self._first_observed_at + _FIRST_READING_SECONDS:
+            return
+        if not self._unconfirmed or self._asked != normal:
+            self._change(normal, normal, now)
+            return
+        pause_seconds = min(self._answer_seconds * max(self._tries - TRIES + 1, 1), _LONGEST_RELEASE_PAUSE_SECONDS)
+        if now - self._sent_at >= max(pause_seconds, self._answer_seconds):
+            self._tries += 1
+            if self._tries > TRIES and self._present is not None:
+                self._gave_up_at = now
+            self._ask(normal, normal, now)
+
+    def _shows(self, wanted: Setting) -> bool:
+        if self._unconfirmed or (present := self._present) is None:
+            return False
+        return wanted == present or (wanted == self._asked and self._is_near(present, wanted))
+
+    @property
+    def _held_until(self) -> float:
+        return self._changed_at + max(self.steering.hold_seconds, self._answer_seconds)
 
     def _may_change(self, now: float, urgent: bool) -> bool:
         if urgent:
@@ -92,16 +153,23 @@ class Keeper:
         if self._unconfirmed and self._tries >= TRIES and now - self._sent_at >= self._answer_seconds:
             self._gave_up_at = now
             return False
-        return now - self._changed_at >= max(self.steering.hold_seconds, self._answer_seconds)
+        return now >= self._held_until
 
-    def _insist(self, wanted: Setting, normal: Setting, now: float) -> None:
-        if now - self._sent_at < (self._answer_seconds if self._tries <= TRIES else RETRY_AFTER_SECONDS):
+    def _change(self, wanted: Setting, normal: Setting, now: float) -> None:
+        if self._hold is None and not self._take(normal):
             return
-        self._tries += 1
-        if self._tries > TRIES:
-            self._gave_up_at = now
-        if self._tries != TRIES + 1:
-            self._ask(wanted, normal, now)
+        self._changed_at = now
+        self._tries = self._tries + 1 if self._unconfirmed and now - self._sent_at >= self._answer_seconds else 1
+        self._ask(wanted, normal, now)
+
+    def _take(self, normal: Setting) -> bool:
+        """False unless the normal setting is on disk. After a crash, ours would otherwise pass for it."""
+        if not self._journal.fault:
+            self._note(Hold(normal=normal))
+        if self._journal.fault:
+            self._note(None)
+            return False
+        return self._hold is not None
 
     def _is_due_for_renewal(self, present: Setting, normal: Setting, now: float) -> bool:
         is_timed = self.steering.is_timed(present, normal)
@@ -112,7 +180,8 @@ class Keeper:
         # While an earlier setting may still arrive, what is present says nothing of which knobs need setting.
         if self._unconfirmed and setting != self._asked:
             self._present, self._overtaken_until = None, self._sent_at + self._answer_seconds
-        self._asked, self._unconfirmed = setting, [*self._unconfirmed[-8:], setting]
+        earlier = [each for each in self._unconfirmed if each != setting]
+        self._asked, self._unconfirmed = setting, [*earlier[-8:], setting]
         self._send(setting, normal, now)
 
     def _send(self, setting: Setting, normal: Setting, now: float) -> None:

@@ -19,6 +19,10 @@ class NoReading(Exception):
     """The message gives the cause, and the fix where there is one."""
 
 
+class SwitchedOff(NoReading):
+    """The device answers, and is off. A setting that is sent to it unread might turn it on."""
+
+
 class Sample(NamedTuple):
     value: float
     age_seconds: float = 0.0
