@@ -133,8 +133,8 @@ def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_bac
         ("maxCurrent", "10"),
         ("mode", "now"),
         ("mode", "off"),
-        ("maxCurrent", "16"),
         ("mode", "pv"),
+        ("maxCurrent", "16"),
     ]
 
 
@@ -186,10 +186,11 @@ def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mos
     home.until(lambda: home.read("pv").power_kw == -2.5)
 
 
-def test_evcc_is_never_given_more_amperes_than_the_charger_is_rated_for(rig, play, mosquitto):
-    evcc = play(Evcc, phasesActive="1", maxCurrent="10")
+@pytest.mark.parametrize(("found", "most"), [("10", "10"), ("32", "16")])
+def test_evcc_is_never_given_more_amperes_than_it_had_or_is_rated_for(rig, play, mosquitto, found, most):
+    evcc = play(Evcc, phasesActive="1", maxCurrent=found)
     home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
     home.tell("car", 11)
     home.until(lambda: evcc.values["mode"] == "now")
-    assert evcc.values["maxCurrent"] == "16"
+    assert evcc.values["maxCurrent"] == most

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
@@ -13,11 +13,12 @@ from edge_agent.snapshot import Command
 
 DEADBAND_KW = 0.15
 LEAST_CHARGING_AMPS = 6
+_NEARLY = 0.97
 
 
 @dataclass(frozen=True)
 class Gate:
-    """Starts and stops a car or a load. For a battery, it is on while the number rules."""
+    """Starts and stops a car or a load. For a battery or PV, it is on while the number rules."""
 
     knob: Knob
     on: Value = True
@@ -30,33 +31,45 @@ class PowerLevel(Steering):
     ) -> None:
         self.knobs = [dial, gate.knob] if gate else [dial]
         self._dial, self._gate, self._device, self._kw_per_amp = dial, gate, device, kw_per_amp
-        self._is_battery = isinstance(device, Battery)
+        self._is_battery, self._is_car = isinstance(device, Battery), isinstance(device, Ev)
         self._sign = -1 if device.produces or (invert and self._is_battery) else 1
         self.follows_meter = self._is_battery and gate is not None
         self.is_exact = not device.has_compressor
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
-        scale, gate = self._dial.scale(), self._gate
-        kw_per_unit, power_kw = self._kw_per_unit(scale), command.power_kw
-        if gate and self._is_battery and (span := command.follows_meter_kw) and span[0] < power_kw < span[1]:
-            return present[0], gate.off
-        number = scale.fit(wanted := self._sign * power_kw / kw_per_unit, toward_zero=True)
-        least = max(scale.low, LEAST_CHARGING_AMPS * (scale.unit == "A" and isinstance(self._device, Ev)))
-        if not self._is_battery and (wanted <= 0 or wanted < 0.97 * least):
-            return (present[0], gate.off) if gate and not self._device.produces else self._with_gate(scale.fit(0))
-        number = max(number, least)
-        if number and present[0] and abs(number - float(present[0])) * kw_per_unit < DEADBAND_KW:
-            number = float(present[0])
-        return self._with_gate(number)
+        scale, gate, power_kw = self._scale(), self._gate, command.power_kw
+        kw_per_unit = self._kw_per_unit(scale, power_kw)
+        wanted = self._sign * power_kw / kw_per_unit
+        if self._is_battery:
+            if gate and (span := command.follows_meter_kw) and span[0] < power_kw < span[1]:
+                return present[0], gate.off
+        else:
+            scale = replace(scale, low=self._least(scale), high=min(scale.high, self._owners_limit(scale, normal)))
+            if wanted <= 0 or wanted < _NEARLY * scale.low:
+                if gate and not self._device.produces:
+                    return present[0], gate.off
+                return self._with_gate(self._scale().fit(0))
+        number, shown = scale.fit(wanted, toward_zero=True), float(present[0])
+        # The deadband never keeps a device from stopping, starting or changing direction.
+        is_near = number * shown > 0 and abs(number - shown) * kw_per_unit < DEADBAND_KW
+        return self._with_gate(shown if is_near and scale.low <= shown <= scale.high else number)
 
     def objection(self, present: Setting, is_ours: bool) -> str:
-        scale = self._dial.scale()
+        scale = self._scale()
         self._kw_per_unit(scale)
-        if self._is_battery and scale.low >= 0:
-            return "its number takes no negative value, so it cannot both charge and discharge"
-        if scale.low > 0 and not self._gate:
+        if self._is_battery and not scale.low < 0 < scale.high:
+            sign = "negative" if scale.low >= 0 else "positive"
+            return f"its number takes no {sign} value, so it cannot both charge and discharge"
+        if scale.low > 0 and not self._gate and not self._device.produces:
             return f"its number stops at {scale.low:g} {scale.unit}. Name the switch that turns it off in enable"
         return ""
+
+    def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
+        # The gate goes on last and off first, so that a number that was not meant for it is never in force.
+        order = range(len(setting))
+        for at in reversed(order) if self._gate and setting[1] != self._gate.on else order:
+            if not present or setting[at] != present[at]:
+                self.knobs[at].set(setting[at])
 
     def kw_per_amp(self) -> float:
         return self._kw_per_amp()
@@ -67,8 +80,27 @@ class PowerLevel(Steering):
     def _with_gate(self, number: float) -> Setting:
         return (number, self._gate.on) if self._gate else (number,)
 
-    def _kw_per_unit(self, scale: Scale) -> float:
-        units = KW_PER_UNIT | {"A": self._kw_per_amp(), "%": self._device.running_kw[1] / 100}
+    def _scale(self) -> Scale:
+        scale = self._dial.scale()
+        return replace(scale, low=max(scale.low, -100), high=min(scale.high, 100)) if scale.unit == "%" else scale
+
+    def _least(self, scale: Scale) -> float:
+        """The lowest number at which it runs."""
+        return max(scale.low, LEAST_CHARGING_AMPS if self._is_car and scale.unit == "A" else 0)
+
+    def _owners_limit(self, scale: Scale, normal: Setting) -> float:
+        """The number that a charger was found with may be its wiring's limit, and an inverter's the grid operator's."""
+        found = float(normal[0])
+        if self._device.produces:
+            return found if self._gate is None or normal[1] == self._gate.on else math.inf
+        # A number too low to charge at is how the charger was stopped, and says nothing of the wiring.
+        return found if self._is_car and found > 0 and found >= self._least(scale) else math.inf
+
+    def _kw_per_unit(self, scale: Scale, power_kw: float = 0.0) -> float:
+        device, full_kw = self._device, self._device.running_kw[1]
+        if isinstance(device, Battery) and (power_kw < 0 or not full_kw):
+            full_kw = device.discharge_kw or full_kw
+        units = KW_PER_UNIT | {"A": self._kw_per_amp(), "%": full_kw / 100}
         if not 0 < units.get(scale.unit, 0) < math.inf:
             unit = "".join(filter(str.isprintable, scale.unit[:20]))
             raise NoReading(f"its number is in {unit or 'no unit'}, where W, kW, A or % is needed")
