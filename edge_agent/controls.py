@@ -1,15 +1,14 @@
-"""The resident's switches. They are a file, so that a command, Home Assistant and the gateway all see the same."""
+"""The resident's switches, which a command, the page and Home Assistant all work."""
 
-import logging
 from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
+from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from protocol.atomic_file import replace_file
-
-log = logging.getLogger(__name__)
+SwitchName = Literal["control", "paused", "opted_out", "declined"]
+Switched = tuple[SwitchName, bool]
+"""A switch's name, and whether it was turned on."""
 
 
 class Dialled(BaseModel):
@@ -28,7 +27,7 @@ class Controls(BaseModel):
     control: bool = False
     """Until it is on, the gateway only watches."""
     paused: bool = False
-    """Devices are in their normal mode, and only the fuse is guarded."""
+    """Devices are told to return to their normal mode, and only the fuse is guarded."""
     opted_out: bool = False
     """The home follows its own plan, and no schedule or incentive."""
     declined_at: AwareDatetime | None = None
@@ -68,37 +67,26 @@ class Controls(BaseModel):
 STEERING = Controls(control=True)
 
 
-class ControlsFile:
-    def __init__(self, data_dir: Path) -> None:
-        self._path = data_dir / "controls.json"
-        self._is_broken = False
-        self._unsaved: Controls | None = None
+class ControlsInMemory:
+    """Holds the switches for a gateway with no data directory. `ControlsFile` also stores them."""
+
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls
 
     @property
-    def is_saved(self) -> bool:
-        return self._unsaved is None
+    def fault(self) -> str:
+        """Why a restart would lose a change that ought to last, or nothing."""
+        return ""
 
     def read(self) -> Controls:
-        """If the file cannot be read, nothing is steered."""
-        if self._unsaved is not None:
-            return self._unsaved
-        try:
-            controls = Controls.model_validate_json(self._path.read_bytes())
-        except FileNotFoundError:
-            controls = Controls()
-        except (OSError, ValidationError) as error:
-            if not self._is_broken:
-                log.warning("%s cannot be read, so the gateway only watches: %.200s", self._path, error)
-            self._is_broken = True
-            return Controls()
-        self._is_broken = False
-        return controls
+        return self._controls
 
     def switch(self, name: str, on: bool, now: datetime) -> None:
         self.change(lambda controls: controls.switched(name, on, now))
 
     def change(self, changed: Callable[[Controls], Controls]) -> None:
-        """On a full disk it raises `OSError`, and the change still holds in this process."""
-        self._unsaved = changed(self.read())
-        replace_file(self._path, self._unsaved.model_dump_json().encode())
-        self._unsaved = None
+        """It holds in this process even if it cannot be stored."""
+        self._controls = changed(self.read())
+
+    def save(self) -> None:
+        """Tries again to store what could not be stored."""

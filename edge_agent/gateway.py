@@ -149,7 +149,7 @@ class Gateway:
             switched_kw = self.participant.decide(snapshot, self.pilot.outlook, switching, self.pilot.controls)
             decision = replace(decision, wishes_kw=decision.wishes_kw | switched_kw)
         except Exception:
-            log.exception("the decision failed; devices are left in their normal mode")
+            log.exception("the decision failed; devices are told to return to their normal mode")
             self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
             decision = NO_DECISION
         permits = guard(self.home, snapshot, decision.wishes_kw)

@@ -153,7 +153,7 @@ class Pilot:
                 return self._decision
             except (CannotPlan, ModelError, SolverError) as error:
                 self._failed_at = snapshot.time
-                self._warn(f"{error}; devices are left in their normal mode")
+                self._warn(f"{error}; devices are told to return to their normal mode")
         self.withdraw(snapshot, schedule, "the home has no plan")
         return NO_DECISION
 
@@ -243,7 +243,7 @@ class Pilot:
         elif home.aggregator is not None:
             self._outgoing.append(make_rigid_offer(own, outlook, snapshot.time))
         silent = [name for name, state in snapshot.devices.items() if state.measured.power_kw is None]
-        unread = (f"{name}: no power reading, so it is left in its normal mode" for name in silent)
+        unread = (f"{name}: no power reading, so it is not steered" for name in silent)
         self._warn(*unread, *description.misfits, *own.warnings)
         return self._plans
 

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -13,6 +14,18 @@ def replace_file(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        Path(draft).replace(path)
+        rename_file(Path(draft), path)
     finally:
         Path(draft).unlink(missing_ok=True)
+
+
+def rename_file(path: Path, target: Path) -> None:
+    """Within one folder, which is synced so that the new name outlasts a power cut."""
+    path.replace(target)
+    # Some file systems cannot sync a folder.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

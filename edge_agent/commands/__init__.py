@@ -1,9 +1,10 @@
 """The commands that set up and run a home."""
 
 from edge_agent.commands.check import check
+from edge_agent.commands.control import control, status
 from edge_agent.commands.fleet import join, leave
 from edge_agent.commands.init import init
-from edge_agent.commands.resident import control, password, statement, status
+from edge_agent.commands.resident import password, statement
 from edge_agent.commands.run import release, run
 
 HOME_COMMANDS = init, check, run, status, control, password, join, leave, statement, release

@@ -1,6 +1,7 @@
 """`hearth-edge run` and `release`."""
 
 import logging
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +17,7 @@ from edge_agent.locations import DEFAULT_HOME_FILE, HOME_FILE_VARIABLE, DataDir,
 from edge_agent.membership import as_member, with_flags
 from protocol.console import log_to_stderr, stop_requested
 from protocol.data_dir import claim_data_dir
+from protocol.errors import StorageError
 
 log = logging.getLogger(__name__)
 
@@ -62,20 +64,27 @@ def run(
         else partial(real_station, home, home_file.parent, data_dir, identity)
     )
     log.info("%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir)
-    run_until(stop, open_station)
+    if (station := run_until(stop, open_station)) and station.held():
+        raise typer.Exit(1)
 
 
 def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
     """After a crash, return every device to its normal mode. A gateway that is stopped does this by itself."""
     home = load_home(home_file)
     data_dir = data_dir or default_data_dir(home)
-    if not Journal(data_dir).holds:
-        print("Every device is in its normal mode.")
-        return
     log_to_stderr(logging.INFO)
-    with claim_data_dir(data_dir):
+    if not (journal := Journal(data_dir)).is_readable:
+        raise StorageError(f"{data_dir}: the devices' normal settings are not known. Check each device by hand")
+    if not journal.holds:
+        print("Every device is in its normal mode." if data_dir.is_dir() else f"No gateway has run in {data_dir}.")
+        return
+    with ExitStack() as stack:
+        # A disk that cannot take the lock must not keep a device held.
+        with suppress(StorageError):
+            stack.enter_context(claim_data_dir(data_dir))
         devices = RealHome(home, data_dir)
+        can_reach_all = journal.holds.keys() <= {steered.keeper.source for steered in devices.steered.values()}
         devices.start()
+        stack.callback(devices.stop)
         is_done = release_devices(devices)
-        devices.stop()
-    raise typer.Exit(0 if is_done else 1)
+    raise typer.Exit(0 if is_done and can_reach_all else 1)

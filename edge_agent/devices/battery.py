@@ -83,7 +83,7 @@ class Battery(DeviceKind):
         """stored[t] = stored[t-1] + hours * (charge * efficiency - discharge / efficiency)"""
         program, horizon, slots, soc = problem.program, problem.horizon, problem.slots, state.measured.soc
         if soc is None:
-            problem.notes.append(f"{name}: its charge is not known, so it is left in its normal mode")
+            problem.notes.append(f"{name}: its charge is not known, so it is not steered")
             return lambda _: DevicePlan(np.zeros(slots))
         min_kwh, max_kwh = min(self.floor_soc, soc) * self.capacity_kwh, max(self.max_soc, soc) * self.capacity_kwh
         # Once the home's own load could have used up any charge above the range, none is allowed.

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.base import Driver
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.gateway import Gateway
+from edge_agent.live.channel import Channel
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
 from edge_agent.live.renewer import Renewer
@@ -38,6 +39,7 @@ def real_station(
 ) -> Iterator[Station]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
+        channel = stack.enter_context(closing(Channel(data_dir)))
         devices = RealHome(home, data_dir)
         devices.start()
         stack.callback(devices.stop)
@@ -50,7 +52,8 @@ def real_station(
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
         clock = ClockWatch(store, devices.reference_time, can_ask=gateway.uplink is not None)
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, devices, clock, renewer, page))
+        around = Surroundings(ControlsFile(data_dir), feeds, panel, devices, clock, renewer, page, channel)
+        yield Station(home, gateway, around)
 
 
 def release_devices(devices: RealHome) -> bool:
@@ -60,7 +63,7 @@ def release_devices(devices: RealHome) -> bool:
             " and ".join(held),
         )
     else:
-        log.info("stopped; every device is in its normal mode")
+        log.info("stopped; every device that it steers is in its normal mode")
     return not held
 
 

@@ -49,7 +49,7 @@ class ClockWatch:
         """Why the clock cannot be trusted, or nothing."""
         if cause := self._cause(epoch := now.timestamp()):
             return (
-                f"clock: it says {now:%Y-%m-%d %H:%M} UTC, but {cause}. Devices stay in their normal mode until it is "
+                f"clock: it says {now:%Y-%m-%d %H:%M} UTC, but {cause}. The plan steers nothing until it is "
                 "set. If it is right, say so with `hearth-edge control on`"
             )
         self._latest = epoch

@@ -22,13 +22,16 @@ def run_until(
     open_station: Callable[[], AbstractContextManager[Station]],
     clock: Clock = system_clock,
     step_seconds: float = STEP_SECONDS,
-) -> None:
-    """A station whose store turns out damaged is opened anew, which sets that store aside."""
+) -> Station | None:
+    """Gives the last station, closed. One whose store turns out damaged is opened anew, which sets that store aside."""
+    last = None
     while not stop.is_set():
         with open_station() as station:
+            last = station
             _run(stop, station, clock, step_seconds)
             if stop.is_set():
                 watchdog.notify("STOPPING=1")
+    return last
 
 
 def _run(stop: threading.Event, station: Station, clock: Clock, step_seconds: float) -> None:

@@ -3,13 +3,15 @@
 import logging
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.live.assembly import FIRST_READINGS_SECONDS, open_store_and_feeds, start_gateway
+from edge_agent.live.channel import Channel
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.outlook import Outside
 from edge_agent.page.serving import serve_page
@@ -29,6 +31,7 @@ def simulated_station(
 ) -> Iterator[Station]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
+        channel = stack.enter_context(closing(Channel(data_dir)))
         stack.callback(log.info, "stopped; every device is in its normal mode")
         store, feeds, panel = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
@@ -41,4 +44,5 @@ def simulated_station(
         gateway, renewer = start_gateway(stack, home, house, outside, store, identity)
         if store.is_empty():
             gateway.save(house.live_through_past(HISTORY_DAYS))
-        yield Station(home, gateway, Surroundings(data_dir, feeds, panel, renewer=renewer, page=page))
+        around = Surroundings(ControlsFile(data_dir), feeds, panel, renewer=renewer, page=page, channel=channel)
+        yield Station(home, gateway, around)

@@ -4,17 +4,16 @@ import logging
 import re
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls import ControlsInMemory
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.feeds import HomeFeeds
 from edge_agent.gateway import Gateway
+from edge_agent.live.channel import Channel
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
 from edge_agent.live.renewer import Renewer
 from edge_agent.live.status import Status, StatusMaker
-from edge_agent.live.status_file import give_status, is_status_wanted
 from edge_agent.page.publisher import Publisher
 from edge_agent.settings import HomeSettings
 
@@ -23,27 +22,27 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Surroundings:
-    """A simulated home has no `devices` and no `clock`."""
+    """A simulated home has no `devices` and no `clock`. With no `channel`, no command can reach it."""
 
-    data_dir: Path
+    controls: ControlsInMemory
     feeds: HomeFeeds
     panel: Panel | None = None
     devices: RealHome | None = None
     clock: ClockWatch | None = None
     renewer: Renewer | None = None
     page: Publisher | None = None
+    channel: Channel | None = None
 
 
 class Station:
     def __init__(self, home: HomeSettings, gateway: Gateway, around: Surroundings) -> None:
         self._gateway, self._around, self._cycle_seconds = gateway, around, home.timing.cycle_seconds
-        self._controls_file = ControlsFile(around.data_dir)
-        self._controls = self._controls_file.read()
+        self._controls = around.controls.read()
         self._pass_on_controls()
         self._status = StatusMaker(gateway)
         self._cycle_number: int | None = None
         self._logged: set[str] = set()
-        self._doubt = ""
+        self._doubt, self._held = "", self.held()
 
     def step(self, now: datetime) -> None:
         """Call it often. Counting from the epoch puts a cycle on the start of every slot."""
@@ -54,19 +53,24 @@ class Station:
         (self._gateway.ask_the_time if self._doubt else self._gateway.exchange)(now)
         if around.clock and self._gateway.uplink and self._gateway.uplink.take_clock_agreement():
             around.clock.vouch(now)
-        if around.panel and (is_due or around.panel.is_outdated):
+        has_news = self._note_held() or is_due
+        if around.panel and (has_news or around.panel.is_outdated):
             around.panel.show(self.status(now), self._controls)
         if around.page:
-            around.page.show(self._gateway, self._controls_file, lambda: self.status(now), is_due)
-        if is_status_wanted(around.data_dir):
-            give_status(around.data_dir, self.status(now))
+            around.page.show(self._gateway, around.controls, lambda: self.status(now), has_news)
+        if around.channel:
+            around.channel.answer(lambda: self.status(now))
+
+    def held(self) -> list[str]:
+        """The devices that are not known to be in their normal mode."""
+        return self._around.devices.held() if self._around.devices else []
 
     @property
     def is_store_damaged(self) -> bool:
         return self._gateway.is_store_damaged
 
     def status(self, now: datetime) -> Status:
-        return self._status.make(now, self._around.feeds.currency)
+        return self._status.make(now, self._around.feeds.currency, self.held(), not self._around.controls.fault)
 
     def fresh_status(self, now: datetime) -> Status:
         """With what the last commands have done."""
@@ -77,6 +81,9 @@ class Station:
         around, gateway = self._around, self._gateway
         self._doubt = around.clock.doubt(now) if around.clock else ""
         troubles = [self._doubt] if self._doubt else list(around.feeds.warnings(now))
+        around.controls.save()
+        if fault := around.controls.fault:
+            troubles.append(f"switches: {fault}. Until there is room, a restart would lose the last change")
         if around.devices:
             around.devices.guards_fuse = self._controls.control
             troubles += around.devices.warnings()
@@ -90,23 +97,29 @@ class Station:
 
     def _read_controls(self, now: datetime) -> bool:
         """True if they have changed."""
-        for switch, on in self._around.panel.take_switched() if self._around.panel else ():
-            try:
-                self._controls_file.switch(switch, on, now)
-            except OSError as error:
-                log.error("cannot save the switch %s, so it holds only until a restart: %s", switch, error.strerror)
-        if self._around.page:
-            self._around.page.apply_requests(self._controls_file, now)
-        before, self._controls = self._controls, self._controls_file.read().at(now)
+        around = self._around
+        for source in around.panel, around.channel:
+            for switch, on in source.take_switched() if source else ():
+                around.controls.switch(switch, on, now)
+        if around.page:
+            around.page.apply_requests(around.controls, now)
+        before, self._controls = self._controls, around.controls.read().at(now)
         if self._controls == before:
             return False
-        log.info("%s%s", self._controls.mode, ", and opted out of schedules" * self._controls.opted_out)
+        log.info("%s%s", self._controls.mode, ", and opted out of schedules" if self._controls.opted_out else "")
         self._pass_on_controls()
         if self._controls.turned_on_at != before.turned_on_at:
             self._gateway.take_back_devices()
             if self._around.clock and self._doubt:
                 self._around.clock.vouch(now)
         return True
+
+    def _note_held(self) -> bool:
+        """True if they have changed."""
+        before, self._held = self._held, self.held()
+        if before and not self._held and not self._controls.steers:
+            log.info("every device is back in its normal mode")
+        return self._held != before
 
     def _pass_on_controls(self) -> None:
         self._gateway.set_controls(self._controls)

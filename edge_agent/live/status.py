@@ -1,6 +1,6 @@
 """What a gateway is doing, in the one form that its log, `status` and Home Assistant are all made from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -57,6 +57,9 @@ class Status(BaseModel):
     aggregator_online: bool | None
     incentives: tuple[IncentiveStatus, ...] = ()
     warnings: tuple[str, ...]
+    held: tuple[str, ...] = ()
+    """The devices that are not known to be in their normal mode."""
+    switches_saved: bool = True
 
 
 class StatusMaker:
@@ -64,7 +67,9 @@ class StatusMaker:
         self._gateway = gateway
         self._summary: tuple[Plan, PlanStatus] | None = None
 
-    def make(self, now: datetime, currency: str | None) -> Status:
+    def make(
+        self, now: datetime, currency: str | None, held: Sequence[str] = (), switches_saved: bool = True
+    ) -> Status:
         gateway, zone = self._gateway, self._gateway.home.zone
         controls = gateway.pilot.controls
         schedule = None if controls.opted_out or not controls.steers else gateway.schedule
@@ -81,6 +86,8 @@ class StatusMaker:
             aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
             incentives=tuple(self._incentives(now)),
             warnings=tuple(map(without_secrets, gateway.warnings)),
+            held=tuple(held),
+            switches_saved=switches_saved,
         )
 
     def _incentives(self, now: datetime) -> Iterator[IncentiveStatus]:
@@ -107,7 +114,7 @@ class StatusMaker:
             waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
             reason = HURRIED if permit.power_kw else waiting
         if state and state.is_left_alone:
-            reason = "set by hand" if state.memory.yields_until else "left alone" * bool(measured.access.steering)
+            reason = "set by hand" if state.memory.yields_until else "left alone" if measured.access.steering else ""
         if name in gateway.participant.switched:
             reason = "switched by the aggregator, within the comfort band"
         return DeviceStatus(

@@ -1,5 +1,6 @@
 """A status in words: one line for the log, and tables for a terminal."""
 
+from collections.abc import Sequence
 from datetime import UTC
 from itertools import groupby
 from zoneinfo import ZoneInfo
@@ -13,10 +14,21 @@ from edge_agent.live.status import DeviceStatus, PlanStatus, Status
 from protocol.slots import SLOT
 
 _MODES = {
-    "watching": "Watching: nothing is switched. `hearth-edge control on` lets it steer.",
-    "paused": "Paused: devices are in their normal mode. `hearth-edge control on` ends the pause.",
-    "steering": "Steering.",
+    "watching": ("Watching", "nothing is switched", "lets it steer"),
+    "paused": ("Paused", "devices are in their normal mode", "ends the pause"),
 }
+
+
+def held_text(held: Sequence[str]) -> str:
+    return f"not yet back in normal mode: {', '.join(held)}"
+
+
+def mode_text(status: Status) -> str:
+    if status.mode == "steering":
+        return "Steering." if status.plan or not status.held else f"Steering, with no plan; {held_text(status.held)}."
+    title, settled, advice = _MODES[status.mode]
+    state = f"; {held_text(status.held)}" if status.held else f": {settled}"
+    return f"{title}{state}. `hearth-edge control on` {advice}."
 
 
 def measured_text(device: DeviceStatus) -> str:
@@ -50,6 +62,8 @@ def log_line(status: Status) -> str:
         why = "; ".join(filter(None, (would, device.reason)))
         parts.append(f"{name} {measured_text(device)}{f' ({why})' if why else ''}")
     line = ("" if status.mode == "steering" else f"{status.mode}: ") + ", ".join(parts)
+    if status.held and (status.mode != "steering" or not status.plan):
+        line += f"; {held_text(status.held)}"
     return (
         f"{line}; price {status.plan.import_price[0]:.3f}; {source_text(status)}" if status.plan else f"{line}; no plan"
     )
@@ -57,7 +71,7 @@ def log_line(status: Status) -> str:
 
 def print_status(status: Status) -> None:
     console = Console(markup=False, highlight=False)
-    console.print(_MODES[status.mode], soft_wrap=True)
+    console.print(mode_text(status), soft_wrap=True)
     table = _table("", "now", "told" if status.mode == "steering" else "would be told", "why")
     table.add_row("grid", "no reading" if status.grid_kw is None else f"{status.grid_kw:+.2f} kW")
     for name, device in status.devices.items():

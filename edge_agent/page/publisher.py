@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls import ControlsInMemory
 from edge_agent.devices.ev import Ev
 from edge_agent.gateway import Gateway
 from edge_agent.incentives.statement import kept_statement
@@ -38,29 +38,29 @@ class Publisher:
     def warnings(self) -> list[str]:
         return ["the resident's page: it does not work, and the log says why"] * (self._has_failed or not self.url)
 
-    def apply_requests(self, file: ControlsFile, now: datetime) -> None:
+    def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
         for change in self._desk.take():
             try:
-                file.change(lambda controls: change(controls, now))  # noqa: B023
-            except OSError as error:
-                log.error("cannot save a change from the page, so it holds only until a restart: %s", error.strerror)
+                switches.change(lambda controls: change(controls, now))  # noqa: B023
             except Exception:
                 log.exception("a change from the page failed")
 
-    def show(self, gateway: Gateway, file: ControlsFile, status: Callable[[], Status], has_cycled: bool) -> None:
+    def show(
+        self, gateway: Gateway, switches: ControlsInMemory, status: Callable[[], Status], has_cycled: bool
+    ) -> None:
         is_owed = self._desk.owes_a_view and not self._has_failed
         if not self.url or not (has_cycled or is_owed or gateway.snapshot is not self._shown):
             return
         self._shown = gateway.snapshot
         try:
-            self._desk.publish(self._view(gateway, file, status()))
+            self._desk.publish(self._view(gateway, switches, status()))
             self._has_failed = False
         except Exception:
             if not self._has_failed:
                 log.exception("the page cannot be brought up to date; the home is steered as before")
             self._has_failed = True
 
-    def _view(self, gateway: Gateway, file: ControlsFile, status: Status) -> View:
+    def _view(self, gateway: Gateway, switches: ControlsInMemory, status: Status) -> View:
         snapshot, plan, home = gateway.snapshot, gateway.pilot.plan, gateway.home
         cars = {name: _car(car, snapshot.devices[name]) for name, car in home.of_kind(Ev).items()} if snapshot else {}
         if plan is not self._agenda[0]:
@@ -70,8 +70,7 @@ class Publisher:
             status,
             snapshot.time.astimezone(home.zone) if snapshot else None,
             snapshot.load_kw if snapshot else None,
-            file.read(),
-            file.is_saved,
+            switches.read(),
             cars,
             self._agenda[1],
             self._saved(gateway, snapshot) if snapshot else None,

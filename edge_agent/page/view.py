@@ -23,7 +23,6 @@ class View:
     load_kw: float | None
     controls: Controls
     """As they are stored, so `opted_out` is the opt-out that does not end."""
-    are_controls_saved: bool
     cars: Mapping[str, Car]
     agenda: tuple[Spell, ...]
     savings: Savings | None

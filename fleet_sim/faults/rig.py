@@ -14,7 +14,7 @@ from aggregator.membership.settings import Network
 from aggregator.membership.setup import set_up
 from aggregator.store import STORE_FILE, Store
 from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay

@@ -10,6 +10,7 @@ from typing import Any
 
 from aggregator.daemon import Site, serve_until
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
 from edge_agent.feeds import HomeFeeds
 from edge_agent.gateway import Gateway
@@ -91,7 +92,8 @@ def run_gateway(settings: HomeSettings, data_dir: Path, seed: int, clock: FastCl
             wires.call("warned", store.recent_losses(clock()))
             # As on a Pi that cannot reach a time server.
             watch = ClockWatch(store, lambda: None, data_dir / "no-time-server", clock.true_seconds, can_ask=True)
-            around = Surroundings(data_dir, HomeFeeds(home, data_dir, data_dir / "feeds"), clock=watch, renewer=renewer)
+            feeds = HomeFeeds(home, data_dir, data_dir / "feeds")
+            around = Surroundings(ControlsFile(data_dir), feeds, clock=watch, renewer=renewer)
             yield Station(home, wires.gateway, around)
 
     run_until(threading.Event(), open_station, wires.clock, STEP_SECONDS)

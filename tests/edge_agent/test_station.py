@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.feeds import HomeFeeds
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
@@ -23,7 +23,7 @@ FIXED = {"import_price": 0.3, "export_price": 0}
 
 def station_of(home, folder, **around):
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": type(home.settings.tariff)(**FIXED)}), folder, None)
-    return Station(home.settings, home.gateway, Surroundings(folder, feeds, **around))
+    return Station(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, **around))
 
 
 def test_a_wrong_clock_keeps_devices_in_their_normal_mode_and_says_why(tmp_path):

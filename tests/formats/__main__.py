@@ -14,7 +14,7 @@ from aggregator.operations.tables import Hold
 from aggregator.upkeep import backup
 from edge_agent import store as gateway_store
 from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.flexibility.starters import STARTERS_FOLDER
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet

@@ -13,7 +13,7 @@ from aggregator.membership.credentials import Credentials
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.locations import load_home
 from protocol.broker_url import BrokerAddress
 from protocol.bundles import read_bundle

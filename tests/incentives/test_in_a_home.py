@@ -8,7 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from edge_agent.cli import app
-from edge_agent.controls import STEERING, ControlsFile
+from edge_agent.controls import STEERING
+from edge_agent.controls_file import ControlsFile
 from edge_agent.live.status import StatusMaker
 from edge_agent.live.status_text import print_status
 from protocol.load_forecast import without_events

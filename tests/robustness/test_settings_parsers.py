@@ -3,7 +3,7 @@
 import pytest
 
 from aggregator.settings import AggregatorSettings
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.real.journal import Journal
 from edge_agent.settings import HomeSettings
 from fleet_sim.scenario import Scenario

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import httpx
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.feeds import HomeFeeds
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.page.serving import serve_page
@@ -34,7 +34,7 @@ class Resident(httpx.Client):
 def station_of(home, folder, page=None):
     ControlsFile(folder).switch("control", True, home.now)
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": Tariff(import_price=1)}), folder, None)
-    return Station(home.settings, home.gateway, Surroundings(folder, feeds, page=page))
+    return Station(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page))
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.home import SimulatedHome
@@ -83,7 +83,9 @@ class WiredHouse:
         outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
         self.gateway = Gateway(self.settings, self.home, outside, self.store, self.now)
         self.gateway.start()
-        self._station = Station(self.settings, self.gateway, Surroundings(self._folder, _NO_FEEDS, devices=self.home))
+        self._station = Station(
+            self.settings, self.gateway, Surroundings(ControlsFile(self._folder), _NO_FEEDS, devices=self.home)
+        )
 
     def run(self, seconds, watch=lambda: None, gateway_runs=True):
         """Gives what `watch` saw at each step."""

@@ -31,11 +31,12 @@ class _Content(BaseModel):
 class Journal:
     def __init__(self, data_dir: Path | None) -> None:
         self._path = data_dir and data_dir / "steering.json"
-        content = _Content()
+        content, self.is_readable = _Content(), True
         try:
             if self._path and self._path.exists():
                 content = _Content.model_validate_json(self._path.read_bytes())
         except (OSError, ValidationError) as error:
+            self.is_readable = False
             log.warning("%s cannot be read, so devices are taken to be in their normal mode: %.200s", self._path, error)
         self.holds, self.counted_kwh = content.holds, content.counted_kwh
         self.fault = ""

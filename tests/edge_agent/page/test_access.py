@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.controls import ControlsFile
+from edge_agent.controls_file import ControlsFile
 from edge_agent.locations import password_file
 from edge_agent.page import serving
 from edge_agent.page.app import page_app

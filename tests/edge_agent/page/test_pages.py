@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from edge_agent import controls
+from edge_agent import controls_file
 from edge_agent.incentives.statement import keep_statement
 from edge_agent.page import publisher
 from edge_agent.page.desk import Desk
@@ -140,6 +140,6 @@ def test_on_a_full_disk_a_change_holds_and_the_page_says_for_how_long(visit, mon
         raise OSError(28, "No space left on device")
 
     home, resident = visit()
-    monkeypatch.setattr(controls, "replace_file", full)
+    monkeypatch.setattr(controls_file, "replace_file", full)
     assert "holds only until a restart" in resident.submit("/charge-now", device="car").text
     assert home.gateway.snapshot.devices["car"].is_hurried

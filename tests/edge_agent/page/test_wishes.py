@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from edge_agent.controls import Controls, ControlsFile, Dialled
+from edge_agent.controls import Controls, Dialled
+from edge_agent.controls_file import ControlsFile
 from edge_agent.dials import Unsafe, dial, dials_of, with_comfort
 from edge_agent.guard import guard
 from edge_agent.page import changes
