@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+HASS := .venv/home-assistant
 # Containers often set it, and then each process that a test starts compiles the project anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -11,7 +12,7 @@ demo: .venv/installed-sim
 test: .venv/installed-dev
 	$(BIN)/pytest
 
-test-home-assistant: .venv/installed-dev .venv/home-assistant/installed
+test-home-assistant: .venv/installed-dev $(HASS)/installed
 	$(BIN)/pytest -m home_assistant -n0 tests/home_assistant
 
 lint: .venv/installed-dev
@@ -35,11 +36,19 @@ demo-plot: demo .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
 
-# uv installs it many times faster than pip.
-.venv/home-assistant/installed: tests/home_assistant/requirements.txt | $(BIN)/python
-	$(PYTHON) -m venv .venv/home-assistant
-	.venv/home-assistant/bin/pip install --quiet --disable-pip-version-check uv
-	.venv/home-assistant/bin/uv pip install --quiet --python .venv/home-assistant --requirement $<
+# Home Assistant needs a newer Python than the project. uv installs it many times faster than pip.
+$(HASS)/installed: tests/home_assistant/requirements.txt | $(BIN)/python
+	@if python3.14 -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 14, 2))' 2>/dev/null; then \
+		python3.14 -m venv --clear $(HASS); \
+	elif command -v micromamba >/dev/null; then \
+		rm -rf $(HASS) && \
+		micromamba create --quiet --yes --prefix "$(CURDIR)/$(HASS)" --override-channels -c conda-forge python=3.14 pip; \
+	else \
+		echo "Home Assistant needs Python 3.14.2 or a later 3.14, with venv. Put python3.14 or micromamba on the PATH." >&2; \
+		exit 1; \
+	fi
+	$(HASS)/bin/python -m pip install --quiet --quiet --disable-pip-version-check --constraint $< uv
+	$(HASS)/bin/uv pip install --quiet --python $(HASS)/bin/python --requirement $<
 	@touch $@
 
 $(BIN)/python:

@@ -5,9 +5,6 @@ homeassistant:
   country: DE
   latitude: 52.5163
   longitude: 13.3777
-http:
-  server_host: 127.0.0.1
-  server_port: PORT
 recorder:
   commit_interval: 0
 history:
@@ -32,13 +29,12 @@ climate:
     target_temp_step: 0.5
     initial_hvac_mode: heat
 
-switch:
-  - platform: template
-    switches:
-      boiler:
-        value_template: "{{ is_state('input_boolean.element', 'on') }}"
-        turn_on: { service: input_boolean.turn_on, entity_id: input_boolean.element }
-        turn_off: { service: input_boolean.turn_off, entity_id: input_boolean.element }
+template:
+  - switch:
+      - name: Boiler
+        state: "{{ is_state('input_boolean.element', 'on') }}"
+        turn_on: { action: input_boolean.turn_on, target: { entity_id: input_boolean.element } }
+        turn_off: { action: input_boolean.turn_off, target: { entity_id: input_boolean.element } }
 
 mqtt:
   number:

@@ -1,5 +1,8 @@
 """A real Home Assistant on loopback, joined to a real Mosquitto."""
 
+import json
+import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -10,18 +13,34 @@ from fleet_sim.scratch import free_port
 from tests.support.brokers import Mosquitto, Peer
 from tests.support.system import ROOT, eventually
 
-HASS = ROOT / ".venv" / "home-assistant" / "bin" / "hass"
+HERE = Path(__file__).parent
+PYTHON = ROOT / ".venv" / "home-assistant" / "bin" / "python"
+
+
+def write_settings(folder, port):
+    shutil.copy(HERE / "configuration.yaml", folder)
+    # Both are set up unasked. The marketplace fetches its catalogue, and analytics opens mDNS on every interface.
+    disabled = [
+        {"entry_id": name, "domain": name, "title": name, "data": {}, "version": 1}
+        | {"source": "system", "disabled_by": "user"}
+        for name in ("analytics", "marketplace")
+    ]
+    # An address in configuration.yaml is only on trial: after five minutes, Home Assistant listens everywhere.
+    stored = {"http": {"server_host": ["127.0.0.1"], "server_port": port}, "core.config_entries": {"entries": disabled}}
+    (folder / ".storage").mkdir()
+    for key, data in stored.items():
+        (folder / ".storage" / key).write_text(json.dumps({"version": 1, "key": key, "data": data}))
 
 
 class HomeAssistant:
     def __init__(self, folder, broker):
         self.broker, self._folder, port = broker, folder, free_port()
         self.url = f"http://127.0.0.1:{port}"
-        settings = Path(__file__).with_name("configuration.yaml").read_text()
-        (folder / "configuration.yaml").write_text(settings.replace("PORT", str(port)))
+        write_settings(folder, port)
         self._http = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
         with (folder / "log").open("w") as log:
-            self._process = subprocess.Popen([HASS, "--config", folder, "--skip-pip"], stdout=log, stderr=log)
+            command = [PYTHON, "-I", HERE / "on_loopback.py", "--config", folder, "--skip-pip"]
+            self._process = subprocess.Popen(command, stdout=log, stderr=log)
 
     def set_up(self):
         eventually(lambda: self._answers("/api/onboarding"), seconds=180)
@@ -31,8 +50,13 @@ class HomeAssistant:
         self.token = self._http.post("/auth/token", data=grant).json()["access_token"]
         self._http.headers["Authorization"] = f"Bearer {self.token}"
         eventually(lambda: self.get("config")["state"] == "RUNNING", seconds=180)
+        log = (self._folder / "log").read_text()
+        assert not re.search("Setup failed|Error during setup|Invalid config|recovery mode", log), log
+        assert not {"bluetooth", "cloud", "dhcp", "ssdp", "usb", "zeroconf"} & set(self.get("config")["components"])
         flow = self.post("config/config_entries/flow", handler="mqtt")["flow_id"]
-        self.post(f"config/config_entries/flow/{flow}", broker=self.broker.host, port=self.broker.port)
+        broker = {"broker": self.broker.host, "port": self.broker.port}
+        no_tls = {"set_client_cert": False, "set_ca_cert": "off"}
+        self.post(f"config/config_entries/flow/{flow}", **broker, other_settings=no_tls)
         eventually(lambda: self.state("number.battery_setpoint") not in (None, "unavailable"))
 
     def stop(self):
@@ -69,7 +93,7 @@ class HomeAssistant:
 
 @pytest.fixture(scope="session")
 def home_assistant(tmp_path_factory):
-    assert HASS.exists(), "run these tests with `make test-home-assistant`"
+    assert PYTHON.exists(), "run these tests with `make test-home-assistant`"
     broker = Mosquitto(folder := tmp_path_factory.mktemp("home-assistant"))
     broker.start()
     server = HomeAssistant(folder, broker.address)

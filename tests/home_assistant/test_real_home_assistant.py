@@ -189,3 +189,32 @@ def test_a_switch_is_steered_and_release_undoes_what_a_killed_gateway_left(ha, t
     assert ha.state("switch.boiler") == "off"
     assert run_script("hearth-edge", "release", cwd=tmp_path).returncode == 0
     assert ha.state("switch.boiler") == "on"
+
+
+def test_a_battery_is_told_to_discharge_while_power_is_dear_and_is_restored_on_stop(ha, tmp_path, start):
+    ha.mqtt.publish("house/battery/setpoint", b"250", retain=True)
+    eventually(lambda: ha.state(BATTERY) == "250")
+    ha.play("sensor.battery_soc", 90, "%")
+    ha.play("sensor.grid_power", 3000, "W")
+    play_prices(ha, 0.9, 0.05)
+    (tmp_path / "home.toml").write_text(f"""
+        timezone = "Europe/Berlin"
+        timing = {{ cycle_seconds = 1, start_spread_seconds = 0 }}
+        home_assistant = {{ url = "{ha.url}", token = "{ha.token}" }}
+        tariff.feed = {{ source = "home-assistant", entity = "sensor.nordpool_kwh" }}
+        devices.battery = {{ kind = "battery", capacity_kwh = 10, charge_kw = 5, discharge_kw = 5 }}
+        drivers.grid = {{ type = "home_assistant", power = "sensor.grid_power" }}
+        [drivers.battery]
+        type = "home_assistant"
+        power = "sensor.battery_power"
+        soc = "sensor.battery_soc"
+        steering = "power"
+        control = "{BATTERY}"
+    """)
+    run_script("hearth-edge", "control", "on", cwd=tmp_path)
+    gateway = start()
+    # It covers the house's 3 kW, in the number's watts.
+    eventually(lambda: float(ha.state(BATTERY)) == pytest.approx(-3000, abs=300))
+    gateway.terminate()
+    assert gateway.wait(60) == 0
+    assert ha.state(BATTERY) == "250"
