@@ -1,12 +1,13 @@
 """What `check` says about each meter and device."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.real.home import RealHome
-from edge_agent.drivers.real.readings import PHASE_ROLES, Role
+from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role
 from edge_agent.drivers.real.sensors import IDLE_KW
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, OUTDOOR
@@ -58,8 +59,11 @@ def _steering(home: HomeSettings, devices: RealHome, name: str) -> Iterator[Find
         yield Finding("FAIL", name, fault)
     else:
         how = next(table.steering for table in home.drivers[name] if table.steering)
-        timer = ", with its own timer as a fallback" * bool(steered.keeper.steering.revert_seconds)
+        steering = steered.keeper.steering
+        timer = ", with its own timer as a fallback" if steering.revert_seconds else ""
         yield Finding("ok", name, f"can be steered by {how} through {steered.keeper.source}{timer}")
+        with suppress(NoReading):
+            yield from (Finding("note", name, words) for words in steering.remarks(steering.present()))
 
 
 def _balance(home: HomeSettings, devices: RealHome) -> Iterator[Finding]:

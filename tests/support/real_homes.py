@@ -4,6 +4,7 @@ import time
 from datetime import timedelta
 
 from edge_agent.drivers.real.home import RealHome
+from edge_agent.live.findings import device_findings
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings
 from tests.support.messages import NOW
@@ -46,6 +47,10 @@ class Rig:
 
     def skip(self, seconds):
         self.skipped_seconds += seconds
+
+    def findings(self):
+        """What `check` would say, as one text."""
+        return " ".join(found.words for found in device_findings(self.settings, self.home, has_forecast=True))
 
     def warning(self, words):
         return next((warning for warning in self.home.warnings() if words in warning), None)

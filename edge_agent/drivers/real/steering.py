@@ -66,6 +66,10 @@ class Steering(ABC):
         """Why it must not be steered now, or nothing."""
         return ""
 
+    def remarks(self, present: Setting) -> list[str]:
+        """What the resident should know of a device that is steered all the same."""
+        return []
+
     def kw_per_amp(self) -> float | None:
         """Where the device tells how many phases it is using."""
         return None
