@@ -84,8 +84,12 @@ def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(rig, 
     assert plug.commands == ["TimedPower1", "TimedPower1 900000,OFF", "POWER1 OFF", "TimedPower1", "POWER1 ON"]
 
 
-def test_a_zigbee_relay_on_a_blocking_input_closes_for_a_time_and_spares_the_compressor(rig, play, mosquitto):
+@pytest.mark.parametrize("knows_on_time", [True, False])
+def test_a_zigbee_relay_on_a_blocking_input_closes_for_a_time_and_spares_the_compressor(
+    rig, play, mosquitto, knows_on_time
+):
     relay = play(Zigbee, state="OFF", power=1200, temperature=21)
+    relay.knows_on_time = knows_on_time
     table = ZIGBEE | {"steering": "relay", "wired_to": "block", "temperature_field": "temperature"}
     home = rig(mosquitto.address, devices={"pump": HEAT_PUMP | {"modulating": False}}, drivers={"pump": table})
     home.wait_until_steerable("pump")
@@ -94,7 +98,8 @@ def test_a_zigbee_relay_on_a_blocking_input_closes_for_a_time_and_spares_the_com
     home.tell("pump", 3)
     home.until(lambda: relay.state["state"] == "OFF", lambda: home.skip(20))
     assert home.skipped_seconds >= 580
-    assert relay.commands == [{"state": "ON", "on_time": 900}, {"state": "OFF"}]
+    assert relay.commands == [{"state": "ON"}, {"state": "ON", "on_time": 900}, {"state": "OFF"}]
+    assert "some Zigbee relays ignore the timer" in home.findings()
 
 
 def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, play, mosquitto):
@@ -110,6 +115,16 @@ def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, pl
     assert [command["occupied_heating_setpoint"] for command in thermostat.commands] == [22.5, 21]
 
 
+@pytest.mark.parametrize("mode", ["off", "cool", "fan_only"])
+def test_a_zigbee_thermostat_that_is_not_heating_is_left_alone(rig, play, mosquitto, mode):
+    thermostat = play(Zigbee, occupied_heating_setpoint=21, local_temperature=20.6, power=0, system_mode=mode)
+    table = ZIGBEE | {"steering": "setpoint", "temperature_field": "local_temperature"}
+    home = rig(mosquitto.address, devices={"pump": HEAT_PUMP}, drivers={"pump": table})
+    home.until(lambda: home.warning(f"is set to {mode}. Set it to heat"))
+    thermostat.state["system_mode"] = "auto"
+    home.wait_until_steerable("pump", thermostat.report)
+
+
 def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(rig, play, mosquitto):
     plug, home = play(Zigbee, power=3000), rig(mosquitto.address, devices={"pv": PV}, drivers={"pv": ZIGBEE})
     home.until(lambda: home.read("pv").power_kw == -3)
@@ -119,22 +134,38 @@ def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(rig, play,
     assert home.skipped_seconds >= 900
 
 
-def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_back(rig, play, mosquitto):
-    evcc, home = play(Evcc, phasesActive="1"), rig(mosquitto.address, devices={"car": CAR}, drivers={"car": EVCC})
+@pytest.mark.parametrize(("power_kw", "mode", "most_watts"), [(3.6, "off", 0), (5, "now", 4830)])
+def test_evcc_on_one_phase_is_given_a_current_for_all_three(rig, play, mosquitto, power_kw, mode, most_watts):
+    evcc = play(Evcc, phasesActive="1")
+    home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
-    home.tell("car", 2.5)
-    home.until(lambda: home.read("car").power_kw == pytest.approx(2.3))
+    home.tell("car", power_kw)
+    home.until(lambda: evcc.values["mode"] == mode)
+    home.wait_until_read_back("car")
+    assert home.home.release(20) == []
+    assert max(evcc.drawn_watts) == most_watts
+
+
+def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_back(rig, play, mosquitto):
+    evcc = play(Evcc, car_phases="1", maxCurrent="32")
+    home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 22}}, drivers={"car": EVCC})
+    home.wait_until_steerable("car", evcc.beat)
+    home.tell("car", 4.7)
+    home.until(lambda: home.read("car").power_kw == pytest.approx(1.38))
+    home.skip(30)
+    home.until(lambda: home.read("car").power_kw == pytest.approx(4.6))
     home.tell("car", 1)
     home.skip(30)
     home.until(lambda: evcc.values["mode"] == "off")
     home.wait_until_read_back("car")
     assert home.home.release(20) == []
     assert evcc.commands == [
-        ("maxCurrent", "10"),
+        ("maxCurrent", "6"),
         ("mode", "now"),
+        ("maxCurrent", "20"),
         ("mode", "off"),
         ("mode", "pv"),
-        ("maxCurrent", "16"),
+        ("maxCurrent", "32"),
     ]
 
 
@@ -188,9 +219,33 @@ def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mos
 
 @pytest.mark.parametrize(("found", "most"), [("10", "10"), ("32", "16")])
 def test_evcc_is_never_given_more_amperes_than_it_had_or_is_rated_for(rig, play, mosquitto, found, most):
-    evcc = play(Evcc, phasesActive="1", maxCurrent=found)
+    evcc = play(Evcc, car_phases="1", phasesActive="1", maxCurrent=found)
     home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
+    assert ("10 A is never raised, so it gives at most 6.9 kW" in home.findings()) == (found == "10")
     home.tell("car", 11)
-    home.until(lambda: evcc.values["mode"] == "now")
-    assert evcc.values["maxCurrent"] == most
+    home.until(lambda: home.read("car").power_kw)
+    home.skip(30)
+    home.home.tick()
+    assert home.home.release(20) == []
+    assert max(evcc.drawn_watts) == 230 * int(most)
+
+
+def test_a_relay_that_is_called_offline_is_released_unread_and_its_neighbour_is_still_steered(
+    rig, play, mosquitto, connect
+):
+    shelly, plug = play(Shelly), play(Tasmota)
+    tasmota = {"type": "tasmota", "topic": "plug", "steering": "relay", "temperature_field": "DS18B20.Temperature"}
+    devices, drivers = {"tank": RELAY_TANK, "other": RELAY_TANK}, {"tank": SHELLY, "other": tasmota}
+    home = rig(mosquitto.address, devices=devices, drivers=drivers)
+    home.wait_until_steerable("tank")
+    home.tell("tank", 0)
+    home.until(lambda: home.read("tank").power_kw == 0)
+    shelly.is_heard = False
+    broker = connect(mosquitto.address)
+    home.until(lambda: home.warning("shelly is offline"), lambda: broker.publish("shelly/online", b"false"))
+    home.tell("tank", None)
+    home.wait_until_steerable("other")
+    home.tell("other", 0)
+    home.until(lambda: (shelly.status["switch:0"]["output"], plug.power) == (True, "OFF"))
+    assert "tank" in home.home.held()

@@ -6,6 +6,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from edge_agent.devices import Device
+from edge_agent.devices.ev import Ev
 from edge_agent.drivers.real.power_level import Gate, PowerLevel
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.snapshot import Command
@@ -63,6 +64,11 @@ def test_the_deadband_holds_only_within_one_direction(shown, power_kw, watts):
 def test_the_deadband_keeps_no_current_that_is_too_low_for_a_car_or_above_the_one_found():
     car = level(CAR, AMPS)
     assert (number(car, 1.38, shown=5.5, found=16), number(car, 7, shown=10.5, found=10)) == (6, 10)
+
+
+def test_a_charger_of_11_kw_gets_its_16_amperes_only_at_full_power():
+    car = PowerLevel(NotingKnob([], Scale("A", 0, 32, 1)), None, Ev(**CAR | {"charge_kw": 11}), lambda: 0.69)
+    assert [number(car, power_kw, found=32) for power_kw in (11, 10.99)] == [16, 15]
 
 
 def test_a_batterys_percent_is_of_its_power_in_that_direction():

@@ -32,6 +32,11 @@ CONNECTIONS = {"mqtt": {"broker": "mqtt://127.0.0.1:9"}, "home_assistant": {"url
         (TANK | {"modulating": False}, [PLUG, PLUG], "only one of its tables"),
         (BOX, ENTITIES | {"steering": "relay", "control": "switch.c"}, "never switched at its mains"),
         (BOX, PLUG | {"wired_to": "request"}, "needs a reading of soc"),
+        (
+            HEAT_PUMP | {"mode": "cool"},
+            PLUG | {"type": "zigbee2mqtt", "topic": "z/t", "steering": "setpoint"},
+            "to cool",
+        ),
         (CAR, {"type": "evcc", "steering": "power"}, "which phases"),
         (CAR, {"type": "sunspec", "host": "a"}, 'kind "battery" or "pv"'),
     ],

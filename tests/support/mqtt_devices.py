@@ -8,7 +8,7 @@ import paho.mqtt.client as mqtt
 
 class Played:
     def __init__(self, broker, topic_filter):
-        self.commands, self.obeys = [], True
+        self.commands, self.obeys, self.is_heard = [], True, True
         subscribed = threading.Event()
         self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self._client.on_subscribe = lambda *_: subscribed.set()
@@ -19,7 +19,8 @@ class Played:
         assert subscribed.wait(30)
 
     def say(self, topic, message, retain=False):
-        self._client.publish(topic, message if isinstance(message, str) else json.dumps(message), retain=retain)
+        if self.is_heard:
+            self._client.publish(topic, message if isinstance(message, str) else json.dumps(message), retain=retain)
 
     def close(self):
         self._client.disconnect()
@@ -73,12 +74,14 @@ class Tasmota(Played):
 
 class Zigbee(Played):
     def __init__(self, broker, **state):
-        self.state = state
+        self.state, self.knows_on_time = state, True
         super().__init__(broker, "zigbee2mqtt/cellar/boiler/+")
 
     def hear(self, topic, text):
         if topic.endswith("/set"):
             self.commands.append(json.loads(text))
+            if "on_time" in self.commands[-1] and not self.knows_on_time:
+                return
             self.state |= {key: value for key, value in self.commands[-1].items() if key in self.state}
         if not topic.endswith("/availability"):
             self.report()
@@ -88,9 +91,11 @@ class Zigbee(Played):
 
 
 class Evcc(Played):
-    def __init__(self, broker, **values):
+    """In mode `now` it moves a charger to all the phases that the car can use."""
+
+    def __init__(self, broker, car_phases="3", **values):
         super().__init__(broker, "evcc/loadpoints/1/+/set")
-        self.values = {}
+        self.values, self._car_phases, self.drawn_watts = {}, car_phases, []
         usual = {"connected": "true", "mode": "pv", "minCurrent": "6", "maxCurrent": "16", "phasesActive": "3"}
         self.set(**usual | values)
 
@@ -100,8 +105,11 @@ class Evcc(Played):
 
     def set(self, **values):
         self.values |= values
-        self.amps = float(self.values["maxCurrent"]) * (self.values["mode"] == "now")
-        for key, text in (values | {"chargePower": f"{self.amps * 230 * int(self.values['phasesActive']):g}"}).items():
+        if is_fast := self.values["mode"] == "now":
+            self.values["phasesActive"] = values["phasesActive"] = self._car_phases
+        watts = float(self.values["maxCurrent"]) * 230 * int(self._car_phases) if is_fast else 0
+        self.drawn_watts.append(watts)
+        for key, text in (values | {"chargePower": f"{watts:g}"}).items():
             self.say(f"evcc/loadpoints/1/{key}", text, retain=True)
         self.beat()
 

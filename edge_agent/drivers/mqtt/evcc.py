@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field as Limits
 
 from edge_agent.devices.ev import Ev
+from edge_agent.devices.kind import RUNNING_KW
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS, Gate, PowerLevel
@@ -56,11 +57,24 @@ class EvccTable(DriverTable):
             return Scale("A", _number_or(least_amps, LEAST_CHARGING_AMPS), rated_amps, step=1)
 
         def kw_per_amp() -> float:
-            return _number_or(phases, 0) * site.volts / 1000 or self.kw_per_amp(device, site)
+            # Mode `now` moves a charger to all its phases, and evcc may need a round to do and measure that.
+            try:
+                known = mode.known()
+                has_settled = known.value == "now" and bus.clock() - known.changed_at >= self.answers_within_seconds
+                in_use = phases.number() if has_settled and power.number() > 1000 * RUNNING_KW else 0
+            except NoReading:
+                in_use = 0
+            return in_use * site.volts / 1000 if in_use in (1, 2, 3) else self.kw_per_amp(device, site)
 
         dial = FieldKnob(most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale)
-        gate = FieldKnob(mode, lambda raw, _: str(raw), lambda word: bus.publish(f"{root}/mode/set", str(word)))
+        gate = FieldKnob(mode, _as_mode, lambda word: bus.publish(f"{root}/mode/set", str(word)))
         return Port(port.sensors, PowerLevel(dial, Gate(gate, "now", "off"), device, kw_per_amp))
+
+
+def _as_mode(raw: object, source: str) -> str:
+    if not raw:
+        raise NoReading(f"{source} is empty")
+    return str(raw)
 
 
 def _number_or(field: Field, usual: float) -> float:

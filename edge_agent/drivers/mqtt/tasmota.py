@@ -48,9 +48,10 @@ class TasmotaTable(RelayPreset):
             sensors["temperature"] = _temperature(field(self.temperature_field), field("TempUnit"))
         if self.steering is None or subject.device is None:
             return Port(sensors)
-        keys = [f"POWER{relay}", *["POWER"] * (relay == 1)]
+        keys = ["POWER1", "POWER"] if relay == 1 else [f"POWER{relay}"]
         contact = FieldKnob(Field(peer, *((f"stat/{topic}/RESULT", key) for key in keys)), as_flag, switch)
-        return Port(sensors, Relay(contact, self.wired_to, subject.device, RelayTimer(switch)))
+        timer = RelayTimer(switch, doubt="its timer works only with firmware that has the command TimedPower")
+        return Port(sensors, Relay(contact, self.wired_to, subject.device, timer))
 
     def _power(self, field: Field, subject: Subject) -> Sensor:
         def read() -> Sample:

@@ -3,6 +3,7 @@
 import json
 from typing import Literal
 
+from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
@@ -15,6 +16,7 @@ from edge_agent.drivers.real.thermostat import Thermostat
 
 # Each question is radio traffic.
 _POLL_SECONDS = 60
+_ONE_PURPOSE_MODES = {"off", "heat", "cool", "dry", "fan_only", "sleep"}
 
 
 class Zigbee2MqttTable(RelayPreset):
@@ -32,6 +34,8 @@ class Zigbee2MqttTable(RelayPreset):
     def steering_fault(self, subject: Subject) -> str:
         if "/" not in self.topic:
             return f'write topic in full, like "zigbee2mqtt/{self.topic}"'
+        if self.steering == "setpoint" and _mode_of(subject.device) == "cool" and not self.control_field:
+            return 'to cool, name its setpoint, like control_field = "occupied_cooling_setpoint"'
         return self._unless_one_of("relay", "setpoint")
 
     def open(self, subject: Subject, site: Site) -> Port:
@@ -58,16 +62,29 @@ class Zigbee2MqttTable(RelayPreset):
         def send(value: object, **more: object) -> None:
             peer.bus.publish(f"{self.topic}/set", json.dumps({key: value, **more}))
 
+        def close_for(_on: bool, seconds: float) -> None:
+            # With on_time, ON becomes another Zigbee command, which some relays ignore altogether.
+            send("ON")
+            send("ON", on_time=int(seconds))
+
         if self.steering == "relay":
             contact = FieldKnob(field, as_flag, lambda on: send("ON" if on else "OFF"))
-            timer = RelayTimer(lambda _, seconds: send("ON", on_time=int(seconds)), only_opens=True)
+            timer = RelayTimer(close_for, only_opens=True, doubt="some Zigbee relays ignore the timer, on_time")
             return Relay(contact, self.wired_to, device, timer)
-        mode = Field(peer, (self.topic, "system_mode"))
+        mode, needed = Field(peer, (self.topic, "system_mode")), _mode_of(device)
 
         def mode_fault() -> str:
             try:
-                return f"{self.topic} is set to off" if mode.known().value == "off" else ""
+                word = str(mode.known().value)
             except NoReading:
                 return ""
+            # Zigbee has a setpoint for each direction, so `auto` leaves no doubt about what ours does.
+            if word not in _ONE_PURPOSE_MODES - {needed}:
+                return ""
+            return f"{self.topic} is set to {word}. Set it to {needed} to have it steered"
 
         return Thermostat(FieldKnob(field, as_number, send, lambda: Scale("°C", step=0.5)), device, mode_fault)
+
+
+def _mode_of(device: DeviceKind | None) -> str:
+    return device.mode if isinstance(device, HeatPump) else "heat"

@@ -13,7 +13,7 @@ from edge_agent.snapshot import Command
 
 DEADBAND_KW = 0.15
 LEAST_CHARGING_AMPS = 6
-_NEARLY = 0.97
+_NEARLY, _RATING_ROUNDED_BY = 0.97, 1.005
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,9 @@ class PowerLevel(Steering):
                 if gate and not self._device.produces:
                     return present[0], gate.off
                 return self._with_gate(self._scale().fit(0))
+        if self._is_car and scale.unit == "A" and power_kw >= self._device.running_kw[1]:
+            # A charger's rating is itself rounded: 11 kW means 16 A, which is 11.04.
+            wanted *= _RATING_ROUNDED_BY
         number, shown = scale.fit(wanted, toward_zero=True), float(present[0])
         # The deadband never keeps a device from stopping, starting or changing direction.
         is_near = number * shown > 0 and abs(number - shown) * kw_per_unit < DEADBAND_KW
@@ -63,6 +66,15 @@ class PowerLevel(Steering):
         if scale.low > 0 and not self._gate and not self._device.produces:
             return f"its number stops at {scale.low:g} {scale.unit}. Name the switch that turns it off in enable"
         return ""
+
+    def remarks(self, present: Setting) -> list[str]:
+        scale, rated_kw = self._scale(), self._device.running_kw[1]
+        if (limit := self._owners_limit(scale, present)) == math.inf:
+            return []
+        if (most_kw := limit * self._kw_per_unit(scale)) >= _NEARLY * rated_kw:
+            return []
+        words = f"its limit of {limit:g} {scale.unit} is never raised, so it gives at most {most_kw:.1f} kW"
+        return [f"{words}. Plans count on {rated_kw:g} kW: lower charge_kw" if self._is_car else words]
 
     def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
         # The gate goes on last and off first, so that a number that was not meant for it is never in force.

@@ -29,13 +29,15 @@ class RelayTimer:
     set_for: Callable[[bool, float], None]
     """Sets the contact, and has the device flip it back after some seconds."""
     only_opens: bool = False
+    doubt: str = ""
+    """Why the device may lack it. No reply tells."""
 
 
 class Relay(Steering):
     def __init__(self, contact: Knob, wiring: Wiring, device: DeviceKind, timer: RelayTimer | None = None) -> None:
         self.knobs, self._wiring, self._timer = [contact], wiring, timer
         self._normally_closed = wiring in ("mains", "enable")
-        self.hold_seconds = compressor_hold_seconds(device) * device.has_compressor
+        self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else 0
         self.is_exact = False
         if timer and not (timer.only_opens and self._normally_closed):
             self.revert_seconds = REVERT_SECONDS
@@ -52,6 +54,9 @@ class Relay(Steering):
             return ""
         now, back = ("off", "on") if self._normally_closed else ("on", "off")
         return f"its relay was switched {now} by someone else. Switch it {back} to have it steered"
+
+    def remarks(self, present: Setting) -> list[str]:
+        return [self._timer.doubt] if self._timer and self._timer.doubt and self.revert_seconds else []
 
     def after_change(self, present: Setting, by_hand: Sequence[bool], normal: Setting) -> Setting:
         return present
