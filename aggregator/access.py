@@ -1,30 +1,38 @@
 """How a command on the same machine finds and signs in to a running aggregator: two files in its data directory."""
 
 import getpass
+import logging
 import os
 import secrets
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
-from protocol.errors import InputError
+from protocol.atomic_file import replace_file
+from protocol.errors import InputError, file_error
 from protocol.text_files import read_text
+
+log = logging.getLogger(__name__)
 
 TOKEN_FILE, ADDRESS_FILE = "api-token", "api-address"
 USER_HEADER = "X-Hearthgrid-User"
 """Who typed the command. The audit log gives it beside the token, which is all that was proven."""
 _SHORTEST_TOKEN = 20
+_WRITE_AGAIN_SECONDS = 2
 
 
 def ensure_token(data_dir: Path) -> str:
     path = data_dir / TOKEN_FILE
     if not path.exists():
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(secrets.token_urlsafe(32) + "\n")
+        try:
+            replace_file(path, f"{secrets.token_urlsafe(32)}\n".encode())
+        except OSError as error:
+            raise file_error(f"{path}: cannot be written", error) from error
     return _read_token(path)
 
 
@@ -39,11 +47,25 @@ def _read_token(path: Path) -> str:
 
 @contextmanager
 def advertised(data_dir: Path, url: str) -> Iterator[None]:
-    (data_dir / ADDRESS_FILE).write_text(url + "\n")
-    try:
+    """A full disk does not stop the service: the address is written once there is room."""
+    path, stopping = data_dir / ADDRESS_FILE, threading.Event()
+
+    def write_again() -> None:
+        while not stopping.wait(_WRITE_AGAIN_SECONDS):
+            with suppress(OSError):
+                replace_file(path, f"{url}\n".encode())
+                return
+
+    with ExitStack() as stack:
+        stack.callback(path.unlink, missing_ok=True)
+        try:
+            replace_file(path, f"{url}\n".encode())
+        except OSError as error:
+            log.error("%s cannot be written, so commands may not find the service yet: %s", path, error.strerror)
+            (writer := threading.Thread(target=write_again, name="address")).start()
+            stack.callback(writer.join)
+            stack.callback(stopping.set)
         yield
-    finally:
-        (data_dir / ADDRESS_FILE).unlink(missing_ok=True)
 
 
 def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:

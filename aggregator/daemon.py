@@ -36,6 +36,7 @@ from aggregator.workers import InBackground
 from protocol import watchdog
 from protocol.broker_url import DEFAULT_PORT, BrokerAddress
 from protocol.data_dir import claim_data_dir
+from protocol.database import database_error
 from protocol.errors import InputError
 from protocol.secret import Secret
 from protocol.slots import Clock, system_clock
@@ -105,6 +106,9 @@ def serve_until(stop: threading.Event, site: Site) -> None:
                     if stop.is_set():
                         watchdog.notify("STOPPING=1")
             except sqlite3.Error as error:
+                if url is None and isinstance(error, sqlite3.OperationalError):
+                    words = f"{site.data_dir / STORE_FILE}: cannot be used"
+                    raise database_error(words, site.data_dir, error) from error
                 if url is None:
                     raise
                 if not isinstance(error, sqlite3.OperationalError):

@@ -32,15 +32,19 @@ fi
 if [ ${#as_service[@]} = 0 ]; then exec "$program" "$command" "${arguments[@]}"; fi
 
 # The service's user cannot look into the caller's home, so it is lent a copy of each file that it cannot read.
-lent=$(mktemp -d "/var/tmp/$name.XXXXXX")
-trap 'rm -rf "$lent"' EXIT
-chgrp "$name" "$lent"
-chmod 750 "$lent"
+lent=
 for index in "${!arguments[@]}"; do
     argument=${arguments[index]}
     if [ "$command" = control ] || [ ! -f "$argument" ]; then continue; fi
     arguments[index]=$(realpath --no-symlinks -- "$argument")
     if ! "${as_service[@]}" test -r "${arguments[index]}"; then
+        # The folder is made only now, since `control` and `release` must work on a full disk.
+        if [ -z "$lent" ]; then
+            lent=$(mktemp -d "/var/tmp/$name.XXXXXX")
+            trap 'rm -rf "$lent"' EXIT
+            chgrp "$name" "$lent"
+            chmod 750 "$lent"
+        fi
         arguments[index]=$lent/$index/${argument##*/}
         install -D -m 640 -g "$name" -- "$argument" "${arguments[index]}"
     fi

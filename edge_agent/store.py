@@ -7,6 +7,7 @@ import sqlite3
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from edge_agent.retention import DEFAULT_RETENTION, Retention, add_readings
 from edge_agent.snapshot import GRID, LOAD
 from protocol.atomic_file import replace_file
 from protocol.database import IN_MEMORY, is_damaged, open_database
+from protocol.errors import InputError, StorageError
 from protocol.messages import Reading
 from protocol.rescue import Loss, rescue_if_damaged
 from protocol.slots import SLOT_SECONDS, Floats, from_epoch
@@ -118,7 +120,9 @@ class Store:
         outbox_capacity: int = OUTBOX_CAPACITY,
         retention: Retention = DEFAULT_RETENTION,
     ) -> None:
-        self._database = open_database(path, MIGRATIONS, durable, _PAGE_BYTES)
+        self._open_file = partial(open_database, path, MIGRATIONS, durable, _PAGE_BYTES)
+        self._is_lost = False
+        self._open()
         self._outbox_capacity, self._retention = outbox_capacity, retention
         self._outbox_rows: int = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._confirmed: set[int] = set()
@@ -127,7 +131,7 @@ class Store:
 
     @property
     def is_damaged(self) -> bool:
-        return is_damaged(self._database)
+        return self._is_lost or is_damaged(self._database)
 
     def recent_losses(self, now: datetime) -> list[str]:
         return [f"store: {words}" for at, words in self.losses[-1:] if now.timestamp() - at < _LOSS_SHOWN_SECONDS]
@@ -150,6 +154,8 @@ class Store:
         self._outbox_rows = outbox_rows
         self._may_have_unsent |= to_outbox
         self._confirmed.clear()
+        if records and self._is_exclusive:
+            self._reopen()
 
     def records_since(self, start: int) -> list[Record]:
         """A slot that has been rolled up is one record, as long as the time that was measured in it."""
@@ -246,6 +252,21 @@ class Store:
 
     def recall(self, key: str) -> bytes | None:
         return _recall(self._database, key)
+
+    def _open(self) -> None:
+        try:
+            self._database, self._is_exclusive = self._open_file(), False
+        except StorageError:
+            self._database, self._is_exclusive = self._open_file(exclusive=True), True
+
+    def _reopen(self) -> None:
+        """Once the disk has room again, so that other commands can read the store."""
+        self._database.close()
+        try:
+            self._open()
+        except InputError as error:
+            log.error("%s", error)
+            self._is_lost = True
 
     def _update_outbox(self, records: Sequence[Record]) -> int:
         """Returns how many rows it then has."""

@@ -2,25 +2,28 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from protocol.errors import InputError
+from protocol.database import database_error, is_busy
+from protocol.errors import TemporaryError
 
 
 @contextmanager
 def claim_data_dir(folder: Path) -> Iterator[None]:
     # SQLite's lock works on every platform, and ends with the process that holds it.
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        lock = sqlite3.connect(folder / "lock", timeout=1)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"{folder}: cannot be used as the data directory: {error}") from error
-    with closing(lock):
+    with ExitStack() as stack:
         try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            lock = stack.enter_context(closing(sqlite3.connect(folder / "lock", timeout=1)))
+            # With a journal, taking the lock would need room on the disk.
+            lock.execute("PRAGMA journal_mode = MEMORY")
             lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            raise InputError(f"{folder}: another process is using it. Stop that one, or change --data-dir") from error
+        except (OSError, sqlite3.Error) as error:
+            if is_busy(error):
+                advice = "Stop that one, or change --data-dir"
+                raise TemporaryError(f"{folder}: another process is using it. {advice}") from error
+            raise database_error(f"{folder}: cannot be used as the data directory", folder, error) from error
         yield
 
 
@@ -31,5 +34,5 @@ def is_claimed(folder: Path) -> bool:
         with closing(sqlite3.connect(folder / "lock", timeout=0)) as lock:
             lock.execute("PRAGMA user_version")
     except sqlite3.OperationalError as error:
-        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+        return is_busy(error)
     return False

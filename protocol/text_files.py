@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from protocol.errors import InputError
+from protocol.errors import InputError, file_error
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ def read_bytes(path: Path) -> bytes:
             if path.stat().st_size <= MAX_FILE_BYTES and len(raw := file.read(MAX_FILE_BYTES + 1)) <= MAX_FILE_BYTES:
                 return raw
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+        raise file_error(str(path), error) from error
     raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
 
 

@@ -30,6 +30,7 @@ from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
 from protocol.console import log_to_stderr
 from protocol.data_dir import is_claimed
+from protocol.database import database_error
 from protocol.errors import InputError
 from protocol.secret import without_secrets
 from protocol.slots import system_clock
@@ -70,7 +71,7 @@ def _copy_of_store(path: Path) -> Iterator[Store]:
                 with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(Path(folder, "db"))) as copy:
                     source.backup(copy)
         except sqlite3.Error as error:
-            raise InputError(f"{path}: cannot be read: {error}") from error
+            raise database_error(f"{path}: cannot be read", path.parent, error) from error
         with closing(Store(Path(folder, "db"), durable=False)) as store:
             yield store
 

@@ -116,7 +116,8 @@ def _journal_doubt(folder: Path) -> str:
     """With no gateway running: why a device may still be held, or nothing."""
     if not (journal := Journal(folder)).is_readable:
         return "it is not known whether the last run left a device out of its normal mode. Check each by hand"
-    return f"{held_text(list(journal.holds))}. Run `hearth-edge release`" if journal.holds else ""
+    held = ", ".join(journal.holds)
+    return f"the last run noted no return to normal mode for {held}. Run `hearth-edge release`" if held else ""
 
 
 def _ask_until(folder: Path, switched: Switched | None, deadline: float) -> Status | None:

@@ -9,7 +9,7 @@ import typer
 from edge_agent.locations import DataDir, default_data_dir, identity_folder
 from edge_agent.store import note_membership
 from protocol.data_dir import is_claimed
-from protocol.errors import InputError
+from protocol.errors import InputError, file_error
 from protocol.slots import system_clock
 from protocol.trust import identity
 from protocol.trust.invitation import Invitation
@@ -49,5 +49,5 @@ def leave(data_dir: DataDir = None, simulate: Simulate = False) -> None:
         note_membership(data_dir, "", system_clock())
         shutil.rmtree(folder)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be deleted: {error.strerror}") from error
+        raise file_error(f"{folder}: cannot be deleted", error) from error
     print("This home has left its fleet. The operator can export or erase what it has sent.")

@@ -10,7 +10,7 @@ from edge_agent.setup.draft import Draft
 from edge_agent.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place, ask_prices
 from protocol.atomic_file import replace_file
 from protocol.console import check_writable
-from protocol.errors import InputError
+from protocol.errors import InputError, file_error
 
 
 def init(
@@ -39,6 +39,6 @@ def init(
                 replace_file(path.with_name(f"{path.name}.old"), path.read_bytes())
             replace_file(path, text.encode())
     except OSError as error:
-        raise InputError(f"{home_file}: cannot be written: {error.strerror}") from error
+        raise file_error(f"{home_file}: cannot be written", error) from error
     typer.echo(f"\nWrote {home_file}. Next, `hearth-edge check` tries it and shows a first plan.")
     load_home(home_file)

@@ -19,7 +19,7 @@ from edge_agent.store import Store
 from protocol import file_hints as flags
 from protocol.console import AsJson
 from protocol.data_dir import claim_data_dir
-from protocol.errors import InputError
+from protocol.database import database_error
 from protocol.file_hints import SERIES_FLAGS, Hints, zone_named
 from protocol.settings import load_settings
 from protocol.slots import system_clock
@@ -79,7 +79,7 @@ def import_history(
         try:
             imported = import_channels(store, channels, home, now)
         except sqlite3.Error as error:
-            raise InputError(f"{store_file(data_dir)}: cannot be written: {error}") from error
+            raise database_error(f"{store_file(data_dir)}: cannot be written", data_dir, error) from error
     warn_if_old(file, channels, home, now)
     if as_json:
         print(json.dumps({name: asdict(counts) for name, counts in imported.items()}))

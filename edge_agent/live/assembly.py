@@ -2,6 +2,7 @@
 
 import logging
 import random
+import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -22,6 +23,7 @@ from edge_agent.page.serving import serve_page
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store, open_sound_store
 from protocol.data_dir import claim_data_dir
+from protocol.database import database_error
 from protocol.errors import InputError
 from protocol.link import Link
 from protocol.slots import Clock, system_clock
@@ -76,7 +78,10 @@ def open_store_and_feeds(
         if was_simulated or not (store.is_empty() or store.losses):
             kind = "a simulated" if was_simulated else "a real"
             raise InputError(f"{data_dir}: holds the readings of {kind} home. Choose another with --data-dir")
-        store.keep(_SIMULATED_KEY, b"")
+        try:
+            store.keep(_SIMULATED_KEY, b"")
+        except sqlite3.Error as error:
+            raise database_error(f"{store_file(data_dir)}: cannot be written", data_dir, error) from error
         ControlsFile(data_dir).switch("control", True, system_clock())
     feeds = HomeFeeds(home, folder, data_dir / "feeds")
     panel = Panel(home.mqtt, list(home.devices)) if home.mqtt and home.mqtt.discovery else None

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from protocol.atomic_file import replace_file
-from protocol.errors import InputError
+from protocol.errors import InputError, file_error
 
 PEM = serialization.Encoding.PEM
 
@@ -41,14 +41,14 @@ def read_secret(path: Path) -> bytes:
             path.chmod(0o600)
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+        raise file_error(str(path), error) from error
 
 
 def read_certificate(path: Path) -> x509.Certificate:
     try:
         return x509.load_pem_x509_certificate(path.read_bytes())
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+        raise file_error(str(path), error) from error
     except (ValueError, x509.InvalidVersion) as error:
         raise InputError(f"{path}: is not a certificate") from error
 

@@ -1,6 +1,7 @@
 """Serves a web application from a thread of a service."""
 
 import asyncio
+import errno
 import socket
 import threading
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from protocol.broker_url import host_and_port
-from protocol.errors import InputError
+from protocol.errors import InputError, TemporaryError
 
 FIRST_REQUEST_SECONDS = 20
 
@@ -36,7 +37,9 @@ def listen(host: str, port: int, choice: str) -> socket.socket:
         return socket.create_server((host, port), family=family, dualstack_ipv6=is_dual)
     except OSError as error:
         where = host_and_port(host, port) if host else f"port {port}"
-        raise InputError(f"cannot listen on {where}: {error.strerror}. Choose another {choice}") from error
+        # At boot the address may not be there yet, and a port's last user may still be stopping.
+        kind = TemporaryError if error.errno in (errno.EADDRINUSE, errno.EADDRNOTAVAIL) else InputError
+        raise kind(f"cannot listen on {where}: {error.strerror}. Choose another {choice}") from error
 
 
 @contextmanager

@@ -104,7 +104,7 @@ def test_import_history_reports_what_it_did_and_waits_for_the_gateway_to_stop(tm
     write(days_ago=2)
     with claim_data_dir(tmp_path / "data"):
         done = run_script("hearth-edge", *command, cwd=tmp_path)
-    assert (done.returncode, "another process is using it" in done.stderr) == (2, True)
+    assert (done.returncode, "another process is using it" in done.stderr) == (1, True)
     assert "load: 96 quarter-hours added, 0 known already. The store has 1.0 of" in edge(tmp_path, *command).stdout
     write(days_ago=90)
     done = edge(tmp_path, *command, "--json")

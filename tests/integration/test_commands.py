@@ -22,14 +22,14 @@ def test_the_api_lets_in_only_the_holder_of_the_token_and_names_what_is_wrong(si
         answer = site.request("POST", "/api/v1/dispatch/requests", content=body)
         assert answer.status_code in (400, 422), body
     assert site.json_of("limit", -5)["limit_kw"] == -5
-    for arguments, words in [
-        (["cancel", 7], "no request 7"),
-        (["limit", 5, "--end", "2020-01-01T00:00Z"], "which has passed"),
-        (["serve"], "another process is using it"),
-        (["serve", "--data-dir", "other", "--port", site.port], "Choose another --port"),
+    for arguments, code, words in [
+        (["cancel", 7], 2, "no request 7"),
+        (["limit", 5, "--end", "2020-01-01T00:00Z"], 2, "which has passed"),
+        (["serve"], 1, "another process is using it"),
+        (["serve", "--data-dir", "other", "--port", site.port], 1, "Choose another --port"),
     ]:
         done = site.command(*arguments)
-        assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+        assert (done.returncode, words in done.stderr) == (code, True), done.stderr
 
 
 @pytest.mark.parametrize(
