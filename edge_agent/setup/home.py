@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.drivers.home_assistant.api import Api
-from edge_agent.drivers.home_assistant.entities import State, temperature_unit
+from edge_agent.drivers.home_assistant.api import Api, temperature_unit
+from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.setup import candidates

@@ -89,7 +89,9 @@ def answer_of_home_assistant(content, request):
 
 
 def by_polling(entities, _content):
-    entities._poll()
+    entities.poll_config()
+    for entity in entities.watched:
+        entities.poll(entity)
 
 
 def by_serial(meter, content):

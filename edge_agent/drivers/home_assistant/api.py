@@ -9,19 +9,22 @@ from protocol.documents import parse_json
 from protocol.errors import InputError
 from protocol.home_assistant import HomeAssistant
 
-TIMEOUT_SECONDS = 5
+TIMEOUT_SECONDS, CONNECT_SECONDS = 25, 8
 MAX_REPLY_BYTES = 64 * 2**20
+_PROXY_FAILURES = 502, 503, 504
+REFUSED = "Home Assistant refuses the token. Make a long-lived one in your profile there, under Security"
 
 
 class Unreachable(NoReading):
-    """No other call would do better."""
-
-    retry_seconds = 2
+    """The request has not got to Home Assistant, so sending it again repeats nothing."""
 
 
 class TurnedAway(Unreachable):
-    # Home Assistant raises a notification for each failed sign-in, and may ban the address.
-    retry_seconds = 300
+    """Home Assistant counts it as a failed sign-in."""
+
+
+class Unanswered(NoReading):
+    """The request may have been carried out."""
 
 
 class Api:
@@ -31,7 +34,9 @@ class Api:
         self.url, token = settings.url, settings.token.reveal()
         if not token or not token.isascii() or not token.isprintable():
             raise InputError("home_assistant.token: this is no token. Paste it again, on one line")
-        self._http = httpx.Client(base_url=self.url, headers={"Authorization": f"Bearer {token}"}, trust_env=False)
+        # Each entity has at most one request under way, and none may wait for another's connection.
+        limits, headers = httpx.Limits(max_connections=None), {"Authorization": f"Bearer {token}"}
+        self._http = httpx.Client(base_url=self.url, headers=headers, limits=limits, trust_env=False)
         self.server_time: tuple[float, float] | None = None
         """Home Assistant's clock in epoch seconds, and `time.monotonic` at that moment."""
 
@@ -42,39 +47,39 @@ class Api:
         return self._call("GET", path, seconds, params=query)
 
     def post(self, path: str, body: dict[str, Any]) -> None:
-        self._call("POST", path, 4 * TIMEOUT_SECONDS, json=body)
+        self._call("POST", path, TIMEOUT_SECONDS, json=body)
 
     def _call(self, method: str, path: str, seconds: float, **arguments: Any) -> Any:
         import httpx
 
         body, deadline = bytearray(), time.monotonic() + 2 * seconds
+        timeout = httpx.Timeout(seconds, connect=CONNECT_SECONDS)
         try:
-            with self._http.stream(method, f"/api/{path}", timeout=seconds, **arguments) as reply:
+            with self._http.stream(method, f"/api/{path}", timeout=timeout, **arguments) as reply:
                 for chunk in reply.iter_bytes():
                     body += chunk
                     if len(body) > MAX_REPLY_BYTES or time.monotonic() > deadline:
-                        raise Unreachable(f"the reply of Home Assistant at {self.url} does not end")
+                        raise Unanswered(f"the reply of Home Assistant at {self.url} does not end")
         except httpx.HTTPError as error:
             cause = str(error) or type(error).__name__
-            raise Unreachable(
-                f"cannot reach Home Assistant at {self.url} ({cause}). Check home_assistant.url"
-            ) from None
+            failure = Unreachable if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) else Unanswered
+            raise failure(f"cannot reach Home Assistant at {self.url} ({cause}). Check home_assistant.url") from None
         self._note_time(reply.headers.get("date"))
         self._refuse_failure(reply.status_code, path)
         try:
             return parse_json(bytes(body))
         except InputError:
-            raise Unreachable(f"{self.url} does not answer like Home Assistant. Check home_assistant.url") from None
+            raise Unanswered(
+                f"{self.url} does not answer like Home Assistant to /api/{path}. Check home_assistant.url"
+            ) from None
 
     def _refuse_failure(self, status: int, path: str) -> None:
         if status in (401, 403):
-            raise TurnedAway(
-                "Home Assistant refuses the token. Make a long-lived one in your profile there, under Security"
-            )
+            raise TurnedAway(REFUSED)
         if status == 404 and path.startswith("states/"):
             raise NoReading(f"Home Assistant has no entity {path.removeprefix('states/')}. Check its id there")
         if status != 200:
-            failure = NoReading if path.startswith(("services/", "history/")) else Unreachable
+            failure = Unanswered if status in _PROXY_FAILURES else NoReading
             raise failure(f"Home Assistant at {self.url} answers {status} to /api/{path}")
 
     def _note_time(self, header: str | None) -> None:
@@ -82,3 +87,11 @@ class Api:
             self.server_time = parsedate_to_datetime(header or "").timestamp(), time.monotonic()
         except (ValueError, OverflowError):
             self.server_time = None
+
+
+def temperature_unit(config: Any, url: str) -> str:
+    """That of thermostats, which name none of their own."""
+    try:
+        return str(config["unit_system"]["temperature"])
+    except (KeyError, TypeError):
+        raise NoReading(f"{url} does not answer like Home Assistant. Check home_assistant.url") from None

@@ -5,9 +5,14 @@ from typing import Literal
 
 from pydantic import Field
 
+from edge_agent.devices.battery import Battery
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities
-from edge_agent.drivers.home_assistant.knobs import Number, Setpoint, Switch
+from edge_agent.drivers.home_assistant.knobs import Number, Switch
+from edge_agent.drivers.home_assistant.rest import RestEntities
+from edge_agent.drivers.home_assistant.setpoint import Setpoint
+from edge_agent.drivers.home_assistant.setpoint_steering import SetpointSteering
+from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_battery, steady_device
 from edge_agent.drivers.real.power_level import Gate, PowerLevel
 from edge_agent.drivers.real.readings import (
     PHASE_ROLES,
@@ -84,7 +89,7 @@ class HomeAssistantTable(DriverTable):
         return self.enable is not None
 
     def open(self, subject: Subject, site: Site) -> Port:
-        entities = site.shared(CONNECTION, lambda: Entities(site.tables["home_assistant"], site.clock))
+        entities: Entities = site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
         for entity in filter(None, (*self._entities().values(), self.power_out, self.control, self.enable)):
             entities.watch(entity, METER_SECONDS if subject.is_grid else DEVICE_SECONDS)
         sensors = {
@@ -92,10 +97,21 @@ class HomeAssistantTable(DriverTable):
         }
         if self.power_out and "power" in sensors:
             sensors["power"] = less(sensors["power"], self._sensor("power", self.power_out, entities, subject, site))
+        if "power" in sensors:
+            sensors["power"] = self._allow_steady(sensors["power"], entities, subject, site)
         if self.control is None or subject.device is None:
             return Port(sensors)
         entities.add_caller(subject.name)
-        return Port(sensors, self._steering(entities, subject.name, self.control, subject.device, site))
+        steering = self._steering(entities, subject.name, self.control, subject.device, site)
+        steering.transit_seconds = partial(entities.transit_seconds, tuple(filter(None, (self.control, self.enable))))
+        return Port(sensors, steering)
+
+    def _allow_steady(self, power: Sensor, entities: Entities, subject: Subject, site: Site) -> Sensor:
+        if subject.is_grid:
+            return SteadyMeter(power, self.source("power"), self.stale_seconds, site).read
+        if isinstance(subject.device, Battery) and (soc := self.soc):
+            return steady_battery(power, lambda: entities.state(soc)[1])
+        return power if self.stale_seconds else steady_device(power)
 
     def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: Site) -> Sensor:
         if domain_of(entity) in THERMOSTATS:
@@ -104,14 +120,16 @@ class HomeAssistantTable(DriverTable):
                 return partial(thermostat.guessed_power, subject.device.running_kw[1])
             return thermostat.temperature
 
+        usual_unit = {"soc": "%", "temperature": entities.assumed_temperature_unit}.get(role, "")
+
         def read() -> Sample:
             state, age_seconds = entities.state(entity)
             if role == "ready":
                 return Sample(as_flag(state.state, entity, self.ready_states))
             if domain_of(entity) == "weather":
                 number = as_number(state.attributes.get("temperature"), entity)
-                return Sample(to_celsius(number, str(state.attributes.get("temperature_unit")), entity))
-            unit = str(state.attributes.get("unit_of_measurement") or ("%" if role == "soc" else ""))
+                return Sample(to_celsius(number, str(state.attributes.get("temperature_unit") or usual_unit), entity))
+            unit = str(state.attributes.get("unit_of_measurement") or usual_unit)
             value = in_our_unit(role, as_number(state.state, entity), unit, site.volts, entity)
             # Only a power is sure to change. The rest is trusted until Home Assistant calls it unavailable.
             return Sample(value, age_seconds if role == "power" else 0)
@@ -122,8 +140,7 @@ class HomeAssistantTable(DriverTable):
         if self.steering == "relay":
             return Relay(Switch(entities, name, control), self.wired_to, device)
         if domain_of(control) in THERMOSTATS:
-            setpoint = Setpoint(entities, name, control, getattr(device, "mode", "heat"))
-            return Thermostat(setpoint, device, setpoint.mode_fault)
+            return SetpointSteering(Setpoint(entities, name, control, getattr(device, "mode", "heat")), device)
         if self.steering == "setpoint":
             return Thermostat(Number(entities, name, control), device)
         gate = Gate(Switch(entities, name, self.enable)) if self.enable else None

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -19,7 +19,7 @@ from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.signs import SignWatch
 from edge_agent.drivers.real.steered import Steered
-from edge_agent.drivers.real.table import Site, SteadyClock, Subject
+from edge_agent.drivers.real.table import Connection, Site, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.guard import moment_of
 from edge_agent.settings import HomeSettings
@@ -42,6 +42,7 @@ class RealHome:
         data_dir: Path | None,
         steady: SteadyClock = time.monotonic,
         clock: Clock = system_clock,
+        connections: Mapping[Hashable, Connection] | None = None,
     ) -> None:
         if missing := [name for name in (GRID, *home.devices) if name not in home.drivers]:
             raise InputError(
@@ -50,7 +51,7 @@ class RealHome:
             )
         self._home, self._steady, self._clock, self._journal = home, steady, clock, Journal(data_dir)
         tables = {"home_assistant": home.home_assistant, "mqtt": home.mqtt}
-        self.site = Site(tables, home.grid.volts, home.grid.phases, steady)
+        self.site = Site(tables, home.grid.volts, home.grid.phases, steady, dict(connections or {}), self._devices_kw)
         self.sensors: dict[str, Sensors] = {}
         self.steered: dict[str, Steered] = {}
         for name in sorted(home.drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
@@ -145,6 +146,10 @@ class RealHome:
             for name, sensors in self.sensors.items()
             if "power" in sensors.values
         }
+
+    def _devices_kw(self) -> float | None:
+        powers_kw, names = self.powers_kw(), self._home.devices.keys()
+        return sum(powers_kw[name] for name in names) if names <= powers_kw.keys() else None
 
     def reference_time(self) -> float | None:
         """What another machine's clock says now, in epoch seconds."""

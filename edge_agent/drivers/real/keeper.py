@@ -23,7 +23,7 @@ class Keeper:
     def __init__(
         self, source: str, steering: Steering, answer_seconds: float, journal: Journal, notes_each_setting: bool
     ) -> None:
-        self.source, self.steering, self._answer_seconds = source, steering, answer_seconds
+        self.source, self.steering, self._device_seconds = source, steering, answer_seconds
         self._journal, self._notes_each_setting = journal, notes_each_setting
         self._hold = journal.holds.get(source)
         self._present: Setting | None = None
@@ -144,6 +144,10 @@ class Keeper:
         return wanted == present or (wanted == self._asked and self._is_near(present, wanted))
 
     @property
+    def _answer_seconds(self) -> float:
+        return self._device_seconds + self.steering.transit_seconds()
+
+    @property
     def _held_until(self) -> float:
         return self._changed_at + max(self.steering.hold_seconds, self._answer_seconds)
 
@@ -189,7 +193,16 @@ class Keeper:
         log.debug("setting %s to %s", self.source, setting)
         self.steering.send(setting, self._present, normal)
 
+    def _reshape(self, present: Setting) -> None:
+        """A thermostat shows one setpoint or two, by its mode."""
+        self._seen = self._seen and self.steering.reshaped(self._seen, present)
+        self._asked, self._unconfirmed = None, []
+        if self._hold:
+            self._note(Hold(normal=self.steering.reshaped(self._hold.normal, present)))
+
     def _reconcile(self, present: Setting, now: float) -> bool:
+        if len(self._hold.normal if self._hold else self._seen or present) != len(present):
+            self._reshape(present)
         if self._hold and list(map(type, self._hold.normal)) != list(map(type, present)):
             log.warning("%s is steered differently now. Its normal setting was %s", self.source, self._hold.normal)
             self._seen = None
@@ -226,5 +239,5 @@ class Keeper:
 
     def _is_like(self, value: Value, other: Value) -> bool:
         if isinstance(value, float) and isinstance(other, float):
-            return abs(value - other) <= self.steering.slack()
+            return self.steering.is_like(value, other)
         return value == other

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -50,6 +50,8 @@ class Steering(ABC):
     """It can be left to hold the meter at zero by itself."""
     is_exact: bool = True
     """The device's power should match the command."""
+    transit_seconds: Callable[[], float] = float
+    """What a slow connection adds just now to the device's time to answer."""
 
     @abstractmethod
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
@@ -77,6 +79,14 @@ class Steering(ABC):
     def slack(self) -> float:
         """How far the device may round a number that it is sent."""
         return 1e-6
+
+    def is_like(self, shown: float, sent: float) -> bool:
+        """Whether a device that was sent one number may show the other."""
+        return abs(shown - sent) <= self.slack()
+
+    def reshaped(self, setting: Setting, present: Setting) -> Setting:
+        """A setting from before the device came to show more or fewer values, in the present's shape if it has one."""
+        return setting
 
     def after_change(self, present: Setting, by_hand: Sequence[bool], normal: Setting) -> Setting:
         """The new normal: what someone set stays, and the rest goes back."""

@@ -38,6 +38,8 @@ class Site:
     phase_count: int
     clock: SteadyClock
     connections: dict[Hashable, Any] = field(default_factory=dict)
+    devices_kw: Callable[[], float | None] = lambda: None
+    """What all the devices were last measured to draw together. None while one has no reading."""
 
     def shared(self, key: Hashable, connect: Callable[[], Opened]) -> Opened:
         if key not in self.connections:

@@ -1,12 +1,13 @@
 """Steering by a thermostat's setpoint. The device's own controller decides when its compressor or element runs."""
 
+import math
 from collections.abc import Callable
 
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.readings import from_celsius
+from edge_agent.drivers.real.readings import from_celsius, to_celsius
 from edge_agent.drivers.real.relay import compressor_hold_seconds
-from edge_agent.drivers.real.steering import Dial, Setting, Steering
+from edge_agent.drivers.real.steering import Dial, Scale, Setting, Steering
 from edge_agent.snapshot import Command
 
 _HOLD_SECONDS = 120
@@ -24,13 +25,15 @@ class Thermostat(Steering):
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         if command.setpoint_c is None:
             return normal
-        scale = self._dial.scale()
-        wanted = from_celsius(command.setpoint_c, scale.unit)
+        return (self._setpoint(command.setpoint_c, float(present[0]), self._dial.scale()),)
+
+    def _setpoint(self, wanted_c: float, shown: float, scale: Scale) -> float:
+        wanted = from_celsius(wanted_c, scale.unit)
         # Rounded toward comfort, or the band's edge would be missed by up to half a step.
-        short = self._sign * (wanted - float(present[0]))
+        short = self._sign * (wanted - shown)
         if -scale.step + 1e-6 < short <= _NEGLIGIBLE_STEPS * scale.step:
-            return present
-        return (scale.fit(wanted + self._sign * (0.5 - _NEGLIGIBLE_STEPS) * scale.step),)
+            return shown
+        return scale.fit(wanted + self._sign * (0.5 - _NEGLIGIBLE_STEPS) * scale.step)
 
     def objection(self, present: Setting, is_ours: bool) -> str:
         return self._mode_fault()
@@ -38,3 +41,13 @@ class Thermostat(Steering):
     def slack(self) -> float:
         """Many a thermostat takes half degrees and shows whole ones."""
         return 0.51
+
+    def is_like(self, shown: float, sent: float) -> bool:
+        """A unit that is shown in °F may count in whole or half °C, so that it shows 70 when it is sent 69."""
+        if super().is_like(shown, sent):
+            return True
+        if not (unit := self._dial.scale().unit).endswith("F"):
+            return False
+        sent_c = round(to_celsius(sent, unit, "the setpoint"), 6)
+        kept_c = math.floor(sent_c), math.floor(sent_c + 0.5), math.floor(2 * sent_c) / 2, round(2 * sent_c) / 2
+        return any(abs(shown - from_celsius(each, unit)) <= self.slack() for each in kept_c)
