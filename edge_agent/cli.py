@@ -1,13 +1,16 @@
 """The `hearth-edge` command."""
 
 from edge_agent.commands import HOME_COMMANDS
+from edge_agent.cosim.command import cosim
 from edge_agent.files.commands import convert, import_history
 from edge_agent.what_if import commands
 from protocol.console import command_group, run_command
 
 app = command_group("The Hearthgrid gateway: runs one home.")
 
-for command in *HOME_COMMANDS, commands.plan, commands.backtest, commands.fit_building, convert, import_history:
+WHAT_IF_COMMANDS = commands.plan, commands.backtest, cosim, commands.fit_building
+
+for command in *HOME_COMMANDS, *WHAT_IF_COMMANDS, convert, import_history:
     app.command()(command)
 
 

@@ -1,9 +1,7 @@
 """The page's side of the control loop: it applies what was asked for, and publishes views. It raises nothing."""
 
 import logging
-import sqlite3
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 
 from edge_agent.controls import ControlsInMemory
@@ -13,7 +11,7 @@ from edge_agent.incentives.statement import kept_statement
 from edge_agent.live.status import Status
 from edge_agent.page.agenda import Spell, agenda
 from edge_agent.page.desk import Desk
-from edge_agent.page.savings import Savings, SavingsBook, Terms
+from edge_agent.page.savings import Savings, SavingsBook
 from edge_agent.page.view import Car, View
 from edge_agent.planning.plan import Plan
 from edge_agent.snapshot import DeviceState, Snapshot
@@ -31,7 +29,6 @@ class Publisher:
         self._agenda: tuple[Plan | None, tuple[Spell, ...]] = None, ()
         self._book: SavingsBook | None = None
         self._savings: tuple[int | None, Savings | None] = None, None
-        self._noted_slot: int | None = None
         self._has_failed = False
 
     @property
@@ -79,12 +76,7 @@ class Publisher:
 
     def _saved(self, gateway: Gateway, snapshot: Snapshot) -> Savings | None:
         self._book, slot = self._book or SavingsBook(gateway.home, self._store), slot_of(snapshot.time)
-        if slot != self._noted_slot and (plan := gateway.pilot.plan) and gateway.pilot.controls.steers:
-            self._noted_slot, prices = slot, (plan.horizon.import_price[0], plan.horizon.export_price[0])
-            cars = tuple(name for name in gateway.home.of_kind(Ev) if snapshot.devices[name].memory.ready)
-            # The gateway warns of a full disk, and the book still has the slot in memory.
-            with suppress(sqlite3.Error):
-                self._book.note(slot, Terms(round(float(prices[0]), 5), round(float(prices[1]), 5), cars))
+        self._book.follow(gateway)
         if slot != self._savings[0]:
             self._savings = slot, self._book.before(slot)
         return self._savings[1]

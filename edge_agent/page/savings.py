@@ -3,6 +3,7 @@
 Every other device counts as it was measured, since no reading shows what a thermostat would have done.
 """
 
+import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,11 +16,12 @@ from pydantic import TypeAdapter, ValidationError
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import at_once_kw
+from edge_agent.gateway import Gateway
 from edge_agent.planning.horizon import Horizon
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, DeviceState, Measurement
 from edge_agent.store import Store
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_starts
+from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 
 DAYS = 7
 
@@ -48,34 +50,60 @@ class SavingsBook:
         self._home, self._store = home, store
         self._batteries, self._cars = home.of_kind(Battery), home.of_kind(Ev)
         self._terms: dict[int, Terms] = {}
+        self._metered = GRID, *self._batteries, *self._cars
+        self._readings: dict[int, Floats] = {}
+        """Of a slot that has terms: each mean power, then each battery's charge."""
+        self._noted_slot: int | None = None
         for day in range(DAYS + 1):
             with suppress(ValidationError):
                 self._terms |= _DAY.validate_json(store.recall(_key(day)) or b"{}")
 
+    @property
+    def states_savings(self) -> bool:
+        return bool(self._batteries or self._cars)
+
+    def follow(self, gateway: Gateway) -> None:
+        """Notes the terms of each slot in which the gateway steers."""
+        snapshot, plan = gateway.snapshot, gateway.pilot.plan
+        if snapshot and plan and gateway.pilot.controls.steers and (slot := slot_of(snapshot.time)) != self._noted_slot:
+            self._noted_slot, prices = slot, (plan.horizon.import_price[0], plan.horizon.export_price[0])
+            cars = tuple(name for name in self._cars if snapshot.devices[name].memory.ready)
+            # The gateway warns of a full disk, and the book still has the slot in memory.
+            with suppress(sqlite3.Error):
+                self.note(slot, Terms(round(float(prices[0]), 5), round(float(prices[1]), 5), cars))
+
     def note(self, slot: int, terms: Terms) -> None:
         """Only the slot's own day is written, which spares the flash."""
         self._terms = {at: each for at, each in self._terms.items() if at >= slot - DAYS * SLOTS_A_DAY} | {slot: terms}
+        self._readings = {at: row for at, row in self._readings.items() if at in self._terms and at != slot}
         day = slot // SLOTS_A_DAY
         of_day = {at: each for at, each in self._terms.items() if at // SLOTS_A_DAY == day}
         self._store.keep(_key(day), _DAY.dump_json(of_day))
 
     def before(self, slot: int) -> Savings | None:
-        first, count = slot - DAYS * SLOTS_A_DAY, DAYS * SLOTS_A_DAY
-        powers_kw = {
-            name: self._store.slot_means_kw(name, first, count) for name in (GRID, *self._batteries, *self._cars)
-        }
-        socs = {name: self._store.slot_levels(name, first, count) for name in self._batteries}
-        is_read = np.isfinite(np.sum([*powers_kw.values(), *socs.values()], axis=0))
+        return self.of_slots(slot - DAYS * SLOTS_A_DAY, DAYS * SLOTS_A_DAY)
+
+    def of_slots(self, first: int, count: int) -> Savings | None:
+        """They must lie within `DAYS` of the last that was noted."""
+        self._read([slot for slot in self._terms if first <= slot < first + count and slot not in self._readings])
         hours = bill = saved = 0.0
-        for counts, run in groupby(range(count), lambda at: bool(is_read[at]) and first + at in self._terms):
+        for counts, run in groupby(range(first, first + count), self._readings.__contains__):
             if counts and (slots := list(run)):
-                run_bill, run_saved = self._judge(
-                    first + slots[0],
-                    {name: kw[slots] for name, kw in powers_kw.items()},
-                    {name: float(soc[slots[0]]) for name, soc in socs.items()},
-                )
+                columns = np.array([self._readings[slot] for slot in slots]).T
+                powers_kw = dict(zip(self._metered, columns, strict=False))
+                socs = dict(zip(self._batteries, columns[len(self._metered) :, 0].tolist(), strict=True))
+                run_bill, run_saved = self._judge(slots[0], powers_kw, socs)
                 hours, bill, saved = hours + len(slots) * SLOT_HOURS, bill + run_bill, saved + run_saved
-        return Savings(hours, bill, saved if self._batteries or self._cars else None) if hours else None
+        return Savings(hours, bill, saved if self.states_savings else None) if hours else None
+
+    def _read(self, slots: Sequence[int]) -> None:
+        """A week of readings is slow to query, so each past slot's are kept once they are whole."""
+        for _, run in groupby(enumerate(sorted(slots)), lambda pair: pair[1] - pair[0]):
+            first, *rest = (slot for _, slot in run)
+            columns = [self._store.slot_means_kw(name, first, 1 + len(rest)) for name in self._metered]
+            columns += [self._store.slot_levels(name, first, 1 + len(rest)) for name in self._batteries]
+            rows = enumerate(np.transpose(columns), first)
+            self._readings |= {slot: row for slot, row in rows if np.isfinite(row).all()}
 
     def _judge(self, first: int, powers_kw: Mapping[str, Floats], socs: Mapping[str, float]) -> tuple[float, float]:
         """The bill and the saving of an unbroken run of slots."""

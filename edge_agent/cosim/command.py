@@ -1,0 +1,23 @@
+"""`hearth-edge cosim`."""
+
+import json
+import logging
+import sys
+
+from edge_agent.cosim.lines import read_lines
+from edge_agent.cosim.session import Session
+from edge_agent.locations import DEFAULT_HOME_FILE, HomeFile, load_home
+from protocol.console import log_to_stderr
+from protocol.errors import InputError
+
+
+def cosim(home_file: HomeFile = DEFAULT_HOME_FILE) -> None:
+    """Run the gateway on a simulator's clock: Home Assistant's states in, its calls out, one JSON object a line."""
+    home = load_home(home_file)
+    log_to_stderr(logging.WARNING)
+    try:
+        session = Session(home, home_file.parent)
+    except InputError as error:
+        raise InputError(f"{home_file}: {error}") from error
+    for answer in session.answers(read_lines(sys.stdin.buffer)):
+        print(json.dumps(answer), flush=True)
