@@ -35,11 +35,6 @@ def _one_topic(topic: str) -> str:
 Topic = Annotated[str, AfterValidator(_one_topic)]
 
 
-def _matches(topic_filter: str, topic: str) -> bool:
-    has_wildcard = "+" in topic_filter or "#" in topic_filter
-    return mqtt.topic_matches_sub(topic_filter, topic) if has_wildcard else topic_filter == topic
-
-
 class HomeBroker(Section):
     broker: BrokerUrl
     username: str | None = None
@@ -66,6 +61,7 @@ class Bus:
         self.fault = f"not connected to the broker at {self.address} yet"
         self.on_connect: list[Callable[[], None]] = []
         self._listeners: dict[str, list[Callable[[Heard], None]]] = {}
+        self._wildcards: list[str] = []
         self._last: dict[str, Heard] = {}
         self._polls: list[tuple[Callable[[], None], float]] = []
         self._due: dict[int, float] = {}
@@ -88,6 +84,8 @@ class Bus:
 
     def listen(self, topic: str, listener: Callable[[Heard], None] | None = None) -> None:
         """Before `start`. A listener runs in the network's thread, and may raise `NoReading` to drop a message."""
+        if set("+#") & set(topic) and topic not in self._listeners:
+            self._wildcards.append(topic)
         self._listeners.setdefault(topic, []).extend([listener] if listener else [])
 
     def poll(self, ask: Callable[[], None], every_seconds: float) -> None:
@@ -146,8 +144,8 @@ class Bus:
         )
         if heard.topic in self._listeners:
             self._last[heard.topic] = heard
-        for topic, listeners in self._listeners.items():
-            for listener in listeners if listeners and _matches(topic, heard.topic) else ():
+        for topic in heard.topic, *(each for each in self._wildcards if mqtt.topic_matches_sub(each, heard.topic)):
+            for listener in self._listeners.get(topic, ()):
                 try:
                     listener(heard)
                 except NoReading:
