@@ -14,7 +14,7 @@ EVCC = {"type": "evcc", "steering": "power", "phases": [1, 2, 3]}
 
 
 @pytest.fixture
-def shelly_tank(rig, play, mosquitto):
+def shelly_tank(mosquitto, play, rig):
     shelly, home = play(Shelly), rig(mosquitto.address, devices={"tank": RELAY_TANK}, drivers={"tank": SHELLY})
     home.wait_until_steerable("tank")
     return shelly, home
@@ -61,7 +61,7 @@ def test_a_boiler_that_is_switched_off_by_hand_stays_off_at_a_stop_too(shelly_ta
     home.wait_until_steerable("tank")
 
 
-def test_a_shelly_meter_gives_each_phase_with_its_sign(rig, play, mosquitto):
+def test_a_shelly_meter_gives_each_phase_with_its_sign(mosquitto, play, rig):
     play(Shelly)
     home = rig(mosquitto.address, drivers={"grid": {"type": "shelly", "topic": "shelly"}})
     home.until(lambda: not home.home.warnings())
@@ -71,7 +71,7 @@ def test_a_shelly_meter_gives_each_phase_with_its_sign(rig, play, mosquitto):
     )
 
 
-def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(rig, play, mosquitto):
+def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(mosquitto, play, rig):
     table = {"type": "tasmota", "topic": "plug", "steering": "relay", "temperature_field": "DS18B20.Temperature"}
     plug, home = play(Tasmota), rig(mosquitto.address, devices={"tank": RELAY_TANK}, drivers={"tank": table})
     home.wait_until_steerable("tank")
@@ -86,7 +86,7 @@ def test_a_tasmota_gives_its_channel_in_our_units_and_gets_a_timed_command(rig, 
 
 @pytest.mark.parametrize("knows_on_time", [True, False])
 def test_a_zigbee_relay_on_a_blocking_input_closes_for_a_time_and_spares_the_compressor(
-    rig, play, mosquitto, knows_on_time
+    mosquitto, play, rig, knows_on_time
 ):
     relay = play(Zigbee, state="OFF", power=1200, temperature=21)
     relay.knows_on_time = knows_on_time
@@ -102,7 +102,7 @@ def test_a_zigbee_relay_on_a_blocking_input_closes_for_a_time_and_spares_the_com
     assert "some Zigbee relays ignore the timer" in home.findings()
 
 
-def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, play, mosquitto):
+def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(mosquitto, play, rig):
     thermostat = play(Zigbee, occupied_heating_setpoint=21, local_temperature=20.6, power=0)
     table = ZIGBEE | {"steering": "setpoint", "temperature_field": "local_temperature"}
     home = rig(mosquitto.address, devices={"pump": HEAT_PUMP}, drivers={"pump": table})
@@ -116,7 +116,7 @@ def test_a_zigbee_thermostat_gets_its_setpoint_in_its_own_steps_and_back(rig, pl
 
 
 @pytest.mark.parametrize("mode", ["off", "cool", "fan_only"])
-def test_a_zigbee_thermostat_that_is_not_heating_is_left_alone(rig, play, mosquitto, mode):
+def test_a_zigbee_thermostat_that_is_not_heating_is_left_alone(mosquitto, play, rig, mode):
     thermostat = play(Zigbee, occupied_heating_setpoint=21, local_temperature=20.6, power=0, system_mode=mode)
     table = ZIGBEE | {"steering": "setpoint", "temperature_field": "local_temperature"}
     home = rig(mosquitto.address, devices={"pump": HEAT_PUMP}, drivers={"pump": table})
@@ -125,7 +125,7 @@ def test_a_zigbee_thermostat_that_is_not_heating_is_left_alone(rig, play, mosqui
     home.wait_until_steerable("pump", thermostat.report)
 
 
-def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(rig, play, mosquitto):
+def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(mosquitto, play, rig):
     plug, home = play(Zigbee, power=3000), rig(mosquitto.address, devices={"pv": PV}, drivers={"pv": ZIGBEE})
     home.until(lambda: home.read("pv").power_kw == -3)
     home.until(
@@ -135,7 +135,7 @@ def test_a_value_that_zigbee2mqtt_only_repeats_from_its_cache_expires(rig, play,
 
 
 @pytest.mark.parametrize(("power_kw", "mode", "most_watts"), [(3.6, "off", 0), (5, "now", 4830)])
-def test_evcc_on_one_phase_is_given_a_current_for_all_three(rig, play, mosquitto, power_kw, mode, most_watts):
+def test_evcc_on_one_phase_is_given_a_current_for_all_three(mosquitto, play, rig, power_kw, mode, most_watts):
     evcc = play(Evcc, phasesActive="1")
     home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
@@ -146,7 +146,7 @@ def test_evcc_on_one_phase_is_given_a_current_for_all_three(rig, play, mosquitto
     assert max(evcc.drawn_watts) == most_watts
 
 
-def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_back(rig, play, mosquitto):
+def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_back(mosquitto, play, rig):
     evcc = play(Evcc, car_phases="1", maxCurrent="32")
     home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 22}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
@@ -169,7 +169,7 @@ def test_evcc_is_given_whole_amperes_for_the_phases_in_use_and_gets_its_mode_bac
     ]
 
 
-def test_a_mode_that_is_chosen_in_evcc_stands_and_the_current_limit_is_lifted(rig, play, mosquitto):
+def test_a_mode_that_is_chosen_in_evcc_stands_and_the_current_limit_is_lifted(mosquitto, play, rig):
     evcc, home = play(Evcc), rig(mosquitto.address, devices={"car": CAR}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
     home.tell("car", 5)
@@ -180,7 +180,7 @@ def test_a_mode_that_is_chosen_in_evcc_stands_and_the_current_limit_is_lifted(ri
     assert evcc.values["mode"] == "minpv"
 
 
-def test_any_device_is_read_and_capped_by_topic_and_field(rig, mosquitto, connect):
+def test_any_device_is_read_and_capped_by_topic_and_field(mosquitto, rig, connect):
     inverter = connect(mosquitto.address, "pv/set")
     control = {"topic": "pv", "field": "limit", "unit": "%", "command_topic": "pv/set", "command_field": "ac.limit"}
     table = {"type": "mqtt", "power": {"topic": "pv", "field": "ac.1.p", "unit": "kW"}, "steering": "power"}
@@ -193,7 +193,7 @@ def test_any_device_is_read_and_capped_by_topic_and_field(rig, mosquitto, connec
     assert home.read("pv").power_kw == -6
 
 
-def test_a_retained_power_is_not_trusted(rig, mosquitto, connect):
+def test_a_retained_power_is_not_trusted(mosquitto, rig, connect):
     meter = connect(mosquitto.address)
     meter.publish("meter", b"-6000", retain=True)
     home = rig(mosquitto.address, drivers={})
@@ -202,13 +202,13 @@ def test_a_retained_power_is_not_trusted(rig, mosquitto, connect):
     home.until(lambda: home.read("grid").power_kw == 0.25)
 
 
-def test_a_broker_that_is_away_is_named(rig, mosquitto):
+def test_a_broker_that_is_away_is_named(mosquitto, rig):
     mosquitto.stop()
     home = rig(mosquitto.address, drivers={})
     assert "Check mqtt.broker" in home.until(lambda: home.warning("cannot reach the broker"))
 
 
-def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mosquitto, connect):
+def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(mosquitto, rig, connect):
     (device := connect(mosquitto.address)).publish("roof/status", b"offline", retain=True)
     table = {"type": "mqtt", "power": {"topic": "roof/w"}, "status_topic": "roof/status"}
     home = rig(mosquitto.address, devices={"pv": PV}, drivers={"pv": table})
@@ -218,7 +218,7 @@ def test_a_retained_offline_status_is_overruled_by_a_device_that_speaks(rig, mos
 
 
 @pytest.mark.parametrize(("found", "most"), [("10", "10"), ("32", "16")])
-def test_evcc_is_never_given_more_amperes_than_it_had_or_is_rated_for(rig, play, mosquitto, found, most):
+def test_evcc_is_never_given_more_amperes_than_it_had_or_is_rated_for(mosquitto, play, rig, found, most):
     evcc = play(Evcc, car_phases="1", phasesActive="1", maxCurrent=found)
     home = rig(mosquitto.address, devices={"car": CAR | {"charge_kw": 11}}, drivers={"car": EVCC})
     home.wait_until_steerable("car", evcc.beat)
@@ -232,7 +232,7 @@ def test_evcc_is_never_given_more_amperes_than_it_had_or_is_rated_for(rig, play,
 
 
 def test_a_relay_that_is_called_offline_is_released_unread_and_its_neighbour_is_still_steered(
-    rig, play, mosquitto, connect
+    mosquitto, play, rig, connect
 ):
     shelly, plug = play(Shelly), play(Tasmota)
     tasmota = {"type": "tasmota", "topic": "plug", "steering": "relay", "temperature_field": "DS18B20.Temperature"}

@@ -10,7 +10,7 @@ from tests.support.sunspec import HYBRID, STORAGE, SunSpecServer, common, model,
 
 
 @pytest.fixture
-def connect_to(rig, mosquitto, monkeypatch):
+def connect_to(mosquitto, rig, monkeypatch):
     monkeypatch.setattr(inverter, "POLL_SECONDS", 0.01)
     servers = []
 

@@ -43,7 +43,10 @@ class Rig:
 
     def wait_until_read_back(self, name):
         """Before that, a write may be repeated, and a release waits out the device's time to answer."""
-        self.until(lambda: not self.home.steered[name].keeper._unconfirmed)
+        self.until(lambda: self.is_read_back(name))
+
+    def is_read_back(self, name):
+        return not self.home.steered[name].keeper._unconfirmed
 
     def skip(self, seconds):
         self.skipped_seconds += seconds
