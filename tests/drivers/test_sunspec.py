@@ -199,10 +199,10 @@ def test_a_solaredge_battery_is_taken_out_of_the_inverters_power(connect_to, bat
 
 
 @pytest.mark.parametrize(
-    ("models", "pv_kw"), [([model(802, 62, {16: 3, 47: 3000}), STORAGE], -0.4), ([storage(WChaMax=0)], -3.4)]
+    ("battery_map", "pv_kw"), [([model(802, 62, {16: 3, 47: 3000}), STORAGE], -0.4), ([storage(WChaMax=0)], -3.4)]
 )
-def test_unnamed_trackers_count_as_pv_only_as_far_as_no_battery_explains_them(connect_to, models, pv_kw):
-    _, home = connect_to([common("Acme", "H5"), model(103, 50, {14: 3400}), UNNAMED, *models])
+def test_unnamed_trackers_count_as_pv_only_as_far_as_no_battery_explains_them(connect_to, battery_map, pv_kw):
+    _, home = connect_to([common("Acme", "H5"), model(103, 50, {14: 3400}), UNNAMED, *battery_map])
     assert home.until(lambda: home.read("pv").power_kw) == pytest.approx(pv_kw)
 
 
