@@ -5,6 +5,7 @@ Renaming needs no room. So on a full disk the switches that restrict the gateway
 """
 
 import logging
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 
 from edge_agent.controls import Controls, ControlsInMemory
 from protocol.atomic_file import rename_file, replace_file
+from protocol.slots import from_epoch
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +65,8 @@ class ControlsFile(ControlsInMemory):
 
     def _rename(self, present: Path) -> None:
         words = [word for word, fields in _RESTRICTIONS.items() if fields.items() <= dict(self._controls).items()]
+        if until := self._controls.left_out_until:
+            words.append(f"left-out-until-{until.timestamp():.0f}")
         if (target := self._path.with_name(".".join(["controls", *words, "json"]))) != present:
             rename_file(present, target)
             self._stored = self._load()
@@ -70,7 +74,7 @@ class ControlsFile(ControlsInMemory):
     def _renamed(self) -> list[Path]:
         """But not a copy that someone has made, such as `controls.old.json`."""
         paths = sorted(self._path.parent.glob("controls.*.json"))
-        return [path for path in paths if set(_words(path)) <= _RESTRICTIONS.keys()]
+        return [path for path in paths if all(map(_restriction, _words(path)))]
 
     def _present_path(self) -> Path:
         """Where there are both, the plain name is the newer."""
@@ -90,12 +94,18 @@ class ControlsFile(ControlsInMemory):
             return Controls()
         self._is_broken = False
         for word in _words(path):
-            controls = controls.model_copy(update=_RESTRICTIONS[word])
+            controls = controls.model_copy(update=_restriction(word))
         return controls
 
 
 def _words(path: Path) -> list[str]:
     return path.name.split(".")[1:-1]
+
+
+def _restriction(word: str) -> dict[str, object]:
+    if found := re.fullmatch(r"left-out-until-(\d{1,10})", word):
+        return {"left_out_until": from_epoch(int(found[1]))}
+    return _RESTRICTIONS.get(word, {})
 
 
 def _lasting(controls: Controls) -> tuple[object, ...]:

@@ -3,12 +3,15 @@
 import errno
 import sqlite3
 from contextlib import closing
+from datetime import timedelta
 from unittest import mock
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from edge_agent.controls import Controls, Dialled
 from edge_agent.controls_file import ControlsFile
+from edge_agent.page.changes import leave_out_today
 from edge_agent.recorder import Record
 from edge_agent.store import Store, open_sound_store
 from protocol.data_dir import claim_data_dir, is_claimed
@@ -55,6 +58,14 @@ def test_an_unsaved_change_holds_yields_to_a_later_off_and_is_saved_when_there_i
     assert "controls.json cannot be written (File too large)" in switches.fault
     switches.save()
     assert (ControlsFile(tmp_path).read(), switches.fault) == (Controls(declined_at=NOW, comfort=COMFORT), "")
+
+
+def test_leaving_out_today_outlasts_a_restart_and_still_ends_at_midnight(tmp_path, switches):
+    with full_disk():
+        switches.change(lambda controls: leave_out_today(ZoneInfo("Europe/Berlin"))(controls, NOW))
+    found = ControlsFile(tmp_path).read()
+    assert [found.at(NOW + timedelta(hours=hours)).opted_out for hours in (20, 21)] == [True, False]
+    assert switches.fault == ""
 
 
 def test_a_copy_of_the_switches_is_neither_read_nor_deleted(tmp_path, switches):
