@@ -28,13 +28,14 @@ from edge_agent.offers import (
 from edge_agent.outlook import CannotPlan, Forecaster, Outlook
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.planner import HomePlanner
+from edge_agent.private_offers import private_offer, private_rigid_offer
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
 from protocol.device_models.model import DeviceModel
 from protocol.messages import Offer, Reply, Schedule
 from protocol.onnx_runner import ModelError
-from protocol.slots import Floats, slot_of, start_of
+from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of
 from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)
@@ -164,7 +165,7 @@ class Pilot:
         if self._bargainer is not None:
             self._bargainer.withdraw(snapshot.time)
         if plans is not None and self._home.aggregator is not None:
-            offer = make_rigid_offer(plans.own, plans.outlook, snapshot.time)
+            offer = self._rigid_offer(plans, snapshot)
             self._outgoing.append(offer)
             slot, expected_kw = plans.outlook.slot, np.array(offer.planned_kw)
         if schedule is not None and (self._is_unanswered(schedule) or not self._has_declined):
@@ -239,13 +240,19 @@ class Pilot:
         if home.aggregator is not None and self.controls.steers:
             rng = np.random.default_rng(outlook.slot)
             learned = {name: described.offered(rng) for name, described in description.devices.items()}
-            self._outgoing.append(make_offer(own, outlook, not (self._refusal or description.misfits), learned))
+            offer = make_offer(own, outlook, not (self._refusal or description.misfits), learned)
+            first_share = float(outlook.horizon.hours[0]) / SLOT_HOURS
+            self._outgoing.append(offer if home.aggregator.share_load else private_offer(offer, first_share))
         elif home.aggregator is not None:
-            self._outgoing.append(make_rigid_offer(own, outlook, snapshot.time))
+            self._outgoing.append(self._rigid_offer(self._plans, snapshot))
         silent = [name for name, state in snapshot.devices.items() if state.measured.power_kw is None]
         unread = (f"{name}: no power reading, so it is not steered" for name in silent)
         self._warn(*unread, *description.misfits, *own.warnings)
         return self._plans
+
+    def _rigid_offer(self, plans: _Plans, snapshot: Snapshot) -> Offer:
+        offer, joined = make_rigid_offer(plans.own, plans.outlook, snapshot.time), self._home.aggregator
+        return offer if joined and joined.share_load else private_rigid_offer(offer, snapshot.meter.power_kw)
 
     def _plan_following(self, plans: _Plans, schedule: Schedule, reply: bool) -> None:
         by_slot = slot_bounds(schedule, plans.outlook.slot, len(plans.own.grid_kw))

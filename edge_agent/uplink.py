@@ -14,6 +14,7 @@ from edge_agent.incentives.bargainer import Bargainer
 from edge_agent.incentives.statement import keep_statement
 from edge_agent.models.load import LoadForecaster
 from edge_agent.outbox import Outbox
+from edge_agent.private_offers import without_powers
 from edge_agent.settings import Membership
 from edge_agent.store import Store
 from protocol import load_forecast
@@ -51,7 +52,7 @@ class Uplink:
     ) -> None:
         self._home, self._topics = membership.home, Topics(membership.fleet)
         self._store, self._load, self._prices, self._bargainer = store, load, prices, bargainer
-        self._outbox = Outbox(store, membership.share_load)
+        self._outbox, self._share_load = Outbox(store, membership.share_load), membership.share_load
         self._signal: Schedule | Release | None = None
         self._switching: Switching | None = None
         self.aggregator_online = self._was_aggregator_away = False
@@ -126,12 +127,13 @@ class Uplink:
         asks_the_time: bool = False,
     ) -> None:
         def health() -> Health:
+            told = warnings() if self._share_load else [without_powers(warning) for warning in warnings()]
             return Health(
                 model=self._load.model.manifest.version,
                 refused=self.link.refusals.counts(),
                 dropped_readings=self._store.dropped_readings(),
                 damaged_stores=len(self._store.losses),
-                warnings=tuple(without_secrets(warning)[:300] for warning in warnings()[:32]),
+                warnings=tuple(without_secrets(warning)[:300] for warning in told[:32]),
                 steered=controls.steers,
                 opted_out=controls.opted_out,
                 dynamic_prices=self._prices is not None,

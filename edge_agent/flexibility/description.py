@@ -62,6 +62,9 @@ class Description:
 
 
 def describe(home: HomeSettings, plan: Plan, outlook: Outlook) -> Description:
+    if home.aggregator is not None and not home.aggregator.share_load:
+        # A model needs its device's exact state and plan, and the meter less those is the household's load.
+        return Description()
     horizon, devices, misfits = outlook.horizon, dict[str, Described](), []
     uses_starters = home.aggregator is not None and home.aggregator.flexibility == "learned"
     for name, device in home.devices.items():

@@ -18,7 +18,9 @@ class Share:
 def shares(home: HomeSettings) -> list[Share]:
     if (joined := home.aggregator) is None:
         return []
-    has_models = joined.follow_schedules and (joined.flexibility == "learned" or bool(home.of_kind(BlackBox)))
+    uses_models = joined.flexibility == "learned" or bool(home.of_kind(BlackBox))
+    has_models = uses_models and joined.follow_schedules and joined.share_load
+    detail = "plan and range" if joined.share_load else "rough range"
     return [
         Share("Grid power", "What the meter reads, and what the home expects to draw, with its prices."),
         Share(
@@ -29,13 +31,13 @@ def shares(home: HomeSettings) -> list[Share]:
         Share(
             "Household use",
             "The power of everything that is not steered, to train forecasts. It can show when someone is at home. "
-            "Without it, what the home expects to draw still hints at it.",
+            "Without it, the meter still shows it while the devices are idle.",
             joined.share_load,
             "share_load",
         ),
         Share(
             "Flexibility",
-            "The plan and range of each battery, car and store of heat, and the answers to schedules.",
+            f"The {detail} of each battery, car and store of heat, and the answers to schedules.",
             joined.follow_schedules,
             "follow_schedules",
         ),
