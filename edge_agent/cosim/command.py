@@ -19,5 +19,9 @@ def cosim(home_file: HomeFile = DEFAULT_HOME_FILE) -> None:
         session = Session(home, home_file.parent)
     except InputError as error:
         raise InputError(f"{home_file}: {error}") from error
+    for handler in logging.getLogger().handlers:
+        if handler.formatter:
+            # A warning is dated by the caller's clock, or no one could find it in the run.
+            handler.formatter.converter = lambda _: session.time().astimezone(home.zone).timetuple()
     for answer in session.answers(read_lines(sys.stdin.buffer)):
         print(json.dumps(answer), flush=True)

@@ -40,9 +40,9 @@ class Session:
         if self._feeds.prices is None:
             raise InputError(NO_SOURCE)
         self._outside = Outside(self._feeds.prices, self._feeds.weather)
-        self._devices = RealHome(self._home, None, self._seconds, self._time, {CONNECTION: self._entities})
+        self._devices = RealHome(self._home, None, self._seconds, self.time, {CONNECTION: self._entities})
         self._devices.start(with_loop=False)
-        self._feeds.start(self._time)
+        self._feeds.start(self.time)
         self._expected: tuple[Plan | None, float | None] = None, None
         self._has_warned_of_step = False
 
@@ -92,7 +92,7 @@ class Session:
                 cycle_seconds,
             )
 
-    def _time(self) -> datetime:
+    def time(self) -> datetime:
         return self._now
 
     def _seconds(self) -> float:

@@ -141,7 +141,7 @@ def test_the_command_answers_the_good_lines_and_exits_2_at_a_bad_one():
     command = [script("hearth-edge"), "cosim", EXAMPLES / "cosim-home.toml"]
     done = subprocess.run(command, input=f'{{"time": "{TIME}"}}\nnonsense\n', capture_output=True, text=True)
     assert (done.returncode, json.loads(done.stdout)["calls"]) == (2, [])
-    assert "no line has given a state for sensor.grid" in done.stderr
+    assert "2027-01-12 06:00:00 WARNING grid: no line has given a state for sensor.grid" in done.stderr
     assert "error: standard input, line 2: not valid JSON" in done.stderr
 
 
