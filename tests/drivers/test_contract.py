@@ -75,12 +75,14 @@ def test_only_a_compressor_or_an_engine_on_mains_is_left_out_of_the_relays():
     assert left_out == {("black_box", "mains"), ("chp", "mains"), ("heat_pump", "mains")}
 
 
-def test_commands_arrive_power_comes_back_and_release_restores_what_was_found(tmp_path):
-    """One test, since a fixture would be run again by each worker that is dealt one of the cases."""
-    with ContractRun(CASES, tmp_path) as run:
+@pytest.mark.parametrize("driver", [driver for driver, pairs in OFFERS.items() if pairs])
+def test_commands_arrive_power_comes_back_and_release_restores_what_was_found(tmp_path, driver):
+    """One test a driver, since a shared fixture would be run again by each worker that is dealt one of its cases."""
+    cases = [case for case in CASES if case.driver == driver]
+    with ContractRun(cases, tmp_path) as run:
         seen_by_case = run.run()
     faults = []
-    for case in CASES:
+    for case in cases:
         seen, (found, steps) = seen_by_case[case], STAND_INS[case.driver](case, "d").script()
         checks = {
             "it showed": (seen.shown, [step.shown for step in steps]),

@@ -120,8 +120,9 @@ class ContractRun(ExitStack):
     def _wait(self, is_done, between=lambda _devices: None):
         """It goes on while any device gets done. The rest fail their own cases, and are not waited for again."""
         waiting, deadline = set(self._devices) - self._failed, time.monotonic() + _PATIENCE_SECONDS
+        pause_seconds = 0.01
         while waiting and time.monotonic() < deadline:
-            time.sleep(0.2)
+            time.sleep(pause_seconds := min(2 * pause_seconds, 0.25))
             for rig in {self._rig_of[device] for device in waiting}:
                 rig.home.tick()
             if done := set(filter(is_done, waiting)):
