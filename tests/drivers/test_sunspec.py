@@ -57,7 +57,7 @@ def test_a_map_at_another_base_with_model_802_and_floats_is_read(connect_to):
 def test_what_a_device_lacks_is_named(connect_to):
     _, home = connect_to([model(1, 65, {}), model(802, 62, {11: 0xFFFF})])
     assert "only 1, 802" in home.until(lambda: home.warning("has no SunSpec model 124"))
-    assert home.warning("does not implement SoC of model 802")
+    home.until(lambda: home.warning("does not implement SoC of model 802"))
 
 
 def test_a_battery_is_charged_held_left_to_itself_and_released(connect_to):
