@@ -17,6 +17,8 @@ from aggregator.broker import embedded_broker
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
 from edge_agent.commands.run import EXAMPLE_HOME
+from edge_agent.drivers.simulated.catalogue import drawn_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
@@ -63,7 +65,8 @@ def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[Record]]:
         house = SimulatedHome(home, DayByDay(generated_days(1, 1), home.zone), [1], START)
         prices = TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(1, home.zone), home.zone), home.zone)
         outside = Outside(prices, GeneratedWeather(1, home.zone))
-        fleet.gateways.append(gateway := Gateway(home, house, outside, store, START, fleet.traffic.make_link))
+        devices = ClockedHome(home, house, drawn_interfaces(home, [1]))
+        fleet.gateways.append(gateway := Gateway(home, devices, outside, store, START, fleet.traffic.make_link))
         gateway.start()
         stack.callback(lambda: gateway.stop(fleet.now))
         files = [stack.enter_context(file.open("rb")) for file in path.parent.glob(f"{path.name}*")]

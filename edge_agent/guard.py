@@ -48,6 +48,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     moment, caps_kw = moment_of(home, snapshot.time), {}
     ranges: dict[str, PowerRange] = {}
     powers: dict[str, float] = {}
+    lingering_kw = 0.0
     for name in sorted(wishes_kw, key=lambda name: home.devices[name].gives_way):
         device, state, wish_kw = home.devices[name], snapshot.devices[name], float(wishes_kw[name])
         safe = device.safe_range(state, moment)
@@ -60,6 +61,9 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
             continue
         ranges[name], powers[name] = safe, safe.nearest(wish_kw)
         grid_kw += powers[name] - state.measured.power_kw
+        if not state.measured.access.is_exact:
+            # A thermostat stops when it likes, so what it draws is not handed to another device until it has.
+            lingering_kw += max(state.measured.power_kw - powers[name], 0)
 
     min_grid_kw, max_grid_kw = home.grid.limits_kw
     is_starting = any(
@@ -67,7 +71,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
         for name, power_kw in powers.items()
     )
     margin_kw = _STARTING_MARGIN_KW if is_starting else _GRID_MARGIN_KW
-    min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - margin_kw, 0)
+    min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - margin_kw - lingering_kw, 0)
     for overriding in False, True:
         for name, safe in ranges.items():
             if abs(excess_kw := grid_kw - min(max(grid_kw, min_grid_kw), max_grid_kw)) < 1e-9:

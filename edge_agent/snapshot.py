@@ -11,13 +11,13 @@ from protocol.messages import MAX_POWER_KW
 GRID, LOAD, OUTDOOR = "grid", "load", "outdoor"
 """Channels that are no device's name: the main meter, what is left of it after the devices, and the air outside."""
 
-
+DEADBAND_KW = 0.15
 SteeringKind = Literal["relay", "setpoint", "power"]
 
 
 @dataclass(frozen=True, slots=True)
 class Access:
-    """How a driver can steer a device just now. The default is a device that does at once what it is told."""
+    """How a driver can steer a device just now. With no driver, as in a plan from a file, it does as it is told."""
 
     steering: SteeringKind | None = None
     left_alone: bool = False
@@ -27,6 +27,10 @@ class Access:
     answer_seconds: float = 0.0
     hold_seconds: float = 0.0
     """A setting stands at least this long."""
+    is_exact: bool = True
+    """Its power follows the command, where a thermostat or a compressor's own controller has a say."""
+    most_kw: float = math.inf
+    """Of a charger that its owner has set below its rating."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,3 +128,9 @@ class Command:
     """What a thermostat is set to instead."""
     follows_meter_kw: tuple[float, float] | None = None
     """A battery that can hold the meter at zero by itself does that instead, within this range."""
+    tolerated_kw: tuple[float, float] | None = None
+    """A setting in this range need not be written anew. With none, any within `DEADBAND_KW`."""
+
+    def tolerates(self, kw: float) -> bool:
+        low_kw, high_kw = self.tolerated_kw or (-math.inf, math.inf)
+        return abs(kw - self.power_kw) < DEADBAND_KW and low_kw <= kw <= high_kw

@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 
 from edge_agent.drivers.base import Driver
 from edge_agent.guard import Permit
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import DEADBAND_KW, Command
 
 log = logging.getLogger(__name__)
 
-DEADBAND_KW = 0.03
+_SAME_KW = 0.03
 
 
 class Writer:
@@ -30,11 +30,7 @@ class Writer:
                 expires = now + timedelta(seconds=permit.safe_seconds)
             if name in self._written and self._still_serves(self._written[name], permit, now, expires):
                 continue
-            command = (
-                None
-                if permit is None
-                else Command(permit.power_kw, expires, permit.setpoint_c, permit.follows_meter_kw)
-            )
+            command = None if permit is None else _command(permit, expires)
             self._written.pop(name, None)
             try:
                 self._driver.write(name, command, now)
@@ -48,8 +44,15 @@ class Writer:
             return running is None and permit is None
         return (
             (running.expires == expires or now + self._lifetime / 2 < running.expires < expires)
-            and abs(running.power_kw - permit.power_kw) <= DEADBAND_KW
+            and abs(running.power_kw - permit.power_kw) <= _SAME_KW
             and (running.power_kw == 0) == (permit.power_kw == 0)
-            and permit.min_kw <= running.power_kw <= permit.max_kw
+            and all(permit.min_kw <= kw <= permit.max_kw for kw in running.tolerated_kw or ())
             and (running.setpoint_c, running.follows_meter_kw) == (permit.setpoint_c, permit.follows_meter_kw)
         )
+
+
+def _command(permit: Permit, expires: datetime) -> Command:
+    """A driver's deadband must not keep a setting that the guard has ruled out."""
+    power_kw = permit.power_kw
+    tolerated_kw = max(permit.min_kw, power_kw - DEADBAND_KW), min(permit.max_kw, power_kw + DEADBAND_KW)
+    return Command(power_kw, expires, permit.setpoint_c, permit.follows_meter_kw, tolerated_kw)

@@ -13,6 +13,7 @@ from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store as AggregatorStore
+from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.gateway import Gateway
 from edge_agent.settings import Membership
 from edge_agent.store import Store as GatewayStore
@@ -112,7 +113,7 @@ def lockstep(
             settings = world.settings(dwelling, membership)
             gateway = Gateway(
                 settings,
-                house,
+                ClockedHome(settings, house, world.interfaces(dwelling)),
                 world.outside(dwelling),
                 own_store,
                 fleet.now,

@@ -13,8 +13,10 @@ from pydantic import Field, field_validator, model_validator
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Window, minute_of
 from aggregator.programs.load_control.methods import Method
+from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
 from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.outlook import Outside
 from edge_agent.recorder import Record
@@ -171,11 +173,17 @@ class World:
 
     def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[Record], Truth]:
         """The same hardware in the same state at each call, its history, and the record of what it then does."""
-        seed, settings = [self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())], self.settings(dwelling)
+        seed, settings = self._hardware_seed(dwelling), self.settings(dwelling)
         surroundings = dwelling.surroundings or DayByDay(dwelling.days, self.zone)
         house = SimulatedHome(settings, surroundings, seed, self.start, hardware=dwelling.hardware)
         history = house.live_through_past(self.scenario.history_days)
         return house, history, watch(house, settings, self.slots)
+
+    def interfaces(self, dwelling: Dwelling) -> dict[str, Interface]:
+        return drawn_interfaces(self.settings(dwelling), self._hardware_seed(dwelling)) | dict(dwelling.interfaces)
+
+    def _hardware_seed(self, dwelling: Dwelling) -> list[int]:
+        return [self.seed, _HARDWARE_STREAM, zlib.crc32(dwelling.name.encode())]
 
     def start_delay_s(self, dwelling: Dwelling) -> float:
         return zlib.crc32(f"{self.seed} {dwelling.name}".encode()) % Timing().start_spread_seconds

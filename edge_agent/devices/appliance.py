@@ -153,6 +153,9 @@ class Appliance(DeviceKind):
             is_done = measured.power_kw < RUNNING_KW and self._is_over(state.memory, moment.epoch)
             running_kw = 0 if is_done else max(measured.power_kw, RUNNING_KW)
             return PowerRange(running_kw, running_kw)
+        if measured.ready and state.memory.commanded_on:
+            # It may have started before its power shows, and a start cannot be taken back.
+            return PowerRange(self.starting_kw, self.starting_kw)
         return PowerRange(0, self.starting_kw * measured.ready, self.starting_kw)
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:

@@ -17,6 +17,8 @@ from sparse_lp.program import Floats, Indices, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
 _CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
+# A command runs on until the next has arrived, which may take several tries.
+_ANSWERS_OF_CAUTION, _MOST_ANSWER_SECONDS = 10, 600
 # A reading this far outside the range is noise, and not worth a forced charge.
 _SOC_NOISE = 0.01
 _SAME_PRICE = 1e-6
@@ -147,7 +149,8 @@ class Battery(DeviceKind):
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         if (soc := state.measured.soc) is None:
             return None
-        hours = _cautious_cycle_seconds(moment) / 3600
+        late_seconds = min(_ANSWERS_OF_CAUTION * state.measured.access.answer_seconds, _MOST_ANSWER_SECONDS)
+        hours = (_cautious_cycle_seconds(moment) + late_seconds) / 3600
         low, reserve, high = (
             self.power_to_reach_kw(to, soc, hours) for to in (self.min_soc, self.floor_soc, self.max_soc)
         )
@@ -158,7 +161,8 @@ class Battery(DeviceKind):
             return math.inf
         room_kwh = ((self.max_soc if power_kw > 0 else self.min_soc) - soc) * self.capacity_kwh
         seconds = 3600 * room_kwh / float(self._stored_kw(np.array(power_kw)))
-        return max(seconds / (1 + _CAUTION_SHARE), _cautious_cycle_seconds(moment))
+        seconds = seconds / (1 + _CAUTION_SHARE) - state.measured.access.answer_seconds
+        return max(seconds, _cautious_cycle_seconds(moment))
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         planned, soc, anywhere = plan.devices[name], state.measured.soc, (-self.discharge_kw, self.charge_kw)

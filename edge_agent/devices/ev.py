@@ -30,6 +30,8 @@ from sparse_lp.program import Floats, Indices, Solution
 # A car that is this late is no longer planned for, and one that came this early was today's.
 _LATE_SECONDS, _EARLY_SECONDS = 2 * 3600, 6 * 3600
 _DONE_KWH = 0.005
+# A charger's late reports miscount this much, which is no reason to start a car again.
+_COUNTING_ERROR_KWH = 0.1
 _HURRIED_SECONDS = 12 * 3600
 
 
@@ -67,12 +69,17 @@ class Ev(DeviceKind):
         is_on_off = self.min_charge_kw == self.charge_kw
         return {"power": "", "relay": "" if is_on_off else f"min_charge_kw = {self.charge_kw:g}"}
 
+    def _as_limited(self, state: DeviceState) -> "Ev":
+        if (most_kw := state.measured.access.most_kw) >= self.charge_kw:
+            return self
+        return self.model_copy(update={"charge_kw": most_kw, "min_charge_kw": min(self.min_charge_kw, most_kw)})
+
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         power_kw = np.zeros(len(others_kw))
         for stay in self._stays(state.memory, horizon):
             # A car that is left alone and draws nothing is full, or was told to wait.
             is_idle = state.is_left_alone and stay.window.opens <= horizon.edges[0] and not state.memory.running
-            most_kw = self.charge_kw * horizon.share_within(stay.window)
+            most_kw = self._as_limited(state).charge_kw * horizon.share_within(stay.window)
             power_kw += at_once_kw(0 if is_idle else stay.grid_kwh, most_kw, horizon.hours)
         return power_kw
 
@@ -110,7 +117,8 @@ class Ev(DeviceKind):
         return is_same_stay and self.needs_charge(memory) and epoch < asked_at + _HURRIED_SECONDS
 
     def _left_kwh(self, memory: Memory) -> float:
-        return max(self.needed_kwh / self.efficiency - memory.used_kwh, 0)
+        left_kwh = max(self.needed_kwh / self.efficiency - memory.used_kwh, 0)
+        return 0.0 if left_kwh < _COUNTING_ERROR_KWH and memory.used_kwh and not memory.running else left_kwh
 
     def _stays(self, memory: Memory, horizon: Horizon) -> list[_Stay]:
         now, stays, busy_until = float(horizon.edges[0]), [], -np.inf
@@ -128,6 +136,8 @@ class Ev(DeviceKind):
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """charged + left for after the horizon + missed = needed, for each stay"""
+        if (limited := self._as_limited(state)) is not self:
+            return limited.formulate(name, state, problem)
         program, horizon, stays = problem.program, problem.horizon, self._stays(state.memory, problem.horizon)
         if not stays:
             if isinstance(self.departure, datetime) and state.memory.ready_at is None and self.needed_kwh:
@@ -179,6 +189,8 @@ class Ev(DeviceKind):
         return DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline)
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
+        if (limited := self._as_limited(state)) is not self:
+            return limited.safe_range(state, moment)
         # With no register to count by, the car would never be done.
         if state.measured.ready is None or state.measured.energy_kwh is None:
             return None

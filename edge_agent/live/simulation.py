@@ -1,16 +1,26 @@
 """Puts a station together around a simulated home, in real time."""
 
-import logging
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from edge_agent.controls_file import ControlsFile
+from edge_agent.drivers.real.home import TICK_SECONDS
+from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.simulated.catalogue import drawn_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.live.assembly import FIRST_READINGS_SECONDS, open_store_and_feeds, start_gateway
+from edge_agent.live.assembly import (
+    FIRST_READINGS_SECONDS,
+    RELEASE_SECONDS,
+    open_store_and_feeds,
+    release_devices,
+    start_gateway,
+)
 from edge_agent.live.channel import Channel
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.outlook import Outside
@@ -19,10 +29,11 @@ from edge_agent.settings import HomeSettings
 from edge_agent.tariff import TariffPrices
 from protocol.data_dir import claim_data_dir
 from protocol.load_forecast import HISTORY_DAYS
-from protocol.slots import system_clock
+from protocol.slots import from_epoch, system_clock
 from protocol.trust.identity import Identity
 
-log = logging.getLogger(__name__)
+# A person is watching, and `control off` waits for each device.
+_LONGEST_LAG_SECONDS = 5
 
 
 @contextmanager
@@ -32,7 +43,6 @@ def simulated_station(
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         channel = stack.enter_context(closing(Channel(data_dir)))
-        stack.callback(log.info, "stopped; every device is in its normal mode")
         store, feeds, panel = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
         number, zone = zlib.crc32(name.encode()), home.zone
@@ -41,8 +51,29 @@ def simulated_station(
         prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         outside = Outside(prices, feeds.weather or GeneratedWeather(seed, zone))
-        gateway, renewer = start_gateway(stack, home, house, outside, store, identity)
-        if store.is_empty():
-            gateway.save(house.live_through_past(HISTORY_DAYS))
-        around = Surroundings(ControlsFile(data_dir), feeds, panel, renewer=renewer, page=page, channel=channel)
+        history = house.live_through_past(HISTORY_DAYS) if store.is_empty() else []
+        devices = stack.enter_context(_in_real_time(home, house, [seed, number]))
+        gateway, renewer = start_gateway(stack, home, devices, outside, store, identity)
+        gateway.save(history)
+        around = Surroundings(ControlsFile(data_dir), feeds, panel, devices.drivers, None, renewer, page, channel)
         yield Station(home, gateway, around)
+
+
+@contextmanager
+def _in_real_time(home: HomeSettings, house: SimulatedHome, seed: list[int]) -> Iterator[ClockedHome]:
+    interfaces = {
+        name: replace(drawn, lag_seconds=min(drawn.lag_seconds, _LONGEST_LAG_SECONDS))
+        for name, drawn in drawn_interfaces(home, seed).items()
+    }
+    devices = ClockedHome(home, house, interfaces)
+    devices.drivers.guards_fuse = False
+    physics = Worker("the simulated home", lambda: devices.advance(system_clock()), TICK_SECONDS)
+    physics.start()
+    try:
+        yield devices
+    finally:
+        physics.stop()
+        # The house ends with the process, so it need not wait for the real clock.
+        devices.drivers.release(0)
+        devices.advance(from_epoch(house.time + RELEASE_SECONDS))
+        release_devices(devices.drivers)

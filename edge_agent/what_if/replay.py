@@ -1,6 +1,6 @@
 """Runs a series through a simulated home that is exactly as its settings say, with or without a gateway."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,13 +9,15 @@ import numpy as np
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
-from edge_agent.drivers.simulated.device import Step
+from edge_agent.drivers.simulated.catalogue import exact_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
+from edge_agent.drivers.simulated.device import Inputs, Step
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.gateway import Gateway
 from edge_agent.outlook import Outside
 from edge_agent.planning.horizon import Horizon
 from edge_agent.settings import HomeSettings, Timing
-from edge_agent.snapshot import GRID, Command
+from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.tariff import coming_prices
 from edge_agent.what_if.outcome import Outcome
@@ -49,14 +51,12 @@ class _Replay:
         self._energy_kwh = {name: np.zeros(len(series.hours)) for name in (GRID, *home.devices)}
         self._rows_outside_limits = {name: set[int]() for name in self._energy_kwh}
 
-    def run(self, gateway: Gateway | None = None) -> Outcome:
+    def run(self, step_to: Callable[[datetime], None], finish: Callable[[datetime], None]) -> Outcome:
         edges, cycle = self._series.edges, self.cycle_seconds
         cycles = edges[:-1] if cycle > SLOT_SECONDS else np.arange(-(-edges[0] // cycle) * cycle, edges[-1], cycle)
         for moment in np.union1d(edges[:-1], cycles).tolist():
-            self.house.advance(from_epoch(moment))
-            if gateway is not None:
-                gateway.cycle(from_epoch(moment))
-        self.house.advance(from_epoch(edges[-1]))
+            step_to(from_epoch(moment))
+        finish(from_epoch(edges[-1]))
         warnings = []
         for name, rows in self._rows_outside_limits.items():
             if rows:
@@ -85,8 +85,8 @@ def _cycle_seconds(home: HomeSettings, series: Horizon) -> int:
 def in_normal_mode(home: HomeSettings, series: Horizon, batteries_rest: bool = False) -> Outcome:
     replay = _Replay(home, series)
     for name in home.of_kind(Battery) if batteries_rest else ():
-        replay.house.write(name, Command(0, from_epoch(series.edges[-1])), from_epoch(series.edges[0]))
-    return replay.run()
+        replay.house.devices[name].inputs = Inputs(level_kw=0)
+    return replay.run(replay.house.advance, replay.house.advance)
 
 
 def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
@@ -97,4 +97,5 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     outside = Outside(_SeriesPrices(*prices), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
     alone = home.model_copy(update={"timing": timing, "aggregator": None})
     with closing(Store(IN_MEMORY)) as store:
-        return replay.run(Gateway(alone, replay.house, outside, store, from_epoch(series.edges[0])))
+        devices = ClockedHome(alone, replay.house, exact_interfaces(alone))
+        return replay.run(Gateway(alone, devices, outside, store, from_epoch(series.edges[0])).cycle, devices.advance)

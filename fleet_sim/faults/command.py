@@ -12,7 +12,7 @@ from protocol.errors import InputError
 
 
 def faults(
-    count: Annotated[int, typer.Option("--faults", min=1, max=5000, help="Each 14 cover every kind.")] = 200,
+    count: Annotated[int, typer.Option("--faults", min=1, max=5000, help="Each 19 cover every kind.")] = 200,
     homes: Annotated[int, typer.Option(min=2, max=32)] = 6,
     keep: Keep = None,
     seed: Seed = 1,

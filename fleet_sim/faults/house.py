@@ -3,13 +3,13 @@
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from multiprocessing.connection import Connection
 
+from edge_agent.drivers.real.steering import Value
 from edge_agent.drivers.simulated.device import Step
+from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.drivers.simulated.home import SimulatedHome
-from edge_agent.snapshot import Command, Measurement
 from fleet_sim.faults.clock import FastClock
 from fleet_sim.faults.processes import CONTEXT
 from protocol.slots import from_epoch
@@ -21,7 +21,7 @@ Row = tuple[int, int, float]
 class House:
     def __init__(self, simulated: SimulatedHome, clock: FastClock) -> None:
         self._simulated, self._clock, self._lock = simulated, clock, threading.Lock()
-        simulated.observer = self._observe
+        simulated.observer, self.devices = self._observe, list(simulated.devices)
         self.measured_rows, self.committed_rows = set[Row](), set[Row]()
         self.violations: set[tuple[str, int]] = set()
         """By device and minute."""
@@ -39,16 +39,26 @@ class House:
         with self._lock:
             self._simulated.advance(self._now())
 
-    def read(self) -> Mapping[str, Measurement]:
-        self.read_at = self._clock.true_seconds()
-        return self._simulated.read(self._now())
+    def break_device(self, name: str, malfunction: Malfunction | None) -> None:
+        with self._lock:
+            self._simulated.advance(self._now())
+            self._simulated.break_device(name, malfunction)
 
-    def write(self, device: str, command: Command | None, clock_error_s: float, expiries: Sequence[datetime]) -> None:
-        """A device counts its own time, whatever the gateway's clock says."""
-        if command is not None:
-            command = replace(command, expires=command.expires - timedelta(seconds=clock_error_s))
-            self.overruns_s += [(command.expires - expiry).total_seconds() for expiry in expiries]
-        self._simulated.write(device, command, self._now())
+    def exchange(self, written: Sequence[tuple[str, str, Value]]) -> dict[str, dict[str, tuple[Value, float]]]:
+        """Takes settings by device and knob, and gives what each device reports."""
+        simulated = self._simulated
+        simulated.advance(self._now())
+        for name, knob, value in written:
+            simulated.electronics[name].registers.written.append((knob, value))
+        simulated.receive()
+        simulated.present()
+        return {name: dict(each.registers.reported) for name, each in simulated.electronics.items()}
+
+    def cycled(self) -> None:
+        self.read_at = self._clock.true_seconds()
+
+    def commanded(self, overruns_s: Sequence[float]) -> None:
+        self.overruns_s += overruns_s
 
     def measured(self, rows: Sequence[Row]) -> None:
         self.measured_rows.update(rows)

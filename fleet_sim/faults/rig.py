@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from aggregator.membership.setup import set_up
 from aggregator.store import STORE_FILE, Store
 from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.controls_file import ControlsFile
+from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
@@ -27,7 +28,7 @@ from fleet_sim.faults.clock import SPEED, FastClock
 from fleet_sim.faults.house import House
 from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
-from fleet_sim.faults.services import run_aggregator, run_gateway
+from fleet_sim.faults.services import release_gateway, run_aggregator, run_gateway
 from fleet_sim.scratch import free_port, wait_for
 from protocol.bundles import Bundle, read_bundle
 from protocol.errors import InputError
@@ -47,6 +48,7 @@ class Member:
     clock: FastClock
     house: House
     service: Service
+    release: Service
     meddler: Meddler
 
 
@@ -88,11 +90,20 @@ class Rig:
         with closing(GatewayStore(store_file(data_dir))) as store:
             store.add_records(simulated.live_through_past(HISTORY_DAYS), to_outbox=False)
         ControlsFile(data_dir).switch("control", True, now)
+        # A process that waits half a second for a core has waited half a minute by the fast clock.
+        interfaces = {
+            name: replace(drawn, answer_seconds=None if drawn.steering == "setpoint" else SPEED / 2)
+            for name, drawn in drawn_interfaces(settings, [self._seed, number]).items()
+        }
+        tables = simulated.install(interfaces)
         house, clock = House(simulated, self.clock), self.clock.another()
         service = Service(
-            self.folder / f"{name}.log", run_gateway, lambda: (settings, data_dir, self._seed, clock, house.wires())
+            self.folder / f"{name}.log",
+            run_gateway,
+            lambda: (settings, data_dir, self._seed, clock, house.wires(), tables),
         )
-        self.members.append(member := Member(name, data_dir, clock, house, service, meddler))
+        release = Service(service.log, release_gateway, lambda: (settings, data_dir, clock, house.wires(), tables))
+        self.members.append(member := Member(name, data_dir, clock, house, service, release, meddler))
         return member
 
 
@@ -108,6 +119,7 @@ def running_rig(folder: Path, homes: int, seed: int) -> Iterator[Rig]:
         for member in map(rig.add_member, range(homes)):
             stack.callback(member.meddler.close)
             stack.callback(member.service.kill)
+            stack.callback(member.release.kill)
             member.service.start()
         yield rig
 

@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
+from pathlib import Path
 
 from aggregator.store import STORE_FILE
+from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.locations import store_file
 from fleet_sim.faults.clock import FastClock
 from fleet_sim.faults.damage import damage_bundle, damage_database
@@ -30,6 +32,26 @@ def _killed(process: Broker | Service, meanwhile: Callable[[], None] = lambda: N
     return process.start
 
 
+def _gateway_killed(member: Member, meanwhile: Callable[[], None] = lambda: None) -> Undo:
+    def restart() -> None:
+        member.release.kill()
+        member.service.start()
+
+    member.service.kill()
+    member.release.start()
+    meanwhile()
+    return restart
+
+
+def _damaged(damage: Callable[[Path, random.Random], None], member: Member, rng: random.Random) -> Undo:
+    return _gateway_killed(member, partial(damage, store_file(member.data_dir), rng))
+
+
+def _broken(malfunction: Malfunction, member: Member, rng: random.Random) -> Undo:
+    member.house.break_device(name := rng.choice(member.house.devices), malfunction)
+    return partial(member.house.break_device, name, None)
+
+
 def _meddled(meddling: Meddling, member: Member, _rng: random.Random) -> Undo:
     member.meddler.meddle(meddling)
     return partial(member.meddler.meddle, Meddling.NONE)
@@ -46,15 +68,20 @@ def _filled(service: Service) -> Undo:
 
 
 OF_A_HOME: dict[str, Callable[[Member, random.Random], Undo]] = {
-    "gateway killed": lambda member, _: _killed(member.service),
+    "gateway killed": lambda member, _: _gateway_killed(member),
     "link cut": partial(_meddled, Meddling.CUT),
     "messages repeated": partial(_meddled, Meddling.REPEAT),
     "messages reordered": partial(_meddled, Meddling.REORDER),
     "bundle and messages garbled": partial(_meddled, Meddling.GARBLE),
     "gateway's clock jumped": lambda member, rng: _jumped(member.clock, rng),
     "gateway's disk full": lambda member, _: _filled(member.service),
-    "gateway's store damaged": lambda m, rng: _killed(m.service, partial(damage_database, store_file(m.data_dir), rng)),
-    "stored bundle damaged": lambda m, rng: _killed(m.service, partial(damage_bundle, store_file(m.data_dir), rng)),
+    "gateway's store damaged": partial(_damaged, damage_database),
+    "stored bundle damaged": partial(_damaged, damage_bundle),
+    "device unreadable": partial(_broken, Malfunction.UNREADABLE),
+    "device offline": partial(_broken, Malfunction.OFFLINE),
+    "device slow": partial(_broken, Malfunction.SLOW),
+    "device's sensor stuck": partial(_broken, Malfunction.STUCK_LEVEL),
+    "device disobedient": partial(_broken, Malfunction.DISOBEDIENT),
 }
 OF_THE_SERVER: dict[str, Callable[[Rig, random.Random], Undo]] = {
     "aggregator killed": lambda rig, _: _killed(rig.aggregator),

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from edge_agent.devices import Device
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.home import Builder
+from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.surroundings import Days, Surroundings
 from protocol.weather import WeatherFeed
 
@@ -23,6 +24,8 @@ class Dwelling:
     flexibility: Literal["ranges", "learned"] = "ranges"
     surroundings: Surroundings | None = None
     """In place of `days`, for a household that answers prices. It has a state, so it serves for one run."""
+    interfaces: Mapping[str, Interface] = field(default_factory=dict)
+    """For a device that is not listed, one is drawn."""
 
     @property
     def switched_units(self) -> list[str]:

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.generated import generated_days
+from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.surroundings import Day, Days
-from edge_agent.drivers.simulated.thermostat import SimulatedThermostat
 from edge_agent.timetable import DAY_SECONDS, local_seconds
 from fleet_sim.populations import flats
 from fleet_sim.populations.dwelling import Dwelling
@@ -24,7 +25,17 @@ from protocol.slots import SLOT_SECONDS, Floats, slot_starts
 from protocol.weather import Weather
 
 UNIT = "cooling"
-_FLATS_STREAM, _FORECAST_STREAM = 102, 103
+_FLATS_STREAM, _FORECAST_STREAM, _LAG_STREAM = 102, 103, 104
+_POWER, _AIR = Reporting(5, 0.001), Reporting(60, 0.1)
+CONTACT = Interface("relay", wired_to="enable", lag_seconds=1, power=_POWER, level=_AIR)
+
+
+def thermostat(unit: HeatPump, lag_minutes: int) -> Interface:
+    """Its gateway is told of three minutes, whatever the truth."""
+    return Interface(
+        "setpoint", Scale("°C", step=0.1), unit.setpoint_c or 0.0, answer_seconds=180, lag_seconds=60 * lag_minutes,
+        power=_POWER, level=_AIR,
+    )  # fmt: skip
 
 
 def hot_day(peak_c: float, hour: Floats) -> Weather:
@@ -43,6 +54,7 @@ class HeatWaveHomes(Section):
     def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:
         drawn, dwellings = flats.draw_flats(self.count, np.random.default_rng([seed, _FLATS_STREAM])), []
         building = asdict(drawn.building)
+        lags_minutes = np.random.default_rng([seed, _LAG_STREAM]).integers(1, 6, self.count)
         for at in range(self.count):
             unit = HeatPump(
                 mode="cool", modulating=False, rated_kw=round(drawn.rated_kw[at], 2), cop=round(drawn.cop[at], 2),
@@ -51,10 +63,11 @@ class HeatWaveHomes(Section):
                 **{key: float(values[at]) for key, values in building.items()},
             )  # fmt: skip
             has_thermostat = int((at + 1) * self.thermostat_share) > int(at * self.thermostat_share)
+            interface = thermostat(unit, int(lags_minutes[at])) if has_thermostat else CONTACT
             dwellings.append(
                 Dwelling(
                     f"flat-{at + 1:03}", {UNIT: unit}, partial(_day, generated_days(seed, at + 1), self.peak_c),
-                    partial(_Forecast, self.peak_c), {UNIT: SimulatedThermostat} if has_thermostat else {},
+                    partial(_Forecast, self.peak_c), interfaces={UNIT: interface},
                 )
             )  # fmt: skip
         return dwellings

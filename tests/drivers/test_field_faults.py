@@ -31,12 +31,13 @@ def test_not_a_number_is_bridged_briefly_then_ends_the_steering_and_is_never_zer
 
     def charges(text, seconds):
         house.distort = replacing("battery/soc", text)
-        return house.run(seconds, lambda: house.gateway.snapshot.devices["battery"].measured.soc)
+        socs = house.run(seconds, lambda: house.gateway.snapshot.devices["battery"].measured.soc)
+        return [soc and round(soc, 2) for soc in socs]
 
     assert set(charges("62", 30) + charges("unavailable", 30)) == {0.62}
     assert house.power_kw("battery") == pytest.approx(4)
-    assert charges("61", 20)[-1] == 0.61
-    assert set(charges("unavailable", 100)) == {0.61, None}
+    assert charges("64", 20)[-1] == 0.64
+    assert set(charges("unavailable", 100)) == {0.64, None}
     assert is_normal(house, "battery")
     assert house.warning("battery: battery/soc is 'unavailable', which is no number")
 

@@ -1,10 +1,13 @@
 """Letting go needs no reading and no disk, and no device is taken that could not be given back."""
 
 import errno
+from datetime import timedelta
 from unittest import mock
 
 import pytest
 
+from edge_agent.drivers.real.journal import Journal
+from edge_agent.snapshot import Command
 from tests.drivers.test_field_faults import CAR, is_normal
 from tests.support.homes import BATTERY
 from tests.support.wired_house import WiredHouse
@@ -86,3 +89,34 @@ def test_a_device_that_was_taken_before_the_disk_filled_is_still_steered_and_giv
         charging.home.write("battery", None, charging.now)
         charging.run(15, gateway_runs=False)
     assert (is_normal(charging, "battery"), charging.home.held()) == (True, [])
+
+
+def test_a_release_on_a_full_disk_leaves_no_journal_that_names_the_device(charging, tmp_path):
+    with full_disk():
+        charging.home.write("battery", None, charging.now)
+        charging.run(15, gateway_runs=False)
+    assert Journal(tmp_path).holds == {}
+
+
+def test_a_journal_that_cannot_be_read_stops_the_steering_until_it_is_deleted(charging, tmp_path):
+    charging.store.close()
+    (tmp_path / "steering.json").write_text("{")
+    charging.start()
+    charging.writes.clear()
+    charging.run(60)
+    assert (charging.writes, bool(charging.warning("Put each device in its normal mode by hand"))) == ([], True)
+    charging.knobs |= {"battery/control": "0", "battery/enable": "OFF"}
+    charging.run(5)
+    (tmp_path / "steering.json").unlink()
+    charging.run(40)
+    assert Journal(tmp_path).holds["battery/control/set"].normal == (0, False)
+
+
+def test_a_command_that_a_slow_plan_has_outlived_is_not_sent(tmp_path):
+    house = WiredHouse(tmp_path, {"battery": BATTERY})
+    house.run(5, gateway_runs=False)
+    house.home.read(began := house.now)
+    house.run(130, gateway_runs=False)
+    house.home.write("battery", Command(4, began + timedelta(seconds=120)), began)
+    house.run(10, gateway_runs=False)
+    assert house.writes == []

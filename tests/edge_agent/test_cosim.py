@@ -57,7 +57,8 @@ def test_a_call_is_in_the_answer_to_its_line_and_needs_no_socket_worker_or_file(
 
 def test_what_is_left_out_keeps_its_state_until_the_meter_is_said_to_be_gone():
     obeyed = {"number.battery": {"state": 4000}, "sensor.battery": {"state": 4}, "sensor.grid": {"state": 5}}
-    said = answers(battery_home(), STATES, obeyed, *[{}] * 35, {"sensor.grid": state("unavailable")})
+    filling = [{"sensor.soc": state(20 + minute * 2 // 3)} for minute in range(35)]
+    said = answers(battery_home(), STATES, obeyed, *filling, {"sensor.grid": state("unavailable")})
     values = {at: call["data"]["value"] for at, answer in enumerate(said) for call in answer["calls"]}
     assert values == {0: 4000, 37: 0}
 

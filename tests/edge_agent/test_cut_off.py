@@ -66,7 +66,7 @@ def scheduled(broker, connect, tmp_path):
 
 def test_no_command_outlasts_its_schedule_if_the_gateway_dies(scheduled):
     scheduled.run(10)
-    assert scheduled.house.devices["battery"].command.expires == NOW + 10 * MINUTE
+    assert scheduled.command("battery").expires == NOW + 10 * MINUTE
 
 
 def test_a_clock_that_is_set_back_lengthens_no_schedule_and_counts_no_minute_twice(scheduled):
@@ -99,5 +99,5 @@ def test_a_battery_stops_short_of_its_limit_when_the_gateway_dies_just_before_it
     home.gateway.pilot.decide = lambda *_: replace(NO_DECISION, wishes_kw={"battery": 4})
     home.run(1)
     assert home.command_kw == pytest.approx(4)
-    home.house.advance(NOW + 10 * MINUTE)
+    home.devices.advance(NOW + 10 * MINUTE)
     assert not home.broke_limit

@@ -104,21 +104,21 @@ def test_with_no_room_temperature_the_thermostat_takes_over_and_the_rest_is_stil
     home = RunningHome(tmp_path, devices={"battery": BATTERY, "h": HEAT_PUMP})
     with with_readings(home, lambda seen, _: {"h": replace(seen["h"], temperature_c=None)}):
         home.run(2)
-    assert (home.house.devices["h"].command, home.command_kw) == (None, pytest.approx(4))
+    assert (home.command("h"), home.command_kw) == (None, pytest.approx(4))
     assert "its thermostat runs it" in home.gateway.pilot.warnings[0]
 
 
 def with_readings(home, change):
     """`change` takes the true readings and the time, and returns those to replace."""
-    read = home.house.read
-    return mock.patch.object(home.house, "read", lambda now: (seen := read(now)) | change(seen, now))
+    read = home.devices.read
+    return mock.patch.object(home.devices, "read", lambda now: (seen := read(now)) | change(seen, now))
 
 
 def test_a_frozen_room_sensor_hands_the_heating_back_to_its_thermostat(tmp_path):
     home = RunningHome(tmp_path, devices={"h": HEAT_PUMP})
     with with_readings(home, lambda seen, _: {"h": replace(seen["h"], temperature_c=22.5)}):
         home.run(6 * 60)
-    assert (home.house.devices["h"].command, home.house.devices["h"].air_c > 20) == (None, True)
+    assert (home.command("h"), home.house.devices["h"].air_c > 20) == (None, True)
 
 
 def test_a_car_that_came_and_went_while_the_gateway_was_down_is_charged_anew(tmp_path):
@@ -191,5 +191,5 @@ def test_a_tank_that_is_found_heating_late_in_a_dear_slot_is_stopped(tmp_path):
     dear_now = PriceSeries(slot_of(NOW), np.array([0.9] * 4 + [0.05] * 200))
     home = RunningHome(tmp_path, prices=dear_now, devices={"tank": TANK | {"draws": [], "water_c": 49}})
     home.now += 13 * MINUTE
-    home.house.devices["tank"].command = Command(3, home.now + 5 * MINUTE)
+    home.devices.write("tank", Command(3, home.now + 5 * MINUTE), home.now)
     assert home.trace_kw("tank", 1).max() < 0.1

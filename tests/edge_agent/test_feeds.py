@@ -4,6 +4,8 @@ from datetime import timedelta
 
 import pytest
 
+from edge_agent.drivers.simulated.catalogue import exact_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.feeds import HomeFeeds
@@ -39,22 +41,26 @@ class FedHome:
         tariff = {"export_price": 0, "feed": {"source": "awattar", "area": "AT", "url": server.url}}
         self.settings = home_settings(tariff=tariff, weather={"latitude": 48, "longitude": 16, "url": server.url})
         self.feeds, self.now, self._folder = HomeFeeds(self.settings, folder, folder / "feeds"), now, folder
-        self.house = SimulatedHome(self.settings, DayByDay(steady_days, self.settings.zone), [0], now)
+        house = SimulatedHome(self.settings, DayByDay(steady_days, self.settings.zone), [0], now)
+        self.devices = ClockedHome(self.settings, house, exact_interfaces(self.settings))
 
     @contextmanager
     def running(self):
         self.feeds.start(lambda: self.now)
         with closing(Store(self._folder / "gateway.db", durable=False)) as store:
             outside = Outside(self.feeds.prices, self.feeds.weather)
-            self.gateway = Gateway(self.settings, self.house, outside, store, self.now)
+            self.gateway = Gateway(self.settings, self.devices, outside, store, self.now)
             try:
                 yield self
             finally:
                 self.feeds.stop()
 
+    def command(self, device):
+        return self.devices.drivers.steered[device].command
+
     def is_steered(self):
         self.gateway.cycle(self.now)
-        return self.house.devices["battery"].command is not None
+        return self.command("battery") is not None
 
     def warnings(self):
         return self.feeds.warnings(self.now)
@@ -72,7 +78,7 @@ def test_feed_down_at_start_is_degraded_and_retried(server, tmp_path):
         home.now += MINUTE
         eventually(lambda: home.warnings() == ())
         assert home.is_steered()
-        assert home.house.devices["battery"].command.power_kw > 1
+        assert home.command("battery").power_kw > 1
 
 
 def test_feed_down_at_start_lives_on_its_cache(server, tmp_path):

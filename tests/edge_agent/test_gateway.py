@@ -35,7 +35,7 @@ def test_charging_gives_way_to_an_unforeseen_load_under_the_import_limit(tmp_pat
 
 def test_an_unchanged_command_is_written_only_to_keep_it_alive(tmp_path):
     home = RunningHome(tmp_path, timing={"cycle_seconds": 10})
-    with mock.patch.object(home.house, "write", wraps=home.house.write) as write:
+    with mock.patch.object(home.devices, "write", wraps=home.devices.write) as write:
         for second in range(0, 180, 10):
             home.gateway.cycle(NOW + second / 60 * MINUTE)
     assert write.call_count == 3
@@ -48,11 +48,11 @@ def test_the_battery_returns_to_its_normal_mode_when_the_gateway_stops(tmp_path)
     assert home.command_kw is None
 
 
-def test_the_battery_returns_to_its_normal_mode_when_the_gateway_dies(tmp_path):
+def test_the_battery_returns_to_its_normal_mode_when_the_cycle_hangs(tmp_path):
     home = RunningHome(tmp_path)
     home.run(1)
-    assert home.house.read(NOW + 2 * MINUTE)["battery"].power_kw == pytest.approx(4, abs=0.03)
-    assert home.house.read(NOW + 3 * MINUTE)["battery"].power_kw == pytest.approx(-1, abs=0.03)
+    assert home.devices.read(NOW + 2 * MINUTE)["battery"].power_kw == pytest.approx(4, abs=0.03)
+    assert home.devices.read(NOW + 181 / 60 * MINUTE)["battery"].power_kw == pytest.approx(-1, abs=0.03)
 
 
 def test_when_the_prices_run_out_it_lets_go_and_says_why(tmp_path):
@@ -67,7 +67,7 @@ def test_when_the_prices_run_out_it_lets_go_and_says_why(tmp_path):
 def test_a_failing_driver_stops_the_steering_only_while_it_fails(tmp_path):
     home = RunningHome(tmp_path)
     home.run(1)
-    with mock.patch.object(home.house, "read", side_effect=OSError("unplugged")):
+    with mock.patch.object(home.devices, "read", side_effect=OSError("unplugged")):
         home.run(1)
     assert home.command_kw is None
     home.run(1)

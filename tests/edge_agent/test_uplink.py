@@ -100,7 +100,7 @@ def test_a_gateway_that_starts_late_in_a_slot_holds_a_target_steadily(join, aggr
 def test_it_takes_back_its_promise_while_it_cannot_steer(join, aggregator):
     home = join()
     answer_to(schedule("s", 1, max_kw=2), home, aggregator)
-    with mock.patch.object(home.house, "read", side_effect=OSError("unplugged")):
+    with mock.patch.object(home.devices, "read", side_effect=OSError("unplugged")):
         home.run(2)
     home.run(1)
     home.stop()

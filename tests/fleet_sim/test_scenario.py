@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from edge_agent.snapshot import Command
+from edge_agent.drivers.simulated.device import Inputs
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
 from protocol.errors import InputError
@@ -31,7 +31,7 @@ def test_days_that_the_price_file_lacks_are_named(tmp_path):
 def test_the_bill_and_the_peak_of_a_steady_home(tmp_path):
     world = load_world(citylearn_scenario(tmp_path, [np.full(8760, 2.4)]), None, 1)
     house, _, truth = world.house(world.dwellings[0])
-    house.write("battery", Command(0, world.end), world.start)
+    house.devices["battery"].inputs = Inputs(level_kw=0)
     house.advance(world.end)
     case = Case(world, [truth])
     assert (case.peak_kw, case.cost) == pytest.approx((2, 2 * 24 * world.prices()[0].mean()))
@@ -42,6 +42,6 @@ def test_the_bill_and_the_peak_of_a_steady_home(tmp_path):
 def test_a_broken_limit_is_seen(tmp_path, limit_kw, command_kw):
     world = load_world(small_demo(tmp_path, limit=("= 17", f"= {limit_kw}")), None, 1)
     house, _, truth = world.house(world.dwellings[0])
-    house.write("battery", Command(command_kw, world.end), world.start)
+    house.devices["battery"].inputs = Inputs(level_kw=command_kw)
     house.advance(world.end)
     assert Case(world, [truth]).limit_violations > 0

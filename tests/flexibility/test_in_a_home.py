@@ -146,12 +146,12 @@ def test_outside_its_band_a_black_box_is_left_to_its_own_controller(tmp_path):
     home = RunningHome(tmp_path, hardware={"cold": SimulatedColdRoom}, devices={"cold": COLD_ROOM})
     home.run(2)
     room = home.house.devices["cold"]
-    assert room.command is not None
+    assert home.command("cold") is not None
     room.level = 7.4
     home.run(1)
-    assert room.command is None
+    assert home.command("cold") is None
     home.run(150)
-    assert (room.command is not None, room.level < 7) == (True, True)
+    assert (home.command("cold") is not None, room.level < 7) == (True, True)
 
 
 def test_a_damaged_bundle_is_refused_at_the_next_start_and_the_previous_one_stays(tmp_path):

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from edge_agent.controls import Controls
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.surroundings import Day
-from edge_agent.drivers.simulated.thermostat import SimulatedThermostat
+from fleet_sim.populations import heat_wave
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE
 from tests.support.system import eventually
@@ -25,9 +25,11 @@ def hot_days(_date):
 
 
 class Joined(RunningHome):
-    def __init__(self, folder, broker, aggregator, hardware, joins, unit):
+    def __init__(self, folder, broker, aggregator, interface, joins, unit):
         membership = {"broker": str(broker), "home": "a", "load_control": joins}
-        super().__init__(folder, hot_days, hardware=hardware, aggregator=membership, devices={"ac": UNIT | unit})
+        super().__init__(
+            folder, hot_days, interfaces={"ac": interface}, aggregator=membership, devices={"ac": UNIT | unit}
+        )
         assert self.gateway.uplink.link.ready.wait(30)
         self.aggregator, self.unit = aggregator, self.house.devices["ac"]
         self.run(2)
@@ -57,26 +59,32 @@ class Joined(RunningHome):
 def join(mosquitto, connect, tmp_path):
     homes = []
 
-    def join_fleet(thermostat=False, joins=True, **unit):
-        aggregator, hardware = (
-            connect(mosquitto.address, TOPIC + "up/+"),
-            {"ac": SimulatedThermostat} if thermostat else {},
-        )
-        homes.append(Joined(tmp_path, mosquitto.address, aggregator, hardware, joins, unit))
+    def join_fleet(thermostat=False, lag_minutes=3, joins=True, **unit):
+        aggregator = connect(mosquitto.address, TOPIC + "up/+")
+        interface = heat_wave.thermostat(HeatPump(**UNIT), lag_minutes) if thermostat else heat_wave.CONTACT
+        homes.append(Joined(tmp_path, mosquitto.address, aggregator, interface, joins, unit))
         return homes[0]
 
     yield join_fleet
     homes[0].stop()
 
 
-@pytest.mark.parametrize("thermostat", [False, True])
-@pytest.mark.parametrize(("bit", "mean_c"), [("0", 25), ("1", 23)])
+@pytest.mark.parametrize(
+    ("thermostat", "bit", "mean_c"), [(False, "0", 25), (True, "0", 25), (False, "1", 24), (True, "1", 23)]
+)
 def test_the_band_and_the_minimum_times_hold_whatever_is_asked(join, thermostat, bit, mean_c):
     home = join(thermostat)
     _, air_c = home.told(bit, 80)
     assert air_c[40:].mean() == pytest.approx(mean_c, abs=0.4)
     assert 22.3 < air_c.min() < air_c.max() < 25.7
     assert not home.broke_limit
+
+
+@pytest.mark.parametrize(("thermostat", "coolest_c"), [(False, 23.5), (True, 22.5)])
+def test_a_unit_behind_a_relay_offers_no_cooling_beyond_its_own_thermostat(join, thermostat, coolest_c):
+    home = join(thermostat)
+    model = eventually(lambda: home.aggregator.messages(TOPIC + "up/thermal_model"))[-1]["units"]["ac"]
+    assert (set(model["min_c"]), set(model["max_c"])) == ({coolest_c}, {25.5})
 
 
 def test_a_switching_that_chatters_cannot_short_cycle_the_compressor(join):
@@ -91,13 +99,12 @@ def test_the_thermostat_takes_over_when_the_aggregator_falls_silent(join):
     home = join()
     home.told("0", 30)
     home.run(40)
-    assert home.unit.command is None
+    assert home.command("ac") is None
     assert home.unit.air_c == pytest.approx(24, abs=0.7)
 
 
 def test_the_true_delay_of_a_thermostat_is_learned(join):
-    home = join(thermostat=True)
-    home.unit.delay_seconds = 300
+    home = join(thermostat=True, lag_minutes=5)
     assert home.report()["delay_minutes"] == 3
     for bit in "0101":
         home.told(bit, 9)
@@ -107,17 +114,17 @@ def test_the_true_delay_of_a_thermostat_is_learned(join):
 def test_a_room_outside_its_band_is_left_to_its_thermostat(join):
     home = join(air_c=30)
     assert home.told("0", 5)[0].all()
-    assert home.unit.command is None
+    assert home.command("ac") is None
     assert home.report()["declined"] == "the home is outside its band"
 
 
 def test_opting_out_ends_the_switching_and_tells_the_aggregator(join):
     home = join()
     home.told("0", 3)
-    assert home.unit.command is not None
+    assert home.command("ac") is not None
     home.gateway.set_controls(Controls(control=True, opted_out=True))
     home.told("0", 1)
-    assert home.unit.command is None
+    assert home.command("ac") is None
     assert "opted out" in home.report()["declined"]
 
 

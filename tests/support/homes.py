@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from edge_agent.drivers.simulated.catalogue import exact_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
 from edge_agent.gateway import Gateway
@@ -29,11 +31,13 @@ def steady_days(_date):
 
 class RunningHome:
     def __init__(
-        self, folder, days=steady_days, prices=PRICES, start_delay_s=0, hardware=None, make_link=Link, **tables
-    ):
+        self, folder, days=steady_days, prices=PRICES, start_delay_s=0, hardware=None, make_link=Link, interfaces=None,
+        **tables,
+    ):  # fmt: skip
         self._make_link = make_link
         self.settings, self.now, self._folder, self._prices = home_settings(**tables), NOW, folder, prices
         self.house = SimulatedHome(self.settings, DayByDay(days, self.settings.zone), [0], NOW, hardware=hardware)
+        self.devices = ClockedHome(self.settings, self.house, exact_interfaces(self.settings) | (interfaces or {}))
         self._start_delay_s, self.broke_limit, self.grid_kw = start_delay_s, False, []
         self.house.observer = self._observe
         self.start()
@@ -42,7 +46,7 @@ class RunningHome:
         self.store = Store(self._folder / "gateway.db", durable=False)
         outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
         self.gateway = Gateway(
-            self.settings, self.house, outside, self.store, self.now, self._make_link, self._start_delay_s
+            self.settings, self.devices, outside, self.store, self.now, self._make_link, self._start_delay_s
         )
         self.gateway.start()
 
@@ -64,7 +68,7 @@ class RunningHome:
         drawn_kw = []
         for _ in range(minutes):
             self.run(1)
-            drawn_kw.append(self.house.read(self.now - MINUTE)[device].power_kw)
+            drawn_kw.append(self.power_kw(device))
         return np.array(drawn_kw)
 
     def exchange(self):
@@ -72,5 +76,14 @@ class RunningHome:
 
     @property
     def command_kw(self):
-        command = self.house.devices["battery"].command
+        command = self.command("battery")
         return None if command is None else command.power_kw
+
+    def command(self, device):
+        """The one in force."""
+        self.devices.settle()
+        return self.devices.drivers.steered[device].command
+
+    def power_kw(self, device):
+        self.devices.settle()
+        return self.house.present()[1][device]

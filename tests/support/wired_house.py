@@ -12,12 +12,13 @@ import numpy as np
 from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
 from edge_agent.gateway import Gateway
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.outlook import Outside
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
 from tests.support.homes import PRICES, home_settings
@@ -117,11 +118,17 @@ class WiredHouse:
         while self._in_transit and self._in_transit[0][0] + LAG_SECONDS <= self.seconds:
             _, topic, text = self._in_transit.pop(0)
             self.knobs[topic] = text
-        before = self.physics.read(self.now)
+        self.physics.advance(self.now)
         for name in self.settings.devices.keys() & NORMAL:
-            kw = self._asked_kw(name, before[name])
-            self.physics.write(name, None if kw is None else Command(kw, self.now + timedelta(hours=1)), self.now)
-        self.truth = self.physics.read(self.now)
+            self.physics.devices[name].inputs = self._inputs(name)
+        step, powers_kw = self.physics.present()
+        self.truth = {
+            "grid": Measurement(powers_kw["grid"]),
+            "outdoor": Measurement(temperature_c=step.conditions.outdoor_c),
+        }
+        for name, device in self.physics.devices.items():
+            levels = map(device.readings().get, ("soc", "temperature", "ready"))
+            self.truth[name] = Measurement(powers_kw[name], None, *levels)
         tank_kw = self.truth["tank"].power_kw if "tank" in self.truth else 0
         self.amps = [
             (self.truth["grid"].power_kw - tank_kw) / 0.69 + more for more in (self.oven_amps, tank_kw / 0.23, 0)
@@ -136,12 +143,14 @@ class WiredHouse:
             if value is not None and (text := self.distort(topic, str(value))) is not None:
                 self._bus._on_message(None, None, SimpleNamespace(topic=topic, payload=text.encode(), retain=False))
 
-    def _asked_kw(self, name, read):
+    def _inputs(self, name):
         control, is_enabled = self.knobs[f"{name}/control"], self.knobs.get(f"{name}/enable") == "ON"
         if name == "battery":
-            return float(control) / 1000 if is_enabled else None
+            return Inputs(level_kw=float(control) / 1000 if is_enabled else None)
         if name == "car":
-            return float(control) * 0.69 * is_enabled
-        setpoint_c, half_k = (float(control), 0.25) if name == "pump" else (66, 2)
-        self._heating[name] = read.temperature_c < setpoint_c + (half_k if self._heating.get(name) else -half_k)
-        return self.settings.devices[name].rated_kw * self._heating[name] * (control != "OFF")
+            return Inputs(is_enabled, float(control) * 0.69)
+        if name == "tank":
+            return Inputs(control == "ON")
+        air_c, half_k = self.physics.devices[name].air_c, 0.25 if self._heating.get(name) else -0.25
+        self._heating[name] = air_c < float(control) + half_k
+        return Inputs(self._heating[name])

@@ -1,9 +1,10 @@
-"""A real home, as a driver. Its own fast loop reads the sensors, guards the fuse and lets commands lapse."""
+"""A home's devices, as one driver. Its own fast loop reads the sensors, guards the fuse and lets commands lapse."""
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -19,7 +20,7 @@ from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.signs import SignWatch
 from edge_agent.drivers.real.steered import Steered
-from edge_agent.drivers.real.table import Connection, Site, SteadyClock, Subject
+from edge_agent.drivers.real.table import Connection, DriverTable, Site, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.guard import moment_of
 from edge_agent.settings import HomeSettings
@@ -31,7 +32,8 @@ log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.25
 _NOTED_EVERY_KWH = 0.5
-_SAVE_AGAIN_SECONDS = 10
+_MOST_TRANSIT_SECONDS = 30
+_SAVE_AGAIN_SECONDS, _CAPPED_TICK_SECONDS = 10, 10
 _ONLY_MEASURED = Access(left_alone=True)
 
 
@@ -43,8 +45,13 @@ class RealHome:
         steady: SteadyClock = time.monotonic,
         clock: Clock = system_clock,
         connections: Mapping[Hashable, Connection] | None = None,
+        simulated: Mapping[str, DriverTable] | None = None,
     ) -> None:
-        if missing := [name for name in (GRID, *home.devices) if name not in home.drivers]:
+        """The drivers of a `simulated` home take the place of those in its settings."""
+        drivers: Mapping[str, Sequence[DriverTable]] = home.drivers
+        if simulated is not None:
+            drivers = {name: [table] for name, table in simulated.items()}
+        if missing := [name for name in (GRID, *home.devices) if name not in drivers]:
             raise InputError(
                 f"no driver is set for {', '.join(missing)}. Add a table such as [drivers.{missing[0]}], "
                 "or let `hearth-edge init` write the settings. `run --simulate` needs none"
@@ -54,23 +61,22 @@ class RealHome:
         self.site = Site(tables, home.grid.volts, home.grid.phases, steady, dict(connections or {}), self._devices_kw)
         self.sensors: dict[str, Sensors] = {}
         self.steered: dict[str, Steered] = {}
-        for name in sorted(home.drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
-            self._open(Subject(name, home.devices.get(name)))
+        for name in sorted(drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
+            self._open(Subject(name, home.devices.get(name)), drivers[name])
         signs = {name: 0 if isinstance(d, Battery) else -1 if d.produces else 1 for name, d in home.devices.items()}
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
         self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
         self._caps_kw: dict[str, float] = {}
         self._next_save = 0.0
+        self._read_at: tuple[datetime, float] | None = None
         self.guards_fuse = False
         """Off while the gateway only watches."""
         self._lock, self._loop = threading.RLock(), Worker("the fast loop", self.tick, TICK_SECONDS)
 
-    def _open(self, subject: Subject) -> None:
-        name, ports = (
-            subject.name,
-            [(table, table.open(subject, self.site)) for table in self._home.drivers[subject.name]],
-        )
-        self.sensors[name] = sensors = Sensors(subject, ports, self._journal.counted_kwh.get(name, 0.0))
+    def _open(self, subject: Subject, tables: Sequence[DriverTable]) -> None:
+        name, ports = subject.name, [(table, table.open(subject, self.site)) for table in tables]
+        counted_kwh = self._journal.counted_kwh.get(name, 0.0)
+        self.sensors[name] = sensors = Sensors(subject, ports, counted_kwh, self._home.timing.cycle_seconds)
         for table, port in ports:
             if port.steering is not None and subject.device is not None:
                 source, is_slow = table.source("steering"), table.steering != "power"
@@ -105,7 +111,7 @@ class RealHome:
         with self._lock:
             self.guards_fuse = False
             for steered in self.steered.values():
-                steered.command(None, 0, self._steady())
+                steered.take(None, -math.inf)
         self._tick_until(lambda: not self.held(), seconds)
         with self._lock:
             for steered in self.steered.values():
@@ -126,6 +132,7 @@ class RealHome:
         with self._lock:
             self.tick()
             steady, is_barred = self._steady(), bool(self.signs.reversed)
+            self._read_at = now, steady
             accesses = {name: steered.take_access(steady, is_barred) for name, steered in self.steered.items()}
             return {
                 name: replace(sensors.measurement(), access=accesses.get(name, _ONLY_MEASURED))
@@ -135,8 +142,11 @@ class RealHome:
     def write(self, device: str, command: Command | None, now: datetime) -> None:
         with self._lock:
             if device in self.steered:
-                life_seconds = (command.expires - now).total_seconds() if command else 0
-                self.steered[device].command(command, life_seconds, self._steady())
+                # A plan can take a minute, and a command's life counts from the readings that it was based on.
+                since = self._read_at[1] if self._read_at and self._read_at[0] == now else self._steady()
+                self.steered[device].take(
+                    command, since + (command.expires - now).total_seconds() if command else since
+                )
         self._loop.wake()
 
     def powers_kw(self) -> dict[str, float]:
@@ -189,6 +199,12 @@ class RealHome:
                 self._next_save = now + _SAVE_AGAIN_SECONDS
                 self._journal.save()
 
+    def due_at(self) -> float:
+        """When a tick may next act though no reading has changed. A virtual clock needs none before then."""
+        now = self._steady()
+        for_the_fuse = now + _CAPPED_TICK_SECONDS if self._caps_kw else math.inf
+        return min([for_the_fuse, *(steered.due_at(now) for steered in self.steered.values())])
+
     def _has_cut(self, name: str) -> bool:
         return self._fuse is not None and self._fuse.has_cut(name)
 
@@ -212,8 +228,14 @@ class RealHome:
                 self._journal.save()
 
     def _tick_until(self, is_done: Callable[[], bool], seconds: float) -> None:
+        """The wait is longer by what a slow connection is seen to take."""
+
+        def transit_seconds() -> float:
+            transits = (steered.keeper.steering.transit_seconds() for steered in self.steered.values())
+            return min(max(transits, default=0), _MOST_TRANSIT_SECONDS)
+
         deadline = time.monotonic() + seconds
         self.tick()
-        while not is_done() and time.monotonic() < deadline:
+        while not is_done() and time.monotonic() < deadline + transit_seconds():
             time.sleep(0.05)
             self.tick()

@@ -1,6 +1,7 @@
 """What the next start must know to undo this one's commands. It is written before a device is first changed."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -31,16 +32,17 @@ class _Content(BaseModel):
 class Journal:
     def __init__(self, data_dir: Path | None) -> None:
         self._path = data_dir and data_dir / "steering.json"
-        content, self.is_readable = _Content(), True
+        content, self.is_readable, self.fault = _Content(), True, ""
         try:
             if self._path and self._path.exists():
                 content = _Content.model_validate_json(self._path.read_bytes())
         except (OSError, ValidationError) as error:
+            log.warning("%s cannot be read: %.200s", self._path, error)
             self.is_readable = False
-            log.warning("%s cannot be read, so devices are taken to be in their normal mode: %.200s", self._path, error)
+            self.fault = (
+                f"{self._path} cannot be read. Put each device in its normal mode by hand, then delete that file"
+            )
         self.holds, self.counted_kwh = content.holds, content.counted_kwh
-        self.fault = ""
-        """Why the file is behind, if it is."""
 
     def note(self, source: str, hold: Hold | None) -> None:
         if hold != self.holds.get(source):
@@ -49,10 +51,16 @@ class Journal:
             self.save()
 
     def save(self) -> None:
+        """Sets or clears `fault`. A file that could not be read stays until someone has checked the devices."""
+        if self._path is None or (not self.is_readable and self._path.exists()):
+            return
         content = _Content.model_construct(holds=self.holds, counted_kwh=self.counted_kwh)
         try:
-            if self._path:
-                replace_file(self._path, content.model_dump_json().encode())
-            self.fault = ""
+            replace_file(self._path, content.model_dump_json().encode())
+            self.is_readable, self.fault = True, ""
         except OSError as error:
-            self.fault = f"{self._path} cannot be written ({error.strerror})"
+            self.fault = f"{self._path} cannot be written ({error.strerror}), and a crash would leave it as it was set"
+            if not self.holds:
+                # Deleting needs no room, and the file would name devices as held that are not.
+                with suppress(OSError):
+                    self._path.unlink()

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import suppress
 
 from edge_agent.drivers.real.journal import Hold, Journal
 from edge_agent.drivers.real.readings import NoReading, SwitchedOff
@@ -50,8 +51,14 @@ class Keeper:
         if now - self._gave_up_at < RETRY_AFTER_SECONDS:
             return f"{self.source} did not take a command in {TRIES} tries. If it is only slow, raise answer_seconds"
         if self._journal.fault and self._hold is None:
-            return f"not steered, nor cut for the fuse, since {self._journal.fault} and a crash would strand it"
+            return f"not steered, nor cut for the fuse, since {self._journal.fault}"
         return self._objection
+
+    def most_kw(self) -> float:
+        if self._present is not None:
+            with suppress(NoReading):
+                return self.steering.most_kw(self._hold.normal if self._hold else self._present)
+        return math.inf
 
     def is_release_overdue(self, now: float) -> bool:
         return self._hold is not None and now - self._releasing_since >= self._answer_seconds
@@ -65,7 +72,7 @@ class Keeper:
 
     def observe(self, now: float) -> bool:
         """Read the device back. True if someone else has changed it."""
-        steering, was_steerable = self.steering, not self._objection or self._hold is not None
+        steering, was_steerable = self.steering, not (self._objection or self._journal.fault) or self._hold is not None
         self._first_observed_at = min(self._first_observed_at, now)
         try:
             present = steering.present()

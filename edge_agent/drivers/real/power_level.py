@@ -11,7 +11,6 @@ from edge_agent.drivers.real.readings import KW_PER_UNIT, NoReading
 from edge_agent.drivers.real.steering import Dial, Knob, Scale, Setting, Steering, Value
 from edge_agent.snapshot import Command
 
-DEADBAND_KW = 0.15
 LEAST_CHARGING_AMPS = 6
 _NEARLY, _RATING_ROUNDED_BY = 0.97, 1.005
 
@@ -54,7 +53,7 @@ class PowerLevel(Steering):
             wanted *= _RATING_ROUNDED_BY
         number, shown = scale.fit(wanted, toward_zero=True), float(present[0])
         # The deadband never keeps a device from stopping, starting or changing direction.
-        is_near = number * shown > 0 and abs(number - shown) * kw_per_unit < DEADBAND_KW
+        is_near = number * shown > 0 and command.tolerates(self._sign * shown * kw_per_unit)
         return self._with_gate(shown if is_near and scale.low <= shown <= scale.high else number)
 
     def objection(self, present: Setting, is_ours: bool) -> str:
@@ -67,14 +66,17 @@ class PowerLevel(Steering):
             return f"its number stops at {scale.low:g} {scale.unit}. Name the switch that turns it off in enable"
         return ""
 
+    def most_kw(self, normal: Setting) -> float:
+        scale = self._scale()
+        most_kw = self._owners_limit(scale, normal) * self._kw_per_unit(scale)
+        return most_kw if most_kw < _NEARLY * self._device.running_kw[1] else math.inf
+
     def remarks(self, present: Setting) -> list[str]:
-        scale, rated_kw = self._scale(), self._device.running_kw[1]
-        if (limit := self._owners_limit(scale, present)) == math.inf:
+        if (most_kw := self.most_kw(present)) == math.inf:
             return []
-        if (most_kw := limit * self._kw_per_unit(scale)) >= _NEARLY * rated_kw:
-            return []
-        words = f"its limit of {limit:g} {scale.unit} is never raised, so it gives at most {most_kw:.1f} kW"
-        return [f"{words}. Plans count on {rated_kw:g} kW: lower charge_kw" if self._is_car else words]
+        return [
+            f"its limit of {present[0]:g} {self._scale().unit} is never raised, so it gives at most {most_kw:.1f} kW"
+        ]
 
     def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
         # The gate goes on last and off first, so that a number that was not meant for it is never in force.

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
+from edge_agent.drivers.real.charge_level import ChargeLevel
 from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sensor
 from edge_agent.drivers.real.table import DriverTable, Port, Subject
 from edge_agent.snapshot import Measurement
@@ -23,9 +25,11 @@ _PLAUSIBLE: dict[Role, tuple[float, float, str]] = {
 
 
 class Sensors:
-    def __init__(self, subject: Subject, ports: Sequence[tuple[DriverTable, Port]], counted_kwh: float) -> None:
+    def __init__(
+        self, subject: Subject, ports: Sequence[tuple[DriverTable, Port]], counted_kwh: float, cycle_seconds: int
+    ) -> None:
         """Where two tables give the same reading, the later one is used, unless it only guesses."""
-        self._subject = subject
+        self._subject, self._longest_step_seconds = subject, max(_LONGEST_STEP_SECONDS, cycle_seconds)
         self._sensors: dict[Role, tuple[DriverTable, Sensor]] = {
             role: (table, sensor) for table, port in ports for role, sensor in port.sensors.items()
         }
@@ -38,6 +42,9 @@ class Sensors:
         self.counted_kwh = counted_kwh
         """Counted here, since a device's own register is too coarse or too late for a step of seconds."""
         self._read_at: float | None = None
+        self._charge: ChargeLevel | None = None
+        if isinstance(subject.device, Battery) and self.has("soc"):
+            self._charge = ChargeLevel(subject.device, self.source("soc"))
 
     def has(self, role: Role) -> bool:
         return role in self._sensors
@@ -50,8 +57,10 @@ class Sensors:
         return "power" in self._sensors and self._sensors["power"][0].guesses_power
 
     def read(self, now: float) -> None:
-        if self._read_at is not None and now - self._read_at <= _LONGEST_STEP_SECONDS:
-            self.counted_kwh += self.values.get("power", 0.0) * (now - self._read_at) / 3600
+        if self._read_at is not None and now - self._read_at <= self._longest_step_seconds:
+            self.counted_kwh += (kwh := self.values.get("power", 0.0) * (now - self._read_at) / 3600)
+            if self._charge:
+                self._charge.count(kwh)
         self._read_at, values, faults = now, {}, {}
         for role in self._sensors:
             try:
@@ -96,6 +105,8 @@ class Sensors:
                 f"{table.source(role)} has had no new value for {age_seconds / 60:.0f} min. "
                 "If that is usual, raise stale_seconds"
             )
+        if role == "soc" and self._charge:
+            return self._charge.refine(value)
         device = self._subject.device
         if role == "power" and table.invert != bool(device and device.produces):
             return -value + 0.0

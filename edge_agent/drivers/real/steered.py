@@ -29,18 +29,21 @@ class Steered:
     ) -> None:
         self.name, self.device, self.keeper = name, device, keeper
         self._table, self._sensors, self._site = table, sensors, site
-        self._command: Command | None = None
-        self._expires = -math.inf
+        self.command: Command | None = None
+        self.expires_at = -math.inf
         self._untouched_until = site.clock() + FIRST_COMMAND_SECONDS
         self._changed_by_hand = False
         self._astray_since: float | None = None
         self._astray: tuple[float, str] = -math.inf, ""
         self._cut_to_kw, self._is_urgent = math.inf, False
 
-    def command(self, command: Command | None, life_seconds: float, now: float) -> None:
+    def take(self, command: Command | None, expires_at: float) -> None:
         self._untouched_until = -math.inf
         # The gateway decided this before it knew of the change.
-        self._command, self._expires = None if self._changed_by_hand else command, now + life_seconds
+        self.command, self.expires_at = None if self._changed_by_hand else command, expires_at
+
+    def due_at(self, now: float) -> float:
+        return min(self.keeper.due_at(now), self.expires_at if self.command and self.expires_at > now else math.inf)
 
     def fault(self, now: float) -> str:
         return self.keeper.fault(now) or (self._astray[1] if now < self._astray[0] else "")
@@ -49,19 +52,21 @@ class Steered:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
         answer_seconds = self._table.answers_within_seconds
         hold_seconds = max(self.keeper.steering.hold_seconds, answer_seconds)
-        return Access(self._table.steering, is_barred or bool(self.fault(now)), by_hand, answer_seconds, hold_seconds)
+        is_left_alone, is_exact = is_barred or bool(self.fault(now)), self.keeper.steering.is_exact
+        most_kw = self.keeper.most_kw() if isinstance(self.device, Ev) else math.inf
+        return Access(self._table.steering, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw)
 
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
         if by_hand := self.keeper.observe(now):
-            self._changed_by_hand, self._command, self._untouched_until = True, None, -math.inf
-        if now >= self._expires or now < self._astray[0]:
-            self._command = None
+            self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
+        if now >= self.expires_at or now < self._astray[0]:
+            self.command = None
         return by_hand
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
-        present_kw, table, command = self._sensors.values.get("power"), self._table, self._command
+        present_kw, table, command = self._sensors.values.get("power"), self._table, self.command
         hold_seconds = self.keeper.steering.hold_seconds
         if present_kw is None and isinstance(self.device, Ev) and self._cut_to_kw < math.inf:
             # Let go, it would overload the phase again. Only the meter shows what a raise has done, so each waits.
@@ -82,7 +87,7 @@ class Steered:
         )  # fmt: skip
 
     def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
-        command = self._command if cap_kw is None else self._capped(cap_kw, moment)
+        command = self.command if cap_kw is None else self._capped(cap_kw, moment)
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
         if command is not None or now >= self._untouched_until:
@@ -90,17 +95,17 @@ class Steered:
         self._watch_power(command, now)
 
     def _capped(self, cap_kw: float, moment: Moment) -> Command:
-        if self._command is None and isinstance(self.device, Battery):
+        if self.command is None and isinstance(self.device, Battery):
             # Told to charge at the cap, it would go on from the grid when the sun has gone.
             cap_kw = 0.0
-        command = self._command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
+        command = self.command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
         span_kw = command.follows_meter_kw
         state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
         setpoint_c = (
             self.device.thermostat_c(0.0, no_plan, state, moment) if self._table.steering == "setpoint" else None
         )
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
-        return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw)
+        return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None)
 
     def _watch_power(self, command: Command | None, now: float) -> None:
         """A knob that reads back right may still be wired to nothing."""

@@ -68,6 +68,10 @@ class Steering(ABC):
         """Why it must not be steered now, or nothing."""
         return ""
 
+    def most_kw(self, normal: Setting) -> float:
+        """Where its normal setting keeps it below its rating. Raises `NoReading`."""
+        return math.inf
+
     def remarks(self, present: Setting) -> list[str]:
         """What the resident should know of a device that is steered all the same."""
         return []

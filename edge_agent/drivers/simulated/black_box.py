@@ -3,10 +3,10 @@
 import numpy as np
 
 from edge_agent.devices.black_box import BlackBox
+from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.thermal import Relay
 from edge_agent.models.black_boxes import checked_model
-from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS
 from protocol.slots import SLOT_SECONDS
 
@@ -37,14 +37,14 @@ class SimulatedBlackBox(SimulatedDevice):
 
     def power_kw(self, step: Step, others_kw: float) -> float:
         box = self._settings
-        if self.command is not None:
-            wish_kw = min(max(self.command.power_kw, 0), box.rated_kw)
-            return wish_kw if box.modulating else box.rated_kw * (wish_kw > box.rated_kw / 2)
+        if self.inputs.may_run is False:
+            return 0.0
         filled = (self.level - box.band[0]) / (box.band[1] - box.band[0])
         if self.change_per_slot(step, box.rated_kw) < self.change_per_slot(step, 0):
             filled = 1 - filled
-        return box.rated_kw * self._relay.thermostat(
-            step.start, filled < _THERMOSTAT_INSET, filled > 1 - _THERMOSTAT_INSET
+        start, stop = (1, 1 + _TOLERANCE / 2) if self.inputs.may_run else (_THERMOSTAT_INSET, 1 - _THERMOSTAT_INSET)
+        return self.inputs.within_level(box.rated_kw) * self._relay.thermostat(
+            step.start, filled < start, filled > stop
         )
 
     def advance(self, step: Step, power_kw: float) -> bool:
@@ -54,5 +54,5 @@ class SimulatedBlackBox(SimulatedDevice):
         (low, high), too_soon = self._settings.band, self._relay.switch(step.start, power_kw > 0)
         return too_soon or not low - _TOLERANCE * (high - low) <= self.level <= high + _TOLERANCE * (high - low)
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return self._settings.reading(power_kw, energy_kwh, self.level)
+    def readings(self) -> dict[Role, float]:
+        return {"soc" if self._settings.min_c is None else "temperature": self.level}

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.surroundings import Conditions
-from edge_agent.snapshot import Command, Measurement
 
 
 class Step(NamedTuple):
@@ -35,8 +35,23 @@ class Chance:
         return list(np.random.default_rng([*self.seed, occasion]).uniform(-1, 1, count).tolist())
 
 
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    """What a device's knobs ask of it. The default leaves it to its own controller."""
+
+    may_run: bool | None = None
+    """True runs it until its own cut-out, and False holds it off."""
+    level_kw: float | None = None
+    """A battery's power. For any other device, the most that it may draw or produce."""
+    setpoint_c: float | None = None
+    has_supply: bool = True
+
+    def within_level(self, kw: float) -> float:
+        return kw if self.level_kw is None else min(kw, self.level_kw)
+
+
 class SimulatedDevice(ABC):
-    command: Command | None = None
+    inputs: Inputs = Inputs()
     running_cost: float = 0.0
     """Fuel and wear so far."""
     outside_band_k: float = -math.inf
@@ -44,15 +59,19 @@ class SimulatedDevice(ABC):
 
     @abstractmethod
     def power_kw(self, step: Step, others_kw: float) -> float:
-        """A command is obeyed up to the physical limits, past the resident's. With none it is in its normal mode."""
+        """Its inputs are obeyed past the resident's limits, up to its own."""
 
     def advance(self, step: Step, power_kw: float) -> bool:
         """Returns whether one of the resident's limits was broken."""
         return False
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        """`noise` is a standard normal number, or 0."""
-        return Measurement(power_kw, energy_kwh)
+    def readings(self) -> dict[Role, float]:
+        """The truth of what its sensors measure, beside power."""
+        return {}
+
+    @property
+    def follows_meter(self) -> bool:
+        return False
 
     @property
     def stored_kwh(self) -> float:

@@ -2,10 +2,10 @@
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
+from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
-from edge_agent.snapshot import Measurement
 
-SOC_DECIMALS = 3
+_SOC_TOLERANCE = 0.001
 
 
 class SimulatedPv(SimulatedDevice):
@@ -13,8 +13,7 @@ class SimulatedPv(SimulatedDevice):
         self._peak_kw = settings.peak_kw
 
     def power_kw(self, step: Step, others_kw: float) -> float:
-        power_kw = -self._peak_kw * step.conditions.pv_kw_per_kwp
-        return power_kw if self.command is None else max(power_kw, min(self.command.power_kw, 0))
+        return -self.inputs.within_level(self._peak_kw * step.conditions.pv_kw_per_kwp)
 
 
 class SimulatedBattery(SimulatedDevice):
@@ -22,7 +21,7 @@ class SimulatedBattery(SimulatedDevice):
 
     def __init__(self, settings: Battery, chance: Chance, now: float) -> None:
         worn, charging, discharging = chance.spreads(3)
-        self._settings, self.soc, self._decimals = settings, settings.soc, SOC_DECIMALS if chance.seed else 9
+        self._settings, self.soc = settings, settings.soc
         self._actual = settings.model_copy(
             update={
                 "capacity_kwh": settings.capacity_kwh * (1 - 0.04 * abs(worn)),
@@ -33,8 +32,8 @@ class SimulatedBattery(SimulatedDevice):
 
     def power_kw(self, step: Step, others_kw: float) -> float:
         wish_kw, floor, ceiling = -others_kw, self._settings.floor_soc, self._settings.max_soc
-        if self.command is not None:
-            wish_kw, floor, ceiling = self.command.power_kw, 0.0, 1.0
+        if self.inputs.level_kw is not None:
+            wish_kw, floor, ceiling = self.inputs.level_kw, 0.0, 1.0
         most_kw = self._actual.power_to_reach_kw(ceiling if wish_kw > 0 else floor, self.soc, step.seconds / 3600)
         return min(wish_kw, max(most_kw, 0)) if wish_kw > 0 else max(wish_kw, min(most_kw, 0))
 
@@ -43,11 +42,15 @@ class SimulatedBattery(SimulatedDevice):
         stored_kw = power_kw * actual.charge_efficiency if power_kw > 0 else power_kw / actual.discharge_efficiency
         self.soc = min(max(self.soc + stored_kw * hours / actual.capacity_kwh, 0), 1)
         self.running_cost += actual.wear_cost * max(-power_kw, 0) * hours
-        tolerance = 10**-SOC_DECIMALS
-        return self.soc < min(actual.min_soc - tolerance, before) or self.soc > max(actual.max_soc + tolerance, before)
+        low, high = actual.min_soc - _SOC_TOLERANCE, actual.max_soc + _SOC_TOLERANCE
+        return self.soc < min(low, before) or self.soc > max(high, before)
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, round(self.soc, self._decimals))
+    def readings(self) -> dict[Role, float]:
+        return {"soc": self.soc}
+
+    @property
+    def follows_meter(self) -> bool:
+        return self.inputs.level_kw is None
 
     @property
     def stored_kwh(self) -> float:

@@ -1,24 +1,29 @@
-"""The simulated home, as a driver."""
+"""The physics of a simulated home. A gateway reaches it only through its devices' registers."""
 
+import math
+import random
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-import numpy as np
-
+from edge_agent.drivers.real.readings import PHASE_ROLES, Role
 from edge_agent.drivers.simulated.black_box import SimulatedBlackBox
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.electric import SimulatedBattery, SimulatedPv
+from edge_agent.drivers.simulated.electronics import Electronics, Malfunction
+from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.jobs import SimulatedAppliance, SimulatedEv
 from edge_agent.drivers.simulated.surroundings import Surroundings
+from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
-from edge_agent.recorder import Record, levels_of
+from edge_agent.recorder import Record, level_channel
 from edge_agent.settings import HomeSettings
-from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Command, Measurement
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.timetable import offset_seconds
 from protocol.slots import SLOT_SECONDS
 
-POWER_NOISE_KW = 0.005
+OVERLOAD_SECONDS = 30
+"""No device gives way in the instant in which a load comes on, so the connection may be past a limit for this long."""
 _ROUNDING_KW = 1e-6
 Builder = Callable[[Any, Chance, float], SimulatedDevice]
 SIMULATED: dict[str, Builder] = {
@@ -51,62 +56,87 @@ class SimulatedHome:
     ) -> None:
         """`hardware` names the devices that are not the usual model of their kind."""
         self._builders = {name: SIMULATED[device.kind] for name, device in home.devices.items()} | dict(hardware or {})
-        self._settings, self._zone, self._surroundings, self._seed = home.devices, home.zone, surroundings, seed
-        self._time, self._step_seconds = now.timestamp(), step_seconds
-        self.devices = {name: self._build(name, self._time) for name in home.devices}
-        self._limits_kw = home.grid.limits_kw
+        self._home, self._zone, self._surroundings, self._seed = home, home.zone, surroundings, seed
+        self.time, self._step_seconds = now.timestamp(), step_seconds
+        self.devices = {name: self._build(name, self.time) for name in home.devices}
+        self.electronics: dict[str, Electronics] = {}
         self.observer: Observer | None = None
-        self._rng = None if seed is None else np.random.default_rng(seed)
-        self._registers_kwh = dict.fromkeys([GRID, *home.devices], 0.0)
+        self._present: tuple[Step, dict[str, float]] | None = None
+        self._overloaded_seconds = 0.0
 
-    def read(self, now: datetime) -> dict[str, Measurement]:
-        self.advance(now)
-        step, count = self._step_from(self._time, 1), len(self._registers_kwh) + len(self.devices)
-        noise = iter(self._noise(count))
-        powers_kw = self._powers_kw(step, self.devices)
-        read = {
-            name: (powers_kw[name] + POWER_NOISE_KW * next(noise), round(kwh, 4))
-            for name, kwh in self._registers_kwh.items()
-        }
-        measurements = {name: device.measure(*read[name], next(noise)) for name, device in self.devices.items()}
-        return measurements | {
-            GRID: Measurement(*read[GRID]),
-            OUTDOOR: Measurement(temperature_c=step.conditions.outdoor_c),
+    def install(self, interfaces: Mapping[str, Interface]) -> dict[str, SimulatedTable]:
+        """Gives the drivers for a gateway. Until then, each device's own controller runs it."""
+        noise = None if self._seed is None else random.Random(str(list(self._seed)))
+        for name in GRID, OUTDOOR, *self.devices:
+            interface = interfaces.get(name, Interface())
+            self.electronics[name] = Electronics(self._home.devices.get(name), interface, noise, self.time)
+        roles: dict[str, list[Role]] = {name: ["power", *each.readings()] for name, each in self.devices.items()}
+        roles[GRID] = ["power", *PHASE_ROLES[: self._home.grid.phases if self._home.grid.fuse_a else 0]]
+        roles[OUTDOOR] = ["temperature"]
+        return {
+            name: SimulatedTable.of(name, each.interface, each.registers, frozenset(roles[name]))
+            for name, each in self.electronics.items()
         }
 
-    def write(self, device: str, command: Command | None, now: datetime) -> None:
-        self.advance(now)
-        self.devices[device].command = command
+    def break_device(self, name: str, malfunction: Malfunction | None) -> None:
+        self.electronics[name].suffer(malfunction, self.time)
+        self.devices[name].inputs, self._present = self.electronics[name].inputs(), None
+
+    def receive(self) -> bool:
+        """Lets the devices take what has reached them by now. True if any has."""
+        arrivals = [
+            name for name in self.devices if name in self.electronics and self.electronics[name].receive(self.time)
+        ]
+        for name in arrivals:
+            self.devices[name].inputs, self._present = self.electronics[name].inputs(), None
+        return bool(arrivals)
+
+    def present(self) -> tuple[Step, dict[str, float]]:
+        """The rest of this step, with the power by channel that holds until a setting arrives. Sensors report it."""
+        if self._present is None:
+            step = self._step_from(self.time, self._step_seconds - self.time % self._step_seconds)
+            self._present = step, self._powers_kw(step, self.devices)
+            if self.electronics:
+                self._report(*self._present)
+        return self._present
+
+    def step(self, until: float) -> None:
+        """Goes on to the next moment at which anything changes, and no further than `until`."""
+        self.receive()
+        step, powers_kw = self.present()
+        due_at = min((each.due_at for each in self.electronics.values()), default=math.inf)
+        end = min(until, step.start + step.seconds, due_at)
+        step = step._replace(seconds=end - step.start)
+        broken = [name for name, device in self.devices.items() if device.advance(step, powers_kw[name])]
+        self._overloaded_seconds = self._overloaded_seconds + step.seconds if self._is_overloaded(powers_kw) else 0
+        if self.observer:
+            self.observer(step, powers_kw, [*broken, GRID] if self._overloaded_seconds > OVERLOAD_SECONDS else broken)
+        self.time, self._present = end, None
+        self.receive()
 
     def advance(self, now: datetime) -> None:
-        end, min_kw, max_kw = now.timestamp(), self._limits_kw[0] - _ROUNDING_KW, self._limits_kw[1] + _ROUNDING_KW
-        while self._time < end:
-            expiries = {d: d.command.expires.timestamp() for d in self.devices.values() if d.command}
-            next_step = (self._time // self._step_seconds + 1) * self._step_seconds
-            step_end = min(end, next_step, *(at for at in expiries.values() if at > self._time))
-            step = self._step_from(self._time, step_end - self._time)
-            powers_kw = self._powers_kw(step, self.devices)
-            broken = [name for name, device in self.devices.items() if device.advance(step, powers_kw[name])]
-            for name in self._registers_kwh:
-                self._registers_kwh[name] += powers_kw[name] * step.seconds / 3600
-            if self.observer:
-                self.observer(step, powers_kw, broken + [GRID] * (not min_kw <= powers_kw[GRID] <= max_kw))
-            self._time = step_end
-            for device, expires in expiries.items():
-                device.command = None if expires <= step_end else device.command
+        end = now.timestamp()
+        while self.time < end:
+            self.step(end)
 
     def live_through_past(self, days: int) -> list[Record]:
         """Let thermostats run the days before now, and return what a gateway would have recorded of them.
 
         Batteries, cars and appliances rest, and start as their settings say.
         """
-        end = int(self._time // SLOT_SECONDS * SLOT_SECONDS)
+        end = int(self.time // SLOT_SECONDS * SLOT_SECONDS)
         begin, records = end - days * 86400, []
         lived = {name: self._build(name, begin) for name, old in self.devices.items() if isinstance(old, _WITH_A_PAST)}
+        noise, noise_k = random.Random(str(self._seed)), 0 if self._seed is None else 0.02
         for start in range(begin, end, SLOT_SECONDS):
             step = self._step_from(start, SLOT_SECONDS)
-            measured = {name: device.measure(0, 0, self._noise(1)[0]) for name, device in lived.items()}
-            levels = levels_of(measured | {OUTDOOR: Measurement(temperature_c=step.conditions.outdoor_c)})
+            levels = {
+                level_channel(name): level + (noise.gauss(0, noise_k) if role == "temperature" else 0)
+                for name, device in lived.items()
+                for role, level in device.readings().items()
+            }
+            if step.conditions.outdoor_c is not None:
+                levels[level_channel(OUTDOOR)] = step.conditions.outdoor_c
             powers_kw = self._powers_kw(step, lived)
             for name, device in lived.items():
                 device.advance(step, powers_kw[name])
@@ -115,12 +145,34 @@ class SimulatedHome:
         self.devices.update(lived)
         return records
 
-    def _noise(self, count: int) -> list[float]:
-        return [0.0] * count if self._rng is None else list(self._rng.standard_normal(count).tolist())
+    def _report(self, step: Step, powers_kw: Mapping[str, float]) -> None:
+        meter: dict[Role, float] = {"power": powers_kw[GRID]}
+        if self._home.grid.fuse_a:
+            meter |= dict(zip(PHASE_ROLES, self._amps(powers_kw), strict=False))
+        self.electronics[GRID].report(meter, self.time)
+        if step.conditions.outdoor_c is not None:
+            self.electronics[OUTDOOR].report({"temperature": step.conditions.outdoor_c}, self.time)
+        for name, device in self.devices.items():
+            self.electronics[name].report({"power": powers_kw[name], **device.readings()}, self.time)
+
+    def _amps(self, powers_kw: Mapping[str, float]) -> list[float]:
+        """The household, and a device that names no phases, draw evenly on all."""
+        grid = self._home.grid
+        phase_kw = [powers_kw[GRID] / grid.phases] * grid.phases
+        for name, each in self.electronics.items():
+            for at in range(grid.phases) if (phases := each.interface.phases) else ():
+                phase_kw[at] += powers_kw[name] * ((at + 1 in phases) / len(phases) - 1 / grid.phases)
+        return [1000 * kw / grid.volts for kw in phase_kw]
+
+    def _is_overloaded(self, powers_kw: Mapping[str, float]) -> bool:
+        (min_kw, max_kw), fuse_a = self._home.grid.limits_kw, self._home.grid.fuse_a
+        if fuse_a and max(self._amps(powers_kw)) > fuse_a + _ROUNDING_KW:
+            return True
+        return not min_kw - _ROUNDING_KW <= powers_kw[GRID] <= max_kw + _ROUNDING_KW
 
     def _build(self, name: str, now: float) -> SimulatedDevice:
-        seed = None if self._seed is None else [*self._seed, list(self._settings).index(name) + 1]
-        return self._builders[name](self._settings[name], Chance(seed, self._zone), now)
+        seed = None if self._seed is None else [*self._seed, list(self._home.devices).index(name) + 1]
+        return self._builders[name](self._home.devices[name], Chance(seed, self._zone), now)
 
     def _step_from(self, start: float, seconds: float) -> Step:
         return Step(start, start + offset_seconds(start, self._zone), seconds, self._surroundings(start, seconds))
@@ -130,9 +182,7 @@ class SimulatedHome:
         """A battery in its normal mode answers all the rest, so it comes last."""
         total_kw = step.conditions.load_kw
         powers_kw = {LOAD: total_kw}
-        for name in sorted(
-            devices, key=lambda name: isinstance(devices[name], SimulatedBattery) and not devices[name].command
-        ):
+        for name in sorted(devices, key=lambda name: devices[name].follows_meter):
             powers_kw[name] = devices[name].power_kw(step, total_kw)
             total_kw += powers_kw[name]
         powers_kw[GRID] = total_kw

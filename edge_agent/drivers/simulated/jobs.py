@@ -7,12 +7,16 @@ import numpy as np
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.ev import Ev
+from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
-from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS, Window, windows
 
 _ARRIVAL_SPREAD_MINUTES = 40
 _SHORT_KWH, _LATE_SECONDS = 0.2, 300
+_LOADING_SECONDS = 60
+"""From when an appliance is said to be loaded until its own start button is pressed."""
+# A charger's lowest current may give a little less than the settings say.
+_LEAST_SHARE = 0.97
 
 
 class _Visits:
@@ -48,12 +52,10 @@ class SimulatedEv(SimulatedDevice):
         return self._visits.current.opens <= self._now < self._visits.current.closes
 
     def power_kw(self, step: Step, others_kw: float) -> float:
-        car, wish_kw = self._settings, math.inf if self.command is None else self.command.power_kw
-        if not self._is_plugged_in or wish_kw < car.min_charge_kw - 1e-6:
+        car, most_kw = self._settings, self.inputs.within_level(self._settings.charge_kw)
+        if not self._is_plugged_in or self.inputs.may_run is False or most_kw < _LEAST_SHARE * car.min_charge_kw:
             return 0.0
-        return max(
-            min(wish_kw, car.charge_kw, (car.needed_kwh - self.charged_kwh) / car.efficiency * 3600 / step.seconds), 0
-        )
+        return max(min(most_kw, (car.needed_kwh - self.charged_kwh) / car.efficiency * 3600 / step.seconds), 0)
 
     def advance(self, step: Step, power_kw: float) -> bool:
         self.charged_kwh += power_kw * step.seconds / 3600 * self._settings.efficiency
@@ -64,8 +66,8 @@ class SimulatedEv(SimulatedDevice):
         self.leave()
         return is_short
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, ready=self._is_plugged_in)
+    def readings(self) -> dict[Role, float]:
+        return {"ready": self._is_plugged_in}
 
     @property
     def stored_kwh(self) -> float:
@@ -79,30 +81,29 @@ class SimulatedAppliance(SimulatedDevice):
         self._now, self._started = now, now - 60 * settings.done_minutes if settings.done_minutes else None
 
     def _start(self, step: Step) -> float | None:
-        is_let = step.start >= self._switched_on + 60 if self.command is None else self.command.power_kw > 0
-        return (
-            step.start
-            if self._started is None and is_let and step.start >= self._visits.current.opens
-            else self._started
-        )
+        if self._started is not None or self.inputs.may_run is False:
+            return self._started
+        loaded_at = max(self._visits.current.opens, self._switched_on)
+        return step.start if step.start >= loaded_at + (0 if self.inputs.may_run else _LOADING_SECONDS) else None
 
     def power_kw(self, step: Step, others_kw: float) -> float:
-        if (start := self._start(step)) is None:
+        if (start := self._start(step)) is None or not self.inputs.has_supply:
             return 0.0
         return float(self._settings.run_kw(np.array([start]), np.array([step.start, step.start + step.seconds]))[0, 0])
 
     def advance(self, step: Step, power_kw: float) -> bool:
         self._started, self._now = self._start(step), step.start + step.seconds
         is_late = self._now > self._visits.current.closes + _LATE_SECONDS
+        if self._started is not None and not self.inputs.has_supply:
+            self._started += step.seconds
+            return True
         if self._started is not None and self._now >= self._started + self._settings.seconds:
             self._started = None
             self._visits.move_on(self._now)
         return is_late
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(
-            power_kw, energy_kwh, ready=self._started is not None or self._now >= self._visits.current.opens
-        )
+    def readings(self) -> dict[Role, float]:
+        return {"ready": self._started is not None or self._now >= self._visits.current.opens}
 
     @property
     def stored_kwh(self) -> float:

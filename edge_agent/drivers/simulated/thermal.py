@@ -8,6 +8,7 @@ from edge_agent.devices.chp import Chp
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.devices.water_heater import DRAW_SECONDS, LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS, WaterHeater
+from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS, seconds_of_day
@@ -16,7 +17,9 @@ from home_physics.heat_store import COLD_WATER_C, drawn_kwh
 from protocol.slots import SLOT_SECONDS
 
 COMFORT_TOLERANCE_K, TANK_TOLERANCE_K, STORE_TOLERANCE = 0.5, 3.0, 0.05
-_SENSOR_NOISE_K = 0.02
+# A thermostat that is turned up for a relay or a number cuts out this far beyond the resident's limit.
+_ROOM_CUT_OUT_K, _TANK_CUT_OUT_K = 0.25, 1.0
+_TANK_HYSTERESIS_K = 3.0
 _EARLY_START_SECONDS = 2 * 3600
 
 
@@ -47,7 +50,7 @@ class SimulatedHeatPump(SimulatedDevice):
         self.air_c = settings.described(now, chance.zone).measured.temperature_c or 0.0
         deadband, self._phase, self._turn = chance.spreads(3, occasion=1)
         self._deadband_k = settings.deadband_k * (1 + 0.2 * deadband)
-        self.wall_c, self._has_been_in_band = settings.wall_c, False
+        self.wall_c, self._has_been_in_band, self._was_calling = settings.wall_c, False, self._relay.on
         self._step = cache(lambda seconds: [part.ravel().tolist() for part in self.building.step(seconds / 3600)])
 
     def _after(self, step: Step, power_kw: float) -> tuple[float, float]:
@@ -69,15 +72,28 @@ class SimulatedHeatPump(SimulatedDevice):
 
     def power_kw(self, step: Step, others_kw: float) -> float:
         pump = self._settings
-        if self.command is not None:
-            wish_kw = min(max(self.command.power_kw, 0), pump.rated_kw)
-            return wish_kw if pump.modulating else pump.rated_kw * (wish_kw > pump.rated_kw / 2)
-        if pump.setpoint_c is not None:
-            return self._thermostat_kw(step, pump.setpoint_c)
+        if self.inputs.may_run is False:
+            return 0.0
+        if self.inputs.may_run:
+            room_k = pump.spare_k(self.air_c, step.local)[1]
+            if pump.modulating:
+                return self.inputs.within_level(pump.rated_kw) if room_k > -_ROOM_CUT_OUT_K else 0.0
+            return pump.rated_kw * self._relay.thermostat(step.start, room_k > 0, room_k < -_ROOM_CUT_OUT_K)
+        if (setpoint_c := self._setpoint_c) is not None:
+            return self._reaching_kw(step, setpoint_c) if pump.modulating else self._thermostat_kw(step, setpoint_c)
         spare_k = min(pump.spare_k(self.air_c, step.local + ahead)[0] for ahead in (0, _EARLY_START_SECONDS))
         if not pump.modulating:
             return pump.rated_kw * self._relay.thermostat(step.start, spare_k < 0.1, spare_k > 1)
         return self._reaching_kw(step, self.air_c + pump.sign * (0.25 - spare_k))
+
+    @property
+    def _setpoint_c(self) -> float | None:
+        return self._settings.setpoint_c if self.inputs.setpoint_c is None else self.inputs.setpoint_c
+
+    def _is_calling(self, setpoint_c: float) -> bool:
+        """A thermostat goes on calling while a relay holds its unit off."""
+        lacking_k, half_k = self._settings.sign * (setpoint_c - self.air_c), self._deadband_k / 2
+        return lacking_k >= half_k or (self._was_calling and lacking_k > -half_k)
 
     def _reaching_kw(self, step: Step, aim_c: float) -> float:
         """The power that would bring the air there a quarter of an hour from now."""
@@ -90,15 +106,16 @@ class SimulatedHeatPump(SimulatedDevice):
         if step.seconds >= SLOT_SECONDS:
             # Such a step spans whole cycles. It ends at a point of the cycle that differs from home to home.
             return self._reaching_kw(step, setpoint_c + half_k * self._phase)
-        lacking_k = pump.sign * (setpoint_c - self.air_c)
-        return pump.rated_kw * self._relay.thermostat(step.start, lacking_k >= half_k, lacking_k <= -half_k)
+        is_calling = self._is_calling(setpoint_c)
+        return pump.rated_kw * self._relay.thermostat(step.start, is_calling, not is_calling)
 
     def advance(self, step: Step, power_kw: float) -> bool:
+        self._was_calling = self._setpoint_c is not None and self._is_calling(self._setpoint_c)
         self.air_c, self.wall_c = self._after(step, power_kw)
         spare_k, room_k = self._settings.spare_k(self.air_c, step.local + step.seconds - 1)
         self.outside_band_k = -min(spare_k, room_k)
         if self._settings.setpoint_c is not None and step.seconds >= SLOT_SECONDS:
-            self._relay.on = 2 * power_kw / self._settings.rated_kw - 1 > self._turn
+            self._relay.on = self._was_calling = 2 * power_kw / self._settings.rated_kw - 1 > self._turn
             return False
         self._has_been_in_band |= spare_k >= 0
         uncomfortable = spare_k < -COMFORT_TOLERANCE_K and self._has_been_in_band
@@ -108,8 +125,8 @@ class SimulatedHeatPump(SimulatedDevice):
             or (room_k < -COMFORT_TOLERANCE_K and power_kw > 0)
         )
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, temperature_c=self.air_c + _SENSOR_NOISE_K * noise)
+    def readings(self) -> dict[Role, float]:
+        return {"temperature": self.air_c}
 
     @property
     def stored_kwh(self) -> float:
@@ -119,10 +136,10 @@ class SimulatedHeatPump(SimulatedDevice):
 
 
 class SimulatedWaterHeater(SimulatedDevice):
-    """Its thermostat keeps the water between `min_c` + 5 and `min_c` + 10, and makes its own weekly run."""
+    """By itself it keeps the water between `min_c` + 5 and `min_c` + 10, and makes its own weekly run."""
 
     def __init__(self, settings: WaterHeater, chance: Chance, now: float) -> None:
-        self._settings, self._chance, self.water_c, self._on = settings, chance, settings.water_c, False
+        self._settings, self._chance, self.water_c, self._is_calling = settings, chance, settings.water_c, False
         self._memory = settings.described(now, chance.zone).memory
         self._draws = cache(self._draws_of_day)
 
@@ -139,19 +156,23 @@ class SimulatedWaterHeater(SimulatedDevice):
         ]
 
     def power_kw(self, step: Step, others_kw: float) -> float:
-        heater = self._settings
-        if self.command is not None:
-            wish_kw = min(max(self.command.power_kw, 0), heater.rated_kw) * (self.water_c < 95)
-            return wish_kw if heater.modulating else heater.rated_kw * (wish_kw > heater.rated_kw / 2)
-        stop_c = min(heater.min_c + 10, heater.max_c)
-        start_c = (heater.min_c + stop_c) / 2
-        if heater.legionella_c and step.start > (self._memory.disinfected_at or 0) + LEGIONELLA_EVERY_SECONDS:
-            start_c, stop_c = heater.legionella_c + 0.3, heater.legionella_c + 1
-        if self.water_c >= (stop_c - 0.1 if self._on else start_c):
+        heater, (start_c, stop_c) = self._settings, self._thermostat_c(step)
+        if self.inputs.may_run is False or self.water_c >= (stop_c - 0.1 if self._is_calling else start_c):
             return 0.0
-        return min(
-            heater.rated_kw, (stop_c - self.water_c) * heater.kwh_per_k / heater.cop * 3600 / max(step.seconds, 60)
-        )
+        needed_kw = (stop_c - self.water_c) * heater.kwh_per_k / heater.cop * 3600 / max(step.seconds, 60)
+        return min(self.inputs.within_level(heater.rated_kw), needed_kw)
+
+    def _thermostat_c(self, step: Step) -> tuple[float, float]:
+        """Where it starts, and where it stops."""
+        heater, stop_c = self._settings, self.inputs.setpoint_c
+        if self.inputs.may_run is not None:
+            stop_c = max(heater.max_c, (heater.legionella_c or 0) + 1) + _TANK_CUT_OUT_K
+        if stop_c is not None:
+            return stop_c - _TANK_HYSTERESIS_K, stop_c
+        if heater.legionella_c and step.start > (self._memory.disinfected_at or 0) + LEGIONELLA_EVERY_SECONDS:
+            return heater.legionella_c + 0.3, heater.legionella_c + 1
+        stop_c = min(heater.min_c + 10, heater.max_c)
+        return (heater.min_c + stop_c) / 2, stop_c
 
     def advance(self, step: Step, power_kw: float) -> bool:
         heater, end, hours = self._settings, step.local + step.seconds, step.seconds / 3600
@@ -159,23 +180,24 @@ class SimulatedWaterHeater(SimulatedDevice):
             kwh * max(min(end, start + DRAW_SECONDS) - max(step.local, start), 0) / DRAW_SECONDS
             for start, kwh in self._draws(int(step.local // DAY_SECONDS))
         )
+        start_c, stop_c = self._thermostat_c(step)
+        self._is_calling, is_on = self.water_c < (stop_c - 0.1 if self._is_calling else start_c), power_kw > 0
         leaked_k = (self.water_c - heater.room_c) * -math.expm1(-heater.leak_per_hour * hours)
         self.water_c = max(
             self.water_c + (power_kw * heater.cop * hours - drawn) / heater.kwh_per_k - leaked_k, COLD_WATER_C
         )
-        self._on = power_kw > 0
         if heater.legionella_c:
             self._memory = heater.remember(
                 self._memory, Measurement(temperature_c=self.water_c), step.start, self._chance.zone
             )
         overdue_seconds = step.start - (self._memory.disinfected_at or math.inf) - LEGIONELLA_EVERY_SECONDS
         # A long shower cools any tank. What counts is a heater that is held off then.
-        cold = self.water_c < heater.min_c - TANK_TOLERANCE_K and not self._on
-        hot = self.water_c > max(heater.max_c, (heater.legionella_c or 0) + 1) + TANK_TOLERANCE_K and self._on
+        cold = self.water_c < heater.min_c - TANK_TOLERANCE_K and not is_on
+        hot = self.water_c > max(heater.max_c, (heater.legionella_c or 0) + 1) + TANK_TOLERANCE_K and is_on
         return cold or hot or overdue_seconds > DAY_SECONDS + LEGIONELLA_HOLD_SECONDS
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, temperature_c=self.water_c + _SENSOR_NOISE_K * noise)
+    def readings(self) -> dict[Role, float]:
+        return {"temperature": self.water_c}
 
     @property
     def stored_kwh(self) -> float:
@@ -189,9 +211,11 @@ class SimulatedChp(SimulatedDevice):
 
     def power_kw(self, step: Step, others_kw: float) -> float:
         unit, span = self._settings, self._settings.max_soc - self._settings.min_soc
-        if self.command is not None:
-            return -unit.rated_kw * (self.command.power_kw < -unit.rated_kw / 2)
+        if self.inputs.may_run is False:
+            return 0.0
         too_low, too_high = self.soc < unit.min_soc + 0.2 * span, self.soc > unit.max_soc - 0.2 * span
+        if self.inputs.may_run:
+            too_low, too_high = self.soc < unit.max_soc, self.soc >= min(unit.max_soc + STORE_TOLERANCE / 2, 1)
         return -unit.rated_kw * self._relay.thermostat(step.start, too_low, too_high)
 
     def advance(self, step: Step, power_kw: float) -> bool:
@@ -205,5 +229,5 @@ class SimulatedChp(SimulatedDevice):
         too_soon = self._relay.switch(step.start, on) and soc < unit.max_soc - STORE_TOLERANCE
         return too_soon or soc < max(unit.min_soc - STORE_TOLERANCE, -0.005) or soc > unit.max_soc + STORE_TOLERANCE
 
-    def measure(self, power_kw: float, energy_kwh: float, noise: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, self.soc)
+    def readings(self) -> dict[Role, float]:
+        return {"soc": self.soc}

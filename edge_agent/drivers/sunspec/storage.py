@@ -3,11 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from edge_agent.drivers.real.power_level import DEADBAND_KW
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.steering import Setting, Steering
 from edge_agent.drivers.sunspec.inverter import Inverter, Write
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import DEADBAND_KW, Command
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +57,7 @@ class StorageLimits(Steering):
         for kw, before in zip(command.follows_meter_kw or [command.power_kw] * 2, map(float, present[:2]), strict=True):
             percent = float(int(min(max(kw / kw_per_percent, -100), 100) * (1 + 1e-9)))
             is_near = percent * before > 0 and abs(percent - before) * kw_per_percent < DEADBAND_KW
+            is_near = is_near and (command.follows_meter_kw is not None or command.tolerates(before * kw_per_percent))
             limits.append(before if is_near and abs(percent) < 100 else percent)
         low, high = min(limits), limits[1]
         from_grid, timer = present[2:]

@@ -119,7 +119,7 @@ def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, mon
     monkeypatch.setattr(publisher, "kept_statement", lambda _: 1 / 0)
     for _ in range(3):
         move_on(home, MINUTE)
-    eventually(lambda: home.house.devices["battery"].command.expires > home.now + MINUTE)
+    eventually(lambda: home.command("battery").expires > home.now + MINUTE)
     assert "the resident's page" in home.gateway.warnings[0]
     monkeypatch.setattr(Desk, "age_seconds", 181)
     assert all("last read on Tue 25 Nov at 02:00" in resident.get(path).text for path in PAGES)
@@ -129,7 +129,7 @@ def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, mon
 def test_every_page_opens_with_no_devices_or_no_plan(visit, tmp_path, devices):
     home, resident = visit(RunningHome(tmp_path, devices=devices))
     assert [resident.get(path).status_code for path in (*PAGES, "/nowhere")] == [200] * 5 + [404]
-    home.house.read = lambda _: {}
+    home.devices.read = lambda _: {}
     move_on(home, MINUTE)
     eventually(lambda: "No reading from the meter" in resident.get("/").text)
     assert [resident.get(path).status_code for path in PAGES] == [200] * 5

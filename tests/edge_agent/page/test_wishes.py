@@ -43,7 +43,7 @@ def test_charging_now_starts_at_once_outlasts_a_restart_and_can_be_undone(tmp_pa
     home, station = waiting_car(tmp_path)
     ask(tmp_path, changes.charge_now("car", True), home.now)
     station.step(home.now)
-    assert home.house.devices["car"].command.power_kw == 7
+    assert home.command("car").power_kw == 7
     planned = home.gateway.pilot.plan.devices["car"]
     assert (planned.power_kw[:3].tolist(), planned.storage) == (pytest.approx([7] * 3), None)
     home.run(2)
@@ -54,7 +54,7 @@ def test_charging_now_starts_at_once_outlasts_a_restart_and_can_be_undone(tmp_pa
     assert station.status(home.now).devices["car"].reason == "charging: you asked for it now"
     ask(tmp_path, changes.charge_now("car", False), home.now)
     station.step(home.now)
-    assert home.house.devices["car"].command.power_kw == 0
+    assert home.command("car").power_kw == 0
 
 
 def test_charging_now_keeps_the_import_limit_and_ends_when_the_car_has_its_charge(tmp_path):
@@ -91,7 +91,7 @@ def test_a_warmer_band_reaches_the_plan_and_the_guard(tmp_path):
     ask(tmp_path, changes.set_comfort("heating", dial(device_of(HEATING), {"min_c": 21})), NOW)
     station.step(NOW)
     assert home.gateway.pilot.plan.devices["heating"].level[24:].min() > 20.99
-    assert home.house.devices["heating"].command.power_kw == 3
+    assert home.command("heating").power_kw == 3
     assert guard(home.gateway.home, home.gateway.snapshot, {"heating": 0})["heating"].power_kw == 3
     ask(tmp_path, changes.set_comfort("heating", None), NOW)
     station.step(NOW)

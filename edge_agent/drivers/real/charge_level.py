@@ -1,0 +1,37 @@
+"""A battery's charge between its reports. Most give whole percents, a minute late, and a limit is finer than that."""
+
+from edge_agent.devices.battery import Battery
+from edge_agent.drivers.real.readings import NoReading
+
+_PERCENT = 0.01
+# A worn battery fills and empties sooner than its nameplate says, so the count runs a little ahead.
+_WORN_SHARE = 0.88
+# Some batteries show 100% for the first few percent of a discharge.
+_STUCK_BEYOND = 0.15
+
+
+class ChargeLevel:
+    def __init__(self, battery: Battery, source: str) -> None:
+        self._battery, self._source = battery, source
+        self._reading: float | None = None
+        self._soc, self._half_step, self._is_stuck = 0.0, _PERCENT / 2, False
+
+    def count(self, kwh: float) -> None:
+        """Energy that has gone into the battery."""
+        battery = self._battery
+        stored_kwh = kwh * battery.charge_efficiency if kwh > 0 else kwh / battery.discharge_efficiency
+        self._soc = min(max(self._soc + stored_kwh / (_WORN_SHARE * battery.capacity_kwh), 0), 1)
+
+    def refine(self, reading: float) -> float:
+        if reading != self._reading:
+            if abs(reading / _PERCENT - round(reading / _PERCENT)) > 1e-6:
+                self._half_step = 0.0
+            counted = reading if self._reading is None else self._soc
+            self._reading, self._soc = reading, min(max(counted, reading - self._half_step), reading + self._half_step)
+            self._is_stuck = False
+        if self._is_stuck or abs(self._soc - reading) > _STUCK_BEYOND:
+            self._is_stuck = True
+            raise NoReading(f"{self._source} stays at {reading:.0%}, though the battery has charged or discharged")
+        # The count can be wrong by a step, so a reading that is at a limit is believed.
+        is_at_limit = self._soc < self._battery.max_soc <= reading or reading <= self._battery.min_soc < self._soc
+        return reading if is_at_limit and abs(self._soc - reading) < _PERCENT else self._soc

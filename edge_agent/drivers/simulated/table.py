@@ -1,0 +1,86 @@
+"""The driver of a simulated device. From its knobs and sensors upward, the code is that of a real one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import InstanceOf
+
+from edge_agent.drivers.real.power_level import Gate, PowerLevel
+from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor
+from edge_agent.drivers.real.relay import Relay
+from edge_agent.drivers.real.steering import Scale, Steering, Value
+from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface
+from edge_agent.drivers.simulated.registers import Registers
+
+
+class SimulatedTable(DriverTable):
+    type: Literal["simulated"] = "simulated"
+    name: str
+    registers: InstanceOf[Registers]
+    sensors: frozenset[Role]
+    scale: InstanceOf[Scale]
+    has_enable: bool
+
+    @classmethod
+    def of(cls, name: str, interface: Interface, registers: Registers, sensors: frozenset[Role]) -> "SimulatedTable":
+        """With only what an owner would know of the interface."""
+        known = "steering", "answer_seconds", "wired_to", "phases", "invert", "scale", "has_enable"
+        return cls(name=name, registers=registers, sensors=sensors, **{key: getattr(interface, key) for key in known})
+
+    def roles(self, subject: Subject) -> set[Role]:
+        return set(self.sensors)
+
+    def source(self, role: Role | Literal["steering"]) -> str:
+        return f"simulated {self.name}"
+
+    def steering_fault(self, subject: Subject) -> str:
+        return ""
+
+    @property
+    def has_gate(self) -> bool:
+        return self.has_enable
+
+    def open(self, subject: Subject, site: Site) -> Port:
+        def sensor(role: Role) -> Sensor:
+            reported = _Register(self, role).reported
+
+            def read() -> Sample:
+                value, at = reported()
+                return Sample(float(value), site.clock() - at)
+
+            return read
+
+        return Port({role: sensor(role) for role in sorted(self.sensors)}, self._steering(subject, site))
+
+    def _steering(self, subject: Subject, site: Site) -> Steering | None:
+        if self.steering is None or (device := subject.device) is None:
+            return None
+        control = _Register(self, CONTROL)
+        if self.steering == "relay":
+            return Relay(control, self.wired_to, device)
+        if self.steering == "setpoint":
+            return Thermostat(control, device)
+        gate, kw_per_amp = Gate(_Register(self, ENABLE)) if self.has_enable else None, self.kw_per_amp(device, site)
+        return PowerLevel(control, gate, device, lambda: kw_per_amp, self.invert)
+
+
+@dataclass(frozen=True)
+class _Register:
+    table: SimulatedTable
+    key: str
+
+    def reported(self) -> tuple[Value, float]:
+        if (reported := self.table.registers.reported.get(self.key)) is None:
+            raise NoReading(f"simulated {self.table.name} does not answer")
+        return reported
+
+    def get(self) -> Value:
+        return self.reported()[0]
+
+    def set(self, value: Value) -> None:
+        self.table.registers.written.append((self.key, value))
+
+    def scale(self) -> Scale:
+        return self.table.scale
