@@ -28,7 +28,7 @@ def follow_plan(
     moment, grid_kw, later_kw = moment_of(home, snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
     hoped_kw = 0.0
     steered: list[tuple[str, Wish, PowerRange]] = []
-    powers_kw = {}
+    powers_kw, thermostats = {}, set()
     for name, device in sorted(home.devices.items(), key=lambda item: item[1].gives_way):
         state = snapshot.devices[name]
         safe, present_kw = device.safe_range(state, moment), state.measured.power_kw
@@ -43,10 +43,14 @@ def follow_plan(
             wish = Wish(power_kw, mean_kw=wish.power_kw if wish.mean_kw is None else wish.mean_kw)
         steered.append((name, wish, safe))
         powers_kw[name] = power_kw
-        grid_kw += power_kw - present_kw
-        # A real thermostat or car draws what it likes. A battery must not cover a load that has not come.
-        if state.measured.access.steering and not wish.follows_meter_kw:
-            hoped_kw += power_kw - present_kw
+        # A setpoint is no power, so a thermostat is taken to go on as it is.
+        if state.measured.access.steering == "setpoint":
+            thermostats.add(name)
+        else:
+            grid_kw += power_kw - present_kw
+            # A car or a relay may not start. A battery must not cover a load that has not come.
+            if not wish.follows_meter_kw:
+                hoped_kw += power_kw - present_kw
         if wish.mean_kw is not None and abs(power_kw - wish.power_kw) < RUNNING_KW:
             later_kw += wish.mean_kw - power_kw
 
@@ -54,7 +58,7 @@ def follow_plan(
         for name, wish, safe in steered:
             if from_kw != to_kw and (span := wish.yields_kw if yielding else wish.follows_meter_kw):
                 moved_kw = safe.nearest(min(max(powers_kw[name] + to_kw - from_kw, span[0]), span[1]))
-                from_kw += moved_kw - powers_kw[name]
+                from_kw += 0 if name in thermostats else moved_kw - powers_kw[name]
                 powers_kw[name] = moved_kw
         return from_kw
 

@@ -73,10 +73,6 @@ class Unit:
             return None
         edges, (least_on, least_off) = horizon.local_edges.tolist(), self._least_minutes(access)
         bands = np.array([[pump.band_c(at) for at in times] for times in (edges[:-1], [at - 1 for at in edges[1:]])])
-        if access.steering == "relay":
-            # A contact cannot make the unit run on past its own thermostat.
-            stop_c, far_edges = pump.setpoint_c + pump.sign * pump.deadband_k / 2, bands[..., int(pump.mode == "heat")]
-            far_edges[pump.sign * (far_edges - stop_c) > 0] = stop_c
         solar_w_m2 = 0 * horizon.outdoor_c if horizon.solar_w_m2 is None else horizon.solar_w_m2
         return UnitModel(
             mode=pump.mode,

@@ -39,7 +39,7 @@ def make_first_account(page, link):
 
 
 def test_from_sign_in_through_a_shed_to_its_settlement(page):
-    with live_fleet(summer_world(8, seed=1, history_days=2), 0) as live:
+    with live_fleet(summer_world(12, seed=1, history_days=2), 0) as live:
 
         def run(minutes):
             live.fleet.run_until(live.fleet.now + timedelta(minutes=minutes))
@@ -50,7 +50,7 @@ def test_from_sign_in_through_a_shed_to_its_settlement(page):
         page.get_by_label("Name").fill("desk")
         page.get_by_label("Password").fill(PASSWORD)
         press(page, "Sign in")
-        expect(figure(page, "Homes online")).to_have_text("8")
+        expect(figure(page, "Homes online")).to_have_text("12")
 
         press(page, "Plan an event", "link")
         press(page, "Shed", "link")

@@ -7,6 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from edge_agent.controller import follow_plan
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.catalogue import drawn_interface
 from edge_agent.drivers.simulated.electronics import Malfunction
@@ -146,6 +147,9 @@ def test_what_a_thermostat_still_draws_is_not_handed_to_the_battery(tmp_path):
     home.run(8)
     assert home.command("pump").power_kw < home.power_kw("pump") - 0.5
     assert (home.broke_limit, home.power_kw("battery") > 0.5) == (False, True)
+
+    under_a_schedule = follow_plan(home.settings, home.gateway.pilot.plan, home.gateway.snapshot, (-np.inf, 3))
+    assert 1 + home.power_kw("pump") + under_a_schedule.wishes_kw["battery"] == pytest.approx(3, abs=0.05)
 
 
 def test_the_fuse_holds_back_a_simulated_car_on_its_own_phase(tmp_path):

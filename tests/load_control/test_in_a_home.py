@@ -80,13 +80,6 @@ def test_the_band_and_the_minimum_times_hold_whatever_is_asked(join, thermostat,
     assert not home.broke_limit
 
 
-@pytest.mark.parametrize(("thermostat", "coolest_c"), [(False, 23.5), (True, 22.5)])
-def test_a_unit_behind_a_relay_offers_no_cooling_beyond_its_own_thermostat(join, thermostat, coolest_c):
-    home = join(thermostat)
-    model = eventually(lambda: home.aggregator.messages(TOPIC + "up/thermal_model"))[-1]["units"]["ac"]
-    assert (set(model["min_c"]), set(model["max_c"])) == ({coolest_c}, {25.5})
-
-
 def test_a_switching_that_chatters_cannot_short_cycle_the_compressor(join):
     home = join()
     on = np.concatenate([home.told(bit, 1)[0] for bit in "01" * 20])

@@ -1,5 +1,6 @@
 """From a VTN to the homes and back."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from aggregator.daemon import Site, running
 from aggregator.market import Market
 from aggregator.settings import AggregatorSettings
+from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from fleet_sim.lockstep import lockstep
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
@@ -19,6 +21,9 @@ from tests.support.vtn import AT_ONCE, SECRET, event, ven_settings
 
 def test_an_event_moves_the_simulated_fleet_and_gets_its_reports(tmp_path, mosquitto, vtn):
     world, target_kw = load_world(small_demo(tmp_path, homes=4), None, 2), (9, 9, 8)
+    # The target takes all that the heat pump can draw, which a number gets from it at once and a thermostat does not.
+    heating = exact_interfaces(world.settings(world.dwellings[0]))["heating"]
+    world.dwellings[0] = replace(world.dwellings[0], interfaces={"heating": heating})
     asked = [{"payloadType": kind, "aggregate": True} for kind in ("USAGE", "BASELINE")]
     start = (world.start + SLOT).isoformat()
     vtn.publish(event("e", "DISPATCH_SETPOINT", target_kw, start, "PT15M", "KW", reportDescriptors=asked))

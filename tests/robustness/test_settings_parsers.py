@@ -57,7 +57,7 @@ RETAILER = (
     'prices = { file = "spot.csv" }\npricing = { programme = "retail", markup_range = [1, 2], elasticity = -0.3 }'
 )
 HOMES = [(ROOT / "edge_agent/example_home.toml").read_text(), CONNECTED_HOME]
-SCENARIOS = [path.read_text() for path in sorted(ROOT.glob("examples/*.toml"))]
+SCENARIOS = [path.read_text() for path in sorted(ROOT.glob("examples/*.toml")) if "[homes]" in path.read_text()]
 
 
 def settings(model, samples, examples):

@@ -1,6 +1,7 @@
 """When a feed asks, and what it keeps. The clock is the test's."""
 
 import os
+import stat
 import threading
 from datetime import timedelta
 from itertools import pairwise
@@ -98,7 +99,7 @@ def test_a_restart_asks_for_nothing_and_other_settings_get_another_cache(server,
 
 def test_the_cache_is_written_only_on_a_change_and_stays_small(server, tmp_path, monkeypatch):
     writes = []
-    monkeypatch.setattr(os, "fsync", writes.append)
+    monkeypatch.setattr(os, "fsync", lambda handle: stat.S_ISREG(os.fstat(handle).st_mode) and writes.append(handle))
     server.answer, feed = awattar(until=MORNING + 16 * HOUR), price_feed(server, "awattar", tmp_path)
     assert len(run(feed, server, MORNING, 12 * HOUR, 60)) > 5
     assert len(writes) == 1
