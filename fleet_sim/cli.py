@@ -59,6 +59,9 @@ def run(
     with progress_bars() as add_bar:
         results = run_cases(world, address, add_bar, ray)
     show(results.figures(), page(results), report, as_json)
+    if missed := results.commands_missed:
+        typer.echo(f"error: in {missed} quarter-hours a device was not set to the power that was commanded", err=True)
+        raise typer.Exit(1)
 
 
 @app.command()

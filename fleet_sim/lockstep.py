@@ -17,6 +17,7 @@ from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.gateway import Gateway
 from edge_agent.settings import Membership
 from edge_agent.store import Store as GatewayStore
+from fleet_sim.command_check import watch_commands
 from fleet_sim.scenario import CYCLE_SECONDS, World
 from fleet_sim.traffic import Traffic
 from fleet_sim.truth import Truth
@@ -111,9 +112,10 @@ def lockstep(
             membership = None if broker is None else Membership.model_validate(named | joined)
             own_store = stack.enter_context(closing(GatewayStore(IN_MEMORY)))
             settings = world.settings(dwelling, membership)
+            watch_commands(devices := ClockedHome(settings, house, world.interfaces(dwelling)), truth, world.slots)
             gateway = Gateway(
                 settings,
-                ClockedHome(settings, house, world.interfaces(dwelling)),
+                devices,
                 world.outside(dwelling),
                 own_store,
                 fleet.now,

@@ -106,6 +106,10 @@ class Results:
             return None
         return (self.uncontrolled.cost - self.coordinated.cost) / saved_alone
 
+    @property
+    def commands_missed(self) -> int:
+        return int(sum(home.missed_command.sum() for case in self.cases.values() for home in case.homes))
+
     def figures(self) -> dict[str, Any]:
         world = self.world
         return {
@@ -116,6 +120,7 @@ class Results:
             "fleet_limit_kw": self.fleet_limit_kw,
             "saving_kept": None if self.saving_kept is None else round(self.saving_kept, 4),
             "limit_violations": self.alone.limit_violations + self.coordinated.limit_violations,
+            "commands_missed": self.commands_missed,
             "onnx_inferences": self.alone.inferences + self.coordinated.inferences,
             "mqtt_messages": self.coordinated.messages,
             "trained_model": self.model.version if self.model else None,

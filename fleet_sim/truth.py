@@ -24,6 +24,8 @@ class Truth:
     broke_limit: NDArray[np.bool_]
     outside_band_k: Floats
     """The most by which a room was outside its band in each slot. Below zero, it stayed inside."""
+    missed_command: NDArray[np.bool_]
+    """A device's number asked for another power than its gateway had commanded."""
 
 
 def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
@@ -35,6 +37,7 @@ def watch(house: SimulatedHome, settings: HomeSettings, slots: range) -> Truth:
         np.zeros(len(slots)),
         np.zeros(len(slots), dtype=bool),
         np.full(len(slots), -np.inf),
+        np.zeros(len(slots), dtype=bool),
     )
 
     def observe(step: Step, powers_kw: Mapping[str, float], outside_limits: list[str]) -> None:

@@ -1,10 +1,17 @@
 """`hearth-sim run`, as a user calls it."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from edge_agent.drivers.real.power_level import PowerLevel
+from edge_agent.drivers.real.steering import Scale
+from edge_agent.drivers.simulated.interface import Interface
+from fleet_sim.lockstep import lockstep
+from fleet_sim.results import Case, Results
+from fleet_sim.scenario import load_world
 from fleet_sim.scratch import free_port
 from tests.support.scenarios import small_demo
 from tests.support.system import QUIET_BROWSER, call_script, eventually, program, run_script
@@ -43,6 +50,23 @@ def test_homes_herd_alone_and_keep_most_of_the_saving_under_the_limit(tmp_path):
     assert uncontrolled["cost"] - coordinated["cost"] >= 0.9 * (uncontrolled["cost"] - alone["cost"]) > 0
     assert (figures["homes"], figures["limit_violations"]) == (4, 0)
     assert figures["onnx_inferences"] > 0
+
+
+def test_a_battery_that_is_never_told_to_discharge_is_counted_as_missed_commands(tmp_path, monkeypatch):
+    def missed():
+        with lockstep(world, None) as fleet:
+            fleet.run_until(world.end)
+        return Results(world, None, None, *[Case(world, fleet.truths)] * 3).commands_missed
+
+    changes = {"hour": ("start_hour = 12", "start_hour = 18"), "length": ("days = 1", "hours = 1")}
+    world = load_world(small_demo(tmp_path, homes=2, **changes), None, 1)
+    battery = world.dwellings[0].devices["battery"].model_copy(update={"soc": 0.9})
+    number = Interface("power", Scale("W", -5000, 5000, 10), 0.0, 0.001, lag_seconds=8)
+    world.dwellings[0] = replace(world.dwellings[0], devices={"battery": battery}, interfaces={"battery": number})
+    assert missed() == 0
+    setting = PowerLevel.setting
+    monkeypatch.setattr(PowerLevel, "setting", lambda *given: (max(setting(*given)[0], 0.0),))
+    assert missed() > 0
 
 
 def test_mosquitto_gives_the_same_figures_and_is_left_clean(folder, figures, mosquitto, connect):

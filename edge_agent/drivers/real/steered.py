@@ -30,6 +30,8 @@ class Steered:
         self.name, self.device, self.keeper = name, device, keeper
         self._table, self._sensors, self._site = table, sensors, site
         self.command: Command | None = None
+        self.capped_command: Command | None = None
+        """What the fuse has left of `command`."""
         self.expires_at = -math.inf
         self._untouched_until = site.clock() + FIRST_COMMAND_SECONDS
         self._changed_by_hand = False
@@ -87,7 +89,7 @@ class Steered:
         )  # fmt: skip
 
     def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
-        command = self.command if cap_kw is None else self._capped(cap_kw, moment)
+        self.capped_command = command = self.command if cap_kw is None else self._capped(cap_kw, moment)
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
         if command is not None or now >= self._untouched_until:
