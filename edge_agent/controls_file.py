@@ -81,7 +81,7 @@ class ControlsFile(ControlsInMemory):
         return self._path if self._path.exists() else next(iter(self._renamed()), self._path)
 
     def _load(self) -> Controls:
-        """If the file cannot be read, nothing is steered."""
+        """If the file cannot be read, nothing is steered, and the rest stays as it was last read."""
         try:
             path = self._present_path()
             controls = Controls.model_validate_json(path.read_bytes())
@@ -91,7 +91,7 @@ class ControlsFile(ControlsInMemory):
             if not self._is_broken:
                 log.warning("%s cannot be read, so the gateway only watches: %.200s", self._path, error)
             self._is_broken = True
-            return Controls()
+            return self._stored.model_copy(update={"control": False})
         self._is_broken = False
         for word in _words(path):
             controls = controls.model_copy(update=_restriction(word))

@@ -188,6 +188,8 @@ class Pilot:
         if schedule is not None and (reason := self._refusal or "; ".join(plans.description.misfits)[:300]):
             if unanswered or not self._has_declined:
                 expected_kw = slot_means_kw(plans.own, plans.outlook)
+                if not self.controls.steers:
+                    expected_kw = np.array(self._rigid_offer(plans, snapshot).planned_kw)
                 self._answer(make_decline(schedule, self._revision(snapshot), expected_kw, plans.outlook.slot, reason))
             schedule = None
         if schedule is None:

@@ -18,17 +18,17 @@ from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
 from protocol.database import IN_MEMORY
-from protocol.messages import Offer
+from protocol.messages import Offer, Schedule
 from protocol.prices import PriceSeries
 from protocol.slots import SLOT_SECONDS, slot_of
-from tests.support.messages import NOW
+from tests.support.messages import NOW, schedule
 
 BATTERY = {"kind": "battery", "capacity_kwh": 20, "charge_kw": 5, "discharge_kw": 5}
 LOAD_KW = 0.5 + 0.35 * np.sin(np.arange(96) / 5)
 PRICES = PriceSeries(slot_of(NOW), np.array([0.4] * 80 + [0.1] * 120))
 
 
-def sent(share_load, controls=STEERING, troubles=(), **membership):
+def sent(share_load, controls=STEERING, troubles=(), signal=None, **membership):
     """By type, after a first cycle. The battery covers a load that has been the same each day, and then charges."""
     joined = {"broker": "mqtt://127.0.0.1:9", "home": "a", "share_load": share_load} | membership
     home = HomeSettings.model_validate(
@@ -46,6 +46,7 @@ def sent(share_load, controls=STEERING, troubles=(), **membership):
         gateway.save(history)
         gateway.set_controls(controls)
         gateway.troubles = troubles
+        gateway.uplink.schedule = lambda _: signal
         gateway.cycle(NOW)
     return {call.args[1].type: call.args[1] for call in link.publish.call_args_list}
 
@@ -84,3 +85,9 @@ def test_its_warnings_give_no_power():
     troubles = ("battery 2: it was told +5.0 kW, and stayed at -0.4 kW for 3 hours",)
     whole, private = (sent(share_load, troubles=troubles)["state"].health.warnings for share_load in (True, False))
     assert (whole, private) == (troubles, ("battery 2: it was told … kW, and stayed at … kW for 3 hours",))
+
+
+def test_a_home_that_only_watches_tells_no_more_in_declining_a_schedule_than_in_its_offer():
+    messages = sent(False, Controls(), signal=Schedule.model_validate(schedule("event", 1, max_kw=0.8)))
+    assert messages["reply"].expected_kw == messages["offer"].planned_kw
+    assert len(set(messages["reply"].expected_kw[1:])) == 1

@@ -58,6 +58,13 @@ def test_switches_that_cannot_be_read_steer_nothing(tmp_path, caplog):
     assert (home.command_kw, "only watches" in caplog.text) == (None, True)
 
 
+def test_switches_that_become_unreadable_lose_no_opt_out(tmp_path):
+    (file := ControlsFile(tmp_path)).switch("opted_out", True, NOW)
+    (tmp_path / "controls.json").write_text("{")
+    file.switch("control", True, NOW)
+    assert ControlsFile(tmp_path).read().opted_out
+
+
 @pytest.fixture
 def shown(tmp_path, mosquitto, connect):
     """The broker has kept yesterday's status and command, and the entity of a device that is gone."""

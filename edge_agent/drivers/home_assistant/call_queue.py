@@ -1,4 +1,4 @@
-"""The calls that wait to go to one device. Each entity has one place, so the queue never has to drop its last word."""
+"""The calls that wait to go to one device. Each entity has one place, which its newest call takes."""
 
 import logging
 import threading
@@ -10,35 +10,42 @@ from edge_agent.drivers.real.readings import NoReading
 
 log = logging.getLogger(__name__)
 
-# A device is stopped before its level changes, and started after.
-_ORDER = {"turn_off": -1, "turn_on": 1}
+# A call that waited out a long outage could undo a change by hand. The keeper repeats it, after reading if it can.
+_MOST_TRIES = 10
 
 
 class CallQueue:
     def __init__(self, post: Callable[[Call], None]) -> None:
         self._post, self._changed = post, threading.Condition()
         self._waiting: dict[str, Call] = {}
-        self._logged = ""
+        self._logged, self._tries = "", 0
         self._is_closing = False
 
     def put(self, call: Call) -> None:
         with self._changed:
-            self._waiting[call.entity] = call
+            self._waiting.pop(call.entity, None)
+            self._waiting[call.entity], self._tries = call, 0
 
     def send(self) -> None:
-        """Each waiting entity's newest call. One that did not get to Home Assistant stays, with those behind it."""
+        """In the order in which they came. One that did not get to Home Assistant stays a while, with those behind."""
         with self._changed:
-            entities = sorted(self._waiting, key=lambda entity: _ORDER.get(self._waiting[entity].service, 0))
-        for entity in entities:
-            call, is_last_try = self._waiting[entity], self._is_closing
-            error = self._deliver(call)
+            calls, is_last_try = list(self._waiting.values()), self._is_closing or self._tries >= _MOST_TRIES
+            self._tries += 1
+        has_failed = False
+        for call in calls:
+            if self._waiting[call.entity] != call:
+                # The newer calls have their own order.
+                return
+            # A switch must not put a number in force that has not arrived.
+            error = None if has_failed and call.service == "turn_on" else self._deliver(call)
+            has_failed = has_failed or error is not None
             # After any other failure it may have been carried out, and only reading back tells whether to repeat it.
             if isinstance(error, Unreachable) and not is_last_try:
                 return
             with self._changed:
                 # A call that came meanwhile stays, unless it repeats one that has just worked.
-                if self._waiting[entity] is call or (error is None and self._waiting[entity] == call):
-                    del self._waiting[entity]
+                if self._waiting[call.entity] is call or (not has_failed and self._waiting[call.entity] == call):
+                    del self._waiting[call.entity]
                 self._changed.notify_all()
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.setpoint import Setpoint
-from edge_agent.drivers.real.readings import from_celsius
+from edge_agent.drivers.real.readings import OnItsSchedule, from_celsius
 from edge_agent.drivers.real.steering import Scale, Setting
 from edge_agent.drivers.real.thermostat import Thermostat
 from edge_agent.snapshot import Command
@@ -27,8 +27,7 @@ class SetpointSteering(Thermostat):
 
     def present(self) -> Setting:
         if self._entity.follows_schedule:
-            # With no number to put back, the keeper gives the thermostat up and sends it nothing.
-            return ("auto",)
+            raise OnItsSchedule(self._entity.mode_fault())
         steered, other = float(self._entity.get()), self._entity.other_end()
         return (steered,) if other is None else (steered, self._before_push(steered, other))
 

@@ -170,8 +170,7 @@ class RealHome:
         with self._lock:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
             faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
-            overdue = [name for name, each in self.steered.items() if each.keeper.is_release_overdue(self._steady())]
-            faults += [(name, "it has not confirmed its return to normal mode, and is told again") for name in overdue]
+            faults += [(name, steered.keeper.release_fault(self._steady())) for name, steered in self.steered.items()]
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
             faults += [(name, "held back for the main fuse") for name in self._caps_kw if self._has_cut(name)]

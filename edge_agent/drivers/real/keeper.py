@@ -5,7 +5,7 @@ import math
 from contextlib import suppress
 
 from edge_agent.drivers.real.journal import Hold, Journal
-from edge_agent.drivers.real.readings import NoReading, SwitchedOff
+from edge_agent.drivers.real.readings import NoReading, OnItsSchedule, SwitchedOff
 from edge_agent.drivers.real.steering import Setting, Steering, Value
 from edge_agent.snapshot import Command
 
@@ -18,6 +18,7 @@ _SHORTEST_SECONDS = 2
 _LONGEST_RELEASE_PAUSE_SECONDS = 300
 # A release that is sent unread could undo a change by hand, so the first reading gets this long to come.
 _FIRST_READING_SECONDS = 5
+_BRIDGED_SECONDS = 60
 
 
 class Keeper:
@@ -34,13 +35,15 @@ class Keeper:
         self._unconfirmed: list[Setting] = []
         self._tries = 0
         self._sent_at = self._changed_at = self._gave_up_at = self._overtaken_until = -math.inf
-        self._objection, self._is_switched_off = "not read yet", False
+        self._objection, self._read_at = "not read yet", -math.inf
+        self._switched_off: SwitchedOff | None = None
+        """From when it was read as off, until it is read as on."""
         self._first_observed_at = self._releasing_since = math.inf
         self._is_waiting = False
 
     @property
     def is_released(self) -> bool:
-        return self._hold is None
+        return self._hold is None or isinstance(self._switched_off, OnItsSchedule)
 
     @property
     def is_reachable(self) -> bool:
@@ -52,7 +55,9 @@ class Keeper:
             return f"{self.source} did not take a command in {TRIES} tries. If it is only slow, raise answer_seconds"
         if self._journal.fault and self._hold is None:
             return f"not steered, nor cut for the fuse, since {self._journal.fault}"
-        return self._objection
+        # One failed reading would otherwise release a compressor, and restart it within seconds of its stop.
+        is_bridged = self._hold and self.steering.hold_seconds and now - self._read_at <= _BRIDGED_SECONDS
+        return "" if is_bridged and self._was_away and not self._switched_off else self._objection
 
     def most_kw(self) -> float:
         if self._present is not None:
@@ -60,8 +65,12 @@ class Keeper:
                 return self.steering.most_kw(self._hold.normal if self._hold else self._present)
         return math.inf
 
-    def is_release_overdue(self, now: float) -> bool:
-        return self._hold is not None and now - self._releasing_since >= self._answer_seconds
+    def release_fault(self, now: float) -> str:
+        if self.is_released or now - self._releasing_since < self._answer_seconds:
+            return ""
+        if self._switched_off:
+            return "it gets its normal setting back when it is switched on"
+        return "it has not confirmed its return to normal mode, and is told again"
 
     def due_at(self, now: float) -> float:
         """When a setting that has to wait may next be sent."""
@@ -80,12 +89,12 @@ class Keeper:
             self._objection = steering.objection(present, self._hold is not None)
         except NoReading as error:
             self._present, self._was_away, self._objection = None, True, str(error)
-            self._is_switched_off = isinstance(error, SwitchedOff)
+            self._switched_off = error if isinstance(error, SwitchedOff) else self._switched_off
             return False
         if self._was_away:
             # What was sent during the outage says nothing of whether the device obeys.
             self._tries, self._first_observed_at = min(self._tries, 1), -math.inf
-        self._present, self._was_away, self._is_switched_off = present, False, False
+        self._present, self._was_away, self._switched_off, self._read_at = present, False, None, now
         return by_hand and was_steerable and not self._objection
 
     def keep(self, command: Command | None, now: float, urgent: bool = False) -> None:
@@ -101,7 +110,7 @@ class Keeper:
 
     def release_blindly(self, now: float) -> None:
         """At the very end, once more, whatever the pause between tries."""
-        if self._hold and not self._is_switched_off:
+        if self._hold and not self._switched_off:
             self._present = None
             self._send(self._hold.normal, self._hold.normal, now)
 
@@ -133,7 +142,7 @@ class Keeper:
             self._note(None)
             return
         self._is_waiting = True
-        if self._is_switched_off or now < self._first_observed_at + _FIRST_READING_SECONDS:
+        if self._switched_off or now < self._first_observed_at + _FIRST_READING_SECONDS:
             return
         if not self._unconfirmed or self._asked != normal:
             self._change(normal, normal, now)
@@ -222,6 +231,9 @@ class Keeper:
         ]
         # A device that has not moved yet proves nothing while an earlier setting may still show.
         has_answered = present != seen or now >= self._overtaken_until
+        if self._hold and self._asked == self._hold.normal != present == seen and self._tries < TRIES:
+            # A release that was lost must not pass for one that the device has rounded.
+            has_answered = False
         if self._unconfirmed and has_answered and self._is_near(present, self._unconfirmed[-1]):
             self._unconfirmed, self._tries = [], 0
         if self._hold and any(by_hand):

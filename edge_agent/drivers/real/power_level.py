@@ -79,11 +79,19 @@ class PowerLevel(Steering):
         ]
 
     def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
+        setting = self.reshaped(setting, setting)
         # The gate goes on last and off first, so that a number that was not meant for it is never in force.
-        order = range(len(setting))
-        for at in reversed(order) if self._gate and setting[1] != self._gate.on else order:
+        # A load that is released is only raised, so it is started first, whatever becomes of its number.
+        is_gate_first = self._gate and (setting[1] != self._gate.on or (setting == normal and not self._is_battery))
+        for at in reversed(range(len(setting))) if is_gate_first else range(len(setting)):
             if not present or setting[at] != present[at]:
                 self.knobs[at].set(setting[at])
+
+    def reshaped(self, setting: Setting, present: Setting) -> Setting:
+        """For a gate that has been added to the settings, or taken out of them, while the device was held."""
+        if self._gate is None or len(setting) > 1:
+            return setting[: len(self.knobs)]
+        return setting[0], self._gate.off if self._is_battery or self._device.produces else self._gate.on
 
     def kw_per_amp(self) -> float:
         return self._kw_per_amp()

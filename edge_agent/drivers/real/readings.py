@@ -23,6 +23,10 @@ class SwitchedOff(NoReading):
     """The device answers, and is off. A setting that is sent to it unread might turn it on."""
 
 
+class OnItsSchedule(SwitchedOff):
+    """A thermostat follows its own schedule, so no setting of ours is in force. One that is sent might end that."""
+
+
 class Sample(NamedTuple):
     value: float
     age_seconds: float = 0.0

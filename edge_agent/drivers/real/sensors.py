@@ -58,9 +58,10 @@ class Sensors:
 
     def read(self, now: float) -> None:
         if self._read_at is not None and now - self._read_at <= self._longest_step_seconds:
-            self.counted_kwh += (kwh := self.values.get("power", 0.0) * (now - self._read_at) / 3600)
+            power_kw, hours = self.values.get("power", 0.0), (now - self._read_at) / 3600
+            self.counted_kwh += power_kw * hours
             if self._charge:
-                self._charge.count(kwh)
+                self._charge.count(power_kw, hours)
         self._read_at, values, faults = now, {}, {}
         for role in self._sensors:
             try:

@@ -105,9 +105,6 @@ class Steering(ABC):
 
     def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
         """Sending what is present renews the device's timer. With none, every knob is set."""
-        changes = [
-            (knob, setting[at]) for at, knob in enumerate(self.knobs) if not present or setting[at] != present[at]
-        ]
-        # A device is stopped before its level changes, and started after.
-        for knob, value in sorted(changes, key=lambda change: change[1] is not False):
-            knob.set(value)
+        for at, knob in enumerate(self.knobs):
+            if not present or setting[at] != present[at]:
+                knob.set(setting[at])
