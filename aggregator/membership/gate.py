@@ -27,7 +27,12 @@ class BriefConnection(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.loop.call_later(LONGEST_CALL_SECONDS, transport.abort)
+        self._deadline = self.loop.call_later(LONGEST_CALL_SECONDS, transport.abort)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # Debian 12's Python raises when a TLS transport that has closed is aborted.
+        self._deadline.cancel()
+        super().connection_lost(exc)
 
 
 def gate_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
