@@ -67,6 +67,7 @@ def _in_real_time(home: HomeSettings, house: SimulatedHome, seed: list[int]) -> 
     }
     devices = ClockedHome(home, house, interfaces)
     devices.drivers.guards_fuse = False
+    devices.settle()
     physics = Worker("the simulated home", lambda: devices.advance(system_clock()), TICK_SECONDS)
     physics.start()
     try:

@@ -180,3 +180,21 @@ def test_a_charger_that_its_owner_has_turned_down_is_planned_at_that_power(tmp_p
     home = RunningHome(tmp_path, prices=cheap_at_the_end, interfaces={"car": charger}, devices={"car": car})
     home.run(122)
     assert (home.broke_limit, max(home.grid_kw)) == (False, pytest.approx(1 + 8 * 0.69))
+
+
+@pytest.mark.parametrize("has_enable", [False, True])
+@pytest.mark.parametrize("report_seconds", [15, 30, 60])
+def test_a_battery_that_reports_slower_than_the_cycle_does_not_swing(tmp_path, report_seconds, has_enable):
+    def kettle(_date):
+        return Day(np.where(np.arange(1440) % 7 < 2, 2.5, 0.5), np.zeros(1440))
+
+    dear = PriceSeries(slot_of(NOW), np.array([0.5] * 8 + [0.1] * 200))
+    interface = replace(WATTS, has_enable=has_enable, lag_seconds=3, power=Reporting(report_seconds, 0.01))
+    tables = {"devices": {"battery": BATTERY | {"soc": 0.8}}, "timing": {"cycle_seconds": 10}}
+    home = RunningHome(tmp_path, kettle, dear, interfaces={"battery": interface}, **tables)
+    exchanged_kwh = []
+    home.house.observer = lambda step, powers_kw, _: exchanged_kwh.append(abs(powers_kw["grid"]) * step.seconds / 3600)
+    for second in range(0, 1800, 10):
+        home.gateway.cycle(NOW + timedelta(seconds=second))
+    # Nine steps of 2 kW, each met 3 s late, make 0.015 kWh.
+    assert sum(exchanged_kwh) < 0.03

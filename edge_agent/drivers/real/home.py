@@ -133,9 +133,10 @@ class RealHome:
             self.tick()
             steady, is_barred = self._steady(), bool(self.signs.reversed)
             self._read_at = now, steady
-            accesses = {name: steered.take_access(steady, is_barred) for name, steered in self.steered.items()}
             return {
-                name: replace(sensors.measurement(), access=accesses.get(name, _ONLY_MEASURED))
+                name: self.steered[name].take_measurement(steady, is_barred)
+                if name in self.steered
+                else replace(sensors.measurement(), access=_ONLY_MEASURED)
                 for name, sensors in self.sensors.items()
             }
 

@@ -40,6 +40,9 @@ class Keeper:
         """From when it was read as off, until it is read as on."""
         self._first_observed_at = self._releasing_since = math.inf
         self._is_waiting = False
+        self._asked_for: Command | None = None
+        self.confirmed: Command | None = None
+        """The last command whose setting the device has shown. None in its normal mode."""
 
     @property
     def is_released(self) -> bool:
@@ -118,6 +121,7 @@ class Keeper:
         normal = self._hold.normal if self._hold else self.steering.normal(present)
         wanted = self.steering.setting(command, present, normal)
         if self._shows(wanted):
+            self.confirmed = command
             if self._hold and self._is_due_for_renewal(present, normal, now):
                 self._send(present, normal, now)
             return
@@ -130,10 +134,12 @@ class Keeper:
                 else:
                     self._gave_up_at = now
         elif self._may_change(now, urgent):
+            self._asked_for = command
             self._change(wanted, normal, now)
 
     def _release(self, now: float) -> None:
         """A release is never given up, but is tried less and less often."""
+        self.confirmed = self._asked_for = None
         if self._hold is None:
             self._releasing_since = math.inf
             return
@@ -235,7 +241,7 @@ class Keeper:
             # A release that was lost must not pass for one that the device has rounded.
             has_answered = False
         if self._unconfirmed and has_answered and self._is_near(present, self._unconfirmed[-1]):
-            self._unconfirmed, self._tries = [], 0
+            self._unconfirmed, self._tries, self.confirmed = [], 0, self._asked_for
         if self._hold and any(by_hand):
             normal, timer_seconds = self._hold.normal, self.steering.revert_seconds
             # A device that restarted, or whose timer ran out, has gone back by itself.

@@ -11,10 +11,11 @@ from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
 from edge_agent.drivers.real.fuse import CALM_SECONDS, Load
 from edge_agent.drivers.real.keeper import RETRY_AFTER_SECONDS, Keeper
+from edge_agent.drivers.real.late_power import LatePower
 from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.table import DriverTable, Site
 from edge_agent.planning.plan import DevicePlan
-from edge_agent.snapshot import Access, Command, DeviceState
+from edge_agent.snapshot import Access, Command, DeviceState, Measurement
 from protocol.slots import from_epoch
 
 FIRST_COMMAND_SECONDS = 60
@@ -38,6 +39,7 @@ class Steered:
         self._astray_since: float | None = None
         self._astray: tuple[float, str] = -math.inf, ""
         self._cut_to_kw, self._is_urgent = math.inf, False
+        self._late_power = LatePower() if isinstance(device, Battery) else None
 
     def take(self, command: Command | None, expires_at: float) -> None:
         self._untouched_until = -math.inf
@@ -50,7 +52,12 @@ class Steered:
     def fault(self, now: float) -> str:
         return self.keeper.fault(now) or (self._astray[1] if now < self._astray[0] else "")
 
-    def take_access(self, now: float, is_barred: bool) -> Access:
+    def take_measurement(self, now: float, is_barred: bool) -> Measurement:
+        measured = self._sensors.measurement()
+        power_kw = self._late_power.power_kw(now) if self._late_power else measured.power_kw
+        return replace(measured, power_kw=power_kw, access=self._take_access(now, is_barred))
+
+    def _take_access(self, now: float, is_barred: bool) -> Access:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
         answer_seconds = self._table.answers_within_seconds
         hold_seconds = max(self.keeper.steering.hold_seconds, answer_seconds)
@@ -62,9 +69,20 @@ class Steered:
         """True if someone else has changed it."""
         if by_hand := self.keeper.observe(now):
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
+        if self._late_power:
+            self._late_power.note(
+                self._sensors.values.get("power"), self._confirmed_kw(), self._table.answers_within_seconds, now
+            )
         if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
+
+    def _confirmed_kw(self) -> float | None:
+        if (command := self.keeper.confirmed) is None or (
+            self.keeper.steering.follows_meter and command.follows_meter_kw
+        ):
+            return None
+        return command.power_kw
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
