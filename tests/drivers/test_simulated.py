@@ -198,3 +198,14 @@ def test_a_battery_that_reports_slower_than_the_cycle_does_not_swing(tmp_path, r
         home.gateway.cycle(NOW + timedelta(seconds=second))
     # Nine steps of 2 kW, each met 3 s late, make 0.015 kWh.
     assert sum(exchanged_kwh) < 0.03
+
+
+def test_a_load_that_has_stopped_unreported_leaves_no_room_that_is_not_there(tmp_path):
+    relay = Interface("relay", lag_seconds=1, power=Reporting(60))
+    tables = {"devices": {"battery": BATTERY, "tank": TANK | {"water_c": 40}}, "grid": {"import_limit_kw": 4}}
+    home = RunningHome(tmp_path, interfaces={"tank": relay, "battery": WATTS}, **tables)
+    home.run(3)
+    assert home.power_kw("tank") == 2
+    home.devices.write("tank", Command(0, home.now + SLOT), home.now)
+    read = home.devices.read(home.now + timedelta(seconds=5))
+    assert read["grid"].power_kw - read["tank"].power_kw - read["battery"].power_kw == pytest.approx(1, abs=0.05)

@@ -1,7 +1,7 @@
-"""Stands in for a battery's power between a new setting and its sensor's next report.
+"""Stands in for a device's power between a new setting and its sensor's next report.
 
-The meter shows the change at once. Beside the old reading it would pass for a change in the household's load, and
-each cycle would correct for it anew, until the battery swings from end to end.
+The meter shows the change at once. Beside the old reading it would pass for a change in the household's load. A battery
+would then correct for it anew in each cycle, and the guard would hand out room that is not there.
 """
 
 import math
@@ -19,7 +19,7 @@ class LatePower:
         self._awaited_since: float | None = None
 
     def note(self, reading_kw: float | None, setting_kw: float | None, answer_seconds: float, now: float) -> None:
-        """`setting_kw` is the power that the battery has confirmed, or None while it chooses its own."""
+        """`setting_kw` is the power that the device has confirmed, or None while it chooses its own."""
         if reading_kw != self._reading_kw:
             self._reading_kw, self._changed_at = reading_kw, now
         if setting_kw is None or reading_kw is None or abs(reading_kw - setting_kw) < DEADBAND_KW:
@@ -28,7 +28,7 @@ class LatePower:
             self._set_at = now
             self._awaited_since = now if self._awaited_since is None else max(self._awaited_since, self._changed_at)
         elif self._changed_at >= self._set_at + answer_seconds:
-            # The sensor has reported since, so the battery does not do as it was told.
+            # The sensor has reported since, so the device does not do as it was told.
             self._awaited_since = None
         self._setting_kw = setting_kw
 

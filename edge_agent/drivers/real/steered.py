@@ -39,7 +39,7 @@ class Steered:
         self._astray_since: float | None = None
         self._astray: tuple[float, str] = -math.inf, ""
         self._cut_to_kw, self._is_urgent = math.inf, False
-        self._late_power = LatePower() if isinstance(device, Battery) else None
+        self._late_power = LatePower()
 
     def take(self, command: Command | None, expires_at: float) -> None:
         self._untouched_until = -math.inf
@@ -53,9 +53,8 @@ class Steered:
         return self.keeper.fault(now) or (self._astray[1] if now < self._astray[0] else "")
 
     def take_measurement(self, now: float, is_barred: bool) -> Measurement:
-        measured = self._sensors.measurement()
-        power_kw = self._late_power.power_kw(now) if self._late_power else measured.power_kw
-        return replace(measured, power_kw=power_kw, access=self._take_access(now, is_barred))
+        power_kw, access = self._late_power.power_kw(now), self._take_access(now, is_barred)
+        return replace(self._sensors.measurement(), power_kw=power_kw, access=access)
 
     def _take_access(self, now: float, is_barred: bool) -> Access:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
@@ -69,20 +68,21 @@ class Steered:
         """True if someone else has changed it."""
         if by_hand := self.keeper.observe(now):
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
-        if self._late_power:
-            self._late_power.note(
-                self._sensors.values.get("power"), self._confirmed_kw(), self._table.answers_within_seconds, now
-            )
+        reading_kw = self._sensors.values.get("power")
+        self._late_power.note(reading_kw, self._confirmed_kw(), self._table.answers_within_seconds, now)
         if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
 
     def _confirmed_kw(self) -> float | None:
-        if (command := self.keeper.confirmed) is None or (
-            self.keeper.steering.follows_meter and command.follows_meter_kw
-        ):
+        """The power that its setting makes certain. A load can be held down, but not made to draw."""
+        command, table = self.keeper.confirmed, self._table
+        if command is None or self.device.produces or table.steering == "setpoint" or table.wired_to == "request":
             return None
-        return command.power_kw
+        if isinstance(self.device, Battery):
+            return None if self.keeper.steering.follows_meter and command.follows_meter_kw else command.power_kw
+        is_capped = table.steering == "power" or not command.power_kw
+        return command.power_kw if is_capped and command.power_kw < self._sensors.values.get("power", 0) else None
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
