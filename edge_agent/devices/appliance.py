@@ -21,7 +21,7 @@ from protocol.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
 
 _EARLY_SECONDS = 6 * 3600
-_STARTED_BY_HAND_KW = 0.15
+STARTED_KW = 0.15
 
 
 class Appliance(DeviceKind):
@@ -81,7 +81,7 @@ class Appliance(DeviceKind):
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         memory = note_readiness(memory, measured, epoch, self._is_over(memory, epoch))
         # Unless it was told to start, a little power may be only its display or its pump.
-        telling_kw = RUNNING_KW if memory.commanded_on else _STARTED_BY_HAND_KW
+        telling_kw = RUNNING_KW if memory.commanded_on else STARTED_KW
         if memory.ready and memory.started_at is None and (measured.power_kw or 0) > telling_kw:
             # A programme may open with a wait, and is first seen when that is over.
             silent_slots = next((at for at, kw in enumerate(self.profile_kw) if kw > RUNNING_KW), 0)

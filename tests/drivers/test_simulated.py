@@ -209,3 +209,12 @@ def test_a_load_that_has_stopped_unreported_leaves_no_room_that_is_not_there(tmp
     home.devices.write("tank", Command(0, home.now + SLOT), home.now)
     read = home.devices.read(home.now + timedelta(seconds=5))
     assert read["grid"].power_kw - read["tank"].power_kw - read["battery"].power_kw == pytest.approx(1, abs=0.05)
+
+
+def test_an_appliance_that_starts_while_a_stop_waits_to_be_sent_is_not_cut(tmp_path):
+    home = RunningHome(tmp_path, interfaces={"it": Interface("relay", lag_seconds=1)}, devices={"it": DISHWASHER})
+    for second, power_kw in (0, 0), (120, 2), (121, 0):
+        now = NOW + timedelta(seconds=second)
+        home.devices.write("it", Command(power_kw, now + SLOT), now)
+    home.devices.advance(NOW + 5 * MINUTE)
+    assert (home.broke_limit, home.power_kw("it")) == (False, pytest.approx(2))

@@ -241,4 +241,4 @@ def test_a_model_that_only_the_pv_needs_does_not_take_the_battery_with_it(connec
     server.unreadable.add(103)
     home.until(lambda: home.read("pv").power_kw is None, lambda: home.skip(10))
     charge(server, home, 4)
-    assert home.read("battery").power_kw == pytest.approx(-0.7)
+    assert home.home.powers_kw()["battery"] == pytest.approx(-0.7)

@@ -107,15 +107,19 @@ class ContractRun(ExitStack):
             device.draw(step.power_kw)
 
         def has_arrived(device):
-            read, step = self._read(device), steps[device]
-            is_measured = read.power_kw is not None and abs(read.power_kw - step.power_kw) < 1e-6
+            sensed_kw, step = self._sensed_kw(device), steps[device]
+            is_measured = sensed_kw is not None and abs(sensed_kw - step.power_kw) < 1e-6
             return is_measured and device.shown() == step.shown and self._rig_of[device].is_read_back(device.name)
 
         self._wait(has_arrived)
         for device, seen in self._seen.items():
             seen.shown.append(device.shown())
-            seen.measured_kw.append(self._read(device).power_kw)
+            seen.measured_kw.append(self._sensed_kw(device))
             seen.temperature_c = self._read(device).temperature_c
+
+    def _sensed_kw(self, device):
+        """The sensor's own word. In a snapshot, a confirmed setting may stand in for it."""
+        return self._rig_of[device].home.sensors[device.name].values.get("power")
 
     def _wait(self, is_done, between=lambda _devices: None):
         """It goes on while any device gets done. The rest fail their own cases, and are not waited for again."""

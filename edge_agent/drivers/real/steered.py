@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.devices.appliance import Appliance
+from edge_agent.devices.appliance import STARTED_KW, Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
@@ -70,9 +70,14 @@ class Steered:
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
         reading_kw = self._sensors.values.get("power")
         self._late_power.note(reading_kw, self._confirmed_kw(), self._table.answers_within_seconds, now)
-        if now >= self.expires_at or now < self._astray[0]:
+        if now >= self.expires_at or now < self._astray[0] or self._would_cut_a_programme(reading_kw):
             self.command = None
         return by_hand
+
+    def _would_cut_a_programme(self, reading_kw: float | None) -> bool:
+        """An appliance can start between the cycle that holds it back and the opening of its relay."""
+        is_held_back = isinstance(self.device, Appliance) and self.command is not None and not self.command.power_kw
+        return is_held_back and (reading_kw or 0) > STARTED_KW
 
     def _confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""
