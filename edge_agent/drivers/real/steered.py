@@ -70,14 +70,14 @@ class Steered:
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
         reading_kw = self._sensors.values.get("power")
         self._late_power.note(reading_kw, self._confirmed_kw(), self._table.answers_within_seconds, now)
-        if now >= self.expires_at or now < self._astray[0] or self._would_cut_a_programme(reading_kw):
+        if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
 
-    def _would_cut_a_programme(self, reading_kw: float | None) -> bool:
+    def _would_cut_a_programme(self) -> bool:
         """An appliance can start between the cycle that holds it back and the opening of its relay."""
         is_held_back = isinstance(self.device, Appliance) and self.command is not None and not self.command.power_kw
-        return is_held_back and (reading_kw or 0) > STARTED_KW
+        return is_held_back and self._sensors.values.get("power", 0) > STARTED_KW
 
     def _confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""
@@ -112,7 +112,8 @@ class Steered:
         )  # fmt: skip
 
     def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
-        self.capped_command = command = self.command if cap_kw is None else self._capped(cap_kw, moment)
+        command = self.command if cap_kw is None else self._capped(cap_kw, moment)
+        self.capped_command = command = None if self._would_cut_a_programme() else command
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
         if command is not None or now >= self._untouched_until:
