@@ -28,8 +28,9 @@ def test_an_operators_request_steers_a_home_and_a_killed_gateway_shows_offline(s
     request_id = site.json_of("target", "t.csv")["id"]
     reply = eventually(lambda: site.home("a")["reply"])
     assert reply["status"] in ("accepted", "partial")
-    # At a flat price the battery has no reason of its own to charge.
-    eventually(lambda: (reading := site.home("a")["reading"])["grid_kw"] - reading["load_kw"] > 3.5)
+    # At a flat price the battery has no reason of its own to charge. It keeps a sum at the meter, so it charges the
+    # less, the further the household is above its forecast at this time of day.
+    eventually(lambda: (reading := site.home("a")["reading"])["grid_kw"] - reading["load_kw"] > 0.5)
     assert "shortfall: " in site.command("status").stdout
 
     assert site.command("cancel", request_id).returncode == 0
