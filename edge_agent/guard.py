@@ -16,7 +16,7 @@ _GRID_MARGIN_KW = 0.05
 # A relay closes only with room to spare, or the next reading would open it again.
 _STARTING_MARGIN_KW = 0.3
 # Cold, bright weather takes an array past its rating.
-_MOST_OF_PEAK = 1.3
+MOST_OF_PEAK = 1.3
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
         low_kw, high_kw = power_kw - room_down_kw / len(powers), power_kw + room_up_kw / len(powers)
         if isinstance(device := home.devices[name], Pv):
             cap_kw = min(max(caps_kw[name], power_kw - room_down_kw / len(caps_kw)), 0)
-            if cap_kw > -_MOST_OF_PEAK * device.peak_kw:
+            if cap_kw > -MOST_OF_PEAK * device.peak_kw:
                 permits[name] = Permit(cap_kw, cap_kw, 0)
         else:
             low_kw, high_kw = ranges[name].nearest(low_kw, False), ranges[name].nearest(high_kw)

@@ -16,7 +16,7 @@ from protocol.settings import Section
 
 SteadyClock = Callable[[], float]
 """Seconds that never jump."""
-_MOST_ON_ONE_PHASE_KW = 3.7
+MOST_ON_ONE_PHASE_KW = 3.7
 
 
 class Connection(Protocol):
@@ -113,7 +113,7 @@ class DriverTable(Section):
 
     def kw_per_amp(self, device: DeviceKind, site: Site) -> float:
         """A large device that names no phases is taken to be on all of them."""
-        usual = site.phase_count if device.running_kw[1] > _MOST_ON_ONE_PHASE_KW else 1
+        usual = site.phase_count if device.running_kw[1] > MOST_ON_ONE_PHASE_KW else 1
         return site.volts / 1000 * (len(set(self.phases)) or usual)
 
     def _unless_one_of(self, *kinds: SteeringKind) -> str:

@@ -11,15 +11,15 @@ from edge_agent.devices.ev import Ev
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.devices.water_heater import WaterHeater
+from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS
 from edge_agent.drivers.real.relay import Wiring
 from edge_agent.drivers.real.steering import Scale
+from edge_agent.drivers.real.table import MOST_ON_ONE_PHASE_KW
 from edge_agent.drivers.simulated.interface import Interface, Reporting
+from edge_agent.guard import MOST_OF_PEAK
 from edge_agent.settings import Grid, HomeSettings
 from edge_agent.snapshot import SteeringKind
 
-_MOST_ON_ONE_PHASE_KW, _LEAST_AMPS = 3.7, 6
-# Cold, bright weather takes an array past its rating.
-_MOST_OF_PEAK = 1.3
 _LAG_SECONDS: dict[SteeringKind | None, tuple[int, int]] = {
     None: (0, 0), "relay": (1, 2), "power": (1, 8), "setpoint": (5, 90),
 }  # fmt: skip
@@ -71,9 +71,9 @@ def _ways(device: DeviceKind) -> list[SteeringKind]:
 
 
 def _phases(device: DeviceKind, grid: Grid, rng: random.Random) -> tuple[int, ...]:
-    is_small = device.running_kw[1] <= _MOST_ON_ONE_PHASE_KW
+    is_small = device.running_kw[1] <= MOST_ON_ONE_PHASE_KW
     if isinstance(device, Ev) and 0 < device.min_charge_kw < device.charge_kw:
-        is_small = device.min_charge_kw < 2 * _LEAST_AMPS * grid.volts / 1000
+        is_small = device.min_charge_kw < 2 * LEAST_CHARGING_AMPS * grid.volts / 1000
     return (rng.randint(1, grid.phases),) if is_small else tuple(range(1, grid.phases + 1))
 
 
@@ -102,9 +102,9 @@ def _thermostat(device: DeviceKind, unit: str) -> Interface:
 
 
 def _drawn_number(device: DeviceKind, kw_per_amp: float, rng: random.Random) -> Interface:
-    if isinstance(device, Ev) and device.min_charge_kw >= 0.97 * _LEAST_AMPS * kw_per_amp:
-        most_amps = float(max(round(device.charge_kw / kw_per_amp), _LEAST_AMPS))
-        return Interface("power", Scale("A", _LEAST_AMPS, most_amps, 1), most_amps, kw_per_amp, has_enable=True)
+    if isinstance(device, Ev) and device.min_charge_kw >= 0.97 * LEAST_CHARGING_AMPS * kw_per_amp:
+        most_amps = float(max(round(device.charge_kw / kw_per_amp), LEAST_CHARGING_AMPS))
+        return Interface("power", Scale("A", LEAST_CHARGING_AMPS, most_amps, 1), most_amps, kw_per_amp, has_enable=True)
     units = [("W", 0.001, 10.0), ("W", 0.001, 100.0), ("kW", 1.0, 0.1)]
     if not isinstance(device, Battery) or device.charge_kw == device.discharge_kw > 0:
         units.append(("%", device.running_kw[1] / 100, 1.0))
@@ -112,7 +112,7 @@ def _drawn_number(device: DeviceKind, kw_per_amp: float, rng: random.Random) -> 
 
 
 def _number(device: DeviceKind, unit: str, kw_per_unit: float, step: float, has_enable: bool) -> Interface:
-    most_kw = device.running_kw[1] * (_MOST_OF_PEAK if device.produces and unit != "%" else 1)
+    most_kw = device.running_kw[1] * (MOST_OF_PEAK if device.produces and unit != "%" else 1)
     if isinstance(device, Battery):
         most_kw = max(most_kw, device.discharge_kw)
     high = step * math.ceil(most_kw / kw_per_unit / step - 1e-9) if step else most_kw / kw_per_unit

@@ -38,10 +38,6 @@ class SimulatedTable(DriverTable):
     def steering_fault(self, subject: Subject) -> str:
         return ""
 
-    @property
-    def has_gate(self) -> bool:
-        return self.has_enable
-
     def open(self, subject: Subject, site: Site) -> Port:
         def sensor(role: Role) -> Sensor:
             reported = _Register(self, role).reported
