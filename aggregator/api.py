@@ -76,6 +76,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     async def ready(response: Response) -> dict[str, str]:
         is_stalled = time.monotonic() - aggregator.stepped_at > STALLED_AFTER_SECONDS
         fault = "stalled" if is_stalled else "" if aggregator.link.ready.is_set() else "no broker"
+        fault = fault or ("store not writable" if store.deferred.fault else "")
         response.status_code = 503 if fault else 200
         return {"status": fault or "ok"}
 

@@ -24,6 +24,7 @@ from aggregator.membership import authority
 from aggregator.membership.credentials import Credentials
 from aggregator.membership.gate import BriefConnection, gate_app
 from aggregator.models import can_train
+from aggregator.operations.unsaved_orders import carry_out_unsaved_orders
 from aggregator.pace import step_until
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
@@ -141,13 +142,14 @@ def _term(
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
             credentials=credentials, openadr=settings.openadr, ingest=settings.ingest, cluster=cluster,
         )  # fmt: skip
+        app = create_app(aggregator, token, site.clock, console_url := settings.console.url or url)
+        if lease is not None:
+            fence(aggregator.link, lease)
+        carry_out_unsaved_orders(data_dir, aggregator, app.state.accounts)
         if credentials is not None:
             _open_gate(stack, aggregator, credentials)
         else:
             log.info("a home joins with: %s", aggregator.trial_command)
-        app = create_app(aggregator, token, site.clock, console_url := settings.console.url or url)
-        if lease is not None:
-            fence(aggregator.link, lease)
         stack.enter_context(_stepping(aggregator, site))
         if lease is not None:
             stack.enter_context(watching(aggregator.link, lease))

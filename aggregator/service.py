@@ -151,11 +151,16 @@ class Aggregator:
 
     def warnings(self, now: datetime) -> list[str]:
         fault = self._cluster.fault if self._cluster else ""
-        of_cluster = [f"working without the cluster, since {fault}"] * bool(fault)
-        return [OVERLOAD_WARNING] * self.link.is_overloaded + self.store.recoveries.warnings(now) + of_cluster
+        return [
+            *self.store.deferred.warnings(),
+            *([OVERLOAD_WARNING] if self.link.is_overloaded else []),
+            *self.store.recoveries.warnings(now),
+            *([f"working without the cluster, since {fault}"] if fault else []),
+        ]
 
     def step(self, now: datetime) -> None:
         began = time.monotonic()
+        self._step_each(now, self.store.deferred)
         self.take_in(now)
         senders = (self.models, *self._programmes) if self.link.ready.is_set() else ()
         self._step_each(now, *self._followers, self.doorkeeper, self.enrolment, *senders)
@@ -173,7 +178,9 @@ class Aggregator:
             if claim.programme in ("load_control", "incentives") and claim.due > now.timestamp():
                 until = from_epoch(claim.due).isoformat()
                 raise InputError(f"{name} is in request {claim.event} until {until}. Revoke it now, and erase it then")
+        self.store.deferred.probe()
         self.enrolment.revoke(name, now)
+        self.store.deferred.flush()
         with self.store.transaction():
             self.settlement.settle_early(name, now)
             self.store.audit.note(now, "erased", home=name)

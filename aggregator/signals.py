@@ -1,4 +1,4 @@
-"""Sends a programme's signals, each stored before it leaves."""
+"""Sends a programme's signals. A schedule is stored before it leaves, since it is what a home is repaid for."""
 
 import logging
 import secrets
@@ -35,13 +35,16 @@ class Signals:
     def send(self, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime, requests: Sequence[int]) -> None:
         with self._store.transaction():
             self._store.add_signals("dispatch", [(home.name, signal) for home, signal in signals], now, requests)
+        self._put_in_force(signals)
+
+    def _put_in_force(self, signals: Sequence[tuple[Home, Schedule | Release]]) -> None:
         for home, signal in signals:
             home.signal, home.reply, home.may_lack_signal = signal, None, True
         for home, signal in signals[:SIGNALS_A_TURN]:
             self._publish(home, signal)
 
     def release(self, homes: Iterable[Home], now: datetime) -> int:
-        """Those of them that are online and have a schedule. Returns how many that was."""
+        """Those of them that are online and have a schedule, even on a full disk. Returns how many that was."""
         releases = []
         for home in homes:
             if (schedule := home.schedule(now)) and home.is_online(now):
@@ -49,7 +52,9 @@ class Signals:
                 release = Release(id=signal_id, sequence=sequence, start=schedule.start, expires=schedule.expires)
                 releases.append((home, release))
         if releases:
-            self.send(releases, now, ())
+            named = [(home.name, release) for home, release in releases]
+            self._put_in_force(releases)
+            self._store.deferred.write(lambda: self._store.add_signals("dispatch", named, now, ()))
         return len(releases)
 
     def note(self, programme: str, signals: Mapping[str, Signal | Switching], now: datetime, *requests: int) -> None:

@@ -15,6 +15,7 @@ from sqlite_utils import Database
 
 from aggregator import price_ledger, timeline
 from aggregator.accounts import tables as account_tables
+from aggregator.deferred_writes import DeferredWrites, Order, Verb
 from aggregator.membership import tables as member_tables
 from aggregator.openadr import tables as openadr_tables
 from aggregator.operations import tables as request_tables
@@ -149,11 +150,12 @@ class Store:
     def __init__(self, where: Path | Sql, durable: bool = True) -> None:
         """A path is that of a SQLite file."""
         self.sql = sql = Sqlite(where, MIGRATIONS, durable) if isinstance(where, Path) else where
+        self.deferred = DeferredWrites(sql)
         self.members, self.audit = member_tables.MemberTables(sql), audit.Audit(sql)
         self.home_data, self.recoveries = home_data.HomeData(sql), recovery.Recoveries(sql)
         self._readings, self.timeline = Readings(sql), timeline.Timeline(sql)
         self.accounts = account_tables.AccountTables(sql)
-        self.requests = request_tables.RequestTables(sql)
+        self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
         self.prices = price_ledger.PriceLedger(sql)
         self.books, self.incentives = books.Books(sql), incentive_tables.IncentiveTables(sql)
@@ -162,7 +164,7 @@ class Store:
         self.sql.close()
 
     def transaction(self) -> AbstractContextManager[Any]:
-        return self.sql.transaction()
+        return self.deferred.transaction()
 
     @contextmanager
     def reader(self, lock: AbstractContextManager[Any]) -> Iterator["Store"]:
@@ -274,19 +276,27 @@ class Store:
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
         self.requests.check_not_held()
+        self.deferred.flush()
         with self.transaction():
             [(request_id,)] = self.sql.execute(query, [programme, _seconds(made), body]).fetchall()
             self.audit.note(made, f"requested {programme.replace('_', ' ')}", request=request_id, detail=body)
         return int(request_id)
 
-    def cancel_request(self, request_id: int, now: datetime) -> None:
-        with self.transaction():
+    def cancel_request(
+        self, request_id: int, now: datetime, also: Callable[[], None] = lambda: None, verb: Verb = "cancel"
+    ) -> None:
+        """Works while the store cannot be written. `also` has the programme's own writes."""
+
+        def write() -> None:
             self.sql.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
             self.audit.note(now, "cancelled", request=request_id)
+            also()
+
+        self.deferred.write(write, Order.given(now, verb, request_id))
 
     def uncancelled_requests(self, programme: str) -> dict[int, str]:
         query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
-        return dict(self.sql.execute(query, [programme]).fetchall())
+        return {i: body for i, body in self.sql.execute(query, [programme]) if not self.deferred.unsaved("cancel", i)}
 
     def save_event(self, request_id: int, end: datetime, body: str) -> None:
         self.sql.execute(upsert("events", "request", '"end", body'), [request_id, _seconds(end), body])

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import secrets
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Annotated, NamedTuple
@@ -12,6 +12,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator
 
 from aggregator.accounts.tables import Kind, Pass, Person, Role
+from aggregator.deferred_writes import Order, Verb
 from aggregator.fair_lock import FairLock
 from aggregator.store import Store
 from aggregator.upkeep.audit import acting_as
@@ -60,16 +61,18 @@ class Accounts:
     def caller(self, kind: Kind, secret: str) -> Caller | None:
         with self._lock:
             found = self._tables.find_pass(kind, _hashed(secret), self._now()) or self._unstored.get(_hashed(secret))
-        is_valid = found is not None and found.kind == kind and (found.expires or self._now() + 1) > self._now()
-        return Caller(found.name, found.role) if found and is_valid else None
+            if found is None or self._is_removed(found) or self._store.deferred.unsaved("sign-out", _hashed(secret)):
+                return None
+        is_valid = found.kind == kind and (found.expires or self._now() + 1) > self._now()
+        return Caller(found.name, found.role) if is_valid else None
 
     def people(self) -> list[Caller]:
         with self._lock:
-            return [Caller(person.name, person.role) for person in self._tables.people().values()]
+            return [Caller(person.name, person.role) for person in self._people().values()]
 
     def passes(self, kind: Kind) -> list[Pass]:
         with self._lock:
-            return self._tables.passes(kind, self._now())
+            return [each for each in self._tables.passes(kind, self._now()) if not self._is_removed(each)]
 
     def sign_in(self, typed_name: str, password: str, address: str) -> str | None:
         """The new session's secret."""
@@ -79,7 +82,7 @@ class Accounts:
             if seconds := throttle.attempt(key):
                 raise TooManyAttempts(seconds)
         with self._lock:
-            person = self._tables.people().get(name)
+            person = self._people().get(name)
         if not passwords.matches(password, person.password if person else "") or person is None:
             log.warning("a sign-in from %s has failed", address)
             return None
@@ -98,9 +101,13 @@ class Accounts:
             return secret
 
     def sign_out(self, secret: str) -> None:
-        with self._lock, self._store.transaction():
-            self._unstored.pop(_hashed(secret), None)
-            self._tables.remove_pass(_hashed(secret))
+        self.end_session(_hashed(secret))
+
+    def end_session(self, hashed: str) -> None:
+        with self._lock:
+            if self._unstored.pop(hashed, None) is None:
+                order = Order.given(self._fleet_clock(), "sign-out", hashed)
+                self._store.deferred.write(lambda: self._tables.remove_pass(hashed), order)
 
     def first_link(self) -> str | None:
         """For as long as nobody has an account."""
@@ -116,7 +123,7 @@ class Accounts:
     def redeem(self, link: str, chosen_name: str, password: str) -> Caller | None:
         """Sets the password and the role, and ends the person's sessions. None if the link does not stand."""
         hashed = passwords.hashed(password)
-        with self._lock, self._store.transaction():
+        with self._lock, self._store.deferred.flushed_transaction():
             if (found := self._tables.find_pass("link", _hashed(link), self._now())) is None:
                 return None
             self._tables.save_person(Person(name := found.name or chosen_name, found.role, hashed))
@@ -127,10 +134,13 @@ class Accounts:
         return Caller(name, found.role)
 
     def remove_person(self, name: str) -> None:
-        with self._changing("removed a person", name):
-            if not self._end_passes(name) and name not in self._tables.people():
-                raise InputError(f"nobody is named {name[:64]!r}")
+        def remove() -> None:
+            self._end_passes(name)
             self._tables.remove_person(name)
+
+        if name not in {each.name for each in self.people()} | {each.name for each in self.passes("link")}:
+            raise InputError(f"nobody is named {name[:64]!r}")
+        self._remove("remove-person", "removed a person", name, remove)
 
     def new_token(self, name: str, role: Role) -> str:
         with self._changing("made a token", f"{name}, {role}"):
@@ -139,21 +149,39 @@ class Accounts:
             return self._issue("token", name, role, None)
 
     def remove_token(self, name: str) -> None:
-        with self._changing("removed a token", name):
-            if not self._tables.withdraw("token", name):
-                raise InputError(f"no token is named {name[:64]!r}")
+        if name not in {each.name for each in self.passes("token")}:
+            raise InputError(f"no token is named {name[:64]!r}")
+        self._remove("remove-token", "removed a token", name, lambda: self._tables.withdraw("token", name))
 
     @contextmanager
     def _changing(self, action: str, detail: str) -> Iterator[None]:
-        with self._lock, self._store.transaction():
+        with self._lock, self._store.deferred.flushed_transaction():
             self._store.audit.note(self._fleet_clock(), action, detail=detail)
             yield
 
-    def _end_passes(self, name: str) -> bool:
-        """True if the person had a link."""
+    def _remove(self, verb: Verb, action: str, name: str, remove: Callable[[], object]) -> None:
+        order = Order.given(self._fleet_clock(), verb, name)
+
+        def write() -> None:
+            remove()
+            self._store.audit.note(order.time, action, detail=name)
+
+        with self._lock:
+            self._store.deferred.write(write, order)
+
+    def _is_removed(self, held: Pass) -> bool:
+        return bool(
+            self._store.deferred.unsaved("remove-token" if held.kind == "token" else "remove-person", held.name)
+        )
+
+    def _people(self) -> dict[str, Person]:
+        people = self._tables.people().items()
+        return {name: person for name, person in people if not self._store.deferred.unsaved("remove-person", name)}
+
+    def _end_passes(self, name: str) -> None:
         self._unstored = {hashed: each for hashed, each in self._unstored.items() if each.name != name}
         self._tables.withdraw("session", name)
-        return self._tables.withdraw("link", name)
+        self._tables.withdraw("link", name)
 
     def _issue(self, kind: Kind, name: str, role: Role, life: timedelta | None) -> str:
         secret, now = secrets.token_urlsafe(32), self._now()

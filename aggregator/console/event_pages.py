@@ -80,7 +80,7 @@ def export_settlement(visit: Viewer, event_id: int) -> Response:
 @pages.post("/events/{event_id}/cancel")
 def cancel(visit: Operator, event_id: int) -> Response:
     with visit.console.aggregator.lock:
-        visit.console.events.cancel(event_id)
+        visit.console.events.cancel(event_id, ends_recovery="recovery" in visit.form)
     return go_to(f"/events/{event_id}")
 
 

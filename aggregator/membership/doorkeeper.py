@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sqlite3
 from datetime import datetime, timedelta
 from statistics import median_low
 
@@ -130,12 +129,8 @@ class Doorkeeper:
         home.withdraw()
         if is_news:
             log.warning("%s is set aside for an hour: %s", home.name, reason)
-            try:
-                with self._store.transaction():
-                    self._store.audit.note(now, "set aside", home=home.name, detail=reason)
-                self._signals.release([home], now)
-            except sqlite3.Error as error:
-                log.error("cannot note that in the audit log: %s", error)
+            self._signals.release([home], now)
+            self._store.deferred.write(lambda: self._store.audit.note(now, "set aside", home.name, detail=reason))
 
     def _take_back(self, name: str) -> None:
         self._muted.discard(name)

@@ -4,11 +4,13 @@ import hashlib
 import logging
 import secrets
 from datetime import datetime, timedelta
+from functools import partial
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from aggregator.deferred_writes import Order
 from aggregator.fleet import Fleet
 from aggregator.membership.authority import first_serial, new_serial
 from aggregator.membership.credentials import Credentials
@@ -59,6 +61,7 @@ class Enrolment:
 
     def invite(self, name: str, life: timedelta, max_kw: float | None, replaces: bool) -> tuple[Invitation, datetime]:
         credentials, now = self._secured(), self.clock()
+        self._store.deferred.flush()
         has_key = credentials.seals.newest_key_ids.get(name, -1) >= credentials.authority.lowest_key_id(name)
         if has_key and not replaces:
             raise InputError(f"{name} has joined already. To give its place to a new gateway, invite it with replace")
@@ -75,6 +78,7 @@ class Enrolment:
 
     def join(self, request: JoinRequest) -> Welcome:
         credentials, members, now = self._secured(), self._store.members, self.clock()
+        self._store.deferred.flush()
         key, invited = _proven_key(request.signing_request), members.invitation(_hashed(request.secret))
         if invited is None:
             raise TurnedAway("this invitation is not known, or has been withdrawn")
@@ -135,18 +139,27 @@ class Enrolment:
         return Renewal(certificate=newest.pem)
 
     def revoke(self, name: str, now: datetime) -> bool:
-        """False if the broker could not be told. The aggregator ignores the home either way."""
+        """False if the broker could not be told. The aggregator ignores the home either way, even on a full disk."""
+        store, order = self._store, Order.given(now, "revoke", name)
         if (home := self._fleet.get(name)) is not None:
             self._signals.release([home], now)
             home.withdraw()
-            home.connected = False
-        self._revoke_certificates(name)
-        with self._store.transaction():
-            self._store.members.withdraw_invitations(name)
+            home.connected, home.is_revoked = False, True
+        self._doorkeeper.revoked.add(name)
+
+        def write() -> None:
+            store.members.withdraw_invitations(name)
             self._doorkeeper.change_standing(name, revoked=int(now.timestamp()))
-            self._store.audit.note(now, "revoked", home=name)
+            store.audit.note(now, "revoked", home=name)
+
+        store.deferred.write(partial(self._revoke_certificates, name))
+        store.deferred.write(write, order)
         log.info("%s is revoked", name)
-        return self.credentials is None or self.credentials.refresh(self._doorkeeper.barred)
+        if (credentials := self.credentials) is None:
+            return True
+        told: list[bool] = []
+        store.deferred.write(lambda: told.append(credentials.refresh(self._doorkeeper.barred)))
+        return any(told)
 
     def _secured(self) -> Credentials:
         if self.credentials is None:

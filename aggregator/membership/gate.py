@@ -1,6 +1,7 @@
 """The enrolment service, which faces the internet. It answers only an invitation or a member's own certificate."""
 
 import asyncio
+import sqlite3
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -53,6 +54,8 @@ def gate_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starle
                 return PlainTextResponse(first_fault(error), 400)
             except (InputError, ClientDisconnect) as error:
                 return PlainTextResponse(str(error), 403 if isinstance(error, TurnedAway) else 400)
+            except (sqlite3.Error, OSError):
+                return PlainTextResponse("the aggregator cannot use its store at present. Try again later", 503)
             return Response(answered.model_dump_json(), media_type="application/json")
 
         return endpoint

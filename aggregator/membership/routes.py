@@ -60,6 +60,7 @@ def require_known(aggregator: Aggregator, home: str) -> None:
 def open_invitations(aggregator: Aggregator) -> list[Invited]:
     with aggregator.lock:
         found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
+        found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
     return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
 
 
@@ -78,7 +79,7 @@ def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
 
 def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
     doorkeeper, store = aggregator.doorkeeper, aggregator.store
-    with aggregator.lock, store.transaction():
+    with aggregator.lock, store.deferred.flushed_transaction():
         require_known(aggregator, home)
         if home in doorkeeper.revoked:
             if aggregator.enrolment.credentials is not None:

@@ -54,14 +54,19 @@ class KnownEvents:
         dropped.update(past[_MOST_PAST_EVENTS:])
         after = {key: each for key, each in after.items() if key not in dropped and each.closed > now - KEPT_SECONDS}
         changed = [each for key, each in after.items() if not _is_same(each, self.by_id.get(key))]
-        with self._store.transaction():
-            for key in self.by_id.keys() - after.keys():
+        forgotten, self.by_id = self.by_id.keys() - after.keys(), after
+
+        def write() -> None:
+            for key in forgotten:
                 self._store.openadr.forget_event(key)
             for event, seen, went in changed:
                 self._store.openadr.save_event(EventRow(event.id, seen, event.issued, went, event.text))
             # Later than any report could be made again.
             self._store.openadr.forget_before(now - 2 * KEPT_SECONDS)
-        self.by_id = after
+
+        # Deferred, so that a utility's cancellation frees the homes on a full disk too.
+        if changed or forgotten or not self._store.deferred.fault:
+            self._store.deferred.write(write)
         for event, _, went in changed:
             if event.refusal and went is None:
                 log.warning("OpenADR event %s %r is refused: %s", event.id, event.name, event.refusal)

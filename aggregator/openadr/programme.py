@@ -34,7 +34,8 @@ class OpenAdr:
         self, settings: OpenAdrSettings, dispatch: Dispatch, store: Store, workers: Executor, now: datetime
     ) -> None:
         self._settings, self._store, self._workers, self._vtn = settings, store, workers, Vtn(settings)
-        self._known, self._reconciler = KnownEvents(settings, store), Reconciler(dispatch, store, now)
+        self._dispatch = dispatch
+        self._known, self._reconciler = KnownEvents(settings, store), Reconciler(dispatch, store)
         self._reporter = Reporter(self._vtn, settings.ven_name, store, workers)
         self._polling: Future[_Polled] | None = None
         self._asked_at, self._pause_seconds = now, 0.0
@@ -100,7 +101,8 @@ class OpenAdr:
 
     def _reconcile(self, now: datetime) -> None:
         live = self._known.live(now.timestamp())
-        inputs = slot_of(now), {key: (event.version, event.issued) for key, event in live.items()}
+        versions = {key: (event.version, event.issued) for key, event in live.items()}
+        inputs = slot_of(now), versions, self._store.requests.hold(), set(self._dispatch.requests)
         if self._tried_at is None:
             if inputs == self._reconciled:
                 return

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import partial
 
 from aggregator.openadr.events import Event
 from aggregator.openadr.wishes import Wish, wishes
@@ -13,25 +14,27 @@ from protocol.slots import slot_of
 
 
 class Reconciler:
-    def __init__(self, dispatch: Dispatch, store: Store, now: datetime) -> None:
+    def __init__(self, dispatch: Dispatch, store: Store) -> None:
         self._dispatch, self._store, self._tables = dispatch, store, store.openadr
         self.outranked: set[str] = set()
         self.held: dict[str, str] = {}
         """For each event whose requests were not taken, the cause."""
-        dispatch.unshared = {made.id for made in self._tables.requests(now.timestamp())}
 
     def reconcile(self, events: Mapping[str, Event], now: datetime) -> None:
-        """`events` are all that are live. Either every change is made or none."""
+        """`events` are all that are live. Every change is made or none, except that an event that is gone ends."""
+        for made in self._tables.requests(now.timestamp()):
+            if made.event not in events and made.id in self._dispatch.requests:
+                self._dispatch.cancel(made.id, now)
+                self._store.deferred.write(partial(self._tables.forget_request, made.id))
         before = dict(self._dispatch.requests)
         try:
-            with self._store.transaction():
-                own = self._reconcile(events, now)
+            with self._store.deferred.flushed_transaction():
+                self._reconcile(events, now)
         except BaseException:
             self._dispatch.requests = before
             raise
-        self._dispatch.unshared = own
 
-    def _reconcile(self, events: Mapping[str, Event], now: datetime) -> set[int]:
+    def _reconcile(self, events: Mapping[str, Event], now: datetime) -> None:
         slot, standing, declined = slot_of(now), [], []
         for made in self._tables.requests(now.timestamp()):
             wish = Wish(made.event, made.payload, Request.model_validate_json(made.body)).from_slot(slot)
@@ -42,11 +45,10 @@ class Reconciler:
             else:
                 declined.append(wish)
         wanted, self.outranked = wishes(list(events.values()), declined, slot)
-        lacking, own, self.held = dict.fromkeys(wanted), set(), {}
+        lacking, self.held = dict.fromkeys(wanted), {}
         for made, wish in standing:
             if wish in lacking:
                 del lacking[wish]
-                own.add(made.id)
                 if made.version != events[made.event].version:
                     self._note(made.id, events[made.event], wish)
             else:
@@ -60,10 +62,8 @@ class Reconciler:
             except InputError as error:
                 self.held[wish.event] = str(error)
             else:
-                own.add(request_id)
                 self._note(request_id, events[wish.event], wish)
                 self._store.audit.note(now, "followed an event", request=request_id, detail=f"event {wish.event}")
-        return own
 
     def _note(self, request_id: int, event: Event, wish: Wish) -> None:
         assert wish.request.end is not None

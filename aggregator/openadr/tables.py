@@ -36,8 +36,9 @@ class MadeRequest(NamedTuple):
     version: str
     payload: str
     body: str
+    ends: int
     cancelled: int | None
-    """By the operator. One that the VTN ends is forgotten."""
+    """By the operator. One that the VTN or a release ends is forgotten."""
 
 
 class ReportRow(NamedTuple):
@@ -75,7 +76,7 @@ class OpenAdrTables:
             self._sql.execute(f"DELETE FROM {table} WHERE ends < ?", (time,))
 
     def requests(self, ending_after: float) -> list[MadeRequest]:
-        query = """SELECT request, event, version, payload, body, cancelled FROM openadr_requests
+        query = """SELECT request, event, version, payload, body, ends, cancelled FROM openadr_requests
                    JOIN requests ON id = request WHERE ends > ? ORDER BY request"""
         return [MadeRequest(*row) for row in self._sql.execute(query, (int(ending_after),))]
 

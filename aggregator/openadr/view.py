@@ -11,7 +11,7 @@ from aggregator.openadr.tables import MadeRequest, ReportRow, ReportState
 from aggregator.openadr.wire import FOREVER
 from protocol.slots import from_epoch
 
-Status = Literal["coming", "active", "held", "ended", "cancelled", "refused"]
+Status = Literal["coming", "active", "held", "declined", "ended", "cancelled", "refused"]
 
 
 class ReportView(BaseModel):
@@ -57,13 +57,26 @@ def event_view(
     known: Known, reconciler: Reconciler, requests: list[MadeRequest], reports: list[ReportRow], now: float
 ) -> EventView:
     event, timing, held = known.event, known.event.timing, reconciler.held.get(known.event.id)
+    to_come = [made for made in requests if made.ends > now]
+    declined = [made for made in to_come if made.cancelled is not None]
     status: Status
     if event.refusal:
         status = "refused"
     elif timing is None or (known.gone is not None and known.gone < timing.end):
         status = "cancelled"
+    elif now >= timing.end:
+        status = "ended"
+    elif held:
+        status = "held"
+    elif declined and all(made.cancelled is not None for made in to_come):
+        status = "declined"
     else:
-        status = "ended" if now >= timing.end else "held" if held else "coming" if now < timing.start else "active"
+        status = "coming" if now < timing.start else "active"
+    notes = list(event.left_out)
+    if event.id in reconciler.outranked:
+        notes.append("it gives way where another event overlaps")
+    if declined:
+        notes.append("what an operator has cancelled of it is not followed until the utility changes it")
     return EventView(
         id=event.id,
         name=event.name,
@@ -71,7 +84,7 @@ def event_view(
         priority=event.priority,
         status=status,
         cause=event.refusal or held,
-        notes=[*event.left_out, *["it gives way where another event overlaps"] * (event.id in reconciler.outranked)],
+        notes=notes,
         start=from_epoch(timing.start) if timing else None,
         end=from_epoch(timing.end) if timing and timing.end < FOREVER else None,
         payloads=list(event.steps),

@@ -2,13 +2,13 @@
 
 import hashlib
 import logging
-import sqlite3
-from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from aggregator.deferred_writes import Order
 from aggregator.operations.tables import Hold, Listed
 from aggregator.programs.dispatch.requests import Request as DispatchRequest
 from aggregator.programs.incentives.live.records import Record as IncentiveRecord
@@ -50,6 +50,7 @@ class Event(BaseModel):
     request: AnyRequest
     made: datetime
     made_by: str
+    cancelled: datetime | None = Field(None, description="A shed stays open after that, for its recovery.")
 
     @property
     def is_open(self) -> bool:
@@ -111,8 +112,7 @@ class Events:
             else:
                 event_id = service.dispatch.submit(asked, self._clock())
             if key:
-                with suppress(sqlite3.OperationalError), self._store.transaction():
-                    self._store.requests.note_key(key, digest, event_id)
+                self._store.deferred.write(partial(self._store.requests.note_key, key, digest, event_id))
             return event_id
 
     def forecast_shed(self, request: ShedRequest) -> ShedRecord:
@@ -123,13 +123,13 @@ class Events:
         record.expect(forecast.delivery(members, record.request, minute_of(now), sheds.cluster))
         return record
 
-    def cancel(self, event_id: int) -> None:
-        """One that is over stays as it is. A shed that is under way still gets its recovery."""
+    def cancel(self, event_id: int, ends_recovery: bool | None = None) -> None:
+        """An event that is over stays as it is. By default, only a shed's second cancellation ends its recovery."""
         service, now = self._aggregator, self._clock()
         if not (event := self.find(event_id)).is_open:
             return
         if event.kind == "shed":
-            service.load_control.cancel(event_id, now)
+            service.load_control.cancel(event_id, now, ends_recovery)
         elif event.kind == "incentive":
             service.incentives.events[event_id].cancel(now)
         else:
@@ -137,24 +137,33 @@ class Events:
 
     def release_all(self) -> list[int]:
         """Ends every event at once, a shed without its recovery, and holds off new ones. Returns their ids."""
-        ended = self.open_ids()
-        # The second time ends a shed's recovery.
-        for event_id in 2 * ended:
-            self.cancel(event_id)
-        if self._store.requests.hold() is None:
-            with self._store.transaction():
-                self._store.requests.set_hold(Hold(since=self._clock(), by=ACTOR.get()))
-                self._store.audit.note(self._clock(), "released every home")
-            log.warning("%s has released every home", ACTOR.get())
+        store, ended, order = self._store, self.open_ids(), Order.given(self._clock(), "release")
+        is_held = store.requests.hold() is not None
+
+        def write() -> None:
+            if not is_held:
+                store.requests.set_hold(Hold(since=order.time, by=order.actor))
+                store.audit.note(order.time, "released every home")
+            # A utility's request that is found cancelled counts as declined, and would not be made again on resuming.
+            for event_id in ended:
+                store.openadr.forget_request(event_id)
+
+        for event_id in ended:
+            self.cancel(event_id, ends_recovery=True)
+        store.deferred.write(write, None if is_held else order)
+        log.warning("%s has released every home", order.actor)
         return ended
 
     def resume(self) -> None:
+        self._store.deferred.flush()
         if self._store.requests.hold() is not None:
             with self._store.transaction():
                 self._store.requests.set_hold(None)
                 self._store.audit.note(self._clock(), "resumed")
 
     def _made_before(self, key: str | None, digest: str) -> int | None:
+        if key:
+            self._store.deferred.flush()
         if not key or (earlier := self._store.requests.made_with(key)) is None:
             self._store.requests.check_not_held()
             return None
@@ -169,7 +178,7 @@ class Events:
         end: datetime | None
         is_recovering = False
         if listed.programme == "load_control":
-            record = ShedRecord.model_validate_json(listed.body)
+            record = self._aggregator.load_control.records.get(listed.id) or ShedRecord.model_validate_json(listed.body)
             kind, request, is_recovering = "shed", record.request, record.phase(now) == "recovering"
             start, end = (from_epoch(60 * at) for at in (request.shed_minutes.start, request.shed_minutes.stop))
             is_open = record.phase(now) != "over"
@@ -189,8 +198,9 @@ class Events:
             end = min(end or cancelled, cancelled + timedelta(minutes=kind == "shed"))
         made, made_by = from_epoch(listed.made), self._store.audit.maker_of(listed.id)
         return Event(
-            id=listed.id, kind=kind, phase=phase, start=start, end=end, request=request, made=made, made_by=made_by
-        )
+            id=listed.id, kind=kind, phase=phase, start=start, end=end, request=request, made=made, made_by=made_by,
+            cancelled=cancelled,
+        )  # fmt: skip
 
 
 def _of_caller(key: str) -> str:

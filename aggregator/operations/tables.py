@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
+from aggregator.deferred_writes import DeferredWrites
 from aggregator.sql import Schema, Sql
 from protocol.errors import InputError
 from protocol.slots import from_epoch
@@ -33,8 +34,8 @@ class Listed(NamedTuple):
 
 
 class RequestTables:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
+    def __init__(self, sql: Sql, deferred: DeferredWrites) -> None:
+        self._sql, self._deferred = sql, deferred
 
     def newest(self, before: int, count: int) -> list[Listed]:
         return self._listed("id < ? ORDER BY id DESC LIMIT ?", before, count)
@@ -54,6 +55,8 @@ class RequestTables:
         self._sql.execute("INSERT INTO request_keys VALUES (?, ?, ?)", (key, digest, request_id))
 
     def hold(self) -> Hold | None:
+        if order := self._deferred.unsaved("release"):
+            return Hold(since=order.time, by=order.actor)
         row = self._sql.execute("SELECT since, actor FROM holds").fetchone()
         return None if row is None else Hold(since=from_epoch(row[0]), by=row[1])
 
@@ -70,4 +73,8 @@ class RequestTables:
         query = f"""SELECT id, programme, made, cancelled, coalesce(e.body, i.body, r.body) FROM requests r
                     LEFT JOIN events e ON e.request = id LEFT JOIN incentive_events i ON i.request = id
                     WHERE {condition}"""
-        return [Listed(*row) for row in self._sql.execute(query, values)]
+        return [self._with_unsaved(Listed(*row)) for row in self._sql.execute(query, values)]
+
+    def _with_unsaved(self, listed: Listed) -> Listed:
+        order = self._deferred.unsaved("end", listed.id) or self._deferred.unsaved("cancel", listed.id)
+        return listed._replace(cancelled=int(order.time.timestamp())) if order else listed

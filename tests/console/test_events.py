@@ -58,6 +58,34 @@ def test_a_repeated_form_or_request_makes_one_event(office):
     assert [each["made_by"] for each in office.api.get("/api/v1/events").json()] == ["api-token", "operator"]
 
 
+def test_equal_requests_without_a_key_are_each_their_own(office):
+    other = office.visitor(office.accounts.new_token("other", "operator"))
+
+    def ask(caller, **request):
+        return caller.post("/api/v1/dispatch/requests", json=request).json()["id"]
+
+    assert [ask(office.api, target_kw=[kw] * 4) for kw in (10, 50, 10)] == [1, 2, 3]
+    assert office.api.get("/api/v1/dispatch").json()["max_kw"][0] == 10
+    assert [ask(caller, limit_kw=7) for caller in (office.api, other)] == [4, 5]
+    other.delete("/api/v1/events/5")
+    assert office.api.get("/api/v1/dispatch").json()["max_kw"][0] == 7
+
+
+@pytest.mark.parametrize("minutes_into_it", [5, 14])
+def test_a_double_click_on_cancel_leaves_a_shed_its_recovery(office, minutes_into_it):
+    shed = {"shed_kw": 6, "minutes": 15, "start": (NOW + 15 * MINUTE).isoformat()}
+    office.api.post("/api/v1/load-control/requests", json=shed)
+    operator, office.running.now = office.signed_in(), NOW + (15 + minutes_into_it) * MINUTE
+    for _ in range(3):
+        operator.submit("/events/1/cancel")
+        assert "Cancel the event" not in operator.get("/events/1").text
+        office.running.now += MINUTE / 2
+    assert office.api.get("/api/v1/events/1").json()["phase"] == "recovering"
+    assert 'name="recovery"' in operator.get("/events/1").text
+    operator.submit("/events/1/cancel", recovery="end")
+    assert office.api.get("/api/v1/events/1").json()["phase"] == "cancelled"
+
+
 @pytest.mark.parametrize(
     ("kind", "typed", "fault"),
     [

@@ -5,8 +5,10 @@ from unittest.mock import patch
 
 import pytest
 
+from aggregator.operations.events import Events
 from aggregator.programs.dispatch.requests import Request
 from protocol.errors import InputError
+from tests.support.full_disk import full_store
 from tests.support.vtn import AT_ONCE, at, event
 
 DAY = 1440
@@ -134,6 +136,38 @@ def test_while_no_request_is_taken_a_new_event_waits_and_a_cancelled_one_stays_s
         assert (ven.requests, ven.event().status, ven.event().cause) == ([], "held", "every home is released")
     ven.step(0.5)
     assert (ven.requests, ven.event().status) == ([(60, 120, 10)], "coming")
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_events_are_held_by_a_release_and_followed_again_on_resuming(vtn, ven, restarts):
+    vtn.publish(event(), event("later", values=(8,), start=120), event("unwanted", values=(3,), start=240))
+    ven.step()
+    ven.dispatch.cancel(*ven.event("unwanted").requests, ven.now)
+    Events(ven.service, lambda: ven.now).release_all()
+    if restarts:
+        ven.restart()
+    ven.step(0.1)
+    assert (ven.requests, [each.status for each in sorted(ven.view.events, key=lambda e: e.start)]) == (
+        [],
+        ["held", "held", "declined"],
+    )
+    Events(ven.service, lambda: ven.now).resume()
+    ven.step(0.2)
+    assert ven.requests == [(0, 60, 10), (120, 180, 8)]
+    assert [ven.event(name).status for name in ("e", "later", "unwanted")] == ["active", "coming", "declined"]
+
+
+def test_a_utilitys_cancellation_needs_no_write(vtn, ven):
+    vtn.publish(event())
+    ven.step()
+    vtn.events.clear()
+    with full_store(ven.store):
+        with pytest.raises(sqlite3.OperationalError):
+            ven.step()
+        assert ven.requests == []
+    ven.step()
+    ven.restart()
+    assert (ven.requests, ven.event().status, ven.event().cancelled_requests) == ([], "cancelled", [])
 
 
 def test_a_full_disk_leaves_no_half_made_change(vtn, ven):

@@ -1,9 +1,12 @@
 """A full disk without privileges: a limit on the size of files, under which no byte can be written to one."""
 
+import logging
 import resource
+import sqlite3
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+from aggregator.sql.sqlite import Sqlite
 from tests.support.system import script
 
 _HARD = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
@@ -18,6 +21,23 @@ def full_disk():
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextmanager
+def full_store(store):
+    """For an aggregator in this process. PostgreSQL's server, which the limit misses, is told to refuse writes."""
+    is_remote = not isinstance(store.sql, Sqlite)
+    if is_remote:
+        store.sql.execute("SET default_transaction_read_only = on")
+    logging.disable()
+    try:
+        with full_disk():
+            yield
+    finally:
+        logging.disable(logging.NOTSET)
+        if is_remote:
+            with suppress(sqlite3.Error):
+                store.sql.execute("SET default_transaction_read_only = off")
 
 
 @contextmanager

@@ -76,22 +76,18 @@ class Dispatch:
         self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
         self._under_way: _Round | None = None
         self.requests = self._stored_requests()
-        self.unshared: set[int] = set()
-        """Requests that their maker may end by itself, so that nobody else's equal one can rest on them."""
+        self._serves_a_cancelled = False
+        """The homes' schedules were made for a request that has been cancelled since."""
         self._rounds = _SlotRounds(slot_of(now))
         self._offers_due = now + WAIT_FOR_OFFERS
         self._retry_at = now
         self.has_unread: Callable[[], bool] = lambda: False
 
     def submit(self, request: Request, now: datetime) -> int:
-        request = request.placed(now)
-        for request_id, standing in self.requests.items():
-            if standing == request and request_id not in self.unshared:
-                return request_id
-        return self.add(request, now)
+        return self.add(request.placed(now), now)
 
     def add(self, request: Request, now: datetime) -> int:
-        """One that is on whole slots, even if an equal one stands."""
+        """A request that is on whole slots."""
         request_id = self._store.add_request(NAME, request.model_dump_json(), now)
         self.requests[request_id] = request
         self._rounds = _SlotRounds(slot_of(now))
@@ -99,7 +95,8 @@ class Dispatch:
 
     def cancel(self, request_id: int, now: datetime) -> None:
         self._store.cancel_request(request_id, now)
-        del self.requests[request_id]
+        start = self.requests.pop(request_id).start or now
+        self._serves_a_cancelled |= slot_of(start) < slot_of(now) + outlook.HORIZON_SLOTS
         self._rounds = _SlotRounds(slot_of(now))
 
     def forecast(self, now: datetime) -> Forecast:
@@ -123,7 +120,9 @@ class Dispatch:
             self.requests = self._stored_requests() if slot < self._rounds.slot else self.requests
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
         self.requests = {i: request for i, request in self.requests.items() if not request.is_over(now)}
-        if np.isinf(self.bounds(now)).all() and np.isnan(self._price(now)).all():
+        # New schedules for the other requests cannot be stored, and the old ones must not stay.
+        is_stuck = self._serves_a_cancelled and bool(self._store.deferred.fault)
+        if is_stuck or (np.isinf(self.bounds(now)).all() and np.isnan(self._price(now)).all()):
             if released := self._signals.release(self._fleet, now):
                 log.info("dispatch: released %d homes", released)
         elif self._under_way is None and not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
@@ -219,6 +218,7 @@ class Dispatch:
             ends = start_of(slot_of(now) + outlook.HORIZON_SLOTS)
             causes = [request_id for request_id, request in self.requests.items() if (request.start or now) < ends]
             self._signals.send(signals, now, causes)
+        self._serves_a_cancelled = False
         rounds.times.append(now)
         rounds.fixed_kw = finished.fixed_kw
         rounds.pinned = rounds.asked & rounds.fixed_kw.keys()

@@ -111,13 +111,14 @@ class Bargaining:
     def cancel(self, now: datetime) -> None:
         """What has been delivered until now is paid for."""
         store, cut = self._desk.store, int(now.timestamp())
-        self._now = now
-        with store.transaction():
-            store.cancel_request(self.id, now)
-            store.incentives.save(self.id, self.record.model_copy(update={"cancelled": now}))
+        self._now = self.record.cancelled = now
+
+        def save() -> None:
+            store.incentives.save(self.id, self.record)
             claims = store.books.claims_in(NAME, str(self.id))
             store.books.open(claim._replace(end=max(cut, claim.start), due=cut) for claim in claims)
-        self.record.cancelled = now
+
+        store.cancel_request(self.id, now, save)
         self._cap(np.zeros(len(self.parties)))
 
     def repeat_to(self, home: str, now: datetime) -> None:
@@ -201,18 +202,26 @@ class Bargaining:
         )
 
     def _send(self, offers: dict[str, Incentive]) -> None:
-        """Each is stored before it leaves."""
-        desk, self.record.last_sent, self._has_news = self._desk, self._now, True
+        """Each is stored before it leaves, unless it only tells of the cancellation."""
+        desk, sent = self._desk, self._now
+        self.record.last_sent, self._has_news = sent, True
         for home, offer in offers.items():
             signal_id, sequence = desk.signals.new_identity(self._now)
             offers[home] = offer.model_copy(update={"id": signal_id, "sequence": sequence})
             if (party := self.parties[home]).signal is not None:
                 party.earlier += (party.signal,)
             party.signal = offers[home].model_copy(update={"response": None, "past": ()})
-        with desk.store.transaction():
+
+        def save() -> None:
             desk.store.incentives.save(self.id, self.record)
             desk.store.incentives.save_parties(self.id, self.parties)
-            desk.signals.note(NAME, offers, self._now, self.id)
+            desk.store.add_signals(NAME, list(offers.items()), sent, [self.id])
+
+        if self.record.cancelled:
+            desk.store.deferred.write(save)
+        else:
+            with desk.store.transaction():
+                save()
         for home, offer in offers.items():
             desk.signals.send_incentive(home, offer)
 

@@ -83,19 +83,25 @@ class LoadControl:
         self.records[request_id] = record
         return request_id
 
-    def cancel(self, request_id: int, now: datetime) -> None:
-        """A shed that is under way still gets its recovery. Cancelling again ends that too."""
-        record = self.records[request_id]
-        if record.phase(now) == "shedding" and minute_of(now) + 1 < record.request.shed_minutes.stop:
+    def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
+        """A shed that is under way still gets its recovery. By default, cancelling again ends that too."""
+        record, listed = self.records[request_id], self._store.requests.find(request_id)
+        is_over = record.phase(now) == "recovering" or bool(listed and listed.cancelled)
+        if is_over and ends_recovery is False:
+            return
+        if ends_recovery or is_over or record.phase(now) != "shedding":
+            record.is_cancelled = True
+        if minute_of(now) in record.request.shed_minutes:
             record.request = record.request.ending_at(minute_of(now) + 1)
             count = len(record.request.slot_kw)
             record.promised_kw, record.baseline_kw = record.promised_kw[:count], record.baseline_kw[:count]
-        else:
-            record.is_cancelled = True
-        with self._store.transaction():
-            self._store.cancel_request(request_id, now)
+
+        def save() -> None:
             self._save(request_id, record)
-            self._claim(request_id, {claim.home for claim in self._store.books.claims_in(NAME, str(request_id))}, now)
+            homes = {claim.home for claim in self._store.books.claims_in(NAME, str(request_id))}
+            self._claim(request_id, record, homes, now)
+
+        self._store.cancel_request(request_id, now, save, "end" if record.is_cancelled else "cancel")
 
     def step(self, now: datetime) -> None:
         self.is_waiting, minute = False, minute_of(now)
@@ -133,7 +139,7 @@ class LoadControl:
             shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
             self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now), self.cluster)
             with self._store.transaction():
-                self._claim(request_id, {home for home, _ in shares.keys}, now)
+                self._claim(request_id, record, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))
         self._running = (
             request_id,
@@ -172,8 +178,7 @@ class LoadControl:
             signals[home] = Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
         self._signals.send_switching(signals, now, request_id)
 
-    def _claim(self, request_id: int, homes: set[str], now: datetime) -> None:
-        record = self.records[request_id]
+    def _claim(self, request_id: int, record: Record, homes: set[str], now: datetime) -> None:
         shed, due = record.request.shed_minutes, record.request.steered_minutes.stop
         due = min(due, minute_of(now) + 1) if record.is_cancelled else due
         end = max(min(shed.stop, due), shed.start)
