@@ -1,6 +1,7 @@
 """At a start, carries out again the orders that the last process could not store."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from aggregator.accounts.service import Accounts
@@ -18,12 +19,11 @@ def carry_out_unsaved_orders(data_dir: Path, aggregator: Aggregator, accounts: A
     # Made now, since a folder takes room on the disk.
     with suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
-    if found := orders_in(folder):
-        for order in found.values():
-            # An order may have been stored just before the process ended, and its subject is then gone.
-            with acting_as(order.actor), suppress(InputError, ValueError):
-                _carry_out(order, aggregator, accounts)
-        deferred.write(lambda: [path.unlink(missing_ok=True) for path in found])
+    for path, order in orders_in(folder).items():
+        # An order may have been stored just before the process ended, and its subject is then gone.
+        with acting_as(order.actor), suppress(InputError, ValueError):
+            _carry_out(order, aggregator, accounts)
+        deferred.write(partial(path.unlink, missing_ok=True))
 
 
 def _carry_out(order: Order, aggregator: Aggregator, accounts: Accounts) -> None:
