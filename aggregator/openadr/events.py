@@ -20,6 +20,7 @@ from protocol.feeds.replies import quoted
 from protocol.slots import SLOT_SECONDS
 
 _LABELS = "eventName", "createdDateTime", "modificationDateTime"
+_MOST_REPORTS = 10
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Event:
     programme: str
     issued: float
     """When this version was made, which is what it means by now."""
+    ends: float = math.inf
+    """Known of a refused event too, if its times can be read. A cancelled one ended when it was issued."""
     priority: int | None = None
     refusal: str | None = None
     timing: Timing | None = None
@@ -63,28 +66,27 @@ def read_event(document: Any, settings: OpenAdrSettings, now: float, earlier: Ev
     try:
         if event.id.startswith("?"):
             raise InputError("it has no id of letters, digits, _ and -")
-        return _understood(event, WireEvent.model_validate(document), settings)
+        wire = WireEvent.model_validate(document)
+        if isinstance(changed := wire.modification_date_time, float):
+            event = replace(event, issued=min(issued, changed))
+        if wire.is_cancelled:
+            return replace(event, ends=event.issued)
+        # Seeded, so that neither a restart nor a change draws again.
+        timing = lay_out(wire, event.issued, random.Random(f"{settings.client_id} {event.id}").uniform(-1, 1))
+        event = replace(event, ends=timing.end)
+        return _understood(event, wire, timing, settings)
     except ValidationError as error:
         return replace(event, refusal=quoted(first_fault(error)))
     except ValueError as error:
         return replace(event, refusal=str(error))
 
 
-def _understood(event: Event, wire: WireEvent, settings: OpenAdrSettings) -> Event:
-    if wire.is_cancelled:
-        return event
+def _understood(event: Event, wire: WireEvent, timing: Timing, settings: OpenAdrSettings) -> Event:
     if wire.targets and not set(wire.targets) & set(settings.targets):
         raise InputError(f"it is for {quoted(', '.join(wire.targets))}, which targets in [openadr] does not list")
-    changed = wire.modification_date_time
-    issued = min(event.issued, changed) if isinstance(changed, float) else event.issued
-    # Seeded, so that neither a restart nor a change draws again.
-    timing = lay_out(wire, issued, random.Random(f"{settings.client_id} {event.id}").uniform(-1, 1))
     kinds = {payload.type for span in timing.spans for payload in span.interval.payloads}
-    described = {each.payload_type: each for each in reversed(wire.payload_descriptors)}
     steps = {
-        kind: read_steps(kind, timing, described.get(kind) or PayloadDescriptor(payloadType=kind), settings)
-        for kind in REQUEST_FIELDS
-        if kind in kinds
+        kind: read_steps(kind, timing, _described(kind, wire), settings) for kind in REQUEST_FIELDS if kind in kinds
     }
     unknown = quoted(", ".join(sorted(kinds - steps.keys())))
     left_out = [f"payloads of type {unknown} are not supported"] if kinds - steps.keys() else []
@@ -94,16 +96,41 @@ def _understood(event: Event, wire: WireEvent, settings: OpenAdrSettings) -> Eve
         for kind, each in steps.items():
             if np.isnan(each.by_slot(timing, int(timing.start // SLOT_SECONDS), 2)).all():
                 left_out.append(f"{kind} covers half of no quarter-hour")
-    reports = []
-    for descriptor in dict.fromkeys(wire.report_descriptors):
+    if lengthless := len(wire.intervals) - len(timing.spans) if wire.intervals else 0:
+        left_out.append(f"{lengthless} of its {len(wire.intervals)} intervals would last less than a second")
+    reports, faults = _reports(wire, timing, settings)
+    if not steps and not reports:
+        raise InputError(faults[0])
+    if not wire.intervals and not wire.duration:
+        # Implied intervals go on only for as long as reports need them.
+        timing = replace(timing, end=max(series.end(max(series.count - 1, 0)) for series in reports))
+    return replace(
+        event, ends=timing.end, priority=wire.priority, timing=timing, steps=steps, reports=tuple(reports),
+        left_out=(*left_out, *faults),
+    )  # fmt: skip
+
+
+def _described(kind: str, wire: WireEvent) -> PayloadDescriptor:
+    """Field by field, since an event's descriptor may leave the units to its programme's, which comes later."""
+    given = [each for each in wire.payload_descriptors if each.payload_type == kind]
+    units = next((each.units for each in given if each.units), None)
+    currency = next((each.currency for each in given if each.currency), None)
+    return PayloadDescriptor(payloadType=kind, units=units, currency=currency)
+
+
+def _reports(wire: WireEvent, timing: Timing, settings: OpenAdrSettings) -> tuple[list[Series], list[str]]:
+    """Those that will be sent, and why any other will not."""
+    reports, faults, asked = [], [], list(dict.fromkeys(wire.report_descriptors))
+    for descriptor in asked[:_MOST_REPORTS]:
         try:
+            if isinstance(descriptor, str):
+                raise InputError(descriptor)
             reports.append(read_series(descriptor, timing, settings))
         except InputError as error:
-            left_out.append(f"no report: {error}")
-    return replace(
-        event, issued=issued, priority=wire.priority, timing=timing, steps=steps, reports=tuple(reports),
-        left_out=tuple(left_out),
-    )  # fmt: skip
+            faults.append(f"no report: {error}")
+    if len(asked) > _MOST_REPORTS:
+        faults.append(f"only the first {_MOST_REPORTS} of its {len(asked)} report descriptors are read")
+    return reports, faults
 
 
 def _digest(document: Any) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Series:
     size: int
     step: int
     count: int
+    report_intervals: str
 
     def spans(self, number: int) -> list[Span]:
         last = self.first + number * self.step
@@ -72,7 +74,9 @@ def read_series(asked: ReportDescriptor, timing: Timing, settings: OpenAdrSettin
     count = count if asked.repeat < 0 else min(count, asked.repeat)
     reading_type = asked.reading_type or ("MEAN" if kind == "DEMAND" else "DIRECT_READ")
     resource = "AGGREGATED_REPORT" if asked.aggregate else settings.ven_name
-    series = Series(kind, units.upper(), reading_type, resource, timing, first, size, step, count)
+    series = Series(
+        kind, units.upper(), reading_type, resource, timing, first, size, step, count, asked.report_intervals
+    )
     if size > MOST_VALUES:
         raise InputError(f"{kind} would hold more than {MOST_VALUES:,} intervals")
     if count > 1 and series.end(count - 1) - series.end(0) < (count - 2) * SLOT_SECONDS / 3:
@@ -110,14 +114,15 @@ def is_whole(past: Past) -> bool:
 def write_report(series: Series, event_id: str, spans: list[Span], past: Past, ven_name: str) -> dict[str, Any]:
     """`past` is of `slots_of(spans)`."""
     intervals, qualities, first_slot = [], set(), slots_of(spans).start
-    for span in spans:
+    for number, span in enumerate(spans if series.report_intervals == "INTERVALS" else _in_quarter_hours(spans)):
         value, quality = _value(series, span, past, first_slot)
         qualities.add(quality)
         payloads: list[dict[str, Any]] = [] if value is None else [{"type": series.kind, "values": [value]}]
         payloads.append({"type": "DATA_QUALITY", "values": [quality]})
         start = from_epoch(round(span.start)).isoformat().replace("+00:00", "Z")
         period = {"start": start, "duration": f"PT{round(span.end - span.start)}S"}
-        intervals.append({"id": span.interval.id, "intervalPeriod": period, "payloads": payloads})
+        interval_id = number if series.report_intervals == "OPEN_INTERVALS" else span.interval.id
+        intervals.append({"id": interval_id, "intervalPeriod": period, "payloads": payloads})
     reading_type = "ESTIMATED" if "ESTIMATED" in qualities else series.reading_type
     described = {"payloadType": series.kind, "readingType": reading_type, "units": series.units}
     return {
@@ -129,6 +134,17 @@ def write_report(series: Series, event_id: str, spans: list[Span], past: Past, v
         ],
         "resources": [{"resourceName": series.resource, "intervals": intervals}],
     }
+
+
+def _in_quarter_hours(spans: list[Span]) -> list[Span]:
+    """As finely as the fleet is metered, unless that makes the report too large."""
+    if sum(len(slots_of([span])) for span in spans) > MOST_VALUES:
+        return spans
+    return [
+        Span(start, end, span.interval)
+        for span in spans
+        for start, end in pairwise([span.start, *(slot * SLOT_SECONDS for slot in slots_of([span])[1:]), span.end])
+    ]
 
 
 def _value(series: Series, span: Span, past: Past, first_slot: int) -> tuple[float | None, str]:

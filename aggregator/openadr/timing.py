@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from aggregator.openadr.wire import FOREVER, Duration, Interval, WireEvent
 from protocol.errors import InputError
+from protocol.slots import SLOT_SECONDS
 
 _MOST_SHIFT_SECONDS = 86400
 
@@ -51,6 +52,10 @@ def lay_out(event: WireEvent, issued: float, chance: float) -> Timing:
     """`issued` is what the event means by now. `chance`, from -1 to 1, is the share of randomizeStart to shift by."""
     default, spans = event.interval_period, list[Span]()
     follows = issued if default.start == "now" else default.start
+    if not event.intervals and not default.duration:
+        # The intervals are then the VEN's to choose, and the fleet is metered in quarter-hours.
+        follows = (issued if follows is None else follows) // SLOT_SECONDS * SLOT_SECONDS
+        default = default.model_copy(update={"duration": Duration(0, SLOT_SECONDS, is_negative=False)})
     # What is to begin now cannot begin earlier.
     first_start = event.intervals[0].interval_period.start if event.intervals else None
     if not isinstance(first_start, float) and not isinstance(default.start, float):
@@ -60,7 +65,8 @@ def lay_out(event: WireEvent, issued: float, chance: float) -> Timing:
     for interval in event.intervals or [Interval(id=0)]:
         own = interval.interval_period
         start = own.start if isinstance(own.start, float) else issued if follows is None and own.start else follows
-        duration = default.duration if own.duration is None else own.duration
+        # PT0S is the default of every duration, so it gives way to one that is stated.
+        duration = own.duration if own.duration or default.duration is None else default.duration
         if start is None or duration is None:
             lacking = "start" if start is None else "duration"
             raise InputError(f"interval {interval.id} has no {lacking}, and the event gives none")
@@ -70,7 +76,6 @@ def lay_out(event: WireEvent, issued: float, chance: float) -> Timing:
             spans.append(Span(start + shift, follows + shift if follows < FOREVER else FOREVER, interval))
     if not (spans := sorted((span for span in spans if span.start < span.end), key=lambda span: span.start)):
         raise InputError("none of its intervals lasts a second")
-    # PT0S is the default of every duration, so here it is taken as none.
     if event.duration:
         end = event.duration.after(spans[0].start)
     else:

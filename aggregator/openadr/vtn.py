@@ -1,20 +1,23 @@
 """Talks to the VTN. Every call may wait for the network, so none is made under the service's lock."""
 
+import json
 import threading
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from aggregator.openadr.events import id_of
+from aggregator.openadr.selection import MOST_EVENTS, Selection, Summary
 from aggregator.openadr.settings import OpenAdrSettings
 from protocol.errors import InputError
 from protocol.feeds.http import Answer, send
 from protocol.feeds.replies import quoted, words_of
 
-PAGE, MOST_PAGES, MOST_EVENTS = 50, 21, 1000
-_MOST_JOB_CHARACTERS, _MOST_JOB_SECONDS = 16 * 2**20, 300
+PAGE, MOST_PAGES = 50, 200
+_MOST_PROGRAMME_CHARACTERS, _LISTING_SECONDS, _MOST_JOB_SECONDS = 16 * 2**20, 120, 300
+_UNFINISHED = "the VTN's list of events is too long for one poll, so a new event may take several to be seen"
 _ADVICE = dict.fromkeys((400, 404), "Check url, and that the VTN speaks OpenADR 3.1") | dict.fromkeys(
     (401, 403), "Check scope and targets, and what the utility has granted this client"
 )
@@ -30,16 +33,22 @@ class _Job:
     """Bounds the sum of a job's calls, as each is bounded alone."""
 
     now: float
-    characters: int = 0
+    calls: int = 0
     began: float = field(default_factory=time.monotonic)
 
+    @property
+    def has_listed_enough(self) -> bool:
+        return self.calls >= MOST_PAGES or time.monotonic() - self.began > _LISTING_SECONDS
+
     def spend(self, answer: Answer) -> None:
-        self.characters += len(answer.text)
-        if self.characters > _MOST_JOB_CHARACTERS or time.monotonic() - self.began > _MOST_JOB_SECONDS:
-            raise _TooMuch(
-                f"{answer.host} sent more than {_MOST_JOB_CHARACTERS // 2**20} MiB, or took more than "
-                f"{_MOST_JOB_SECONDS} s, in one poll. Set programmes"
-            )
+        self.calls += 1
+        if time.monotonic() - self.began > _MOST_JOB_SECONDS:
+            raise _TooMuch(f"{answer.host} took more than {_MOST_JOB_SECONDS} s in one poll. Set programmes")
+
+
+class _Page(NamedTuple):
+    items: list[Any]
+    is_last: bool
 
 
 @dataclass(frozen=True)
@@ -53,19 +62,22 @@ class Vtn:
     def __init__(self, settings: OpenAdrSettings) -> None:
         self._settings, self._token_lock = settings, threading.Lock()
         self._token, self._token_life = "", (0.0, 0.0)
+        self._summaries: dict[int, Summary] = {}
+        self._unfinished: dict[str, int] = {}
+        """By query, how far the last poll came in a list of events."""
 
     def events(self, followed: Collection[str], now: float) -> Listing:
         """An event that is `followed` is gone only when the VTN says so, since a list can shift between its pages."""
         job, names = _Job(now), self._settings.programmes
-        listed = {id_of(each): each for each in self._targeted("/programs", {}, job) if isinstance(each, dict)}
+        listed = self._programmes(job)
         joined = {key: each for key, each in listed.items() if key in names or each.get("programName") in names}
         lacking = [name for name in names if all(name not in (k, v.get("programName")) for k, v in joined.items())]
-        documents, gone = {}, set()
-        for query in [{"programID": key} for key in joined] if names else [{}]:
-            for document in self._targeted("/events", {**query, "active": "true"}, job):
-                if not names or _programme_of(document) in joined:
-                    documents[id_of(document)] = document
-        for event_id in sorted(set(followed) - documents.keys()):
+        selection, gone = Selection(self._settings, followed, now, self._summaries), set()
+        queries = [{"programID": key} for key in joined] if names else [{}]
+        for document in self._listed_events(queries, job):
+            if not names or _programme_of(document) in joined:
+                selection.add(_with_defaults(document, listed))
+        for event_id in sorted(set(followed) - selection.documents.keys()):
             answer = self._call("GET", f"/events/{event_id}", job)
             if answer.status in (403, 404, 410):
                 gone.add(event_id)
@@ -73,11 +85,13 @@ class Vtn:
                 if names and _programme_of(document) in listed.keys() - joined.keys():
                     gone.add(event_id)
                 elif _programme_of(document) in listed:
-                    documents[event_id] = document
-        if len(documents.keys() | set(followed) - gone) > MOST_EVENTS:
+                    selection.add(_with_defaults(document, listed))
+        if len(set(followed) - gone - selection.documents.keys()) + selection.live_count > MOST_EVENTS:
             raise InputError(f"the VTN has more than the limit of {MOST_EVENTS:,} events. Set programmes")
-        described = {key: _with_defaults(each, listed.get(_programme_of(each))) for key, each in documents.items()}
-        return Listing(described, gone, f"the VTN lists no programme {', '.join(lacking)}" if lacking else None)
+        warnings = [f"the VTN lists no programme {', '.join(lacking)}"] if lacking else []
+        if self._unfinished:
+            warnings.append(_UNFINISHED)
+        return Listing(selection.documents, gone, "; ".join(warnings) or None)
 
     def report(self, body: Mapping[str, Any], may_have_arrived: bool, now: float) -> str | None:
         """None once the VTN has it, or why it never will. It raises if another try could work."""
@@ -95,32 +109,70 @@ class Vtn:
         """False also if the VTN will not say. Its own check for a repeat is then the only one."""
         query = {key: report[key] for key in ("eventID", "clientName")}
         try:
-            found = self._pages("/reports", query, _Job(now), withheld=(400, 403, 404, 501))
-            return any(isinstance(each, dict) and each.get("reportName") == report["reportName"] for each in found)
+            for page, _ in self._pages("/reports", query, job := _Job(now), withheld=(400, 403, 404, 501)):
+                if any(isinstance(each, dict) and each.get("reportName") == report["reportName"] for each in page):
+                    return True
+                if job.has_listed_enough:
+                    break
         except _TooMuch:
-            return False
+            pass
+        return False
 
-    @property
-    def _targets(self) -> dict[str, Any]:
-        return {"targets": self._settings.targets} if self._settings.targets else {}
-
-    def _targeted(self, path: str, query: Mapping[str, Any], job: _Job) -> Iterator[Any]:
+    def _by_targets(self, query: Mapping[str, Any]) -> list[Mapping[str, Any]]:
         """A list by targets may leave out what is meant for everyone."""
-        yield from self._pages(path, query, job)
-        if self._targets:
-            yield from self._pages(path, {**query, **self._targets}, job)
+        return [query, {**query, "targets": self._settings.targets}] if self._settings.targets else [query]
 
-    def _pages(self, path: str, query: Mapping[str, Any], job: _Job, withheld: Collection[int] = ()) -> Iterator[Any]:
-        for number in range(MOST_PAGES):
-            answer = self._call("GET", path, job, query={**query, "skip": number * PAGE, "limit": PAGE})
+    def _programmes(self, job: _Job) -> dict[str, Any]:
+        found, characters = {}, 0
+        for query in self._by_targets({}):
+            for page, _ in self._pages("/programs", query, job):
+                found |= {id_of(each): each for each in page if isinstance(each, dict)}
+                characters += len(json.dumps(page))
+                if characters > _MOST_PROGRAMME_CHARACTERS or job.calls > MOST_PAGES:
+                    raise _TooMuch(
+                        f"/programs has more than {MOST_PAGES} pages or {_MOST_PROGRAMME_CHARACTERS // 2**20} MiB"
+                    )
+        return found
+
+    def _listed_events(self, queries: Iterable[Mapping[str, Any]], job: _Job) -> Iterator[Any]:
+        """No order is promised, so a new event can come after any number of old ones, and every page is needed.
+
+        A list that is too long for one poll is read on in the next, after its first page.
+        """
+        unfinished = {}
+        for query in (each for given in queries for each in self._by_targets({**given, "active": "true"})):
+            if skip := self._unfinished.get(key := repr(query), 0):
+                yield from next(self._pages("/events", query, job)).items
+            for page, is_last in self._pages("/events", query, job, skip):
+                yield from page
+                skip += len(page)
+                if job.has_listed_enough and not is_last:
+                    unfinished[key] = skip
+                    break
+        self._unfinished = unfinished
+
+    def _pages(
+        self, path: str, query: Mapping[str, Any], job: _Job, skip: int = 0, withheld: Collection[int] = ()
+    ) -> Iterator[_Page]:
+        limit, before = PAGE, None
+        while True:
+            try:
+                answer = self._call("GET", path, job, query={**query, "skip": skip, "limit": limit})
+            except InputError as error:
+                if limit == 1 or "reply is larger than" not in str(error):
+                    raise
+                limit = max(1, limit // 5)
+                continue
             if answer.status in withheld:
                 return
-            if not isinstance(page := answer.json(_ADVICE), list):
+            if not isinstance(items := answer.json(_ADVICE), list):
                 raise InputError(f"{answer.host} sent no list for {path}. Check url")
-            yield from page
-            if len(page) < PAGE:
+            if items == before:
+                raise _TooMuch(f"{answer.host} sends the same page of {path} whatever skip is")
+            yield _Page(items, is_last := len(items) < limit)
+            if is_last:
                 return
-        raise _TooMuch(f"{path} has more than the limit of {MOST_PAGES} pages")
+            skip, before = skip + len(items), items
 
     def _call(self, method: str, path: str, job: _Job, **parts: Any) -> Answer:
         token = self._current_token(job.now)
@@ -167,8 +219,9 @@ def _programme_of(document: Any) -> str:
     return str(document.get("programID")) if isinstance(document, dict) else ""
 
 
-def _with_defaults(document: Any, programme: Mapping[str, Any] | None) -> Any:
+def _with_defaults(document: Any, programmes: Mapping[str, Any]) -> Any:
     """A programme's payload descriptors stand in for those that its event lacks."""
+    programme = programmes.get(_programme_of(document))
     if programme is None or not isinstance(defaults := programme.get("payloadDescriptors"), list):
         return document
     own = document.get("payloadDescriptors") or []

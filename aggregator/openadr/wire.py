@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, StrictInt, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, StrictInt, ValidationError, model_validator
 from pydantic.alias_generators import to_camel
 
+from protocol.errors import first_fault
 from protocol.feeds.replies import quoted
 from protocol.slots import from_epoch
 
@@ -119,19 +120,38 @@ class ReportDescriptor(_Object):
     historical: bool = True
     frequency: _Count = -1
     repeat: _Count = 1
+    report_intervals: Literal["INTERVALS", "SUB_INTERVALS", "OPEN_INTERVALS"] = "INTERVALS"
+
+    @property
+    def is_ad_hoc(self) -> bool:
+        """One report, at a time or of intervals that the VEN chooses."""
+        return self.repeat == 1 and (self.frequency == 0 or self.report_intervals == "OPEN_INTERVALS")
+
+
+def _descriptor_or_fault(given: Any) -> ReportDescriptor | str:
+    """A report that cannot be understood must not take its event's limit with it."""
+    try:
+        return ReportDescriptor.model_validate(given)
+    except ValidationError as error:
+        return quoted(first_fault(error))
 
 
 class WireEvent(_Object):
     modification_date_time: _Start = None
-    priority: Annotated[_Int32, Field(ge=0)] | None = None
+    priority: Annotated[StrictInt, Field(ge=0, le=2**53)] | None = None
     targets: list[str] = []
     duration: _Duration = None
     interval_period: Period = Period()
     intervals: list[Interval] = Field([], max_length=MOST_VALUES)
     payload_descriptors: list[PayloadDescriptor] = []
-    report_descriptors: list[ReportDescriptor] = Field([], max_length=10)
+    report_descriptors: list[Annotated[ReportDescriptor | str, PlainValidator(_descriptor_or_fault)]] = Field(
+        [], max_length=MOST_VALUES
+    )
 
     @property
     def is_cancelled(self) -> bool:
+        # The User Guide asks for an ad hoc report with the very period that otherwise cancels.
+        if not self.intervals and any(not isinstance(each, str) and each.is_ad_hoc for each in self.report_descriptors):
+            return False
         periods = [interval.interval_period for interval in self.intervals]
         return self.interval_period.cancels or (bool(periods) and all(period.cancels for period in periods))

@@ -20,7 +20,7 @@ from tests.support.vtn import AT_ONCE, at, described, event, interval, ven_setti
 
 SETTINGS, EPOCH, SLOT = ven_settings(), NOW.timestamp(), slot_of(NOW)
 LIMIT, SETPOINT, _ = "IMPORT_CAPACITY_LIMIT", "DISPATCH_SETPOINT", np.nan
-USAGE = {"payloadType": "USAGE"}
+USAGE, NO_TIME = {"payloadType": "USAGE"}, "P0Y0M0DT0H0M0S"
 
 
 def read(document, settings=SETTINGS):
@@ -56,6 +56,25 @@ TIMINGS = {
         [2, 3, 1] * 2,
     ),
     "a duration left at its default": (event(duration="PT0S"), [10, 10, 10, 10, _, _]),
+    "an interval's duration left at its default": (
+        event(each="PT30M", intervals=[interval(0, LIMIT, 1, duration="PT0S"), interval(1, LIMIT, 2)]),
+        [1, 1, 2, 2, _, _],
+    ),
+    "every default spelt out, with durations as openleadr-rs writes them": (
+        event(
+            each="P0Y0M0DT0H30M0S",
+            duration=NO_TIME,
+            priority=None,
+            targets=[],
+            reportDescriptors=None,
+            intervals=[
+                interval(number, LIMIT, number, start=start, duration=NO_TIME, randomizeStart=NO_TIME)
+                for number, start in enumerate([at(15), AT_ONCE])
+            ],
+        ),
+        [_, 0, 0, 1, 1, _],
+    ),
+    "the lowest priority": (event(priority=2**32 - 1), [10, 10, 10, 10, _, _]),
     "a calendar month": (event(start="2025-10-25T02:30:00Z", each="P1M"), [10, 10, _, _, _, _]),
     "an offset": (event(start="2025-11-25T03:30:00+01:00"), [_, _, 10, 10, 10, 10]),
     "a limit off the quarter-hour": (event(values=(5, 3), start=10, each="PT25M"), [5, 5, 3, 3, _, _]),
@@ -92,6 +111,7 @@ REFUSALS = {
     "'True', which is no usable number": event(values=(True,)),
     "'nan', which is no usable number": event(values=(np.nan,)),
     "GHG are not supported": event(kind="GHG"),
+    "no report: VOLTAGE": event(values=(), reportDescriptors=[{"payloadType": "VOLTAGE"}]),
     "lacks a UTC offset": event(start="2025-11-25T03:00:00"),
     "'1 hour' is no duration": event(each="1 hour"),
     "duration is negative": event(each="-PT1H"),
@@ -124,6 +144,22 @@ def test_what_is_left_out_of_an_event_is_named():
     document["intervals"][0]["payloads"].append({"type": "GHG", "values": [1]})
     causes = "GHG", "half of no quarter-hour", "STORAGE_CHARGE_LEVEL", "forecast", "PEAK"
     assert all(cause in note for cause, note in zip(causes, read(document).left_out, strict=True))
+
+
+NOTES = {
+    "no report: reportIntervals": event(reportDescriptors=[USAGE | {"reportIntervals": "HOURLY"}]),
+    "no report: frequency": event(reportDescriptors=[USAGE | {"frequency": -2}]),
+    "first 10 of its 11": event(reportDescriptors=[USAGE | {"repeat": number + 1} for number in range(11)]),
+    "1 of its 2 intervals": event(
+        each="PT0S", intervals=[interval(0, LIMIT, 1), interval(1, LIMIT, 2, duration="PT1H")]
+    ),
+}
+
+
+@pytest.mark.parametrize(("note", "document"), NOTES.items(), ids=NOTES)
+def test_a_limit_holds_though_another_part_of_its_event_is_left_out(note, document):
+    found = read(document)
+    assert (list(found.steps), [note in each for each in found.left_out]) == ([LIMIT], [True])
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.vtn import event
+from tests.support.vtn import AT_ONCE, event
 
 
 def asking(*kinds, values=(10,), start=0, each="PT15M", **more):
@@ -59,6 +59,49 @@ def test_part_of_a_quarter_hour_is_an_estimate(vtn, ven):
     ven.meter(1, [6, 6])
     ven.step(30)
     assert said(*vtn.reports) == [[2000, "ESTIMATED"]]
+
+
+@pytest.mark.parametrize(
+    ("asked", "ids", "kwh"),
+    [
+        ("INTERVALS", [0, 1], [1.5, 3.5]),
+        ("SUB_INTERVALS", [0, 0, 1, 1], [0.5, 1, 1.5, 2]),
+        ("OPEN_INTERVALS", [0, 1, 2, 3], [0.5, 1, 1.5, 2]),
+    ],
+)
+def test_a_report_is_in_quarter_hours_where_the_vtn_allows_it(vtn, ven, asked, ids, kwh):
+    vtn.publish(asking("USAGE", values=(10, 10), each="PT30M", reportIntervals=asked))
+    for quarter in range(4):
+        ven.meter(quarter, [quarter + 1] * 2)
+    ven.step(60)
+    (report,) = vtn.reports
+    assert [each["id"] for each in report["resources"][0]["intervals"]] == ids
+    assert said(report) == [[each, "OK"] for each in kwh]
+
+
+def test_an_ad_hoc_report_is_of_one_quarter_hour_and_a_stream_with_that_period_is_cancelled(vtn, ven):
+    unbound = {"values": (), "start": AT_ONCE, "each": "PT0H", "frequency": 0, "reportIntervals": "OPEN_INTERVALS"}
+    vtn.publish(asking("DEMAND", **unbound), asking("USAGE", repeat=-1, **unbound) | {"id": "stream"})
+    ven.meter(0, [1, 2])
+    for _ in range(3):
+        ven.step(14)
+    assert [said(each) for each in vtn.reports] == [[[3, "OK"]]]
+    assert (ven.event().status, ven.event("stream").status) == ("ended", "cancelled")
+
+
+def test_a_report_that_arrived_is_found_behind_a_long_history(vtn, ven):
+    def lose_the_answer(method, path, query, body):
+        if (method, path) == ("POST", "/reports"):
+            vtn.answer(method, path, query, body)
+            vtn.reports += [{"eventID": "e", "clientName": "hearthgrid", "reportName": str(n)} for n in range(1100)]
+            return 409, {"title": "It is there already"}
+        return None
+
+    vtn.publish(asking("USAGE"))
+    ven.meter(0, [1, 1])
+    vtn.meddle, vtn.checks_replies = lose_the_answer, False
+    ven.step(15)
+    assert [each.state for each in ven.event().reports] == ["sent"]
 
 
 def test_an_event_with_no_intervals_gets_a_stream_that_begins_with_the_latest(vtn, ven):

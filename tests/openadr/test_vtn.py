@@ -7,11 +7,12 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
+from aggregator.openadr import selection
 from aggregator.openadr.routes import openadr_routes
 from aggregator.workers import InBackground
 from tests.support import openadr_spec
 from tests.support.system import eventually
-from tests.support.vtn import described, event, stored, ven_settings
+from tests.support.vtn import AT_ONCE, at, described, event, stored, ven_settings
 
 
 def on(path, *answer):
@@ -67,17 +68,78 @@ def test_every_page_is_read_and_an_event_that_slips_between_two_stays(vtn, ven):
 
     def delete_between_pages(_method, path, query, _body):
         if path == "/events" and query["skip"] == ["50"]:
-            vtn.events.pop("e0", None)
+            vtn.events.pop("e51", None)
 
     vtn.meddle = delete_between_pages
     ven.step()
-    assert (len(ven.requests), vtn.calls[-1]) == (52, ("GET", "/events/e50"))
+    assert (len(ven.requests), vtn.calls[-1]) == (52, ("GET", "/events/e1"))
+
+
+def past(number, days=30):
+    """By turns one that was followed, refused, cancelled, and that only asked for a report."""
+    start = -days * 1440 - number
+    sorts = (
+        {"start": start},
+        {"start": start, "kind": "GHG"},
+        {"start": AT_ONCE, "each": "PT0S"},
+        {"start": start, "values": (), "reportDescriptors": [{"payloadType": "USAGE"}]},
+    )
+    return event(f"old{number}", priority=0, modificationDateTime=at(start), **sorts[number % 4])
+
+
+def test_a_history_of_any_length_hides_no_event_and_is_parsed_once(vtn, ven, monkeypatch):
+    vtn.checks_replies = False
+    vtn.publish(event(), event("yesterday", start=-1440), *map(past, range(1100)))
+    ven.step()
+    assert (ven.view.last_error, ven.view.warning, ven.requests) == (None, None, [(0, 60, 10)])
+    assert {each.id: each.status for each in ven.view.events} == {"e": "active", "yesterday": "ended"}
+    monkeypatch.setattr(selection, "read_event", None)
+    ven.step()
+    assert ven.view.connection == "connected"
+
+
+@pytest.mark.parametrize(("limit", "most"), [("MOST_IDLE_EVENTS", 3), ("MOST_CHARACTERS", 1200)])
+def test_idle_events_count_against_no_limit_and_the_latest_are_shown(vtn, ven, monkeypatch, limit, most):
+    monkeypatch.setattr(selection, "MOST_EVENTS", 1)
+    monkeypatch.setattr(selection, limit, most)
+    vtn.publish(event(), *(past(number, days=1) for number in range(12)))
+    ven.step()
+    shown = {each.id for each in ven.view.events}
+    assert (ven.requests, len(shown), {"e", "old0", "old1"} < shown) == ([(0, 60, 10)], 4, True)
+
+
+def test_an_event_that_is_moved_into_the_distant_past_ends(vtn, ven):
+    vtn.publish(event())
+    ven.step()
+    vtn.publish(event(start=-30 * 1440))
+    ven.step()
+    assert ven.requests == []
+
+
+def test_a_list_that_is_too_long_for_one_poll_is_read_on_in_the_next(vtn, ven, monkeypatch):
+    monkeypatch.setattr("aggregator.openadr.vtn.MOST_PAGES", 4)
+    vtn.checks_replies = False
+    vtn.publish(event(), *map(past, range(220)))
+    ven.step()
+    assert (ven.view.connection, ven.requests, "too long" in ven.view.warning) == ("connected", [], True)
+    vtn.publish(event("urgent", start=60, priority=0))
+    for _ in range(2):
+        ven.step()
+        assert ven.requests == [(0, 60, 10), (60, 120, 10)]
+
+
+def test_a_page_that_is_too_large_is_asked_for_in_parts(vtn, ven, monkeypatch):
+    monkeypatch.setattr("protocol.feeds.http.MAX_REPLY_BYTES", 6000)
+    vtn.publish(event(), *map(past, range(25)))
+    ven.step()
+    assert (ven.view.last_error, ven.requests) == (None, [(0, 60, 10)])
 
 
 def test_programmes_and_targets_choose_events_and_a_programme_lends_its_units(vtn, ven):
     defaults = [described("IMPORT_CAPACITY_LIMIT", units="W")]
     vtn.programmes.append(stored("PROGRAM", "p2", programName="Grid", payloadDescriptors=defaults))
     vtn.publish(event("other"), event("all", values=(4000,), start=60, programID="p2"))
+    vtn.events["all"]["payloadDescriptors"] = [described("IMPORT_CAPACITY_LIMIT", units=None)]
     vtn.publish(event("ours", start=120, units="KW", programID="p2", targets=["north"]))
     vtn.publish(event("theirs", start=180, programID="p2", targets=["south"]))
     ven.step()
@@ -95,12 +157,12 @@ OUTAGES = {
     "a web page": on("/events", 200, b"<html>Maintenance</html>"),
     "no list": on("/events", 200, {}),
     "nested deeper": on("/events", 200, b"[" * 5000),
-    "limit of 21 pages": on("/events", 200, [0] * 50),
-    "limit of 1,000 events": lambda _m, path, query, _b: (
-        path == "/events" and query["skip"] == ["0"] and (200, [*range(1001)])
-    ),
+    "the same page": on("/events", 200, [0] * 50),
+    "limit of 1,000 events": on("/events", 200, [event(f"e{number}") for number in range(1001)]),
     "limit of 4 MiB": on("/events", 200, b" " * (4 * 2**20 + 1)),
-    "more than 16 MiB": on("/events", 200, b"[" + b"0," * 49 + b" " * 3 * 2**20 + b"0]"),
+    "or 16 MiB": lambda _m, path, query, _b: (
+        path == "/events" and (200, [event(f"e{query['skip'][0]}-{n}", eventName="x" * 80_000) for n in range(50)])
+    ),
 }
 
 

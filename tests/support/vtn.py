@@ -1,6 +1,7 @@
 """A VTN on loopback, which uses none of the project's code, and events for it."""
 
 import json
+import math
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
@@ -47,7 +48,10 @@ def ven_settings(url="http://127.0.0.1:1", **changes):
 
 
 class LocalVtn:
-    """`meddle` may answer in its place, with a status, a body and headers. Only such answers go unchecked."""
+    """It lists as openleadr-rs does: it ignores `active`, and gives events by priority, and then the newest first.
+
+    `meddle` may answer in its place, with a status, a body and headers. Only such answers go unchecked.
+    """
 
     def __init__(self):
         self.programmes, self.events, self.reports = [stored("PROGRAM", "p1", programName="Peak")], {}, []
@@ -96,12 +100,13 @@ class LocalVtn:
         if method == "POST":
             self.reports.append(stored("REPORT", f"r{len(self.reports)}", clientID="ven", **body))
             return 201, self.reports[-1]
-        found = {"/programs": self.programmes, "/events": self.events.values(), "/reports": self.reports}[path]
+        found = {"/programs": self.programmes, "/events": [*self.events.values()], "/reports": self.reports}[path][::-1]
+        found.sort(key=lambda each: math.inf if each.get("priority") is None else each["priority"])
         for key in query.keys() & {"programID", "eventID", "clientName"}:
             found = [each for each in found if [each[key]] == query[key]]
         targets = set(query.get("targets", []))
         found = [
-            each for each in found if (targets & set(each.get("targets", [])) if targets else "targets" not in each)
+            each for each in found if (targets & set(each.get("targets", [])) if targets else not each.get("targets"))
         ]
         return 200, found[int(query["skip"][0]) :][: int(query["limit"][0])]
 
