@@ -1,12 +1,13 @@
 """Signing in and out, sign-in links, people and tokens."""
 
 import re
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import APIRouter, Response
 
-from aggregator.accounts.routes import Account, link_to, people_of, tokens_of
+from aggregator.accounts.routes import Account, AskedLink, link_to, people_of, tokens_of
 from aggregator.accounts.service import TooManyAttempts, account_name
+from aggregator.accounts.tables import Role
 from aggregator.console.desk import Anyone, Operator, Viewer, Visit, cookie_name, go_to, signed_in
 from aggregator.console.forms import WHOLE_FORM, Form
 from protocol.errors import InputError
@@ -75,13 +76,15 @@ def access(visit: Operator) -> Response:
 
 @pages.post("/access/people")
 def make_link(visit: Operator) -> Response:
-    if (asked := (form := Form(visit.form)).build(Account, {"name": "person"}, **_account(form, "person"))) is None:
+    accounts, form = visit.console.accounts, Form(visit.form)
+    if (asked := form.build(AskedLink, {"name": "person"}, **_account(form, "person"))) is None:
         return _access_page(visit, 422, errors=form.errors)
-    secret, _ = visit.console.accounts.new_link(asked.name, asked.role)
+    # Someone who is only invited is listed with a role too.
+    listed = {each.name: each.role for each in people_of(accounts)}
+    secret, role = accounts.new_link(asked.name, asked.role or listed.get(asked.name))
     link = link_to(visit.console.url or str(visit.request.base_url).rstrip("/"), secret)
-    return _access_page(
-        visit, typed={}, secret=(f"Pass this link to {asked.name}. It works once, within 24 hours.", link)
-    )
+    advice = f"Pass this link to the {role} {asked.name}. It works once, within 24 hours."
+    return _access_page(visit, typed={}, secret=(advice, link))
 
 
 @pages.post("/access/tokens")
@@ -110,7 +113,7 @@ def remove_token(visit: Operator) -> Response:
 
 
 def _account(form: Form, field: str) -> dict[str, Any]:
-    return {"name": form.read(field, str), "role": "operator" if form.typed.get("role") == "operator" else "viewer"}
+    return {"name": form.read(field, str), "role": role if (role := form.typed.get("role")) in get_args(Role) else None}
 
 
 def _access_page(visit: Visit, status: int = 200, **values: Any) -> Response:

@@ -1,11 +1,10 @@
 """An event from its form, through its preview and its course, to its settlement."""
 
-import secrets
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Response
 
-from aggregator.console import charts
+from aggregator.console import charts, preview_key
 from aggregator.console.desk import Operator, Viewer, Visit, go_to
 from aggregator.console.forms import KINDS, WHOLE_FORM, Form, request_of
 from aggregator.operations.events import NO_ID, AnyRequest
@@ -18,6 +17,8 @@ from protocol.slots import SLOT, SLOTS_A_DAY, slot_of
 pages = APIRouter()
 Kind = Literal["limit", "shed", "incentive", "prices"]
 EVENTS_A_PAGE, _SHOWN_PAYMENTS, _SLOTS_AFTER = 30, 15, 16
+_CHANGED = "Nothing has started, since you changed the values after the preview. Check this one, and confirm it."
+_STALE = "Nothing has started, since the preview was out of date. Check this one, and confirm it."
 
 
 @pages.get("/events")
@@ -34,6 +35,10 @@ def plan_form(visit: Operator, kind: Kind) -> Response:
 
 @pages.post("/plan/{kind}")
 def show_preview(visit: Operator, kind: Kind) -> Response:
+    return _preview_page(visit, kind)
+
+
+def _preview_page(visit: Visit, kind: Kind, why_again: str = "") -> Response:
     console, form = visit.console, Form(visit.form)
     if (request := _request(visit, kind, form)) is not None:
         try:
@@ -43,17 +48,23 @@ def show_preview(visit: Operator, kind: Kind) -> Response:
         slots = slot_of(found.end or found.start + SLOTS_A_DAY * SLOT) - slot_of(found.power.start) + _SLOTS_AFTER
         zone, span = console.aggregator.market.zone, (found.start, found.end)
         power = charts.power_chart(found.power, zone, console.clock(), span, slots=slots)
-        return _plan_page(visit, kind, preview=found, request=request, power=power, key=secrets.token_hex(16))
+        key = preview_key.new_key(kind, visit.form, console.accounts.clock())
+        return _plan_page(visit, kind, preview=found, request=request, power=power, key=key, why_again=why_again)
     return _plan_page(visit, kind, 422, errors=form.errors)
 
 
 @pages.post("/plan/{kind}/confirm")
 def confirm(visit: Operator, kind: Kind) -> Response:
     key, form = visit.form.get("key", "")[:64], Form(visit.form)
+    if not preview_key.is_of(key, kind, visit.form):
+        return _preview_page(visit, kind, _CHANGED)
     # A limit "from now" would be another request in the next quarter-hour, but it is the same click.
     with visit.console.aggregator.lock:
         if earlier := visit.console.events.made_with(key):
             return go_to(f"/events/{earlier}")
+    # By the system's clock, since a simulated fleet's outruns its reader.
+    if not preview_key.is_fresh(key, visit.console.accounts.clock()):
+        return _preview_page(visit, kind, _STALE)
     if (request := _request(visit, kind, form)) is None:
         return _plan_page(visit, kind, 422, errors=form.errors)
     try:
@@ -108,5 +119,11 @@ def _plan_page(visit: Visit, kind: Kind, status: int = 200, **values: Any) -> Re
     with (aggregator := visit.console.aggregator).lock:
         picture, units = aggregator.painter.picture, len(aggregator.load_control.available(visit.console.clock()))
     return visit.page(
-        "plan.html", status, kind=kind, kinds=KINDS, picture=picture, units=units, **{"preview": None} | values
+        "plan.html",
+        status,
+        kind=kind,
+        kinds=KINDS,
+        picture=picture,
+        units=units,
+        **{"preview": None, "why_again": ""} | values,
     )

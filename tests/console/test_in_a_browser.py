@@ -18,6 +18,13 @@ from tests.support.secured import SecuredFleet
 from tests.support.system import call_script
 
 expect.set_options(timeout=30_000)
+PRESS_TWICE = """button => {
+    const wereSent = [];
+    addEventListener("submit", (event) => wereSent.push(!event.defaultPrevented));
+    button.click();
+    button.click();
+    return wereSent;
+}"""
 
 
 def press(page, name, role="button"):
@@ -60,8 +67,19 @@ def test_from_sign_in_through_a_shed_to_its_settlement(page):
         press(page, "Preview")
         expect(page.get_by_role("alert")).to_contain_text("Reduction (kW): needs a number")
         expect(page.get_by_label("Length")).to_have_value("15")
-        page.get_by_label("Reduction").fill("2,0")
+        page.get_by_label("Reduction").fill("1")
+        page.get_by_label("Start").press_sequentially("0102")
+        page.get_by_role("button", name="Preview").click()
+        expect(page.get_by_label("Start")).to_be_focused()
+        page.get_by_label("Start").fill("2030-01-02T03:00")
+        page.get_by_label("Start").clear()
         press(page, "Preview")
+        with page.expect_navigation():
+            page.get_by_label("Reduction").press("Enter")
+        page.get_by_label("Reduction").fill("2,0")
+        press(page, "Confirm")
+        expect(page.get_by_role("alert")).to_contain_text("Nothing has started")
+        expect(page.get_by_role("heading", name="Preview")).to_contain_text("Shed 2")
         expect(page.get_by_label("Preview")).to_contain_text("from their setpoints")
         assert not live.fleet.aggregator.load_control.records
         press(page, "Confirm")
@@ -94,9 +112,9 @@ def test_a_home_is_invited_and_its_residents_opt_out_reaches_the_console(page, s
     press(page, "Invite a home", "link")
     page.get_by_label("Name").fill("maple")
     press(page, "Make the invitation")
-    home = secured.gateway(
-        "maple", join(Invitation.parse(page.locator("pre").inner_text().split()[-1]), tmp_path / "identity")
-    )
+    invitation = Invitation.parse(page.locator("pre").inner_text().split()[-1])
+    page.reload()
+    home = secured.gateway("maple", join(invitation, tmp_path / "identity"))
     press(page, "Overview", "link")
 
     with resident_page(home, tmp_path / "maple") as url:
@@ -110,6 +128,27 @@ def test_a_home_is_invited_and_its_residents_opt_out_reaches_the_console(page, s
     press(page, "Revoke maple")
     expect(page.get_by_role("heading", level=1)).to_contain_text("Revoked")
     assert secured.call("GET", "/homes/maple")["revoked"]
+
+    press(page, "Access", "link")
+    page.get_by_label("Person's name").fill("desk")
+    press(page, "Make a sign-in link")
+    link = page.locator("pre").inner_text()
+    page.reload()
+    assert "You will be an operator" in page.request.get(link).text()
+
+    secured.call("POST", "/tokens", {"name": "b"})
+    page.get_by_label("Token's name").fill("a")
+    # The first answer is still on its way when the button is pressed again.
+    with page.expect_navigation():
+        were_sent = page.get_by_role("button", name="Make a token").evaluate(PRESS_TWICE)
+    assert were_sent == [True, False]
+    expect(page.get_by_text("Copy the token a now")).to_be_visible()
+    press(page, "Remove a")
+    page.get_by_role("button", name="Remove b").hover()
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+    press(page, "Access", "link")
+    assert [each["name"] for each in secured.call("GET", "/tokens")] == ["b"]
 
 
 def test_beyond_loopback_the_console_speaks_tls_and_the_first_link_works_once(page, tmp_path, caplog):

@@ -74,6 +74,37 @@ def test_wrong_passwords_are_limited_and_sign_in_leads_only_to_own_pages(office)
     assert int(refused.headers["retry-after"]) > 0
 
 
+def test_a_link_changes_a_role_only_when_that_is_asked(office):
+    operator = office.signed_in()
+    office.accounts.new_link("invited", "operator")
+
+    def role_by_link(person, role=""):
+        page = operator.submit("/access/people", person=person, role=role).text
+        return office.accounts.caller("link", re.search(r"welcome\?link=([\w-]+)", page)[1]).role
+
+    assert [role_by_link(name) for name in ("Operator", "invited", "new")] == ["operator", "operator", "viewer"]
+    assert [role_by_link("operator", "viewer"), role_by_link("new", "operator")] == ["viewer", "operator"]
+
+
+def test_only_what_was_lately_previewed_is_confirmed(office):
+    operator = office.signed_in()
+
+    def key_in(answer):
+        assert answer.status_code == 200
+        return re.search(r'name="key" value="(\w+)"', answer.text)[1]
+
+    def confirm(key, limit_kw):
+        return operator.submit("/plan/limit/confirm", key=key, limit_kw=limit_kw)
+
+    key = key_in(confirm(key_in(confirm("", "3")), "5"))
+    office.accounts.clock = lambda: system_clock() + timedelta(minutes=20)
+    key = key_in(confirm(key, "5"))
+    assert office.api.get("/api/v1/events").json() == []
+    assert confirm(key, "5").headers["location"] == "/events/1"
+    assert confirm(key_in(confirm(key, "7")), "7").headers["location"] == "/events/2"
+    assert [each["request"]["limit_kw"] for each in office.api.get("/api/v1/events").json()] == [7, 5]
+
+
 def test_sessions_links_and_tokens_end(office):
     leaving, staying = office.signed_in("viewer"), office.signed_in()
     token = office.api.post("/api/v1/tokens", json={"name": "Chart"}).json()["token"]

@@ -1,4 +1,5 @@
-// Every page works without this. It keeps elements with data-live fresh, and shows a chart's values under the pointer.
+// Every page works without this. It keeps elements with data-live fresh, sends a form only once,
+// and shows a chart's values under the pointer.
 const PAUSE_MS = 2000, PATIENCE_MS = 8000;
 const shown = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
 
@@ -32,6 +33,22 @@ async function refresh() {
   setTimeout(refresh, PAUSE_MS);
 }
 if (shown.size) setTimeout(refresh, PAUSE_MS);
+
+// The second click of a double click can land on the next page, where another button has moved under the pointer.
+document.addEventListener("click", (event) => event.detail > 1 && event.target.closest("button") && event.preventDefault());
+
+// The browser shows only the last answer, so a form sent twice would lose the secret in the first.
+let sent = {};
+document.addEventListener("submit", (event) => {
+  const what = JSON.stringify([event.target.action, event.submitter?.outerHTML, [...new FormData(event.target)]]);
+  if (what === sent.what && event.timeStamp - sent.at < PATIENCE_MS) event.preventDefault();
+  else sent = { what, at: event.timeStamp };
+});
+addEventListener("pageshow", (event) => event.persisted && (sent = {}));
+
+// Reloading a page that shows a new secret would post its form again, and withdraw the secret that was passed on.
+const reloadFrom = document.querySelector("[data-reload-from]")?.dataset.reloadFrom;
+if (reloadFrom) history.replaceState(null, "", reloadFrom);
 
 const tip = Object.assign(document.createElement("div"), { className: "tip", hidden: true });
 document.body.append(tip);
