@@ -123,7 +123,7 @@ class Vtn:
         return [query, {**query, "targets": self._settings.targets}] if self._settings.targets else [query]
 
     def _programmes(self, job: _Job) -> dict[str, Any]:
-        found, characters = {}, 0
+        found, characters = dict[str, Any](), 0
         for query in self._by_targets({}):
             for page, _ in self._pages("/programs", query, job):
                 found |= {id_of(each): each for each in page if isinstance(each, dict)}
