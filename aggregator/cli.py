@@ -13,7 +13,7 @@ import typer
 from aggregator.accounts.commands import sign_in_link
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.membership import commands as membership
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import MOST_SLOTS, Request
 from aggregator.programs.incentives.command import incentives
 from aggregator.programs.incentives.live.commands import live_incentives
 from aggregator.programs.load_control import file_commands
@@ -27,9 +27,11 @@ from aggregator.upkeep import commands as upkeep
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
 from protocol.errors import InputError
-from protocol.settings import known_zone, load_settings
-from protocol.slots import start_of, to_wire
-from protocol.tables import read_columns, slot_means
+from protocol.file_hints import Hints
+from protocol.settings import load_settings
+from protocol.slots import start_of, to_wire_with_gaps
+from protocol.table_flags import with_table_flags
+from protocol.tables import read_profile
 
 if TYPE_CHECKING:
     from aggregator.daemon import Site
@@ -133,29 +135,33 @@ def limit(
 
 
 @app.command()
+@with_table_flags()
 def target(
-    file: Annotated[Path, typer.Argument(metavar="TARGET.csv", help="The columns time and target_kw.")],
-    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+    file: Annotated[Path, typer.Argument(metavar="TARGET.csv", help="time, target_kw, and maybe end.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Make the fleet follow a power profile."""
-    times, powers = read_columns(file, ("time",), ("target_kw",))
-    first_slot, target_kw = slot_means(times, powers.numbers(), ZoneInfo(known_zone(timezone)) if timezone else None)
-    _submit(data_dir, as_json, f"{file}: ", target_kw=to_wire(target_kw, 4), start=start_of(first_slot))
+    first_slot, target_kw = read_profile(file, "target_kw", zone, hints, MOST_SLOTS)
+    _submit(data_dir, as_json, f"{file}: ", target_kw=to_wire_with_gaps(target_kw, 4), start=start_of(first_slot))
 
 
 @app.command()
+@with_table_flags()
 def follow_price(
-    file: Annotated[Path, typer.Argument(metavar="PRICE.csv", help="The columns time and price.")],
-    timezone: Annotated[str | None, typer.Option(help="The zone of times that have no offset.")] = None,
+    file: Annotated[Path, typer.Argument(metavar="PRICE.csv", help="time, price, and maybe end.")],
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Move the fleet's power away from where a kWh costs you most, as far as that outweighs the homes' own cost."""
-    times, prices = read_columns(file, ("time",), ("price",))
-    first_slot, price = slot_means(times, prices.numbers(), ZoneInfo(known_zone(timezone)) if timezone else None)
-    _submit(data_dir, as_json, f"{file}: ", price=to_wire(price, 6), start=start_of(first_slot))
+    first_slot, price = read_profile(file, "price", zone, hints, MOST_SLOTS)
+    _submit(data_dir, as_json, f"{file}: ", price=to_wire_with_gaps(price, 6), start=start_of(first_slot))
 
 
 @app.command()

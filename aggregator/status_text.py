@@ -9,9 +9,11 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from aggregator.programs.dispatch.programme import TOLERANCE_KW
+from aggregator.programs.dispatch.requests import Request
 from protocol.slots import SLOT, SLOT_HOURS, slot_of, start_of
 
 Answer = Mapping[str, Any]
+_SHOWN_SPANS = 4
 
 
 def describe_request(request: Answer) -> str:
@@ -22,7 +24,14 @@ def describe_request(request: Answer) -> str:
     else:
         what = f"a limit of {request['limit_kw']:g} kW"
     end = _local(datetime.fromisoformat(request["end"])) if request["end"] else "cancelled"
-    return f"request {request['id']}: {what}, from {_local(datetime.fromisoformat(request['start']))} until {end}"
+    start = datetime.fromisoformat(request["start"])
+    words = f"request {request['id']}: {what}, from {_local(start)} until {end}"
+    if None not in (series := request["target_kw"] or request["price"] or ()):
+        return words
+    spans = Request(target_kw=series, start=start, end=request["end"]).spans()
+    shown = [f"from {_local(since)} until {_local(until)}" for since, until in spans[:_SHOWN_SPANS] if until]
+    more = [f"and in {len(spans) - _SHOWN_SPANS} more spans"] if len(spans) > _SHOWN_SPANS else []
+    return f"request {request['id']}: {what}, {', '.join(shown + more)}"
 
 
 def describe_event(event: Answer) -> str:
@@ -160,8 +169,9 @@ def units(count: int) -> str:
     return f"{count} unit{'s' * (count != 1)}"
 
 
-def _span(values: Sequence[float]) -> str:
-    return " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
+def _span(values: Sequence[float | None]) -> str:
+    asked = [value for value in values if value is not None]
+    return " to ".join(f"{value:g}" for value in sorted({min(asked), max(asked)}))
 
 
 def _counts(counts: Mapping[str, int]) -> str:

@@ -1,14 +1,8 @@
-"""What the user has said about a file, and the flags that say it."""
+"""What the user has said about a file. `protocol.table_flags` has the flags that say it."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated
-from zoneinfo import ZoneInfo
-
-import typer
-
-from protocol.settings import known_zone
 
 
 class DateOrder(StrEnum):
@@ -25,29 +19,6 @@ class DecimalMark(StrEnum):
 class Stamps(StrEnum):
     START = "start"
     END = "end"
-
-
-_PANEL, _DETECTED = "Where the file is ambiguous", "detected"
-TimezoneFlag = Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times that have no offset.")]
-DateOrderFlag = Annotated[DateOrder | None, typer.Option(help="How to read 03/04/2026.", rich_help_panel=_PANEL)]
-DecimalFlag = Annotated[DecimalMark | None, typer.Option(help="The decimal mark.", rich_help_panel=_PANEL)]
-SheetFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.", rich_help_panel=_PANEL)]
-ColumnFlag = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The column, entity, area or meter to read.", rich_help_panel=_PANEL)
-]
-UnitFlag = Annotated[
-    str | None, typer.Option(help="The values' unit, such as W, kWh, EUR/MWh, ct/kWh or F.", rich_help_panel=_PANEL)
-]
-StampsFlag = Annotated[
-    Stamps | None, typer.Option(help="Which edge of its interval a row's time marks.", rich_help_panel=_PANEL)
-]
-CounterFlag = Annotated[
-    bool | None, typer.Option(help="The values are readings of a cumulative register.", show_default=_DETECTED)
-]
-
-TABLE_FLAGS = ("--date-order", "--decimal", "--sheet")
-ZONED_FLAGS = (*TABLE_FLAGS, "--timezone")
-SERIES_FLAGS = (*ZONED_FLAGS, "--column", "--unit", "--stamps", "--counter", "--no-counter")
 
 
 @dataclass(frozen=True)
@@ -76,7 +47,3 @@ class Hints:
 
 
 NO_HINTS = Hints()
-
-
-def zone_named(name: str | None) -> ZoneInfo | None:
-    return None if name is None else ZoneInfo(known_zone(name))

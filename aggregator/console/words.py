@@ -82,5 +82,6 @@ def metric(name: str, value: float) -> tuple[str, str]:
     return label, f"{number(100 * value, 2)}%" if unit == "%" else f"{value:.3g} {unit}".strip()
 
 
-def _range(*values: float) -> str:
-    return " to ".join(dict.fromkeys(f"{round(each, 4):.10g}" for each in (min(values), max(values))))
+def _range(*values: float | None) -> str:
+    asked = [each for each in values if each is not None]
+    return " to ".join(dict.fromkeys(f"{round(each, 4):.10g}" for each in (min(asked), max(asked))))

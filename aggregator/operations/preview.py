@@ -16,7 +16,17 @@ from aggregator.programs.incentives.live import outlook as incentive_outlook
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.requests import minute_of
 from aggregator.service import Aggregator
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS, Clock, Floats, from_epoch, slot_of, to_wire_with_gaps, window
+from protocol.slots import (
+    SLOT_HOURS,
+    SLOT_SECONDS,
+    Clock,
+    Floats,
+    from_epoch,
+    slot_of,
+    start_of,
+    to_wire_with_gaps,
+    window,
+)
 
 _BEYOND = "it begins more than 24 hours from now, and homes plan no further, so there is nothing to preview yet"
 
@@ -53,17 +63,18 @@ def _dispatch(aggregator: Aggregator, request: DispatchRequest, clock: Clock) ->
         fleet_bounds([*others, request], slot, HORIZON_SLOTS),
     )
     power.expected_kw, power.min_kw, power.max_kw = (to_wire_with_gaps(kw, 2) for kw in (expected_kw, min_kw, max_kw))
-    start, slots = request.start or now, np.arange(slot, slot + HORIZON_SLOTS)
-    lasts = (slots >= slot_of(start)) & (slots < (slot_of(request.end) if request.end else np.inf))
+    start, lasts = request.start or now, np.isfinite(request.by_slot(slot, HORIZON_SLOTS))
     misses_kw = np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) * lasts
     missed_kw = float(misses_kw.max())
     notes = {
-        _BEYOND: not lasts.any(),
+        _BEYOND if start > now else "it asks for nothing in the next 24 hours": not lasts.any(),
         "the shortfall is only in this quarter-hour, part of which is over": (
             missed_kw > TOLERANCE_KW >= misses_kw[1:].max() and lasts[1]
         ),
         "no home that can be moved is online": not homes,
-        "the cost and the comfort are those of the next 24 hours": lasts[-1],
+        "the cost and the comfort are those of the next 24 hours": (
+            lasts.any() and not request.is_over(start_of(slot + HORIZON_SLOTS - 1))
+        ),
         "the cost and the comfort include the other requests that stand": bool(others),
         "devices with learned models are estimated by their ranges": bool(problem.groups),
     }

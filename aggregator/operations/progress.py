@@ -1,13 +1,13 @@
 """How an event is going, or went: the fleet's power, the homes' answers, and what they were paid."""
 
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from aggregator.operations.events import Event
+from aggregator.operations.events import DispatchRequest, Event
 from aggregator.operations.power import FleetPower, fleet_power
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.records import Record as IncentiveRecord
@@ -24,6 +24,9 @@ _PROGRAMMES = {"shed": "load_control", "incentive": "incentives"}
 
 class Progress(Event):
     power: FleetPower = Field(description="Around the event, for at most two days.")
+    spans: list[tuple[datetime, datetime | None]] = Field(
+        description="The start and end of each stretch in which something is asked."
+    )
     answers: dict[str, int] = Field(description="Homes by their answer, or in a shed its units.")
     asked_kw: float | None = Field(None, description="The mean reduction, for a shed or an incentive. So the next two.")
     promised_kw: float | None = None
@@ -47,7 +50,8 @@ def progress_of(aggregator: Aggregator, event: Event, now: datetime) -> Progress
     # Of a long one, the part around now.
     last = min(end, max(slot_of(now) + SLOTS_A_DAY, slot_of(event.start) + 2 * _MARGIN_SLOTS))
     first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
-    progress = Progress(**dict(event), power=fleet_power(aggregator, first, last - first, now), answers={})
+    power = fleet_power(aggregator, first, last - first, now)
+    progress = Progress(**dict(event), power=power, spans=spans_of(event), answers={})
     listed = aggregator.store.requests.find(event.id)
     if event.kind == "shed" and listed:
         _add_shed(progress, ShedRecord.model_validate_json(listed.body))
@@ -56,7 +60,17 @@ def progress_of(aggregator: Aggregator, event: Event, now: datetime) -> Progress
     elif event.is_open:
         asked = [home for home in aggregator.fleet if home.schedule(now)]
         progress.answers = Counter(home.reply.status if home.reply else "not answered" for home in asked)
+        resumes = next((start for start, end in progress.spans if end is None or end > now), now)
+        if event.start <= now < resumes:
+            progress.notes = [f"it asks for nothing until {resumes.astimezone(UTC).isoformat()}"]
     return progress
+
+
+def spans_of(event: Event) -> list[tuple[datetime, datetime | None]]:
+    """A target or prices may have gaps. An event that was cancelled ends before its request does."""
+    if not isinstance(event.request, DispatchRequest):
+        return [(event.start, event.end)]
+    return event.request.model_copy(update={"start": event.start, "end": event.end}).spans()
 
 
 def _add_shed(progress: Progress, record: ShedRecord) -> None:

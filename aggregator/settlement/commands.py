@@ -8,6 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -20,36 +21,36 @@ from aggregator.settlement.rules import Baseline, Rules
 from protocol.console import AsJson, require_extra, warn
 from protocol.csv_text import csv_text
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.settings import load_settings
+from protocol.table_flags import with_table_flags
 
 _COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason"
 
 
+@with_table_flags("Whose days and clock the homes keep.")
 def settle(
     meter_file: Annotated[Path, typer.Argument(metavar="METER.csv", help="home, time, load_kw, and maybe outdoor_c.")],
     events_file: Annotated[Path, typer.Argument(metavar="EVENTS.csv", help="home, start, end, rate, slope.")],
     baseline: Annotated[Baseline | None, typer.Option(show_default=Rules().baseline.value)] = None,
-    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Whose days and clock the homes keep.")] = None,
     holidays: Annotated[str | None, typer.Option(metavar="CODE", help="A country or region: NL, DE-BY.")] = None,
     settings_file: Annotated[
         Path | None, typer.Option("--settings", metavar="FILE.toml", help="An aggregator's, for its zone and rules.")
     ] = None,
     as_json: AsJson = False,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print each home's baseline, reduction and payment in each event."""
     require_extra("aggregator", "holidays")
     from aggregator.settings import AggregatorSettings
 
     settings = load_settings(settings_file, AggregatorSettings) if settings_file else AggregatorSettings()
-    if timezone is None and "timezone" not in settings.model_fields_set:
+    if zone is None and "timezone" not in settings.model_fields_set:
         raise InputError("a baseline compares local days. Give --timezone, such as Europe/Berlin")
     given = {name: value for name, value in {"baseline": baseline, "holidays": holidays}.items() if value is not None}
-    rules, zone = checked(Rules, **settings.settlement.model_dump() | given), zone_named(timezone) or settings.zone
-    hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
+    rules, zone = checked(Rules, **settings.settlement.model_dump() | given), zone or settings.zone
     meters = read_meters(meter_file, zone, hints, rules.least_metered_share)
     (offers, warnings), spans = read_offered(events_file, zone, hints), defaultdict[str, list[Span]](list)
     for offer in offers:

@@ -11,8 +11,7 @@ from aggregator.settlement.days import Series, Span
 from aggregator.settlement.rows import Rows
 from protocol.errors import InputError
 from protocol.file_hints import Hints
-from protocol.tables import read_table, with_energy
-from protocol.tables.rows import in_order, row_lengths
+from protocol.tables import RowTimes, read_table, with_energy
 
 _LONGEST_ROW_SECONDS, _LONGEST_EVENT_SECONDS = 3600, 24 * 3600
 
@@ -31,18 +30,16 @@ def read_meters(path: Path, zone: tzinfo, hints: Hints, least_share: float) -> d
     homes, rows_by_home = home_names(table["home"])
     if not homes:
         return {}
-    times, is_energy = table["time"], "load_kw" not in table
+    is_energy = "load_kw" not in table
     loads = table["load_kwh" if is_energy else "load_kw"].numbers(*POWERS_KW, gaps=True)
     outdoor_c = table["outdoor_c"].numbers(*TEMPERATURES_C, gaps=True) if "outdoor_c" in table else np.nan * loads
-    seconds, sign, meters = times.epoch_seconds(zone, table["home"]), -1 if times.heading.marks_end else 1, {}
-    for home, rows in zip(homes, rows_by_home, strict=True):
-        rows = rows[in_order(times.only(rows), seconds[rows], loads[rows])]
-        if len(rows) > 2 and np.diff(seconds[rows]).min() > 1.2 * _LONGEST_ROW_SECONDS and len(rows) == len(loads):
-            raise times.fault(rows[1], "the rows are over an hour apart, which cannot show an event")
-        lengths = np.minimum(row_lengths(sign * seconds[rows][::sign])[::sign], _LONGEST_ROW_SECONDS)
-        starts, load_kw = seconds[rows] - lengths * (sign < 0), loads[rows] * (3600 / lengths if is_energy else 1)
-        edges = starts, starts + lengths
-        meters[home] = Rows(*edges, load_kw, least_share), Rows(*edges, outdoor_c[rows], 0.5)
+    times, meters = RowTimes(table, zone, table["home"]), {}
+    for home, own in zip(homes, rows_by_home, strict=True):
+        rows, starts, ends = times.spans(loads, own, longest=_LONGEST_ROW_SECONDS)
+        if len(rows) > 2 and np.diff(starts).min() > 1.2 * _LONGEST_ROW_SECONDS and len(rows) == len(loads):
+            raise times.column.fault(rows[1], "the rows are over an hour apart, which cannot show an event")
+        load_kw = loads[rows] * (3600 / (ends - starts) if is_energy else 1)
+        meters[home] = Rows(starts, ends, load_kw, least_share), Rows(starts, ends, outdoor_c[rows], 0.5)
     return dict(meters)
 
 

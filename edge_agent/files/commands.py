@@ -5,10 +5,11 @@ import logging
 import sqlite3
 import sys
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -16,38 +17,34 @@ from edge_agent.files.importing import Measured, channels_in, describe, import_c
 from edge_agent.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, store_file
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
-from protocol import file_hints as flags
 from protocol.console import AsJson
 from protocol.data_dir import claim_data_dir
 from protocol.database import database_error
-from protocol.file_hints import SERIES_FLAGS, Hints, zone_named
+from protocol.file_hints import Hints
 from protocol.settings import load_settings
 from protocol.slots import system_clock
+from protocol.table_flags import with_table_flags
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, xlsx, Green Button, EPW, or a feed's saved reply.")]
 
 
+@with_table_flags(finds_series=True)
 def convert(
     file: File,
-    timezone: flags.TimezoneFlag = None,
-    counter: flags.CounterFlag = None,
     as_json: AsJson = False,
-    column: flags.ColumnFlag = None,
-    unit: flags.UnitFlag = None,
-    stamps: flags.StampsFlag = None,
-    date_order: flags.DateOrderFlag = None,
-    decimal: flags.DecimalFlag = None,
-    sheet: flags.SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print a price, meter or weather file as time, end and price (per kWh), load_kw or outdoor_c."""
     from edge_agent.files.printing import print_csv, print_json
     from protocol.series_files import read_series_file
 
     logging.basicConfig(format="warning: %(message)s")
-    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, column, unit, stamps, counter, SERIES_FLAGS)
     (print_json if as_json else print_csv)(read_series_file(file, zone, hints), zone or UTC, sys.stdout)
 
 
+@with_table_flags(finds_series=True)
 def import_history(
     file: File,
     home_file: HomeFile = DEFAULT_HOME_FILE,
@@ -56,15 +53,10 @@ def import_history(
         Measured | None, typer.Option("--as", help="The grid meter, or the household without the home's devices.")
     ] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="The file is this PV array's output.")] = None,
-    timezone: flags.TimezoneFlag = None,
-    counter: flags.CounterFlag = None,
     as_json: AsJson = False,
-    column: flags.ColumnFlag = None,
-    unit: flags.UnitFlag = None,
-    stamps: flags.StampsFlag = None,
-    date_order: flags.DateOrderFlag = None,
-    decimal: flags.DecimalFlag = None,
-    sheet: flags.SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Store the last weeks of load, PV or outdoor temperature from a file, so that forecasts start warm."""
     from protocol.series_files import read_series_file
@@ -72,8 +64,7 @@ def import_history(
     logging.basicConfig(format="warning: %(message)s")
     home, now = load_settings(home_file, HomeSettings), system_clock()
     role = "pv" if device else measured and measured.value
-    hints = Hints(date_order, decimal, sheet, column, unit, stamps, counter, SERIES_FLAGS, role=role)
-    series = read_series_file(file, zone_named(timezone) or home.zone, hints)
+    series = read_series_file(file, zone or home.zone, replace(hints, role=role))
     channels, data_dir = channels_in(file, series, home, measured, device), data_dir or default_data_dir(home)
     with claim_data_dir(data_dir), closing(Store(store_file(data_dir))) as store:
         try:

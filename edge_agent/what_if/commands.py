@@ -8,13 +8,15 @@ from datetime import UTC
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
 from edge_agent.settings import HomeSettings
 from protocol.console import AsJson, check_writable, require_extra, write_page
-from protocol.file_hints import TABLE_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.settings import load_settings
+from protocol.table_flags import with_table_flags
 
 HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
 SeriesFile = Annotated[
@@ -24,8 +26,10 @@ SeriesFile = Annotated[
     ),
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it in this file.")]
+_ZONE_HELP = "The zone of times that have no offset, if it is not the home's."
 
 
+@with_table_flags(_ZONE_HELP)
 def plan(
     home_file: HomeFile,
     series_file: SeriesFile,
@@ -40,16 +44,16 @@ def plan(
             show_default="30, or 10 with an on/off heat pump",
         ),
     ] = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print the cheapest plan for known prices, load and weather, with a reason for each action."""
     from edge_agent.what_if.plan import plan_series
     from edge_agent.what_if.series import read_series
 
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
-    series = read_series(series_file, home, Hints(date_order, decimal, sheet, flags=TABLE_FLAGS))
+    series = read_series(series_file, home, hints, zone)
     outcome = plan_series(home, series, time_limit)
     _warn(outcome.warnings)
     if as_json:
@@ -59,14 +63,15 @@ def plan(
     draw(lambda plots: plots.plot_outcome(outcome, "Plan"))
 
 
+@with_table_flags(_ZONE_HELP)
 def backtest(
     home_file: HomeFile,
     series_file: SeriesFile,
     as_json: AsJson = False,
     plot: Plot = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Replay measured history through the gateway. --json gives its bill beside three yardsticks."""
     from edge_agent.what_if.backtest import compare_bills
@@ -74,7 +79,7 @@ def backtest(
     from edge_agent.what_if.series import read_series
 
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
-    series = read_series(series_file, home, Hints(date_order, decimal, sheet, flags=TABLE_FLAGS))
+    series = read_series(series_file, home, hints, zone)
     # Weeks of plans would repeat their warnings. The outcome says what came of them.
     logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
     outcome = under_gateway(home, series)
@@ -86,22 +91,22 @@ def backtest(
     draw(lambda plots: plots.plot_outcome(outcome, "Backtest"))
 
 
+@with_table_flags()
 def fit_building(
     history_file: Annotated[
         Path, typer.Argument(metavar="HISTORY.csv", help="time, air_c, outdoor_c, heat_kw; optionally solar_w_m2.")
     ],
     as_json: AsJson = False,
     plot: Plot = None,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Learn a building's thermal model from its temperatures and heating."""
     from edge_agent.what_if.fit import fit_file
 
-    draw, zone = _drawer(plot), zone_named(timezone)
-    fit = fit_file(history_file, zone, Hints(date_order, decimal, sheet, flags=(*TABLE_FLAGS, "--timezone")))
+    draw = _drawer(plot)
+    fit = fit_file(history_file, zone, hints)
     if fit.error_k >= fit.persistence_error_k:
         _warn(("on the held-out days, the model does no better than taking the temperature to stay the same",))
     figures = fit.figures()

@@ -65,8 +65,9 @@ def _read_record(path: Path, zone: ZoneInfo | None, hints: Hints) -> tuple[float
         )
     step_seconds = usual_seconds * max(round(SLOT_SECONDS / usual_seconds), 1)
     steps = edges[0] + step_seconds * np.arange(max((edges[-1] - edges[0]) // step_seconds, 1) + 1)
-    # Rows that a logger left out are a gap, not a row that lasted for hours.
-    values[np.diff(edges) > max(4 * usual_seconds, 3600), 1:] = np.nan
+    if "end" not in table:
+        # Among uneven rows too, those that a logger left out are a gap, not a row that lasted for hours.
+        values[np.diff(edges) > max(4 * usual_seconds, 3600), 1:] = np.nan
 
     def means(column: Floats) -> Floats:
         known = means_between(steps, edges, np.isfinite(column) * 1.0)

@@ -1,6 +1,7 @@
 """The table of prices, load and weather that `plan` and `backtest` take."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 
@@ -30,7 +31,8 @@ _RANGES = {
 }
 
 
-def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS) -> Horizon:
+def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS, zone: tzinfo | None = None) -> Horizon:
+    """Times with no offset are read in `zone`, or else in the home's."""
     arrays = home.of_kind(Pv)
     needed = [
         "import_price",
@@ -46,7 +48,7 @@ def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS) -> Hori
         raise InputError(f'{path}: has pv_kw, but the home has no PV. Add a device of kind "pv", or remove the column')
     optional = ["solar_w_m2", *demands.values(), *["outdoor_c"] * bool(home.of_kind(BlackBox))]
     ranges = {name: _RANGES.get(name, (0, MAX_POWER_KW)) for name in (*needed, *optional)}
-    edges, column = timed_values(table, ranges, home.zone)
+    edges, column = timed_values(table, ranges, zone or home.zone)
     total_peak_kw, peak = sum(array.peak_kw for array in arrays.values()), home.tariff.peak
     return Horizon(
         edges,

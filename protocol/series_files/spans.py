@@ -1,7 +1,6 @@
 """When each row of one series starts and ends."""
 
 import logging
-from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
@@ -11,9 +10,10 @@ from protocol.intervals import Intervals
 from protocol.slots import Floats
 from protocol.tables import vocabulary as words
 from protocol.tables.clock import WallTimes, localised, readings, refuse_skipped, wall_times
-from protocol.tables.column import TEXT, Column
-from protocol.tables.rows import in_order, row_lengths
-from protocol.tables.spellings import DAY_SECONDS, split_stamp
+from protocol.tables.column import Column
+from protocol.tables.ends import end_seconds
+from protocol.tables.rows import in_order, refuse_overlap, row_lengths
+from protocol.tables.spellings import DAY_SECONDS
 from protocol.tables.time_columns import Times
 
 log = logging.getLogger(__name__)
@@ -125,36 +125,8 @@ def _with_ends(
     rows = rows[np.isfinite(values[rows])]
     if not len(rows):
         return Intervals.of_rows([])
-    end, starts, values = end.only(rows), starts[rows], values[rows]
-    if split_stamp(end.cells[0])[0] or ":" not in end.cells[0]:
-        end_wall = wall_times(end, order)[0]
-        if not (end_wall.clocks.any() or wall.clocks.any()) and _ends_on_last_day(wall.midnights[rows], end_wall):
-            end_wall = replace(end_wall, clocks=end_wall.clocks + DAY_SECONDS)
-    else:
-        end_wall = wall_times(replace(end, cells=np.strings.add(np.array("1970-01-01 ", TEXT), end.cells)))[0]
-        # 02:45 to 02:00 is autumn's change, and 23:45 to 00:00 is the next day.
-        behind = wall.clocks[rows] - end_wall.clocks
-        next_day = (behind >= _HOUR) | ((behind == 0) & (end_wall.clocks == 0))
-        offsets = np.where(np.isnan(end_wall.offsets), wall.offsets[rows] if zone is None else np.nan, end_wall.offsets)
-        end_wall = WallTimes(end, wall.midnights[rows] + DAY_SECONDS * next_day, end_wall.clocks, offsets)
-    # An end may be written as the interval's last minute or second.
-    for short in 1, 60:
-        if ((end_wall.seconds + short) % 300 == 0).all() and (starts % 300 == 0).all():
-            end_wall = replace(end_wall, clocks=end_wall.clocks + short)
-    early, late = readings(end_wall, zone, are_ends=True)
-    ends = np.where(early > starts, early, late)
-    refuse_skipped(end, np.isnan(ends), zone)
-    for row in np.flatnonzero(ends <= starts)[:1].tolist():
-        raise end.fault(row, f"the row ends at {end.cells[row]!r}, which is not after its start")
-    return _without_overlap(wall.column.only(rows), starts, ends, values, is_energy)
-
-
-def _ends_on_last_day(start_days: Floats, ends: WallTimes) -> bool:
-    """As in 1 January to 31 January, then 1 February."""
-    days = ends.midnights
-    return bool(
-        (days == start_days).any() or np.isin(days + DAY_SECONDS, start_days).sum() > np.isin(days, start_days).sum()
-    )
+    ends = end_seconds(end, rows, wall, starts, order, zone)
+    return _without_overlap(wall.column.only(rows), starts[rows], ends, values[rows], is_energy)
 
 
 def _without_overlap(column: Column, starts: Floats, ends: Floats, values: Floats, is_energy: bool) -> Intervals:
@@ -168,6 +140,5 @@ def _without_overlap(column: Column, starts: Floats, ends: Floats, values: Float
             log.warning("%s: totals of finer rows are left out: %d", column.source.place, is_total.sum())
         rows = rows[~is_total]
     rows = rows[in_order(column.only(rows), starts[rows], np.stack([values[rows], ends[rows]], axis=1))]
-    for at in np.flatnonzero(starts[rows][1:] < ends[rows][:-1])[:1]:
-        raise column.fault(rows[at + 1], f"its time overlaps that of line {column.lines[rows[at]]}")
+    refuse_overlap(column, rows, starts[rows], ends[rows])
     return Intervals(starts[rows], ends[rows], values[rows])

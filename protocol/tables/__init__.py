@@ -7,17 +7,19 @@ from protocol.file_hints import Hints
 from protocol.tables.column import Column
 from protocol.tables.headings import plain_heading
 from protocol.tables.named import read_columns, read_table
-from protocol.tables.rows import means_between, rows_in_order, slot_means, slots_of_rows, timed_values, with_energy
+from protocol.tables.profiles import read_profile
+from protocol.tables.rows import RowTimes, means_between, rows_in_order, slots_of_rows, timed_values, with_energy
 
 __all__ = [
     "Column",
     "Hints",
+    "RowTimes",
     "means_between",
     "plain_heading",
     "read_columns",
+    "read_profile",
     "read_table",
     "rows_in_order",
-    "slot_means",
     "slots_of_rows",
     "timed_values",
     "with_energy",

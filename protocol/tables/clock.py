@@ -103,13 +103,22 @@ def _proven_order(column: Column, day_first: Floats, month_first: Floats, clocks
     if any(impossible) or np.array_equal(day_first, month_first):
         return DateOrder.DMY if impossible[0] <= impossible[1] else DateOrder.MDY
     # Rows within the day run on into the next day, and not into the next month.
-    if np.ptp(clocks) > 0:
+    if np.ptp(clocks) > 0 and not _are_two_days_apart(day_first, clocks):
         leaps = [(np.diff(np.unique(days)) > 20 * DAY_SECONDS).sum() for days in (day_first, month_first)]
         if min(leaps) == 0 < max(leaps):
             return DateOrder.DMY if leaps[0] == 0 else DateOrder.MDY
     row = int(np.flatnonzero(day_first != month_first)[0])
     advice = column.source.hints.advice("--date-order dmy or --date-order mdy", "Write dates like 2026-03-01")
     raise column.fault(row, f"{column.cells[row]!r} could have the day or the month first. {advice}")
+
+
+def _are_two_days_apart(days: Floats, clocks: Floats) -> bool:
+    """Two dates whose rows do not run on over midnight may as well be a month apart."""
+    if len(dates := np.unique(days)) != 2:
+        return False
+    steps = np.diff(np.unique(times := clocks + DAY_SECONDS * (days == dates[1])))
+    over_midnight = times[days == dates[1]].min() - times[days == dates[0]].max()
+    return bool(over_midnight > 3600 and (steps >= over_midnight).sum() == 1)
 
 
 def readings(times: WallTimes, zone: tzinfo | None, are_ends: bool = False) -> tuple[Floats, Floats]:

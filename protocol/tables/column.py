@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import InputError
-from protocol.file_hints import Hints
+from protocol.file_hints import Hints, Stamps
 from protocol.slots import Floats
 from protocol.tables.headings import Heading
 from protocol.tables.numbers import has_no_value, proven_mark, reads_both_ways, split_number, value_of
@@ -42,6 +42,12 @@ class Column:
     unit: Unit | None = None
     """Of cells that name none. `numbers` converts from it."""
 
+    @property
+    def marks_end(self) -> bool:
+        """Whether these times are the ends of their rows."""
+        stamps = self.source.hints.stamps
+        return stamps == Stamps.END if stamps else self.heading.marks_end
+
     def fault(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source.place}: line {self.lines[row]}, {self.name}: {cause}")
 
@@ -61,7 +67,7 @@ class Column:
 
     def numbers(self, low: float = -1e9, high: float = 1e9, gaps: bool = False) -> Floats:
         """In kW, kWh, °C or per kWh where the unit is known. With `gaps`, a cell that has no value gives NaN."""
-        mark, unit = self._decimal_mark(), self.unit or self.unit_in_cells()
+        mark, unit = self._decimal_mark(max(-low, high)), self.unit or self.unit_in_cells()
         other = "," if mark == "." else "."
         numbers, own_unit, grouped = np.empty(len(self.cells)), [], []
         for row, cell in enumerate(self.cells):
@@ -120,7 +126,7 @@ class Column:
             raise self.fault(row, f"{cell!r} is {unit.kind}, where the column holds {expected.kind}")
         return sign * value * unit.scale + unit.shift, True
 
-    def _decimal_mark(self) -> str:
+    def _decimal_mark(self, largest: float) -> str:
         source = self.source
         if source.hints.decimal:
             return "." if source.hints.decimal == "point" else ","
@@ -141,7 +147,8 @@ class Column:
         watts = unit is not None and unit.kind in ("power", "energy") and unit.scale < 1
         if usual and (hundreds or (watts and source.decimal_mark)):
             return other
-        if seen == "." and not (hundreds or watts or source.decimal_mark):
+        is_small = largest <= 1000 or (unit is not None and unit.kind == "temperature")
+        if seen == "." and is_small and not (hundreds or watts or source.decimal_mark):
             return seen
         advice = source.hints.advice("--decimal point or --decimal comma", "Save it without thousands separators")
         raise self.fault(row, f"the {seen!r} in {self.cells[row]!r} could mark decimals or thousands. {advice}")

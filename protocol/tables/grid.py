@@ -9,9 +9,10 @@ import numpy as np
 
 from protocol.errors import InputError
 from protocol.file_hints import Hints
+from protocol.tables import vocabulary as words
 from protocol.tables.column import TEXT, Cells, Column, Source
 from protocol.tables.headings import Heading, plain_heading
-from protocol.tables.numbers import has_no_value, is_number, proven_mark
+from protocol.tables.numbers import has_no_value, is_number, proven_mark, reads_both_ways
 from protocol.tables.sheets import MAX_CELLS, MAX_COLUMNS, Layout, Row, Sheet
 from protocol.tables.units import unit_of
 
@@ -95,9 +96,22 @@ def read_grid(sheet: Sheet, header: Header, hints: Hints) -> list[Column]:
         )
         for at, text in enumerate(headings, start=1)
     ]
-    marks = {proven_mark(column.sample()) for column in columns} - {None}
-    source = replace(source, decimal_mark=marks.pop() if len(marks) == 1 else None)
+    source = replace(source, decimal_mark=_shared_mark(columns))
     return [replace(column, source=source) for column in columns]
+
+
+def _shared_mark(columns: list[Column]) -> str | None:
+    """The decimal mark that the table's numbers prove. A time such as 14.30 proves none."""
+    samples = {column: column.sample() for column in columns if not _is_dotted_clock(column)}
+    marks = {proven_mark(sample) for sample in samples.values()} - {None}
+    if not marks and any(reads_both_ways(cell) for sample in samples.values() for cell in sample):
+        marks = {proven_mark(column.cells) for column in samples} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _is_dotted_clock(column: Column) -> bool:
+    is_named = not column.heading.unit and column.heading.says(words.TIME, words.HOUR, words.END)
+    return is_named and all(re.fullmatch(r"[0-2]?\d\.[0-5]\d", cell) for cell in column.sample())
 
 
 def _body(sheet: Sheet, header: Header, width: int) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from protocol.tables.sheets import Sheet, open_file, text_sheet
 from protocol.tables.time_columns import find_times, without_totals
 from protocol.tables.units import Kind
 
-TIME = "time"
+TIME, END = "time", "end"
 _SUFFIXES: dict[Kind, str] = {
     "power": "_kw",
     "energy": "_kwh",
@@ -36,7 +36,7 @@ def read_table(path: Path, *wanted: Sequence[str], hints: Hints = NO_HINTS) -> d
     """All columns by name. The header is the first row with one name of each entry of `wanted`.
 
     A column goes by its plain heading, and by its name in the project's units: "Load (W)" is also `load_kw`, whose
-    numbers are in kW. `time` is whichever columns hold the rows' times.
+    numbers are in kW. `time` is whichever columns hold the rows' times, and `end` those that hold their ends, if any.
     """
     content = open_file(path, hints)
     sheets = [text_sheet(path, content)] if isinstance(content, str) else content
@@ -54,6 +54,10 @@ def read_table(path: Path, *wanted: Sequence[str], hints: Hints = NO_HINTS) -> d
     table = _by_name(columns, found[0][1].line)
     if len(named) < len(wanted) and (times := find_times(columns)):
         table[TIME] = times.time
+        if times.time.heading.marks_end:
+            table.pop(END, None)
+        elif times.end:
+            table[END] = times.end
     for names in wanted:
         if not any(name in table for name in names):
             for column in columns:

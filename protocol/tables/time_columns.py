@@ -95,7 +95,9 @@ def find_times(columns: list[Column]) -> Times | None:
     stamps = [column for column in dated if shapes[column] == "stamp" and _rank(column)[:2] <= _rank(dated[0])[:2]]
     first = stamps[0] if stamps else dated[0]
     start, end = _halves(first)
-    if shapes[first] == "date" and clocks:
+    # `time, end` with rows that all start at 00:00 is not a date beside its time of day.
+    is_midnight = first.name in ("time", "start") and all(clock.heading.marks_end for clock in clocks)
+    if shapes[first] == "date" and clocks and not (is_midnight and split_stamp(first.sample()[0])[1]):
         clock, clock_end = _halves(clocks[0])
         start, end = _joined(start, clock if clock_end else hours_as_clocks(clock)), clock_end
     if end is None and not start.heading.marks_end:

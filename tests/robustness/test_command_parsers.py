@@ -17,7 +17,7 @@ from edge_agent.what_if.fit import _read_record
 from edge_agent.what_if.series import read_series
 from fleet_sim.populations.citylearn import CityLearnHomes
 from protocol.file_hints import NO_HINTS
-from protocol.tables import read_columns, slot_means
+from protocol.tables import read_profile
 from tests.support.damage import JSON, TABLE
 from tests.support.homes import home_settings
 from tests.support.parsers import Parser, each_case
@@ -41,8 +41,7 @@ def parser(read, *samples, **options):
 
 
 def target(path, zone, hints):
-    times, powers = read_columns(path, ("time",), ("target_kw",), hints=hints)
-    assert np.isfinite(slot_means(times, powers.numbers(), zone)[1]).all()
+    assert np.isfinite(read_profile(path, "target_kw", zone, hints, 3000)[1][[0, -1]]).all()
 
 
 def market(path, zone, hints):
@@ -76,7 +75,12 @@ BUILDING = {
 }
 EVENTS, RECORD = "time,outdoor_c,baseline_kw,rate,slope,reduction_kw", "time,air_c,outdoor_c,heat_kw"
 PARSERS = {
-    "target": parser(target, table("time,target_kw", "{t},{n}"), table("End;Target (W)", "{t};{n},5")),
+    "target": parser(
+        target,
+        table("time,target_kw", "{t},{n}"),
+        table("End;Target (W)", "{t};{n},5"),
+        table("time,end,target_kw", "{t},{end},{n}"),
+    ),
     "fleet": Parser(partial(read_fleet, hints=NO_HINTS), [FLEET], TABLE, examples=30),
     "timeline": parser(
         partial(read_timeline, homes=2, with_shed=True), table("time,outdoor_c,shed_kw", "{t},3{n},{n}")
@@ -102,7 +106,11 @@ PARSERS = {
 }
 EVENT = "{t},1,2,0.3,0.1,0.5"
 CASES = {
-    "a target for centuries": ("target", table("time,target_kw", "{t},{n}", 170, timedelta(days=365)), None),
+    "a target for centuries": (
+        "target",
+        table("time,target_kw", "{t},{n}", 170, timedelta(days=365)),
+        "the limit is 750",
+    ),
     "many homes and one with many events": (
         "events",
         lambda: of_homes(EVENTS, EVENT, count=4000, homes="a") + of_homes(EVENTS, EVENT, count=1, homes=range(4000)),

@@ -7,9 +7,10 @@ import openpyxl
 import pytest
 
 from protocol.documents import parse_json, xml_elements
-from protocol.file_hints import SERIES_FLAGS, Hints
+from protocol.file_hints import Hints
 from protocol.prices import read_prices
 from protocol.series_files import read_series_file
+from protocol.table_flags import SERIES_FLAGS
 from protocol.text_files import read_text
 from protocol.weather import read_weather
 from tests.support.damage import DEEP, JSON, TABLE, TEXT, XML, in_archive, in_bytes, unzipped, zipped

@@ -110,9 +110,9 @@ class Dispatch:
         return problem_of(movable, [home for home in counted if not outlook.is_flexible(home, now)], requests, now)
 
     def is_event(self, at: datetime) -> bool:
-        """A request of less than a day covers this time. A longer one is the homes' normal life."""
-        spans = ((request.start, request.end) for request in self.requests.values())
-        return any(start and end and start <= at < end < start + timedelta(days=1) for start, end in spans)
+        """Something is asked at this time, for less than a day on end. Anything longer is the homes' normal life."""
+        spans = (span for request in self.requests.values() for span in request.spans())
+        return any(end and start <= at < end < start + timedelta(days=1) for start, end in spans)
 
     def step(self, now: datetime) -> None:
         if self._rounds.slot != (slot := slot_of(now)):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import groupby
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from protocol.errors import InputError
@@ -13,6 +13,7 @@ from protocol.messages import Price, Time
 from protocol.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
 
 FleetPower = Annotated[float, Field(ge=-1e9, le=1e9)]
+MOST_SLOTS = 31 * SLOTS_A_DAY
 
 
 class Request(BaseModel):
@@ -21,14 +22,17 @@ class Request(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     limit_kw: FleetPower | None = None
-    target_kw: tuple[FleetPower, ...] | None = Field(
-        None, min_length=1, max_length=31 * SLOTS_A_DAY, description="One value a quarter-hour, from `start`."
-    )
-    price: tuple[Price, ...] | None = Field(
+    target_kw: tuple[FleetPower | None, ...] | None = Field(
         None,
         min_length=1,
-        max_length=31 * SLOTS_A_DAY,
-        description="What a kWh costs the operator in each quarter-hour. Homes move where that outweighs theirs.",
+        max_length=MOST_SLOTS,
+        description="One value a quarter-hour, from `start`. Null asks for nothing in its quarter-hour.",
+    )
+    price: tuple[Price | None, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MOST_SLOTS,
+        description="What a kWh costs the operator in each quarter-hour, or null. Homes move if it outweighs theirs.",
     )
     start: Time | None = Field(None, description="Rounded down to a quarter-hour. By default, now.")
     end: Time | None = Field(None, description="Rounded up to a quarter-hour. A limit with none lasts until cancelled.")
@@ -39,20 +43,44 @@ class Request(BaseModel):
             raise ValueError("give one of limit_kw, target_kw and price")
         if self.start and self.end and self.end <= self.start:
             raise ValueError("end must be after start")
+        if (series := self.target_kw or self.price) and all(value is None for value in series):
+            raise ValueError("every value is null, so nothing is asked")
         return self
 
     def on_whole_slots(self, now: datetime) -> "Request":
         start = start_of(slot_of(self.start or now))
         end = self.end and start_of(int(-(-self.end.timestamp() // SLOT_SECONDS)))
-        if series := self.target_kw or self.price:
-            last = start + len(series) * SLOT
-            end = min(end or last, last)
-        return self.model_copy(update={"start": start, "end": end})
+        request = self.model_copy(update={"start": start, "end": end})
+        if not (spans := request.spans()):
+            raise InputError("every value before the end is null, so nothing is asked")
+        return request.model_copy(update={"end": spans[-1][1]})
 
     def placed(self, now: datetime) -> "Request":
         if (request := self.on_whole_slots(now)).end is not None and request.is_over(now):
             raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
         return request
+
+    def spans(self) -> list[tuple[datetime, datetime | None]]:
+        """The start and end of each stretch in which something is asked. A request has none until it has a start."""
+        if self.start is None:
+            return []
+        if (series := self.target_kw or self.price) is None:
+            return [(self.start, self.end)]
+        spans, start = list[tuple[datetime, datetime | None]](), self.start
+        for is_null, run in groupby(series, lambda value: value is None):
+            end = start + len(list(run)) * SLOT
+            if not is_null and not self.is_over(start):
+                spans.append((start, min(end, self.end or end)))
+            start = end
+        return spans
+
+    def by_slot(self, first_slot: int, count: int) -> Floats:
+        """The limit, target or price in each slot, with NaN where nothing is asked."""
+        slots, begins = np.arange(first_slot, first_slot + count), slot_of(self.start) if self.start else first_slot
+        lasts = (slots >= begins) & (slots < (slot_of(self.end) if self.end else np.inf))
+        series = self.target_kw or self.price
+        asked = window(np.array(series, float), begins, first_slot, count) if series else np.array(self.limit_kw)
+        return np.where(lasts, asked, np.nan)
 
     def is_over(self, now: datetime) -> bool:
         return self.end is not None and self.end <= now
@@ -62,11 +90,10 @@ def fleet_bounds(requests: Iterable[Request], first_slot: int, count: int) -> tu
     """In an overlap the lowest limit holds, a later target replaces an earlier, and no target lifts a limit."""
     limit_kw, target_kw = np.full(count, np.inf), np.full(count, np.nan)
     for request in requests:
-        begins, applies = _span(request, first_slot, count)
         if request.limit_kw is not None:
-            limit_kw[applies] = np.minimum(limit_kw[applies], request.limit_kw)
+            limit_kw = np.fmin(limit_kw, request.by_slot(first_slot, count))
         elif request.target_kw is not None:
-            target_kw[applies] = window(np.array(request.target_kw), begins, first_slot, count)[applies]
+            target_kw = _replaced(target_kw, request.by_slot(first_slot, count))
     max_kw = np.fmin(limit_kw, target_kw)
     return np.where(np.isnan(target_kw), -np.inf, max_kw), max_kw
 
@@ -76,11 +103,9 @@ def fleet_price(requests: Iterable[Request], first_slot: int, count: int) -> Flo
     price = np.full(count, np.nan)
     for request in requests:
         if request.price is not None:
-            begins, applies = _span(request, first_slot, count)
-            price[applies] = window(np.array(request.price), begins, first_slot, count)[applies]
+            price = _replaced(price, request.by_slot(first_slot, count))
     return price
 
 
-def _span(request: Request, first_slot: int, count: int) -> tuple[int, NDArray[np.bool_]]:
-    slots, begins = np.arange(first_slot, first_slot + count), slot_of(request.start) if request.start else first_slot
-    return begins, (slots >= begins) & (slots < (slot_of(request.end) if request.end else np.inf))
+def _replaced(earlier: Floats, later: Floats) -> Floats:
+    return np.where(np.isnan(later), earlier, later)

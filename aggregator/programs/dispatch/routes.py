@@ -17,8 +17,8 @@ from protocol.slots import Clock, start_of, to_wire, to_wire_with_gaps
 class StoredRequest(BaseModel):
     id: int
     limit_kw: float | None
-    target_kw: tuple[float, ...] | None
-    price: tuple[float, ...] | None
+    target_kw: tuple[float | None, ...] | None
+    price: tuple[float | None, ...] | None
     start: datetime
     end: datetime | None
 

@@ -92,9 +92,8 @@ def draft_schedules(problem: Problem, cluster: Executor) -> Drafts:
 def _home_bounds(problem: Problem, grid_kw: Floats) -> tuple[Floats, Floats]:
     ask = problem.ask
     min_kw, max_kw = share_bounds(grid_kw, problem.uncertainty_kw, ask.min_kw, ask.max_kw - ask.reserve_kw)
-    # Homes do not see the operator's price, so up to its end they are held to what it led to.
-    is_held = np.isfinite(problem.price)[::-1].cumsum()[::-1] > 0
-    room_kw = np.where(is_held, problem.uncertainty_kw, np.inf)
+    # Homes do not see the operator's price, so wherever there is one they are held to what it led to.
+    room_kw = np.where(np.isfinite(problem.price), problem.uncertainty_kw, np.inf)
     return np.maximum(min_kw, grid_kw - room_kw), np.minimum(max_kw, grid_kw + room_kw)
 
 

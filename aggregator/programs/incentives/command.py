@@ -24,12 +24,14 @@ from aggregator.training.incentives.training import lack, learn
 from aggregator.workers import IN_PROCESS
 from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
 from protocol.slots import system_clock
+from protocol.table_flags import with_table_flags
 
 
+@with_table_flags()
 def incentives(
     history_file: Annotated[
         Path, typer.Argument(metavar="HISTORY.csv", help="As EVENTS, with rate, slope and reduction_kw.")
@@ -45,16 +47,14 @@ def incentives(
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same offers.")] = 1,
     ray: RayFlag = None,
     as_json: AsJson = False,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Learn how homes answered past offers, and print the cheapest offers that meet a target in coming events."""
     require_extra("train", "torch", "onnx", "onnxscript")
     wanted = {"offers": offers, "method": method, "confidence": confidence, "budget": budget}
     terms = checked_flags(Terms, target_kw=target_kw, rate_range=rate_range, slope_range=slope_range, **wanted)
-    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     past, coming = read_events(history_file, zone, hints, True), read_events(events_file, zone, hints, False)
     if fault := lack(past.events):
         raise InputError(f"{history_file}: {fault}")
@@ -113,5 +113,5 @@ def _decisions(
         is_new = ~(planned.start <= np.fmax.reduce(before.start, axis=1)[:, None])
         planned = Events(*np.where(is_new & (planned.start <= epoch), planned.table, np.nan))
         events = before.then(planned).take(steps=slice(-REMEMBERED_EVENTS - 1, None))
-        homes = [coming.homes[row] for row in rows]
-        yield epoch, homes, decide(terms, learned.response(homes, events), learned.manifest, 1, seed)
+        homes, hours = [coming.homes[row] for row in rows], float(coming.events.hours[starts == epoch][0])
+        yield epoch, homes, decide(terms, learned.response(homes, events), learned.manifest, hours, seed)

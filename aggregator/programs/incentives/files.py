@@ -1,4 +1,4 @@
-"""Reads past and coming events. A row is one home in one hour."""
+"""Reads past and coming events. A row is one home in one event, which lasts until its `end`, or else an hour."""
 
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -10,8 +10,7 @@ from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_na
 from protocol.errors import InputError
 from protocol.file_hints import Hints
 from protocol.incentives.events import Events
-from protocol.tables import read_table
-from protocol.tables.rows import in_order
+from protocol.tables import RowTimes, read_table
 
 _RATES = 0, 1e6
 _MOST_HOME_EVENTS = 10**7
@@ -44,9 +43,16 @@ def read_events(path: Path, zone: tzinfo | None, hints: Hints, is_past: bool) ->
         raise InputError(
             f"{path}: {len(homes):,} homes times {most:,} events is over {_MOST_HOME_EVENTS:,}. Remove some"
         )
-    times, values = table["time"], np.full((len(table["home"].cells), 2 + len(_PAST)), np.nan)
-    values[:, 0], values[:, 1] = times.epoch_seconds(zone, table["home"]) - 3600 * times.heading.marks_end, 1
+    times, values = RowTimes(table, zone, table["home"]), np.full((len(table["home"].cells), 2 + len(_PAST)), np.nan)
+    values[:, 0] = times.seconds - 3600 * times.are_ends
+    values[:, 1] = np.nan_to_num((times.stated_ends - times.seconds) / 3600, nan=1)
+    for row in np.flatnonzero(values[:, 1] > 24)[:1].tolist():
+        raise table["end"].fault(row, "must be after the start by at most 24 hours")
+    if not is_past:
+        _, first, event = np.unique(values[:, 0], return_index=True, return_inverse=True)
+        for row in np.flatnonzero(values[:, 1] != values[first[event], 1])[:1].tolist():
+            raise table["end"].fault(row, f"line {times.column.lines[first[event[row]]]} gives this event another end")
     for at, (name, (low, high)) in enumerate(ranges.items(), start=2):
         values[:, at] = table[name].numbers(low, high, gaps=name in _MAY_BE_EMPTY)
-    ordered = [values[rows[in_order(times.only(rows), values[rows, 0], values[rows])]] for rows in rows_by_home]
-    return EventsFile(homes, Events.of_rows(ordered), zone or times.own_offset())
+    ordered = [values[times.ordered(values, rows)] for rows in rows_by_home]
+    return EventsFile(homes, Events.of_rows(ordered), zone or times.column.own_offset())

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, timedelta
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
@@ -20,7 +21,8 @@ from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
 from protocol.console import AsJson, warn
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import Hints
+from protocol.table_flags import with_table_flags
 
 FleetPath = Annotated[Path, typer.Argument(metavar="FLEET.csv", help="One row for each home: docs/load-control.md.")]
 MethodFlag = Annotated[Method, typer.Option(help="A priority stack over homes, or the paper's evolution of groups.")]
@@ -32,6 +34,7 @@ Generations = Annotated[int, typer.Option(min=0, max=10**5, help="For hdde.")]
 Seed = Annotated[int, typer.Option(min=0, help="For hdde.")]
 
 
+@with_table_flags()
 def capacity(
     fleet_file: FleetPath,
     weather_file: Annotated[Path, typer.Argument(metavar="WEATHER.csv", help="time and outdoor_c.")],
@@ -44,18 +47,16 @@ def capacity(
     generations: Generations = Search.generations,
     seed: Seed = Search.seed,
     ray: RayFlag = None,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print the largest constant shed that a fleet in a file can hold. It starts after any preconditioning."""
     if not 0 < margin <= 1:
         raise InputError(f"--margin: {margin:g} must be above 0 and at most 1. For 90%, give 0.9")
-    hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     with cluster_at(ray) as cluster:
         fleet = read_fleet(fleet_file, hints)
-        weather = read_timeline(weather_file, zone_named(timezone), hints, len(fleet.names), with_shed=False)
+        weather = read_timeline(weather_file, zone, hints, len(fleet.names), with_shed=False)
         if (end := precondition_minutes + minutes) > weather.conditions.minutes:
             raise InputError(f"{weather_file}: covers {weather.conditions.minutes} minutes, and --minutes needs {end}")
         weather.shed_kw[precondition_minutes:end] = 1
@@ -75,6 +76,7 @@ def capacity(
         csv.writer(sys.stdout, lineterminator="\n").writerows([figures, figures.values()])
 
 
+@with_table_flags()
 def shed(
     fleet_file: FleetPath,
     event_file: Annotated[
@@ -87,16 +89,14 @@ def shed(
     generations: Generations = Search.generations,
     seed: Seed = Search.seed,
     ray: RayFlag = None,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print the switching by which a fleet in a file sheds load, with every home inside its band."""
-    hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     with cluster_at(ray) as cluster:
         fleet = read_fleet(fleet_file, hints)
-        timeline = read_timeline(event_file, zone_named(timezone), hints, len(fleet.names), with_shed=True)
+        timeline = read_timeline(event_file, zone, hints, len(fleet.names), with_shed=True)
         event = _event(fleet, timeline, rebound, precondition_minutes)
         if precondition_minutes > (lead := int(event.is_shedding.argmax())):
             raise InputError(

@@ -92,7 +92,9 @@ def read_timeline(path: Path, zone: tzinfo | None, hints: Hints, homes: int, wit
         raise InputError(f"{path}: shed_kw is empty in every row, so there is nothing to shed")
     for row in np.flatnonzero(times.epoch_seconds(zone).round() % 60)[:1].tolist():
         raise times.fault(row, "units are switched on whole minutes, and this time has seconds")
-    edges, values = rows_in_order(times, np.stack([outdoor_c, shed_kw], axis=1), zone)
+    edges, values = rows_in_order(table, np.stack([outdoor_c, shed_kw], axis=1), zone)
+    if (edges.round() % 60).any():
+        raise InputError(f"{path}: units are switched on whole minutes, and the last row's end has seconds")
     row_minutes = (np.diff(edges) / 60).round().astype(np.intp)
     if (minutes := int(row_minutes.sum())) > (most := min(MOST_MINUTES, MOST_HOME_MINUTES // homes)):
         raise InputError(f"{path}: covers {minutes:,} minutes, and the limit for this fleet is {most:,}. Remove rows")

@@ -11,8 +11,7 @@ from protocol.errors import InputError
 from protocol.file_hints import Hints
 from protocol.price_response.metered import Metered
 from protocol.slots import SLOT_SECONDS, Floats
-from protocol.tables import Column, read_table, timed_values, with_energy
-from protocol.tables.rows import in_order, row_lengths
+from protocol.tables import Column, RowTimes, read_table, timed_values, with_energy
 
 MOST_STEPS, MOST_READINGS = 96, 10**8
 PRICES, TEMPERATURES_C, POWERS_KW = (-1e6, 1e6), (-70, 70), (-1e6, 1e6)
@@ -53,9 +52,7 @@ def read_market(path: Path, zone: tzinfo | None, hints: Hints, with_weather: boo
         raise InputError(f"{path}: has no rows")
     table["wholesale_price"] = table.get("wholesale_price") or table["price"]
     ranges = {"wholesale_price": PRICES} | ({"outdoor_c": TEMPERATURES_C} if with_weather else {})
-    edges, columns = timed_values(table, ranges, zone)
-    if len(edges) == 2:
-        edges[1] = edges[0] + _LONGEST_ROW_SECONDS
+    edges, columns = timed_values(table, ranges, zone, alone=_LONGEST_ROW_SECONDS)
     return MarketFile(edges, columns, zone or table["time"].own_offset())
 
 
@@ -72,7 +69,7 @@ def home_names(column: Column) -> tuple[tuple[str, ...], list[np.ndarray]]:
 class HistoryFile:
     def __init__(self, path: Path, zone: tzinfo | None, hints: Hints) -> None:
         table = read_table(path, ("home",), ("time",), ("price",), ("outdoor_c",), with_energy("load_kw"), hints=hints)
-        self._path, times, is_energy = path, table["time"], "load_kw" not in table
+        self._path, is_energy = path, "load_kw" not in table
         self.homes, rows_by_home = home_names(table["home"])
         self._rows: list[_HomeRows] = []
         if not self.homes:
@@ -80,17 +77,15 @@ class HistoryFile:
         columns = table["price"], table["outdoor_c"], table["load_kwh" if is_energy else "load_kw"]
         ranges = PRICES, TEMPERATURES_C, POWERS_KW
         values = np.stack([each.numbers(*limits, gaps=True) for each, limits in zip(columns, ranges, strict=True)], 1)
-        seconds, sign = times.epoch_seconds(zone, table["home"]), -1 if times.heading.marks_end else 1
-        for rows in rows_by_home:
-            rows = rows[in_order(times.only(rows), seconds[rows], values[rows])]
-            lengths = row_lengths(sign * seconds[rows][::sign])[::sign]
-            if len(rows) > 2 and np.diff(seconds[rows]).min() > 1.2 * _LONGEST_ROW_SECONDS and len(self.homes) == 1:
-                raise times.fault(rows[1], "the rows are over an hour apart, which cannot show an answer to a price")
-            lengths = np.minimum(lengths, _LONGEST_ROW_SECONDS) if len(rows) > 1 else np.full(1, 3600.0)
+        times = RowTimes(table, zone, table["home"])
+        for own in rows_by_home:
+            rows, starts, ends = times.spans(values, own, _LONGEST_ROW_SECONDS, _LONGEST_ROW_SECONDS)
+            if len(rows) > 2 and np.diff(starts).min() > 1.2 * _LONGEST_ROW_SECONDS and len(self.homes) == 1:
+                cause = "the rows are over an hour apart, which cannot show an answer to a price"
+                raise times.column.fault(rows[1], cause)
             if is_energy:
-                values[rows, 2] *= 3600 / lengths
-            starts = seconds[rows] - lengths * (sign < 0)
-            self._rows.append(_HomeRows(starts, starts + lengths, values[rows]))
+                values[rows, 2] *= 3600 / (ends - starts)
+            self._rows.append(_HomeRows(starts, ends, values[rows]))
 
     @property
     def natural_step_minutes(self) -> int:

@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -13,14 +14,16 @@ from aggregator.training.devices.training import Method, simulated_lesson, train
 from protocol.console import AsJson, require_extra
 from protocol.device_models.bundle import write_device_bundle
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.slots import system_clock
+from protocol.table_flags import with_table_flags
 
 DRAWS, STEPS = 150_000, 8000
 MARGIN, LOG_MARGIN = 0.015, 0.04
 """A log has few refusals, and its readings are noisy."""
 
 
+@with_table_flags("The device's zone. With it, a log's models also learn from the hour of the day.")
 def train_device(
     source: Annotated[
         Path, typer.Argument(metavar="SIMULATOR.py|LOG.csv", help="What to learn from: docs/flexibility.md.")
@@ -40,12 +43,9 @@ def train_device(
     steps: Annotated[int, typer.Option(min=100, max=10**6, help="Of training.")] = STEPS,
     seed: Annotated[int, typer.Option(min=0, max=2**32)] = 1,
     as_json: AsJson = False,
-    timezone: Annotated[
-        str | None, typer.Option(help="The device's zone. With it, a log's models also learn from the hour of the day.")
-    ] = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Learn the flexibility of a device that has no equations here, from a simulator of it or from its log."""
     require_extra("train", "torch", "onnx", "onnxscript")
@@ -56,8 +56,7 @@ def train_device(
         simulator = load_simulator(source, name)
         lesson = simulated_lesson(simulator, draws, method, seed, MARGIN if margin is None else margin)
     else:
-        hints = Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
-        lesson = logged_lesson(source, name, zone_named(timezone), hints)
+        lesson = logged_lesson(source, name, zone, hints)
     if fault := lesson.lack:
         raise InputError(f"{source}: {fault}")
     typer.echo(f"Training on {len(lesson.examples):,} examples", err=True)

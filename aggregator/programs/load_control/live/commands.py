@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
@@ -21,11 +22,12 @@ from aggregator.status_text import describe_event, print_event, units
 from protocol.broker_url import BrokerAddress
 from protocol.console import AsJson
 from protocol.errors import InputError
-from protocol.file_hints import TimezoneFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.link import Link, LinkFactory
 from protocol.load_control import MOST_TENDER_SLOTS
 from protocol.slots import start_of, system_clock, to_wire
-from protocol.tables import read_columns, slot_means
+from protocol.table_flags import with_table_flags
+from protocol.tables import read_profile
 from protocol.trust.identity import Identity
 
 events = typer.Typer(help="Shed the air conditioners and heat pumps of the running fleet.", no_args_is_help=True)
@@ -96,8 +98,9 @@ def list_events(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -
         print_event(event)
 
 
+@with_table_flags()
 def clear(
-    file: Annotated[Path, typer.Argument(metavar="NEED.csv", help="The columns time and need_kw.")],
+    file: Annotated[Path, typer.Argument(metavar="NEED.csv", help="time, need_kw, and maybe end.")],
     identities: Annotated[
         list[Path] | None, typer.Option("--identity", help="The folder from `join`. Give it once for each aggregator.")
     ] = None,
@@ -108,18 +111,15 @@ def clear(
     ] = None,
     wait_seconds: Annotated[int, typer.Option(min=1, max=3600, help="For bids, and again for confirmations.")] = 60,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Clear the bids, and instruct nobody.")] = False,
-    timezone: TimezoneFlag = None,
     as_json: AsJson = False,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Act as the system operator: ask aggregators for bids, take the cheapest, and instruct them."""
-    times, needs = read_columns(file, ("time",), ("need_kw",))
-    first_slot, need_kw = slot_means(times, needs.numbers(0, 1e9), zone := zone_named(timezone))
-    if len(need_kw) > MOST_TENDER_SLOTS:
-        raise InputError(
-            f"{file}: covers {len(need_kw) / 4:g} hours, and a tender has at most {MOST_TENDER_SLOTS // 4}"
-        )
+    first_slot, need_kw = read_profile(file, "need_kw", zone, hints, MOST_TENDER_SLOTS, low=0)
     with system_operator(_aggregators(identities or [], broker, fleets), wait_seconds) as operator:
-        outcome = operator.tender(start_of(first_slot), need_kw, instructs=not dry_run)
+        outcome = operator.tender(start_of(first_slot), np.nan_to_num(need_kw), instructs=not dry_run)
     starts = [start_of(first_slot + slot).astimezone(zone).isoformat() for slot in range(len(need_kw))]
     _print_outcome(outcome, starts, as_json)
 

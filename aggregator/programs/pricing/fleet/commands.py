@@ -23,10 +23,11 @@ from aggregator.training.price_response.training import Course, Network
 from aggregator.workers import IN_PROCESS
 from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.onnx_runner import ModelError
 from protocol.price_response.features import PAST_STEPS, USUAL_DAYS
 from protocol.slots import system_clock
+from protocol.table_flags import with_table_flags
 from protocol.text_files import read_text
 
 NO_MODEL_FILE = "no-model.txt"
@@ -34,6 +35,7 @@ NO_MODEL_FILE = "no-model.txt"
 _HISTORY = "home, time, price, outdoor_c and load_kw."
 
 
+@with_table_flags("The homes' zone, for their habits and for times that have no offset.")
 def learn(
     history_file: Annotated[Path, typer.Argument(metavar="HISTORY.csv", help=_HISTORY)],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The bundle's folder.")],
@@ -43,17 +45,13 @@ def learn(
     seed: Annotated[int, typer.Option(min=0, max=2**32)] = 1,
     ray: RayFlag = None,
     as_json: AsJson = False,
-    timezone: Annotated[
-        str | None, typer.Option(help="The homes' zone, for their habits and for times that have no offset.")
-    ] = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Learn how homes answer prices, from their meters. It takes a minute or two."""
     require_extra("train", "torch", "onnx", "onnxscript")
-    zone = zone_named(timezone)
-    rows = HistoryFile(history_file, zone, Hints(date_order, decimal, sheet, flags=ZONED_FLAGS))
+    rows = HistoryFile(history_file, zone, hints)
     history, rival = rows.whole(rows.natural_step_minutes), _model_in(out, replace)
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -95,6 +93,7 @@ def _keep(trained: FleetResponse | None, fault: str, folder: Path) -> None:
         warn(f"there is no model, so `prices` will give the plain tariff, because {fault}")
 
 
+@with_table_flags()
 def prices(
     recent_file: Annotated[Path, typer.Argument(metavar="RECENT.csv", help=f"The last week: {_HISTORY}")],
     market_file: Annotated[Path, typer.Argument(metavar="MARKET.csv", help="time, wholesale_price and outdoor_c.")],
@@ -111,17 +110,15 @@ def prices(
     seed: Annotated[int, typer.Option(min=0)] = 1,
     ray: RayFlag = None,
     as_json: AsJson = False,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print the fleet's most profitable prices for the coming hours, under a load limit and a revenue cap."""
     terms = checked_flags(
         FleetTerms, markup_range=markup_range, quadratic_cost=quadratic_cost, fixed_cost=fixed_cost,
         load_limit_kw=load_limit_kw, revenue_cap=revenue_cap, tolerance=tolerance, method=method,
     )  # fmt: skip
-    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     recent, market = HistoryFile(recent_file, zone, hints), read_market(market_file, zone, hints, with_weather=True)
     if (models / NO_MODEL_FILE).exists() and not (models / MANIFEST_FILE).exists():
         decision = plain(terms, market.columns["wholesale_price"], read_text(models / NO_MODEL_FILE).strip())

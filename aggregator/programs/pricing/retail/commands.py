@@ -4,6 +4,7 @@ import json
 from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
@@ -14,10 +15,10 @@ from aggregator.programs.pricing.retail.methods import RetailMethod, choose_leve
 from aggregator.programs.pricing.retail.model import Customers, Menu
 from protocol.console import AsJson, print_rows, warn
 from protocol.errors import InputError
-from protocol.file_hints import ZONED_FLAGS, DateOrderFlag, DecimalFlag, Hints, SheetFlag, TimezoneFlag, zone_named
+from protocol.file_hints import Hints
 from protocol.slots import Floats
-from protocol.tables import read_table
-from protocol.tables.rows import in_order
+from protocol.table_flags import with_table_flags
+from protocol.tables import RowTimes, read_table
 
 PAPER_MARKUP, PAPER_LEVELS, PAPER_WEIGHT = 1.5, 59, 0.9
 _NEEDED = {"critical_kw": (0, 1e6), "curtailable_kw": (0, 1e6), "elasticity": (-10, 10)}
@@ -25,6 +26,7 @@ _OPTIONAL = {"alpha": (1e9, 0), "beta": (1e9, 0), "min_reduction": (1, 0), "max_
 """The highest value, and that of an empty cell."""
 
 
+@with_table_flags()
 def retail_prices(
     customers_file: Annotated[
         Path, typer.Argument(metavar="CUSTOMERS.csv", help="A row for each home and time: docs/pricing.md.")
@@ -41,17 +43,15 @@ def retail_prices(
     method: Annotated[RetailMethod, typer.Option(help="Try every price, or the paper's.")] = RetailMethod.EXACT,
     seed: Annotated[int, typer.Option(min=0, help="For q-learning.")] = 1,
     as_json: AsJson = False,
-    timezone: TimezoneFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
 ) -> None:
     """Print a price for each customer and hour, weighing the retailer's profit against the customer's cost."""
     if not 0 <= weight <= 1:
         raise InputError(f"--weight: {weight:g} must be from 0 to 1")
     if price_range is not None and not -1e6 <= price_range[0] <= price_range[1] <= 1e6:
         raise InputError("--price-range: give two prices, the lower first")
-    zone, hints = zone_named(timezone), Hints(date_order, decimal, sheet, flags=ZONED_FLAGS)
     market = read_market(market_file, zone, hints, with_weather=False)
     names, customers = _read_customers(customers_file, market, zone, hints)
     menu = paper_menu(market.columns["wholesale_price"], weight, levels, price_range)
@@ -100,12 +100,13 @@ def _read_customers(
         raise table["elasticity"].fault(row, "load falls as the price rises, so this must be zero or negative")
     for row in np.flatnonzero(columns["min_reduction"] > columns["max_reduction"])[:1].tolist():
         raise table["min_reduction"].fault(row, "is above max_reduction")
-    values, times = np.stack(list(columns.values()), axis=1), table["time"]
-    seconds, picked = times.epoch_seconds(zone, table["home"]), []
-    wanted = market.edges[1:] if times.heading.marks_end else market.edges[:-1]
-    for name, rows in zip(names, rows_by_home, strict=True):
-        rows = rows[in_order(times.only(rows), seconds[rows], values[rows])]
-        picked.append(rows[np.searchsorted(seconds[rows], wanted).clip(max=len(rows) - 1)])
-        for step in np.flatnonzero(seconds[picked[-1]] != wanted)[:1].tolist():
-            raise InputError(f"{path}: {name} has no row for {market.time_texts()[step]}")
+    values, times, picked = np.stack(list(columns.values()), axis=1), RowTimes(table, zone, table["home"]), []
+    wanted = market.edges[1:] if times.are_ends else market.edges[:-1]
+    for name, own in zip(names, rows_by_home, strict=True):
+        rows = times.ordered(values, own)
+        picked.append(rows[(np.searchsorted(times.seconds[rows], wanted, "right") - 1).clip(0)])
+        seconds, ends = times.seconds[picked[-1]], times.stated_ends[picked[-1]]
+        covers = np.where(np.isnan(ends), seconds == wanted, (seconds <= wanted) & (ends >= market.edges[1:]))
+        for step in np.flatnonzero(~covers)[:1].tolist():
+            raise InputError(f"{path}: {name} has no row for {market.time_texts()[step]} that lasts the whole step")
     return names, Customers(**{name: column[picked] for name, column in columns.items()})
