@@ -79,9 +79,7 @@ def make_link(visit: Operator) -> Response:
     accounts, form = visit.console.accounts, Form(visit.form)
     if (asked := form.build(AskedLink, {"name": "person"}, **_account(form, "person"))) is None:
         return _access_page(visit, 422, errors=form.errors)
-    # Someone who is only invited is listed with a role too.
-    listed = {each.name: each.role for each in people_of(accounts)}
-    secret, role = accounts.new_link(asked.name, asked.role or listed.get(asked.name))
+    secret, role = accounts.new_link(asked.name, asked.role)
     link = link_to(visit.console.url or str(visit.request.base_url).rstrip("/"), secret)
     advice = f"Pass this link to the {role} {asked.name}. It works once, within 24 hours."
     return _access_page(visit, typed={}, secret=(advice, link))

@@ -111,6 +111,9 @@ def release(visit: Operator) -> Response:
 @pages.post("/resume")
 def resume(visit: Operator) -> Response:
     with visit.console.aggregator.lock:
+        hold = visit.console.aggregator.store.requests.hold()
+        if hold and visit.form.get("since") not in (None, str(int(hold.since.timestamp()))):
+            raise InputError(f"{hold.by} has released every home again since that page was shown, so nothing was done")
         visit.console.events.resume()
     return go_to("/")
 

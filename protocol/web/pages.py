@@ -1,6 +1,7 @@
 """Templates that escape all text, the shared files, forms, and the headers that every answer carries."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,9 @@ def number(value: Any, decimals: int | None = None) -> str:
 
 def typed_number(text: str) -> float:
     """As people type one: a comma is the decimal mark, unless it could as well mark thousands."""
+    # A space may part thousands, but "2 5" is not 25.
+    if re.search(r"\d\s+(?!\d{3}(?!\d))\d", text):
+        raise ValueError("needs one number")
     text = "".join(text.split()).replace("\N{MINUS SIGN}", "-")
     whole, comma, rest = text.partition(",")
     if comma and len(rest) == 3 and rest.isdigit() and whole.lstrip("-") != "0":

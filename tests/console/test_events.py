@@ -92,6 +92,7 @@ def test_a_double_click_on_cancel_leaves_a_shed_its_recovery(office, minutes_int
         ("limit", {"limit_kw": "1,500"}, "Limit (kW): could be 1500 or 1.500"),
         ("limit", {"limit_kw": "5", "start": "2025-11-25T03:07"}, "Start: must be the start of a quarter-hour"),
         ("limit", {"limit_kw": "5", "start": "2025-11-20T03:00", "minutes": "60"}, "Start: "),
+        ("limit", {"limit_kw": "2 5"}, "Limit (kW): needs one number"),
         ("shed", {"shed_kw": "-1", "minutes": "30"}, "Reduction (kW): "),
         (
             "incentive",
@@ -125,7 +126,8 @@ def test_one_button_releases_every_home_and_holds_until_resumed(office):
     running.until(lambda: running.sent_to("ash", "signal")[-1]["type"] == "release")
     assert "Every home is released, by operator" in operator.get("/").text
     assert "released" in office.api.post("/api/v1/dispatch/requests", json={"limit_kw": 3}).text
-    operator.submit("/resume")
+    assert operator.submit("/resume", since=int(NOW.timestamp()) - 60).status_code == 422
+    operator.submit("/resume", since=re.search(r'name="since" value="(\d+)"', operator.get("/").text)[1])
     assert office.api.post("/api/v1/dispatch/requests", json={"limit_kw": 3}).is_success
     assert operator.submit("/events/2/cancel").status_code == 303
     assert [each["phase"] for each in office.api.get("/api/v1/events").json()] == ["cancelled"] * 2
