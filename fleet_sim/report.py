@@ -60,7 +60,7 @@ def _fleet_chart(results: Results) -> go.Figure:
     chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price / kWh": 0.25}, height=480)
     for name, case in results.cases.items():
         chart.add_trace(_steps(world, name, case.fleet_kw, _CASE_COLOURS[name]), row=1, col=1)
-    asked_kw = np.zeros(len(world.slots)) + (results.request.target_kw or results.fleet_limit_kw)
+    asked_kw = np.zeros(len(world.slots)) + np.array(results.request.target_kw or results.fleet_limit_kw)
     name = "target" if results.request.target_kw else "fleet limit"
     chart.add_trace(_steps(world, name, asked_kw, INK, dash="dot"), row=1, col=1)
     import_price, export_price = world.prices()

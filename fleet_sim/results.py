@@ -83,13 +83,14 @@ class Results:
     @property
     def fleet_limit_kw(self) -> float:
         """Of a target, its peak."""
-        return max(self.request.target_kw or [self.request.limit_kw or 0.0])
+        return float(np.array(self.request.target_kw or self.request.limit_kw or 0.0).max())
 
     @property
     def target(self) -> dict[str, float] | None:
         if self.request.target_kw is None:
             return None
-        errors_kw, range_kw = np.abs(self.coordinated.fleet_kw - self.request.target_kw), np.ptp(self.request.target_kw)
+        target_kw = np.array(self.request.target_kw, float)
+        errors_kw, range_kw = np.abs(self.coordinated.fleet_kw - target_kw), np.ptp(target_kw)
         figures = {"range_kw": range_kw, "mean_error_kw": errors_kw.mean(), "worst_error_kw": errors_kw.max()}
         figures["mean_error"] = errors_kw.mean() / max(range_kw, 1e-3)
         return {name: round(float(value), 4) for name, value in figures.items()}

@@ -79,7 +79,7 @@ def show_event(visit: Viewer, event_id: int) -> Response:
     with aggregator.lock:
         event = progress_of(aggregator, console.events.find(event_id), now := console.clock())
     settled = settlement_of(aggregator, console.events, event_id, console.clock, _SHOWN_PAYMENTS)
-    power = charts.power_chart(event.power, aggregator.market.zone, now, (event.start, event.end))
+    power = charts.power_chart(event.power, aggregator.market.zone, now, *event.spans)
     return visit.page("event.html", event=event, settled=settled, power=power)
 
 

@@ -11,6 +11,7 @@ from aggregator.membership import routes as membership
 from aggregator.operations import homes
 from aggregator.operations.models import models_of
 from aggregator.operations.overview import PAST_SLOTS, overview
+from aggregator.operations.progress import spans_of
 from protocol.errors import InputError
 from protocol.topics import checked_name
 
@@ -23,7 +24,7 @@ def show_overview(visit: Viewer) -> Response:
     console, zone = visit.console, visit.console.aggregator.market.zone
     with console.aggregator.lock:
         fleet = overview(console.aggregator, console.events, now := console.clock())
-    spans = [(event.start, event.end) for event in fleet.events if event.kind != "limit"]
+    spans = [span for event in fleet.events if event.kind != "limit" for span in spans_of(event)]
     return visit.page(
         "overview.html",
         fleet=fleet,
