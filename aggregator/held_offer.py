@@ -66,6 +66,11 @@ class HeldOffer:
         return np.asarray(self.series[4])
 
     @cached_property
+    def price_span(self) -> float:
+        """The most that moving a kWh can cost: it is bought at the dearest price, and is then worth nothing or less."""
+        return float(max(self.series[4:6].max(), 0) - min(self.series[4:6].min(), 0))
+
+    @cached_property
     def hour_range_kw(self) -> Floats:
         """Two rows: how far below its plan and above it the home could stay for an hour from each slot, once."""
         count = self.series.shape[1]

@@ -34,7 +34,7 @@ class Intake:
         self._own_topics = f"hearthgrid/{topics.fleet}/homes/", topics.from_operator("")
         self.on_operator_message: Callable[[Tender | Instruction], None] = lambda _: None
         self.on_pledge: Callable[[str, Pledge, datetime], None] = lambda *_: None
-        self.on_reply: Callable[[str, Reply], None] = lambda *_: None
+        self.on_reply: Callable[[str, Reply, datetime], None] = lambda *_: None
 
     def step(self, now: datetime) -> None:
         """One commit covers a turn's messages, and no receipt leaves before it."""
@@ -141,7 +141,7 @@ class Intake:
             raise Refusal("late", f"signal {reply.signal_id} expired at {expires.isoformat()}")
         if not self._store.add_reply(reply, now):
             raise Refusal("repeated", f"revision {reply.revision} of the reply to {reply.signal_id} is stored already")
-        self.on_reply(home.name, reply)
+        self.on_reply(home.name, reply, now)
         if newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply
 

@@ -27,6 +27,7 @@ from aggregator.picture import Painter
 from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.programs.incentives.live import payment as incentive_payment
 from aggregator.programs.incentives.live.bargaining import Desk
 from aggregator.programs.incentives.live.learner import Learner
@@ -41,8 +42,10 @@ from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
 from aggregator.settlement.books import day_claim
+from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Settlement
+from aggregator.settlement.unchecked import keeping_unchecked
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.upkeep.retention import Retention, Sweeper
@@ -51,7 +54,7 @@ from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError
 from protocol.link import LinkFactory
 from protocol.messages import Reply
-from protocol.slots import from_epoch
+from protocol.slots import SLOT, from_epoch
 from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -100,11 +103,12 @@ class Aggregator:
         self._followers = [Follower(self.fleet, store, self.doorkeeper, now)] if ingest.workers else []
         self._sweeper = Sweeper(retention or Retention(), self.fleet, store, rules or Rules())
         self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
+        self._price_caps = caps = PriceCaps(self.fleet, store.books)
         self.settlement.measurers = {
-            "dispatch": partial(repayment.measure, store),
-            "load_control": partial(shed_payment.measure, store),
+            "dispatch": keeping_unchecked(store.books, partial(repayment.measure, store.sql, caps)),
+            "load_control": keeping_unchecked(store.books, partial(shed_payment.measure, store, caps)),
             "pricing": partial(billing.measure, store.prices),
-            "incentives": incentive_payment.measure,
+            "incentives": keeping_unchecked(store.books, incentive_payment.measure),
         }
         learner = Learner(self.fleet, store, self.market.zone, self.link, topics, shards)
         self.incentives = Incentives(Desk(self.fleet, store, self._signals, self.settlement, learner, workers), now)
@@ -204,7 +208,8 @@ class Aggregator:
             except Exception:
                 log.exception("%s failed; the rest goes on", type(part).__name__)
 
-    def _claim_repayment(self, home: str, reply: Reply) -> None:
-        if reply.own_kw is not None:
+    def _claim_repayment(self, home: str, reply: Reply, now: datetime) -> None:
+        # A reply's start is the home's word, and must not reopen a day that is settled.
+        if reply.own_kw is not None and abs(reply.start - now) <= SCHEDULE_LIFE + SLOT:
             is_event = self.dispatch.is_event(reply.start)
-            self.settlement.books.open([day_claim("dispatch", home, reply.start, self.market.zone, is_event)])
+            self._price_caps.claim(day_claim("dispatch", home, reply.start, self.market.zone, is_event), now)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from datetime import datetime
@@ -129,16 +128,6 @@ class Share(NamedTuple):
     cost: float
 
 
-class Followed(NamedTuple):
-    """From `time` on, a home followed a schedule. Without `own_kw`, it stopped."""
-
-    time: float
-    slot_start: float
-    own_kw: float | None
-    slot_cost: float
-    cost: float
-
-
 def open_sound_store(path: Path, now: datetime) -> "Store":
     """For the one process that serves the fleet. A damaged file is set aside."""
     if loss := rescue_if_damaged(path, MIGRATIONS, now, recovery.note_loss):
@@ -255,23 +244,6 @@ class Store:
         return bool(
             self.sql.execute("INSERT INTO replies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", row).rowcount
         )
-
-    def followed(self, home: str, since: float, until: float) -> list[Followed]:
-        """The home's replies and releases, in their order."""
-        rows = self.sql.execute(
-            """SELECT coalesce(received, sent), coalesce(r.body, s.body), coalesce(cost, 0)
-               FROM signals s LEFT JOIN replies r ON signal_id = id
-               WHERE home = ? AND sent >= ? AND sent < ?
-                   AND (r.body IS NOT NULL OR s.type = 'release')
-               ORDER BY 1, sequence, revision""",
-            [home, math.ceil(since), math.ceil(until)],
-        )
-        return [
-            Followed(time, start.timestamp(), fields.get("own_kw"), fields.get("slot_cost") or 0, cost)
-            for time, body, cost in rows
-            for fields in [json.loads(body)]
-            for start in [datetime.fromisoformat(fields["start"])]
-        ]
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"

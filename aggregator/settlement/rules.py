@@ -63,6 +63,7 @@ class Rules(Section):
     decimals: int = Field(4, ge=0, le=8)
     load_control_rate: float = Field(0, ge=0, le=1e6)
     most_repaid_a_day: float | None = Field(None, ge=0, le=1e9)
+    most_repaid_a_kwh: float | None = Field(None, ge=0, le=1e6)
     wait_minutes: int = Field(15, ge=2, le=7 * 24 * 60)
 
     @model_validator(mode="after")

@@ -18,11 +18,12 @@ from aggregator.status_text import print_incentive
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.incentives.history import RATES, SLOPES
 from protocol.errors import InputError
+from protocol.incentives.messages import Entry
 from protocol.messages import Reading, Reply, Schedule
 from protocol.slots import SLOT
 from tests.support.aggregators import RunningAggregator
 from tests.support.homes import RunningHome
-from tests.support.messages import MINUTE, NOW, reading, state
+from tests.support.messages import MINUTE, NOW, charging_offer, reading, state
 from tests.support.system import eventually
 
 pytestmark = pytest.mark.xdist_group("incentives")
@@ -189,28 +190,69 @@ def test_a_home_is_repaid_its_cost_as_far_as_it_kept_its_pledge_and_never_more_t
     assert (paid, ledger(aggregator, "declined")) == ([Decimal("0.7"), 0, Decimal("1.6")], [])
 
 
-def test_a_home_that_owns_up_to_less_is_still_repaid_what_it_has_spent(aggregator):
+@pytest.mark.parametrize(("kw", "payment"), [(1, "0.2"), (0.001, "0")])
+def test_a_home_that_owns_up_to_less_is_repaid_as_far_as_it_kept_its_first_pledge(aggregator, kw, payment):
+    joined(aggregator, "a")
+    bought(aggregator, rate_range=(0, 0), slope_range=(0.1, 0.1))
+    pledge(aggregator, "a", 1, 4, cost=0.8)
+    aggregator.now = START
+    pledge(aggregator, "a", 1, kw, cost=0.8, revision=1)
+    aggregator.now = START + 2 * HOUR
+    metered(aggregator, "a", 4 - int(kw))
+    assert ledger(aggregator, "a")[-1] == ("settled", Decimal(payment))
+
+
+def test_a_home_that_overstates_what_it_moves_is_not_repaid_for_doing_nothing(aggregator):
     joined(aggregator, "a")
     bought(aggregator)
-    pledge(aggregator, "a", 1, 4, cost=0.3)
-    aggregator.now = START
-    pledge(aggregator, "a", 1, 1, cost=0.3, revision=1)
+    pledge(aggregator, "a", 1, 4, cost=0.4, moved_kw=40)
     aggregator.now = START + 2 * HOUR
-    metered(aggregator, "a", 3)
-    assert ledger(aggregator, "a")[-1] == ("settled", Decimal("0.3"))
+    metered(aggregator, "a", 4)
+    assert ledger(aggregator, "a")[-1] == ("settled", 0)
 
 
-@pytest.mark.parametrize(("minutes", "payment"), [(30, "0.05"), (90, "0.2")])
-def test_cancelling_repays_the_cost_or_pays_for_the_part_that_was_delivered(aggregator, minutes, payment):
+def cancelled(aggregator, minute, cost, **terms):
     joined(aggregator, "a")
-    event = bought(aggregator)
-    pledge(aggregator, "a", 1, 4, cost=0.05)
-    aggregator.now = NOW + minutes * MINUTE
+    event = bought(aggregator, **terms)
+    pledge(aggregator, "a", 1, 4, cost=cost)
+    aggregator.now = NOW + minute * MINUTE
     assert api(aggregator).delete(f"/incentives/requests/{event.id}").json()["cancelled"]
     assert offer(aggregator, "a", 2)["most_kw"] == 0
     aggregator.now = START + 2 * HOUR
-    metered(aggregator, "a", 0)
+    return event
+
+
+@pytest.mark.parametrize(("kw", "payment"), [(0, "0.1333"), (2, "0.06")], ids=["earnings", "cost"])
+def test_cancelling_after_5_of_15_minutes_pays_for_a_third(aggregator, kw, payment):
+    cancelled(aggregator, 65, 0.36, minutes=15, rate_range=(0, 0), slope_range=(0.1, 0.1))
+    metered(aggregator, "a", kw)
     assert sum(amount for _, amount in ledger(aggregator, "a")) == Decimal(payment)
+
+
+@pytest.mark.parametrize(("kw", "payment"), [(4, "0"), (8, "0.15"), (14, "0.3")])
+def test_cancelling_beforehand_repays_as_far_as_the_meter_shows_that_the_home_prepared(aggregator, kw, payment):
+    cancelled(aggregator, 30, 0.3)
+    metered(aggregator, "a", kw, (0, 15))
+    assert ledger(aggregator, "a")[-1] == ("settled", Decimal(payment))
+
+
+@pytest.mark.parametrize(
+    ("minutes", "note"),
+    [
+        (30, "cancelled before it began, so its cost is repaid"),
+        (65, "repays its cost, which is more than the reduction earned"),
+    ],
+)
+def test_a_cost_that_earlier_rules_repaid_in_full_stands(aggregator, minutes, note):
+    event, books = cancelled(aggregator, minutes, 0.3), aggregator.store.books
+    entry = Entry(
+        number=1, booked=START, programme="incentives", event=str(event.id), start=START, end=START, kind="settled",
+        baseline_kwh=0, metered_kwh=0, delivered_kwh=0, payment=Decimal("0.3"), amount=Decimal("0.3"), note=note,
+    )  # fmt: skip
+    with aggregator.store.transaction():
+        books.append("a", entry)
+    metered(aggregator, "a", 4, (0, 15, 60))
+    assert ledger(aggregator, "a") == [("settled", Decimal("0.3"))]
 
 
 def test_bad_requests_and_pledges_are_refused(aggregator):
@@ -295,6 +337,8 @@ def test_the_service_learns_from_its_own_settled_events(aggregator):
 
 def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
     joined(aggregator, "a")
+    aggregator.send("a", charging_offer())
+    aggregator.until(lambda: aggregator.service.fleet.get("a").offer)
     signals = aggregator.service._signals
     for minute, slot_cost in (0, 0.3), (10, 0.02), (15, 0.05), (30, 0.01):
         at, (signal_id, sequence) = NOW + minute * MINUTE, signals.new_identity(NOW)
@@ -318,7 +362,7 @@ def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
             lambda id_=signal_id: aggregator.rows(f"SELECT 1 FROM replies WHERE signal_id = '{id_}'"),
             lambda: aggregator.service._intake.step(aggregator.now),
         )
-    starts = [NOW + at * SLOT for at in range(3)]
+    starts = [NOW + at * SLOT for at in range(6)]
     with aggregator.store.transaction():
         aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=1) for at in starts])
     aggregator.service.step(NOW + timedelta(days=1))

@@ -1,6 +1,7 @@
 """The running aggregator and its API, with a plain client that plays the homes and the system operator."""
 
 import threading
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
 from aggregator.settlement.rules import Rules
 from protocol.link import Link
+from protocol.messages import Reading
 from tests.support.aggregators import RunningAggregator
 from tests.support.fleets import fleet, replay
 from tests.support.messages import MINUTE, NOW
@@ -29,7 +31,7 @@ class Neighbourhood(RunningAggregator):
         super().__init__(
             broker, connect(broker, f"hearthgrid/{name}/homes/+/down/+"), folder / f"{name}.db", name, bids=bids
         )
-        self.homes, self.silent, self.power_kw = fleet(count), set(), {}
+        self.homes, self.silent, self.power_kw, self.readings = fleet(count), set(), {}, defaultdict(list)
         self.describe()
 
     def describe(self):
@@ -62,6 +64,9 @@ class Neighbourhood(RunningAggregator):
                 bits = self.bits(home)
                 power_kw, air_c = replay([home], 35, 1, bits and np.array([[bits[0] == "1"]]))
                 home |= {"air_c": air_c.item(), "on": int(power_kw.item() > 0)}
+                self.readings[home["home"]].append(
+                    Reading(start=self.now, end=self.now + MINUTE, grid_kw=power_kw.item())
+                )
             self.power_kw[(self.now - NOW) // MINUTE] = sum(home["on"] * home["rated_kw"] for home in self.homes)
             self.now += MINUTE
             self.report()
@@ -106,6 +111,9 @@ def test_a_shed_is_delivered_across_a_restart_and_then_the_homes_are_released(fl
     assert efforts[1] == pytest.approx(efforts[0] / 2)
     assert efforts[0] > 0.3
     homes.service.settlement.rules = Rules(load_control_rate=2)
+    with homes.store.transaction():
+        for name, readings in homes.readings.items():
+            homes.store.add_readings(name, readings)
     homes.service.step(homes.now + 20 * MINUTE)
     totals = homes.api.get("/api/v1/settlement/entries").json()["totals"]
     assert (len(totals), sum(map(float, totals.values())) >= 2 * 0.95 * homes.shed_kw() / 4) == (12, True)

@@ -5,9 +5,11 @@ from contextlib import closing
 from datetime import timedelta
 
 from aggregator.fleet import Fleet
+from aggregator.programs.dispatch.followed import followed
 from aggregator.readings import Batch
 from aggregator.settlement.days import Span
 from aggregator.settlement.rules import Rules
+from aggregator.settlement.swing import week_range_kw
 from aggregator.store import Store
 from aggregator.upkeep.retention import Retention, Sweeper
 from protocol.database import IN_MEMORY
@@ -20,7 +22,8 @@ SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "
 
 def use(store, home):
     store.add_batches([Batch(home, [(EPOCH - 120, EPOCH - 60, 1.0, None)], "{}")], NOW)
-    store.signal_expiry(home, "s"), store.followed(home, EPOCH, EPOCH + 900), store.efforts_since(NOW)
+    store.signal_expiry(home, "s"), followed(store.sql, home, Span(EPOCH, EPOCH + 900)), store.efforts_since(NOW)
+    week_range_kw(store.sql, home, EPOCH)
     store.slot_loads_kw(home, EPOCH // 900, 4), store.prices.meter([home], 0, EPOCH), store.prices.read([home], 0, 9)
     store.incentives.history([home], EPOCH, 9), store.shed_by(2, home), store.audit.signals(home, 0, EPOCH + 1, 9)
     store.note_model_in_use(home, "battery", "b", NOW), store.members.invite("hash", home, EPOCH)

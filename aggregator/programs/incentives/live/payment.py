@@ -1,13 +1,14 @@
-"""Pays for a metered reduction, and never less than it cost the home."""
+"""Pays for a metered reduction, and never less than it cost the home, as far as the meter shows its pledge kept."""
 
 import math
 from dataclasses import replace
 
 from pydantic import BaseModel
 
+from aggregator.settlement.baselines import baseline_kw
 from aggregator.settlement.books import Claim
-from aggregator.settlement.days import Site
-from aggregator.settlement.measures import Measured, exact, money, reduction
+from aggregator.settlement.days import Site, Span, event_day
+from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money, reduction
 from aggregator.settlement.rules import Rules
 from protocol.incentives.messages import Incentive, Pledge
 from protocol.slots import SLOT_SECONDS
@@ -30,19 +31,39 @@ def adjusted_until(announced: float) -> float:
 def measure(claim: Claim, site: Site, rules: Rules) -> Measured:
     deal = Deal.model_validate_json(claim.terms)
     offer, pledge, outdoor_c = deal.offer, deal.pledge, site.outdoor_c
+    # The cost is that of the whole pledge, also once the home has owned up to less.
+    pledged_kw = max(deal.first_kw, pledge.reduction_kw)
+    # No more can be seen to have moved than is below the baseline.
+    moved_kw = max(min(pledge.moved_kw + pledged_kw - pledge.reduction_kw, pledged_kw), 1e-6)
     # A home accepts only what pays, so no honest cost is above that.
-    cost = min(pledge.cost, offer.earnings(max(deal.first_kw, pledge.reduction_kw)))
+    cost = min(pledge.cost, offer.earnings(pledged_kw))
     if claim.end <= claim.start:
-        return Measured(0.0, 0.0, money(exact(cost), rules), "cancelled before it began, so its cost is repaid")
+        ahead_kwh = _drawn_ahead_kwh(Span(offer.announced.timestamp(), claim.due), site, rules) if cost else 0.0
+        share = min(ahead_kwh / (moved_kwh := moved_kw * offer.hours), 1)
+        note = (
+            f"cancelled before it began; repays {share:.1%} of its cost of {cost:.4f}, since the meter shows "
+            f"{ahead_kwh:g} of the {energy(moved_kwh):g} kWh drawn ahead"
+        )
+        return Measured(0.0, 0.0, money(exact(round(cost * share, 8)), rules), note)
     # The weather is the forecast that the offer's baseline was made with.
     forecast_c = math.nan if offer.outdoor_c is None else offer.outdoor_c
     site = replace(site, outdoor_c=lambda span: forecast_c if span == claim.span else outdoor_c(span))
     until = adjusted_until(offer.announced.timestamp())
     measured = reduction(site, claim.span, offer.rate, offer.slope, rules, until, offer.most_kw)
     # Against the baseline that the home was told, which is all that it could go by.
-    missed_kw = pledge.reduction_kw - offer.baseline_kw + (measured.metered_kwh or 0.0) / claim.span.hours
-    kept = min(max(1 - missed_kw / max(pledge.moved_kw, 1e-6), 0.0), 1.0)
-    if (repaid := money(exact(round(cost * kept, 8)), rules)) > measured.payment:
-        return replace(measured, payment=repaid, note="repays its cost, which is more than the reduction earned")
+    missed_kw = pledged_kw - offer.baseline_kw + (measured.metered_kwh or 0.0) / claim.span.hours
+    kept, ran = min(max(1 - missed_kw / moved_kw, 0.0), 1.0), min(claim.span.hours / offer.hours, 1.0)
+    if (repaid := money(exact(round(cost * kept * ran, 8)), rules)) > measured.payment:
+        note = f"repays a cost of {cost:.4f} for a pledge that the meter shows {kept:.1%} kept"
+        note += f", and for the {ran:.1%} of the event that ran" if ran < 1 else ""
+        return replace(measured, payment=repaid, note=f"{note}, which is more than the reduction earned")
     cap = "" if offer.most_kw is None else f", up to {offer.most_kw} kW"
     return replace(measured, note=f"at a rate of {offer.rate} and a slope of {offer.slope}{cap}")
+
+
+def _drawn_ahead_kwh(notice: Span, site: Site, rules: Rules) -> float:
+    """Above the baseline, between the offer and its cancellation: a home prepares by charging or heating early."""
+    if notice.hours < 1 / 60:
+        return 0.0
+    usual_kw = baseline_kw(event_day(site, notice, rules, adjusted_until(notice.start)), rules)
+    return energy(max(metered_kwh(site, notice, rules) - usual_kw * notice.hours, 0))
