@@ -39,7 +39,7 @@ class PriceCaps:
         self._books.open([claim._replace(terms=cap.model_dump_json())])
 
     def price(self, claim: Claim, rules: Rules) -> float:
-        """A claim with no cap gets the present one for good. The price is infinite while no offer is held."""
+        """A claim that an earlier release opened has no cap, and gets the present one if any offer is held."""
         if rules.most_repaid_a_kwh is not None:
             return rules.most_repaid_a_kwh
         if claim.terms:

@@ -92,6 +92,8 @@ def test_a_release_ends_a_shed_on_a_full_disk(fleets):  # noqa: F811
         homes.until(lambda: not any(map(homes.bits, homes.homes)))
     homes.run(1)
     assert set(homes.rows('SELECT "end" - start FROM claims')) == {(180,)}
+    # Offers are not stored, so a claim that is settled just after a restart must have its price cap already.
+    assert all("price" in terms for (terms,) in homes.rows("SELECT terms FROM claims"))
 
 
 def test_an_incentive_is_cancelled_on_a_full_disk(aggregator):  # noqa: F811

@@ -19,6 +19,7 @@ from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
 from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
+from aggregator.settlement.price_caps import PriceCaps
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.workers import IN_PROCESS
@@ -48,6 +49,7 @@ class LoadControl:
         cluster: Executor = IN_PROCESS,
     ) -> None:
         self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
+        self._caps = PriceCaps(fleet, store.books)
         self.cluster = cluster
         """For forecasts, which wait for it in another thread. The minute's step never does."""
         stored = store.events_ending_after(now - KEPT_FOR)
@@ -182,9 +184,8 @@ class LoadControl:
         shed, due = record.request.shed_minutes, record.request.steered_minutes.stop
         due = min(due, minute_of(now) + 1) if record.is_cancelled else due
         end = max(min(shed.stop, due), shed.start)
-        self._store.books.open(
-            Claim(NAME, str(request_id), home, 60 * shed.start, 60 * end, 60 * due) for home in homes
-        )
+        for home in sorted(homes):
+            self._caps.claim(Claim(NAME, str(request_id), home, 60 * shed.start, 60 * end, 60 * due), now)
 
     def _save_progress(self, request_id: int, steering: Steering, now: datetime) -> None:
         try:
