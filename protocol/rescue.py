@@ -3,17 +3,18 @@
 import os
 import shutil
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from sqlite_utils import Database
 
 from protocol.database import Migration, damage_marker, means_damage, open_database
 from protocol.errors import StorageError
+from protocol.salvage import Salvage
+from protocol.sqlite_pages import Pages
 
 LARGEST_CHECKED_BYTES = 2**30
 """A larger file would hold up the start. Its damage is found when it is met."""
@@ -77,29 +78,13 @@ def _salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_byte
             # This lets a file that was cut short be read.
             old.execute("PRAGMA writable_schema = ON")
             version = max(old.execute("PRAGMA user_version").fetchone()[0], 0) or version
-        with closing(open_database(draft, migrations[:version], page_bytes=page_bytes)) as new, new.atomic():
-            return tuple(table for table in new.table_names() if not _copy(old, new, table))
-
-
-def _copy(old: sqlite3.Connection, new: Database, table: str) -> bool:
-    """From the front up to the damage, and then from the back. True if there was none."""
-    described = new.table(table)
-    keys = described.pks if "WITHOUT ROWID" in described.schema else ["rowid"]
-    columns, failures = ", ".join(f'"{column.name}"' for column in described.columns), []
-
-    def rows(order: str) -> Iterator[Any]:
-        try:
-            yield from old.execute(f"SELECT {columns} FROM {table} ORDER BY {', '.join(key + order for key in keys)}")
-        except (sqlite3.Error, UnicodeDecodeError, MemoryError):
-            failures.append(order)
-
-    insert = f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(described.columns))})"
-    for order in " ASC", " DESC":
-        with suppress(sqlite3.IntegrityError):
-            new.conn.executemany(insert, rows(order))
-            if not failures:
-                return True
-    return False
+        with (
+            closing(open_database(draft, migrations[:version], page_bytes=page_bytes)) as new,
+            closing(Pages(path, page_bytes)) as pages,
+        ):
+            salvage = Salvage(old, pages, new)
+            with new.atomic():
+                return tuple(table for table in new.table_names() if not salvage.copy(table))
 
 
 def _swap(path: Path, draft: Path, aside: Path) -> None:

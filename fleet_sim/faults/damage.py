@@ -6,19 +6,23 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 
-def damage_database(path: Path, rng: random.Random) -> None:
+def damage_database(path: Path, rng: random.Random) -> set[int]:
+    """Returns the pages that it took, which SQLite numbers from 1."""
     # Closing moves the write-ahead log into the file. It would otherwise hide the damage.
     with closing(sqlite3.connect(path)) as sql:
         page_bytes, pages = (sql.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_size", "page_count"))
     with path.open("r+b") as file:
         match rng.choice(["pages", "pages", "pages", "end", "head"]):
             case "pages":
-                file.seek(page_bytes * (first := rng.randrange(1, pages)))
-                file.write(rng.randbytes(page_bytes * min(rng.randint(1, 8), pages - first)))
+                file.seek(page_bytes * (kept := rng.randrange(1, pages)))
+                file.write(rng.randbytes(page_bytes * (count := min(rng.randint(1, 8), pages - kept))))
             case "end":
-                file.truncate(page_bytes * rng.randrange(pages // 2, pages))
+                file.truncate(page_bytes * (kept := rng.randrange(pages // 2, pages)))
+                count = pages - kept
             case _:
                 file.write(bytes(page_bytes))
+                kept, count = 0, 1
+    return set(range(kept + 1, kept + count + 1))
 
 
 def damage_bundle(path: Path, rng: random.Random) -> None:
