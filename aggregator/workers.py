@@ -7,6 +7,7 @@ they may run on another machine, and more than once.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any, TypeVar
 
 from protocol.errors import InputError
@@ -18,12 +19,19 @@ class ClusterError(InputError):
     """The cluster could not run a job, through no fault of the job's."""
 
 
+def _run(future: Future[Result], call: Callable[[], Result]) -> None:
+    try:
+        future.set_result(call())
+    except Exception as error:
+        future.set_exception(error)
+
+
 class AtOnce(Executor):
     """In the caller's thread. On a virtual clock, no time may pass meanwhile."""
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
         future: Future[Result] = Future()
-        future.set_result(job(*arguments, **named))
+        _run(future, partial(job, *arguments, **named))
         return future
 
     def map(
@@ -38,14 +46,8 @@ class InBackground(Executor):
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
         future: Future[Result] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(job(*arguments, **named))
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=run, name="calculation", daemon=True).start()
+        call = partial(job, *arguments, **named)
+        threading.Thread(target=_run, args=(future, call), name="calculation", daemon=True).start()
         return future
 
 

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.pricing.live.retail_pricer import RetailPricer
+from aggregator.programs.pricing.terms import RetailPricing
 from fleet_sim.lockstep import lockstep
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
+from fleet_sim.studies.live_prices.world import SimulatedMarket
 from protocol.slots import SLOT
 from tests.support.scenarios import citylearn_scenario, small_demo
 
@@ -36,3 +39,16 @@ def test_a_model_trained_on_what_homes_sent_reaches_them_and_is_used(tmp_path, b
         assert [gateway.forecaster.load.in_use.manifest for gateway in fleet.gateways] == [models.current.manifest] * 3
         models.train_when_due(fleet.now)
         assert models.job is None
+
+
+def test_a_failed_calculation_reaches_the_services_own_handling_and_is_logged(tmp_path, broker, monkeypatch, caplog):
+    world = load_world(small_demo(tmp_path, homes=2), None, 2)
+    pricing = RetailPricing(programme="retail", markup_range=(1, 1.3), elasticity=-0.3)
+    monkeypatch.setattr(RetailPricer, "_quote", lambda *_: 1 / 0)
+    with lockstep(world, broker, SimulatedMarket(2), pricing) as fleet:
+        fleet.run_until(world.start + SLOT / 3)
+        assert "the round failed, so the prices that are published stay" in fleet.aggregator.pricing.warnings[0]
+        assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [ZeroDivisionError]
+        monkeypatch.undo()
+        fleet.run_until(world.start + SLOT)
+        assert all(gateway.published.signal for gateway in fleet.gateways)

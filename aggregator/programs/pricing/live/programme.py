@@ -83,7 +83,7 @@ class Pricing:
             if (error := quoted.exception()) is None:
                 self._publish(round_, quoted.result(), now)
             else:
-                self._warn(f"the round failed, so the prices that are published stay: {error!r}")
+                self._warn(f"the round failed, so the prices that are published stay: {error!r}", cause=error)
         for home in members:
             if home.may_lack_prices and home.prices is not None and now < home.prices.expires:
                 self._signals.send_prices(home, home.prices)
@@ -162,10 +162,10 @@ class Pricing:
         self.latest = round_, replace(quote, responses={})
         self._warn(*quote.warnings)
 
-    def _warn(self, *warnings: str) -> None:
+    def _warn(self, *warnings: str, cause: BaseException | None = None) -> None:
         """A warning is logged when its subject is new, not each time that its figures change."""
         subjects = {warning[:40] for warning in self.warnings}
         for warning in warnings:
             if warning[:40] not in subjects:
-                log.warning(warning)
+                log.warning(warning, exc_info=cause)
         self.warnings = warnings
