@@ -84,8 +84,12 @@ class Uplink:
     def next_expiry(self, now: datetime) -> datetime | None:
         """Of what steers the home now, by the home's own clock."""
         deals = self._bargainer.deals(now) if self._bargainer else ()
-        signals = self.schedule(now), self.switching(now), *(deal.offer for deal in deals if deal.max_kw)
-        expiries = (signal.expires - self._clock.lag for signal in signals if signal)
+        signals = self.schedule(now), self.switching(now)
+        expiries = [signal.expires - self._clock.lag for signal in signals if signal]
+        # Pledges and prices stay in the plan by the home's own clock, whatever its lag.
+        expiries += [deal.offer.expires for deal in deals if deal.max_kw]
+        if self._prices and self._prices.signal:
+            expiries.append(self._prices.signal.expires)
         return min((expiry for expiry in expiries if expiry > now), default=None)
 
     def is_in_touch(self) -> bool:

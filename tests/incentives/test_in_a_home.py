@@ -189,3 +189,11 @@ def test_forecasts_leave_out_an_events_day_unless_too_little_would_be_left(join)
     event_kw(home)
     masked = home.gateway.forecaster.event_days.left_out(np.ones(8), slot_of(START + timedelta(hours=1)))
     assert np.isnan(masked).tolist() == [False] * 4 + [True] * 4
+
+
+def test_no_command_outlasts_a_pledge_after_the_clock_was_set_back(join):
+    home, aggregator = join()
+    answer(home, aggregator, incentive(1, 0.5))
+    home.gateway.uplink.schedule(home.now + 4 * MINUTE)
+    home.run(int((START - home.now) / MINUTE) + 59)
+    assert home.gateway.uplink.next_expiry(home.now) == START + 60 * MINUTE

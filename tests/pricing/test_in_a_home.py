@@ -66,3 +66,10 @@ def test_a_home_that_has_not_joined_refuses_prices(join):
     aggregator.publish(DOWN + "prices", prices(1, 0.9, 0.9))
     eventually(lambda: home.gateway.uplink.link.refusals.counts() == {"unknown_type": 1}, home.exchange)
     assert np.isclose(home.gateway.pilot.outlook.horizon.import_price[0], 0.1)
+
+
+def test_no_command_outlasts_the_prices_if_the_gateway_dies(join):
+    home, aggregator = join()
+    planned_prices(home, aggregator, prices(1, 0.01))
+    home.run(12)
+    assert home.command("battery").expires == NOW + 15 * MINUTE
