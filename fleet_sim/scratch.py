@@ -1,14 +1,16 @@
 """What the runs with real processes share: a folder to work in, ports, waiting, and plain figures."""
 
 import json
+import random
 import re
 import signal
 import socket
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +19,11 @@ import typer
 from protocol.errors import InputError
 
 Keep = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder in which to keep the logs and stores.")]
+_PORTS = range(20_000, 32_768)
+"""Below those that systems give to outgoing connections and for port 0, and above Ray's."""
+_MOST_CLAIMS = 100
+"""Each is an open file."""
+_claims = deque[ExitStack]()
 
 
 @contextmanager
@@ -56,8 +63,20 @@ def print_figures(figures: Mapping[str, Any], as_json: bool) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """A TCP port that nothing takes by chance before its server binds it, or while that restarts.
+
+    Holding the UDP port of the same number keeps other callers off it, in every process.
+    """
+    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+        with suppress(OSError), ExitStack() as unless_free, socket.socket() as probe:
+            claim = unless_free.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            for each in claim, probe:
+                each.bind(("127.0.0.1", port))
+            _claims.append(unless_free.pop_all())
+            if len(_claims) > _MOST_CLAIMS:
+                _claims.popleft().close()
+            return port
+    raise InputError(f"no port from {_PORTS.start} to {_PORTS[-1]} is free")
 
 
 def wait_for(check: Callable[[], object], seconds: float) -> bool:
