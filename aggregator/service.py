@@ -48,7 +48,9 @@ from aggregator.settlement.service import Settlement
 from aggregator.settlement.unchecked import keeping_unchecked
 from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.upkeep.home_data import new_alias
 from aggregator.upkeep.retention import Retention, Sweeper
+from aggregator.upkeep.set_aside import erase_from_copies
 from aggregator.workers import IN_PROCESS, AtOnce
 from protocol.broker_url import BrokerAddress
 from protocol.errors import InputError
@@ -177,24 +179,34 @@ class Aggregator:
         self.step_seconds = self.stepped_at - began
 
     def erase(self, name: str, now: datetime) -> str:
-        """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay."""
-        for claim in self.store.books.unsettled(name):
-            if claim.programme in ("load_control", "incentives") and claim.due > now.timestamp():
-                until = from_epoch(claim.due).isoformat()
-                raise InputError(f"{name} is in request {claim.event} until {until}. Revoke it now, and erase it then")
-        self.store.deferred.probe()
-        self.enrolment.revoke(name, now)
-        self.store.deferred.flush()
-        with self.store.transaction():
-            self.settlement.settle_early(name, now)
-            self.store.audit.note(now, "erased", home=name)
-            alias = self.store.home_data.erase(name)
-        self._sweeper.scrub()
-        for part in self.fleet, self.doorkeeper, self.incentives:
-            part.forget(name)
-        if self.pricing is not None:
-            self.pricing.forget()
-        self.link.clear(self._topics.up(name, "presence"))
+        """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay.
+
+        It takes the lock itself, and not while it writes the copies of the store anew, which can take minutes.
+        """
+        alias, epoch = new_alias(), int(now.timestamp())
+        with self.lock:
+            for claim in self.store.books.unsettled(name):
+                if claim.programme in ("load_control", "incentives") and claim.due > now.timestamp():
+                    until = from_epoch(claim.due).isoformat()
+                    advice = "Revoke it now, and erase it then"
+                    raise InputError(f"{name} is in request {claim.event} until {until}. {advice}")
+            self.store.deferred.probe()
+            self.enrolment.revoke(name, now)
+            self.store.deferred.flush()
+        # The copies come first, so that an erasure that fails or is interrupted can be asked for again.
+        if self.store.data_dir is not None:
+            erase_from_copies(self.store.data_dir, name, alias, epoch)
+        with self.lock:
+            with self.store.deferred.flushed_transaction():
+                self.settlement.settle_early(name, now)
+                self.store.audit.note(now, "erased", home=name)
+                self.store.home_data.erase(name, alias, epoch)
+            self._sweeper.scrub()
+            for part in self.fleet, self.doorkeeper, self.incentives:
+                part.forget(name)
+            if self.pricing is not None:
+                self.pricing.forget()
+            self.link.clear(self._topics.up(name, "presence"))
         return alias
 
     def _step_each(self, now: datetime, *parts: Programme) -> None:

@@ -21,9 +21,9 @@ from aggregator.operations import tables as request_tables
 from aggregator.programs.incentives.live import tables as incentive_tables
 from aggregator.readings import Batch, Readings, Row, Seen, cluster_by_home, row_of
 from aggregator.settlement import books
-from aggregator.sql import Schema, Sql, upsert
+from aggregator.sql import Schema, Sql, next_number, upsert
 from aggregator.sql.sqlite import Sqlite
-from aggregator.upkeep import audit, home_data, recovery
+from aggregator.upkeep import audit, erasures, home_data, recovery
 from protocol.bundles import Bundle
 from protocol.database import Migration
 from protocol.device_models.bundle import DeviceBundle
@@ -97,6 +97,11 @@ def _fit_large_fleets(database: Schema) -> None:
         database.execute(statement)
 
 
+def _outlast_a_restore(database: Schema) -> None:
+    for migrate in books.add_identities, recovery.add_what_was_lost, erasures.create_tables:
+        migrate(database)
+
+
 FOR_SQLITE: tuple[Migration, ...] = (
     _create_tables,
     _add_load_control,
@@ -112,6 +117,7 @@ FOR_BOTH: tuple[Callable[[Schema], None], ...] = (
     _add_console,
     openadr_tables.create_tables,
     _fit_large_fleets,
+    _outlast_a_restore,
 )
 """A new migration goes at the end of these."""
 MIGRATIONS: tuple[Migration, ...] = (*FOR_SQLITE, *FOR_BOTH)
@@ -166,6 +172,11 @@ class Store:
                 yield Store(other)
 
     @property
+    def data_dir(self) -> Path | None:
+        """Of the daemon that serves it."""
+        return self.deferred.folder and self.deferred.folder.parent
+
+    @property
     def is_damaged(self) -> bool:
         return self.sql.is_damaged
 
@@ -199,6 +210,12 @@ class Store:
         return self._add([Batch(home, list(map(row_of, readings)), "")])[0]
 
     def _add(self, batches: Sequence[Batch]) -> list[int]:
+        # A gateway that is asked for its readings again also has those that were erased here.
+        if erased := erasures.erased_at(self.sql, (batch.home for batch in batches)):
+            batches = [
+                Batch(home, [row for row in rows if row.start >= erased[home]] if home in erased else rows, health)
+                for home, rows, health in batches
+            ]
         added = self._readings.add(batches)
         self.books.note_readings_of(added.late_from)
         # Last, since every process wants the same row of it.
@@ -246,7 +263,8 @@ class Store:
         )
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
-        query = "INSERT INTO requests (programme, made, body) VALUES (?, ?, ?) RETURNING id"
+        query = f"""INSERT INTO requests (id, programme, made, body)
+                    VALUES ({next_number("requests", "id", "request_floor")}, ?, ?, ?) RETURNING id"""
         self.requests.check_not_held()
         self.deferred.flush()
         with self.transaction():

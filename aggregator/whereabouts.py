@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 MARK_FILE = f"{STORE_FILE}.in-postgresql"
 """Holds the id of the store in PostgreSQL that this directory has served, or was moved to."""
+UNFINISHED_FILE = "restore-unfinished"
+"""Exists while a restore replaces files. It holds the id of the store, if that goes to PostgreSQL."""
 
 
 class StoreSettings(Section):
@@ -106,7 +108,13 @@ def mark(data_dir: Path, store_id: str | None) -> None:
             raise StorageError(f"{data_dir / MARK_FILE}: cannot be written: {error.strerror}") from error
 
 
+def check_no_restore_is_unfinished(data_dir: Path) -> None:
+    if (data_dir / UNFINISHED_FILE).exists():
+        raise InputError(f"{data_dir}: a restore was interrupted. Run `hearth-aggregator restore` again")
+
+
 def check_file_is_the_store(data_dir: Path) -> None:
+    check_no_restore_is_unfinished(data_dir)
     if marked_id(data_dir) is not None:
         raise InputError(
             f"{data_dir}: its store is in PostgreSQL, but the settings have no [store] url. Add that, or delete "
@@ -116,6 +124,7 @@ def check_file_is_the_store(data_dir: Path) -> None:
 
 def check_database_is_the_store(data_dir: Path, name: str, store_id: str | None) -> None:
     """`store_id` is None for a database that has no store yet."""
+    check_no_restore_is_unfinished(data_dir)
     marked = marked_id(data_dir)
     if store_id is None and marked is not None:
         raise InputError(

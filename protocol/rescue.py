@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sqlite_utils import Database
 
+from protocol.atomic_file import rename_file
 from protocol.database import Migration, damage_marker, means_damage, open_database
 from protocol.errors import StorageError
 from protocol.salvage import Salvage
@@ -50,10 +51,10 @@ def rescue_if_damaged(
     try:
         for leftover in path.parent.glob(f"{draft.name}*"):
             leftover.unlink()
-        tables = _salvage(path, draft, migrations, page_bytes)
+        tables = salvage(path, draft, migrations, page_bytes)
         with closing(open_database(draft, migrations)) as database, database.atomic():
             note(database, loss := Loss(now, aside, tables))
-        _swap(path, draft, aside)
+        swap(path, draft, aside)
     except (OSError, sqlite3.Error) as error:
         raise StorageError(f"{path}: is damaged, and cannot be set aside: {error}") from error
     return loss
@@ -71,7 +72,8 @@ def _fails_check(path: Path) -> bool:
         return True
 
 
-def _salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_bytes: int) -> tuple[str, ...]:
+def salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_bytes: int = 4096) -> tuple[str, ...]:
+    """Copies what can be read to the new file `draft`. Returns the tables that could not be read whole."""
     with closing(sqlite3.connect(path)) as old:
         version = len(migrations)
         with suppress(sqlite3.Error):
@@ -87,14 +89,15 @@ def _salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_byte
                 return tuple(table for table in new.table_names() if not salvage.copy(table))
 
 
-def _swap(path: Path, draft: Path, aside: Path) -> None:
+def swap(path: Path, draft: Path, aside: Path) -> None:
     """At no moment is there no store, which would look like a first start."""
     try:
         os.link(path, aside)
     except OSError:
-        shutil.copy2(path, aside)
+        if path.exists():
+            shutil.copy2(path, aside)
     for suffix in "-wal", "-shm":
         with suppress(FileNotFoundError):
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
-    draft.replace(path)
+    rename_file(draft, path)
     damage_marker(path).unlink(missing_ok=True)

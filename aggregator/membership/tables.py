@@ -7,6 +7,7 @@ from sqlite_utils import Database
 
 from aggregator.readings import Row
 from aggregator.sql import Sql
+from aggregator.upkeep.erasures import erased_at
 from protocol.messages import Reading
 
 
@@ -91,7 +92,8 @@ class MemberTables:
         )
 
     def keep_doubtful(self, home: str, readings: Sequence[Row]) -> None:
-        rows = [(home, *reading) for reading in readings]
+        since = erased_at(self._sql, [home]).get(home, 0)
+        rows = [(home, *reading) for reading in readings if reading.start >= since]
         self._sql.executemany("INSERT INTO doubtful_readings VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", rows)
 
     def newest_doubtful(self, since: float) -> dict[str, tuple[int, float, float | None]]:

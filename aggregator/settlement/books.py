@@ -1,5 +1,6 @@
 """Settlement's tables: the claims that programmes open, and the ledger that is only ever added to."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from datetime import datetime, time, timedelta, tzinfo
@@ -9,11 +10,16 @@ from typing import Any, NamedTuple
 from sqlite_utils import Database
 
 from aggregator.settlement.days import Span
-from aggregator.sql import Sql
+from aggregator.sql import Schema, Sql, next_number
 from protocol.incentives.messages import Entry
 from protocol.slots import SLOT_SECONDS, from_epoch
 
 _ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
+_TIMES = "booked", "rebooked", "start", "end"
+_TURN = """CASE WHEN id IS NULL THEN (
+               SELECT count(*) FROM ledger e WHERE e.home = ledger.home AND e.programme = ledger.programme
+                   AND e.event = ledger.event AND e.number <= ledger.number AND e.kind <> 'unsettled') END"""
+"""For the id of an entry of store 11, which has none stored."""
 
 
 def create_tables(database: Database) -> None:
@@ -33,6 +39,17 @@ def create_tables(database: Database) -> None:
         "INDEX signals_of_home ON signals (home, sent)",
     ):
         database.execute(f"CREATE {statement}")
+
+
+def add_identities(database: Schema) -> None:
+    database.execute("ALTER TABLE ledger ADD COLUMN id TEXT")
+    database.execute("ALTER TABLE ledger ADD COLUMN rebooked INTEGER")
+
+
+def entry_id(programme: str, event: str, home: str, turn: int) -> str:
+    """`turn` is 0 for an unsettled entry, 1 for the settled one, and counts on with each correction."""
+    digest = hashlib.sha256(f"{programme} {event} {home}".encode()).hexdigest()[:16]
+    return f"{programme}.{event}.{digest}.{turn}"
 
 
 class Claim(NamedTuple):
@@ -122,10 +139,12 @@ class Books:
         return found[0][1] if found else None
 
     def append(self, home: str, entry: Entry) -> None:
-        """It gets the next number."""
-        cells = [_stored(cell) for cell in entry.model_dump().values()][1:]
-        # A sequence would leave a gap for each transaction that fails.
-        values = f"?, (SELECT coalesce(max(number), 0) + 1 FROM ledger){', ?' * len(cells)}"
+        """It gets the next number, and its id."""
+        before = self.last_entry(Claim(entry.programme, entry.event, home, 0, 0, 0))
+        turn = (int(before.id.rpartition(".")[2]) if before else 0) + (entry.kind != "unsettled")
+        fields = entry.model_dump() | {"id": entry_id(entry.programme, entry.event, home, turn)}
+        cells = [_stored(cell) for cell in fields.values()][1:]
+        values = f"?, {next_number('ledger', 'number', 'entry_floor')}{', ?' * len(cells)}"
         self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES ({values})", (home, *cells))
 
     def entries(self, home: str | None, booked: Span) -> list[tuple[str, Entry]]:
@@ -134,6 +153,11 @@ class Books:
 
     def newest(self, home: str, count: int) -> list[Entry]:
         return [entry for _, entry in self._entries("home = ? ORDER BY number DESC LIMIT ?", home, count)[::-1]]
+
+    def ids_of(self, home: str) -> dict[int, str]:
+        """By number."""
+        rows = self._sql.execute(f"SELECT number, id, programme, event, {_TURN} FROM ledger WHERE home = ?", [home])
+        return {number: held or entry_id(programme, event, home, turn) for number, held, programme, event, turn in rows}
 
     def numbered(self, numbers: Iterable[int]) -> list[tuple[str, Entry]]:
         return [found for number in numbers for found in self._entries("number = ?", number)]
@@ -184,9 +208,11 @@ class Books:
 
     def _entries(self, condition: str, *values: object) -> list[tuple[str, Entry]]:
         found = []
-        for home, *cells in self._sql.execute(f"SELECT home, {_ENTRY} FROM ledger WHERE {condition}", values):
+        query = f"SELECT home, {_TURN}, {_ENTRY} FROM ledger WHERE {condition}"
+        for home, turn, *cells in self._sql.execute(query, values):
             fields = dict(zip(Entry.model_fields, cells, strict=True))
-            times = {name: from_epoch(fields[name]) for name in ("booked", "start", "end")}
+            fields["id"] = fields["id"] or entry_id(fields["programme"], fields["event"], home, turn)
+            times = {name: from_epoch(fields[name]) for name in _TIMES if fields[name] is not None}
             found.append((home, Entry.model_validate(fields | times)))
         return found
 

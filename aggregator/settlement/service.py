@@ -32,6 +32,7 @@ class Settlement:
         self.measurers: Mapping[str, Measurer] = {}
         self._fleet, self._store, self._signals, self._market = fleet, store, signals, market
         self._outdoor_c, self._weather_slot = cache(self.books.outdoor_c), 0
+        self._started: datetime | None = None
 
     def site(self, home: str, event_start: float) -> Site:
         events = self.books.events_of(home, event_start - 86400 * (self.rules.look_back_days + 2))
@@ -42,7 +43,8 @@ class Settlement:
     def step(self, now: datetime) -> None:
         if self._weather_slot != slot_of(now):
             self._note_weather(now)
-        if claims := self.books.stale(now.timestamp() - 60 * self.rules.wait_minutes, HOMES_A_STEP):
+        due_by = now.timestamp() - 60 * self.rules.wait_minutes
+        if not self._awaits_refill(now) and (claims := self.books.stale(due_by, HOMES_A_STEP)):
             with self._store.transaction():
                 changed = [claim.home for claim in claims if self._settle(claim, now)]
             for home in filter(None, map(self._fleet.get, changed)):
@@ -50,13 +52,31 @@ class Settlement:
         for home in [home for home in self._fleet if home.may_lack_statement and home.connected][:HOMES_A_STEP]:
             entries, home.may_lack_statement = tuple(self.books.newest(home.name, MOST_STATEMENT_ENTRIES)), False
             if entries:
-                self._signals.send_statement(home, Statement(entries=entries, balance=self.books.balance(home.name)))
+                statement = Statement(entries=entries, balance=self.books.balance(home.name), sent=now)
+                self._signals.send_statement(home, statement)
 
     def settle_early(self, home: str, now: datetime) -> None:
         """For a home that is leaving: each claim as far as it has come."""
         for claim in self.books.unsettled(home):
             if claim.start < now.timestamp():
                 self._settle(claim._replace(end=min(claim.end, now.timestamp() // 60 * 60)), now)
+
+    def _awaits_refill(self, now: datetime) -> bool:
+        """After a loss of readings, homes get the usual wait to send them, so that nothing is settled by a part."""
+        self._started = self._started or now
+        is_early = 0 <= (now - self._started).total_seconds() < 60 * self.rules.wait_minutes
+        return is_early and bool(self._store.recoveries.losses_of("readings", now))
+
+    def _dated_back(self, claim: Claim, before: Entry | None, now: datetime) -> datetime | None:
+        """If a lost entry may have settled the claim, the earliest time at which that can have been booked.
+
+        Whoever has paid what was booked until a later time is then not given the claim again.
+        """
+        due = claim.due + 60 * self.rules.wait_minutes
+        if not (losses := [each for each in self._store.recoveries.losses_of("ledger", now) if due <= each.time]):
+            return None
+        known_until = min(each.whole_until for each in losses)
+        return from_epoch(max(due, known_until, before.booked.timestamp() if before else 0))
 
     def _note_weather(self, now: datetime) -> None:
         self._weather_slot, past = slot_of(now), SLOTS_A_DAY * (1 if self._weather_slot else self.rules.look_back_days)
@@ -85,9 +105,11 @@ class Settlement:
         is_kept = is_same or (before is not None and not is_settled)
         self.books.close(claim, before.delivered_kwh if before and is_kept else measured.delivered_kwh)
         if not is_kept:
+            dated_back = self._dated_back(claim, before, now)
             entry = Entry(
                 number=0,
-                booked=now,
+                booked=dated_back or now,
+                rebooked=now if dated_back else None,
                 programme=claim.programme,
                 event=claim.event,
                 start=from_epoch(claim.start),

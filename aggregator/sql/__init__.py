@@ -71,3 +71,12 @@ def upsert(table: str, key: str, others: str) -> str:
     marks = ", ".join("?" for _ in f"{key}, {others}".split(", "))
     changes = ", ".join(f"{name} = excluded.{name}" for name in others.split(", "))
     return f"INSERT INTO {table} ({key}, {others}) VALUES ({marks}) ON CONFLICT ({key}) DO UPDATE SET {changes}"
+
+
+def next_number(table: str, column: str, floor: str) -> str:
+    """An expression for the next row's number, which lies above that column of `recoveries` too.
+
+    A sequence would leave a gap for each transaction that fails.
+    """
+    highest = f"SELECT max({column}) AS n FROM {table} UNION ALL SELECT max({floor}) FROM recoveries"
+    return f"(SELECT coalesce(max(n), 0) + 1 FROM ({highest}) AS highest)"

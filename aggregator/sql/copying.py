@@ -1,16 +1,17 @@
 """Copies a whole store between a SQLite file and PostgreSQL, a row at a time."""
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from aggregator.sql import Columns
 from aggregator.sql import postgres_schema as schema
 from aggregator.sql.postgres import Postgres
 from aggregator.store import FOR_SQLITE, MIGRATIONS
 from protocol.database import IN_MEMORY, open_database
-from protocol.errors import InputError
+from protocol.errors import InputError, StorageError
 
 
 def is_empty(sql: Postgres) -> bool:
@@ -31,7 +32,7 @@ def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] 
             advice = "Upgrade Hearthgrid" if version > len(MIGRATIONS) else "Run `serve` on it once, without [store]"
             raise InputError(f"{path}: has schema version {version}, which cannot be moved. {advice}")
         if present := schema.version_of(sql):
-            sql.execute(f"DROP TABLE {schema.NOTES}, {', '.join(_tables(present))}")
+            sql.execute(f"DROP TABLE IF EXISTS {schema.NOTES}, {', '.join(_tables(present))}")
         schema.migrate(sql, version)
         total = 0
         for table, columns in _tables(version).items():
@@ -49,18 +50,34 @@ def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] 
     return total
 
 
-def into_sqlite(sql: Postgres, path: Path) -> None:
-    """As it was at one moment, while others go on writing. The file must be new."""
+def into_sqlite(sql: Postgres, path: Path) -> dict[str, str]:
+    """As it was at one moment, while others go on writing. The file must be new.
+
+    Returns the tables that could not be read to their end, each with the cause. A `StorageError` is the file's.
+    """
+    unread: dict[str, str] = {}
+
+    def rows_of(table: str, names: str) -> Generator[Any, None, None]:
+        try:
+            with sql.transaction():
+                yield from sql.stream(f"SELECT {names} FROM {table}")
+        except sqlite3.Error as error:
+            unread[table] = str(error)
+
     with sql.snapshot():
         version = schema.version_of(sql)
-        with closing(open_database(path, MIGRATIONS[:version])) as target:
-            # With a write-ahead log, every page would be written twice.
-            target.disable_wal()
-            with target.atomic():
-                for table, columns in _tables(version).items():
-                    names, marks = ", ".join(columns), ", ".join("?" * len(columns))
-                    with closing(sql.stream(f"SELECT {names} FROM {table}")) as rows:
-                        target.conn.executemany(f"INSERT INTO {table} ({names}) VALUES ({marks})", rows)
+        try:
+            with closing(open_database(path, MIGRATIONS[:version])) as target:
+                # With a write-ahead log, every page would be written twice.
+                target.disable_wal()
+                with target.atomic():
+                    for table, columns in _tables(version).items():
+                        names, marks = ", ".join(columns), ", ".join("?" * len(columns))
+                        with closing(rows_of(table, names)) as rows:
+                            target.conn.executemany(f"INSERT INTO {table} ({names}) VALUES ({marks})", rows)
+        except sqlite3.OperationalError as error:
+            raise StorageError(f"{path.parent}: cannot take a copy of the database: {error}") from error
+    return unread
 
 
 def _tables(version: int) -> dict[str, Columns]:

@@ -16,7 +16,7 @@ from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, home_route, time_
 from aggregator.membership.commands import Home
 from protocol.console import AsJson, require_extra, warn
 from protocol.csv_text import csv_text
-from protocol.errors import InputError
+from protocol.errors import InputError, file_error
 from protocol.slots import system_clock
 
 _STREAM = Path("-")
@@ -39,7 +39,11 @@ def _private_output(path: Path) -> Iterator[IO[bytes]]:
     if path == _STREAM:
         if sys.stdout.isatty():
             raise InputError("- writes an archive to the output. Redirect that to a file")
-        yield sys.stdout.buffer
+        try:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            raise file_error("the output cannot be written", error) from error
         return
     if os.path.lexists(path):
         raise InputError(f"{path}: exists already. Name a new file")
@@ -52,7 +56,7 @@ def _private_output(path: Path) -> Iterator[IO[bytes]]:
                 os.fsync(file.fileno())
             draft.rename(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+        raise file_error(f"{path}: cannot be written", error) from error
     typer.echo(f"Wrote {path.resolve()}", err=True)
 
 
@@ -66,7 +70,7 @@ def backup(
     from aggregator.upkeep.backup import write_backup
 
     with _private_output(file) as target:
-        write_backup(data_dir, target, system_clock(), settings_file)
+        write_backup(data_dir, target, system_clock(), settings_file, None if file == _STREAM else file.parent)
     typer.echo("It holds the fleet's keys and the homes' readings. Keep it private, and on another machine.", err=True)
 
 
@@ -75,19 +79,19 @@ def restore(
     data_dir: DataDir = DEFAULT_DATA_DIR,
     settings_file: _Settings = None,
 ) -> None:
-    """Go back to a backup, with the aggregator stopped. Gateways then send the readings that it lacks."""
+    """Restore a backup, with the aggregator stopped. What the store has recorded since then stands."""
     require_extra("aggregator", "holidays")
     from aggregator.upkeep.backup import restore_backup
 
     try:
         with nullcontext(sys.stdin.buffer) if file == _STREAM else file.open("rb") as source:
-            aside, revoked = restore_backup(source, str(file), data_dir, system_clock(), settings_file)
+            aside, checks = restore_backup(source, str(file), data_dir, system_clock(), settings_file)
     except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from error
-    print(f"Restored {data_dir}." + f" What was there is now in {aside}." * bool(aside))
+        raise file_error(str(error.filename or data_dir), error) from error
+    print(f"Restored {data_dir}." + (f" What was there is now in {aside}." if aside else ""))
     print("Start `hearth-aggregator serve`, which also writes the broker's folder.")
-    if revoked:
-        warn(f"the old keys of {', '.join(revoked)} stay revoked. If a home was erased, erase it again")
+    for check in checks:
+        warn(check)
 
 
 def move_store(data_dir: DataDir = DEFAULT_DATA_DIR, settings_file: _Settings = None) -> None:
@@ -101,7 +105,7 @@ def move_store(data_dir: DataDir = DEFAULT_DATA_DIR, settings_file: _Settings = 
         raise InputError(f'{path}: names no database. Add a table [store] with url = "postgresql://…"')
     name, count = moving.move_store(data_dir, url, lambda table, rows: typer.echo(f"{table}: {rows}", err=True))
     print(f"Moved {count} rows to {name}. Start `hearth-aggregator serve`.")
-    print(f"The file in {data_dir} is no longer used, and erasures do not reach it. Delete it once you have a backup.")
+    print(f"The file in {data_dir} is no longer used. Delete it once you have a backup.")
 
 
 def export(
@@ -124,7 +128,7 @@ def erase(
         raise InputError(f"this cannot be undone. `export {home} FILE.zip` saves the data first. Then add --yes")
     done = call(data_dir, "DELETE", home_route(home))
     print(f"{home} is erased. Its balance of {done['balance']} stays in the ledger as {done['alias']}.")
-    print("Backups and stores that were set aside still hold it.")
+    print("Backups still hold it.")
 
 
 def audit(

@@ -11,7 +11,9 @@ from typing import Any
 from sqlite_utils import Database
 
 from aggregator.programs.pricing.bundle import split_off
+from aggregator.settlement.books import Books
 from aggregator.sql import Sql
+from aggregator.upkeep.erasures import note_erasure
 from protocol.csv_text import csv_text
 from protocol.price_response.messages import ResponseNetwork
 from protocol.slots import from_epoch
@@ -44,6 +46,7 @@ _TIMES = {
     "since",
     "due",
     "booked",
+    "rebooked",
     "time",
     "revoked",
 }
@@ -58,6 +61,10 @@ def allow_erasure(database: Database) -> None:
                 AND new.payment = old.payment AND new.booked = old.booked)
             BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"""
     )
+
+
+def new_alias() -> str:
+    return ERASED + secrets.token_hex(6)
 
 
 class HomeData:
@@ -76,14 +83,14 @@ class HomeData:
                 if learned := split_off(bytes(packed), home)[1]:
                     yield f"{table}.csv", csv_text(["learned"], zip(learned), decimals=6)
 
-    def erase(self, home: str) -> str:
-        """Call it in a transaction. Returns the name that its amounts now have in the ledger."""
+    def erase(self, home: str, alias: str, epoch: int) -> None:
+        """Call it in a transaction. The home's amounts stay in the ledger under `alias`, with their ids."""
         self._sql.lock_ingest()
-        alias = ERASED + secrets.token_hex(6)
-        self._sql.execute(
-            """UPDATE ledger SET home = ?, baseline_kwh = NULL, metered_kwh = NULL, delivered_kwh = NULL, note = ''
-               WHERE home = ?""",
-            (alias, home),
+        note_erasure(self._sql, home, epoch)
+        self._sql.executemany(
+            """UPDATE ledger SET home = ?, id = ?, baseline_kwh = NULL, metered_kwh = NULL, delivered_kwh = NULL,
+                   note = '' WHERE number = ?""",
+            [(alias, entry_id, number) for number, entry_id in Books(self._sql).ids_of(home).items()],
         )
         self._sql.execute(
             "UPDATE audit SET home = ?, detail = '', actor = CASE actor WHEN home THEN ? ELSE actor END WHERE home = ?",
@@ -94,7 +101,6 @@ class HomeData:
                 self._sql.execute(f"DELETE FROM {table} WHERE {selection}", (home,))
         self._sql.execute(DELETE_UNUSED_BUNDLES)
         self._unlearn(home)
-        return alias
 
     def _unlearn(self, home: str) -> None:
         for (packed,) in self._sql.execute("SELECT homes FROM incentive_model").fetchall():

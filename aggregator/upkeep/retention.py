@@ -34,9 +34,9 @@ _OF_THE_FLEET = {
         "models WHERE trained_at < ? AND trained_at < (SELECT max(trained_at) FROM models)",
     ),
     "signals_days": ("invitations WHERE expires < ?",),
-    # A limit can stand for years, and who set it must stay known.
+    # A limit can stand for years, and who set it must stay known. The newest entry keeps the numbers rising.
     "audit_days": (
-        """audit WHERE time < ? AND (request IS NULL OR request NOT IN (
+        """audit WHERE time < ? AND number < (SELECT max(number) FROM audit) AND (request IS NULL OR request NOT IN (
                SELECT id FROM requests WHERE programme = 'dispatch' AND cancelled IS NULL))""",
     ),
 }

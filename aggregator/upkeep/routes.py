@@ -59,7 +59,8 @@ def upkeep_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
     def erase_home(home: str) -> Erased:
         with aggregator.lock:
             require_known(aggregator, home)
-            alias = aggregator.erase(home, clock())
+        alias = aggregator.erase(home, clock())
+        with aggregator.lock:
             return Erased(alias=alias, balance=store.books.balance(alias))
 
     return routes

@@ -120,6 +120,11 @@ class Entry(Part):
     payment: Money = Field(ge=0, description="All that the event has earned the home.")
     amount: Money = Field(description="What this entry adds to the home's balance.")
     note: Note = ""
+    id: Note = Field("", description="Made from the event, the home and the count of corrections. Pay each id once.")
+    rebooked: Time | None = Field(
+        None,
+        description="When it was booked in place of an entry that may have been lost. `booked` is then dated back.",
+    )
 
 
 class Statement(Message):
@@ -128,3 +133,4 @@ class Statement(Message):
     type: Literal["statement"] = "statement"
     entries: tuple[Entry, ...] = Field(min_length=1, max_length=MOST_STATEMENT_ENTRIES)
     balance: Money = Field(description="The sum of all its entries' amounts, the older ones too.")
+    sent: Time | None = None

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from aggregator import store as aggregator_store
 from aggregator.operations.tables import Hold
-from aggregator.upkeep import backup
+from aggregator.upkeep import archive, backup
+from aggregator.upkeep.erasures import note_erasure
 from edge_agent import store as gateway_store
 from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.controls_file import ControlsFile
@@ -33,7 +34,7 @@ retention = { readings_days = 500 }
 
 def sample_names():
     return (
-        f"aggregator-{len(aggregator_store.MIGRATIONS)}-backup-{backup.FORMAT}.tar.gz",
+        f"aggregator-{len(aggregator_store.MIGRATIONS)}-backup-{archive.FORMAT}.tar.gz",
         f"gateway-{len(gateway_store.MIGRATIONS)}.tar.gz",
     )
 
@@ -49,6 +50,7 @@ def write_samples(folder):
         stock(store, ["juniper", "larch"])
         with store.transaction():
             store.requests.set_hold(Hold(since=NOW, by="desk"))
+            note_erasure(store.sql, "rowan", int(NOW.timestamp()))
     settings = fleet.data_dir / "aggregator.toml"
     settings.write_text(SETTINGS + settings.read_text()[settings.read_text().index("\n[network]") :])
     backup.write_backup(fleet.data_dir, packed := io.BytesIO(), NOW)
@@ -57,8 +59,8 @@ def write_samples(folder):
     shutil.copy(EXAMPLE_HOME, folder / "maple" / "home.toml")
     for name in "battery", "load-forecast":
         shutil.copytree(STARTERS_FOLDER / name, folder / "maple" / "bundles" / name)
-    archive = Path(shutil.make_archive(folder / "gateway", "gztar", folder / "maple"))
-    for name, content in zip(sample_names(), (packed.getvalue(), archive.read_bytes()), strict=True):
+    home_archive = Path(shutil.make_archive(folder / "gateway", "gztar", folder / "maple"))
+    for name, content in zip(sample_names(), (packed.getvalue(), home_archive.read_bytes()), strict=True):
         if not (SAMPLES / name).exists():
             (SAMPLES / name).write_bytes(content)
 

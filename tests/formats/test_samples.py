@@ -49,7 +49,8 @@ def test_there_is_a_sample_of_todays_formats():
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("aggregator-*")), ids=lambda path: path.name)
 def test_an_aggregators_backup_is_restored_and_served(sample, tmp_path):
     with sample.open("rb") as source:
-        restore_backup(source, sample.name, data_dir := tmp_path / "restored", NOW)
+        # Over its own contents, since with no store there a restore ends every session and invitation.
+        restore_backup(source, sample.name, data_dir := unpacked(sample, tmp_path / "restored"), NOW)
     assert_nothing_is_lost(unpacked(sample, tmp_path / "raw") / "aggregator.db", data_dir / "aggregator.db")
     settings = load_settings(data_dir / "aggregator.toml", AggregatorSettings)
     with closing(aggregator_store.open_sound_store(data_dir / "aggregator.db", NOW)) as store:

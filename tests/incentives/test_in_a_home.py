@@ -175,7 +175,7 @@ def test_the_resident_reads_the_newest_statement(join, tmp_path):
         )
     eventually(lambda: home.gateway.uplink.link.refusals.counts() == {"late": 1}, home.exchange)
     arguments = ["statement", "--data-dir", str(tmp_path)]
-    assert CliRunner().invoke(app, arguments).stdout.endswith("1.000000,0.30,0.30,'=cmd\n")
+    assert CliRunner().invoke(app, arguments).stdout.endswith("1.000000,0.30,0.30,'=cmd,,\n")
     assert json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)["balance"] == "0.60"
 
 

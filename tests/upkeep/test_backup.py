@@ -29,10 +29,11 @@ def test_after_a_restore_the_gateway_sends_what_the_backup_lacks_and_a_revocatio
     live(home, secured, 5)
     secured.call("POST", "/homes/b/revoke")
     before = secured.rows("SELECT * FROM readings")
+    secured.rows("DELETE FROM readings RETURNING 1")
     secured.stop()
 
-    aside, revoked = restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)
-    assert ((aside / "aggregator.db").is_file(), revoked) == (True, ["b"])
+    aside, checks = restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)
+    assert ((aside / "aggregator.db").is_file(), checks) == (True, [])
     secured.start()
     assert 4 <= len(secured.rows("SELECT * FROM readings")) <= 5 < len(before)
     assert secured.call("GET", "/dispatch")["requests"][0]["limit_kw"] == 50
