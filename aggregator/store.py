@@ -211,7 +211,7 @@ class Store:
 
     def _add(self, batches: Sequence[Batch]) -> list[int]:
         # A gateway that is asked for its readings again also has those that were erased here.
-        if erased := erasures.erased_at(self.sql, (batch.home for batch in batches)):
+        if erased := erasures.erased_at(self.sql, [batch.home for batch in batches]):
             batches = [
                 Batch(home, [row for row in rows if row.start >= erased[home]] if home in erased else rows, health)
                 for home, rows, health in batches

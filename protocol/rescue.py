@@ -84,9 +84,9 @@ def salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_bytes
             closing(open_database(draft, migrations[:version], page_bytes=page_bytes)) as new,
             closing(Pages(path, page_bytes)) as pages,
         ):
-            salvage = Salvage(old, pages, new)
+            rows = Salvage(old, pages, new)
             with new.atomic():
-                return tuple(table for table in new.table_names() if not salvage.copy(table))
+                return tuple(table for table in new.table_names() if not rows.copy(table))
 
 
 def swap(path: Path, draft: Path, aside: Path) -> None:

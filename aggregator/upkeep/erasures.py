@@ -2,14 +2,14 @@
 
 import hmac
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection
 from functools import lru_cache
 
-from aggregator.sql import Schema
+from aggregator.sql import Schema, Sql
 
 
 def create_tables(database: Schema) -> None:
-    database.execute("CREATE TABLE erasures (hash TEXT, salt TEXT, time INTEGER, PRIMARY KEY (hash, time))")
+    database.execute("CREATE TABLE erasures (hash TEXT, salt TEXT, time INTEGER, PRIMARY KEY (salt, hash, time))")
 
 
 def note_erasure(database: Schema, home: str, epoch: int) -> None:
@@ -18,12 +18,21 @@ def note_erasure(database: Schema, home: str, epoch: int) -> None:
     database.execute("INSERT INTO erasures VALUES (?, ?, ?) ON CONFLICT DO NOTHING", (_hashed(salt, home), salt, epoch))
 
 
-def erased_at(database: Schema, homes: Iterable[str]) -> dict[str, int]:
+def erased_at(sql: Sql, homes: Collection[str]) -> dict[str, int]:
     """When each of them that has been erased was last erased."""
-    rows = database.execute("SELECT hash, salt, time FROM erasures ORDER BY time").fetchall()
-    times, salts = {hashed: time for hashed, _, time in rows}, {salt for _, salt, _ in rows}
-    found = ((times.get(_hashed(salt, home)), home) for home in homes for salt in salts)
-    return {home: time for time, home in sorted(each for each in found if each[0] is not None)}
+    found: dict[str, int] = {}
+    salt = ""
+    # A restore can bring two stores' salts together.
+    while salt := sql.execute("SELECT min(salt) FROM erasures WHERE salt > ?", [salt]).fetchone()[0]:
+        for home, time in sql.execute_over(
+            {"home": str, "salt": str, "hash": str},
+            [(home, salt, _hashed(salt, home)) for home in homes],
+            """SELECT home, (SELECT max(time) FROM erasures e WHERE e.salt = given.salt AND e.hash = given.hash)
+               FROM given""",
+        ):
+            if time is not None:
+                found[home] = max(time, found.get(home, time))
+    return found
 
 
 @lru_cache(maxsize=2**16)
