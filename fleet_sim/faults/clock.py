@@ -1,5 +1,6 @@
 """A fast clock that several processes share, and that one of them can be given wrong."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -15,12 +16,16 @@ STEP_SECONDS = 0.05
 @dataclass
 class FastClock:
     start: float
-    started_at: float = field(default_factory=time.monotonic)
+    started_at: Any = field(default_factory=lambda: RawValue("d", math.inf))
     error: Any = field(default_factory=lambda: RawValue("d", 0.0))
     """In seconds. It has no lock, which a process that is killed could take with it."""
 
+    def set_going(self) -> None:
+        """Until then it stands, so that a run begins at the same time on a slow machine."""
+        self.started_at.value = time.monotonic()
+
     def true_seconds(self) -> float:
-        return self.start + SPEED * (time.monotonic() - self.started_at)
+        return self.start + SPEED * max(time.monotonic() - float(self.started_at.value), 0)
 
     def __call__(self) -> datetime:
         return from_epoch(self.true_seconds() + self.error.value)

@@ -7,12 +7,12 @@ import typer
 
 from fleet_sim.scratch import Keep, print_figures, tidy_when_terminated, work_folder
 from fleet_sim.terminal import Seed, progress_bars
-from protocol.console import AsJson, require_extra
+from protocol.console import AsJson, require_extra, warn
 from protocol.errors import InputError
 
 
 def faults(
-    count: Annotated[int, typer.Option("--faults", min=1, max=5000, help="Each 19 cover every kind.")] = 200,
+    count: Annotated[int, typer.Option("--faults", min=1, max=5000, help="Each 23 cover every kind.")] = 200,
     homes: Annotated[int, typer.Option(min=2, max=32)] = 6,
     keep: Keep = None,
     seed: Seed = 1,
@@ -24,7 +24,7 @@ def faults(
         raise InputError("this command needs Linux, where it can give one process a full disk")
     from fleet_sim.faults.rig import running_rig
     from fleet_sim.faults.series import Series
-    from fleet_sim.faults.verdict import FAILURES, verdict
+    from fleet_sim.faults.verdict import FAILURES, Verdict
 
     with (
         tidy_when_terminated(),
@@ -33,6 +33,9 @@ def faults(
         progress_bars() as add_bar,
     ):
         (series := Series(rig, seed, add_bar("faults", count))).run(count)
-        figures = verdict(rig, series)
+        (verdict := Verdict(rig, series)).catch_up()
+        figures, findings = verdict.figures(), verdict.findings()
+    for finding in findings:
+        warn(finding)
     print_figures(figures, as_json)
     raise typer.Exit(int(any(figures[key] for key in FAILURES)))

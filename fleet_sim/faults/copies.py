@@ -52,17 +52,11 @@ class Copies:
     def __init__(self) -> None:
         self._hit_in_history, self._hit_unsent = set[Key](), set[Key]()
         self._hit_at_aggregator, self._sound_at_aggregator = set[Key](), set[Key]()
-        self.rolled_back = set[Key]()
-        """Those that the aggregator had before a restore, and not after it."""
 
     @property
     def destroyed(self) -> set[Key]:
         """Those of which every copy was hit. One that left the outbox sound must have been hit at the aggregator."""
         return (self._hit_in_history & self._hit_at_aggregator) | (self._hit_unsent - self._sound_at_aggregator)
-
-    @property
-    def only_in_replaced_stores(self) -> set[Key]:
-        return self.rolled_back & (self._hit_in_history | self._hit_unsent)
 
     def damage_gateway(self, home: str, path: Path, rng: Random) -> None:
         history = [

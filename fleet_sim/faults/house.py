@@ -10,9 +10,12 @@ from edge_agent.drivers.real.steering import Value
 from edge_agent.drivers.simulated.device import Step
 from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.snapshot import GRID
 from fleet_sim.faults.clock import FastClock
+from fleet_sim.faults.fleet_limit import HomeTrace
 from fleet_sim.faults.processes import CONTEXT
-from protocol.slots import from_epoch
+from fleet_sim.faults.signal_watch import Overrun
+from protocol.slots import SLOT_SECONDS, from_epoch
 
 Row = tuple[int, int, float]
 """A reading's start, end and grid power."""
@@ -25,10 +28,14 @@ class House:
         self.measured_rows, self.committed_rows = set[Row](), set[Row]()
         self.violations: set[tuple[str, int]] = set()
         """By device and minute."""
-        self.overruns_s: list[float] = []
-        """For each command that followed a signal, how long after that signal's expiry it would lapse."""
-        self.reported_losses: dict[str, float] = {}
-        self.read_at = 0.0
+        self.overruns: list[Overrun] = []
+        self.trace, self.read_at = HomeTrace(), 0.0
+        self._shares_kw: Mapping[int, float] = {}
+        self._is_switched = False
+
+    @property
+    def is_steered_by_fleet(self) -> bool:
+        return self._is_switched or self._clock.true_seconds() // SLOT_SECONDS in self._shares_kw
 
     def wires(self) -> Connection:
         near, far = CONTEXT.Pipe()
@@ -57,8 +64,13 @@ class House:
     def cycled(self) -> None:
         self.read_at = self._clock.true_seconds()
 
-    def commanded(self, overruns_s: Sequence[float]) -> None:
-        self.overruns_s += overruns_s
+    def follows(self, shares_kw: Mapping[int, float], is_switched: bool) -> None:
+        """`shares_kw` has the schedule's bound for each slot until its expiry."""
+        self._simulated.advance(self._now())
+        self._shares_kw, self._is_switched = shares_kw, is_switched
+
+    def commanded(self, overruns: Sequence[Overrun]) -> None:
+        self.overruns += overruns
 
     def measured(self, rows: Sequence[Row]) -> None:
         self.measured_rows.update(rows)
@@ -66,15 +78,15 @@ class House:
     def committed(self, rows: Sequence[Row]) -> None:
         self.committed_rows.update(rows)
 
-    def warned(self, losses: Sequence[str]) -> None:
-        for words in losses:
-            self.reported_losses.setdefault(words, self._clock.true_seconds())
-
     def _now(self) -> datetime:
         return from_epoch(int(self._clock.true_seconds()))
 
-    def _observe(self, step: Step, _powers_kw: Mapping[str, float], broken: list[str]) -> None:
-        self.violations.update((name, int(step.start // 60)) for name in broken)
+    def _observe(self, step: Step, powers_kw: Mapping[str, float], broken: list[str]) -> None:
+        minute, trace = int(step.start // 60), self.trace
+        self.violations.update((name, minute) for name in broken)
+        trace.grid_kw[minute] = trace.grid_kw.get(minute, 0.0) + powers_kw[GRID] * step.seconds / 60
+        if (slot := int(step.start // SLOT_SECONDS)) in self._shares_kw:
+            trace.bound_kw[slot] = self._shares_kw[slot]
 
     def _serve(self, connection: Connection) -> None:
         with connection, suppress(EOFError, OSError):

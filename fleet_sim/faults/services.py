@@ -30,7 +30,10 @@ from edge_agent.snapshot import GRID, Command, Measurement
 from edge_agent.store import Store, open_sound_store
 from edge_agent.tariff import TariffPrices
 from fleet_sim.faults.clock import STEP_SECONDS, FastClock
+from fleet_sim.faults.signal_watch import SignalWatch
+from protocol.messages import Schedule
 from protocol.settings import load_settings
+from protocol.slots import slot_of
 
 Tables = Mapping[str, SimulatedTable]
 
@@ -51,6 +54,8 @@ class _Wires:
         self._registers = {name: table.registers for name, table in tables.items()}
         self.devices = RealHome(home, data_dir, clock.true_seconds, clock, simulated=tables)
         self.gateway: Gateway | None = None
+        self.signals = SignalWatch(clock)
+        self._followed: tuple[Schedule | None, bool] | None = None
         self._loop = Worker("the fast loop", self._tick, STEP_SECONDS)
         self._loop.start()
 
@@ -62,17 +67,32 @@ class _Wires:
     def read(self, now: datetime) -> Mapping[str, Measurement]:
         self.call("cycled")
         self._exchange()
-        return self.devices.read(now)
+        measurements = self.devices.read(now)
+        self.signals.note_read()
+        return measurements
 
     def write(self, device: str, command: Command | None, now: datetime) -> None:
         self.devices.write(device, command, now)
         self._loop.wake()
-        if (gateway := self.gateway) and gateway.uplink and command:
-            switching = gateway.uplink.switching(now) if device in gateway.participant.switched else None
+        if self.gateway and command:
             lapses_at = self.devices.steered[device].expires_at
-            self.call(
-                "commanded", [lapses_at - each.expires.timestamp() for each in (gateway.schedule, switching) if each]
-            )
+            self.call("commanded", list(self.signals.overruns(self.gateway, device, lapses_at, now)))
+
+    def step_time(self) -> datetime:
+        """The clock of the gateway's loop. Between steps, the house is told what the gateway follows."""
+        if (
+            self.gateway
+            and (followed := (self.gateway.schedule, bool(self.gateway.participant.switched))) != self._followed
+        ):
+            self._followed = followed
+            self.call("follows", _shares_kw(followed[0]), followed[1])
+        return self.signals.step_time()
+
+    def attach(self, gateway: Gateway) -> None:
+        self.gateway = gateway
+        if gateway.uplink:
+            deliver = (link := gateway.uplink.link).deliver
+            link.deliver = lambda handle: deliver(self.signals.timing(handle))  # type: ignore[method-assign]
 
     def _tick(self) -> None:
         self._exchange()
@@ -103,6 +123,13 @@ class _Wires:
         store.add_records = watched  # type: ignore[method-assign]
 
 
+def _shares_kw(schedule: Schedule | None) -> dict[int, float]:
+    if schedule is None:
+        return {}
+    slots = range(slot_of(schedule.start), slot_of(schedule.expires))
+    return {slot: kw for slot, kw in zip(slots, schedule.max_kw, strict=False) if kw is not None}
+
+
 def run_gateway(
     settings: HomeSettings, data_dir: Path, seed: int, clock: FastClock, house: Connection, tables: Tables
 ) -> None:
@@ -118,15 +145,15 @@ def run_gateway(
     def open_station() -> Iterator[Station]:
         with ExitStack() as stack:
             wires.watch(store := stack.enter_context(closing(open_sound_store(store_file(data_dir), clock()))))
-            wires.gateway, renewer = start_gateway(stack, home, wires, outside, store, identity, clock)
-            wires.call("warned", store.recent_losses(clock()))
+            gateway, renewer = start_gateway(stack, home, wires, outside, store, identity, clock)
+            wires.attach(gateway)
             # As on a Pi that cannot reach a time server.
             watch = ClockWatch(store, lambda: None, data_dir / "no-time-server", clock.true_seconds, can_ask=True)
             feeds = HomeFeeds(home, data_dir, data_dir / "feeds")
             around = Surroundings(ControlsFile(data_dir), feeds, devices=wires.devices, clock=watch, renewer=renewer)
-            yield Station(home, wires.gateway, around)
+            yield Station(home, gateway, around)
 
-    run_until(threading.Event(), open_station, clock, STEP_SECONDS)
+    run_until(threading.Event(), open_station, wires.step_time, STEP_SECONDS)
 
 
 def release_gateway(

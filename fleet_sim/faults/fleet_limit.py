@@ -1,0 +1,70 @@
+"""Holds the houses' true meters against the fleet's limit, by quarter-hour."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import NamedTuple
+
+from protocol.slots import SLOT_SECONDS
+
+LIMIT_KW_A_HOME = 3
+UNREPORTED_KW_A_HOME = 0.2
+"""A home tells the aggregator of a miss only beyond this."""
+BINDS_FROM_SHARE = 0.9
+SLOT_MINUTES = SLOT_SECONDS // 60
+
+
+@dataclass
+class HomeTrace:
+    grid_kw: dict[int, float] = field(default_factory=dict)
+    """By minute from the epoch."""
+    bound_kw: dict[int, float] = field(default_factory=dict)
+    """By slot, from the last schedule that its gateway followed in it."""
+    faulty: set[int] = field(default_factory=set)
+    """The minutes of its own faults."""
+
+
+class Quarter(NamedTuple):
+    slot: int
+    limit_kw: float
+    allowed_kw: float
+    grid_kw: float
+    out_of_reach_kw: float
+    """What homes drew beyond their shares because a fault had put them out of reach."""
+
+    @property
+    def is_bound(self) -> bool:
+        return self.grid_kw >= BINDS_FROM_SHARE * self.limit_kw
+
+    @property
+    def is_over(self) -> bool:
+        return self.grid_kw - self.out_of_reach_kw > self.allowed_kw
+
+    @property
+    def is_excused(self) -> bool:
+        return self.grid_kw > self.allowed_kw and not self.is_over
+
+
+def quarter(slot: int, homes: Sequence[HomeTrace], server_faulty: Collection[int]) -> Quarter:
+    minutes, limit_kw = range(slot * SLOT_MINUTES, (slot + 1) * SLOT_MINUTES), LIMIT_KW_A_HOME * len(homes)
+    bounds_kw = [home.bound_kw[slot] for home in homes if slot in home.bound_kw]
+    unshared_kw, grid_kw, out_of_reach_kw = limit_kw - sum(bounds_kw), 0.0, 0.0
+    for home in homes:
+        drawn_kw = {minute: home.grid_kw.get(minute, 0.0) for minute in minutes}
+        grid_kw += (mean_kw := fmean(drawn_kw.values()))
+        if (share_kw := home.bound_kw.get(slot)) is None:
+            share_kw = max(unshared_kw, 0) / (len(homes) - len(bounds_kw))
+        elif unshared_kw < 0 and home.faulty.intersection(minutes):
+            # The aggregator may have counted on less from it, and could not tell it so.
+            share_kw = max(share_kw + unshared_kw, min(share_kw, 0))
+        faulty_kw = (kw for minute, kw in drawn_kw.items() if minute in home.faulty or minute in server_faulty)
+        beyond_kw = sum(max(kw - share_kw, 0) for kw in faulty_kw) / SLOT_MINUTES
+        out_of_reach_kw += min(beyond_kw, max(mean_kw - share_kw, 0))
+    return Quarter(slot, limit_kw, limit_kw + UNREPORTED_KW_A_HOME * len(homes), grid_kw, out_of_reach_kw)
+
+
+def slots_within(spans: Mapping[float, float]) -> list[int]:
+    """Those that lie wholly between a start and its end, in epoch seconds."""
+    return [
+        slot for start, end in spans.items() for slot in range(-int(-start // SLOT_SECONDS), int(end // SLOT_SECONDS))
+    ]
