@@ -50,7 +50,7 @@ def unpack(source: IO[bytes], name: str, folder: Path) -> datetime:
         written_as, made = int(manifest["format"]), datetime.fromisoformat(manifest["made"])
     except (tarfile.TarError, zlib.error, EOFError, OSError, ValueError, KeyError, TypeError) as error:
         if isinstance(error, OSError) and is_disk_fault(error):
-            raise file_error(f"{name} cannot be unpacked in {folder}. Nothing has been changed", error) from error
+            raise file_error(f"nothing has been changed, since {name} cannot be unpacked in {folder}", error) from error
         cause = f"it has no {_MANIFEST}" if isinstance(error, FileNotFoundError) else error
         raise InputError(f"{name}: is not a whole backup: {cause}. Nothing has been changed") from error
     if written_as > FORMAT:

@@ -54,6 +54,8 @@ def carry_over(store: Store, path: Path, unread: Set[str]) -> set[str] | None:
         with store.transaction():
             for home, time in erased_since.items():
                 store.home_data.erase(home, aliases.get(home) or new_alias(), time)
+            if "ledger" in lost:
+                _leave_out_rebooked(store)
             _merge(sql, lost)
     return lost & CARRIED
 
@@ -110,9 +112,19 @@ def _erased_without_a_record(sql: Sql, lost: Set[str]) -> dict[str, int]:
                AND number > (SELECT coalesce(max(number), 0) FROM main.audit)"""
     if not (times := dict(sql.execute(query).fetchall())):
         return {}
-    gone = [] if "homes" in lost else sql.execute("SELECT name FROM main.homes EXCEPT SELECT name FROM later.homes")
+    query = "SELECT name FROM main.homes EXCEPT SELECT name FROM later.homes"
+    gone = [] if "homes" in lost else sql.execute(query).fetchall()
     renamed = {home: times[alias] for home, alias in _aliases(sql).items() if alias in times}
     return {name: max(times.values()) for (name,) in gone} | renamed
+
+
+def _leave_out_rebooked(store: Store) -> None:
+    """The entries that the later store booked in place of lost ones, which the backup still has."""
+    sql = store.sql
+    sql.execute("DROP TRIGGER later.ledger_keeps")
+    for (home,) in sql.execute("SELECT DISTINCT home FROM later.ledger WHERE id IS NOT NULL"):
+        ids = store.books.ids_of(home).values()
+        sql.executemany("DELETE FROM later.ledger WHERE home = ? AND id = ?", [(home, each) for each in ids])
 
 
 def _merge(sql: Sql, lost: Set[str]) -> None:

@@ -1,15 +1,17 @@
 """`hearth-edge password` and `statement`."""
 
+import json
 import sys
 from contextlib import closing
+from typing import Annotated
 
 import typer
 
-from edge_agent.incentives.statement import kept_statement
+from edge_agent.incentives.statement import dropped_entries, kept_statement
 from edge_agent.locations import DataDir, find_data_dir, password_file, store_file
 from edge_agent.store import Store
 from protocol.atomic_file import replace_file
-from protocol.console import AsJson
+from protocol.console import AsJson, warn
 from protocol.csv_text import statement_csv
 from protocol.errors import InputError, file_error
 from protocol.web.passwords import hashed
@@ -31,13 +33,25 @@ def password(data_dir: DataDir = None) -> None:
     print(f"The page of the gateway in {folder} now asks for this password.")
 
 
-def statement(data_dir: DataDir = None, as_json: AsJson = False) -> None:
+def statement(
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+    shows_dropped: Annotated[
+        bool, typer.Option("--dropped", help="Print the entries that the aggregator had booked, and no longer has.")
+    ] = False,
+) -> None:
     """Print what the aggregator has booked for this home, as CSV. The gateway need not be running."""
     if not (path := store_file(find_data_dir(data_dir))).is_file():
         raise InputError(f"{path}: there is no such store. Give the gateway's --data-dir")
     with closing(Store(path)) as store:
-        kept = kept_statement(store)
-    if as_json:
+        kept, dropped = kept_statement(store), dropped_entries(store)
+    if dropped and not shows_dropped:
+        warn(f"entries that the aggregator had booked and no longer has: {len(dropped)}. --dropped prints them")
+    if shows_dropped and as_json:
+        print(json.dumps({"entries": [entry.model_dump(mode="json") for entry in dropped]}))
+    elif shows_dropped:
+        sys.stdout.write(statement_csv(dropped, None))
+    elif as_json:
         print(kept.model_dump_json(include={"entries", "balance"}) if kept else '{"entries": [], "balance": "0"}')
     else:
         sys.stdout.write(statement_csv(kept.entries if kept else (), None))

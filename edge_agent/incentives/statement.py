@@ -1,12 +1,13 @@
-"""Keeps the statement that the aggregator last sent."""
+"""Keeps the statement that the aggregator last sent, and the entries that its ledger no longer has."""
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.store import Store
 from protocol.codec import Refusal, encode
-from protocol.incentives.messages import Statement
+from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
 
-_KEY = "statement"
+_KEY, _DROPPED_KEY = "statement", "dropped_entries"
+_ENTRIES = TypeAdapter(list[Entry])
 
 
 def kept_statement(store: Store) -> Statement | None:
@@ -16,9 +17,32 @@ def kept_statement(store: Store) -> Statement | None:
         return None
 
 
+def dropped_entries(store: Store) -> list[Entry]:
+    """Those that a statement had and a later one lacks. If the ledger was lost, they are the home's only proof."""
+    try:
+        return _ENTRIES.validate_json(store.recall(_DROPPED_KEY) or b"[]")
+    except ValidationError:
+        return []
+
+
 def keep_statement(store: Store, statement: Statement) -> None:
-    newest, held = statement.entries[-1], kept_statement(store)
-    # Numbers begin anew with another aggregator, and a clock can be set back, so an old one is behind in both.
-    if held is not None and newest.number < held.entries[-1].number and newest.booked <= held.entries[-1].booked:
-        raise Refusal("late", f"the statement up to entry {newest.number} was replaced by a newer one")
+    if (held := kept_statement(store)) is not None:
+        newest, last = statement.entries[-1], held.entries[-1]
+        # Numbers fall with a restore or another aggregator, and a clock can be set back. An old one is behind in both.
+        if newest.number < last.number and (statement.sent or newest.booked) <= (held.sent or last.booked):
+            raise Refusal("late", f"the statement up to entry {newest.number} was replaced by a newer one")
+        _keep_dropped(store, held, statement)
     store.keep(_KEY, encode(statement))
+
+
+def _keep_dropped(store: Store, held: Statement, statement: Statement) -> None:
+    first = statement.entries[0].number if len(statement.entries) == MOST_STATEMENT_ENTRIES else 0
+    before, stated = dropped_entries(store), set(map(_booking, statement.entries))
+    known = {_booking(entry): entry for entry in (*before, *(each for each in held.entries if each.number >= first))}
+    if (dropped := [entry for booking, entry in known.items() if booking not in stated]) != before:
+        store.keep(_DROPPED_KEY, _ENTRIES.dump_json(dropped[-MOST_STATEMENT_ENTRIES:]))
+
+
+def _booking(entry: Entry) -> tuple[object, ...]:
+    """What stays the same when an entry is booked again under another number."""
+    return entry.programme, entry.event, entry.kind, entry.payment, entry.amount

@@ -161,3 +161,17 @@ def test_each_fault_of_the_url_is_named_without_the_password(data_dir, database,
         command(data_dir, "move-store", fails="pip install '.[postgres]'")
     (data_dir / "aggregator.toml").write_text(f'store = "{database}"')
     command(data_dir, "move-store", fails="write it as a table [store]")
+
+
+@pytest.mark.parametrize("goes_to", ["a file", "another database"])
+def test_a_restore_to_another_place_takes_along_what_the_database_has_recorded(data_dir, database, cluster, goes_to):
+    command(data_dir, "backup", "backup.tar.gz")
+    command(data_dir, "move-store")
+    with closing(postgres_store(database)) as store:
+        store.cancel_request(1, NOW)
+    other = cluster.new_database()
+    (data_dir.parent / "other.toml").write_text("" if goes_to == "a file" else f'[store]\nurl = "{other}"\n')
+    command(data_dir, "restore", "backup.tar.gz", "--settings", "other.toml")
+    with closing(Store(data_dir / "aggregator.db") if goes_to == "a file" else postgres_store(other)) as store:
+        assert (store.uncancelled_requests("dispatch"), store.requests.hold()) == ({}, None)
+    assert (data_dir / MARK_FILE).exists() == (goes_to != "a file")

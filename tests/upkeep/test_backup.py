@@ -1,10 +1,16 @@
+import errno
 import io
+import stat
 import tarfile
+import tempfile
+from pathlib import Path
 
 import pytest
 
+from aggregator.upkeep import commands
 from aggregator.upkeep.backup import restore_backup, write_backup
-from protocol.errors import InputError
+from protocol.errors import InputError, StorageError
+from protocol.trust.identity import join
 from tests.support.messages import NOW
 from tests.support.system import eventually
 
@@ -76,3 +82,44 @@ def test_a_home_that_was_invited_back_after_the_backup_stays_a_member(secured):
     secured.start()
     again.renew()
     assert not secured.service.doorkeeper.barred
+
+
+def test_an_invitation_that_was_used_or_withdrawn_after_the_backup_admits_nobody(secured, tmp_path):
+    used, withdrawn = secured.invite("a"), secured.invite("b")
+    backup, member = backup_of(secured), join(used, tmp_path / "first")
+    secured.call("POST", "/homes/b/revoke")
+    secured.stop()
+    restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)
+    secured.start()
+    for invitation, words in (used, "has been used"), (withdrawn, "withdrawn"):
+        with pytest.raises(InputError, match=words):
+            join(invitation, tmp_path / "second")
+    member.renew()
+
+
+def test_a_backup_needs_no_room_in_the_data_directory_and_names_the_disk_that_is_full(fleet, tmp_path, monkeypatch):
+    fleet.accounts.new_token("chart", "viewer")
+    full, modes, make_folder = {fleet.data_dir}, [], tempfile.mkdtemp
+
+    def unless_full(suffix, prefix, folder):
+        if folder in full:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        modes.append(stat.S_IMODE(Path(made := make_folder(suffix, prefix, folder)).stat().st_mode))
+        return made
+
+    monkeypatch.setattr(tempfile, "mkdtemp", unless_full)
+    (other := tmp_path / "other disk").mkdir()
+    commands.backup(archive := other / "b.tar.gz", fleet.data_dir)
+    piped = fleet.backup()
+    assert (set(modes), stat.S_IMODE(archive.stat().st_mode), list(other.iterdir())) == ({0o700}, 0o600, [archive])
+
+    full |= {other, Path(tempfile.gettempdir())}
+    with pytest.raises(StorageError, match=r"c\.tar\.gz: cannot be written: No space"):
+        commands.backup(other / "c.tar.gz", fleet.data_dir)
+    with pytest.raises(StorageError, match=f"{fleet.data_dir}: No space"):
+        fleet.backup()
+    monkeypatch.undo()
+    for backup in archive.read_bytes(), piped:
+        fleet.store.sql.execute("DELETE FROM audit WHERE action = 'made a token'")
+        fleet.restore(backup)
+        assert fleet.rows("SELECT count(*) FROM audit WHERE action = 'made a token'") == [(1,)]
