@@ -116,8 +116,9 @@ class Accounts:
     def new_link(self, name: str, role: Role | None) -> tuple[str, Role]:
         """It replaces any other for that name. By default a person keeps their role, and a new one is a viewer."""
         with self._changing("made a sign-in link", f"for {name or 'the first operator'}"):
-            known = *self._tables.people().values(), *self._tables.passes("link", self._now())
-            role = role or next((each.role for each in known if each.name == name), "viewer")
+            invited = {each.name: each.role for each in self._tables.passes("link", self._now())}
+            known = invited | {each.name: each.role for each in self._tables.people().values()}
+            role = role or known.get(name, "viewer")
             self._tables.withdraw("link", name)
             return self._issue("link", name, role, LINK_LIFE), role
 
