@@ -12,6 +12,8 @@ UNREPORTED_KW_A_HOME = 0.2
 """A home tells the aggregator of a miss only beyond this."""
 BINDS_FROM_SHARE = 0.9
 SLOT_MINUTES = SLOT_SECONDS // 60
+_MINUTES_TO_SCHEDULE = 4
+"""If a home was in reach for this long and got no schedule, no fault is to blame."""
 
 
 @dataclass
@@ -52,12 +54,14 @@ def quarter(slot: int, homes: Sequence[HomeTrace], server_faulty: Collection[int
     for home in homes:
         drawn_kw = {minute: home.grid_kw.get(minute, 0.0) for minute in minutes}
         grid_kw += (mean_kw := fmean(drawn_kw.values()))
+        faulty_kw = [kw for minute, kw in drawn_kw.items() if minute in home.faulty or minute in server_faulty]
         if (share_kw := home.bound_kw.get(slot)) is None:
+            if SLOT_MINUTES - len(faulty_kw) >= _MINUTES_TO_SCHEDULE:
+                continue
             share_kw = max(unshared_kw, 0) / (len(homes) - len(bounds_kw))
         elif unshared_kw < 0 and home.faulty.intersection(minutes):
             # The aggregator may have counted on less from it, and could not tell it so.
             share_kw = max(share_kw + unshared_kw, min(share_kw, 0))
-        faulty_kw = (kw for minute, kw in drawn_kw.items() if minute in home.faulty or minute in server_faulty)
         beyond_kw = sum(max(kw - share_kw, 0) for kw in faulty_kw) / SLOT_MINUTES
         out_of_reach_kw += min(beyond_kw, max(mean_kw - share_kw, 0))
     return Quarter(slot, limit_kw, limit_kw + UNREPORTED_KW_A_HOME * len(homes), grid_kw, out_of_reach_kw)

@@ -10,7 +10,7 @@ import pytest
 from aggregator import store as aggregator_store
 from edge_agent import store as gateway_store
 from edge_agent.recorder import Record
-from fleet_sim.faults.copies import placed_rows
+from fleet_sim.faults.copies import Copies, placed_rows
 from fleet_sim.faults.damage import damage_database
 from fleet_sim.faults.stored import select
 from protocol.messages import Reading
@@ -98,3 +98,20 @@ def test_the_pages_are_read_as_the_last_commit_in_the_log_left_them(tmp_path):
         sql.executemany("INSERT INTO t VALUES (?, ?)", [("not committed", bytes(900))] * 200)
         with closing(Pages(path, 4096)) as pages:
             assert list(pages.tree(2)) == [(-5, [-(2**63), text])]
+
+
+def test_the_fault_run_excuses_just_the_unsent_readings_that_no_salvage_can_bring_back(tmp_path):
+    # Written an hour at a time, as by a gateway, a reading's two copies lie close together.
+    with closing(gateway_store.Store(tmp_path / "sound", durable=False)) as store:
+        for hour in range(EPOCH, EPOCH + 12 * 3600, 3600):
+            store.add_records([Record(at, at + 60, {"grid": 1.5}) for at in range(hour, hour + 3600, 60)], True)
+    excused = 0
+    for seed in range(6):
+        (folder := tmp_path / str(seed)).mkdir()
+        before = contents(path := shutil.copy(tmp_path / "sound", folder / "gateway"))["outbox"]
+        (copies := Copies()).damage_gateway("a", path, random.Random(seed))
+        rescued(path)
+        left = {row[0] for table in ("readings", "outbox") for row in contents(path)[table]}
+        assert copies.destroyed == {("a", start, end) for start, end, *_ in before if start not in left}
+        excused += len(copies.destroyed)
+    assert excused
