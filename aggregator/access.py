@@ -13,9 +13,9 @@ from urllib.parse import quote
 
 import httpx
 
-from protocol.atomic_file import replace_file
-from protocol.errors import InputError, file_error
-from protocol.text_files import read_text
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.files.text import read_text
 
 log = logging.getLogger(__name__)
 

@@ -29,11 +29,11 @@ from aggregator.programs.pricing.live.routes import pricing_routes
 from aggregator.service import Aggregator
 from aggregator.settlement.routes import settlement_routes
 from aggregator.upkeep.routes import upkeep_routes
-from protocol.bundles import Manifest
-from protocol.errors import InputError
-from protocol.feeds.feed import FeedHealth
-from protocol.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire_with_gaps
-from protocol.web.pages import Hardened
+from energy_data.feeds.feed import FeedHealth
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire_with_gaps
+from hearth_runtime.web.pages import Hardened
+from protocol.models.bundles import Manifest
 
 STALLED_AFTER_SECONDS = 120
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from amqtt.broker import Broker
 from amqtt.session import Session
 
-from protocol.broker_url import BrokerAddress
-from protocol.web.server import listen
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.web.server import listen
 
 log = logging.getLogger(__name__)
 

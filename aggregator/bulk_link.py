@@ -9,10 +9,10 @@ from typing import Any, cast
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import MQTTErrorCode
 
-from protocol import mqtt_packets as packets
-from protocol.codec import MAX_DEVICE_BUNDLE_MESSAGE_BYTES
-from protocol.inbox import Inbox
-from protocol.link import Link
+from protocol.transport import mqtt_packets as packets
+from protocol.transport.codec import MAX_DEVICE_BUNDLE_MESSAGE_BYTES
+from protocol.transport.inbox import Inbox
+from protocol.transport.link import Link
 
 log = logging.getLogger(__name__)
 

@@ -24,14 +24,21 @@ from aggregator.settlement.commands import settle, statement
 from aggregator.status_text import describe_event, describe_incentive, describe_request, print_status
 from aggregator.training.devices.command import train_device
 from aggregator.upkeep import commands as upkeep
-from protocol.broker_url import BrokerAddress
-from protocol.console import AsJson, command_group, log_to_stderr, require_extra, run_command, stop_requested
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.settings import load_settings
-from protocol.slots import start_of, to_wire_with_gaps
-from protocol.table_flags import with_table_flags
-from protocol.tables import read_profile
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from energy_data.tables import read_profile
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import (
+    AsJson,
+    command_group,
+    log_to_stderr,
+    require_extra,
+    run_command,
+    stop_requested,
+)
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import start_of, to_wire_with_gaps
 
 if TYPE_CHECKING:
     from aggregator.daemon import Site

@@ -7,9 +7,9 @@ from typing import Annotated, Any, TypeVar
 import typer
 from pydantic import BaseModel, ValidationError
 
-from protocol.console import require_extra
-from protocol.errors import InputError, first_fault
-from protocol.topics import checked_name
+from hearth_runtime.errors import InputError, first_fault
+from hearth_runtime.process.commands import require_extra
+from protocol.transport.topics import checked_name
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 DEFAULT_DATA_DIR = Path("hearth-aggregator-data")

@@ -34,14 +34,14 @@ from aggregator.standby.fence import fence, watching
 from aggregator.store import STORE_FILE, Store, open_sound_store
 from aggregator.whereabouts import check_file_is_the_store, connected
 from aggregator.workers import InBackground
-from protocol import watchdog
-from protocol.broker_url import DEFAULT_PORT, BrokerAddress
-from protocol.data_dir import claim_data_dir
-from protocol.database import database_error
-from protocol.errors import InputError
-from protocol.secret import Secret
-from protocol.slots import Clock, system_clock
-from protocol.web.server import listen, serving
+from hearth_runtime.addresses import DEFAULT_PORT, BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.process import watchdog
+from hearth_runtime.secret import Secret
+from hearth_runtime.slots import Clock, system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from hearth_runtime.sqlite.database import database_error
+from hearth_runtime.web.server import listen, serving
 
 if TYPE_CHECKING:
     from aggregator.standby.lease import Lease

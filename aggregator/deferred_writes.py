@@ -16,7 +16,7 @@ from urllib.parse import quote, unquote
 
 from aggregator.sql import Sql
 from aggregator.upkeep.audit import ACTOR, acting_as
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from weakref import WeakValueDictionary
 
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
-from protocol.codec import Refusal
-from protocol.device_models.batch import misfit
-from protocol.device_models.bundle import DeviceBundle, ModelRequest
-from protocol.device_models.model import DeviceModel
-from protocol.link import Link
 from protocol.messages import LearnedDevice
-from protocol.onnx_runner import ModelError
-from protocol.topics import Topics
+from protocol.models.devices.batch import misfit
+from protocol.models.devices.bundle import DeviceBundle, ModelRequest
+from protocol.models.devices.model import DeviceModel
+from protocol.models.onnx_runner import ModelError
+from protocol.transport.codec import Refusal
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from pydantic import ValidationError
 from aggregator.held_offer import HeldOffer
 from aggregator.readings import Row
 from aggregator.store import Store
-from protocol.device_models.model import DeviceModel
-from protocol.load_control import ThermalModel, ThermalState, UnitReport
+from hearth_runtime.slots import SLOT
 from protocol.messages import Health, Release, Reply, Schedule
+from protocol.messages.load_control import ThermalModel, ThermalState, UnitReport
+from protocol.models.devices.model import DeviceModel
 from protocol.price_response.messages import ExpectedLoad, PriceSignal
-from protocol.slots import SLOT
 
 SILENT_AFTER = 2 * SLOT + timedelta(minutes=1)
 """A gateway can hang with its connection open, and then its last will is never sent."""

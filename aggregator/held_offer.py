@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of
 from protocol.messages import LearnedDevice, Offer
-from protocol.slots import SLOTS_A_DAY, Floats, slot_of
 
 _SLOTS_AN_HOUR = 4
 

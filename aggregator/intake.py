@@ -11,15 +11,15 @@ from aggregator.held_offer import HeldOffer
 from aggregator.membership.doorkeeper import Doorkeeper
 from aggregator.reading_intake import CLOCK_TOLERANCE, ReadingIntake, health_json
 from aggregator.store import Store
-from protocol.codec import Cause, Delivery, Refusal
-from protocol.device_models.bundle import DeviceBundle
+from hearth_runtime.slots import SLOT
 from protocol.incentives.messages import Pledge
-from protocol.link import Link
-from protocol.load_control import Instruction, Tender, ThermalModel, ThermalState
 from protocol.messages import Offer, Presence, Reply, State
+from protocol.messages.load_control import Instruction, Tender, ThermalModel, ThermalState
+from protocol.models.devices.bundle import DeviceBundle
 from protocol.price_response.messages import ExpectedLoad
-from protocol.slots import SLOT
-from protocol.topics import Topics
+from protocol.transport.codec import Cause, Delivery, Refusal
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.settings import AggregatorSettings, PricesInFile
-from protocol.feeds.feed import Feeds
-from protocol.feeds.files import FilePrices
-from protocol.feeds.live_prices import LivePrices
-from protocol.feeds.live_weather import open_weather
-from protocol.slots import Floats
-from protocol.weather import Weather
+from energy_data.feeds.feed import Feeds
+from energy_data.feeds.files import FilePrices
+from energy_data.feeds.live_prices import LivePrices
+from energy_data.feeds.live_weather import open_weather
+from energy_data.weather import Weather
+from hearth_runtime.slots import Floats
 
 
 class Market(Feeds):

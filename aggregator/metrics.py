@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from aggregator.operations.events import Events
 from aggregator.operations.overview import PAST_SLOTS, overview
 from aggregator.service import Aggregator
-from protocol.slots import Clock
+from hearth_runtime.slots import Clock
 
 
 class Metrics(Collector):

@@ -13,11 +13,11 @@ from aggregator.fleet import Fleet
 from aggregator.store import Store
 from aggregator.training.examples import TRAINING_DAYS, has_enough_history
 from aggregator.training.job import TrainingFailed, TrainingJob, retrain_load_forecast
-from protocol.bundles import Bundle
-from protocol.link import Link
-from protocol.load_forecast import TASK, without_events
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
-from protocol.topics import Topics
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
+from protocol.models.bundles import Bundle
+from protocol.models.load_forecast import TASK, without_events
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.store import Store
-from protocol.slots import Floats, slot_of
+from hearth_runtime.slots import Floats, slot_of
 
 _REFRESH = timedelta(seconds=20)
 

@@ -7,8 +7,8 @@ import numpy as np
 from sqlite_utils import Database
 
 from aggregator.sql import Sql, upsert
+from hearth_runtime.slots import Floats
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
 
 HOUR_SECONDS = 3600
 _LEAST_METERED_SECONDS = 3000

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from aggregator.membership.plausibility import is_possible, reading_fault
 from aggregator.readings import Batch, Row, row_of
 from aggregator.store import Store
-from protocol.codec import Refusal, encode
-from protocol.link import Link
+from hearth_runtime.slots import SLOT
 from protocol.messages import Health, Receipt, State
-from protocol.slots import SLOT
-from protocol.topics import Topics
+from protocol.transport.codec import Refusal, encode
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 CLOCK_TOLERANCE = SLOT
 _ANY_ID = "any"

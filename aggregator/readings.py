@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.sql import Schema, Sql
+from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
 from protocol.messages import Reading
-from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
 HomeRow = tuple[str, int, int, float, float | None]
 

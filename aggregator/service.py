@@ -52,12 +52,12 @@ from aggregator.upkeep.home_data import new_alias
 from aggregator.upkeep.retention import Retention, Sweeper
 from aggregator.upkeep.set_aside import erase_from_copies
 from aggregator.workers import IN_PROCESS, AtOnce
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError
-from protocol.link import LinkFactory
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT, from_epoch
 from protocol.messages import Reply
-from protocol.slots import SLOT, from_epoch
-from protocol.topics import Topics
+from protocol.transport.link import LinkFactory
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

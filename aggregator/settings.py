@@ -15,9 +15,9 @@ from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settlement.rules import Rules
 from aggregator.upkeep.retention import Retention
 from aggregator.whereabouts import StoreSettings
-from protocol.feeds.settings import PriceSources, WeatherSource
-from protocol.home_assistant import HomeAssistant
-from protocol.settings import Section, SettingsPath, ZoneName
+from energy_data.feeds.settings import PriceSources, WeatherSource
+from energy_data.home_assistant import HomeAssistant
+from hearth_runtime.settings import Section, SettingsPath, ZoneName
 
 SETTINGS_FILE = "aggregator.toml"
 

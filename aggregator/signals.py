@@ -10,11 +10,11 @@ from itertools import islice
 from aggregator.fleet import Fleet, Home
 from aggregator.store import Store
 from protocol.incentives.messages import Incentive, Statement
-from protocol.link import Link
-from protocol.load_control import Switching
 from protocol.messages import Release, Schedule, Signal
+from protocol.messages.load_control import Switching
 from protocol.price_response.messages import PriceSignal
-from protocol.topics import Topics
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

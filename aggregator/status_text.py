@@ -10,7 +10,7 @@ from rich.table import Column, Table
 
 from aggregator.programs.dispatch.programme import TOLERANCE_KW
 from aggregator.programs.dispatch.requests import Request
-from protocol.slots import SLOT, SLOT_HOURS, slot_of, start_of
+from hearth_runtime.slots import SLOT, SLOT_HOURS, slot_of, start_of
 
 Answer = Mapping[str, Any]
 _SHOWN_SPANS = 4

@@ -24,14 +24,14 @@ from aggregator.settlement import books
 from aggregator.sql import Schema, Sql, next_number, upsert
 from aggregator.sql.sqlite import Sqlite
 from aggregator.upkeep import audit, erasures, home_data, recovery
-from protocol.bundles import Bundle
-from protocol.database import Migration
-from protocol.device_models.bundle import DeviceBundle
-from protocol.errors import first_fault
-from protocol.load_control import Switching
+from hearth_runtime.errors import first_fault
+from hearth_runtime.slots import Floats, from_epoch
+from hearth_runtime.sqlite.database import Migration
+from hearth_runtime.sqlite.rescue import rescue_if_damaged
 from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
-from protocol.rescue import rescue_if_damaged
-from protocol.slots import Floats, from_epoch
+from protocol.messages.load_control import Switching
+from protocol.models.bundles import Bundle
+from protocol.models.devices.bundle import DeviceBundle
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.sql import Schema, Sql
-from protocol.slots import SLOT_SECONDS, Floats
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 
 def create_tables(database: Schema) -> None:

@@ -11,11 +11,11 @@ from pydantic import model_validator
 
 from aggregator.sql.sqlite import Sqlite
 from aggregator.store import MIGRATIONS, STORE_FILE, Store
-from protocol.atomic_file import replace_file
-from protocol.console import require_extra
-from protocol.errors import InputError, StorageError
-from protocol.secret import Secret
-from protocol.settings import Section, load_settings
+from hearth_runtime.errors import InputError, StorageError
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.process.commands import require_extra
+from hearth_runtime.secret import Secret
+from hearth_runtime.settings import Section, load_settings
 
 if TYPE_CHECKING:
     from aggregator.sql.postgres import Postgres

@@ -10,7 +10,7 @@ from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any, TypeVar
 
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 Result = TypeVar("Result")
 

@@ -16,8 +16,8 @@ from aggregator.sql.copying import is_empty
 from aggregator.sql.postgres import Postgres
 from aggregator.sql.postgres_schema import migrate
 from aggregator.store import Store
+from hearth_runtime.slots import from_epoch
 from protocol.messages import Health
-from protocol.slots import from_epoch
 
 START, BATCHES_A_CALL = 1_800_000_000, 2000
 

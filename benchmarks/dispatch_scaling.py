@@ -15,7 +15,7 @@ from aggregator.programs.dispatch.decomposed.method import SAMPLED_HOMES, decomp
 from aggregator.programs.dispatch.exact import exact_allocation, priced
 from aggregator.programs.dispatch.flex import planned_grid_kw
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS
-from protocol.slots import SLOT_HOURS, Floats
+from hearth_runtime.slots import SLOT_HOURS, Floats
 from sparse_lp.solver import SolverError
 
 LIMIT_KW_A_HOME = 1.7

@@ -19,7 +19,7 @@ from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.page.certificate import tls_context
 from edge_agent.page.settings import PageSettings
 from fleet_sim.scratch import free_port, peak_megabytes
-from protocol.slots import system_clock
+from hearth_runtime.slots import system_clock
 
 SECONDS, RESIDENTS, PASSWORD = 90, 3, "only for this benchmark"
 MORE_DEVICES = """

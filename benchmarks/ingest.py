@@ -24,12 +24,12 @@ from fleet_sim.faults.processes import Broker
 from fleet_sim.load.run import home_name
 from fleet_sim.load.server import Server
 from fleet_sim.scratch import free_port, wait_for
-from protocol import mqtt_packets as packets
-from protocol.broker_url import BrokerAddress
-from protocol.codec import encode
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import from_epoch
 from protocol.messages import Health, Reading, State
-from protocol.slots import from_epoch
-from protocol.topics import Topics
+from protocol.transport import mqtt_packets as packets
+from protocol.transport.codec import encode
+from protocol.transport.topics import Topics
 
 HOMES, MINUTES_A_ROUND, ROUNDS = 10_000, 8, 5
 MESSAGES = HOMES * MINUTES_A_ROUND

@@ -23,12 +23,12 @@ from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.workers import AtOnce
 from fleet_sim.studies.load_control import paper
-from protocol.broker_url import BrokerAddress
-from protocol.codec import encode
-from protocol.link import Link
-from protocol.load_control import Switching, ThermalModel, UnitModel, UnitReport
+from hearth_runtime.addresses import BrokerAddress
 from protocol.messages import Message
-from protocol.topics import Topics
+from protocol.messages.load_control import Switching, ThermalModel, UnitModel, UnitReport
+from protocol.transport.codec import encode
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 START, MINUTE = datetime(2027, 7, 15, 13, tzinfo=UTC), timedelta(minutes=1)
 SHED_KW_A_HOME, SILENT_FROM_MINUTE = 0.35, 18

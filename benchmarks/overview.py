@@ -14,8 +14,8 @@ import numpy as np
 from aggregator.store import STORE_FILE, Store
 from fleet_sim.load.run import LoadRun, allow_connections, home_name
 from fleet_sim.load.server import Server
-from protocol.console import log_to_stderr
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.slots import SLOT_SECONDS
 
 SIZES, WEEK_SECONDS, MINUTES, PASSWORD = (100, 10_000), 7 * 86400, 2, "only for this benchmark"
 

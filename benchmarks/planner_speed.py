@@ -29,7 +29,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
 from edge_agent.what_if.plan import solve_series
-from protocol.slots import SLOT, SLOT_HOURS, SLOT_SECONDS, slot_of, slot_starts
+from hearth_runtime.slots import SLOT, SLOT_HOURS, SLOT_SECONDS, slot_of, slot_starts
 
 ZONE, DAYS, LONG_DAYS = ZoneInfo("UTC"), 12, 3
 

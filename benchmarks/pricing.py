@@ -17,8 +17,8 @@ from aggregator.training.price_response.training import Course, learn
 from fleet_sim.households.elastic import draw_customers, wholesale_cents
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.studies.thermal_prices.study import HOURS, START, TERMS, generated_market, lived
+from hearth_runtime.slots import Floats
 from protocol.price_response.model import Anticipation
-from protocol.slots import Floats
 
 DAYS, WINDOWS = 21, {30: 8, 3000: 2}
 SAME_PROFIT = 0.999

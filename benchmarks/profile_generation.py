@@ -9,11 +9,11 @@ import numpy as np
 from edge_agent.flexibility.starters import starter_model
 from fleet_sim.studies.flexibility import demand
 from fleet_sim.studies.flexibility.paper import HOMES, Homes
-from protocol.device_models.batch import Batch
-from protocol.device_models.model import DeviceModel
-from protocol.device_models.policies import uniformly
-from protocol.device_models.profiles import generate
-from protocol.slots import SLOTS_A_DAY
+from hearth_runtime.slots import SLOTS_A_DAY
+from protocol.models.devices.batch import Batch
+from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.policies import uniformly
+from protocol.models.devices.profiles import generate
 
 ONE_AT_A_TIME, BATCHED, FLEET, REPEATS = 50, 1000, 10_000, 5
 rng = np.random.default_rng(1)

@@ -29,8 +29,8 @@ from edge_agent.settings import HomeSettings, Membership
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
 from fleet_sim.lockstep import ROUND_TRIP, Lockstep
-from protocol.database import IN_MEMORY
-from protocol.settings import load_settings
+from hearth_runtime.settings import load_settings
+from hearth_runtime.sqlite.database import IN_MEMORY
 
 START, DAY_SECONDS = datetime(2026, 3, 2, tzinfo=UTC), 86400
 WRITEBACK_SECONDS = 30

@@ -11,7 +11,7 @@ from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, S
 from aggregator.programs.dispatch.effects import extra_kwh
 from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
 from fleet_sim.load.offers import real_offers
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 Method = Callable[[Sequence[HomeFlex], Ask], Allocation]
 

@@ -4,7 +4,7 @@ from edge_agent.commands import HOME_COMMANDS
 from edge_agent.cosim.command import cosim
 from edge_agent.files.commands import convert, import_history
 from edge_agent.what_if import commands
-from protocol.console import command_group, run_command
+from hearth_runtime.process.commands import command_group, run_command
 
 app = command_group("The Hearthgrid gateway: runs one home.")
 

@@ -9,7 +9,7 @@ from edge_agent.guard import moment_of
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from edge_agent.controls import Controls, ControlsInMemory
-from protocol.atomic_file import rename_file, replace_file
-from protocol.slots import from_epoch
+from hearth_runtime.files.atomic import rename_file, replace_file
+from hearth_runtime.slots import from_epoch
 
 log = logging.getLogger(__name__)
 

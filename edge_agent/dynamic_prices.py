@@ -12,15 +12,24 @@ from edge_agent.freshness import is_newer_model
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.tariff import HomePrices, Tariff, coming_prices
-from protocol.codec import Refusal, encode
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.slots import (
+    SLOT_SECONDS,
+    SLOTS_A_DAY,
+    Floats,
+    slot_of,
+    start_of,
+    to_wire,
+    to_wire_with_gaps,
+    window,
+)
 from protocol.messages import MAX_POWER_KW
-from protocol.onnx_runner import ModelError
+from protocol.models.load_forecast import mean_of_known
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.features import PAST_STEPS, USUAL_DAYS
 from protocol.price_response.messages import ExpectedLoad, PriceSignal, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import ResponseModel, Traits
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, to_wire, to_wire_with_gaps, window
+from protocol.transport.codec import Refusal, encode
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from edge_agent.settings import HomeSettings
 from edge_agent.tariff import HomePrices, TariffPrices
-from protocol.feeds.feed import Feeds
-from protocol.feeds.files import FilePrices
-from protocol.feeds.live_prices import LivePrices
-from protocol.feeds.live_weather import open_weather
-from protocol.prices import PriceSeries
-from protocol.weather import WeatherFeed
+from energy_data.feeds.feed import Feeds
+from energy_data.feeds.files import FilePrices
+from energy_data.feeds.live_prices import LivePrices
+from energy_data.feeds.live_weather import open_weather
+from energy_data.prices import PriceSeries
+from energy_data.weather import WeatherFeed
 
 NO_SOURCE = "the tariff names no prices. Add [tariff.feed], prices_file or a fixed import_price"
 

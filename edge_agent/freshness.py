@@ -2,11 +2,11 @@
 
 from datetime import datetime, timedelta
 
-from protocol.bundles import Manifest
-from protocol.codec import Delivery, Refusal
-from protocol.load_control import Switching
+from hearth_runtime.slots import from_epoch
 from protocol.messages import MAX_SIGNAL_LIFE, Signal
-from protocol.slots import from_epoch
+from protocol.messages.load_control import Switching
+from protocol.models.bundles import Manifest
+from protocol.transport.codec import Delivery, Refusal
 
 SIGNED_WITHIN = timedelta(minutes=15)
 _JITTER = timedelta(seconds=2)

@@ -25,9 +25,9 @@ from edge_agent.steering import with_device_settings
 from edge_agent.store import Store
 from edge_agent.uplink import Uplink
 from edge_agent.writer import Writer
-from protocol.link import Link, LinkFactory
+from hearth_runtime.slots import SLOT_SECONDS, slot_of
 from protocol.messages import Schedule
-from protocol.slots import SLOT_SECONDS, slot_of
+from protocol.transport.link import Link, LinkFactory
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from edge_agent.settings import HomeSettings
-from protocol.data_dir import is_claimed
-from protocol.errors import InputError
-from protocol.settings import load_settings
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
+from hearth_runtime.sqlite.data_dir import is_claimed
 
 DEFAULT_HOME_FILE = Path("home.toml")
 HOME_FILE_VARIABLE = "HEARTH_EDGE_HOME"

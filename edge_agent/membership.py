@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from edge_agent.locations import identity_folder
 from edge_agent.settings import HomeSettings, Membership
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError, first_fault
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError, first_fault
 from protocol.trust.identity import Identity
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ import numpy as np
 from edge_agent.outlook import Outlook
 from edge_agent.planning.plan import GridBounds, Plan, StorageRange
 from edge_agent.planning.planner import HomePlanner
+from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
 from protocol.messages import LearnedDevice, Offer, Reply, Schedule, Storage
-from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
 
 TOLERANCE_KW = 0.05
 """A plan this close to a schedule's bounds keeps them."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from edge_agent.store import Store
-from protocol.codec import Refusal
 from protocol.messages import MAX_READINGS, Health, Receipt, State
+from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
 

@@ -26,9 +26,9 @@ from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import LOAD, Snapshot
 from edge_agent.store import Store
 from edge_agent.tariff import HomePrices
-from protocol.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
-from protocol.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
-from protocol.weather import Weather, WeatherFeed
+from energy_data.weather import Weather, WeatherFeed
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
+from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
 
 # The next slots are better known than the same hours of another day.
 _DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(SLOTS_A_DAY) / 8)

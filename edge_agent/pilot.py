@@ -32,10 +32,10 @@ from edge_agent.private_offers import private_offer, private_rigid_offer
 from edge_agent.recorder import SlotProgress
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
-from protocol.device_models.model import DeviceModel
+from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of
 from protocol.messages import Offer, Reply, Schedule
-from protocol.onnx_runner import ModelError
-from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of
+from protocol.models.devices.model import DeviceModel
+from protocol.models.onnx_runner import ModelError
 from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ import re
 
 import numpy as np
 
+from hearth_runtime.slots import Floats, to_wire
 from protocol.messages import Offer, Storage
-from protocol.slots import Floats, to_wire
 
 LEAST_STEP_KW, STEP_KWH = 1.0, 1.0
 _STEPS_IN_A_RANGE = 5

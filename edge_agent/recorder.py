@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Measurement, Snapshot, base_load_kw
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, hours_left_in_slot, slot_of
 from protocol.messages import MAX_POWER_KW
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS, hours_left_in_slot, slot_of
 
 
 @dataclass(frozen=True)

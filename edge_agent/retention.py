@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 
 from edge_agent.recorder import Record
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ from edge_agent.drivers.real.table import Subject
 from edge_agent.page.settings import PageSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.tariff import Tariff
-from protocol.broker_url import FleetBrokerUrl
-from protocol.feeds.settings import WeatherSource
-from protocol.home_assistant import HomeAssistant
-from protocol.load_control import MOST_UNITS
-from protocol.settings import Section, ZoneName
-from protocol.slots import SLOT_SECONDS
-from protocol.topics import Name
+from energy_data.feeds.settings import WeatherSource
+from energy_data.home_assistant import HomeAssistant
+from hearth_runtime.addresses import FleetBrokerUrl
+from hearth_runtime.settings import Section, ZoneName
+from hearth_runtime.slots import SLOT_SECONDS
+from protocol.messages.load_control import MOST_UNITS
+from protocol.transport.topics import Name
 
 Kind = TypeVar("Kind", bound=DeviceKind)
 DriverTables = Annotated[

@@ -18,12 +18,12 @@ from sqlite_utils import Database
 from edge_agent.recorder import Record, level_channel
 from edge_agent.retention import DEFAULT_RETENTION, Retention, add_readings
 from edge_agent.snapshot import GRID, LOAD
-from protocol.atomic_file import replace_file
-from protocol.database import IN_MEMORY, is_damaged, open_database
-from protocol.errors import InputError, StorageError
+from hearth_runtime.errors import InputError, StorageError
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
+from hearth_runtime.sqlite.database import IN_MEMORY, is_damaged, open_database
+from hearth_runtime.sqlite.rescue import Loss, rescue_if_damaged
 from protocol.messages import Reading
-from protocol.rescue import Loss, rescue_if_damaged
-from protocol.slots import SLOT_SECONDS, Floats, from_epoch
 
 log = logging.getLogger(__name__)
 

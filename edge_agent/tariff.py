@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 
 from edge_agent.planning.peak import PeakCharge
 from edge_agent.timetable import Period, local_seconds
-from protocol.feeds.settings import AnyPriceSource
-from protocol.load_forecast import mean_of_known
-from protocol.prices import PriceFeed
-from protocol.settings import Section, SettingsPath
-from protocol.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
+from energy_data.feeds.settings import AnyPriceSource
+from energy_data.prices import PriceFeed
+from hearth_runtime.settings import Section, SettingsPath
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
+from protocol.models.load_forecast import mean_of_known
 
 _DAYS_FOR_ESTIMATE = 2
 Money = Annotated[float, Field(ge=-1e4, le=1e4)]

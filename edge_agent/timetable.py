@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator
 
-from protocol.settings import Section
-from protocol.slots import Floats
+from hearth_runtime.settings import Section
+from hearth_runtime.slots import Floats
 
 DAY_SECONDS = 86400
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

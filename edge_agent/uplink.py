@@ -17,21 +17,21 @@ from edge_agent.outbox import Outbox
 from edge_agent.private_offers import without_powers
 from edge_agent.settings import Membership
 from edge_agent.store import Store
-from protocol import load_forecast
-from protocol.broker_url import BrokerAddress
-from protocol.bundles import Bundle
-from protocol.codec import Delivery, Refusal, encode
-from protocol.device_models.bundle import ModelRequest
-from protocol.device_models.model import DeviceModel
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.secret import without_secrets
 from protocol.incentives.messages import Incentive, IncentiveNetwork, Statement
-from protocol.inference import LoadModel
-from protocol.link import LinkFactory
-from protocol.load_control import Switching
 from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule
-from protocol.onnx_runner import ModelError
+from protocol.messages.load_control import Switching
+from protocol.models import load_forecast
+from protocol.models.bundles import Bundle
+from protocol.models.devices.bundle import ModelRequest
+from protocol.models.devices.model import DeviceModel
+from protocol.models.load_model import LoadModel
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.messages import PriceSignal, ResponseNetwork
-from protocol.secret import without_secrets
-from protocol.topics import Topics
+from protocol.transport.codec import Delivery, Refusal, encode
+from protocol.transport.link import LinkFactory
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -17,10 +17,10 @@ from fleet_sim.scenario import FleetSettings, World
 from fleet_sim.terminal import AddBar
 from fleet_sim.truth import Truth
 from fleet_sim.workers import spare_cores
-from protocol.broker_url import BrokerAddress
-from protocol.bundles import Bundle
-from protocol.inference import LoadModel
-from protocol.slots import to_wire
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import to_wire
+from protocol.models.bundles import Bundle
+from protocol.models.load_model import LoadModel
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from fleet_sim.load.command import load
 from fleet_sim.scenario import DEMO, load_world
 from fleet_sim.studies.commands import studies
 from fleet_sim.terminal import Report, Seed, progress_bars, show
-from protocol.broker_url import BrokerAddress
-from protocol.console import (
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.process.commands import (
     AsJson,
     check_writable,
     command_group,

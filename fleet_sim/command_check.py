@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.device import Step
 from fleet_sim.truth import Truth
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 # Beside a number's own step, for the deadband.
 _TOLERANCE_KW = 0.2

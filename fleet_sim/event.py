@@ -14,8 +14,8 @@ from edge_agent.controls import Controls
 from fleet_sim.lockstep import Lockstep
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth
-from protocol.errors import InputError
-from protocol.slots import Floats, from_epoch, to_wire, to_wire_with_gaps
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats, from_epoch, to_wire, to_wire_with_gaps
 
 _DROPOUT_STREAM = 104
 

@@ -24,7 +24,7 @@ from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.populations.heat_wave import HeatWaveHomes
 from fleet_sim.scenario import CYCLE_SECONDS, Scenario, World
-from protocol.web.server import listen, serving
+from hearth_runtime.web.server import listen, serving
 
 RULES = Rules(load_control_rate=0.3, wait_minutes=5)
 _ZONE, _FIRST_DAY, _START_HOUR, _DAYS = "Europe/Rome", date(2026, 7, 15), 14, 30

@@ -21,8 +21,8 @@ from fleet_sim.command_check import watch_commands
 from fleet_sim.scenario import CYCLE_SECONDS, World
 from fleet_sim.traffic import Traffic
 from fleet_sim.truth import Truth
-from protocol.broker_url import BrokerAddress
-from protocol.database import IN_MEMORY
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.sqlite.database import IN_MEMORY
 
 CYCLE = timedelta(seconds=CYCLE_SECONDS)
 ROUND_TRIP = timedelta(seconds=1)

@@ -12,7 +12,7 @@ from fleet_sim.event import EventResult
 from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.results import Results
 from fleet_sim.scenario import World
-from protocol.slots import SLOTS_A_DAY, Floats, start_of
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, start_of
 
 _CASE_COLOURS = {"uncontrolled": GREY, "alone": VERMILION, "coordinated": BLUE}
 _DEVICE_COLOURS = INK, AMBER, GREEN, "#cc79a7", "#56b4e9", "#6f42c1", "#8c564b"

@@ -11,8 +11,8 @@ from edge_agent.timetable import local_seconds
 from fleet_sim.event import EventResult
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth
-from protocol.bundles import Manifest
-from protocol.slots import SLOT_HOURS, Floats, slot_starts, start_of
+from hearth_runtime.slots import SLOT_HOURS, Floats, slot_starts, start_of
+from protocol.models.bundles import Manifest
 
 _SMALLEST_SAVING = 0.005
 

@@ -23,14 +23,14 @@ from edge_agent.recorder import Record
 from edge_agent.settings import Grid, HomeSettings, Membership, Timing
 from edge_agent.tariff import Tariff, TariffPrices
 from edge_agent.timetable import ClockTime, seconds_of_day
+from energy_data.prices import PriceFeed, read_prices
 from fleet_sim.populations import Population
 from fleet_sim.populations.dwelling import Dwelling
 from fleet_sim.populations.heat_wave import HeatWaveHomes
 from fleet_sim.truth import Truth, watch
-from protocol.errors import InputError
-from protocol.prices import PriceFeed, read_prices
-from protocol.settings import Section, ZoneName, load_settings
-from protocol.slots import SLOT_SECONDS, Floats, slot_of, start_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import Section, ZoneName, load_settings
+from hearth_runtime.slots import SLOT_SECONDS, Floats, slot_of, start_of
 
 DEMO = Path(__file__).with_name("demo.toml")
 CYCLE_SECONDS = 60

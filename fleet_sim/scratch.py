@@ -16,7 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 Keep = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder in which to keep the logs and stores.")]
 _PORTS = range(20_000, 32_768)

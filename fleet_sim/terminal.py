@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 
-from protocol.console import check_writable, log_to_stderr, require_extra, write_page
+from hearth_runtime.process.commands import check_writable, log_to_stderr, require_extra, write_page
 
 if TYPE_CHECKING:
     from fleet_sim.page import Page

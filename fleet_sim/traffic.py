@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import paho.mqtt.client as mqtt
 
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError
-from protocol.link import Link
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from protocol.transport.link import Link
 
 CONNECT_SECONDS, DELIVERY_SECONDS = 10, 60
 

@@ -10,7 +10,7 @@ from edge_agent.drivers.simulated.device import Step
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD
-from protocol.slots import SLOT_SECONDS, Floats
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-from protocol.codec import CHANNELS
+from protocol.transport.codec import CHANNELS
 
 
 def schema_files() -> dict[str, str]:

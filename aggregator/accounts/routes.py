@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from aggregator.accounts.service import AccountName, Accounts
 from aggregator.accounts.tables import Role
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 
 class Account(BaseModel):

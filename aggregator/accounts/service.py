@@ -16,9 +16,9 @@ from aggregator.deferred_writes import Order, Verb
 from aggregator.fair_lock import FairLock
 from aggregator.store import Store
 from aggregator.upkeep.audit import acting_as
-from protocol.errors import InputError
-from protocol.slots import Clock, system_clock
-from protocol.web import passwords
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Clock, system_clock
+from hearth_runtime.web import passwords
 
 log = logging.getLogger(__name__)
 

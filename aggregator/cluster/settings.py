@@ -11,9 +11,9 @@ from pydantic import AfterValidator
 
 from aggregator.cluster.connection import Connection
 from aggregator.workers import IN_PROCESS
-from protocol.console import require_extra
-from protocol.errors import InputError
-from protocol.settings import Section
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import require_extra
+from hearth_runtime.settings import Section
 
 RayFlag = Annotated[
     str | None,

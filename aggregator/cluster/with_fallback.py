@@ -10,7 +10,7 @@ from typing import Any
 from aggregator.cluster import parcels
 from aggregator.cluster.connection import Connection
 from aggregator.workers import ClusterError, Result
-from protocol.console import require_extra
+from hearth_runtime.process.commands import require_extra
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from aggregator.accounts.service import TooManyAttempts, account_name
 from aggregator.accounts.tables import Role
 from aggregator.console.desk import Anyone, Operator, Viewer, Visit, cookie_name, go_to, signed_in
 from aggregator.console.forms import WHOLE_FORM, Form
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 pages = APIRouter()
 _OWN_PATH = re.compile(r"(/[\w.-]+)+", re.ASCII)

@@ -14,8 +14,8 @@ from starlette.exceptions import HTTPException
 from aggregator.console import access_pages, event_pages, fleet_pages
 from aggregator.console.desk import Console, SignInNeeded, Visit, go_to
 from aggregator.operations.events import UnknownEvent
-from protocol.errors import InputError
-from protocol.web.pages import static_files
+from hearth_runtime.errors import InputError
+from hearth_runtime.web.pages import static_files
 
 _FOR_PROGRAMS = "/api/", "/metrics", "/static/"
 

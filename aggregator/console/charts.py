@@ -5,8 +5,8 @@ from datetime import datetime, tzinfo
 from aggregator.operations.homes import HomeDetail
 from aggregator.operations.overview import Flexibility
 from aggregator.operations.power import FleetPower
-from protocol.slots import SLOT
-from protocol.web.chart import Chart, Series, chart
+from hearth_runtime.slots import SLOT
+from hearth_runtime.web.chart import Chart, Series, chart
 
 
 def power_chart(

@@ -17,8 +17,8 @@ from aggregator.console import words
 from aggregator.operations.events import Events
 from aggregator.service import Aggregator
 from aggregator.upkeep.audit import ACTOR
-from protocol.slots import Clock
-from protocol.web.pages import form_of, templates
+from hearth_runtime.slots import Clock
+from hearth_runtime.web.pages import form_of, templates
 
 
 class SignInNeeded(Exception):

@@ -11,8 +11,8 @@ from aggregator.operations.events import NO_ID, AnyRequest
 from aggregator.operations.preview import preview
 from aggregator.operations.progress import progress_of
 from aggregator.operations.routes import settlement_file, settlement_of
-from protocol.errors import InputError
-from protocol.slots import SLOT, SLOTS_A_DAY, slot_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT, SLOTS_A_DAY, slot_of
 
 pages = APIRouter()
 Kind = Literal["limit", "shed", "incentive", "prices"]

@@ -12,8 +12,8 @@ from aggregator.operations import homes
 from aggregator.operations.models import models_of
 from aggregator.operations.overview import PAST_SLOTS, overview
 from aggregator.operations.progress import spans_of
-from protocol.errors import InputError
-from protocol.topics import checked_name
+from hearth_runtime.errors import InputError
+from protocol.transport.topics import checked_name
 
 pages = APIRouter()
 HOMES_A_PAGE = 50

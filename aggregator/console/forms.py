@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from aggregator.operations.events import AnyRequest, DispatchRequest, IncentiveRequest, ShedRequest
-from protocol.slots import SLOT_SECONDS, slot_of, start_of
-from protocol.web.pages import typed_number
+from hearth_runtime.slots import SLOT_SECONDS, slot_of, start_of
+from hearth_runtime.web.pages import typed_number
 
 WHOLE_FORM = ""
 _LONGEST_MINUTES = 366 * 24 * 60

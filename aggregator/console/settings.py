@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import model_validator
 
 from aggregator.membership.settings import Host, Port
-from protocol.errors import InputError
-from protocol.settings import HttpUrl, Section, SettingsPath
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import HttpUrl, Section, SettingsPath
 
 
 class ConsoleSettings(Section):

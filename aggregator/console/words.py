@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from aggregator.operations.events import AnyRequest, IncentiveRequest, ShedRequest
-from protocol.slots import Clock
-from protocol.web.pages import number
+from hearth_runtime.slots import Clock
+from hearth_runtime.web.pages import number
 
 _ISO_TIME = re.compile(r"2[01]\d\d-\d\d-\d\dT\d\d:\d\d:\d\d\+00:00")
 _METRICS = {

@@ -20,9 +20,9 @@ from aggregator.sql.postgres import Postgres
 from aggregator.standby.revocations import Revocations
 from aggregator.store import Store
 from aggregator.whereabouts import join_store
-from protocol import watchdog
-from protocol.errors import InputError
-from protocol.topics import Topics
+from hearth_runtime.errors import InputError
+from hearth_runtime.process import watchdog
+from protocol.transport.topics import Topics
 from protocol.trust.identity import trusting
 
 log = logging.getLogger(__name__)

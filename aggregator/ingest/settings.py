@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from protocol.codec import CHANNELS
-from protocol.settings import Section
-from protocol.topics import Topics
+from hearth_runtime.settings import Section
+from protocol.transport.codec import CHANNELS
+from protocol.transport.topics import Topics
 
 MOST_WORKERS = 16
 

@@ -11,10 +11,10 @@ from aggregator.membership.tables import Standing
 from aggregator.reading_intake import ReadingIntake, health_json
 from aggregator.store import Store
 from aggregator.upkeep.recovery import Recoveries
-from protocol.codec import Delivery, Refusal
-from protocol.link import Link
 from protocol.messages import State
-from protocol.topics import Topics, sender_of
+from protocol.transport.codec import Delivery, Refusal
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics, sender_of
 
 log = logging.getLogger(__name__)
 

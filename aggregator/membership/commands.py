@@ -8,10 +8,10 @@ import typer
 
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, checked_flags, home_route
 from aggregator.membership.settings import DEFAULT_ENROLMENT_PORT, Network
-from protocol.broker_url import DEFAULT_TLS_PORT
-from protocol.console import AsJson, require_extra, warn
-from protocol.errors import InputError
-from protocol.settings import known_zone
+from hearth_runtime.addresses import DEFAULT_TLS_PORT
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, require_extra, warn
+from hearth_runtime.settings import known_zone
 from protocol.trust import identity
 from protocol.trust.invitation import Invitation
 

@@ -12,10 +12,10 @@ from aggregator.membership import authority
 from aggregator.membership.mosquitto import AGGREGATOR, BrokerFolder
 from aggregator.membership.seals import FleetSeals
 from aggregator.membership.settings import Network
-from protocol.broker_url import BrokerAddress
-from protocol.errors import StorageError
-from protocol.link import Link
-from protocol.slots import Clock
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import StorageError
+from hearth_runtime.slots import Clock
+from protocol.transport.link import Link
 from protocol.trust.identity import trusting
 from protocol.trust.invitation import ENROLMENT_NAME
 

@@ -12,9 +12,9 @@ from aggregator.membership.settings import HomeLimits
 from aggregator.membership.tables import Standing
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.codec import Refusal
 from protocol.messages import Message, Offer, Presence, State
-from protocol.topics import sender_of
+from protocol.transport.codec import Refusal
+from protocol.transport.topics import sender_of
 
 log = logging.getLogger(__name__)
 

@@ -19,9 +19,9 @@ from aggregator.membership.tables import Issued
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.upkeep.audit import acting_as
-from protocol.broker_url import host_and_port
-from protocol.errors import InputError
-from protocol.slots import Clock, from_epoch, system_clock
+from hearth_runtime.addresses import host_and_port
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Clock, from_epoch, system_clock
 from protocol.trust import keys
 from protocol.trust.identity import TurnedAway
 from protocol.trust.invitation import (

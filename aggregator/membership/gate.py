@@ -15,7 +15,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from aggregator.fair_lock import FairLock
 from aggregator.membership.enrolment import Enrolment
-from protocol.errors import InputError, first_fault
+from hearth_runtime.errors import InputError, first_fault
 from protocol.trust.identity import TurnedAway
 from protocol.trust.invitation import MOST_REQUEST_BYTES, JoinRequest, RenewalRequest
 

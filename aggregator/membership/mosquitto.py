@@ -9,9 +9,9 @@ from pathlib import Path
 from aggregator.ingest.settings import MOST_WORKERS, worker_name
 from aggregator.membership.authority import CERTIFICATE, REVOKED, Authority
 from aggregator.membership.settings import Network
-from protocol.atomic_file import replace_file
-from protocol.codec import CHANNELS, MAX_DEVICE_BUNDLE_MESSAGE_BYTES
-from protocol.topics import Topics
+from hearth_runtime.files.atomic import replace_file
+from protocol.transport.codec import CHANNELS, MAX_DEVICE_BUNDLE_MESSAGE_BYTES
+from protocol.transport.topics import Topics
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 FOLDER, SETTINGS = "broker", "mosquitto.conf"

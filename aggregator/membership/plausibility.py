@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from aggregator.readings import Row
 from protocol.incentives.messages import Pledge
-from protocol.load_control import ThermalModel, ThermalState
 from protocol.messages import Message, Offer, Reply
+from protocol.messages.load_control import ThermalModel, ThermalState
 from protocol.price_response.messages import ExpectedLoad
 
 _HOURS_OF_STORAGE = 48

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from aggregator.membership.settings import HomeLimits
-from protocol.codec import Refusal
+from protocol.transport.codec import Refusal
 
 
 class Rates:

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from aggregator.membership.settings import Connection
 from aggregator.service import Aggregator
-from protocol.slots import Clock, from_epoch
-from protocol.topics import Name
+from hearth_runtime.slots import Clock, from_epoch
+from protocol.transport.topics import Name
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 

@@ -1,11 +1,11 @@
 """The aggregator's side of the seals."""
 
 from aggregator.membership.authority import Authority, new_serial
-from protocol.codec import Refusal
-from protocol.slots import Clock
-from protocol.topics import sender_of
+from hearth_runtime.slots import Clock
+from protocol.transport.codec import Refusal
+from protocol.transport.seals import Opened, Seals, check_hmac, is_receipt, split_seal, with_hmac, with_signature
+from protocol.transport.topics import sender_of
 from protocol.trust.invitation import SYSTEM_OPERATOR
-from protocol.trust.seals import Opened, Seals, check_hmac, is_receipt, split_seal, with_hmac, with_signature
 
 
 class FleetSeals(Seals):

@@ -6,10 +6,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from protocol.broker_url import DEFAULT_TLS_PORT, BrokerAddress, is_loopback
+from hearth_runtime.addresses import DEFAULT_TLS_PORT, BrokerAddress, is_loopback
+from hearth_runtime.settings import Section
 from protocol.messages import MAX_POWER_KW
-from protocol.settings import Section
-from protocol.topics import Name
+from protocol.transport.topics import Name
 
 DEFAULT_ENROLMENT_PORT = 8884
 _LABEL = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"

@@ -9,12 +9,12 @@ from aggregator.membership.credentials import Credentials
 from aggregator.membership.mosquitto import BrokerFolder
 from aggregator.membership.settings import Network
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
-from protocol.atomic_file import replace_file
-from protocol.data_dir import claim_data_dir
-from protocol.errors import InputError
-from protocol.settings import load_settings
-from protocol.slots import system_clock
-from protocol.text_files import read_text
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.files.text import read_text
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
 
 
 def set_up(data_dir: Path, network: Network, zone: str | None) -> tuple[Path, BrokerFolder]:

@@ -15,9 +15,9 @@ from aggregator.openadr.reports import Series, read_series
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.timing import Timing, lay_out
 from aggregator.openadr.wire import OBJECT_ID, PayloadDescriptor, WireEvent
-from protocol.errors import InputError, first_fault
-from protocol.feeds.replies import quoted
-from protocol.slots import SLOT_SECONDS
+from energy_data.sources.replies import quoted
+from hearth_runtime.errors import InputError, first_fault
+from hearth_runtime.slots import SLOT_SECONDS
 
 _LABELS = "eventName", "createdDateTime", "modificationDateTime"
 _MOST_REPORTS = 10

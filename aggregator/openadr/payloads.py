@@ -9,9 +9,9 @@ import numpy as np
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.timing import Timing
 from aggregator.openadr.wire import FOREVER, MOST_VALUES, PayloadDescriptor
-from protocol.errors import InputError
-from protocol.feeds.replies import quoted
-from protocol.slots import SLOT_SECONDS, Floats
+from energy_data.sources.replies import quoted
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 REQUEST_FIELDS = {
     "IMPORT_CAPACITY_LIMIT": "limit_kw",

@@ -17,10 +17,10 @@ from aggregator.openadr.vtn import Listing, Vtn
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.store import Store
 from aggregator.upkeep.audit import acting_as
-from protocol.errors import InputError
-from protocol.feeds.http import Refused
-from protocol.feeds.replies import quoted
-from protocol.slots import slot_of
+from energy_data.sources.http import Refused
+from energy_data.sources.replies import quoted
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from aggregator.openadr.wishes import Wish, wishes
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import Request
 from aggregator.store import Store
-from protocol.errors import InputError
-from protocol.slots import slot_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of
 
 
 class Reconciler:

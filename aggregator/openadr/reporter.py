@@ -10,8 +10,8 @@ from aggregator.openadr.reports import Series, check_length, is_whole, slots_of,
 from aggregator.openadr.tables import ReportRow, ReportState
 from aggregator.openadr.vtn import Vtn
 from aggregator.store import Store
-from protocol.errors import InputError
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.timing import Span, Timing
 from aggregator.openadr.wire import MOST_VALUES, ReportDescriptor
 from aggregator.timeline import Past
-from protocol.errors import InputError
-from protocol.feeds.replies import quoted
-from protocol.slots import SLOT_SECONDS, from_epoch
+from energy_data.sources.replies import quoted
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 
 _UNITS = {"USAGE": KWH_IN, "DELTA_USAGE": KWH_IN, "DEMAND": KW_IN, "BASELINE": KWH_IN | KW_IN}
 _READING_TYPES = "DIRECT_READ", "SUMMED", "MEAN", "AVERAGE", "ESTIMATED"

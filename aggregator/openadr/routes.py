@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException
 
 from aggregator.openadr.view import OpenAdrView
 from aggregator.service import Aggregator
-from protocol.slots import Clock
+from hearth_runtime.slots import Clock
 
 
 def openadr_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:

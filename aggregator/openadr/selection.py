@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from aggregator.openadr.events import id_of, read_event
 from aggregator.openadr.known import KEPT_SECONDS
 from aggregator.openadr.settings import OpenAdrSettings
-from protocol.errors import InputError
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS
 
 MOST_EVENTS, MOST_IDLE_EVENTS, MOST_CHARACTERS = 1000, 500, 16 * 2**20
 _MOST_REMEMBERED = 200_000

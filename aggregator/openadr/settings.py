@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, field_validator
 
 from aggregator.programs.dispatch.requests import FleetPower
-from protocol.broker_url import is_loopback
-from protocol.secret import Secret
-from protocol.settings import HttpUrl, Section
+from hearth_runtime.addresses import is_loopback
+from hearth_runtime.secret import Secret
+from hearth_runtime.settings import HttpUrl, Section
 
 
 def _private(url: str) -> str:

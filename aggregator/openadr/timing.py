@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from aggregator.openadr.wire import FOREVER, Duration, Interval, WireEvent
-from protocol.errors import InputError
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS
 
 _MOST_SHIFT_SECONDS = 86400
 

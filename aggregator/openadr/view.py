@@ -9,7 +9,7 @@ from aggregator.openadr.known import Known
 from aggregator.openadr.reconciler import Reconciler
 from aggregator.openadr.tables import MadeRequest, ReportRow, ReportState
 from aggregator.openadr.wire import FOREVER
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 Status = Literal["coming", "active", "held", "declined", "ended", "cancelled", "refused"]
 

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 from aggregator.openadr.events import id_of
 from aggregator.openadr.selection import MOST_EVENTS, Selection, Summary
 from aggregator.openadr.settings import OpenAdrSettings
-from protocol.errors import InputError
-from protocol.feeds.http import Answer, send
-from protocol.feeds.replies import quoted, words_of
+from energy_data.sources.http import Answer, send
+from energy_data.sources.replies import quoted, words_of
+from hearth_runtime.errors import InputError
 
 PAGE, MOST_PAGES = 50, 200
 _MOST_PROGRAMME_CHARACTERS, _LISTING_SECONDS, _MOST_JOB_SECONDS = 16 * 2**20, 120, 300

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, StrictInt, ValidationError, model_validator
 from pydantic.alias_generators import to_camel
 
-from protocol.errors import first_fault
-from protocol.feeds.replies import quoted
-from protocol.slots import from_epoch
+from energy_data.sources.replies import quoted
+from hearth_runtime.errors import first_fault
+from hearth_runtime.slots import from_epoch
 
 FOREVER = 7_226_582_400.0
 """The year 2199, in epoch seconds."""

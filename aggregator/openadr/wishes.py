@@ -10,7 +10,7 @@ import numpy as np
 from aggregator.openadr.events import Event
 from aggregator.openadr.payloads import REQUEST_FIELDS
 from aggregator.programs.dispatch.requests import Request
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of
 
 _AHEAD_SLOTS = 2 * SLOTS_A_DAY
 _SLOTS = _AHEAD_SLOTS + SLOTS_A_DAY

@@ -19,8 +19,8 @@ from aggregator.programs.load_control.live.requests import Request as ShedReques
 from aggregator.programs.load_control.live.requests import minute_of
 from aggregator.service import Aggregator
 from aggregator.upkeep.audit import ACTOR
-from protocol.errors import InputError
-from protocol.slots import Clock, from_epoch
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Clock, from_epoch
 
 __all__ = [
     "NO_ID",

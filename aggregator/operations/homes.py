@@ -12,9 +12,18 @@ from aggregator.operations.power import Gappy
 from aggregator.programs.dispatch import outlook
 from aggregator.service import Aggregator
 from aggregator.settlement.days import Span
+from hearth_runtime.slots import (
+    SLOT,
+    SLOT_SECONDS,
+    SLOTS_A_DAY,
+    slot_of,
+    slot_starts,
+    start_of,
+    to_wire_with_gaps,
+    window,
+)
 from protocol.incentives.messages import Entry
 from protocol.messages import Health, Reading, Reply
-from protocol.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, slot_of, slot_starts, start_of, to_wire_with_gaps, window
 
 STALE_AFTER = SLOT + timedelta(minutes=2)
 """A gateway reports at least once a quarter-hour."""

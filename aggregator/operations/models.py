@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from aggregator.models import can_train
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.service import Aggregator
-from protocol.bundles import Manifest
+from protocol.models.bundles import Manifest
 
 _MOST_DEVICE_MODELS = 50
 

@@ -9,7 +9,7 @@ from aggregator.operations.homes import Homes, find_homes, is_stale
 from aggregator.operations.power import FleetPower, fleet_power
 from aggregator.operations.tables import Hold
 from aggregator.service import Aggregator
-from protocol.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
 
 PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS = SLOTS_A_DAY // 2, 6, 20
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from aggregator.programs.dispatch.requests import fleet_bounds
 from aggregator.service import Aggregator
-from protocol.slots import Floats, slot_of, start_of, to_wire_with_gaps, window
+from hearth_runtime.slots import Floats, slot_of, start_of, to_wire_with_gaps, window
 
 Gappy = list[float | None]
 LEAST_COVERAGE = 0.5

@@ -16,7 +16,7 @@ from aggregator.programs.incentives.live import outlook as incentive_outlook
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.requests import minute_of
 from aggregator.service import Aggregator
-from protocol.slots import (
+from hearth_runtime.slots import (
     SLOT_HOURS,
     SLOT_SECONDS,
     Clock,

@@ -16,7 +16,7 @@ from aggregator.service import Aggregator
 from aggregator.settlement.books import day_claim
 from aggregator.settlement.routes import HomeEntry
 from aggregator.store import Store
-from protocol.slots import SLOTS_A_DAY, slot_of
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of
 
 _MARGIN_SLOTS, _MOST_SLOTS, _MOST_DAYS = 8, 2 * SLOTS_A_DAY, 31
 _PROGRAMMES = {"shed": "load_control", "incentive": "incentives"}

@@ -11,9 +11,9 @@ from aggregator.operations.models import ModelView, models_of
 from aggregator.operations.overview import Overview, overview
 from aggregator.operations.preview import Preview, preview
 from aggregator.service import Aggregator
-from protocol.csv_text import statement_csv
+from hearth_runtime.files.csv_text import statement_csv
+from hearth_runtime.slots import Clock
 from protocol.incentives.messages import Entry
-from protocol.slots import Clock
 
 Count = Annotated[int | None, Query(ge=0, le=10**9)]
 

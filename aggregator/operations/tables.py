@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from aggregator.deferred_writes import DeferredWrites
 from aggregator.sql import Schema, Sql
-from protocol.errors import InputError
-from protocol.slots import from_epoch
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import from_epoch
 
 
 def create_tables(database: Schema) -> None:

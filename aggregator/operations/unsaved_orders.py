@@ -9,7 +9,7 @@ from aggregator.deferred_writes import ORDERS_FOLDER, Order, orders_in
 from aggregator.operations.events import Events
 from aggregator.service import Aggregator
 from aggregator.upkeep.audit import acting_as
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 
 def carry_out_unsaved_orders(data_dir: Path, aggregator: Aggregator, accounts: Accounts) -> None:

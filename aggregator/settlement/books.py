@@ -11,8 +11,8 @@ from sqlite_utils import Database
 
 from aggregator.settlement.days import Span
 from aggregator.sql import Schema, Sql, next_number
+from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 from protocol.incentives.messages import Entry
-from protocol.slots import SLOT_SECONDS, from_epoch
 
 _ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
 _TIMES = "booked", "rebooked", "start", "end"

@@ -18,12 +18,12 @@ from aggregator.settlement.days import Site, Span
 from aggregator.settlement.files import Offered, read_meters, read_offered
 from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
 from aggregator.settlement.rules import Baseline, Rules
-from protocol.console import AsJson, require_extra, warn
-from protocol.csv_text import csv_text
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.settings import load_settings
-from protocol.table_flags import with_table_flags
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.csv_text import csv_text
+from hearth_runtime.process.commands import AsJson, require_extra, warn
+from hearth_runtime.settings import load_settings
 
 _COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason"
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from aggregator.settlement.rules import Rules
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 WORKING, SATURDAY, SUNDAY = "working", "Saturday", "Sunday or holiday"
 

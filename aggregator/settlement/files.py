@@ -9,9 +9,9 @@ import numpy as np
 from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
 from aggregator.settlement.days import Series, Span
 from aggregator.settlement.rows import Rows
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.tables import RowTimes, read_table, with_energy
+from energy_data.file_hints import Hints
+from energy_data.tables import RowTimes, read_table, with_energy
+from hearth_runtime.errors import InputError
 
 _LONGEST_ROW_SECONDS, _LONGEST_EVENT_SECONDS = 3600, 24 * 3600
 

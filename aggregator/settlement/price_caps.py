@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from aggregator.fleet import Fleet
 from aggregator.settlement.books import Books, Claim
 from aggregator.settlement.rules import Rules
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 MOST_TIMES_THE_MEDIAN, _ENOUGH_TO_COMPARE = 2, 3
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from aggregator.fair_lock import FairLock
 from aggregator.fleet import Fleet
 from aggregator.settlement.service import Settlement, booked_between
-from protocol.csv_text import statement_csv
+from hearth_runtime.files.csv_text import statement_csv
 from protocol.incentives.messages import Entry
 from protocol.messages import Time
 

@@ -6,7 +6,7 @@ from bisect import bisect_right
 import numpy as np
 
 from aggregator.settlement.days import Span
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 class Rows:

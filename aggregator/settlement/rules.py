@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from protocol.settings import Section
+from hearth_runtime.settings import Section
 
 Days = Annotated[int, Field(ge=1, le=366)]
 

@@ -16,8 +16,8 @@ from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.signals import Signals
 from aggregator.store import Store
+from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
 from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
-from protocol.slots import SLOTS_A_DAY, from_epoch, slot_of
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from statistics import median
 
 from aggregator.settlement.days import Span
 from aggregator.sql import Sql
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 
 _DAY, _DAYS_BACK = 86400, 7
 

@@ -10,8 +10,8 @@ from aggregator.sql import Columns
 from aggregator.sql import postgres_schema as schema
 from aggregator.sql.postgres import Postgres
 from aggregator.store import FOR_SQLITE, MIGRATIONS
-from protocol.database import IN_MEMORY, open_database
-from protocol.errors import InputError, StorageError
+from hearth_runtime.errors import InputError, StorageError
+from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 
 
 def is_empty(sql: Postgres) -> bool:

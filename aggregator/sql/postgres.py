@@ -13,7 +13,7 @@ from psycopg.types.numeric import Int8BinaryDumper
 
 from aggregator.sql import Columns, Result
 from aggregator.sql.dialect import over_arrays, storable, translated
-from protocol.errors import InputError, StorageError
+from hearth_runtime.errors import InputError, StorageError
 
 LEADER_LOCK, _INGEST_LOCK = 0x48656101, 0x48656102
 _OLDEST_VERSION, _ROWS_A_COPY = 14, 10_000

@@ -6,8 +6,8 @@ from contextlib import closing
 from aggregator.sql.postgres import Postgres
 from aggregator.store import FOR_BOTH, FOR_SQLITE, MIGRATIONS
 from aggregator.upkeep.home_data import ERASED
-from protocol.database import IN_MEMORY, open_database
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 
 NOTES = "hearthgrid"
 """A table that only PostgreSQL has: the schema's version, the store's id, and what a standby must know."""

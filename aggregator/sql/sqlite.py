@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.sql import Columns, Result
-from protocol.database import IN_MEMORY, Migration, is_damaged, open_database
+from hearth_runtime.sqlite.database import IN_MEMORY, Migration, is_damaged, open_database
 
 _ROWS_A_STATEMENT = 512, 64, 8, 1
 """Few sizes, so that the statements stay prepared."""

@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 from fastapi.responses import JSONResponse
 
-from protocol.web.pages import Hardened
+from hearth_runtime.web.pages import Hardened
 
 _CAUSES = {
     "standby": "this aggregator stands by. Use the one that leads",

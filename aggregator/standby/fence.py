@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from protocol.link import Link
 from protocol.messages import Message, Presence
+from protocol.transport.link import Link
 
 if TYPE_CHECKING:
     from aggregator.standby.lease import Lease

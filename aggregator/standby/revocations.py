@@ -8,7 +8,7 @@ from pathlib import Path
 from aggregator.membership.authority import CERTIFICATE, FLOORS, FOLDER, REVOKED, Authority
 from aggregator.sql.postgres import Postgres
 from aggregator.sql.postgres_schema import read_note, write_note
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 _NOTE, _FILES = "authority", (CERTIFICATE, REVOKED, FLOORS)
 """None of them holds a secret or a home's name."""

@@ -14,9 +14,9 @@ from aggregator.standby import lease as leases
 from aggregator.standby.revocations import Revocations
 from aggregator.store import Store
 from aggregator.whereabouts import check_database_is_the_store, connect, mark
-from protocol import watchdog
-from protocol.errors import InputError
-from protocol.secret import Secret
+from hearth_runtime.errors import InputError
+from hearth_runtime.process import watchdog
+from hearth_runtime.secret import Secret
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.load_forecast import FUTURE_SLOTS, HISTORY_SLOTS, model_input
-from protocol.slots import SLOTS_A_DAY, Floats
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
+from protocol.models.load_forecast import FUTURE_SLOTS, HISTORY_SLOTS, model_input
 
 TRAINING_DAYS = 42
 HELD_OUT_SLOTS = 2 * SLOTS_A_DAY

@@ -12,8 +12,8 @@ from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
 
 from aggregator.workers import IN_PROCESS, ClusterError
-from protocol.bundles import Bundle
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
+from protocol.models.bundles import Bundle
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ import torch
 
 from aggregator.training.examples import Examples, split_examples
 from aggregator.training.export import to_onnx
-from protocol.bundles import Bundle, Manifest
-from protocol.inference import LoadModel
-from protocol.load_forecast import FEATURES, INPUT_NAME, LEAD_WEIGHTS, OUTPUT_NAME, PAST_SLOTS, TASK
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
+from protocol.models.bundles import Bundle, Manifest
+from protocol.models.load_forecast import FEATURES, INPUT_NAME, LEAD_WEIGHTS, OUTPUT_NAME, PAST_SLOTS, TASK
+from protocol.models.load_model import LoadModel
 
 HIDDEN_UNITS = 24
 BATCH_SIZE = 64

@@ -11,7 +11,7 @@ from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from protocol.errors import InputError, file_error, is_disk_fault
+from hearth_runtime.errors import InputError, file_error, is_disk_fault
 
 FORMAT, _MANIFEST = 1, "backup.json"
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sqlite_utils import Database
 
 from aggregator.sql import Schema
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 ITSELF = "aggregator"
 ACTOR = ContextVar("actor", default=ITSELF)

@@ -22,9 +22,9 @@ from aggregator.whereabouts import (
     marked_id,
     store_settings_in,
 )
-from protocol.database import means_damage
-from protocol.errors import InputError, StorageError, file_error
-from protocol.secret import Secret
+from hearth_runtime.errors import InputError, StorageError, file_error
+from hearth_runtime.secret import Secret
+from hearth_runtime.sqlite.database import means_damage
 
 __all__ = ["restore_backup", "write_backup"]
 

@@ -14,10 +14,10 @@ import typer
 
 from aggregator.client import DEFAULT_DATA_DIR, DataDir, call, home_route, time_of
 from aggregator.membership.commands import Home
-from protocol.console import AsJson, require_extra, warn
-from protocol.csv_text import csv_text
-from protocol.errors import InputError, file_error
-from protocol.slots import system_clock
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.csv_text import csv_text
+from hearth_runtime.process.commands import AsJson, require_extra, warn
+from hearth_runtime.slots import system_clock
 
 _STREAM = Path("-")
 _Settings = Annotated[

@@ -14,9 +14,9 @@ from aggregator.programs.pricing.bundle import split_off
 from aggregator.settlement.books import Books
 from aggregator.sql import Sql
 from aggregator.upkeep.erasures import note_erasure
-from protocol.csv_text import csv_text
+from hearth_runtime.files.csv_text import csv_text
+from hearth_runtime.slots import from_epoch
 from protocol.price_response.messages import ResponseNetwork
-from protocol.slots import from_epoch
 
 ERASED = "erased."
 """Begins the name under which an erased home's amounts stay in the ledger. No home's name has a dot."""

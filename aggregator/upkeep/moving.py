@@ -9,9 +9,9 @@ from aggregator.sql.postgres_schema import read_note
 from aggregator.standby.revocations import Revocations
 from aggregator.store import STORE_FILE
 from aggregator.whereabouts import MARK_FILE, connected, mark, marked_id
-from protocol.data_dir import claim_data_dir
-from protocol.errors import InputError
-from protocol.secret import Secret
+from hearth_runtime.errors import InputError
+from hearth_runtime.secret import Secret
+from hearth_runtime.sqlite.data_dir import claim_data_dir
 
 
 def move_store(data_dir: Path, url: Secret, report: Callable[[str, int], None]) -> tuple[str, int]:

@@ -10,9 +10,9 @@ from sqlite_utils import Database
 from aggregator.sql import Schema
 from aggregator.upkeep.audit import ACTOR
 from aggregator.upkeep.precautions import take_precautions
+from hearth_runtime.slots import from_epoch
+from hearth_runtime.sqlite.rescue import Loss
 from protocol.messages import Refill
-from protocol.rescue import Loss
-from protocol.slots import from_epoch
 
 ASKED_FOR = timedelta(days=30)
 """So that a home that is offline for a while hears of it too."""

@@ -27,11 +27,11 @@ from aggregator.upkeep.carry_over import CARRIED, carry_over, end_access
 from aggregator.upkeep.precautions import REQUESTS, take_precautions
 from aggregator.upkeep.recovery import note_recovery
 from aggregator.whereabouts import MARK_FILE, UNFINISHED_FILE, connected, mark, marked_id, store_settings_in
-from protocol.atomic_file import rename_file, replace_file
-from protocol.data_dir import claim_data_dir
-from protocol.database import database_error
-from protocol.errors import InputError
-from protocol.rescue import salvage, swap
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.atomic import rename_file, replace_file
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from hearth_runtime.sqlite.database import database_error
+from hearth_runtime.sqlite.rescue import salvage, swap
 
 if TYPE_CHECKING:
     from aggregator.sql.postgres import Postgres

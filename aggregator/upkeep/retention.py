@@ -11,7 +11,7 @@ from aggregator.fleet import Fleet
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store
 from aggregator.upkeep.roll_up import roll_up
-from protocol.settings import Section
+from hearth_runtime.settings import Section
 
 SWEEP_EVERY, _HOMES_A_STEP, _READINGS_A_STEP = timedelta(hours=6), 20, 4000
 _DAY, _ROLL_UP_AFTER_LOOK_BACK_DAYS = 86400, 45

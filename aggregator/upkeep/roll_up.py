@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from aggregator.readings import HomeRow, Readings
 from aggregator.sql import Sql
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 _DAY = 86400
 

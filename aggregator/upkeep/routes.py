@@ -11,8 +11,8 @@ from aggregator.service import Aggregator
 from aggregator.settlement.service import booked_between
 from aggregator.upkeep.audit import Action, SentSignal
 from aggregator.upkeep.home_data import archive
+from hearth_runtime.slots import Clock
 from protocol.messages import Time
-from protocol.slots import Clock
 
 
 class AuditLog(BaseModel):

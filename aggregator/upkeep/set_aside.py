@@ -9,9 +9,9 @@ from pathlib import Path
 from aggregator.deferred_writes import ORDERS_FOLDER, orders_in
 from aggregator.store import MIGRATIONS, STORE_FILE, Store
 from aggregator.whereabouts import MARK_FILE, marked_id
-from protocol.atomic_file import rename_file
-from protocol.database import damage_marker, database_error
-from protocol.rescue import salvage
+from hearth_runtime.files.atomic import rename_file
+from hearth_runtime.sqlite.database import damage_marker, database_error
+from hearth_runtime.sqlite.rescue import salvage
 
 _COMPANIONS = "-wal", "-shm", "-journal"
 _DRAFT = ".erasing"

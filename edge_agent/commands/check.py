@@ -28,12 +28,12 @@ from edge_agent.models.black_boxes import checked_model
 from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
-from protocol.console import log_to_stderr
-from protocol.data_dir import is_claimed
-from protocol.database import database_error
-from protocol.errors import InputError
-from protocol.secret import without_secrets
-from protocol.slots import system_clock
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.secret import without_secrets
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import is_claimed
+from hearth_runtime.sqlite.database import database_error
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
 _BROKER_SECONDS = 5

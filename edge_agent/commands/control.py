@@ -15,10 +15,10 @@ from edge_agent.live.channel import ask
 from edge_agent.live.status import Status
 from edge_agent.live.status_text import held_text, print_status
 from edge_agent.locations import DataDir, find_data_dir
-from protocol.console import AsJson, warn
-from protocol.data_dir import is_claimed
-from protocol.errors import InputError, StorageError, TemporaryError, file_error
-from protocol.slots import system_clock
+from hearth_runtime.errors import InputError, StorageError, TemporaryError, file_error
+from hearth_runtime.process.commands import AsJson, warn
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import is_claimed
 
 WAIT_SECONDS = 60
 _POLL_SECONDS, _LEAST_ANSWER_SECONDS = 0.1, 2

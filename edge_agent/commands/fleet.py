@@ -8,9 +8,9 @@ import typer
 
 from edge_agent.locations import DataDir, default_data_dir, identity_folder
 from edge_agent.store import note_membership
-from protocol.data_dir import is_claimed
-from protocol.errors import InputError, file_error
-from protocol.slots import system_clock
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import is_claimed
 from protocol.trust import identity
 from protocol.trust.invitation import Invitation
 

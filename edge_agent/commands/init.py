@@ -8,9 +8,9 @@ from edge_agent.locations import DEFAULT_HOME_FILE, HomeFile, load_home
 from edge_agent.setup.devices import DeviceQuestions
 from edge_agent.setup.draft import Draft
 from edge_agent.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place, ask_prices
-from protocol.atomic_file import replace_file
-from protocol.console import check_writable
-from protocol.errors import InputError, file_error
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.process.commands import check_writable
 
 
 def init(

@@ -10,11 +10,11 @@ import typer
 from edge_agent.incentives.statement import dropped_entries, kept_statement
 from edge_agent.locations import DataDir, find_data_dir, password_file, store_file
 from edge_agent.store import Store
-from protocol.atomic_file import replace_file
-from protocol.console import AsJson, warn
-from protocol.csv_text import statement_csv
-from protocol.errors import InputError, file_error
-from protocol.web.passwords import hashed
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.files.csv_text import statement_csv
+from hearth_runtime.process.commands import AsJson, warn
+from hearth_runtime.web.passwords import hashed
 
 
 def password(data_dir: DataDir = None) -> None:

@@ -15,9 +15,9 @@ from edge_agent.live.daemon import run_until
 from edge_agent.live.simulation import simulated_station
 from edge_agent.locations import DEFAULT_HOME_FILE, HOME_FILE_VARIABLE, DataDir, HomeFile, default_data_dir, load_home
 from edge_agent.membership import as_member, with_flags
-from protocol.console import log_to_stderr, stop_requested
-from protocol.data_dir import claim_data_dir
-from protocol.errors import StorageError
+from hearth_runtime.errors import StorageError
+from hearth_runtime.process.commands import log_to_stderr, stop_requested
+from hearth_runtime.sqlite.data_dir import claim_data_dir
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import sys
 from edge_agent.cosim.lines import read_lines
 from edge_agent.cosim.session import Session
 from edge_agent.locations import DEFAULT_HOME_FILE, HomeFile, load_home
-from protocol.console import log_to_stderr
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import log_to_stderr
 
 
 def cosim(home_file: HomeFile = DEFAULT_HOME_FILE) -> None:

@@ -7,8 +7,8 @@ from typing import IO, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from protocol.documents import parse_json
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.documents import parse_json
 
 MAX_LINE_BYTES = 4 * 2**20
 _YEARS = range(1971, 2200)

@@ -22,9 +22,9 @@ from edge_agent.page.savings import SavingsBook
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
-from protocol.errors import InputError
-from protocol.slots import from_epoch, slot_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import from_epoch, slot_of
+from hearth_runtime.sqlite.database import IN_MEMORY
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 from edge_agent.gateway import Gateway
 from edge_agent.page.savings import DAYS, SavingsBook
-from protocol.slots import SLOTS_A_DAY
+from hearth_runtime.slots import SLOTS_A_DAY
 
 _WEEK_SLOTS = DAYS * SLOTS_A_DAY
 

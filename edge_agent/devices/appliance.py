@@ -17,7 +17,7 @@ from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, windows
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
 
 _EARLY_SECONDS = 6 * 3600

@@ -16,14 +16,14 @@ from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from edge_agent.timetable import DAY_SECONDS
-from protocol.device_models.batch import Batch, misfit
-from protocol.device_models.bundle import Design
-from protocol.device_models.model import DeviceModel, load_device_model
-from protocol.device_models.policies import tracking
-from protocol.device_models.profiles import generate
+from hearth_runtime.settings import SettingsPath
+from hearth_runtime.slots import SLOT_HOURS, Floats, to_wire
 from protocol.messages import Identifier, Quantity, Situation
-from protocol.settings import SettingsPath
-from protocol.slots import SLOT_HOURS, Floats, to_wire
+from protocol.models.devices.batch import Batch, misfit
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import DeviceModel, load_device_model
+from protocol.models.devices.policies import tracking
+from protocol.models.devices.profiles import generate
 from sparse_lp.program import Solution
 
 # A profile draws power where that is cheaper than the mean of this many coming slots. With 1 it never does by choice.

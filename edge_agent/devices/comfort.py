@@ -6,8 +6,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from edge_agent.timetable import Period
+from hearth_runtime.settings import Section
 from home_physics.comfort import SAFE_C, band_c, iso_pmv
-from protocol.settings import Section
 
 _NARROWEST_K = 1.0
 

@@ -13,8 +13,8 @@ from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import Occasion
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
-from protocol.settings import Section
-from protocol.slots import Floats
+from hearth_runtime.settings import Section
+from hearth_runtime.slots import Floats
 
 RUNNING_KW = 0.05
 REST_SECONDS = 180

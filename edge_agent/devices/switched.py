@@ -8,7 +8,7 @@ from pydantic import Field
 from edge_agent.devices.kind import DeviceKind, is_resting, note_switching
 from edge_agent.planning.switching import SLACK_SECONDS, RunTimes
 from edge_agent.snapshot import Measurement, Memory
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 
 class SwitchedKind(DeviceKind):

@@ -18,8 +18,8 @@ from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, Occasion
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
+from hearth_runtime.settings import Section
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
-from protocol.settings import Section
 from sparse_lp.program import Floats, Solution
 
 DRAW_SECONDS = 480

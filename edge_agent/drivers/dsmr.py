@@ -13,7 +13,7 @@ from typing import Any, Literal
 from edge_agent.drivers.real.readings import KW_PER_UNIT, PHASE_ROLES, NoReading, Role, Sample
 from edge_agent.drivers.real.table import DriverTable, Port, Site, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
-from protocol.console import require_extra
+from hearth_runtime.process.commands import require_extra
 
 MAX_TELEGRAM_BYTES = 16 * 1024
 _SILENT_SECONDS, _REOPEN_SECONDS = 25, 2

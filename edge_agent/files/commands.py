@@ -17,13 +17,13 @@ from edge_agent.files.importing import Measured, channels_in, describe, import_c
 from edge_agent.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, store_file
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
-from protocol.console import AsJson
-from protocol.data_dir import claim_data_dir
-from protocol.database import database_error
-from protocol.file_hints import Hints
-from protocol.settings import load_settings
-from protocol.slots import system_clock
-from protocol.table_flags import with_table_flags
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.process.commands import AsJson
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from hearth_runtime.sqlite.database import database_error
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, xlsx, Green Button, EPW, or a feed's saved reply.")]
 
@@ -38,7 +38,7 @@ def convert(
 ) -> None:
     """Print a price, meter or weather file as time, end and price (per kWh), load_kw or outdoor_c."""
     from edge_agent.files.printing import print_csv, print_json
-    from protocol.series_files import read_series_file
+    from energy_data.series_files import read_series_file
 
     logging.basicConfig(format="warning: %(message)s")
     (print_json if as_json else print_csv)(read_series_file(file, zone, hints), zone or UTC, sys.stdout)
@@ -59,7 +59,7 @@ def import_history(
     hints: Hints,
 ) -> None:
     """Store the last weeks of load, PV or outdoor temperature from a file, so that forecasts start warm."""
-    from protocol.series_files import read_series_file
+    from energy_data.series_files import read_series_file
 
     logging.basicConfig(format="warning: %(message)s")
     home, now = load_settings(home_file, HomeSettings), system_clock()

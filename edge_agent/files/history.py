@@ -9,10 +9,10 @@ import numpy as np
 from edge_agent.recorder import Record, level_channel
 from edge_agent.snapshot import GRID, OUTDOOR
 from edge_agent.store import Store
-from protocol.intervals import Intervals
-from protocol.load_forecast import HISTORY_SLOTS
+from energy_data.intervals import Intervals
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 from protocol.messages import MAX_POWER_KW
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, slot_starts
+from protocol.models.load_forecast import HISTORY_SLOTS
 
 USED_DAYS = 32
 """The peak charge looks back furthest."""

@@ -16,10 +16,10 @@ from edge_agent.files.history import USED_DAYS, Imported, import_history, load_b
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.store import Store
-from protocol.errors import InputError
-from protocol.intervals import Intervals, Quantity
-from protocol.load_forecast import HISTORY_DAYS
-from protocol.slots import SLOTS_A_DAY
+from energy_data.intervals import Intervals, Quantity
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOTS_A_DAY
+from protocol.models.load_forecast import HISTORY_DAYS
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import TextIO
 
 import numpy as np
 
-from protocol.intervals import Intervals, Quantity
-from protocol.series_files.combine import values_at
+from energy_data.intervals import Intervals, Quantity
+from energy_data.series_files.combine import values_at
 
 _BLOCK_ROWS = 10_000
 

@@ -11,8 +11,8 @@ from edge_agent.guard import moment_of
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
+from hearth_runtime.slots import Floats, slot_of, window
 from protocol.messages import Schedule
-from protocol.slots import Floats, slot_of, window
 
 _FIRM_SLOTS = 4
 _LEAST_DIFFERENCE_KW, _LEAST_SHARE_OF_RATING = 0.1, 0.1

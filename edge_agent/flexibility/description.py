@@ -11,12 +11,12 @@ from edge_agent.flexibility.starters import starter_model
 from edge_agent.outlook import Outlook
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
-from protocol.device_models.batch import Batch, misfit
-from protocol.device_models.model import DeviceModel
-from protocol.device_models.policies import tracking, uniformly
-from protocol.device_models.profiles import CHECKED_SLOTS, generate
+from hearth_runtime.slots import Floats, to_wire
 from protocol.messages import MOST_LEARNED_DEVICES, LearnedDevice, Situation
-from protocol.slots import Floats, to_wire
+from protocol.models.devices.batch import Batch, misfit
+from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.policies import tracking, uniformly
+from protocol.models.devices.profiles import CHECKED_SLOTS, generate
 
 SAMPLES = 4
 _ROUNDING_KW = 1e-3

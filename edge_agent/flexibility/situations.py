@@ -15,8 +15,8 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import DeviceState
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, Floats, to_wire
 from protocol.messages import Situation
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS, Floats, to_wire
 
 _MOST_SLOTS_SINCE_SWITCH = 12
 # A little more than the models' buffers and doubt.

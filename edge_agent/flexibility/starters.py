@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from protocol.device_models.model import DeviceModel, load_device_model
+from protocol.models.devices.model import DeviceModel, load_device_model
 
 STARTERS_FOLDER = Path(__file__).parents[1] / "models" / "starter"
 

@@ -17,9 +17,9 @@ from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.planner import HomePlanner
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
-from protocol.codec import Refusal
+from hearth_runtime.slots import Floats, slot_of, to_wire, window
 from protocol.incentives.messages import Incentive, Pledge
-from protocol.slots import Floats, slot_of, to_wire, window
+from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
 

@@ -5,13 +5,13 @@ import logging
 import numpy as np
 
 from edge_agent.freshness import is_newer_model
-from protocol.codec import Refusal
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, IncentiveNetwork, PastOffer
 from protocol.incentives.model import IncentiveModel
 from protocol.messages import MAX_POWER_KW
-from protocol.onnx_runner import ModelError
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.model import Traits
+from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
 

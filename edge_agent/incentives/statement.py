@@ -3,8 +3,8 @@
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.store import Store
-from protocol.codec import Refusal, encode
 from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
+from protocol.transport.codec import Refusal, encode
 
 _KEY, _DROPPED_KEY = "statement", "dropped_entries"
 _ENTRIES = TypeAdapter(list[Entry])

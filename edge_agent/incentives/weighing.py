@@ -6,8 +6,8 @@ import numpy as np
 
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.planner import HomePlanner
+from hearth_runtime.slots import Floats
 from protocol.incentives.messages import Incentive
-from protocol.slots import Floats
 
 WORTH_PLEDGING_KW = 0.05
 _LEVELS = 6

@@ -22,11 +22,11 @@ from edge_agent.outlook import Outside
 from edge_agent.page.serving import serve_page
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store, open_sound_store
-from protocol.data_dir import claim_data_dir
-from protocol.database import database_error
-from protocol.errors import InputError
-from protocol.link import Link
-from protocol.slots import Clock, system_clock
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Clock, system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from hearth_runtime.sqlite.database import database_error
+from protocol.transport.link import Link
 from protocol.trust.identity import Identity
 
 log = logging.getLogger(__name__)

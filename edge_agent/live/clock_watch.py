@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from edge_agent.store import Store
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 log = logging.getLogger(__name__)
 

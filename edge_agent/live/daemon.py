@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager
 
 from edge_agent.live.station import Station
 from edge_agent.live.status_text import log_line
-from protocol import watchdog
-from protocol.slots import Clock, system_clock
+from hearth_runtime.process import watchdog
+from hearth_runtime.slots import Clock, system_clock
 
 log = logging.getLogger(__name__)
 

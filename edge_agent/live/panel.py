@@ -16,7 +16,7 @@ from edge_agent.controls import Controls
 from edge_agent.drivers.mqtt.bus import Bus, Heard, HomeBroker
 from edge_agent.live.status import Status
 from edge_agent.live.status_text import source_text
-from protocol.slots import SLOT
+from hearth_runtime.slots import SLOT
 
 _SWITCHES = {
     "control": ("Control", "mdi:robot"),

@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from protocol.errors import InputError
-from protocol.slots import system_clock
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import system_clock
 from protocol.trust.identity import Identity, TurnedAway
 
 log = logging.getLogger(__name__)

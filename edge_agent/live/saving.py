@@ -6,7 +6,7 @@ from edge_agent.devices.battery import Battery
 from edge_agent.planning.plan import Plan
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 def expected_saving(home: HomeSettings, plan: Plan, snapshot: Snapshot) -> float:

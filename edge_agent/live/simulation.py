@@ -27,9 +27,9 @@ from edge_agent.outlook import Outside
 from edge_agent.page.serving import serve_page
 from edge_agent.settings import HomeSettings
 from edge_agent.tariff import TariffPrices
-from protocol.data_dir import claim_data_dir
-from protocol.load_forecast import HISTORY_DAYS
-from protocol.slots import from_epoch, system_clock
+from hearth_runtime.slots import from_epoch, system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from protocol.models.load_forecast import HISTORY_DAYS
 from protocol.trust.identity import Identity
 
 # A person is watching, and `control off` waits for each device.

@@ -10,8 +10,8 @@ from edge_agent.live.saving import expected_saving
 from edge_agent.planning.plan import Plan
 from edge_agent.planning.reasons import HURRIED, Occasion
 from edge_agent.snapshot import Measurement
-from protocol.secret import without_secrets
-from protocol.slots import slot_of, start_of, to_wire
+from hearth_runtime.secret import without_secrets
+from hearth_runtime.slots import slot_of, start_of, to_wire
 
 
 class DeviceStatus(BaseModel):

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from edge_agent.live.status import DeviceStatus, PlanStatus, Status
-from protocol.slots import SLOT
+from hearth_runtime.slots import SLOT
 
 _MODES = {
     "watching": ("Watching", "nothing is switched", "lets it steer"),

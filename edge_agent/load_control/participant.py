@@ -6,8 +6,8 @@ from edge_agent.load_control.unit import Unit
 from edge_agent.outlook import Outlook
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
-from protocol.load_control import Switching, ThermalModel, ThermalState
-from protocol.slots import start_of
+from hearth_runtime.slots import start_of
+from protocol.messages.load_control import Switching, ThermalModel, ThermalState
 
 
 class Participant:

@@ -10,8 +10,8 @@ from edge_agent.load_control.delay import Delay
 from edge_agent.load_control.room import Room, RoomReading
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import Access, DeviceState
-from protocol.load_control import UnitModel, UnitReport
-from protocol.slots import to_wire
+from hearth_runtime.slots import to_wire
+from protocol.messages.load_control import UnitModel, UnitReport
 
 _CAUTION = 1.3
 """A room may move this many times as fast as its model says."""

@@ -8,11 +8,11 @@ from pydantic import ValidationError
 
 from edge_agent.devices.black_box import BlackBox
 from edge_agent.store import Store
-from protocol.codec import encode
-from protocol.device_models.bundle import DeviceBundle
-from protocol.device_models.model import DeviceModel, load_device_model
-from protocol.errors import InputError
-from protocol.onnx_runner import ModelError
+from hearth_runtime.errors import InputError
+from protocol.models.devices.bundle import DeviceBundle
+from protocol.models.devices.model import DeviceModel, load_device_model
+from protocol.models.onnx_runner import ModelError
+from protocol.transport.codec import encode
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hearth_runtime.slots import Floats
 from home_physics import Values
 from home_physics.building import Building
-from protocol.slots import Floats
 
 JUDGED_HOURS = 6.0
 HELD_OUT_SHARE = 0.25

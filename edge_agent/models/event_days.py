@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from edge_agent.models.load import NEEDED_SLOTS
 from edge_agent.store import Store
-from protocol.load_forecast import without_events
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
+from protocol.models.load_forecast import without_events
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from edge_agent.devices.chp import Chp
 from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.models.history import History
 from edge_agent.store import Store
-from protocol.load_forecast import HISTORY_SLOTS, mean_of_known
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
+from protocol.models.load_forecast import HISTORY_SLOTS, mean_of_known
 
 _LEAST_DAYS = 3
 

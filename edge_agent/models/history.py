@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.timetable import offset_seconds
-from protocol.slots import SLOT_SECONDS, Floats, window
+from hearth_runtime.slots import SLOT_SECONDS, Floats, window
 
 
 class History:

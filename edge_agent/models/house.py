@@ -21,9 +21,9 @@ from edge_agent.models.building_fit import (
 from edge_agent.models.history import History
 from edge_agent.planning.horizon import HouseEstimate
 from edge_agent.store import Store
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
 from home_physics.building import Building
-from protocol.load_forecast import HISTORY_SLOTS
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
+from protocol.models.load_forecast import HISTORY_SLOTS
 
 log = logging.getLogger(__name__)
 

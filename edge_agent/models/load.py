@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from protocol.bundles import read_bundle
-from protocol.inference import LoadModel
-from protocol.load_forecast import FUTURE_SLOTS, HISTORY_SLOTS, LEAD_WEIGHTS, model_input
-from protocol.onnx_runner import ModelError
-from protocol.slots import SLOTS_A_DAY, Floats
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
+from protocol.models.bundles import read_bundle
+from protocol.models.load_forecast import FUTURE_SLOTS, HISTORY_SLOTS, LEAD_WEIGHTS, model_input
+from protocol.models.load_model import LoadModel
+from protocol.models.onnx_runner import ModelError
 
 log = logging.getLogger(__name__)
 

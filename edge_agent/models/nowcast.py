@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 LEADS = 12
 _FORGETTING = 0.998

@@ -7,9 +7,9 @@ import numpy as np
 from edge_agent.models.history import History
 from edge_agent.snapshot import OUTDOOR, Snapshot
 from edge_agent.store import Store
-from protocol.load_forecast import HISTORY_SLOTS, mean_of_known
-from protocol.slots import SLOTS_A_DAY, slot_of
-from protocol.weather import Weather, WeatherFeed
+from energy_data.weather import Weather, WeatherFeed
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of
+from protocol.models.load_forecast import HISTORY_SLOTS, mean_of_known
 
 _FADE = np.exp(-np.arange(SLOTS_A_DAY) / 48)
 

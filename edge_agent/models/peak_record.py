@@ -12,7 +12,7 @@ from edge_agent.recorder import SlotProgress
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.timetable import DAY_SECONDS, local_seconds, months_of
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, slot_starts
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, slot_starts
 
 _SLOTS = 32 * SLOTS_A_DAY
 # A month is expected to come a little under the last, so that the peak can ratchet down.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
 from home_physics.solar import KW_PER_KWP_AND_W_M2
-from protocol.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
-from protocol.slots import SLOTS_A_DAY, Floats
+from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
 
 NEEDED_SLOTS = HISTORY_SLOTS
 _WEATHER_LASTS_SLOTS = 16

@@ -13,9 +13,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from protocol.broker_url import is_loopback
-from protocol.web.pages import form_of
-from protocol.web.passwords import MOST_FAILURES, Throttle, matches
+from hearth_runtime.addresses import is_loopback
+from hearth_runtime.web.pages import form_of
+from hearth_runtime.web.passwords import MOST_FAILURES, Throttle, matches
 
 SIGNED_IN_SECONDS = 30 * 86400
 _MOST_SIGN_INS = 100

@@ -24,7 +24,7 @@ from edge_agent.page.sharing import shares
 from edge_agent.page.view import Car, View
 from edge_agent.page.words import capitalised
 from edge_agent.settings import HomeSettings
-from protocol.web.pages import Hardened, static_files, templates
+from hearth_runtime.web.pages import Hardened, static_files, templates
 
 Form = dict[str, str]
 Handler = Callable[[Request, View, Form], Awaitable[Response]]

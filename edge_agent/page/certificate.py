@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from edge_agent.page.settings import PageSettings
-from protocol.atomic_file import replace_file
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.atomic import replace_file
 from protocol.trust.keys import PEM, own_key, read_certificate
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ import numpy as np
 from edge_agent.live.status import PlanStatus, Status
 from edge_agent.page.words import capitalised
 from edge_agent.planning.reasons import ACTIVE_KW
-from protocol.web.chart import Chart, Series, chart
+from hearth_runtime.web.chart import Chart, Series, chart
 
 _COLOURS = "c5", "c3", "c2", "c6", "c1", "c4", "c7", "c8"
 

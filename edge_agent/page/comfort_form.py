@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from edge_agent.controls import Dialled
 from edge_agent.devices import Device
 from edge_agent.dials import Dial, Unsafe, dial, dials_of, in_force
-from protocol.web.pages import typed_number
+from hearth_runtime.web.pages import typed_number
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from edge_agent.page.view import Car, View
 from edge_agent.planning.plan import Plan
 from edge_agent.snapshot import DeviceState, Snapshot
 from edge_agent.store import Store
-from protocol.slots import slot_of
+from hearth_runtime.slots import slot_of
 
 log = logging.getLogger(__name__)
 

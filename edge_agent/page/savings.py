@@ -21,7 +21,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, DeviceState, Measurement
 from edge_agent.store import Store
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_of, slot_starts
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 
 DAYS = 7
 

@@ -12,9 +12,9 @@ from edge_agent.page.publisher import Publisher
 from edge_agent.page.settings import DEFAULT_PORT, PageSettings
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
-from protocol.broker_url import host_and_port, is_loopback
-from protocol.errors import InputError
-from protocol.slots import system_clock
+from hearth_runtime.addresses import host_and_port, is_loopback
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import system_clock
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, d
     from edge_agent.page.access import Access
     from edge_agent.page.app import page_app
     from edge_agent.page.certificate import local_name, tls_context
-    from protocol.web.server import serving
+    from hearth_runtime.web.server import serving
 
     settings, is_local = home.page, is_loopback(home.page.host)
     if not is_local and not password_file(data_dir).exists():
@@ -63,7 +63,7 @@ def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, d
 
 
 def _listen(settings: PageSettings) -> socket.socket:
-    from protocol.web.server import listen
+    from hearth_runtime.web.server import listen
 
     host, choice = "" if settings.host == "::" else settings.host, "with --page-port, or in [page]"
     try:

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from protocol.settings import Section, SettingsPath
+from hearth_runtime.settings import Section, SettingsPath
 
 DEFAULT_PORT = 8751
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.timetable import Window, local_seconds
 from home_physics.building import Building
-from protocol.device_models.model import DeviceModel
+from protocol.models.devices.model import DeviceModel
 from sparse_lp.program import Floats
 
 

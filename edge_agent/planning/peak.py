@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from edge_agent.planning.choices import OneOf
 from edge_agent.planning.problem import Problem
 from edge_agent.timetable import DAY_SECONDS, months_of
-from protocol.settings import Section
+from hearth_runtime.settings import Section
 from sparse_lp.program import Floats, Indices, Solution
 
 # A plan that sat exactly on a tier's edge would be pushed over it by the least error.

@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.planning.choices import OneProfile
 from edge_agent.planning.problem import PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT, PowerPart, Problem
 from edge_agent.planning.switching import OnOff
-from protocol.device_models.profiles import CHECKED_SLOTS
+from protocol.models.devices.profiles import CHECKED_SLOTS
 from sparse_lp.program import Choice, Floats, Indices
 from sparse_lp.solver import Solver
 

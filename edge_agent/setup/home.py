@@ -28,12 +28,12 @@ from edge_agent.setup.questions import (
     heading,
     is_none,
 )
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError
-from protocol.feeds.areas import likely_area
-from protocol.feeds.settings import AnyPriceSource
-from protocol.home_assistant import HomeAssistant
-from protocol.settings import HttpUrl, ZoneName
+from energy_data.feeds.settings import AnyPriceSource
+from energy_data.home_assistant import HomeAssistant
+from energy_data.sources.areas import likely_area
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import HttpUrl, ZoneName
 
 _USUAL_URL = HomeAssistant.model_fields["url"].default
 _SOURCES = {

@@ -11,8 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.setup.candidates import Part
-from protocol.errors import first_fault
-from protocol.tables.numbers import split_number, value_of
+from energy_data.tables.numbers import split_number, value_of
+from hearth_runtime.errors import first_fault
 
 NONE = "none"
 _MOST_LISTED = 6

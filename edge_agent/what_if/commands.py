@@ -13,10 +13,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from edge_agent.settings import HomeSettings
-from protocol.console import AsJson, check_writable, require_extra, write_page
-from protocol.file_hints import Hints
-from protocol.settings import load_settings
-from protocol.table_flags import with_table_flags
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.process.commands import AsJson, check_writable, require_extra, write_page
+from hearth_runtime.settings import load_settings
 
 HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
 SeriesFile = Annotated[

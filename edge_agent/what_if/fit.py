@@ -16,10 +16,10 @@ from edge_agent.models.building_fit import (
     held_out_errors_k,
     training_steps,
 )
-from protocol.errors import InputError
-from protocol.file_hints import NO_HINTS
-from protocol.slots import SLOT_SECONDS, Floats
-from protocol.tables import Hints, means_between, read_table, timed_values, with_energy
+from energy_data.file_hints import NO_HINTS
+from energy_data.tables import Hints, means_between, read_table, timed_values, with_energy
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 _RANGES = {"air_c": (-30, 55), "outdoor_c": (-70, 65), "heat_kw": (-500, 500), "solar_w_m2": (-50, 2000)}
 _LONGEST_STEP_HOURS = 2

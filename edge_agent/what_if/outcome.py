@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.planning.horizon import Horizon
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 @dataclass(frozen=True)

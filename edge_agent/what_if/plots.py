@@ -10,7 +10,7 @@ from edge_agent.models.building_fit import JUDGED_HOURS, forecasts_c, training_s
 from edge_agent.snapshot import GRID
 from edge_agent.what_if.fit import Fit
 from edge_agent.what_if.outcome import Outcome
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = "#e69f00", "#0072b2", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#b8a900"

@@ -22,10 +22,10 @@ from edge_agent.store import Store
 from edge_agent.tariff import coming_prices
 from edge_agent.what_if.outcome import Outcome
 from edge_agent.what_if.series import SeriesSurroundings
-from protocol.database import IN_MEMORY
-from protocol.prices import PriceSeries
-from protocol.slots import SLOT_SECONDS, Floats, from_epoch
-from protocol.tables import slots_of_rows
+from energy_data.prices import PriceSeries
+from energy_data.tables import slots_of_rows
+from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
+from hearth_runtime.sqlite.database import IN_MEMORY
 
 _FAST_CYCLE_SECONDS = 60
 _LONGEST_CYCLE_SECONDS = 3600

@@ -15,10 +15,10 @@ from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.drivers.simulated.surroundings import Conditions
 from edge_agent.planning.horizon import Horizon, PeakRecord
 from edge_agent.settings import HomeSettings
-from protocol.errors import InputError
-from protocol.file_hints import NO_HINTS
+from energy_data.file_hints import NO_HINTS
+from energy_data.tables import Hints, plain_heading, read_table, timed_values, with_energy
+from hearth_runtime.errors import InputError
 from protocol.messages import MAX_POWER_KW
-from protocol.tables import Hints, plain_heading, read_table, timed_values, with_energy
 
 # A meter shows a little of the wrong sign at night.
 _RANGES = {

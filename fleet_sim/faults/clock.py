@@ -7,7 +7,7 @@ from datetime import datetime
 from multiprocessing.sharedctypes import RawValue
 from typing import Any
 
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 SPEED = 60
 STEP_SECONDS = 0.05

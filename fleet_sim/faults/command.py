@@ -7,8 +7,8 @@ import typer
 
 from fleet_sim.scratch import Keep, print_figures, tidy_when_terminated, work_folder
 from fleet_sim.terminal import Seed, progress_bars
-from protocol.console import AsJson, require_extra, warn
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, require_extra, warn
 
 
 def faults(

@@ -10,7 +10,7 @@ from typing import Any
 
 from edge_agent.snapshot import GRID
 from fleet_sim.faults.damage import damage_database
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 Key = tuple[str, int, int]
 """A reading's home, start and end."""

@@ -15,7 +15,7 @@ from fleet_sim.faults.clock import FastClock
 from fleet_sim.faults.fleet_limit import HomeTrace
 from fleet_sim.faults.processes import CONTEXT
 from fleet_sim.faults.signal_watch import Overrun
-from protocol.slots import SLOT_SECONDS, from_epoch
+from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 
 Row = tuple[int, int, float]
 """A reading's start, end and grid power."""

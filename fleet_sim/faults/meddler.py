@@ -8,7 +8,7 @@ from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 
-from protocol.broker_url import BrokerAddress
+from hearth_runtime.addresses import BrokerAddress
 
 _PUBLISH = 3
 _HELD_SECONDS = 1.0

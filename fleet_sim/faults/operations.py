@@ -11,7 +11,7 @@ from fleet_sim.faults.fleet_limit import LIMIT_KW_A_HOME
 from fleet_sim.faults.ledger import bookings
 from fleet_sim.faults.rig import Rig
 from fleet_sim.faults.stored import select
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 _READINGS = 'SELECT home, start, "end" FROM readings'
 _PATIENCE_MINUTES = 30

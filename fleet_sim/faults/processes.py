@@ -13,8 +13,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from protocol.console import log_to_stderr
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import log_to_stderr
 
 CONTEXT = multiprocessing.get_context("forkserver")
 # A restart then takes no longer, by the fast clock, than a real one.

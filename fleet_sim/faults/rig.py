@@ -34,12 +34,12 @@ from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
 from fleet_sim.faults.services import release_gateway, run_aggregator, run_gateway
 from fleet_sim.scratch import free_port, wait_for
-from protocol.bundles import Bundle, read_bundle
-from protocol.csv_text import csv_text
-from protocol.errors import InputError
-from protocol.load_forecast import HISTORY_DAYS
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.csv_text import csv_text
+from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of, start_of
 from protocol.messages import Reading
-from protocol.slots import SLOTS_A_DAY, from_epoch, slot_of, start_of
+from protocol.models.bundles import Bundle, read_bundle
+from protocol.models.load_forecast import HISTORY_DAYS
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 

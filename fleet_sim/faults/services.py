@@ -31,9 +31,9 @@ from edge_agent.store import Store, open_sound_store
 from edge_agent.tariff import TariffPrices
 from fleet_sim.faults.clock import STEP_SECONDS, FastClock
 from fleet_sim.faults.signal_watch import SignalWatch
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import slot_of
 from protocol.messages import Schedule
-from protocol.settings import load_settings
-from protocol.slots import slot_of
 
 Tables = Mapping[str, SimulatedTable]
 

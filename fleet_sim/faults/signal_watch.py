@@ -7,8 +7,8 @@ from typing import NamedTuple
 from edge_agent.gateway import Gateway
 from edge_agent.tariff import coming_prices
 from fleet_sim.faults.clock import FastClock
-from protocol.codec import Delivery
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
+from protocol.transport.codec import Delivery
 
 PROGRAMMES = "dispatch", "incentives", "load_control", "pricing"
 _WHOLE_SECOND = 1.0

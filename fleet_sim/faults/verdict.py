@@ -15,7 +15,7 @@ from fleet_sim.faults.rig import Member, Rig
 from fleet_sim.faults.series import Series
 from fleet_sim.faults.signal_watch import PROGRAMMES, Overrun
 from fleet_sim.faults.stored import select
-from protocol.slots import SLOT_SECONDS, start_of
+from hearth_runtime.slots import SLOT_SECONDS, start_of
 
 FAILURES = (
     "lost_readings", "readings_counted_twice", "limit_violations", "commands_past_expiry", "crashes", "tracebacks",

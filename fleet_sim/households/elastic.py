@@ -6,7 +6,7 @@ The paper only plots their demand and its wholesale prices. These have the same 
 import numpy as np
 
 from aggregator.programs.pricing.retail.model import Customers
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 HOURS = np.arange(24)
 ELASTICITY = np.array([-0.3] * 12 + [-0.5] * 4 + [-0.7] * 5 + [-0.5] * 3)

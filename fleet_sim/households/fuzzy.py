@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _GAPS_K, _LOADS_KW = np.arange(-20.0, 20), np.arange(350) / 100
 _TEMPERATURES = (-25, -25, 5), (-25, 5, 20), (5, 20, 25), (20, 36, 36)

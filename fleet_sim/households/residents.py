@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.programs.pricing.retail.model import Customers, relative_rise
 from edge_agent.drivers.simulated.surroundings import Conditions, Surroundings
 from fleet_sim.households.fuzzy import FuzzyHomes
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 HourlyPrice = Callable[[int], float]
 """For an hour, numbered from the Unix epoch."""

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 SEASONS, DAY_TYPES, SKIES, PERIODS = 4, 2, 4, 4
 CONTEXTS = SEASONS * DAY_TYPES * SKIES * PERIODS

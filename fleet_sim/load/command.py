@@ -9,9 +9,9 @@ import typer
 
 from fleet_sim.scratch import Keep, peak_megabytes, print_figures, tidy_when_terminated, work_folder
 from fleet_sim.terminal import Seed
-from protocol.broker_url import BrokerAddress
-from protocol.console import AsJson, log_to_stderr, require_extra, warn
-from protocol.errors import InputError
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, log_to_stderr, require_extra, warn
 
 
 def load(

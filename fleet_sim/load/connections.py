@@ -12,9 +12,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from protocol import mqtt_packets as mqtt
-from protocol.broker_url import BrokerAddress
-from protocol.link import KEEPALIVE_SECONDS, retry_seconds
+from hearth_runtime.addresses import BrokerAddress
+from protocol.transport import mqtt_packets as mqtt
+from protocol.transport.link import KEEPALIVE_SECONDS, retry_seconds
 
 MOST_OPENING = 100
 """One core makes every home's handshake here. With thousands begun at once, each would time out waiting for it."""

@@ -13,12 +13,12 @@ import numpy as np
 from pydantic_core import from_json
 
 from fleet_sim.load.connections import Connection, Loop
-from protocol.broker_url import BrokerAddress
-from protocol.codec import encode
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import SLOT_SECONDS, from_epoch, start_of, to_wire
 from protocol.messages import Health, Offer, Presence, Reading, Reply, State
-from protocol.slots import SLOT_SECONDS, from_epoch, start_of, to_wire
-from protocol.topics import Topics
-from protocol.trust.seals import Seals
+from protocol.transport.codec import encode
+from protocol.transport.seals import Seals
+from protocol.transport.topics import Topics
 
 REPORT_SECONDS = 60
 REPORT_SPREAD_SECONDS, PLANNING_SECONDS = 2, 3

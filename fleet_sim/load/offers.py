@@ -10,8 +10,8 @@ from aggregator.held_offer import HeldOffer
 from fleet_sim.lockstep import lockstep
 from fleet_sim.populations.generated import GeneratedHomes
 from fleet_sim.scenario import DEMO, load_world
+from hearth_runtime.slots import to_wire
 from protocol.messages import Offer, Storage
-from protocol.slots import to_wire
 
 _MOST_REAL_GATEWAYS = 30
 _SERIES = "planned_kw", "down_kw", "up_kw", "uncertainty_kw", "import_price", "export_price"

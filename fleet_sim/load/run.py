@@ -16,8 +16,8 @@ from aggregator.store import STORE_FILE
 from fleet_sim.load.light_gateway import REPORT_SECONDS, REPORT_SPREAD_SECONDS, LightGateway, Town
 from fleet_sim.load.offers import varied_offers
 from fleet_sim.load.server import Server
-from protocol.errors import InputError
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS
 
 _LONGEST_STAGE_SECONDS, _LONGEST_DISPATCH_SECONDS = 300, 120
 _SPARE_FILES = 500

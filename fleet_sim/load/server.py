@@ -16,13 +16,13 @@ from aggregator.membership.settings import Network
 from aggregator.membership.setup import set_up
 from fleet_sim.faults.processes import Broker
 from fleet_sim.scratch import free_port, wait_for
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError
-from protocol.slots import system_clock
-from protocol.topics import Topics
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import system_clock
+from protocol.transport.seals import MemberSeals, Seals
+from protocol.transport.topics import Topics
 from protocol.trust import keys
 from protocol.trust.identity import trusting
-from protocol.trust.seals import MemberSeals, Seals
 
 _START_SECONDS, _CONNECT_SECONDS = 120, 10
 

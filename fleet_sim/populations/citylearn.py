@@ -13,12 +13,12 @@ from pydantic import AliasPath, BaseModel, Field, ValidationError
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.simulated.surroundings import Day, Days
+from energy_data.tables import read_columns
 from fleet_sim.populations.dwelling import Dwelling
-from protocol.errors import InputError, first_fault
-from protocol.settings import Section, SettingsPath
-from protocol.slots import Floats
-from protocol.tables import read_columns
-from protocol.text_files import read_text
+from hearth_runtime.errors import InputError, first_fault
+from hearth_runtime.files.text import read_text
+from hearth_runtime.settings import Section, SettingsPath
+from hearth_runtime.slots import Floats
 
 _HOURS_A_YEAR = 8760
 # The rows have no dates. The first is the last hour of 31 July, and no day changes its clocks.

@@ -7,7 +7,7 @@ from edge_agent.drivers.simulated.black_box import SimulatedBlackBox
 from edge_agent.drivers.simulated.device import Chance, Step
 from edge_agent.timetable import DAY_SECONDS
 from fleet_sim.populations import cold_room_simulator
-from protocol.slots import SLOT_HOURS
+from hearth_runtime.slots import SLOT_HOURS
 
 SIMULATOR = Path(cold_room_simulator.__file__)
 BUNDLE = SIMULATOR.with_name("cold-room")

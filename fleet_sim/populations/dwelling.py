@@ -10,7 +10,7 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.home import Builder
 from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.surroundings import Days, Surroundings
-from protocol.weather import WeatherFeed
+from energy_data.weather import WeatherFeed
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hearth_runtime.slots import Floats
 from home_physics.building import Building
-from protocol.slots import Floats
 
 MIN_ON_MINUTES, MIN_OFF_MINUTES, DEADBAND_K = 5.0, 3.0, 1.0
 _SIZES_M2 = 45, 60, 100

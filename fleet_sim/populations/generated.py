@@ -20,8 +20,8 @@ from edge_agent.devices.water_heater import Draw, WaterHeater
 from edge_agent.drivers.simulated.generated import GeneratedWeather, generated_days
 from fleet_sim.populations.cold_room import SimulatedColdRoom, cold_room
 from fleet_sim.populations.dwelling import Dwelling
+from hearth_runtime.settings import Section
 from home_physics.building import Building
-from protocol.settings import Section
 
 _DEVICES_STREAM = 100
 _BATTERIES_KWH_AND_KW = (5.0, 2.5), (7.0, 3.5), (10.0, 5.0), (13.5, 5.0)

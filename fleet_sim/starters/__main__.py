@@ -8,8 +8,8 @@ from fleet_sim.populations import cold_room
 from fleet_sim.starters.devices import STARTERS
 from fleet_sim.starters.load_forecast import train_load_starter
 from fleet_sim.starters.training import train_devices
-from protocol.device_models.bundle import write_device_bundle
-from protocol.load_forecast import TASK
+from protocol.models.devices.bundle import write_device_bundle
+from protocol.models.load_forecast import TASK
 
 if __name__ == "__main__":
     known = [*STARTERS, cold_room.BUNDLE.name, TASK]

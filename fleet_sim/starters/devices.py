@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.training.devices.examples import Simulator
-from protocol.device_models.bundle import Design, Variable
-from protocol.device_models.model import Actions, Ranges, Singles
+from protocol.models.devices.bundle import Design, Variable
+from protocol.models.devices.model import Actions, Ranges, Singles
 
 MOST_HELD_SLOTS = 12
 _SOC_BUFFER = 0.003

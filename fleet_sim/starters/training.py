@@ -9,9 +9,9 @@ from fleet_sim.populations import cold_room
 from fleet_sim.starters import SEED
 from fleet_sim.starters.devices import STARTERS
 from fleet_sim.workers import spare_cores
-from protocol.device_models.bundle import DeviceBundle
-from protocol.device_models.model import DeviceModel
-from protocol.slots import system_clock
+from hearth_runtime.slots import system_clock
+from protocol.models.devices.bundle import DeviceBundle
+from protocol.models.devices.model import DeviceModel
 
 DRAWS = {Method.DEFAULT: 500_000, Method.PAPER: 2_000_000}
 """The default adds about three examples near a limit to each."""

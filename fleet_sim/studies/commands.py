@@ -12,7 +12,7 @@ from edge_agent.flexibility.starters import starter_model
 from fleet_sim.studies import incentive_commands, price_commands
 from fleet_sim.studies.load_control import paper
 from fleet_sim.terminal import Report, Seed, progress_bars, show
-from protocol.console import AsJson, check_writable, require_extra
+from hearth_runtime.process.commands import AsJson, check_writable, require_extra
 
 studies = typer.Typer(help="Set a paper's method beside the default and a naive rule.", no_args_is_help=True)
 

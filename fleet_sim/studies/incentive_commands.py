@@ -7,7 +7,7 @@ import typer
 
 from aggregator.cluster.settings import RayFlag
 from fleet_sim.terminal import Report, Seed, progress_bars, require_for_study, show
-from protocol.console import AsJson
+from hearth_runtime.process.commands import AsJson
 
 
 def incentives(

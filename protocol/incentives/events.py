@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from hearth_runtime.slots import Floats, from_epoch
 from protocol.incentives.messages import PastOffer
-from protocol.slots import Floats, from_epoch
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from hearth_runtime.slots import Floats, on_local_clock
 from protocol.incentives.events import Events
-from protocol.slots import Floats, on_local_clock
 
 Singles = NDArray[np.float32]
 HOUR_INPUT, CONDITIONS_INPUT, BEFORE_INPUT, HOME_INPUT = "hour", "conditions", "before", "home"

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from protocol.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
+from hearth_runtime.settings import ZoneName
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.messages import Count, Identifier, Message, Note, Part, Power, Room, Signal, Time
+from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
 from protocol.price_response.messages import HomeResponse
-from protocol.settings import ZoneName
-from protocol.slots import SLOT_SECONDS, Floats
 
 TASK = "incentive-response"
 REMEMBERED_EVENTS, LONGEST_EVENT_HOURS, MOST_STATEMENT_ENTRIES = 15, 6, 300

@@ -6,13 +6,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hearth_runtime.slots import Floats
 from protocol.incentives import features
 from protocol.incentives.events import Events
 from protocol.incentives.features import Singles
 from protocol.incentives.messages import IncentiveNetwork
-from protocol.onnx_runner import PLAIN_OPERATORS, ModelError, OnnxRunner
+from protocol.models.onnx_runner import PLAIN_OPERATORS, ModelError, OnnxRunner
 from protocol.price_response.model import Traits
-from protocol.slots import Floats
 
 _OPERATORS = PLAIN_OPERATORS | {"Expand", "Shape", "Softmax", "Split"}
 # Rows beyond this no longer fit the processor's cache.

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hearth_runtime.slots import Floats
 from protocol.price_response.metered import DAY_SECONDS
-from protocol.slots import Floats
 
 CONDITIONS_INPUT, PRICES_INPUT, HOME_INPUT, STATE_INPUT, OUTPUT = "conditions", "prices", "home", "state", "step"
 READINGS = ("previous", "previous_known", "usual", "usual_known", "outdoor", "outdoor_known")

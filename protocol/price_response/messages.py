@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from protocol.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
+from hearth_runtime.settings import ZoneName
 from protocol.messages import MAX_SLOTS, Identifier, Message, Part, Powers, Price, Sha256, Signal, SlotStart
-from protocol.settings import ZoneName
+from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
 
 TASK = "price-response"
 

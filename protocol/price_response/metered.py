@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.slots import Floats, on_local_clock
+from hearth_runtime.slots import Floats, on_local_clock
 
 DAY_SECONDS = 86400
 

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.onnx_runner import PLAIN_OPERATORS, Feed, ModelError, OnnxRunner
+from hearth_runtime.slots import Floats
+from protocol.models.onnx_runner import PLAIN_OPERATORS, Feed, ModelError, OnnxRunner
 from protocol.price_response import features
 from protocol.price_response.features import AHEAD_STEPS, PAST_STEPS, USUAL_DAYS, Singles
 from protocol.price_response.messages import ResponseNetwork
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
 
 _OPERATORS = PLAIN_OPERATORS | {"Asinh", "Expand", "Selu", "Shape", "Split"}
 # Rows beyond this no longer fit the processor's cache.

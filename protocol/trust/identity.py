@@ -12,11 +12,12 @@ import httpx
 from cryptography import x509
 from pydantic import BaseModel, ValidationError
 
-from protocol.atomic_file import replace_file
-from protocol.broker_url import BrokerAddress
-from protocol.errors import InputError, first_fault
-from protocol.link import Link
-from protocol.slots import system_clock
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError, first_fault
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.slots import system_clock
+from protocol.transport.link import Link
+from protocol.transport.seals import MemberSeals
 from protocol.trust import keys
 from protocol.trust.invitation import (
     ENROLMENT_NAME,
@@ -29,7 +30,6 @@ from protocol.trust.invitation import (
     Welcome,
     fingerprint_of,
 )
-from protocol.trust.seals import MemberSeals
 
 KEY, CERTIFICATE, AUTHORITY, TERMS = "key.pem", "certificate.pem", "authority.pem", "terms.json"
 Answer = TypeVar("Answer", bound=BaseModel)

@@ -8,11 +8,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from protocol.broker_url import FleetBrokerUrl, host_and_port
-from protocol.bundles import BYTES_AS_TEXT
-from protocol.errors import InputError
+from hearth_runtime.addresses import FleetBrokerUrl, host_and_port
+from hearth_runtime.errors import InputError
 from protocol.messages import Identifier, Part
-from protocol.topics import Name
+from protocol.models.bundles import BYTES_AS_TEXT
+from protocol.transport.topics import Name
 
 ENROLMENT_NAME = "enrolment.hearthgrid.invalid"
 """In the enrolment service's certificate. The broker's has the host's name, so it cannot pose as that service."""

@@ -8,8 +8,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from protocol.atomic_file import replace_file
-from protocol.errors import InputError, file_error
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.atomic import replace_file
 
 PEM = serialization.Encoding.PEM
 

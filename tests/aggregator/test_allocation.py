@@ -7,8 +7,8 @@ from aggregator.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
 from aggregator.programs.dispatch.outlook import flexibility
 from aggregator.programs.dispatch.requests import Request, fleet_bounds
+from hearth_runtime.slots import SLOT, slot_of
 from protocol.messages import Offer
-from protocol.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 
 NO_MINIMUM, NO_RESERVE = np.full(4, -np.inf), np.zeros(4)

@@ -6,7 +6,7 @@ import pytest
 
 from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.requests import Request
-from protocol.slots import slot_of
+from hearth_runtime.slots import slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, reply, state
 
 

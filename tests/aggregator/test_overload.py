@@ -1,5 +1,5 @@
 from aggregator import bulk_link
-from protocol import inbox
+from protocol.transport import inbox
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import reading, state
 from tests.support.system import eventually

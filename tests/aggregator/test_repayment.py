@@ -10,9 +10,9 @@ from aggregator.programs.load_control.live.requests import Request
 from aggregator.settlement.books import Claim, day_claim
 from aggregator.settlement.rules import Rules
 from aggregator.store import Share
+from hearth_runtime.slots import SLOT, from_epoch
 from protocol.incentives.messages import Entry
 from protocol.messages import Offer, Reading, Release, Reply, Schedule
-from protocol.slots import SLOT, from_epoch
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import MINUTE, NOW, charging_offer
 

@@ -21,9 +21,9 @@ from aggregator.settlement.files import read_meters
 from edge_agent.cli import app as edge_app
 from edge_agent.what_if.fit import _read_record
 from edge_agent.what_if.series import read_series
+from energy_data.file_hints import NO_HINTS
 from fleet_sim.cli import app as sim_app
-from protocol.errors import InputError
-from protocol.file_hints import NO_HINTS
+from hearth_runtime.errors import InputError
 from tests.support.homes import home_settings
 
 MIDNIGHT, NIGHT = datetime(2026, 12, 29, tzinfo=UTC).timestamp(), [None] * 36

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aggregator.training.examples import HELD_OUT_SLOTS, has_enough_history, split_examples
-from protocol.inference import LoadModel
+from protocol.models.load_model import LoadModel
 from tests.support.messages import bundle_of
 from tests.support.system import ROOT
 

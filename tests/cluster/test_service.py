@@ -13,9 +13,9 @@ from aggregator.market import Market
 from aggregator.settings import AggregatorSettings
 from fleet_sim.local_cluster import two_local_nodes
 from fleet_sim.scratch import free_port
-from protocol.errors import InputError
-from protocol.load_control import ThermalModel, UnitModel, UnitReport
-from protocol.settings import load_settings
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
+from protocol.messages.load_control import ThermalModel, UnitModel, UnitReport
 from tests.support.fleets import fleet
 from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually

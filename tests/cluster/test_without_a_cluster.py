@@ -37,7 +37,7 @@ def test_a_command_names_the_address_that_does_not_answer(shed):
 
 
 def test_a_missing_extra_is_named(shed, monkeypatch):
-    monkeypatch.setattr("protocol.console.find_spec", lambda _: None)
+    monkeypatch.setattr("hearth_runtime.process.commands.find_spec", lambda _: None)
     done = shed(f"127.0.0.1:{free_port()}")
     assert done.returncode == 2
     assert "pip install '.[ray]'" in done.stderr

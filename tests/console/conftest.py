@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from aggregator.api import create_app
-from protocol.web.server import listen, serving
+from hearth_runtime.web.server import listen, serving
 from tests.support.aggregators import RunningAggregator
 from tests.support.system import QUIET_BROWSER, program
 

@@ -9,7 +9,7 @@ from edge_agent.page.certificate import tls_context
 from edge_agent.page.settings import PageSettings
 from fleet_sim.live_fleet import live_fleet, summer_world
 from fleet_sim.scratch import free_port
-from protocol.slots import system_clock
+from hearth_runtime.slots import system_clock
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 from tests.console.conftest import PASSWORD

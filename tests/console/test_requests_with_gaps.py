@@ -5,7 +5,7 @@ import pytest
 
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
 from aggregator.status_text import describe_request
-from protocol.slots import SLOT, slot_of
+from hearth_runtime.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 
 REQUESTS = "/api/v1/dispatch/requests"

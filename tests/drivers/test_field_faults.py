@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.surroundings import Day
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY
 from tests.support.messages import NOW, schedule
 from tests.support.system import eventually

@@ -6,7 +6,7 @@ import pytest
 from edge_agent.drivers.real.fuse import Fuse, Load
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.snapshot import Command
-from protocol.slots import SLOT
+from hearth_runtime.slots import SLOT
 from tests.drivers.test_field_faults import CAR, PUMP, is_normal, replacing
 from tests.support.homes import BATTERY
 from tests.support.wired_house import WiredHouse

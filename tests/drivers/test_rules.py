@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from edge_agent.drivers.real.home import RealHome
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.homes import BATTERY, home_settings
 from tests.support.plans import CAR, CHP, HEAT_PUMP, TANK
 from tests.support.system import ROOT

@@ -14,10 +14,10 @@ from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.snapshot import Command
+from energy_data.prices import PriceSeries
 from fleet_sim.populations.cold_room import SimulatedColdRoom
 from fleet_sim.scenario import load_world
-from protocol.prices import PriceSeries
-from protocol.slots import SLOT, slot_of
+from hearth_runtime.slots import SLOT, slot_of
 from tests.drivers.test_field_faults import CAR, PUMP, TANK
 from tests.flexibility.test_in_a_home import COLD_ROOM
 from tests.support.homes import BATTERY, RunningHome, home_settings

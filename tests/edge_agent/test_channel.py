@@ -10,7 +10,7 @@ import pytest
 
 from edge_agent.live.channel import Channel, ask
 from edge_agent.live.status import Status
-from protocol.data_dir import claim_data_dir
+from hearth_runtime.sqlite.data_dir import claim_data_dir
 from tests.support.messages import NOW
 from tests.support.system import call_script, eventually
 

@@ -18,9 +18,9 @@ from edge_agent.drivers.real.worker import Worker
 from edge_agent.page.savings import SavingsBook
 from edge_agent.recorder import Record
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
-from protocol.errors import InputError
-from protocol.slots import SLOTS_A_DAY, slot_of, start_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.cosim import kw, played_home, state
 from tests.support.homes import BATTERY, home_settings
 from tests.support.messages import NOW

@@ -10,9 +10,9 @@ from aggregator.programs.dispatch.requests import Request
 from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.pilot import NO_DECISION
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.aggregators import RunningAggregator
 from tests.support.homes import BATTERY, RunningHome
 from tests.support.messages import MINUTE, NOW, schedule

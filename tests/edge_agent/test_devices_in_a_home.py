@@ -11,9 +11,9 @@ from edge_agent.guard import guard
 from edge_agent.models import house
 from edge_agent.models.building_fit import HouseModel
 from edge_agent.snapshot import Command, DeviceState, Measurement, Memory, Snapshot
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from home_physics.building import Building
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import MINUTE, NOW
 from tests.support.plans import CAR, CHP, HEAT_PUMP, HOUSE, PV, TANK, WASHER

@@ -14,8 +14,8 @@ from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
 from fleet_sim.scenario import Scenario
-from protocol.errors import InputError
-from protocol.settings import load_settings
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
 from tests.support.feeds import awattar, open_meteo
 from tests.support.homes import home_settings, steady_days
 from tests.support.messages import MINUTE, NOW

@@ -10,8 +10,8 @@ from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.recorder import Record
 from edge_agent.what_if.plan import plan_series
 from edge_agent.what_if.series import read_series
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import NOW
 from tests.support.plans import CAR, HEAT_PUMP, PV, WASHER, hour, plan, spells

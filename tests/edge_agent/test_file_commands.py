@@ -12,10 +12,10 @@ from edge_agent.files.importing import Measured, channels_in, import_channels
 from edge_agent.recorder import Record
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.store import Store
-from protocol.data_dir import claim_data_dir
-from protocol.errors import InputError
-from protocol.intervals import Intervals
-from protocol.slots import slot_of, slot_starts, start_of, system_clock
+from energy_data.intervals import Intervals
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of, slot_starts, start_of, system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir
 from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import NOW
 from tests.support.system import call_script, run_script

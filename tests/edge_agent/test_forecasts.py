@@ -12,10 +12,10 @@ from edge_agent.models.pv import forecast_pv
 from edge_agent.snapshot import Measurement, Snapshot
 from edge_agent.store import Store
 from edge_agent.tariff import coming_prices
-from protocol.database import IN_MEMORY
-from protocol.inference import LoadModel
-from protocol.slots import slot_of, start_of
-from protocol.weather import WeatherFile
+from energy_data.weather import WeatherFile
+from hearth_runtime.slots import slot_of, start_of
+from hearth_runtime.sqlite.database import IN_MEMORY
+from protocol.models.load_model import LoadModel
 from tests.support.messages import NOW, scaled_usual_day
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -14,8 +14,8 @@ from edge_agent.controls_file import ControlsFile
 from edge_agent.page.changes import leave_out_today
 from edge_agent.recorder import Record
 from edge_agent.store import Store, open_sound_store
-from protocol.data_dir import claim_data_dir, is_claimed
-from protocol.errors import StorageError
+from hearth_runtime.errors import StorageError
+from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
 from tests.support.full_disk import full_disk
 from tests.support.messages import NOW
 from tests.support.system import call_script

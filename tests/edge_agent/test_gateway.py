@@ -9,8 +9,8 @@ import pytest
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.recorder import Record
 from edge_agent.store import Store
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW
 

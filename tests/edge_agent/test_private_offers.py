@@ -17,10 +17,10 @@ from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
-from protocol.database import IN_MEMORY
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import SLOT_SECONDS, slot_of
+from hearth_runtime.sqlite.database import IN_MEMORY
 from protocol.messages import Offer, Schedule
-from protocol.prices import PriceSeries
-from protocol.slots import SLOT_SECONDS, slot_of
 from tests.support.messages import NOW, schedule
 
 BATTERY = {"kind": "battery", "capacity_kwh": 20, "charge_kw": 5, "discharge_kw": 5}

@@ -2,8 +2,8 @@ import pytest
 
 from edge_agent.commands.run import EXAMPLE_HOME
 from edge_agent.settings import HomeSettings
-from protocol.errors import InputError
-from protocol.settings import load_settings
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from edge_agent.live.clock_watch import ClockWatch
 from edge_agent.live.panel import Panel
 from edge_agent.live.station import Station, Surroundings
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually

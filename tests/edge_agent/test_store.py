@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from edge_agent.recorder import Record
 from edge_agent.retention import Retention
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.system import ROOT
 
 SLOT = 2_000_000

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from edge_agent.tariff import Tariff, TariffPrices
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 
 LONDON = ZoneInfo("Europe/London")
 FRIDAY_NOON = datetime(2026, 7, 3, 12, tzinfo=LONDON)

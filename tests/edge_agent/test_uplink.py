@@ -5,8 +5,8 @@ from unittest import mock
 
 import pytest
 
-from protocol.codec import encode
-from protocol.link import Link
+from protocol.transport.codec import encode
+from protocol.transport.link import Link
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW, bundle_of, scaled_usual_day, schedule
 from tests.support.system import eventually

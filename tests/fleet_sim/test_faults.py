@@ -10,7 +10,7 @@ from fleet_sim.faults.ledger import Booking, booked_twice
 from fleet_sim.faults.series import KINDS
 from fleet_sim.faults.signal_watch import PROGRAMMES, SignalWatch
 from fleet_sim.faults.verdict import FAILURES, counted_twice, expiry_figures, lacking_evidence, tracebacks, unmatched
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 from tests.support.system import program, run_script
 
 

@@ -10,7 +10,7 @@ from fleet_sim.lockstep import lockstep
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
 from fleet_sim.studies.live_prices.world import SimulatedMarket
-from protocol.slots import SLOT
+from hearth_runtime.slots import SLOT
 from tests.support.scenarios import citylearn_scenario, small_demo
 
 

@@ -6,7 +6,7 @@ import pytest
 from edge_agent.drivers.simulated.device import Inputs
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.scenarios import citylearn_scenario, small_demo
 
 

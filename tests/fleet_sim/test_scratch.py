@@ -6,7 +6,7 @@ import pytest
 
 from fleet_sim import scratch
 from fleet_sim.scratch import free_port
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 
 def test_a_port_is_given_out_once_although_its_server_has_not_bound_it(monkeypatch):

@@ -6,12 +6,12 @@ from onnx import TensorProto, helper, numpy_helper
 
 from edge_agent.flexibility.starters import starter_model
 from fleet_sim.starters.devices import STARTERS
-from protocol import onnx_runner
-from protocol.device_models.bundle import Design, write_device_bundle
-from protocol.device_models.model import DeviceModel, load_device_model
-from protocol.errors import InputError
-from protocol.inference import LoadModel
-from protocol.onnx_runner import ModelError
+from hearth_runtime.errors import InputError
+from protocol.models import onnx_runner
+from protocol.models.devices.bundle import Design, write_device_bundle
+from protocol.models.devices.model import DeviceModel, load_device_model
+from protocol.models.load_model import LoadModel
+from protocol.models.onnx_runner import ModelError
 from tests.support.bundles import classifier, estimator, graph, store_bundle
 from tests.support.messages import bundle_of
 

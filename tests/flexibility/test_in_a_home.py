@@ -10,10 +10,10 @@ from edge_agent.flexibility.situations import starter_situation
 from edge_agent.flexibility.starters import starter_model
 from edge_agent.snapshot import DeviceState, Measurement
 from fleet_sim.populations.cold_room import BUNDLE, SimulatedColdRoom, cold_room
-from protocol.device_models.batch import Batch, misfit
-from protocol.device_models.bundle import DeviceBundle
-from protocol.device_models.policies import tracking
-from protocol.device_models.profiles import generate
+from protocol.models.devices.batch import Batch, misfit
+from protocol.models.devices.bundle import DeviceBundle
+from protocol.models.devices.policies import tracking
+from protocol.models.devices.profiles import generate
 from tests.support import plans
 from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import MINUTE, schedule

@@ -6,11 +6,11 @@ from aggregator.programs.dispatch.learned.envelopes import envelopes
 from aggregator.programs.dispatch.learned.groups import Member, grouped
 from aggregator.programs.dispatch.learned.search import split
 from edge_agent.flexibility.starters import starter_model
-from protocol.device_models.batch import Batch, misfit
-from protocol.device_models.model import DeviceModel
-from protocol.device_models.policies import Choice, tracking, uniformly
-from protocol.device_models.profiles import generate
 from protocol.messages import LearnedDevice, Situation
+from protocol.models.devices.batch import Batch, misfit
+from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.policies import Choice, tracking, uniformly
+from protocol.models.devices.profiles import generate
 from tests.support.bundles import store_bundle
 
 STORE = DeviceModel(store_bundle())

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from fleet_sim.cli import app
 from fleet_sim.studies.flexibility.paper import HOMES, Homes
 from fleet_sim.studies.flexibility.study import judged
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 

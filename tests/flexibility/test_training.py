@@ -6,16 +6,16 @@ from typer.testing import CliRunner
 
 from aggregator.cli import app
 from aggregator.training.devices.log import logged_lesson
+from energy_data.file_hints import NO_HINTS
 from fleet_sim.populations import cold_room_simulator as truth
 from fleet_sim.populations.cold_room import SIMULATOR
-from protocol.device_models.batch import Batch
-from protocol.device_models.model import load_device_model
-from protocol.device_models.policies import uniformly
-from protocol.device_models.profiles import generate
-from protocol.errors import InputError
-from protocol.file_hints import NO_HINTS
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT
 from protocol.messages import Situation
-from protocol.slots import SLOT
+from protocol.models.devices.batch import Batch
+from protocol.models.devices.model import load_device_model
+from protocol.models.devices.policies import uniformly
+from protocol.models.devices.profiles import generate
 from tests.support.fleets import save
 from tests.support.messages import NOW
 

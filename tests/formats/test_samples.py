@@ -15,13 +15,13 @@ from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup
 from edge_agent.controls_file import ControlsFile
 from edge_agent.locations import load_home
-from protocol.broker_url import BrokerAddress
-from protocol.bundles import read_bundle
-from protocol.database import open_database
-from protocol.device_models.model import load_device_model
-from protocol.errors import InputError
-from protocol.inference import LoadModel
-from protocol.settings import load_settings
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
+from hearth_runtime.sqlite.database import open_database
+from protocol.models.bundles import read_bundle
+from protocol.models.devices.model import load_device_model
+from protocol.models.load_model import LoadModel
 from protocol.trust.identity import Identity
 from tests.formats.__main__ import SAMPLES, sample_names
 from tests.support.homes import RunningHome

@@ -12,9 +12,9 @@ from edge_agent.controls import STEERING
 from edge_agent.controls_file import ControlsFile
 from edge_agent.live.status import StatusMaker
 from edge_agent.live.status_text import print_status
-from protocol.load_forecast import without_events
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
+from protocol.models.load_forecast import without_events
 from tests.support.homes import BATTERY, RunningHome
 from tests.support.messages import MINUTE, NOW, schedule
 from tests.support.system import eventually

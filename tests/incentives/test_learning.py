@@ -14,8 +14,8 @@ from fleet_sim.cli import app as simulator
 from fleet_sim.households.responders import Occasion
 from fleet_sim.studies.incentives.history import RATES, SLOPES, row_of
 from fleet_sim.studies.incentives.study import DEFAULT, SURE, names_of, play_stubborn
-from protocol.errors import InputError
-from protocol.slots import from_epoch
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import from_epoch
 from tests.support.fleets import save
 from tests.support.system import ROOT
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from aggregator.cli import app
-from protocol.csv_text import csv_text, statement_csv
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.csv_text import csv_text, statement_csv
 from protocol.incentives.messages import Entry
 from tests.support.fleets import save
 

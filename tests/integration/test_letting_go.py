@@ -12,7 +12,7 @@ import pytest
 from aggregator.access import advertised, ensure_token
 from edge_agent.controls_file import ControlsFile
 from fleet_sim.scratch import free_port
-from protocol.errors import StorageError
+from hearth_runtime.errors import StorageError
 from tests.support.full_disk import full_disk, set_disk, started
 from tests.support.mqtt_devices import Shelly
 from tests.support.system import call_script, eventually
@@ -103,7 +103,7 @@ def test_a_device_that_stays_held_is_named_everywhere_until_release_returns_it(s
     assert home.edge("release").returncode == 1
     stop = threading.Event()
     monkeypatch.setattr(import_module("edge_agent.commands.run"), "stop_requested", lambda: stop)
-    monkeypatch.setattr("protocol.watchdog.notify", lambda *_: stop.set())
+    monkeypatch.setattr("hearth_runtime.process.watchdog.notify", lambda *_: stop.set())
     stopped = home.edge("run", "--no-page")
     assert (stopped.returncode, "tank did not confirm" in stopped.stderr) == (1, True)
 

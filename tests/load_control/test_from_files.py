@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aggregator.cli import app
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.fleets import fleet, replay, save, switched, timeline
 from tests.support.system import run_script
 

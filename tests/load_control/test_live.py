@@ -12,8 +12,8 @@ from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
 from aggregator.settlement.rules import Rules
-from protocol.link import Link
 from protocol.messages import Reading
+from protocol.transport.link import Link
 from tests.support.aggregators import RunningAggregator
 from tests.support.fleets import fleet, replay
 from tests.support.messages import MINUTE, NOW

@@ -13,7 +13,7 @@ from aggregator.programs.load_control.hdde.groups import fuzzy_c_means
 from aggregator.programs.load_control.hdde.tree import FitnessTree
 from aggregator.programs.load_control.live.members import Member, physics_of
 from fleet_sim.studies.load_control import paper
-from protocol.load_control import UnitModel, UnitReport
+from protocol.messages.load_control import UnitModel, UnitReport
 from tests.support.fleets import START, fleet
 
 STEPS = st.lists(st.tuples(st.integers(-2, 6), st.integers(0, 50)), max_size=8)

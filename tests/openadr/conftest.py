@@ -1,8 +1,8 @@
 import pytest
 
 from aggregator.service import Aggregator
-from protocol.broker_url import BrokerAddress
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import SLOT_SECONDS
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 from tests.support.vtn import LocalVtn, ven_settings

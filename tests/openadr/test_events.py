@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from aggregator.openadr.events import read_event
 from aggregator.openadr.reports import slots_of
 from aggregator.openadr.wishes import wishes
-from protocol.documents import parse_json
-from protocol.errors import InputError
-from protocol.slots import slot_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.documents import parse_json
+from hearth_runtime.slots import slot_of
 from tests.support.damage import JSON
 from tests.support.messages import NOW
 from tests.support.parsers import Parser

@@ -12,8 +12,8 @@ from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from fleet_sim.lockstep import lockstep
 from fleet_sim.results import Case
 from fleet_sim.scenario import load_world
-from protocol.settings import load_settings
-from protocol.slots import SLOT
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import SLOT
 from tests.support.scenarios import small_demo
 from tests.support.system import eventually
 from tests.support.vtn import AT_ONCE, SECRET, event, ven_settings

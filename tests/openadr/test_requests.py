@@ -7,7 +7,7 @@ import pytest
 
 from aggregator.operations.events import Events
 from aggregator.programs.dispatch.requests import Request
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.full_disk import full_store
 from tests.support.vtn import AT_ONCE, at, event
 

@@ -129,7 +129,7 @@ def test_a_list_that_is_too_long_for_one_poll_is_read_on_in_the_next(vtn, ven, m
 
 
 def test_a_page_that_is_too_large_is_asked_for_in_parts(vtn, ven, monkeypatch):
-    monkeypatch.setattr("protocol.feeds.http.MAX_REPLY_BYTES", 6000)
+    monkeypatch.setattr("energy_data.sources.http.MAX_REPLY_BYTES", 6000)
     vtn.publish(event(), *map(past, range(25)))
     ven.step()
     assert (ven.view.last_error, ven.requests) == (None, [(0, 60, 10)])

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 from aggregator.cli import app
 from aggregator.programs.pricing.bundle import read_response
 from aggregator.programs.pricing.files import HistoryFile
-from protocol.errors import InputError
-from protocol.file_hints import NO_HINTS
+from energy_data.file_hints import NO_HINTS
+from hearth_runtime.errors import InputError
 from tests.support import heaters
 from tests.support.fleets import save
 from tests.support.heaters import HOUR, history, load_kw, market, rows_of

@@ -18,10 +18,10 @@ from aggregator.settings import AggregatorSettings
 from aggregator.status_text import print_status
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.live_prices.world import ELASTIC, FIRST_DAY, priced_fleet, priced_world
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import SLOT, from_epoch
 from protocol.messages import Reading
-from protocol.settings import load_settings
-from protocol.slots import SLOT, from_epoch
 from tests.support import heaters
 from tests.support.aggregators import RunningAggregator
 from tests.support.fleets import save

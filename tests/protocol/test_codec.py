@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.codec import Refusal, decode, encode
 from protocol.schemas import schema_files
+from protocol.transport.codec import Refusal, decode, encode
 from tests.support import messages
 from tests.support.system import ROOT
 

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from protocol.codec import CHANNELS, decode
+from protocol.transport.codec import CHANNELS, decode
 from tests.support.system import ROOT
 
 EXAMPLES = re.findall(r"```json\n(.*?)```", (ROOT / "docs" / "protocol.md").read_text(), re.DOTALL)

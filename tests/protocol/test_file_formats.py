@@ -10,11 +10,11 @@ from datetime import date, datetime, time, timedelta
 import openpyxl
 import pytest
 
-from protocol.errors import InputError
-from protocol.series_files import read_series_file
-from protocol.tables import Hints, read_table
-from protocol.tables.sheets import MAX_ROWS
-from protocol.text_files import MAX_FILE_BYTES
+from energy_data.series_files import read_series_file
+from energy_data.tables import Hints, read_table
+from energy_data.tables.sheets import MAX_ROWS
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.text import MAX_FILE_BYTES
 from tests.support.series_files import BERLIN, read, rows, steps
 from tests.support.system import ROOT
 

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.series_files import BERLIN, read, rows, steps
 
 SINCE = "2025-01-14T00:00+01:00"

@@ -3,13 +3,13 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from protocol.broker_url import BrokerAddress
-from protocol.data_dir import claim_data_dir
-from protocol.database import open_database
-from protocol.errors import InputError
-from protocol.prices import PriceFile, read_prices
-from protocol.slots import slot_of
-from protocol.tables import read_table, timed_values
+from energy_data.prices import PriceFile, read_prices
+from energy_data.tables import read_table, timed_values
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+from hearth_runtime.sqlite.database import open_database
 from tests.support.messages import NOW
 
 BERLIN = ZoneInfo("Europe/Berlin")

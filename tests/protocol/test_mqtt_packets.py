@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.mqtt_packets import PacketReader, packet, publish_packet, read_publish
+from protocol.transport.mqtt_packets import PacketReader, packet, publish_packet, read_publish
 
 SIZES = st.sampled_from([0, 1, 127, 128, 300, 16_383, 16_384, 20_000])
 

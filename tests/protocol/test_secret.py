@@ -3,9 +3,9 @@ import sys
 
 import pytest
 
-from protocol.errors import InputError
-from protocol.home_assistant import HomeAssistant
-from protocol.settings import load_settings
+from energy_data.home_assistant import HomeAssistant
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
 
 TOKEN = "s3cret/t0ken+here"
 

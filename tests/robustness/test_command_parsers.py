@@ -15,9 +15,9 @@ from aggregator.settlement.files import read_meters, read_offered
 from aggregator.training.devices.log import LEAST_ROWS, logged_lesson
 from edge_agent.what_if.fit import _read_record
 from edge_agent.what_if.series import read_series
+from energy_data.file_hints import NO_HINTS
+from energy_data.tables import read_profile
 from fleet_sim.populations.citylearn import CityLearnHomes
-from protocol.file_hints import NO_HINTS
-from protocol.tables import read_profile
 from tests.support.damage import JSON, TABLE
 from tests.support.homes import home_settings
 from tests.support.parsers import Parser, each_case

@@ -21,7 +21,7 @@ from edge_agent.drivers.real.keeper import Keeper
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.table import Site, Subject
 from edge_agent.snapshot import GRID, Command
-from protocol.home_assistant import HomeAssistant
+from energy_data.home_assistant import HomeAssistant
 from tests.support.damage import DEEP, JSON, TEXT, in_bytes
 from tests.support.homes import BATTERY
 from tests.support.messages import NOW

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from protocol.feeds import http, open_meteo
-from protocol.feeds.cache import Cache, Known
-from protocol.feeds.saved import read_saved_reply
-from protocol.feeds.settings import AnyPriceSource
-from protocol.feeds.source import Wanted
-from protocol.home_assistant import HomeAssistant
-from protocol.slots import slot_of
+from energy_data.feeds.cache import Cache, Known
+from energy_data.feeds.settings import AnyPriceSource
+from energy_data.home_assistant import HomeAssistant
+from energy_data.sources import http, open_meteo
+from energy_data.sources.saved import read_saved_reply
+from energy_data.sources.source import Wanted
+from hearth_runtime.slots import slot_of
 from tests.support.damage import JSON, TEXT, XML
 from tests.support.feeds import BERLIN, SETTINGS, TOKEN, at, entsoe_document, entsoe_series
 from tests.support.parsers import Parser, assert_sound, each_case

@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 import openpyxl
 import pytest
 
-from protocol.documents import parse_json, xml_elements
-from protocol.file_hints import Hints
-from protocol.prices import read_prices
-from protocol.series_files import read_series_file
-from protocol.table_flags import SERIES_FLAGS
-from protocol.text_files import read_text
-from protocol.weather import read_weather
+from energy_data.file_hints import Hints
+from energy_data.prices import read_prices
+from energy_data.series_files import read_series_file
+from energy_data.table_flags import SERIES_FLAGS
+from energy_data.weather import read_weather
+from hearth_runtime.files.documents import parse_json, xml_elements
+from hearth_runtime.files.text import read_text
 from tests.support.damage import DEEP, JSON, TABLE, TEXT, XML, in_archive, in_bytes, unzipped, zipped
 from tests.support.parsers import Parser, assert_sound, each_case
 from tests.support.series_files import BERLIN

@@ -20,11 +20,11 @@ from aggregator.programs.incentives.live.records import Request as IncentiveRequ
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
 from edge_agent.flexibility.starters import starter_model
-from protocol.codec import CHANNELS, Refusal, decode, encode
 from protocol.incentives.messages import Incentive
-from protocol.topics import parse_topic
+from protocol.transport.codec import CHANNELS, Refusal, decode, encode
+from protocol.transport.seals import MemberSeals
+from protocol.transport.topics import parse_topic
 from protocol.trust.invitation import Invitation
-from protocol.trust.seals import MemberSeals
 from tests.support.aggregators import RunningAggregator
 from tests.support.caps import capped
 from tests.support.homes import BATTERY, RunningHome

@@ -11,14 +11,14 @@ from onnx import TensorProto, helper, numpy_helper
 
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.pricing.bundle import pack_homes, read_response
-from protocol.bundles import read_bundle
-from protocol.device_models.bundle import sha256
-from protocol.device_models.model import DeviceModel, load_device_model
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from protocol.incentives import features
 from protocol.incentives.messages import IncentiveNetwork
-from protocol.inference import LoadModel
-from protocol.onnx_runner import PLAIN_OPERATORS, ModelError
+from protocol.models.bundles import read_bundle
+from protocol.models.devices.bundle import sha256
+from protocol.models.devices.model import DeviceModel, load_device_model
+from protocol.models.load_model import LoadModel
+from protocol.models.onnx_runner import PLAIN_OPERATORS, ModelError
 from protocol.price_response.model import Traits
 from tests.support.bundles import classifier, estimator, graph, store_bundle
 from tests.support.damage import JSON, in_archive, in_bytes, in_text, unzipped, zipped

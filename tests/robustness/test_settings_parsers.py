@@ -7,7 +7,7 @@ from edge_agent.controls_file import ControlsFile
 from edge_agent.drivers.real.journal import Journal
 from edge_agent.settings import HomeSettings
 from fleet_sim.scenario import Scenario
-from protocol.settings import load_settings
+from hearth_runtime.settings import load_settings
 from tests.support.damage import DEEP, JSON, TOML
 from tests.support.messages import NOW
 from tests.support.parsers import Parser, each_case

@@ -6,10 +6,10 @@ import pytest
 
 from aggregator.membership.settings import Network
 from edge_agent.live.renewer import Renewer
-from protocol.codec import Refusal
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import system_clock
 from protocol.messages import Health
-from protocol.slots import system_clock
+from protocol.transport.codec import Refusal
 from protocol.trust import identity as identities
 from protocol.trust import keys
 from protocol.trust.identity import Identity, join

@@ -6,9 +6,9 @@ from datetime import timedelta
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from protocol.codec import encode
+from protocol.transport.codec import encode
+from protocol.transport.seals import with_hmac, with_signature
 from protocol.trust.identity import trusting
-from protocol.trust.seals import with_hmac, with_signature
 from tests.support.messages import MINUTE, NOW, reading, scaled_usual_day, schedule, state
 from tests.support.system import eventually
 

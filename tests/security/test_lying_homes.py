@@ -5,8 +5,8 @@ import json
 import pytest
 
 from aggregator.programs.dispatch.requests import Request
-from protocol.codec import Refusal, decode
-from protocol.inbox import BACKLOGS_A_TURN, Inbox
+from protocol.transport.codec import Refusal, decode
+from protocol.transport.inbox import BACKLOGS_A_TURN, Inbox
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import MINUTE, charging_offer, reading, state
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from aggregator.membership.authority import Authority, create_authority
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from protocol.trust.identity import trusting
 from tests.support.messages import reading, schedule, state
 from tests.support.system import eventually

@@ -8,7 +8,7 @@ import pytest
 
 from aggregator.ingest.follower import LOOK_EVERY
 from protocol.messages import Health, Reading, State
-from protocol.topics import Topics
+from protocol.transport.topics import Topics
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 from tests.support.secured import SecuredFleet

@@ -14,8 +14,8 @@ from aggregator.sql.postgres import Postgres
 from aggregator.store import Store
 from aggregator.whereabouts import MARK_FILE, check_file_is_the_store
 from fleet_sim.scratch import free_port
-from protocol.errors import InputError
-from protocol.secret import Secret
+from hearth_runtime.errors import InputError
+from hearth_runtime.secret import Secret
 from tests.formats.__main__ import SAMPLES
 from tests.support.messages import NOW
 from tests.support.postgres import PASSWORD, connected, postgres_store, rows
@@ -157,7 +157,9 @@ def test_each_fault_of_the_url_is_named_without_the_password(data_dir, database,
     ]:
         name_database(data_dir, url)
         command(data_dir, "move-store", fails=words, code=code)
-    with mock.patch("protocol.console.find_spec", lambda name: None if name == "psycopg" else find_spec(name)):
+    with mock.patch(
+        "hearth_runtime.process.commands.find_spec", lambda name: None if name == "psycopg" else find_spec(name)
+    ):
         command(data_dir, "move-store", fails="pip install '.[postgres]'")
     (data_dir / "aggregator.toml").write_text(f'store = "{database}"')
     command(data_dir, "move-store", fails="write it as a table [store]")

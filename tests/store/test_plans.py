@@ -12,7 +12,7 @@ from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import week_range_kw
 from aggregator.store import Store
 from aggregator.upkeep.retention import Retention, Sweeper
-from protocol.database import IN_MEMORY
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.messages import NOW
 from tests.support.stocked import stock
 

@@ -17,7 +17,7 @@ from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
 from aggregator.sql import postgres_schema
 from aggregator.whereabouts import StoreSettings, join_store
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.messages import NOW
 from tests.support.postgres import connected, postgres_store, rows
 from tests.support.system import eventually

@@ -8,7 +8,7 @@ from aggregator.readings import Batch
 from aggregator.settlement.books import Claim
 from aggregator.store import STORE_FILE, Store
 from aggregator.whereabouts import StoreSettings, join_store
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 

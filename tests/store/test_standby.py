@@ -18,8 +18,8 @@ from aggregator.standby import lease as leases
 from aggregator.standby.fence import fence
 from aggregator.standby.turn import check_store
 from fleet_sim.scratch import free_port
-from protocol.errors import InputError
-from protocol.slots import slot_of, start_of
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of, start_of
 from protocol.trust.identity import TurnedAway
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, state
 from tests.support.postgres import PASSWORD, STORES, connected, rows

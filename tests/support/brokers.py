@@ -7,7 +7,7 @@ import threading
 import paho.mqtt.client as mqtt
 
 from fleet_sim.scratch import free_port
-from protocol.broker_url import BrokerAddress
+from hearth_runtime.addresses import BrokerAddress
 from tests.support.system import eventually, is_listening, program
 
 

@@ -6,7 +6,7 @@ import json
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from protocol.device_models.bundle import DeviceBundle, sha256
+from protocol.models.devices.bundle import DeviceBundle, sha256
 from tests.support.messages import NOW
 
 

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import pytest
 from pydantic import TypeAdapter
 
-from protocol.feeds.live_prices import LivePrices
-from protocol.feeds.live_weather import LiveWeather
-from protocol.feeds.settings import AnyPriceSource, WeatherSource
-from protocol.feeds.source import start_of_day
+from energy_data.feeds.live_prices import LivePrices
+from energy_data.feeds.live_weather import LiveWeather
+from energy_data.feeds.settings import AnyPriceSource, WeatherSource
+from energy_data.sources.source import start_of_day
 from tests.support.system import ROOT
 
 BERLIN = ZoneInfo("Europe/Berlin")

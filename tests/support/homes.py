@@ -11,9 +11,9 @@ from edge_agent.outlook import Outside
 from edge_agent.settings import HomeSettings
 from edge_agent.store import Store
 from edge_agent.tariff import TariffPrices
-from protocol.link import Link
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
+from protocol.transport.link import Link
 from tests.support.messages import MINUTE, NOW
 
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 4, "discharge_kw": 4, "min_soc": 0.1, "soc": 0.2}

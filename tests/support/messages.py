@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from protocol.bundles import Bundle, Manifest
+from protocol.models.bundles import Bundle, Manifest
 
 NOW = datetime(2025, 11, 25, 2, 0, tzinfo=UTC)
 MINUTE = timedelta(minutes=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex
-from protocol.slots import SLOT_HOURS
+from hearth_runtime.slots import SLOT_HOURS
 
 
 def random_storage(rng, slots):

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
 from tests.support.caps import capped
 from tests.support.damage import encoded
 

@@ -12,7 +12,7 @@ from aggregator.membership.setup import set_up
 from aggregator.settings import AggregatorSettings
 from fleet_sim.faults.processes import Broker
 from fleet_sim.scratch import free_port
-from protocol.settings import load_settings
+from hearth_runtime.settings import load_settings
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
 from tests.support.homes import RunningHome

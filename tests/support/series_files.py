@@ -3,9 +3,9 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from protocol.file_hints import Hints
-from protocol.series_files import read_series_file
-from protocol.table_flags import SERIES_FLAGS
+from energy_data.file_hints import Hints
+from energy_data.series_files import read_series_file
+from energy_data.table_flags import SERIES_FLAGS
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

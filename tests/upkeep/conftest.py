@@ -12,7 +12,7 @@ from aggregator.service import Aggregator
 from aggregator.store import STORE_FILE, open_sound_store
 from aggregator.upkeep.backup import restore_backup, write_backup
 from aggregator.whereabouts import check_file_is_the_store
-from protocol.broker_url import BrokerAddress
+from hearth_runtime.addresses import BrokerAddress
 from tests.support.messages import NOW
 from tests.support.postgres import STORES, postgres_store, rows
 

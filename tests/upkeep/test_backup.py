@@ -9,7 +9,7 @@ import pytest
 
 from aggregator.upkeep import commands
 from aggregator.upkeep.backup import restore_backup, write_backup
-from protocol.errors import InputError, StorageError
+from hearth_runtime.errors import InputError, StorageError
 from protocol.trust.identity import join
 from tests.support.messages import NOW
 from tests.support.system import eventually

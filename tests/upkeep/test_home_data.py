@@ -13,7 +13,7 @@ from aggregator.api import create_app
 from aggregator.settlement.books import Claim
 from aggregator.store import MIGRATIONS
 from aggregator.upkeep.home_data import SELECTIONS
-from protocol.database import IN_MEMORY, open_database
+from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import NOW, charging_offer, reading, state
 from tests.support.stocked import stock

@@ -16,9 +16,9 @@ from aggregator.settlement.measures import Measured
 from edge_agent.cli import app
 from edge_agent.incentives.statement import keep_statement, kept_statement
 from edge_agent.store import Store as GatewayStore
-from protocol.codec import Refusal
 from protocol.incentives.messages import Statement
 from protocol.messages import Reading
+from protocol.transport.codec import Refusal
 from tests.support.messages import MINUTE, NOW
 
 HOUR, EPOCH = timedelta(hours=1), NOW.timestamp()

@@ -13,8 +13,8 @@ from aggregator.accounts.tables import Person
 from aggregator.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.store import MIGRATIONS, Store
 from aggregator.upkeep import carry_over, restore
-from protocol.database import IN_MEMORY, open_database
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 from protocol.messages import Reading
 from tests.formats.__main__ import SAMPLES
 from tests.support.messages import MINUTE, NOW
@@ -173,7 +173,7 @@ def test_the_old_directorys_orders_are_carried_out_and_the_backups_undo_nothing(
 def test_a_restore_that_is_interrupted_at_any_file_is_not_served_and_can_be_run_again(fleet):
     secrets, backup = give_access(fleet), fleet.backup()
     fleet.api.delete("/tokens/chart")
-    last = "aggregator.upkeep.restore.mark" if fleet.url else "protocol.rescue.rename_file"
+    last = "aggregator.upkeep.restore.mark" if fleet.url else "hearth_runtime.sqlite.rescue.rename_file"
     for step in "aggregator.upkeep.restore._set_aside", "aggregator.upkeep.restore.rename_file", last:
         with mock.patch(step, side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
             fleet.restore(backup)

@@ -13,9 +13,9 @@ from edge_agent.recorder import Record
 from fleet_sim.faults.copies import Copies, placed_rows
 from fleet_sim.faults.damage import damage_database
 from fleet_sim.faults.stored import select
+from hearth_runtime.sqlite.pages import Pages
+from hearth_runtime.sqlite.rescue import rescue_if_damaged
 from protocol.messages import Reading
-from protocol.rescue import rescue_if_damaged
-from protocol.sqlite_pages import Pages
 from tests.support.messages import MINUTE, NOW
 from tests.support.stocked import stock
 

@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.programs.dispatch.decomposed.method import decomposed_allocation
 from aggregator.programs.dispatch.exact import exact_allocation
 from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, StorageFlex, planned_grid_kw
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 from sparse_lp.solver import SolverError
 
 __all__ = ["Allocation", "Ask", "HomeFlex", "StorageFlex", "allocation", "plans_fit", "share_bounds"]

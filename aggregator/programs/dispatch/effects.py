@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from aggregator.programs.dispatch.flex import Allocation, HomeFlex, StorageFlex, as_rows, planned_grid_kw
-from protocol.slots import SLOT_HOURS, Floats
+from hearth_runtime.slots import SLOT_HOURS, Floats
 
 _HOMES_AT_ONCE = 512
 

@@ -14,7 +14,7 @@ from aggregator.programs.dispatch.penalties import (
     RISING_COST,
     miss_price,
 )
-from protocol.slots import SLOT_HOURS, window
+from hearth_runtime.slots import SLOT_HOURS, window
 from sparse_lp.program import Floats, Indices, Program, Signed
 from sparse_lp.solver import Solver
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _ROWS_AT_ONCE = 1024
 

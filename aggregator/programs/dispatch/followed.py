@@ -11,8 +11,8 @@ from typing import NamedTuple
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.settlement.days import Span
 from aggregator.sql import Sql
+from hearth_runtime.slots import SLOT_SECONDS
 from protocol.messages import Reply
-from protocol.slots import SLOT_SECONDS
 
 
 @dataclass

@@ -9,7 +9,7 @@ from aggregator.fleet import Home
 from aggregator.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex
 from aggregator.programs.dispatch.learned.groups import Group, Member, grouped
-from protocol.slots import SLOTS_A_DAY, Floats, hours_left_in_slot, slot_of
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, hours_left_in_slot, slot_of
 
 HORIZON_SLOTS = SLOTS_A_DAY
 COUNTED_FOR = timedelta(hours=24)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.programs.dispatch.flex import Ask
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 # In multiples of the dearest price: the reserve outranks any saving, the request outranks the reserve, and
 # what a home can still reach in the present slot outranks the request.

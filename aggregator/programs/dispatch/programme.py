@@ -21,7 +21,7 @@ from aggregator.programs.dispatch.schedules import (
 )
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.slots import Floats, hours_left_in_slot, slot_of, start_of
+from hearth_runtime.slots import Floats, hours_left_in_slot, slot_of, start_of
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import within_swing
 from aggregator.sql import Sql
-from protocol.slots import SLOT_HOURS, SLOT_SECONDS
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 
 FOLLOWED_IN_FULL = 0.8
 """A meter that shows this share of the planned moves shows them all, since the household's load is only forecast."""

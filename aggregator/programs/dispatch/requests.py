@@ -8,9 +8,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
 from protocol.messages import Price, Time
-from protocol.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
 
 FleetPower = Annotated[float, Field(ge=-1e9, le=1e9)]
 MOST_SLOTS = 31 * SLOTS_A_DAY

@@ -11,7 +11,7 @@ from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.idempotency import Key
 from aggregator.store import Store
-from protocol.slots import Clock, start_of, to_wire, to_wire_with_gaps
+from hearth_runtime.slots import Clock, start_of, to_wire, to_wire_with_gaps
 
 
 class StoredRequest(BaseModel):

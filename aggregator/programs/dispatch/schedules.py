@@ -13,8 +13,8 @@ from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
 from aggregator.programs.dispatch.learned.groups import Group
 from aggregator.programs.dispatch.learned.search import split
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
+from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire
 from protocol.messages import MAX_POWER_KW, Schedule
-from protocol.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire
 
 SCHEDULE_LIFE = timedelta(hours=1)
 """How long homes keep to the last schedule if the aggregator fails."""

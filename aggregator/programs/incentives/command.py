@@ -22,13 +22,13 @@ from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.programs.incentives.terms import Terms
 from aggregator.training.incentives.training import lack, learn
 from aggregator.workers import IN_PROCESS
-from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
-from protocol.errors import InputError
-from protocol.file_hints import Hints
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, print_rows, progress_on_stderr, require_extra, warn
+from hearth_runtime.slots import system_clock
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
-from protocol.slots import system_clock
-from protocol.table_flags import with_table_flags
 
 
 @with_table_flags()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aggregator.programs.incentives.problem import Problem, Tried, grid
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _FIRST_POINTS, _FINER_POINTS, _ROUNDS = 9, 5, 5
 NEAR_THE_MOST = 0.998

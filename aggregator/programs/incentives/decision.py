@@ -9,9 +9,9 @@ import numpy as np
 from aggregator.programs.incentives.methods import search
 from aggregator.programs.incentives.problem import Problem, Tried
 from aggregator.programs.incentives.terms import Terms
+from hearth_runtime.slots import Floats
 from protocol.incentives.messages import IncentiveManifest
 from protocol.incentives.model import Response
-from protocol.slots import Floats
 
 SHORT_BELOW = 0.995
 _UNTRIED_SLACK = 0.03

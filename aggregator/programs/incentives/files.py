@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
-from protocol.errors import InputError
-from protocol.file_hints import Hints
+from energy_data.file_hints import Hints
+from energy_data.tables import RowTimes, read_table
+from hearth_runtime.errors import InputError
 from protocol.incentives.events import Events
-from protocol.tables import RowTimes, read_table
 
 _RATES = 0, 1e6
 _MOST_HOME_EVENTS = 10**7

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.programs.incentives.common import NEAR_THE_MOST
 from aggregator.programs.incentives.problem import Problem, Tried, grid
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _POINTS, _ROUNDS, _BISECTIONS = 11, 4, 36
 _AROUND = grid(*[np.linspace(-1, 1, 3)] * 2).reshape(1, -1, 2)

@@ -8,12 +8,12 @@ import numpy as np
 from aggregator.programs.incentives.sharded_model import ShardedIncentiveModel
 from aggregator.programs.pricing.bundle import pack_homes, unpack_homes
 from aggregator.workers import IN_PROCESS
+from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
 from protocol.incentives.model import Answer, Response
-from protocol.load_forecast import mean_of_known
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.model import Traits
-from protocol.slots import Floats
 
 _SMALLEST_SCALE_KW = 0.2
 _FADING, _USUAL_DRIFT = 0.85, 0.03

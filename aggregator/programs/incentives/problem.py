@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hearth_runtime.slots import Floats
 from protocol.incentives.messages import hourly_pay
 from protocol.incentives.model import Response
-from protocol.slots import Floats
 
 
 class Tried(NamedTuple):

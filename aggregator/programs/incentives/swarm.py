@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aggregator.programs.incentives.problem import Problem, Tried
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 PARTICLES, ITERATIONS, _PULL, _TOP_SPEED = 20, 100, 2.0, 0.15
 # The paper does not give the inertia.

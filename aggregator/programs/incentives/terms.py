@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from aggregator.programs.incentives.methods import Method, Offers
+from hearth_runtime.settings import Section, rising
 from protocol.incentives.messages import Rate
-from protocol.settings import Section, rising
 
 Range = Annotated[tuple[Rate, Rate], AfterValidator(rising)]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 from sparse_lp.program import NEGLIGIBLE, Program
 from sparse_lp.solver import Solver
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from aggregator.programs.load_control.physics import Physics, Rooms, thermostat_kw
 from aggregator.programs.load_control.units import Conditions, Flags, Units, UnitState
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 DEFAULT_REBOUND = 1.2
 ERROR_SHARE, BIAS_SHARE = 0.005, 0.01

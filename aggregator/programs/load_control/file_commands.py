@@ -19,10 +19,10 @@ from aggregator.programs.load_control.event import DEFAULT_REBOUND, Event, Sched
 from aggregator.programs.load_control.files import FleetFile, Timeline, read_fleet, read_timeline
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
-from protocol.console import AsJson, warn
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.table_flags import with_table_flags
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, warn
 
 FleetPath = Annotated[Path, typer.Argument(metavar="FLEET.csv", help="One row for each home: docs/load-control.md.")]
 MethodFlag = Annotated[Method, typer.Option(help="A priority stack over homes, or the paper's evolution of groups.")]

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
+from energy_data.file_hints import Hints
+from energy_data.tables import Column, read_table, rows_in_order
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats
 from home_physics.building import Building
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.slots import Floats
-from protocol.tables import Column, read_table, rows_in_order
 
 MOST_MINUTES, MOST_HOME_MINUTES = 7 * 1440, 2 * 10**9
 _BUILDING = {

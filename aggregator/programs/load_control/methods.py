@@ -10,7 +10,7 @@ from aggregator.programs.load_control import stack_method
 from aggregator.programs.load_control.event import LEFT_K, STARTS_PER_HOUR, Event, Schedule, standards_of
 from aggregator.programs.load_control.hdde import method as hdde
 from aggregator.programs.load_control.hdde.search import Search
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 class Method(StrEnum):

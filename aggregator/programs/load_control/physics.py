@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from aggregator.programs.load_control.units import Conditions, Flags, Units, UnitState
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 class Physics:

@@ -13,7 +13,7 @@ from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.stack import Stack, Tactics
 from aggregator.programs.load_control.units import Conditions, Flags, Indices, Units, UnitState
 from aggregator.workers import map_shards
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 SHARD_UNITS = 10_000
 """No more: OpenBLAS sums a longer product on several threads, and its last digit would depend on the machine."""

@@ -8,7 +8,7 @@ from aggregator.programs.load_control.event import ERROR_SHARE, Event, Schedule
 from aggregator.programs.load_control.limits import Limits
 from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.units import Flags
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _RECOVERED_K = 0.5
 _RECOVERY_STAY_K, _TURNS_MINUTES = 1.0, 10

@@ -12,7 +12,7 @@ from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Stack, Tactics
 from aggregator.workers import IN_PROCESS
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 EVEN = Tactics(stay_k=0.8)
 DEEP = tuple(Tactics(0.55, True, minutes) for minutes in (0, 7, 10, 15, 25))

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from hearth_runtime.slots import Floats
 from home_physics.building import Building
-from protocol.slots import Floats
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]

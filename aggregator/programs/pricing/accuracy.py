@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.programs.pricing.bundle import FleetResponse
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.slots import Floats
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.features import USUAL_DAYS, usual
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
 
 JUDGED_HOURS = 6
 

@@ -12,16 +12,16 @@ from pydantic import ValidationError
 
 from aggregator.programs.pricing.sharded_model import ShardedResponseModel
 from aggregator.workers import IN_PROCESS
-from protocol.atomic_file import replace_file
-from protocol.errors import InputError, first_fault
-from protocol.load_forecast import mean_of_known
-from protocol.onnx_runner import ModelError
+from hearth_runtime.errors import InputError, first_fault
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.files.text import MAX_FILE_BYTES
+from hearth_runtime.slots import Floats
+from protocol.models.load_forecast import mean_of_known
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.features import USUAL_DAYS
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import Anticipation, Traits
-from protocol.slots import Floats
-from protocol.text_files import MAX_FILE_BYTES
 
 MANIFEST_FILE, NETWORK_FILE, HOMES_FILE = "manifest.json", "model.onnx", "homes.npz"
 _SMALLEST_SCALE_KW = 0.05

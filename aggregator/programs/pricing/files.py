@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from protocol.errors import InputError
-from protocol.file_hints import Hints
+from energy_data.file_hints import Hints
+from energy_data.tables import Column, RowTimes, read_table, timed_values, with_energy
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.price_response.metered import Metered
-from protocol.slots import SLOT_SECONDS, Floats
-from protocol.tables import Column, RowTimes, read_table, timed_values, with_energy
 
 MOST_STEPS, MOST_READINGS = 96, 10**8
 PRICES, TEMPERATURES_C, POWERS_KW = (-1e6, 1e6), (-70, 70), (-1e6, 1e6)

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.retail.methods import RetailMethod
 from aggregator.training.price_response.training import Network
-from protocol.settings import Section, SettingsPath, rising
-from protocol.topics import Name
+from hearth_runtime.settings import Section, SettingsPath, rising
+from protocol.transport.topics import Name
 
 DEFAULT_TOLERANCE = 0.02
 """Of the file command. The service has none unless it is set."""

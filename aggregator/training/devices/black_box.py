@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from aggregator.training.devices.examples import Simulator
-from protocol.device_models.bundle import Design
-from protocol.device_models.model import Actions, Singles
-from protocol.errors import InputError, first_fault
+from hearth_runtime.errors import InputError, first_fault
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import Actions, Singles
 
 
 def load_simulator(path: Path, name: str) -> Simulator:

@@ -11,12 +11,12 @@ import typer
 from aggregator.training.devices.black_box import load_simulator
 from aggregator.training.devices.log import logged_lesson
 from aggregator.training.devices.training import Method, simulated_lesson, train
-from protocol.console import AsJson, require_extra
-from protocol.device_models.bundle import write_device_bundle
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.slots import system_clock
-from protocol.table_flags import with_table_flags
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, require_extra
+from hearth_runtime.slots import system_clock
+from protocol.models.devices.bundle import write_device_bundle
 
 DRAWS, STEPS = 150_000, 8000
 MARGIN, LOG_MARGIN = 0.015, 0.04

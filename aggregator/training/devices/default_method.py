@@ -7,7 +7,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
 from aggregator.training.devices.descent import descend
 from aggregator.training.devices.examples import Examples
 from aggregator.training.devices.networks import Classifier, Estimator
-from protocol.device_models.bundle import Design
+from protocol.models.devices.bundle import Design
 
 BATCH_ROWS = 1024
 _MOST_FITTED_ROWS = 40_000

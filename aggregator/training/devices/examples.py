@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.device_models.bundle import Design
-from protocol.device_models.model import Actions, Ranges, Singles
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import Actions, Ranges, Singles
 
 _HALVINGS = 8
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from aggregator.training.devices.examples import Examples, joined
 from aggregator.training.devices.training import Lesson
-from protocol.device_models.bundle import Design, Variable
-from protocol.device_models.model import Actions
-from protocol.errors import InputError
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, from_epoch
-from protocol.tables import Hints, read_table, timed_values
+from energy_data.tables import Hints, read_table, timed_values
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, from_epoch
+from protocol.models.devices.bundle import Design, Variable
+from protocol.models.devices.model import Actions
 
 LEAST_ROWS = 7 * SLOTS_A_DAY
 _RANGES = {

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from protocol.device_models.bundle import Design
-from protocol.device_models.model import Ranges
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import Ranges
 
 HIDDEN, FACES = 64, 6
 _FEW_ACTIONS = 8

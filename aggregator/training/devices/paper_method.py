@@ -10,7 +10,7 @@ from aggregator.training.devices.default_method import BATCH_ROWS
 from aggregator.training.devices.descent import descend
 from aggregator.training.devices.examples import Examples
 from aggregator.training.devices.networks import Scaled
-from protocol.device_models.bundle import Design
+from protocol.models.devices.bundle import Design
 
 WIDTH, MODULES, L1_WEIGHT = 128, 3, 1e-8
 

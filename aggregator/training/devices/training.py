@@ -15,8 +15,8 @@ from aggregator.training.devices.examples import (
     joined,
     with_margin,
 )
-from protocol.device_models.bundle import Design, DeviceBundle, DeviceManifest, sha256
-from protocol.device_models.model import ACTION, INPUTS, LOG_ODDS, NEXT_STATE, DeviceModel
+from protocol.models.devices.bundle import Design, DeviceBundle, DeviceManifest, sha256
+from protocol.models.devices.model import ACTION, INPUTS, LOG_ODDS, NEXT_STATE, DeviceModel
 
 _LEAST_EXAMPLES = 20
 _MOST_JUDGED = 20_000

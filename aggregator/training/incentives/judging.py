@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.programs.incentives.learned import LearnedHomes
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
-from protocol.load_forecast import mean_of_known
+from protocol.models.load_forecast import mean_of_known
 
 _EVERY, _MOST_JUDGED = 10, 60
 

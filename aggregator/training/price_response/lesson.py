@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from aggregator.programs.pricing.accuracy import judged_steps
 from aggregator.programs.pricing.bundle import scales_kw
+from hearth_runtime.slots import Floats
 from protocol.price_response import features
 from protocol.price_response.features import AHEAD_STEPS, Singles
 from protocol.price_response.metered import DAY_SECONDS, Metered
-from protocol.slots import Floats
 
 LEAST_DAYS = 7
 WINDOW_STEPS = 28

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 
 class PriceScaling(nn.Module):

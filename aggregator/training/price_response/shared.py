@@ -9,8 +9,8 @@ from torch.nn.functional import silu
 
 from aggregator.training.price_response.lesson import Lesson, Windows
 from aggregator.training.price_response.scaling import PriceScaling
+from hearth_runtime.slots import Floats
 from protocol.price_response.features import CONDITIONS, PRICES, Singles
-from protocol.slots import Floats
 
 CELLS, EMBEDDING, THRESHOLDS, HEAD = 48, 8, 24, 64
 _SHARPNESS, _SHIFT, _LOUDNESS = 6.0, 0.3, 0.3

@@ -14,11 +14,11 @@ from aggregator.programs.pricing.accuracy import accuracy
 from aggregator.programs.pricing.bundle import FleetResponse, pack_homes
 from aggregator.training.price_response.lesson import Lesson
 from aggregator.workers import IN_PROCESS
+from hearth_runtime.slots import from_epoch
 from protocol.price_response import features
 from protocol.price_response.messages import TASK, ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import Traits
-from protocol.slots import from_epoch
 
 _FEWEST_STEPS, _MOST_STEPS, _EXAMPLES_A_STEP, _STEPS_A_HOME = 300, 6000, 16, 4
 

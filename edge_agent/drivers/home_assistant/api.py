@@ -5,9 +5,9 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 
 from edge_agent.drivers.real.readings import NoReading
-from protocol.documents import parse_json
-from protocol.errors import InputError
-from protocol.home_assistant import HomeAssistant
+from energy_data.home_assistant import HomeAssistant
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.documents import parse_json
 
 TIMEOUT_SECONDS, CONNECT_SECONDS = 25, 8
 MAX_REPLY_BYTES = 64 * 2**20

@@ -25,7 +25,7 @@ from edge_agent.drivers.home_assistant.sign_in import SignIn
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.table import SteadyClock
 from edge_agent.drivers.real.worker import Worker
-from protocol.home_assistant import HomeAssistant
+from energy_data.home_assistant import HomeAssistant
 
 log = logging.getLogger(__name__)
 

@@ -29,7 +29,7 @@ from edge_agent.drivers.real.relay import Relay
 from edge_agent.drivers.real.steering import Steering
 from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
-from protocol.home_assistant import EntityId
+from energy_data.home_assistant import EntityId
 
 CONNECTION = "home_assistant"
 SWITCHES, NUMBERS, THERMOSTATS = ("switch", "input_boolean"), ("number", "input_number"), ("climate", "water_heater")

@@ -15,10 +15,10 @@ from pydantic import AfterValidator
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.table import Site, SteadyClock
 from edge_agent.drivers.real.worker import Worker
-from protocol.broker_url import BrokerAddress, BrokerUrl
-from protocol.secret import Secret
-from protocol.settings import Section
-from protocol.topics import Name
+from hearth_runtime.addresses import BrokerAddress, BrokerUrl
+from hearth_runtime.secret import Secret
+from hearth_runtime.settings import Section
+from protocol.transport.topics import Name
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 from edge_agent.drivers.mqtt.bus import Bus, Heard
 from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor, as_number, in_our_unit
 from edge_agent.drivers.real.steering import Scale, Value
-from protocol.documents import parse_json
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.documents import parse_json
 
 _OFFLINE = {"offline", "false", "0", "lost", "disconnected"}
 MISSING = object()

@@ -14,7 +14,7 @@ from edge_agent.drivers.real.relay import Relay
 from edge_agent.drivers.real.steering import Scale, Steering, Value
 from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
-from protocol.settings import Section
+from hearth_runtime.settings import Section
 
 _USUAL_UNITS = {"power": "W", "soc": "%", "temperature": "°C", "setpoint": "°C"}
 _USUAL_STEPS = {"W": 10, "kW": 0.01, "°C": 0.5}

@@ -25,8 +25,8 @@ from edge_agent.drivers.real.worker import Worker
 from edge_agent.guard import moment_of
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, Access, Command, Measurement
-from protocol.errors import InputError
-from protocol.slots import Clock, system_clock
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Clock, system_clock
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from edge_agent.drivers.real.steering import Setting
-from protocol.atomic_file import replace_file
+from hearth_runtime.files.atomic import replace_file
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.table import DriverTable, Site
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import Access, Command, DeviceState, Measurement
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 FIRST_COMMAND_SECONDS = 60
 """After a crash, a device stays as it is for this long, so that a restart does not interrupt a car's charging."""

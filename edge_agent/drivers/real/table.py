@@ -12,7 +12,7 @@ from edge_agent.drivers.real.readings import Role, Sensor
 from edge_agent.drivers.real.relay import Wiring
 from edge_agent.drivers.real.steering import Steering
 from edge_agent.snapshot import GRID, SteeringKind
-from protocol.settings import Section
+from hearth_runtime.settings import Section
 
 SteadyClock = Callable[[], float]
 """Seconds that never jump."""

@@ -8,7 +8,7 @@ from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.thermal import Relay
 from edge_agent.models.black_boxes import checked_model
 from edge_agent.timetable import DAY_SECONDS
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 # These two are shares of the band.
 _TOLERANCE, _THERMOSTAT_INSET = 0.1, 0.25

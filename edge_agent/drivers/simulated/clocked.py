@@ -9,7 +9,7 @@ from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import Command, Measurement
-from protocol.slots import from_epoch
+from hearth_runtime.slots import from_epoch
 
 
 class ClockedHome:

@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.drivers.simulated.surroundings import Day, Days
+from energy_data.prices import PriceFeed
+from energy_data.weather import Weather
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
 from home_physics.demand import HOUR_OF_MINUTE, Household
 from home_physics.solar import KW_PER_KWP_AND_W_M2, clear_sky_yield, cloud_transmission
-from protocol.prices import PriceFeed
-from protocol.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
-from protocol.weather import Weather
 
 LATITUDE_DEG = 51.0
 PUBLICATION_HOUR = 13

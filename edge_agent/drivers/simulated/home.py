@@ -20,7 +20,7 @@ from edge_agent.recorder import Record, level_channel
 from edge_agent.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.timetable import offset_seconds
-from protocol.slots import SLOT_SECONDS
+from hearth_runtime.slots import SLOT_SECONDS
 
 OVERLOAD_SECONDS = 30
 """No device gives way in the instant in which a load comes on, so the connection may be past a limit for this long."""

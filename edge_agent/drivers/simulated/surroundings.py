@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hearth_runtime.slots import Floats
 from home_physics.solar import KW_PER_KWP_AND_W_M2
-from protocol.slots import Floats
 
 
 class Conditions(NamedTuple):

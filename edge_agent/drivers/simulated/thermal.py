@@ -12,9 +12,9 @@ from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS, seconds_of_day
+from hearth_runtime.slots import SLOT_SECONDS
 from home_physics.building import Building
 from home_physics.heat_store import COLD_WATER_C, drawn_kwh
-from protocol.slots import SLOT_SECONDS
 
 COMFORT_TOLERANCE_K, TANK_TOLERANCE_K, STORE_TOLERANCE = 0.5, 3.0, 0.05
 # A thermostat that is turned up for a relay or a number cuts out this far beyond the resident's limit.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.table import SteadyClock
 from edge_agent.drivers.real.worker import Worker
-from protocol.console import require_extra
+from hearth_runtime.process.commands import require_extra
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from aggregator.settlement.baselines import Unsettled, baseline_kw
 from aggregator.settlement.days import Site, Span, event_day
 from aggregator.settlement.rows import Rows
 from aggregator.settlement.rules import Baseline, Rules
+from energy_data.tables import read_columns
 from fleet_sim.studies.london_trial.study import read_trial
-from protocol.errors import InputError
-from protocol.slots import Floats
-from protocol.tables import read_columns
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats
 
 WINDOWS = (7, 9), (13, 15), (17, 20)
 """Hours of the day."""

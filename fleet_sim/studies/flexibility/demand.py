@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from energy_data.tables import read_columns
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
 from home_physics.demand import HOUR_OF_MINUTE, MINUTES_A_DAY
-from protocol.errors import InputError
-from protocol.slots import SLOTS_A_DAY, Floats
-from protocol.tables import read_columns
 
 DAILY_KWH = 9.99, 7.82, 3.10
 """The paper's, in winter, between the seasons, and in summer."""

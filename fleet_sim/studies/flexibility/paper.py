@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hearth_runtime.slots import SLOT_HOURS, Floats
 from protocol.messages import Situation
-from protocol.slots import SLOT_HOURS, Floats
 
 BATTERY_KWH, EFFICIENCY, BATTERY_ACTIONS_KW = 1.0, 0.94, np.arange(-100, 101) / 100
 CHP_KW, HEAT_KW, TANK_KWH = 1.0, 1.0, 3.0

@@ -7,7 +7,7 @@ from fleet_sim.page import AMBER, BLUE, GREEN, Page, Section, Table, styled
 from fleet_sim.studies.flexibility import paper
 from fleet_sim.studies.flexibility.paper import Figures
 from fleet_sim.studies.flexibility.study import DEFAULT, NAIVE, PAPER_METHOD, SPREAD_BUFFER, Row, Study
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY
 
 _NAMES = {DEFAULT: "ours", PAPER_METHOD: "its nets", NAIVE: "naive"}
 _PUBLISHED = "the paper"

@@ -8,11 +8,11 @@ import numpy as np
 
 from fleet_sim.studies.flexibility import demand, paper
 from fleet_sim.studies.flexibility.paper import Figures, Homes, Mask
-from protocol.device_models.batch import Batch
-from protocol.device_models.model import Actions, DeviceModel, Singles
-from protocol.device_models.policies import Choice, uniformly
-from protocol.device_models.profiles import generate
-from protocol.slots import SLOTS_A_DAY, Floats
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
+from protocol.models.devices.batch import Batch
+from protocol.models.devices.model import Actions, DeviceModel, Singles
+from protocol.models.devices.policies import Choice, uniformly
+from protocol.models.devices.profiles import generate
 
 DEFAULT, NAIVE, PAPER_METHOD = "default", "power_range", "paper_method"
 SPREAD_BUFFER = 0.05

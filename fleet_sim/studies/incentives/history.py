@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from fleet_sim.households.responders import SKIES, Occasion, Responders
+from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
-from protocol.slots import Floats
 
 RATES, SLOPES, BLOCK_HOURS = (10.0, 15.0), (0.0, 5.0), 6
 FIRST_DAY = datetime(2021, 1, 1, tzinfo=UTC).timestamp()

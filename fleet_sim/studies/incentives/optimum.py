@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hearth_runtime.slots import Floats
 from protocol.incentives.messages import hourly_pay
-from protocol.slots import Floats
 
 Truth = Callable[[Floats, Floats], Floats]
 Ends = tuple[float, float]

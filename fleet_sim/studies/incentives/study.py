@@ -19,9 +19,9 @@ from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
 from fleet_sim.terminal import AddBar
 from fleet_sim.workers import spare_cores
+from hearth_runtime.slots import Floats, from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, hourly_pay
-from protocol.slots import Floats, from_epoch
 
 HOMES, TARGET_KW, CONFIDENCE = 100, 100.0, 0.9
 DEFAULT, PSO, INDIVIDUAL, SURE = "default", "particle swarm", "individual offers", "default, nine times in ten"

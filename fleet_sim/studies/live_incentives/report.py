@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 
 from fleet_sim.page import AMBER, BLUE, GREY, Page, Section, Table, styled
 from fleet_sim.studies.live_incentives.study import EVENT, QUIET_DAYS, Study
-from protocol.slots import SLOT_HOURS, SLOTS_A_DAY
+from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY
 
 
 def page(study: Study) -> Page:

@@ -20,7 +20,7 @@ from fleet_sim.populations.generated import GeneratedHomes
 from fleet_sim.scenario import Scenario, World
 from fleet_sim.studies.live_prices.world import FIRST_DAY, ZONE, SimulatedMarket
 from fleet_sim.terminal import AddBar
-from protocol.slots import SLOTS_A_DAY, Floats
+from hearth_runtime.slots import SLOTS_A_DAY, Floats
 
 QUIET_DAYS, EVENT, ADJUSTED = 4, slice(72, 80), slice(47, 59)
 """Slots of the day. The adjustment ends before the offer, which goes out three hours ahead."""

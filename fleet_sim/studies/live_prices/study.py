@@ -20,8 +20,8 @@ from fleet_sim.scenario import World
 from fleet_sim.studies.live_prices import world as worlds
 from fleet_sim.studies.live_prices.world import ELASTIC, FIRST_DAY, FUZZY, PLANNER, ZONE
 from fleet_sim.terminal import AddBar
-from protocol.broker_url import BrokerAddress
-from protocol.slots import Floats
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import Floats
 
 MARKUP_RANGE, PLAIN_MARKUP, QUADRATIC_COST = (1.0, 3.0), 2.0, 3e-4
 TRIAL_DAYS = LEAST_DAYS + 1

@@ -14,16 +14,16 @@ from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
 from edge_agent.drivers.simulated.surroundings import DayByDay
+from energy_data.prices import PriceFeed
+from energy_data.weather import Weather
 from fleet_sim.households.elastic import draw_customers
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.households.residents import HourlyPrice, Resident, elastic_habit, fuzzy_habit
 from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.scenario import Scenario, World
-from protocol.broker_url import BrokerAddress
-from protocol.prices import PriceFeed
-from protocol.slots import Floats, from_epoch
-from protocol.weather import Weather
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import Floats, from_epoch
 
 FIRST_DAY, ZONE = date(2025, 1, 13), ZoneInfo("Europe/Berlin")
 FUZZY, ELASTIC, PLANNER = "fuzzy", "elastic", "planner"

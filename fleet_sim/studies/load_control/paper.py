@@ -9,8 +9,8 @@ from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
 from fleet_sim.populations import flats
 from fleet_sim.populations.heat_wave import hot_day
+from hearth_runtime.slots import Floats
 from home_physics import Values, comfort
-from protocol.slots import Floats
 
 CREDIT = (
     'Chen, Luo, Dong, Meng, Ranzi and Wong, "A day-ahead scheduling framework for thermostatically controlled loads '

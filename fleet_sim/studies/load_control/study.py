@@ -17,7 +17,7 @@ from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.units import Flags
 from fleet_sim.studies.load_control import paper
 from fleet_sim.workers import spare_cores
-from protocol.slots import Floats, to_wire
+from hearth_runtime.slots import Floats, to_wire
 
 MARGIN = 0.9
 DEFAULT, HDDE, GROUPS, NAIVE = "default", "hdde", "hdde_by_group_means", "raised_setpoints"

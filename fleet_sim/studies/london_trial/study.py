@@ -14,13 +14,13 @@ from aggregator.programs.pricing.accuracy import hindcast_kw, judged_steps
 from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.training.price_response.lesson import Lesson, lack
 from aggregator.training.price_response.training import Course, learn
+from energy_data.tables import read_table
 from fleet_sim.workers import spare_cores
-from protocol.errors import InputError
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.features import usual
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
-from protocol.tables import read_table
 
 GROUPS = {"all": "mean_all", "flexible": "mean_flex", "others": "mean_noflex"}
 MODEL, BLIND, USUAL = "model", "blind to price", "usual day"

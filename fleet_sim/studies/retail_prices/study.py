@@ -9,7 +9,7 @@ from aggregator.programs.pricing.retail.commands import PAPER_WEIGHT, paper_menu
 from aggregator.programs.pricing.retail.methods import enumerate_levels, q_learning
 from aggregator.programs.pricing.retail.model import Customers, Menu
 from fleet_sim.households.elastic import draw_customers, wholesale_cents
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 EXACT, Q_LEARNING, FLAT, WORST = "exact", "Q-learning", "best single markup", "worst allowed prices"
 WEIGHTS = np.linspace(0, 1, 21)

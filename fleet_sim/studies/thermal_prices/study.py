@@ -16,13 +16,13 @@ from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
 from aggregator.training.price_response.training import Course, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
+from energy_data.tables import read_table
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.terminal import AddBar
 from fleet_sim.workers import spare_cores
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats, slot_of
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats, slot_of
-from protocol.tables import read_table
 
 HOMES, HOURS, TRAINING_HOURS, WINDOWS, WINDOWS_APART_HOURS = 30, 6, 365 * 24, 24, 53
 TERMS = FleetTerms(

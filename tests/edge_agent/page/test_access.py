@@ -12,10 +12,10 @@ from edge_agent.page.app import page_app
 from edge_agent.page.certificate import tls_context
 from edge_agent.page.desk import Desk
 from edge_agent.page.settings import PageSettings
-from protocol.errors import InputError
-from protocol.settings import load_settings
-from protocol.slots import system_clock
-from protocol.web import passwords
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import load_settings
+from hearth_runtime.slots import system_clock
+from hearth_runtime.web import passwords
 from tests.support.homes import home_settings
 from tests.support.resident_page import Resident
 from tests.support.system import call_script

@@ -5,8 +5,8 @@ import pytest
 from edge_agent.page.savings import SavingsBook, Terms
 from edge_agent.recorder import Record
 from edge_agent.store import Store
-from protocol.database import IN_MEMORY
-from protocol.slots import SLOTS_A_DAY, slot_of
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of
+from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import BATTERY, home_settings
 from tests.support.messages import NOW
 from tests.support.resident_page import CAR, HEATING

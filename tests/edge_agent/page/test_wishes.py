@@ -11,8 +11,8 @@ from edge_agent.controls_file import ControlsFile
 from edge_agent.dials import Unsafe, dial, dials_of, with_comfort
 from edge_agent.guard import guard
 from edge_agent.page import changes
-from protocol.prices import PriceSeries
-from protocol.slots import slot_of
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE, NOW
 from tests.support.resident_page import CAR, HEATING, station_of

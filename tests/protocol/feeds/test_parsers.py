@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from protocol.errors import InputError
-from protocol.feeds.areas import EIC_CODES, known_area, likely_area
-from protocol.feeds.saved import read_saved_reply
+from energy_data.sources.areas import EIC_CODES, known_area, likely_area
+from energy_data.sources.saved import read_saved_reply
+from hearth_runtime.errors import InputError
 from tests.support.feeds import at, entsoe_document, entsoe_series
 
 HOUR = {"deliveryStart": "2026-01-05T00:00:00Z", "deliveryEnd": "2026-01-05T01:00:00Z"}

@@ -3,10 +3,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from protocol.feeds.live_prices import LivePrices
-from protocol.feeds.price_entity import PriceEntity
-from protocol.home_assistant import HomeAssistant
-from protocol.slots import slot_of
+from energy_data.feeds.live_prices import LivePrices
+from energy_data.home_assistant import HomeAssistant
+from energy_data.sources.price_entity import PriceEntity
+from hearth_runtime.slots import slot_of
 from tests.support.feeds import BERLIN, TOKEN, at
 
 NOW = at("2027-01-12T22")

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from protocol.errors import InputError
-from protocol.feeds.saved import read_saved_reply
-from protocol.slots import slot_of
+from energy_data.sources.saved import read_saved_reply
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import slot_of
 from tests.support.feeds import at, price_feed, sample, weather_feed
 
 PRICES = [

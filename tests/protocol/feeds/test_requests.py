@@ -10,8 +10,8 @@ from itertools import chain, repeat
 
 import pytest
 
-from protocol.feeds import http
-from protocol.slots import slot_of
+from energy_data.sources import http
+from hearth_runtime.slots import slot_of
 from tests.support.feeds import TOKEN, at, awattar, entsoe_document, entsoe_series, nordpool, price_feed, weather_feed
 from tests.support.system import program
 from tests.support.web import WebServer

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from protocol.feeds.feed import Feeds
-from protocol.slots import slot_of
+from energy_data.feeds.feed import Feeds
+from hearth_runtime.slots import slot_of
 from tests.support.feeds import at, awattar, open_meteo, price_feed, weather_feed
 from tests.support.system import eventually
 

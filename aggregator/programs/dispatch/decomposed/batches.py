@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.programs.dispatch.flex import HomeFlex, StorageFlex, as_rows
-from protocol.slots import SLOT_HOURS, Floats
+from hearth_runtime.slots import SLOT_HOURS, Floats
 
 Singles = NDArray[np.float32]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aggregator.programs.dispatch.decomposed.batches import Singles
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _MOST_ELIMINATED_ROWS = 4
 _NEGLIGIBLE = 1e-10

@@ -4,7 +4,7 @@ import numpy as np
 
 from aggregator.programs.dispatch.decomposed.newton import Response
 from aggregator.programs.dispatch.penalties import Penalty
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _MOST_STEPS, _TO_BOUNDARY, _CENTRING = 60, 0.99, 0.1
 

@@ -16,7 +16,7 @@ from aggregator.programs.dispatch.decomposed.rollout import Rollout, rolled_out
 from aggregator.programs.dispatch.exact import exact_allocation
 from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, as_rows, planned_grid_kw
 from aggregator.programs.dispatch.penalties import REQUEST_WEIGHT, Penalty
-from protocol.slots import SLOT_HOURS, Floats
+from hearth_runtime.slots import SLOT_HOURS, Floats
 from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)

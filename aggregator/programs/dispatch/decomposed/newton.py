@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from aggregator.programs.dispatch.decomposed import chains
 from aggregator.programs.dispatch.decomposed.batches import EXPORT, IMPORT, Batch, Singles
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _START_INSIDE = 0.15
 _LEAST_WIDTH = 1e-5

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.programs.dispatch.decomposed.batches import EXPORT, IMPORT, Singles
 from aggregator.programs.dispatch.decomposed.newton import Iterate
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _TINY = 1e-12
 

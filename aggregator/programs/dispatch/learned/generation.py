@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.workers import map_shards, shards_of
-from protocol.device_models.batch import Batch
-from protocol.device_models.model import DeviceModel
-from protocol.device_models.policies import tracking
-from protocol.device_models.profiles import Rows, generate
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
+from protocol.models.devices.batch import Batch
+from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.policies import tracking
+from protocol.models.devices.profiles import Rows, generate
 
 SHARD_ROWS = 4096
 

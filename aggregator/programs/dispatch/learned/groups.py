@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from protocol.device_models.batch import Batch
-from protocol.device_models.model import DeviceModel
+from hearth_runtime.slots import Floats, window
 from protocol.messages import LearnedDevice
-from protocol.slots import Floats, window
+from protocol.models.devices.batch import Batch
+from protocol.models.devices.model import DeviceModel
 
 _FEW_ACTIONS = 8
 

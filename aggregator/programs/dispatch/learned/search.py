@@ -15,8 +15,8 @@ from aggregator.programs.dispatch.learned.envelopes import envelopes
 from aggregator.programs.dispatch.learned.generation import tracked
 from aggregator.programs.dispatch.learned.groups import Group, Member
 from aggregator.workers import IN_PROCESS
-from protocol.device_models.profiles import CHECKED_SLOTS
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
+from protocol.models.devices.profiles import CHECKED_SLOTS
 
 VARIANTS, REFINEMENTS, SWEEPS = 4, 2, 3
 _DITHER = 0.4

@@ -23,12 +23,12 @@ from aggregator.settlement.days import Span, event_day
 from aggregator.settlement.service import HOMES_A_STEP, Settlement
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.codec import Refusal
+from hearth_runtime.slots import from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, Incentive, Pledge
 from protocol.messages import MAX_POWER_KW
 from protocol.price_response.messages import HomeResponse
-from protocol.slots import from_epoch
+from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
 

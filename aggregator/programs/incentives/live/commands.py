@@ -10,7 +10,7 @@ from aggregator.programs.incentives import flags
 from aggregator.programs.incentives.live.records import Request
 from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.status_text import describe_incentive, print_incentive
-from protocol.console import AsJson
+from hearth_runtime.process.commands import AsJson
 
 live_incentives = typer.Typer(help="Buy a reduction from the running fleet.", no_args_is_help=True)
 _DEFAULTS = {name: field.default for name, field in Request.model_fields.items()}

@@ -18,8 +18,8 @@ from aggregator.training.job import TrainingFailed, TrainingJob
 from aggregator.workers import IN_PROCESS
 from protocol.incentives.events import Events
 from protocol.incentives.messages import TASK, IncentiveNetwork
-from protocol.link import Link
-from protocol.topics import Topics
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

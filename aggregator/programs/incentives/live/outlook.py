@@ -11,9 +11,9 @@ from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live.bargaining import NO_HOMES, Desk
 from aggregator.programs.incentives.live.records import Request
 from aggregator.settlement.baselines import Unsettled
+from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, hourly_pay
-from protocol.slots import SLOT_SECONDS, Floats
 
 SAMPLED_HOMES = 100
 

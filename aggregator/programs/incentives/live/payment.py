@@ -10,8 +10,8 @@ from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span, event_day
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money, reduction
 from aggregator.settlement.rules import Rules
+from hearth_runtime.slots import SLOT_SECONDS
 from protocol.incentives.messages import Incentive, Pledge
-from protocol.slots import SLOT_SECONDS
 
 
 class Deal(BaseModel):

@@ -9,10 +9,10 @@ from aggregator.programs.incentives.live.bargaining import Bargaining, Desk
 from aggregator.programs.incentives.live.records import Record, Request
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.days import Span
-from protocol.codec import Refusal
-from protocol.errors import InputError
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of, slot_starts, start_of
 from protocol.incentives.messages import Pledge
-from protocol.slots import SLOT, Floats, from_epoch, slot_of, slot_starts, start_of
+from protocol.transport.codec import Refusal
 
 KEPT_FOR, LEAST_NOTICE, FURTHEST = timedelta(days=7), timedelta(minutes=4), timedelta(days=366)
 WAIT_AFTER_START = timedelta(seconds=30)

@@ -12,8 +12,8 @@ from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import Party, Phase, Request
+from hearth_runtime.slots import Clock
 from protocol.incentives.messages import IncentiveManifest, Pledge
-from protocol.slots import Clock
 
 
 class IncentiveView(BaseModel):

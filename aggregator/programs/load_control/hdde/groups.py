@@ -6,8 +6,8 @@ import numpy as np
 
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.units import Conditions, Indices, Units, UnitState
+from hearth_runtime.slots import Floats
 from home_physics.building import Building
-from protocol.slots import Floats
 
 HOMES_A_GROUP, MOST_GROUPS = 27, 70
 # At the usual 2, centres in this many dimensions fall together.

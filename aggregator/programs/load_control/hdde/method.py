@@ -13,7 +13,7 @@ from aggregator.programs.load_control.physics import Physics, Rooms, thermostat_
 from aggregator.programs.load_control.stack import Committed, Stack
 from aggregator.programs.load_control.stack_method import EVEN
 from aggregator.programs.load_control.units import Flags
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 Cost = Callable[[Floats], Floats]
 """From each individual's shed in each minute of the window."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.programs.load_control.hdde.tree import FitnessTree
 from aggregator.programs.load_control.units import Flags
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 CROSSOVER, GLOBAL_SHARE = 0.8, 0.1
 

@@ -16,14 +16,14 @@ from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Request, Window, minute_of
 from aggregator.programs.load_control.methods import Method
 from aggregator.upkeep.audit import acting_as
-from protocol.codec import Refusal
-from protocol.errors import InputError
-from protocol.link import Link
-from protocol.load_control import Bid, BidStep, Confirmation, Instruction, Tender
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import Section
+from hearth_runtime.slots import to_wire
 from protocol.messages import Message, Price
-from protocol.settings import Section
-from protocol.slots import to_wire
-from protocol.topics import Topics
+from protocol.messages.load_control import Bid, BidStep, Confirmation, Instruction, Tender
+from protocol.transport.codec import Refusal
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 log = logging.getLogger(__name__)

@@ -19,15 +19,15 @@ from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, Req
 from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.methods import Method
 from aggregator.status_text import describe_event, print_event, units
-from protocol.broker_url import BrokerAddress
-from protocol.console import AsJson
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.link import Link, LinkFactory
-from protocol.load_control import MOST_TENDER_SLOTS
-from protocol.slots import start_of, system_clock, to_wire
-from protocol.table_flags import with_table_flags
-from protocol.tables import read_profile
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from energy_data.tables import read_profile
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson
+from hearth_runtime.slots import start_of, system_clock, to_wire
+from protocol.messages.load_control import MOST_TENDER_SLOTS
+from protocol.transport.link import Link, LinkFactory
 from protocol.trust.identity import Identity
 
 events = typer.Typer(help="Shed the air conditioners and heat pumps of the running fleet.", no_args_is_help=True)

@@ -17,7 +17,7 @@ from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Tactics
 from aggregator.programs.load_control.units import Flags
 from aggregator.workers import IN_PROCESS
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _RESERVE = 1.25
 """Homes share a shed evenly only if that would still hold one this many times as large. Some will drop out."""

@@ -10,9 +10,9 @@ from aggregator.fleet import Fleet, Home
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
+from hearth_runtime.slots import Floats, slot_of
 from home_physics.building import Building
-from protocol.load_control import UnitModel, UnitReport
-from protocol.slots import Floats, slot_of
+from protocol.messages.load_control import UnitModel, UnitReport
 
 SILENT_AFTER = timedelta(seconds=150)
 MARGIN_K = 0.15

@@ -8,7 +8,7 @@ from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import slot_means_kw, week_range_kw
 from aggregator.store import Store
-from protocol.slots import SLOT_HOURS
+from hearth_runtime.slots import SLOT_HOURS
 
 
 def measure(store: Store, caps: PriceCaps, claim: Claim, site: Site, rules: Rules) -> Measured:

@@ -23,9 +23,9 @@ from aggregator.settlement.price_caps import PriceCaps
 from aggregator.signals import Signals
 from aggregator.store import Store
 from aggregator.workers import IN_PROCESS
-from protocol.errors import InputError
-from protocol.load_control import Switching
-from protocol.slots import from_epoch
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import from_epoch
+from protocol.messages.load_control import Switching
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key
 from aggregator.programs.load_control.live.requests import Request, minute_of
 from aggregator.store import Share, Store
-from protocol.slots import Floats, to_wire
+from hearth_runtime.slots import Floats, to_wire
 
 EFFORT_HALF_LIFE = timedelta(days=14)
 Phase = Literal["waiting", "preparing", "shedding", "recovering", "over"]

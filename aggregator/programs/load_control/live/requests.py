@@ -10,9 +10,9 @@ from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
 from aggregator.programs.load_control.units import Indices
-from protocol.errors import InputError
-from protocol.load_control import MinuteStart, Sheds
-from protocol.slots import Floats, from_epoch
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats, from_epoch
+from protocol.messages.load_control import MinuteStart, Sheds
 
 SLOT_MINUTES = 15
 NOTICE_MINUTES = 6

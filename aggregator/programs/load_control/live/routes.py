@@ -15,7 +15,7 @@ from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Phase, Record
 from aggregator.programs.load_control.live.requests import Request, Window, minute_of
 from aggregator.store import Store
-from protocol.slots import Clock, to_wire, to_wire_with_gaps
+from hearth_runtime.slots import Clock, to_wire, to_wire_with_gaps
 
 
 class CapacityView(BaseModel):

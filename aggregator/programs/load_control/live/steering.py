@@ -15,7 +15,7 @@ from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.stack import Committed, Stack
 from aggregator.programs.load_control.stack_method import DEEP
 from aggregator.programs.load_control.units import Flags, Indices, UnitState
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 PLANNED_MINUTES = 15
 """Enough for the slowest unit, for as long as a switching lasts."""

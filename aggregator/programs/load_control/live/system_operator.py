@@ -11,13 +11,13 @@ from typing import TypeVar
 import numpy as np
 
 from aggregator.programs.load_control.clearing import clear
-from protocol.broker_url import BrokerAddress
-from protocol.codec import Delivery
-from protocol.errors import InputError
-from protocol.link import Link, LinkFactory
-from protocol.load_control import Bid, Confirmation, Instruction, Tender
-from protocol.slots import Floats, to_wire
-from protocol.topics import Topics
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats, to_wire
+from protocol.messages.load_control import Bid, Confirmation, Instruction, Tender
+from protocol.transport.codec import Delivery
+from protocol.transport.link import Link, LinkFactory
+from protocol.transport.topics import Topics
 
 CONNECT_SECONDS, REPEAT_SECONDS = 10, 5
 Answer = TypeVar("Answer", Bid, Confirmation)

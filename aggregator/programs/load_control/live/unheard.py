@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.programs.load_control.live.members import Member, physics_of
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.units import Flags, UnitState
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 _PACES = np.linspace(0.8, 1.2, 9)
 _FOLLOWS_MINUTES = 1

@@ -14,7 +14,7 @@ from aggregator.programs.pricing.fleet.screening import (
     merit,
     promising,
 )
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 from sparse_lp.program import Program
 from sparse_lp.solver import Solver
 

@@ -21,14 +21,14 @@ from aggregator.training.price_response import training
 from aggregator.training.price_response.lesson import lack
 from aggregator.training.price_response.training import Course, Network
 from aggregator.workers import IN_PROCESS
-from protocol.console import AsJson, print_rows, progress_on_stderr, require_extra, warn
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.onnx_runner import ModelError
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.text import read_text
+from hearth_runtime.process.commands import AsJson, print_rows, progress_on_stderr, require_extra, warn
+from hearth_runtime.slots import system_clock
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.features import PAST_STEPS, USUAL_DAYS
-from protocol.slots import system_clock
-from protocol.table_flags import with_table_flags
-from protocol.text_files import read_text
 
 NO_MODEL_FILE = "no-model.txt"
 """Says why `learn` wrote no model."""

@@ -11,10 +11,10 @@ from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.fleet.methods import Method, last, search
 from aggregator.programs.pricing.fleet.problem import TOLERANCE, Problem, marked_up
 from aggregator.programs.pricing.terms import FleetTerms
+from hearth_runtime.slots import Floats
 from protocol.price_response.features import PAST_STEPS
 from protocol.price_response.metered import DAY_SECONDS, Metered
 from protocol.price_response.model import Anticipation
-from protocol.slots import Floats
 
 ALLOWED_DEVIATIONS = 2
 # The load peaks in the hardest weather, where the model has seen least and past errors say least.

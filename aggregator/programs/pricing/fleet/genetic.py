@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aggregator.programs.pricing.fleet.problem import Problem, Response
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 POPULATION, GENERATIONS = 100, 100
 # The paper does not give these.

@@ -9,8 +9,8 @@ import numpy as np
 from aggregator.programs.pricing.fleet.climbing import climb
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.problem import Problem, Response
+from hearth_runtime.slots import Floats
 from protocol.price_response.model import Anticipation
-from protocol.slots import Floats
 
 SAMPLED_HOMES = 100
 

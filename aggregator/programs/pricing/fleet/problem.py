@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 Response = Callable[[Floats], Floats]
 """From prices by candidate and step, to the fleet's load in kW."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aggregator.programs.pricing.fleet.problem import Outcome, Problem, Response
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 # Passing a limit by 1% costs this many percent of the turnover. It rises while a limit is passed.
 FIRST_PENALTY, LAST_PENALTY = 4.0, 400.0

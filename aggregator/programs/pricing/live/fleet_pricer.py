@@ -22,13 +22,13 @@ from aggregator.training.job import TrainingFailed, TrainingJob
 from aggregator.training.price_response.lesson import lack
 from aggregator.training.price_response.training import Course, learn
 from aggregator.workers import IN_PROCESS
-from protocol.errors import InputError
-from protocol.link import Link
-from protocol.onnx_runner import ModelError
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import Floats
+from protocol.models.onnx_runner import ModelError
 from protocol.price_response.messages import TASK, HomeResponse, ResponseNetwork
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
-from protocol.topics import Topics
+from protocol.transport.link import Link
+from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
+from hearth_runtime.slots import Floats
 from protocol.price_response.messages import HomeResponse
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
 
 PAST_HOURS, COMING_HOURS = 180, 25
 """The coming ones begin with the hour that has begun."""

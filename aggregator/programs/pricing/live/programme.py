@@ -15,11 +15,11 @@ from aggregator.programs.pricing.live.pricer import COMING_HOURS, PAST_HOURS, Pr
 from aggregator.settlement.books import day_claim
 from aggregator.signals import Signals
 from aggregator.store import Store
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.slots import Floats, from_epoch, slot_of, to_wire_with_gaps, window
 from protocol.messages import MAX_SIGNAL_LIFE
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.messages import PriceSignal
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats, from_epoch, slot_of, to_wire_with_gaps, window
 
 log = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ from aggregator.programs.pricing.retail.methods import RetailMethod, enumerate_l
 from aggregator.programs.pricing.retail.model import Customers, Menu, relative_rise
 from aggregator.programs.pricing.retail.q_table import QTable
 from aggregator.programs.pricing.terms import RetailPricing
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.slots import Floats
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.features import usual
 from protocol.price_response.metered import Metered
-from protocol.slots import Floats
 
 _LEAST_RATE = 0.1
 """So the table follows a customer who changes."""

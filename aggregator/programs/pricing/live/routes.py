@@ -12,9 +12,9 @@ from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.pricer import COMING_HOURS
 from aggregator.programs.pricing.live.programme import Pricing, hour_of
-from protocol.load_forecast import mean_of_known
+from hearth_runtime.slots import Clock, from_epoch, to_wire_with_gaps, window
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.messages import ResponseManifest
-from protocol.slots import Clock, from_epoch, to_wire_with_gaps, window
 
 Hourly = list[float | None]
 

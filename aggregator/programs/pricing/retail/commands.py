@@ -13,12 +13,12 @@ from aggregator.programs.pricing.files import MarketFile, home_names, read_marke
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.retail.model import Customers, Menu
-from protocol.console import AsJson, print_rows, warn
-from protocol.errors import InputError
-from protocol.file_hints import Hints
-from protocol.slots import Floats
-from protocol.table_flags import with_table_flags
-from protocol.tables import RowTimes, read_table
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from energy_data.tables import RowTimes, read_table
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, print_rows, warn
+from hearth_runtime.slots import Floats
 
 PAPER_MARKUP, PAPER_LEVELS, PAPER_WEIGHT = 1.5, 59, 0.9
 _NEEDED = {"critical_kw": (0, 1e6), "curtailable_kw": (0, 1e6), "elasticity": (-10, 10)}

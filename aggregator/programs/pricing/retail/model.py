@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 # The paper divides by the wholesale price. Near zero, this share of the highest price stands in for it.
 _LEAST_REFERENCE = 0.05

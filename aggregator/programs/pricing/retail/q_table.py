@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.slots import Floats
+from hearth_runtime.slots import Floats
 
 Levels = NDArray[np.intp]
 

@@ -1,0 +1,1 @@
+"""Prices, weather and meter data from outside: tables, files and feeds."""

@@ -1,0 +1,88 @@
+"""A file as rows of text, whether it is delimited or a workbook."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from energy_data.file_hints import Hints
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.text import decode, read_bytes
+
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 256
+MAX_CELLS = 50_000_000
+_KEPT_AS_TEXT = re.compile(r'(?<![^\n;,\t|])=(?="[^"\n]*"(?![^\n;,\t|]))')
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to cut a sheet into cells."""
+
+    delimiter: str
+    rows: Callable[[], Iterator[Row]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    place: str
+    """The file, with the sheet's name if it has several."""
+    name: str
+    layouts: list[Layout]
+    lines: int = 0
+    """Where they can be counted without reading the rows."""
+
+
+def open_file(path: Path, hints: Hints) -> str | list[Sheet]:
+    """The text of a text file, or the sheets of a workbook."""
+    raw = read_bytes(path)
+    if raw.startswith(b"PK\x03\x04"):
+        from energy_data.tables.workbook import workbook_sheets
+
+        return workbook_sheets(path, raw, hints)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old or password-protected Excel file. Save it as .xlsx or CSV, with no password")
+    if raw.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path}: a compressed file. Unpack it first")
+    text = decode(path, raw)
+    if not text or text.isspace():
+        raise InputError(f"{path}: the file is empty")
+    return text
+
+
+def text_sheet(path: Path, text: str) -> Sheet:
+    if (lines := text.count("\n")) > MAX_ROWS:
+        raise InputError(f"{path}: has more lines than the limit of {MAX_ROWS:,}")
+    # ="0012" is how an export keeps Excel from reformatting a cell.
+    text = _KEPT_AS_TEXT.sub("", text) if '="' in text else text
+    return Sheet(str(path), "", [Layout(mark, partial(_rows, path, text, mark)) for mark in ";\t|,"], lines)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """With their line ends. StringIO would take four bytes for each letter."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    reader, line = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(_swallowed_a_row(cell, delimiter) for cell in cells):
+                raise InputError(f"{path}: line {line} opens a quotation mark that it does not close")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}: line {line} is not a row of a table: {error}") from error
+
+
+def _swallowed_a_row(cell: str, delimiter: str) -> bool:
+    return any(delimiter in line and line.lstrip('"')[:1].isdigit() for line in cell.split("\n")[1:])

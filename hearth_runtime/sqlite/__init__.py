@@ -1,0 +1,1 @@
+"""Versioned SQLite files, their rescue, and the lock on a data directory."""

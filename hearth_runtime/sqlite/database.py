@@ -1,0 +1,143 @@
+"""Opens a versioned SQLite file."""
+
+import os
+import sqlite3
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, cast
+
+from sqlite_utils import Database
+
+from hearth_runtime.errors import InputError, StorageError, TemporaryError, file_error, is_disk_fault
+
+Migration = Callable[[Database], None]
+IN_MEMORY = Path(":memory:")
+_IDLE_LOG_BYTES = 8 * 2**20
+"""What the write-ahead log shrinks to after a large transaction."""
+_PROBE_BYTES = 2**16
+
+
+def damage_marker(path: Path) -> Path:
+    """It exists from when damage is met until the file has been set aside."""
+    return path.with_name(f"{path.name}.is-damaged")
+
+
+def _code(error: Exception) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def means_damage(error: Exception) -> bool:
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def is_busy(error: Exception) -> bool:
+    return _code(error) == sqlite3.SQLITE_BUSY
+
+
+def database_error(words: str, folder: Path, error: OSError | sqlite3.Error) -> InputError:
+    """SQLite has several words for a full disk, and shares some with other causes. So `folder` is tried."""
+    if isinstance(error, OSError):
+        return file_error(words, error)
+    if is_busy(error):
+        return TemporaryError(f"{words}: {error}")
+    is_failing = _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+    if is_failing or _code(error) in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+        try:
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(os.urandom(_PROBE_BYTES))
+        except OSError as cause:
+            if is_disk_fault(cause):
+                return file_error(words, cause)
+    return (StorageError if is_failing else InputError)(f"{words}: {error}")
+
+
+class _Cursor(sqlite3.Cursor):
+    def fetchall(self) -> list[Any]:
+        try:
+            return super().fetchall()
+        except sqlite3.DatabaseError as error:
+            cast("Connection", self.connection).note(error)
+            raise
+
+    def __iter__(self) -> Any:
+        return iter(self.fetchall())
+
+
+class Connection(sqlite3.Connection):
+    """Notes damage where it is met, since callers log an error and go on."""
+
+    path = IN_MEMORY
+    is_damaged = False
+
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        try:
+            return self.cursor(_Cursor).execute(sql, parameters)
+        except sqlite3.DatabaseError as error:
+            self.note(error)
+            raise
+
+    def executemany(self, sql: str, parameters: Any, /) -> sqlite3.Cursor:
+        try:
+            return super().executemany(sql, parameters)
+        except sqlite3.DatabaseError as error:
+            self.note(error)
+            raise
+
+    def note(self, error: sqlite3.DatabaseError) -> None:
+        if means_damage(error):
+            with suppress(OSError):
+                damage_marker(self.path).touch()
+                self.is_damaged = True
+
+
+def is_damaged(database: Database) -> bool:
+    return isinstance(database.conn, Connection) and database.conn.is_damaged
+
+
+def open_database(
+    path: Path, migrations: Sequence[Migration], durable: bool = True, page_bytes: int = 4096, exclusive: bool = False
+) -> Database:
+    """Open `path` and apply the migrations that it lacks. Its schema version is the number applied.
+
+    The caller uses the result from one thread at a time. A `durable` commit survives a power cut.
+    `page_bytes` holds for a new file: a commit writes each page that it touched whole.
+    An `exclusive` one locks other connections out. It keeps its log's index in memory, and so opens on a full disk.
+    """
+    on_failure = ExitStack()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if path != IN_MEMORY and not path.exists():
+            path.touch(mode=0o600)
+            on_failure.callback(_remove_if_empty, path)
+        connection = sqlite3.connect(path, check_same_thread=False, factory=Connection)
+        on_failure.callback(connection.close)
+        if exclusive:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        connection.path, database = path, Database(connection)
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version > len(migrations):
+            database.close()
+            raise InputError(f"{path}: schema version {version} was written by a newer Hearthgrid. Upgrade this one")
+        database.execute(f"PRAGMA page_size = {page_bytes}")
+        database.enable_wal()
+        database.execute(f"PRAGMA journal_size_limit = {_IDLE_LOG_BYTES}")
+        # Debian's SQLite would write zeros over every page that is freed.
+        database.execute("PRAGMA secure_delete = FAST")
+        database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+        for number, migrate in enumerate(migrations[version:], start=version + 1):
+            with database.atomic():
+                migrate(database)
+                database.execute(f"PRAGMA user_version = {number}")
+    except (OSError, sqlite3.DatabaseError) as error:
+        on_failure.close()
+        raise database_error(f"{path}: cannot open the database", path.parent, error) from error
+    return database
+
+
+def _remove_if_empty(path: Path) -> None:
+    """The next start would take an empty file for a store that was cut short."""
+    with suppress(OSError):
+        if not path.stat().st_size:
+            path.unlink()

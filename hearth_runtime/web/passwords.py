@@ -1,0 +1,59 @@
+"""Password hashes, and a limit on wrong guesses."""
+
+import hashlib
+import hmac
+import secrets
+import threading
+import time
+import unicodedata
+from collections.abc import Callable
+
+from hearth_runtime.errors import InputError
+
+SHORTEST, LONGEST = 10, 200
+MOST_FAILURES, LOCKED_SECONDS = 5, 900
+_MOST_KEYS = 10_000
+_ONE_AT_A_TIME = threading.Lock()
+"""A hash takes 16 MB, which a crowd of callers must not multiply on a Pi."""
+
+
+def _scrypt(password: str, salt: str) -> str:
+    typed = unicodedata.normalize("NFKC", password[: LONGEST + 1]).encode(errors="replace")
+    with _ONE_AT_A_TIME:
+        return hashlib.scrypt(typed, salt=salt.encode(), n=2**14, r=8, p=5, dklen=32).hex()
+
+
+def hashed(password: str) -> str:
+    if not SHORTEST <= len(password) <= LONGEST:
+        raise InputError(f"a password has {SHORTEST} to {LONGEST} characters")
+    return f"scrypt:{(salt := secrets.token_hex(16))}:{_scrypt(password, salt)}"
+
+
+def matches(password: str, stored: str) -> bool:
+    """It takes as long when `stored` is empty, so the time says nothing of which names exist."""
+    _, salt, digest = (*stored.split(":"), "", "")[:3]
+    return hmac.compare_digest(_scrypt(password, salt).encode(), digest.encode())
+
+
+class Throttle:
+    """Counts attempts before they are judged, so that many at once gain nothing."""
+
+    def __init__(self, most: int = MOST_FAILURES, steady: Callable[[], float] = time.monotonic) -> None:
+        self._most, self._steady, self._lock = most, steady, threading.Lock()
+        self._attempts: dict[str, list[float]] = {}
+
+    def attempt(self, key: str) -> int:
+        """The seconds to wait, or 0 if it may go ahead."""
+        with self._lock:
+            now = self._steady()
+            recent = [at for at in self._attempts.pop(key, ()) if now - at < LOCKED_SECONDS]
+            is_locked = len(recent) >= self._most
+            self._attempts[key] = recent if is_locked else [*recent, now]
+            if len(self._attempts) > _MOST_KEYS:
+                del self._attempts[next(iter(self._attempts))]
+        return int(recent[0] + LOCKED_SECONDS - now) + 1 if is_locked else 0
+
+    def succeeded(self, key: str) -> None:
+        """That attempt no longer counts."""
+        with self._lock:
+            del self._attempts.get(key, [])[-1:]

@@ -1,0 +1,1 @@
+"""Learned models that both sides run, and the bundles in which they travel."""

@@ -1,0 +1,1 @@
+"""How messages travel: topics, encoding, seals, and the MQTT connection."""
