@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_agent.models.building_fit import fit_house
-from edge_agent.what_if.fit import fit_file
+from edge_agent.cli.what_if.fit import fit_file
+from edge_agent.forecast.building_fit import fit_house
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.houses import noisy_fortnight

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 import httpx
 
 from aggregator.broker import embedded_broker
-from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.page.certificate import tls_context
-from edge_agent.page.settings import PageSettings
+from edge_agent.cli.commands.run import EXAMPLE_HOME
+from edge_agent.home.page_settings import PageSettings
+from edge_agent.runtime.page.certificate import tls_context
 from fleet_sim.scratch import free_port, peak_megabytes
 from hearth_runtime.slots import system_clock
 

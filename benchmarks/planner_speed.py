@@ -21,14 +21,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.cli.what_if.plan import solve_series
+from edge_agent.cycle.hedging import hedged
 from edge_agent.devices.battery import Battery
 from edge_agent.drivers.simulated.generated import GeneratedPrices, generated_days
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.hedging import hedged
+from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
-from edge_agent.settings import HomeSettings
-from edge_agent.what_if.plan import solve_series
 from hearth_runtime.slots import SLOT, SLOT_HOURS, SLOT_SECONDS, slot_of, slot_starts
 
 ZONE, DAYS, LONG_DAYS = ZoneInfo("UTC"), 12, 3

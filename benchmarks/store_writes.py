@@ -16,18 +16,18 @@ from tempfile import TemporaryDirectory
 from aggregator.broker import embedded_broker
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
-from edge_agent.commands.run import EXAMPLE_HOME
+from edge_agent.cli.commands.run import EXAMPLE_HOME
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.gateway import Gateway
-from edge_agent.outlook import Outside
-from edge_agent.recorder import Record
-from edge_agent.settings import HomeSettings, Membership
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.settings import HomeSettings, Membership
+from edge_agent.home.tariff import TariffPrices
 from edge_agent.store import Store
-from edge_agent.tariff import TariffPrices
+from edge_agent.store.recorder import Record
 from fleet_sim.lockstep import ROUND_TRIP, Lockstep
 from hearth_runtime.settings import load_settings
 from hearth_runtime.sqlite.database import IN_MEMORY

@@ -107,7 +107,7 @@ make_user_and_folders() {
 
 # Sets $release. Until it is switched to, nothing that runs depends on it.
 build_release() {
-    local version modules=edge_agent.live.daemon,pymodbus,serial
+    local version modules=edge_agent.runtime.daemon,pymodbus,serial
     if [ $name = hearth-aggregator ]; then modules=aggregator.daemon,psycopg; fi
     if [ -n "$train" ] || [ -e "$base/current/bin/torchrun" ]; then extras+=,train modules+=,torch; fi
     if [ -n "$ray" ] || [ -e "$base/current/bin/ray" ]; then extras+=,ray modules+=,ray; fi

@@ -10,7 +10,7 @@ import numpy as np
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, Request, minute_of
-from edge_agent.controls import Controls
+from edge_agent.home.controls import Controls
 from fleet_sim.lockstep import Lockstep
 from fleet_sim.scenario import World
 from fleet_sim.truth import Truth

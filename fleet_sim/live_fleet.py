@@ -19,7 +19,7 @@ from aggregator.market import Market
 from aggregator.settings import AggregatorSettings
 from aggregator.settlement.rules import Rules
 from edge_agent.drivers.simulated.generated import GeneratedPrices
-from edge_agent.tariff import Tariff
+from edge_agent.home.tariff import Tariff
 from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.populations.heat_wave import HeatWaveHomes

@@ -13,9 +13,9 @@ from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store as AggregatorStore
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.clocked import ClockedHome
-from edge_agent.gateway import Gateway
-from edge_agent.settings import Membership
+from edge_agent.home.settings import Membership
 from edge_agent.store import Store as GatewayStore
 from fleet_sim.command_check import watch_commands
 from fleet_sim.scenario import CYCLE_SECONDS, World
@@ -86,7 +86,7 @@ def lockstep(
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
-    logging.getLogger("edge_agent.pilot").setLevel(logging.ERROR)
+    logging.getLogger("edge_agent.cycle.pilot").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
     with ExitStack() as stack:

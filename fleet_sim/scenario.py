@@ -18,10 +18,10 @@ from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPric
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.outlook import Outside
-from edge_agent.recorder import Record
-from edge_agent.settings import Grid, HomeSettings, Membership, Timing
-from edge_agent.tariff import Tariff, TariffPrices
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.settings import Grid, HomeSettings, Membership, Timing
+from edge_agent.home.tariff import Tariff, TariffPrices
+from edge_agent.store.recorder import Record
 from edge_agent.timetable import ClockTime, seconds_of_day
 from energy_data.prices import PriceFeed, read_prices
 from fleet_sim.populations import Population

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edge_agent.drivers.simulated.device import Step
 from edge_agent.drivers.simulated.home import SimulatedHome
-from edge_agent.settings import HomeSettings
+from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 

@@ -15,16 +15,16 @@ from aggregator.membership.settings import Network
 from aggregator.membership.setup import set_up
 from aggregator.settings import SETTINGS_FILE
 from aggregator.store import STORE_FILE, Store
-from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.controls_file import ControlsFile
+from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import GeneratedPrices, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.locations import identity_folder, load_home, store_file
-from edge_agent.membership import with_flags
-from edge_agent.models.load import STARTER_FOLDER
-from edge_agent.settings import Timing
+from edge_agent.forecast.load import STARTER_FOLDER
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.locations import identity_folder, load_home, store_file
+from edge_agent.home.membership import with_flags
+from edge_agent.home.settings import Timing
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store as GatewayStore
 from fleet_sim.faults.clock import SPEED, FastClock

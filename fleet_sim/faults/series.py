@@ -9,7 +9,7 @@ from itertools import count
 from typing import NamedTuple
 
 from edge_agent.drivers.simulated.electronics import Malfunction
-from edge_agent.locations import store_file
+from edge_agent.home.locations import store_file
 from fleet_sim.faults.clock import FastClock
 from fleet_sim.faults.damage import damage_bundle
 from fleet_sim.faults.meddler import Meddling

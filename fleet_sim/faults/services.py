@@ -10,25 +10,25 @@ from typing import Any
 
 from aggregator.daemon import Site, serve_until
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
-from edge_agent.controls_file import ControlsFile
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
 from edge_agent.drivers.simulated.table import SimulatedTable
-from edge_agent.feeds import HomeFeeds
-from edge_agent.gateway import Gateway
-from edge_agent.live.assembly import release_devices, start_gateway
-from edge_agent.live.clock_watch import ClockWatch
-from edge_agent.live.daemon import run_until
-from edge_agent.live.station import Station, Surroundings
-from edge_agent.locations import store_file
-from edge_agent.membership import as_member
-from edge_agent.outlook import Outside
-from edge_agent.recorder import Record
-from edge_agent.settings import HomeSettings
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.locations import store_file
+from edge_agent.home.membership import as_member
+from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import TariffPrices
+from edge_agent.runtime.assembly import release_devices, start_gateway
+from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.daemon import run_until
+from edge_agent.runtime.station import Station, Surroundings
 from edge_agent.snapshot import GRID, Command, Measurement
 from edge_agent.store import Store, open_sound_store
-from edge_agent.tariff import TariffPrices
+from edge_agent.store.recorder import Record
 from fleet_sim.faults.clock import STEP_SECONDS, FastClock
 from fleet_sim.faults.signal_watch import SignalWatch
 from hearth_runtime.settings import load_settings

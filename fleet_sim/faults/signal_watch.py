@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from edge_agent.gateway import Gateway
-from edge_agent.tariff import coming_prices
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.home.tariff import coming_prices
 from fleet_sim.faults.clock import FastClock
 from hearth_runtime.slots import from_epoch
 from protocol.transport.codec import Delivery

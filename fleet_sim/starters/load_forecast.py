@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.training.load_lstm import train_load_forecast
 from edge_agent.drivers.simulated.generated import generated_days
-from edge_agent.models.load import STARTER_FOLDER
+from edge_agent.forecast.load import STARTER_FOLDER
 from fleet_sim.starters import SEED
 from hearth_runtime.slots import SLOTS_A_DAY, Floats, system_clock
 from protocol.models.bundles import write_bundle

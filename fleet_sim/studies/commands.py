@@ -8,7 +8,7 @@ import typer
 from aggregator.cluster.settings import RayFlag
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.training.devices.training import Method
-from edge_agent.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from fleet_sim.studies import incentive_commands, price_commands
 from fleet_sim.studies.load_control import paper
 from fleet_sim.terminal import Report, Seed, progress_bars, show

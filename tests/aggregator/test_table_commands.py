@@ -19,8 +19,8 @@ from aggregator.programs.pricing.retail.commands import _read_customers
 from aggregator.settlement.days import Span
 from aggregator.settlement.files import read_meters
 from edge_agent.cli import app as edge_app
-from edge_agent.what_if.fit import _read_record
-from edge_agent.what_if.series import read_series
+from edge_agent.cli.what_if.fit import _read_record
+from edge_agent.cli.what_if.series import read_series
 from energy_data.file_hints import NO_HINTS
 from fleet_sim.cli import app as sim_app
 from hearth_runtime.errors import InputError

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from playwright.sync_api import expect
 
-from edge_agent.page.certificate import tls_context
-from edge_agent.page.settings import PageSettings
+from edge_agent.home.page_settings import PageSettings
+from edge_agent.runtime.page.certificate import tls_context
 from fleet_sim.live_fleet import live_fleet, summer_world
 from fleet_sim.scratch import free_port
 from hearth_runtime.slots import system_clock

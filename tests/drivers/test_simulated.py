@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from edge_agent.controller import follow_plan
+from edge_agent.cycle.controller import follow_plan
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.catalogue import drawn_interface
 from edge_agent.drivers.simulated.electronics import Malfunction

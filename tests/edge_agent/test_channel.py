@@ -8,8 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from edge_agent.live.channel import Channel, ask
-from edge_agent.live.status import Status
+from edge_agent.runtime.channel import Channel, ask
+from edge_agent.runtime.status import Status
 from hearth_runtime.sqlite.data_dir import claim_data_dir
 from tests.support.messages import NOW
 from tests.support.system import call_script, eventually

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from aggregator.programs.dispatch.requests import Request
-from edge_agent.live.clock_watch import ClockWatch
-from edge_agent.pilot import NO_DECISION
+from edge_agent.cycle.pilot import NO_DECISION
+from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of

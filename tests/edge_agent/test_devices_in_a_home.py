@@ -6,10 +6,10 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from edge_agent.cycle.guard import guard
 from edge_agent.drivers.simulated.surroundings import Day
-from edge_agent.guard import guard
-from edge_agent.models import house
-from edge_agent.models.building_fit import HouseModel
+from edge_agent.forecast import house
+from edge_agent.forecast.building_fit import HouseModel
 from edge_agent.snapshot import Command, DeviceState, Measurement, Memory, Snapshot
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of

@@ -4,14 +4,14 @@ from datetime import timedelta
 
 import pytest
 
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
-from edge_agent.feeds import HomeFeeds
-from edge_agent.gateway import Gateway
-from edge_agent.outlook import Outside
-from edge_agent.settings import HomeSettings
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.settings import HomeSettings
 from edge_agent.store import Store
 from fleet_sim.scenario import Scenario
 from hearth_runtime.errors import InputError

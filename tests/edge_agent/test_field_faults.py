@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from edge_agent.cli.what_if.plan import plan_series
+from edge_agent.cli.what_if.series import read_series
 from edge_agent.drivers.simulated.surroundings import Day
-from edge_agent.recorder import Record
-from edge_agent.what_if.plan import plan_series
-from edge_agent.what_if.series import read_series
+from edge_agent.store.recorder import Record
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings

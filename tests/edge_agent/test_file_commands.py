@@ -7,11 +7,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from edge_agent.files.history import import_history
-from edge_agent.files.importing import Measured, channels_in, import_channels
-from edge_agent.recorder import Record
+from edge_agent.cli.files.history import import_history
+from edge_agent.cli.files.importing import Measured, channels_in, import_channels
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.store import Store
+from edge_agent.store.recorder import Record
 from energy_data.intervals import Intervals
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of, slot_starts, start_of, system_clock

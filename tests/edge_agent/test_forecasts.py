@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, generated_days
-from edge_agent.models.history import History
-from edge_agent.models.load import NEEDED_SLOTS, LoadForecaster
-from edge_agent.models.outdoors import Outdoors
-from edge_agent.models.pv import forecast_pv
+from edge_agent.forecast.history import History
+from edge_agent.forecast.load import NEEDED_SLOTS, LoadForecaster
+from edge_agent.forecast.outdoors import Outdoors
+from edge_agent.forecast.pv import forecast_pv
+from edge_agent.home.tariff import coming_prices
 from edge_agent.snapshot import Measurement, Snapshot
 from edge_agent.store import Store
-from edge_agent.tariff import coming_prices
 from energy_data.weather import WeatherFile
 from hearth_runtime.slots import slot_of, start_of
 from hearth_runtime.sqlite.database import IN_MEMORY

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.guard import guard
+from edge_agent.cycle.guard import guard
 from edge_agent.snapshot import DeviceState, Measurement, Snapshot
 from tests.support.homes import BATTERY, home_settings
 from tests.support.messages import NOW

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge_agent.cycle.hedging import hedged
 from edge_agent.devices.battery import Battery
-from edge_agent.hedging import hedged
 from tests.support.plans import plan
 
 BATTERY = {"kind": "battery", "capacity_kwh": 12, "charge_kw": 12, "discharge_kw": 12, "soc": 0, "final_soc": 0}

@@ -9,14 +9,14 @@ import pytest
 from aggregator.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, allocation
 from aggregator.programs.dispatch.outlook import flexibility
-from edge_agent.controls import STEERING, Controls
-from edge_agent.gateway import Gateway
-from edge_agent.outlook import Outside
-from edge_agent.recorder import Record
-from edge_agent.settings import HomeSettings
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.controls import STEERING, Controls
+from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import TariffPrices
 from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
-from edge_agent.tariff import TariffPrices
+from edge_agent.store.recorder import Record
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY

@@ -1,7 +1,7 @@
 import pytest
 
-from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.settings import HomeSettings
+from edge_agent.cli.commands.run import EXAMPLE_HOME
+from edge_agent.home.settings import HomeSettings
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 

@@ -6,11 +6,11 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.controls_file import ControlsFile
-from edge_agent.feeds import HomeFeeds
-from edge_agent.live.clock_watch import ClockWatch
-from edge_agent.live.panel import Panel
-from edge_agent.live.station import Station, Surroundings
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.panel import Panel
+from edge_agent.runtime.station import Station, Surroundings
 from edge_agent.store import Store
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import RunningHome

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.recorder import Record
-from edge_agent.retention import Retention
 from edge_agent.store import Store
+from edge_agent.store.recorder import Record
+from edge_agent.store.retention import Retention
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.system import ROOT
 

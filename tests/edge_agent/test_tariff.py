@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from edge_agent.tariff import Tariff, TariffPrices
+from edge_agent.home.tariff import Tariff, TariffPrices
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 

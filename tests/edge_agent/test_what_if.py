@@ -12,9 +12,9 @@ import openpyxl
 import pytest
 from playwright.sync_api import sync_playwright
 
-from edge_agent.models.building_fit import fit_house
-from edge_agent.what_if.backtest import compare_bills
-from edge_agent.what_if.replay import under_gateway
+from edge_agent.cli.what_if.backtest import compare_bills
+from edge_agent.cli.what_if.replay import under_gateway
+from edge_agent.forecast.building_fit import fit_house
 from tests.support.homes import BATTERY, home_settings
 from tests.support.houses import noisy_fortnight
 from tests.support.plans import CAR, HEAT_PUMP, START, plan

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from edge_agent.flexibility.situations import starter_situation
-from edge_agent.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.flexibility.situations import starter_situation
+from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from edge_agent.snapshot import DeviceState, Measurement
 from fleet_sim.populations.cold_room import BUNDLE, SimulatedColdRoom, cold_room
 from protocol.models.devices.batch import Batch, misfit

@@ -14,9 +14,9 @@ from aggregator.operations.tables import Hold
 from aggregator.upkeep import archive, backup
 from aggregator.upkeep.erasures import note_erasure
 from edge_agent import store as gateway_store
-from edge_agent.commands.run import EXAMPLE_HOME
-from edge_agent.controls_file import ControlsFile
-from edge_agent.flexibility.starters import STARTERS_FOLDER
+from edge_agent.cli.commands.run import EXAMPLE_HOME
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.programs.dispatch.flexibility.starters import STARTERS_FOLDER
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet
 from tests.support.stocked import stock

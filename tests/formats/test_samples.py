@@ -13,8 +13,8 @@ from aggregator.membership.credentials import Credentials
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup
-from edge_agent.controls_file import ControlsFile
-from edge_agent.locations import load_home
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.locations import load_home
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings

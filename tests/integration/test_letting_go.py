@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from aggregator.access import advertised, ensure_token
-from edge_agent.controls_file import ControlsFile
+from edge_agent.home.controls_file import ControlsFile
 from fleet_sim.scratch import free_port
 from hearth_runtime.errors import StorageError
 from tests.support.full_disk import full_disk, set_disk, started
@@ -99,10 +99,10 @@ def test_a_device_that_stays_held_is_named_everywhere_until_release_returns_it(s
     off = home.edge("control", "off")
     assert (off.returncode, "hearth-edge release" in off.stderr) == (1, True)
 
-    monkeypatch.setattr("edge_agent.live.assembly.RELEASE_SECONDS", 0)
+    monkeypatch.setattr("edge_agent.runtime.assembly.RELEASE_SECONDS", 0)
     assert home.edge("release").returncode == 1
     stop = threading.Event()
-    monkeypatch.setattr(import_module("edge_agent.commands.run"), "stop_requested", lambda: stop)
+    monkeypatch.setattr(import_module("edge_agent.cli.commands.run"), "stop_requested", lambda: stop)
     monkeypatch.setattr("hearth_runtime.process.watchdog.notify", lambda *_: stop.set())
     stopped = home.edge("run", "--no-page")
     assert (stopped.returncode, "tank did not confirm" in stopped.stderr) == (1, True)

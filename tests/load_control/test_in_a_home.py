@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from edge_agent.controls import Controls
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.home.controls import Controls
 from fleet_sim.populations import heat_wave
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE

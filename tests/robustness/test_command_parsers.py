@@ -13,8 +13,8 @@ from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_mark
 from aggregator.programs.pricing.retail.commands import _read_customers
 from aggregator.settlement.files import read_meters, read_offered
 from aggregator.training.devices.log import LEAST_ROWS, logged_lesson
-from edge_agent.what_if.fit import _read_record
-from edge_agent.what_if.series import read_series
+from edge_agent.cli.what_if.fit import _read_record
+from edge_agent.cli.what_if.series import read_series
 from energy_data.file_hints import NO_HINTS
 from energy_data.tables import read_profile
 from fleet_sim.populations.citylearn import CityLearnHomes

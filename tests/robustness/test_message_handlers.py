@@ -19,7 +19,7 @@ from aggregator.programs.incentives.live.records import Party
 from aggregator.programs.incentives.live.records import Request as IncentiveRequest
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
-from edge_agent.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from protocol.incentives.messages import Incentive
 from protocol.transport.codec import CHANNELS, Refusal, decode, encode
 from protocol.transport.seals import MemberSeals

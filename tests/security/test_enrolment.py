@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from aggregator.membership.settings import Network
-from edge_agent.live.renewer import Renewer
+from edge_agent.runtime.renewer import Renewer
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import system_clock
 from protocol.messages import Health

@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from edge_agent.cosim.entities import GivenEntities
-from edge_agent.cosim.lines import Line
+from edge_agent.cli.cosim.entities import GivenEntities
+from edge_agent.cli.cosim.lines import Line
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings

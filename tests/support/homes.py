@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
-from edge_agent.gateway import Gateway
-from edge_agent.outlook import Outside
-from edge_agent.settings import HomeSettings
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import TariffPrices
 from edge_agent.store import Store
-from edge_agent.tariff import TariffPrices
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from protocol.transport.link import Link

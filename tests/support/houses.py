@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent.models.building_fit import HouseRecord
+from edge_agent.forecast.building_fit import HouseRecord
 from home_physics.building import Building
 
 

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.linalg import expm
 
+from edge_agent.cli.what_if.plan import solve_series
 from edge_agent.planning.horizon import Horizon, PeakRecord
-from edge_agent.what_if.plan import solve_series
 from tests.support.homes import home_settings
 
 START = datetime(2026, 1, 14, tzinfo=UTC)

@@ -4,7 +4,7 @@ import time
 from datetime import timedelta
 
 from edge_agent.drivers.real.home import RealHome
-from edge_agent.live.findings import device_findings
+from edge_agent.runtime.findings import device_findings
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings
 from tests.support.messages import NOW

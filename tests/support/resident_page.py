@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 import httpx
 
-from edge_agent.controls_file import ControlsFile
-from edge_agent.feeds import HomeFeeds
-from edge_agent.live.station import Station, Surroundings
-from edge_agent.page.serving import serve_page
-from edge_agent.page.settings import PageSettings
-from edge_agent.tariff import Tariff
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.tariff import Tariff
+from edge_agent.runtime.page.serving import serve_page
+from edge_agent.runtime.station import Station, Surroundings
 from tests.support.homes import BATTERY
 from tests.support.system import eventually
 

@@ -17,7 +17,7 @@ from aggregator.programs.pricing.bundle import pack_homes
 from aggregator.readings import row_of
 from aggregator.settlement.books import Claim
 from aggregator.store import Share
-from edge_agent.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from protocol.incentives.messages import Entry, Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork

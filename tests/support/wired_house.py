@@ -9,18 +9,18 @@ from unittest import mock
 
 import numpy as np
 
-from edge_agent.controls_file import ControlsFile
+from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
-from edge_agent.gateway import Gateway
-from edge_agent.live.station import Station, Surroundings
-from edge_agent.outlook import Outside
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.tariff import TariffPrices
+from edge_agent.runtime.station import Station, Surroundings
 from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
-from edge_agent.tariff import TariffPrices
 from tests.support.homes import PRICES, home_settings
 from tests.support.messages import NOW
 

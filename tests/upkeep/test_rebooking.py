@@ -14,7 +14,7 @@ from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.books import Claim
 from aggregator.settlement.measures import Measured
 from edge_agent.cli import app
-from edge_agent.incentives.statement import keep_statement, kept_statement
+from edge_agent.programs.statement import keep_statement, kept_statement
 from edge_agent.store import Store as GatewayStore
 from protocol.incentives.messages import Statement
 from protocol.messages import Reading

@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from edge_agent.cycle.guard import moment_of
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.drivers.home_assistant.entities import Entities
@@ -22,8 +23,7 @@ from edge_agent.drivers.real.signs import SignWatch
 from edge_agent.drivers.real.steered import Steered
 from edge_agent.drivers.real.table import Connection, DriverTable, Site, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
-from edge_agent.guard import moment_of
-from edge_agent.settings import HomeSettings
+from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, Access, Command, Measurement
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Clock, system_clock

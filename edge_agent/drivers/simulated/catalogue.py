@@ -5,6 +5,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
+from edge_agent.cycle.guard import MOST_OF_PEAK
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
@@ -16,8 +17,7 @@ from edge_agent.drivers.real.relay import Wiring
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.real.table import MOST_ON_ONE_PHASE_KW
 from edge_agent.drivers.simulated.interface import Interface, Reporting
-from edge_agent.guard import MOST_OF_PEAK
-from edge_agent.settings import Grid, HomeSettings
+from edge_agent.home.settings import Grid, HomeSettings
 from edge_agent.snapshot import SteeringKind
 
 _LAG_SECONDS: dict[SteeringKind | None, tuple[int, int]] = {

@@ -7,7 +7,7 @@ from datetime import datetime
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
-from edge_agent.settings import HomeSettings
+from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import Command, Measurement
 from hearth_runtime.slots import from_epoch
 

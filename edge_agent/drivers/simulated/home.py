@@ -16,9 +16,9 @@ from edge_agent.drivers.simulated.jobs import SimulatedAppliance, SimulatedEv
 from edge_agent.drivers.simulated.surroundings import Surroundings
 from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
-from edge_agent.recorder import Record, level_channel
-from edge_agent.settings import HomeSettings
+from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
+from edge_agent.store.recorder import Record, level_channel
 from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS
 

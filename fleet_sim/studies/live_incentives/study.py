@@ -12,9 +12,9 @@ from aggregator.broker import embedded_broker
 from aggregator.programs.incentives.live.records import Party, Record, Request
 from aggregator.settlement.rules import Baseline, DayCounts, Rules, TenInTen
 from edge_agent.drivers.simulated.generated import GeneratedPrices
-from edge_agent.incentives.statement import kept_statement
+from edge_agent.home.tariff import Tariff
+from edge_agent.programs.statement import kept_statement
 from edge_agent.snapshot import GRID
-from edge_agent.tariff import Tariff
 from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes
 from fleet_sim.scenario import Scenario, World

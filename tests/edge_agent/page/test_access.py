@@ -5,13 +5,13 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.controls_file import ControlsFile
-from edge_agent.locations import password_file
-from edge_agent.page import serving
-from edge_agent.page.app import page_app
-from edge_agent.page.certificate import tls_context
-from edge_agent.page.desk import Desk
-from edge_agent.page.settings import PageSettings
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.locations import password_file
+from edge_agent.home.page_settings import PageSettings
+from edge_agent.runtime.page import serving
+from edge_agent.runtime.page.app import page_app
+from edge_agent.runtime.page.certificate import tls_context
+from edge_agent.runtime.page.desk import Desk
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 from hearth_runtime.slots import system_clock

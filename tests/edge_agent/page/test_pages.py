@@ -4,10 +4,10 @@ from datetime import timedelta
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from edge_agent import controls_file
-from edge_agent.incentives.statement import keep_statement
-from edge_agent.page import publisher
-from edge_agent.page.desk import Desk
+from edge_agent.home import controls_file
+from edge_agent.programs.statement import keep_statement
+from edge_agent.runtime.page import publisher
+from edge_agent.runtime.page.desk import Desk
 from protocol.incentives.messages import Entry, Statement
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from edge_agent.controls import Controls, Dialled
-from edge_agent.controls_file import ControlsFile
-from edge_agent.dials import Unsafe, dial, dials_of, with_comfort
-from edge_agent.guard import guard
-from edge_agent.page import changes
+from edge_agent.cycle.guard import guard
+from edge_agent.home.controls import Controls, Dialled
+from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.dials import Unsafe, dial, dials_of, with_comfort
+from edge_agent.runtime.page import changes
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome, home_settings

@@ -1,0 +1,125 @@
+"""`hearth-edge check`."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.devices.black_box import BlackBox
+from edge_agent.drivers.mqtt.bus import Bus
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.forecast.black_boxes import checked_model
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.controls import Controls
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
+from edge_agent.home.settings import HomeSettings
+from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS
+from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.findings import Finding, device_findings
+from edge_agent.runtime.status import StatusMaker
+from edge_agent.runtime.status_text import print_plan
+from edge_agent.store import Store
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.secret import without_secrets
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import is_claimed
+from hearth_runtime.sqlite.database import database_error
+
+_STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
+_BROKER_SECONDS = 5
+
+
+def check(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
+    """Try each driver and feed, say how to fix what fails, and show a first plan. Nothing is switched."""
+    home, console, has_failed = load_home(home_file), Console(markup=False, highlight=False), False
+    log_to_stderr(logging.ERROR)
+    with ExitStack() as stack:
+        # With no data directory, it knows of no command to undo, and so sends none.
+        devices, feeds = RealHome(home, None), HomeFeeds(home, home_file.parent, None)
+        devices.start()
+        stack.callback(devices.stop)
+        store = stack.enter_context(_copy_of_store(store_file(data_dir or default_data_dir(home))))
+        for verdict, subject, words in _findings(home, devices, feeds, store):
+            has_failed |= verdict == "FAIL"
+            line = Text.assemble((f"{verdict:<5}", _STYLES[verdict]), without_secrets(f"{subject}: {words}"))
+            console.print(line, soft_wrap=True)
+        if feeds.prices is not None:
+            _show_first_plan(console, home, devices, Outside(feeds.prices, feeds.weather), store, feeds.currency)
+    if has_failed:
+        console.print("Fix what failed, and check again.")
+        raise typer.Exit(1)
+    if not is_claimed(data_dir or default_data_dir(home)):
+        console.print("All is well. Start the gateway: it only watches until `hearth-edge control on`.", soft_wrap=True)
+
+
+@contextmanager
+def _copy_of_store(path: Path) -> Iterator[Store]:
+    """The gateway may be running, and a plan writes what it learns."""
+    with TemporaryDirectory() as folder:
+        try:
+            if path.exists():
+                with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(Path(folder, "db"))) as copy:
+                    source.backup(copy)
+        except sqlite3.Error as error:
+            raise database_error(f"{path}: cannot be read", path.parent, error) from error
+        with closing(Store(Path(folder, "db"), durable=False)) as store:
+            yield store
+
+
+def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: Store) -> Iterator[Finding]:
+    for subject, is_well, words in feeds.check(system_clock()):
+        yield Finding("ok" if is_well else "FAIL", subject, words)
+    devices.wait_for_readings(FIRST_READINGS_SECONDS)
+    yield from device_findings(home, devices, has_forecast=feeds.weather is not None)
+    for name, device in home.of_kind(BlackBox).items():
+        yield _try_bundle(name, device)
+    if home.mqtt:
+        yield _try_broker(Bus(home.mqtt, time.monotonic))
+    if doubt := ClockWatch(store, devices.reference_time).doubt(system_clock()):
+        yield Finding("FAIL", "clock", doubt.removeprefix("clock: "))
+
+
+def _try_bundle(name: str, device: BlackBox) -> Finding:
+    try:
+        manifest = checked_model(device).manifest
+    except InputError as error:
+        return Finding("FAIL", name, f"{error}. `hearth-aggregator train-device` writes a bundle")
+    return Finding("ok", name, f"its bundle {manifest.name} was trained on {manifest.trained_at:%Y-%m-%d}")
+
+
+def _try_broker(bus: Bus) -> Finding:
+    untried, deadline = bus.fault, time.monotonic() + _BROKER_SECONDS
+    bus.start()
+    while bus.fault == untried and time.monotonic() < deadline:
+        time.sleep(0.05)
+    fault = bus.fault
+    bus.stop()
+    return Finding("FAIL", "mqtt", fault) if fault else Finding("ok", "mqtt", f"connected to {bus.address}")
+
+
+def _show_first_plan(
+    console: Console, home: HomeSettings, devices: RealHome, outside: Outside, store: Store, currency: str | None
+) -> None:
+    is_cold, now = store.is_empty(), system_clock()
+    gateway = Gateway(home.model_copy(update={"aggregator": None}), devices, outside, store, now)
+    gateway.set_controls(Controls())
+    gateway.cycle(now)
+    status = StatusMaker(gateway).make(now, currency)
+    console.print()
+    print_plan(console, status)
+    for warning in status.warnings:
+        console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
+    if is_cold and status.plan:
+        console.print(
+            "With no history, the forecasts are rough. `hearth-edge import-history` warms them up.", soft_wrap=True
+        )

@@ -1,0 +1,44 @@
+"""`hearth-edge init`."""
+
+from typing import Annotated
+
+import typer
+
+from edge_agent.cli.setup.devices import DeviceQuestions
+from edge_agent.cli.setup.draft import Draft
+from edge_agent.cli.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place, ask_prices
+from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
+from hearth_runtime.errors import InputError, file_error
+from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.process.commands import check_writable
+
+
+def init(
+    home_file: HomeFile = DEFAULT_HOME_FILE,
+    again: Annotated[
+        bool, typer.Option("--again", help="Start anew. The old settings are kept as HOME.toml.old.")
+    ] = False,
+) -> None:
+    """Ask a few questions, and write the home's settings."""
+    if home_file.exists() and not again:
+        raise InputError(f"{home_file}: exists already. Edit it, or start anew with --again")
+    check_writable(home_file, "HOME.toml")
+    typer.echo("Enter takes the answer in brackets. Nothing is switched, and all of it can be edited later.")
+    draft = Draft()
+    finder, config = ask_home_assistant(draft)
+    ask_place(draft, config)
+    ask_prices(draft, finder)
+    ask_grid(draft, finder)
+    DeviceQuestions(draft, finder, config.get("currency")).ask()
+    ask_broker(draft, config)
+    try:
+        for path, text in (
+            {home_file.with_name(name): text for name, text in draft.secrets.items()} | {home_file: draft.text()}
+        ).items():
+            if path.exists():
+                replace_file(path.with_name(f"{path.name}.old"), path.read_bytes())
+            replace_file(path, text.encode())
+    except OSError as error:
+        raise file_error(f"{home_file}: cannot be written", error) from error
+    typer.echo(f"\nWrote {home_file}. Next, `hearth-edge check` tries it and shows a first plan.")
+    load_home(home_file)

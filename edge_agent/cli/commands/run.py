@@ -1,0 +1,97 @@
+"""`hearth-edge run` and `release`."""
+
+import logging
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.real.journal import Journal
+from edge_agent.home.locations import (
+    DEFAULT_HOME_FILE,
+    HOME_FILE_VARIABLE,
+    DataDir,
+    HomeFile,
+    default_data_dir,
+    load_home,
+)
+from edge_agent.home.membership import as_member, with_flags
+from edge_agent.runtime.assembly import real_station, release_devices
+from edge_agent.runtime.daemon import run_until
+from edge_agent.runtime.simulation import simulated_station
+from hearth_runtime.errors import StorageError
+from hearth_runtime.process.commands import log_to_stderr, stop_requested
+from hearth_runtime.sqlite.data_dir import claim_data_dir
+
+log = logging.getLogger(__name__)
+
+EXAMPLE_HOME = Path(__file__).parents[2] / "example_home.toml"
+
+
+def run(
+    home_file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[HOME.toml]",
+            envvar=HOME_FILE_VARIABLE,
+            help="The home's settings.",
+            show_default="home.toml, or with --simulate an example home",
+        ),
+    ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Run a simulated home in real time.")] = False,
+    data_dir: DataDir = None,
+    broker: Annotated[
+        str | None, typer.Option(help="For a trial: join the aggregator at mqtt://127.0.0.1:PORT.")
+    ] = None,
+    name: Annotated[str | None, typer.Option("--home", help="This home's name in the fleet.")] = None,
+    fleet: Annotated[str | None, typer.Option(help="The fleet to join.", show_default="default")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the simulated weather and prices.")] = 1,
+    page: Annotated[
+        bool | None, typer.Option(envvar="HEARTH_EDGE_PAGE", help="Serve the resident's page.", show_default="on")
+    ] = None,
+    page_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The page's port; 0 is any free one.", show_default="8751")
+    ] = None,
+) -> None:
+    """Read, plan and steer the home until stopped. A real home is only watched until `control on`."""
+    home_file = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
+    home = with_flags(load_home(home_file), broker=broker, home=name, fleet=fleet)
+    flags = {key: value for key, value in (("enabled", page), ("port", page_port)) if value is not None}
+    home = home.model_copy(update={"page": home.page.model_copy(update=flags)})
+    data_dir = data_dir or default_data_dir(home, simulate)
+    log_to_stderr(logging.INFO)
+    home, identity = as_member(home, data_dir)
+    stop, name = stop_requested(), home.aggregator.home if home.aggregator else "home"
+    open_station = (
+        partial(simulated_station, home, home_file.parent, data_dir, name, seed, identity)
+        if simulate
+        else partial(real_station, home, home_file.parent, data_dir, identity)
+    )
+    log.info("%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir)
+    if (station := run_until(stop, open_station)) and station.held():
+        raise typer.Exit(1)
+
+
+def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
+    """After a crash, return every device to its normal mode. A gateway that is stopped does this by itself."""
+    home = load_home(home_file)
+    data_dir = data_dir or default_data_dir(home)
+    log_to_stderr(logging.INFO)
+    if not (journal := Journal(data_dir)).is_readable:
+        raise StorageError(f"{data_dir}: the devices' normal settings are not known. Check each device by hand")
+    if not journal.holds:
+        print("Every device is in its normal mode." if data_dir.is_dir() else f"No gateway has run in {data_dir}.")
+        return
+    with ExitStack() as stack:
+        # A disk that cannot take the lock must not keep a device held.
+        with suppress(StorageError):
+            stack.enter_context(claim_data_dir(data_dir))
+        devices = RealHome(home, data_dir)
+        can_reach_all = journal.holds.keys() <= {steered.keeper.source for steered in devices.steered.values()}
+        devices.start()
+        stack.callback(devices.stop)
+        is_done = release_devices(devices)
+    raise typer.Exit(0 if is_done and can_reach_all else 1)

@@ -1,0 +1,113 @@
+"""Puts a station together with no thread, file or socket of its own, and steps it once for each line."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from edge_agent.cli.cosim.entities import GivenEntities
+from edge_agent.cli.cosim.lines import Line
+from edge_agent.cli.cosim.total_saving import TotalSaving
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.drivers.home_assistant.table import CONNECTION, HomeAssistantTable
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.forecast.outlook import Outside
+from edge_agent.home.controls import STEERING, ControlsInMemory
+from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
+from edge_agent.home.settings import HomeSettings
+from edge_agent.planning.plan import Plan
+from edge_agent.runtime.page.savings import SavingsBook
+from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.store import Store
+from hearth_runtime.errors import InputError
+from hearth_runtime.slots import from_epoch, slot_of
+from hearth_runtime.sqlite.database import IN_MEMORY
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    def __init__(self, home: HomeSettings, folder: Path) -> None:
+        """Refuses what is wrong with the settings before any line is read. Files are looked for in `folder`."""
+        _refuse_network(home)
+        if home.aggregator:
+            log.warning("[aggregator] is ignored: the home runs on its own plan")
+        self._home, self._now = home.model_copy(update={"aggregator": None}), from_epoch(0)
+        self._feeds, self._entities = HomeFeeds(home, folder, None), GivenEntities()
+        if self._feeds.prices is None:
+            raise InputError(NO_SOURCE)
+        self._outside = Outside(self._feeds.prices, self._feeds.weather)
+        self._devices = RealHome(self._home, None, self._seconds, self.time, {CONNECTION: self._entities})
+        self._devices.start(with_loop=False)
+        self._feeds.start(self.time)
+        self._expected: tuple[Plan | None, float | None] = None, None
+        self._has_warned_of_step = False
+
+    def answers(self, lines: Iterator[Line]) -> Iterator[dict[str, Any]]:
+        if (first := next(lines, None)) is None:
+            return
+        self._take(first)
+        self._devices.tick()
+        with closing(Store(IN_MEMORY)) as store:
+            gateway = Gateway(self._home, self._devices, self._outside, store, first.time.replace(microsecond=0))
+            around = Surroundings(ControlsInMemory(STEERING), self._feeds, devices=self._devices)
+            station = Station(self._home, gateway, around)
+            total = TotalSaving(SavingsBook(self._home, store), slot_of(first.time))
+            for line in chain([first], lines):
+                self._check_step((line.time - self._now).total_seconds())
+                self._take(line)
+                station.step(line.time)
+                # In a running gateway, the fast loop passes the cycle's commands on at once.
+                self._devices.tick()
+                total.follow(gateway, slot_of(line.time))
+                calls = self._entities.take_calls()
+                yield {
+                    "calls": [{"service": f"{call.domain}.{call.service}", "data": call.data} for call in calls],
+                    "saved": None if total.saved is None else round(total.saved, 4) + 0.0,
+                    "expected_saving": self._expected_saving(station, gateway.pilot.plan),
+                }
+
+    def _take(self, line: Line) -> None:
+        self._now = line.time
+        self._entities.take_states(line)
+
+    def _expected_saving(self, station: Station, plan: Plan | None) -> float | None:
+        """It changes only with the plan, and a status for each line would take a tenth of the run."""
+        if plan is not self._expected[0]:
+            shown = station.status(self._now).plan
+            self._expected = plan, shown.expected_saving if shown else None
+        return self._expected[1]
+
+    def _check_step(self, seconds: float) -> None:
+        cycle_seconds = self._home.timing.cycle_seconds
+        if seconds > cycle_seconds + 1 and not self._has_warned_of_step:
+            self._has_warned_of_step = True
+            log.warning(
+                "two lines are %.0f s apart, but the gateway expects to act every %d s. "
+                "Set timing.cycle_seconds to the simulator's step, which can be 300 at most",
+                seconds,
+                cycle_seconds,
+            )
+
+    def time(self) -> datetime:
+        return self._now
+
+    def _seconds(self) -> float:
+        return self._now.timestamp()
+
+
+def _refuse_network(home: HomeSettings) -> None:
+    for name, tables in home.drivers.items():
+        for table in tables:
+            if not isinstance(table, HomeAssistantTable):
+                raise InputError(f'drivers.{name}: cosim cannot play {table.type}. Use type = "home_assistant"')
+    for key, feed, remedy in (
+        ("tariff.feed", home.tariff.feed, "prices_file"),
+        ("tariff.export_feed", home.tariff.export_feed, "export_price"),
+        ("weather.latitude", home.weather.latitude, "file"),
+    ):
+        if feed is not None:
+            raise InputError(f"{key}: cosim fetches nothing from the network. Give {remedy} in its place")

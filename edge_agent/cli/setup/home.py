@@ -1,0 +1,185 @@
+"""The questions about the home as a whole: its Home Assistant, its prices and its connection to the grid."""
+
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import typer
+from pydantic import TypeAdapter, ValidationError
+
+from edge_agent.cli.setup import candidates
+from edge_agent.cli.setup.draft import Draft
+from edge_agent.cli.setup.questions import (
+    NONE,
+    Finder,
+    ask,
+    ask_as,
+    ask_count,
+    ask_number,
+    ask_price,
+    ask_secret,
+    ask_share,
+    choose,
+    heading,
+    is_none,
+)
+from edge_agent.drivers.home_assistant.api import Api, temperature_unit
+from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.drivers.mqtt.bus import Topic
+from edge_agent.drivers.real.readings import NoReading
+from energy_data.feeds.settings import AnyPriceSource
+from energy_data.home_assistant import HomeAssistant
+from energy_data.sources.areas import likely_area
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import HttpUrl, ZoneName
+
+_USUAL_URL = HomeAssistant.model_fields["url"].default
+_SOURCES = {
+    "energy-charts": "The day-ahead market, from Energy-Charts (most of Europe, no account)",
+    "nordpool": "The day-ahead market, from Nord Pool",
+    "entsoe": "The day-ahead market, from ENTSO-E (needs a token)",
+    "awattar": "aWATTar",
+    "octopus": "Octopus Agile",
+    "fixed": "One fixed price",
+}
+_METERS = {"dsmr": "A smart meter's P1 port, by cable", "shelly": "A Shelly three-phase meter, over MQTT"}
+
+
+def ask_home_assistant(draft: Draft) -> tuple[Finder, dict[str, Any]]:
+    """Its entities and its configuration, both empty if there is none."""
+    heading("Home Assistant")
+    url, urls = _USUAL_URL, TypeAdapter(HttpUrl)
+
+    def check(text: str) -> str | None:
+        return None if is_none(text) else urls.validate_python(text if "://" in text else f"http://{text}")
+
+    while url := ask(f"Its address, or {NONE}", url, check):
+        token = ask_secret("A long-lived access token (in Home Assistant: your profile, Security)")
+        try:
+            with closing(Api(HomeAssistant.model_validate({"url": url, "token": token}))) as api:
+                temperature_unit(config := api.get("config"), url)
+                states = TypeAdapter(list[State]).validate_python(api.get("states", 30))
+        except (NoReading, InputError, ValidationError) as error:
+            typer.echo(f"  {error}".replace("home_assistant.url", "the address"))
+            continue
+        typer.echo(f"  Found {len(states)} entities.")
+        draft.add("home_assistant", url=url, token=draft.secret("home-assistant-token", token))
+        return Finder(states), config
+    return Finder([]), {}
+
+
+def ask_place(draft: Draft, config: dict[str, Any]) -> None:
+    heading("Place")
+    draft.add("", timezone=ask_as("Time zone", config.get("time_zone") or _system_zone(), ZoneName))
+    if typer.confirm("Fetch the weather from Open-Meteo? It gets your place to about a kilometre", True):
+        place = {key: config.get(key) for key in ("latitude", "longitude")}
+        if None in place.values():
+            place = {
+                "latitude": ask_number("Latitude", None, -90, 90),
+                "longitude": ask_number("Longitude", None, -180, 180),
+            }
+        draft.add("weather", **{key: round(float(degrees or 0), 2) for key, degrees in place.items()})
+
+
+def ask_prices(draft: Draft, finder: Finder) -> None:
+    heading("Prices")
+    area = likely_area(zone := draft.tables[""]["timezone"])
+    options = ({"home-assistant": "An entity of Home Assistant"} if finder.has(candidates.PRICES) else {}) | _SOURCES
+    usual = "energy-charts" if area else "octopus" if zone == "Europe/London" else "fixed"
+    source = choose("Where do they come from", options, "home-assistant" if "home-assistant" in options else usual)
+    entity = finder.ask("The entity", candidates.PRICES) if source == "home-assistant" else None
+    if source == "fixed" or (source == "home-assistant" and entity is None):
+        draft.add("tariff", import_price=ask_price("What a kWh costs, such as 0.30", None))
+        draft.add("tariff", export_price=ask_price("What an exported kWh earns", 0))
+        return
+    feed = {"source": source} | ({"entity": entity} if entity else _ask_feed(draft, source, area))
+    is_final = source == "octopus" or (
+        entity is not None and typer.confirm("Do its prices include fees and tax?", True)
+    )
+    if not is_final:
+        draft.add("tariff", import_fee=ask_price("Fees for each kWh on top of that, before tax, such as 0.15", None))
+        draft.add("tariff", tax_rate=ask_share("Tax on both"))
+    question = "What an exported kWh earns" + ("" if is_final else f", or {NONE} for the market's price")
+    draft.add("tariff", export_price=ask_price(question, 0 if is_final else None, optional=not is_final))
+    draft.add("tariff.feed", **feed, includes_tax=is_final if entity else None)
+
+
+def _ask_feed(draft: Draft, source: str, area: str | None) -> dict[str, Any]:
+    feed: dict[str, Any] = {"source": source}
+
+    def checked(**more: str) -> str:
+        TypeAdapter(AnyPriceSource).validate_python(feed | more)
+        return next(iter(more.values()))
+
+    if source == "entsoe":
+        feed["token"] = draft.secret("entsoe-token", ask_secret("Your ENTSO-E token"))
+    if source == "octopus":
+        question = "The product's code, as your account shows it"
+        feed["product"] = ask(question, "AGILE-24-10-01", lambda text: checked(product=text.upper(), area="A"))
+    question = "Your region's letter, A to P" if source == "octopus" else "Your bidding area"
+    feed["area"] = ask(question, None if source == "octopus" else area, lambda text: checked(area=text))
+    if source == "nordpool":
+        feed["currency"] = ask("The currency of your bill", "EUR", lambda text: checked(currency=text.upper()))
+    return feed
+
+
+def ask_grid(draft: Draft, finder: Finder) -> None:
+    heading("The connection to the grid")
+    phases = ask_count("How many phases does it have", 1 if draft.tables[""]["timezone"] == "Europe/London" else 3, 3)
+    fuse_a = ask_number(f"The main fuse in amperes, or {NONE}", None, 6, 1000, optional=True)
+    volts = 120 if draft.tables[""]["timezone"].startswith("America/") and phases == 2 else None
+    draft.add("grid", phases=phases, fuse_a=fuse_a, volts=volts)
+    power = finder.ask("Power at the main meter", candidates.GRID_POWER) if "home_assistant" in draft.tables else None
+    if power is None:
+        _ask_meter(draft)
+        return
+    export = (
+        finder.ask("Export, if that sensor does not go negative for it", candidates.GRID_EXPORT)
+        if finder.has(candidates.GRID_EXPORT)
+        else None
+    )
+    currents: list[str] = []
+    for phase in range(1, phases + 1) if fuse_a and phases > 1 else ():
+        if len(currents) == phase - 1 and (
+            entity := finder.ask(f"Current on phase {phase}", candidates.phase_current(phase))
+        ):
+            currents.append(entity)
+    currents_key = currents if len(currents) == phases else None
+    draft.add("drivers.grid", type="home_assistant", power=power, power_out=export, currents=currents_key, invert=False)
+
+
+def _ask_meter(draft: Draft) -> None:
+    if choose("How is the main meter read", _METERS, "dsmr") == "dsmr":
+        ports = sorted(map(str, Path("/dev/serial/by-id").glob("*")))
+        draft.add("drivers.grid", type="dsmr", port=ask("Its port", ports[0] if ports else "/dev/ttyUSB0", str))
+    else:
+        draft.add("drivers.grid", type="shelly", topic=ask_as("Its MQTT prefix", None, Topic), invert=False)
+
+
+def ask_broker(draft: Draft, config: dict[str, Any]) -> None:
+    is_needed = any(keys.get("type") in ("shelly", "evcc") for keys in draft.tables.values())
+    if not is_needed and not config:
+        return
+    heading("MQTT")
+    usual = None
+    if "mqtt" in config.get("components", ()):
+        usual = str(BrokerAddress(urlsplit(draft.tables["home_assistant"]["url"]).hostname or ""))
+
+    def check(text: str) -> str | None:
+        if is_none(text) and not is_needed:
+            return None
+        return str(BrokerAddress.parse(text if "://" in text else f"mqtt://{text}"))
+
+    question = "Your broker" + ("" if is_needed else f", to show the gateway in Home Assistant, or {NONE}")
+    if broker := ask(question, usual or (None if is_needed else NONE), check):
+        draft.add("mqtt", broker=broker)
+        if user := ask_as(f"Its user name, or {NONE}", NONE, str, optional=True):
+            draft.add("mqtt", username=user, password=draft.secret("mqtt-password", ask_secret("Its password")))
+
+
+def _system_zone() -> str | None:
+    with suppress(OSError):
+        return str(Path("/etc/localtime").readlink()).partition("zoneinfo/")[2] or None
+    return None

@@ -1,0 +1,162 @@
+"""Asks until the answer can be used."""
+
+import math
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import typer
+from pydantic import TypeAdapter, ValidationError
+
+from edge_agent.cli.setup.candidates import Part
+from edge_agent.drivers.home_assistant.entities import State
+from energy_data.tables.numbers import split_number, value_of
+from hearth_runtime.errors import first_fault
+
+NONE = "none"
+_MOST_LISTED = 6
+_LEAST_CENTS = 2
+# A fuse is often written with its phases, as 3x25A.
+_UNITS = {
+    "amperes": r"^[123] ?[x*] ?|a(mp(ere)?s?)?$",
+    "kWh": "kwh$",
+    "kWp": "kwp?$",
+    "kW": "kw$",
+    "°C": "°? ?c$",
+    "litres": "l(itres|iters)?$",
+}
+
+
+def is_none(text: str) -> bool:
+    """Else "no" would be taken for the name of a host."""
+    return text.lower().strip("'\"") in (NONE, "no", "n", "-")
+
+
+def heading(text: str) -> None:
+    typer.secho(f"\n{text}", bold=True)
+
+
+def ask(question: str, default: str | None, check: Callable[[str], Any]) -> Any:
+    while True:
+        try:
+            return check(str(typer.prompt(question, default)).strip())
+        except ValidationError as error:
+            typer.echo(f"  {first_fault(error)}")
+        except ValueError as error:
+            typer.echo(f"  {error}")
+
+
+def ask_as(question: str, default: str | None, annotation: Any, optional: bool = False) -> Any:
+    adapter = TypeAdapter(annotation)
+    return ask(question, default, lambda text: None if optional and is_none(text) else adapter.validate_python(text))
+
+
+def ask_number(question: str, default: float | None, low: float, high: float, optional: bool = False) -> Any:
+    """The answer may repeat the unit that the question names."""
+    units = "|".join(["%", *(typed for named, typed in _UNITS.items() if re.search(rf"{named}\b", question))])
+
+    def check(text: str) -> float | None:
+        if optional and is_none(text):
+            return None
+        try:
+            number = float(re.sub(units, "", text.replace(",", "."), flags=re.IGNORECASE))
+        except ValueError:
+            number = math.nan
+        if not low <= number <= high:
+            raise ValueError(f"Give a number from {low:g} to {high:g}{f', or {NONE}' * optional}")
+        return int(number) if number.is_integer() else number
+
+    return ask(question, _shown(default, optional), check)
+
+
+def ask_count(question: str, default: int, most: int) -> int:
+    def check(text: str) -> int:
+        if text not in map(str, range(1, most + 1)):
+            raise ValueError(f"Give a whole number from 1 to {most}")
+        return int(text)
+
+    return int(ask(question, str(default), check))
+
+
+def ask_price(question: str, default: float | None, optional: bool = False) -> Any:
+    """In the currency's main unit. Bills give cents, so a high number is asked back."""
+
+    def check(text: str) -> float | None:
+        if optional and is_none(text):
+            return None
+        sign, digits, unit = split_number(text) or (1, "", None)
+        number = value_of(digits.replace(",", "."), ".")
+        if number is None or sign < 0 or number > 1e4 or (unit and unit.kind not in ("money", "price")):
+            raise ValueError(f"Give an amount such as 0.30 or 30 ct{f', or {NONE}' * optional}")
+        if unit:
+            return number * unit.scale
+        in_cents = number >= _LEAST_CENTS and typer.confirm(f"  Is that in cents or pence, so {number / 100:g}?", None)
+        return number / 100 if in_cents else number
+
+    return ask(question, _shown(default, optional), check)
+
+
+def ask_share(question: str) -> float:
+    while 0 < (percent := ask_number(f"{question}, in percent", None, 0, 100)) < 1:
+        typer.echo(f"  Write {percent * 100:g} for {percent * 100:g}%")
+    return float(percent / 100)
+
+
+def _shown(default: float | None, optional: bool) -> str | None:
+    return f"{default:g}" if default is not None else NONE if optional else None
+
+
+def ask_secret(question: str) -> str:
+    return str(typer.prompt(question, hide_input=sys.stdin.isatty())).strip()
+
+
+def choose(question: str, options: Mapping[str, str], default: str) -> str:
+    for number, words in enumerate(options.values(), start=1):
+        typer.echo(f"  {number}. {words}")
+    by_number = {str(number): key for number, key in enumerate(options, start=1)}
+
+    def check(text: str) -> str:
+        if (key := by_number.get(text, text.lower())) not in options:
+            raise ValueError(f"Give a number from 1 to {len(options)}")
+        return key
+
+    return str(ask(question, str(list(options).index(default) + 1), check))
+
+
+class Finder:
+    """Proposes entities, and none of them twice."""
+
+    def __init__(self, states: Sequence[State]) -> None:
+        self._free = list(states)
+        self.chosen: dict[str, State] = {}
+
+    def has(self, part: Part) -> bool:
+        return any(map(part.is_likely, part.among(self._free)))
+
+    def ask(self, question: str, part: Part) -> str | None:
+        if not (fitting := part.among(self._free)):
+            typer.echo(f"{question}: Home Assistant has no entity that fits.")
+            return None
+        typer.echo(f"{question}:")
+        for number, offered in enumerate(listed := fitting[:_MOST_LISTED], start=1):
+            reading = f"{offered.state:.20} {offered.attributes.get('unit_of_measurement', '')}".strip()
+            typer.echo(f"  {number}. {offered.entity_id} ({reading})")
+        known = {str(number): state for number, state in enumerate(listed, start=1)}
+        known |= {state.entity_id: state for state in fitting}
+
+        def check(text: str) -> State | None:
+            if text.lower() not in known and not is_none(text):
+                raise ValueError(
+                    f"Give a number, {NONE}, or the id of a free {' or '.join(part.domains)} entity that fits"
+                )
+            return known.get(text.lower())
+
+        state: State | None = ask(
+            f"  A number, an entity id, or {NONE}", "1" if part.is_likely(fitting[0]) else NONE, check
+        )
+        if state is None:
+            return None
+        self._free.remove(state)
+        self.chosen[state.entity_id] = state
+        return state.entity_id

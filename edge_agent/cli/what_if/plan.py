@@ -1,0 +1,49 @@
+"""The cheapest plan for a series that is known in full."""
+
+from dataclasses import replace
+
+from edge_agent.cli.what_if.outcome import Outcome
+from edge_agent.cli.what_if.replay import in_normal_mode
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.home.settings import HomeSettings
+from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.plan import Plan
+from edge_agent.planning.planner import HomePlanner
+from edge_agent.planning.reasons import Occasion
+from edge_agent.snapshot import GRID
+from sparse_lp.solver import SolverError
+
+DEFAULT_SECONDS = 30.0
+# A search over on/off patterns seldom ends, and seldom beats the rounded one.
+ON_OFF_SECONDS = 10.0
+
+
+def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:
+    states = {name: device.described(series.edges[0], series.zone) for name, device in home.devices.items()}
+    return HomePlanner(series, home.devices, states, home.grid.limits_kw, home.tariff.peak, seconds, seconds).plan()
+
+
+def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:
+    if seconds is None:
+        seconds = (
+            DEFAULT_SECONDS if all(pump.modulating for pump in home.of_kind(HeatPump).values()) else ON_OFF_SECONDS
+        )
+    try:
+        plan = solve_series(home, series, seconds)
+    except SolverError as error:
+        unplanned = in_normal_mode(home, series)
+        warning = f"{error}. This plan leaves each device in its normal mode; a higher --time-limit may find a better"
+        return replace(unplanned, warnings=(warning, *unplanned.warnings))
+    occasions = [Occasion(plan, slot) for slot in range(len(series.hours))]
+    return Outcome(
+        home,
+        series,
+        {GRID: plan.grid_kw} | {name: planned.power_kw for name, planned in plan.devices.items()},
+        {
+            f"{name}_{device.level_unit}": level[1:]
+            for name, device in home.devices.items()
+            if (level := plan.devices[name].level) is not None
+        },
+        {name: [device.reason(name, occasion) for occasion in occasions] for name, device in home.devices.items()},
+        plan.warnings,
+    )

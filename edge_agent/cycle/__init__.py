@@ -1,0 +1,1 @@
+"""One cycle of the gateway: read, decide, guard, write."""

@@ -1,0 +1,77 @@
+"""Between plans: turns the plan's first slot and the readings into a wish for each device."""
+
+import math
+from dataclasses import dataclass, field
+
+from edge_agent.cycle.guard import moment_of
+from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
+from edge_agent.devices.pv import Pv
+from edge_agent.home.settings import HomeSettings
+from edge_agent.planning.plan import Plan
+from edge_agent.snapshot import Snapshot
+from hearth_runtime.slots import SLOT_SECONDS
+
+
+@dataclass(frozen=True)
+class Decision:
+    wishes_kw: dict[str, float]
+    grid_kw: float
+    """The mean that the meter will show over the rest of the slot if the wishes are granted."""
+    follows_meter_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For each device whose wish is only to bring the meter to zero, the range in which that pays."""
+
+
+def follow_plan(
+    home: HomeSettings, plan: Plan, snapshot: Snapshot, bounds_kw: tuple[float, float], start_delay_s: float = 0.0
+) -> Decision:
+    """Follow the meter where that pays, then do whatever keeps the rest of the slot within `bounds_kw`."""
+    moment, grid_kw, later_kw = moment_of(home, snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
+    hoped_kw = 0.0
+    steered: list[tuple[str, Wish, PowerRange]] = []
+    powers_kw, thermostats = {}, set()
+    for name, device in sorted(home.devices.items(), key=lambda item: item[1].gives_way):
+        state = snapshot.devices[name]
+        safe, present_kw = device.safe_range(state, moment), state.measured.power_kw
+        if safe is None or present_kw is None or state.is_left_alone:
+            continue
+        if (wish := device.wish(name, plan, state, moment)) is None:
+            continue
+        power_kw = safe.nearest(wish.power_kw)
+        # Homes on one tariff would all start in the same second.
+        if wish.can_wait and present_kw < RUNNING_KW < power_kw and moment.epoch % SLOT_SECONDS < start_delay_s:
+            power_kw = safe.nearest(0)
+            wish = Wish(power_kw, mean_kw=wish.power_kw if wish.mean_kw is None else wish.mean_kw)
+        steered.append((name, wish, safe))
+        powers_kw[name] = power_kw
+        # A setpoint is no power, so a thermostat is taken to go on as it is.
+        if state.measured.access.steering == "setpoint":
+            thermostats.add(name)
+        else:
+            grid_kw += power_kw - present_kw
+            # A car or a relay may not start. A battery must not cover a load that has not come.
+            if not wish.follows_meter_kw:
+                hoped_kw += power_kw - present_kw
+        if wish.mean_kw is not None and abs(power_kw - wish.power_kw) < RUNNING_KW:
+            later_kw += wish.mean_kw - power_kw
+
+    def steer(from_kw: float, to_kw: float, yielding: bool) -> float:
+        for name, wish, safe in steered:
+            if from_kw != to_kw and (span := wish.yields_kw if yielding else wish.follows_meter_kw):
+                moved_kw = safe.nearest(min(max(powers_kw[name] + to_kw - from_kw, span[0]), span[1]))
+                from_kw += 0 if name in thermostats else moved_kw - powers_kw[name]
+                powers_kw[name] = moved_kw
+        return from_kw
+
+    grid_kw = steer(grid_kw, hoped_kw, yielding=False) + later_kw
+    unbounded_kw = dict(powers_kw)
+    grid_kw = steer(grid_kw, min(max(grid_kw, bounds_kw[0]), bounds_kw[1]), yielding=True)
+    spans_kw = {
+        name: (safe.nearest(wish.follows_meter_kw[0]), safe.nearest(wish.follows_meter_kw[1]))
+        for name, wish, safe in steered
+        if wish.follows_meter_kw and powers_kw[name] == unbounded_kw[name]
+    }
+    for name, wish, _ in steered:
+        if isinstance(home.devices[name], Pv) and wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
+            # Where export costs money, the cap rises only by what the home imports.
+            powers_kw[name] -= max(grid_kw, 0) if wish.follows_meter_kw else math.inf
+    return Decision(powers_kw, grid_kw, spans_kw)

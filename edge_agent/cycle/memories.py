@@ -1,0 +1,89 @@
+"""Keeps each device's `Memory` up to date, and in the store, so that a restart forgets no run time or charge."""
+
+import logging
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import TypeAdapter, ValidationError
+
+from edge_agent.cycle.guard import Permit, moment_of
+from edge_agent.devices.pv import Pv
+from edge_agent.home.settings import HomeSettings
+from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.store import Store
+
+log = logging.getLogger(__name__)
+
+_KEY, _FORMAT = "memories", TypeAdapter(dict[str, Memory])
+_NEAR_CAP_KW = 0.05
+
+
+class Memories:
+    def __init__(self, home: HomeSettings, store: Store) -> None:
+        self._home, self._devices, self._zone, self._store = home, home.devices, home.zone, store
+        self._takes_back = False
+        self._unchanged: dict[str, tuple[float | None, float]] = {}
+        try:
+            kept = _FORMAT.validate_json(store.recall(_KEY) or b"{}")
+        except ValidationError as error:
+            log.warning("what was stored about the devices cannot be read, and is ignored: %.300s", error)
+            kept = {}
+        self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
+
+    def adopt(self, home: HomeSettings) -> None:
+        self._home, self._devices = home, home.devices
+
+    def take_back(self) -> None:
+        """End every change by hand at the next update."""
+        self._takes_back = True
+
+    def update(
+        self, measurements: Mapping[str, Measurement], permits: Mapping[str, Permit], now: datetime
+    ) -> dict[str, DeviceState]:
+        worth_saving, states, epoch = False, {}, now.timestamp()
+        for name, device in self._devices.items():
+            old, measured = self._memories[name], self._unless_frozen(name, measurements[name], epoch)
+            command_kw = permits[name].power_kw if name in permits else None
+            held_back = (
+                isinstance(device, Pv)
+                and command_kw is not None
+                and (measured.power_kw or 0) < command_kw + _NEAR_CAP_KW
+            )
+            if (old.held_back, old.commanded_on) != (held_back, commanded_on := (command_kw or 0) > 0):
+                old = replace(old, held_back=held_back, commanded_on=commanded_on)
+            new = device.remember(old, measured, epoch, self._zone)
+            if measured.access.changed_by_hand or new.yields_until is not None:
+                new = replace(new, yields_until=self._yields_until(name, DeviceState(measured, new), now))
+            self._memories[name] = new
+            # Energy counted since the last save is found again from the register, so it costs the flash no write.
+            worth_saving |= _lasting(new) != _lasting(old)
+            states[name] = DeviceState(measured, new)
+        self._takes_back = False
+        if worth_saving:
+            try:
+                self._store.keep(_KEY, _FORMAT.dump_json(self._memories))
+            except sqlite3.Error as error:
+                log.error("cannot save the devices' state: %s", error)
+        return states
+
+    def _yields_until(self, name: str, state: DeviceState, now: datetime) -> float | None:
+        device, moment, until = self._devices[name], moment_of(self._home, now), state.memory.yields_until
+        if state.measured.access.changed_by_hand:
+            until = device.yields_until(moment, self._zone)
+        is_over = self._takes_back or until is None or until <= moment.epoch or not device.is_in_use(state, moment)
+        return None if is_over else until
+
+    def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
+        if (frozen_seconds := self._devices[name].frozen_after_seconds) is None:
+            return measured
+        if name not in self._unchanged or self._unchanged[name][0] != measured.temperature_c:
+            self._unchanged[name] = measured.temperature_c, epoch
+        return replace(measured, temperature_c=None) if epoch - self._unchanged[name][1] > frozen_seconds else measured
+
+
+def _lasting(memory: Memory) -> tuple[object, ...]:
+    is_counting = memory.register_kwh is not None
+    times = memory.switched_at, memory.ready_at, memory.started_at, memory.disinfected_at, memory.yields_until
+    return memory.ready, is_counting, times

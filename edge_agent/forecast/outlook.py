@@ -1,0 +1,141 @@
+"""Gathers prices and forecasts into the frozen input of a plan."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from edge_agent.devices.black_box import BlackBox
+from edge_agent.devices.chp import Chp
+from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.devices.pv import Pv
+from edge_agent.devices.water_heater import WaterHeater
+from edge_agent.forecast import load, pv
+from edge_agent.forecast.black_boxes import BlackBoxModels
+from edge_agent.forecast.event_days import EventDays
+from edge_agent.forecast.heat_demand import DemandLearner
+from edge_agent.forecast.history import History
+from edge_agent.forecast.house import HouseLearner
+from edge_agent.forecast.nowcast import Nowcast
+from edge_agent.forecast.outdoors import Outdoors
+from edge_agent.forecast.peak_record import PeakRecorder
+from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import HomePrices
+from edge_agent.planning.horizon import Horizon, HouseEstimate, PeakRecord
+from edge_agent.planning.plan import GridBounds
+from edge_agent.snapshot import LOAD, Snapshot
+from edge_agent.store import Store
+from edge_agent.store.recorder import SlotProgress
+from energy_data.weather import Weather, WeatherFeed
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
+from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
+
+# The next slots are better known than the same hours of another day.
+_DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(SLOTS_A_DAY) / 8)
+
+
+class CannotPlan(Exception):
+    """An input is missing. The message says which."""
+
+
+@dataclass(frozen=True)
+class Outside:
+    """What the gateway is told from outside the home."""
+
+    prices: HomePrices
+    weather: WeatherFeed | None = None
+    slots_a_step: int = 1
+    """More than 1 when readings come less often than each slot, as in a backtest on hourly data."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    snapshot: Snapshot
+    progress: SlotProgress
+    horizon: Horizon
+    """Its first slot is what is left of the present quarter-hour."""
+    uncertainty_kw: Floats
+
+    @property
+    def slot(self) -> int:
+        return slot_of(self.snapshot.time)
+
+    def for_the_rest(self, bounds: GridBounds) -> GridBounds:
+        """From bounds on each whole slot's mean, those on a plan, which begins part-way through one."""
+        sides = bounds.min_kw, bounds.max_kw
+        return GridBounds(*(np.append(self.progress.remaining_kw(side[0]), side[1:]) for side in sides))
+
+
+class Forecaster:
+    def __init__(self, home: HomeSettings, store: Store, outside: Outside) -> None:
+        self._home, self._outside, zone = home, outside, home.zone
+        self.load = load.LoadForecaster()
+        self.houses = {name: HouseLearner(name, pump, store) for name, pump in home.of_kind(HeatPump).items()}
+        self.black_boxes = BlackBoxModels(home.of_kind(BlackBox), store)
+        self._nowcast, self.event_days = Nowcast(), EventDays(store, zone)
+        self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
+        self._pv_histories = {
+            name: [
+                History(partial(read, name), pv.NEEDED_SLOTS, zone) for read in (store.slot_means_kw, store.slot_levels)
+            ]
+            for name in home.of_kind(Pv)
+        }
+        self._outdoors = Outdoors(outside.weather, store)
+        stores = home.of_kind(WaterHeater) | home.of_kind(Chp)
+        self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
+        self._peak = home.tariff.peak and PeakRecorder(home.tariff.peak, store, zone)
+
+    def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
+        if (present_kw := snapshot.load_kw) is None:
+            raise CannotPlan("no power reading from the meter")
+        if (prices := self._outside.prices.coming(snapshot.time)) is None:
+            raise CannotPlan("no price is known for this quarter-hour")
+        slot = slot_of(snapshot.time)
+        history_kw = self.event_days.left_out(self._load_history.before(slot), slot)
+        demand = self.load.forecast(slot, history_kw, present_kw)
+        load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw)
+        needs_weather = self._pv_histories or self.houses or self.black_boxes.by_device
+        weather = self._outdoors.around(snapshot) if needs_weather else None
+        arrays = {name: self._forecast_pv(name, snapshot, weather) for name in self._pv_histories}
+        pv_surprises_kw = sum((array.surprises_kw for array in arrays.values()), np.zeros((HISTORY_DAYS, SLOTS_A_DAY)))
+        days_kw = history_kw[-HISTORY_SLOTS:].reshape(HISTORY_DAYS, SLOTS_A_DAY)
+        surprises_kw = np.maximum(np.nan_to_num(days_kw - mean_of_known(days_kw, 0.0)), -load_kw) - pv_surprises_kw
+        scenarios = np.isfinite(days_kw).mean(axis=1) > 0.5
+        has_outdoor = weather is not None and np.isfinite(weather.outdoor_c[HISTORY_SLOTS:]).all()
+        demands_kw = {name: learner.forecast_kw(slot) for name, learner in self._demands.items()}
+        horizon = Horizon(
+            np.append(snapshot.time.timestamp(), slot_starts(slot + 1, SLOTS_A_DAY)),
+            self._home.zone,
+            *prices,
+            load_kw,
+            {name: array.mean_kw for name, array in arrays.items()},
+            weather.outdoor_c[HISTORY_SLOTS:] if weather and has_outdoor else None,
+            np.nan_to_num(weather.solar_w_m2[HISTORY_SLOTS:]) if weather else None,
+            {name: kw for name, kw in demands_kw.items() if kw is not None},
+            self._estimate_houses(snapshot, weather) if weather and has_outdoor else {},
+            self._peak.record(slot, progress) if self._peak else PeakRecord(),
+            surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
+            self.black_boxes.by_device,
+        )
+        if self._outside.slots_a_step > 1:
+            horizon = horizon.in_steps_of(self._outside.slots_a_step)
+        pv_spread_kw = pv_surprises_kw.std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
+        return Outlook(snapshot, progress, horizon, np.hypot(demand.spread_kw, pv_spread_kw))
+
+    def _forecast_pv(self, name: str, snapshot: Snapshot, weather: Weather | None) -> pv.PvForecast:
+        state, slot = snapshot.devices[name], slot_of(snapshot.time)
+        power_kw, held_back = (history.before(slot).reshape(HISTORY_DAYS, -1) for history in self._pv_histories[name])
+        # A time of day at which it was always held back keeps its record: that is at least a lower bound.
+        unusable = (held_back > 0) & (np.isfinite(power_kw) & np.isnan(held_back)).any(axis=0)
+        present_kw = None if state.measured.power_kw is None or state.memory.held_back else -state.measured.power_kw
+        solar_w_m2 = weather.solar_w_m2 if weather and np.isfinite(weather.solar_w_m2).any() else None
+        peak_kw = self._home.of_kind(Pv)[name].peak_kw
+        return pv.forecast_pv(np.where(unusable, np.nan, -power_kw).ravel(), present_kw, peak_kw, solar_w_m2)
+
+    def _estimate_houses(self, snapshot: Snapshot, weather: Weather) -> dict[str, HouseEstimate]:
+        so_far = weather.outdoor_c[: HISTORY_SLOTS + 1], weather.solar_w_m2[: HISTORY_SLOTS + 1]
+        return {
+            name: learner.estimate(slot_of(snapshot.time), air_c, *so_far)
+            for name, learner in self.houses.items()
+            if (air_c := snapshot.devices[name].measured.temperature_c) is not None
+        }

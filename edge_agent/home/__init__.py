@@ -1,0 +1,1 @@
+"""What the resident has set: the settings file, the tariff and the switches."""

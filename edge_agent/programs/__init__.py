@@ -1,0 +1,1 @@
+"""The home's side of each programme, and the uplink that carries their messages."""

@@ -1,0 +1,1 @@
+"""A home that offers its flexibility, and follows schedules."""

@@ -1,0 +1,86 @@
+"""The devices of one plan that are described by models: their part of the offer, and the screening of profiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent.devices.black_box import LEFT_OVER_WORTH, BlackBox
+from edge_agent.forecast.outlook import Outlook
+from edge_agent.home.settings import HomeSettings
+from edge_agent.planning.plan import Plan
+from edge_agent.programs.dispatch.flexibility.situations import starter_situation
+from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from hearth_runtime.slots import Floats, to_wire
+from protocol.messages import MOST_LEARNED_DEVICES, LearnedDevice, Situation
+from protocol.models.devices.batch import Batch, misfit
+from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.policies import tracking, uniformly
+from protocol.models.devices.profiles import CHECKED_SLOTS, generate
+
+SAMPLES = 4
+_ROUNDING_KW = 1e-3
+
+
+@dataclass(frozen=True)
+class Described:
+    model: DeviceModel
+    situation: Situation
+    planned_kw: Floats
+    final_value: float
+    wear_cost: float
+
+    @property
+    def _batch(self) -> Batch:
+        return Batch.of(self.model.manifest, [self.situation], min(CHECKED_SLOTS, len(self.planned_kw)))
+
+    def offered(self, rng: np.random.Generator) -> LearnedDevice:
+        made = generate(self.model, self._batch.repeated(SAMPLES), uniformly(rng))
+        return LearnedDevice(
+            **dict(self.situation),
+            model=self.model.id,
+            planned_kw=to_wire(self.planned_kw),
+            samples=tuple(dict.fromkeys(map(to_wire, made.power_kw[made.usable]))),
+            final_value=round(self.final_value, 5),
+            wear_cost=self.wear_cost,
+        )
+
+    def screened(self, proposed_kw: Floats) -> Floats:
+        """The nearest profile that the models accept, or else the plan. Slots past those checked stay as proposed."""
+        batch = self._batch
+        if np.abs(proposed_kw - self.planned_kw)[: batch.slots].max() <= _ROUNDING_KW:
+            return proposed_kw
+        made = generate(self.model, batch, tracking(batch, proposed_kw[None, : batch.slots]))
+        return np.append(made.power_kw[0], proposed_kw[batch.slots :]) if made.usable[0] else self.planned_kw
+
+
+@dataclass(frozen=True)
+class Description:
+    devices: Mapping[str, Described] = field(default_factory=dict)
+    misfits: tuple[str, ...] = ()
+    """With any, the home offers only its plan."""
+
+
+def describe(home: HomeSettings, plan: Plan, outlook: Outlook) -> Description:
+    if home.aggregator is not None and not home.aggregator.share_load:
+        # A model needs its device's exact state and plan, and the meter less those is the household's load.
+        return Description()
+    horizon, devices, misfits = outlook.horizon, dict[str, Described](), []
+    uses_starters = home.aggregator is not None and home.aggregator.flexibility == "learned"
+    for name, device in home.devices.items():
+        planned, state = plan.devices[name], outlook.snapshot.devices[name]
+        if state.is_left_alone or len(devices) == MOST_LEARNED_DEVICES:
+            continue
+        if isinstance(device, BlackBox) and (model := horizon.models[name]) and device.level_of(state) is not None:
+            situation, is_planned = device.situation(model.manifest, state, horizon), planned.follows_model
+            worth = LEFT_OVER_WORTH * max(float(horizon.import_price.min()), 0), 0.0
+        elif uses_starters and planned.storage and (found := starter_situation(device, planned, state, horizon)):
+            model, situation, is_planned = starter_model(found[0]), found[1], True
+            worth = planned.storage.final_value, planned.storage.wear_cost
+        else:
+            continue
+        if fault := misfit(model.manifest, situation):
+            misfits.append(f"{name}'s model: {fault}, so the home offers only its plan")
+        elif is_planned:
+            devices[name] = Described(model, situation, planned.power_kw, *worth)
+    return Description({} if misfits else devices, tuple(misfits))

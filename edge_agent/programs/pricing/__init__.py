@@ -1,0 +1,1 @@
+"""A home that buys at its aggregator's prices."""

@@ -1,0 +1,90 @@
+"""The page's side of the control loop: it applies what was asked for, and publishes views. It raises nothing."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.devices.ev import Ev
+from edge_agent.home.controls import ControlsInMemory
+from edge_agent.planning.plan import Plan
+from edge_agent.programs.statement import kept_statement
+from edge_agent.runtime.page.agenda import Spell, agenda
+from edge_agent.runtime.page.desk import Desk
+from edge_agent.runtime.page.savings import Savings, SavingsBook
+from edge_agent.runtime.page.view import Car, View
+from edge_agent.runtime.status import Status
+from edge_agent.snapshot import DeviceState, Snapshot
+from edge_agent.store import Store
+from hearth_runtime.slots import slot_of
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    def __init__(self, desk: Desk, store: Store, url: str | None) -> None:
+        """With no `url`, the page could not be served."""
+        self._desk, self._store, self.url = desk, store, url
+        self._shown: Snapshot | None = None
+        self._agenda: tuple[Plan | None, tuple[Spell, ...]] = None, ()
+        self._book: SavingsBook | None = None
+        self._savings: tuple[int | None, Savings | None] = None, None
+        self._has_failed = False
+
+    @property
+    def warnings(self) -> list[str]:
+        return ["the resident's page: it does not work, and the log says why"] * (self._has_failed or not self.url)
+
+    def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
+        for change in self._desk.take():
+            try:
+                switches.change(lambda controls: change(controls, now))  # noqa: B023
+            except Exception:
+                log.exception("a change from the page failed")
+
+    def show(
+        self, gateway: Gateway, switches: ControlsInMemory, status: Callable[[], Status], has_cycled: bool
+    ) -> None:
+        is_owed = self._desk.owes_a_view and not self._has_failed
+        if not self.url or not (has_cycled or is_owed or gateway.snapshot is not self._shown):
+            return
+        self._shown = gateway.snapshot
+        try:
+            self._desk.publish(self._view(gateway, switches, status()))
+            self._has_failed = False
+        except Exception:
+            if not self._has_failed:
+                log.exception("the page cannot be brought up to date; the home is steered as before")
+            self._has_failed = True
+
+    def _view(self, gateway: Gateway, switches: ControlsInMemory, status: Status) -> View:
+        snapshot, plan, home = gateway.snapshot, gateway.pilot.plan, gateway.home
+        cars = {name: _car(car, snapshot.devices[name]) for name, car in home.of_kind(Ev).items()} if snapshot else {}
+        if plan is not self._agenda[0]:
+            hurried = [name for name, car in cars.items() if car is Car.HURRIED]
+            self._agenda = plan, agenda(home, plan, hurried) if plan else ()
+        return View(
+            status,
+            snapshot.time.astimezone(home.zone) if snapshot else None,
+            snapshot.load_kw if snapshot else None,
+            switches.read(),
+            cars,
+            self._agenda[1],
+            self._saved(gateway, snapshot) if snapshot else None,
+            kept_statement(self._store),
+        )
+
+    def _saved(self, gateway: Gateway, snapshot: Snapshot) -> Savings | None:
+        self._book, slot = self._book or SavingsBook(gateway.home, self._store), slot_of(snapshot.time)
+        self._book.follow(gateway)
+        if slot != self._savings[0]:
+            self._savings = slot, self._book.before(slot)
+        return self._savings[1]
+
+
+def _car(car: Ev, state: DeviceState) -> Car:
+    if not state.memory.ready:
+        return Car.AWAY
+    if state.is_left_alone:
+        return Car.LEFT_ALONE
+    return Car.HURRIED if state.is_hurried else Car.PLANNED if car.needs_charge(state.memory) else Car.CHARGED

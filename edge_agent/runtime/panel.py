@@ -1,0 +1,147 @@
+"""Shows the gateway in Home Assistant, by MQTT discovery, and takes its switches from there.
+
+Each entity has a topic of its own, since releases before 2024.11 know no discovery of a whole device.
+"""
+
+import json
+import re
+import time
+import zlib
+from collections import deque
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from edge_agent.drivers.mqtt.bus import Bus, Heard, HomeBroker
+from edge_agent.home.controls import Controls
+from edge_agent.runtime.status import Status
+from edge_agent.runtime.status_text import source_text
+from hearth_runtime.slots import SLOT
+
+_SWITCHES = {
+    "control": ("Control", "mdi:robot"),
+    "paused": ("Pause", "mdi:pause-circle"),
+    "opted_out": ("Opt out", "mdi:account-cancel"),
+}
+_LONGEST_STATE = 255
+
+
+class Panel:
+    def __init__(self, settings: HomeBroker, devices: list[str]) -> None:
+        self._bus, self._node, self._prefix = Bus(settings, time.monotonic), settings.node, settings.discovery_prefix
+        self._root = f"hearthgrid-home/{settings.node}"
+        self._device_keys = {name: _key_of(name) for name in devices}
+        self._published: dict[str, str] = {}
+        self._found_configs: deque[str] = deque()
+        self._switched: deque[tuple[str, bool]] = deque(maxlen=32)
+        self.is_outdated = False
+        self._bus.set_will(f"{self._root}/availability", "offline")
+        self._bus.on_connect.append(self._outdate)
+        self._bus.listen(f"{self._prefix}/status", lambda _: self._outdate())
+        self._bus.listen(f"{self._prefix}/+/{self._node}/+/config", self._note_config)
+        for switch in _SWITCHES:
+            self._bus.listen(f"{self._root}/{switch}/set", partial(self._note_switch, switch))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"Home Assistant's panel: {self._bus.fault}"] if self._bus.fault else []
+
+    def start(self) -> None:
+        self._bus.start()
+
+    def stop(self) -> None:
+        self._bus.publish(f"{self._root}/availability", "offline", retain=True)
+        self._bus.stop()
+
+    def take_switched(self) -> list[tuple[str, bool]]:
+        return [self._switched.popleft() for _ in range(len(self._switched))]
+
+    def show(self, status: Status, controls: Controls) -> None:
+        if self.is_outdated:
+            self.is_outdated, self._published = False, {}
+        configs = self._configs(status.currency)
+        while self._found_configs:
+            if (topic := self._found_configs.popleft()) not in configs:
+                self._bus.publish(topic, "", retain=True)
+        states = {f"{self._root}/{key}": json.dumps(state) for key, state in self._states(status, controls).items()}
+        for topic, text in (configs | states | {f"{self._root}/availability": "online"}).items():
+            if self._published.get(topic) != text:
+                self._published[topic] = text
+                self._bus.publish(topic, text, retain=True)
+
+    def _outdate(self) -> None:
+        self.is_outdated = True
+
+    def _note_config(self, heard: Heard) -> None:
+        if heard.is_retained and heard.text:
+            self._found_configs.append(heard.topic)
+
+    def _note_switch(self, switch: str, heard: Heard) -> None:
+        # A command that the broker has stored is from some other day.
+        if not heard.is_retained and heard.text.upper() in ("ON", "OFF"):
+            self._switched.append((switch, heard.text.upper() == "ON"))
+
+    def _configs(self, currency: str | None) -> dict[str, str]:
+        money = {"unit_of_measurement": currency} if currency else {}
+        per_kwh = {"unit_of_measurement": f"{currency}/kWh"} if currency else {}
+        power = {"unit_of_measurement": "kW", "device_class": "power", "suggested_display_precision": 2}
+        sensors: dict[str, dict[str, Any]] = {
+            "plan": {"name": "Plan", "icon": "mdi:calendar-clock"},
+            "price": {"name": "Price", "icon": "mdi:cash", "state_class": "measurement"} | per_kwh,
+            "saving": {"name": "Expected saving", "icon": "mdi:piggy-bank", "suggested_display_precision": 2} | money,
+            "health": {"name": "Health", "icon": "mdi:heart-pulse", "device_class": "enum"},
+        }
+        for name, key in self._device_keys.items():
+            sensors[key] = {"name": f"{name[0].upper()}{name[1:]} planned", **power}
+        entities = {
+            ("sensor", key): own | {"json_attributes_topic": f"{self._root}/{key}"} for key, own in sensors.items()
+        }
+        for key, (name, icon) in _SWITCHES.items():
+            entities["switch", key] = {"name": name, "icon": icon, "command_topic": f"{self._root}/{key}/set"}
+        title = "Hearthgrid" if self._node == "hearthgrid" else f"Hearthgrid {self._node}"
+        shared = {
+            "availability_topic": f"{self._root}/availability",
+            "value_template": "{{ value_json.value }}",
+            "device": {
+                "identifiers": [self._root],
+                "name": title,
+                "model": "Gateway",
+                "sw_version": version("hearthgrid"),
+            },
+            "origin": {"name": "Hearthgrid"},
+        }
+        return {
+            f"{self._prefix}/{platform}/{self._node}/{key}/config": json.dumps(
+                shared | own | {"unique_id": f"{self._root}/{key}", "state_topic": f"{self._root}/{key}"}
+            )
+            for (platform, key), own in entities.items()
+        }
+
+    def _states(self, status: Status, controls: Controls) -> dict[str, dict[str, Any]]:
+        plan = status.plan
+        doing = [
+            f"{name} {device.reason.partition(':')[0]}" for name, device in status.devices.items() if device.reason
+        ]
+        words = ", ".join(doing) or "nothing to do" if plan else "no plan"
+        words = words if status.mode == "steering" else f"{status.mode}; {words}"
+        states: dict[str, dict[str, Any]] = {
+            "plan": {"value": f"{words[0].upper()}{words[1:]}"[:_LONGEST_STATE], "source": source_text(status)},
+            "price": {"value": None},
+            "saving": {"value": round(plan.expected_saving, 2) if plan else None},
+            "health": {"value": "degraded" if status.warnings else "ok", "warnings": status.warnings},
+            **{key: {"value": "ON" if getattr(controls, key) else "OFF"} for key in _SWITCHES},
+            **{key: {"value": None, "reason": status.devices[name].reason} for name, key in self._device_keys.items()},
+        }
+        if plan:
+            start = {"start": plan.start.isoformat(), "minutes": SLOT.seconds // 60}
+            states["plan"].update(start, grid_kw=plan.grid_kw)
+            states["price"].update(start, import_price=plan.import_price, export_price=plan.export_price)
+            states["price"]["value"] = plan.import_price[0]
+            for name, key in self._device_keys.items():
+                states[key].update(start, value=plan.devices_kw[name][0], planned_kw=plan.devices_kw[name])
+        return states
+
+
+def _key_of(device: str) -> str:
+    plain = re.sub(r"[^a-zA-Z0-9_-]", "_", device)
+    return f"device_{plain}" + ("" if plain == device else f"_{zlib.crc32(device.encode()):x}")

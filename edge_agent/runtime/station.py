@@ -1,0 +1,137 @@
+"""A gateway with all that surrounds it in real time: the resident's switches, the clock, and what it shows."""
+
+import logging
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.drivers.real.home import RealHome
+from edge_agent.home.controls import ControlsInMemory
+from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.settings import HomeSettings
+from edge_agent.runtime.channel import Channel
+from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.page.publisher import Publisher
+from edge_agent.runtime.panel import Panel
+from edge_agent.runtime.renewer import Renewer
+from edge_agent.runtime.status import Status, StatusMaker
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A simulated home has no `devices` and no `clock`. With no `channel`, no command can reach it."""
+
+    controls: ControlsInMemory
+    feeds: HomeFeeds
+    panel: Panel | None = None
+    devices: RealHome | None = None
+    clock: ClockWatch | None = None
+    renewer: Renewer | None = None
+    page: Publisher | None = None
+    channel: Channel | None = None
+
+
+class Station:
+    def __init__(self, home: HomeSettings, gateway: Gateway, around: Surroundings) -> None:
+        self._gateway, self._around, self._cycle_seconds = gateway, around, home.timing.cycle_seconds
+        self._controls = around.controls.read()
+        self._pass_on_controls()
+        self._status = StatusMaker(gateway)
+        self._cycle_number: int | None = None
+        self._logged: set[str] = set()
+        self._doubt, self._held = "", self.held()
+
+    def step(self, now: datetime) -> None:
+        """Call it often. Counting from the epoch puts a cycle on the start of every slot."""
+        around, number = self._around, int(now.timestamp() // self._cycle_seconds)
+        if is_due := self._read_controls(now) or number != self._cycle_number:
+            self._cycle_number = number
+            self._cycle(now)
+        (self._gateway.ask_the_time if self._doubt else self._gateway.exchange)(now)
+        if around.clock and self._gateway.uplink and self._gateway.uplink.take_clock_agreement():
+            around.clock.vouch(now)
+        has_news = self._note_held() or is_due
+        if around.panel and (has_news or around.panel.is_outdated):
+            around.panel.show(self.status(now), self._controls)
+        if around.page:
+            around.page.show(self._gateway, around.controls, lambda: self.status(now), has_news)
+        if around.channel:
+            around.channel.answer(lambda: self.status(now))
+
+    def held(self) -> list[str]:
+        """The devices that are not known to be in their normal mode."""
+        return self._around.devices.held() if self._around.devices else []
+
+    @property
+    def is_store_damaged(self) -> bool:
+        return self._gateway.is_store_damaged
+
+    def status(self, now: datetime) -> Status:
+        return self._status.make(now, self._around.feeds.currency, self.held(), not self._around.controls.fault)
+
+    def fresh_status(self, now: datetime) -> Status:
+        """With what the last commands have done."""
+        self._cycle(now)
+        return self.status(now)
+
+    def _cycle(self, now: datetime) -> None:
+        around, gateway = self._around, self._gateway
+        self._doubt = around.clock.doubt(now) if around.clock else ""
+        troubles = [self._doubt] if self._doubt else list(around.feeds.warnings(now))
+        around.controls.save()
+        if fault := around.controls.fault:
+            troubles.append(f"switches: {fault}. Until there is room, a restart would lose the last change")
+        if around.devices:
+            around.devices.guards_fuse = self._controls.control
+            troubles += around.devices.warnings()
+        parts = around.panel, around.renewer, around.page
+        gateway.troubles = (*troubles, *(warning for part in parts if part for warning in part.warnings))
+        if self._doubt:
+            gateway.let_go(now, "the home's clock is wrong")
+        else:
+            gateway.cycle(now)
+        self._log_news([*gateway.troubles, *gateway.changes_by_hand])
+
+    def _read_controls(self, now: datetime) -> bool:
+        """True if they have changed."""
+        around = self._around
+        for source in around.panel, around.channel:
+            for switch, on in source.take_switched() if source else ():
+                around.controls.switch(switch, on, now)
+        if around.page:
+            around.page.apply_requests(around.controls, now)
+        before, self._controls = self._controls, around.controls.read().at(now)
+        if self._controls == before:
+            return False
+        log.info("%s%s", self._controls.mode, ", and opted out of schedules" if self._controls.opted_out else "")
+        self._pass_on_controls()
+        if self._controls.turned_on_at != before.turned_on_at:
+            self._gateway.take_back_devices()
+            if self._around.clock and self._doubt:
+                self._around.clock.vouch(now)
+        return True
+
+    def _note_held(self) -> bool:
+        """True if they have changed."""
+        before, self._held = self._held, self.held()
+        if before and not self._held and not self._controls.steers:
+            log.info("every device is back in its normal mode")
+        return self._held != before
+
+    def _pass_on_controls(self) -> None:
+        self._gateway.set_controls(self._controls)
+        if self._around.devices:
+            self._around.devices.adopt(self._gateway.home)
+
+    def _log_news(self, warnings: list[str]) -> None:
+        """A warning is logged when it is new, not each time that a figure in it changes."""
+        gists = {re.sub(r"[-+]?\d[\d.]*", "", warning): warning for warning in warnings}
+        for gist in gists.keys() - self._logged:
+            log.warning(gists[gist])
+        subjects = {gist.partition(":")[0] for gist in gists}
+        for subject in {gist.partition(":")[0] for gist in self._logged} - subjects:
+            log.info("%s: in order again", subject)
+        self._logged = set(gists)

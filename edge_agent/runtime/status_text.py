@@ -1,0 +1,120 @@
+"""A status in words: one line for the log, and tables for a terminal."""
+
+from collections.abc import Sequence
+from datetime import UTC
+from itertools import groupby
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
+from hearth_runtime.slots import SLOT
+
+_MODES = {
+    "watching": ("Watching", "nothing is switched", "lets it steer"),
+    "paused": ("Paused", "devices are in their normal mode", "ends the pause"),
+}
+
+
+def held_text(held: Sequence[str]) -> str:
+    return f"not yet back in normal mode: {', '.join(held)}"
+
+
+def mode_text(status: Status) -> str:
+    if status.mode == "steering":
+        return "Steering." if status.plan or not status.held else f"Steering, with no plan; {held_text(status.held)}."
+    title, settled, advice = _MODES[status.mode]
+    state = f"; {held_text(status.held)}" if status.held else f": {settled}"
+    return f"{title}{state}. `hearth-edge control on` {advice}."
+
+
+def measured_text(device: DeviceStatus) -> str:
+    power = "no reading" if device.power_kw is None else f"{device.power_kw:+.2f} kW"
+    charge = "" if device.soc is None else f" at {device.soc:.0%}"
+    return power + charge + ("" if device.temperature_c is None else f" at {device.temperature_c:.1f} °C")
+
+
+def command_text(device: DeviceStatus) -> str:
+    if device.command_kw is None:
+        return ""
+    return f"{device.command_kw:+.2f} kW" if device.setpoint_c is None else f"{device.setpoint_c:.1f} °C"
+
+
+def source_text(status: Status) -> str:
+    expires = status.schedule_expires
+    source = f"a schedule holds until {expires:%H:%M}" if expires else "on its own plan"
+    if any(offer.pledged_kw for offer in status.incentives):
+        source += ", with a pledge for an incentive"
+    if status.opted_out:
+        return f"{source}; opted out of the fleet's schedules"
+    return source + ("; the fleet's aggregator is not in reach" if status.aggregator_online is False else "")
+
+
+def log_line(status: Status) -> str:
+    if status.grid_kw is None:
+        return "no reading from the meter"
+    parts = [f"grid {status.grid_kw:+.2f} kW"]
+    for name, device in status.devices.items():
+        would = f"would set {command_text(device)}" if status.mode != "steering" and command_text(device) else ""
+        why = "; ".join(filter(None, (would, device.reason)))
+        parts.append(f"{name} {measured_text(device)}{f' ({why})' if why else ''}")
+    line = ("" if status.mode == "steering" else f"{status.mode}: ") + ", ".join(parts)
+    if status.held and (status.mode != "steering" or not status.plan):
+        line += f"; {held_text(status.held)}"
+    return (
+        f"{line}; price {status.plan.import_price[0]:.3f}; {source_text(status)}" if status.plan else f"{line}; no plan"
+    )
+
+
+def print_status(status: Status) -> None:
+    console = Console(markup=False, highlight=False)
+    console.print(mode_text(status), soft_wrap=True)
+    table = _table("", "now", "told" if status.mode == "steering" else "would be told", "why")
+    table.add_row("grid", "no reading" if status.grid_kw is None else f"{status.grid_kw:+.2f} kW")
+    for name, device in status.devices.items():
+        table.add_row(name, measured_text(device), command_text(device), device.reason)
+    console.print(table)
+    print_plan(console, status)
+    for offer in status.incentives:
+        pledged = (
+            f"{offer.pledged_kw:.1f} kW less than usual, to earn about {offer.expected_earnings:.2f} at a cost of "
+            f"{offer.cost:.2f}. `hearth-edge control decline` turns it down"
+        )
+        answer = pledged if offer.pledged_kw else f"no pledge, since {offer.reason}"
+        console.print(f"Incentive from {offer.start:%a %H:%M} to {offer.end:%H:%M}: {answer}.", soft_wrap=True)
+    for warning in status.warnings:
+        console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
+
+
+def print_plan(console: Console, status: Status) -> None:
+    if (plan := status.plan) is None:
+        console.print("There is no plan.")
+        return
+    console.print(
+        f"The next 24 hours, {source_text(status)}. Mean kW by the hour; consumption is positive.", soft_wrap=True
+    )
+    console.print(_hourly(plan, ZoneInfo(status.timezone)))
+    saving = f"{plan.expected_saving:.2f} {status.currency or ''}".strip()
+    console.print(f"Expected saving against the devices' normal mode: {saving}")
+
+
+def _hourly(plan: PlanStatus, zone: ZoneInfo) -> Table:
+    table = _table("from", "price", "grid", *plan.devices_kw)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    times = [(plan.start.astimezone(UTC) + slot * SLOT).astimezone(zone) for slot in range(len(plan.grid_kw))]
+    for _, group in groupby(range(len(times)), key=lambda slot: times[slot].hour):
+        slots = list(group)
+        price, *powers_kw = np.array([plan.import_price, plan.grid_kw, *plan.devices_kw.values()])[:, slots].mean(
+            axis=1
+        )
+        cells = (f"{kw:.1f}" if abs(kw) >= 0.05 else "·" for kw in powers_kw)
+        table.add_row(f"{times[slots[0]]:%a %H:%M}", f"{price:.3f}", *cells)
+    return table
+
+
+def _table(*headings: str) -> Table:
+    return Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False)
