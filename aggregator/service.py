@@ -8,26 +8,28 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from aggregator.bulk_link import OVERLOAD_WARNING, BulkLink
-from aggregator.cluster.with_fallback import ClusterWithFallback
-from aggregator.fair_lock import FairLock
-from aggregator.fleet import Fleet
-from aggregator.ingest.follower import Follower
-from aggregator.ingest.settings import IngestSettings
-from aggregator.intake import Intake
-from aggregator.market import Market
-from aggregator.membership.credentials import Credentials
-from aggregator.membership.doorkeeper import Doorkeeper
-from aggregator.membership.enrolment import Enrolment
-from aggregator.membership.settings import HomeLimits
-from aggregator.models import Models
+from aggregator.compute.cluster.with_fallback import ClusterWithFallback
+from aggregator.compute.fair_lock import FairLock
+from aggregator.compute.workers import IN_PROCESS, AtOnce
+from aggregator.fleet.bulk_link import OVERLOAD_WARNING, BulkLink
+from aggregator.fleet.homes import Fleet
+from aggregator.fleet.ingest.follower import Follower
+from aggregator.fleet.ingest_settings import IngestSettings
+from aggregator.fleet.intake import Intake
+from aggregator.fleet.market import Market
+from aggregator.fleet.membership.credentials import Credentials
+from aggregator.fleet.membership.doorkeeper import Doorkeeper
+from aggregator.fleet.membership.enrolment import Enrolment
+from aggregator.fleet.membership.settings import HomeLimits
+from aggregator.fleet.signals import Signals
+from aggregator.learning.load_forecast.model import Models
 from aggregator.openadr.programme import OpenAdr
 from aggregator.openadr.settings import OpenAdrSettings
-from aggregator.picture import Painter
 from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
+from aggregator.programs.fleet_forecast import Painter
 from aggregator.programs.incentives.live import payment as incentive_payment
 from aggregator.programs.incentives.live.bargaining import Desk
 from aggregator.programs.incentives.live.learner import Learner
@@ -41,17 +43,15 @@ from aggregator.programs.pricing.live.programme import Pricing
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
-from aggregator.settlement.books import day_claim
 from aggregator.settlement.price_caps import PriceCaps
+from aggregator.settlement.retention import Retention, Sweeper
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Settlement
 from aggregator.settlement.unchecked import keeping_unchecked
-from aggregator.signals import Signals
 from aggregator.store import Store
-from aggregator.upkeep.home_data import new_alias
-from aggregator.upkeep.retention import Retention, Sweeper
-from aggregator.upkeep.set_aside import erase_from_copies
-from aggregator.workers import IN_PROCESS, AtOnce
+from aggregator.store.books import day_claim
+from aggregator.store.home_data import new_alias
+from aggregator.store.set_aside import erase_from_copies
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT, from_epoch

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 import httpx
 
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.page_settings import PageSettings
 from edge_agent.runtime.page.certificate import tls_context

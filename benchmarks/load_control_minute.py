@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.fleet import Fleet
+from aggregator.compute.workers import AtOnce
+from aggregator.fleet.homes import Fleet
+from aggregator.fleet.signals import Signals
 from aggregator.programs.load_control.live.programme import WAIT_FOR_REPORTS, LoadControl
 from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import Request
 from aggregator.programs.load_control.physics import Physics, Rooms
-from aggregator.signals import Signals
 from aggregator.store import Store
-from aggregator.workers import AtOnce
 from fleet_sim.studies.load_control import paper
 from hearth_runtime.addresses import BrokerAddress
 from protocol.messages import Message

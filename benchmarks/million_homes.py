@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.cluster.settings import cluster_at
+from aggregator.compute.cluster.settings import cluster_at
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.load_control import stack_method
 from aggregator.programs.load_control.event import Event, Schedule, standards_of
 from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.shards import SHARD_UNITS
-from aggregator.workers import IN_PROCESS
 from fleet_sim.local_cluster import LocalCluster, two_local_nodes
 from fleet_sim.studies.load_control import paper
 

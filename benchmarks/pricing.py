@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from aggregator.cli.pricing.retail import PAPER_WEIGHT, paper_menu
 from aggregator.programs.pricing.fleet.decision import Occasion, problem_of
 from aggregator.programs.pricing.fleet.methods import Method, search
 from aggregator.programs.pricing.fleet.problem import Problem, marked_up
-from aggregator.programs.pricing.retail.commands import PAPER_WEIGHT, paper_menu
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.terms import FleetTerms
-from aggregator.training.price_response.training import Course, learn
+from aggregator.programs.pricing.training.training import Course, learn
 from fleet_sim.households.elastic import draw_customers, wholesale_cents
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.studies.thermal_prices.study import HOURS, START, TERMS, generated_market, lived

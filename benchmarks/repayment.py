@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fleet_sim
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.dispatch.requests import Request
 from fleet_sim.lockstep import lockstep
 from fleet_sim.results import Case

@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from aggregator.service import Aggregator
 from aggregator.store import Store as AggregatorStore
 from edge_agent.cli.commands.run import EXAMPLE_HOME

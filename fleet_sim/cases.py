@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from aggregator.broker import embedded_broker
-from aggregator.models import can_train
+from aggregator.fleet.broker import embedded_broker
+from aggregator.learning.load_forecast.model import can_train
 from aggregator.programs.dispatch.requests import Request
 from aggregator.service import Aggregator
 from fleet_sim.event import EventResult, play_event

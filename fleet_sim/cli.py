@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from aggregator.cluster.settings import RayFlag
+from aggregator.compute.cluster.settings import RayFlag
 from fleet_sim.faults.command import faults
 from fleet_sim.load.command import load
 from fleet_sim.scenario import DEMO, load_world

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from fastapi import HTTPException, Request, Response
 
-from aggregator.accounts.service import Accounts, Caller
-from aggregator.api import create_app
-from aggregator.broker import LOOPBACK, embedded_broker
-from aggregator.console.desk import signed_in
-from aggregator.market import Market
+from aggregator.fleet.broker import LOOPBACK, embedded_broker
+from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
 from aggregator.settlement.rules import Rules
+from aggregator.web.accounts.service import Accounts, Caller
+from aggregator.web.app import create_app
+from aggregator.web.console.desk import signed_in
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
 from fleet_sim.lockstep import Lockstep, lockstep

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from aggregator.market import Market
+from aggregator.fleet.market import Market
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
-from aggregator.cluster.settings import cluster_at
+from aggregator.compute.cluster.settings import cluster_at
 
 _MOST_WORKERS = 3
 

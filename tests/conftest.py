@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import pytest
 from hypothesis import settings
 
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from tests.support.brokers import Mosquitto, Peer
 from tests.support.postgres import STORES, Cluster
 
@@ -45,7 +45,7 @@ def _chosen_store(request):
         if request.config.getoption("--store") == "postgres":
             patch.setattr(STORES, "cluster", request.getfixturevalue("cluster"))
             # An aggregator in the test's own process has stopped before the next one starts.
-            patch.setattr("aggregator.standby.lease.HANDOVER_SECONDS", 0)
+            patch.setattr("aggregator.daemon.standby.lease.HANDOVER_SECONDS", 0)
         yield
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from aggregator.openadr.events import Event, read_event
 from aggregator.openadr.settings import OpenAdrSettings
-from aggregator.openadr.tables import EventRow
 from aggregator.store import Store
+from aggregator.store.openadr import EventRow
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from aggregator.openadr.view import OpenAdrView, event_view
 from aggregator.openadr.vtn import Listing, Vtn
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.store import Store
-from aggregator.upkeep.audit import acting_as
+from aggregator.store.audit import acting_as
 from energy_data.sources.http import Refused
 from energy_data.sources.replies import quoted
 from hearth_runtime.errors import InputError

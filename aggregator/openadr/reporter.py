@@ -7,9 +7,9 @@ from concurrent.futures import Executor, Future
 
 from aggregator.openadr.known import KEPT_SECONDS, Known
 from aggregator.openadr.reports import Series, check_length, is_whole, slots_of, write_report
-from aggregator.openadr.tables import ReportRow, ReportState
 from aggregator.openadr.vtn import Vtn
 from aggregator.store import Store
+from aggregator.store.openadr import ReportRow, ReportState
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT_SECONDS
 

@@ -13,7 +13,7 @@ from aggregator.openadr.payloads import KW_IN, KWH_IN, unit_size
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.timing import Span, Timing
 from aggregator.openadr.wire import MOST_VALUES, ReportDescriptor
-from aggregator.timeline import Past
+from aggregator.store.timeline import Past
 from energy_data.sources.replies import quoted
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT_SECONDS, from_epoch

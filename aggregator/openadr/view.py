@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from aggregator.openadr.known import Known
 from aggregator.openadr.reconciler import Reconciler
-from aggregator.openadr.tables import MadeRequest, ReportRow, ReportState
 from aggregator.openadr.wire import FOREVER
+from aggregator.store.openadr import MadeRequest, ReportRow, ReportState
 from hearth_runtime.slots import from_epoch
 
 Status = Literal["coming", "active", "held", "declined", "ended", "cancelled", "refused"]

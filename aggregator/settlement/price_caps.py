@@ -7,9 +7,9 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from aggregator.fleet import Fleet
-from aggregator.settlement.books import Books, Claim
+from aggregator.fleet.homes import Fleet
 from aggregator.settlement.rules import Rules
+from aggregator.store.books import Books, Claim
 from hearth_runtime.slots import from_epoch
 
 MOST_TIMES_THE_MEDIAN, _ENOUGH_TO_COMPARE = 2, 3

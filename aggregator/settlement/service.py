@@ -7,15 +7,15 @@ from datetime import datetime
 from decimal import Decimal
 from functools import cache, partial
 
-from aggregator.fleet import Fleet
-from aggregator.market import Market
+from aggregator.fleet.homes import Fleet
+from aggregator.fleet.market import Market
+from aggregator.fleet.signals import Signals
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
-from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
 from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
 

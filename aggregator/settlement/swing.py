@@ -3,7 +3,7 @@
 from statistics import median
 
 from aggregator.settlement.days import Span
-from aggregator.sql import Sql
+from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 
 _DAY, _DAYS_BACK = 86400, 7

@@ -3,11 +3,11 @@
 import re
 
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.books import Books, Claim
 from aggregator.settlement.days import Site
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Measurer
+from aggregator.store.books import Books, Claim
 
 # An entry does not name its rules, but its note never changes. Today's rules write none of these beside a payment.
 _NOTES = re.compile(

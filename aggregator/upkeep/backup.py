@@ -9,19 +9,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO
 
-from aggregator.access import ADDRESS_FILE, TOKEN_FILE
-from aggregator.membership import authority, mosquitto
+from aggregator.fleet.membership import authority, mosquitto
 from aggregator.settings import SETTINGS_FILE
 from aggregator.store import STORE_FILE
-from aggregator.upkeep.archive import pack
-from aggregator.upkeep.restore import restore_backup
-from aggregator.whereabouts import (
+from aggregator.store.location import (
     check_database_is_the_store,
     check_no_restore_is_unfinished,
     connected,
     marked_id,
     store_settings_in,
 )
+from aggregator.upkeep.archive import pack
+from aggregator.upkeep.restore import restore_backup
+from aggregator.web.access import ADDRESS_FILE, TOKEN_FILE
 from hearth_runtime.errors import InputError, StorageError, file_error
 from hearth_runtime.secret import Secret
 from hearth_runtime.sqlite.database import means_damage
@@ -98,8 +98,8 @@ def _opened_to_read(path: Path) -> closing[sqlite3.Connection]:
 def _copy_database(url: Secret, data_dir: Path, scratch: Path) -> None:
     """With the keys' folder, whose revocations are out of date on a standby."""
     with connected(url, "No backup was made") as sql:
-        from aggregator.sql import copying, postgres_schema
-        from aggregator.standby.revocations import Revocations
+        from aggregator.fleet.membership.revocations import Revocations
+        from aggregator.store.sql import copying, postgres_schema
 
         check_database_is_the_store(data_dir, sql.name, postgres_schema.read_note(sql, "id"))
         Revocations(sql, data_dir).check_keys()

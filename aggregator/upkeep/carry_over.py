@@ -4,10 +4,10 @@ from collections.abc import Iterator, Set
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from aggregator.sql import Sql
 from aggregator.store import Store
-from aggregator.upkeep.erasures import erased_at
-from aggregator.upkeep.home_data import ERASED, new_alias
+from aggregator.store.erasures import erased_at
+from aggregator.store.home_data import ERASED, new_alias
+from aggregator.store.sql import Sql
 
 LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "openadr_requests"
 """Deleting a row of these is an act. One that only the backup has is left out."""

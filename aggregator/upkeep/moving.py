@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from aggregator.sql import copying
-from aggregator.sql.postgres import Postgres
-from aggregator.sql.postgres_schema import read_note
-from aggregator.standby.revocations import Revocations
+from aggregator.fleet.membership.revocations import Revocations
 from aggregator.store import STORE_FILE
-from aggregator.whereabouts import MARK_FILE, connected, mark, marked_id
+from aggregator.store.location import MARK_FILE, connected, mark, marked_id
+from aggregator.store.sql import copying
+from aggregator.store.sql.postgres import Postgres
+from aggregator.store.sql.postgres_schema import read_note
 from hearth_runtime.errors import InputError
 from hearth_runtime.secret import Secret
 from hearth_runtime.sqlite.data_dir import claim_data_dir

@@ -15,18 +15,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from aggregator.access import TOKEN_FILE
-from aggregator.deferred_writes import ORDERS_FOLDER, orders_in
-from aggregator.membership import authority, mosquitto
-from aggregator.membership.tables import Standing
+from aggregator.fleet.membership import authority, mosquitto
 from aggregator.settings import SETTINGS_FILE
-from aggregator.sql.sqlite import Sqlite
 from aggregator.store import MIGRATIONS, STORE_FILE, Store
+from aggregator.store.deferred_writes import ORDERS_FOLDER, orders_in
+from aggregator.store.location import MARK_FILE, UNFINISHED_FILE, connected, mark, marked_id, store_settings_in
+from aggregator.store.members import Standing
+from aggregator.store.precautions import REQUESTS, take_precautions
+from aggregator.store.recovery import note_recovery
+from aggregator.store.sql.sqlite import Sqlite
 from aggregator.upkeep.archive import unpack
 from aggregator.upkeep.carry_over import CARRIED, carry_over, end_access
-from aggregator.upkeep.precautions import REQUESTS, take_precautions
-from aggregator.upkeep.recovery import note_recovery
-from aggregator.whereabouts import MARK_FILE, UNFINISHED_FILE, connected, mark, marked_id, store_settings_in
+from aggregator.web.access import TOKEN_FILE
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.atomic import rename_file, replace_file
 from hearth_runtime.sqlite.data_dir import claim_data_dir
@@ -34,7 +34,7 @@ from hearth_runtime.sqlite.database import database_error
 from hearth_runtime.sqlite.rescue import salvage, swap
 
 if TYPE_CHECKING:
-    from aggregator.sql.postgres import Postgres
+    from aggregator.store.sql.postgres import Postgres
 
 _IN_FLIGHT_SECONDS = 86400
 """Readings that were still on their way when the backup was made are older than it."""
@@ -103,7 +103,7 @@ def _own_ids(data_dir: Path) -> list[str]:
 
 def _claim_database(sql: "Postgres", data_dir: Path) -> str:
     """Returns the id for its store. With the same one as before, a standby's data directory still belongs to it."""
-    from aggregator.sql import copying, postgres_schema
+    from aggregator.store.sql import copying, postgres_schema
     from aggregator.upkeep.moving import take_over
 
     take_over(sql)
@@ -133,8 +133,8 @@ def _replaced_store(database: "Postgres | None", data_dir: Path, unpacked: Path,
 
 
 def _copied(sql: "Postgres", data_dir: Path, unpacked: Path, copy: Path, is_claimed: bool = True) -> _Replaced | None:
-    from aggregator.sql import copying, postgres_schema
-    from aggregator.standby.revocations import Revocations
+    from aggregator.fleet.membership.revocations import Revocations
+    from aggregator.store.sql import copying, postgres_schema
     from aggregator.upkeep.moving import take_over
 
     if postgres_schema.read_note(sql, "id") not in _own_ids(data_dir):
@@ -268,8 +268,8 @@ def _replace_store_file(restored: Path, data_dir: Path, aside: Path) -> None:
 
 
 def _replace_database(sql: "Postgres", store_id: str, restored: Path, data_dir: Path, aside: Path) -> None:
-    from aggregator.sql import copying, postgres_schema
-    from aggregator.standby.revocations import Revocations
+    from aggregator.fleet.membership.revocations import Revocations
+    from aggregator.store.sql import copying, postgres_schema
 
     with sql.transaction():
         copying.into_postgres(restored, sql)

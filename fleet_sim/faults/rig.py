@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from aggregator.access import call_api
-from aggregator.membership.mosquitto import FOLDER, SETTINGS
-from aggregator.membership.settings import Network
-from aggregator.membership.setup import set_up
+from aggregator.fleet.membership.mosquitto import FOLDER, SETTINGS
+from aggregator.fleet.membership.settings import Network
 from aggregator.settings import SETTINGS_FILE
 from aggregator.store import STORE_FILE, Store
+from aggregator.upkeep.set_up import set_up
+from aggregator.web.access import call_api
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import GeneratedPrices, generated_days

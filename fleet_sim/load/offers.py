@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator.broker import embedded_broker
-from aggregator.held_offer import HeldOffer
+from aggregator.fleet.broker import embedded_broker
+from aggregator.fleet.held_offer import HeldOffer
 from fleet_sim.lockstep import lockstep
 from fleet_sim.populations.generated import GeneratedHomes
 from fleet_sim.scenario import DEMO, load_world

@@ -9,11 +9,11 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from aggregator.access import call_api
-from aggregator.membership import authority
-from aggregator.membership.mosquitto import SETTINGS
-from aggregator.membership.settings import Network
-from aggregator.membership.setup import set_up
+from aggregator.fleet.membership import authority
+from aggregator.fleet.membership.mosquitto import SETTINGS
+from aggregator.fleet.membership.settings import Network
+from aggregator.upkeep.set_up import set_up
+from aggregator.web.access import call_api
 from fleet_sim.faults.processes import Broker
 from fleet_sim.scratch import free_port, wait_for
 from hearth_runtime.addresses import BrokerAddress

@@ -2,7 +2,7 @@
 
 import sys
 
-from aggregator.training.devices.training import Method
+from aggregator.learning.devices.training import Method
 from edge_agent.programs.dispatch.flexibility.starters import STARTERS_FOLDER
 from fleet_sim.populations import cold_room
 from fleet_sim.starters.devices import STARTERS

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregator.training.devices.examples import Simulator
+from aggregator.learning.devices.examples import Simulator
 from protocol.models.devices.bundle import Design, Variable
 from protocol.models.devices.model import Actions, Ranges, Singles
 

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from aggregator.training.load_lstm import train_load_forecast
+from aggregator.learning.load_forecast.network import train_load_forecast
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.forecast.load import STARTER_FOLDER
 from fleet_sim.starters import SEED

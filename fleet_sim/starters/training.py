@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from aggregator.training.devices import command
-from aggregator.training.devices.black_box import load_simulator
-from aggregator.training.devices.training import Method, simulated_lesson, train
+from aggregator.cli import train_device as command
+from aggregator.learning.devices.black_box import load_simulator
+from aggregator.learning.devices.training import Method, simulated_lesson, train
 from fleet_sim.populations import cold_room
 from fleet_sim.starters import SEED
 from fleet_sim.starters.devices import STARTERS

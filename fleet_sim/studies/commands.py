@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from aggregator.cluster.settings import RayFlag
+from aggregator.compute.cluster.settings import RayFlag
+from aggregator.learning.devices.training import Method
 from aggregator.programs.load_control.hdde.search import Search
-from aggregator.training.devices.training import Method
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from fleet_sim.studies import incentive_commands, price_commands
 from fleet_sim.studies.load_control import paper

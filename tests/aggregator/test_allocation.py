@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aggregator.held_offer import HeldOffer
+from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
 from aggregator.programs.dispatch.outlook import flexibility
 from aggregator.programs.dispatch.requests import Request, fleet_bounds

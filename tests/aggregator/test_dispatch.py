@@ -154,7 +154,7 @@ def test_the_picture_waits_for_a_rounds_replies_and_then_shows_them(limited):
 
 
 def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(running, monkeypatch):
-    monkeypatch.setattr("aggregator.signals.SIGNALS_A_TURN", 2)
+    monkeypatch.setattr("aggregator.fleet.signals.SIGNALS_A_TURN", 2)
     homes = [f"home-{number}" for number in range(7)]
     for home in homes:
         running.send(home, charging_offer())

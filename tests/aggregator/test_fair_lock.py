@@ -1,6 +1,6 @@
 import threading
 
-from aggregator.fair_lock import FairLock
+from aggregator.compute.fair_lock import FairLock
 from tests.support.system import eventually
 
 

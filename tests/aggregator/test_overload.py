@@ -1,4 +1,4 @@
-from aggregator import bulk_link
+from aggregator.fleet import bulk_link
 from protocol.transport import inbox
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import reading, state

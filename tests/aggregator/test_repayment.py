@@ -7,9 +7,9 @@ import pytest
 
 from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import Request
-from aggregator.settlement.books import Claim, day_claim
 from aggregator.settlement.rules import Rules
 from aggregator.store import Share
+from aggregator.store.books import Claim, day_claim
 from hearth_runtime.slots import SLOT, from_epoch
 from protocol.incentives.messages import Entry
 from protocol.messages import Offer, Reading, Release, Reply, Schedule

@@ -10,12 +10,12 @@ import typer
 from typer.testing import CliRunner
 
 from aggregator import cli
+from aggregator.cli.load_control import live as live_commands
+from aggregator.cli.pricing.retail import _read_customers
 from aggregator.programs.incentives.files import read_events
 from aggregator.programs.load_control.files import read_timeline
-from aggregator.programs.load_control.live import commands as live_commands
 from aggregator.programs.load_control.live.system_operator import award
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
-from aggregator.programs.pricing.retail.commands import _read_customers
 from aggregator.settlement.days import Span
 from aggregator.settlement.files import read_meters
 from edge_agent.cli import app as edge_app

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aggregator.training.examples import HELD_OUT_SLOTS, has_enough_history, split_examples
+from aggregator.learning.load_forecast.examples import HELD_OUT_SLOTS, has_enough_history, split_examples
 from protocol.models.load_model import LoadModel
 from tests.support.messages import bundle_of
 from tests.support.system import ROOT
@@ -18,7 +18,7 @@ def test_the_exported_model_gives_the_outputs_of_the_network_that_learned():
     # At the top of the file, every worker would spend seconds on these.
     import torch
 
-    from aggregator.training.load_lstm import export, fit
+    from aggregator.learning.load_forecast.network import export, fit
 
     training, held_out = split_examples([lasting_load_kw(seed) for seed in range(6)], np.random.default_rng(0))
     network = fit(training, seed=0)

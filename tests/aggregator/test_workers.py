@@ -1,6 +1,6 @@
 import pytest
 
-from aggregator.workers import AtOnce, InBackground
+from aggregator.compute.workers import AtOnce, InBackground
 
 
 @pytest.mark.parametrize("workers", [AtOnce(), InBackground()])

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from aggregator.cluster.connection import Connection
-from aggregator.cluster.settings import cluster_at
-from aggregator.training.job import TrainingFailed, TrainingJob
-from aggregator.workers import IN_PROCESS
+from aggregator.compute.cluster.connection import Connection
+from aggregator.compute.cluster.settings import cluster_at
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.learning.job import TrainingFailed, TrainingJob
 from fleet_sim.local_cluster import two_local_nodes
 from tests.support import sharded_work as work
 from tests.support.fleets import fleet, save, timeline

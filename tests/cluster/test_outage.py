@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from aggregator.cluster.with_fallback import ClusterWithFallback
-from aggregator.training.job import TrainingJob
+from aggregator.compute.cluster.with_fallback import ClusterWithFallback
+from aggregator.learning.job import TrainingJob
 from fleet_sim.local_cluster import two_local_nodes
 from fleet_sim.scratch import free_port
 from tests.support import sharded_work as work
@@ -23,8 +23,8 @@ def shards(cluster, folder, harm=None):
 
 
 def test_every_shard_and_training_gets_done(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("aggregator.cluster.with_fallback.RETRY_SECONDS", 2)
-    monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 120)
+    monkeypatch.setattr("aggregator.compute.cluster.with_fallback.RETRY_SECONDS", 2)
+    monkeypatch.setattr("aggregator.compute.cluster.with_fallback.PATIENCE_SECONDS", 120)
     here, port = [os.getpid()] * 2, free_port()
     # The token must be there when the driver starts.
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
@@ -46,13 +46,13 @@ def test_every_shard_and_training_gets_done(tmp_path, monkeypatch, caplog):
 
             job = TrainingJob(work.attempt, tmp_path, 1, work.linger, int, "42", cluster=cluster)
             eventually(lambda: work.attempts(tmp_path, 1))
-            monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 1)
+            monkeypatch.setattr("aggregator.compute.cluster.with_fallback.PATIENCE_SECONDS", 1)
             assert shards(cluster, tmp_path / "busy") == here
             assert "has kept a shard for 1 s" in caplog.text
             eventually(lambda: not cluster.fault)
 
-            monkeypatch.setattr("aggregator.cluster.with_fallback.PATIENCE_SECONDS", 120)
-            monkeypatch.setattr("aggregator.cluster.connection.SILENCE_SECONDS", 3)
+            monkeypatch.setattr("aggregator.compute.cluster.with_fallback.PATIENCE_SECONDS", 120)
+            monkeypatch.setattr("aggregator.compute.cluster.connection.SILENCE_SECONDS", 3)
             nodes.signal_all(signal.SIGSTOP)
             assert shards(cluster, tmp_path / "frozen") == here
             assert job.result() == 42

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from aggregator.access import ensure_token
-from aggregator.cluster.connection import Connection
+from aggregator.compute.cluster.connection import Connection
 from aggregator.daemon import Site, running
-from aggregator.market import Market
+from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
+from aggregator.web.access import ensure_token
 from fleet_sim.local_cluster import two_local_nodes
 from fleet_sim.scratch import free_port
 from hearth_runtime.errors import InputError

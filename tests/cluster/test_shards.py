@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aggregator.compute.workers import IN_PROCESS, AtOnce, shards_of
 from aggregator.programs.load_control import shards, stack_method
 from aggregator.programs.load_control.stack import Stack
-from aggregator.workers import IN_PROCESS, AtOnce, shards_of
 from fleet_sim.studies.load_control import paper
 from tests.support import heaters
 from tests.support import sharded_work as work

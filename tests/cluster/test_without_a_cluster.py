@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
-from aggregator.cluster import parcels
-from aggregator.cluster.settings import cluster_at
-from aggregator.cluster.with_fallback import ClusterWithFallback
-from aggregator.training.job import TrainingJob
-from aggregator.workers import ClusterError
+from aggregator.compute.cluster import parcels
+from aggregator.compute.cluster.settings import cluster_at
+from aggregator.compute.cluster.with_fallback import ClusterWithFallback
+from aggregator.compute.workers import ClusterError
+from aggregator.learning.job import TrainingJob
 from fleet_sim.scratch import free_port
 from tests.support.fleets import fleet, save, timeline
 from tests.support.system import call_script, eventually
@@ -44,7 +44,7 @@ def test_a_missing_extra_is_named(shed, monkeypatch):
 
 
 def test_a_port_that_is_not_rays_is_given_up_on(monkeypatch):
-    monkeypatch.setattr("aggregator.cluster.connection.JOIN_SECONDS", 2)
+    monkeypatch.setattr("aggregator.compute.cluster.connection.JOIN_SECONDS", 2)
     monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     with socket.create_server(("127.0.0.1", 0)) as mute:
         joining = cluster_at(f"127.0.0.1:{mute.getsockname()[1]}")

@@ -5,7 +5,7 @@ import httpx
 import pytest
 from playwright.sync_api import sync_playwright
 
-from aggregator.api import create_app
+from aggregator.web.app import create_app
 from hearth_runtime.web.server import listen, serving
 from tests.support.aggregators import RunningAggregator
 from tests.support.system import QUIET_BROWSER, program

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from aggregator.console.forms import KINDS, Form, request_of
+from aggregator.web.console.forms import KINDS, Form, request_of
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, scaled_usual_day, state
 from tests.support.vtn import LocalVtn, event, ven_settings
 

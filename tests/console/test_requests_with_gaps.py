@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from aggregator.cli.status_text import describe_request
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
-from aggregator.status_text import describe_request
 from hearth_runtime.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 

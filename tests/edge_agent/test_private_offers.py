@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from aggregator.held_offer import HeldOffer
+from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, allocation
 from aggregator.programs.dispatch.outlook import flexibility
 from edge_agent.cycle.gateway import Gateway

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aggregator.cli import app
-from aggregator.training.devices.log import logged_lesson
+from aggregator.learning.devices.log import logged_lesson
 from energy_data.file_hints import NO_HINTS
 from fleet_sim.populations import cold_room_simulator as truth
 from fleet_sim.populations.cold_room import SIMULATOR

@@ -10,9 +10,9 @@ from contextlib import closing
 from pathlib import Path
 
 from aggregator import store as aggregator_store
-from aggregator.operations.tables import Hold
+from aggregator.store.erasures import note_erasure
+from aggregator.store.requests import Hold
 from aggregator.upkeep import archive, backup
-from aggregator.upkeep.erasures import note_erasure
 from edge_agent import store as gateway_store
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.controls_file import ControlsFile

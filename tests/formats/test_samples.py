@@ -9,7 +9,7 @@ import pytest
 from sqlite_utils import Database
 
 from aggregator import store as aggregator_store
-from aggregator.membership.credentials import Credentials
+from aggregator.fleet.membership.credentials import Credentials
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup

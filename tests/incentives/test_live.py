@@ -9,12 +9,12 @@ import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
-from aggregator.api import create_app
-from aggregator.price_ledger import PricedHour
+from aggregator.cli.status_text import print_incentive
 from aggregator.programs.incentives.live.records import Request
 from aggregator.programs.pricing.live.programme import hour_of
-from aggregator.settlement.books import Claim, day_claim
-from aggregator.status_text import print_incentive
+from aggregator.programs.pricing.live.tables import PricedHour
+from aggregator.store.books import Claim, day_claim
+from aggregator.web.app import create_app
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.incentives.history import RATES, SLOPES
 from hearth_runtime.errors import InputError

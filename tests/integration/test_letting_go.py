@@ -9,7 +9,7 @@ from importlib import import_module
 import httpx
 import pytest
 
-from aggregator.access import advertised, ensure_token
+from aggregator.web.access import advertised, ensure_token
 from edge_agent.home.controls_file import ControlsFile
 from fleet_sim.scratch import free_port
 from hearth_runtime.errors import StorageError
@@ -135,7 +135,7 @@ def test_an_aggregator_that_cannot_start_names_the_disk_and_leaves_nothing_in_th
 
 
 def test_an_aggregators_address_is_written_once_there_is_room(tmp_path, monkeypatch):
-    monkeypatch.setattr("aggregator.access._WRITE_AGAIN_SECONDS", 0.01)
+    monkeypatch.setattr("aggregator.web.access._WRITE_AGAIN_SECONDS", 0.01)
     with ExitStack() as stack:
         with full_disk():
             stack.enter_context(advertised(tmp_path, "http://127.0.0.1:8750"))

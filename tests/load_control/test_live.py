@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
-from aggregator.api import create_app
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
 from aggregator.settlement.rules import Rules
+from aggregator.web.app import create_app
 from protocol.messages import Reading
 from protocol.transport.link import Link
 from tests.support.aggregators import RunningAggregator

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from aggregator.daemon import Site, running
-from aggregator.market import Market
+from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from fleet_sim.lockstep import lockstep

@@ -5,8 +5,8 @@ from unittest.mock import patch
 
 import pytest
 
-from aggregator.operations.events import Events
 from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.events import Events
 from hearth_runtime.errors import InputError
 from tests.support.full_disk import full_store
 from tests.support.vtn import AT_ONCE, at, event

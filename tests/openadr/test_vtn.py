@@ -7,9 +7,9 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
+from aggregator.compute.workers import InBackground
 from aggregator.openadr import selection
-from aggregator.openadr.routes import openadr_routes
-from aggregator.workers import InBackground
+from aggregator.web.api.openadr import openadr_routes
 from tests.support import openadr_spec
 from tests.support.system import eventually
 from tests.support.vtn import AT_ONCE, at, described, event, stored, ven_settings

@@ -9,13 +9,13 @@ import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
-from aggregator.api import create_app
-from aggregator.market import Market
-from aggregator.price_ledger import PricedHour
+from aggregator.cli.status_text import print_status
+from aggregator.fleet.market import Market
 from aggregator.programs.pricing.live.programme import hour_of
+from aggregator.programs.pricing.live.tables import PricedHour
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
-from aggregator.status_text import print_status
+from aggregator.web.app import create_app
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.live_prices.world import ELASTIC, FIRST_DAY, priced_fleet, priced_world
 from hearth_runtime.errors import InputError

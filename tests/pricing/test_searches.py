@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aggregator.cli.pricing.retail import paper_menu
 from aggregator.programs.pricing.fleet.climbing import climb
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import last
 from aggregator.programs.pricing.fleet.problem import Problem, marked_up
-from aggregator.programs.pricing.retail.commands import paper_menu
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.retail.q_table import QTable
 from fleet_sim.households.elastic import draw_customers, wholesale_cents

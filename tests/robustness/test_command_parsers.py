@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pytest
 
+from aggregator.cli.pricing.retail import _read_customers
+from aggregator.learning.devices.log import LEAST_ROWS, logged_lesson
 from aggregator.programs.incentives.files import read_events
 from aggregator.programs.load_control.files import read_fleet, read_timeline
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
-from aggregator.programs.pricing.retail.commands import _read_customers
 from aggregator.settlement.files import read_meters, read_offered
-from aggregator.training.devices.log import LEAST_ROWS, logged_lesson
 from edge_agent.cli.what_if.fit import _read_record
 from edge_agent.cli.what_if.series import read_series
 from energy_data.file_hints import NO_HINTS

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.live.records import Party
 from aggregator.programs.incentives.live.records import Request as IncentiveRequest

@@ -4,7 +4,7 @@ from datetime import timedelta
 import httpx
 import pytest
 
-from aggregator.membership.settings import Network
+from aggregator.fleet.membership.settings import Network
 from edge_agent.runtime.renewer import Renewer
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import system_clock
@@ -141,7 +141,7 @@ def test_a_clock_that_was_ahead_locks_nobody_out(secured, monkeypatch):
     with pytest.raises(InputError, match="begins only on"):
         identity.renew()
     with monkeypatch.context() as patch:
-        patch.setattr("aggregator.membership.authority.time.time_ns", lambda: 4 * 10**18)
+        patch.setattr("aggregator.fleet.membership.authority.time.time_ns", lambda: 4 * 10**18)
         secured.enrol("b")
     enrolment.clock = system_clock
     identity.renew()

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from aggregator.membership.authority import Authority, create_authority
+from aggregator.fleet.membership.authority import Authority, create_authority
 from hearth_runtime.errors import InputError
 from protocol.trust.identity import trusting
 from tests.support.messages import reading, schedule, state

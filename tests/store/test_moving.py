@@ -10,9 +10,9 @@ from unittest import mock
 import pytest
 
 from aggregator.daemon import _check_database
-from aggregator.sql.postgres import Postgres
 from aggregator.store import Store
-from aggregator.whereabouts import MARK_FILE, check_file_is_the_store
+from aggregator.store.location import MARK_FILE, check_file_is_the_store
+from aggregator.store.sql.postgres import Postgres
 from fleet_sim.scratch import free_port
 from hearth_runtime.errors import InputError
 from hearth_runtime.secret import Secret

@@ -4,14 +4,14 @@ import re
 from contextlib import closing
 from datetime import timedelta
 
-from aggregator.fleet import Fleet
+from aggregator.fleet.homes import Fleet
 from aggregator.programs.dispatch.followed import followed
-from aggregator.readings import Batch
 from aggregator.settlement.days import Span
+from aggregator.settlement.retention import Retention, Sweeper
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import week_range_kw
 from aggregator.store import Store
-from aggregator.upkeep.retention import Retention, Sweeper
+from aggregator.store.readings import Batch
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.messages import NOW
 from tests.support.stocked import stock

@@ -11,12 +11,12 @@ from unittest import mock
 import psycopg
 import pytest
 
-from aggregator.fleet import health_in
-from aggregator.readings import Batch
-from aggregator.settlement.books import Claim
+from aggregator.fleet.homes import health_in
 from aggregator.settlement.days import Span
-from aggregator.sql import postgres_schema
-from aggregator.whereabouts import StoreSettings, join_store
+from aggregator.store.books import Claim
+from aggregator.store.location import StoreSettings, join_store
+from aggregator.store.readings import Batch
+from aggregator.store.sql import postgres_schema
 from hearth_runtime.errors import InputError
 from tests.support.messages import NOW
 from tests.support.postgres import connected, postgres_store, rows

@@ -4,10 +4,10 @@ from contextlib import closing
 
 import pytest
 
-from aggregator.readings import Batch
-from aggregator.settlement.books import Claim
 from aggregator.store import STORE_FILE, Store
-from aggregator.whereabouts import StoreSettings, join_store
+from aggregator.store.books import Claim
+from aggregator.store.location import StoreSettings, join_store
+from aggregator.store.readings import Batch
 from hearth_runtime.errors import InputError
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES

@@ -4,13 +4,13 @@ from datetime import timedelta
 
 import pytest
 
-from aggregator.fleet import Fleet
-from aggregator.readings import Batch
+from aggregator.fleet.homes import Fleet
 from aggregator.settings import AggregatorSettings
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
+from aggregator.settlement.retention import Retention, Sweeper
 from aggregator.settlement.rules import Rules
-from aggregator.upkeep.retention import Retention, Sweeper
+from aggregator.store.books import Claim
+from aggregator.store.readings import Batch
 from tests.support.messages import NOW
 from tests.support.postgres import STORES
 

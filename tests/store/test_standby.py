@@ -12,11 +12,11 @@ from unittest import mock
 import httpx
 import pytest
 
-from aggregator.access import call_api
-from aggregator.membership.authority import create_authority
-from aggregator.standby import lease as leases
-from aggregator.standby.fence import fence
-from aggregator.standby.turn import check_store
+from aggregator.daemon.standby import lease as leases
+from aggregator.daemon.standby.fence import fence
+from aggregator.daemon.standby.turn import check_store
+from aggregator.fleet.membership.authority import create_authority
+from aggregator.web.access import call_api
 from fleet_sim.scratch import free_port
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of, start_of

@@ -6,7 +6,7 @@ import sqlite3
 import subprocess
 from contextlib import contextmanager, suppress
 
-from aggregator.sql.sqlite import Sqlite
+from aggregator.store.sql.sqlite import Sqlite
 from tests.support.system import script
 
 _HARD = resource.getrlimit(resource.RLIMIT_FSIZE)[1]

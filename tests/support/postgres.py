@@ -82,7 +82,7 @@ class Cluster:
 
 
 def connected(url):
-    from aggregator.sql.postgres import Postgres
+    from aggregator.store.sql.postgres import Postgres
 
     return Postgres(url)
 
@@ -94,7 +94,7 @@ def rows(url, query):
 
 
 def postgres_store(url):
-    from aggregator.sql.postgres_schema import migrate
+    from aggregator.store.sql.postgres_schema import migrate
 
     migrate(sql := connected(url))
     return Store(sql)

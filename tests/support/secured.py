@@ -4,12 +4,12 @@ import socket
 import ssl
 from contextlib import ExitStack
 
-from aggregator.access import call_api
 from aggregator.daemon import Site, running
-from aggregator.market import Market
-from aggregator.membership.settings import Network
-from aggregator.membership.setup import set_up
+from aggregator.fleet.market import Market
+from aggregator.fleet.membership.settings import Network
 from aggregator.settings import AggregatorSettings
+from aggregator.upkeep.set_up import set_up
+from aggregator.web.access import call_api
 from fleet_sim.faults.processes import Broker
 from fleet_sim.scratch import free_port
 from hearth_runtime.settings import load_settings

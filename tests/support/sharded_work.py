@@ -15,7 +15,7 @@ SMALL_SHARDS = {
     "aggregator.programs.dispatch.learned.generation.SHARD_ROWS": 16,
     "aggregator.programs.incentives.sharded_model.SHARD_BATCHES": 1,
     "aggregator.programs.pricing.sharded_model.SHARD_BATCHES": 1,
-    "aggregator.training.price_response.per_home.SHARD_HOMES": 2,
+    "aggregator.programs.pricing.training.per_home.SHARD_HOMES": 2,
 }
 CHP = {
     "conditions": {"heat_gain": [0.07], "ramp_loss": [0], "demand": [0.03], "leak": [0], "start_below": [0]}
@@ -61,15 +61,15 @@ def profiles(cluster):
 
 
 def per_home_response(cluster, steps=5):
-    from aggregator.training.price_response.training import Course, Network, learn
+    from aggregator.programs.pricing.training.training import Course, Network, learn
     from tests.support.heaters import NOW, history
 
     return learn(history(9), ZoneInfo("UTC"), Course(Network.PER_HOME, steps), None, NOW, cluster=cluster)[0]
 
 
 def training(cluster):
-    from aggregator.training.price_response import per_home
-    from aggregator.training.price_response.lesson import Lesson
+    from aggregator.programs.pricing.training import per_home
+    from aggregator.programs.pricing.training.lesson import Lesson
     from tests.support.heaters import history
 
     return [per_home.fit(Lesson(history(9), ZoneInfo("UTC")), 5, np.random.default_rng(1), lambda _: None, cluster)[1]]
@@ -77,7 +77,7 @@ def training(cluster):
 
 @cache
 def price_model():
-    from aggregator.workers import IN_PROCESS
+    from aggregator.compute.workers import IN_PROCESS
 
     return per_home_response(IN_PROCESS)
 

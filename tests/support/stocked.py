@@ -6,17 +6,17 @@ from decimal import Decimal
 
 import numpy as np
 
-from aggregator.accounts.tables import Pass, Person
-from aggregator.membership.tables import Issued, Standing
-from aggregator.openadr.tables import EventRow, ReportRow
-from aggregator.price_ledger import PricedHour
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.incentives.live import records as incentives
 from aggregator.programs.load_control.live import records as sheds
 from aggregator.programs.pricing.bundle import pack_homes
-from aggregator.readings import row_of
-from aggregator.settlement.books import Claim
+from aggregator.programs.pricing.live.tables import PricedHour
 from aggregator.store import Share
+from aggregator.store.accounts import Pass, Person
+from aggregator.store.books import Claim
+from aggregator.store.members import Issued, Standing
+from aggregator.store.openadr import EventRow, ReportRow
+from aggregator.store.readings import row_of
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from protocol.incentives.messages import Entry, Incentive
 from protocol.messages import Health, Reading, Reply, Schedule

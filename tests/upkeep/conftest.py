@@ -5,13 +5,13 @@ from contextlib import ExitStack, closing
 import pytest
 from fastapi.testclient import TestClient
 
-from aggregator.access import ensure_token
-from aggregator.api import create_app
-from aggregator.operations.unsaved_orders import carry_out_unsaved_orders
+from aggregator.daemon.unsaved_orders import carry_out_unsaved_orders
 from aggregator.service import Aggregator
 from aggregator.store import STORE_FILE, open_sound_store
+from aggregator.store.location import check_file_is_the_store
 from aggregator.upkeep.backup import restore_backup, write_backup
-from aggregator.whereabouts import check_file_is_the_store
+from aggregator.web.access import ensure_token
+from aggregator.web.app import create_app
 from hearth_runtime.addresses import BrokerAddress
 from tests.support.messages import NOW
 from tests.support.postgres import STORES, postgres_store, rows
@@ -29,7 +29,7 @@ class TrialFleet:
 
     def start(self):
         if self.url:
-            from aggregator.standby.turn import check_store
+            from aggregator.daemon.standby.turn import check_store
 
             self.store = self._stack.enter_context(closing(postgres_store(self.url)))
             check_store(self.store.sql, self.data_dir)

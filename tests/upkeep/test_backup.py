@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from aggregator.upkeep import commands
+from aggregator.cli import upkeep as commands
 from aggregator.upkeep.backup import restore_backup, write_backup
 from hearth_runtime.errors import InputError, StorageError
 from protocol.trust.identity import join

@@ -5,7 +5,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from aggregator.deferred_writes import ORDERS_FOLDER
+from aggregator.store.deferred_writes import ORDERS_FOLDER
 from protocol.trust.identity import TurnedAway, join
 from tests.incentives.test_live import aggregator, api, bought, joined, offer, pledge  # noqa: F401
 from tests.load_control.test_live import fleets  # noqa: F401

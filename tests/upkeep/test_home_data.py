@@ -9,10 +9,10 @@ from datetime import timedelta
 import pytest
 from fastapi.testclient import TestClient
 
-from aggregator.api import create_app
-from aggregator.settlement.books import Claim
 from aggregator.store import MIGRATIONS
-from aggregator.upkeep.home_data import SELECTIONS
+from aggregator.store.books import Claim
+from aggregator.store.home_data import SELECTIONS
+from aggregator.web.app import create_app
 from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import NOW, charging_offer, reading, state

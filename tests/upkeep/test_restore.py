@@ -8,11 +8,11 @@ from unittest import mock
 
 import pytest
 
-from aggregator.accounts.service import Caller
-from aggregator.accounts.tables import Person
-from aggregator.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.store import MIGRATIONS, Store
+from aggregator.store.accounts import Person
+from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.upkeep import carry_over, restore
+from aggregator.web.accounts.service import Caller
 from hearth_runtime.errors import InputError
 from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 from protocol.messages import Reading
@@ -239,7 +239,7 @@ def test_an_erasure_reaches_every_copy_of_the_store_also_one_that_cannot_be_edit
         shutil.copy(path, fleet.data_dir / "aggregator.db")
     assert len(files_with("juniper", fleet.data_dir)) >= 5
 
-    with mock.patch("aggregator.upkeep.set_aside.salvage", side_effect=OSError(28, "No space left on device")):
+    with mock.patch("aggregator.store.set_aside.salvage", side_effect=OSError(28, "No space left on device")):
         assert "revoked but not erased" in fleet.api.delete("/homes/juniper").text
     assert fleet.api.delete("/homes/juniper").status_code == 200
     assert files_with("juniper", fleet.data_dir) == []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.settlement.days import Span
-from aggregator.sql import Sql
+from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_SECONDS
 from protocol.messages import Reply
 

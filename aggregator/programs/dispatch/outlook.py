@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Home
-from aggregator.held_offer import HeldOffer
+from aggregator.fleet.held_offer import HeldOffer
+from aggregator.fleet.homes import Home
 from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex
 from aggregator.programs.dispatch.learned.groups import Group, Member, grouped
 from hearth_runtime.slots import SLOTS_A_DAY, Floats, hours_left_in_slot, slot_of

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet, Home
+from aggregator.fleet.homes import Fleet, Home
+from aggregator.fleet.signals import Signals
 from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
 from aggregator.programs.dispatch.schedules import (
@@ -19,7 +20,6 @@ from aggregator.programs.dispatch.schedules import (
     problem_of,
     spread_kw,
 )
-from aggregator.signals import Signals
 from aggregator.store import Store
 from hearth_runtime.slots import Floats, hours_left_in_slot, slot_of, start_of
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Home
+from aggregator.fleet.homes import Home
 from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
 from aggregator.programs.dispatch.learned.groups import Group

@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.incentives.sharded_model import ShardedIncentiveModel
 from aggregator.programs.pricing.bundle import pack_homes, unpack_homes
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork

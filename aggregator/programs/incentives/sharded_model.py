@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from aggregator.workers import map_shards, shards_of
+from aggregator.compute.workers import map_shards, shards_of
 from protocol.incentives.features import OFFERS_INPUT, Singles
 from protocol.incentives.messages import IncentiveNetwork
 from protocol.incentives.model import IncentiveModel

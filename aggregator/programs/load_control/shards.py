@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from aggregator.compute.workers import map_shards
 from aggregator.programs.load_control.event import Event, Schedule
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.stack import Stack, Tactics
 from aggregator.programs.load_control.units import Conditions, Flags, Indices, Units, UnitState
-from aggregator.workers import map_shards
 from hearth_runtime.slots import Floats
 
 SHARD_UNITS = 10_000

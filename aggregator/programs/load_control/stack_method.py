@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.load_control.event import Event, Schedule, Standards, standards_of
 from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Stack, Tactics
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.slots import Floats
 
 EVEN = Tactics(stay_k=0.8)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.pricing.sharded_model import ShardedResponseModel
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.errors import InputError, first_fault
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.files.text import MAX_FILE_BYTES

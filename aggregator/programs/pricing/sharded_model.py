@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from aggregator.workers import map_shards, shards_of
+from aggregator.compute.workers import map_shards, shards_of
 from protocol.price_response.features import Singles
 from protocol.price_response.messages import ResponseNetwork
 from protocol.price_response.model import ResponseModel

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.retail.methods import RetailMethod
-from aggregator.training.price_response.training import Network
+from aggregator.programs.pricing.training.training import Network
 from hearth_runtime.settings import Section, SettingsPath, rising
 from protocol.transport.topics import Name
 

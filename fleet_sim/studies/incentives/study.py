@@ -13,7 +13,7 @@ from aggregator.programs.incentives.decision import decide
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.programs.incentives.terms import Terms
-from aggregator.training.incentives.training import learn
+from aggregator.programs.incentives.training.training import learn
 from fleet_sim.households.responders import Occasion, PaperHomes, Responders, StubbornHomes
 from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.broker import embedded_broker
+from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.incentives.live.records import Party, Record, Request
 from aggregator.settlement.rules import Baseline, DayCounts, Rules, TenInTen
 from edge_agent.drivers.simulated.generated import GeneratedPrices

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from aggregator.programs.pricing.accuracy import hindcast_kw, judged_steps
 from aggregator.programs.pricing.bundle import FleetResponse
-from aggregator.training.price_response.lesson import Lesson, lack
-from aggregator.training.price_response.training import Course, learn
+from aggregator.programs.pricing.training.lesson import Lesson, lack
+from aggregator.programs.pricing.training.training import Course, learn
 from energy_data.tables import read_table
 from fleet_sim.workers import spare_cores
 from hearth_runtime.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aggregator.programs.pricing.retail.commands import PAPER_WEIGHT, paper_menu
+from aggregator.cli.pricing.retail import PAPER_WEIGHT, paper_menu
 from aggregator.programs.pricing.retail.methods import enumerate_levels, q_learning
 from aggregator.programs.pricing.retail.model import Customers, Menu
 from fleet_sim.households.elastic import draw_customers, wholesale_cents

@@ -14,7 +14,7 @@ from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import Method, last
 from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
-from aggregator.training.price_response.training import Course, Network, learn
+from aggregator.programs.pricing.training.training import Course, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
 from energy_data.tables import read_table
 from fleet_sim.households.fuzzy import FuzzyHomes

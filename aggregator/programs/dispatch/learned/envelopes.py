@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.dispatch.allocation import StorageFlex
 from aggregator.programs.dispatch.learned.generation import tracked
 from aggregator.programs.dispatch.learned.groups import Group
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.slots import SLOT_HOURS, Floats
 
 _LEAKS_PER_HOUR = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.33, 0.5, 1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregator.workers import map_shards, shards_of
+from aggregator.compute.workers import map_shards, shards_of
 from hearth_runtime.slots import Floats
 from protocol.models.devices.batch import Batch
 from protocol.models.devices.model import DeviceModel

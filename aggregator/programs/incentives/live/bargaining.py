@@ -10,7 +10,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet, Home
+from aggregator.fleet.homes import Fleet, Home
+from aggregator.fleet.signals import Signals
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.learner import Learner
@@ -18,11 +19,10 @@ from aggregator.programs.incentives.live.payment import Deal, adjusted_until
 from aggregator.programs.incentives.live.records import Party, Record
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled, baseline_kw
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span, event_day
 from aggregator.settlement.service import HOMES_A_STEP, Settlement
-from aggregator.signals import Signals
 from aggregator.store import Store
+from aggregator.store.books import Claim
 from hearth_runtime.slots import from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, Incentive, Pledge

@@ -8,14 +8,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from aggregator.fleet import Fleet
-from aggregator.models import can_train
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.fleet.homes import Fleet
+from aggregator.learning.job import TrainingFailed, TrainingJob
+from aggregator.learning.load_forecast.model import can_train
 from aggregator.programs.incentives.learned import LearnedHomes
+from aggregator.programs.incentives.training.training import lack, learn
 from aggregator.settlement.service import HOMES_A_STEP
 from aggregator.store import Store
-from aggregator.training.incentives.training import lack, learn
-from aggregator.training.job import TrainingFailed, TrainingJob
-from aggregator.workers import IN_PROCESS
 from protocol.incentives.events import Events
 from protocol.incentives.messages import TASK, IncentiveNetwork
 from protocol.transport.link import Link

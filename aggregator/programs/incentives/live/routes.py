@@ -6,7 +6,7 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from aggregator.fair_lock import FairLock
+from aggregator.compute.fair_lock import FairLock
 from aggregator.programs.idempotency import Key
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining

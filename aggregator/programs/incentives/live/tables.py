@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from sqlite_utils import Database
 
 from aggregator.programs.incentives.live.records import Party, Record
-from aggregator.sql import Sql, upsert
+from aggregator.store.sql import Sql, upsert
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
 

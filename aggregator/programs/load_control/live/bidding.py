@@ -15,7 +15,7 @@ from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Record
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Request, Window, minute_of
 from aggregator.programs.load_control.methods import Method
-from aggregator.upkeep.audit import acting_as
+from aggregator.store.audit import acting_as
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import to_wire

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.load_control import methods, stack_method
 from aggregator.programs.load_control.event import Event, standards_of
 from aggregator.programs.load_control.hdde import method as hdde
@@ -16,7 +17,6 @@ from aggregator.programs.load_control.physics import Rooms, holding_kw
 from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Tactics
 from aggregator.programs.load_control.units import Flags
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.slots import Floats
 
 _RESERVE = 1.25

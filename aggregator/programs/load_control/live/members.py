@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet, Home
+from aggregator.fleet.homes import Fleet, Home
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.units import Conditions, Units, UnitState

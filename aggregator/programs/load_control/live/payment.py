@@ -1,13 +1,13 @@
 """Pays a home for its units' part in a shed, and repays what that added to its bill, as far as its meter allows."""
 
 from aggregator.programs.load_control.live.records import Record
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money
 from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import slot_means_kw, week_range_kw
 from aggregator.store import Store
+from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOT_HOURS
 
 

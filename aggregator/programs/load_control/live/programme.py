@@ -9,7 +9,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.fleet.homes import Fleet
+from aggregator.fleet.signals import Signals
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
@@ -17,12 +19,10 @@ from aggregator.programs.load_control.live.records import Record, Shares, past_e
 from aggregator.programs.load_control.live.requests import Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Span
 from aggregator.settlement.price_caps import PriceCaps
-from aggregator.signals import Signals
 from aggregator.store import Store
-from aggregator.workers import IN_PROCESS
+from aggregator.store.books import Claim
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
 from protocol.messages.load_control import Switching

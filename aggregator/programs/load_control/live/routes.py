@@ -8,7 +8,7 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
-from aggregator.fair_lock import FairLock
+from aggregator.compute.fair_lock import FairLock
 from aggregator.programs.idempotency import Key
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.programme import LoadControl

@@ -3,12 +3,12 @@
 import math
 from decimal import Decimal
 
-from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
+from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PriceLedger
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.books import Claim
 from aggregator.settlement.days import Site, Span
 from aggregator.settlement.measures import Measured, energy, exact, money
 from aggregator.settlement.rules import Rules
+from aggregator.store.books import Claim
 
 
 def measure(prices: PriceLedger, claim: Claim, site: Site, rules: Rules) -> Measured:

@@ -11,17 +11,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import ValidationError
 
-from aggregator.models import can_train
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.learning.job import TrainingFailed, TrainingJob
+from aggregator.learning.load_forecast.model import can_train
 from aggregator.programs.pricing.bundle import FleetResponse, read_response
 from aggregator.programs.pricing.fleet.decision import Occasion, decide, plain
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.live.pricer import PAST_HOURS, Quote, Round
 from aggregator.programs.pricing.terms import FleetPricing
+from aggregator.programs.pricing.training.lesson import lack
+from aggregator.programs.pricing.training.training import Course, learn
 from aggregator.store import Store
-from aggregator.training.job import TrainingFailed, TrainingJob
-from aggregator.training.price_response.lesson import lack
-from aggregator.training.price_response.training import Course, learn
-from aggregator.workers import IN_PROCESS
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 from protocol.models.onnx_runner import ModelError

@@ -8,13 +8,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet import Fleet, Home
-from aggregator.market import Market
-from aggregator.price_ledger import HOUR_SECONDS, PricedHour
+from aggregator.fleet.homes import Fleet, Home
+from aggregator.fleet.market import Market
+from aggregator.fleet.signals import Signals
 from aggregator.programs.pricing.live.pricer import COMING_HOURS, PAST_HOURS, Pricer, Quote, Round
-from aggregator.settlement.books import day_claim
-from aggregator.signals import Signals
+from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PricedHour
 from aggregator.store import Store
+from aggregator.store.books import day_claim
 from hearth_runtime.slots import Floats, from_epoch, slot_of, to_wire_with_gaps, window
 from protocol.messages import MAX_SIGNAL_LIFE
 from protocol.models.load_forecast import mean_of_known

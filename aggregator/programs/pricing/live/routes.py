@@ -7,11 +7,11 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
-from aggregator.fair_lock import FairLock
-from aggregator.price_ledger import HOUR_SECONDS, PriceLedger
+from aggregator.compute.fair_lock import FairLock
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.pricer import COMING_HOURS
 from aggregator.programs.pricing.live.programme import Pricing, hour_of
+from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PriceLedger
 from hearth_runtime.slots import Clock, from_epoch, to_wire_with_gaps, window
 from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.messages import ResponseManifest

@@ -1,0 +1,117 @@
+"""`hearth-aggregator incentives`."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime, tzinfo
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import typer
+
+from aggregator.cli.client import checked_flags
+from aggregator.cli.incentives import flags
+from aggregator.compute.cluster.settings import RayFlag, cluster_at
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.programs.incentives.decision import Decision, decide
+from aggregator.programs.incentives.files import EventsFile, read_events
+from aggregator.programs.incentives.learned import LearnedHomes
+from aggregator.programs.incentives.methods import Method, Offers
+from aggregator.programs.incentives.terms import Terms
+from aggregator.programs.incentives.training.training import lack, learn
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.process.commands import AsJson, print_rows, progress_on_stderr, require_extra, warn
+from hearth_runtime.slots import system_clock
+from protocol.incentives.events import Events
+from protocol.incentives.messages import REMEMBERED_EVENTS
+
+
+@with_table_flags()
+def incentives(
+    history_file: Annotated[
+        Path, typer.Argument(metavar="HISTORY.csv", help="As EVENTS, with rate, slope and reduction_kw.")
+    ],
+    events_file: Annotated[Path, typer.Argument(metavar="EVENTS.csv", help="home, time, outdoor_c, baseline_kw.")],
+    target_kw: Annotated[float, typer.Option(help="The fleet's reduction in each event.")],
+    rate_range: flags.RateRange,
+    slope_range: flags.SlopeRange = (0.0, 0.0),
+    offers: flags.OffersFlag = Offers.COMMON,
+    method: flags.MethodFlag = Method.GRID,
+    confidence: flags.Confidence = 0.5,
+    budget: flags.Budget = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same offers.")] = 1,
+    ray: RayFlag = None,
+    as_json: AsJson = False,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
+) -> None:
+    """Learn how homes answered past offers, and print the cheapest offers that meet a target in coming events."""
+    require_extra("train", "torch", "onnx", "onnxscript")
+    wanted = {"offers": offers, "method": method, "confidence": confidence, "budget": budget}
+    terms = checked_flags(Terms, target_kw=target_kw, rate_range=rate_range, slope_range=slope_range, **wanted)
+    past, coming = read_events(history_file, zone, hints, True), read_events(events_file, zone, hints, False)
+    if fault := lack(past.events):
+        raise InputError(f"{history_file}: {fault}")
+    train = partial(learn, past.homes, past.events, zone or ZoneInfo("UTC"), None, system_clock(), seed)
+    with cluster_at(ray) as cluster:
+        with progress_on_stderr("learning") as advance:
+            learned, fault = cluster.submit(partial(train, advance) if cluster is IN_PROCESS else train).result()
+        decisions = list(_decisions(terms, learned.on(cluster), past, coming, seed))
+    warnings, new = [f"{fault}, so do not rely on these offers"] * bool(fault), set(coming.homes) - set(past.homes)
+    warnings += [
+        f"{len(new)} homes, such as {home}, have no history and count as the fleet does" for home in sorted(new)[:1]
+    ]
+    _print(decisions, coming.zone, learned.manifest.metrics, warnings, as_json)
+
+
+def _print(
+    decisions: list[tuple[float, list[str], Decision]],
+    zone: tzinfo,
+    metrics: dict[str, float],
+    warnings: list[str],
+    as_json: bool,
+) -> None:
+    columns: dict[str, list[Any]] = {name: [] for name in ("home", "time", "rate", "slope", "expected_kw")}
+    events, times_by_warning = [], defaultdict(list)
+    for epoch, homes, decision in decisions:
+        time, offered = datetime.fromtimestamp(epoch, zone).isoformat(), np.isfinite(decision.rate)
+        columns["home"] += np.array(homes)[offered].tolist()
+        columns["time"] += [time] * int(offered.sum())
+        for name in "rate", "slope", "expected_kw":
+            columns[name] += getattr(decision, name)[offered].round(6).tolist()
+        events.append(
+            {"time": time, "expected_kw": round(decision.expected_kw.sum(), 4), "cost": round(decision.cost, 4)}
+        )
+        for warning in decision.warnings:
+            times_by_warning[warning].append(time)
+    warnings += [
+        f"{at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {words}" for words, at in times_by_warning.items()
+    ]
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        print(json.dumps(columns | {"events": events, "model": metrics, "warnings": warnings}))
+    else:
+        print_rows(columns, decimals=6)
+
+
+def _decisions(
+    terms: Terms, learned: LearnedHomes, past: EventsFile, coming: EventsFile, seed: int
+) -> Iterator[tuple[float, list[str], Decision]]:
+    """An event sees only those before it. Of the coming ones it knows that they took place, which tires a home."""
+    known, starts = past.of_homes(coming.homes), coming.events.start
+    for epoch in np.unique(starts[np.isfinite(starts)]).tolist():
+        rows = np.flatnonzero((starts == epoch).any(axis=1))
+        before, planned = known.take(rows), coming.events.take(rows)
+        before = Events(*np.where(before.start < epoch, before.table, np.nan))
+        is_new = ~(planned.start <= np.fmax.reduce(before.start, axis=1)[:, None])
+        planned = Events(*np.where(is_new & (planned.start <= epoch), planned.table, np.nan))
+        events = before.then(planned).take(steps=slice(-REMEMBERED_EVENTS - 1, None))
+        homes, hours = [coming.homes[row] for row in rows], float(coming.events.hours[starts == epoch][0])
+        yield epoch, homes, decide(terms, learned.response(homes, events), learned.manifest, hours, seed)

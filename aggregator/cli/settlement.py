@@ -1,0 +1,96 @@
+"""`hearth-aggregator settle` and `statement`."""
+
+import json
+import sys
+from collections import defaultdict
+from datetime import datetime, tzinfo
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
+
+import typer
+
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
+from aggregator.settlement.baselines import Unsettled
+from aggregator.settlement.days import Site, Span
+from aggregator.settlement.files import Offered, read_meters, read_offered
+from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
+from aggregator.settlement.rules import Baseline, Rules
+from energy_data.file_hints import Hints
+from energy_data.table_flags import with_table_flags
+from hearth_runtime.errors import InputError
+from hearth_runtime.files.csv_text import csv_text
+from hearth_runtime.process.commands import AsJson, require_extra, warn
+from hearth_runtime.settings import load_settings
+
+_COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason"
+
+
+@with_table_flags("Whose days and clock the homes keep.")
+def settle(
+    meter_file: Annotated[Path, typer.Argument(metavar="METER.csv", help="home, time, load_kw, and maybe outdoor_c.")],
+    events_file: Annotated[Path, typer.Argument(metavar="EVENTS.csv", help="home, start, end, rate, slope.")],
+    baseline: Annotated[Baseline | None, typer.Option(show_default=Rules().baseline.value)] = None,
+    holidays: Annotated[str | None, typer.Option(metavar="CODE", help="A country or region: NL, DE-BY.")] = None,
+    settings_file: Annotated[
+        Path | None, typer.Option("--settings", metavar="FILE.toml", help="An aggregator's, for its zone and rules.")
+    ] = None,
+    as_json: AsJson = False,
+    *,
+    zone: ZoneInfo | None,
+    hints: Hints,
+) -> None:
+    """Print each home's baseline, reduction and payment in each event."""
+    require_extra("aggregator", "holidays")
+    from aggregator.settings import AggregatorSettings
+
+    settings = load_settings(settings_file, AggregatorSettings) if settings_file else AggregatorSettings()
+    if zone is None and "timezone" not in settings.model_fields_set:
+        raise InputError("a baseline compares local days. Give --timezone, such as Europe/Berlin")
+    given = {name: value for name, value in {"baseline": baseline, "holidays": holidays}.items() if value is not None}
+    rules, zone = checked(Rules, **settings.settlement.model_dump() | given), zone or settings.zone
+    meters = read_meters(meter_file, zone, hints, rules.least_metered_share)
+    (offers, warnings), spans = read_offered(events_file, zone, hints), defaultdict[str, list[Span]](list)
+    for offer in offers:
+        spans[offer.home].append(offer.span)
+    sites = {home: Site(*series, spans[home], zone) for home, series in meters.items()}
+    rows = [_row(offer, sites.get(offer.home), zone, rules) for offer in offers]
+    unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-1]}" for row in rows if row[-1]]
+    warnings += unsettled[:5] + [f"and so are {len(unsettled) - 5} more"] * (len(unsettled) > 5)
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        columns = {name: [row[at] for row in rows] for at, name in enumerate(_COLUMNS)}
+        total = sum((payment for payment in columns["payment"] if payment is not None), Decimal(0))
+        print(json.dumps(columns | {"total": total, "warnings": warnings}, default=float))
+    else:
+        sys.stdout.write(csv_text(_COLUMNS, rows, ENERGY_DECIMALS))
+
+
+def _row(offer: Offered, site: Site | None, zone: tzinfo, rules: Rules) -> list[Any]:
+    named = [offer.home, datetime.fromtimestamp(offer.span.start, zone).isoformat()]
+    try:
+        if site is None:
+            raise Unsettled("the meter file has no home of this name")
+        measured = reduction(site, offer.span, offer.rate, offer.slope, rules)
+    except Unsettled as reason:
+        return [*named, None, None, None, None, str(reason)]
+    return [*named, measured.baseline_kwh, measured.metered_kwh, measured.delivered_kwh, measured.payment, ""]
+
+
+def statement(
+    home: Annotated[str | None, typer.Argument(help="Only this home.", show_default="all")] = None,
+    since: Annotated[str | None, typer.Option(help="Entries booked from then: 2026-03-01T00:00+01:00.")] = None,
+    until: Annotated[str | None, typer.Option(help="And before then.")] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Print the running aggregator's ledger as CSV. The column `amount` adds up to what is owed."""
+    asked = {"home": home, "since": time_of("--since", since), "until": time_of("--until", until)}
+    query = urlencode({name: value for name, value in asked.items() if value is not None})
+    if as_json:
+        print(json.dumps(call(data_dir, "GET", f"/settlement/entries?{query}")))
+    else:
+        sys.stdout.write(call(data_dir, "GET", f"/settlement/statement.csv?{query}"))

@@ -1,0 +1,113 @@
+"""What the aggregator knows of each home now."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+from pydantic import ValidationError
+
+from aggregator.fleet.held_offer import HeldOffer
+from aggregator.store import Store
+from aggregator.store.readings import Row
+from hearth_runtime.slots import SLOT
+from protocol.messages import Health, Release, Reply, Schedule
+from protocol.messages.load_control import ThermalModel, ThermalState, UnitReport
+from protocol.models.devices.model import DeviceModel
+from protocol.price_response.messages import ExpectedLoad, PriceSignal
+
+SILENT_AFTER = 2 * SLOT + timedelta(minutes=1)
+"""A gateway can hang with its connection open, and then its last will is never sent."""
+
+
+@dataclass
+class Home:
+    name: str
+    last_seen: datetime
+    connected: bool = False
+    health: Health = field(default_factory=Health)
+    reading: Row | None = None
+    offer: HeldOffer | None = None
+    own_kw: tuple[int, float] = (0, 0.0)
+    """A slot, and the mean of the home's first plan for it. Later plans include what a signal has done."""
+    signal: Schedule | Release | None = None
+    reply: Reply | None = None
+    """The newest answer to `signal`."""
+    may_lack_signal: bool = False
+    """It or the aggregator has reconnected since `signal` was sent."""
+    thermal_model: ThermalModel | None = None
+    thermal_state: ThermalState | None = None
+    unit_reports: dict[str, tuple[datetime, UnitReport]] = field(default_factory=dict)
+    """Each unit's last report, and when it came."""
+    device_models: dict[str, DeviceModel] = field(default_factory=dict)
+    """For each learned device of `offer` that has one."""
+    model_notes: tuple[str, ...] = ()
+    has_misfit: bool = False
+    """A device of `offer` is outside the range that its model was trained on."""
+    prices: PriceSignal | None = None
+    may_lack_prices: bool = False
+    expected_load: ExpectedLoad | None = None
+    may_lack_incentives: bool = False
+    may_lack_statement: bool = False
+    is_revoked: bool = False
+    set_aside: str = ""
+    """Why it is left out of every programme, if it is."""
+
+    def is_online(self, now: datetime) -> bool:
+        return self.connected and now - self.last_seen < SILENT_AFTER
+
+    def can_be_asked(self, now: datetime) -> bool:
+        return self.is_online(now) and not self.set_aside
+
+    def note_reading(self, reading: Row | None) -> None:
+        if reading is not None and (self.reading is None or self.reading.start <= reading.start):
+            self.reading = reading
+
+    def withdraw(self) -> None:
+        """Forget all that it has offered, so that it counts at its last reading."""
+        self.offer = self.reply = self.thermal_model = self.thermal_state = self.expected_load = None
+        self.unit_reports, self.device_models = {}, {}
+
+    def schedule(self, now: datetime) -> Schedule | None:
+        return self.signal if isinstance(self.signal, Schedule) and now < self.signal.expires else None
+
+
+class Fleet:
+    def __init__(self, store: Store, now: datetime) -> None:
+        self._sorted: list[Home] | None = None
+        signals = store.live_signals(now)
+        self._homes = {
+            name: Home(name, last_seen, health=health_in(health), reading=reading, signal=signals.get(name))
+            for name, last_seen, health, reading in store.homes_seen_since(0)
+        }
+
+    def __iter__(self) -> Iterator[Home]:
+        """By name, so that no result depends on the order in which messages arrived."""
+        if self._sorted is None:
+            self._sorted = [self._homes[name] for name in sorted(self._homes)]
+        return iter(self._sorted)
+
+    def __len__(self) -> int:
+        return len(self._homes)
+
+    def get(self, name: str) -> Home | None:
+        return self._homes.get(name)
+
+    def forget(self, name: str) -> None:
+        self._homes.pop(name, None)
+        self._sorted = None
+
+    def heard_from(self, name: str, now: datetime) -> Home:
+        if (home := self._homes.get(name)) is None:
+            self._homes[name], self._sorted = (home := Home(name, now)), None
+        home.last_seen, home.connected = now, True
+        return home
+
+
+@lru_cache(maxsize=256)
+def health_in(stored: str) -> Health:
+    """Most homes say the same, and then share one. A damaged one is replaced by the home's next."""
+    with suppress(ValidationError):
+        return Health.model_validate_json(stored)
+    return Health()

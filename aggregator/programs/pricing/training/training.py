@@ -1,0 +1,120 @@
+"""From a history to a bundle, and the verdict on it. Only calling `learn` needs torch."""
+
+import hashlib
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from enum import StrEnum
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.programs.pricing.accuracy import accuracy
+from aggregator.programs.pricing.bundle import FleetResponse, pack_homes
+from aggregator.programs.pricing.training.lesson import Lesson
+from hearth_runtime.slots import from_epoch
+from protocol.price_response import features
+from protocol.price_response.messages import TASK, ResponseManifest, ResponseNetwork
+from protocol.price_response.metered import Metered
+from protocol.price_response.model import Traits
+
+_FEWEST_STEPS, _MOST_STEPS, _EXAMPLES_A_STEP, _STEPS_A_HOME = 300, 6000, 16, 4
+
+
+class Network(StrEnum):
+    SHARED = "shared"
+    PER_HOME = "per-home"
+
+
+@dataclass(frozen=True)
+class Course:
+    network: Network = Network.SHARED
+    steps: int | None = None
+    seed: int = 1
+
+    def steps_for(self, lesson: Lesson) -> int:
+        """More would learn a small history's noise."""
+        most = max(_MOST_STEPS, _STEPS_A_HOME * len(lesson.scales_kw) * (self.network == Network.SHARED))
+        return self.steps or int(np.clip(len(lesson.examples) // _EXAMPLES_A_STEP, _FEWEST_STEPS, most))
+
+
+def learn(
+    history: Metered,
+    zone: ZoneInfo,
+    course: Course,
+    rival: FleetResponse | None,
+    now: datetime,
+    on_progress: Callable[[float], None] = lambda _: None,
+    cluster: Executor = IN_PROCESS,
+) -> tuple[FleetResponse, str]:
+    """The new model, and why it should not be used, if so. `on_progress` is told the share of each step."""
+    lesson = Lesson(history, zone)
+    trained = _trained(lesson, course, now, on_progress, cluster)
+    # The exported model is the one judged, since it is the one that runs.
+    if (own := accuracy(trained, lesson.history, lesson.held_out_origins)) is None:
+        return trained, "the held-out days have no readings to judge it by"
+    metrics, fault = asdict(own), ""
+    if own.home_error_kw >= own.usual_day_error_kw:
+        fault = "on held-out days the new model does no better than each home's usual day"
+    is_comparable = rival is not None and rival.manifest.step_minutes == history.step_minutes
+    if (
+        rival is not None
+        and is_comparable
+        and (old := accuracy(rival.on(cluster), lesson.history, lesson.held_out_origins))
+    ):
+        metrics["previous_model_error_kw"] = old.home_error_kw
+        if own.home_error_kw >= old.home_error_kw:
+            fault = fault or f"on held-out days the new model does no better than {rival.manifest.version}"
+    if np.isfinite(outdoor_c := lesson.history.outdoor_c).any():
+        metrics |= {"coldest_c": float(np.nanmin(outdoor_c)), "hottest_c": float(np.nanmax(outdoor_c))}
+    metrics = {name: round(value, 5) for name, value in metrics.items()}
+    manifest = trained.manifest.model_copy(update={"metrics": metrics})
+    return FleetResponse(trained.model.network.model_copy(update={"manifest": manifest}), trained.packed_homes), fault
+
+
+def _trained(
+    lesson: Lesson, course: Course, now: datetime, on_progress: Callable[[float], None], cluster: Executor
+) -> FleetResponse:
+    import torch
+
+    from aggregator.learning.export import to_onnx
+    from aggregator.programs.pricing.training import per_home, shared
+
+    # One thread gives the same weights on any number of cores, and leaves the others to the service.
+    torch.set_num_threads(1)
+    torch.manual_seed(course.seed)
+    steps, rng = course.steps_for(lesson), np.random.default_rng(course.seed)
+    if course.network == Network.SHARED:
+        state_size, (network, vectors) = (
+            shared.STATE_SIZE,
+            shared.fit(lesson, steps, rng, lambda: on_progress(1 / steps)),
+        )
+    else:
+        state_size, (network, vectors) = per_home.STATE_SIZE, per_home.fit(lesson, steps, rng, on_progress, cluster)
+    examples = {
+        features.CONDITIONS_INPUT: torch.zeros(2, len(features.CONDITIONS)),
+        features.HOME_INPUT: torch.zeros(2, vectors.shape[1]),
+        features.PRICES_INPUT: torch.zeros(2, 5, len(features.PRICES)),
+        features.STATE_INPUT: torch.zeros(2, 5, state_size),
+    }
+    onnx = to_onnx(network, examples, features.OUTPUT, (features.PRICES_INPUT, features.STATE_INPUT))
+    fleet_scale_kw = float(np.median(lesson.scales_kw))
+    packed = pack_homes(lesson.history.homes, Traits(np.append(lesson.scales_kw, fleet_scale_kw), vectors))
+    manifest = ResponseManifest(
+        task=TASK,
+        version=f"{now:%Y%m%d}-{hashlib.sha256(onnx + vectors.tobytes()).hexdigest()[:8]}",
+        trained_at=now,
+        sha256=hashlib.sha256(onnx).hexdigest(),
+        network=course.network.value,
+        step_minutes=lesson.history.step_minutes,
+        timezone=lesson.zone.key,
+        state_size=state_size,
+        home_size=vectors.shape[1],
+        price_range=lesson.price_range,
+        history_end=from_epoch(lesson.history.time_of(lesson.history.steps)),
+        fleet_scale_kw=fleet_scale_kw,
+        homes_sha256=hashlib.sha256(packed).hexdigest(),
+    )
+    return FleetResponse(ResponseNetwork(manifest=manifest, onnx=onnx), packed, cluster)

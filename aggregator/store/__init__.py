@@ -1,0 +1,365 @@
+"""The aggregator's store. Times are epoch seconds, and a message is kept as the JSON that travelled."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from datetime import datetime
+from operator import itemgetter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+from sqlite_utils import Database
+
+from aggregator.programs.incentives.live import tables as incentive_tables
+from aggregator.programs.pricing.live import tables as price_ledger
+from aggregator.store import accounts as account_tables
+from aggregator.store import audit, books, erasures, home_data, recovery, timeline
+from aggregator.store import members as member_tables
+from aggregator.store import openadr as openadr_tables
+from aggregator.store import requests as request_tables
+from aggregator.store.deferred_writes import DeferredWrites, Order, Verb
+from aggregator.store.readings import Batch, Readings, Row, Seen, cluster_by_home, row_of
+from aggregator.store.sql import Schema, Sql, next_number, upsert
+from aggregator.store.sql.sqlite import Sqlite
+from hearth_runtime.errors import first_fault
+from hearth_runtime.slots import Floats, from_epoch
+from hearth_runtime.sqlite.database import Migration
+from hearth_runtime.sqlite.rescue import rescue_if_damaged
+from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
+from protocol.messages.load_control import Switching
+from protocol.models.bundles import Bundle
+from protocol.models.devices.bundle import DeviceBundle
+
+log = logging.getLogger(__name__)
+
+STORE_FILE = "aggregator.db"
+_SIGNAL: TypeAdapter[Schedule | Release] = TypeAdapter(Schedule | Release)
+
+
+def _create_tables(database: Database) -> None:
+    database.table("homes").create({"name": str, "last_seen": int, "health": str}, pk="name")
+    database.table("readings").create(
+        {"home": str, "start": int, "end": int, "grid_kw": float, "load_kw": float}, pk=("home", "start")
+    )
+    database.table("signals").create(
+        {"id": str, "home": str, "programme": str, "sequence": int, "sent": int, "expires": int, "body": str}, pk="id"
+    )
+    database.table("signals").create_index(["expires"])
+    database.table("replies").create(
+        {"signal_id": str, "revision": int, "received": int, "status": str, "cost": float, "body": str},
+        pk=("signal_id", "revision"),
+    )
+    database.table("requests").create(
+        {"id": int, "programme": str, "made": int, "cancelled": int, "body": str}, pk="id"
+    )
+    database.table("models").create({"task": str, "trained_at": int, "body": str}, pk=("task", "trained_at"))
+
+
+def _add_load_control(database: Database) -> None:
+    database.table("events").create({"request": int, "end": int, "body": str}, pk="request")
+    figures = dict.fromkeys(("effort_hours", "shed_kwh", "cost"), float)
+    columns = {"request": int, "updated": int, "home": str, "unit": str, "baseline_kw": str} | figures
+    database.table("shares").create(columns, pk=("request", "home", "unit"))
+
+
+def _add_device_models(database: Database) -> None:
+    database.table("device_bundles").create({"id": str, "received": int, "body": str}, pk="id")
+    columns = {"home": str, "device": str, "bundle": str, "since": int}
+    database.table("models_in_use").create(columns, pk=("home", "device"))
+
+
+def _add_membership_and_upkeep(database: Database) -> None:
+    for migrate in member_tables.create_tables, audit.create_tables, recovery.create_tables, home_data.allow_erasure:
+        migrate(database)
+
+
+def _add_console(database: Schema) -> None:
+    account_tables.create_tables(database)
+    request_tables.create_tables(database)
+
+
+def _fit_large_fleets(database: Schema) -> None:
+    cluster_by_home(database)
+    for statement in (
+        "ALTER TABLE homes ADD COLUMN rolled_up_until INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE models_in_use ADD COLUMN turn INTEGER NOT NULL DEFAULT 0",
+        "DROP INDEX IF EXISTS stale_claims",
+        "CREATE INDEX stale_claims ON claims (due, programme, event, home) WHERE is_stale = 1",
+        "CREATE INDEX shares_by_time ON shares (updated)",
+        "CREATE INDEX audit_by_time ON audit (time)",
+        "CREATE INDEX audit_of_home ON audit (home)",
+        "CREATE INDEX invitations_of_home ON invitations (home)",
+        "CREATE INDEX users_of_bundle ON models_in_use (bundle)",
+    ):
+        database.execute(statement)
+
+
+def _outlast_a_restore(database: Schema) -> None:
+    for migrate in books.add_identities, recovery.add_what_was_lost, erasures.create_tables:
+        migrate(database)
+
+
+FOR_SQLITE: tuple[Migration, ...] = (
+    _create_tables,
+    _add_load_control,
+    _add_device_models,
+    price_ledger.create_tables,
+    books.create_tables,
+    incentive_tables.create_tables,
+    _add_membership_and_upkeep,
+)
+"""PostgreSQL starts from the schema that these leave."""
+FOR_BOTH: tuple[Callable[[Schema], None], ...] = (
+    timeline.create_tables,
+    _add_console,
+    openadr_tables.create_tables,
+    _fit_large_fleets,
+    _outlast_a_restore,
+)
+"""A new migration goes at the end of these."""
+MIGRATIONS: tuple[Migration, ...] = (*FOR_SQLITE, *FOR_BOTH)
+
+
+class Share(NamedTuple):
+    """One unit's part in a load-control event."""
+
+    home: str
+    unit: str
+    baseline_kw: list[float]
+    effort_hours: float
+    shed_kwh: float
+    cost: float
+
+
+def open_sound_store(path: Path, now: datetime) -> "Store":
+    """For the one process that serves the fleet. A damaged file is set aside."""
+    if loss := rescue_if_damaged(path, MIGRATIONS, now, recovery.note_loss):
+        log.error("%s: %s", path, loss)
+    return Store(path)
+
+
+class Store:
+    def __init__(self, where: Path | Sql, durable: bool = True) -> None:
+        """A path is that of a SQLite file."""
+        self.sql = sql = Sqlite(where, MIGRATIONS, durable) if isinstance(where, Path) else where
+        self.deferred = DeferredWrites(sql)
+        self.members, self.audit = member_tables.MemberTables(sql), audit.Audit(sql)
+        self.home_data, self.recoveries = home_data.HomeData(sql), recovery.Recoveries(sql)
+        self._readings, self.timeline = Readings(sql), timeline.Timeline(sql)
+        self.accounts = account_tables.AccountTables(sql)
+        self.requests = request_tables.RequestTables(sql, self.deferred)
+        self.openadr = openadr_tables.OpenAdrTables(sql)
+        self.prices = price_ledger.PriceLedger(sql)
+        self.books, self.incentives = books.Books(sql), incentive_tables.IncentiveTables(sql)
+
+    def close(self) -> None:
+        self.sql.close()
+
+    def transaction(self) -> AbstractContextManager[Any]:
+        return self.deferred.transaction()
+
+    @contextmanager
+    def reader(self, lock: AbstractContextManager[Any]) -> Iterator["Store"]:
+        """For a long read, which must not hold up the fleet. Only a store in memory takes `lock` for it."""
+        if (other := self.sql.reopened()) is None:
+            with lock:
+                yield self
+        else:
+            with closing(other), other.snapshot():
+                yield Store(other)
+
+    @property
+    def data_dir(self) -> Path | None:
+        """Of the daemon that serves it."""
+        return self.deferred.folder and self.deferred.folder.parent
+
+    @property
+    def is_damaged(self) -> bool:
+        return self.sql.is_damaged
+
+    def note_recovery(self, now: datetime, since: float, action: str, words: str) -> None:
+        recovery.note_recovery(self.sql, now, since, action, words)
+
+    def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
+        self.sql.lock_ingest()
+        self.sql.executemany(f"DELETE FROM {selection}", values)
+
+    def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
+        self.sql.lock_ingest()
+        self._readings.note_seen({name: health.model_dump_json()}, _seconds(last_seen))
+
+    def homes_seen_since(self, epoch_seconds: float) -> list[Seen]:
+        """From that second on. A home's time is set before its commit, so successive calls must overlap."""
+        return self._readings.seen_since(int(epoch_seconds))
+
+    def add_batches(self, batches: Sequence[Batch], now: datetime) -> list[int]:
+        """Call it once in a transaction. Returns how many readings of each batch were new.
+
+        A reading that overlaps a stored one is left out, so no energy counts twice.
+        """
+        self.sql.lock_ingest(shared=True)
+        self._readings.note_seen({home: health for home, _, health in batches}, _seconds(now))
+        return self._add(batches)
+
+    def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
+        """How many were new."""
+        self.sql.lock_ingest()
+        return self._add([Batch(home, list(map(row_of, readings)), "")])[0]
+
+    def _add(self, batches: Sequence[Batch]) -> list[int]:
+        # A gateway that is asked for its readings again also has those that were erased here.
+        if erased := erasures.erased_at(self.sql, [batch.home for batch in batches]):
+            batches = [
+                Batch(home, [row for row in rows if row.start >= erased[home]] if home in erased else rows, health)
+                for home, rows, health in batches
+            ]
+        added = self._readings.add(batches)
+        self.books.note_readings_of(added.late_from)
+        # Last, since every process wants the same row of it.
+        self.timeline.add_readings(map(itemgetter(1, 2, 3), added.rows))
+        return added.counts
+
+    def last_reading(self, home: str) -> Row | None:
+        return self._readings.last(home)
+
+    def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
+        return self._readings.slot_loads_kw(home, first_slot, count)
+
+    def add_signals(
+        self, programme: str, signals: Sequence[tuple[str, Signal | Switching]], sent: datetime, requests: Sequence[int]
+    ) -> None:
+        """Prices and incentives have tables of their own for what they say."""
+        listed, at = " ".join(map(str, requests)), _seconds(sent)
+        rows = [
+            (each.id, home, programme, each.sequence, at, _seconds(each.expires), body, each.type, listed)
+            for home, each in signals
+            for body in [each.model_dump_json() if isinstance(each, Schedule | Release | Switching) else None]
+        ]
+        self.sql.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def live_signals(self, now: datetime) -> dict[str, Schedule | Release]:
+        """Each home's newest schedule or release that has not expired."""
+        query = "SELECT home, body FROM signals WHERE expires > ? AND programme = 'dispatch' ORDER BY sequence"
+        signals = {}
+        for home, body in dict(self.sql.execute(query, [_seconds(now)]).fetchall()).items():
+            with suppress(ValidationError):
+                signals[home] = _SIGNAL.validate_json(body)
+        return signals
+
+    def signal_expiry(self, home: str, signal_id: str) -> datetime | None:
+        """None if no such schedule or release went to this home."""
+        query = "SELECT expires FROM signals WHERE id = ? AND home = ? AND programme = 'dispatch'"
+        row = self.sql.execute(query, [signal_id, home]).fetchone()
+        return None if row is None else from_epoch(row[0])
+
+    def add_reply(self, reply: Reply, received: datetime) -> bool:
+        """False if it was stored before."""
+        row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
+        return bool(
+            self.sql.execute("INSERT INTO replies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", row).rowcount
+        )
+
+    def add_request(self, programme: str, body: str, made: datetime) -> int:
+        query = f"""INSERT INTO requests (id, programme, made, body)
+                    VALUES ({next_number("requests", "id", "request_floor")}, ?, ?, ?) RETURNING id"""
+        self.requests.check_not_held()
+        self.deferred.flush()
+        with self.transaction():
+            [(request_id,)] = self.sql.execute(query, [programme, _seconds(made), body]).fetchall()
+            self.audit.note(made, f"requested {programme.replace('_', ' ')}", request=request_id, detail=body)
+        return int(request_id)
+
+    def cancel_request(
+        self, request_id: int, now: datetime, also: Callable[[], None] = lambda: None, verb: Verb = "cancel"
+    ) -> None:
+        """Works while the store cannot be written. `also` has the programme's own writes."""
+
+        def write() -> None:
+            self.sql.execute("UPDATE requests SET cancelled = ? WHERE id = ?", [_seconds(now), request_id])
+            self.audit.note(now, "cancelled", request=request_id)
+            also()
+
+        self.deferred.write(write, Order.given(now, verb, request_id))
+
+    def uncancelled_requests(self, programme: str) -> dict[int, str]:
+        query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
+        return {i: body for i, body in self.sql.execute(query, [programme]) if not self.deferred.unsaved("cancel", i)}
+
+    def save_event(self, request_id: int, end: datetime, body: str) -> None:
+        self.sql.execute(upsert("events", "request", '"end", body'), [request_id, _seconds(end), body])
+
+    def events_ending_after(self, time: datetime) -> dict[int, str]:
+        query = 'SELECT request, body FROM events WHERE "end" > ? ORDER BY request'
+        return dict(self.sql.execute(query, [_seconds(time)]).fetchall())
+
+    def save_shares(self, request_id: int, shares: Sequence[Share], now: datetime) -> None:
+        rows = [(request_id, home, unit, _seconds(now), json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
+        self.sql.executemany(
+            upsert("shares", "request, home, unit", "updated, baseline_kw, effort_hours, shed_kwh, cost"), rows
+        )
+
+    def shares(self, request_id: int) -> list[Share]:
+        rows = self.sql.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
+        return [Share(home, unit, json.loads(kw), *rest) for _, _, home, unit, kw, *rest in rows]
+
+    def shed_by(self, request_id: int, home: str) -> tuple[float, float]:
+        """The kWh that its units shed, and what the event added to its bill."""
+        query = "SELECT sum(shed_kwh), sum(cost) FROM shares WHERE request = ? AND home = ?"
+        shed_kwh, cost = self.sql.execute(query, [request_id, home]).fetchone()
+        return shed_kwh or 0.0, cost or 0.0
+
+    def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
+        query = (
+            "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ? ORDER BY updated, 1, 2, 3"
+        )
+        rows = self.sql.execute(query, [_seconds(time)])
+        return [(request, home, unit, hours, from_epoch(updated)) for request, home, unit, hours, updated in rows]
+
+    def add_model(self, bundle: Bundle) -> None:
+        row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()
+        self.sql.execute(upsert("models", "task, trained_at", "body"), row)
+
+    def newest_model(self, task: str) -> Bundle | None:
+        query = "SELECT CAST(body AS BLOB) FROM models WHERE task = ? ORDER BY trained_at DESC LIMIT 3"
+        for (body,) in self.sql.execute(query, [task]).fetchall():
+            try:
+                return Bundle.model_validate_json(body)
+            except ValidationError as error:
+                log.error("a stored %s model is damaged, and is passed over: %s", task, first_fault(error))
+        return None
+
+    def add_device_bundle(self, bundle: DeviceBundle, now: datetime) -> None:
+        """Those that no device uses any more make way for it."""
+        self.sql.execute(home_data.DELETE_UNUSED_BUNDLES)
+        row = bundle.id, _seconds(now), bundle.model_dump_json()
+        self.sql.execute(upsert("device_bundles", "id", "received, body"), row)
+
+    def device_bundle(self, bundle_id: str) -> DeviceBundle | None:
+        """None also for one that has been damaged."""
+        row = self.sql.execute("SELECT CAST(body AS BLOB) FROM device_bundles WHERE id = ?", [bundle_id]).fetchone()
+        try:
+            return None if row is None else DeviceBundle.model_validate_json(row[0])
+        except ValidationError:
+            return None
+
+    def note_model_in_use(self, home: str, device: str, bundle_id: str, now: datetime) -> None:
+        """A home keeps only its newest, so that it cannot fill the disk by renaming devices."""
+        (turn,) = self.sql.execute("SELECT max(turn) FROM models_in_use WHERE home = ?", [home]).fetchone()
+        row = home, device, bundle_id, _seconds(now), (turn or 0) + 1
+        self.sql.execute(upsert("models_in_use", "home, device", "bundle, since, turn"), row)
+        self.sql.execute(
+            """DELETE FROM models_in_use WHERE home = ?1 AND device NOT IN (
+                   SELECT device FROM models_in_use WHERE home = ?1 ORDER BY turn DESC LIMIT ?2)""",
+            [home, 2 * MOST_LEARNED_DEVICES],
+        )
+
+    def model_in_use(self, home: str, device: str) -> str | None:
+        query = "SELECT bundle FROM models_in_use WHERE home = ? AND device = ?"
+        row = self.sql.execute(query, [home, device]).fetchone()
+        return None if row is None else str(row[0])
+
+
+def _seconds(time: datetime) -> int:
+    return int(time.timestamp())

@@ -1,0 +1,221 @@
+"""Settlement's tables: the claims that programmes open, and the ledger that is only ever added to."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from datetime import datetime, time, timedelta, tzinfo
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from sqlite_utils import Database
+
+from aggregator.settlement.days import Span
+from aggregator.store.sql import Schema, Sql, next_number
+from hearth_runtime.slots import SLOT_SECONDS, from_epoch
+from protocol.incentives.messages import Entry
+
+_ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
+_TIMES = "booked", "rebooked", "start", "end"
+_TURN = """CASE WHEN id IS NULL THEN (
+               SELECT count(*) FROM ledger e WHERE e.home = ledger.home AND e.programme = ledger.programme
+                   AND e.event = ledger.event AND e.number <= ledger.number AND e.kind <> 'unsettled') END"""
+"""For the id of an entry of store 11, which has none stored."""
+
+
+def create_tables(database: Database) -> None:
+    for statement in (
+        """TABLE claims (programme TEXT, event TEXT, home TEXT, start INTEGER, "end" INTEGER, due INTEGER, terms TEXT,
+               is_event INTEGER, is_stale INTEGER, delivered_kwh REAL, PRIMARY KEY (programme, event, home))""",
+        'INDEX claims_of_home ON claims (home, "end")',
+        "INDEX stale_claims ON claims (due) WHERE is_stale",
+        # Money is text, so that it stays decimal.
+        """TABLE ledger (number INTEGER PRIMARY KEY, home TEXT, booked INTEGER, programme TEXT, event TEXT,
+               start INTEGER, "end" INTEGER, kind TEXT, baseline_kwh REAL, metered_kwh REAL, delivered_kwh REAL,
+               payment TEXT, amount TEXT, note TEXT)""",
+        "INDEX ledger_of_home ON ledger (home, programme, event)",
+        "TRIGGER ledger_stays BEFORE UPDATE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
+        "TRIGGER ledger_keeps BEFORE DELETE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
+        "TABLE outdoors (slot INTEGER PRIMARY KEY, outdoor_c REAL)",
+        "INDEX signals_of_home ON signals (home, sent)",
+    ):
+        database.execute(f"CREATE {statement}")
+
+
+def add_identities(database: Schema) -> None:
+    database.execute("ALTER TABLE ledger ADD COLUMN id TEXT")
+    database.execute("ALTER TABLE ledger ADD COLUMN rebooked INTEGER")
+
+
+def entry_id(programme: str, event: str, home: str, turn: int) -> str:
+    """`turn` is 0 for an unsettled entry, 1 for the settled one, and counts on with each correction."""
+    digest = hashlib.sha256(f"{programme} {event} {home}".encode()).hexdigest()[:16]
+    return f"{programme}.{event}.{digest}.{turn}"
+
+
+class Claim(NamedTuple):
+    """One home's part in one event. Times are epoch seconds."""
+
+    programme: str
+    event: str
+    home: str
+    start: float
+    end: float
+    due: float
+    """When all that bears on it has happened."""
+    terms: str = ""
+    is_event: bool = True
+    """Baselines leave its days out."""
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+
+class Payment(NamedTuple):
+    """Of a claim's newest entry."""
+
+    number: int
+    home: str
+    payment: Decimal
+    delivered_kwh: float | None
+
+
+def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: bool = False) -> Claim:
+    """For a programme that runs on and on, a local day is the event."""
+    day = at.astimezone(zone).date()
+    start, end = (datetime.combine(day + timedelta(ahead), time(), zone).timestamp() for ahead in (0, 1))
+    return Claim(programme, day.isoformat(), home, start, end, end, "", is_event)
+
+
+class Books:
+    """A claim's `is_stale` is 1 while it waits to be settled, 0 once it is, and 2 when a roll-up makes that final."""
+
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
+
+    def open(self, claims: Iterable[Claim]) -> None:
+        """One that is open already takes the new times and terms."""
+        self._sql.lock_ingest()
+        self._sql.executemany(
+            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL)
+               ON CONFLICT (programme, event, home) DO UPDATE SET start = ?4, "end" = ?5, due = ?6, terms = ?7,
+                   is_event = CASE WHEN ?8 = 1 THEN 1 ELSE claims.is_event END, is_stale = 1""",
+            claims,
+        )
+
+    def drop(self, programme: str, event: str, home: str) -> None:
+        self._sql.lock_ingest()
+        self._sql.execute("DELETE FROM claims WHERE (programme, event, home) = (?, ?, ?)", (programme, event, home))
+
+    def claim(self, programme: str, event: str, home: str) -> Claim | None:
+        return next(iter(self._claims("(programme, event, home) = (?, ?, ?)", programme, event, home)), None)
+
+    def claims_in(self, programme: str, event: str) -> list[Claim]:
+        return self._claims("programme = ? AND event = ? ORDER BY home", programme, event)
+
+    def unsettled(self, home: str) -> list[Claim]:
+        return self._claims('home = ? AND is_stale = 1 ORDER BY "end", programme, event', home)
+
+    def stale(self, due_by: float, count: int) -> list[Claim]:
+        return self._claims(
+            "is_stale = 1 AND due <= ? ORDER BY due, programme, event, home LIMIT ?", int(due_by), count
+        )
+
+    def note_readings_of(self, earliest: Mapping[str, int]) -> None:
+        """Each home's earliest new one. It bears on every later event too, through its baseline."""
+        query = 'UPDATE claims SET is_stale = 1 WHERE home = ? AND "end" > ? AND is_stale = 0'
+        self._sql.executemany(query, earliest.items())
+
+    def events_of(self, home: str, since: float) -> list[Span]:
+        query = 'SELECT start, "end" FROM claims WHERE home = ? AND "end" > ? AND "end" > start AND is_event = 1'
+        return [Span(*row) for row in self._sql.execute(f"{query} ORDER BY 2, 1", (home, math.floor(since)))]
+
+    def close(self, claim: Claim, delivered_kwh: float | None) -> None:
+        query = "UPDATE claims SET is_stale = 0, delivered_kwh = ? WHERE (programme, event, home) = (?, ?, ?)"
+        self._sql.execute(query, (delivered_kwh, *claim[:3]))
+
+    def last_entry(self, claim: Claim) -> Entry | None:
+        found = self._entries("(programme, event, home) = (?, ?, ?) ORDER BY number DESC LIMIT 1", *claim[:3])
+        return found[0][1] if found else None
+
+    def append(self, home: str, entry: Entry) -> None:
+        """It gets the next number, and its id."""
+        before = self.last_entry(Claim(entry.programme, entry.event, home, 0, 0, 0))
+        turn = (int(before.id.rpartition(".")[2]) if before else 0) + (entry.kind != "unsettled")
+        fields = entry.model_dump() | {"id": entry_id(entry.programme, entry.event, home, turn)}
+        cells = [_stored(cell) for cell in fields.values()][1:]
+        values = f"?, {next_number('ledger', 'number', 'entry_floor')}{', ?' * len(cells)}"
+        self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES ({values})", (home, *cells))
+
+    def entries(self, home: str | None, booked: Span) -> list[tuple[str, Entry]]:
+        of_home, names = ("", []) if home is None else ("home = ? AND ", [home])
+        return self._entries(f"{of_home}booked >= ? AND booked < ? ORDER BY number", *names, *booked)
+
+    def newest(self, home: str, count: int) -> list[Entry]:
+        return [entry for _, entry in self._entries("home = ? ORDER BY number DESC LIMIT ?", home, count)[::-1]]
+
+    def ids_of(self, home: str) -> dict[int, str]:
+        """By number."""
+        rows = self._sql.execute(f"SELECT number, id, programme, event, {_TURN} FROM ledger WHERE home = ?", [home])
+        return {number: held or entry_id(programme, event, home, turn) for number, held, programme, event, turn in rows}
+
+    def numbered(self, numbers: Iterable[int]) -> list[tuple[str, Entry]]:
+        return [found for number in numbers for found in self._entries("number = ?", number)]
+
+    def payments_in(self, programme: str, events: Iterable[str]) -> list[Payment]:
+        query = "SELECT number, home, payment, delivered_kwh FROM ledger WHERE programme = ? AND event = ? ORDER BY 1"
+        newest = {(event, row[1]): row for event in events for row in self._sql.execute(query, (programme, event))}
+        return [Payment(number, home, Decimal(paid), kwh) for number, home, paid, kwh in newest.values()]
+
+    def waiting_in(self, programme: str, events: Iterable[str]) -> tuple[int, datetime | None]:
+        """How many claims are still to be settled, and when the last is due."""
+        query = "SELECT count(*), max(due) FROM claims WHERE programme = ? AND event = ? AND is_stale = 1"
+        rows = [row for event in events for row in self._sql.execute(query, (programme, event)) if row[0]]
+        return sum(count for count, _ in rows), from_epoch(max(due for _, due in rows)) if rows else None
+
+    def balance(self, home: str) -> Decimal:
+        amounts = self._sql.execute("SELECT amount FROM ledger WHERE home = ?", (home,))
+        return sum((Decimal(amount) for (amount,) in amounts), Decimal(0))
+
+    def grid_kw(self, home: str, least_share: float, span: Span) -> float:
+        """A `Series`."""
+        seconds, kw_seconds = self._sql.execute(
+            """SELECT coalesce(sum(seconds), 0), sum(seconds * grid_kw) FROM (
+                   SELECT CASE WHEN "end" < ?3 THEN "end" ELSE ?3 END - CASE WHEN start > ?2 THEN start ELSE ?2 END
+                       AS seconds, grid_kw
+                   FROM readings WHERE home = ?1 AND start >= ?4 AND start < ?5 AND "end" > ?2) AS parts""",
+            # PostgreSQL searches an index of integers only by integers.
+            (home, *map(float, span), int(span.start // SLOT_SECONDS) * SLOT_SECONDS, math.ceil(span.end)),
+        ).fetchone()
+        return float(kw_seconds / seconds) if seconds >= least_share * (span.end - span.start) > 0 else math.nan
+
+    def note_outdoors(self, slots: Iterable[tuple[int, float]], present_slot: int) -> None:
+        """A slot that is past keeps its value, so that settling again finds the same."""
+        query = """INSERT INTO outdoors VALUES (?1, ?2)
+                   ON CONFLICT (slot) DO UPDATE SET outdoor_c = ?2 WHERE outdoors.slot >= ?3"""
+        self._sql.executemany(query, ((*each, present_slot) for each in slots if math.isfinite(each[1])))
+
+    def outdoor_c(self, span: Span) -> float:
+        """A `Series`."""
+        query = "SELECT avg(outdoor_c) FROM outdoors WHERE slot >= ? AND slot < ?"
+        (mean,) = self._sql.execute(
+            query, (int(span.start // SLOT_SECONDS), math.ceil(span.end / SLOT_SECONDS))
+        ).fetchone()
+        return math.nan if mean is None else float(mean)
+
+    def _claims(self, condition: str, *values: object) -> list[Claim]:
+        return [Claim(*row[:-2]) for row in self._sql.execute(f"SELECT * FROM claims WHERE {condition}", values)]
+
+    def _entries(self, condition: str, *values: object) -> list[tuple[str, Entry]]:
+        found = []
+        query = f"SELECT home, {_TURN}, {_ENTRY} FROM ledger WHERE {condition}"
+        for home, turn, *cells in self._sql.execute(query, values):
+            fields = dict(zip(Entry.model_fields, cells, strict=True))
+            fields["id"] = fields["id"] or entry_id(fields["programme"], fields["event"], home, turn)
+            times = {name: from_epoch(fields[name]) for name in _TIMES if fields[name] is not None}
+            found.append((home, Entry.model_validate(fields | times)))
+        return found
+
+
+def _stored(cell: Any) -> Any:
+    return int(cell.timestamp()) if isinstance(cell, datetime) else f"{cell:f}" if isinstance(cell, Decimal) else cell

@@ -1,0 +1,158 @@
+"""The homes' readings, and when each home was last heard. No two readings of a home overlap."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.store.sql import Schema, Sql
+from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
+from protocol.messages import Reading
+
+HomeRow = tuple[str, int, int, float, float | None]
+
+_COLUMNS = {"home": str, "start": int, "end": int, "grid_kw": float, "load_kw": float}
+_OVERLAPS = """(SELECT r."end" FROM readings r WHERE r.home = given.home AND r.start < given."end"
+                ORDER BY r.start DESC LIMIT 1) > given.start"""
+
+
+class Row(NamedTuple):
+    """A reading in epoch seconds. It takes far less to make and to hold than the message's own."""
+
+    start: int
+    end: int
+    grid_kw: float
+    load_kw: float | None
+
+    def as_reading(self) -> Reading:
+        start, end = from_epoch(self.start), from_epoch(self.end)
+        return Reading(start=start, end=end, grid_kw=self.grid_kw, load_kw=self.load_kw)
+
+
+class Batch(NamedTuple):
+    home: str
+    rows: Sequence[Row]
+    health: str
+    """As JSON."""
+
+
+class Seen(NamedTuple):
+    name: str
+    last_seen: datetime
+    health: str
+    """As JSON."""
+    reading: Row | None
+
+
+class Added(NamedTuple):
+    counts: list[int]
+    """Of each batch."""
+    rows: list[HomeRow]
+    late_from: dict[str, int]
+    """For each home with a settled claim that a new reading bears on, the start of the first such reading."""
+
+
+def cluster_by_home(database: Schema) -> None:
+    """A home's readings then lie side by side, and not one on each page."""
+    for statement in (
+        """CREATE TABLE home_readings (home TEXT NOT NULL, start INTEGER NOT NULL, "end" INTEGER, grid_kw REAL,
+               load_kw REAL, PRIMARY KEY (home, start)) WITHOUT ROWID""",
+        "INSERT INTO home_readings SELECT * FROM readings ORDER BY home, start",
+        "DROP TABLE readings",
+        "ALTER TABLE home_readings RENAME TO readings",
+    ):
+        database.execute(statement)
+
+
+class Readings:
+    """A write takes the same few statements for one home as for thousands."""
+
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
+
+    def note_seen(self, healths: Mapping[str, str], epoch: int) -> None:
+        """This locks the homes' rows, so two processes with readings of one home take turns."""
+        self._sql.execute_over(
+            {"name": str, "last_seen": int, "health": str},
+            [(name, epoch, healths[name]) for name in sorted(healths)],
+            """INSERT INTO homes (name, last_seen, health) SELECT * FROM given WHERE true
+               ON CONFLICT (name) DO UPDATE SET last_seen = excluded.last_seen, health = excluded.health""",
+        )
+
+    def add(self, batches: Sequence[Batch]) -> Added:
+        # In the order of the index, so that each search begins on pages that the last one read.
+        offered = sorted([(home, *row) for home, rows, _ in batches for row in rows], key=itemgetter(0))
+        stored, late = set[tuple[str, int, int]](), set[tuple[str, int, int]]()
+        # Usually nothing comes back. Since stored readings do not overlap, the last to start is the last to end.
+        for home, start, end, overlaps in self._sql.execute_over(
+            {"home": str, "start": int, "end": int},
+            [row[:3] for row in offered],
+            f"""SELECT home, start, "end", {_OVERLAPS} FROM given WHERE {_OVERLAPS} OR (
+                    SELECT 1 FROM claims c WHERE c.home = given.home AND c."end" > given.start AND is_stale = 0
+                    LIMIT 1) = 1""",
+        ):
+            (stored if overlaps else late).add((home, start, end))
+        if stored or len({row[0] for row in offered}) < len(offered):
+            new, counts = _without_overlaps(batches, stored)
+        else:
+            new, counts = offered, [len(batch.rows) for batch in batches]
+        self.insert(new)
+        late_from: dict[str, int] = {}
+        for home, start, _ in sorted(late.intersection(row[:3] for row in new) if late else ()):
+            late_from.setdefault(home, start)
+        return Added(counts, new, late_from)
+
+    def insert(self, rows: Sequence[HomeRow]) -> None:
+        """They must overlap nothing."""
+        self._sql.execute_over(_COLUMNS, rows, "INSERT INTO readings SELECT * FROM given")
+
+    def seen_since(self, epoch: int) -> list[Seen]:
+        rows = self._sql.execute(
+            """SELECT name, last_seen, health, start, "end", grid_kw, load_kw FROM homes LEFT JOIN readings
+                   ON home = name AND start = (SELECT max(start) FROM readings newest WHERE newest.home = name)
+               WHERE last_seen >= ?""",
+            [epoch],
+        )
+        return [
+            Seen(name, from_epoch(seen), health, None if row[0] is None else Row(*row))
+            for name, seen, health, *row in rows
+        ]
+
+    def last(self, home: str) -> Row | None:
+        query = 'SELECT start, "end", grid_kw, load_kw FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1'
+        return next((Row(*row) for row in self._sql.execute(query, [home])), None)
+
+    def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
+        """NaN for a slot of which less than half was reported."""
+        means = np.full(count, np.nan)
+        for slot, load_kw in self._sql.execute(
+            f"""SELECT start / {SLOT_SECONDS}, sum(load_kw * ("end" - start)) / sum("end" - start) FROM readings
+                WHERE home = ? AND start >= ? AND start < ? AND load_kw IS NOT NULL
+                GROUP BY 1 HAVING sum("end" - start) >= {SLOT_SECONDS // 2}""",
+            (home, first_slot * SLOT_SECONDS, (first_slot + count) * SLOT_SECONDS),
+        ):
+            means[slot - first_slot] = load_kw
+        return means
+
+
+def row_of(reading: Reading) -> Row:
+    return Row(int(reading.start.timestamp()), int(reading.end.timestamp()), reading.grid_kw, reading.load_kw)
+
+
+def _without_overlaps(batches: Sequence[Batch], stored: set[tuple[str, int, int]]) -> tuple[list[HomeRow], list[int]]:
+    """Of two that overlap, the first stays."""
+    new: list[HomeRow] = []
+    counts, taken = [], dict[tuple[str, int], int]()
+    for home, rows, _ in batches:
+        before = len(new)
+        for row in rows:
+            start, end = row[:2]
+            # A bit for each second of the quarter-hour.
+            slot, seconds = (home, start // SLOT_SECONDS), ((1 << end - start) - 1) << start % SLOT_SECONDS
+            if (home, start, end) not in stored and not taken.get(slot, 0) & seconds:
+                taken[slot] = taken.get(slot, 0) | seconds
+                new.append((home, *row))
+        counts.append(len(new) - before)
+    return new, counts

@@ -1,0 +1,163 @@
+"""The homes, one by one, and which of them need someone's attention."""
+
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from aggregator.fleet.homes import Home
+from aggregator.programs.dispatch import outlook
+from aggregator.service import Aggregator
+from aggregator.settlement.days import Span
+from aggregator.web.api.power import Gappy
+from hearth_runtime.slots import (
+    SLOT,
+    SLOT_SECONDS,
+    SLOTS_A_DAY,
+    slot_of,
+    slot_starts,
+    start_of,
+    to_wire_with_gaps,
+    window,
+)
+from protocol.incentives.messages import Entry
+from protocol.messages import Health, Reading, Reply
+
+STALE_AFTER = SLOT + timedelta(minutes=2)
+"""A gateway reports at least once a quarter-hour."""
+Show = Literal["all", "attention", "online", "offline"]
+_SHOWN_ENTRIES = 10
+
+
+class Concern(NamedTuple):
+    """The lower its rank, the more it matters."""
+
+    rank: int
+    label: str
+    detail: str = ""
+
+
+class HomeView(BaseModel):
+    name: str
+    online: bool
+    last_seen: datetime
+    reading: Reading | None
+    stale: bool = Field(description="Its last reading is more than 17 minutes old.")
+    health: Health
+    schedule_expires: datetime | None
+    reply: Reply | None
+    device_models: dict[str, str] = Field(description="The name of the bundle in use, by device.")
+    model_notes: tuple[str, ...]
+    set_aside: str = Field(description="Why it is left out of every programme, if it is.")
+    revoked: bool
+    attention: str = Field(description="In a word or two, why it needs any.")
+    attention_detail: str
+
+
+class Homes(BaseModel):
+    homes: list[HomeView]
+    total: int = Field(description="That match, with those on other pages.")
+
+
+class HomeDetail(HomeView):
+    """A list has one value for each quarter-hour from `start`, a day ago, with null where there is none."""
+
+    start: datetime
+    metered_kw: Gappy
+    planned_kw: Gappy = Field(description="By the home's own plan.")
+    expected_kw: Gappy = Field(description="By its answer to a schedule.")
+    max_kw: Gappy = Field(description="The bound in its schedule.")
+    connection_kw: float
+    programmes: list[str]
+    balance: Decimal
+    entries: list[Entry] = Field(description="The newest in the ledger.")
+
+
+def is_stale(home: Home, now: datetime) -> bool:
+    return home.reading is None or now.timestamp() - home.reading.end > STALE_AFTER.total_seconds()
+
+
+def concern_of(home: Home, now: datetime) -> Concern | None:
+    health = home.health
+    if home.is_revoked:
+        return None
+    if home.set_aside:
+        return Concern(0, "Set aside", home.set_aside)
+    if not home.is_online(now):
+        return Concern(2, "Offline")
+    if health.opted_out:
+        return Concern(1, "Opted out", "The resident has asked to be left out.")
+    if not health.steered:
+        return Concern(4, "Not steering", "The gateway is paused, or only watches.")
+    if home.reading is not None and is_stale(home, now):
+        return Concern(3, "No readings", "It is online, but its meter has gone quiet.")
+    if home.reply is not None and home.reply.status == "declined" and home.schedule(now):
+        return Concern(5, "Declined", home.reply.reason)
+    if notes := health.warnings or home.model_notes:
+        return Concern(6, "Warning", notes[0])
+    return None
+
+
+def view_of(home: Home, now: datetime) -> HomeView:
+    schedule, concern = home.schedule(now), concern_of(home, now) or Concern(0, "")
+    return HomeView(
+        name=home.name,
+        online=home.is_online(now),
+        last_seen=home.last_seen,
+        reading=home.reading.as_reading() if home.reading else None,
+        stale=is_stale(home, now),
+        health=home.health,
+        schedule_expires=schedule.expires if schedule else None,
+        reply=home.reply if schedule else None,
+        device_models={name: model.manifest.name for name, model in home.device_models.items()},
+        model_notes=home.model_notes,
+        set_aside=home.set_aside,
+        revoked=home.is_revoked,
+        attention=concern.label,
+        attention_detail=concern.detail,
+    )
+
+
+def find_homes(
+    aggregator: Aggregator, now: datetime, search: str = "", show: Show = "all", skip: int = 0, limit: int | None = None
+) -> Homes:
+    """By name, or with `attention` the most pressing first."""
+    wanted = search.strip().lower()
+    homes = [home for home in aggregator.fleet if wanted in home.name.lower()]
+    if show == "attention":
+        ranked = [(concern.rank, home) for home in homes if (concern := concern_of(home, now))]
+        homes = [home for _, home in sorted(ranked, key=lambda each: each[0])]
+    elif show != "all":
+        homes = [home for home in homes if home.is_online(now) == (show == "online")]
+    return Homes(homes=[view_of(home, now) for home in homes[skip:][:limit]], total=len(homes))
+
+
+def detail_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeDetail:
+    books, slot, schedule = aggregator.store.books, slot_of(now), home.schedule(now)
+    first, count = slot - SLOTS_A_DAY, 2 * SLOTS_A_DAY
+
+    def from_now(values: object, begins: int = slot) -> Gappy:
+        kw = window(np.array(values, float), begins, first, count)
+        return to_wire_with_gaps(np.where(np.arange(count) < SLOTS_A_DAY, np.nan, kw))
+
+    metered_kw = [books.grid_kw(home.name, 0.5, Span(at, at + SLOT_SECONDS)) for at in slot_starts(first, count // 2)]
+    joined = {
+        "schedules": outlook.is_flexible(home, now),
+        "load control": home.thermal_model is not None,
+        "incentives": home.health.incentives,
+        "dynamic prices": home.health.dynamic_prices,
+    }
+    return HomeDetail(
+        **dict(view_of(home, now)),
+        start=start_of(first),
+        metered_kw=to_wire_with_gaps(window(np.array(metered_kw), first, first, count)),
+        planned_kw=from_now(home.offer.planned_kw, home.offer.slot) if home.offer else [None] * count,
+        expected_kw=from_now(outlook.expected_kw(home, now) if schedule and home.reply else [None]),
+        max_kw=from_now(schedule.max_kw, slot_of(schedule.start)) if schedule else [None] * count,
+        connection_kw=aggregator.doorkeeper.max_kw(home.name),
+        programmes=[name for name, has_joined in joined.items() if has_joined],
+        balance=books.balance(home.name),
+        entries=books.newest(home.name, _SHOWN_ENTRIES),
+    )

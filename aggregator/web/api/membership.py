@@ -1,0 +1,112 @@
+"""Membership's part of the HTTP API."""
+
+from datetime import datetime, timedelta
+from typing import Self
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from aggregator.fleet.membership.settings import Connection
+from aggregator.service import Aggregator
+from hearth_runtime.slots import Clock, from_epoch
+from protocol.transport.topics import Name
+from protocol.trust.invitation import SYSTEM_OPERATOR
+
+
+class Admission(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    max_kw: Connection | None = Field(None, description="The most that the home can draw or feed in.")
+
+
+class Invite(Admission):
+    home: Name | None = None
+    system_operator: bool = Field(False, description="In place of a home: who puts needs out to tender.")
+    hours: float = Field(72, gt=0, le=24 * 90)
+    replace: bool = Field(
+        False, description="The home has joined before. Its old gateway is revoked when the new joins."
+    )
+
+    @model_validator(mode="after")
+    def _one_member(self) -> Self:
+        if self.system_operator == (self.home is not None):
+            raise ValueError("name either a home or the system operator")
+        return self
+
+
+class Invited(BaseModel):
+    home: str
+    expires: datetime
+
+
+class NewInvitation(Invited):
+    invitation: str = Field(description="A secret. It is shown only here.")
+
+
+class Revoked(BaseModel):
+    broker_told: bool = Field(description="If not, reload Mosquitto. The aggregator ignores the home either way.")
+
+
+class Readmitted(BaseModel):
+    max_kw: float
+    readings: int = Field(description="That were doubted, and now count.")
+
+
+def require_known(aggregator: Aggregator, home: str) -> None:
+    if not aggregator.enrolment.is_known(home):
+        raise HTTPException(404, f"no home is named {home[:64]!r}")
+
+
+def open_invitations(aggregator: Aggregator) -> list[Invited]:
+    with aggregator.lock:
+        found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
+        found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
+    return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
+
+
+def invite(aggregator: Aggregator, asked: Invite) -> NewInvitation:
+    name, life = asked.home or SYSTEM_OPERATOR, timedelta(hours=asked.hours)
+    with aggregator.lock:
+        invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
+    return NewInvitation(home=name, expires=expires, invitation=str(invitation))
+
+
+def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
+    with aggregator.lock:
+        require_known(aggregator, home)
+        return Revoked(broker_told=aggregator.enrolment.revoke(home, now))
+
+
+def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
+    doorkeeper, store = aggregator.doorkeeper, aggregator.store
+    with aggregator.lock, store.deferred.flushed_transaction():
+        require_known(aggregator, home)
+        if home in doorkeeper.revoked:
+            if aggregator.enrolment.credentials is not None:
+                raise HTTPException(409, f"{home} is revoked, and needs a new invitation")
+            doorkeeper.change_standing(home, revoked=None)
+        readings = doorkeeper.readmit(home, asked.max_kw)
+        store.audit.note(now, "readmitted", home=home, detail=f"up to {doorkeeper.max_kw(home):g} kW")
+        return Readmitted(max_kw=doorkeeper.max_kw(home), readings=readings)
+
+
+def membership_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
+    routes = APIRouter(tags=["membership"])
+
+    @routes.get("/invitations")
+    def show_invitations() -> list[Invited]:
+        return open_invitations(aggregator)
+
+    @routes.post("/invitations", status_code=201)
+    def make_invitation(asked: Invite) -> NewInvitation:
+        return invite(aggregator, asked)
+
+    @routes.post("/homes/{home}/revoke")
+    def revoke_home(home: str) -> Revoked:
+        return revoke(aggregator, home, clock())
+
+    @routes.post("/homes/{home}/readmit")
+    def readmit_home(home: str, asked: Admission) -> Readmitted:
+        return readmit(aggregator, home, asked, clock())
+
+    return routes

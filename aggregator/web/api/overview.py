@@ -1,0 +1,64 @@
+"""What the fleet is doing, and what it could deliver."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+from aggregator.programs.events import Event, Events
+from aggregator.service import Aggregator
+from aggregator.store.requests import Hold
+from aggregator.web.api.homes import Homes, find_homes, is_stale
+from aggregator.web.api.power import FleetPower, fleet_power
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
+
+PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS = SLOTS_A_DAY // 2, 6, 20
+
+
+class Flexibility(BaseModel):
+    """By the homes' offers: how far from its baseline the fleet could stay for one hour, from each quarter-hour."""
+
+    start: datetime
+    homes: int
+    down_kw: tuple[float, ...]
+    up_kw: tuple[float, ...]
+
+
+class Overview(BaseModel):
+    time: datetime
+    connected: bool = Field(description="To the broker. If not, all else is stale.")
+    hold: Hold | None
+    homes: int
+    online: int
+    power_kw: float | None = Field(description="The sum of the homes' last readings, without the stale ones.")
+    stale: int = Field(description="Homes whose last reading is more than 17 minutes old.")
+    power: FleetPower = Field(description="From 12 hours ago to 24 hours ahead.")
+    flexibility: Flexibility
+    attention: Homes
+    events: list[Event] = Field(description="The first 20 that are planned or under way.")
+    warnings: list[str]
+
+
+def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
+    picture, homes = aggregator.painter.picture, [home for home in aggregator.fleet if not home.is_revoked]
+    fresh_kw = [home.reading.grid_kw for home in homes if home.reading and not is_stale(home, now)]
+    feeds = [feed.note for feed in aggregator.market.health(now) if feed.state != "ok"]
+    pricing = aggregator.pricing.warnings if aggregator.pricing else ()
+    return Overview(
+        time=now,
+        connected=aggregator.link.ready.is_set(),
+        hold=aggregator.store.requests.hold(),
+        homes=len(homes),
+        online=sum(home.is_online(now) for home in homes),
+        power_kw=round(sum(fresh_kw), 3) if fresh_kw else None,
+        stale=len(homes) - len(fresh_kw),
+        power=fleet_power(aggregator, slot_of(now) - PAST_SLOTS, PAST_SLOTS + SLOTS_A_DAY, now),
+        flexibility=Flexibility(
+            start=start_of(slot_of(picture.time)),
+            homes=picture.flexible_homes,
+            down_kw=to_wire(picture.down_kw, 2),
+            up_kw=to_wire(picture.up_kw, 2),
+        ),
+        attention=find_homes(aggregator, now, show="attention", limit=_SHOWN_HOMES),
+        events=sorted(map(events.find, events.open_ids()[:_SHOWN_EVENTS]), key=lambda event: event.start),
+        warnings=[*aggregator.warnings(now), *feeds, *pricing],
+    )

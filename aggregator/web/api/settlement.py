@@ -1,0 +1,49 @@
+"""Settlement's part of the HTTP API."""
+
+from collections import defaultdict
+from decimal import Decimal
+
+from fastapi import APIRouter, HTTPException, Response
+from pydantic import BaseModel
+
+from aggregator.compute.fair_lock import FairLock
+from aggregator.fleet.homes import Fleet
+from aggregator.settlement.service import Settlement, booked_between
+from hearth_runtime.files.csv_text import statement_csv
+from protocol.incentives.messages import Entry
+from protocol.messages import Time
+
+
+class HomeEntry(Entry):
+    home: str
+
+
+class Entries(BaseModel):
+    entries: list[HomeEntry]
+    totals: dict[str, Decimal]
+    """Of these entries' amounts, by home."""
+
+
+def settlement_routes(settlement: Settlement, fleet: Fleet, lock: FairLock) -> APIRouter:
+    routes = APIRouter(prefix="/settlement")
+
+    def read(home: str | None, since: Time | None, until: Time | None) -> list[tuple[str, Entry]]:
+        with lock:
+            if home is not None and fleet.get(home) is None:
+                raise HTTPException(404, f"no home is named {home[:64]!r}")
+            return settlement.books.entries(home, booked_between(since, until))
+
+    @routes.get("/entries")
+    def show_entries(home: str | None = None, since: Time | None = None, until: Time | None = None) -> Entries:
+        found, totals = read(home, since, until), defaultdict[str, Decimal](Decimal)
+        for name, entry in found:
+            totals[name] += entry.amount
+        return Entries(entries=[HomeEntry(home=name, **entry.model_dump()) for name, entry in found], totals=totals)
+
+    @routes.get("/statement.csv", response_class=Response)
+    def export_statement(home: str | None = None, since: Time | None = None, until: Time | None = None) -> Response:
+        found = read(home, since, until)
+        text = statement_csv((entry for _, entry in found), settlement.zone, [name for name, _ in found])
+        return Response(text, media_type="text/csv")
+
+    return routes

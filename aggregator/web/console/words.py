@@ -1,0 +1,87 @@
+"""How the pages write times, events and a model's errors."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import Any
+
+import numpy as np
+
+from aggregator.programs.events import AnyRequest, IncentiveRequest, ShedRequest
+from hearth_runtime.slots import Clock
+from hearth_runtime.web.pages import number
+
+_ISO_TIME = re.compile(r"2[01]\d\d-\d\d-\d\dT\d\d:\d\d:\d\d\+00:00")
+_METRICS = {
+    "error": ("Error, of a home's mean load", "%"),
+    "usual_day_error": ("The home's usual day, for comparison", "%"),
+    "previous_model_error": ("The model before, for comparison", "%"),
+    "home_error_kw": ("Error for one home", "kW"),
+    "usual_day_error_kw": ("The home's usual day, for comparison", "kW"),
+    "usual_error_kw": ("The home's usual answer, for comparison", "kW"),
+    "previous_model_error_kw": ("The model before, for comparison", "kW"),
+    "fleet_error": ("Error for the fleet", "%"),
+    "energy_error": ("Error in the fleet's energy", "%"),
+    "common_error": ("What all homes miss by together", "%"),
+    "false_negative_rate": ("Feasible actions that it rules out", "%"),
+    "false_positive_rate": ("Infeasible actions that it allows", "%"),
+}
+
+
+def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
+    def when(time: datetime) -> str:
+        local, today = time.astimezone(zone), clock().astimezone(zone)
+        day = f"{local:%a} {local.day} {local:%b}" + f" {local.year}" * (local.year != today.year)
+        return f"{local:%H:%M}" if local.date() == today.date() else f"{day} {local:%H:%M}"
+
+    def span(start: datetime, end: datetime | None) -> str:
+        if end is None:
+            return f"from {when(start)} until cancelled"
+        is_one_day = start.astimezone(zone).date() == end.astimezone(zone).date()
+        return f"{when(start)} to " + (f"{end.astimezone(zone):%H:%M}" if is_one_day else when(end))
+
+    def ago(time: datetime) -> str:
+        minutes = int((clock() - time).total_seconds() // 60)
+        return "just now" if minutes < 1 else f"{minutes} min ago" if minutes < 120 else when(time)
+
+    def local_times(text: str) -> str:
+        def local(found: re.Match[str]) -> str:
+            try:
+                return when(datetime.fromisoformat(found[0]))
+            except ValueError:
+                return found[0]
+
+        return _ISO_TIME.sub(local, text)
+
+    def sentence(text: str) -> str:
+        return local_times(text[:1].upper() + text[1:]).rstrip(".") + "." * bool(text)
+
+    return {each.__name__: each for each in (when, span, ago, local_times, sentence, title_of, metric, count_of)}
+
+
+def title_of(request: AnyRequest) -> str:
+    if isinstance(request, ShedRequest):
+        return f"Shed {_range(*np.atleast_1d(request.shed_kw))} kW"
+    if isinstance(request, IncentiveRequest):
+        return f"Incentive for {_range(request.target_kw)} kW"
+    if request.price:
+        return f"Prices of {_range(*request.price)} a kWh"
+    return (
+        f"Target of {_range(*request.target_kw)} kW"
+        if request.target_kw
+        else f"Limit of {_range(request.limit_kw or 0)} kW"
+    )
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{number(count, 0)} {noun}{'s' * (count != 1)}"
+
+
+def metric(name: str, value: float) -> tuple[str, str]:
+    label, unit = _METRICS.get(name, (name.replace("_", " ").capitalize(), ""))
+    return label, f"{number(100 * value, 2)}%" if unit == "%" else f"{value:.3g} {unit}".strip()
+
+
+def _range(*values: float | None) -> str:
+    asked = [each for each in values if each is not None]
+    return " to ".join(dict.fromkeys(f"{round(each, 4):.10g}" for each in (min(asked), max(asked))))

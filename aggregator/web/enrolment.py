@@ -1,0 +1,77 @@
+"""The enrolment service, which faces the internet. It answers only an invitation or a member's own certificate."""
+
+import asyncio
+import sqlite3
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from aggregator.compute.fair_lock import FairLock
+from aggregator.fleet.membership.enrolment import Enrolment
+from hearth_runtime.errors import InputError, first_fault
+from protocol.trust.identity import TurnedAway
+from protocol.trust.invitation import MOST_REQUEST_BYTES, JoinRequest, RenewalRequest
+
+LONGEST_CALL_SECONDS = 40
+Asked = TypeVar("Asked", bound=BaseModel)
+
+
+class BriefConnection(H11Protocol):
+    """A caller that sends a byte now and then must not hold its connection for ever."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._deadline = self.loop.call_later(LONGEST_CALL_SECONDS, transport.abort)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # Debian 12's Python raises when a TLS transport that has closed is aborted.
+        self._deadline.cancel()
+        super().connection_lost(exc)
+
+
+def gate_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
+    # Callers queue here, so that a crowd of strangers competes with the fleet's work as only one.
+    turn = asyncio.Lock()
+
+    def answering(kind: type[Asked], answer: Callable[[Asked], BaseModel]) -> Callable[[Request], Awaitable[Response]]:
+        def locked(asked: Asked) -> BaseModel:
+            with lock:
+                return answer(asked)
+
+        async def endpoint(request: Request) -> Response:
+            try:
+                asked = kind.model_validate_json(await _body(request))
+                async with turn:
+                    answered = await run_in_threadpool(locked, asked)
+            except ValidationError as error:
+                return PlainTextResponse(first_fault(error), 400)
+            except (InputError, ClientDisconnect) as error:
+                return PlainTextResponse(str(error), 403 if isinstance(error, TurnedAway) else 400)
+            except (sqlite3.Error, OSError):
+                return PlainTextResponse("the aggregator cannot use its store at present. Try again later", 503)
+            return Response(answered.model_dump_json(), media_type="application/json")
+
+        return endpoint
+
+    return Starlette(
+        routes=[
+            Route("/authority", PlainTextResponse(authority_pem), methods=["GET"]),
+            Route("/join", answering(JoinRequest, enrolment.join), methods=["POST"]),
+            Route("/renew", answering(RenewalRequest, enrolment.renew), methods=["POST"]),
+        ]
+    )
+
+
+async def _body(request: Request) -> bytes:
+    body = b""
+    async for chunk in request.stream():
+        if len(body := body + chunk) > MOST_REQUEST_BYTES:
+            raise InputError(f"a request is at most {MOST_REQUEST_BYTES} bytes")
+    return body
