@@ -23,7 +23,7 @@ from aggregator.settings import SETTINGS_FILE
 from fleet_sim.faults.processes import Broker
 from fleet_sim.load.run import home_name
 from fleet_sim.load.server import Server
-from fleet_sim.scratch import free_port, wait_for
+from fleet_sim.support.scratch import free_port, wait_for
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import from_epoch
 from protocol.messages import Health, Reading, State

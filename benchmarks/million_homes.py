@@ -24,8 +24,8 @@ from aggregator.programs.load_control import stack_method
 from aggregator.programs.load_control.event import Event, Schedule, standards_of
 from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.shards import SHARD_UNITS
-from fleet_sim.local_cluster import LocalCluster, two_local_nodes
 from fleet_sim.studies.load_control import paper
+from fleet_sim.support.local_cluster import LocalCluster, two_local_nodes
 
 
 def family(pid: int) -> Iterator[int]:

@@ -8,9 +8,9 @@ import numpy as np
 import fleet_sim
 from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.dispatch.requests import Request
-from fleet_sim.lockstep import lockstep
-from fleet_sim.results import Case
-from fleet_sim.scenario import load_world
+from fleet_sim.runs.results import Case
+from fleet_sim.simulation.lockstep import lockstep
+from fleet_sim.simulation.scenario import load_world
 
 LIMIT_KW = 72
 world = load_world(Path(fleet_sim.__file__).with_name("demo.toml"), None, seed=1)

@@ -28,7 +28,7 @@ from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.home.tariff import TariffPrices
 from edge_agent.store import Store
 from edge_agent.store.recorder import Record
-from fleet_sim.lockstep import ROUND_TRIP, Lockstep
+from fleet_sim.simulation.lockstep import ROUND_TRIP, Lockstep
 from hearth_runtime.settings import load_settings
 from hearth_runtime.sqlite.database import IN_MEMORY
 

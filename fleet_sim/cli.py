@@ -14,9 +14,9 @@ import typer
 from aggregator.compute.cluster.settings import RayFlag
 from fleet_sim.faults.command import faults
 from fleet_sim.load.command import load
-from fleet_sim.scenario import DEMO, load_world
+from fleet_sim.simulation.scenario import DEMO, load_world
 from fleet_sim.studies.commands import studies
-from fleet_sim.terminal import Report, Seed, progress_bars, show
+from fleet_sim.support.terminal import Report, Seed, progress_bars, show
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.process.commands import (
     AsJson,
@@ -50,8 +50,8 @@ def run(
 ) -> None:
     """Run a fleet uncontrolled, with each home alone, and coordinated under a limit or on a target."""
     require_extra("sim", "amqtt", "jinja2", "plotly")
-    from fleet_sim.cases import run_cases
-    from fleet_sim.report import page
+    from fleet_sim.runs.cases import run_cases
+    from fleet_sim.runs.report import page
 
     address = None if broker is None else BrokerAddress.parse(broker)
     world = load_world(scenario, data, seed)

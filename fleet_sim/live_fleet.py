@@ -20,10 +20,10 @@ from aggregator.web.app import create_app
 from aggregator.web.console.desk import signed_in
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
-from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.populations.heat_wave import HeatWaveHomes
-from fleet_sim.scenario import CYCLE_SECONDS, Scenario, World
+from fleet_sim.simulation.lockstep import Lockstep, lockstep
+from fleet_sim.simulation.scenario import CYCLE_SECONDS, Scenario, World
 from hearth_runtime.web.server import listen, serving
 
 RULES = Rules(load_control_rate=0.3, wait_minutes=5)

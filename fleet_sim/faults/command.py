@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.scratch import Keep, print_figures, tidy_when_terminated, work_folder
-from fleet_sim.terminal import Seed, progress_bars
+from fleet_sim.support.scratch import Keep, print_figures, tidy_when_terminated, work_folder
+from fleet_sim.support.terminal import Seed, progress_bars
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import AsJson, require_extra, warn
 

@@ -33,7 +33,7 @@ from fleet_sim.faults.house import House, Row
 from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
 from fleet_sim.faults.services import release_gateway, run_aggregator, run_gateway
-from fleet_sim.scratch import free_port, wait_for
+from fleet_sim.support.scratch import free_port, wait_for
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.csv_text import csv_text
 from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of, start_of

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from fleet_sim.scratch import Keep, peak_megabytes, print_figures, tidy_when_terminated, work_folder
-from fleet_sim.terminal import Seed
+from fleet_sim.support.scratch import Keep, peak_megabytes, print_figures, tidy_when_terminated, work_folder
+from fleet_sim.support.terminal import Seed
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import AsJson, log_to_stderr, require_extra, warn

@@ -7,9 +7,9 @@ import numpy as np
 
 from aggregator.fleet.broker import embedded_broker
 from aggregator.fleet.held_offer import HeldOffer
-from fleet_sim.lockstep import lockstep
 from fleet_sim.populations.generated import GeneratedHomes
-from fleet_sim.scenario import DEMO, load_world
+from fleet_sim.simulation.lockstep import lockstep
+from fleet_sim.simulation.scenario import DEMO, load_world
 from hearth_runtime.slots import to_wire
 from protocol.messages import Offer, Storage
 

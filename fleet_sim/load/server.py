@@ -15,7 +15,7 @@ from aggregator.fleet.membership.settings import Network
 from aggregator.upkeep.set_up import set_up
 from aggregator.web.access import call_api
 from fleet_sim.faults.processes import Broker
-from fleet_sim.scratch import free_port, wait_for
+from fleet_sim.support.scratch import free_port, wait_for
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import system_clock

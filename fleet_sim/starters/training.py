@@ -8,7 +8,7 @@ from aggregator.learning.devices.training import Method, simulated_lesson, train
 from fleet_sim.populations import cold_room
 from fleet_sim.starters import SEED
 from fleet_sim.starters.devices import STARTERS
-from fleet_sim.workers import spare_cores
+from fleet_sim.support.workers import spare_cores
 from hearth_runtime.slots import system_clock
 from protocol.models.devices.bundle import DeviceBundle
 from protocol.models.devices.model import DeviceModel

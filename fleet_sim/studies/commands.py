@@ -9,9 +9,10 @@ from aggregator.compute.cluster.settings import RayFlag
 from aggregator.learning.devices.training import Method
 from aggregator.programs.load_control.hdde.search import Search
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
-from fleet_sim.studies import incentive_commands, price_commands
+from fleet_sim.studies import price_commands
+from fleet_sim.studies.incentives import commands as incentive_commands
 from fleet_sim.studies.load_control import paper
-from fleet_sim.terminal import Report, Seed, progress_bars, show
+from fleet_sim.support.terminal import Report, Seed, progress_bars, show
 from hearth_runtime.process.commands import AsJson, check_writable, require_extra
 
 studies = typer.Typer(help="Set a paper's method beside the default and a naive rule.", no_args_is_help=True)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from aggregator.compute.cluster.settings import RayFlag
-from fleet_sim.terminal import Report, Seed, progress_bars, require_for_study, show
+from fleet_sim.support.terminal import Report, Seed, progress_bars, require_for_study, show
 from hearth_runtime.process.commands import AsJson
 
 

@@ -6,9 +6,9 @@ import pytest
 from aggregator.programs.dispatch.requests import Request
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import RetailPricing
-from fleet_sim.lockstep import lockstep
-from fleet_sim.results import Case
-from fleet_sim.scenario import load_world
+from fleet_sim.runs.results import Case
+from fleet_sim.simulation.lockstep import lockstep
+from fleet_sim.simulation.scenario import load_world
 from fleet_sim.studies.live_prices.world import SimulatedMarket
 from hearth_runtime.slots import SLOT
 from tests.support.scenarios import citylearn_scenario, small_demo

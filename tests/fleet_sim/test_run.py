@@ -9,10 +9,10 @@ from playwright.sync_api import sync_playwright
 from edge_agent.drivers.real.power_level import PowerLevel
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.interface import Interface
-from fleet_sim.lockstep import lockstep
-from fleet_sim.results import Case, Results
-from fleet_sim.scenario import load_world
-from fleet_sim.scratch import free_port
+from fleet_sim.runs.results import Case, Results
+from fleet_sim.simulation.lockstep import lockstep
+from fleet_sim.simulation.scenario import load_world
+from fleet_sim.support.scratch import free_port
 from tests.support.scenarios import small_demo
 from tests.support.system import QUIET_BROWSER, call_script, eventually, program, run_script
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.device import Inputs
-from fleet_sim.results import Case
-from fleet_sim.scenario import load_world
+from fleet_sim.runs.results import Case
+from fleet_sim.simulation.scenario import load_world
 from hearth_runtime.errors import InputError
 from tests.support.scenarios import citylearn_scenario, small_demo
 

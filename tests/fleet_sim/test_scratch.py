@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from fleet_sim import scratch
-from fleet_sim.scratch import free_port
+from fleet_sim.support import scratch
+from fleet_sim.support.scratch import free_port
 from hearth_runtime.errors import InputError
 
 

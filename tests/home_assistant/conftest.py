@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.brokers import Mosquitto, Peer
 from tests.support.system import ROOT, eventually
 

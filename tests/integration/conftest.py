@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.system import call_script, eventually, run_script, script
 
 FAST_HOME = """

@@ -4,7 +4,7 @@ import csv
 import io
 import zipfile
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.system import eventually, program, run_script, script
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from aggregator.web.access import advertised, ensure_token
 from edge_agent.home.controls_file import ControlsFile
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from hearth_runtime.errors import StorageError
 from tests.support.full_disk import full_disk, set_disk, started
 from tests.support.mqtt_devices import Shelly

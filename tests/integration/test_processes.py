@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.system import ROOT, eventually
 
 

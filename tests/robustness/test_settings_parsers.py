@@ -6,7 +6,7 @@ from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.real.journal import Journal
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.settings import HomeSettings
-from fleet_sim.scenario import Scenario
+from fleet_sim.simulation.scenario import Scenario
 from hearth_runtime.settings import load_settings
 from tests.support.damage import DEEP, JSON, TOML
 from tests.support.messages import NOW

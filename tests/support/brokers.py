@@ -6,7 +6,7 @@ import threading
 
 import paho.mqtt.client as mqtt
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from hearth_runtime.addresses import BrokerAddress
 from tests.support.system import eventually, is_listening, program
 

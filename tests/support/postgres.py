@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from aggregator.store import Store
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.system import eventually
 
 PASSWORD = "not-for-any-log"

@@ -2,7 +2,7 @@
 
 import json
 
-from fleet_sim.scenario import DEMO
+from fleet_sim.simulation.scenario import DEMO
 
 
 def small_demo(folder, homes=3, **replacements):

@@ -11,7 +11,7 @@ from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.set_up import set_up
 from aggregator.web.access import call_api
 from fleet_sim.faults.processes import Broker
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from hearth_runtime.settings import load_settings
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation

@@ -7,7 +7,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from fleet_sim.scratch import free_port
+from fleet_sim.support.scratch import free_port
 from tests.support.system import eventually, is_listening
 
 POINTS = {"WChaMax": 2, "StorCtl_Mod": 5, "ChaState": 8, "ChaSt": 11, "OutWRte": 12, "InWRte": 13}

@@ -4,8 +4,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from aggregator.settlement.rules import Baseline, Rules
-from fleet_sim.page import AMBER, BLUE, GREEN, Page, Section, Table, styled
 from fleet_sim.studies.baselines.study import WINDOWS, Scores
+from fleet_sim.support.page import AMBER, BLUE, GREEN, Page, Section, Table, styled
 
 _COLOURS = dict(zip(Baseline, (BLUE, GREEN, AMBER), strict=True))
 _TITLES = {"citylearn": "Single homes in California", "london": "Groups of homes in London"}

@@ -3,10 +3,10 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from fleet_sim.page import AMBER, BLUE, GREEN, Page, Section, Table, styled
 from fleet_sim.studies.flexibility import paper
 from fleet_sim.studies.flexibility.paper import Figures
 from fleet_sim.studies.flexibility.study import DEFAULT, NAIVE, PAPER_METHOD, SPREAD_BUFFER, Row, Study
+from fleet_sim.support.page import AMBER, BLUE, GREEN, Page, Section, Table, styled
 from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY
 
 _NAMES = {DEFAULT: "ours", PAPER_METHOD: "its nets", NAIVE: "naive"}

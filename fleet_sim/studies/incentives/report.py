@@ -4,8 +4,8 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.incentives.study import DEFAULT, HOMES, INDIVIDUAL, PSO, SURE, TARGET_KW, Study
+from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
 _COLOURS = {DEFAULT: BLUE, PSO: GREEN, INDIVIDUAL: AMBER, SURE: VERMILION}
 

@@ -17,8 +17,8 @@ from aggregator.programs.incentives.training.training import learn
 from fleet_sim.households.responders import Occasion, PaperHomes, Responders, StubbornHomes
 from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
-from fleet_sim.terminal import AddBar
-from fleet_sim.workers import spare_cores
+from fleet_sim.support.terminal import AddBar
+from fleet_sim.support.workers import spare_cores
 from hearth_runtime.slots import Floats, from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, hourly_pay

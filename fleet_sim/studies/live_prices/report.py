@@ -6,9 +6,9 @@ from datetime import timedelta
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.live_prices.study import PLAIN_MARKUP, TRIAL_DAYS, Study
 from fleet_sim.studies.live_prices.world import ZONE
+from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
 
 def page(study: Study) -> Page:

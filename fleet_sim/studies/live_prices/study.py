@@ -15,11 +15,11 @@ from aggregator.programs.pricing.terms import FleetPricing
 from aggregator.programs.pricing.training.lesson import LEAST_DAYS
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.snapshot import GRID
-from fleet_sim.lockstep import Lockstep, lockstep
-from fleet_sim.scenario import World
+from fleet_sim.simulation.lockstep import Lockstep, lockstep
+from fleet_sim.simulation.scenario import World
 from fleet_sim.studies.live_prices import world as worlds
 from fleet_sim.studies.live_prices.world import ELASTIC, FIRST_DAY, FUZZY, PLANNER, ZONE
-from fleet_sim.terminal import AddBar
+from fleet_sim.support.terminal import AddBar
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import Floats
 

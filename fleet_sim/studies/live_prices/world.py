@@ -19,9 +19,9 @@ from energy_data.weather import Weather
 from fleet_sim.households.elastic import draw_customers
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.households.residents import HourlyPrice, Resident, elastic_habit, fuzzy_habit
-from fleet_sim.lockstep import Lockstep, lockstep
 from fleet_sim.populations.generated import GeneratedHomes, Shares
-from fleet_sim.scenario import Scenario, World
+from fleet_sim.simulation.lockstep import Lockstep, lockstep
+from fleet_sim.simulation.scenario import Scenario, World
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import Floats, from_epoch
 

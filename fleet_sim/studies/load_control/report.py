@@ -3,9 +3,9 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.load_control import paper
 from fleet_sim.studies.load_control.study import DEFAULT, GROUPS, HDDE, MARGIN, NAIVE, Study
+from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from hearth_runtime.slots import Floats
 
 _NAMES = {DEFAULT: "default", HDDE: "HDDE", GROUPS: "HDDE unguarded", NAIVE: "setpoints +2 K"}

@@ -16,7 +16,7 @@ from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.physics import Rooms
 from aggregator.programs.load_control.units import Flags
 from fleet_sim.studies.load_control import paper
-from fleet_sim.workers import spare_cores
+from fleet_sim.support.workers import spare_cores
 from hearth_runtime.slots import Floats, to_wire
 
 MARGIN = 0.9

@@ -6,8 +6,8 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from fleet_sim.page import BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.london_trial.study import BLIND, GROUPS, MODEL, USUAL, ZONE, Study
+from fleet_sim.support.page import BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
 
 def page(study: Study) -> Page:

@@ -15,7 +15,7 @@ from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.training.lesson import Lesson, lack
 from aggregator.programs.pricing.training.training import Course, learn
 from energy_data.tables import read_table
-from fleet_sim.workers import spare_cores
+from fleet_sim.support.workers import spare_cores
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 from protocol.models.load_forecast import mean_of_known

@@ -4,8 +4,8 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from fleet_sim.households.elastic import HOURS
-from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.retail_prices.study import Q_LEARNING, WEIGHTS, Study
+from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
 _CUSTOMER_COLOURS = BLUE, GREEN, AMBER
 

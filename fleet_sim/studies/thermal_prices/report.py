@@ -4,7 +4,6 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from fleet_sim.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from fleet_sim.studies.thermal_prices.study import (
     DEFAULT,
     FIXED,
@@ -17,6 +16,7 @@ from fleet_sim.studies.thermal_prices.study import (
     WINDOWS,
     Study,
 )
+from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
 _COLOURS = {OPTIMUM: INK, DEFAULT: BLUE, GA: GREEN, PAPER: AMBER, FIXED: VERMILION}
 _SHOWN_WINDOWS = 6

@@ -18,8 +18,8 @@ from aggregator.programs.pricing.training.training import Course, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
 from energy_data.tables import read_table
 from fleet_sim.households.fuzzy import FuzzyHomes
-from fleet_sim.terminal import AddBar
-from fleet_sim.workers import spare_cores
+from fleet_sim.support.terminal import AddBar
+from fleet_sim.support.workers import spare_cores
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats, slot_of
 from protocol.price_response.metered import Metered

@@ -1,0 +1,96 @@
+"""Runs one world three ways: uncontrolled, each home alone, and coordinated."""
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+from aggregator.fleet.broker import embedded_broker
+from aggregator.learning.load_forecast.model import can_train
+from aggregator.programs.dispatch.requests import Request
+from aggregator.service import Aggregator
+from fleet_sim.runs.event import EventResult, play_event
+from fleet_sim.runs.results import Case, Results
+from fleet_sim.simulation.lockstep import CYCLE, Lockstep, lockstep
+from fleet_sim.simulation.scenario import FleetSettings, World
+from fleet_sim.simulation.truth import Truth
+from fleet_sim.support.terminal import AddBar
+from fleet_sim.support.workers import spare_cores
+from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.slots import to_wire
+from protocol.models.bundles import Bundle
+from protocol.models.load_model import LoadModel
+
+log = logging.getLogger(__name__)
+
+
+def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray: str | None = None) -> Results:
+    wanted = world.scenario.fleet
+    with ExitStack() as stack:
+        workers = stack.enter_context(spare_cores(ray=ray))
+        uncontrolled_run = workers.submit(_uncontrolled, world)
+        fleet = stack.enter_context(lockstep(world, broker or stack.enter_context(embedded_broker())))
+        assert fleet.aggregator is not None
+        if wanted.train:
+            trained = progress("training", 1)
+            _train(fleet, fleet.aggregator, world.seed)
+            trained()
+        model = fleet.aggregator.models.current
+        home_done = progress("alone", len(world.dwellings))
+        runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
+        for run in runs:
+            run.add_done_callback(lambda _: home_done())
+
+        def alone() -> Case:
+            truths, inferences = zip(*(run.result() for run in runs), strict=True)
+            return Case(world, list(truths), sum(inferences))
+
+        uncontrolled = uncontrolled_run.result()
+        request = _request(wanted, uncontrolled, alone)
+        fleet.aggregator.dispatch.submit(request, fleet.now)
+        on_cycle = progress("coordinated", (world.end - world.start) // CYCLE)
+        played = play_event(world, fleet, on_cycle)
+        fleet.run_until(world.end, on_cycle)
+        coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
+        event = None if played is None else EventResult(world, played, coordinated.homes, uncontrolled.homes)
+        learned = sum(len(home.device_models) for home in fleet.aggregator.fleet)
+        manifest = model.manifest if model else None
+        return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned)
+
+
+def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case]) -> Request:
+    """The fleet has drawn both powers that a target blends, so it can reach about any between them."""
+    if (blend := wanted.target_blend) is not None:
+        return Request(target_kw=to_wire(blend * alone().fleet_kw + (1 - blend) * uncontrolled.fleet_kw))
+    if wanted.limit_kw is not None:
+        return Request(limit_kw=wanted.limit_kw)
+    return Request(limit_kw=math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100)
+
+
+def _uncontrolled(world: World) -> Case:
+    truths = []
+    for dwelling in world.dwellings:
+        house, _, truth = world.house(dwelling)
+        house.advance(world.end)
+        truths.append(truth)
+    return Case(world, truths)
+
+
+def _alone(world: World, model: Bundle | None) -> tuple[Truth, int]:
+    """One home. It gets the coordinated fleet's model, so that the two cases differ only by the limit."""
+    with lockstep(world, None) as fleet:
+        if model is not None:
+            fleet.gateways[0].forecaster.load.install(LoadModel(model))
+        fleet.run_until(world.end)
+    return fleet.truths[0], fleet.inferences
+
+
+def _train(fleet: Lockstep, aggregator: Aggregator, seed: int) -> None:
+    if not can_train():
+        log.warning("fleet.train needs torch, which the extra `train` adds. Gateways keep their starter model")
+    elif not aggregator.models.start_training(fleet.now, seed) or aggregator.models.job is None:
+        log.warning("fleet.train needs history_days of 7 or more. Gateways keep their starter model")
+    else:
+        aggregator.models.job.is_done(wait_seconds=None)
+        fleet.converse()

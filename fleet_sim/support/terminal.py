@@ -1,0 +1,57 @@
+"""What the simulator's commands share: flags, progress bars, and how a result is shown."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Column, Table
+
+from hearth_runtime.process.commands import check_writable, log_to_stderr, require_extra, write_page
+
+if TYPE_CHECKING:
+    from fleet_sim.support.page import Page
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same figures.")]
+Report = Annotated[Path, typer.Option(help="Where to write the HTML report.")]
+
+AddBar = Callable[[str, int], Callable[[], None]]
+"""Is told a stage's name and its number of steps, and returns the function to call after each step."""
+
+
+@contextmanager
+def progress_bars() -> Iterator[AddBar]:
+    columns = TextColumn("{task.description:11}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
+        log_to_stderr(logging.WARNING)
+
+        def add_bar(stage: str, steps: int) -> Callable[[], None]:
+            task = bars.add_task(stage, total=steps)
+            return lambda: bars.advance(task)
+
+        yield add_bar
+
+
+def show(figures: dict[str, Any], page: "Page", report: Path, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(figures, indent=2))
+    else:
+        first, *others = page.table.headings
+        table = Table(first, *(Column(heading, justify="right") for heading in others), box=box.SIMPLE_HEAD)
+        for row in page.table.rows:
+            table.add_row(*row)
+        Console(markup=False, highlight=False, emoji=False).print(f"\n{page.subject}", table, page.verdict)
+    write_page(report, page.html)
+
+
+def require_for_study(report: Path, trains: bool = True) -> None:
+    require_extra("sim", "jinja2", "plotly")
+    if trains:
+        require_extra("train", "torch", "onnx", "onnxscript")
+    check_writable(report, "--report")
