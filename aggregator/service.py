@@ -13,13 +13,13 @@ from aggregator.compute.fair_lock import FairLock
 from aggregator.compute.workers import IN_PROCESS, AtOnce
 from aggregator.fleet.bulk_link import OVERLOAD_WARNING, BulkLink
 from aggregator.fleet.homes import Fleet
-from aggregator.fleet.ingest.follower import Follower
+from aggregator.fleet.ingest.sync import IngestSync
 from aggregator.fleet.ingest_settings import IngestSettings
 from aggregator.fleet.intake import Intake
 from aggregator.fleet.market import Market
 from aggregator.fleet.membership.credentials import Credentials
-from aggregator.fleet.membership.doorkeeper import Doorkeeper
 from aggregator.fleet.membership.enrolment import Enrolment
+from aggregator.fleet.membership.screening import HomeScreening
 from aggregator.fleet.membership.settings import HomeLimits
 from aggregator.fleet.signals import Signals
 from aggregator.learning.load_forecast.model import Models
@@ -29,7 +29,7 @@ from aggregator.programs import Programme
 from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
-from aggregator.programs.fleet_forecast import Painter
+from aggregator.programs.fleet_forecast import FleetForecaster
 from aggregator.programs.incentives.live import payment as incentive_payment
 from aggregator.programs.incentives.live.bargaining import Desk
 from aggregator.programs.incentives.live.learner import Learner
@@ -98,11 +98,11 @@ class Aggregator:
         self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now, shards)
         self.dispatch.has_unread = lambda: self.link.inbox.live_bytes > 0
         self.load_control = LoadControl(self.fleet, store, self._signals, workers, now, shards)
-        self.doorkeeper = Doorkeeper(limits or HomeLimits(), self.fleet, store, self._signals)
-        self.link.admit = self.doorkeeper.admit
-        self.enrolment = Enrolment(credentials, self.doorkeeper, self.fleet, store, self._signals)
-        self._intake = Intake(self.fleet, store, self.link, topics, self.doorkeeper)
-        self._followers = [Follower(self.fleet, store, self.doorkeeper, now)] if ingest.workers else []
+        self.screening = HomeScreening(limits or HomeLimits(), self.fleet, store, self._signals)
+        self.link.admit = self.screening.admit
+        self.enrolment = Enrolment(credentials, self.screening, self.fleet, store, self._signals)
+        self._intake = Intake(self.fleet, store, self.link, topics, self.screening)
+        self._ingest_syncs = [IngestSync(self.fleet, store, self.screening, now)] if ingest.workers else []
         self._sweeper = Sweeper(retention or Retention(), self.fleet, store, rules or Rules())
         self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
         self._price_caps = caps = PriceCaps(self.fleet, store.books)
@@ -124,7 +124,7 @@ class Aggregator:
         if bids is not None:
             self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
             self._intake.on_operator_message = bidding.take
-        self.painter = Painter(self.fleet, store, self.dispatch, self.incentives, now)
+        self.forecaster = FleetForecaster(self.fleet, store, self.dispatch, self.incentives, now)
         self.ledger = store.prices
         fleet_flag = f" --fleet {fleet_name}" * (fleet_name != "default")
         self.trial_command = f"hearth-edge run --simulate --broker {broker}{fleet_flag} --home maple"
@@ -169,12 +169,12 @@ class Aggregator:
         self._step_each(now, self.store.deferred)
         self.take_in(now)
         senders = (self.models, *self._programmes) if self.link.ready.is_set() else ()
-        self._step_each(now, *self._followers, self.doorkeeper, self.enrolment, *senders)
+        self._step_each(now, *self._ingest_syncs, self.screening, self.enrolment, *senders)
         while self.link.ready.is_set():
             with self.lock:
                 if not self._signals.publish_some(now):
                     break
-        self._step_each(now, self.painter, self._sweeper)
+        self._step_each(now, self.forecaster, self._sweeper)
         self.stepped_at = time.monotonic()
         self.step_seconds = self.stepped_at - began
 
@@ -202,7 +202,7 @@ class Aggregator:
                 self.store.audit.note(now, "erased", home=name)
                 self.store.home_data.erase(name, alias, epoch)
             self._sweeper.scrub()
-            for part in self.fleet, self.doorkeeper, self.incentives:
+            for part in self.fleet, self.screening, self.incentives:
                 part.forget(name)
             if self.pricing is not None:
                 self.pricing.forget()

@@ -18,8 +18,8 @@ from aggregator.compute.workers import AtOnce
 from aggregator.fleet.homes import Fleet
 from aggregator.fleet.signals import Signals
 from aggregator.programs.load_control.live.programme import WAIT_FOR_REPORTS, LoadControl
-from aggregator.programs.load_control.live.records import Record
-from aggregator.programs.load_control.live.requests import Request
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.store import Store
 from fleet_sim.studies.load_control import paper
@@ -84,8 +84,8 @@ def run(homes: int, store: Store) -> None:
     for name, model in zip(names, models(event.physics), strict=True):
         fleet.heard_from(name, START).thermal_model = model
     control = LoadControl(fleet, store, Signals(fleet, store, mailbox, Topics("f")), beside, START - 60 * MINUTE)
-    request = Request(start=START + 15 * MINUTE, minutes=120, shed_kw=SHED_KW_A_HOME * homes)
-    control.submit(record := Record(request=request, promised_kw=tuple(request.slot_kw)), START)
+    request = ShedRequest(start=START + 15 * MINUTE, minutes=120, shed_kw=SHED_KW_A_HOME * homes)
+    control.submit(record := ShedRecord(request=request, promised_kw=tuple(request.slot_kw)), START)
     seconds = []
     for minute in range(30):
         heard = names[: homes - homes // 20 * (minute >= SILENT_FROM_MINUTE)]

@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.cli.pricing.retail import PAPER_WEIGHT, paper_menu
-from aggregator.programs.pricing.fleet.decision import Occasion, problem_of
+from aggregator.programs.pricing.fleet.decision import PricingWindow, problem_of
 from aggregator.programs.pricing.fleet.methods import Method, search
 from aggregator.programs.pricing.fleet.problem import Problem, marked_up
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.terms import FleetTerms
-from aggregator.programs.pricing.training.training import Course, learn
+from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from fleet_sim.households.elastic import draw_customers, wholesale_cents
 from fleet_sim.households.fuzzy import FuzzyHomes
 from fleet_sim.studies.thermal_prices.study import HOURS, START, TERMS, generated_market, lived
@@ -38,12 +38,12 @@ def timed(found: Iterator[Floats], problem: Problem, homes: Anticipation) -> lis
 def compare_searches(count: int) -> None:
     wholesale, outdoor_c = (series[: 24 * (DAYS + 4)] for series in generated_market(1))
     metered = lived(FuzzyHomes.draw(count, rng), marked_up(wholesale, rng.uniform(1, 2, len(wholesale))), outdoor_c)
-    response, _ = learn(metered.span(0, 24 * DAYS), ZoneInfo("UTC"), Course(steps=1000), None, START)
+    response, _ = learn(metered.span(0, 24 * DAYS), ZoneInfo("UTC"), Hyperparameters(steps=1000), None, START)
     to_same, whole = np.zeros(2), np.zeros(2)
     for now in range(24 * DAYS, 24 * DAYS + 11 * WINDOWS[count], 11):
         homes, occasion = (
             response.anticipate(metered, now, HOURS),
-            Occasion(metered, now, wholesale[now : now + HOURS], UTC),
+            PricingWindow(metered, now, wholesale[now : now + HOURS], UTC),
         )
         # Both limits bind: they are what a markup of 1.7 gives.
         load_kw = homes.fleet_kw((prices := 1.7 * occasion.wholesale)[None])[0]

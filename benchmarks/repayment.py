@@ -7,7 +7,7 @@ import numpy as np
 
 import fleet_sim
 from aggregator.fleet.broker import embedded_broker
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from fleet_sim.runs.results import Case
 from fleet_sim.simulation.lockstep import lockstep
 from fleet_sim.simulation.scenario import load_world
@@ -19,7 +19,7 @@ with lockstep(world, None) as alone:
     alone.run_until(world.end)
 with embedded_broker() as broker, lockstep(world, broker) as fleet:
     assert fleet.aggregator is not None
-    fleet.aggregator.dispatch.submit(Request(limit_kw=LIMIT_KW, end=world.end), fleet.now)
+    fleet.aggregator.dispatch.submit(DispatchRequest(limit_kw=LIMIT_KW, end=world.end), fleet.now)
     fleet.run_until(world.end)
     for gateway in fleet.gateways:
         gateway.cycle(world.end)

@@ -27,7 +27,7 @@ from edge_agent.forecast.outlook import Outside
 from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.home.tariff import TariffPrices
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.simulation.lockstep import ROUND_TRIP, Lockstep
 from hearth_runtime.settings import load_settings
 from hearth_runtime.sqlite.database import IN_MEMORY
@@ -40,9 +40,9 @@ WRITEBACK_SECONDS = 30
 class CopyingStore(Store):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.added: list[Record] = []
+        self.added: list[IntervalRecord] = []
 
-    def add_records(self, records: Sequence[Record], to_outbox: bool) -> None:
+    def add_records(self, records: Sequence[IntervalRecord], to_outbox: bool) -> None:
         super().add_records(records, to_outbox)
         self.added.extend(records)
 
@@ -51,7 +51,7 @@ def bytes_written() -> int:
     return int(dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())["write_bytes"])
 
 
-def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[Record]]:
+def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[IntervalRecord]]:
     """The bytes written, and what was recorded."""
     home, fleet = load_settings(EXAMPLE_HOME, HomeSettings), Lockstep(START)
     with ExitStack() as stack:
@@ -82,8 +82,8 @@ def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[Record]]:
         return bytes_written() - before, store.added
 
 
-def grow_old(path: Path, day: list[Record], days: int) -> None:
-    """Record `day` again and again, up to `START`."""
+def grow_old(path: Path, day: list[IntervalRecord], days: int) -> None:
+    """IntervalRecord `day` again and again, up to `START`."""
     with closing(Store(path, durable=False)) as store:
         for age in range(days, 0, -1):
             back = age * DAY_SECONDS

@@ -17,7 +17,7 @@ from aggregator.settings import AggregatorSettings
 from aggregator.settlement.rules import Rules
 from aggregator.web.accounts.service import Accounts, Caller
 from aggregator.web.app import create_app
-from aggregator.web.console.desk import signed_in
+from aggregator.web.console.visit import signed_in
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
 from fleet_sim.populations.generated import GeneratedHomes, Shares

@@ -22,7 +22,7 @@ from aggregator.cli.pricing.retail import retail_prices
 from aggregator.cli.settlement import settle, statement
 from aggregator.cli.status_text import describe_event, describe_incentive, describe_request, print_status
 from aggregator.cli.train_device import train_device
-from aggregator.programs.dispatch.requests import MOST_SLOTS, Request
+from aggregator.programs.dispatch.requests import MOST_SLOTS, DispatchRequest
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from energy_data.tables import read_profile
@@ -40,7 +40,7 @@ from hearth_runtime.settings import load_settings
 from hearth_runtime.slots import start_of, to_wire_with_gaps
 
 if TYPE_CHECKING:
-    from aggregator.daemon import Site
+    from aggregator.daemon import Deployment
 
 app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
 
@@ -80,8 +80,8 @@ def serve(
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --broker replaces. Give only one of them")
-    site = replace(_site(data_dir, settings_file, fleet, broker), port=port, mqtt_port=mqtt_port)
-    serve_until(stop_requested(), site)
+    deployment = replace(_deployment(data_dir, settings_file, fleet, broker), port=port, mqtt_port=mqtt_port)
+    serve_until(stop_requested(), deployment)
 
 
 @app.command()
@@ -98,11 +98,11 @@ def ingest(
     require_extra("postgres", "amqtt", "fastapi", "psycopg")
     from aggregator.daemon.ingest import ingest_until
 
-    ingest_until(stop_requested(), _site(data_dir, settings_file, fleet, broker), number)
+    ingest_until(stop_requested(), _deployment(data_dir, settings_file, fleet, broker), number)
 
 
-def _site(data_dir: Path, settings_file: Path | None, fleet: str | None, broker: str | None) -> "Site":
-    from aggregator.daemon import Site
+def _deployment(data_dir: Path, settings_file: Path | None, fleet: str | None, broker: str | None) -> "Deployment":
+    from aggregator.daemon import Deployment
     from aggregator.settings import SETTINGS_FILE, AggregatorSettings
 
     address = None if broker is None else BrokerAddress.parse(broker, may_have_tls=True)
@@ -111,7 +111,7 @@ def _site(data_dir: Path, settings_file: Path | None, fleet: str | None, broker:
     settings = (
         load_settings(path, AggregatorSettings) if settings_file or os.path.lexists(path) else AggregatorSettings()
     )
-    return Site(data_dir, settings, path.parent, 0, fleet and fleet_named(fleet), address)
+    return Deployment(data_dir, settings, path.parent, 0, fleet and fleet_named(fleet), address)
 
 
 @app.command()
@@ -219,7 +219,9 @@ for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, up
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
-    stored = call(data_dir, "POST", "/dispatch/requests", checked(Request, source, **fields).model_dump(mode="json"))
+    stored = call(
+        data_dir, "POST", "/dispatch/requests", checked(DispatchRequest, source, **fields).model_dump(mode="json")
+    )
     print(json.dumps(stored) if as_json else describe_request(stored))
 
 

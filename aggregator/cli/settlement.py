@@ -14,7 +14,7 @@ import typer
 
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Site, Span
+from aggregator.settlement.days import MeteredHome, Span
 from aggregator.settlement.files import Offered, read_meters, read_offered
 from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
 from aggregator.settlement.rules import Baseline, Rules
@@ -55,7 +55,7 @@ def settle(
     (offers, warnings), spans = read_offered(events_file, zone, hints), defaultdict[str, list[Span]](list)
     for offer in offers:
         spans[offer.home].append(offer.span)
-    sites = {home: Site(*series, spans[home], zone) for home, series in meters.items()}
+    sites = {home: MeteredHome(*series, spans[home], zone) for home, series in meters.items()}
     rows = [_row(offer, sites.get(offer.home), zone, rules) for offer in offers]
     unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-1]}" for row in rows if row[-1]]
     warnings += unsettled[:5] + [f"and so are {len(unsettled) - 5} more"] * (len(unsettled) > 5)
@@ -69,7 +69,7 @@ def settle(
         sys.stdout.write(csv_text(_COLUMNS, rows, ENERGY_DECIMALS))
 
 
-def _row(offer: Offered, site: Site | None, zone: tzinfo, rules: Rules) -> list[Any]:
+def _row(offer: Offered, site: MeteredHome | None, zone: tzinfo, rules: Rules) -> list[Any]:
     named = [offer.home, datetime.fromtimestamp(offer.span.start, zone).isoformat()]
     try:
         if site is None:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from aggregator.programs.dispatch.programme import TOLERANCE_KW
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import SLOT, SLOT_HOURS, slot_of, start_of
 
 Answer = Mapping[str, Any]
@@ -28,7 +28,7 @@ def describe_request(request: Answer) -> str:
     words = f"request {request['id']}: {what}, from {_local(start)} until {end}"
     if None not in (series := request["target_kw"] or request["price"] or ()):
         return words
-    spans = Request(target_kw=series, start=start, end=request["end"]).spans()
+    spans = DispatchRequest(target_kw=series, start=start, end=request["end"]).spans()
     shown = [f"from {_local(since)} until {_local(until)}" for since, until in spans[:_SHOWN_SPANS] if until]
     more = [f"and in {len(spans) - _SHOWN_SPANS} more spans"] if len(spans) > _SHOWN_SPANS else []
     return f"request {request['id']}: {what}, {', '.join(shown + more)}"

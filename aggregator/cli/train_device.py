@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import typer
 
 from aggregator.learning.devices.black_box import load_simulator
-from aggregator.learning.devices.log import logged_lesson
-from aggregator.learning.devices.training import Method, simulated_lesson, train
+from aggregator.learning.devices.log import logged_training_set
+from aggregator.learning.devices.training import Method, simulated_training_set, train
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError
@@ -54,19 +54,19 @@ def train_device(
     name = re.sub(r"[^A-Za-z0-9]+", "-", source.stem).strip("-")[:64] or "device"
     if is_simulator := source.suffix.lower() == ".py":
         simulator = load_simulator(source, name)
-        lesson = simulated_lesson(simulator, draws, method, seed, MARGIN if margin is None else margin)
+        training_set = simulated_training_set(simulator, draws, method, seed, MARGIN if margin is None else margin)
     else:
-        lesson = logged_lesson(source, name, zone, hints)
-    if fault := lesson.lack:
+        training_set = logged_training_set(source, name, zone, hints)
+    if fault := training_set.lack:
         raise InputError(f"{source}: {fault}")
-    typer.echo(f"Training on {len(lesson.examples):,} examples", err=True)
+    typer.echo(f"Training on {len(training_set.examples):,} examples", err=True)
     if not is_simulator:
-        lesson = lesson.with_margin(LOG_MARGIN if margin is None else margin, seed)
-    model = train(lesson, method, steps, seed, system_clock().replace(microsecond=0))
+        training_set = training_set.with_margin(LOG_MARGIN if margin is None else margin, seed)
+    model = train(training_set, method, steps, seed, system_clock().replace(microsecond=0))
     try:
         write_device_bundle(model.bundle, out)
     except OSError as error:
         raise InputError(f"--out: {out} cannot be written: {error.strerror}") from error
-    typer.echo(f"Wrote {out}. On {len(lesson.judged):,} examples that were kept out of training:", err=True)
+    typer.echo(f"Wrote {out}. On {len(training_set.judged):,} examples that were kept out of training:", err=True)
     metrics = model.manifest.metrics
     print(json.dumps(metrics) if as_json else f"{','.join(metrics)}\n{','.join(f'{v:.4f}' for v in metrics.values())}")

@@ -33,7 +33,7 @@ from aggregator.store.location import check_file_is_the_store, connected
 from aggregator.web.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.web.accounts.routes import link_to
 from aggregator.web.app import create_app
-from aggregator.web.enrolment import BriefConnection, gate_app
+from aggregator.web.enrolment import BriefConnection, enrolment_app
 from hearth_runtime.addresses import DEFAULT_PORT, BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process import watchdog
@@ -53,7 +53,7 @@ _Serve = Callable[[FastAPI], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
-class Site:
+class Deployment:
     """Where and how an aggregator runs."""
 
     data_dir: Path
@@ -87,29 +87,32 @@ class Site:
             raise InputError(f"--fleet: [network] names this fleet {network.fleet}")
 
 
-def serve_until(stop: threading.Event, site: Site) -> None:
-    site.check()
-    market, network = Market(site.settings, site.settings_folder, site.data_dir / "feeds"), site.settings.network
+def serve_until(stop: threading.Event, deployment: Deployment) -> None:
+    deployment.check()
+    market, network = (
+        Market(deployment.settings, deployment.settings_folder, deployment.data_dir / "feeds"),
+        deployment.settings.network,
+    )
     with ExitStack() as stack:
-        stack.enter_context(claim_data_dir(site.data_dir))
-        if (url := site.settings.store.url) is not None:
-            _check_database(url, site.data_dir)
-        market.start(site.clock)
+        stack.enter_context(claim_data_dir(deployment.data_dir))
+        if (url := deployment.settings.store.url) is not None:
+            _check_database(url, deployment.data_dir)
+        market.start(deployment.clock)
         stack.callback(market.stop)
-        broker = site.broker or (network.local_broker if network else _start_broker(stack, site.mqtt_port))
+        broker = deployment.broker or (network.local_broker if network else _start_broker(stack, deployment.mqtt_port))
         # A store that turns out damaged is opened anew, which sets it aside. So is one whose lock was lost.
         while not stop.is_set():
             try:
-                with suppress(Stopped), _term(site, broker, market, stop) as (_, is_over):
+                with suppress(Stopped), _term(deployment, broker, market, stop) as (_, is_over):
                     watchdog.notify("READY=1")
-                    while not (stop.wait(site.step_seconds) or is_over()):
+                    while not (stop.wait(deployment.step_seconds) or is_over()):
                         pass
                     if stop.is_set():
                         watchdog.notify("STOPPING=1")
             except sqlite3.Error as error:
                 if url is None and isinstance(error, sqlite3.OperationalError):
-                    words = f"{site.data_dir / STORE_FILE}: cannot be used"
-                    raise database_error(words, site.data_dir, error) from error
+                    words = f"{deployment.data_dir / STORE_FILE}: cannot be used"
+                    raise database_error(words, deployment.data_dir, error) from error
                 if url is None:
                     raise
                 if not isinstance(error, sqlite3.OperationalError):
@@ -120,37 +123,40 @@ def serve_until(stop: threading.Event, site: Site) -> None:
 
 
 @contextmanager
-def running(site: Site, broker: BrokerAddress, market: Market) -> Iterator[Aggregator]:
-    with _term(site, broker, market, threading.Event()) as (aggregator, _):
+def running(deployment: Deployment, broker: BrokerAddress, market: Market) -> Iterator[Aggregator]:
+    with _term(deployment, broker, market, threading.Event()) as (aggregator, _):
         yield aggregator
 
 
 @contextmanager
 def _term(
-    site: Site, broker: BrokerAddress, market: Market, stop: threading.Event
+    deployment: Deployment, broker: BrokerAddress, market: Market, stop: threading.Event
 ) -> Iterator[tuple[Aggregator, Callable[[], bool]]]:
     """From opening the store to closing it. The function tells when that is due."""
-    settings, network, data_dir = site.settings, site.settings.network, site.data_dir
+    settings, network, data_dir = deployment.settings, deployment.settings.network, deployment.data_dir
     with ExitStack() as stack:
         token = ensure_token(data_dir)
-        serve, url = _listen(stack, site)
-        store, lease = _open_store(stack, site, serve, stop)
-        credentials = Credentials(data_dir, network, store.members.newest_key_ids(), site.clock) if network else None
+        serve, url = _listen(stack, deployment)
+        store, lease = _open_store(stack, deployment, serve, stop)
+        credentials = (
+            Credentials(data_dir, network, store.members.newest_key_ids(), deployment.clock) if network else None
+        )
         cluster = stack.enter_context(ClusterWithFallback(settings.ray.address)) if settings.ray else None
         aggregator = Aggregator(
-            store, broker, site.fleet_name, site.clock(), market=market, bids=settings.bids, workers=InBackground(),
+            store, broker, deployment.fleet_name, deployment.clock(), market=market, bids=settings.bids,
+            workers=InBackground(),
             pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
             credentials=credentials, openadr=settings.openadr, ingest=settings.ingest, cluster=cluster,
         )  # fmt: skip
-        app = create_app(aggregator, token, site.clock, console_url := settings.console.url or url)
+        app = create_app(aggregator, token, deployment.clock, console_url := settings.console.url or url)
         if lease is not None:
             fence(aggregator.link, lease)
         carry_out_unsaved_orders(data_dir, aggregator, app.state.accounts)
         if credentials is not None:
-            _open_gate(stack, aggregator, credentials)
+            _serve_enrolment(stack, aggregator, credentials)
         else:
             log.info("a home joins with: %s", aggregator.trial_command)
-        stack.enter_context(_stepping(aggregator, site))
+        stack.enter_context(_stepping(aggregator, deployment))
         if lease is not None:
             stack.enter_context(watching(aggregator.link, lease))
         stack.enter_context(serve(app))
@@ -161,10 +167,10 @@ def _term(
         yield aggregator, lambda: store.is_damaged or (lease is not None and lease.is_over)
 
 
-def _listen(stack: ExitStack, site: Site) -> tuple[_Serve, str]:
+def _listen(stack: ExitStack, deployment: Deployment) -> tuple[_Serve, str]:
     """The function serves an application on the ports, which stay open from one to the next."""
-    console, listener = site.settings.console, stack.enter_context(listen(LOOPBACK, site.port, "--port"))
-    url, tls = f"http://{LOOPBACK}:{listener.getsockname()[1]}", console.tls(site.settings_folder)
+    console, listener = deployment.settings.console, stack.enter_context(listen(LOOPBACK, deployment.port, "--port"))
+    url, tls = f"http://{LOOPBACK}:{listener.getsockname()[1]}", console.tls(deployment.settings_folder)
     public = tls and stack.enter_context(listen(console.listen or "", console.port, "port in [console]"))
 
     @contextmanager
@@ -173,7 +179,7 @@ def _listen(stack: ExitStack, site: Site) -> tuple[_Serve, str]:
             servers.enter_context(serving(app, listener.dup()))
             if public:
                 servers.enter_context(serving(app, public.dup(), tls, proxy_headers=False, limit_concurrency=200))
-            servers.enter_context(advertised(site.data_dir, url))
+            servers.enter_context(advertised(deployment.data_dir, url))
             yield
 
     return serve, url
@@ -187,20 +193,24 @@ def _check_database(url: Secret, data_dir: Path) -> None:
         check_store(sql, data_dir)
 
 
-def _open_store(stack: ExitStack, site: Site, serve: _Serve, stop: threading.Event) -> tuple[Store, "Lease | None"]:
-    if (url := site.settings.store.url) is None:
-        check_file_is_the_store(site.data_dir)
-        return stack.enter_context(closing(open_sound_store(site.data_dir / STORE_FILE, site.clock()))), None
+def _open_store(
+    stack: ExitStack, deployment: Deployment, serve: _Serve, stop: threading.Event
+) -> tuple[Store, "Lease | None"]:
+    if (url := deployment.settings.store.url) is None:
+        check_file_is_the_store(deployment.data_dir)
+        return stack.enter_context(
+            closing(open_sound_store(deployment.data_dir / STORE_FILE, deployment.clock()))
+        ), None
     from aggregator.daemon.standby import turn
 
     with serve(app := waiting_app()):
         sql = turn.wait_for_lock(url, stop, partial(setattr, app.state, "status"))
         app.state.status = "starting"
-        return stack.enter_context(turn.leading(sql, site.data_dir, stop))
+        return stack.enter_context(turn.leading(sql, deployment.data_dir, stop))
 
 
-def _open_gate(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:
-    network, app = credentials.network, gate_app(aggregator.enrolment, credentials.authority.pem, aggregator.lock)
+def _serve_enrolment(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:
+    network, app = credentials.network, enrolment_app(aggregator.enrolment, credentials.authority.pem, aggregator.lock)
     listener = stack.enter_context(listen(network.bind, network.enrolment_port, "enrolment_port in [network]"))
     stack.enter_context(serving(app, listener, credentials.server_tls, http=BriefConnection, limit_concurrency=200))
     log.info("`hearth-aggregator invite HOME` adds a home. The broker is: %s", credentials.broker.start_command)
@@ -222,21 +232,21 @@ def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
 
 
 @contextmanager
-def _stepping(aggregator: Aggregator, site: Site) -> Iterator[None]:
+def _stepping(aggregator: Aggregator, deployment: Deployment) -> Iterator[None]:
     def train() -> None:
         try:
-            aggregator.models.train_when_due(site.clock())
+            aggregator.models.train_when_due(deployment.clock())
         except sqlite3.Error as error:
             log.error("training cannot use the store, and is tried again later: %s", error)
 
     stopping = threading.Event()
     stepper = threading.Thread(
-        target=step_until, args=(stopping, aggregator, site.clock, site.step_seconds), name="steps"
+        target=step_until, args=(stopping, aggregator, deployment.clock, deployment.step_seconds), name="steps"
     )
     scheduler = BackgroundScheduler(job_defaults={"coalesce": True, "misfire_grace_time": None}, timezone=UTC)
     if not can_train():
         log.warning("torch is not installed, so gateways keep the model that they have. The extra `train` adds it")
-    elif site.trains:
+    elif deployment.trains:
         scheduler.add_job(train, "interval", seconds=5)
     aggregator.start()
     stepper.start()

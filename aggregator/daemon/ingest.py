@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import timedelta
 from typing import cast
 
-from aggregator.daemon import Site
+from aggregator.daemon import Deployment
 from aggregator.daemon.stepping import collect_seldom
 from aggregator.fleet.bulk_link import BulkLink
 from aggregator.fleet.ingest.worker import IngestWorker
@@ -33,11 +33,11 @@ _RENEW_EVERY_SECONDS = 3600
 class _Keys:
     """Its certificate, and the seals, with the revocations that the aggregator puts in the store."""
 
-    def __init__(self, site: Site, network: Network, store: Store, number: int) -> None:
-        self._authority, self._number = authority.Authority(site.data_dir / authority.FOLDER), number
-        self._revocations = Revocations(cast(Postgres, store.sql), site.data_dir)
+    def __init__(self, deployment: Deployment, network: Network, store: Store, number: int) -> None:
+        self._authority, self._number = authority.Authority(deployment.data_dir / authority.FOLDER), number
+        self._revocations = Revocations(cast(Postgres, store.sql), deployment.data_dir)
         self._revocations.check_keys()
-        self.seals, self.tls = FleetSeals(self._authority, {}, site.clock), trusting(self._authority.pem)
+        self.seals, self.tls = FleetSeals(self._authority, {}, deployment.clock), trusting(self._authority.pem)
         self._life, self._floors, self._renew_at = timedelta(days=network.certificate_days), "", 0.0
         self.renew_when_due()
 
@@ -54,33 +54,33 @@ class _Keys:
             self._floors = floors
 
 
-def ingest_until(stop: threading.Event, site: Site, number: int) -> None:
-    site.check()
-    settings, network = site.settings, site.settings.network
+def ingest_until(stop: threading.Event, deployment: Deployment, number: int) -> None:
+    deployment.check()
+    settings, network = deployment.settings, deployment.settings.network
     if not 1 <= number <= settings.ingest.workers:
         raise InputError(f"worker {number}: the settings have {settings.ingest.workers}. Set workers in [ingest]")
-    broker = site.broker or (network.local_broker if network else None)
+    broker = deployment.broker or (network.local_broker if network else None)
     assert broker is not None
-    topics = Topics(site.fleet_name)
-    with closing(join_store(settings.store, site.data_dir)) as store:
-        keys = _Keys(site, network, store, number) if network else None
+    topics = Topics(deployment.fleet_name)
+    with closing(join_store(settings.store, deployment.data_dir)) as store:
+        keys = _Keys(deployment, network, store, number) if network else None
         client_id, filters = f"hearthgrid.{topics.fleet}.ingest.{number}", [shared_states(topics)]
         link = BulkLink(broker, client_id, None, filters, *((keys.tls, keys.seals) if keys else ()))
         worker = IngestWorker(store, link, topics, settings.homes, keys.learn_revocations if keys else lambda: None)
         link.start()
         try:
-            _step_until(stop, worker, site, keys.renew_when_due if keys else lambda: None)
+            _step_until(stop, worker, deployment, keys.renew_when_due if keys else lambda: None)
         finally:
             link.stop()
 
 
-def _step_until(stop: threading.Event, worker: IngestWorker, site: Site, renew: Callable[[], None]) -> None:
+def _step_until(stop: threading.Event, worker: IngestWorker, deployment: Deployment, renew: Callable[[], None]) -> None:
     collect_seldom()
     watchdog.notify("READY=1")
     pulse = watchdog.Pulse()
     while not stop.is_set():
-        worker.link.inbox.is_deep.wait(site.step_seconds)
-        worker.step(site.clock())
+        worker.link.inbox.is_deep.wait(deployment.step_seconds)
+        worker.step(deployment.clock())
         if pulse.beat():
             try:
                 renew()

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from aggregator.fleet.device_models import DeviceModels
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.fleet.homes import Fleet, Home, health_in
-from aggregator.fleet.membership.doorkeeper import Doorkeeper
+from aggregator.fleet.membership.screening import HomeScreening
 from aggregator.fleet.reading_intake import CLOCK_TOLERANCE, ReadingIntake, health_json
 from aggregator.store import Store
 from hearth_runtime.slots import SLOT
@@ -27,8 +27,8 @@ SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 
 
 class Intake:
-    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics, doorkeeper: Doorkeeper) -> None:
-        self._doorkeeper = doorkeeper
+    def __init__(self, fleet: Fleet, store: Store, link: Link, topics: Topics, screening: HomeScreening) -> None:
+        self._screening = screening
         self._fleet, self._store, self._link, self._topics = fleet, store, link, topics
         self._device_models = DeviceModels(fleet, store, link, topics)
         self._own_topics = f"hearthgrid/{topics.fleet}/homes/", topics.from_operator("")
@@ -67,7 +67,7 @@ class Intake:
                 raise Refusal("unknown_type", "the aggregator takes no broadcasts")
             self.on_operator_message(delivery.message)
             return
-        if delivery.home in self._doorkeeper.revoked:
+        if delivery.home in self._screening.revoked:
             raise Refusal("revoked", "this home has been revoked")
         if type(delivery.message) is Presence and not delivery.message.online:
             if (home := self._fleet.get(delivery.home)) and home.connected:
@@ -83,7 +83,7 @@ class Intake:
         if type(delivery.message) is State:
             self._take_state(home, delivery.message, readings, now)
             return
-        self._doorkeeper.check(home, delivery.message, now)
+        self._screening.check(home, delivery.message, now)
         match delivery.message:
             case Presence():
                 home.may_lack_signal = home.may_lack_prices = home.may_lack_incentives = home.may_lack_statement = True
@@ -112,10 +112,10 @@ class Intake:
     def _take_state(self, home: Home, state: State, readings: ReadingIntake, now: datetime) -> None:
         home.health = health_in(health := health_json(state))
         try:
-            readings.take(home.name, state, health, self._doorkeeper.max_kw(home.name))
+            readings.take(home.name, state, health, self._screening.max_kw(home.name))
         except Refusal as refusal:
             if refusal.cause == "implausible":
-                self._doorkeeper.set_aside(home, str(refusal), now)
+                self._screening.set_aside(home, str(refusal), now)
             raise
 
     def _take_offer(self, home: Home, offer: Offer, now: datetime) -> None:

@@ -5,9 +5,9 @@ from datetime import datetime
 from functools import partial
 
 from aggregator.openadr.events import Event
-from aggregator.openadr.wishes import Wish, wishes
+from aggregator.openadr.wanted import WantedRequest, wanted_requests
 from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of
@@ -37,14 +37,16 @@ class Reconciler:
     def _reconcile(self, events: Mapping[str, Event], now: datetime) -> None:
         slot, standing, declined = slot_of(now), [], []
         for made in self._tables.requests(now.timestamp()):
-            wish = Wish(made.event, made.payload, Request.model_validate_json(made.body)).from_slot(slot)
+            wish = WantedRequest(made.event, made.payload, DispatchRequest.model_validate_json(made.body)).from_slot(
+                slot
+            )
             if made.cancelled is None:
                 standing.append((made, wish))
             elif made.event in events and events[made.event].version != made.version:
                 self._tables.forget_request(made.id)
             else:
                 declined.append(wish)
-        wanted, self.outranked = wishes(list(events.values()), declined, slot)
+        wanted, self.outranked = wanted_requests(list(events.values()), declined, slot)
         lacking, self.held = dict.fromkeys(wanted), {}
         for made, wish in standing:
             if wish in lacking:
@@ -65,6 +67,6 @@ class Reconciler:
                 self._note(request_id, events[wish.event], wish)
                 self._store.audit.note(now, "followed an event", request=request_id, detail=f"event {wish.event}")
 
-    def _note(self, request_id: int, event: Event, wish: Wish) -> None:
+    def _note(self, request_id: int, event: Event, wish: WantedRequest) -> None:
         assert wish.request.end is not None
         self._tables.save_request(request_id, event.id, event.version, wish.payload, int(wish.request.end.timestamp()))

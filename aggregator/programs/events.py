@@ -8,13 +8,11 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from aggregator.programs.dispatch.requests import Request as DispatchRequest
-from aggregator.programs.incentives.live.records import Record as IncentiveRecord
-from aggregator.programs.incentives.live.records import Request as IncentiveRequest
+from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
 from aggregator.programs.load_control.live import forecast
-from aggregator.programs.load_control.live.records import Record as ShedRecord
-from aggregator.programs.load_control.live.requests import Request as ShedRequest
-from aggregator.programs.load_control.live.requests import minute_of
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
 from aggregator.service import Aggregator
 from aggregator.store.audit import ACTOR
 from aggregator.store.deferred_writes import Order

@@ -16,7 +16,7 @@ _REFRESH = timedelta(seconds=20)
 
 
 @dataclass(frozen=True)
-class Picture:
+class FleetForecast:
     """A series has one value for each quarter-hour of the day from `time`'s."""
 
     time: datetime
@@ -31,7 +31,7 @@ class Picture:
     up_kw: Floats
 
 
-class Painter:
+class FleetForecaster:
     """The service's loop keeps `picture` fresh, so that no page has to add the homes up."""
 
     def __init__(self, fleet: Fleet, store: Store, dispatch: Dispatch, incentives: Incentives, now: datetime) -> None:
@@ -56,7 +56,7 @@ class Painter:
         is_fresh = timedelta() <= now - self.picture.time < _REFRESH and slot_of(now) == slot_of(self.picture.time)
         return self._is_outdated or not is_fresh
 
-    def paint(self, now: datetime) -> Picture:
+    def paint(self, now: datetime) -> FleetForecast:
         slot, slots = slot_of(now), outlook.HORIZON_SLOTS
         (baseline_kw, expected_kw), ranges_kw = np.zeros((2, slots)), np.zeros((2, slots))
         homes, flexible = [home for home in self._fleet if outlook.is_counted(home, now)], 0
@@ -72,4 +72,4 @@ class Painter:
                 flexible += bool(len(offer.storages) or home.device_models)
         # A home's own plan keeps its pledges.
         baseline_kw += self._incentives.moved_kw(slot, slots)
-        return Picture(now, len(homes), flexible, baseline_kw, expected_kw, *ranges_kw)
+        return FleetForecast(now, len(homes), flexible, baseline_kw, expected_kw, *ranges_kw)

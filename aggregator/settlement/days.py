@@ -31,7 +31,7 @@ Series = Callable[[Span], float]
 
 
 @dataclass(frozen=True)
-class Site:
+class MeteredHome:
     """What is known of one home."""
 
     load_kw: Series
@@ -42,7 +42,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Day:
-    site: Site
+    site: MeteredHome
     date: date
     kind: str
     hours: Span
@@ -64,7 +64,7 @@ class Day:
         return len({midnight.utcoffset() for midnight in midnights}) > 1
 
 
-def event_day(site: Site, event: Span, rules: Rules, announced: float | None = None) -> Day:
+def event_day(site: MeteredHome, event: Span, rules: Rules, announced: float | None = None) -> Day:
     """The adjustment ends before the home could know of the event, and before any other event in its hours."""
     end = min(event.start - 3600 * rules.adjustment_gap_hours, event.start if announced is None else announced)
     for other in sorted(site.events, reverse=True):

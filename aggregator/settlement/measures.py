@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal, localcontext
 
 from aggregator.settlement.baselines import Unsettled, baseline_kw
-from aggregator.settlement.days import Site, Span, event_day
+from aggregator.settlement.days import MeteredHome, Span, event_day
 from aggregator.settlement.rules import Rules
 from protocol.incentives.messages import hourly_pay
 
@@ -42,14 +42,14 @@ def money(amount: Decimal, rules: Rules) -> Decimal:
         return max(Decimal(0), amount).quantize(Decimal(1).scaleb(-rules.decimals), ROUND_HALF_UP)
 
 
-def metered_kwh(site: Site, span: Span, rules: Rules) -> float:
+def metered_kwh(site: MeteredHome, span: Span, rules: Rules) -> float:
     if not math.isfinite(load_kw := site.load_kw(span)):
         raise Unsettled(f"the meter's readings cover less than {rules.least_metered_share:.0%} of the event")
     return energy(load_kw * span.hours)
 
 
 def reduction(
-    site: Site,
+    site: MeteredHome,
     span: Span,
     rate: float,
     slope: float,

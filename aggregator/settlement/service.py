@@ -11,7 +11,7 @@ from aggregator.fleet.homes import Fleet
 from aggregator.fleet.market import Market
 from aggregator.fleet.signals import Signals
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Site, Span
+from aggregator.settlement.days import MeteredHome, Span
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store
@@ -22,7 +22,7 @@ from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statemen
 log = logging.getLogger(__name__)
 
 HOMES_A_STEP = 100
-Measurer = Callable[[Claim, Site, Rules], Measured]
+Measurer = Callable[[Claim, MeteredHome, Rules], Measured]
 """A programme's way to settle. It raises `Unsettled` with the reason."""
 
 
@@ -34,9 +34,9 @@ class Settlement:
         self._outdoor_c, self._weather_slot = cache(self.books.outdoor_c), 0
         self._started: datetime | None = None
 
-    def site(self, home: str, event_start: float) -> Site:
+    def site(self, home: str, event_start: float) -> MeteredHome:
         events = self.books.events_of(home, event_start - 86400 * (self.rules.look_back_days + 2))
-        return Site(
+        return MeteredHome(
             partial(self.books.grid_kw, home, self.rules.least_metered_share), self._outdoor_c, events, self.zone
         )
 

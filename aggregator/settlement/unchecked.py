@@ -3,7 +3,7 @@
 import re
 
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Site
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Measurer
@@ -20,7 +20,7 @@ _NOTES = re.compile(
 def keeping_unchecked(books: Books, measure: Measurer) -> Measurer:
     """A late reading would otherwise have such an entry corrected by rules under which it was not earned."""
 
-    def measure_or_keep(claim: Claim, site: Site, rules: Rules) -> Measured:
+    def measure_or_keep(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
         if (entry := books.last_entry(claim)) and entry.payment and _NOTES.fullmatch(entry.note):
             raise Unsettled("it was booked under earlier rules, and stands")
         return measure(claim, site, rules)

@@ -27,7 +27,7 @@ from aggregator.web.api.routes import event_routes, fleet_routes
 from aggregator.web.api.settlement import settlement_routes
 from aggregator.web.api.upkeep import upkeep_routes
 from aggregator.web.console.app import add_console
-from aggregator.web.console.desk import Console
+from aggregator.web.console.visit import Console
 from aggregator.web.metrics import Metrics
 from energy_data.feeds.feed import FeedHealth
 from hearth_runtime.errors import InputError

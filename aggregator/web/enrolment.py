@@ -36,7 +36,7 @@ class BriefConnection(H11Protocol):
         super().connection_lost(exc)
 
 
-def gate_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
+def enrolment_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
     # Callers queue here, so that a crowd of strangers competes with the fleet's work as only one.
     turn = asyncio.Lock()
 

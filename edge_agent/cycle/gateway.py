@@ -6,25 +6,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
+from edge_agent.cycle.decider import NO_DECISION, Decider
 from edge_agent.cycle.device_settings import with_device_settings
 from edge_agent.cycle.guard import Permit, guard
-from edge_agent.cycle.memories import Memories
-from edge_agent.cycle.pilot import NO_DECISION, Pilot
+from edge_agent.cycle.state_tracker import StateTracker
 from edge_agent.cycle.writer import Writer
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.forecast.outlook import Forecaster, Outside
+from edge_agent.home.comfort_settings import with_comfort
 from edge_agent.home.controls import Controls
-from edge_agent.home.dials import with_comfort
 from edge_agent.home.settings import HomeSettings
-from edge_agent.programs.incentives.bargainer import Bargainer
+from edge_agent.programs.incentives.responder import IncentiveResponder
 from edge_agent.programs.load_control.participant import Participant
 from edge_agent.programs.pricing.published import MemberPrices, PublishedPrices
 from edge_agent.programs.uplink import Uplink
 from edge_agent.snapshot import GRID, OUTDOOR, Measurement, Snapshot
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record, Recorder
+from edge_agent.store.recorder import IntervalRecord, Recorder
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
 from protocol.messages import Schedule
 from protocol.transport.link import Link, LinkFactory
@@ -55,13 +55,13 @@ class Gateway:
             outside = replace(outside, prices=MemberPrices(self.published, outside.prices, home.tariff, home.zone))
         self.forecaster = Forecaster(home, store, outside)
         joined = home.aggregator
-        self.bargainer = Bargainer(store, joined.asking_price) if joined and joined.incentives else None
-        self.pilot = Pilot(home, self.forecaster, start_delay_s, self.bargainer)
+        self.responder = IncentiveResponder(store, joined.asking_price) if joined and joined.incentives else None
+        self.decider = Decider(home, self.forecaster, start_delay_s, self.responder)
         self.participant = Participant(home)
         self.uplink: Uplink | None = None
         if home.aggregator is not None:
             self.uplink = Uplink(
-                home.aggregator, store, self.forecaster.load, self.published, self.bargainer, make_link, now
+                home.aggregator, store, self.forecaster.load, self.published, self.responder, make_link, now
             )
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
@@ -72,10 +72,10 @@ class Gateway:
         timing = home.timing
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
         self._recorder = Recorder(timing.report_seconds, timing.cycle_seconds, this_slot)
-        self._memories = Memories(home, store)
+        self._tracker = StateTracker(home, store)
         steered = [name for name, device in home.devices.items() if not isinstance(device, Pv) or device.curtailable]
         self._writer = Writer(driver, steered, timing.cycle_seconds)
-        self._unsaved: list[Record] = []
+        self._unsaved: list[IntervalRecord] = []
 
     def start(self) -> None:
         if self.uplink:
@@ -83,15 +83,15 @@ class Gateway:
 
     def set_controls(self, controls: Controls) -> None:
         """They take effect at the next cycle."""
-        if controls.comfort != self.pilot.controls.comfort:
+        if controls.comfort != self.decider.controls.comfort:
             self.home = with_comfort(self._as_written, controls.comfort)
-            for part in self.pilot, self.participant, self._memories:
+            for part in self.decider, self.participant, self._tracker:
                 part.adopt(self.home)
-        self.pilot.controls = controls
-        self.pilot.offer_again()
+        self.decider.controls = controls
+        self.decider.offer_again()
 
     def take_back_devices(self) -> None:
-        self._memories.take_back()
+        self._tracker.take_back()
 
     @property
     def is_store_damaged(self) -> bool:
@@ -105,7 +105,7 @@ class Gateway:
             *losses,
             *self.changes_by_hand,
             *self.forecaster.black_boxes.warnings,
-            *self.pilot.warnings,
+            *self.decider.warnings,
         )
 
     @property
@@ -121,7 +121,7 @@ class Gateway:
         self.permits = {}
         self._writer.write({}, now)
         if self.snapshot is not None:
-            self.pilot.withdraw(self.snapshot, self.schedule, reason)
+            self.decider.withdraw(self.snapshot, self.schedule, reason)
 
     def stop(self, now: datetime) -> None:
         """Let go, and save the last readings."""
@@ -144,18 +144,20 @@ class Gateway:
         self.schedule = self.uplink.schedule(now) if self.uplink else None
         try:
             aggregator_online = self.uplink is not None and self.uplink.aggregator_online
-            decision = self.pilot.decide(snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online)
+            decision = self.decider.decide(
+                snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online
+            )
             switching = self.uplink.switching(now) if self.uplink else None
-            switched_kw = self.participant.decide(snapshot, self.pilot.outlook, switching, self.pilot.controls)
+            switched_kw = self.participant.decide(snapshot, self.decider.outlook, switching, self.decider.controls)
             decision = replace(decision, wishes_kw=decision.wishes_kw | switched_kw)
         except Exception:
             log.exception("the decision failed; devices are told to return to their normal mode")
-            self.pilot.withdraw(snapshot, self.schedule, "the home has no plan")
+            self.decider.withdraw(snapshot, self.schedule, "the home has no plan")
             decision = NO_DECISION
         permits = guard(self.home, snapshot, decision.wishes_kw)
-        self.permits = with_device_settings(self.home, permits, snapshot, self.pilot.plan, decision)
+        self.permits = with_device_settings(self.home, permits, snapshot, self.decider.plan, decision)
         self._writer.write(self._commanded, now, self.uplink.next_expiry(now) if self.uplink else None)
-        if self.participant.switched or (self.bargainer and self.bargainer.is_in_event(now)):
+        if self.participant.switched or (self.responder and self.responder.is_in_event(now)):
             self.forecaster.event_days.note(slot_of(now))
         self._send(now)
 
@@ -164,10 +166,10 @@ class Gateway:
         if not self.uplink:
             return
         self.uplink.receive(now)
-        self.uplink.send_bundles(self.pilot.offered_models)
-        news = [part.take_news() for part in (self.published, self.bargainer) if part is not None]
+        self.uplink.send_bundles(self.decider.offered_models)
+        news = [part.take_news() for part in (self.published, self.responder) if part is not None]
         if offer_wanted := self.uplink.take_offer_request() or any(news):
-            self.pilot.offer_again()
+            self.decider.offer_again()
         if offer_wanted or self.uplink.schedule(now) is not self.schedule:
             self.cycle(now)
         else:
@@ -177,9 +179,9 @@ class Gateway:
         """In place of `exchange`, while the clock is in doubt. The operator hears the warnings that way too."""
         if self.uplink:
             self.uplink.receive(now)
-            self.uplink.send((), lambda: self.warnings, now, self.pilot.controls, asks_the_time=True)
+            self.uplink.send((), lambda: self.warnings, now, self.decider.controls, asks_the_time=True)
 
-    def save(self, records: Sequence[Record]) -> None:
+    def save(self, records: Sequence[IntervalRecord]) -> None:
         """While the store cannot be written, records wait in memory and the home is still controlled."""
         if not records:
             return
@@ -193,7 +195,7 @@ class Gateway:
 
     @property
     def _commanded(self) -> Mapping[str, Permit]:
-        return self.permits if self.pilot.controls.steers else {}
+        return self.permits if self.decider.controls.steers else {}
 
     def _read(self, now: datetime) -> Snapshot:
         measurements: Mapping[str, Measurement]
@@ -203,8 +205,8 @@ class Gateway:
             log.warning("could not read the home: %s", error)
             measurements = {}
         read = {name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
-        states = self._memories.update(read, self._commanded, now)
-        for name, asked in self.pilot.controls.charge_now.items():
+        states = self._tracker.update(read, self._commanded, now)
+        for name, asked in self.decider.controls.charge_now.items():
             car = self.home.devices.get(name)
             if isinstance(car, Ev) and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
                 states[name] = replace(states[name], is_hurried=True)
@@ -212,6 +214,6 @@ class Gateway:
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            answers = [each for part in (self.published, self.bargainer) if part for each in part.take_outgoing(now)]
-            messages = [*self.pilot.take_outgoing(), *self.participant.take_outgoing(), *answers]
-            self.uplink.send(messages, lambda: self.warnings, now, self.pilot.controls)
+            answers = [each for part in (self.published, self.responder) if part for each in part.take_outgoing(now)]
+            messages = [*self.decider.take_outgoing(), *self.participant.take_outgoing(), *answers]
+            self.uplink.send(messages, lambda: self.warnings, now, self.decider.controls)

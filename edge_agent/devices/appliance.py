@@ -14,7 +14,7 @@ from edge_agent.planning.choices import OneOf
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, windows
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
@@ -162,7 +162,7 @@ class Appliance(DeviceKind):
         starts = plan.devices[name].starts
         return Wish(self.starting_kw if starts is not None and (starts <= moment.epoch).any() else 0.0)
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot, edges = occasion.plan.devices[name], occasion.slot, occasion.plan.horizon.edges
         if planned.starts is None or planned.deadline is None:
             return ""

@@ -11,7 +11,7 @@ from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from sparse_lp.program import Floats, Indices, Solution
 
@@ -189,7 +189,7 @@ class Battery(DeviceKind):
         )
         return (buy if buy > 0 else min(cover, 0)), (sell if sell < 0 else max(store, 0))
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
         if planned.level is None:
             return ""

@@ -13,7 +13,7 @@ from edge_agent.planning.choices import OneProfile
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.settings import SettingsPath
@@ -197,7 +197,7 @@ class BlackBox(SwitchedKind):
         power_kw = float(planned.power_kw[0])
         return Wish(power_kw if self.modulating else self.rated_kw * (power_kw > self.rated_kw / 2))
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned = occasion.plan.devices[name]
         if not planned.follows_model or planned.power_kw[occasion.slot] < RUNNING_KW:
             return ""

@@ -13,7 +13,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from home_physics.heat_store import leaky_step
@@ -144,7 +144,7 @@ class Chp(SwitchedKind):
         planned = plan.devices[name]
         return None if planned.level is None else Wish(-self.rated_kw * bool(planned.power_kw[0] < -self.rated_kw / 2))
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot, prices = occasion.plan.devices[name], occasion.slot, occasion.plan.horizon.import_price
         if planned.power_kw[slot] > -self.rated_kw / 2:
             return ""

@@ -22,7 +22,7 @@ from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import When, Window, check_window, next_time, windows
 from sparse_lp.program import Floats, Indices, Solution
@@ -215,7 +215,7 @@ class Ev(DeviceKind):
         can_wait = planned.spare[0] > self.charge_kw / 4
         return Wish(power_kw, None, (least_kw, self.charge_kw), min(due_kwh / hours, power_kw), can_wait)
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
         if planned.deadline is None or planned.spare is None or np.isnan(planned.deadline[slot]):
             return ""

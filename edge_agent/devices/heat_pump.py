@@ -16,7 +16,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from edge_agent.timetable import DAY_SECONDS
@@ -269,7 +269,7 @@ class HeatPump(SwitchedKind, Comfort):
         least_kw = power_kw * min(max(1 - spare_k / GUARD_K, 0), 1)
         return Wish(power_kw, yields_kw=(least_kw, self.rated_kw if room_k > GUARD_K else power_kw))
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
         if self.setpoint_c is not None:
             return f"its thermostat holds {self.setpoint_c:g} °C"

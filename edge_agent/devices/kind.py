@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
@@ -123,7 +123,7 @@ class DeviceKind(Section):
         """What to do now, within the plan's first slot."""
 
     @abstractmethod
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         """Empty when it rests for no reason worth giving."""
 
     def running_cost(self, power_kw: Floats, hours: Floats) -> float:

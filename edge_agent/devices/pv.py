@@ -10,7 +10,7 @@ from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from sparse_lp.program import Floats, Solution
 
@@ -70,7 +70,7 @@ class Pv(DeviceKind):
         all_kw = min(state.measured.power_kw, 0) - _PROBE_KW * state.memory.held_back
         return Wish(all_kw, (all_kw, 0) if plan.horizon.export_price[0] < 0 else None, (all_kw, 0))
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         horizon, slot = occasion.plan.horizon, occasion.slot
         if horizon.pv_kw[name][slot] + occasion.plan.devices[name].power_kw[slot] <= ACTIVE_KW:
             return ""

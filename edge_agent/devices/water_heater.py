@@ -15,7 +15,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.settings import Section
@@ -242,7 +242,7 @@ class WaterHeater(DeviceKind):
         is_on = seconds > left - min(moment.cycle_seconds, left) / 2
         return Wish(self.rated_kw * is_on, mean_kw=self.rated_kw * min(seconds / left, 1), can_wait=has_slack)
 
-    def reason(self, name: str, occasion: Occasion) -> str:
+    def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
         if planned.spare is None or planned.deadline is None or planned.power_kw[slot] <= ACTIVE_KW:
             return ""

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, Literal
 
 from edge_agent.drivers.real.readings import KW_PER_UNIT, PHASE_ROLES, NoReading, Role, Sample
-from edge_agent.drivers.real.table import DriverTable, Port, Site, SteadyClock, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
 from hearth_runtime.process.commands import require_extra
 
@@ -133,7 +133,7 @@ class DsmrTable(DriverTable):
     def steering_fault(self, subject: Subject) -> str:
         return self._unless_one_of()
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         meter = site.shared(("dsmr", self.port), lambda: P1Meter(self.port, self.version < 4, site.volts, site.clock))
         unused = PHASE_ROLES[site.phase_count :]
         return Port({role: partial(meter.read, role) for role in self.roles(subject) if role not in unused})

@@ -11,8 +11,8 @@ Switched = tuple[SwitchName, bool]
 """A switch's name, and whether it was turned on."""
 
 
-class Dialled(BaseModel):
-    """One device's comfort settings, by the keys of its dials."""
+class ComfortChoice(BaseModel):
+    """One device's comfort settings, by their keys."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -38,7 +38,7 @@ class Controls(BaseModel):
     """An opt-out that ends by itself."""
     charge_now: dict[str, AwareDatetime] = {}
     """When each car was asked to charge at once."""
-    comfort: dict[str, Dialled] = {}
+    comfort: dict[str, ComfortChoice] = {}
 
     def at(self, now: datetime) -> "Controls":
         """As the gateway is to follow them."""

@@ -12,7 +12,7 @@ _LOOK_AHEAD_SECONDS = 16 * 3600
 
 
 @dataclass(frozen=True)
-class Occasion:
+class PlannedSlot:
     """One slot of a plan."""
 
     plan: Plan

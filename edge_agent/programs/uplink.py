@@ -12,7 +12,7 @@ from edge_agent.home.controls import Controls
 from edge_agent.home.settings import Membership
 from edge_agent.programs.dispatch.private_offers import without_powers
 from edge_agent.programs.freshness import SignalClock, check_life, check_order
-from edge_agent.programs.incentives.bargainer import Bargainer
+from edge_agent.programs.incentives.responder import IncentiveResponder
 from edge_agent.programs.outbox import Outbox
 from edge_agent.programs.pricing.published import PublishedPrices
 from edge_agent.programs.statement import keep_statement
@@ -46,12 +46,12 @@ class Uplink:
         store: Store,
         load: LoadForecaster,
         prices: PublishedPrices | None,
-        bargainer: Bargainer | None,
+        responder: IncentiveResponder | None,
         make_link: LinkFactory,
         now: datetime,
     ) -> None:
         self._home, self._topics = membership.home, Topics(membership.fleet)
-        self._store, self._load, self._prices, self._bargainer = store, load, prices, bargainer
+        self._store, self._load, self._prices, self._responder = store, load, prices, responder
         self._outbox, self._share_load = Outbox(store, membership.share_load), membership.share_load
         self._signal: Schedule | Release | None = None
         self._switching: Switching | None = None
@@ -83,7 +83,7 @@ class Uplink:
 
     def next_expiry(self, now: datetime) -> datetime | None:
         """Of what steers the home now, by the home's own clock."""
-        deals = self._bargainer.deals(now) if self._bargainer else ()
+        deals = self._responder.deals(now) if self._responder else ()
         signals = self.schedule(now), self.switching(now)
         expiries = [signal.expires - self._clock.lag for signal in signals if signal]
         # Pledges and prices stay in the plan by the home's own clock, whatever its lag.
@@ -141,7 +141,7 @@ class Uplink:
                 steered=controls.steers,
                 opted_out=controls.opted_out,
                 dynamic_prices=self._prices is not None,
-                incentives=self._bargainer is not None,
+                incentives=self._responder is not None,
             )
 
         for message in messages:
@@ -170,8 +170,8 @@ class Uplink:
                     self._wants_offer = True
                     # After a restart of the broker, the batch may have gone out before the aggregator was back.
                     self._outbox.resend_soon(now)
-                    if self._bargainer is not None:
-                        self._bargainer.answer_again()
+                    if self._responder is not None:
+                        self._responder.answer_again()
                 if online and self._was_aggregator_away:
                     self._outbox.resend_now()
                 self.aggregator_online, self._was_aggregator_away = online, not online
@@ -198,13 +198,13 @@ class Uplink:
             case ResponseNetwork() as network if self._prices is not None:
                 self._prices.install(network)
             case Incentive() as offer:
-                if self._bargainer is None:
+                if self._responder is None:
                     raise Refusal("unknown_type", "this home has not joined incentives")
                 check_life(offer, now)
-                check_order(offer, self._bargainer.held(offer.event), now)
-                self._bargainer.accept(offer, now)
-            case IncentiveNetwork() as network if self._bargainer is not None:
-                self._bargainer.model.install(network)
+                check_order(offer, self._responder.held(offer.event), now)
+                self._responder.accept(offer, now)
+            case IncentiveNetwork() as network if self._responder is not None:
+                self._responder.model.install(network)
             case Statement() as statement:
                 keep_statement(self._store, statement)
 

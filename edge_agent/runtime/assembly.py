@@ -1,4 +1,4 @@
-"""Puts a station together from a home's settings, and takes it apart again."""
+"""Puts a service together from a home's settings, and takes it apart again."""
 
 import logging
 import random
@@ -17,10 +17,10 @@ from edge_agent.home.locations import store_file
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.serving import serve_page
-from edge_agent.runtime.panel import Panel
 from edge_agent.runtime.renewer import Renewer
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store, open_sound_store
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Clock, system_clock
@@ -36,9 +36,9 @@ _SIMULATED_KEY = "simulated"
 
 
 @contextmanager
-def real_station(
+def real_service(
     home: HomeSettings, folder: Path, data_dir: Path, identity: Identity | None = None
-) -> Iterator[Station]:
+) -> Iterator[GatewayService]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         channel = stack.enter_context(closing(Channel(data_dir)))
@@ -46,7 +46,7 @@ def real_station(
         devices.start()
         stack.callback(devices.stop)
         stack.callback(release_devices, devices)
-        store, feeds, panel = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
+        store, feeds, discovery = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
         if feeds.prices is None:
             raise InputError(NO_SOURCE)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
@@ -54,8 +54,8 @@ def real_station(
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
         clock = ClockWatch(store, devices.reference_time, can_ask=gateway.uplink is not None)
-        around = Surroundings(ControlsFile(data_dir), feeds, panel, devices, clock, renewer, page, channel)
-        yield Station(home, gateway, around)
+        around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices, clock, renewer, page, channel)
+        yield GatewayService(home, gateway, around)
 
 
 def release_devices(devices: RealHome) -> bool:
@@ -71,7 +71,7 @@ def release_devices(devices: RealHome) -> bool:
 
 def open_store_and_feeds(
     stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, is_simulated: bool
-) -> tuple[Store, HomeFeeds, Panel | None]:
+) -> tuple[Store, HomeFeeds, HomeAssistantDiscovery | None]:
     store = stack.enter_context(closing(open_sound_store(store_file(data_dir), system_clock())))
     if (was_simulated := store.recall(_SIMULATED_KEY) is not None) != is_simulated:
         # Damage can take the mark away.
@@ -84,13 +84,13 @@ def open_store_and_feeds(
             raise database_error(f"{store_file(data_dir)}: cannot be written", data_dir, error) from error
         ControlsFile(data_dir).switch("control", True, system_clock())
     feeds = HomeFeeds(home, folder, data_dir / "feeds")
-    panel = Panel(home.mqtt, list(home.devices)) if home.mqtt and home.mqtt.discovery else None
+    discovery = HomeAssistantDiscovery(home.mqtt, list(home.devices)) if home.mqtt and home.mqtt.discovery else None
     feeds.start()
     stack.callback(feeds.stop)
-    if panel:
-        panel.start()
-        stack.callback(panel.stop)
-    return store, feeds, panel
+    if discovery:
+        discovery.start()
+        stack.callback(discovery.stop)
+    return store, feeds, discovery
 
 
 def start_gateway(

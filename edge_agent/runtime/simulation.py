@@ -1,4 +1,4 @@
-"""Puts a station together around a simulated home, in real time."""
+"""Puts a service together around a simulated home, in real time."""
 
 import zlib
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from edge_agent.runtime.assembly import (
 )
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.page.serving import serve_page
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from hearth_runtime.slots import from_epoch, system_clock
 from hearth_runtime.sqlite.data_dir import claim_data_dir
 from protocol.models.load_forecast import HISTORY_DAYS
@@ -37,13 +37,13 @@ _LONGEST_LAG_SECONDS = 5
 
 
 @contextmanager
-def simulated_station(
+def simulated_service(
     home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int, identity: Identity | None = None
-) -> Iterator[Station]:
+) -> Iterator[GatewayService]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         channel = stack.enter_context(closing(Channel(data_dir)))
-        store, feeds, panel = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
+        store, feeds, discovery = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
         number, zone = zlib.crc32(name.encode()), home.zone
         now = system_clock().replace(microsecond=0)
@@ -55,8 +55,8 @@ def simulated_station(
         devices = stack.enter_context(_in_real_time(home, house, [seed, number]))
         gateway, renewer = start_gateway(stack, home, devices, outside, store, identity)
         gateway.save(history)
-        around = Surroundings(ControlsFile(data_dir), feeds, panel, devices.drivers, None, renewer, page, channel)
-        yield Station(home, gateway, around)
+        around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices.drivers, None, renewer, page, channel)
+        yield GatewayService(home, gateway, around)
 
 
 @contextmanager

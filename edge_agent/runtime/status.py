@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import HURRIED, Occasion
+from edge_agent.planning.reasons import HURRIED, PlannedSlot
 from edge_agent.runtime.saving import expected_saving
 from edge_agent.snapshot import Measurement
 from hearth_runtime.secret import without_secrets
@@ -71,7 +71,7 @@ class StatusMaker:
         self, now: datetime, currency: str | None, held: Sequence[str] = (), switches_saved: bool = True
     ) -> Status:
         gateway, zone = self._gateway, self._gateway.home.zone
-        controls = gateway.pilot.controls
+        controls = gateway.decider.controls
         schedule = None if controls.opted_out or not controls.steers else gateway.schedule
         return Status(
             time=now.astimezone(zone).replace(microsecond=0),
@@ -91,7 +91,7 @@ class StatusMaker:
         )
 
     def _incentives(self, now: datetime) -> Iterator[IncentiveStatus]:
-        for deal in self._gateway.bargainer.deals(now) if self._gateway.bargainer else ():
+        for deal in self._gateway.responder.deals(now) if self._gateway.responder else ():
             if (pledge := deal.pledge) is not None:
                 yield IncentiveStatus(
                     start=deal.offer.start.astimezone(self._gateway.home.zone),
@@ -103,11 +103,11 @@ class StatusMaker:
                 )
 
     def _device(self, name: str) -> DeviceStatus:
-        gateway, plan = self._gateway, self._gateway.pilot.plan
+        gateway, plan = self._gateway, self._gateway.decider.plan
         state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
         measured = state.measured if state else Measurement()
-        reason = self._gateway.home.devices[name].reason(name, Occasion(plan, 0)) if plan else ""
-        is_pledged = gateway.snapshot and gateway.bargainer and gateway.bargainer.is_in_event(gateway.snapshot.time)
+        reason = self._gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
+        is_pledged = gateway.snapshot and gateway.responder and gateway.responder.is_in_event(gateway.snapshot.time)
         if is_pledged and permit and plan and name in plan.devices and plan.devices[name].storage:
             reason = "keeping the home's pledge to draw less"
         if state and state.is_hurried and permit:
@@ -127,7 +127,7 @@ class StatusMaker:
         )
 
     def _plan(self) -> PlanStatus | None:
-        if (plan := self._gateway.pilot.plan) is None or (outlook := self._gateway.pilot.outlook) is None:
+        if (plan := self._gateway.decider.plan) is None or (outlook := self._gateway.decider.outlook) is None:
             return None
         if self._summary is None or self._summary[0] is not plan:
             summary = PlanStatus(

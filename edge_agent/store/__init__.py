@@ -16,7 +16,7 @@ import numpy as np
 from sqlite_utils import Database
 
 from edge_agent.snapshot import GRID, LOAD
-from edge_agent.store.recorder import Record, level_channel
+from edge_agent.store.recorder import IntervalRecord, level_channel
 from edge_agent.store.retention import DEFAULT_RETENTION, Retention, add_readings
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.files.atomic import replace_file
@@ -53,7 +53,7 @@ def _create_tables(database: Database) -> None:
 MIGRATIONS = (_create_tables,)
 
 
-def _can_be_sent(record: Record) -> bool:
+def _can_be_sent(record: IntervalRecord) -> bool:
     """No message can carry the date of a clock that was never set, so such a reading would block the outbox."""
     return from_epoch(record.start).year >= 2000 and from_epoch(record.end).year < 2200
 
@@ -146,7 +146,7 @@ class Store:
             self._confirmed.clear()
             self._database.close()
 
-    def add_records(self, records: Sequence[Record], to_outbox: bool) -> None:
+    def add_records(self, records: Sequence[IntervalRecord], to_outbox: bool) -> None:
         """A channel that has a reading at a record's start keeps it. Old readings are rolled up on the way."""
         with self._database.atomic():
             add_readings(self._database.conn, records, self._retention)
@@ -157,7 +157,7 @@ class Store:
         if records and self._is_exclusive:
             self._reopen()
 
-    def records_since(self, start: int) -> list[Record]:
+    def records_since(self, start: int) -> list[IntervalRecord]:
         """A slot that has been rolled up is one record, as long as the time that was measured in it."""
         rows = self._database.execute(
             "SELECT * FROM readings WHERE start >= ? AND channel NOT LIKE '%/%' ORDER BY start, channel != ?",
@@ -165,7 +165,7 @@ class Store:
         )
         groups = (list(group) for _, group in groupby(rows, key=lambda row: row[0]))
         return [
-            Record(group[0][0], group[0][0] + group[0][2], {channel: kw for _, channel, _, kw in group})
+            IntervalRecord(group[0][0], group[0][0] + group[0][2], {channel: kw for _, channel, _, kw in group})
             for group in groups
         ]
 
@@ -268,7 +268,7 @@ class Store:
             log.error("%s", error)
             self._is_lost = True
 
-    def _update_outbox(self, records: Sequence[Record]) -> int:
+    def _update_outbox(self, records: Sequence[IntervalRecord]) -> int:
         """Returns how many rows it then has."""
         sql, rows = self._database.conn, self._outbox_rows
         if self._confirmed:

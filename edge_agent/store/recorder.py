@@ -9,7 +9,7 @@ from protocol.messages import MAX_POWER_KW
 
 
 @dataclass(frozen=True)
-class Record:
+class IntervalRecord:
     """Mean power by channel between two epoch seconds of one slot. It always has `GRID`."""
 
     start: int
@@ -43,13 +43,13 @@ class SlotProgress:
 
 
 class Recorder:
-    def __init__(self, report_seconds: int, cycle_seconds: int, earlier: list[Record]) -> None:
+    def __init__(self, report_seconds: int, cycle_seconds: int, earlier: list[IntervalRecord]) -> None:
         """`earlier` holds what was recorded in this slot before a restart."""
         self._report_seconds = report_seconds
         self._longest_gap_seconds = max(60, 3 * cycle_seconds)
         self._previous: Snapshot | None = None
-        self._open: Record | None = None
-        self._finished: list[Record] = []
+        self._open: IntervalRecord | None = None
+        self._finished: list[IntervalRecord] = []
         self._slot = -1
         self._slot_kwh, self._slot_seconds = 0.0, 0
         self._recorded_until = max((record.end for record in earlier), default=0)
@@ -70,7 +70,7 @@ class Recorder:
                 start = self._recorded_until
             while start < end:
                 cut = min(end, start - start % self._report_seconds + self._report_seconds)
-                self._extend(Record(start, cut, powers, levels))
+                self._extend(IntervalRecord(start, cut, powers, levels))
                 start, levels = cut, {}
         else:
             self.close()
@@ -80,7 +80,7 @@ class Recorder:
             self._finished.append(self._open)
             self._open = None
 
-    def take_finished(self) -> list[Record]:
+    def take_finished(self) -> list[IntervalRecord]:
         finished, self._finished = self._finished, []
         return finished
 
@@ -93,11 +93,11 @@ class Recorder:
         counted_seconds = self._slot_seconds if self._slot == slot_of(snapshot.time) else 0
         start = end - max(end % SLOT_SECONDS - counted_seconds, 0)
         if start < end and snapshot.meter.power_kw is not None:
-            self._count_toward_slot(Record(start, end, {GRID: snapshot.meter.power_kw}))
+            self._count_toward_slot(IntervalRecord(start, end, {GRID: snapshot.meter.power_kw}))
         kwh = self._slot_kwh if self._slot == slot_of(snapshot.time) else 0.0
         return SlotProgress(kwh, hours_left_in_slot(snapshot.time))
 
-    def _extend(self, piece: Record) -> None:
+    def _extend(self, piece: IntervalRecord) -> None:
         self._count_toward_slot(piece)
         self._recorded_until = piece.end
         if (earlier := self._open) is not None:
@@ -107,12 +107,12 @@ class Recorder:
                 for channel, kw in earlier.power_kw.items()
                 if channel in piece.power_kw
             }
-            piece = Record(earlier.start, piece.end, means, earlier.levels)
+            piece = IntervalRecord(earlier.start, piece.end, means, earlier.levels)
         self._open = piece
         if piece.end % self._report_seconds == 0:
             self.close()
 
-    def _count_toward_slot(self, record: Record) -> None:
+    def _count_toward_slot(self, record: IntervalRecord) -> None:
         if (slot := record.start // SLOT_SECONDS) != self._slot:
             self._slot, self._slot_kwh, self._slot_seconds = slot, 0.0, 0
         self._slot_kwh += record.power_kw[GRID] * (record.end - record.start) / 3600

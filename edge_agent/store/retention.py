@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
 
 
@@ -29,7 +29,7 @@ _ROLLED_UP = """
     FROM readings WHERE start >= ? AND start < ? GROUP BY channel"""
 
 
-def add_readings(sql: Connection, records: Sequence[Record], retention: Retention) -> None:
+def add_readings(sql: Connection, records: Sequence[IntervalRecord], retention: Retention) -> None:
     """Call it within a transaction."""
     slots = [(record.start // SLOT_SECONDS,) for record in records]
     # Writing first takes the lock, for which SQLite waits. After a read it would fail at once if another process wrote.
@@ -51,11 +51,11 @@ def add_readings(sql: Connection, records: Sequence[Record], retention: Retentio
         _delete_oldest(sql, retention)
 
 
-def _is_fine(record: Record) -> bool:
+def _is_fine(record: IntervalRecord) -> bool:
     return record.end - record.start < SLOT_SECONDS
 
 
-def _is_rolled_up(sql: Connection, record: Record) -> bool:
+def _is_rolled_up(sql: Connection, record: IntervalRecord) -> bool:
     return bool(
         sql.execute("SELECT is_rolled_up FROM slots WHERE slot = ?", [record.start // SLOT_SECONDS]).fetchone()[0]
     )

@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from aggregator.daemon import Site, serve_until
+from aggregator.daemon import Deployment, serve_until
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.real.home import RealHome
@@ -25,10 +25,10 @@ from edge_agent.home.tariff import TariffPrices
 from edge_agent.runtime.assembly import release_devices, start_gateway
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.daemon import run_until
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.snapshot import GRID, Command, Measurement
 from edge_agent.store import Store, open_sound_store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.faults.clock import STEP_SECONDS, FastClock
 from fleet_sim.faults.signal_watch import SignalWatch
 from hearth_runtime.settings import load_settings
@@ -42,7 +42,7 @@ def run_aggregator(data_dir: Path, port: int, clock: FastClock) -> None:
     settings = load_settings(data_dir / SETTINGS_FILE, AggregatorSettings)
     serve_until(
         threading.Event(),
-        Site(data_dir, settings, data_dir, port, clock=clock, step_seconds=STEP_SECONDS, trains=False),
+        Deployment(data_dir, settings, data_dir, port, clock=clock, step_seconds=STEP_SECONDS, trains=False),
     )
 
 
@@ -114,7 +114,7 @@ class _Wires:
         """The house is told of each reading before its commit and after, since a kill can come between."""
         add_records = store.add_records
 
-        def watched(records: Sequence[Record], to_outbox: bool) -> None:
+        def watched(records: Sequence[IntervalRecord], to_outbox: bool) -> None:
             rows = [(record.start, record.end, record.power_kw[GRID]) for record in records if to_outbox]
             self.call("measured", rows)
             add_records(records, to_outbox)
@@ -142,7 +142,7 @@ def run_gateway(
     outside = Outside(prices, GeneratedWeather(seed, zone))
 
     @contextmanager
-    def open_station() -> Iterator[Station]:
+    def open_service() -> Iterator[GatewayService]:
         with ExitStack() as stack:
             wires.watch(store := stack.enter_context(closing(open_sound_store(store_file(data_dir), clock()))))
             gateway, renewer = start_gateway(stack, home, wires, outside, store, identity, clock)
@@ -151,9 +151,9 @@ def run_gateway(
             watch = ClockWatch(store, lambda: None, data_dir / "no-time-server", clock.true_seconds, can_ask=True)
             feeds = HomeFeeds(home, data_dir, data_dir / "feeds")
             around = Surroundings(ControlsFile(data_dir), feeds, devices=wires.devices, clock=watch, renewer=renewer)
-            yield Station(home, gateway, around)
+            yield GatewayService(home, gateway, around)
 
-    run_until(threading.Event(), open_station, wires.step_time, STEP_SECONDS)
+    run_until(threading.Event(), open_service, wires.step_time, STEP_SECONDS)
 
 
 def release_gateway(

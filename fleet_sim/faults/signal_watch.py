@@ -65,7 +65,7 @@ def _in_force(gateway: Gateway, device: str, now: datetime) -> Iterator[tuple[st
         yield "dispatch", gateway.schedule.expires
     if gateway.uplink and device in gateway.participant.switched and (switching := gateway.uplink.switching(now)):
         yield "load_control", switching.expires
-    for deal in gateway.bargainer.deals(now) if gateway.bargainer else ():
+    for deal in gateway.responder.deals(now) if gateway.responder else ():
         if deal.max_kw and deal.offer.start <= now:
             yield "incentives", deal.offer.expires
     if (prices := gateway.published) and prices.signal and coming_prices(prices, now) is not None:

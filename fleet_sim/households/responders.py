@@ -13,7 +13,7 @@ CONTEXTS = SEASONS * DAY_TYPES * SKIES * PERIODS
 _BEST_C, _MOST_SHARE, _NOISE_KW = 26.0, 0.6, 0.02
 
 
-class Occasion(NamedTuple):
+class EventHour(NamedTuple):
     """One hour's event."""
 
     start: float
@@ -31,10 +31,10 @@ class Occasion(NamedTuple):
 class Responders(Protocol):
     usual_kw: Floats
 
-    def expected_kw(self, occasion: Occasion, rate: Floats, slope: Floats) -> Floats:
+    def expected_kw(self, occasion: EventHour, rate: Floats, slope: Floats) -> Floats:
         """Homes are the last axis."""
 
-    def live_through(self, occasion: Occasion, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
+    def live_through(self, occasion: EventHour, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
         """The metered reductions. A rate of NaN is no offer."""
 
 
@@ -52,13 +52,13 @@ class PaperHomes:
         alpha, beta = rng.uniform(0, 5, (CONTEXTS, count)), rng.uniform(10, 15, (CONTEXTS, count))
         return cls(rng.uniform(2.5, 5, count), alpha, beta, rng.uniform(0, 1, (2, count)))
 
-    def expected_kw(self, occasion: Occasion, rate: Floats, slope: Floats) -> Floats:
+    def expected_kw(self, occasion: EventHour, rate: Floats, slope: Floats) -> Floats:
         factors = 1 + self.strain * abs(occasion.outdoor_c - _BEST_C) / _BEST_C
         alpha, beta = self.alpha[occasion.context] * factors[0], self.beta[occasion.context] * factors[1]
         wanted_kw = (rate - alpha) / np.maximum(beta - 2 * slope, 1e-9)
         return np.asarray(np.nan_to_num(wanted_kw).clip(0, _MOST_SHARE * occasion.baseline_kw))
 
-    def live_through(self, occasion: Occasion, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
+    def live_through(self, occasion: EventHour, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
         return self.expected_kw(occasion, rate, slope) + rng.normal(0, _NOISE_KW, len(self.usual_kw))
 
 
@@ -95,7 +95,7 @@ class StubbornHomes:
             attention,
         )
 
-    def expected_kw(self, occasion: Occasion, rate: Floats, slope: Floats) -> Floats:
+    def expected_kw(self, occasion: EventHour, rate: Floats, slope: Floats) -> Floats:
         is_evening = 17 <= occasion.start // 3600 % 24 < 22
         raised = self.chill * max(15 - occasion.outdoor_c, 0) + self.evening * is_evening
         reduction_kw = np.zeros(np.broadcast_shapes(rate.shape, self.usual_kw.shape))
@@ -104,7 +104,7 @@ class StubbornHomes:
             reduction_kw += load_kw * np.clip(0.5 + above, 0, 1)
         return np.asarray(self.attention * reduction_kw / (1 + self.tiring * self._weariness_at(occasion.start)))
 
-    def live_through(self, occasion: Occasion, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
+    def live_through(self, occasion: EventHour, rate: Floats, slope: Floats, rng: np.random.Generator) -> Floats:
         noticed = (rng.random(len(self.usual_kw)) < self.attention) / np.maximum(self.attention, 1e-9)
         reduction_kw = noticed * self.expected_kw(occasion, rate, slope)
         self.weariness, self.last_event = self._weariness_at(occasion.start) + 1, occasion.start

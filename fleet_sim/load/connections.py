@@ -52,7 +52,7 @@ class Loop:
                 heapq.heappop(self._timers)[2]()
             while self._in_line and len(self._opening) < MOST_OPENING:
                 self._opening.add(connection := self._in_line.popleft())
-                connection.dial()
+                connection.number_knob()
             due_in = self._timers[0][0] - time.monotonic() if self._timers else seconds
             for key, _ in self.selector.select(min(due_in, _LONGEST_WAIT_SECONDS)):
                 key.data()
@@ -89,7 +89,7 @@ class Connection:
     def open(self) -> None:
         self._loop.line_up(self)
 
-    def dial(self) -> None:
+    def number_knob(self) -> None:
         plain = socket.socket(socket.AF_INET6 if ":" in self._broker.host else socket.AF_INET)
         plain.setblocking(False)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from aggregator.fleet.broker import embedded_broker
 from aggregator.learning.load_forecast.model import can_train
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.service import Aggregator
 from fleet_sim.runs.event import EventResult, play_event
 from fleet_sim.runs.results import Case, Results
@@ -59,13 +59,13 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
         return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned)
 
 
-def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case]) -> Request:
+def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case]) -> DispatchRequest:
     """The fleet has drawn both powers that a target blends, so it can reach about any between them."""
     if (blend := wanted.target_blend) is not None:
-        return Request(target_kw=to_wire(blend * alone().fleet_kw + (1 - blend) * uncontrolled.fleet_kw))
+        return DispatchRequest(target_kw=to_wire(blend * alone().fleet_kw + (1 - blend) * uncontrolled.fleet_kw))
     if wanted.limit_kw is not None:
-        return Request(limit_kw=wanted.limit_kw)
-    return Request(limit_kw=math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100)
+        return DispatchRequest(limit_kw=wanted.limit_kw)
+    return DispatchRequest(limit_kw=math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100)
 
 
 def _uncontrolled(world: World) -> Case:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from aggregator.programs.load_control.live import forecast
-from aggregator.programs.load_control.live.records import Record
-from aggregator.programs.load_control.live.requests import SLOT_MINUTES, Request, minute_of
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import SLOT_MINUTES, ShedRequest, minute_of
 from edge_agent.home.controls import Controls
 from fleet_sim.simulation.lockstep import Lockstep
 from fleet_sim.simulation.scenario import World
@@ -23,7 +23,7 @@ _DROPOUT_STREAM = 104
 @dataclass(frozen=True)
 class PlayedEvent:
     capacity_kw: float
-    record: Record
+    record: ShedRecord
     dropouts: int
 
 
@@ -37,7 +37,7 @@ def play_event(world: World, fleet: Lockstep, on_cycle: Callable[[], None]) -> P
     capacity_kw = float(forecast.capacity(members, window, minute).shed_kw[0])
     if not (shed_kw := wanted.shed_kw or round(wanted.share_of_capacity * capacity_kw, 2)):
         raise InputError(f"event: the {len(members)} units that can be steered can hold no shed. Use more homes")
-    record = Record(request=Request(**window.model_dump(), shed_kw=shed_kw, method=wanted.method))
+    record = ShedRecord(request=ShedRequest(**window.model_dump(), shed_kw=shed_kw, method=wanted.method))
     record.expect(forecast.delivery(members, record.request, minute))
     events.submit(record, fleet.now)
     rng, gateways = np.random.default_rng([world.seed, _DROPOUT_STREAM]), list(fleet.gateways)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from edge_agent.snapshot import GRID
 from edge_agent.timetable import local_seconds
 from fleet_sim.runs.event import EventResult
@@ -70,7 +70,7 @@ class Case:
 @dataclass(frozen=True)
 class Results:
     world: World
-    request: Request
+    request: DispatchRequest
     model: Manifest | None
     """The load forecast that the aggregator trained and sent out."""
     uncontrolled: Case

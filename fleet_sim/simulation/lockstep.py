@@ -86,7 +86,7 @@ def lockstep(
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
-    logging.getLogger("edge_agent.cycle.pilot").setLevel(logging.ERROR)
+    logging.getLogger("edge_agent.cycle.decider").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
     fleet_name = f"sim-{secrets.token_hex(4)}"
     with ExitStack() as stack:

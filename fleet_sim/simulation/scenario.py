@@ -21,7 +21,7 @@ from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.settings import Grid, HomeSettings, Membership, Timing
 from edge_agent.home.tariff import Tariff, TariffPrices
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from edge_agent.timetable import ClockTime, seconds_of_day
 from energy_data.prices import PriceFeed, read_prices
 from fleet_sim.populations import Population
@@ -171,7 +171,7 @@ class World:
             aggregator=membership,
         )
 
-    def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[Record], Truth]:
+    def house(self, dwelling: Dwelling) -> tuple[SimulatedHome, list[IntervalRecord], Truth]:
         """The same hardware in the same state at each call, its history, and the record of what it then does."""
         seed, settings = self._hardware_seed(dwelling), self.settings(dwelling)
         surroundings = dwelling.surroundings or DayByDay(dwelling.days, self.zone)

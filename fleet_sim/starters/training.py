@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from aggregator.cli import train_device as command
 from aggregator.learning.devices.black_box import load_simulator
-from aggregator.learning.devices.training import Method, simulated_lesson, train
+from aggregator.learning.devices.training import Method, simulated_training_set, train
 from fleet_sim.populations import cold_room
 from fleet_sim.starters import SEED
 from fleet_sim.starters.devices import STARTERS
@@ -28,8 +28,11 @@ def train_devices(names: Sequence[str], method: Method, on_done: Callable[[], No
 
 def _trained(name: str, method: Method) -> DeviceBundle:
     if name in STARTERS:
-        lesson, steps = simulated_lesson(STARTERS[name], DRAWS[method], method, SEED), STEPS[method]
+        training_set, steps = simulated_training_set(STARTERS[name], DRAWS[method], method, SEED), STEPS[method]
     else:
         simulator = load_simulator(cold_room.SIMULATOR, name)
-        lesson, steps = simulated_lesson(simulator, command.DRAWS, method, SEED, command.MARGIN), command.STEPS
-    return train(lesson, method, steps, SEED, system_clock().replace(microsecond=0)).bundle
+        training_set, steps = (
+            simulated_training_set(simulator, command.DRAWS, method, SEED, command.MARGIN),
+            command.STEPS,
+        )
+    return train(training_set, method, steps, SEED, system_clock().replace(microsecond=0)).bundle

@@ -16,7 +16,7 @@ _DEEPEST = 20
 _UNREADABLE = ValueError, LookupError, OSError, struct.error
 
 
-class Record(NamedTuple):
+class Cell(NamedTuple):
     rowid: int | None
     """None in an index, and in a table WITHOUT ROWID."""
     values: list[Any]
@@ -35,11 +35,11 @@ class Pages:
     def close(self) -> None:
         self._file.close()
 
-    def tree(self, root: int) -> Iterator[Record | None]:
+    def tree(self, root: int) -> Iterator[Cell | None]:
         """In the order of the keys, with None for each page or cell that cannot be read."""
         return self._below(root, ())
 
-    def leaves_with(self, text: bytes) -> Iterator[Record]:
+    def leaves_with(self, text: bytes) -> Iterator[Cell]:
         """The records of each table leaf that holds `text`, whether or not a tree still leads to it."""
         for number in range(1, self.count + 1):
             with suppress(*_UNREADABLE):
@@ -55,7 +55,7 @@ class Pages:
             raise ValueError("the page is cut short")
         return page
 
-    def _below(self, number: int, above: tuple[int, ...]) -> Iterator[Record | None]:
+    def _below(self, number: int, above: tuple[int, ...]) -> Iterator[Cell | None]:
         try:
             if number in above or len(above) > _DEEPEST:
                 raise ValueError("the tree has a loop")
@@ -74,7 +74,7 @@ class Pages:
         if last_child is not None:
             yield from self._below(last_child, (*above, number))
 
-    def _record(self, page: bytes, at: int, has_rowid: bool) -> Record:
+    def _record(self, page: bytes, at: int, has_rowid: bool) -> Cell:
         (length, at), size = _varint(page, at), self._size
         rowid, at = _varint(page, at) if has_rowid else (None, at)
         if not 0 < length <= self.count * size:
@@ -91,7 +91,7 @@ class Pages:
             payload += overflow[4 : 4 + length - len(payload)]
         if following:
             raise ValueError("the record's last page was overwritten")
-        return Record(rowid, _values(bytes(payload)))
+        return Cell(rowid, _values(bytes(payload)))
 
 
 def _header_at(number: int) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 from sqlite_utils import Database
 from sqlite_utils.db import Table
 
-from hearth_runtime.sqlite.pages import Pages, Record
+from hearth_runtime.sqlite.pages import Cell, Pages
 
 _ROOTS = "SELECT name, rootpage FROM sqlite_master WHERE type = 'table'"
 _STORED_AS: dict[str, tuple[type, ...]] = {"TEXT": (str,), "INTEGER": (int, float), "REAL": (int, float)}
@@ -85,13 +85,13 @@ class _Shape:
     def insert(self, width: int) -> str:
         return f"INSERT OR IGNORE INTO {self._name} ({_listed(self.columns[:width])}) VALUES ({', '.join('?' * width)})"
 
-    def row(self, record: Record | None) -> list[Any]:
+    def row(self, record: Cell | None) -> list[Any]:
         """Empty unless the record can be one of this table."""
         if record is None or (record.rowid is not None) != self._has_rowid or len(record.values) > len(self.columns):
             return []
         return [record.rowid if at == self._rowid_at else value for at, value in enumerate(record.values)]
 
-    def fits(self, record: Record) -> bool:
+    def fits(self, record: Cell) -> bool:
         return len(row := self.row(record)) == len(self.columns) and all(
             value is None or isinstance(value, _STORED_AS.get(kind, object))
             for value, kind in zip(row, self._types, strict=True)

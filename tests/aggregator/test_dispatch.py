@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 
 from aggregator.programs.dispatch import outlook
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, reply, state
 
@@ -20,7 +20,7 @@ def limited(running):
     running.send("cheap", charging_offer(dear_price=0.3))
     running.send("dear", charging_offer(dear_price=0.6))
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
-    running.service.dispatch.submit(Request(limit_kw=7), NOW)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=7), NOW)
     assert [signal(running, home)["max_kw"][0] for home in ("cheap", "dear")] == [2, 5]
     running.send("dear", reply(signal(running, "dear"), "accepted", [5, 1, 1, 1]))
     running.until(lambda: running.service.fleet.get("dear").reply)
@@ -81,7 +81,7 @@ def test_a_home_that_reconnects_gets_its_schedule_again(limited):
 
 def test_a_round_that_fails_is_tried_again(running):
     running.send("a", charging_offer())
-    running.service.dispatch.submit(Request(limit_kw=3), NOW)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=3), NOW)
     with mock.patch.object(running.store, "add_signals", side_effect=sqlite3.OperationalError("full")) as add:
         running.until(lambda: add.called)
     running.now += MINUTE / 6
@@ -122,7 +122,7 @@ def splitting(running):
     for home in "a", "b":
         running.send(home, charging_offer())
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
-    running.service.dispatch.submit(Request(limit_kw=7), NOW)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=7), NOW)
     running.until(lambda: running.parts["workers"].jobs)
     return running
 
@@ -138,7 +138,7 @@ def test_readings_are_confirmed_during_a_split_and_a_home_revoked_meanwhile_gets
 
 def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting):
     workers = splitting.parts["workers"]
-    splitting.service.dispatch.submit(Request(limit_kw=4), NOW)
+    splitting.service.dispatch.submit(DispatchRequest(limit_kw=4), NOW)
     workers.finish()
     splitting.until(lambda: workers.jobs)
     workers.finish()
@@ -146,11 +146,11 @@ def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting)
 
 
 def test_the_picture_waits_for_a_rounds_replies_and_then_shows_them(limited):
-    before = limited.service.painter.picture
+    before = limited.service.forecaster.picture
     limited.now += MINUTE / 12
     limited.send("cheap", reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1]))
-    limited.until(lambda: limited.service.painter.picture is not before)
-    assert limited.service.painter.picture.expected_kw[0] == 7
+    limited.until(lambda: limited.service.forecaster.picture is not before)
+    assert limited.service.forecaster.picture.expected_kw[0] == 7
 
 
 def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(running, monkeypatch):
@@ -159,7 +159,7 @@ def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(r
     for home in homes:
         running.send(home, charging_offer())
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == len(homes))
-    running.service.dispatch.submit(Request(limit_kw=21), NOW)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=21), NOW)
     with mock.patch.object(running.service.link, "publish", wraps=running.service.link.publish) as publish:
         for _ in range(2):
             running.service.step(NOW)

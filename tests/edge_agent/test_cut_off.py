@@ -6,8 +6,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from aggregator.programs.dispatch.requests import Request
-from edge_agent.cycle.pilot import NO_DECISION
+from aggregator.programs.dispatch.requests import DispatchRequest
+from edge_agent.cycle.decider import NO_DECISION
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
@@ -33,7 +33,7 @@ def test_cut_off_for_three_days_it_keeps_optimising_and_then_the_present_comes_f
     mosquitto.start()
     running = RunningAggregator(mosquitto.address, connect(mosquitto.address), tmp_path / "a.db", "default")
     running.now, link = home.now, home.gateway.uplink.link
-    running.service.dispatch.submit(Request(limit_kw=2), running.now)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=2), running.now)
     link._client.reconnect_delay_set(0.01, 0.01)
     assert link.ready.wait(60)
 
@@ -96,7 +96,7 @@ def test_a_clock_that_nobody_has_confirmed_may_jump_only_where_there_is_no_aggre
 
 def test_a_battery_stops_short_of_its_limit_when_the_gateway_dies_just_before_it(tmp_path):
     home = RunningHome(tmp_path, devices={"battery": BATTERY | {"soc": 0.888, "max_soc": 0.9, "final_soc": 0.9}})
-    home.gateway.pilot.decide = lambda *_: replace(NO_DECISION, wishes_kw={"battery": 4})
+    home.gateway.decider.decide = lambda *_: replace(NO_DECISION, wishes_kw={"battery": 4})
     home.run(1)
     assert home.command_kw == pytest.approx(4)
     home.devices.advance(NOW + 10 * MINUTE)

@@ -82,7 +82,7 @@ def test_the_gateway_learns_its_house_its_wall_and_its_draws_and_keeps_the_model
     truth = lived_in.house.devices["h"]
     assert truth.building.loss_kw_per_k != pytest.approx(lived_in.settings.devices["h"].building.loss_kw_per_k, rel=0.2)
     lived_in.run(1)
-    horizon = lived_in.gateway.pilot.plan.horizon
+    horizon = lived_in.gateway.decider.plan.horizon
     assert horizon.houses["h"].building.loss_kw_per_k == pytest.approx(truth.building.loss_kw_per_k, rel=0.06)
     assert horizon.houses["h"].wall_c == pytest.approx(truth.wall_c, abs=0.6)
     assert horizon.heat_demand_kw["t"][9:15].sum() / 4 == pytest.approx(120 * 30 * 0.001163, rel=0.15)
@@ -105,7 +105,7 @@ def test_with_no_room_temperature_the_thermostat_takes_over_and_the_rest_is_stil
     with with_readings(home, lambda seen, _: {"h": replace(seen["h"], temperature_c=None)}):
         home.run(2)
     assert (home.command("h"), home.command_kw) == (None, pytest.approx(4))
-    assert "its thermostat runs it" in home.gateway.pilot.warnings[0]
+    assert "its thermostat runs it" in home.gateway.decider.warnings[0]
 
 
 def with_readings(home, change):
@@ -146,7 +146,7 @@ def test_a_device_with_no_reading_does_not_stop_the_others_from_keeping_the_fuse
     with with_readings(home, lambda *_: {"car": Measurement()}):
         home.run(20)
     assert 8.5 < max(home.grid_kw) <= 9
-    assert home.gateway.pilot.warnings[0].startswith("car: no power reading")
+    assert home.gateway.decider.warnings[0].startswith("car: no power reading")
 
 
 def test_an_appliances_display_does_not_start_it(tmp_path):
@@ -172,9 +172,9 @@ def test_a_legionella_run_counts_no_unwatched_time_and_is_reported_when_overdue(
     home.now += 40 * MINUTE
     home.start()
     home.run(2)
-    assert "t's legionella run: 25 hours overdue" in home.gateway.pilot.warnings[0]
+    assert "t's legionella run: 25 hours overdue" in home.gateway.decider.warnings[0]
     home.run(45)
-    assert home.gateway.pilot.warnings == ()
+    assert home.gateway.decider.warnings == ()
 
 
 @pytest.mark.parametrize(("early_minutes", "is_warm"), [(0, False), (60, True)])

@@ -9,7 +9,7 @@ import pytest
 from edge_agent.cli.what_if.plan import plan_series
 from edge_agent.cli.what_if.series import read_series
 from edge_agent.drivers.simulated.surroundings import Day
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings
@@ -61,7 +61,7 @@ def test_leftover_charge_keeps_a_value_when_the_prices_end(tmp_path):
     until_midnight = PriceSeries(slot_of(NOW) - 96, np.tile(np.repeat([0.2, 0.5, 0.2], [8, 80, 8]), 2)[:100])
     home = RunningHome(tmp_path, prices=until_midnight)
     home.run(1)
-    assert home.gateway.pilot.plan.horizon.import_price[8] == 0.5
+    assert home.gateway.decider.plan.horizon.import_price[8] == 0.5
 
 
 @pytest.mark.parametrize(("load_kw", "added"), [(5.5, 0), (7, 4)])
@@ -75,7 +75,7 @@ def test_a_running_gateway_charges_up_to_the_months_peak_and_no_higher(tmp_path)
     car = CAR | {"charge_kw": 11, "needed_kwh": 12}
     home = RunningHome(tmp_path, devices={"car": car}, tariff={"export_price": 0, "peak": {"price_per_kw": 4}})
     last_week = int(NOW.timestamp()) - 7 * 86400
-    home.gateway.save([Record(last_week, last_week + 900, {"grid": 6})])
+    home.gateway.save([IntervalRecord(last_week, last_week + 900, {"grid": 6})])
     home.run(60)
     assert np.reshape(home.grid_kw[:45], (3, 15)).mean(axis=1) == pytest.approx([6] * 3, abs=0.05)
 
@@ -102,7 +102,7 @@ def test_work_already_done_is_not_planned_again(tmp_path):
     home.stop()
     home.start()
     home.run(1)
-    assert home.gateway.pilot.plan.devices["w"].power_kw[:48].sum() / 4 == pytest.approx(1, abs=0.02)
+    assert home.gateway.decider.plan.devices["w"].power_kw[:48].sum() / 4 == pytest.approx(1, abs=0.02)
 
 
 def test_a_restart_forgets_none_of_a_cars_charge(tmp_path):
@@ -111,7 +111,7 @@ def test_a_restart_forgets_none_of_a_cars_charge(tmp_path):
     home.store.close()
     home.start()
     home.run(1)
-    assert home.gateway.pilot.plan.devices["car"].power_kw[:12] @ home.gateway.pilot.plan.horizon.hours[
+    assert home.gateway.decider.plan.devices["car"].power_kw[:12] @ home.gateway.decider.plan.horizon.hours[
         :12
     ] == pytest.approx(7 - 31 / 60 * 7, abs=0.02)
 

@@ -9,18 +9,18 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from edge_agent.home.controls import Controls, Dialled
+from edge_agent.home.controls import ComfortChoice, Controls
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.runtime.page.changes import leave_out_today
 from edge_agent.store import Store, open_sound_store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.errors import StorageError
 from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
 from tests.support.full_disk import full_disk
 from tests.support.messages import NOW
 from tests.support.system import call_script
 
-COMFORT = {"pump": Dialled(values={"min_c": 21}, instead_of={"min_c": 19})}
+COMFORT = {"pump": ComfortChoice(values={"min_c": 21}, instead_of={"min_c": 19})}
 
 
 @pytest.fixture
@@ -96,7 +96,7 @@ def test_a_data_directory_that_cannot_be_made_is_no_fault_of_the_settings(tmp_pa
 
 
 def test_the_store_opens_and_is_shared_again_once_there_is_room(tmp_path):
-    path, records = tmp_path / "gateway.db", [Record(60, 120, {"grid": 1})]
+    path, records = tmp_path / "gateway.db", [IntervalRecord(60, 120, {"grid": 1})]
     with closing(Store(path)) as store:
         store.keep("key", b"kept")
     with full_disk():

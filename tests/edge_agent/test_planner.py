@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from edge_agent.planning.plan import GridBounds
 from edge_agent.planning.planner import HomePlanner
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from tests.support.homes import home_settings
 from tests.support.plans import CAR, CHP, HEAT_PUMP, PV, TANK, WASHER, air_c, hour, plan, spells
 
@@ -154,7 +154,7 @@ def test_each_action_has_a_reason_in_a_residents_words():
     reasons = {}
     for name, device in home.devices.items():
         active = np.flatnonzero(np.abs(made.devices[name].power_kw) > 0.05)
-        reasons[name] = [device.reason(name, Occasion(made, slot)) for slot in active]
+        reasons[name] = [device.reason(name, PlannedSlot(made, slot)) for slot in active]
         assert all(reasons[name])
     assert "charging: the price triples at 03:00" in reasons["b"]
     assert "pre-heating: the price triples at 03:00" in reasons["h"]

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from edge_agent.store.retention import Retention
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.system import ROOT
@@ -21,11 +21,11 @@ SHORT = Retention(fine_slots=4, all_slots=20, batch_slots=2)
 
 
 def minutes(slot, kw=1.0):
-    return [Record(at, at + 60, {"grid": kw}) for at in range(slot * 900, (slot + 1) * 900, 60)]
+    return [IntervalRecord(at, at + 60, {"grid": kw}) for at in range(slot * 900, (slot + 1) * 900, 60)]
 
 
 def whole(slot, **power_kw):
-    return Record(slot * 900, (slot + 1) * 900, power_kw)
+    return IntervalRecord(slot * 900, (slot + 1) * 900, power_kw)
 
 
 def live(store, first_slot, count):
@@ -49,7 +49,7 @@ pieces = st.tuples(
 
 @given(st.lists(pieces, min_size=12, max_size=40), st.booleans())
 def test_rolling_up_changes_no_slots_mean_or_level(parts, with_import):
-    records = [Record(SLOT * 900 + 150 * n, SLOT * 900 + 150 * n + s, kw, levels) for n, s, kw, levels in parts]
+    records = [IntervalRecord(SLOT * 900 + 150 * n, SLOT * 900 + 150 * n + s, kw, levels) for n, s, kw, levels in parts]
     records += [whole(SLOT + 1, load=3.0)] * with_import
     answers = []
     for later_slots in 0, 6:
@@ -107,7 +107,7 @@ def test_rolling_up_leaves_unsent_readings_alone():
 
 
 def test_confirmed_readings_make_room_and_stay_confirmed_after_a_stop(tmp_path):
-    records = [Record(SLOT * 900 + at, SLOT * 900 + at + 1, {"grid": at}) for at in range(1, 7)]
+    records = [IntervalRecord(SLOT * 900 + at, SLOT * 900 + at + 1, {"grid": at}) for at in range(1, 7)]
     with closing(Store(tmp_path / "g.db", outbox_capacity=3)) as store:
         store.add_records(records[:3], to_outbox=True)
         store.confirm_sent(store.unsent(1, True))
@@ -156,12 +156,12 @@ def test_a_confirmation_and_an_unchanged_value_write_nothing(tmp_path):
 
 KILLED = """
 import os, pathlib, signal, sys
-from edge_agent.recorder import Record
+from edge_agent.recorder import IntervalRecord
 from edge_agent.store import Store
 
 store = Store(pathlib.Path(sys.argv[1]))
 for at in range(1, 5):
-    store.add_records([Record(10**9 + at, 10**9 + at + 1, {"grid": at})], to_outbox=True)
+    store.add_records([IntervalRecord(10**9 + at, 10**9 + at + 1, {"grid": at})], to_outbox=True)
     if at % 2 == 0:
         store.confirm_sent(store.unsent(1, True))
 os.kill(os.getpid(), signal.SIGKILL)
@@ -178,6 +178,6 @@ def test_a_kill_loses_no_reading_and_repeats_only_the_last_confirmed(tmp_path):
 def test_a_full_buffer_drops_the_oldest_readings_and_reports_the_gap():
     store, first = Store(IN_MEMORY, outbox_capacity=1000), SLOT * 900
     for at in range(first, first + 1200 * 60, 60):
-        store.add_records([Record(at, at + 60, {"grid": 1.0})], to_outbox=True)
+        store.add_records([IntervalRecord(at, at + 60, {"grid": 1.0})], to_outbox=True)
     unsent = store.unsent(2000, with_load=False)
     assert (len(unsent), unsent[0].start.timestamp(), store.dropped_readings()) == (1000, first + 200 * 60, 200)

@@ -115,6 +115,6 @@ def test_a_command_may_outlast_its_signal_only_by_what_the_gateway_could_not_kno
     watch.timing(lambda _: None)(SimpleNamespace(home="a", signed_at=1000 - travel_s))
     watch.note_read()
     schedule = SimpleNamespace(expires=from_epoch(1100))
-    gateway = SimpleNamespace(schedule=schedule, uplink=None, bargainer=None, published=None)
+    gateway = SimpleNamespace(schedule=schedule, uplink=None, responder=None, published=None)
     overruns = list(watch.overruns(gateway, "battery", 1100 + late_s, now))
     assert expiry_figures(overruns)["commands_past_expiry"] == is_past

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import RetailPricing
 from fleet_sim.runs.results import Case
@@ -17,7 +17,7 @@ from tests.support.scenarios import citylearn_scenario, small_demo
 def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_broker):
     world, target_kw = load_world(small_demo(tmp_path, homes=6), None, 2), (12, 12, 8, 3, 5, 10)
     with lockstep(world, either_broker) as fleet:
-        fleet.aggregator.dispatch.submit(Request(target_kw=target_kw), fleet.now)
+        fleet.aggregator.dispatch.submit(DispatchRequest(target_kw=target_kw), fleet.now)
         fleet.run_until(world.start + 7 * SLOT)
         assert [gateway.schedule for gateway in fleet.gateways] == [None] * 6
         assert fleet.aggregator.link.refusals.counts() == {}

@@ -9,7 +9,7 @@ import pytest
 
 from aggregator import store as aggregator_store
 from edge_agent import store as gateway_store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.faults.copies import Copies, placed_rows
 from fleet_sim.faults.damage import damage_database
 from fleet_sim.faults.stored import select
@@ -27,7 +27,9 @@ def stores(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stores")
     with closing(gateway_store.Store(folder / "gateway", durable=False)) as store:
         starts = range(EPOCH, EPOCH + 60 * 1500, 60)
-        store.add_records([Record(at, at + 60, {"grid": at % 7 - 2.5, "load": 1}) for at in starts], to_outbox=True)
+        store.add_records(
+            [IntervalRecord(at, at + 60, {"grid": at % 7 - 2.5, "load": 1}) for at in starts], to_outbox=True
+        )
         store.keep("model", random.Random(1).randbytes(5000))
     with closing(aggregator_store.Store(folder / "aggregator", durable=False)) as store:
         stock(store, ["a", "b"])
@@ -104,7 +106,7 @@ def test_the_fault_run_excuses_just_the_unsent_readings_that_no_salvage_can_brin
     # Written an hour at a time, as by a gateway, a reading's two copies lie close together.
     with closing(gateway_store.Store(tmp_path / "sound", durable=False)) as store:
         for hour in range(EPOCH, EPOCH + 12 * 3600, 3600):
-            store.add_records([Record(at, at + 60, {"grid": 1.5}) for at in range(hour, hour + 3600, 60)], True)
+            store.add_records([IntervalRecord(at, at + 60, {"grid": 1.5}) for at in range(hour, hour + 3600, 60)], True)
     excused = 0
     for seed in range(6):
         (folder := tmp_path / str(seed)).mkdir()

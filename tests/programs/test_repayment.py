@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from aggregator.programs.load_control.live.records import Record
-from aggregator.programs.load_control.live.requests import Request
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.settlement.rules import Rules
 from aggregator.store import Share
 from aggregator.store.books import Claim, day_claim
@@ -52,7 +52,7 @@ class Homes(RunningAggregator):
 
     def shed(self, kwh, cost):
         """Slot 1, with an hour of recovery."""
-        record = Record(request=Request(start=NOW + SLOT, minutes=15, shed_kw=2, recovery_minutes=60))
+        record = ShedRecord(request=ShedRequest(start=NOW + SLOT, minutes=15, shed_kw=2, recovery_minutes=60))
         with self.store.transaction():
             self.store.save_event(7, NOW + 6 * SLOT, record.model_dump_json())
             self.store.save_shares(7, [Share("a", "ac", [2.0], 0, kwh, cost)], NOW)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from aggregator.cli.pricing.retail import _read_customers
-from aggregator.learning.devices.log import LEAST_ROWS, logged_lesson
+from aggregator.learning.devices.log import LEAST_ROWS, logged_training_set
 from aggregator.programs.incentives.files import read_events
 from aggregator.programs.load_control.files import read_fleet, read_timeline
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
@@ -94,7 +94,7 @@ PARSERS = {
     "events": parser(partial(read_events, is_past=True), of_homes(EVENTS, "{t},{n},2,0.3,0.1,0.5")),
     "meters": parser(partial(read_meters, least_share=0.5), of_homes("time,load_kwh,outdoor_c", "{t},0.{n},{n}")),
     "offered": parser(read_offered, of_homes("start,end,rate,slope", "{t},{end},0.{n},0")),
-    "device log": parser(partial(logged_lesson, name="tank"), LOG, examples=15),
+    "device log": parser(partial(logged_training_set, name="tank"), LOG, examples=15),
     "house record": parser(_read_record, table(RECORD, "{t},2{n},{n},1.5")),
     "plan": Parser(
         lambda path: read_series(path, HOME),

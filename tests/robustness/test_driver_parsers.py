@@ -16,10 +16,10 @@ from edge_agent.devices import Device
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.dsmr import crc16
 from edge_agent.drivers.mqtt.bus import HomeBroker
+from edge_agent.drivers.real.actuator import Actuator
 from edge_agent.drivers.real.journal import Journal
-from edge_agent.drivers.real.keeper import Keeper
 from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.table import Site, Subject
+from edge_agent.drivers.real.table import DriverContext, Subject
 from edge_agent.snapshot import GRID, Command
 from energy_data.home_assistant import HomeAssistant
 from tests.support.damage import DEEP, JSON, TEXT, in_bytes
@@ -43,7 +43,7 @@ def driver(deliver, device, table, samples, ways=JSON, examples=30):
     table = TABLES.validate_python(table)
 
     def read(path):
-        site, content, faults = Site(CONNECTIONS, 230, 3, lambda: 0.0), path.read_bytes(), []
+        site, content, faults = DriverContext(CONNECTIONS, 230, 3, lambda: 0.0), path.read_bytes(), []
         transport = httpx.MockTransport(partial(answer_of_home_assistant, content))
         with patch("httpx.Client", partial(httpx.Client, transport=transport)):
             port = table.open(subject, site)
@@ -54,7 +54,7 @@ def driver(deliver, device, table, samples, ways=JSON, examples=30):
             except NoReading as error:
                 faults.append(error)
         if port.steering:
-            keeper = Keeper("device", port.steering, 10, Journal(None), False)
+            keeper = Actuator("device", port.steering, 10, Journal(None), False)
             keeper.observe(0)
             keeper.keep(COMMAND, 0)
             faults += [NoReading(keeper.fault(0))] * (not keeper.is_reachable)

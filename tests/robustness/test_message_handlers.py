@@ -14,9 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.fleet.broker import embedded_broker
-from aggregator.programs.dispatch.requests import Request
-from aggregator.programs.incentives.live.records import Party
-from aggregator.programs.incentives.live.records import Request as IncentiveRequest
+from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.incentives.live.records import IncentiveRequest, Party
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
@@ -156,7 +155,7 @@ def test_the_seeds_cover_every_kind_of_message():
 def test_a_gateway_takes_or_refuses_it_and_keeps_its_limits(sides, seed, data):
     home, uplink = sides[0], sides[0].gateway.uplink
     uplink._signal = uplink._switching = uplink._prices.signal = None
-    uplink._bargainer._deals.clear()
+    uplink._responder._deals.clear()
     uplink.link.inbox.put(topic_of(seed["type"]).replace("homes/a/up", "all"), data.draw(variants(seed)))
     with nothing_unforeseen():
         home.exchange()
@@ -171,10 +170,10 @@ def test_a_gateway_takes_or_refuses_it_and_keeps_its_limits(sides, seed, data):
 @given(data=st.data())
 def test_the_aggregator_takes_or_refuses_it_and_goes_on_dispatching(sides, seed, data):
     service, kind = sides[1].service, seed["type"]
-    for part in service.fleet, service.doorkeeper:
+    for part in service.fleet, service.screening:
         part.forget("a")
     service.dispatch.requests.clear()
-    service.dispatch.submit(Request(limit_kw=3), NOW)
+    service.dispatch.submit(DispatchRequest(limit_kw=3), NOW)
     event = service.incentives.events[1]
     event.parties = {"a": Party(2.4, Incentive(**example("incentive")))}
 

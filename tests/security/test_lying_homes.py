@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from protocol.transport.codec import Refusal, decode
 from protocol.transport.inbox import BACKLOGS_A_TURN, Inbox
 from tests.support.aggregators import RunningAggregator
@@ -40,7 +40,7 @@ def test_a_liar_is_set_aside_and_the_others_are_scheduled_as_if_it_were_not_ther
     running.until(lambda: running.service.link.refusals.counts().get("set_aside"))
 
     # The clock stands still, so a round that waited for the liar's offer would never come.
-    running.service.dispatch.submit(Request(limit_kw=12), running.now)
+    running.service.dispatch.submit(DispatchRequest(limit_kw=12), running.now)
     running.until(lambda: fleet.get("c").signal)
     assert sum(fleet.get(name).signal.max_kw[0] for name in "abc") == pytest.approx(11, abs=0.01)
     assert fleet.get("liar").signal is None
@@ -65,7 +65,7 @@ def test_a_large_site_loses_no_reading_while_its_limit_is_too_low(running):
     running.until(lambda: running.sent_to("mill", "receipt"))
     assert running.rows("SELECT grid_kw FROM readings") == [(30,)]
     with running.store.transaction():
-        assert running.service.doorkeeper.readmit("mill", 200) == 1
+        assert running.service.screening.readmit("mill", 200) == 1
     running.stop()
     running.start()
     running.send("mill", state("t", reading(0, 160)))

@@ -11,7 +11,7 @@ from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.page_settings import PageSettings
 from edge_agent.home.tariff import Tariff
 from edge_agent.runtime.page.serving import serve_page
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from tests.support.homes import BATTERY
 from tests.support.system import eventually
 
@@ -34,7 +34,7 @@ class Resident(httpx.Client):
 def station_of(home, folder, page=None):
     ControlsFile(folder).switch("control", True, home.now)
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": Tariff(import_price=1)}), folder, None)
-    return Station(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page))
+    return GatewayService(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page))
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import socket
 import ssl
 from contextlib import ExitStack
 
-from aggregator.daemon import Site, running
+from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
 from aggregator.fleet.membership.settings import Network
 from aggregator.settings import AggregatorSettings
@@ -37,7 +37,9 @@ class SecuredFleet:
 
     def start(self):
         settings = load_settings(self.data_dir / "aggregator.toml", AggregatorSettings)
-        site = Site(self.data_dir, settings, self.data_dir, 0, clock=lambda: self.now, step_seconds=0.01, trains=False)
+        site = Deployment(
+            self.data_dir, settings, self.data_dir, 0, clock=lambda: self.now, step_seconds=0.01, trains=False
+        )
         self._stack = ExitStack()
         self.service = self._stack.enter_context(running(site, self.address, Market(settings, self.data_dir, None)))
         assert self.service.link.ready.wait(30)

@@ -61,18 +61,20 @@ def profiles(cluster):
 
 
 def per_home_response(cluster, steps=5):
-    from aggregator.programs.pricing.training.training import Course, Network, learn
+    from aggregator.programs.pricing.training.training import Hyperparameters, Network, learn
     from tests.support.heaters import NOW, history
 
-    return learn(history(9), ZoneInfo("UTC"), Course(Network.PER_HOME, steps), None, NOW, cluster=cluster)[0]
+    return learn(history(9), ZoneInfo("UTC"), Hyperparameters(Network.PER_HOME, steps), None, NOW, cluster=cluster)[0]
 
 
 def training(cluster):
     from aggregator.programs.pricing.training import per_home
-    from aggregator.programs.pricing.training.lesson import Lesson
+    from aggregator.programs.pricing.training.dataset import TrainingSet
     from tests.support.heaters import history
 
-    return [per_home.fit(Lesson(history(9), ZoneInfo("UTC")), 5, np.random.default_rng(1), lambda _: None, cluster)[1]]
+    return [
+        per_home.fit(TrainingSet(history(9), ZoneInfo("UTC")), 5, np.random.default_rng(1), lambda _: None, cluster)[1]
+    ]
 
 
 @cache

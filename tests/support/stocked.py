@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.incentives.live import records as incentives
 from aggregator.programs.load_control.live import records as sheds
 from aggregator.programs.pricing.bundle import pack_homes
@@ -28,7 +28,7 @@ from tests.support.messages import MINUTE, NOW, reply, scaled_usual_day, schedul
 def stock(store, homes, now=NOW):
     epoch, span = int(now.timestamp()), {"start": now, "end": now + 60 * MINUTE}
     with store.transaction():
-        limit = store.add_request("dispatch", Request(limit_kw=9, start=now).model_dump_json(), now)
+        limit = store.add_request("dispatch", DispatchRequest(limit_kw=9, start=now).model_dump_json(), now)
         record = sheds.Record(request=sheds.Request(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
         store.save_event(shed := store.add_request("load_control", "{}", now), span["end"], record.model_dump_json())
         asked = incentives.Request(start=now, minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))

@@ -18,7 +18,7 @@ from edge_agent.drivers.simulated.surroundings import Day, DayByDay
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.tariff import TariffPrices
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
 from tests.support.homes import PRICES, home_settings
@@ -84,7 +84,7 @@ class WiredHouse:
         outside = Outside(TariffPrices(self.settings.tariff, self._prices, self.settings.zone))
         self.gateway = Gateway(self.settings, self.home, outside, self.store, self.now)
         self.gateway.start()
-        self._station = Station(
+        self._station = GatewayService(
             self.settings, self.gateway, Surroundings(ControlsFile(self._folder), _NO_FEEDS, devices=self.home)
         )
 

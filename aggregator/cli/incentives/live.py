@@ -8,12 +8,12 @@ import typer
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked_flags, time_of
 from aggregator.cli.incentives import flags
 from aggregator.cli.status_text import describe_incentive, print_incentive
-from aggregator.programs.incentives.live.records import Request
+from aggregator.programs.incentives.live.records import IncentiveRequest
 from aggregator.programs.incentives.methods import Method, Offers
 from hearth_runtime.process.commands import AsJson
 
 live_incentives = typer.Typer(help="Buy a reduction from the running fleet.", no_args_is_help=True)
-_DEFAULTS = {name: field.default for name, field in Request.model_fields.items()}
+_DEFAULTS = {name: field.default for name, field in IncentiveRequest.model_fields.items()}
 
 
 @live_incentives.command("start")
@@ -38,7 +38,7 @@ def start_incentive(
 ) -> None:
     """Offer the homes money to draw less, and raise the offer while their pledges fall short."""
     request = checked_flags(
-        Request, target_kw=target_kw, minutes=minutes, rate_range=rate_range, slope_range=slope_range,
+        IncentiveRequest, target_kw=target_kw, minutes=minutes, rate_range=rate_range, slope_range=slope_range,
         start=time_of("--start", start), offers=offers, method=method, confidence=confidence, budget=budget,
         notice_minutes=notice_minutes, rounds=rounds,
     )  # fmt: skip

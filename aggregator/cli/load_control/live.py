@@ -16,7 +16,7 @@ from aggregator.cli.load_control.from_files import Generations, MethodFlag, Prec
 from aggregator.cli.status_text import describe_event, print_event, units
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
-from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, Request, Window
+from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, ShedRequest, Window
 from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.methods import Method
 from energy_data.file_hints import Hints
@@ -79,7 +79,7 @@ def start_event(
     if not shed_kw > 0:
         raise InputError(f"KW: a shed is a reduction, so {shed_kw:g} must be above 0")
     request = checked(
-        Request, shed_kw=shed_kw, start=time_of("--start", start), minutes=minutes, method=method, rebound=rebound,
+        ShedRequest, shed_kw=shed_kw, start=time_of("--start", start), minutes=minutes, method=method, rebound=rebound,
         precondition_minutes=precondition_minutes, recovery_minutes=recovery_minutes, generations=generations,
     )  # fmt: skip
     event = call(data_dir, "POST", f"/load-control/requests?dry_run={dry_run}", request.model_dump(mode="json"))

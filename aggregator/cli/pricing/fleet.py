@@ -14,13 +14,13 @@ from aggregator.compute.cluster.settings import RayFlag, cluster_at
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.pricing.bundle import MANIFEST_FILE, FleetResponse, read_response, write_response
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
-from aggregator.programs.pricing.fleet.decision import Decision, Occasion, decide, plain
+from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, decide, plain
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
 from aggregator.programs.pricing.training import training
-from aggregator.programs.pricing.training.lesson import lack
-from aggregator.programs.pricing.training.training import Course, Network
+from aggregator.programs.pricing.training.dataset import lack
+from aggregator.programs.pricing.training.training import Hyperparameters, Network
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError
@@ -57,8 +57,8 @@ def learn(
         out.mkdir(parents=True, exist_ok=True)
         trained, fault = None, lack(history)
         if not fault:
-            course, now = Course(network, steps, seed), system_clock().replace(microsecond=0)
-            train = partial(training.learn, history, zone or ZoneInfo("UTC"), course, rival, now)
+            hyperparameters, now = Hyperparameters(network, steps, seed), system_clock().replace(microsecond=0)
+            train = partial(training.learn, history, zone or ZoneInfo("UTC"), hyperparameters, rival, now)
             with cluster_at(ray) as cluster, progress_on_stderr("training") as advance:
                 job = partial(train, advance) if cluster is IN_PROCESS else partial(train, cluster=cluster)
                 trained, fault = cluster.submit(job).result()
@@ -135,7 +135,7 @@ def prices(
     _show(decision, market, as_json)
 
 
-def _occasion(terms: FleetTerms, response: FleetResponse, recent: HistoryFile, market: MarketFile) -> Occasion:
+def _occasion(terms: FleetTerms, response: FleetResponse, recent: HistoryFile, market: MarketFile) -> PricingWindow:
     minutes, wholesale = response.manifest.step_minutes, market.columns["wholesale_price"]
     now = USUAL_DAYS * 1440 // minutes + PAST_STEPS
     metered = recent.between(market.edges[0] - 60 * minutes * now, now, minutes).span(0, now + len(wholesale))
@@ -143,7 +143,7 @@ def _occasion(terms: FleetTerms, response: FleetResponse, recent: HistoryFile, m
     metered.outdoor_c[:, now:] = market.columns["outdoor_c"]
     if new := [home for home in metered.homes if not response.knows(home)]:
         warn(f"homes that the model does not know are taken to behave as the fleet does: {len(new)}, such as {new[0]}")
-    return Occasion(metered, now, wholesale, market.zone)
+    return PricingWindow(metered, now, wholesale, market.zone)
 
 
 def _show(decision: Decision, market: MarketFile, as_json: bool) -> None:

@@ -18,7 +18,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from aggregator.compute.cluster import parcels
+from aggregator.compute.cluster import pickled_jobs as pickled_jobs
 from aggregator.compute.workers import ClusterError, Result
 
 JOIN_SECONDS, SILENCE_SECONDS = 30.0, 15.0
@@ -51,7 +51,7 @@ class Connection(Executor):
         self._receiver.start()
 
     def __reduce__(self) -> tuple[Callable[[], Executor], tuple[()]]:
-        return parcels.cluster_on_arrival, ()
+        return pickled_jobs.cluster_on_arrival, ()
 
     @property
     def is_ready(self) -> bool:
@@ -91,11 +91,11 @@ class Connection(Executor):
                     self._pipe.send((number, None))
                 elif number in self._futures:
                     try:
-                        parcel = parcels.pack(call)
+                        pickled = pickled_jobs.pack(call)
                     except Exception as error:
                         self._finish(number, None, error)
                     else:
-                        self._pipe.send((number, parcel))
+                        self._pipe.send((number, pickled))
 
     def _receive(self) -> None:
         try:
@@ -116,9 +116,9 @@ class Connection(Executor):
                     return fault
                 case number, str(fault):
                     self._finish(number, None, ClusterError(f"the Ray cluster at {self.address} {fault}"))
-                case number, parcel:
+                case number, pickled:
                     try:
-                        self._finish(number, *pickle.loads(parcel))
+                        self._finish(number, *pickle.loads(pickled))
                     except Exception as error:
                         self._finish(number, None, error)
         if self._settled.is_set():

@@ -1,6 +1,6 @@
-"""The child process of a `Connection`, which joins the cluster and passes parcels both ways.
+"""The child process of a `Connection`, which joins the cluster and passes pickled_jobs both ways.
 
-It is sent a job's number with its parcel, or with None to cancel it. It answers with the number and the outcome or a
+It is sent a job's number with its pickled, or with None to cancel it. It answers with the number and the outcome or a
 fault. None is a sign of life, and a text alone is why it gives up.
 """
 
@@ -49,16 +49,16 @@ class Driver:
 
     def _start_tasks(self) -> None:
         while True:
-            number, parcel = self._inbox.get()
+            number, pickled = self._inbox.get()
             try:
-                if parcel is not None:
-                    self._running[number] = task = tasks.start(parcel)
+                if pickled is not None:
+                    self._running[number] = task = tasks.start(pickled)
                     task.future().add_done_callback(partial(self._answer, number))
                 elif (task := self._running.get(number)) is not None:
                     ray.cancel(task, force=True)
             except Exception as error:
                 self._outbox.put((number, f"did not take a job: {tasks.in_a_line(error)}"))
-            parcel = task = None
+            pickled = task = None
 
     def _answer(self, number: int, done: Future[bytes]) -> None:
         del self._running[number]

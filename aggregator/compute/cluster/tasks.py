@@ -9,15 +9,15 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from aggregator.compute.cluster import parcels
+from aggregator.compute.cluster import pickled_jobs as pickled_jobs
 from aggregator.compute.workers import ClusterError, Result
 
 RETRIES = 3
-_task = ray.remote(num_cpus=1, max_retries=RETRIES)(parcels.run)
+_task = ray.remote(num_cpus=1, max_retries=RETRIES)(pickled_jobs.run)
 
 
-def start(parcel: bytes) -> Any:
-    return _task.remote(parcel, parcels.own_version())
+def start(pickled: bytes) -> Any:
+    return _task.remote(pickled, pickled_jobs.own_version())
 
 
 def in_a_line(error: BaseException) -> str:
@@ -31,7 +31,7 @@ class Subtasks(Executor):
     def map(
         self, fn: Callable[..., Result], *iterables: Iterable[Any], timeout: float | None = None, chunksize: int = 1
     ) -> Iterator[Result]:
-        started = [start(parcels.pack(partial(fn, *arguments))) for arguments in zip(*iterables, strict=True)]
+        started = [start(pickled_jobs.pack(partial(fn, *arguments))) for arguments in zip(*iterables, strict=True)]
         for task in started:
             try:
                 result, error = pickle.loads(ray.get(task, timeout=timeout))

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from aggregator.fleet.homes import Fleet
 from aggregator.fleet.membership.authority import first_serial, new_serial
 from aggregator.fleet.membership.credentials import Credentials
-from aggregator.fleet.membership.doorkeeper import Doorkeeper
+from aggregator.fleet.membership.screening import HomeScreening
 from aggregator.fleet.signals import Signals
 from aggregator.store import Store
 from aggregator.store.audit import acting_as
@@ -45,15 +45,15 @@ class Enrolment:
     """Without `credentials` the fleet is a trial, in which homes need no invitation and are revoked by name."""
 
     def __init__(
-        self, credentials: Credentials | None, doorkeeper: Doorkeeper, fleet: Fleet, store: Store, signals: Signals
+        self, credentials: Credentials | None, screening: HomeScreening, fleet: Fleet, store: Store, signals: Signals
     ) -> None:
-        self.credentials, self._doorkeeper = credentials, doorkeeper
+        self.credentials, self._screening = credentials, screening
         self._fleet, self._store, self._signals = fleet, store, signals
         self.clock: Clock = system_clock
 
     def step(self, now: datetime) -> None:
         if self.credentials is not None:
-            self.credentials.keep_up(self._doorkeeper.barred)
+            self.credentials.keep_up(self._screening.barred)
 
     def is_known(self, name: str) -> bool:
         invited = (each.home for each in self._store.members.open_invitations(self.clock().timestamp()))
@@ -70,7 +70,7 @@ class Enrolment:
             self._store.members.invite(_hashed(secret), name, int(expires.timestamp()))
             self._store.audit.note(now, "invited", home=name, detail=f"until {expires.isoformat()}")
             if max_kw is not None:
-                self._doorkeeper.change_standing(name, max_kw=max_kw)
+                self._screening.change_standing(name, max_kw=max_kw)
         network = credentials.network
         return Invitation(
             network.host, network.enrolment_port, secret, fingerprint_of(credentials.authority.pem)
@@ -96,7 +96,7 @@ class Enrolment:
         had_joined = (
             invited.home in credentials.seals.newest_key_ids
             or self._fleet.get(invited.home)
-            or invited.home in self._doorkeeper.revoked
+            or invited.home in self._screening.revoked
         )
         if had_joined:
             self._revoke_certificates(invited.home)
@@ -104,10 +104,10 @@ class Enrolment:
         with acting_as(invited.home), self._store.transaction():
             issued = self._issue(invited.home, key, serial, "joined")
             members.redeem(_hashed(request.secret), issued.serial)
-            self._doorkeeper.change_standing(invited.home, revoked=None)
+            self._screening.change_standing(invited.home, revoked=None)
         credentials.seals.newest_key_ids[invited.home] = int(issued.key_id, 16)
         if had_joined:
-            credentials.refresh(self._doorkeeper.barred)
+            credentials.refresh(self._screening.barred)
         log.info("%s has joined", invited.home)
         return self._welcome(issued)
 
@@ -145,11 +145,11 @@ class Enrolment:
             self._signals.release([home], now)
             home.withdraw()
             home.connected, home.is_revoked = False, True
-        self._doorkeeper.revoked.add(name)
+        self._screening.revoked.add(name)
 
         def write() -> None:
             store.members.withdraw_invitations(name)
-            self._doorkeeper.change_standing(name, revoked=int(now.timestamp()))
+            self._screening.change_standing(name, revoked=int(now.timestamp()))
             store.audit.note(now, "revoked", home=name)
 
         store.deferred.write(partial(self._revoke_certificates, name))
@@ -158,7 +158,7 @@ class Enrolment:
         if (credentials := self.credentials) is None:
             return True
         told: list[bool] = []
-        store.deferred.write(lambda: told.append(credentials.refresh(self._doorkeeper.barred)))
+        store.deferred.write(lambda: told.append(credentials.refresh(self._screening.barred)))
         return any(told)
 
     def _secured(self) -> Credentials:
@@ -168,7 +168,7 @@ class Enrolment:
 
     def _stands(self, issued: Issued) -> bool:
         is_revoked = int(issued.key_id, 16) < self._secured().authority.lowest_key_id(issued.home)
-        return not (is_revoked or issued.home in self._doorkeeper.revoked)
+        return not (is_revoked or issued.home in self._screening.revoked)
 
     def _revoke_certificates(self, name: str) -> None:
         if (credentials := self.credentials) is not None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.learning.devices.examples import Examples, joined
-from aggregator.learning.devices.training import Lesson
+from aggregator.learning.devices.training import TrainingSet
 from energy_data.tables import Hints, read_table, timed_values
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, from_epoch
@@ -25,7 +25,7 @@ _RANGES = {
 _MOST_LEVELS, _REMEMBERED_SLOTS, _BLOCK_ROWS, _JITTER_SECONDS = 21, 8, 24, 60
 
 
-def logged_lesson(path: Path, name: str, zone: tzinfo | None, hints: Hints) -> Lesson:
+def logged_training_set(path: Path, name: str, zone: tzinfo | None, hints: Hints) -> TrainingSet:
     """With a zone, the models also learn from the hour of the day."""
     table = read_table(path, ("time",), ("asked_kw",), ("power_kw",), ("temperature_c", "soc"), hints=hints)
     edges, columns = timed_values(table, _RANGES, zone, gaps=True)
@@ -59,7 +59,7 @@ def logged_lesson(path: Path, name: str, zone: tzinfo | None, hints: Hints) -> L
     return _split(design, happened, asked, was_refused=np.isfinite(columns["asked_kw"]) & (asked != done))
 
 
-def _split(design: Design, happened: Examples, asked: Actions, was_refused: np.ndarray) -> Lesson:
+def _split(design: Design, happened: Examples, asked: Actions, was_refused: np.ndarray) -> TrainingSet:
     """In blocks, since neighbouring rows say nearly the same."""
     refused = Examples(happened.inputs, asked, happened.next_states, np.zeros(len(asked), dtype=bool))
     is_usable = happened.feasible & np.isfinite(happened.inputs).all(axis=1)
@@ -68,7 +68,7 @@ def _split(design: Design, happened: Examples, asked: Actions, was_refused: np.n
     judged, held_out, examples = (
         joined(happened.take(rows), refused.take(rows & was_refused)) for rows in is_usable & (part == [[0], [1], [2]])
     )
-    return Lesson(design, examples, held_out, judged, _hasty_switches(examples, design))
+    return TrainingSet(design, examples, held_out, judged, _hasty_switches(examples, design))
 
 
 def _hasty_switches(examples: Examples, design: Design) -> Examples:

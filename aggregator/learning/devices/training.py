@@ -28,7 +28,7 @@ class Method(StrEnum):
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     design: Design
     examples: Examples
     held_out: Examples
@@ -47,13 +47,15 @@ class Lesson:
             return "it shows too few actions that were carried out to learn what they do"
         return ""
 
-    def with_margin(self, margin: float, seed: int) -> "Lesson":
+    def with_margin(self, margin: float, seed: int) -> "TrainingSet":
         rng = np.random.default_rng(seed)
         examples, held_out = (with_margin(self.design, part, margin, rng) for part in (self.examples, self.held_out))
         return replace(self, examples=examples, held_out=held_out)
 
 
-def simulated_lesson(simulator: Simulator, draws: int, method: Method, seed: int, margin: float = 0.0) -> Lesson:
+def simulated_training_set(
+    simulator: Simulator, draws: int, method: Method, seed: int, margin: float = 0.0
+) -> TrainingSet:
     rng, teacher = np.random.default_rng(seed), cautious(simulator, margin)
 
     def examples(count: int) -> Examples:
@@ -61,10 +63,10 @@ def simulated_lesson(simulator: Simulator, draws: int, method: Method, seed: int
         return drawn if method == Method.PAPER else joined(drawn, boundary_examples(teacher, drawn, rng))
 
     few = min(draws // 8, _MOST_JUDGED)
-    return Lesson(simulator.design, examples(draws), examples(few), drawn_examples(simulator, few, rng))
+    return TrainingSet(simulator.design, examples(draws), examples(few), drawn_examples(simulator, few, rng))
 
 
-def train(lesson: Lesson, method: Method, steps: int, seed: int, now: datetime) -> DeviceModel:
+def train(training_set: TrainingSet, method: Method, steps: int, seed: int, now: datetime) -> DeviceModel:
     import torch
 
     from aggregator.learning.devices import default_method, paper_method
@@ -74,9 +76,11 @@ def train(lesson: Lesson, method: Method, steps: int, seed: int, now: datetime) 
     # Such small batches are no faster on more threads, and the result would depend on their number.
     torch.set_num_threads(1)
     fit = paper_method.fit if method == Method.PAPER else default_method.fit
-    examples = lesson.examples if lesson.assumed is None else joined(lesson.examples, lesson.assumed)
-    classifier, estimator = fit(lesson.design, examples, lesson.held_out, steps)
-    inputs, action = torch.tensor(lesson.examples.inputs[:2]), torch.tensor(lesson.examples.actions[:2])
+    examples = (
+        training_set.examples if training_set.assumed is None else joined(training_set.examples, training_set.assumed)
+    )
+    classifier, estimator = fit(training_set.design, examples, training_set.held_out, steps)
+    inputs, action = torch.tensor(training_set.examples.inputs[:2]), torch.tensor(training_set.examples.actions[:2])
     files = {
         "classifier": to_onnx(classifier.eval(), {INPUTS: inputs}, LOG_ODDS),
         "estimator": to_onnx(estimator.eval(), {INPUTS: inputs, ACTION: action}, NEXT_STATE),
@@ -84,10 +88,10 @@ def train(lesson: Lesson, method: Method, steps: int, seed: int, now: datetime) 
 
     def model(metrics: dict[str, float]) -> DeviceModel:
         checksums = {f"{name}_sha256": sha256(content) for name, content in files.items()}
-        manifest = DeviceManifest(**lesson.design.model_dump(), **checksums, trained_at=now, metrics=metrics)
+        manifest = DeviceManifest(**training_set.design.model_dump(), **checksums, trained_at=now, metrics=metrics)
         return DeviceModel(DeviceBundle(manifest=_text_of(manifest), **files))
 
-    return model(_metrics(model({}), lesson.judged))
+    return model(_metrics(model({}), training_set.judged))
 
 
 def _text_of(manifest: DeviceManifest) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.fleet.signals import Signals
 from aggregator.programs.dispatch import outlook
-from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
+from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
 from aggregator.programs.dispatch.schedules import (
     RESERVE_DEVIATIONS,
     Drafts,
@@ -83,10 +83,10 @@ class Dispatch:
         self._retry_at = now
         self.has_unread: Callable[[], bool] = lambda: False
 
-    def submit(self, request: Request, now: datetime) -> int:
+    def submit(self, request: DispatchRequest, now: datetime) -> int:
         return self.add(request.placed(now), now)
 
-    def add(self, request: Request, now: datetime) -> int:
+    def add(self, request: DispatchRequest, now: datetime) -> int:
         """A request that is on whole slots."""
         request_id = self._store.add_request(NAME, request.model_dump_json(), now)
         self.requests[request_id] = request
@@ -103,7 +103,7 @@ class Dispatch:
         expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
         return Forecast(slot_of(now), sum(expected_kw, np.zeros(outlook.HORIZON_SLOTS)), *self.bounds(now))
 
-    def problem(self, requests: Collection[Request], now: datetime) -> Problem:
+    def problem(self, requests: Collection[DispatchRequest], now: datetime) -> Problem:
         """As a first round would have it."""
         counted = [home for home in self._fleet if outlook.is_counted(home, now)]
         movable = [home for home in counted if outlook.is_flexible(home, now)]
@@ -136,8 +136,10 @@ class Dispatch:
                 self._finish_round(finished, now)
             self._retry_at = now
 
-    def _stored_requests(self) -> dict[int, Request]:
-        return {i: Request.model_validate_json(body) for i, body in self._store.uncancelled_requests(NAME).items()}
+    def _stored_requests(self) -> dict[int, DispatchRequest]:
+        return {
+            i: DispatchRequest.model_validate_json(body) for i, body in self._store.uncancelled_requests(NAME).items()
+        }
 
     def bounds(self, now: datetime) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), slot_of(now), outlook.HORIZON_SLOTS)

@@ -8,7 +8,7 @@ import math
 
 from aggregator.programs.dispatch.followed import Followed, followed
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Site, Span
+from aggregator.settlement.days import MeteredHome, Span
 from aggregator.settlement.measures import Measured, energy, exact, money
 from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
@@ -21,7 +21,7 @@ FOLLOWED_IN_FULL = 0.8
 """A meter that shows this share of the planned moves shows them all, since the household's load is only forecast."""
 
 
-def measure(sql: Sql, caps: PriceCaps, claim: Claim, site: Site, rules: Rules) -> Measured:
+def measure(sql: Sql, caps: PriceCaps, claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     """The baseline is the home's own plan, in the quarter-hours for which it replied to a schedule."""
     slots = followed(sql, claim.home, claim.span)
     means_kw = {slot.start: site.load_kw(Span(slot.start, slot.start + SLOT_SECONDS)) for slot in slots}

@@ -16,7 +16,7 @@ FleetPower = Annotated[float, Field(ge=-1e9, le=1e9)]
 MOST_SLOTS = 31 * SLOTS_A_DAY
 
 
-class Request(BaseModel):
+class DispatchRequest(BaseModel):
     """A limit on the fleet's mean grid power in each quarter-hour, a target for it, or a price to follow."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -47,7 +47,7 @@ class Request(BaseModel):
             raise ValueError("every value is null, so nothing is asked")
         return self
 
-    def on_whole_slots(self, now: datetime) -> "Request":
+    def on_whole_slots(self, now: datetime) -> "DispatchRequest":
         start = start_of(slot_of(self.start or now))
         end = self.end and start_of(int(-(-self.end.timestamp() // SLOT_SECONDS)))
         request = self.model_copy(update={"start": start, "end": end})
@@ -55,7 +55,7 @@ class Request(BaseModel):
             raise InputError("every value before the end is null, so nothing is asked")
         return request.model_copy(update={"end": spans[-1][1]})
 
-    def placed(self, now: datetime) -> "Request":
+    def placed(self, now: datetime) -> "DispatchRequest":
         if (request := self.on_whole_slots(now)).end is not None and request.is_over(now):
             raise InputError(f"the request ends at {request.end.isoformat()}, which has passed")
         return request
@@ -86,7 +86,7 @@ class Request(BaseModel):
         return self.end is not None and self.end <= now
 
 
-def fleet_bounds(requests: Iterable[Request], first_slot: int, count: int) -> tuple[Floats, Floats]:
+def fleet_bounds(requests: Iterable[DispatchRequest], first_slot: int, count: int) -> tuple[Floats, Floats]:
     """In an overlap the lowest limit holds, a later target replaces an earlier, and no target lifts a limit."""
     limit_kw, target_kw = np.full(count, np.inf), np.full(count, np.nan)
     for request in requests:
@@ -98,7 +98,7 @@ def fleet_bounds(requests: Iterable[Request], first_slot: int, count: int) -> tu
     return np.where(np.isnan(target_kw), -np.inf, max_kw), max_kw
 
 
-def fleet_price(requests: Iterable[Request], first_slot: int, count: int) -> Floats:
+def fleet_price(requests: Iterable[DispatchRequest], first_slot: int, count: int) -> Floats:
     """NaN where there is none. In an overlap a later price replaces an earlier."""
     price = np.full(count, np.nan)
     for request in requests:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from aggregator.compute.fair_lock import FairLock
 from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.idempotency import Key
 from aggregator.store import Store
 from hearth_runtime.slots import Clock, start_of, to_wire, to_wire_with_gaps
@@ -35,7 +35,7 @@ class DispatchView(BaseModel):
 
 
 def dispatch_routes(
-    dispatch: Dispatch, store: Store, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
+    dispatch: Dispatch, store: Store, submit: Callable[[DispatchRequest, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/dispatch", tags=["dispatch"])
 
@@ -53,10 +53,12 @@ def dispatch_routes(
             )
 
     @routes.post("/requests", status_code=201)
-    def make_request(request: Request, idempotency_key: Key = None) -> StoredRequest:
+    def make_request(request: DispatchRequest, idempotency_key: Key = None) -> StoredRequest:
         request_id = submit(request, idempotency_key)
         with lock:
-            return StoredRequest(id=request_id, **dict(Request.model_validate_json(store.requests.body(request_id))))
+            return StoredRequest(
+                id=request_id, **dict(DispatchRequest.model_validate_json(store.requests.body(request_id)))
+            )
 
     @routes.delete("/requests/{request_id}", status_code=204)
     def cancel_request(request_id: int) -> None:

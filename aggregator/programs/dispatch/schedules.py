@@ -12,7 +12,7 @@ from aggregator.programs.dispatch import outlook
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
 from aggregator.programs.dispatch.learned.groups import Group
 from aggregator.programs.dispatch.learned.search import split
-from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
+from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
 from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire
 from protocol.messages import MAX_POWER_KW, Schedule
 
@@ -45,7 +45,7 @@ class Drafts:
     short_kwh: float
 
 
-def problem_of(movable: list[Home], fixed: list[Home], requests: Collection[Request], now: datetime) -> Problem:
+def problem_of(movable: list[Home], fixed: list[Home], requests: Collection[DispatchRequest], now: datetime) -> Problem:
     horizon = slot_of(now), outlook.HORIZON_SLOTS
     fixed_kw = sum((outlook.expected_kw(home, now) for home in fixed), np.zeros(outlook.HORIZON_SLOTS))
     min_kw, max_kw = (bound - fixed_kw for bound in fleet_bounds(requests, *horizon))

@@ -156,7 +156,7 @@ def detail_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeDetail:
         planned_kw=from_now(home.offer.planned_kw, home.offer.slot) if home.offer else [None] * count,
         expected_kw=from_now(outlook.expected_kw(home, now) if schedule and home.reply else [None]),
         max_kw=from_now(schedule.max_kw, slot_of(schedule.start)) if schedule else [None] * count,
-        connection_kw=aggregator.doorkeeper.max_kw(home.name),
+        connection_kw=aggregator.screening.max_kw(home.name),
         programmes=[name for name, has_joined in joined.items() if has_joined],
         balance=books.balance(home.name),
         entries=books.newest(home.name, _SHOWN_ENTRIES),

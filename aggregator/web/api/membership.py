@@ -78,16 +78,16 @@ def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
 
 
 def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
-    doorkeeper, store = aggregator.doorkeeper, aggregator.store
+    screening, store = aggregator.screening, aggregator.store
     with aggregator.lock, store.deferred.flushed_transaction():
         require_known(aggregator, home)
-        if home in doorkeeper.revoked:
+        if home in screening.revoked:
             if aggregator.enrolment.credentials is not None:
                 raise HTTPException(409, f"{home} is revoked, and needs a new invitation")
-            doorkeeper.change_standing(home, revoked=None)
-        readings = doorkeeper.readmit(home, asked.max_kw)
-        store.audit.note(now, "readmitted", home=home, detail=f"up to {doorkeeper.max_kw(home):g} kW")
-        return Readmitted(max_kw=doorkeeper.max_kw(home), readings=readings)
+            screening.change_standing(home, revoked=None)
+        readings = screening.readmit(home, asked.max_kw)
+        store.audit.note(now, "readmitted", home=home, detail=f"up to {screening.max_kw(home):g} kW")
+        return Readmitted(max_kw=screening.max_kw(home), readings=readings)
 
 
 def membership_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:

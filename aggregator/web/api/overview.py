@@ -39,7 +39,7 @@ class Overview(BaseModel):
 
 
 def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
-    picture, homes = aggregator.painter.picture, [home for home in aggregator.fleet if not home.is_revoked]
+    picture, homes = aggregator.forecaster.picture, [home for home in aggregator.fleet if not home.is_revoked]
     fresh_kw = [home.reading.grid_kw for home in homes if home.reading and not is_stale(home, now)]
     feeds = [feed.note for feed in aggregator.market.health(now) if feed.state != "ok"]
     pricing = aggregator.pricing.warnings if aggregator.pricing else ()

@@ -26,7 +26,7 @@ class FleetPower(BaseModel):
 
 
 def fleet_power(aggregator: Aggregator, first_slot: int, count: int, now: datetime) -> FleetPower:
-    past, picture = aggregator.store.timeline.read(first_slot, count), aggregator.painter.picture
+    past, picture = aggregator.store.timeline.read(first_slot, count), aggregator.forecaster.picture
     is_past = np.arange(first_slot, first_slot + count) < slot_of(now)
 
     def coming(kw: Floats) -> Floats:

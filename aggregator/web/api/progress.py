@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field
 
 from aggregator.programs.events import DispatchRequest, Event
 from aggregator.programs.incentives.live import rounds
-from aggregator.programs.incentives.live.records import Record as IncentiveRecord
-from aggregator.programs.load_control.live.records import Record as ShedRecord
+from aggregator.programs.incentives.live.records import IncentiveRecord
+from aggregator.programs.load_control.live.records import ShedRecord
 from aggregator.service import Aggregator
 from aggregator.store import Store
 from aggregator.store.books import day_claim

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Response
 from aggregator.store.accounts import Role
 from aggregator.web.accounts.routes import Account, AskedLink, link_to, people_of, tokens_of
 from aggregator.web.accounts.service import TooManyAttempts, account_name
-from aggregator.web.console.desk import Anyone, Operator, Viewer, Visit, cookie_name, go_to, signed_in
 from aggregator.web.console.forms import WHOLE_FORM, Form
+from aggregator.web.console.visit import Anyone, Operator, Viewer, Visit, cookie_name, go_to, signed_in
 from hearth_runtime.errors import InputError
 
 pages = APIRouter()

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from aggregator.programs.events import UnknownEvent
 from aggregator.web.console import access_pages, event_pages, fleet_pages
-from aggregator.web.console.desk import Console, SignInNeeded, Visit, go_to
+from aggregator.web.console.visit import Console, SignInNeeded, Visit, go_to
 from hearth_runtime.errors import InputError
 from hearth_runtime.web.pages import static_files
 

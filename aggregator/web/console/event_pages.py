@@ -9,8 +9,8 @@ from aggregator.web.api.preview import preview
 from aggregator.web.api.progress import progress_of
 from aggregator.web.api.routes import settlement_file, settlement_of
 from aggregator.web.console import charts, preview_key
-from aggregator.web.console.desk import Operator, Viewer, Visit, go_to
 from aggregator.web.console.forms import KINDS, WHOLE_FORM, Form, request_of
+from aggregator.web.console.visit import Operator, Viewer, Visit, go_to
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT, SLOTS_A_DAY, slot_of
 
@@ -117,7 +117,7 @@ def _refused(visit: Visit, kind: Kind, error: InputError) -> Response:
 
 def _plan_page(visit: Visit, kind: Kind, status: int = 200, **values: Any) -> Response:
     with (aggregator := visit.console.aggregator).lock:
-        picture, units = aggregator.painter.picture, len(aggregator.load_control.available(visit.console.clock()))
+        picture, units = aggregator.forecaster.picture, len(aggregator.load_control.available(visit.console.clock()))
     return visit.page(
         "plan.html",
         status,

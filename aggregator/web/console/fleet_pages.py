@@ -9,8 +9,8 @@ from aggregator.web.api.models import models_of
 from aggregator.web.api.overview import PAST_SLOTS, overview
 from aggregator.web.api.progress import spans_of
 from aggregator.web.console import charts
-from aggregator.web.console.desk import Operator, Viewer, Visit, go_to
 from aggregator.web.console.forms import Form
+from aggregator.web.console.visit import Operator, Viewer, Visit, go_to
 from hearth_runtime.errors import InputError
 from protocol.transport.topics import checked_name
 

@@ -19,9 +19,9 @@ from edge_agent.home.locations import (
     load_home,
 )
 from edge_agent.home.membership import as_member, with_flags
-from edge_agent.runtime.assembly import real_station, release_devices
+from edge_agent.runtime.assembly import real_service, release_devices
 from edge_agent.runtime.daemon import run_until
-from edge_agent.runtime.simulation import simulated_station
+from edge_agent.runtime.simulation import simulated_service
 from hearth_runtime.errors import StorageError
 from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.sqlite.data_dir import claim_data_dir
@@ -65,13 +65,13 @@ def run(
     log_to_stderr(logging.INFO)
     home, identity = as_member(home, data_dir)
     stop, name = stop_requested(), home.aggregator.home if home.aggregator else "home"
-    open_station = (
-        partial(simulated_station, home, home_file.parent, data_dir, name, seed, identity)
+    open_service = (
+        partial(simulated_service, home, home_file.parent, data_dir, name, seed, identity)
         if simulate
-        else partial(real_station, home, home_file.parent, data_dir, identity)
+        else partial(real_service, home, home_file.parent, data_dir, identity)
     )
     log.info("%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir)
-    if (station := run_until(stop, open_station)) and station.held():
+    if (service := run_until(stop, open_service)) and service.held():
         raise typer.Exit(1)
 
 

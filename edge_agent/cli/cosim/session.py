@@ -1,4 +1,4 @@
-"""Puts a station together with no thread, file or socket of its own, and steps it once for each line."""
+"""Puts a service together with no thread, file or socket of its own, and steps it once for each line."""
 
 import logging
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.runtime.page.savings import SavingsBook
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch, slot_of
@@ -54,12 +54,12 @@ class Session:
         with closing(Store(IN_MEMORY)) as store:
             gateway = Gateway(self._home, self._devices, self._outside, store, first.time.replace(microsecond=0))
             around = Surroundings(ControlsInMemory(STEERING), self._feeds, devices=self._devices)
-            station = Station(self._home, gateway, around)
+            service = GatewayService(self._home, gateway, around)
             total = TotalSaving(SavingsBook(self._home, store), slot_of(first.time))
             for line in chain([first], lines):
                 self._check_step((line.time - self._now).total_seconds())
                 self._take(line)
-                station.step(line.time)
+                service.step(line.time)
                 # In a running gateway, the fast loop passes the cycle's commands on at once.
                 self._devices.tick()
                 total.follow(gateway, slot_of(line.time))
@@ -67,17 +67,17 @@ class Session:
                 yield {
                     "calls": [{"service": f"{call.domain}.{call.service}", "data": call.data} for call in calls],
                     "saved": None if total.saved is None else round(total.saved, 4) + 0.0,
-                    "expected_saving": self._expected_saving(station, gateway.pilot.plan),
+                    "expected_saving": self._expected_saving(service, gateway.decider.plan),
                 }
 
     def _take(self, line: Line) -> None:
         self._now = line.time
         self._entities.take_states(line)
 
-    def _expected_saving(self, station: Station, plan: Plan | None) -> float | None:
+    def _expected_saving(self, service: GatewayService, plan: Plan | None) -> float | None:
         """It changes only with the plan, and a status for each line would take a tenth of the run."""
         if plan is not self._expected[0]:
-            shown = station.status(self._now).plan
+            shown = service.status(self._now).plan
             self._expected = plan, shown.expected_saving if shown else None
         return self._expected[1]
 

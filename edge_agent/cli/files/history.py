@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.snapshot import GRID, OUTDOOR
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record, level_channel
+from edge_agent.store.recorder import IntervalRecord, level_channel
 from energy_data.intervals import Intervals
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 from protocol.messages import MAX_POWER_KW
@@ -62,7 +62,7 @@ def _stored(store: Store, channel: str, first_slot: int) -> Floats:
     return (store.slot_levels if channel == OUTDOOR else store.slot_means_kw)(channel, first_slot, _USED_SLOTS)
 
 
-def _record(channel: str, start: int, value: float) -> Record:
+def _record(channel: str, start: int, value: float) -> IntervalRecord:
     if channel == OUTDOOR:
-        return Record(start, start + SLOT_SECONDS, {}, {level_channel(OUTDOOR): value})
-    return Record(start, start + SLOT_SECONDS, {channel: value})
+        return IntervalRecord(start, start + SLOT_SECONDS, {}, {level_channel(OUTDOOR): value})
+    return IntervalRecord(start, start + SLOT_SECONDS, {channel: value})

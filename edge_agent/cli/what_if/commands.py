@@ -81,7 +81,7 @@ def backtest(
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
     series = read_series(series_file, home, hints, zone)
     # Weeks of plans would repeat their warnings. The outcome says what came of them.
-    logging.getLogger("edge_agent.cycle.pilot").setLevel(logging.ERROR)
+    logging.getLogger("edge_agent.cycle.decider").setLevel(logging.ERROR)
     outcome = under_gateway(home, series)
     _warn(outcome.warnings)
     if as_json:

@@ -9,7 +9,7 @@ from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
 from edge_agent.planning.planner import HomePlanner
-from edge_agent.planning.reasons import Occasion
+from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import GRID
 from sparse_lp.solver import SolverError
 
@@ -34,7 +34,7 @@ def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = Non
         unplanned = in_normal_mode(home, series)
         warning = f"{error}. This plan leaves each device in its normal mode; a higher --time-limit may find a better"
         return replace(unplanned, warnings=(warning, *unplanned.warnings))
-    occasions = [Occasion(plan, slot) for slot in range(len(series.hours))]
+    occasions = [PlannedSlot(plan, slot) for slot in range(len(series.hours))]
     return Outcome(
         home,
         series,

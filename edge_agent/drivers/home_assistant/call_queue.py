@@ -10,7 +10,7 @@ from edge_agent.drivers.real.readings import NoReading
 
 log = logging.getLogger(__name__)
 
-# A call that waited out a long outage could undo a change by hand. The keeper repeats it, after reading if it can.
+# A call that waited out a long outage could undo a change by hand. The actuator repeats it, after reading if it can.
 _MOST_TRIES = 10
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from edge_agent.drivers.real.readings import NoReading, Sample, Sensor
 from edge_agent.drivers.real.sensors import GRID_STALE_SECONDS, IDLE_KW
-from edge_agent.drivers.real.table import Site
+from edge_agent.drivers.real.table import DriverContext
 
 METER_STEADY_SECONDS, DEVICE_STEADY_SECONDS, HELD_AT_ZERO_SECONDS = 1800, 6 * 3600, 16 * 3600
 _CLEAR_KW = 0.5
@@ -20,7 +20,7 @@ _SETTLE_SECONDS = 120
 class SteadyMeter:
     """The main meter is believed until the devices' powers contradict it, or it has stood for implausibly long."""
 
-    def __init__(self, sensor: Sensor, entity: str, stale_seconds: float | None, site: Site) -> None:
+    def __init__(self, sensor: Sensor, entity: str, stale_seconds: float | None, site: DriverContext) -> None:
         self._sensor, self._entity, self._site = sensor, entity, site
         self._steady_seconds = stale_seconds or METER_STEADY_SECONDS
         self._doubted_seconds = stale_seconds or GRID_STALE_SECONDS

@@ -27,7 +27,7 @@ from edge_agent.drivers.real.readings import (
 )
 from edge_agent.drivers.real.relay import Relay
 from edge_agent.drivers.real.steering import Steering
-from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
 from energy_data.home_assistant import EntityId
 
@@ -88,7 +88,7 @@ class HomeAssistantTable(DriverTable):
     def has_gate(self) -> bool:
         return self.enable is not None
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         entities: Entities = site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
         for entity in filter(None, (*self._entities().values(), self.power_out, self.control, self.enable)):
             entities.watch(entity, METER_SECONDS if subject.is_grid else DEVICE_SECONDS)
@@ -106,14 +106,14 @@ class HomeAssistantTable(DriverTable):
         steering.transit_seconds = partial(entities.transit_seconds, tuple(filter(None, (self.control, self.enable))))
         return Port(sensors, steering)
 
-    def _allow_steady(self, power: Sensor, entities: Entities, subject: Subject, site: Site) -> Sensor:
+    def _allow_steady(self, power: Sensor, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
         if subject.is_grid:
             return SteadyMeter(power, self.source("power"), self.stale_seconds, site).read
         if isinstance(subject.device, Battery) and (soc := self.soc):
             return steady_battery(power, lambda: entities.state(soc)[1])
         return power if self.stale_seconds else steady_device(power)
 
-    def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: Site) -> Sensor:
+    def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
         if domain_of(entity) in THERMOSTATS:
             thermostat = Setpoint(entities, subject.name, entity, getattr(subject.device, "mode", "heat"))
             if role == "power" and subject.device:
@@ -136,7 +136,9 @@ class HomeAssistantTable(DriverTable):
 
         return read
 
-    def _steering(self, entities: Entities, name: str, control: str, device: DeviceKind, site: Site) -> Steering:
+    def _steering(
+        self, entities: Entities, name: str, control: str, device: DeviceKind, site: DriverContext
+    ) -> Steering:
         if self.steering == "relay":
             return Relay(Switch(entities, name, control), self.wired_to, device)
         if domain_of(control) in THERMOSTATS:

@@ -13,7 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import AfterValidator
 
 from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.table import Site, SteadyClock
+from edge_agent.drivers.real.table import DriverContext, SteadyClock
 from edge_agent.drivers.real.worker import Worker
 from hearth_runtime.addresses import BrokerAddress, BrokerUrl
 from hearth_runtime.secret import Secret
@@ -79,7 +79,7 @@ class Bus:
         self._client.on_message = self._on_message
 
     @classmethod
-    def of(cls, site: Site) -> "Bus":
+    def of(cls, site: DriverContext) -> "Bus":
         return site.shared("mqtt", lambda: cls(site.tables["mqtt"], site.clock))
 
     def listen(self, topic: str, listener: Callable[[Heard], None] | None = None) -> None:

@@ -11,7 +11,7 @@ from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS, Gate, PowerLevel
 from edge_agent.drivers.real.readings import NoReading, Role, Sample, as_flag, as_number
 from edge_agent.drivers.real.steering import Scale
-from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
 
 # evcc reads its devices every 30 s unless it is told otherwise.
 _SILENT_SECONDS = 150
@@ -34,7 +34,7 @@ class EvccTable(DriverTable):
     def steering_fault(self, subject: Subject) -> str:
         return self._unless_one_of("power") if isinstance(subject.device, Ev) else 'evcc is for a device of kind "ev"'
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         bus, root = Bus.of(site), self.source("steering")
         peer = Peer(bus, self.topic, [f"{self.topic}/status"], _SILENT_SECONDS)
         bus.listen(f"{self.topic}/updated", peer.spoke)
@@ -66,9 +66,11 @@ class EvccTable(DriverTable):
                 in_use = 0
             return in_use * site.volts / 1000 if in_use in (1, 2, 3) else self.kw_per_amp(device, site)
 
-        dial = FieldKnob(most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale)
+        number_knob = FieldKnob(
+            most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale
+        )
         gate = FieldKnob(mode, _as_mode, lambda word: bus.publish(f"{root}/mode/set", str(word)))
-        return Port(port.sensors, PowerLevel(dial, Gate(gate, "now", "off"), device, kw_per_amp))
+        return Port(port.sensors, PowerLevel(number_knob, Gate(gate, "now", "off"), device, kw_per_amp))
 
 
 def _as_mode(raw: object, source: str) -> str:

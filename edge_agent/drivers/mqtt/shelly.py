@@ -12,7 +12,7 @@ from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.mqtt.preset import METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS, RelayPreset
 from edge_agent.drivers.real.readings import PHASE_ROLES, Role, Sample, Sensor, as_flag
 from edge_agent.drivers.real.relay import Relay, RelayTimer
-from edge_agent.drivers.real.table import Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, Port, Subject
 
 _POWER_KEYS = {"switch": "apower", "pm1": "apower", "em1": "act_power", "em": "total_act_power"}
 
@@ -36,7 +36,7 @@ class ShellyTable(RelayPreset):
             return f"{self.component} is no switch"
         return super().steering_fault(subject)
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         bus, component = Bus.of(site), self._component(subject)
         kind, _, number = component.partition(":")
         peer = Peer(bus, self.topic, [f"{self.topic}/online"], SILENT_SECONDS)

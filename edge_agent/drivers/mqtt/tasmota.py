@@ -9,7 +9,7 @@ from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.mqtt.preset import METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS, RelayPreset
 from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor, as_flag, as_number, to_celsius
 from edge_agent.drivers.real.relay import Relay, RelayTimer
-from edge_agent.drivers.real.table import Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, Port, Subject
 
 
 class TasmotaTable(RelayPreset):
@@ -20,7 +20,7 @@ class TasmotaTable(RelayPreset):
     def source(self, role: Role | Literal["steering"]) -> str:
         return f"{self.topic} relay {self.relay}" if role == "steering" else self.topic
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         bus, topic, relay = Bus.of(site), self.topic, self.relay
         peer = Peer(bus, topic, [f"tele/{topic}/LWT"], SILENT_SECONDS)
 

@@ -12,7 +12,7 @@ from edge_agent.drivers.real.power_level import Gate, PowerLevel
 from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
 from edge_agent.drivers.real.relay import Relay
 from edge_agent.drivers.real.steering import Scale, Steering, Value
-from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
 from hearth_runtime.settings import Section
 
@@ -49,7 +49,7 @@ class Control(Place):
 
         return FieldKnob(Field(peer, (self.topic, self.field)), parse, send)
 
-    def dial(self, peer: Peer, usual_unit: str) -> FieldKnob:
+    def number_knob(self, peer: Peer, usual_unit: str) -> FieldKnob:
         unit = {"C": "°C", "F": "°F"}.get(self.unit or "", self.unit or usual_unit)
         scale = Scale(unit, self.min, self.max, self.step or _USUAL_STEPS.get(unit, 1))
 
@@ -105,7 +105,7 @@ class TopicsTable(DriverTable):
     def has_gate(self) -> bool:
         return self.enable is not None
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         peer = Peer(Bus.of(site), subject.name, [self.status_topic] if self.status_topic else [])
         sensors = {role: self._sensor(role, place, peer, site) for role, place in self._places().items()}
         if self.power_out and "power" in sensors:
@@ -114,17 +114,17 @@ class TopicsTable(DriverTable):
             return Port(sensors)
         return Port(sensors, self._steering(self.control, peer, subject.device, site))
 
-    def _sensor(self, role: Role, place: Place, peer: Peer, site: Site) -> Sensor:
+    def _sensor(self, role: Role, place: Place, peer: Peer, site: DriverContext) -> Sensor:
         field = Field(peer, (place.topic, place.field))
         if role == "ready":
             return lambda: Sample(as_flag(field.known().value, field.source, self.ready_states))
         return field.sensor(role, place.unit or _USUAL_UNITS.get(role, "A"), site.volts)
 
-    def _steering(self, control: Control, peer: Peer, device: DeviceKind, site: Site) -> Steering:
+    def _steering(self, control: Control, peer: Peer, device: DeviceKind, site: DriverContext) -> Steering:
         if self.steering == "relay":
             return Relay(control.switch(peer), self.wired_to, device)
-        dial = control.dial(peer, _USUAL_UNITS[self.steering or "power"])
+        number_knob = control.number_knob(peer, _USUAL_UNITS[self.steering or "power"])
         if self.steering == "setpoint":
-            return Thermostat(dial, device)
+            return Thermostat(number_knob, device)
         gate = Gate(self.enable.switch(peer)) if self.enable else None
-        return PowerLevel(dial, gate, device, lambda: self.kw_per_amp(device, site), self.invert)
+        return PowerLevel(number_knob, gate, device, lambda: self.kw_per_amp(device, site), self.invert)

@@ -11,7 +11,7 @@ from edge_agent.drivers.mqtt.preset import RelayPreset
 from edge_agent.drivers.real.readings import NoReading, Role, Sensor, as_flag, as_number
 from edge_agent.drivers.real.relay import Relay, RelayTimer
 from edge_agent.drivers.real.steering import Scale, Steering
-from edge_agent.drivers.real.table import Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, Port, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
 
 # Each question is radio traffic.
@@ -38,7 +38,7 @@ class Zigbee2MqttTable(RelayPreset):
             return 'to cool, name its setpoint, like control_field = "occupied_cooling_setpoint"'
         return self._unless_one_of("relay", "setpoint")
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         bus = Bus.of(site)
         peer = Peer(bus, self.topic, [f"{self.topic.partition('/')[0]}/bridge/state", f"{self.topic}/availability"])
         sensors: dict[Role, Sensor] = {}

@@ -14,14 +14,14 @@ from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.drivers.home_assistant.entities import Entities
 from edge_agent.drivers.home_assistant.table import CONNECTION
+from edge_agent.drivers.real.actuator import Actuator
 from edge_agent.drivers.real.fuse import Fuse
 from edge_agent.drivers.real.journal import Journal
-from edge_agent.drivers.real.keeper import Keeper
 from edge_agent.drivers.real.readings import NoReading
 from edge_agent.drivers.real.sensors import Sensors
 from edge_agent.drivers.real.signs import SignWatch
 from edge_agent.drivers.real.steered import Steered
-from edge_agent.drivers.real.table import Connection, DriverTable, Site, SteadyClock, Subject
+from edge_agent.drivers.real.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, Access, Command, Measurement
@@ -58,7 +58,9 @@ class RealHome:
             )
         self._home, self._steady, self._clock, self._journal = home, steady, clock, Journal(data_dir)
         tables = {"home_assistant": home.home_assistant, "mqtt": home.mqtt}
-        self.site = Site(tables, home.grid.volts, home.grid.phases, steady, dict(connections or {}), self._devices_kw)
+        self.site = DriverContext(
+            tables, home.grid.volts, home.grid.phases, steady, dict(connections or {}), self._devices_kw
+        )
         self.sensors: dict[str, Sensors] = {}
         self.steered: dict[str, Steered] = {}
         for name in sorted(drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
@@ -80,11 +82,11 @@ class RealHome:
         for table, port in ports:
             if port.steering is not None and subject.device is not None:
                 source, is_slow = table.source("steering"), table.steering != "power"
-                keeper = Keeper(source, port.steering, table.answers_within_seconds, self._journal, is_slow)
-                self.steered[name] = Steered(name, subject.device, table, sensors, keeper, self.site)
+                actuator = Actuator(source, port.steering, table.answers_within_seconds, self._journal, is_slow)
+                self.steered[name] = Steered(name, subject.device, table, sensors, actuator, self.site)
 
     def start(self, with_loop: bool = True) -> None:
-        for source in self._journal.holds.keys() - {steered.keeper.source for steered in self.steered.values()}:
+        for source in self._journal.holds.keys() - {steered.actuator.source for steered in self.steered.values()}:
             normal = ", ".join(map(str, self._journal.holds[source].normal))
             log.warning("%s is no longer steered, and was not released. Its normal setting is %s", source, normal)
             self._journal.note(source, None)
@@ -102,7 +104,7 @@ class RealHome:
     def wait_for_readings(self, seconds: float) -> None:
         def is_complete() -> bool:
             has_faults = any(sensors.faults for sensors in self.sensors.values())
-            return not has_faults and all(steered.keeper.is_reachable for steered in self.steered.values())
+            return not has_faults and all(steered.actuator.is_reachable for steered in self.steered.values())
 
         self._tick_until(is_complete, seconds)
 
@@ -115,13 +117,13 @@ class RealHome:
         self._tick_until(lambda: not self.held(), seconds)
         with self._lock:
             for steered in self.steered.values():
-                steered.keeper.release_blindly(self._steady())
+                steered.actuator.release_blindly(self._steady())
             return self.held()
 
     def held(self) -> list[str]:
         """The devices that are not known to be in their normal mode."""
         with self._lock:
-            return [name for name, steered in self.steered.items() if not steered.keeper.is_released]
+            return [name for name, steered in self.steered.items() if not steered.actuator.is_released]
 
     def stop(self) -> None:
         self._loop.stop()
@@ -171,7 +173,7 @@ class RealHome:
         with self._lock:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
             faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
-            faults += [(name, steered.keeper.release_fault(self._steady())) for name, steered in self.steered.items()]
+            faults += [(name, steered.actuator.release_fault(self._steady())) for name, steered in self.steered.items()]
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
             faults += [(name, "held back for the main fuse") for name in self._caps_kw if self._has_cut(name)]
@@ -216,7 +218,7 @@ class RealHome:
             # With no meter, nothing shows that there is room again.
             return cars_kw
         # A charger that cannot be read could be released, but not be cut again.
-        unread_kw = {name: kw for name, kw in cars_kw.items() if not self.steered[name].keeper.is_reachable}
+        unread_kw = {name: kw for name, kw in cars_kw.items() if not self.steered[name].actuator.is_reachable}
         loads = [load for steered in self.steered.values() if (load := steered.load())]
         return self._fuse.caps_kw(amps, loads, now) | unread_kw
 
@@ -231,7 +233,7 @@ class RealHome:
         """The wait is longer by what a slow connection is seen to take."""
 
         def transit_seconds() -> float:
-            transits = (steered.keeper.steering.transit_seconds() for steered in self.steered.values())
+            transits = (steered.actuator.steering.transit_seconds() for steered in self.steered.values())
             return min(max(transits, default=0), _MOST_TRANSIT_SECONDS)
 
         deadline = time.monotonic() + seconds

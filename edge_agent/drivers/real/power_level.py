@@ -8,7 +8,7 @@ from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.real.readings import KW_PER_UNIT, NoReading
-from edge_agent.drivers.real.steering import Dial, Knob, Scale, Setting, Steering, Value
+from edge_agent.drivers.real.steering import Knob, NumberKnob, Scale, Setting, Steering, Value
 from edge_agent.snapshot import Command
 
 LEAST_CHARGING_AMPS = 6
@@ -26,10 +26,15 @@ class Gate:
 
 class PowerLevel(Steering):
     def __init__(
-        self, dial: Dial, gate: Gate | None, device: DeviceKind, kw_per_amp: Callable[[], float], invert: bool = False
+        self,
+        number_knob: NumberKnob,
+        gate: Gate | None,
+        device: DeviceKind,
+        kw_per_amp: Callable[[], float],
+        invert: bool = False,
     ) -> None:
-        self.knobs = [dial, gate.knob] if gate else [dial]
-        self._dial, self._gate, self._device, self._kw_per_amp = dial, gate, device, kw_per_amp
+        self.knobs = [number_knob, gate.knob] if gate else [number_knob]
+        self._number_knob, self._gate, self._device, self._kw_per_amp = number_knob, gate, device, kw_per_amp
         self._is_battery, self._is_car = isinstance(device, Battery), isinstance(device, Ev)
         self._sign = -1 if device.produces or (invert and self._is_battery) else 1
         self.follows_meter = self._is_battery and gate is not None
@@ -97,13 +102,13 @@ class PowerLevel(Steering):
         return self._kw_per_amp()
 
     def slack(self) -> float:
-        return self._dial.scale().step / 2 + 1e-6
+        return self._number_knob.scale().step / 2 + 1e-6
 
     def _with_gate(self, number: float) -> Setting:
         return (number, self._gate.on) if self._gate else (number,)
 
     def _scale(self) -> Scale:
-        scale = self._dial.scale()
+        scale = self._number_knob.scale()
         return replace(scale, low=max(scale.low, -100), high=min(scale.high, 100)) if scale.unit == "%" else scale
 
     def _least(self, scale: Scale) -> float:

@@ -9,11 +9,11 @@ from edge_agent.devices.appliance import STARTED_KW, Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
+from edge_agent.drivers.real.actuator import RETRY_AFTER_SECONDS, Actuator
 from edge_agent.drivers.real.fuse import CALM_SECONDS, Load
-from edge_agent.drivers.real.keeper import RETRY_AFTER_SECONDS, Keeper
 from edge_agent.drivers.real.late_power import LatePower
 from edge_agent.drivers.real.sensors import Sensors
-from edge_agent.drivers.real.table import DriverTable, Site
+from edge_agent.drivers.real.table import DriverContext, DriverTable
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import Access, Command, DeviceState, Measurement
 from hearth_runtime.slots import from_epoch
@@ -26,9 +26,15 @@ _CLEAR_KW, _NEAR_END_SOC = 0.5, 0.1
 
 class Steered:
     def __init__(
-        self, name: str, device: DeviceKind, table: DriverTable, sensors: Sensors, keeper: Keeper, site: Site
+        self,
+        name: str,
+        device: DeviceKind,
+        table: DriverTable,
+        sensors: Sensors,
+        actuator: Actuator,
+        site: DriverContext,
     ) -> None:
-        self.name, self.device, self.keeper = name, device, keeper
+        self.name, self.device, self.actuator = name, device, actuator
         self._table, self._sensors, self._site = table, sensors, site
         self.command: Command | None = None
         self.capped_command: Command | None = None
@@ -47,10 +53,10 @@ class Steered:
         self.command, self.expires_at = None if self._changed_by_hand else command, expires_at
 
     def due_at(self, now: float) -> float:
-        return min(self.keeper.due_at(now), self.expires_at if self.command and self.expires_at > now else math.inf)
+        return min(self.actuator.due_at(now), self.expires_at if self.command and self.expires_at > now else math.inf)
 
     def fault(self, now: float) -> str:
-        return self.keeper.fault(now) or (self._astray[1] if now < self._astray[0] else "")
+        return self.actuator.fault(now) or (self._astray[1] if now < self._astray[0] else "")
 
     def take_measurement(self, now: float, is_barred: bool) -> Measurement:
         power_kw, access = self._late_power.power_kw(now), self._take_access(now, is_barred)
@@ -59,14 +65,14 @@ class Steered:
     def _take_access(self, now: float, is_barred: bool) -> Access:
         by_hand, self._changed_by_hand = self._changed_by_hand, False
         answer_seconds = self._table.answers_within_seconds
-        hold_seconds = max(self.keeper.steering.hold_seconds, answer_seconds)
-        is_left_alone, is_exact = is_barred or bool(self.fault(now)), self.keeper.steering.is_exact
-        most_kw = self.keeper.most_kw() if isinstance(self.device, Ev) else math.inf
+        hold_seconds = max(self.actuator.steering.hold_seconds, answer_seconds)
+        is_left_alone, is_exact = is_barred or bool(self.fault(now)), self.actuator.steering.is_exact
+        most_kw = self.actuator.most_kw() if isinstance(self.device, Ev) else math.inf
         return Access(self._table.steering, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw)
 
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
-        if by_hand := self.keeper.observe(now):
+        if by_hand := self.actuator.observe(now):
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
         reading_kw = self._sensors.values.get("power")
         self._late_power.note(reading_kw, self._confirmed_kw(), self._table.answers_within_seconds, now)
@@ -81,22 +87,22 @@ class Steered:
 
     def _confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""
-        command, table = self.keeper.confirmed, self._table
+        command, table = self.actuator.confirmed, self._table
         if command is None or self.device.produces or table.steering == "setpoint" or table.wired_to == "request":
             return None
         if isinstance(self.device, Battery):
-            return None if self.keeper.steering.follows_meter and command.follows_meter_kw else command.power_kw
+            return None if self.actuator.steering.follows_meter and command.follows_meter_kw else command.power_kw
         is_capped = table.steering == "power" or not command.power_kw
         return command.power_kw if is_capped and command.power_kw < self._sensors.values.get("power", 0) else None
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
         present_kw, table, command = self._sensors.values.get("power"), self._table, self.command
-        hold_seconds = self.keeper.steering.hold_seconds
+        hold_seconds = self.actuator.steering.hold_seconds
         if present_kw is None and isinstance(self.device, Ev) and self._cut_to_kw < math.inf:
             # Let go, it would overload the phase again. Only the meter shows what a raise has done, so each waits.
             present_kw, hold_seconds = self._cut_to_kw, CALM_SECONDS + table.answers_within_seconds
-        if present_kw is None or self.device.produces or not self.keeper.is_reachable:
+        if present_kw is None or self.device.produces or not self.actuator.is_reachable:
             return None
         if isinstance(self.device, Appliance) and (present_kw > RUNNING_KW or self._sensors.values.get("ready") == 0):
             return None
@@ -105,7 +111,7 @@ class Steered:
         if table.steering != "power":
             least_kw, wanted_kw = most_kw, wanted_kw and most_kw
         phases = [phase - 1 for phase in table.phases if phase <= self._site.phase_count]
-        kw_per_amp = self.keeper.steering.kw_per_amp() or table.kw_per_amp(self.device, self._site)
+        kw_per_amp = self.actuator.steering.kw_per_amp() or table.kw_per_amp(self.device, self._site)
         return Load(
             self.name, phases or range(self._site.phase_count), kw_per_amp,
             (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw, hold_seconds,
@@ -117,7 +123,7 @@ class Steered:
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
         if command is not None or now >= self._untouched_until:
-            self.keeper.keep(command, now, self._is_urgent)
+            self.actuator.keep(command, now, self._is_urgent)
         self._watch_power(command, now)
 
     def _capped(self, cap_kw: float, moment: Moment) -> Command:
@@ -146,7 +152,7 @@ class Steered:
             self._astray = now + 2 * RETRY_AFTER_SECONDS, words
 
     def _is_astray(self, command: Command, present_kw: float) -> bool:
-        steering, asked_kw, device = self.keeper.steering, command.power_kw, self.device
+        steering, asked_kw, device = self.actuator.steering, command.power_kw, self.device
         if not steering.is_exact:
             is_cut_off = self._table.steering == "relay" and self._table.wired_to == "mains" and not asked_kw
             return is_cut_off and abs(present_kw) > _CLEAR_KW

@@ -35,7 +35,7 @@ class Scale:
         return round(min(max(number, self.low), self.high), 4) + 0.0
 
 
-class Dial(Knob, Protocol):
+class NumberKnob(Knob, Protocol):
     def scale(self) -> Scale:
         """Raises `NoReading`."""
 

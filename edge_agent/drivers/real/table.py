@@ -29,7 +29,7 @@ Opened = TypeVar("Opened", bound=Connection)
 
 
 @dataclass
-class Site:
+class DriverContext:
     """What the drivers of one home share."""
 
     tables: Mapping[str, Any]
@@ -96,7 +96,7 @@ class DriverTable(Section):
         """The name by which the resident knows it."""
 
     @abstractmethod
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         """No I/O happens until the site's connections are started."""
 
     @property
@@ -111,7 +111,7 @@ class DriverTable(Section):
     def guesses_power(self) -> bool:
         return False
 
-    def kw_per_amp(self, device: DeviceKind, site: Site) -> float:
+    def kw_per_amp(self, device: DeviceKind, site: DriverContext) -> float:
         """A large device that names no phases is taken to be on all of them."""
         usual = site.phase_count if device.running_kw[1] > MOST_ON_ONE_PHASE_KW else 1
         return site.volts / 1000 * (len(set(self.phases)) or usual)

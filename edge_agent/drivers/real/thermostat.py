@@ -7,7 +7,7 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.real.readings import from_celsius, to_celsius
 from edge_agent.drivers.real.relay import compressor_hold_seconds
-from edge_agent.drivers.real.steering import Dial, Scale, Setting, Steering
+from edge_agent.drivers.real.steering import NumberKnob, Scale, Setting, Steering
 from edge_agent.snapshot import Command
 
 _HOLD_SECONDS = 120
@@ -17,15 +17,15 @@ _NEGLIGIBLE_STEPS = 0.1
 class Thermostat(Steering):
     is_exact = False
 
-    def __init__(self, dial: Dial, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
-        self.knobs, self._dial, self._mode_fault = [dial], dial, mode_fault
+    def __init__(self, number_knob: NumberKnob, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
+        self.knobs, self._number_knob, self._mode_fault = [number_knob], number_knob, mode_fault
         self._sign = device.sign if isinstance(device, HeatPump) else 1
         self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else _HOLD_SECONDS
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         if command.setpoint_c is None:
             return normal
-        return (self._setpoint(command.setpoint_c, float(present[0]), self._dial.scale()),)
+        return (self._setpoint(command.setpoint_c, float(present[0]), self._number_knob.scale()),)
 
     def _setpoint(self, wanted_c: float, shown: float, scale: Scale) -> float:
         wanted = from_celsius(wanted_c, scale.unit)
@@ -46,7 +46,7 @@ class Thermostat(Steering):
         """A unit that is shown in °F may count in whole or half °C, so that it shows 70 when it is sent 69."""
         if super().is_like(shown, sent):
             return True
-        if not (unit := self._dial.scale().unit).endswith("F"):
+        if not (unit := self._number_knob.scale().unit).endswith("F"):
             return False
         sent_c = round(to_celsius(sent, unit, "the setpoint"), 6)
         kept_c = math.floor(sent_c), math.floor(sent_c + 0.5), math.floor(2 * sent_c) / 2, round(2 * sent_c) / 2

@@ -18,7 +18,7 @@ from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
-from edge_agent.store.recorder import Record, level_channel
+from edge_agent.store.recorder import IntervalRecord, level_channel
 from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS
 
@@ -119,7 +119,7 @@ class SimulatedHome:
         while self.time < end:
             self.step(end)
 
-    def live_through_past(self, days: int) -> list[Record]:
+    def live_through_past(self, days: int) -> list[IntervalRecord]:
         """Let thermostats run the days before now, and return what a gateway would have recorded of them.
 
         Batteries, cars and appliances rest, and start as their settings say.
@@ -141,7 +141,7 @@ class SimulatedHome:
             for name, device in lived.items():
                 device.advance(step, powers_kw[name])
                 device.running_cost = 0.0
-            records.append(Record(start, start + SLOT_SECONDS, powers_kw, levels))
+            records.append(IntervalRecord(start, start + SLOT_SECONDS, powers_kw, levels))
         self.devices.update(lived)
         return records
 

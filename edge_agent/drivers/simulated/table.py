@@ -9,7 +9,7 @@ from edge_agent.drivers.real.power_level import Gate, PowerLevel
 from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor
 from edge_agent.drivers.real.relay import Relay
 from edge_agent.drivers.real.steering import Scale, Steering, Value
-from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
 from edge_agent.drivers.real.thermostat import Thermostat
 from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface
 from edge_agent.drivers.simulated.registers import Registers
@@ -38,7 +38,7 @@ class SimulatedTable(DriverTable):
     def steering_fault(self, subject: Subject) -> str:
         return ""
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         def sensor(role: Role) -> Sensor:
             reported = _Register(self, role).reported
 
@@ -50,7 +50,7 @@ class SimulatedTable(DriverTable):
 
         return Port({role: sensor(role) for role in sorted(self.sensors)}, self._steering(subject, site))
 
-    def _steering(self, subject: Subject, site: Site) -> Steering | None:
+    def _steering(self, subject: Subject, site: DriverContext) -> Steering | None:
         if self.steering is None or (device := subject.device) is None:
             return None
         control = _Register(self, CONTROL)

@@ -7,7 +7,7 @@ from pydantic import Field
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
 from edge_agent.drivers.real.readings import Role, Sample
-from edge_agent.drivers.real.table import DriverTable, Port, Site, Subject
+from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
 from edge_agent.drivers.sunspec.inverter import Inverter
 from edge_agent.drivers.sunspec.power import BATTERY_MODELS, PV_MODELS, charged_percent, charging_watts, pv_watts
 from edge_agent.drivers.sunspec.storage import StorageLimits
@@ -33,7 +33,7 @@ class SunSpecTable(DriverTable):
             return "sunspec only measures PV" if self.steering else ""
         return "" if isinstance(subject.device, Battery) else 'sunspec is for a device of kind "battery" or "pv"'
 
-    def open(self, subject: Subject, site: Site) -> Port:
+    def open(self, subject: Subject, site: DriverContext) -> Port:
         address = self.host, self.port, self.unit
         inverter = site.shared(("sunspec", *address), lambda: Inverter(*address, site.clock))
         if not isinstance(subject.device, Battery):

@@ -1,1 +1,1 @@
-"""The resident's page. Only `publisher` runs in the control loop, and only the `desk` is shared with it."""
+"""The resident's page. Only `publisher` runs in the control loop, and only the `exchange` is shared with it."""

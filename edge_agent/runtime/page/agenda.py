@@ -10,7 +10,7 @@ import numpy as np
 from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import ACTIVE_KW, HURRIED, Occasion
+from edge_agent.planning.reasons import ACTIVE_KW, HURRIED, PlannedSlot
 
 _WORTH_LISTING_KWH = 0.3
 
@@ -38,7 +38,7 @@ def agenda(home: HomeSettings, plan: Plan, hurried: Container[str]) -> tuple[Spe
             each_kwh = np.abs(power_kw[slots]) * horizon.hours[slots]
             if sign and each_kwh.sum() >= _WORTH_LISTING_KWH:
                 start, end = (datetime.fromtimestamp(horizon.edges[at], home.zone) for at in (slots[0], slots[-1] + 1))
-                reason = device.reason(name, Occasion(plan, slots[(len(slots) - 1) // 2]))
+                reason = device.reason(name, PlannedSlot(plan, slots[(len(slots) - 1) // 2]))
                 if name in hurried and all(spell.device != name for spell in spells):
                     reason = HURRIED
                 spells.append(Spell(name, start, end, float(each_kwh.sum()), reason))

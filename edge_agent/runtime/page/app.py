@@ -13,13 +13,13 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Mount, Route
 
-from edge_agent.home.dials import dials_of
+from edge_agent.home.comfort_settings import comfort_settings_of
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.access import Access
 from edge_agent.runtime.page.charts import plan_charts
 from edge_agent.runtime.page.comfort_form import ComfortForm
-from edge_agent.runtime.page.desk import Change, Desk
+from edge_agent.runtime.page.exchange import Change, PageExchange
 from edge_agent.runtime.page.savings import DAYS
 from edge_agent.runtime.page.sharing import shares
 from edge_agent.runtime.page.view import Car, View
@@ -33,8 +33,8 @@ _LEAST_STALE_SECONDS = 30
 _NOT_FOUND = {404: "There is no such page.", 405: "That cannot be done from here."}
 
 
-def page_app(home: HomeSettings, desk: Desk, access: Access) -> Starlette:
-    pages = _Pages(home, desk, access)
+def page_app(home: HomeSettings, exchange: PageExchange, access: Access) -> Starlette:
+    pages = _Pages(home, exchange, access)
     behind_the_password: list[tuple[str, str, Handler]] = [
         ("GET", "/", pages.now),
         ("GET", "/plan", pages.plan),
@@ -58,8 +58,8 @@ def page_app(home: HomeSettings, desk: Desk, access: Access) -> Starlette:
 
 
 class _Pages:
-    def __init__(self, home: HomeSettings, desk: Desk, access: Access) -> None:
-        self._home, self._desk, self._access = home, desk, access
+    def __init__(self, home: HomeSettings, exchange: PageExchange, access: Access) -> None:
+        self._home, self._exchange, self._access = home, exchange, access
         self._templates = templates(
             Path(__file__).with_name("templates"),
             capitalised=capitalised,
@@ -72,7 +72,7 @@ class _Pages:
             if not self._access.admits(request):
                 return RedirectResponse("/sign-in", 303)
             form = await self._access.form(request) if request.method == "POST" else {}
-            if (view := self._desk.view) is None:
+            if (view := self._exchange.view) is None:
                 starting = "The gateway is starting. Try again in a moment."
                 return self._render("refusal.html", 503, {"Refresh": "3; url=/"}, title="Starting", words=starting)
             return await handler(request, view, form)
@@ -103,10 +103,10 @@ class _Pages:
         forms = self._comfort_forms(view)
         if (filled := forms.get(form.get("device", ""))) is None:
             raise HTTPException(400, "The home has no such device.")
-        dialled = None if "reset" in form else filled.read(form)
+        chosen = None if "reset" in form else filled.read(form)
         if filled.errors:
             return self._page(request, view, "comfort.html", 422, forms=forms.values(), saved=None)
-        is_done = await self._hand_in(changes.set_comfort(filled.name, dialled))
+        is_done = await self._hand_in(changes.set_comfort(filled.name, chosen))
         return RedirectResponse(f"/comfort?saved={filled.prefix}#{filled.prefix}form" if is_done else "/", 303)
 
     async def charge_now(self, _: Request, view: View, form: Form) -> Response:
@@ -144,7 +144,7 @@ class _Pages:
 
     async def _hand_in(self, change: Change) -> bool:
         """Waits a little, so that the next page shows the effect. False if the loop is still busy."""
-        if (ticket := self._desk.hand_in(change)) is None:
+        if (ticket := self._exchange.hand_in(change)) is None:
             raise HTTPException(503, "The gateway is not taking changes, so nothing was done.")
         for _ in range(round(_PATIENCE_SECONDS / _POLL_SECONDS)):
             if ticket.is_shown:
@@ -156,7 +156,7 @@ class _Pages:
         return {
             name: ComfortForm(name, device, f"d{at}-", view.controls.comfort.get(name))
             for at, (name, device) in enumerate(self._home.devices.items())
-            if dials_of(device)
+            if comfort_settings_of(device)
         }
 
     def _page(self, request: Request, view: View, template: str, code: int = 200, **values: Any) -> Response:
@@ -171,8 +171,8 @@ class _Pages:
             path=request.url.path,
             token=self._access.token(request),
             can_sign_out=self._access.needs_password,
-            is_stale=self._desk.age_seconds + unread.total_seconds() > limit_seconds,
-            is_busy=self._desk.is_busy,
+            is_stale=self._exchange.age_seconds + unread.total_seconds() > limit_seconds,
+            is_busy=self._exchange.is_busy,
             **values,
         )
 

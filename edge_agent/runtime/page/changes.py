@@ -2,8 +2,8 @@
 
 from datetime import datetime, time, timedelta, tzinfo
 
-from edge_agent.home.controls import Controls, Dialled
-from edge_agent.runtime.page.desk import Change
+from edge_agent.home.controls import ComfortChoice, Controls
+from edge_agent.runtime.page.exchange import Change
 
 
 def leave_out_today(zone: tzinfo) -> Change:
@@ -26,9 +26,9 @@ def charge_now(car: str, on: bool) -> Change:
     return change
 
 
-def set_comfort(device: str, dialled: Dialled | None) -> Change:
+def set_comfort(device: str, chosen: ComfortChoice | None) -> Change:
     def change(controls: Controls, _now: datetime) -> Controls:
         others = {name: each for name, each in controls.comfort.items() if name != device}
-        return controls.model_copy(update={"comfort": others | ({device: dialled} if dialled else {})})
+        return controls.model_copy(update={"comfort": others | ({device: chosen} if chosen else {})})
 
     return change

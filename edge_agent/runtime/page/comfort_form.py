@@ -1,12 +1,12 @@
-"""A device's dials as the fields of a form."""
+"""A device's comfort settings as the fields of a form."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from edge_agent.devices import Device
-from edge_agent.home.controls import Dialled
-from edge_agent.home.dials import Dial, Unsafe, dial, dials_of, in_force
+from edge_agent.home.comfort_settings import ComfortSetting, Unsafe, comfort_settings_of, in_force, setting
+from edge_agent.home.controls import ComfortChoice
 from hearth_runtime.web.pages import typed_number
 
 
@@ -24,45 +24,47 @@ class ComfortForm:
     device: Device
     prefix: str
     """Makes the names of its fields the only ones on the page."""
-    dialled: Dialled | None
+    chosen: ComfortChoice | None
     typed: dict[str, str] = field(init=False)
     errors: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._dials = {self.prefix + each.key: each for each in dials_of(self.device)}
-        self.changed = in_force(self.device, self.dialled)
-        self.typed = {name: _text(each, self.changed.get(each.key, each.value)) for name, each in self._dials.items()}
+        self._comfort_settings = {self.prefix + each.key: each for each in comfort_settings_of(self.device)}
+        self.changed = in_force(self.device, self.chosen)
+        self.typed = {
+            name: _text(each, self.changed.get(each.key, each.value)) for name, each in self._comfort_settings.items()
+        }
 
     @property
     def fields(self) -> list[Field]:
         fields = []
-        for name, each in self._dials.items():
+        for name, each in self._comfort_settings.items():
             is_time = each.unit == "minute of the day"
             hint = "" if is_time else f"{each.low:g} to {each.high:g} {each.unit}. "
             hint += f"The file says {_text(each, each.value)}." * (each.key in self.changed)
             fields.append(Field(name, each.label, hint, is_time))
         return fields
 
-    def read(self, form: Mapping[str, str]) -> Dialled | None:
+    def read(self, form: Mapping[str, str]) -> ComfortChoice | None:
         """What to store, unless it leaves `errors`."""
-        self.typed, values = {name: form.get(name, "") for name in self._dials}, {}
-        for name, each in self._dials.items():
+        self.typed, values = {name: form.get(name, "") for name in self._comfort_settings}, {}
+        for name, each in self._comfort_settings.items():
             try:
                 values[each.key] = _value(each, self.typed[name])
             except ValueError as error:
                 self.errors[name] = str(error)
         try:
-            return dial(self.device, values)
+            return setting(self.device, values)
         except Unsafe as error:
             self.errors = {self.prefix + key: fault for key, fault in error.faults.items()} | self.errors
             return None
 
 
-def _text(each: Dial, value: float) -> str:
+def _text(each: ComfortSetting, value: float) -> str:
     return f"{value // 60:02.0f}:{value % 60:02.0f}" if each.unit == "minute of the day" else f"{value:g}"
 
 
-def _value(each: Dial, text: str) -> float:
+def _value(each: ComfortSetting, text: str) -> float:
     if text == _text(each, each.value):
         return each.value
     if each.unit != "minute of the day":

@@ -10,7 +10,7 @@ from edge_agent.home.controls import ControlsInMemory
 from edge_agent.planning.plan import Plan
 from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.agenda import Spell, agenda
-from edge_agent.runtime.page.desk import Desk
+from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.runtime.page.savings import Savings, SavingsBook
 from edge_agent.runtime.page.view import Car, View
 from edge_agent.runtime.status import Status
@@ -22,9 +22,9 @@ log = logging.getLogger(__name__)
 
 
 class Publisher:
-    def __init__(self, desk: Desk, store: Store, url: str | None) -> None:
+    def __init__(self, exchange: PageExchange, store: Store, url: str | None) -> None:
         """With no `url`, the page could not be served."""
-        self._desk, self._store, self.url = desk, store, url
+        self._exchange, self._store, self.url = exchange, store, url
         self._shown: Snapshot | None = None
         self._agenda: tuple[Plan | None, tuple[Spell, ...]] = None, ()
         self._book: SavingsBook | None = None
@@ -36,7 +36,7 @@ class Publisher:
         return ["the resident's page: it does not work, and the log says why"] * (self._has_failed or not self.url)
 
     def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
-        for change in self._desk.take():
+        for change in self._exchange.take():
             try:
                 switches.change(lambda controls: change(controls, now))  # noqa: B023
             except Exception:
@@ -45,12 +45,12 @@ class Publisher:
     def show(
         self, gateway: Gateway, switches: ControlsInMemory, status: Callable[[], Status], has_cycled: bool
     ) -> None:
-        is_owed = self._desk.owes_a_view and not self._has_failed
+        is_owed = self._exchange.owes_a_view and not self._has_failed
         if not self.url or not (has_cycled or is_owed or gateway.snapshot is not self._shown):
             return
         self._shown = gateway.snapshot
         try:
-            self._desk.publish(self._view(gateway, switches, status()))
+            self._exchange.publish(self._view(gateway, switches, status()))
             self._has_failed = False
         except Exception:
             if not self._has_failed:
@@ -58,7 +58,7 @@ class Publisher:
             self._has_failed = True
 
     def _view(self, gateway: Gateway, switches: ControlsInMemory, status: Status) -> View:
-        snapshot, plan, home = gateway.snapshot, gateway.pilot.plan, gateway.home
+        snapshot, plan, home = gateway.snapshot, gateway.decider.plan, gateway.home
         cars = {name: _car(car, snapshot.devices[name]) for name, car in home.of_kind(Ev).items()} if snapshot else {}
         if plan is not self._agenda[0]:
             hurried = [name for name, car in cars.items() if car is Car.HURRIED]

@@ -9,7 +9,7 @@ from pathlib import Path
 from edge_agent.home.locations import password_file
 from edge_agent.home.page_settings import DEFAULT_PORT, PageSettings
 from edge_agent.home.settings import HomeSettings
-from edge_agent.runtime.page.desk import Desk
+from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.store import Store
 from hearth_runtime.addresses import host_and_port, is_loopback
@@ -24,23 +24,23 @@ _EVERY_INTERFACE = "0.0.0.0", "::"
 
 @contextmanager
 def serve_page(home: HomeSettings, folder: Path, data_dir: Path, store: Store) -> Iterator[Publisher | None]:
-    """Give the result to the station's `Surroundings`. `folder` is that of the settings file."""
+    """Give the result to the service's `Surroundings`. `folder` is that of the settings file."""
     if not home.page.enabled:
         yield None
         return
     with ExitStack() as stack:
-        desk, url = Desk(), None
+        exchange, url = PageExchange(), None
         try:
-            url = _start(stack, home, folder, data_dir, desk)
+            url = _start(stack, home, folder, data_dir, exchange)
             log.info("the resident's page is at %s", url)
         except (InputError, OSError) as error:
             log.error("the resident's page is not served: %s", error)
         except Exception:
             log.exception("the resident's page is not served")
-        yield Publisher(desk, store, url)
+        yield Publisher(exchange, store, url)
 
 
-def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, desk: Desk) -> str:
+def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, exchange: PageExchange) -> str:
     # A gateway with no page, and every other command, goes without the web libraries.
     from edge_agent.runtime.page.access import Access
     from edge_agent.runtime.page.app import page_app
@@ -53,7 +53,7 @@ def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, d
     tls = tls_context(settings, folder, data_dir, system_clock()) if settings.certificate or not is_local else None
     listener = stack.enter_context(_listen(settings))
     port = listener.getsockname()[1]
-    app = page_app(home, desk, Access(password_file(data_dir), is_local, port))
+    app = page_app(home, exchange, Access(password_file(data_dir), is_local, port))
     # A forwarded address is the caller's own word, and would get it past the limit on guesses.
     stack.enter_context(
         serving(app, listener, tls, proxy_headers=False, lifespan="off", limit_concurrency=_MOST_CONNECTIONS)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.settlement.baselines import Unsettled, baseline_kw
-from aggregator.settlement.days import Site, Span, event_day
+from aggregator.settlement.days import MeteredHome, Span, event_day
 from aggregator.settlement.rows import Rows
 from aggregator.settlement.rules import Baseline, Rules
 from energy_data.tables import read_columns
@@ -28,7 +28,7 @@ class DataSet:
 
     name: str
     holidays: str
-    sites: list[Site]
+    sites: list[MeteredHome]
     days: range
     """Numbered from 1970."""
 
@@ -86,7 +86,7 @@ def _spans(days: range) -> Iterator[Span]:
     return (Span(86400 * day + 3600 * first, 86400 * day + 3600 * end) for day in days for first, end in WINDOWS)
 
 
-def _beside_the_meter(site: Site, span: Span, by_method: list[Rules]) -> list[float]:
+def _beside_the_meter(site: MeteredHome, span: Span, by_method: list[Rules]) -> list[float]:
     day, unknown = Span(midnight := span.start // 86400 * 86400, midnight + 86400), [np.nan] * (1 + len(by_method))
     if any(event.overlaps(day) for event in site.events) or np.isnan(actual_kw := site.load_kw(span)):
         return unknown
@@ -96,10 +96,10 @@ def _beside_the_meter(site: Site, span: Span, by_method: list[Rules]) -> list[fl
         return unknown
 
 
-def _site(start: float, seconds: int, load_kw: Floats, outdoor_c: Floats, events: list[Span]) -> Site:
+def _site(start: float, seconds: int, load_kw: Floats, outdoor_c: Floats, events: list[Span]) -> MeteredHome:
     starts, share = start + seconds * np.arange(len(load_kw), dtype=float), Rules().least_metered_share
     load, outdoors = (Rows(starts, starts + seconds, each, share) for each in (load_kw, outdoor_c))
-    return Site(load, outdoors, events, UTC)
+    return MeteredHome(load, outdoors, events, UTC)
 
 
 def _days(start: float, seconds: float) -> range:

@@ -14,7 +14,7 @@ from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.programs.incentives.terms import Terms
 from aggregator.programs.incentives.training.training import learn
-from fleet_sim.households.responders import Occasion, PaperHomes, Responders, StubbornHomes
+from fleet_sim.households.responders import EventHour, PaperHomes, Responders, StubbornHomes
 from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
 from fleet_sim.support.terminal import AddBar
@@ -138,7 +138,7 @@ def play(
     homes: Responders,
     learned: LearnedHomes,
     past: Events,
-    runs: Sequence[Sequence[Occasion]],
+    runs: Sequence[Sequence[EventHour]],
     rng: np.random.Generator,
     on_run: Callable[[], None] = lambda: None,
 ) -> dict[str, Played]:
@@ -165,7 +165,7 @@ def play(
 
 
 def _judged(
-    homes: Responders, occasion: Occasion, rate: Floats, slope: Floats, method: str, rng: np.random.Generator
+    homes: Responders, occasion: EventHour, rate: Floats, slope: Floats, method: str, rng: np.random.Generator
 ) -> list[float]:
     truth = partial(homes.expected_kw, occasion)
     kw = truth(rate, slope)
@@ -179,7 +179,7 @@ def _judged(
     return [float(each) for each in (kw.sum(), metered_kw, *costs, np.nanmean(rate), np.nanmean(slope))]
 
 
-def _surface(homes: Responders, learned: LearnedHomes, past: Events, occasion: Occasion) -> Floats:
+def _surface(homes: Responders, learned: LearnedHomes, past: Events, occasion: EventHour) -> Floats:
     rate, slope = (
         each.ravel() for each in np.meshgrid(np.linspace(*RATES, 21), np.linspace(*SLOPES, 21), indexing="ij")
     )

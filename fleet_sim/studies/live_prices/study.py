@@ -12,7 +12,7 @@ from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.programme import Pricing
 from aggregator.programs.pricing.terms import FleetPricing
-from aggregator.programs.pricing.training.lesson import LEAST_DAYS
+from aggregator.programs.pricing.training.dataset import LEAST_DAYS
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.snapshot import GRID
 from fleet_sim.simulation.lockstep import Lockstep, lockstep

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from aggregator.programs.pricing.accuracy import hindcast_kw, judged_steps
 from aggregator.programs.pricing.bundle import FleetResponse
-from aggregator.programs.pricing.training.lesson import Lesson, lack
-from aggregator.programs.pricing.training.training import Course, learn
+from aggregator.programs.pricing.training.dataset import TrainingSet, lack
+from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from energy_data.tables import read_table
 from fleet_sim.support.workers import spare_cores
 from hearth_runtime.errors import InputError
@@ -83,11 +83,11 @@ def run_study(trial: Metered, seed: int, on_trained: Callable[[], None], ray: st
     normal = float(np.nanmedian(trial.price))
     unpriced, now = replace(trial, price=np.full(trial.price.shape, normal)), datetime.fromtimestamp(trial.start, UTC)
     with spare_cores(waits=True, ray=ray) as workers:
-        runs = [workers.submit(learn, each, ZONE, Course(seed=seed), None, now) for each in (trial, unpriced)]
+        runs = [workers.submit(learn, each, ZONE, Hyperparameters(seed=seed), None, now) for each in (trial, unpriced)]
         for run in runs:
             run.add_done_callback(lambda _: on_trained())
         model, blind = (run.result()[0] for run in runs)
-    origins = Lesson(trial, ZONE).held_out_origins
+    origins = TrainingSet(trial, ZONE).held_out_origins
     expected_kw = {MODEL: hindcast_kw(model, trial, origins), BLIND: hindcast_kw(blind, unpriced, origins)}
     expected_kw[USUAL] = usual(trial.load_kw, trial.steps_a_day)
     events = {"high": _beginnings(trial, trial.price[0] > normal), "low": _beginnings(trial, trial.price[0] < normal)}

@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.programs.pricing.fleet.climbing import climb
-from aggregator.programs.pricing.fleet.decision import Decision, Occasion, decide, problem_of
+from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, decide, problem_of
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import Method, last
 from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
-from aggregator.programs.pricing.training.training import Course, Network, learn
+from aggregator.programs.pricing.training.training import Hyperparameters, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
 from energy_data.tables import read_table
 from fleet_sim.households.fuzzy import FuzzyHomes
@@ -116,13 +116,17 @@ def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar, 
         add_bar("optimum", WINDOWS),
     )
     with spare_cores(ray=ray) as workers:
-        shared_run = workers.submit(_priced, history, occasions, Course(Network.SHARED, seed=seed), list(Method))
+        shared_run = workers.submit(
+            _priced, history, occasions, Hyperparameters(Network.SHARED, seed=seed), list(Method)
+        )
         shared_run.add_done_callback(lambda _: priced())
         chosen = {OPTIMUM: list[Floats](), FIXED: list(map(_best_fixed_markup, problems, truths))}
         for problem, truth in zip(problems, truths, strict=True):
             chosen[OPTIMUM].append(_optimum(problem, truth, rng))
             solved()
-        per_home, [by_paper] = _priced(history, occasions, Course(Network.PER_HOME, _PAPER_STEPS, seed), [Method.GA])
+        per_home, [by_paper] = _priced(
+            history, occasions, Hyperparameters(Network.PER_HOME, _PAPER_STEPS, seed), [Method.GA]
+        )
         priced()
         shared, (by_default, by_ga) = shared_run.result()
     for name, decisions in (DEFAULT, by_default), (GA, by_ga), (PAPER, by_paper):
@@ -148,11 +152,11 @@ def lived(homes: FuzzyHomes, prices: Floats, outdoor_c: Floats) -> Metered:
     return Metered(tuple(f"home-{at}" for at in range(count)), START.timestamp(), 60, *told, np.array(loads_kw[1:]).T)
 
 
-def _occasion(metered: Metered, now: int, wholesale: Floats) -> Occasion:
+def _occasion(metered: Metered, now: int, wholesale: Floats) -> PricingWindow:
     seen = metered.span(now - 168, now).span(0, 168 + HOURS)
     seen.price[:, 168:] = marked_up(wholesale, TERMS.plain_markup)
     seen.outdoor_c[:, 168:] = metered.outdoor_c[:, now : now + HOURS]
-    return Occasion(seen, 168, wholesale, ZONE)
+    return PricingWindow(seen, 168, wholesale, ZONE)
 
 
 def _truth(homes: FuzzyHomes, previous_kw: Floats, outdoor_c: Floats) -> Response:
@@ -166,12 +170,12 @@ def _truth(homes: FuzzyHomes, previous_kw: Floats, outdoor_c: Floats) -> Respons
 
 
 def _priced(
-    history: Metered, occasions: list[Occasion], course: Course, methods: list[Method]
+    history: Metered, occasions: list[PricingWindow], hyperparameters: Hyperparameters, methods: list[Method]
 ) -> tuple[dict[str, float], list[list[Decision]]]:
     """The model's errors, and each method's decisions, with the tolerance that `hearth-aggregator prices` has."""
-    response, _ = learn(history, ZONE, course, None, START)
+    response, _ = learn(history, ZONE, hyperparameters, None, START)
     terms = [TERMS.model_copy(update={"method": method, "tolerance": DEFAULT_TOLERANCE}) for method in methods]
-    decisions = [[decide(each, response, occasion, course.seed) for occasion in occasions] for each in terms]
+    decisions = [[decide(each, response, occasion, hyperparameters.seed) for occasion in occasions] for each in terms]
     return response.manifest.metrics, decisions
 
 

@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from aggregator.compute.cluster.connection import Connection
-from aggregator.daemon import Site, running
+from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
 from aggregator.web.access import ensure_token
@@ -31,7 +31,7 @@ def serve(tmp_path, broker, monkeypatch):
     @contextmanager
     def serving(address):
         settings, port, times = AggregatorSettings(ray={"address": address}), free_port(), [NOW - 2 * MINUTE]
-        site = Site(tmp_path, settings, tmp_path, port, clock=lambda: times[-1], step_seconds=0.02, trains=False)
+        site = Deployment(tmp_path, settings, tmp_path, port, clock=lambda: times[-1], step_seconds=0.02, trains=False)
         headers = {"Authorization": f"Bearer {ensure_token(tmp_path)}"}
         with (
             running(site, broker, Market(settings, tmp_path, None)) as service,

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from aggregator.compute.cluster import parcels
+from aggregator.compute.cluster import pickled_jobs as pickled_jobs
 from aggregator.compute.cluster.settings import cluster_at
 from aggregator.compute.cluster.with_fallback import ClusterWithFallback
 from aggregator.compute.workers import ClusterError
@@ -68,4 +68,4 @@ def test_no_command_imports_ray():
 
 def test_a_node_refuses_the_work_of_another_version():
     with pytest.raises(RuntimeError, match=r"a node has Hearthgrid .* and this machine has 0\.0"):
-        parcels.run(parcels.pack(int), "0.0")
+        pickled_jobs.run(pickled_jobs.pack(int), "0.0")

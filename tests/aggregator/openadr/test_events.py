@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from aggregator.openadr.events import read_event
 from aggregator.openadr.reports import slots_of
-from aggregator.openadr.wishes import wishes
+from aggregator.openadr.wanted import wishes
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import parse_json
 from hearth_runtime.slots import slot_of

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from aggregator.daemon import Site, running
+from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
@@ -55,7 +55,7 @@ def test_the_daemon_follows_the_vtn_of_its_settings_file(tmp_path, mosquitto, vt
     )
     vtn.publish(event(start=AT_ONCE, modificationDateTime=datetime.now(UTC).isoformat()))
     settings = load_settings(path, AggregatorSettings)
-    site = Site(tmp_path, settings, tmp_path, port=0, step_seconds=0.01, trains=False)
+    site = Deployment(tmp_path, settings, tmp_path, port=0, step_seconds=0.01, trains=False)
     with running(site, mosquitto.address, Market(settings, tmp_path, None)) as aggregator:
         (request,) = eventually(lambda: list(aggregator.dispatch.requests.values()))
     assert request.limit_kw == 10

@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import pytest
 
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.events import Events
 from hearth_runtime.errors import InputError
 from tests.support.full_disk import full_store
@@ -104,7 +104,7 @@ def test_the_operators_equal_request_outlasts_the_event(vtn, ven, operator_is_fi
     if not operator_is_first:
         ven.step()
         ven.restart()
-    own = ven.dispatch.submit(Request(limit_kw=10, start=at(0), end=at(60)), ven.now)
+    own = ven.dispatch.submit(DispatchRequest(limit_kw=10, start=at(0), end=at(60)), ven.now)
     ven.step()
     assert ven.requests == [(0, 60, 10)] * 2
     vtn.events.clear()

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 
-from aggregator.fleet.ingest.follower import LOOK_EVERY
+from aggregator.fleet.ingest.sync import LOOK_EVERY
 from protocol.messages import Health, Reading, State
 from protocol.transport.topics import Topics
 from tests.support.messages import MINUTE, NOW

@@ -81,7 +81,7 @@ def test_a_home_that_was_invited_back_after_the_backup_stays_a_member(secured):
     assert restore_backup(io.BytesIO(backup), "b.tar.gz", secured.data_dir, secured.now)[1] == []
     secured.start()
     again.renew()
-    assert not secured.service.doorkeeper.barred
+    assert not secured.service.screening.barred
 
 
 def test_an_invitation_that_was_used_or_withdrawn_after_the_backup_admits_nobody(secured, tmp_path):

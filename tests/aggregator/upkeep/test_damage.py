@@ -11,13 +11,13 @@ import pytest
 from aggregator import store as aggregator_store
 from edge_agent.runtime.daemon import run_until
 from edge_agent.store import Store, note_membership, open_sound_store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.faults.damage import damage_database
 from protocol.messages import Reading
 from tests.support.messages import MINUTE, NOW
 
 EPOCH = int(NOW.timestamp())
-RECORDS = [Record(EPOCH + 60 * at, EPOCH + 60 * at + 60, {"grid": at / 100, "load": 1}) for at in range(2000)]
+RECORDS = [IntervalRecord(EPOCH + 60 * at, EPOCH + 60 * at + 60, {"grid": at / 100, "load": 1}) for at in range(2000)]
 
 
 def filled(path):
@@ -58,7 +58,7 @@ def test_whatever_the_damage_the_store_opens_and_invents_nothing(tmp_path, seed)
     with closing(open_sound_store(path, NOW)) as store:
         assert len(store.losses) == 1
         assert {r.grid_kw for r in store.unsent(9999, True)} <= {r.power_kw["grid"] for r in RECORDS}
-        store.add_records([Record(EPOCH - 60, EPOCH, {"grid": 1})], to_outbox=True)
+        store.add_records([IntervalRecord(EPOCH - 60, EPOCH, {"grid": 1})], to_outbox=True)
 
 
 def test_damage_that_is_met_while_running_has_the_gateway_open_its_store_anew(tmp_path):

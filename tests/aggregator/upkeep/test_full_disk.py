@@ -75,7 +75,7 @@ def test_an_order_is_not_lost_with_a_transaction_that_fails(aggregator):  # noqa
     with full_store(aggregator.store):
         client.post("/release")
     with suppress(KeyError), aggregator.store.transaction():
-        aggregator.service.doorkeeper.set_aside(aggregator.service.fleet.get("ash"), "it lies", NOW)
+        aggregator.service.screening.set_aside(aggregator.service.fleet.get("ash"), "it lies", NOW)
         raise KeyError
     aggregator.store.deferred.flush()
     assert aggregator.rows("SELECT actor FROM holds") == [("api-token",)]
@@ -124,7 +124,7 @@ def test_orders_outlast_a_restart_that_comes_before_there_is_room(secured):
         assert secured.call("GET", "/status")["hold"]["by"].startswith("api-token")
         assert [each["phase"] for each in secured.call("GET", "/events")] == ["cancelled"]
         assert secured.call("GET", "/invitations") == []
-        assert secured.service.doorkeeper.revoked == {"thief", "unwanted"}
+        assert secured.service.screening.revoked == {"thief", "unwanted"}
 
     with full_store(secured.service.store):
         for route in "/release", "/homes/thief/revoke", "/homes/unwanted/revoke":

@@ -93,7 +93,7 @@ def test_access_that_was_taken_away_stays_away(fleet):
     fleet.restore(backup)
     assert (working(fleet, secrets), working(fleet, [("token", kept)]), fleet.token) == ([], ["token"], token)
     assert (fleet.store.accounts.people(), fleet.store.members.invitation("hash")) == ({"desk": lowered}, None)
-    assert (fleet.service.doorkeeper.revoked, is_held(fleet)) == ({"maple"}, False)
+    assert (fleet.service.screening.revoked, is_held(fleet)) == ({"maple"}, False)
 
 
 def test_a_release_and_each_cancellation_stand_and_a_key_still_names_its_request(fleet):
@@ -143,7 +143,7 @@ def test_a_table_that_cannot_be_read_costs_only_its_own_subject(fleet):
     fleet.damage("passes", "standings", "holds")
     checks = fleet.restore(backup)
     assert (working(fleet, secrets), "no longer work: chart" in checks, "released" in checks) == ([], True, False)
-    assert (fleet.service.doorkeeper.revoked, open_ids(fleet), is_held(fleet)) == ({"larch"}, [running], False)
+    assert (fleet.service.screening.revoked, open_ids(fleet), is_held(fleet)) == ({"larch"}, [running], False)
     assert fleet.store.accounts.people()["desk"].password == "old hash"
     assert fleet.store.members.invitation("hash")
 
@@ -167,7 +167,7 @@ def test_the_old_directorys_orders_are_carried_out_and_the_backups_undo_nothing(
     fleet.restore(backup)
     assert (open_ids(fleet), is_held(fleet), working(fleet, [("token", again)])) == ([kept], False, ["token"])
     (other := new_fleet()).restore(backup)
-    assert other.service.doorkeeper.revoked == {"larch"}
+    assert other.service.screening.revoked == {"larch"}
 
 
 def test_a_restore_that_is_interrupted_at_any_file_is_not_served_and_can_be_run_again(fleet):
@@ -269,7 +269,7 @@ def test_after_a_rescue_every_request_can_be_listed_and_none_runs_again_or_share
     fleet.service.enrolment.revoke("juniper", NOW)
     fleet.damage(lost, "standings")
     expected = {"requests": [], "events": [3], "incentive_events": [2]}[lost]
-    assert (open_ids(fleet.start()), fleet.service.doorkeeper.revoked) == (expected, {"juniper"})
+    assert (open_ids(fleet.start()), fleet.service.screening.revoked) == (expected, {"juniper"})
     fleet.api.post("/resume")
     assert limit(fleet, 5) > 3
 

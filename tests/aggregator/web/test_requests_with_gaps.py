@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aggregator.cli.status_text import describe_request
-from aggregator.programs.dispatch.requests import Request, fleet_bounds, fleet_price
+from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
 from hearth_runtime.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 
@@ -18,7 +18,9 @@ def join(office):
 
 def test_null_leaves_an_earlier_target_or_price_in_force():
     series = (1, 1, None), (2, None, None, 2)
-    targets, prices = ([Request(**{kind: each}, start=NOW) for each in series] for kind in ("target_kw", "price"))
+    targets, prices = (
+        [DispatchRequest(**{kind: each}, start=NOW) for each in series] for kind in ("target_kw", "price")
+    )
     np.testing.assert_equal(fleet_bounds(targets, slot_of(NOW), 4), ([2, 1, -np.inf, 2], [2, 1, np.inf, 2]))
     np.testing.assert_equal(fleet_price(prices, slot_of(NOW), 4), [2, 1, np.nan, 2])
 

@@ -17,7 +17,7 @@ from edge_agent.cli.cosim.total_saving import TotalSaving
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.runtime.page.savings import SavingsBook
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of
 from hearth_runtime.sqlite.database import IN_MEMORY
@@ -86,10 +86,10 @@ def test_the_saving_is_the_pages_for_a_week_and_goes_on_counting_after_it():
     for day in range(first, first + 16 * SLOTS_A_DAY, SLOTS_A_DAY):
         for slot, power_kw, price in (day, 4, 0.1), (day + 1, -4, 0.4), (day + 2, 0, None):
             plan = price and SimpleNamespace(horizon=SimpleNamespace(import_price=[price], export_price=[0]))
-            pilot = SimpleNamespace(plan=plan, controls=SimpleNamespace(steers=True))
-            total.follow(SimpleNamespace(snapshot=SimpleNamespace(time=start_of(slot)), pilot=pilot), slot)
+            decider = SimpleNamespace(plan=plan, controls=SimpleNamespace(steers=True))
+            total.follow(SimpleNamespace(snapshot=SimpleNamespace(time=start_of(slot)), decider=decider), slot)
             powers_kw = {"grid": 4 + power_kw, "it": power_kw}
-            store.add_records([Record(slot * 900, slot * 900 + 900, powers_kw, {"it/level": 0})], False)
+            store.add_records([IntervalRecord(slot * 900, slot * 900 + 900, powers_kw, {"it/level": 0})], False)
         said.append((total.saved, book.before(slot).saved))
     store.close()
     assert said == [pytest.approx((0.3 * days, 0.3 * min(days, 7))) for days in range(1, 17)]

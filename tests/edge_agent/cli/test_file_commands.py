@@ -11,7 +11,7 @@ from edge_agent.cli.files.history import import_history
 from edge_agent.cli.files.importing import Measured, channels_in, import_channels
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from energy_data.intervals import Intervals
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of, slot_starts, start_of, system_clock
@@ -55,7 +55,10 @@ def test_convert_prints_csv_or_json_and_asks_for_the_zone(tmp_path):
 
 def test_an_import_fills_only_slots_with_no_reading_and_only_once(store):
     slot, start = slot_of(NOW), int(NOW.timestamp())
-    measured = [Record(start - 1800, start - 900, {GRID: 7, LOAD: 7}), Record(start - 120, start - 60, {LOAD: 9})]
+    measured = [
+        IntervalRecord(start - 1800, start - 900, {GRID: 7, LOAD: 7}),
+        IntervalRecord(start - 120, start - 60, {LOAD: 9}),
+    ]
     store.add_records(measured, to_outbox=False)
     offered = before_now([1, 2, 3, 4])
     assert import_history(store, LOAD, offered, NOW).added == 2

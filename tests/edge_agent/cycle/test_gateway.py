@@ -8,7 +8,7 @@ import pytest
 
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome
@@ -61,7 +61,7 @@ def test_when_the_prices_run_out_it_lets_go_and_says_why(tmp_path):
     assert home.command_kw is not None
     home.run(1)
     assert home.command_kw is None
-    assert "no price" in home.gateway.pilot.warnings[0]
+    assert "no price" in home.gateway.decider.warnings[0]
 
 
 def test_a_failing_driver_stops_the_steering_only_while_it_fails(tmp_path):
@@ -85,6 +85,6 @@ def test_a_full_disk_costs_neither_control_nor_readings(tmp_path):
 
 def test_a_full_outbox_drops_its_oldest_readings_and_counts_them(tmp_path):
     store, start = Store(tmp_path / "g.db", outbox_capacity=3), int(NOW.timestamp())
-    store.add_records([Record(start + at, start + at + 1, {"grid": at}) for at in range(5)], to_outbox=True)
+    store.add_records([IntervalRecord(start + at, start + at + 1, {"grid": at}) for at in range(5)], to_outbox=True)
     assert [reading.grid_kw for reading in store.unsent(10, True)] == [2, 3, 4]
     assert store.dropped_readings() == 2

@@ -30,7 +30,7 @@ def test_a_car_gets_back_the_residents_setting_and_no_more(tmp_path):
     with_oven(house, 16, 20)
     assert house.knobs["car/control"] == "7"
     amps = with_oven(house, 9, 90, lambda: int(house.knobs["car/control"]))
-    assert (max(amps), amps[-1], house.home.steered["car"].keeper.is_released) == (10, 10, True)
+    assert (max(amps), amps[-1], house.home.steered["car"].actuator.is_released) == (10, 10, True)
 
 
 @pytest.mark.parametrize("silent", ["", "grid/"])
@@ -105,4 +105,4 @@ def test_a_command_that_is_taken_back_before_it_shows_is_no_change_by_hand(tmp_p
     house.run(20, gateway_runs=False)
     assert not house.home.read(house.now)["car"].access.changed_by_hand
     assert is_normal(house, "car")
-    assert house.home.steered["car"].keeper.is_released
+    assert house.home.steered["car"].actuator.is_released

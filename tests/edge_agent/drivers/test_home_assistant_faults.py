@@ -86,7 +86,7 @@ def test_a_slow_home_assistant_is_read_commanded_and_released(ha, forced, second
     forced.until(lambda: not forced.home.held(), pass_time)
     assert setting(ha) == NORMAL
     forced.tell("battery", 5)
-    forced.until(lambda: setting(ha) == FORCED and not forced.home.steered["battery"].keeper._unconfirmed, pass_time)
+    forced.until(lambda: setting(ha) == FORCED and not forced.home.steered["battery"].actuator._unconfirmed, pass_time)
     assert not warnings
 
 

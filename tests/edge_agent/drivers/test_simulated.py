@@ -148,7 +148,7 @@ def test_what_a_thermostat_still_draws_is_not_handed_to_the_battery(tmp_path):
     assert home.command("pump").power_kw < home.power_kw("pump") - 0.5
     assert (home.broke_limit, home.power_kw("battery") > 0.5) == (False, True)
 
-    under_a_schedule = follow_plan(home.settings, home.gateway.pilot.plan, home.gateway.snapshot, (-np.inf, 3))
+    under_a_schedule = follow_plan(home.settings, home.gateway.decider.plan, home.gateway.snapshot, (-np.inf, 3))
     assert 1 + home.power_kw("pump") + under_a_schedule.wishes_kw["battery"] == pytest.approx(3, abs=0.05)
 
 
@@ -167,7 +167,7 @@ def test_an_appliance_that_was_told_to_start_is_not_cut_before_its_power_shows(t
     home.run(16)
     assert home.command("it").power_kw == 2
     prices.per_kwh[1:3] = 0.9
-    home.gateway.pilot.offer_again()
+    home.gateway.decider.offer_again()
     home.gateway.cycle(NOW + SLOT + timedelta(seconds=5))
     home.run(2)
     assert (home.broke_limit, home.power_kw("it")) == (False, pytest.approx(2))

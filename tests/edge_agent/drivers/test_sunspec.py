@@ -218,7 +218,7 @@ def test_a_battery_that_cannot_be_read_is_released_all_the_same(connect_to, unre
     charge(server, home, 4)
     home.wait_until_read_back("battery")
     server.unreadable |= unreadable
-    home.until(lambda: not home.home.steered["battery"].keeper.is_reachable, lambda: home.skip(5))
+    home.until(lambda: not home.home.steered["battery"].actuator.is_reachable, lambda: home.skip(5))
     home.tell("battery", None)
     home.until(lambda: (server["StorCtl_Mod"], server["ChaGriSet"], server["RvrtTms"]) == (0, 0, 0))
     assert home.home.held() == ["battery"]

@@ -91,7 +91,7 @@ def test_feed_down_at_start_lives_on_its_cache(server, tmp_path):
         eventually(lambda: len(home.warnings()) == 2)
         assert all("degraded, living on its cache until" in note and "503" in note for note in home.warnings())
         home.gateway.cycle(home.now)
-        assert not any("price" in note for note in home.gateway.pilot.warnings)
+        assert not any("price" in note for note in home.gateway.decider.warnings)
         assert home.feeds.prices.coming(home.now)[0][0] == 0.4
 
 

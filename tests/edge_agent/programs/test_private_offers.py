@@ -16,7 +16,7 @@ from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import TariffPrices
 from edge_agent.snapshot import Measurement
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
@@ -37,7 +37,7 @@ def sent(share_load, controls=STEERING, troubles=(), signal=None, **membership):
     read = {"grid": Measurement(LOAD_KW[0]), "battery": Measurement(0.0, soc=0.8)}
     link, starts = mock.Mock(**{"refusals.counts.return_value": {}}), int(NOW.timestamp()) - 3 * 86400
     history = [
-        Record(starts + at * SLOT_SECONDS, starts + (at + 1) * SLOT_SECONDS, {"grid": kw, "load": kw})
+        IntervalRecord(starts + at * SLOT_SECONDS, starts + (at + 1) * SLOT_SECONDS, {"grid": kw, "load": kw})
         for at, kw in enumerate(np.tile(LOAD_KW, 3).tolist())
     ]
     with closing(Store(IN_MEMORY)) as store:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
 from aggregator.programs.dispatch.outlook import flexibility
-from aggregator.programs.dispatch.requests import Request, fleet_bounds
+from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds
 from hearth_runtime.slots import SLOT, slot_of
 from protocol.messages import Offer
 from tests.support.messages import MINUTE, NOW, charging_offer
@@ -66,6 +66,10 @@ def test_a_reachable_target_is_met_and_the_homes_bounds_add_up_to_it(target):
 
 
 def test_the_lowest_limit_holds_and_no_target_lifts_it():
-    requests = Request(limit_kw=10), Request(limit_kw=5, end=NOW + MINUTE), Request(target_kw=(3, 20), start=NOW + SLOT)
+    requests = (
+        DispatchRequest(limit_kw=10),
+        DispatchRequest(limit_kw=5, end=NOW + MINUTE),
+        DispatchRequest(target_kw=(3, 20), start=NOW + SLOT),
+    )
     min_kw, max_kw = fleet_bounds([request.on_whole_slots(NOW) for request in requests], slot_of(NOW), 4)
     assert (min_kw.tolist(), max_kw.tolist()) == ([-np.inf, 3, 10, -np.inf], [5, 3, 10, 10])

@@ -91,7 +91,7 @@ def test_no_offer_buys_the_residents_comfort(join):
     long_and_rich = incentive(1, 100, baseline_kw=4, expires=(START + 360 * MINUTE).isoformat())
     pledge = answer(home, aggregator, long_and_rich)
     assert (0.1 < pledge["moved_kw"] < 1, pledge["is_final"]) == (True, True)
-    assert home.gateway.pilot.plan.devices["pump"].level.min() >= 20 - 1e-3
+    assert home.gateway.decider.plan.devices["pump"].level.min() >= 20 - 1e-3
 
 
 def test_the_residents_asking_price_counts_as_a_cost(join):

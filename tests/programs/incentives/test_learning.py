@@ -11,7 +11,7 @@ from aggregator.cli import app
 from aggregator.programs.incentives.decision import decide
 from aggregator.programs.incentives.terms import Terms
 from fleet_sim.cli import app as simulator
-from fleet_sim.households.responders import Occasion
+from fleet_sim.households.responders import EventHour
 from fleet_sim.studies.incentives.history import RATES, SLOPES, row_of
 from fleet_sim.studies.incentives.study import DEFAULT, SURE, names_of, play_stubborn
 from hearth_runtime.errors import InputError
@@ -26,7 +26,7 @@ GENEROUS = np.array([[15.0]]), np.array([[4.0]])
 
 def next_event(trial, hours_later=72):
     homes, past, _ = trial
-    occasion = Occasion(past.start.max() + 3600 * hours_later, 15, 0, homes.usual_kw)
+    occasion = EventHour(past.start.max() + 3600 * hours_later, 15, 0, homes.usual_kw)
     return occasion, past.then(row_of(occasion, np.nan, np.nan, np.nan))
 
 

@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
 from aggregator.cli.status_text import print_incentive
-from aggregator.programs.incentives.live.records import Request
+from aggregator.programs.incentives.live.records import IncentiveRequest
 from aggregator.programs.pricing.live.programme import hour_of
 from aggregator.programs.pricing.live.tables import PricedHour
 from aggregator.store.books import Claim, day_claim
@@ -62,7 +62,7 @@ def joined(aggregator, *homes, days=10):
 def bought(aggregator, **terms):
     terms = {"start": START, "minutes": 60, "target_kw": 4, "rate_range": (0.1, 0.4)} | terms
     incentives = aggregator.service.incentives
-    return incentives.events[incentives.submit(Request(**terms), aggregator.now)]
+    return incentives.events[incentives.submit(IncentiveRequest(**terms), aggregator.now)]
 
 
 def offer(aggregator, home, count):
@@ -298,7 +298,7 @@ def test_with_a_model_the_first_offer_is_learned_and_the_gateway_runs_it_too(agg
     home = RunningHome(tmp_path, aggregator={"broker": str(broker), "home": "home-1", "incentives": True})
     try:
         home.run(1)
-        aggregator.until(lambda: home.exchange() or home.gateway.bargainer.model._model)
+        aggregator.until(lambda: home.exchange() or home.gateway.responder.model._model)
         event = bought(aggregator, target_kw=14, rate_range=RATES, slope_range=SLOPES)
         first = offer(aggregator, "home-2", 1)
         own = aggregator.until(lambda: home.exchange() or event.parties["home-1"].pledge)

@@ -9,7 +9,7 @@ import pytest
 from aggregator.programs.incentives.methods import Method, Offers, search
 from aggregator.programs.incentives.problem import Problem
 from aggregator.programs.incentives.swarm import penalty
-from fleet_sim.households.responders import Occasion, PaperHomes, StubbornHomes
+from fleet_sim.households.responders import EventHour, PaperHomes, StubbornHomes
 from fleet_sim.studies.incentives import optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
 from protocol.incentives.model import Answer
@@ -20,7 +20,7 @@ WAYS = pytest.mark.parametrize(("offers", "method"), [(offers, method) for offer
 
 def posed(kind=PaperHomes):
     homes = kind.draw(40, np.random.default_rng(3))
-    truth = partial(homes.expected_kw, Occasion(FIRST_DAY, 12, 0, homes.usual_kw))
+    truth = partial(homes.expected_kw, EventHour(FIRST_DAY, 12, 0, homes.usual_kw))
     return Problem(lambda rate, slope: Answer(kw := truth(rate.T, slope.T).T, 0 * kw), RATES, SLOPES, 42), truth
 
 

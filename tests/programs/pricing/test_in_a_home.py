@@ -34,7 +34,7 @@ def planned_prices(home, aggregator, signal):
     aggregator.publish(DOWN + "prices", signal)
     published = home.gateway.published
     eventually(lambda: published.signal is not None and published.signal.id == signal["id"], home.exchange)
-    return home.gateway.pilot.outlook.horizon.import_price
+    return home.gateway.decider.outlook.horizon.import_price
 
 
 def test_a_member_plans_against_published_prices_with_its_fees_and_falls_back_when_they_end(join):
@@ -44,8 +44,8 @@ def test_a_member_plans_against_published_prices_with_its_fees_and_falls_back_wh
     assert planned_prices(home, aggregator, prices(1, 0.9, 0.1))[:2] == pytest.approx([1.5, 0.3])
     assert home.command_kw < 0
     home.run(30)
-    assert home.gateway.pilot.outlook.horizon.import_price[0] == pytest.approx(0.3)
-    assert home.gateway.pilot.outlook.horizon.import_price[2] == pytest.approx(0.75)
+    assert home.gateway.decider.outlook.horizon.import_price[0] == pytest.approx(0.3)
+    assert home.gateway.decider.outlook.horizon.import_price[2] == pytest.approx(0.75)
 
 
 def test_a_slot_that_has_begun_keeps_its_price_also_across_a_restart(join):
@@ -65,7 +65,7 @@ def test_a_home_that_has_not_joined_refuses_prices(join):
     home, aggregator = join(dynamic_prices=False)
     aggregator.publish(DOWN + "prices", prices(1, 0.9, 0.9))
     eventually(lambda: home.gateway.uplink.link.refusals.counts() == {"unknown_type": 1}, home.exchange)
-    assert np.isclose(home.gateway.pilot.outlook.horizon.import_price[0], 0.1)
+    assert np.isclose(home.gateway.decider.outlook.horizon.import_price[0], 0.1)
 
 
 def test_no_command_outlasts_the_prices_if_the_gateway_dies(join):

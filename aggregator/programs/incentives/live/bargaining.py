@@ -16,7 +16,7 @@ from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.learner import Learner
 from aggregator.programs.incentives.live.payment import Deal, adjusted_until
-from aggregator.programs.incentives.live.records import Party, Record
+from aggregator.programs.incentives.live.records import IncentiveRecord, Party
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled, baseline_kw
 from aggregator.settlement.days import Span, event_day
@@ -59,7 +59,7 @@ class Desk:
 
 
 class Bargaining:
-    def __init__(self, request_id: int, record: Record, desk: Desk, now: datetime) -> None:
+    def __init__(self, request_id: int, record: IncentiveRecord, desk: Desk, now: datetime) -> None:
         self.id, self.record, self._desk, self._now = request_id, record, desk, now
         self.parties = desk.store.incentives.parties(request_id)
         self._work: Iterator[None] | None = None

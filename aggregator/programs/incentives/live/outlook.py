@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.programs.incentives.decision import decide
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live.bargaining import NO_HOMES, Desk
-from aggregator.programs.incentives.live.records import Request
+from aggregator.programs.incentives.live.records import IncentiveRequest
 from aggregator.settlement.baselines import Unsettled
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.incentives.events import Events
@@ -39,7 +39,7 @@ class Expected:
     notes: list[str]
 
 
-def sample(desk: Desk, request: Request, now: datetime) -> Sample:
+def sample(desk: Desk, request: IncentiveRequest, now: datetime) -> Sample:
     members, span, learned = desk.members(now), request.span, desk.learner.learned
     chosen = members[:: max(math.ceil(len(members) / SAMPLED_HOMES), 1)]
     homes, able_kw, coming, notes = [], [], [], [NO_HOMES] * (not members)
@@ -61,7 +61,7 @@ def sample(desk: Desk, request: Request, now: datetime) -> Sample:
     return Sample(homes, len(chosen) / len(members) if members else 1, np.array(able_kw), events, learned, notes)
 
 
-def expect(sampled: Sample, request: Request) -> Expected:
+def expect(sampled: Sample, request: IncentiveRequest) -> Expected:
     share, hours, homes = sampled.share, request.span.hours, round(len(sampled.homes) / sampled.share)
     notes = sampled.notes + [f"this is scaled up from {share:.1%} of the homes"] * (share < 1)
     if not sampled.homes:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import BaseModel
 
 from aggregator.settlement.baselines import baseline_kw
-from aggregator.settlement.days import Site, Span, event_day
+from aggregator.settlement.days import MeteredHome, Span, event_day
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money, reduction
 from aggregator.settlement.rules import Rules
 from aggregator.store.books import Claim
@@ -28,7 +28,7 @@ def adjusted_until(announced: float) -> float:
     return (announced - SLOT_SECONDS / 3) // SLOT_SECONDS * SLOT_SECONDS
 
 
-def measure(claim: Claim, site: Site, rules: Rules) -> Measured:
+def measure(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     deal = Deal.model_validate_json(claim.terms)
     offer, pledge, outdoor_c = deal.offer, deal.pledge, site.outdoor_c
     # The cost is that of the whole pledge, also once the home has owned up to less.
@@ -61,7 +61,7 @@ def measure(claim: Claim, site: Site, rules: Rules) -> Measured:
     return replace(measured, note=f"at a rate of {offer.rate} and a slope of {offer.slope}{cap}")
 
 
-def _drawn_ahead_kwh(notice: Span, site: Site, rules: Rules) -> float:
+def _drawn_ahead_kwh(notice: Span, site: MeteredHome, rules: Rules) -> float:
     """Above the baseline, between the offer and its cancellation: a home prepares by charging or heating early."""
     if notice.hours < 1 / 60:
         return 0.0

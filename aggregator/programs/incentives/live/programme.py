@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from aggregator.programs.incentives.live.bargaining import Bargaining, Desk
-from aggregator.programs.incentives.live.records import Record, Request
+from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.days import Span
 from hearth_runtime.errors import InputError
@@ -28,7 +28,7 @@ class Incentives:
         self.check_sheds: Callable[[Span, datetime], None] = lambda *_: None
         """A kWh must not be paid for by both programmes."""
 
-    def placed(self, request: Request, now: datetime) -> Request:
+    def placed(self, request: IncentiveRequest, now: datetime) -> IncentiveRequest:
         earliest = start_of(slot_of(now + LEAST_NOTICE - timedelta(microseconds=1))) + SLOT
         request = request.model_copy(update={"start": (start := request.start or earliest)})
         if not earliest <= start <= now + FURTHEST:
@@ -37,11 +37,13 @@ class Incentives:
         self.check_sheds(request.span, now)
         return request
 
-    def submit(self, request: Request, now: datetime) -> int:
+    def submit(self, request: IncentiveRequest, now: datetime) -> int:
         request = self.placed(request, now)
         with self.desk.store.transaction():
             request_id = self.desk.store.add_request(NAME, request.model_dump_json(), now)
-            self.desk.store.incentives.save(request_id, record := Record(request=request, aim_kw=request.target_kw))
+            self.desk.store.incentives.save(
+                request_id, record := IncentiveRecord(request=request, aim_kw=request.target_kw)
+            )
         self.events[request_id] = Bargaining(request_id, record, self.desk, now)
         return request_id
 

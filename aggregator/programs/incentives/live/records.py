@@ -14,7 +14,7 @@ from protocol.messages import SlotStart
 Phase = Literal["waiting", "offered", "running", "over"]
 
 
-class Request(Terms):
+class IncentiveRequest(Terms):
     start: SlotStart | None = Field(None, description="By default the first quarter-hour that leaves time to answer.")
     minutes: int = Field(ge=15, le=60 * LONGEST_EVENT_HOURS, multiple_of=15)
     notice_minutes: int = Field(180, ge=5, le=720, description="The offer goes out this long before, or at once.")
@@ -26,8 +26,8 @@ class Request(Terms):
         return Span(start, start + 60 * self.minutes)
 
 
-class Record(BaseModel):
-    request: Request
+class IncentiveRecord(BaseModel):
+    request: IncentiveRequest
     announced: datetime | None = None
     last_sent: datetime | None = None
     rounds: int = 0

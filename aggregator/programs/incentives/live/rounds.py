@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.programs.incentives.decision import Decision, decide
 from aggregator.programs.incentives.learned import LearnedHomes
-from aggregator.programs.incentives.live.records import Party, Record
+from aggregator.programs.incentives.live.records import IncentiveRecord, Party
 from aggregator.programs.incentives.methods import Offers
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
@@ -25,7 +25,7 @@ def standing(parties: Sequence[Party]) -> tuple[Floats, Floats]:
     return rate, slope
 
 
-def can_rise(record: Record, parties: Sequence[Party]) -> bool:
+def can_rise(record: IncentiveRecord, parties: Sequence[Party]) -> bool:
     request, (rate, slope) = record.request, standing(parties)
     pledged_kw = np.array([party.pledged_kw for party in parties])
     is_spent = _cost(record, parties, pledged_kw) >= ENOUGH * (request.budget or np.inf)
@@ -35,7 +35,7 @@ def can_rise(record: Record, parties: Sequence[Party]) -> bool:
     return bool(is_short and is_open and not is_spent and record.rounds < request.rounds)
 
 
-def shortfall(record: Record, parties: Sequence[Party]) -> list[str]:
+def shortfall(record: IncentiveRecord, parties: Sequence[Party]) -> list[str]:
     """Why the pledges stay below the aim, once the offer cannot rise."""
     pledged_kw, budget = np.array([party.pledged_kw for party in parties]), record.request.budget
     if record.cancelled or not record.rounds or pledged_kw.sum() >= ENOUGH * record.aim_kw or can_rise(record, parties):
@@ -48,7 +48,11 @@ def shortfall(record: Record, parties: Sequence[Party]) -> list[str]:
 
 
 def next_offers(
-    record: Record, homes: Sequence[str], parties: Sequence[Party], learned: LearnedHomes | None, events: Events
+    record: IncentiveRecord,
+    homes: Sequence[str],
+    parties: Sequence[Party],
+    learned: LearnedHomes | None,
+    events: Events,
 ) -> Decision:
     """A rise takes at most half of the budget that is left, since the pledges so far get it too."""
     found, (rate, slope) = _wanted(record, homes, parties, learned, events), standing(parties)
@@ -65,7 +69,11 @@ def next_offers(
 
 
 def _wanted(
-    record: Record, homes: Sequence[str], parties: Sequence[Party], learned: LearnedHomes | None, events: Events
+    record: IncentiveRecord,
+    homes: Sequence[str],
+    parties: Sequence[Party],
+    learned: LearnedHomes | None,
+    events: Events,
 ) -> Decision:
     request, (rate, slope) = record.request, standing(parties)
     if learned is None:
@@ -93,7 +101,7 @@ def _wanted(
     return replace(found, rate=np.fmax(found.rate, rate), slope=np.fmax(found.slope, slope), warnings=())
 
 
-def next_caps_kw(record: Record, parties: Sequence[Party]) -> Floats | None:
+def next_caps_kw(record: IncentiveRecord, parties: Sequence[Party]) -> Floats | None:
     """The same share of each pledge, to keep to the aim and the budget. None if the caps, or their lack, can stand."""
     budget, pledged_kw = record.request.budget, np.array([party.pledged_kw for party in parties])
     if not record.awards and budget is None and pledged_kw.sum() <= TOO_MUCH * record.aim_kw:
@@ -120,7 +128,7 @@ def next_caps_kw(record: Record, parties: Sequence[Party]) -> Floats | None:
     return caps_kw if not record.awards or (caps_kw > held_kw + 0.01).any() else None
 
 
-def _rung(record: Record, homes: int, warnings: tuple[str, ...]) -> Decision:
+def _rung(record: IncentiveRecord, homes: int, warnings: tuple[str, ...]) -> Decision:
     request = record.request
     share = record.rounds / (request.rounds - 1) if request.rounds > 1 else 0.5
     rate, slope = (
@@ -129,5 +137,5 @@ def _rung(record: Record, homes: int, warnings: tuple[str, ...]) -> Decision:
     return Decision(rate, slope, np.zeros(homes), 0.0, request.target_kw, warnings)
 
 
-def _cost(record: Record, parties: Sequence[Party], reduction_kw: Floats) -> float:
+def _cost(record: IncentiveRecord, parties: Sequence[Party], reduction_kw: Floats) -> float:
     return float(np.nansum(hourly_pay(*standing(parties), reduction_kw)) * record.request.minutes / 60)

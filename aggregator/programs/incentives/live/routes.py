@@ -11,14 +11,14 @@ from aggregator.programs.idempotency import Key
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
-from aggregator.programs.incentives.live.records import Party, Phase, Request
+from aggregator.programs.incentives.live.records import IncentiveRequest, Party, Phase
 from hearth_runtime.slots import Clock
 from protocol.incentives.messages import IncentiveManifest, Pledge
 
 
 class IncentiveView(BaseModel):
     id: int
-    request: Request
+    request: IncentiveRequest
     phase: Phase
     cancelled: bool
     rounds: int
@@ -53,7 +53,7 @@ class IncentivesView(BaseModel):
 
 
 def incentive_routes(
-    incentives: Incentives, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
+    incentives: Incentives, submit: Callable[[IncentiveRequest, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/incentives", tags=["incentives"])
 
@@ -70,7 +70,7 @@ def incentive_routes(
             return IncentivesView(events=events, model=model, training=bool(learner.job), verdict=learner.verdict)
 
     @routes.post("/requests", status_code=201)
-    def buy_reduction(request: Request, idempotency_key: Key = None) -> IncentiveView:
+    def buy_reduction(request: IncentiveRequest, idempotency_key: Key = None) -> IncentiveView:
         request_id = submit(request, idempotency_key)
         with lock:
             return view_of(known(request_id), clock())

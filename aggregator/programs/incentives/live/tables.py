@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pydantic import TypeAdapter
 from sqlite_utils import Database
 
-from aggregator.programs.incentives.live.records import Party, Record
+from aggregator.programs.incentives.live.records import IncentiveRecord, Party
 from aggregator.store.sql import Sql, upsert
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
@@ -31,13 +31,13 @@ class IncentiveTables:
     def __init__(self, sql: Sql) -> None:
         self._sql = sql
 
-    def save(self, request_id: int, record: Record) -> None:
+    def save(self, request_id: int, record: IncentiveRecord) -> None:
         row = request_id, record.request.span.end, record.model_dump_json()
         self._sql.execute(upsert("incentive_events", "request", '"end", body'), row)
 
-    def ending_after(self, epoch: float) -> dict[int, Record]:
+    def ending_after(self, epoch: float) -> dict[int, IncentiveRecord]:
         rows = self._sql.execute('SELECT request, body FROM incentive_events WHERE "end" > ? ORDER BY request', [epoch])
-        return {request_id: Record.model_validate_json(body) for request_id, body in rows}
+        return {request_id: IncentiveRecord.model_validate_json(body) for request_id, body in rows}
 
     def save_parties(self, request_id: int, parties: Mapping[str, Party]) -> None:
         def row(home: str, party: Party) -> tuple[object, ...]:

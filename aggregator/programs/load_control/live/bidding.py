@@ -12,8 +12,14 @@ from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.programme import LoadControl
-from aggregator.programs.load_control.live.records import Record
-from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Request, Window, minute_of
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import (
+    RECOVERY_MINUTES,
+    SLOT_MINUTES,
+    ShedRequest,
+    Window,
+    minute_of,
+)
 from aggregator.programs.load_control.methods import Method
 from aggregator.store.audit import acting_as
 from hearth_runtime.errors import InputError
@@ -104,7 +110,7 @@ class Bidding:
             return self._decline(instruction, error)
 
         def finish(delivery: Forecast, now: datetime) -> None:
-            record = Record(request=request, tender_id=tender_id, price=instruction.price)
+            record = ShedRecord(request=request, tender_id=tender_id, price=instruction.price)
             record.expect(delivery)
             try:
                 with acting_as(SYSTEM_OPERATOR):
@@ -117,7 +123,7 @@ class Bidding:
         self._jobs[tender_id] = self._workers.submit(forecast.delivery, *arguments, self._events.cluster), finish
         return None
 
-    def _request(self, instruction: Instruction, now: datetime) -> Request:
+    def _request(self, instruction: Instruction, now: datetime) -> ShedRequest:
         window, bid = self._bids.get(instruction.tender_id, (None, None))
         if window is None or bid is None or not bid.steps:
             raise InputError("no bid stands for this tender")
@@ -126,9 +132,9 @@ class Bidding:
             raise InputError(f"shed_kw has {len(instruction.shed_kw)} values, and the tender has {len(offered_kw)}")
         if not any(shed_kw := to_wire(np.minimum(instruction.shed_kw, offered_kw))):
             raise InputError("nothing is asked")
-        return Request(**window.model_dump(), shed_kw=shed_kw, method=self._settings.method).placed(now)
+        return ShedRequest(**window.model_dump(), shed_kw=shed_kw, method=self._settings.method).placed(now)
 
-    def _confirm(self, record: Record, instruction: Instruction) -> None:
+    def _confirm(self, record: ShedRecord, instruction: Instruction) -> None:
         shed_kw = to_wire(np.array(record.promised_kw) * (not record.is_cancelled))
         is_short = sum(shed_kw) < 0.999 * sum(instruction.shed_kw)
         reason = (

@@ -12,7 +12,7 @@ from aggregator.programs.load_control.event import Event, standards_of
 from aggregator.programs.load_control.hdde import method as hdde
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.members import Member, physics_of, state_of
-from aggregator.programs.load_control.live.requests import Request, Window
+from aggregator.programs.load_control.live.requests import ShedRequest, Window
 from aggregator.programs.load_control.physics import Rooms, holding_kw
 from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Tactics
@@ -57,7 +57,7 @@ def capacity(
     return _forecast(window, stack_method.capacity(_event(members, window, minute, shape), cluster))
 
 
-def delivery(members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
+def delivery(members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
     if not members:
         return Forecast(0 * request.slot_kw, 0 * request.slot_kw, 0, [NO_HOMES])
     event = _event(members, request, minute, request.slot_kw)
@@ -70,7 +70,7 @@ def delivery(members: Sequence[Member], request: Request, minute: int, cluster: 
 
 
 def effect(
-    members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS
+    members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS
 ) -> tuple[Forecast, Effect]:
     if not members:
         return delivery(members, request, minute), Effect(*np.zeros((4, 1)))
@@ -84,7 +84,7 @@ def effect(
     return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k, shed_kwh, added_cost)
 
 
-def plan(members: Sequence[Member], request: Request, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
+def plan(members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
     """With HDDE, its schedule is what the homes follow, as far as the target lets them."""
     forecast = delivery(members, request, minute, cluster)
     if request.method is methods.Method.STACK or not forecast.shed_kw.any():

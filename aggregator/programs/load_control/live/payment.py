@@ -1,7 +1,7 @@
 """Pays a home for its units' part in a shed, and repays what that added to its bill, as far as its meter allows."""
 
-from aggregator.programs.load_control.live.records import Record
-from aggregator.settlement.days import Site, Span
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.settlement.days import MeteredHome, Span
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money
 from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
@@ -11,7 +11,7 @@ from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOT_HOURS
 
 
-def measure(store: Store, caps: PriceCaps, claim: Claim, site: Site, rules: Rules) -> Measured:
+def measure(store: Store, caps: PriceCaps, claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     """The baseline is what the meter would have shown had thermostats run the units."""
     reported_kwh, cost = store.shed_by(int(claim.event), claim.home)
     reported_kwh = energy(reported_kwh)
@@ -36,4 +36,4 @@ def measure(store: Store, caps: PriceCaps, claim: Claim, site: Site, rules: Rule
 
 def _steered(store: Store, claim: Claim) -> Span:
     (body,) = store.sql.execute("SELECT body FROM events WHERE request = ?", [int(claim.event)]).fetchone()
-    return Span(60 * Record.model_validate_json(body).request.steered_minutes.start, claim.due)
+    return Span(60 * ShedRecord.model_validate_json(body).request.steered_minutes.start, claim.due)

@@ -15,7 +15,7 @@ from aggregator.fleet.signals import Signals
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
-from aggregator.programs.load_control.live.records import Record, Shares, past_effort_hours
+from aggregator.programs.load_control.live.records import Shares, ShedRecord, past_effort_hours
 from aggregator.programs.load_control.live.requests import Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
@@ -53,7 +53,7 @@ class LoadControl:
         self.cluster = cluster
         """For forecasts, which wait for it in another thread. The minute's step never does."""
         stored = store.events_ending_after(now - KEPT_FOR)
-        self.records = {request_id: Record.model_validate_json(body) for request_id, body in stored.items()}
+        self.records = {request_id: ShedRecord.model_validate_json(body) for request_id, body in stored.items()}
         self._running: tuple[int, Steering] | None = None
         self._planning: Future[Forecast] | None = None
         self._switched: set[str] = set()
@@ -77,7 +77,7 @@ class LoadControl:
                 times = " to ".join(from_epoch(60 * minute).isoformat() for minute in (taken.start, taken.stop))
                 raise InputError(f"request {request_id} steers the homes from {times}, with its recovery")
 
-    def submit(self, record: Record, now: datetime) -> int:
+    def submit(self, record: ShedRecord, now: datetime) -> int:
         self.check_free(record.request, now)
         with self._store.transaction():
             request_id = self._store.add_request(NAME, record.request.model_dump_json(), now)
@@ -180,7 +180,7 @@ class LoadControl:
             signals[home] = Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
         self._signals.send_switching(signals, now, request_id)
 
-    def _claim(self, request_id: int, record: Record, homes: set[str], now: datetime) -> None:
+    def _claim(self, request_id: int, record: ShedRecord, homes: set[str], now: datetime) -> None:
         shed, due = record.request.shed_minutes, record.request.steered_minutes.stop
         due = min(due, minute_of(now) + 1) if record.is_cancelled else due
         end = max(min(shed.stop, due), shed.start)
@@ -195,7 +195,7 @@ class LoadControl:
         except sqlite3.Error as error:
             log.error("cannot save the progress of request %d, which goes on: %s", request_id, error)
 
-    def _save(self, request_id: int, record: Record) -> None:
+    def _save(self, request_id: int, record: ShedRecord) -> None:
         self._store.save_event(
             request_id, from_epoch(60 * record.request.steered_minutes.stop), record.model_dump_json()
         )

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key
-from aggregator.programs.load_control.live.requests import Request, minute_of
+from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
 from aggregator.store import Share, Store
 from hearth_runtime.slots import Floats, to_wire
 
@@ -18,8 +18,8 @@ EFFORT_HALF_LIFE = timedelta(days=14)
 Phase = Literal["waiting", "preparing", "shedding", "recovering", "over"]
 
 
-class Record(BaseModel):
-    request: Request
+class ShedRecord(BaseModel):
+    request: ShedRequest
     tender_id: str | None = None
     price: tuple[float, ...] = ()
     """What a system operator pays for a kWh, in each quarter-hour of the shed. So for the next two."""

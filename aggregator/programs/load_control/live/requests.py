@@ -76,7 +76,7 @@ class Window(BaseModel):
         return window
 
 
-class Request(Window):
+class ShedRequest(Window):
     shed_kw: Annotated[float, Field(gt=0, le=1e9)] | Sheds = Field(
         description="Below the baseline: one value, or one for each quarter-hour that the shed touches."
     )

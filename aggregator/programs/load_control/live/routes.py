@@ -12,8 +12,8 @@ from aggregator.compute.fair_lock import FairLock
 from aggregator.programs.idempotency import Key
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.programme import LoadControl
-from aggregator.programs.load_control.live.records import Phase, Record
-from aggregator.programs.load_control.live.requests import Request, Window, minute_of
+from aggregator.programs.load_control.live.records import Phase, ShedRecord
+from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
 from aggregator.store import Store
 from hearth_runtime.slots import Clock, to_wire, to_wire_with_gaps
 
@@ -33,7 +33,7 @@ class EventView(BaseModel):
     id: int | None
     phase: Phase
     cancelled: bool
-    request: Request
+    request: ShedRequest
     tender_id: str | None
     units: int
     dropped_out: int
@@ -52,7 +52,7 @@ class Events(BaseModel):
     events: list[EventView]
 
 
-def view(request_id: int | None, record: Record, now: datetime) -> EventView:
+def view(request_id: int | None, record: ShedRecord, now: datetime) -> EventView:
     asked_kw = record.request.slot_kw
     return EventView(
         id=request_id,
@@ -63,13 +63,13 @@ def view(request_id: int | None, record: Record, now: datetime) -> EventView:
         delivered_kw=to_wire_with_gaps(record.request.by_slot(record.delivered_by_minute())),
         **{
             key: getattr(record, key)
-            for key in Record.model_fields.keys() & EventView.model_fields.keys() - {"delivered_kw"}
+            for key in ShedRecord.model_fields.keys() & EventView.model_fields.keys() - {"delivered_kw"}
         },
     )
 
 
 def load_control_routes(
-    events: LoadControl, store: Store, submit: Callable[[Request, Key], int], lock: FairLock, clock: Clock
+    events: LoadControl, store: Store, submit: Callable[[ShedRequest, Key], int], lock: FairLock, clock: Clock
 ) -> APIRouter:
     routes = APIRouter(prefix="/load-control", tags=["load control"])
 
@@ -92,13 +92,13 @@ def load_control_routes(
         )  # fmt: skip
 
     @routes.post("/requests", status_code=201)
-    def make_event(request: Request, dry_run: bool = False, idempotency_key: Key = None) -> EventView:
+    def make_event(request: ShedRequest, dry_run: bool = False, idempotency_key: Key = None) -> EventView:
         if not dry_run:
             request_id = submit(request, idempotency_key)
             with lock:
-                return view(request_id, Record.model_validate_json(store.requests.body(request_id)), clock())
+                return view(request_id, ShedRecord.model_validate_json(store.requests.body(request_id)), clock())
         with lock:
-            record, members = Record(request=request.placed(now := clock())), events.available(now)
+            record, members = ShedRecord(request=request.placed(now := clock())), events.available(now)
             events.check_free(record.request, now)
         record.expect(forecast.delivery(members, record.request, minute_of(now), events.cluster))
         return view(None, record, now)

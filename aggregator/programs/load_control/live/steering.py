@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.programs.load_control.event import Event
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, physics_of, state_of
-from aggregator.programs.load_control.live.records import Record, Shares
+from aggregator.programs.load_control.live.records import Shares, ShedRecord
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, minute_of
 from aggregator.programs.load_control.live.unheard import likely_kw
 from aggregator.programs.load_control.physics import Physics, Rooms
@@ -27,7 +27,7 @@ _MOST_SPARED_SHARE = 0.5
 class Steering:
     """Arrays have a value for each unit of the event, whether or not it is heard."""
 
-    def __init__(self, record: Record, shares: Shares, past_effort_hours: Floats) -> None:
+    def __init__(self, record: ShedRecord, shares: Shares, past_effort_hours: Floats) -> None:
         self.record, self.shares, count = record, shares, len(shares.keys)
         self._row_of = {key: row for row, key in enumerate(shares.keys)}
         spared = (past_effort_hours - past_effort_hours.mean()) / (record.request.minutes / 60)

@@ -23,7 +23,7 @@ _JUDGED_DAYS, _LEAST_JUDGED_DAYS = 4, 3
 
 
 @dataclass(frozen=True)
-class Occasion:
+class PricingWindow:
     metered: Metered
     """From `now` on it has the weather, and the prices that stand until others are chosen."""
     now: int
@@ -57,7 +57,7 @@ def plain(terms: FleetTerms, wholesale: Floats, reason: str) -> Decision:
     return Decision(marked_up(wholesale, terms.plain_markup), warnings=(words + ". It keeps no limit" * is_limited,))
 
 
-def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed: int = 1) -> Decision:
+def decide(terms: FleetTerms, response: FleetResponse, occasion: PricingWindow, seed: int = 1) -> Decision:
     metered, now, steps = occasion.metered, occasion.now, len(occasion.wholesale)
     if np.isnan(metered.span(now - PAST_STEPS, now).load_kw).all():
         hours = PAST_STEPS * metered.step_minutes / 60
@@ -88,7 +88,7 @@ def decide(terms: FleetTerms, response: FleetResponse, occasion: Occasion, seed:
     return Decision(prices, expected_kw, tuple(warnings), profit, (terms.load_limit_kw or 0) * (1 - load_share))
 
 
-def problem_of(terms: FleetTerms, occasion: Occasion, standing: Floats) -> Problem:
+def problem_of(terms: FleetTerms, occasion: PricingWindow, standing: Floats) -> Problem:
     steps = len(occasion.wholesale)
     is_firm = np.arange(steps) < occasion.firm_steps
     low, high = (np.where(is_firm, standing, marked_up(occasion.wholesale, each)) for each in terms.markup_range)
@@ -118,7 +118,7 @@ def _recent_accuracy(response: FleetResponse, past: Metered) -> Accuracy | None:
 
 
 def _unmet(
-    terms: FleetTerms, occasion: Occasion, stated: Problem, aimed: Problem, homes: Anticipation, prices: Floats
+    terms: FleetTerms, occasion: PricingWindow, stated: Problem, aimed: Problem, homes: Anticipation, prices: Floats
 ) -> Iterator[str]:
     steps, load_kw = len(prices), homes.fleet_kw(prices[None])[0]
     outcome, truly = aimed.outcome(prices, load_kw), stated.outcome(prices, load_kw)

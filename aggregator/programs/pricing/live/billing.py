@@ -5,13 +5,13 @@ from decimal import Decimal
 
 from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PriceLedger
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import Site, Span
+from aggregator.settlement.days import MeteredHome, Span
 from aggregator.settlement.measures import Measured, energy, exact, money
 from aggregator.settlement.rules import Rules
 from aggregator.store.books import Claim
 
 
-def measure(prices: PriceLedger, claim: Claim, site: Site, rules: Rules) -> Measured:
+def measure(prices: PriceLedger, claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     """There is no baseline, since no day is free of prices."""
     first, end = (math.ceil(epoch / HOUR_SECONDS) for epoch in claim.span)
     published = enumerate(prices.read([claim.home], first, end - first)[0].price[0].tolist(), start=first)

@@ -15,12 +15,12 @@ from aggregator.compute.workers import IN_PROCESS
 from aggregator.learning.job import TrainingFailed, TrainingJob
 from aggregator.learning.load_forecast.model import can_train
 from aggregator.programs.pricing.bundle import FleetResponse, read_response
-from aggregator.programs.pricing.fleet.decision import Occasion, decide, plain
+from aggregator.programs.pricing.fleet.decision import PricingWindow, decide, plain
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.live.pricer import PAST_HOURS, Quote, Round
 from aggregator.programs.pricing.terms import FleetPricing
-from aggregator.programs.pricing.training.lesson import lack
-from aggregator.programs.pricing.training.training import Course, learn
+from aggregator.programs.pricing.training.dataset import lack
+from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from aggregator.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
@@ -57,8 +57,8 @@ class FleetPricer:
             self.verdict = fault
             return False
         log.info("learning how %d homes answer prices", len(history.homes))
-        train, course = partial(learn, cluster=self._cluster), Course(self._terms.network)
-        self.job = TrainingJob(train, history, self._zone, course, self.response, now, cluster=self._cluster)
+        train, hyperparameters = partial(learn, cluster=self._cluster), Hyperparameters(self._terms.network)
+        self.job = TrainingJob(train, history, self._zone, hyperparameters, self.response, now, cluster=self._cluster)
         return True
 
     def step(self, now: datetime) -> None:
@@ -111,7 +111,7 @@ class FleetPricer:
         prices[: len(firm)] = np.where(np.isnan(firm), prices[: len(firm)], firm)
         return Quote(prices[None], (*warnings, *["trial markups vary around it"] * (terms.trial_spread > 0)))
 
-    def _occasion(self, round_: Round) -> Occasion:
+    def _occasion(self, round_: Round) -> PricingWindow:
         """It reaches a whole window past the next hour, and on to where that window ends."""
         terms, wholesale, length = self._terms, round_.coming_wholesale, self._terms.window_hours
         local_hours = round_.metered.local_seconds(self._zone) // 3600
@@ -123,7 +123,7 @@ class FleetPricer:
         price[:, PAST_HOURS : PAST_HOURS + len(wholesale)] = np.where(np.isnan(published), standing, published)
         firm_steps = 1 + int(np.isfinite(published[1 : 1 + terms.notice_hours]).sum())
         earned = self._earned(round_.metered.span(int((windows < 0).sum()), PAST_HOURS))
-        return Occasion(
+        return PricingWindow(
             replace(round_.metered, price=price), PAST_HOURS, wholesale[:steps], self._zone, firm_steps,
             windows[PAST_HOURS : PAST_HOURS + steps].astype(float), earned,
         )  # fmt: skip

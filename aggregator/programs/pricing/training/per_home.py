@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout, selu
 
 from aggregator.compute.workers import map_shards, shards_of
-from aggregator.programs.pricing.training.lesson import Lesson, Rows
+from aggregator.programs.pricing.training.dataset import Rows, TrainingSet
 from aggregator.programs.pricing.training.scaling import PriceScaling
 from protocol.price_response.features import CONDITIONS, OUTDOOR_SCALE_K, Singles
 
@@ -55,16 +55,23 @@ def _predict(vectors: Tensor, steps: list[Tensor], is_training: bool) -> Tensor:
 
 
 def fit(
-    lesson: Lesson, steps: int, rng: np.random.Generator, on_progress: Callable[[float], None], cluster: Executor
+    training_set: TrainingSet,
+    steps: int,
+    rng: np.random.Generator,
+    on_progress: Callable[[float], None],
+    cluster: Executor,
 ) -> tuple[nn.Module, Singles]:
     """The graph, and the weights for each home and then the fleet's."""
-    network, count = PerHomeLstm(PriceScaling(lesson.history.price)), len(lesson.scales_kw)
+    network, count = PerHomeLstm(PriceScaling(training_set.history.price)), len(training_set.scales_kw)
     if count <= SHARD_HOMES:
         homes = np.append(np.arange(count), -1)
-        return network.eval(), _weights(network, lesson, homes, steps, rng, lambda: on_progress(1 / steps))
-    parts = [(lesson.of_homes(rows), np.arange(len(lesson.scales_kw[rows]))) for rows in shards_of(count, SHARD_HOMES)]
+        return network.eval(), _weights(network, training_set, homes, steps, rng, lambda: on_progress(1 / steps))
+    parts = [
+        (training_set.of_homes(rows), np.arange(len(training_set.scales_kw[rows])))
+        for rows in shards_of(count, SHARD_HOMES)
+    ]
     # The fleet's network learns from an even sample, which is no larger than a shard.
-    parts.append((lesson.of_homes(slice(None, None, len(parts))), np.array([-1])))
+    parts.append((training_set.of_homes(slice(None, None, len(parts))), np.array([-1])))
     seeds, weights = rng.integers(2**32, size=len(parts)).tolist(), []
     shards = ((network, *part, steps, seed) for part, seed in zip(parts, seeds, strict=True))
     for shard_weights in map_shards(cluster, _shard_weights, shards):
@@ -73,17 +80,22 @@ def fit(
     return network.eval(), np.concatenate(weights)
 
 
-def _shard_weights(network: PerHomeLstm, lesson: Lesson, homes: Rows, steps: int, seed: int) -> Singles:
+def _shard_weights(network: PerHomeLstm, training_set: TrainingSet, homes: Rows, steps: int, seed: int) -> Singles:
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    return _weights(network, lesson, homes, steps, np.random.default_rng(seed), lambda: None)
+    return _weights(network, training_set, homes, steps, np.random.default_rng(seed), lambda: None)
 
 
 def _weights(
-    network: PerHomeLstm, lesson: Lesson, homes: Rows, steps: int, rng: np.random.Generator, on_step: Callable[[], None]
+    network: PerHomeLstm,
+    training_set: TrainingSet,
+    homes: Rows,
+    steps: int,
+    rng: np.random.Generator,
+    on_step: Callable[[], None],
 ) -> Singles:
     groups = np.array_split(homes, math.ceil(len(homes) / _HOMES_AT_ONCE))
-    trainers = [_trainer(network, lesson, group, steps, rng) for group in groups]
+    trainers = [_trainer(network, training_set, group, steps, rng) for group in groups]
     for _ in range(steps):
         vectors = [advance() for advance in trainers]
         on_step()
@@ -91,7 +103,7 @@ def _weights(
 
 
 def _trainer(
-    network: PerHomeLstm, lesson: Lesson, homes: Rows, steps: int, rng: np.random.Generator
+    network: PerHomeLstm, training_set: TrainingSet, homes: Rows, steps: int, rng: np.random.Generator
 ) -> Callable[[], Tensor]:
     """Each call takes one step, and returns the weights."""
     first = [
@@ -103,7 +115,7 @@ def _trainer(
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
 
     def advance() -> Tensor:
-        drawn = lesson.pairs(homes, _EXAMPLES_A_BATCH, rng)
+        drawn = training_set.pairs(homes, _EXAMPLES_A_BATCH, rng)
         previous, outdoor_c, price, load = (torch.from_numpy(each).float() for each in drawn)
         inputs = torch.stack([previous, outdoor_c / OUTDOOR_SCALE_K, network.scaling(price)], dim=-1).nan_to_num()
         counts = (load[..., 1] + previous.sum(dim=-1)).isfinite()

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from aggregator.programs.pricing.training.lesson import Lesson, Windows
+from aggregator.programs.pricing.training.dataset import TrainingSet, Windows
 from aggregator.programs.pricing.training.scaling import PriceScaling
 from hearth_runtime.slots import Floats
 from protocol.price_response.features import CONDITIONS, PRICES, Singles
@@ -89,15 +89,17 @@ class SharedLstm(nn.Module):
         return torch.as_tensor(self.out(mixed + silu(self.deeper(mixed))) + beside[..., HEAD:])
 
 
-def fit(lesson: Lesson, steps: int, rng: np.random.Generator, on_step: Callable[[], None]) -> tuple[nn.Module, Singles]:
+def fit(
+    training_set: TrainingSet, steps: int, rng: np.random.Generator, on_step: Callable[[], None]
+) -> tuple[nn.Module, Singles]:
     """The network, and a vector for each home and then the fleet's."""
-    network = SharedLstm(lesson.history.price)
+    network = SharedLstm(training_set.history.price)
     # All start alike, so a home that has shown little stays near the others.
-    vectors = nn.Parameter(torch.zeros(len(lesson.scales_kw), EMBEDDING))
-    decay = min(_DECAY_EXAMPLES / len(lesson.examples), _MOST_DECAY)
+    vectors = nn.Parameter(torch.zeros(len(training_set.scales_kw), EMBEDDING))
+    decay = min(_DECAY_EXAMPLES / len(training_set.examples), _MOST_DECAY)
     optimiser = torch.optim.AdamW([*network.parameters(), vectors], _RATE, _BETAS, weight_decay=decay, fused=True)
     for _ in _descent(optimiser, steps):
-        drawn = lesson.windows(_WINDOWS_A_BATCH, rng)
+        drawn = training_set.windows(_WINDOWS_A_BATCH, rng)
         torch.autograd.backward(
             _error(network, drawn, vectors[drawn.homes]) + _LOOK_AHEAD_COST * network.look_ahead_size()
         )
@@ -107,7 +109,7 @@ def fit(lesson: Lesson, steps: int, rng: np.random.Generator, on_step: Callable[
     fleet = nn.Parameter(vectors.detach().mean(dim=0, keepdim=True))
     for _ in _descent(torch.optim.Adam([fleet], _RATE), _FLEET_STEPS):
         torch.autograd.backward(
-            _error(network, lesson.windows(_WINDOWS_A_BATCH, rng), fleet.expand(_WINDOWS_A_BATCH, -1))
+            _error(network, training_set.windows(_WINDOWS_A_BATCH, rng), fleet.expand(_WINDOWS_A_BATCH, -1))
         )
     return network.eval(), torch.cat([vectors, fleet]).detach().numpy()
 

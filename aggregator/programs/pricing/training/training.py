@@ -13,7 +13,7 @@ import numpy as np
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.pricing.accuracy import accuracy
 from aggregator.programs.pricing.bundle import FleetResponse, pack_homes
-from aggregator.programs.pricing.training.lesson import Lesson
+from aggregator.programs.pricing.training.dataset import TrainingSet
 from hearth_runtime.slots import from_epoch
 from protocol.price_response import features
 from protocol.price_response.messages import TASK, ResponseManifest, ResponseNetwork
@@ -29,31 +29,31 @@ class Network(StrEnum):
 
 
 @dataclass(frozen=True)
-class Course:
+class Hyperparameters:
     network: Network = Network.SHARED
     steps: int | None = None
     seed: int = 1
 
-    def steps_for(self, lesson: Lesson) -> int:
+    def steps_for(self, training_set: TrainingSet) -> int:
         """More would learn a small history's noise."""
-        most = max(_MOST_STEPS, _STEPS_A_HOME * len(lesson.scales_kw) * (self.network == Network.SHARED))
-        return self.steps or int(np.clip(len(lesson.examples) // _EXAMPLES_A_STEP, _FEWEST_STEPS, most))
+        most = max(_MOST_STEPS, _STEPS_A_HOME * len(training_set.scales_kw) * (self.network == Network.SHARED))
+        return self.steps or int(np.clip(len(training_set.examples) // _EXAMPLES_A_STEP, _FEWEST_STEPS, most))
 
 
 def learn(
     history: Metered,
     zone: ZoneInfo,
-    course: Course,
+    hyperparameters: Hyperparameters,
     rival: FleetResponse | None,
     now: datetime,
     on_progress: Callable[[float], None] = lambda _: None,
     cluster: Executor = IN_PROCESS,
 ) -> tuple[FleetResponse, str]:
     """The new model, and why it should not be used, if so. `on_progress` is told the share of each step."""
-    lesson = Lesson(history, zone)
-    trained = _trained(lesson, course, now, on_progress, cluster)
+    training_set = TrainingSet(history, zone)
+    trained = _trained(training_set, hyperparameters, now, on_progress, cluster)
     # The exported model is the one judged, since it is the one that runs.
-    if (own := accuracy(trained, lesson.history, lesson.held_out_origins)) is None:
+    if (own := accuracy(trained, training_set.history, training_set.held_out_origins)) is None:
         return trained, "the held-out days have no readings to judge it by"
     metrics, fault = asdict(own), ""
     if own.home_error_kw >= own.usual_day_error_kw:
@@ -62,12 +62,12 @@ def learn(
     if (
         rival is not None
         and is_comparable
-        and (old := accuracy(rival.on(cluster), lesson.history, lesson.held_out_origins))
+        and (old := accuracy(rival.on(cluster), training_set.history, training_set.held_out_origins))
     ):
         metrics["previous_model_error_kw"] = old.home_error_kw
         if own.home_error_kw >= old.home_error_kw:
             fault = fault or f"on held-out days the new model does no better than {rival.manifest.version}"
-    if np.isfinite(outdoor_c := lesson.history.outdoor_c).any():
+    if np.isfinite(outdoor_c := training_set.history.outdoor_c).any():
         metrics |= {"coldest_c": float(np.nanmin(outdoor_c)), "hottest_c": float(np.nanmax(outdoor_c))}
     metrics = {name: round(value, 5) for name, value in metrics.items()}
     manifest = trained.manifest.model_copy(update={"metrics": metrics})
@@ -75,7 +75,11 @@ def learn(
 
 
 def _trained(
-    lesson: Lesson, course: Course, now: datetime, on_progress: Callable[[float], None], cluster: Executor
+    training_set: TrainingSet,
+    hyperparameters: Hyperparameters,
+    now: datetime,
+    on_progress: Callable[[float], None],
+    cluster: Executor,
 ) -> FleetResponse:
     import torch
 
@@ -84,15 +88,18 @@ def _trained(
 
     # One thread gives the same weights on any number of cores, and leaves the others to the service.
     torch.set_num_threads(1)
-    torch.manual_seed(course.seed)
-    steps, rng = course.steps_for(lesson), np.random.default_rng(course.seed)
-    if course.network == Network.SHARED:
+    torch.manual_seed(hyperparameters.seed)
+    steps, rng = hyperparameters.steps_for(training_set), np.random.default_rng(hyperparameters.seed)
+    if hyperparameters.network == Network.SHARED:
         state_size, (network, vectors) = (
             shared.STATE_SIZE,
-            shared.fit(lesson, steps, rng, lambda: on_progress(1 / steps)),
+            shared.fit(training_set, steps, rng, lambda: on_progress(1 / steps)),
         )
     else:
-        state_size, (network, vectors) = per_home.STATE_SIZE, per_home.fit(lesson, steps, rng, on_progress, cluster)
+        state_size, (network, vectors) = (
+            per_home.STATE_SIZE,
+            per_home.fit(training_set, steps, rng, on_progress, cluster),
+        )
     examples = {
         features.CONDITIONS_INPUT: torch.zeros(2, len(features.CONDITIONS)),
         features.HOME_INPUT: torch.zeros(2, vectors.shape[1]),
@@ -100,20 +107,20 @@ def _trained(
         features.STATE_INPUT: torch.zeros(2, 5, state_size),
     }
     onnx = to_onnx(network, examples, features.OUTPUT, (features.PRICES_INPUT, features.STATE_INPUT))
-    fleet_scale_kw = float(np.median(lesson.scales_kw))
-    packed = pack_homes(lesson.history.homes, Traits(np.append(lesson.scales_kw, fleet_scale_kw), vectors))
+    fleet_scale_kw = float(np.median(training_set.scales_kw))
+    packed = pack_homes(training_set.history.homes, Traits(np.append(training_set.scales_kw, fleet_scale_kw), vectors))
     manifest = ResponseManifest(
         task=TASK,
         version=f"{now:%Y%m%d}-{hashlib.sha256(onnx + vectors.tobytes()).hexdigest()[:8]}",
         trained_at=now,
         sha256=hashlib.sha256(onnx).hexdigest(),
-        network=course.network.value,
-        step_minutes=lesson.history.step_minutes,
-        timezone=lesson.zone.key,
+        network=hyperparameters.network.value,
+        step_minutes=training_set.history.step_minutes,
+        timezone=training_set.zone.key,
         state_size=state_size,
         home_size=vectors.shape[1],
-        price_range=lesson.price_range,
-        history_end=from_epoch(lesson.history.time_of(lesson.history.steps)),
+        price_range=training_set.price_range,
+        history_end=from_epoch(training_set.history.time_of(training_set.history.steps)),
         fleet_scale_kw=fleet_scale_kw,
         homes_sha256=hashlib.sha256(packed).hexdigest(),
     )

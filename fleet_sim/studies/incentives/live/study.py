@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.fleet.broker import embedded_broker
-from aggregator.programs.incentives.live.records import Party, Record, Request
+from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest, Party
 from aggregator.settlement.rules import Baseline, DayCounts, Rules, TenInTen
 from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
@@ -33,7 +33,7 @@ _HOURS, _CYCLE_SECONDS = (EVENT.stop - EVENT.start) / 4, 300
 @dataclass(frozen=True)
 class Study:
     seed: int
-    record: Record
+    record: IncentiveRecord
     pledged_kw: float
     """At the start."""
     parties: dict[str, Party]
@@ -108,7 +108,7 @@ def run_study(homes: int, target_kw: float, seed: int, add_bar: AddBar) -> Study
 
 def _bought(world: World, fleet: Lockstep, start: datetime, target_kw: float, add_bar: AddBar) -> Study:
     assert fleet.aggregator is not None
-    request = Request(
+    request = IncentiveRequest(
         start=start, minutes=int(60 * _HOURS), target_kw=target_kw, rate_range=(0.01, 0.2), slope_range=(0, 0.02)
     )
     incentives, on_cycle = fleet.aggregator.incentives, add_bar("five days", (world.end - world.start) // fleet.cycle)

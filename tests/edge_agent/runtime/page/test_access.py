@@ -11,7 +11,7 @@ from edge_agent.home.page_settings import PageSettings
 from edge_agent.runtime.page import serving
 from edge_agent.runtime.page.app import page_app
 from edge_agent.runtime.page.certificate import tls_context
-from edge_agent.runtime.page.desk import Desk
+from edge_agent.runtime.page.exchange import PageExchange
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 from hearth_runtime.slots import system_clock
@@ -23,7 +23,7 @@ from tests.support.system import call_script
 PASSWORD = "warm and cheap"
 ROUTES = [
     (method, route.path)
-    for route in page_app(home_settings(), Desk(), None).routes
+    for route in page_app(home_settings(), PageExchange(), None).routes
     for method in sorted(getattr(route, "methods", set()) - {"HEAD"})
 ]
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 from edge_agent.home import controls_file
 from edge_agent.programs.statement import keep_statement
 from edge_agent.runtime.page import publisher
-from edge_agent.runtime.page.desk import Desk
+from edge_agent.runtime.page.exchange import PageExchange
 from protocol.incentives.messages import Entry, Statement
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW
@@ -64,7 +64,7 @@ def test_being_left_out_ends_by_itself_or_is_undone(mosquitto, visit, tmp_path):
     assert "Leave me out today" in resident.submit("/leave-out", undo="").text
     resident.submit("/leave-out")
     move_on(home, timedelta(hours=21))
-    assert home.gateway.pilot.controls.opted_out
+    assert home.gateway.decider.controls.opted_out
     move_on(home, timedelta(hours=1))
     eventually(lambda: "Leave me out today" in resident.get("/").text)
 
@@ -90,7 +90,7 @@ def test_earnings_are_the_statements_and_its_text_stays_text(visit, tmp_path):
         entry(2, kind="corrected", payment="1.25", amount="0.48", note=MARKUP),
     )
     keep_statement(home.store, Statement(entries=entries, balance="31.25"))
-    home.gateway.pilot._warn = lambda *_: setattr(home.gateway.pilot, "warnings", (MARKUP,))
+    home.gateway.decider._warn = lambda *_: setattr(home.gateway.decider, "warnings", (MARKUP,))
     _, resident = visit(home)
     texts = {path: resident.get(path).text for path in PAGES}
     assert [path for path, text in texts.items() if "&lt;img src=x" in text] == ["/", "/money"]
@@ -121,7 +121,7 @@ def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, mon
         move_on(home, MINUTE)
     eventually(lambda: home.command("battery").expires > home.now + MINUTE)
     assert "the resident's page" in home.gateway.warnings[0]
-    monkeypatch.setattr(Desk, "age_seconds", 181)
+    monkeypatch.setattr(PageExchange, "age_seconds", 181)
     assert all("last read on Tue 25 Nov at 02:00" in resident.get(path).text for path in PAGES)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from edge_agent.runtime.page.savings import SavingsBook, Terms
 from edge_agent.store import Store
-from edge_agent.store.recorder import Record
+from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import BATTERY, home_settings
@@ -22,7 +22,7 @@ def savings(device, powers_kw, prices, later=0):
         book = SavingsBook(home, store)
         for slot, (kw, price) in enumerate(zip(powers_kw, prices, strict=True), FIRST):
             store.add_records(
-                [Record(slot * 900, slot * 900 + 900, {"grid": 4 + kw, "it": kw}, {"it/level": 0})], False
+                [IntervalRecord(slot * 900, slot * 900 + 900, {"grid": 4 + kw, "it": kw}, {"it/level": 0})], False
             )
             if price is not None:
                 book.note(slot, Terms(price, 0, ("it",)))

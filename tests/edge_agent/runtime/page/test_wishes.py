@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from edge_agent.cycle.guard import guard
-from edge_agent.home.controls import Controls, Dialled
+from edge_agent.home.comfort_settings import Unsafe, comfort_settings_of, setting, with_comfort
+from edge_agent.home.controls import ComfortChoice, Controls
 from edge_agent.home.controls_file import ControlsFile
-from edge_agent.home.dials import Unsafe, dial, dials_of, with_comfort
 from edge_agent.runtime.page import changes
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE, NOW
-from tests.support.resident_page import CAR, HEATING, station_of
+from tests.support.resident_page import CAR, HEATING, service_of
 
 CHEAP_LATER = PriceSeries(slot_of(NOW), np.array([0.5] * 12 + [0.1] * 300))
 TANK = {"kind": "water_heater", "rated_kw": 2, "litres": 200, "min_c": 52, "max_c": 62}
@@ -32,35 +32,35 @@ def ask(folder, change, now):
 
 def waiting_car(folder, **tables):
     home = RunningHome(folder, prices=CHEAP_LATER, devices={"car": CAR}, **tables)
-    station = station_of(home, folder)
+    service = service_of(home, folder)
     home.run(5)
-    station.step(home.now)
+    service.step(home.now)
     assert home.gateway.permits["car"].power_kw == 0
-    return home, station
+    return home, service
 
 
 def test_charging_now_starts_at_once_outlasts_a_restart_and_can_be_undone(tmp_path):
-    home, station = waiting_car(tmp_path)
+    home, service = waiting_car(tmp_path)
     ask(tmp_path, changes.charge_now("car", True), home.now)
-    station.step(home.now)
+    service.step(home.now)
     assert home.command("car").power_kw == 7
-    planned = home.gateway.pilot.plan.devices["car"]
+    planned = home.gateway.decider.plan.devices["car"]
     assert (planned.power_kw[:3].tolist(), planned.storage) == (pytest.approx([7] * 3), None)
     home.run(2)
     home.stop()
     home.start()
-    station = station_of(home, tmp_path)
-    station.step(home.now)
-    assert station.status(home.now).devices["car"].reason == "charging: you asked for it now"
+    service = service_of(home, tmp_path)
+    service.step(home.now)
+    assert service.status(home.now).devices["car"].reason == "charging: you asked for it now"
     ask(tmp_path, changes.charge_now("car", False), home.now)
-    station.step(home.now)
+    service.step(home.now)
     assert home.command("car").power_kw == 0
 
 
 def test_charging_now_keeps_the_import_limit_and_ends_when_the_car_has_its_charge(tmp_path):
-    home, station = waiting_car(tmp_path, grid={"import_limit_kw": 6})
+    home, service = waiting_car(tmp_path, grid={"import_limit_kw": 6})
     ask(tmp_path, changes.charge_now("car", True), home.now)
-    station.step(home.now)
+    service.step(home.now)
     home.run(90)
     assert (max(home.grid_kw), home.broke_limit) == (pytest.approx(6, abs=0.1), False)
     assert home.house.devices["car"].charged_kwh == pytest.approx(6, abs=0.05)
@@ -86,15 +86,15 @@ def test_being_left_out_ends_at_the_local_midnight_also_on_a_long_day(tmp_path):
 
 def test_a_warmer_band_reaches_the_plan_and_the_guard(tmp_path):
     home = RunningHome(tmp_path, prices=CHEAP_LATER, devices={"heating": HEATING})
-    (station := station_of(home, tmp_path)).step(NOW)
+    (service := service_of(home, tmp_path)).step(NOW)
     assert home.gateway.permits["heating"].power_kw == 0
-    ask(tmp_path, changes.set_comfort("heating", dial(device_of(HEATING), {"min_c": 21})), NOW)
-    station.step(NOW)
-    assert home.gateway.pilot.plan.devices["heating"].level[24:].min() > 20.99
+    ask(tmp_path, changes.set_comfort("heating", setting(device_of(HEATING), {"min_c": 21})), NOW)
+    service.step(NOW)
+    assert home.gateway.decider.plan.devices["heating"].level[24:].min() > 20.99
     assert home.command("heating").power_kw == 3
     assert guard(home.gateway.home, home.gateway.snapshot, {"heating": 0})["heating"].power_kw == 3
     ask(tmp_path, changes.set_comfort("heating", None), NOW)
-    station.step(NOW)
+    service.step(NOW)
     assert home.gateway.permits["heating"].power_kw == 0
 
 
@@ -114,23 +114,23 @@ def test_a_warmer_band_reaches_the_plan_and_the_guard(tmp_path):
 )
 def test_unsafe_comfort_is_refused_by_its_key(table, values, fault):
     with pytest.raises(Unsafe, match=fault):
-        dial(device_of(table), values)
+        setting(device_of(table), values)
 
 
-def test_dials_change_only_what_they_name():
+def test_comfort_settings_change_only_what_they_name():
     by_ppd = {"kind": "heat_pump", "rated_kw": 3, "cop": 3, "ppd_limit": 10, "clothing_clo": 1.1}
     home = home_settings(devices={"day": BY_DAY, "ppd": by_ppd, "car": CAR})
     values = {"day": {"0.min_c": 19}, "ppd": {"min_c": 16}, "car": {"departure": 330}}
-    day, ppd, car = with_comfort(home, {n: dial(home.devices[n], v) for n, v in values.items()}).devices.values()
+    day, ppd, car = with_comfort(home, {n: setting(home.devices[n], v) for n, v in values.items()}).devices.values()
     assert (day.band_c(12 * 3600), day.band_c(0), day.building) == ((19, 23), (18, 23), home.devices["day"].building)
     assert ppd.band_c(0) == (16, home.devices["ppd"].max_c)
     assert (f"{car.departure}", car.needed_kwh) == ("05:30:00", 6)
-    assert dials_of(device_of(HEATING | {"mode": "cool", "min_c": 2, "max_c": 6})) == []
+    assert comfort_settings_of(device_of(HEATING | {"mode": "cool", "min_c": 2, "max_c": 6})) == []
 
 
 def test_the_file_holds_once_it_is_edited_or_the_stored_value_is_unsafe():
-    dialled = dial(device_of(HEATING), {"min_c": 21})
+    chosen = setting(device_of(HEATING), {"min_c": 21})
     edited = home_settings(devices={"it": HEATING | {"min_c": 19}})
-    assert with_comfort(edited, {"it": dialled, "sold": dialled}).devices["it"].min_c == 19
-    unsafe = Dialled(values={"min_c": 2}, instead_of=dialled.instead_of)
+    assert with_comfort(edited, {"it": chosen, "sold": chosen}).devices["it"].min_c == 19
+    unsafe = ComfortChoice(values={"min_c": 2}, instead_of=chosen.instead_of)
     assert with_comfort(home_settings(devices={"it": HEATING}), {"it": unsafe}).devices["it"].min_c == 18

@@ -162,7 +162,7 @@ def test_a_damaged_bundle_is_refused_at_the_next_start_and_the_previous_one_stay
     home.start()
     home.run(1)
     assert "checksum. The previous one stays" in home.gateway.warnings[0]
-    assert home.gateway.pilot.plan.devices["cold"].follows_model
+    assert home.gateway.decider.plan.devices["cold"].follows_model
     home.stop()
 
 

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aggregator.cli import app
-from aggregator.learning.devices.log import logged_lesson
+from aggregator.learning.devices.log import logged_training_set
 from energy_data.file_hints import NO_HINTS
 from fleet_sim.populations import cold_room_simulator as truth
 from fleet_sim.populations.cold_room import SIMULATOR
@@ -80,9 +80,12 @@ def test_a_log_gives_each_refusal_and_learns_no_step_across_a_gap(tmp_path):
     rows = log_rows(9)
     del rows[300:340]
     rows[500]["temperature_c"] = ""
-    lesson = logged_lesson(save(tmp_path / "log.csv", rows), "cold", None, NO_HINTS)
-    assert ([each.name for each in lesson.design.conditions], lesson.design.action_kw) == (["outdoor_c"], (0, 1.2))
-    parts = lesson.examples, lesson.held_out, lesson.judged
+    training_set = logged_training_set(save(tmp_path / "log.csv", rows), "cold", None, NO_HINTS)
+    assert ([each.name for each in training_set.design.conditions], training_set.design.action_kw) == (
+        ["outdoor_c"],
+        (0, 1.2),
+    )
+    parts = training_set.examples, training_set.held_out, training_set.judged
     refusals = sum(abs(row["asked_kw"] - row["power_kw"]) > 0.6 for row in rows)
     assert refusals - 12 <= sum((~part.feasible).sum() for part in parts) <= refusals
     for moves in (part.transitions for part in parts):

@@ -9,7 +9,7 @@ import numpy as np
 
 from aggregator.openadr.events import Event
 from aggregator.openadr.payloads import REQUEST_FIELDS
-from aggregator.programs.dispatch.requests import Request
+from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of
 
 _AHEAD_SLOTS = 2 * SLOTS_A_DAY
@@ -17,12 +17,12 @@ _SLOTS = _AHEAD_SLOTS + SLOTS_A_DAY
 """A request lasts a day at most, so one that begins within `_AHEAD_SLOTS` is seen whole."""
 
 
-class Wish(NamedTuple):
+class WantedRequest(NamedTuple):
     event: str
     payload: str
-    request: Request
+    request: DispatchRequest
 
-    def from_slot(self, slot: int) -> "Wish":
+    def from_slot(self, slot: int) -> "WantedRequest":
         """What is left of it."""
         passed = max(0, slot - slot_of(self.request.start or start_of(slot)))
         rest = {name: values[passed:] for name in ("target_kw", "price") if (values := getattr(self.request, name))}
@@ -30,9 +30,11 @@ class Wish(NamedTuple):
         return self._replace(request=self.request.model_copy(update=update))
 
 
-def wishes(events: Sequence[Event], declined: Iterable[Wish], slot: int) -> tuple[list[Wish], set[str]]:
+def wanted_requests(
+    events: Sequence[Event], declined: Iterable[WantedRequest], slot: int
+) -> tuple[list[WantedRequest], set[str]]:
     """The requests that should stand from `slot`, and the ids of the events that give way to another somewhere."""
-    found, outranked, declined = list[Wish](), set[str](), list(declined)
+    found, outranked, declined = list[WantedRequest](), set[str](), list(declined)
     for kind in REQUEST_FIELDS:
         rivals = sorted((event for event in events if kind in event.steps), key=lambda e: (_rank(e), -e.issued, e.id))
         values, owners, ranks = np.full(_SLOTS, np.nan), np.full(_SLOTS, -1), np.full(_SLOTS, np.nan)
@@ -50,7 +52,7 @@ def wishes(events: Sequence[Event], declined: Iterable[Wish], slot: int) -> tupl
                 for event_id, payload, request in declined:
                     if (event_id, payload) == (event.id, kind) and request.start and request.end:
                         won[max(0, slot_of(request.start) - slot) : max(0, slot_of(request.end) - slot)] = np.nan
-                found += (Wish(event.id, kind, request) for request in _requests(event, kind, won, slot))
+                found += (WantedRequest(event.id, kind, request) for request in _requests(event, kind, won, slot))
     return found, outranked
 
 
@@ -58,7 +60,7 @@ def _rank(event: Event) -> float:
     return math.inf if event.priority is None else event.priority
 
 
-def _requests(event: Event, kind: str, values: Floats, slot: int) -> Iterator[Request]:
+def _requests(event: Event, kind: str, values: Floats, slot: int) -> Iterator[DispatchRequest]:
     """Cut at whole days from the event's start, so that the cuts stay where they are as time passes."""
     origin = int(event.timing.start // SLOT_SECONDS) if event.timing else slot
     is_limit = event.steps[kind].is_limit
@@ -72,4 +74,4 @@ def _requests(event: Event, kind: str, values: Floats, slot: int) -> Iterator[Re
         if run is not None and places[0] < _AHEAD_SLOTS:
             asked = values[places[0]].item() if is_limit else values[places].tolist()
             span = {"start": start_of(slot + places[0]), "end": start_of(slot + places[-1] + 1)}
-            yield Request.model_validate({REQUEST_FIELDS[kind]: asked, **span})
+            yield DispatchRequest.model_validate({REQUEST_FIELDS[kind]: asked, **span})

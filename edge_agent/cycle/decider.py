@@ -29,7 +29,7 @@ from edge_agent.programs.dispatch.offers import (
     slot_means_kw,
 )
 from edge_agent.programs.dispatch.private_offers import private_offer, private_rigid_offer
-from edge_agent.programs.incentives.bargainer import Bargainer
+from edge_agent.programs.incentives.responder import IncentiveResponder
 from edge_agent.snapshot import Snapshot
 from edge_agent.store.recorder import SlotProgress
 from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of
@@ -98,11 +98,15 @@ class _Plans:
         return now - self.outlook.snapshot.time
 
 
-class Pilot:
+class Decider:
     def __init__(
-        self, home: HomeSettings, forecaster: Forecaster, start_delay_s: float, bargainer: Bargainer | None = None
+        self,
+        home: HomeSettings,
+        forecaster: Forecaster,
+        start_delay_s: float,
+        responder: IncentiveResponder | None = None,
     ) -> None:
-        self._bargainer = bargainer
+        self._responder = responder
         self._home, self._forecaster, self._start_delay_s = home, forecaster, start_delay_s
         self.controls = STEERING
         self._plans: _Plans | None = None
@@ -162,8 +166,8 @@ class Pilot:
         """Take back the offer and any promise, since the devices are no longer steered."""
         slot, expected_kw = slot_of(snapshot.time), np.array([snapshot.meter.power_kw or 0.0])
         plans, self._plans = self._plans, None
-        if self._bargainer is not None:
-            self._bargainer.withdraw(snapshot.time)
+        if self._responder is not None:
+            self._responder.withdraw(snapshot.time)
         if plans is not None and self._home.aggregator is not None:
             offer = self._rigid_offer(plans, snapshot)
             self._outgoing.append(offer)
@@ -234,7 +238,7 @@ class Pilot:
             switched_slots=SWITCHED_SLOTS,
         )
         own, pledged = (
-            self._bargainer.plan(planner, outlook, self.controls) if self._bargainer else (planner.plan(), None)
+            self._responder.plan(planner, outlook, self.controls) if self._responder else (planner.plan(), None)
         )
         description = Description() if self._refusal else describe(home, own, outlook)
         self._plans = _Plans(outlook, planner, own, description, pledged)

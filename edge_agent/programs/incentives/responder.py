@@ -43,7 +43,7 @@ class Deal(BaseModel):
 _DEALS = TypeAdapter(dict[int, Deal])
 
 
-class Bargainer:
+class IncentiveResponder:
     def __init__(self, store: Store, asking_price: float) -> None:
         self._store, self._asking_price = store, asking_price
         self.model, self._deals = OwnModel(), dict[int, Deal]()

@@ -21,7 +21,7 @@ class Ticket:
     """The view holds its effect."""
 
 
-class Desk:
+class PageExchange:
     def __init__(self, steady: Callable[[], float] = time.monotonic) -> None:
         self._steady, self._published_at = steady, steady()
         self._waiting: deque[Ticket] = deque()

@@ -3,17 +3,17 @@
 from datetime import datetime, timedelta
 
 from aggregator.fleet.homes import Fleet, health_in
-from aggregator.fleet.membership.doorkeeper import Doorkeeper
 from aggregator.fleet.membership.plausibility import reading_fault
+from aggregator.fleet.membership.screening import HomeScreening
 from aggregator.store import Store
 
 LOOK_EVERY = timedelta(seconds=5)
 _SLOW_COMMIT_SECONDS, _DOUBTED_WITHIN_SECONDS = 5, 3600
 
 
-class Follower:
-    def __init__(self, fleet: Fleet, store: Store, doorkeeper: Doorkeeper, now: datetime) -> None:
-        self._fleet, self._store, self._doorkeeper, self._looked_at = fleet, store, doorkeeper, now
+class IngestSync:
+    def __init__(self, fleet: Fleet, store: Store, screening: HomeScreening, now: datetime) -> None:
+        self._fleet, self._store, self._screening, self._looked_at = fleet, store, screening, now
         self._doubted = store.members.newest_doubtful(now.timestamp() - _DOUBTED_WITHIN_SECONDS)
 
     def step(self, now: datetime) -> None:
@@ -29,5 +29,5 @@ class Follower:
         doubted = self._store.members.newest_doubtful(now.timestamp() - _DOUBTED_WITHIN_SECONDS)
         for name, (_, grid_kw, load_kw) in doubted.items() - self._doubted.items():
             if (home := self._fleet.get(name)) is not None:
-                self._doorkeeper.set_aside(home, reading_fault(grid_kw, load_kw, self._doorkeeper.max_kw(name)), now)
+                self._screening.set_aside(home, reading_fault(grid_kw, load_kw, self._screening.max_kw(name)), now)
         self._doubted, self._looked_at = doubted, now

@@ -9,8 +9,8 @@ import pytest
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.runtime.clock_watch import ClockWatch
-from edge_agent.runtime.panel import Panel
-from edge_agent.runtime.station import Station, Surroundings
+from edge_agent.runtime.discovery import HomeAssistantDiscovery
+from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import RunningHome
@@ -21,21 +21,21 @@ ROOT, WEEK = "hearthgrid-home/hearthgrid", timedelta(days=7)
 FIXED = {"import_price": 0.3, "export_price": 0}
 
 
-def station_of(home, folder, **around):
+def service_of(home, folder, **around):
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": type(home.settings.tariff)(**FIXED)}), folder, None)
-    return Station(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, **around))
+    return GatewayService(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, **around))
 
 
 def test_a_wrong_clock_keeps_devices_in_their_normal_mode_and_says_why(tmp_path):
     home = RunningHome(tmp_path)
     ControlsFile(tmp_path).switch("control", True, NOW)
     ClockWatch(home.store, lambda: None, tmp_path / "none").doubt(NOW)
-    station = station_of(home, tmp_path, clock=ClockWatch(home.store, lambda: None, tmp_path / "none"))
-    station.step(NOW - WEEK)
+    service = service_of(home, tmp_path, clock=ClockWatch(home.store, lambda: None, tmp_path / "none"))
+    service.step(NOW - WEEK)
     assert (home.command_kw, home.store.is_empty()) == (None, True)
-    assert "2025-11-18 02:00 UTC, but the gateway has already run at 2025-11-25" in station.status(NOW).warnings[0]
-    station.step(NOW + MINUTE)
-    assert (home.command_kw, station.status(NOW).warnings) == (pytest.approx(4), ())
+    assert "2025-11-18 02:00 UTC, but the gateway has already run at 2025-11-25" in service.status(NOW).warnings[0]
+    service.step(NOW + MINUTE)
+    assert (home.command_kw, service.status(NOW).warnings) == (pytest.approx(4), ())
 
 
 def test_a_clock_is_trusted_on_the_word_of_a_time_server_home_assistant_or_the_resident(tmp_path):
@@ -54,7 +54,7 @@ def test_a_clock_is_trusted_on_the_word_of_a_time_server_home_assistant_or_the_r
 def test_switches_that_cannot_be_read_steer_nothing(tmp_path, caplog):
     home = RunningHome(tmp_path)
     (tmp_path / "controls.json").write_text('{"control": tr')
-    station_of(home, tmp_path).step(NOW)
+    service_of(home, tmp_path).step(NOW)
     assert (home.command_kw, "only watches" in caplog.text) == (None, True)
 
 
@@ -73,13 +73,13 @@ def shown(tmp_path, mosquitto, connect):
     peer.publish(f"{ROOT}/control/set", b"ON", retain=True)
     peer.publish("homeassistant/sensor/hearthgrid/device_sold/config", b"{}", retain=True)
     home = RunningHome(tmp_path, mqtt={"broker": str(mosquitto.address)})
-    (panel := Panel(home.settings.mqtt, ["battery"])).start()
-    station = station_of(home, tmp_path, panel=panel)
+    (panel := HomeAssistantDiscovery(home.settings.mqtt, ["battery"])).start()
+    service = service_of(home, tmp_path, panel=panel)
 
     def until(topic, check):
         def step():
             home.now += timedelta(seconds=1)
-            station.step(home.now)
+            service.step(home.now)
 
         return eventually(lambda: topic in (last := dict(peer.received)) and check(last[topic]), step)
 

@@ -25,7 +25,7 @@ _PPD_KEYS = "ppd_limit", "clothing_clo", "humidity_percent", "safe_min_c", "safe
 
 
 @dataclass(frozen=True)
-class Dial:
+class ComfortSetting:
     key: str
     label: str
     unit: Literal["°C", "kWh", "minute of the day"]
@@ -40,25 +40,29 @@ class Unsafe(ValueError):
         self.faults = faults
 
 
-def dials_of(device: Device) -> list[Dial]:
+def comfort_settings_of(device: Device) -> list[ComfortSetting]:
     match device:
         # One that is kept colder than any room is a cold store, and one kept warmer a pool.
         case HeatPump() if device.max_c >= _ROOM_EDGES["max_c"][1] and device.min_c <= _ROOM_EDGES["min_c"][2]:
-            return list(_room_dials(device))
+            return list(_room_comfort_settings(device))
         case WaterHeater():
             # Legionella thrives in a lukewarm tank that has no weekly run.
             low = min(_COOLEST_WATER_C if device.legionella_c else _COOLEST_UNDISINFECTED_C, device.min_c)
             high = max(min(_HOTTEST_WATER_C, device.max_c - _NARROWEST_TANK_K), device.min_c)
-            return [Dial("min_c", "Water at least", "°C", device.min_c, low, high)]
+            return [ComfortSetting("min_c", "Water at least", "°C", device.min_c, low, high)]
         case Ev():
-            dials = [Dial("needed_kwh", "Charge for each stay", "kWh", device.needed_kwh, 1, _MOST_CAR_KWH)]
+            comfort_settings = [
+                ComfortSetting("needed_kwh", "Charge for each stay", "kWh", device.needed_kwh, 1, _MOST_CAR_KWH)
+            ]
             if isinstance(at := device.departure, time):
-                dials.append(Dial("departure", "Ready by", "minute of the day", 60 * at.hour + at.minute, 0, 1439))
-            return dials
+                comfort_settings.append(
+                    ComfortSetting("departure", "Ready by", "minute of the day", 60 * at.hour + at.minute, 0, 1439)
+                )
+            return comfort_settings
     return []
 
 
-def dial(device: Device, values: Mapping[str, float]) -> Dialled | None:
+def setting(device: Device, values: Mapping[str, float]) -> Dialled | None:
     """None if they are the file's own. Raises `Unsafe`."""
     own = _own_values(device)
     changed = {key: value for key, value in values.items() if value != own.get(key)}
@@ -89,15 +93,15 @@ def with_comfort(home: HomeSettings, comfort: Mapping[str, Dialled]) -> HomeSett
 
 
 def _own_values(device: Device) -> dict[str, float]:
-    return {each.key: each.value for each in dials_of(device)}
+    return {each.key: each.value for each in comfort_settings_of(device)}
 
 
-def _room_dials(pump: HeatPump) -> Iterator[Dial]:
+def _room_comfort_settings(pump: HeatPump) -> Iterator[ComfortSetting]:
     for key, (word, low, high) in _ROOM_EDGES.items():
         periods = {at: period for at, period in enumerate(pump.comfort) if getattr(period, key) is not None}
         for at, period in periods.items():
-            yield Dial(f"{at}.{key}", f"{word}, {_when(period)}", "°C", getattr(period, key), low, high)
-        yield Dial(key, f"{word}, at other times" if periods else word, "°C", getattr(pump, key), low, high)
+            yield ComfortSetting(f"{at}.{key}", f"{word}, {_when(period)}", "°C", getattr(period, key), low, high)
+        yield ComfortSetting(key, f"{word}, at other times" if periods else word, "°C", getattr(pump, key), low, high)
 
 
 def _when(period: ComfortPeriod) -> str:
@@ -111,9 +115,9 @@ def _when(period: ComfortPeriod) -> str:
 def _turned(device: Device, values: Mapping[str, float]) -> Device:
     if not values:
         return device
-    dials, faults = {each.key: each for each in dials_of(device)}, {}
+    comfort_settings, faults = {each.key: each for each in comfort_settings_of(device)}, {}
     for key, value in values.items():
-        if (each := dials.get(key)) is None:
+        if (each := comfort_settings.get(key)) is None:
             faults[key] = "cannot be set here"
         elif not each.low <= value <= each.high:
             faults[key] = f"must be from {each.low:g} to {each.high:g} {each.unit}"

@@ -21,11 +21,11 @@ def pack(call: Callable[[], Any]) -> bytes:
     return pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
 
 
-def run(parcel: bytes, senders_version: str) -> bytes:
+def run(pickled: bytes, senders_version: str) -> bytes:
     """The result and the job's own error, one of them None. What this raises is the node's fault."""
     if senders_version != own_version():
         raise RuntimeError(f"a node has Hearthgrid {own_version()}, and this machine has {senders_version}")
-    call = pickle.loads(parcel)
+    call = pickle.loads(pickled)
     try:
         return pickle.dumps((call(), None), pickle.HIGHEST_PROTOCOL)
     except (ImportError, MemoryError, ClusterError):

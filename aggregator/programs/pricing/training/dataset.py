@@ -46,7 +46,7 @@ class Windows:
     """In multiples of the home's scale, and NaN where there is nothing to learn."""
 
 
-class Lesson:
+class TrainingSet:
     def __init__(self, history: Metered, zone: ZoneInfo) -> None:
         """`lack` must have passed the history."""
         usable = np.isfinite(history.load_kw + history.price)
@@ -75,7 +75,7 @@ class Lesson:
                 origins.append(step)
         return origins
 
-    def of_homes(self, rows: slice) -> "Lesson":
+    def of_homes(self, rows: slice) -> "TrainingSet":
         part = copy.copy(self)
         part.history, part.scales_kw = self.history.take(np.arange(len(self.scales_kw))[rows]), self.scales_kw[rows]
         part._load, part._usual, part._targets = self._load[rows], self._usual[rows], self._targets[rows]

@@ -20,7 +20,7 @@ _KEY, _FORMAT = "memories", TypeAdapter(dict[str, Memory])
 _NEAR_CAP_KW = 0.05
 
 
-class Memories:
+class StateTracker:
     def __init__(self, home: HomeSettings, store: Store) -> None:
         self._home, self._devices, self._zone, self._store = home, home.devices, home.zone, store
         self._takes_back = False

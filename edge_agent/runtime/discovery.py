@@ -26,7 +26,7 @@ _SWITCHES = {
 _LONGEST_STATE = 255
 
 
-class Panel:
+class HomeAssistantDiscovery:
     def __init__(self, settings: HomeBroker, devices: list[str]) -> None:
         self._bus, self._node, self._prefix = Bus(settings, time.monotonic), settings.node, settings.discovery_prefix
         self._root = f"hearthgrid-home/{settings.node}"
@@ -44,7 +44,7 @@ class Panel:
 
     @property
     def warnings(self) -> list[str]:
-        return [f"Home Assistant's panel: {self._bus.fault}"] if self._bus.fault else []
+        return [f"Home Assistant's discovery: {self._bus.fault}"] if self._bus.fault else []
 
     def start(self) -> None:
         self._bus.start()

@@ -12,8 +12,8 @@ from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.publisher import Publisher
-from edge_agent.runtime.panel import Panel
 from edge_agent.runtime.renewer import Renewer
 from edge_agent.runtime.status import Status, StatusMaker
 
@@ -26,7 +26,7 @@ class Surroundings:
 
     controls: ControlsInMemory
     feeds: HomeFeeds
-    panel: Panel | None = None
+    discovery: HomeAssistantDiscovery | None = None
     devices: RealHome | None = None
     clock: ClockWatch | None = None
     renewer: Renewer | None = None
@@ -34,7 +34,7 @@ class Surroundings:
     channel: Channel | None = None
 
 
-class Station:
+class GatewayService:
     def __init__(self, home: HomeSettings, gateway: Gateway, around: Surroundings) -> None:
         self._gateway, self._around, self._cycle_seconds = gateway, around, home.timing.cycle_seconds
         self._controls = around.controls.read()
@@ -54,8 +54,8 @@ class Station:
         if around.clock and self._gateway.uplink and self._gateway.uplink.take_clock_agreement():
             around.clock.vouch(now)
         has_news = self._note_held() or is_due
-        if around.panel and (has_news or around.panel.is_outdated):
-            around.panel.show(self.status(now), self._controls)
+        if around.discovery and (has_news or around.discovery.is_outdated):
+            around.discovery.show(self.status(now), self._controls)
         if around.page:
             around.page.show(self._gateway, around.controls, lambda: self.status(now), has_news)
         if around.channel:
@@ -87,7 +87,7 @@ class Station:
         if around.devices:
             around.devices.guards_fuse = self._controls.control
             troubles += around.devices.warnings()
-        parts = around.panel, around.renewer, around.page
+        parts = around.discovery, around.renewer, around.page
         gateway.troubles = (*troubles, *(warning for part in parts if part for warning in part.warnings))
         if self._doubt:
             gateway.let_go(now, "the home's clock is wrong")
@@ -98,7 +98,7 @@ class Station:
     def _read_controls(self, now: datetime) -> bool:
         """True if they have changed."""
         around = self._around
-        for source in around.panel, around.channel:
+        for source in around.discovery, around.channel:
             for switch, on in source.take_switched() if source else ():
                 around.controls.switch(switch, on, now)
         if around.page:

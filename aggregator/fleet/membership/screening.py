@@ -25,7 +25,7 @@ _TOO_DEAR = "the offer's price is"
 _NO_STANDING = Standing()
 
 
-class Doorkeeper:
+class HomeScreening:
     def __init__(self, limits: HomeLimits, fleet: Fleet, store: Store, signals: Signals) -> None:
         self._limits, self._fleet, self._store, self._signals = limits, fleet, store, signals
         self._standings = store.members.standings()

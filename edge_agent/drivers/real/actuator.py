@@ -21,7 +21,7 @@ _FIRST_READING_SECONDS = 5
 _BRIDGED_SECONDS = 60
 
 
-class Keeper:
+class Actuator:
     def __init__(
         self, source: str, steering: Steering, answer_seconds: float, journal: Journal, notes_each_setting: bool
     ) -> None:
