@@ -1,3 +1,3 @@
 """A simulated fleet: real gateways and the real aggregator, over a real broker, on a virtual clock."""
 
-import protocol  # noqa: F401 - It limits the threads of OpenBLAS, so it must come before NumPy.
+import hearth_runtime  # noqa: F401  Sets the threads of OpenBLAS before anything imports NumPy.

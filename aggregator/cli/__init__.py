@@ -13,6 +13,7 @@ import typer
 from aggregator.cli import membership, upkeep
 from aggregator.cli.accounts import sign_in_link
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
+from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
 from aggregator.cli.incentives.live import live_incentives
 from aggregator.cli.load_control import from_files as file_commands
@@ -21,7 +22,6 @@ from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
 from aggregator.cli.settlement import settle, statement
 from aggregator.cli.status_text import describe_event, describe_incentive, describe_request, print_status
-from aggregator.cli.train_device import train_device
 from aggregator.programs.dispatch.requests import MOST_SLOTS, DispatchRequest
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags

@@ -9,9 +9,10 @@ from itertools import islice
 
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.store import Store
-from protocol.incentives.messages import Incentive, Statement
+from protocol.incentives.messages import Incentive
 from protocol.messages import Release, Schedule, Signal
 from protocol.messages.load_control import Switching
+from protocol.messages.statement import Statement
 from protocol.price_response.messages import PriceSignal
 from protocol.transport.link import Link
 from protocol.transport.topics import Topics

@@ -17,7 +17,7 @@ from aggregator.settlement.rules import Rules
 from aggregator.store import Store
 from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
-from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
+from protocol.messages.statement import MOST_STATEMENT_ENTRIES, Entry, Statement
 
 log = logging.getLogger(__name__)
 

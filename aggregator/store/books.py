@@ -12,7 +12,7 @@ from sqlite_utils import Database
 from aggregator.settlement.days import Span
 from aggregator.store.sql import Schema, Sql, next_number
 from hearth_runtime.slots import SLOT_SECONDS, from_epoch
-from protocol.incentives.messages import Entry
+from protocol.messages.statement import Entry
 
 _ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
 _TIMES = "booked", "rebooked", "start", "end"

@@ -11,7 +11,7 @@ from edge_agent.devices.comfort import ComfortPeriod
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.water_heater import WaterHeater
-from edge_agent.home.controls import Dialled
+from edge_agent.home.controls import ComfortChoice
 from edge_agent.home.settings import HomeSettings
 from edge_agent.timetable import WEEKDAYS
 
@@ -62,26 +62,26 @@ def comfort_settings_of(device: Device) -> list[ComfortSetting]:
     return []
 
 
-def setting(device: Device, values: Mapping[str, float]) -> Dialled | None:
+def setting(device: Device, values: Mapping[str, float]) -> ComfortChoice | None:
     """None if they are the file's own. Raises `Unsafe`."""
     own = _own_values(device)
     changed = {key: value for key, value in values.items() if value != own.get(key)}
     _turned(device, changed)
-    return Dialled(values=changed, instead_of=own) if changed else None
+    return ComfortChoice(values=changed, instead_of=own) if changed else None
 
 
-def in_force(device: Device, dialled: Dialled | None) -> dict[str, float]:
+def in_force(device: Device, chosen: ComfortChoice | None) -> dict[str, float]:
     """The newer word counts: once the file's values for a device are edited, they hold again."""
-    if dialled is None or dialled.instead_of != _own_values(device):
+    if chosen is None or chosen.instead_of != _own_values(device):
         return {}
     try:
-        _turned(device, dialled.values)
+        _turned(device, chosen.values)
     except ValueError:
         return {}
-    return dialled.values
+    return chosen.values
 
 
-def with_comfort(home: HomeSettings, comfort: Mapping[str, Dialled]) -> HomeSettings:
+def with_comfort(home: HomeSettings, comfort: Mapping[str, ComfortChoice]) -> HomeSettings:
     devices = dict(home.devices)
     for name in comfort.keys() & devices.keys():
         if values := in_force(devices[name], comfort[name]):

@@ -3,7 +3,7 @@
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.store import Store
-from protocol.incentives.messages import MOST_STATEMENT_ENTRIES, Entry, Statement
+from protocol.messages.statement import MOST_STATEMENT_ENTRIES, Entry, Statement
 from protocol.transport.codec import Refusal, encode
 
 _KEY, _DROPPED_KEY = "statement", "dropped_entries"

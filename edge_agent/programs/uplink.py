@@ -19,9 +19,10 @@ from edge_agent.programs.statement import keep_statement
 from edge_agent.store import Store
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.secret import without_secrets
-from protocol.incentives.messages import Incentive, IncentiveNetwork, Statement
+from protocol.incentives.messages import Incentive, IncentiveNetwork
 from protocol.messages import MAX_SIGNAL_LIFE, Health, Message, Presence, Receipt, Release, Schedule
 from protocol.messages.load_control import Switching
+from protocol.messages.statement import Statement
 from protocol.models import load_forecast
 from protocol.models.bundles import Bundle
 from protocol.models.devices.bundle import ModelRequest

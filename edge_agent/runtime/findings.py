@@ -59,9 +59,9 @@ def _steering(home: HomeSettings, devices: RealHome, name: str) -> Iterator[Find
         yield Finding("FAIL", name, fault)
     else:
         how = next(table.steering for table in home.drivers[name] if table.steering)
-        steering = steered.keeper.steering
+        steering = steered.actuator.steering
         timer = ", with its own timer as a fallback" if steering.revert_seconds else ""
-        yield Finding("ok", name, f"can be steered by {how} through {steered.keeper.source}{timer}")
+        yield Finding("ok", name, f"can be steered by {how} through {steered.actuator.source}{timer}")
         with suppress(NoReading):
             yield from (Finding("note", name, words) for words in steering.remarks(steering.present()))
 

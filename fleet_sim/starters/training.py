@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from aggregator.cli import train_device as command
+from aggregator.cli import device_training as command
 from aggregator.learning.devices.black_box import load_simulator
 from aggregator.learning.devices.training import Method, simulated_training_set, train
 from fleet_sim.populations import cold_room

@@ -4,13 +4,10 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime, tzinfo
+from datetime import datetime
 from decimal import Decimal
 
-from protocol.incentives.messages import Entry
-
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001
-_STATED_DECIMALS = 6
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _READ_AS_A_VALUE = re.compile(rf"[\d.:/-]+(e-?\d+|-?[ap]m?)?|[\d-]*({_MONTHS})[a-z]*[\d-]*", re.IGNORECASE)
 
@@ -22,16 +19,7 @@ def csv_text(headings: Sequence[str], rows: Iterable[Iterable[object]], decimals
     return text.getvalue()
 
 
-def statement_csv(entries: Iterable[Entry], zone: tzinfo | None, homes: Sequence[str] | None = None) -> str:
-    """With `homes`, each entry's home comes first. With no zone, times are the machine's local ones."""
-    rows = [[c.astimezone(zone) if isinstance(c, datetime) else c for _, c in entry] for entry in entries]
-    if homes is None:
-        return csv_text(list(Entry.model_fields), rows, _STATED_DECIMALS)
-    named = ([_as_text(home), *row] for home, row in zip(homes, rows, strict=True))
-    return csv_text(["home", *Entry.model_fields], named, _STATED_DECIMALS)
-
-
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would turn 007, 1e5, 3-12 or mar1 into a number or a date."""
     is_value = name.lower() in ("true", "false") or (not name.isalpha() and _READ_AS_A_VALUE.fullmatch(name))
     return f"'{name}" if is_value else name

@@ -1,4 +1,4 @@
-"""The messages of incentives and settlement. docs/protocol.md says when each is sent."""
+"""The messages of incentives. docs/protocol.md says when each is sent."""
 
 from decimal import Decimal
 from typing import Annotated, Literal, Self, TypeVar
@@ -12,12 +12,10 @@ from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
 from protocol.price_response.messages import HomeResponse
 
 TASK = "incentive-response"
-REMEMBERED_EVENTS, LONGEST_EVENT_HOURS, MOST_STATEMENT_ENTRIES = 15, 6, 300
+REMEMBERED_EVENTS, LONGEST_EVENT_HOURS = 15, 6
 Rate = Annotated[float, Field(ge=0, le=1e6)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
-Money = Annotated[Decimal, Field(max_digits=24, decimal_places=8)]
 Outdoors = Annotated[float, Field(ge=-90, le=70)]
-Energy = Annotated[float, Field(ge=-1e9, le=1e9)]
 Number = TypeVar("Number", float, Decimal, Floats)
 
 
@@ -102,35 +100,3 @@ class Pledge(Message):
     is_final: bool = Field(False, description="No better offer would change the answer.")
     modelled_kw: Room | None = Field(None, description="What the home's response model expects of the offer.")
     reason: Note = ""
-
-
-class Entry(Part):
-    """A line of the ledger. A later one for the same event takes its place."""
-
-    number: Count
-    booked: Time
-    programme: Identifier
-    event: Identifier
-    start: Time
-    end: Time
-    kind: Literal["settled", "corrected", "unsettled"]
-    baseline_kwh: Energy | None
-    metered_kwh: Energy | None
-    delivered_kwh: Energy | None
-    payment: Money = Field(ge=0, description="All that the event has earned the home.")
-    amount: Money = Field(description="What this entry adds to the home's balance.")
-    note: Note = ""
-    id: Note = Field("", description="Made from the event, the home and the count of corrections. Pay each id once.")
-    rebooked: Time | None = Field(
-        None,
-        description="When it was booked in place of an entry that may have been lost. `booked` is then dated back.",
-    )
-
-
-class Statement(Message):
-    """A home's newest entries, the oldest first."""
-
-    type: Literal["statement"] = "statement"
-    entries: tuple[Entry, ...] = Field(min_length=1, max_length=MOST_STATEMENT_ENTRIES)
-    balance: Money = Field(description="The sum of all its entries' amounts, the older ones too.")
-    sent: Time | None = None

@@ -10,9 +10,10 @@ from pydantic import ValidationError
 from pydantic_core import from_json
 
 from hearth_runtime.errors import first_fault
-from protocol.incentives.messages import Incentive, IncentiveNetwork, Pledge, Statement
+from protocol.incentives.messages import Incentive, IncentiveNetwork, Pledge
 from protocol.messages import Message, Offer, Presence, Receipt, Release, Reply, Schedule, State
 from protocol.messages.load_control import Bid, Confirmation, Instruction, Switching, Tender, ThermalModel, ThermalState
+from protocol.messages.statement import Statement
 from protocol.models.bundles import Bundle
 from protocol.models.devices.bundle import DeviceBundle, ModelRequest
 from protocol.price_response.messages import ExpectedLoad, PriceSignal, ResponseNetwork

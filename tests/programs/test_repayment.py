@@ -11,8 +11,8 @@ from aggregator.settlement.rules import Rules
 from aggregator.store import Share
 from aggregator.store.books import Claim, day_claim
 from hearth_runtime.slots import SLOT, from_epoch
-from protocol.incentives.messages import Entry
 from protocol.messages import Offer, Reading, Release, Reply, Schedule
+from protocol.messages.statement import Entry
 from tests.support.aggregators import RunningAggregator
 from tests.support.messages import MINUTE, NOW, charging_offer
 

@@ -54,10 +54,10 @@ def driver(deliver, device, table, samples, ways=JSON, examples=30):
             except NoReading as error:
                 faults.append(error)
         if port.steering:
-            keeper = Actuator("device", port.steering, 10, Journal(None), False)
-            keeper.observe(0)
-            keeper.keep(COMMAND, 0)
-            faults += [NoReading(keeper.fault(0))] * (not keeper.is_reachable)
+            actuator = Actuator("device", port.steering, 10, Journal(None), False)
+            actuator.observe(0)
+            actuator.keep(COMMAND, 0)
+            faults += [NoReading(actuator.fault(0))] * (not actuator.is_reachable)
         if faults:
             raise faults[0]
 

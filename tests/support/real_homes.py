@@ -46,7 +46,7 @@ class Rig:
         self.until(lambda: self.is_read_back(name))
 
     def is_read_back(self, name):
-        return not self.home.steered[name].keeper._unconfirmed
+        return not self.home.steered[name].actuator._unconfirmed
 
     def skip(self, seconds):
         self.skipped_seconds += seconds

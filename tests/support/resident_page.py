@@ -31,7 +31,7 @@ class Resident(httpx.Client):
         return self.post(path, data={"token": self.token()} | fields)
 
 
-def station_of(home, folder, page=None):
+def service_of(home, folder, page=None):
     ControlsFile(folder).switch("control", True, home.now)
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": Tariff(import_price=1)}), folder, None)
     return GatewayService(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page))
@@ -42,12 +42,12 @@ def resident_page(home, folder, **page):
     """Gives the URL for a `RunningHome`, which a thread steps at `home.now` meanwhile. Only set `home.now` then."""
     settings = home.settings.model_copy(update={"page": PageSettings(**{"port": 0} | page)})
     with serve_page(settings, folder, folder, home.store) as publisher:
-        station, stop = station_of(home, folder, publisher), threading.Event()
-        station.step(home.now)
+        service, stop = service_of(home, folder, publisher), threading.Event()
+        service.step(home.now)
 
         def run():
             while not stop.wait(0.01):
-                station.step(home.now)
+                service.step(home.now)
 
         (thread := threading.Thread(target=run)).start()
         try:

@@ -18,8 +18,9 @@ from aggregator.store.members import Issued, Standing
 from aggregator.store.openadr import EventRow, ReportRow
 from aggregator.store.readings import row_of
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
-from protocol.incentives.messages import Entry, Incentive
+from protocol.incentives.messages import Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
+from protocol.messages.statement import Entry
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.model import Traits
 from tests.support.messages import MINUTE, NOW, reply, scaled_usual_day, schedule

@@ -22,8 +22,8 @@ from hearth_runtime.slots import (
     to_wire_with_gaps,
     window,
 )
-from protocol.incentives.messages import Entry
 from protocol.messages import Health, Reading, Reply
+from protocol.messages.statement import Entry
 
 STALE_AFTER = SLOT + timedelta(minutes=2)
 """A gateway reports at least once a quarter-hour."""

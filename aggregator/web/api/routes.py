@@ -11,9 +11,8 @@ from aggregator.web.api import homes, progress
 from aggregator.web.api.models import ModelView, models_of
 from aggregator.web.api.overview import Overview, overview
 from aggregator.web.api.preview import Preview, preview
-from hearth_runtime.files.csv_text import statement_csv
 from hearth_runtime.slots import Clock
-from protocol.incentives.messages import Entry
+from protocol.messages.statement import Entry, statement_csv
 
 Count = Annotated[int | None, Query(ge=0, le=10**9)]
 

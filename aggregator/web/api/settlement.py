@@ -9,9 +9,8 @@ from pydantic import BaseModel
 from aggregator.compute.fair_lock import FairLock
 from aggregator.fleet.homes import Fleet
 from aggregator.settlement.service import Settlement, booked_between
-from hearth_runtime.files.csv_text import statement_csv
-from protocol.incentives.messages import Entry
 from protocol.messages import Time
+from protocol.messages.statement import Entry, statement_csv
 
 
 class HomeEntry(Entry):

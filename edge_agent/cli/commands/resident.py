@@ -12,9 +12,9 @@ from edge_agent.programs.statement import dropped_entries, kept_statement
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
-from hearth_runtime.files.csv_text import statement_csv
 from hearth_runtime.process.commands import AsJson, warn
 from hearth_runtime.web.passwords import hashed
+from protocol.messages.statement import statement_csv
 
 
 def password(data_dir: DataDir = None) -> None:

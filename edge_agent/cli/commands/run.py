@@ -90,7 +90,7 @@ def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -
         with suppress(StorageError):
             stack.enter_context(claim_data_dir(data_dir))
         devices = RealHome(home, data_dir)
-        can_reach_all = journal.holds.keys() <= {steered.keeper.source for steered in devices.steered.values()}
+        can_reach_all = journal.holds.keys() <= {steered.actuator.source for steered in devices.steered.values()}
         devices.start()
         stack.callback(devices.stop)
         is_done = release_devices(devices)

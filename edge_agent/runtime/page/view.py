@@ -9,7 +9,7 @@ from edge_agent.home.controls import Controls
 from edge_agent.runtime.page.agenda import Spell
 from edge_agent.runtime.page.savings import Savings
 from edge_agent.runtime.status import Status
-from protocol.incentives.messages import Statement
+from protocol.messages.statement import Statement
 
 
 class Car(Enum):

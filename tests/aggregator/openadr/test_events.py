@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from aggregator.openadr.events import read_event
 from aggregator.openadr.reports import slots_of
-from aggregator.openadr.wanted import wishes
+from aggregator.openadr.wanted import wanted_requests
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import parse_json
 from hearth_runtime.slots import slot_of
@@ -205,7 +205,7 @@ def test_any_input_is_an_event_or_a_refusal(tmp_path):
         assert read(json.loads(found.text)).version == found.version
         if found.refusal:
             raise InputError(found.refusal)
-        for wish in wishes([found], [], SLOT)[0]:
+        for wish in wanted_requests([found], [], SLOT)[0]:
             assert wish.request == wish.request.on_whole_slots(NOW)
         for series in found.reports:
             assert 0 <= series.ended_before(EPOCH) <= series.count

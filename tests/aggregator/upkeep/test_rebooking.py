@@ -16,8 +16,8 @@ from aggregator.store.books import Claim
 from edge_agent.cli import app
 from edge_agent.programs.statement import keep_statement, kept_statement
 from edge_agent.store import Store as GatewayStore
-from protocol.incentives.messages import Statement
 from protocol.messages import Reading
+from protocol.messages.statement import Statement
 from protocol.transport.codec import Refusal
 from tests.support.messages import MINUTE, NOW
 

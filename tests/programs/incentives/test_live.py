@@ -19,8 +19,8 @@ from fleet_sim.cli import app as simulator
 from fleet_sim.studies.incentives.history import RATES, SLOPES
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT
-from protocol.incentives.messages import Entry
 from protocol.messages import Reading, Reply, Schedule
+from protocol.messages.statement import Entry
 from tests.support.aggregators import RunningAggregator
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, state

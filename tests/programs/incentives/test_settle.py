@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 
 from aggregator.cli import app
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.csv_text import csv_text, statement_csv
-from protocol.incentives.messages import Entry
+from hearth_runtime.files.csv_text import csv_text
+from protocol.messages.statement import Entry, statement_csv
 from tests.support.fleets import save
 
 ZONE, HOUR = ZoneInfo("Europe/Berlin"), timedelta(hours=1)

@@ -8,7 +8,7 @@ from edge_agent.home import controls_file
 from edge_agent.programs.statement import keep_statement
 from edge_agent.runtime.page import publisher
 from edge_agent.runtime.page.exchange import PageExchange
-from protocol.incentives.messages import Entry, Statement
+from protocol.messages.statement import Entry, Statement
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW
 from tests.support.resident_page import DEVICES, move_on

@@ -1,0 +1,56 @@
+"""The ledger's entries, as a message and as CSV."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, tzinfo
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hearth_runtime.files.csv_text import as_text, csv_text
+from protocol.messages import Count, Identifier, Message, Note, Part, Time
+
+MOST_STATEMENT_ENTRIES, _STATED_DECIMALS = 300, 6
+Money = Annotated[Decimal, Field(max_digits=24, decimal_places=8)]
+Energy = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class Entry(Part):
+    """A line of the ledger. A later one for the same event takes its place."""
+
+    number: Count
+    booked: Time
+    programme: Identifier
+    event: Identifier
+    start: Time
+    end: Time
+    kind: Literal["settled", "corrected", "unsettled"]
+    baseline_kwh: Energy | None
+    metered_kwh: Energy | None
+    delivered_kwh: Energy | None
+    payment: Money = Field(ge=0, description="All that the event has earned the home.")
+    amount: Money = Field(description="What this entry adds to the home's balance.")
+    note: Note = ""
+    id: Note = Field("", description="Made from the event, the home and the count of corrections. Pay each id once.")
+    rebooked: Time | None = Field(
+        None,
+        description="When it was booked in place of an entry that may have been lost. `booked` is then dated back.",
+    )
+
+
+class Statement(Message):
+    """A home's newest entries, the oldest first."""
+
+    type: Literal["statement"] = "statement"
+    entries: tuple[Entry, ...] = Field(min_length=1, max_length=MOST_STATEMENT_ENTRIES)
+    balance: Money = Field(description="The sum of all its entries' amounts, the older ones too.")
+    sent: Time | None = None
+
+
+def statement_csv(entries: Iterable[Entry], zone: tzinfo | None, homes: Sequence[str] | None = None) -> str:
+    """With `homes`, each entry's home comes first. With no zone, times are the machine's local ones."""
+    rows = [[c.astimezone(zone) if isinstance(c, datetime) else c for _, c in entry] for entry in entries]
+    if homes is None:
+        return csv_text(list(Entry.model_fields), rows, _STATED_DECIMALS)
+    named = ([as_text(home), *row] for home, row in zip(homes, rows, strict=True))
+    return csv_text(["home", *Entry.model_fields], named, _STATED_DECIMALS)
