@@ -26,8 +26,8 @@ from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.home.tariff import TariffPrices
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.simulation.lockstep import ROUND_TRIP, Lockstep
 from hearth_runtime.settings import load_settings
 from hearth_runtime.sqlite.database import IN_MEMORY

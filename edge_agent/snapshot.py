@@ -32,6 +32,16 @@ class Access:
     most_kw: float = math.inf
     """Of a charger that its owner has set below its rating."""
 
+    @property
+    def takes_setpoint(self) -> bool:
+        """A thermostat is given a temperature, and chooses its power and its run times by itself."""
+        return self.steering == "setpoint"
+
+    @property
+    def takes_meter_range(self) -> bool:
+        """A command may carry `follows_meter_kw`."""
+        return self.steering == "power"
+
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
@@ -109,6 +119,21 @@ class Snapshot:
     def load_kw(self) -> float | None:
         """A device with no reading counts as part of it."""
         return base_load_kw(self.meter.power_kw, [device.measured.power_kw or 0.0 for device in self.devices.values()])
+
+
+@dataclass(frozen=True)
+class IntervalRecord:
+    """Mean power by channel between two epoch seconds of one slot. It always has `GRID`."""
+
+    start: int
+    end: int
+    power_kw: Mapping[str, float]
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Temperatures and states of charge at `start`, by `level_channel`."""
+
+
+def level_channel(name: str) -> str:
+    return f"{name}/level"
 
 
 def base_load_kw(grid_kw: float | None, device_kw: list[float | None]) -> float | None:

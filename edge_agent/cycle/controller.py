@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-from edge_agent.cycle.guard import moment_of
 from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
 from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
@@ -25,7 +24,7 @@ def follow_plan(
     home: HomeSettings, plan: Plan, snapshot: Snapshot, bounds_kw: tuple[float, float], start_delay_s: float = 0.0
 ) -> Decision:
     """Follow the meter where that pays, then do whatever keeps the rest of the slot within `bounds_kw`."""
-    moment, grid_kw, later_kw = moment_of(home, snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
+    moment, grid_kw, later_kw = home.moment_at(snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
     hoped_kw = 0.0
     steered: list[tuple[str, Wish, PowerRange]] = []
     powers_kw, thermostats = {}, set()

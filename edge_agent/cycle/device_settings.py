@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from edge_agent.cycle.controller import Decision
-from edge_agent.cycle.guard import Permit, moment_of
+from edge_agent.cycle.guard import Permit
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.snapshot import Snapshot
@@ -22,7 +22,7 @@ def with_device_settings(
         steering, span_kw = state.measured.access.steering, decision.follows_meter_kw.get(name)
         if steering is None:
             continue
-        if not device.is_in_use(state, moment := moment_of(home, snapshot.time)):
+        if not device.is_in_use(state, moment := home.moment_at(snapshot.time)):
             del completed[name]
         elif steering == "setpoint" and plan is not None:
             setpoint_c = device.thermostat_c(permit.power_kw, plan.devices[name], state, moment)

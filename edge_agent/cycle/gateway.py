@@ -22,9 +22,9 @@ from edge_agent.programs.incentives.responder import IncentiveResponder
 from edge_agent.programs.load_control.participant import Participant
 from edge_agent.programs.pricing.published import MemberPrices, PublishedPrices
 from edge_agent.programs.uplink import Uplink
-from edge_agent.snapshot import GRID, OUTDOOR, Measurement, Snapshot
+from edge_agent.snapshot import GRID, OUTDOOR, IntervalRecord, Measurement, Snapshot
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord, Recorder
+from edge_agent.store.recorder import Recorder
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
 from protocol.messages import Schedule
 from protocol.transport.link import Link, LinkFactory

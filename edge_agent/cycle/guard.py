@@ -3,20 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
-from edge_agent.devices.kind import RUNNING_KW, Moment, PowerRange
+from edge_agent.devices.capabilities import MOST_OF_PEAK
+from edge_agent.devices.kind import RUNNING_KW, PowerRange
 from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
-from edge_agent.timetable import offset_seconds
 
 # Room for the meter's error.
 _GRID_MARGIN_KW = 0.05
 # A relay closes only with room to spare, or the next reading would open it again.
 _STARTING_MARGIN_KW = 0.3
-# Cold, bright weather takes an array past its rating.
-MOST_OF_PEAK = 1.3
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,6 @@ class Permit:
     """The command must lapse by then, in case no cycle follows."""
 
 
-def moment_of(home: HomeSettings, time: datetime) -> Moment:
-    epoch = time.timestamp()
-    return Moment(epoch, epoch + offset_seconds(epoch, home.zone), home.timing.cycle_seconds)
-
-
 def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]) -> dict[str, Permit]:
     """Narrow each wish to the device's limits and the resident's, then move devices until the grid's are kept.
 
@@ -45,7 +37,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     """
     if (grid_kw := snapshot.meter.power_kw) is None:
         return {}
-    moment, caps_kw = moment_of(home, snapshot.time), {}
+    moment, caps_kw = home.moment_at(snapshot.time), {}
     ranges: dict[str, PowerRange] = {}
     powers: dict[str, float] = {}
     lingering_kw = 0.0

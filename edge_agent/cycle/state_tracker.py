@@ -8,7 +8,7 @@ from datetime import datetime
 
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.cycle.guard import Permit, moment_of
+from edge_agent.cycle.guard import Permit
 from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import DeviceState, Measurement, Memory
@@ -69,7 +69,7 @@ class StateTracker:
         return states
 
     def _yields_until(self, name: str, state: DeviceState, now: datetime) -> float | None:
-        device, moment, until = self._devices[name], moment_of(self._home, now), state.memory.yields_until
+        device, moment, until = self._devices[name], self._home.moment_at(now), state.memory.yields_until
         if state.measured.access.changed_by_hand:
             until = device.yields_until(moment, self._zone)
         is_over = self._takes_back or until is None or until <= moment.epoch or not device.is_in_use(state, moment)

@@ -7,12 +7,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.capabilities import Storage
 from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.devices.situations import Conditions, situation_of
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from hearth_runtime.slots import SLOT_HOURS
+from protocol.messages import Situation
 from sparse_lp.program import Floats, Indices, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
@@ -54,6 +58,10 @@ class Battery(DeviceKind):
         return max(self.min_soc, self.reserve_soc)
 
     @property
+    def storage(self) -> Storage:
+        return self
+
+    @property
     def running_kw(self) -> tuple[float, float]:
         return 0.0, self.charge_kw
 
@@ -80,6 +88,21 @@ class Battery(DeviceKind):
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         return DeviceState(Measurement(0.0, soc=self.soc))
+
+    def starter_situation(
+        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
+    ) -> tuple[str, Situation] | None:
+        if planned.level is None:
+            return None
+        soc, per_kw = float(planned.level[0]), SLOT_HOURS / self.capacity_kwh
+        ahead: Conditions = {
+            "charge_gain": self.charge_kw * self.charge_efficiency * per_kw,
+            "discharge_drain": self.discharge_kw / self.discharge_efficiency * per_kw,
+            "min_soc": min(self.floor_soc, soc),
+            "max_soc": max(self.max_soc, soc),
+        }
+        ratings_kw = {"charge_kw": self.charge_kw, "discharge_kw": self.discharge_kw}
+        return "battery", situation_of({"soc": soc}, ahead, horizon, **ratings_kw)
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """stored[t] = stored[t-1] + hours * (charge * efficiency - discharge / efficiency)"""

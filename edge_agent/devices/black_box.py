@@ -7,7 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from edge_agent.devices.capabilities import LEFT_OVER_WORTH, OwnModel
 from edge_agent.devices.kind import RUNNING_KW, Moment, PowerRange, Wish
+from edge_agent.devices.situations import first_share
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.choices import OneProfile
 from edge_agent.planning.horizon import Horizon
@@ -16,6 +18,7 @@ from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from edge_agent.timetable import DAY_SECONDS
+from hearth_runtime.errors import InputError
 from hearth_runtime.settings import SettingsPath
 from hearth_runtime.slots import SLOT_HOURS, Floats, to_wire
 from protocol.messages import Identifier, Quantity, Situation
@@ -29,8 +32,6 @@ from sparse_lp.program import Solution
 # A profile draws power where that is cheaper than the mean of this many coming slots. With 1 it never does by choice.
 _LOOK_AHEADS = 1, 3, 6, 12, 24, 48
 _TRIED_PROFILES = 3
-LEFT_OVER_WORTH = 0.9
-"""Of the lowest price, for each kWh drawn. A profile that ends with less in store must not look cheaper for it."""
 
 
 class BlackBox(SwitchedKind):
@@ -84,6 +85,10 @@ class BlackBox(SwitchedKind):
         return self.min_c or self.min_soc or 0.0, self.max_c or self.max_soc or 0.0
 
     @property
+    def own_model(self) -> OwnModel:
+        return self
+
+    @property
     def running_kw(self) -> tuple[float, float]:
         return 0.0 if self.modulating else self.rated_kw, self.rated_kw
 
@@ -93,7 +98,11 @@ class BlackBox(SwitchedKind):
         return True
 
     def steerings(self) -> dict[SteeringKind, str]:
-        return {"relay": "modulating = false" * self.modulating, "power": "modulating = true" * (not self.modulating)}
+        return (
+            {"relay": "modulating = false", "power": ""}
+            if self.modulating
+            else {"relay": "", "power": "modulating = true"}
+        )
 
     def level_of(self, state: DeviceState) -> float | None:
         return state.measured.soc if self.min_c is None else state.measured.temperature_c
@@ -123,8 +132,14 @@ class BlackBox(SwitchedKind):
             conditions={each.name: ahead[each.name] for each in design.conditions if each.name in ahead},
             ratings_kw={"rated_kw": self.rated_kw},
             limits={self.level_name: self.band},
-            first_share=min(horizon.hours[0] / SLOT_HOURS, 1),
+            first_share=first_share(horizon),
         )
+
+    def load_model(self) -> DeviceModel:
+        model = load_device_model(self.model)
+        if fault := self.bundle_fault(model.manifest):
+            raise InputError(f"{self.model}: {fault}")
+        return model
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon = problem.horizon

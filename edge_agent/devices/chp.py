@@ -6,7 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.capabilities import HeatBuffer
 from edge_agent.devices.kind import Moment, PowerRange, Wish
+from edge_agent.devices.situations import Conditions, band_for_plan, whole_slots
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
@@ -17,6 +19,7 @@ from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from home_physics.heat_store import leaky_step
+from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
 GUARD_SOC = 0.02
@@ -48,6 +51,10 @@ class Chp(SwitchedKind):
         # A condensing unit passes 100% of the fuel's lower heating value.
         if self.rated_kw + self.heat_kw > 1.12 * self.fuel_kw:
             raise ValueError("rated_kw and heat_kw together are more than fuel_kw can give")
+        return self
+
+    @property
+    def heat_buffer(self) -> HeatBuffer:
         return self
 
     @property
@@ -86,6 +93,29 @@ class Chp(SwitchedKind):
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         return DeviceState(Measurement(0.0, soc=self.soc), self.described_memory(start))
+
+    def heat_balance(self, levels: Floats, power_kw: Floats) -> tuple[Floats, Floats]:
+        kwh = levels * self.store_kwh
+        return kwh, -power_kw * self.heat_kw / self.rated_kw - kwh * self.loss_per_hour
+
+    def starter_situation(
+        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
+    ) -> tuple[str, Situation] | None:
+        if (store := planned.heat) is None:
+            return None
+        kwh = self.store_kwh
+        low, high = band_for_plan(store, -planned.power_kw, self.rated_kw, slack=0.01 * kwh) / kwh
+        ahead: Conditions = {
+            "heat_gain": store.per_kw[-1, 0] * self.rated_kw / kwh,
+            "ramp_loss": 0.0,
+            "demand": -whole_slots(store.drift[:, 0], horizon) / kwh,
+            "leak": 1 - store.carry[-1, 0, 0],
+            "start_below": -0.02,
+            "stop_above": 1.02,
+            "min_store": low.clip(0, 1),
+            "max_store": high.clip(0, 1),
+        }
+        return "chp", self.switched_situation({"store": store.start[0] / kwh}, ahead, state.memory, horizon)
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon, soc, slots = problem.horizon, state.measured.soc, problem.slots

@@ -1,20 +1,31 @@
 """The band of temperatures that a resident allows, given as such or as a limit on discomfort."""
 
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from edge_agent.timetable import Period
+from edge_agent.devices.capabilities import ComfortSetting, Unsafe
+from edge_agent.timetable import WEEKDAYS, Period
 from hearth_runtime.settings import Section
 from home_physics.comfort import SAFE_C, band_c, iso_pmv
 
-_NARROWEST_K = 1.0
+_NARROWEST_K = 1
+_ROOM_EDGES = {"min_c": ("Coolest", 16, 26), "max_c": ("Warmest", 18, 30)}
 
 
 class ComfortPeriod(Period):
     min_c: float | None = Field(None, ge=5, le=35)
     max_c: float | None = Field(None, ge=5, le=45)
+
+    @property
+    def label(self) -> str:
+        named = {WEEKDAYS: "", WEEKDAYS[:5]: "weekdays", WEEKDAYS[5:]: "weekends"}
+        days = named.get(self.days, " ".join(self.days).title())
+        hours = f"{self.start:%H:%M} to {self.end:%H:%M}" if self.start != self.end else ""
+        months = f"in months {', '.join(map(str, self.months))}" if self.months else ""
+        return " ".join(filter(None, (days, hours, months))) or "all day"
 
 
 class _Discomfort(Section):
@@ -72,3 +83,40 @@ class Comfort(_Discomfort):
     def band_c(self, local_second: float) -> tuple[float, float]:
         """The first period that covers this time sets it."""
         return self._bands[next((at for at, period in enumerate(self.comfort) if period.covers(local_second)), -1)]
+
+    def band_settings(self) -> Iterator[ComfortSetting]:
+        # One that is kept colder than any room is a cold store, and one kept warmer a pool.
+        if self.max_c < _ROOM_EDGES["max_c"][1] or self.min_c > _ROOM_EDGES["min_c"][2]:
+            return
+        for key, (word, low, high) in _ROOM_EDGES.items():
+            periods = {at: period for at, period in enumerate(self.comfort) if getattr(period, key) is not None}
+            for at, period in periods.items():
+                yield ComfortSetting(f"{at}.{key}", f"{word}, {period.label}", "°C", getattr(period, key), low, high)
+            label = f"{word}, at other times" if periods else word
+            yield ComfortSetting(key, label, "°C", getattr(self, key), low, high)
+
+    def with_band(self, values: Mapping[str, float], setpoint_c: float | None) -> Self:
+        """Degrees that the resident chose take the place of a limit on discomfort."""
+        if faults := self._band_faults(values, setpoint_c):
+            raise Unsafe(faults)
+        table = {key: getattr(self, key) for key in self.model_fields_set - _Discomfort.model_fields.keys()}
+        table |= {key: value for key, value in values.items() if "." not in key}
+        table["comfort"] = [
+            period.model_copy(update={key: values[f"{at}.{key}"] for key in _ROOM_EDGES if f"{at}.{key}" in values})
+            for at, period in enumerate(self.comfort)
+        ]
+        return self.model_validate(table)
+
+    def _band_faults(self, values: Mapping[str, float], setpoint_c: float | None) -> dict[str, str]:
+        edges_c, faults = {each.key: each.value for each in self.band_settings()} | dict(values), {}
+        for prefix in "", *(f"{at}." for at in range(len(self.comfort))):
+            cool, warm = (prefix + key if prefix + key in edges_c else key for key in _ROOM_EDGES)
+            if edges_c[warm] - edges_c[cool] < _NARROWEST_K - 1e-9:
+                if cool in values:
+                    faults[cool] = f"must be at least {_NARROWEST_K} °C below the warmest, {edges_c[warm]:g} °C"
+                elif warm in values:
+                    faults[warm] = f"must be at least {_NARROWEST_K} °C above the coolest, {edges_c[cool]:g} °C"
+            elif setpoint_c is not None and not edges_c[cool] <= setpoint_c <= edges_c[warm]:
+                key = cool if edges_c[cool] > setpoint_c else warm
+                faults[key] = f"must leave room for the thermostat's own {setpoint_c:g} °C"
+        return faults

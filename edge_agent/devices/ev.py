@@ -1,13 +1,15 @@
 """A car that must have stored some energy by the time it leaves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Literal, Self
+from datetime import datetime, time
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.capabilities import Charging, ComfortSetting
 from edge_agent.devices.kind import (
     DeviceKind,
     Moment,
@@ -33,6 +35,7 @@ _DONE_KWH = 0.005
 # A charger's late reports miscount this much, which is no reason to start a car again.
 _COUNTING_ERROR_KWH = 0.1
 _HURRIED_SECONDS = 12 * 3600
+_MOST_CAR_KWH = 150
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Ev(DeviceKind):
         if self.min_charge_kw > self.charge_kw:
             raise ValueError(f"min_charge_kw ({self.min_charge_kw}) must not be above charge_kw ({self.charge_kw})")
         check_window(self.plugged_in, self.departure, ("plugged_in", "departure"))
+        return self
+
+    @property
+    def charging(self) -> Charging:
         return self
 
     @property
@@ -133,6 +140,18 @@ class Ev(DeviceKind):
                 opens = window.opens if window.opens >= now else horizon.edges[1]
                 stays.append(_Stay(Window(opens, max(window.closes, opens)), self.needed_kwh / self.efficiency))
         return stays
+
+    def comfort_settings(self) -> list[ComfortSetting]:
+        settings = [ComfortSetting("needed_kwh", "Charge for each stay", "kWh", self.needed_kwh, 1, _MOST_CAR_KWH)]
+        if isinstance(at := self.departure, time):
+            minute = 60 * at.hour + at.minute
+            settings.append(ComfortSetting("departure", "Ready by", "minute of the day", minute, 0, 1439))
+        return settings
+
+    def with_comfort(self, values: Mapping[str, Any]) -> Self:
+        if "departure" in values:
+            values = {**values, "departure": time(*divmod(int(values["departure"]), 60))}
+        return super().with_comfort(values)
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """charged + left for after the horizon + missed = needed, for each stay"""

@@ -1,15 +1,18 @@
 """A heat pump or air conditioner, modulating or on/off, and the building that it keeps comfortable."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.capabilities import BUILDING_KEYS, ComfortSetting, RoomControl
 from edge_agent.devices.comfort import Comfort
 from edge_agent.devices.kind import Moment, PowerRange, Wish
+from edge_agent.devices.situations import Conditions, band_for_plan, situation_of, whole_slots
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
@@ -22,9 +25,9 @@ from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
 from edge_agent.timetable import DAY_SECONDS
 from home_physics import Values
 from home_physics.building import Building, cop_at
+from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
-BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
 GUARD_K = 0.2
 """This far outside the band, the guard runs the unit at full power whatever the plan says."""
 # With no building given, the unit is taken to be sized for this difference between indoors and out.
@@ -91,6 +94,10 @@ class HeatPump(SwitchedKind, Comfort):
     @property
     def sign(self) -> int:
         return 1 if self.mode == "heat" else -1
+
+    @property
+    def room(self) -> RoomControl:
+        return self
 
     @property
     def running_kw(self) -> tuple[float, float]:
@@ -163,6 +170,31 @@ class HeatPump(SwitchedKind, Comfort):
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         air_c = next(c for c in (self.air_c, self.setpoint_c, (self.min_c + self.max_c) / 2) if c is not None)
         return DeviceState(Measurement(0.0, temperature_c=air_c), self.described_memory(start))
+
+    def starter_situation(
+        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
+    ) -> tuple[str, Situation] | None:
+        """Temperatures count from the band's middle, in the direction that the unit moves them."""
+        if (store := planned.heat) is None:
+            return None
+        middle_c, carry, sign = float(store.low.mean() + store.high.mean()) / 2, store.carry[-1], self.sign
+        drift_k = sign * (whole_slots(store.drift, horizon) + (carry.sum(axis=1) - 1) * middle_c)
+        gain_k = sign * self.rated_kw * whole_slots(store.per_kw, horizon)
+        low_k, high_k = (sign * (band_for_plan(store, planned.power_kw, self.rated_kw, slack=0.12) - middle_c))[::sign]
+        now, ahead = {}, Conditions(min_k=low_k, max_k=high_k)
+        for at, (part, other) in enumerate([("air", "wall"), ("wall", "air")]):
+            now[f"{part}_k"] = sign * (store.start[at] - middle_c)
+            ahead |= {f"{part}_gain_k": gain_k[:, at].round(4), f"{part}_drift_k": drift_k[:, at].round(4)}
+            ahead |= {f"{part}_leak": 1 - carry[at, at], f"{part}_from_{other}": carry[at, 1 - at]}
+        if self.modulating:
+            return "heat-pump", situation_of(now, ahead, horizon, rated_kw=self.rated_kw)
+        return "switched-heat-pump", self.switched_situation(now, ahead, state.memory, horizon)
+
+    def comfort_settings(self) -> list[ComfortSetting]:
+        return list(self.band_settings())
+
+    def with_comfort(self, values: Mapping[str, Any]) -> Self:
+        return self.with_band(values, self.setpoint_c)
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon, air_c = problem.horizon, state.measured.temperature_c

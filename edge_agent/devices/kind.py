@@ -2,12 +2,14 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.devices.capabilities import Charging, ComfortSetting, HeatBuffer, OwnModel, RoomControl, Storage
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
@@ -15,6 +17,7 @@ from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
+from protocol.messages import Situation
 
 RUNNING_KW = 0.05
 REST_SECONDS = 180
@@ -88,6 +91,35 @@ class DeviceKind(Section):
     def survives_power_cuts(self) -> bool:
         return not self.has_compressor
 
+    @property
+    def storage(self) -> Storage | None:
+        return None
+
+    @property
+    def charging(self) -> Charging | None:
+        return None
+
+    @property
+    def room(self) -> RoomControl | None:
+        return None
+
+    @property
+    def heat_buffer(self) -> HeatBuffer | None:
+        return None
+
+    @property
+    def own_model(self) -> OwnModel | None:
+        return None
+
+    @property
+    def solar_peak_kw(self) -> float | None:
+        """The rating of a kind that produces as the sun allows. Its output is forecast, and a command is a cap."""
+        return None
+
+    @property
+    def is_steerable(self) -> bool:
+        return "" in self.steerings().values()
+
     @abstractmethod
     def steerings(self) -> dict[SteeringKind, str]:
         """The ways in which this kind can be steered, each with what these settings lack for it, if anything."""
@@ -148,6 +180,19 @@ class DeviceKind(Section):
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         return memory
+
+    def starter_situation(
+        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
+    ) -> tuple[str, Situation] | None:
+        """The name of its starter bundle, and its plan in that bundle's terms. None with no bundle, or no plan."""
+        return None
+
+    def comfort_settings(self) -> list[ComfortSetting]:
+        return []
+
+    def with_comfort(self, values: Mapping[str, Any]) -> Self:
+        """With these values of its `comfort_settings`, each within its range. Raises `Unsafe` if they conflict."""
+        return self.model_validate({key: getattr(self, key) for key in self.model_fields_set} | dict(values))
 
 
 def at_once_kw(kwh: float, most_kw: Floats, hours: Floats) -> Floats:

@@ -29,6 +29,10 @@ class Pv(DeviceKind):
     curtailable: bool = False
 
     @property
+    def solar_peak_kw(self) -> float:
+        return self.peak_kw
+
+    @property
     def running_kw(self) -> tuple[float, float]:
         return 0.0, self.peak_kw
 

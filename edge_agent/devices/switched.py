@@ -6,9 +6,14 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind, is_resting, note_switching
+from edge_agent.devices.situations import Conditions, situation_of
+from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.switching import SLACK_SECONDS, RunTimes
 from edge_agent.snapshot import Measurement, Memory
 from hearth_runtime.slots import SLOT_SECONDS
+from protocol.messages import Situation
+
+_MOST_SLOTS_SINCE_SWITCH = 12
 
 
 class SwitchedKind(DeviceKind):
@@ -39,6 +44,16 @@ class SwitchedKind(DeviceKind):
         if memory.switched_at is None or memory.switched_at > now + 3600:
             return math.inf
         return max((now - memory.switched_at + SLACK_SECONDS) // SLOT_SECONDS, 0)
+
+    def switched_situation(
+        self, now: dict[str, float], ahead: Conditions, memory: Memory, horizon: Horizon
+    ) -> Situation:
+        """For a starter bundle, with the state of its switch added."""
+        slots = min(self.slots_since_switch(memory, horizon.edges[0]), _MOST_SLOTS_SINCE_SWITCH)
+        now = now | {"on": float(memory.running), "slots_since_switch": slots}
+        least = {"min_on_slots": self.min_on_minutes, "min_off_slots": self.min_off_minutes}
+        ahead = ahead | {key: math.ceil(60 * minutes / SLOT_SECONDS) for key, minutes in least.items()}
+        return situation_of(now, ahead, horizon, rated_kw=self.running_kw[1])
 
     def run_times(self, memory: Memory, now: float) -> RunTimes:
         return RunTimes(

@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.devices.capabilities import ComfortSetting, HeatBuffer
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
+from edge_agent.devices.situations import Conditions, band_for_plan, situation_of, whole_slots
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
@@ -20,6 +22,7 @@ from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.settings import Section
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
+from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
 DRAW_SECONDS = 480
@@ -29,6 +32,7 @@ LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
 _OVERSHOOT_K = 1.0
 _FORCED_AFTER_SECONDS = 6 * 3600
 _SHORTEST_RUN_SECONDS = 60
+_COOLEST_WATER_C, _COOLEST_UNDISINFECTED_C, _HOTTEST_WATER_C, _NARROWEST_K = 40, 50, 60, 5
 
 
 class Draw(Section):
@@ -70,6 +74,10 @@ class WaterHeater(DeviceKind):
     @cached_property
     def leak_per_hour(self) -> float:
         return self.loss_w_per_k / 1000 / self.kwh_per_k
+
+    @property
+    def heat_buffer(self) -> HeatBuffer:
+        return self
 
     @property
     def running_kw(self) -> tuple[float, float]:
@@ -135,6 +143,31 @@ class WaterHeater(DeviceKind):
         if self.legionella_c is None or memory.disinfected_at is None:
             return np.inf
         return memory.disinfected_at + LEGIONELLA_EVERY_SECONDS
+
+    def heat_balance(self, levels: Floats, power_kw: Floats) -> tuple[Floats, Floats]:
+        kwh = (levels - self.room_c) * self.kwh_per_k
+        return kwh, power_kw * self.cop - kwh * self.leak_per_hour
+
+    def starter_situation(
+        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
+    ) -> tuple[str, Situation] | None:
+        if (store := planned.heat) is None:
+            return None
+        low_c, high_c = band_for_plan(store, planned.power_kw, self.rated_kw, slack=0.5)
+        ahead: Conditions = {
+            "heat_gain_k": store.per_kw[-1, 0] * self.rated_kw,
+            "drift_k": whole_slots(store.drift[:, 0], horizon),
+            "leak": 1 - store.carry[-1, 0, 0],
+            "min_c": low_c,
+            "max_c": high_c,
+        }
+        return "water-heater", situation_of({"water_c": store.start[0]}, ahead, horizon, rated_kw=self.rated_kw)
+
+    def comfort_settings(self) -> list[ComfortSetting]:
+        # Legionella thrives in a lukewarm tank that has no weekly run.
+        low = min(_COOLEST_WATER_C if self.legionella_c else _COOLEST_UNDISINFECTED_C, self.min_c)
+        high = max(min(_HOTTEST_WATER_C, self.max_c - _NARROWEST_K), self.min_c)
+        return [ComfortSetting("min_c", "Water at least", "°C", self.min_c, low, high)]
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon, water_c, slots = problem.horizon, state.measured.temperature_c, problem.slots

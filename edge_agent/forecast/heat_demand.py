@@ -5,8 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_agent.devices.chp import Chp
-from edge_agent.devices.water_heater import WaterHeater
+from edge_agent.devices.capabilities import HeatBuffer
 from edge_agent.forecast.history import History
 from edge_agent.store import Store
 from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
@@ -16,21 +15,15 @@ _LEAST_DAYS = 3
 
 
 class DemandLearner:
-    def __init__(self, name: str, device: Chp | WaterHeater, store: Store, zone: ZoneInfo) -> None:
-        self._device = device
+    def __init__(self, name: str, buffer: HeatBuffer, store: Store, zone: ZoneInfo) -> None:
+        self._buffer = buffer
         self._levels = History(partial(store.slot_levels, name), HISTORY_SLOTS, zone)
         self._power = History(partial(store.slot_means_kw, name), HISTORY_SLOTS, zone)
 
     def forecast_kw(self, slot: int) -> Floats | None:
         """None until there are a few days to go by."""
-        device, levels, power_kw = self._device, self._levels.before(slot), self._power.before(slot)
-        if isinstance(device, Chp):
-            kwh, heat_kw = levels * device.store_kwh, -power_kw * device.heat_kw / device.rated_kw
-            leak_kw = kwh * device.loss_per_hour
-        else:
-            kwh, heat_kw = (levels - device.room_c) * device.kwh_per_k, power_kw * device.cop
-            leak_kw = kwh * device.leak_per_hour
-        days_kw = (heat_kw - leak_kw - np.append(np.diff(kwh), np.nan) / SLOT_HOURS).reshape(-1, SLOTS_A_DAY)
+        kwh, heat_kw = self._buffer.heat_balance(self._levels.before(slot), self._power.before(slot))
+        days_kw = (heat_kw - np.append(np.diff(kwh), np.nan) / SLOT_HOURS).reshape(-1, SLOTS_A_DAY)
         if np.isfinite(days_kw).sum() < _LEAST_DAYS * SLOTS_A_DAY:
             return None
         return mean_of_known(days_kw, 0.0).clip(0)

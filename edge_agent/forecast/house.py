@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from edge_agent.devices.heat_pump import HeatPump
+from edge_agent.devices.capabilities import RoomControl
 from edge_agent.forecast.building_fit import (
     CannotFit,
     HouseModel,
@@ -32,7 +32,7 @@ _SLOTS_FOR_WALL = 2 * SLOTS_A_DAY
 
 
 class HouseLearner:
-    def __init__(self, name: str, pump: HeatPump, store: Store) -> None:
+    def __init__(self, name: str, pump: RoomControl, store: Store) -> None:
         self._name, self._pump, self._store = name, pump, store
         self._air = History(partial(store.slot_levels, name), HISTORY_SLOTS)
         self._power = History(partial(store.slot_means_kw, name), HISTORY_SLOTS)

@@ -5,11 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from edge_agent.devices.black_box import BlackBox
-from edge_agent.devices.chp import Chp
-from edge_agent.devices.heat_pump import HeatPump
-from edge_agent.devices.pv import Pv
-from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.forecast import load, pv
 from edge_agent.forecast.black_boxes import BlackBoxModels
 from edge_agent.forecast.event_days import EventDays
@@ -70,18 +65,19 @@ class Forecaster:
     def __init__(self, home: HomeSettings, store: Store, outside: Outside) -> None:
         self._home, self._outside, zone = home, outside, home.zone
         self.load = load.LoadForecaster()
-        self.houses = {name: HouseLearner(name, pump, store) for name, pump in home.of_kind(HeatPump).items()}
-        self.black_boxes = BlackBoxModels(home.of_kind(BlackBox), store)
+        rooms, self._peaks_kw = home.having(lambda d: d.room), home.having(lambda d: d.solar_peak_kw)
+        self.houses = {name: HouseLearner(name, unit, store) for name, unit in rooms.items()}
+        self.black_boxes = BlackBoxModels(home.having(lambda d: d.own_model), store)
         self._nowcast, self.event_days = Nowcast(), EventDays(store, zone)
         self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
         self._pv_histories = {
             name: [
                 History(partial(read, name), pv.NEEDED_SLOTS, zone) for read in (store.slot_means_kw, store.slot_levels)
             ]
-            for name in home.of_kind(Pv)
+            for name in self._peaks_kw
         }
         self._outdoors = Outdoors(outside.weather, store)
-        stores = home.of_kind(WaterHeater) | home.of_kind(Chp)
+        stores = home.having(lambda d: d.heat_buffer)
         self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
         self._peak = home.tariff.peak and PeakRecorder(home.tariff.peak, store, zone)
 
@@ -129,7 +125,7 @@ class Forecaster:
         unusable = (held_back > 0) & (np.isfinite(power_kw) & np.isnan(held_back)).any(axis=0)
         present_kw = None if state.measured.power_kw is None or state.memory.held_back else -state.measured.power_kw
         solar_w_m2 = weather.solar_w_m2 if weather and np.isfinite(weather.solar_w_m2).any() else None
-        peak_kw = self._home.of_kind(Pv)[name].peak_kw
+        peak_kw = self._peaks_kw[name]
         return pv.forecast_pv(np.where(unusable, np.nan, -power_kw).ravel(), present_kw, peak_kw, solar_w_m2)
 
     def _estimate_houses(self, snapshot: Snapshot, weather: Weather) -> dict[str, HouseEstimate]:

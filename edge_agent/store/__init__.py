@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from sqlite_utils import Database
 
-from edge_agent.snapshot import GRID, LOAD
-from edge_agent.store.recorder import IntervalRecord, level_channel
+from edge_agent.snapshot import GRID, LOAD, IntervalRecord, level_channel
 from edge_agent.store.retention import DEFAULT_RETENTION, Retention, add_readings
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.files.atomic import replace_file

@@ -1,26 +1,11 @@
 """Turns snapshots into mean power over report intervals, and tracks the energy of the slot in progress."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Measurement, Snapshot, base_load_kw
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, Measurement, Snapshot, base_load_kw, level_channel
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, hours_left_in_slot, slot_of
 from protocol.messages import MAX_POWER_KW
-
-
-@dataclass(frozen=True)
-class IntervalRecord:
-    """Mean power by channel between two epoch seconds of one slot. It always has `GRID`."""
-
-    start: int
-    end: int
-    power_kw: Mapping[str, float]
-    levels: Mapping[str, float] = field(default_factory=dict)
-    """Temperatures and states of charge at `start`, by `level_channel`."""
-
-
-def level_channel(name: str) -> str:
-    return f"{name}/level"
 
 
 def levels_of(measurements: Mapping[str, Measurement]) -> dict[str, float]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 
-from edge_agent.store.recorder import IntervalRecord
+from edge_agent.snapshot import IntervalRecord
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
 
 

@@ -16,6 +16,7 @@ from aggregator.store import STORE_FILE, Store
 from aggregator.upkeep.set_up import set_up
 from aggregator.web.access import call_api
 from edge_agent.cli.commands.run import EXAMPLE_HOME
+from edge_agent.drivers.installation import Timing
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import GeneratedPrices, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
@@ -24,7 +25,6 @@ from edge_agent.forecast.load import STARTER_FOLDER
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import identity_folder, load_home, store_file
 from edge_agent.home.membership import with_flags
-from edge_agent.home.settings import Timing
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store as GatewayStore
 from fleet_sim.faults.clock import SPEED, FastClock

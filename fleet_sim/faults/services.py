@@ -26,9 +26,8 @@ from edge_agent.runtime.assembly import release_devices, start_gateway
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.daemon import run_until
 from edge_agent.runtime.service import GatewayService, Surroundings
-from edge_agent.snapshot import GRID, Command, Measurement
+from edge_agent.snapshot import GRID, Command, IntervalRecord, Measurement
 from edge_agent.store import Store, open_sound_store
-from edge_agent.store.recorder import IntervalRecord
 from fleet_sim.faults.clock import STEP_SECONDS, FastClock
 from fleet_sim.faults.signal_watch import SignalWatch
 from hearth_runtime.settings import load_settings

@@ -13,15 +13,16 @@ from pydantic import Field, field_validator, model_validator
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Window, minute_of
 from aggregator.programs.load_control.methods import Method
+from edge_agent.drivers.installation import Grid, Timing
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.forecast.outlook import Outside
-from edge_agent.home.settings import Grid, HomeSettings, Membership, Timing
+from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.home.tariff import Tariff, TariffPrices
-from edge_agent.store.recorder import IntervalRecord
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.timetable import ClockTime, seconds_of_day
 from energy_data.prices import PriceFeed, read_prices
 from fleet_sim.populations import Population

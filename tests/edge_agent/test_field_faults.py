@@ -9,7 +9,7 @@ import pytest
 from edge_agent.cli.what_if.plan import plan_series
 from edge_agent.cli.what_if.series import read_series
 from edge_agent.drivers.simulated.surroundings import Day
-from edge_agent.store.recorder import IntervalRecord
+from edge_agent.snapshot import IntervalRecord
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome, home_settings

@@ -12,8 +12,8 @@ import pytest
 from edge_agent.home.controls import ComfortChoice, Controls
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.runtime.page.changes import leave_out_today
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store, open_sound_store
-from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.errors import StorageError
 from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
 from tests.support.full_disk import full_disk

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from edge_agent.store.retention import Retention
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.system import ROOT

@@ -9,7 +9,7 @@ import pytest
 
 from aggregator import store as aggregator_store
 from edge_agent import store as gateway_store
-from edge_agent.store.recorder import IntervalRecord
+from edge_agent.snapshot import IntervalRecord
 from fleet_sim.faults.copies import Copies, placed_rows
 from fleet_sim.faults.damage import damage_database
 from fleet_sim.faults.stored import select

@@ -16,7 +16,6 @@ from edge_agent.cycle.gateway import Gateway
 from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
-from edge_agent.forecast.black_boxes import checked_model
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import Controls
 from edge_agent.home.feeds import HomeFeeds
@@ -81,7 +80,7 @@ def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: St
         yield Finding("ok" if is_well else "FAIL", subject, words)
     devices.wait_for_readings(FIRST_READINGS_SECONDS)
     yield from device_findings(home, devices, has_forecast=feeds.weather is not None)
-    for name, device in home.of_kind(BlackBox).items():
+    for name, device in home.having(lambda d: d.own_model).items():
         yield _try_bundle(name, device)
     if home.mqtt:
         yield _try_broker(Bus(home.mqtt, time.monotonic))
@@ -91,7 +90,7 @@ def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: St
 
 def _try_bundle(name: str, device: BlackBox) -> Finding:
     try:
-        manifest = checked_model(device).manifest
+        manifest = device.load_model().manifest
     except InputError as error:
         return Finding("FAIL", name, f"{error}. `hearth-aggregator train-device` writes a bundle")
     return Finding("ok", name, f"its bundle {manifest.name} was trained on {manifest.trained_at:%Y-%m-%d}")

@@ -6,9 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from edge_agent.snapshot import GRID, OUTDOOR
+from edge_agent.snapshot import GRID, OUTDOOR, IntervalRecord, level_channel
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord, level_channel
 from energy_data.intervals import Intervals
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 from protocol.messages import MAX_POWER_KW

@@ -10,9 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.cli.files.history import USED_DAYS, Imported, import_history, load_behind_meter
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.chp import Chp
-from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.store import Store
@@ -37,9 +34,9 @@ def channels_in(
     """By the store's channel."""
     channels = {OUTDOOR: series["outdoor_c"]} if "outdoor_c" in series else {}
     power, generators = series.get("load_kw"), _generators(home)
-    if device is not None and device not in home.of_kind(Pv):
+    if device is not None and device not in home.having(lambda d: d.solar_peak_kw):
         raise InputError(
-            f"--device: the home has no PV named {device!r}. It has: {', '.join(home.of_kind(Pv)) or 'none'}"
+            f"--device: the home has no PV named {device!r}. It has: {', '.join(home.having(lambda d: d.solar_peak_kw)) or 'none'}"
         )
     if device is not None and measured is not None:
         raise InputError("--device says that the file is of a PV array, and --as that it is not. Give only one of them")
@@ -79,7 +76,7 @@ def import_channels(
                 *(", ".join(others), HISTORY_DAYS),
             )
     elif GRID in imported and generators:
-        only_pv = len(generators) == len(home.of_kind(Pv))
+        only_pv = len(generators) == len(home.having(lambda d: d.solar_peak_kw))
         log.warning(
             "the load forecast gains nothing, since the meter includes %s. Import %s",
             ", ".join(generators),
@@ -118,4 +115,4 @@ def _refuse_beyond_fuse(path: Path, power: Intervals, home: HomeSettings) -> Non
 
 
 def _generators(home: HomeSettings) -> list[str]:
-    return [name for name, device in home.devices.items() if isinstance(device, Pv | Battery | Chp)]
+    return [name for name, device in home.devices.items() if device.produces or device.storage]

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from edge_agent.cli.what_if.outcome import Outcome
 from edge_agent.cli.what_if.replay import in_normal_mode
-from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
@@ -26,7 +25,9 @@ def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_S
 def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:
     if seconds is None:
         seconds = (
-            DEFAULT_SECONDS if all(pump.modulating for pump in home.of_kind(HeatPump).values()) else ON_OFF_SECONDS
+            DEFAULT_SECONDS
+            if all(pump.modulating for pump in home.having(lambda d: d.room).values())
+            else ON_OFF_SECONDS
         )
     try:
         plan = solve_series(home, series, seconds)

@@ -10,14 +10,13 @@ import numpy as np
 from edge_agent.cli.what_if.outcome import Outcome
 from edge_agent.cli.what_if.series import SeriesSurroundings
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.pv import Pv
+from edge_agent.drivers.installation import Timing
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.device import Inputs, Step
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.forecast.outlook import Outside
-from edge_agent.home.settings import HomeSettings, Timing
+from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import coming_prices
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import GRID
@@ -45,7 +44,7 @@ class _Replay:
     def __init__(self, home: HomeSettings, series: Horizon) -> None:
         self._home, self._series = home, series
         self.cycle_seconds = _cycle_seconds(home, series)
-        surroundings = SeriesSurroundings(series, sum(array.peak_kw for array in home.of_kind(Pv).values()))
+        surroundings = SeriesSurroundings(series, sum(home.having(lambda d: d.solar_peak_kw).values()))
         self.house = SimulatedHome(home, surroundings, None, from_epoch(series.edges[0]), max(self.cycle_seconds, 1))
         self.house.observer = self._observe
         self._energy_kwh = {name: np.zeros(len(series.hours)) for name in (GRID, *home.devices)}
@@ -75,7 +74,7 @@ class _Replay:
 
 def _cycle_seconds(home: HomeSettings, series: Horizon) -> int:
     """With only batteries and PV, nothing changes within a row, so one decision serves for all of it."""
-    if not all(isinstance(device, Battery | Pv) for device in home.devices.values()):
+    if not all(device.storage or device.solar_peak_kw for device in home.devices.values()):
         return _FAST_CYCLE_SECONDS
     lengths = np.unique(np.diff(series.edges))
     whole_slots = len(lengths) == 1 and not (series.edges % SLOT_SECONDS).any()
@@ -84,7 +83,7 @@ def _cycle_seconds(home: HomeSettings, series: Horizon) -> int:
 
 def in_normal_mode(home: HomeSettings, series: Horizon, batteries_rest: bool = False) -> Outcome:
     replay = _Replay(home, series)
-    for name in home.of_kind(Battery) if batteries_rest else ():
+    for name in home.having(lambda d: d.storage) if batteries_rest else ():
         replay.house.devices[name].inputs = Inputs(level_kw=0)
     return replay.run(replay.house.advance, replay.house.advance)
 

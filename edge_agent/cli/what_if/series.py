@@ -7,11 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.devices.black_box import BlackBox
-from edge_agent.devices.chp import Chp
-from edge_agent.devices.heat_pump import HeatPump
-from edge_agent.devices.pv import Pv
-from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.drivers.simulated.surroundings import Conditions
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon, PeakRecord
@@ -33,30 +28,27 @@ _RANGES = {
 
 def read_series(path: Path, home: HomeSettings, hints: Hints = NO_HINTS, zone: tzinfo | None = None) -> Horizon:
     """Times with no offset are read in `zone`, or else in the home's."""
-    arrays = home.of_kind(Pv)
-    needed = [
-        "import_price",
-        "export_price",
-        "load_kw",
-        *["pv_kw"] * bool(arrays),
-        *["outdoor_c"] * bool(home.of_kind(HeatPump)),
-    ]
+    peaks_kw, needed = home.having(lambda d: d.solar_peak_kw), ["import_price", "export_price", "load_kw"]
+    if peaks_kw:
+        needed.append("pv_kw")
+    if home.having(lambda d: d.room):
+        needed.append("outdoor_c")
     table = read_table(path, ("time",), *(with_energy(name) for name in needed), hints=hints)
-    demands = {name: plain_heading(f"{name}_heat_kw") for name in home.of_kind(WaterHeater) | home.of_kind(Chp)}
+    demands = {name: plain_heading(f"{name}_heat_kw") for name in home.having(lambda d: d.heat_buffer)}
     pv = table.get("pv_kw") or table.get("pv_kwh")
-    if not arrays and pv and np.nan_to_num(pv.numbers(gaps=True)).any():
+    if not peaks_kw and pv and np.nan_to_num(pv.numbers(gaps=True)).any():
         raise InputError(f'{path}: has pv_kw, but the home has no PV. Add a device of kind "pv", or remove the column')
-    optional = ["solar_w_m2", *demands.values(), *["outdoor_c"] * bool(home.of_kind(BlackBox))]
+    optional = ["solar_w_m2", *demands.values(), *(["outdoor_c"] if home.having(lambda d: d.own_model) else [])]
     ranges = {name: _RANGES.get(name, (0, MAX_POWER_KW)) for name in (*needed, *optional)}
     edges, column = timed_values(table, ranges, zone or home.zone)
-    total_peak_kw, peak = sum(array.peak_kw for array in arrays.values()), home.tariff.peak
+    total_peak_kw, peak = sum(peaks_kw.values()), home.tariff.peak
     return Horizon(
         edges,
         home.zone,
         column["import_price"],
         column["export_price"],
         column["load_kw"],
-        {name: column["pv_kw"] * array.peak_kw / total_peak_kw for name, array in arrays.items()},
+        {name: column["pv_kw"] * peak_kw / total_peak_kw for name, peak_kw in peaks_kw.items()},
         column.get("outdoor_c"),
         column.get("solar_w_m2"),
         {name: column[heading] for name, heading in demands.items() if heading in column},

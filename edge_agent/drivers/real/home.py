@@ -9,11 +9,11 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from edge_agent.cycle.guard import moment_of
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.drivers.home_assistant.entities import Entities
 from edge_agent.drivers.home_assistant.table import CONNECTION
+from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.real.actuator import Actuator
 from edge_agent.drivers.real.fuse import Fuse
 from edge_agent.drivers.real.journal import Journal
@@ -23,7 +23,6 @@ from edge_agent.drivers.real.signs import SignWatch
 from edge_agent.drivers.real.steered import Steered
 from edge_agent.drivers.real.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
 from edge_agent.drivers.real.worker import Worker
-from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, Access, Command, Measurement
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Clock, system_clock
@@ -40,7 +39,7 @@ _ONLY_MEASURED = Access(left_alone=True)
 class RealHome:
     def __init__(
         self,
-        home: HomeSettings,
+        home: Installation,
         data_dir: Path | None,
         steady: SteadyClock = time.monotonic,
         clock: Clock = system_clock,
@@ -95,7 +94,7 @@ class RealHome:
         if with_loop:
             self._loop.start()
 
-    def adopt(self, home: HomeSettings) -> None:
+    def adopt(self, home: Installation) -> None:
         """The same devices, with other comfort settings. A thermostat that the fuse holds back rests at those."""
         with self._lock:
             for name, steered in self.steered.items():
@@ -190,7 +189,7 @@ class RealHome:
                     # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
                     self._fuse.forget(name)
                     self._caps_kw.pop(name, None)
-            self._caps_kw, moment = self._fuse_caps_kw(now), moment_of(self._home, self._clock())
+            self._caps_kw, moment = self._fuse_caps_kw(now), self._home.moment_at(self._clock())
             for name, steered in self.steered.items():
                 try:
                     steered.act(self._caps_kw.get(name), self._has_cut(name), moment, now)
@@ -224,7 +223,7 @@ class RealHome:
 
     def _note_charged_energy(self) -> None:
         """So that a restart forgets little of what a car has had."""
-        for name in self._home.of_kind(Ev):
+        for name in self._home.having(lambda device: device.charging):
             if (kwh := self.sensors[name].counted_kwh) - self._journal.counted_kwh.get(name, 0) > _NOTED_EVERY_KWH:
                 self._journal.counted_kwh[name] = kwh
                 self._journal.save()

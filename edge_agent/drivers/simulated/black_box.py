@@ -6,7 +6,6 @@ from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.real.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.thermal import Relay
-from edge_agent.forecast.black_boxes import checked_model
 from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.slots import SLOT_SECONDS
 
@@ -20,7 +19,7 @@ class SimulatedBlackBox(SimulatedDevice):
     def __init__(self, settings: BlackBox, chance: Chance, now: float) -> None:
         self._settings, self._relay, self._switched_at = settings, Relay(settings, now), -np.inf
         self.level = settings.level_of(settings.described(now, chance.zone)) or 0.0
-        self._model = checked_model(settings)
+        self._model = settings.load_model()
 
     def change_per_slot(self, step: Step, power_kw: float) -> float:
         model, box = self._model, self._settings

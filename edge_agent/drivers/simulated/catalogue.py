@@ -5,19 +5,19 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from edge_agent.cycle.guard import MOST_OF_PEAK
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
+from edge_agent.devices.capabilities import MOST_OF_PEAK
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.devices.water_heater import WaterHeater
+from edge_agent.drivers.installation import Grid, Installation
 from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS
 from edge_agent.drivers.real.relay import Wiring
 from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.real.table import MOST_ON_ONE_PHASE_KW
 from edge_agent.drivers.simulated.interface import Interface, Reporting
-from edge_agent.home.settings import Grid, HomeSettings
 from edge_agent.snapshot import SteeringKind
 
 _LAG_SECONDS: dict[SteeringKind | None, tuple[int, int]] = {
@@ -25,7 +25,7 @@ _LAG_SECONDS: dict[SteeringKind | None, tuple[int, int]] = {
 }  # fmt: skip
 
 
-def exact_interfaces(home: HomeSettings) -> dict[str, Interface]:
+def exact_interfaces(home: Installation) -> dict[str, Interface]:
     """Each device takes a power, or is switched, at once and exactly."""
     interfaces = {}
     for name, device in home.devices.items():
@@ -38,7 +38,7 @@ def exact_interfaces(home: HomeSettings) -> dict[str, Interface]:
     return interfaces
 
 
-def drawn_interfaces(home: HomeSettings, seed: Sequence[int]) -> dict[str, Interface]:
+def drawn_interfaces(home: Installation, seed: Sequence[int]) -> dict[str, Interface]:
     """A device whose settings name a way to steer gets that one."""
     interfaces = {}
     for name, device in home.devices.items():

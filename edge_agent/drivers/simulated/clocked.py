@@ -4,10 +4,10 @@ import threading
 from collections.abc import Mapping
 from datetime import datetime
 
+from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
-from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import Command, Measurement
 from hearth_runtime.slots import from_epoch
 
@@ -15,7 +15,7 @@ from hearth_runtime.slots import from_epoch
 class ClockedHome:
     """The fast loop runs at each moment at which anything changes or falls due, in place of four times a second."""
 
-    def __init__(self, home: HomeSettings, house: SimulatedHome, interfaces: Mapping[str, Interface]) -> None:
+    def __init__(self, home: Installation, house: SimulatedHome, interfaces: Mapping[str, Interface]) -> None:
         self.house, tables = house, house.install(interfaces)
         self.drivers = RealHome(home, None, lambda: house.time, lambda: from_epoch(house.time), simulated=tables)
         self.drivers.guards_fuse = True

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.real.readings import PHASE_ROLES, Role
 from edge_agent.drivers.simulated.black_box import SimulatedBlackBox
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
@@ -16,9 +17,7 @@ from edge_agent.drivers.simulated.jobs import SimulatedAppliance, SimulatedEv
 from edge_agent.drivers.simulated.surroundings import Surroundings
 from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
-from edge_agent.home.settings import HomeSettings
-from edge_agent.snapshot import GRID, LOAD, OUTDOOR
-from edge_agent.store.recorder import IntervalRecord, level_channel
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, level_channel
 from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS
 
@@ -47,7 +46,7 @@ class SimulatedHome:
 
     def __init__(
         self,
-        home: HomeSettings,
+        home: Installation,
         surroundings: Surroundings,
         seed: Sequence[int] | None,
         now: datetime,

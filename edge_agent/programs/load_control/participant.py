@@ -1,6 +1,5 @@
 """Decides, for all of a home's units, what to tell the aggregator and what to make of its switching."""
 
-from edge_agent.cycle.guard import moment_of
 from edge_agent.forecast.outlook import Outlook
 from edge_agent.home.controls import Controls
 from edge_agent.home.settings import HomeSettings
@@ -34,7 +33,7 @@ class Participant:
         """A wish for each unit that is switched."""
         if not self._units:
             return {}
-        moment, wishes_kw = moment_of(self._home, snapshot.time), {}
+        moment, wishes_kw = self._home.moment_at(snapshot.time), {}
         refusal = "the resident has opted out" * controls.opted_out if controls.steers else "the home is not steered"
         for name, unit in self._units.items():
             state, asked_on = snapshot.devices[name], None

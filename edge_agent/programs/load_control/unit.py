@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edge_agent.devices.heat_pump import BUILDING_KEYS, HeatPump
+from edge_agent.devices.capabilities import BUILDING_KEYS, RoomControl
 from edge_agent.devices.kind import REST_SECONDS, Moment
 from edge_agent.planning.horizon import Horizon
 from edge_agent.programs.load_control.delay import Delay
@@ -18,7 +18,7 @@ _CAUTION = 1.3
 
 
 class Unit:
-    def __init__(self, name: str, pump: HeatPump) -> None:
+    def __init__(self, name: str, pump: RoomControl) -> None:
         self._name, self._pump = name, pump
         self._room: Room | None = None
         self._heat_per_kw = 0.0
@@ -27,7 +27,7 @@ class Unit:
         self._is_following = False
         self._delay = Delay()
 
-    def adopt(self, pump: HeatPump) -> None:
+    def adopt(self, pump: RoomControl) -> None:
         self._pump = pump
 
     def delay_minutes(self, state: DeviceState) -> int:

@@ -13,7 +13,6 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Mount, Route
 
-from edge_agent.home.comfort_settings import comfort_settings_of
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.access import Access
@@ -156,7 +155,7 @@ class _Pages:
         return {
             name: ComfortForm(name, device, f"d{at}-", view.controls.comfort.get(name))
             for at, (name, device) in enumerate(self._home.devices.items())
-            if comfort_settings_of(device)
+            if device.comfort_settings()
         }
 
     def _page(self, request: Request, view: View, template: str, code: int = 200, **values: Any) -> Response:

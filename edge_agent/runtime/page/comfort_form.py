@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from edge_agent.devices import Device
-from edge_agent.home.comfort_settings import ComfortSetting, Unsafe, comfort_settings_of, in_force, setting
+from edge_agent.devices.capabilities import ComfortSetting, Unsafe
+from edge_agent.home.comfort_settings import in_force, setting
 from edge_agent.home.controls import ComfortChoice
 from hearth_runtime.web.pages import typed_number
 
@@ -29,7 +30,7 @@ class ComfortForm:
     errors: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._comfort_settings = {self.prefix + each.key: each for each in comfort_settings_of(self.device)}
+        self._comfort_settings = {self.prefix + each.key: each for each in self.device.comfort_settings()}
         self.changed = in_force(self.device, self.chosen)
         self.typed = {
             name: _text(each, self.changed.get(each.key, each.value)) for name, each in self._comfort_settings.items()

@@ -16,8 +16,8 @@ from edge_agent.cli.cosim.session import Session
 from edge_agent.cli.cosim.total_saving import TotalSaving
 from edge_agent.drivers.real.worker import Worker
 from edge_agent.runtime.page.savings import SavingsBook
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of
 from hearth_runtime.sqlite.database import IN_MEMORY

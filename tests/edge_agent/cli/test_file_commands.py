@@ -9,9 +9,8 @@ import pytest
 
 from edge_agent.cli.files.history import import_history
 from edge_agent.cli.files.importing import Measured, channels_in, import_channels
-from edge_agent.snapshot import GRID, LOAD, OUTDOOR
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from energy_data.intervals import Intervals
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of, slot_starts, start_of, system_clock

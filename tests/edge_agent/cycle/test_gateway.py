@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome

@@ -5,7 +5,6 @@ from datetime import timedelta
 
 import numpy as np
 
-from edge_agent.cycle.guard import moment_of
 from edge_agent.devices.kind import REST_SECONDS
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
@@ -35,7 +34,7 @@ def counter_offer(
 ) -> dict[str, Floats]:
     """What each device will do that does not keep to its profile in the next hour, with the guard's word on now."""
     # A relay that is only resting for a moment will still keep to its profile.
-    moment, countered = moment_of(home, snapshot.time + timedelta(seconds=REST_SECONDS)), {}
+    moment, countered = home.moment_at(snapshot.time + timedelta(seconds=REST_SECONDS)), {}
     for name, profile_kw in proposed.items():
         device, power_kw = home.devices[name], plan.devices[name].power_kw.copy()
         if (safe := device.safe_range(snapshot.devices[name], moment)) is None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_agent.devices.black_box import LEFT_OVER_WORTH, BlackBox
+from edge_agent.devices.black_box import BlackBox
+from edge_agent.devices.capabilities import LEFT_OVER_WORTH
 from edge_agent.forecast.outlook import Outlook
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.programs.dispatch.flexibility.situations import starter_situation
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from hearth_runtime.slots import Floats, to_wire
 from protocol.messages import MOST_LEARNED_DEVICES, LearnedDevice, Situation
@@ -74,7 +74,7 @@ def describe(home: HomeSettings, plan: Plan, outlook: Outlook) -> Description:
         if isinstance(device, BlackBox) and (model := horizon.models[name]) and device.level_of(state) is not None:
             situation, is_planned = device.situation(model.manifest, state, horizon), planned.follows_model
             worth = LEFT_OVER_WORTH * max(float(horizon.import_price.min()), 0), 0.0
-        elif uses_starters and planned.storage and (found := starter_situation(device, planned, state, horizon)):
+        elif uses_starters and planned.storage and (found := device.starter_situation(planned, state, horizon)):
             model, situation, is_planned = starter_model(found[0]), found[1], True
             worth = planned.storage.final_value, planned.storage.wear_cost
         else:

@@ -3,8 +3,8 @@ from contextlib import closing
 import pytest
 
 from edge_agent.runtime.page.savings import SavingsBook, Terms
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
-from edge_agent.store.recorder import IntervalRecord
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import BATTERY, home_settings

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from edge_agent.cycle.guard import guard
-from edge_agent.home.comfort_settings import Unsafe, comfort_settings_of, setting, with_comfort
+from edge_agent.devices.capabilities import Unsafe
+from edge_agent.home.comfort_settings import setting, with_comfort
 from edge_agent.home.controls import ComfortChoice, Controls
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.runtime.page import changes
@@ -125,7 +126,7 @@ def test_comfort_settings_change_only_what_they_name():
     assert (day.band_c(12 * 3600), day.band_c(0), day.building) == ((19, 23), (18, 23), home.devices["day"].building)
     assert ppd.band_c(0) == (16, home.devices["ppd"].max_c)
     assert (f"{car.departure}", car.needed_kwh) == ("05:30:00", 6)
-    assert comfort_settings_of(device_of(HEATING | {"mode": "cool", "min_c": 2, "max_c": 6})) == []
+    assert device_of(HEATING | {"mode": "cool", "min_c": 2, "max_c": 6}).comfort_settings() == []
 
 
 def test_the_file_holds_once_it_is_edited_or_the_stored_value_is_unsafe():

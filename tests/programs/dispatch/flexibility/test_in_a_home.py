@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from edge_agent.programs.dispatch.flexibility.situations import starter_situation
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from edge_agent.snapshot import DeviceState, Measurement
 from fleet_sim.populations.cold_room import BUNDLE, SimulatedColdRoom, cold_room
@@ -69,7 +68,7 @@ def test_a_starters_extreme_profiles_reach_the_limits_of_the_devices_own_physics
         plans.plan({"d": device}, prices, outdoor_c=outdoor_c, seconds=0.3),
         home_settings(devices={"d": device}).devices["d"],
     )
-    name, situation = starter_situation(kind, plan.devices["d"], DeviceState(Measurement()), plan.horizon)
+    name, situation = kind.starter_situation(plan.devices["d"], DeviceState(Measurement()), plan.horizon)
     model, store = starter_model(name), plan.devices["d"].heat
     assert misfit(model.manifest, situation) == ""
     batch = Batch.of(model.manifest, [situation] * 2, 96)

@@ -1,0 +1,110 @@
+"""What some kinds of device can do beyond `DeviceKind`. Code outside this folder asks for these, never for a class.
+
+Each is given by a property of `DeviceKind` that is None for a kind without it. `home.having` collects them by name.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from edge_agent.planning.horizon import Horizon
+from edge_agent.snapshot import DeviceState, Memory
+from hearth_runtime.slots import Floats
+from home_physics import Values
+from home_physics.building import Building
+from protocol.messages import Situation
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import DeviceModel
+
+MOST_OF_PEAK = 1.3
+"""Cold, bright weather takes an array this far past its rating."""
+BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
+LEFT_OVER_WORTH = 0.9
+"""Of the lowest price, for each kWh drawn. A profile that ends with less in store must not look cheaper for it."""
+
+
+class Storage(Protocol):
+    """Stores electricity and gives it back. In its normal mode it balances the meter, so it answers all the rest."""
+
+    capacity_kwh: float
+    charge_kw: float
+    discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    max_soc: float
+    wear_cost: float
+
+    @property
+    def floor_soc(self) -> float: ...
+
+
+class Charging(Protocol):
+    """Takes an amount of energy in each stay, until it is unplugged. The resident may ask for it at once."""
+
+    charge_kw: float
+    min_charge_kw: float
+
+    def needs_charge(self, memory: Memory) -> bool: ...
+
+    def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool: ...
+
+
+class RoomControl(Protocol):
+    """Heats or cools a building, so it is planned with the weather and a model of that building."""
+
+    mode: Literal["heat", "cool"]
+    rated_kw: float
+    cop: float
+    cop_follows_outdoor: bool
+    modulating: bool
+    setpoint_c: float | None
+    deadband_k: float
+    min_on_minutes: float
+    min_off_minutes: float
+
+    @property
+    def building(self) -> Building: ...
+
+    @property
+    def sign(self) -> int: ...
+
+    def band_c(self, local_second: float) -> tuple[float, float]: ...
+
+    def spare_k(self, air_c: float, local_second: float) -> tuple[float, float]: ...
+
+    def heat_per_kw(self, outdoor_c: Values) -> Values: ...
+
+
+class HeatBuffer(Protocol):
+    """Fills a tank or buffer, from which heat is drawn that no meter counts."""
+
+    def heat_balance(self, levels: Floats, power_kw: Floats) -> tuple[Floats, Floats]:
+        """The kWh in store at these levels, and the heat in kW that this power adds, less what leaks."""
+
+
+class OwnModel(Protocol):
+    """Is described by a trained bundle of its own, in place of equations."""
+
+    def load_model(self) -> DeviceModel:
+        """Raises `InputError` if the bundle cannot be read, or does not fit the settings."""
+
+    def level_of(self, state: DeviceState) -> float | None: ...
+
+    def situation(self, design: Design, state: DeviceState, horizon: Horizon) -> Situation: ...
+
+
+@dataclass(frozen=True)
+class ComfortSetting:
+    """One that the resident can change while the gateway runs, and how far."""
+
+    key: str
+    label: str
+    unit: Literal["°C", "kWh", "minute of the day"]
+    value: float
+    low: float
+    high: float
+
+
+class Unsafe(ValueError):
+    def __init__(self, faults: dict[str, str]) -> None:
+        super().__init__("; ".join(f"{key} {fault}" for key, fault in faults.items()))
+        self.faults = faults
