@@ -1,6 +1,7 @@
 """What some kinds of device can do beyond `DeviceKind`. Code outside this folder asks for these, never for a class.
 
 Each is given by a property of `DeviceKind` that is None for a kind without it. `home.having` collects them by name.
+A protocol with fields is marked as frozen, so that a kind's frozen settings satisfy it.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ LEFT_OVER_WORTH = 0.9
 """Of the lowest price, for each kWh drawn. A profile that ends with less in store must not look cheaper for it."""
 
 
+@dataclass(frozen=True)
 class Storage(Protocol):
     """Stores electricity and gives it back. In its normal mode it balances the meter, so it answers all the rest."""
 
@@ -30,6 +32,7 @@ class Storage(Protocol):
     discharge_kw: float
     charge_efficiency: float
     discharge_efficiency: float
+    min_soc: float
     max_soc: float
     wear_cost: float
 
@@ -37,6 +40,7 @@ class Storage(Protocol):
     def floor_soc(self) -> float: ...
 
 
+@dataclass(frozen=True)
 class Charging(Protocol):
     """Takes an amount of energy in each stay, until it is unplugged. The resident may ask for it at once."""
 
@@ -48,6 +52,7 @@ class Charging(Protocol):
     def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool: ...
 
 
+@dataclass(frozen=True)
 class RoomControl(Protocol):
     """Heats or cools a building, so it is planned with the weather and a model of that building."""
 

@@ -278,7 +278,7 @@ class HeatPump(SwitchedKind, Comfort):
             return PowerRange(0, rated_kw, needed_kw=(least * rated_kw, most * rated_kw))
         running, guard_k = state.memory.running, GUARD_K * (self.setpoint_c is None)
         # A thermostat that is told ahead of time keeps the minimum times itself.
-        is_told_ahead = self.setpoint_c is not None and state.measured.access.steering == "setpoint"
+        is_told_ahead = self.setpoint_c is not None and state.measured.access.takes_setpoint
         if self.is_held(state.memory, moment.epoch) and not is_told_ahead:
             return PowerRange(running * rated_kw, running * rated_kw)
         # Once the guard has stepped in, it goes on until the air is back in the band, so that it does not chatter.

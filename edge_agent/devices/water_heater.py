@@ -254,7 +254,7 @@ class WaterHeater(DeviceKind):
             return None
         (floor_c, ceiling_c), running = self._band_c(state.memory, moment), state.memory.running
         most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
-        is_switched = not self.modulating and state.measured.access.steering != "setpoint"
+        is_switched = not self.modulating and not state.measured.access.takes_setpoint
         most_kw *= not (is_switched and is_resting(state.memory, moment.epoch))
         least_kw = self.rated_kw * (water_c < floor_c - GUARD_K * (not running))
         return PowerRange(0, most_kw, 0 if self.modulating else self.rated_kw, (least_kw, most_kw))

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.text import Text
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.black_box import BlackBox
+from edge_agent.devices.capabilities import OwnModel
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.real.home import RealHome
 from edge_agent.forecast.outlook import Outside
@@ -88,7 +88,7 @@ def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: St
         yield Finding("FAIL", "clock", doubt.removeprefix("clock: "))
 
 
-def _try_bundle(name: str, device: BlackBox) -> Finding:
+def _try_bundle(name: str, device: OwnModel) -> Finding:
     try:
         manifest = device.load_model().manifest
     except InputError as error:

@@ -34,15 +34,14 @@ def channels_in(
     """By the store's channel."""
     channels = {OUTDOOR: series["outdoor_c"]} if "outdoor_c" in series else {}
     power, generators = series.get("load_kw"), _generators(home)
-    if device is not None and device not in home.having(lambda d: d.solar_peak_kw):
-        raise InputError(
-            f"--device: the home has no PV named {device!r}. It has: {', '.join(home.having(lambda d: d.solar_peak_kw)) or 'none'}"
-        )
+    arrays = home.having(lambda d: d.solar_peak_kw)
+    if device is not None and device not in arrays:
+        raise InputError(f"--device: the home has no PV named {device!r}. It has: {', '.join(arrays) or 'none'}")
     if device is not None and measured is not None:
         raise InputError("--device says that the file is of a PV array, and --as that it is not. Give only one of them")
     if power is None:
         if device or measured or not channels:
-            raise InputError(f"{path}: holds no power or energy" + " and no outdoor temperature" * (not channels))
+            raise InputError(f"{path}: holds no power or energy{'' if channels else ' and no outdoor temperature'}")
         return channels
     if (usual_seconds := np.median(power.ends - power.starts)) > _LONGEST_USUAL_ROW_SECONDS:
         raise InputError(f"{path}: its rows last {usual_seconds / 3600:g} hours, which tells nothing of a day's shape")
