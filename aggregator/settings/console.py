@@ -1,4 +1,4 @@
-"""The table `[console]`. docs/console.md describes each key."""
+"""The table `[console]`. docs/aggregator.md describes each key."""
 
 import ssl
 from pathlib import Path

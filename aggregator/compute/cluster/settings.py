@@ -17,7 +17,7 @@ from hearth_runtime.settings import Section
 
 RayFlag = Annotated[
     str | None,
-    typer.Option("--ray", metavar="HOST:PORT", help="Work on this Ray cluster: docs/ray.md.", show_default=False),
+    typer.Option("--ray", metavar="HOST:PORT", help="Work on this Ray cluster: docs/scale.md.", show_default=False),
 ]
 _ADDRESS = re.compile(r"(?:[A-Za-z0-9][A-Za-z0-9._-]{0,252}|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})")
 

@@ -1,6 +1,6 @@
 """What the store asks of a database. Statements are written once, in the SQL that SQLite and PostgreSQL share.
 
-Parameters are `?` or `?1`, and errors are those of `sqlite3`. docs/postgresql.md has the rules for a migration.
+Parameters are `?` or `?1`, and errors are those of `sqlite3`. docs/development.md has the rules for a migration.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
