@@ -1,7 +1,6 @@
 """What some kinds of device can do beyond `DeviceKind`. Code outside this folder asks for these, never for a class.
 
 Each is given by a property of `DeviceKind` that is None for a kind without it. `home.having` collects them by name.
-A protocol with fields is marked as frozen, so that a kind's frozen settings satisfy it.
 """
 
 from dataclasses import dataclass
@@ -23,52 +22,65 @@ LEFT_OVER_WORTH = 0.9
 """Of the lowest price, for each kWh drawn. A profile that ends with less in store must not look cheaper for it."""
 
 
-@dataclass(frozen=True)
 class Storage(Protocol):
     """Stores electricity and gives it back. In its normal mode it balances the meter, so it answers all the rest."""
 
-    capacity_kwh: float
-    charge_kw: float
-    discharge_kw: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    min_soc: float
-    max_soc: float
-    wear_cost: float
-
+    @property
+    def capacity_kwh(self) -> float: ...
+    @property
+    def charge_kw(self) -> float: ...
+    @property
+    def discharge_kw(self) -> float: ...
+    @property
+    def charge_efficiency(self) -> float: ...
+    @property
+    def discharge_efficiency(self) -> float: ...
+    @property
+    def min_soc(self) -> float: ...
+    @property
+    def max_soc(self) -> float: ...
+    @property
+    def wear_cost(self) -> float: ...
     @property
     def floor_soc(self) -> float: ...
 
 
-@dataclass(frozen=True)
 class Charging(Protocol):
     """Takes an amount of energy in each stay, until it is unplugged. The resident may ask for it at once."""
 
-    charge_kw: float
-    min_charge_kw: float
+    @property
+    def charge_kw(self) -> float: ...
+    @property
+    def min_charge_kw(self) -> float: ...
 
     def needs_charge(self, memory: Memory) -> bool: ...
 
     def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool: ...
 
 
-@dataclass(frozen=True)
 class RoomControl(Protocol):
     """Heats or cools a building, so it is planned with the weather and a model of that building."""
 
-    mode: Literal["heat", "cool"]
-    rated_kw: float
-    cop: float
-    cop_follows_outdoor: bool
-    modulating: bool
-    setpoint_c: float | None
-    deadband_k: float
-    min_on_minutes: float
-    min_off_minutes: float
-
+    @property
+    def mode(self) -> Literal["heat", "cool"]: ...
+    @property
+    def rated_kw(self) -> float: ...
+    @property
+    def cop(self) -> float: ...
+    @property
+    def cop_follows_outdoor(self) -> bool: ...
+    @property
+    def modulating(self) -> bool: ...
+    @property
+    def setpoint_c(self) -> float | None: ...
+    @property
+    def deadband_k(self) -> float: ...
+    @property
+    def min_on_minutes(self) -> float: ...
+    @property
+    def min_off_minutes(self) -> float: ...
     @property
     def building(self) -> Building: ...
-
     @property
     def sign(self) -> int: ...
 

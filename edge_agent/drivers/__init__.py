@@ -1,10 +1,10 @@
-"""Ways to reach a home's devices. `real/table.py` says what a driver provides."""
+"""Ways to reach a home's devices. `table.py` says what a driver provides."""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from edge_agent.drivers.dsmr import DsmrTable
+from edge_agent.drivers.dsmr.table import DsmrTable
 from edge_agent.drivers.home_assistant.table import HomeAssistantTable
 from edge_agent.drivers.mqtt.evcc import EvccTable
 from edge_agent.drivers.mqtt.shelly import ShellyTable

@@ -13,8 +13,8 @@ from edge_agent.devices import Device
 from edge_agent.devices.kind import DeviceKind, Moment
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.mqtt.bus import HomeBroker
-from edge_agent.drivers.real.rules import fault_of
-from edge_agent.drivers.real.table import Subject
+from edge_agent.drivers.rules import fault_of
+from edge_agent.drivers.table import Subject
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.timetable import offset_seconds
 from energy_data.home_assistant import HomeAssistant

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.base import Driver
-from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
@@ -42,7 +42,7 @@ def real_service(
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         channel = stack.enter_context(closing(Channel(data_dir)))
-        devices = RealHome(home, data_dir)
+        devices = HomeDrivers(home, data_dir)
         devices.start()
         stack.callback(devices.stop)
         stack.callback(release_devices, devices)
@@ -58,7 +58,7 @@ def real_service(
         yield GatewayService(home, gateway, around)
 
 
-def release_devices(devices: RealHome) -> bool:
+def release_devices(devices: HomeDrivers) -> bool:
     if held := devices.release(RELEASE_SECONDS):
         log.error(
             "%s did not confirm a return to normal mode. `hearth-edge release` or the next start tries again",

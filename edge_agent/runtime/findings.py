@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.heat_pump import HeatPump
-from edge_agent.drivers.real.home import RealHome
-from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role
-from edge_agent.drivers.real.sensors import IDLE_KW
+from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.control.sensors import IDLE_KW
+from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, OUTDOOR
 
@@ -19,7 +19,7 @@ class Finding(NamedTuple):
     words: str
 
 
-def device_findings(home: HomeSettings, devices: RealHome, has_forecast: bool) -> Iterator[Finding]:
+def device_findings(home: HomeSettings, devices: HomeDrivers, has_forecast: bool) -> Iterator[Finding]:
     for name, sensors in devices.sensors.items():
         faults = list(dict.fromkeys(sensors.faults.values()))
         if sensors.values:
@@ -51,7 +51,7 @@ def _reading(home: HomeSettings, name: str, role: Role, value: float) -> str:
     return f"{verbs[value < 0]} {abs(value):.2f} kW" if abs(value) >= IDLE_KW / 10 else "0 kW"
 
 
-def _steering(home: HomeSettings, devices: RealHome, name: str) -> Iterator[Finding]:
+def _steering(home: HomeSettings, devices: HomeDrivers, name: str) -> Iterator[Finding]:
     if (steered := devices.steered.get(name)) is None:
         if not home.devices[name].produces:
             yield Finding("note", name, f"only measured. Set steering under [drivers.{name}] to have it steered")
@@ -66,7 +66,7 @@ def _steering(home: HomeSettings, devices: RealHome, name: str) -> Iterator[Find
             yield from (Finding("note", name, words) for words in steering.remarks(steering.present()))
 
 
-def _balance(home: HomeSettings, devices: RealHome) -> Iterator[Finding]:
+def _balance(home: HomeSettings, devices: HomeDrivers) -> Iterator[Finding]:
     powers_kw = devices.powers_kw()
     if impossible := devices.signs.impossible(powers_kw):
         yield from (Finding("FAIL", name, devices.signs.describe(name)) for name in impossible)

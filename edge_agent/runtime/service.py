@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.home.controls import ControlsInMemory
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
@@ -27,7 +27,7 @@ class Surroundings:
     controls: ControlsInMemory
     feeds: HomeFeeds
     discovery: HomeAssistantDiscovery | None = None
-    devices: RealHome | None = None
+    devices: HomeDrivers | None = None
     clock: ClockWatch | None = None
     renewer: Renewer | None = None
     page: Publisher | None = None

@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from edge_agent.drivers.real.home import TICK_SECONDS
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.control.home import TICK_SECONDS
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.drivers.worker import Worker
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.settings import HomeSettings

@@ -11,10 +11,10 @@ from typing import Any
 from aggregator.daemon import Deployment, serve_until
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.drivers.real.home import RealHome
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
 from edge_agent.drivers.simulated.table import SimulatedTable
+from edge_agent.drivers.worker import Worker
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
@@ -51,7 +51,7 @@ class _Wires:
     def __init__(self, home: HomeSettings, data_dir: Path, clock: FastClock, house: Connection, tables: Tables) -> None:
         self._connection, self._lock = house, threading.RLock()
         self._registers = {name: table.registers for name, table in tables.items()}
-        self.devices = RealHome(home, data_dir, clock.true_seconds, clock, simulated=tables)
+        self.devices = HomeDrivers(home, data_dir, clock.true_seconds, clock, simulated=tables)
         self.gateway: Gateway | None = None
         self.signals = SignalWatch(clock)
         self._followed: tuple[Schedule | None, bool] | None = None

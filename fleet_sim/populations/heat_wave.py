@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from edge_agent.devices.heat_pump import HeatPump
-from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.surroundings import Day, Days
+from edge_agent.drivers.steering.base import Scale
 from edge_agent.timetable import DAY_SECONDS, local_seconds
 from energy_data.weather import Weather
 from fleet_sim.populations import flats

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import sync_playwright
 
-from edge_agent.drivers.real.power_level import PowerLevel
-from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.interface import Interface
+from edge_agent.drivers.steering.base import Scale
+from edge_agent.drivers.steering.power_level import PowerLevel
 from fleet_sim.runs.results import Case, Results
 from fleet_sim.simulation.lockstep import lockstep
 from fleet_sim.simulation.scenario import load_world

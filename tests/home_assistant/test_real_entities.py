@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from edge_agent.drivers.home_assistant.table import CONNECTION
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 from tests.support.homes import BATTERY
 from tests.support.real_homes import Rig
 from tests.support.system import eventually

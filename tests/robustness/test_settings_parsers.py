@@ -3,7 +3,7 @@
 import pytest
 
 from aggregator.settings import AggregatorSettings
-from edge_agent.drivers.real.journal import Journal
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.settings import HomeSettings
 from fleet_sim.simulation.scenario import Scenario

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from edge_agent.cli.cosim.entities import GivenEntities
 from edge_agent.cli.cosim.lines import Line
-from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings
 from tests.support.messages import NOW
@@ -25,12 +25,12 @@ def played_home(devices, drivers, **tables):
 
 
 class PlayedDevices:
-    """A `RealHome` alone, which the test commands in the gateway's place."""
+    """A `HomeDrivers` alone, which the test commands in the gateway's place."""
 
     def __init__(self, settings, folder=None, entities=None):
         self.now, self.entities = NOW, entities or GivenEntities()
         connections = {"home_assistant": self.entities}
-        self.home = RealHome(settings, folder, lambda: self.now.timestamp(), lambda: self.now, connections)
+        self.home = HomeDrivers(settings, folder, lambda: self.now.timestamp(), lambda: self.now, connections)
 
     def minute(self, states):
         """Gives the data of the calls."""

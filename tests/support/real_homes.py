@@ -1,9 +1,9 @@
-"""A `RealHome` whose fast loop a test drives by hand, on a clock that it can move."""
+"""A `HomeDrivers` whose fast loop a test drives by hand, on a clock that it can move."""
 
 import time
 from datetime import timedelta
 
-from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.runtime.findings import device_findings
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings
@@ -21,7 +21,9 @@ class Rig:
         self.start()
 
     def start(self):
-        self.home = RealHome(self.settings, self._folder, lambda: time.monotonic() + self.skipped_seconds, lambda: NOW)
+        self.home = HomeDrivers(
+            self.settings, self._folder, lambda: time.monotonic() + self.skipped_seconds, lambda: NOW
+        )
         self.home.start(with_loop=False)
 
     def restart(self):

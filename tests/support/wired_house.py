@@ -10,8 +10,8 @@ from unittest import mock
 import numpy as np
 
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.mqtt.bus import Bus
-from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.surroundings import Day, DayByDay
@@ -77,7 +77,7 @@ class WiredHouse:
 
     def start(self):
         """Calling it again is a restart after a crash."""
-        self.home = RealHome(self.settings, self._folder, lambda: self.seconds, lambda: self.now)
+        self.home = HomeDrivers(self.settings, self._folder, lambda: self.seconds, lambda: self.now)
         self._bus = Bus.of(self.home.site)
         self._bus.fault, self._bus._client = "", mock.Mock(publish=self._hear)
         self.store = Store(self._folder / "gateway.db", durable=False)

@@ -14,8 +14,8 @@ from rich.text import Text
 
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.devices.capabilities import OwnModel
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.mqtt.bus import Bus
-from edge_agent.drivers.real.home import RealHome
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import Controls
 from edge_agent.home.feeds import HomeFeeds
@@ -44,7 +44,7 @@ def check(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> 
     log_to_stderr(logging.ERROR)
     with ExitStack() as stack:
         # With no data directory, it knows of no command to undo, and so sends none.
-        devices, feeds = RealHome(home, None), HomeFeeds(home, home_file.parent, None)
+        devices, feeds = HomeDrivers(home, None), HomeFeeds(home, home_file.parent, None)
         devices.start()
         stack.callback(devices.stop)
         store = stack.enter_context(_copy_of_store(store_file(data_dir or default_data_dir(home))))
@@ -75,7 +75,7 @@ def _copy_of_store(path: Path) -> Iterator[Store]:
             yield store
 
 
-def _findings(home: HomeSettings, devices: RealHome, feeds: HomeFeeds, store: Store) -> Iterator[Finding]:
+def _findings(home: HomeSettings, devices: HomeDrivers, feeds: HomeFeeds, store: Store) -> Iterator[Finding]:
     for subject, is_well, words in feeds.check(system_clock()):
         yield Finding("ok" if is_well else "FAIL", subject, words)
     devices.wait_for_readings(FIRST_READINGS_SECONDS)
@@ -107,7 +107,7 @@ def _try_broker(bus: Bus) -> Finding:
 
 
 def _show_first_plan(
-    console: Console, home: HomeSettings, devices: RealHome, outside: Outside, store: Store, currency: str | None
+    console: Console, home: HomeSettings, devices: HomeDrivers, outside: Outside, store: Store, currency: str | None
 ) -> None:
     is_cold, now = store.is_empty(), system_clock()
     gateway = Gateway(home.model_copy(update={"aggregator": None}), devices, outside, store, now)

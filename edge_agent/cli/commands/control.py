@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from edge_agent.drivers.real.journal import Journal
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.home.controls import Switched
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import DataDir, find_data_dir

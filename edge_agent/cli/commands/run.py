@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from edge_agent.drivers.real.home import RealHome
-from edge_agent.drivers.real.journal import Journal
+from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.home.locations import (
     DEFAULT_HOME_FILE,
     HOME_FILE_VARIABLE,
@@ -89,7 +89,7 @@ def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -
         # A disk that cannot take the lock must not keep a device held.
         with suppress(StorageError):
             stack.enter_context(claim_data_dir(data_dir))
-        devices = RealHome(home, data_dir)
+        devices = HomeDrivers(home, data_dir)
         can_reach_all = journal.holds.keys() <= {steered.actuator.source for steered in devices.steered.values()}
         devices.start()
         stack.callback(devices.stop)

@@ -2,7 +2,7 @@
 
 from edge_agent.cli.cosim.lines import Line
 from edge_agent.drivers.home_assistant.entities import Call, Entities, State
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 
 
 class GivenEntities(Entities):

@@ -12,8 +12,8 @@ from edge_agent.cli.cosim.entities import GivenEntities
 from edge_agent.cli.cosim.lines import Line
 from edge_agent.cli.cosim.total_saving import TotalSaving
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.home_assistant.table import CONNECTION, HomeAssistantTable
-from edge_agent.drivers.real.home import RealHome
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import STEERING, ControlsInMemory
 from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
@@ -40,7 +40,7 @@ class Session:
         if self._feeds.prices is None:
             raise InputError(NO_SOURCE)
         self._outside = Outside(self._feeds.prices, self._feeds.weather)
-        self._devices = RealHome(self._home, None, self._seconds, self.time, {CONNECTION: self._entities})
+        self._devices = HomeDrivers(self._home, None, self._seconds, self.time, {CONNECTION: self._entities})
         self._devices.start(with_loop=False)
         self._feeds.start(self.time)
         self._expected: tuple[Plan | None, float | None] = None, None

@@ -9,7 +9,7 @@ from edge_agent.cli.setup import candidates
 from edge_agent.cli.setup.draft import Draft
 from edge_agent.cli.setup.questions import NONE, Finder, ask, ask_as, ask_count, ask_number, choose, heading
 from edge_agent.drivers.home_assistant.table import domain_of
-from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS
+from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 from edge_agent.timetable import ClockTime
 
 # About 3 euro cents, in the currencies whose unit is far from a euro.

@@ -27,7 +27,7 @@ from edge_agent.cli.setup.questions import (
 from edge_agent.drivers.home_assistant.api import Api, temperature_unit
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.mqtt.bus import Topic
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 from energy_data.feeds.settings import AnyPriceSource
 from energy_data.home_assistant import HomeAssistant
 from energy_data.sources.areas import likely_area

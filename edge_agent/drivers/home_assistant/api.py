@@ -4,7 +4,7 @@ import time
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 from energy_data.home_assistant import HomeAssistant
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import parse_json

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from edge_agent.drivers.home_assistant.api import Unreachable
 from edge_agent.drivers.home_assistant.entities import Call
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel
 
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 
 METER_SECONDS, DEVICE_SECONDS = 1.0, 2.0
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from edge_agent.drivers.home_assistant.entities import Call, Entities
-from edge_agent.drivers.real.readings import as_flag, as_number
-from edge_agent.drivers.real.steering import Scale, Value
+from edge_agent.drivers.readings import as_flag, as_number
+from edge_agent.drivers.steering.base import Scale, Value
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from edge_agent.drivers.home_assistant.api import (
 from edge_agent.drivers.home_assistant.call_queue import CallQueue
 from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, Call, Entities, State
 from edge_agent.drivers.home_assistant.sign_in import SignIn
-from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.table import SteadyClock
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.readings import NoReading
+from edge_agent.drivers.table import SteadyClock
+from edge_agent.drivers.worker import Worker
 from energy_data.home_assistant import HomeAssistant
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from edge_agent.drivers.home_assistant.knobs import Entity
-from edge_agent.drivers.real.readings import Sample, SwitchedOff, to_celsius
-from edge_agent.drivers.real.steering import Scale, Value
+from edge_agent.drivers.readings import Sample, SwitchedOff, to_celsius
+from edge_agent.drivers.steering.base import Scale, Value
 
 _TWO_WAY_MODES = "heat_cool", "auto"
 _ACTIVE = "heating", "cooling", "drying", "preheating", "defrosting"

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.setpoint import Setpoint
-from edge_agent.drivers.real.readings import OnItsSchedule, from_celsius
-from edge_agent.drivers.real.steering import Scale, Setting
-from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.readings import OnItsSchedule, from_celsius
+from edge_agent.drivers.steering.base import Scale, Setting
+from edge_agent.drivers.steering.thermostat import Thermostat
 from edge_agent.snapshot import Command
 
 # Nest keeps the ends of a range 1.67 K apart, by moving the one that was not set.

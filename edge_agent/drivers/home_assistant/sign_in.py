@@ -3,7 +3,7 @@
 import math
 import threading
 
-from edge_agent.drivers.real.table import SteadyClock
+from edge_agent.drivers.table import SteadyClock
 
 PAUSES_SECONDS = 2, 10, 30, 120, 300
 _TRIAL_SECONDS = 2

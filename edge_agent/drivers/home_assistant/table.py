@@ -13,8 +13,7 @@ from edge_agent.drivers.home_assistant.rest import RestEntities
 from edge_agent.drivers.home_assistant.setpoint import Setpoint
 from edge_agent.drivers.home_assistant.setpoint_steering import SetpointSteering
 from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_battery, steady_device
-from edge_agent.drivers.real.power_level import Gate, PowerLevel
-from edge_agent.drivers.real.readings import (
+from edge_agent.drivers.readings import (
     PHASE_ROLES,
     Role,
     Sample,
@@ -25,10 +24,11 @@ from edge_agent.drivers.real.readings import (
     less,
     to_celsius,
 )
-from edge_agent.drivers.real.relay import Relay
-from edge_agent.drivers.real.steering import Steering
-from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
-from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.steering.base import Steering
+from edge_agent.drivers.steering.power_level import Gate, PowerLevel
+from edge_agent.drivers.steering.relay import Relay
+from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from energy_data.home_assistant import EntityId
 
 CONNECTION = "home_assistant"

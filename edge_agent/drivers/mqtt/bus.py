@@ -12,9 +12,9 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import AfterValidator
 
-from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.table import DriverContext, SteadyClock
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.readings import NoReading
+from edge_agent.drivers.table import DriverContext, SteadyClock
+from edge_agent.drivers.worker import Worker
 from hearth_runtime.addresses import BrokerAddress, BrokerUrl
 from hearth_runtime.secret import Secret
 from hearth_runtime.settings import Section

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from edge_agent.drivers.mqtt.bus import Bus, Heard
-from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor, as_number, in_our_unit
-from edge_agent.drivers.real.steering import Scale, Value
+from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_number, in_our_unit
+from edge_agent.drivers.steering.base import Scale, Value
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import parse_json
 

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from edge_agent.drivers.mqtt.bus import Topic
-from edge_agent.drivers.real.readings import Role
-from edge_agent.drivers.real.table import DriverTable, Subject
+from edge_agent.drivers.readings import Role
+from edge_agent.drivers.table import DriverTable, Subject
 
 METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS = 1, 5, 30
 

@@ -10,9 +10,9 @@ from pydantic import Field as Limits
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.mqtt.preset import METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS, RelayPreset
-from edge_agent.drivers.real.readings import PHASE_ROLES, Role, Sample, Sensor, as_flag
-from edge_agent.drivers.real.relay import Relay, RelayTimer
-from edge_agent.drivers.real.table import DriverContext, Port, Subject
+from edge_agent.drivers.readings import PHASE_ROLES, Role, Sample, Sensor, as_flag
+from edge_agent.drivers.steering.relay import Relay, RelayTimer
+from edge_agent.drivers.table import DriverContext, Port, Subject
 
 _POWER_KEYS = {"switch": "apower", "pm1": "apower", "em1": "act_power", "em": "total_act_power"}
 

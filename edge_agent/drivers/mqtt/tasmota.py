@@ -7,9 +7,9 @@ from pydantic import Field as Limits
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.mqtt.preset import METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS, RelayPreset
-from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor, as_flag, as_number, to_celsius
-from edge_agent.drivers.real.relay import Relay, RelayTimer
-from edge_agent.drivers.real.table import DriverContext, Port, Subject
+from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_flag, as_number, to_celsius
+from edge_agent.drivers.steering.relay import Relay, RelayTimer
+from edge_agent.drivers.table import DriverContext, Port, Subject
 
 
 class TasmotaTable(RelayPreset):

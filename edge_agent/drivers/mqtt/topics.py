@@ -8,12 +8,12 @@ from pydantic import Field as Limits
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
-from edge_agent.drivers.real.power_level import Gate, PowerLevel
-from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
-from edge_agent.drivers.real.relay import Relay
-from edge_agent.drivers.real.steering import Scale, Steering, Value
-from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
-from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
+from edge_agent.drivers.steering.base import Scale, Steering, Value
+from edge_agent.drivers.steering.power_level import Gate, PowerLevel
+from edge_agent.drivers.steering.relay import Relay
+from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from hearth_runtime.settings import Section
 
 _USUAL_UNITS = {"power": "W", "soc": "%", "temperature": "°C", "setpoint": "°C"}

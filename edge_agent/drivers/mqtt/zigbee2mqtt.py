@@ -8,11 +8,11 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.mqtt.preset import RelayPreset
-from edge_agent.drivers.real.readings import NoReading, Role, Sensor, as_flag, as_number
-from edge_agent.drivers.real.relay import Relay, RelayTimer
-from edge_agent.drivers.real.steering import Scale, Steering
-from edge_agent.drivers.real.table import DriverContext, Port, Subject
-from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.readings import NoReading, Role, Sensor, as_flag, as_number
+from edge_agent.drivers.steering.base import Scale, Steering
+from edge_agent.drivers.steering.relay import Relay, RelayTimer
+from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.table import DriverContext, Port, Subject
 
 # Each question is radio traffic.
 _POLL_SECONDS = 60

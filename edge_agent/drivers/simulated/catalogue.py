@@ -13,11 +13,11 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.devices.water_heater import WaterHeater
 from edge_agent.drivers.installation import Grid, Installation
-from edge_agent.drivers.real.power_level import LEAST_CHARGING_AMPS
-from edge_agent.drivers.real.relay import Wiring
-from edge_agent.drivers.real.steering import Scale
-from edge_agent.drivers.real.table import MOST_ON_ONE_PHASE_KW
 from edge_agent.drivers.simulated.interface import Interface, Reporting
+from edge_agent.drivers.steering.base import Scale
+from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
+from edge_agent.drivers.steering.relay import Wiring
+from edge_agent.drivers.table import MOST_ON_ONE_PHASE_KW
 from edge_agent.snapshot import SteeringKind
 
 _LAG_SECONDS: dict[SteeringKind | None, tuple[int, int]] = {

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Mapping
 from datetime import datetime
 
+from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.installation import Installation
-from edge_agent.drivers.real.home import RealHome
 from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.drivers.simulated.interface import Interface
 from edge_agent.snapshot import Command, Measurement
@@ -17,7 +17,7 @@ class ClockedHome:
 
     def __init__(self, home: Installation, house: SimulatedHome, interfaces: Mapping[str, Interface]) -> None:
         self.house, tables = house, house.install(interfaces)
-        self.drivers = RealHome(home, None, lambda: house.time, lambda: from_epoch(house.time), simulated=tables)
+        self.drivers = HomeDrivers(home, None, lambda: house.time, lambda: from_epoch(house.time), simulated=tables)
         self.drivers.guards_fuse = True
         self._ticked_at: float | None = None
         self._has_news, self._lock = False, threading.RLock()

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_agent.drivers.real.readings import Role
+from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.surroundings import Conditions
 
 

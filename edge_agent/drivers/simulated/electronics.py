@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from enum import StrEnum
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.readings import Role
-from edge_agent.drivers.real.steering import Value
+from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.interface import Interface, Reporting, rounded
 from edge_agent.drivers.simulated.registers import Registers
+from edge_agent.drivers.steering.base import Value
 
 _NOISE: dict[Role, float] = {"power": 0.005, "temperature": 0.02}
 _AT_ONCE = Reporting()

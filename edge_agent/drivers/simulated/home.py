@@ -7,16 +7,16 @@ from datetime import datetime
 from typing import Any
 
 from edge_agent.drivers.installation import Installation
-from edge_agent.drivers.real.readings import PHASE_ROLES, Role
-from edge_agent.drivers.simulated.black_box import SimulatedBlackBox
+from edge_agent.drivers.readings import PHASE_ROLES, Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
-from edge_agent.drivers.simulated.electric import SimulatedBattery, SimulatedPv
 from edge_agent.drivers.simulated.electronics import Electronics, Malfunction
 from edge_agent.drivers.simulated.interface import Interface
-from edge_agent.drivers.simulated.jobs import SimulatedAppliance, SimulatedEv
+from edge_agent.drivers.simulated.kinds.black_box import SimulatedBlackBox
+from edge_agent.drivers.simulated.kinds.electric import SimulatedBattery, SimulatedPv
+from edge_agent.drivers.simulated.kinds.jobs import SimulatedAppliance, SimulatedEv
+from edge_agent.drivers.simulated.kinds.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
 from edge_agent.drivers.simulated.surroundings import Surroundings
 from edge_agent.drivers.simulated.table import SimulatedTable
-from edge_agent.drivers.simulated.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, level_channel
 from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS

@@ -8,9 +8,9 @@ from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.relay import Wiring
-from edge_agent.drivers.real.steering import Scale, Value
 from edge_agent.drivers.simulated.device import Inputs
+from edge_agent.drivers.steering.base import Scale, Value
+from edge_agent.drivers.steering.relay import Wiring
 from edge_agent.snapshot import SteeringKind
 
 CONTROL, ENABLE = "control", "enable"

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from edge_agent.drivers.real.steering import Value
+from edge_agent.drivers.steering.base import Value
 
 
 @dataclass

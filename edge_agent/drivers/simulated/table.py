@@ -5,14 +5,14 @@ from typing import Literal
 
 from pydantic import InstanceOf
 
-from edge_agent.drivers.real.power_level import Gate, PowerLevel
-from edge_agent.drivers.real.readings import NoReading, Role, Sample, Sensor
-from edge_agent.drivers.real.relay import Relay
-from edge_agent.drivers.real.steering import Scale, Steering, Value
-from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
-from edge_agent.drivers.real.thermostat import Thermostat
+from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor
 from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface
 from edge_agent.drivers.simulated.registers import Registers
+from edge_agent.drivers.steering.base import Scale, Steering, Value
+from edge_agent.drivers.steering.power_level import Gate, PowerLevel
+from edge_agent.drivers.steering.relay import Relay
+from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 
 
 class SimulatedTable(DriverTable):

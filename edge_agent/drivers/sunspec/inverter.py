@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.table import SteadyClock
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.readings import NoReading
+from edge_agent.drivers.table import SteadyClock
+from edge_agent.drivers.worker import Worker
 from hearth_runtime.process.commands import require_extra
 
 log = logging.getLogger(__name__)

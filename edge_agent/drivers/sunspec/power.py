@@ -2,7 +2,7 @@
 
 import struct
 
-from edge_agent.drivers.real.readings import NoReading, as_number
+from edge_agent.drivers.readings import NoReading, as_number
 from edge_agent.drivers.sunspec.inverter import SOLAREDGE_BATTERY, Inverter
 from edge_agent.drivers.sunspec.storage import MOST_POWER, STORAGE
 

@@ -6,11 +6,11 @@ from pydantic import Field
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
-from edge_agent.drivers.real.readings import Role, Sample
-from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, Subject
+from edge_agent.drivers.readings import Role, Sample
 from edge_agent.drivers.sunspec.inverter import Inverter
 from edge_agent.drivers.sunspec.power import BATTERY_MODELS, PV_MODELS, charged_percent, charging_watts, pv_watts
 from edge_agent.drivers.sunspec.storage import StorageLimits
+from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 
 
 class SunSpecTable(DriverTable):

@@ -8,9 +8,9 @@ from pydantic import TypeAdapter
 
 from edge_agent.devices import Device
 from edge_agent.drivers import AnyDriverTable
-from edge_agent.drivers.real.relay import Wiring
-from edge_agent.drivers.real.rules import fault_of
-from edge_agent.drivers.real.table import Subject
+from edge_agent.drivers.rules import fault_of
+from edge_agent.drivers.steering.relay import Wiring
+from edge_agent.drivers.table import Subject
 from edge_agent.snapshot import SteeringKind
 from tests.support.contract_cases import DEVICES, KINDS, ROOM, Case, device_settings
 from tests.support.contract_devices import STAND_INS

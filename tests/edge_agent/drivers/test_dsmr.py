@@ -6,8 +6,8 @@ import pytest
 from dsmr_parser import telegram_specifications
 from dsmr_parser.parsers import TelegramParser
 
-from edge_agent.drivers.dsmr import parse_telegram
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.dsmr.table import parse_telegram
+from edge_agent.drivers.readings import NoReading
 from tests.support.system import ROOT
 
 SAMPLES = ROOT.parent / "shared" / "samples" / "dsmr"

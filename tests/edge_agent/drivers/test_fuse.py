@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edge_agent.drivers.real.fuse import Fuse, Load
+from edge_agent.drivers.control.fuse import Fuse, Load
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.snapshot import Command
 from hearth_runtime.slots import SLOT

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from edge_agent.drivers.real.journal import Hold, Journal
+from edge_agent.drivers.control.journal import Hold, Journal
 from tests.support.cosim import PlayedDevices, kw, played_home, state
 
 ROOM, TANK = "climate.room", "water_heater.tank"

@@ -8,7 +8,7 @@ import pytest
 from edge_agent.drivers.home_assistant.api import Unreachable
 from edge_agent.drivers.home_assistant.call_queue import CallQueue
 from edge_agent.drivers.home_assistant.entities import Call
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 from edge_agent.snapshot import Command
 from tests.edge_agent.drivers.test_field_faults import PUMP
 from tests.support.cosim import PlayedDevices, kw, played_home, state

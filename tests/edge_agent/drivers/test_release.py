@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from edge_agent.drivers.real.journal import Journal
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.snapshot import Command
 from tests.edge_agent.drivers.test_field_faults import CAR, is_normal
 from tests.support.homes import BATTERY

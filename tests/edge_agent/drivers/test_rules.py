@@ -4,7 +4,7 @@ import tomllib
 import pytest
 from pydantic import ValidationError
 
-from edge_agent.drivers.real.home import RealHome
+from edge_agent.drivers.control.home import HomeDrivers
 from hearth_runtime.errors import InputError
 from tests.support.homes import BATTERY, home_settings
 from tests.support.plans import CAR, CHP, HEAT_PUMP, TANK
@@ -52,7 +52,7 @@ def test_a_driver_needs_its_device_and_its_connection_and_a_real_home_needs_its_
     with pytest.raises(ValidationError, match=r"needs the table \[home_assistant\]"):
         home_settings(drivers={"battery": ENTITIES})
     with pytest.raises(InputError, match="no driver is set for grid, battery"):
-        RealHome(home_settings(), None)
+        HomeDrivers(home_settings(), None)
 
 
 def test_the_examples_in_the_docs_are_valid():

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from edge_agent.cycle.controller import follow_plan
-from edge_agent.drivers.real.steering import Scale
 from edge_agent.drivers.simulated.catalogue import drawn_interface
 from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.drivers.steering.base import Scale
 from edge_agent.snapshot import Command
 from energy_data.prices import PriceSeries
 from fleet_sim.populations.cold_room import SimulatedColdRoom

@@ -8,7 +8,7 @@ from edge_agent.devices.chp import Chp
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.devices.water_heater import DRAW_SECONDS, LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS, WaterHeater
-from edge_agent.drivers.real.readings import Role
+from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.snapshot import Measurement
 from edge_agent.timetable import DAY_SECONDS, seconds_of_day

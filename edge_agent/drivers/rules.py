@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from edge_agent.devices.ev import Ev
-from edge_agent.drivers.real.readings import PHASE_ROLES
-from edge_agent.drivers.real.table import DriverTable, Subject
+from edge_agent.drivers.readings import PHASE_ROLES
+from edge_agent.drivers.table import DriverTable, Subject
 
 
 def fault_of(subject: Subject, tables: Sequence[DriverTable], phase_count: int) -> str:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.readings import KW_PER_UNIT, NoReading
-from edge_agent.drivers.real.steering import Knob, NumberKnob, Scale, Setting, Steering, Value
+from edge_agent.drivers.readings import KW_PER_UNIT, NoReading
+from edge_agent.drivers.steering.base import Knob, NumberKnob, Scale, Setting, Steering, Value
 from edge_agent.snapshot import Command
 
 LEAST_CHARGING_AMPS = 6

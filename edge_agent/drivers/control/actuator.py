@@ -4,9 +4,9 @@ import logging
 import math
 from contextlib import suppress
 
-from edge_agent.drivers.real.journal import Hold, Journal
-from edge_agent.drivers.real.readings import NoReading, OnItsSchedule, SwitchedOff
-from edge_agent.drivers.real.steering import Setting, Steering, Value
+from edge_agent.drivers.control.journal import Hold, Journal
+from edge_agent.drivers.readings import NoReading, OnItsSchedule, SwitchedOff
+from edge_agent.drivers.steering.base import Setting, Steering, Value
 from edge_agent.snapshot import Command
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
-from edge_agent.drivers.real.charge_level import ChargeLevel
-from edge_agent.drivers.real.readings import PHASE_ROLES, NoReading, Role, Sensor
-from edge_agent.drivers.real.table import DriverTable, Port, Subject
+from edge_agent.drivers.control.charge_level import ChargeLevel
+from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role, Sensor
+from edge_agent.drivers.table import DriverTable, Port, Subject
 from edge_agent.snapshot import Measurement
 from protocol.messages import MAX_POWER_KW
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.readings import from_celsius, to_celsius
-from edge_agent.drivers.real.relay import compressor_hold_seconds
-from edge_agent.drivers.real.steering import NumberKnob, Scale, Setting, Steering
+from edge_agent.drivers.readings import from_celsius, to_celsius
+from edge_agent.drivers.steering.base import NumberKnob, Scale, Setting, Steering
+from edge_agent.drivers.steering.relay import compressor_hold_seconds
 from edge_agent.snapshot import Command
 
 _HOLD_SECONDS = 120

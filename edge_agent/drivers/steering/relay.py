@@ -6,7 +6,7 @@ from typing import Literal
 
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind
-from edge_agent.drivers.real.steering import Knob, Setting, Steering
+from edge_agent.drivers.steering.base import Knob, Setting, Steering
 from edge_agent.snapshot import Command
 
 Wiring = Literal["mains", "enable", "block", "request"]

@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeVar
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.real.readings import Role, Sensor
-from edge_agent.drivers.real.relay import Wiring
-from edge_agent.drivers.real.steering import Steering
+from edge_agent.drivers.readings import Role, Sensor
+from edge_agent.drivers.steering.base import Steering
+from edge_agent.drivers.steering.relay import Wiring
 from edge_agent.snapshot import GRID, SteeringKind
 from hearth_runtime.settings import Section
 

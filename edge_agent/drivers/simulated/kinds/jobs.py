@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.ev import Ev
-from edge_agent.drivers.real.readings import Role
+from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.timetable import DAY_SECONDS, Window, windows
 

@@ -1,7 +1,7 @@
 """A battery's charge between its reports. Most give whole percents, a minute late, and a limit is finer than that."""
 
 from edge_agent.devices.battery import Battery
-from edge_agent.drivers.real.readings import NoReading
+from edge_agent.drivers.readings import NoReading
 
 _PERCENT = 0.01
 # A worn battery fills and empties sooner than its nameplate says, so the count runs a little ahead.

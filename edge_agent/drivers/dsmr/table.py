@@ -10,9 +10,9 @@ import time
 from functools import partial
 from typing import Any, Literal
 
-from edge_agent.drivers.real.readings import KW_PER_UNIT, PHASE_ROLES, NoReading, Role, Sample
-from edge_agent.drivers.real.table import DriverContext, DriverTable, Port, SteadyClock, Subject
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.readings import KW_PER_UNIT, PHASE_ROLES, NoReading, Role, Sample
+from edge_agent.drivers.table import DriverContext, DriverTable, Port, SteadyClock, Subject
+from edge_agent.drivers.worker import Worker
 from hearth_runtime.process.commands import require_extra
 
 MAX_TELEGRAM_BYTES = 16 * 1024

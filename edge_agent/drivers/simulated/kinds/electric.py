@@ -2,7 +2,7 @@
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.pv import Pv
-from edge_agent.drivers.real.readings import Role
+from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 
 _SOC_TOLERANCE = 0.001

@@ -9,11 +9,11 @@ from edge_agent.devices.appliance import STARTED_KW, Appliance
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
-from edge_agent.drivers.real.actuator import RETRY_AFTER_SECONDS, Actuator
-from edge_agent.drivers.real.fuse import CALM_SECONDS, Load
-from edge_agent.drivers.real.late_power import LatePower
-from edge_agent.drivers.real.sensors import Sensors
-from edge_agent.drivers.real.table import DriverContext, DriverTable
+from edge_agent.drivers.control.actuator import RETRY_AFTER_SECONDS, Actuator
+from edge_agent.drivers.control.fuse import CALM_SECONDS, Load
+from edge_agent.drivers.control.late_power import LatePower
+from edge_agent.drivers.control.sensors import Sensors
+from edge_agent.drivers.table import DriverContext, DriverTable
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import Access, Command, DeviceState, Measurement
 from hearth_runtime.slots import from_epoch

@@ -11,18 +11,18 @@ from pathlib import Path
 
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.ev import Ev
+from edge_agent.drivers.control.actuator import Actuator
+from edge_agent.drivers.control.fuse import Fuse
+from edge_agent.drivers.control.journal import Journal
+from edge_agent.drivers.control.sensors import Sensors
+from edge_agent.drivers.control.signs import SignWatch
+from edge_agent.drivers.control.steered import Steered
 from edge_agent.drivers.home_assistant.entities import Entities
 from edge_agent.drivers.home_assistant.table import CONNECTION
 from edge_agent.drivers.installation import Installation
-from edge_agent.drivers.real.actuator import Actuator
-from edge_agent.drivers.real.fuse import Fuse
-from edge_agent.drivers.real.journal import Journal
-from edge_agent.drivers.real.readings import NoReading
-from edge_agent.drivers.real.sensors import Sensors
-from edge_agent.drivers.real.signs import SignWatch
-from edge_agent.drivers.real.steered import Steered
-from edge_agent.drivers.real.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
-from edge_agent.drivers.real.worker import Worker
+from edge_agent.drivers.readings import NoReading
+from edge_agent.drivers.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
+from edge_agent.drivers.worker import Worker
 from edge_agent.snapshot import GRID, Access, Command, Measurement
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Clock, system_clock
@@ -36,7 +36,7 @@ _SAVE_AGAIN_SECONDS, _CAPPED_TICK_SECONDS = 10, 10
 _ONLY_MEASURED = Access(left_alone=True)
 
 
-class RealHome:
+class HomeDrivers:
     def __init__(
         self,
         home: Installation,

@@ -1,0 +1,1 @@
+"""What stands between the gateway and any driver, simulated or not: fresh readings, read-back, and the fuse."""

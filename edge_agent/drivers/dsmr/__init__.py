@@ -1,0 +1,1 @@
+"""A smart meter's P1 port."""

@@ -1,1 +1,0 @@
-"""A real home: what all drivers share, from a stale reading to the main fuse."""

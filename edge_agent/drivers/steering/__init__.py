@@ -1,0 +1,1 @@
+"""The ways to steer, one file each."""
