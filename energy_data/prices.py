@@ -7,7 +7,7 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from energy_data.file_hints import Hints
-from hearth_runtime.files.text import WatchedFile
+from hearth_runtime.files.watched import WatchedFile
 from hearth_runtime.slots import Floats, window
 
 

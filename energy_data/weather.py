@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from energy_data.file_hints import Hints
 from energy_data.intervals import Intervals
-from hearth_runtime.files.text import WatchedFile
+from hearth_runtime.files.watched import WatchedFile
 from hearth_runtime.slots import Floats, window
 
 

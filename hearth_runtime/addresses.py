@@ -1,6 +1,5 @@
 """The address of an MQTT broker."""
 
-import ipaddress
 from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -8,19 +7,9 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator
 
 from hearth_runtime.errors import InputError
+from hearth_runtime.hosts import host_and_port, is_loopback
 
 DEFAULT_PORT, DEFAULT_TLS_PORT = 1883, 8883
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def host_and_port(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 @dataclass(frozen=True)
@@ -44,7 +33,7 @@ class BrokerAddress:
         raise InputError(f"{url!r} is not a broker address. Write it like mqtt://127.0.0.1:1883")
 
     def __str__(self) -> str:
-        return f"mqtt{'s' * self.has_tls}://{host_and_port(self.host, self.port)}"
+        return f"{'mqtts' if self.has_tls else 'mqtt'}://{host_and_port(self.host, self.port)}"
 
     def check_for_trial(self, advice: str) -> None:
         """A fleet without certificates must stay on one machine."""

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from aggregator.openadr.events import id_of
 from aggregator.openadr.selection import MOST_EVENTS, Selection, Summary
 from aggregator.openadr.settings import OpenAdrSettings
-from energy_data.sources.http import Answer, send
+from energy_data.sources.http import Answer, ReplyTooLarge, send
 from energy_data.sources.replies import quoted, words_of
 from hearth_runtime.errors import InputError
 
@@ -94,7 +94,7 @@ class Vtn:
         return Listing(selection.documents, gone, "; ".join(warnings) or None)
 
     def report(self, body: Mapping[str, Any], may_have_arrived: bool, now: float) -> str | None:
-        """None once the VTN has it, or why it never will. It raises if another try could work."""
+        """None once the VTN has it, or why it never will. Raises if another try could work."""
         if may_have_arrived and self._has(body, now):
             return None
         answer = self._call("POST", "/reports", _Job(now), json=body)
@@ -158,8 +158,8 @@ class Vtn:
         while True:
             try:
                 answer = self._call("GET", path, job, query={**query, "skip": skip, "limit": limit})
-            except InputError as error:
-                if limit == 1 or "reply is larger than" not in str(error):
+            except ReplyTooLarge:
+                if limit == 1:
                     raise
                 limit = max(1, limit // 5)
                 continue

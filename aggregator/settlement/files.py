@@ -11,6 +11,7 @@ from aggregator.settlement.days import Series, Span
 from aggregator.settlement.rows import Rows
 from energy_data.file_hints import Hints
 from energy_data.tables import RowTimes, read_table, with_energy
+from energy_data.tables.clock import epoch_seconds
 from hearth_runtime.errors import InputError
 
 _LONGEST_ROW_SECONDS, _LONGEST_EVENT_SECONDS = 3600, 24 * 3600
@@ -48,7 +49,7 @@ def read_offered(path: Path, zone: tzinfo, hints: Hints) -> tuple[list[Offered],
     table = read_table(path, *((name,) for name in ("home", "start", "end", "rate", "slope")), hints=hints)
     if not home_names(table["home"])[0]:
         raise InputError(f"{path}: has no rows")
-    starts, ends = (table[name].epoch_seconds(zone, table["home"]).tolist() for name in ("start", "end"))
+    starts, ends = (epoch_seconds(table[name], zone, table["home"]).tolist() for name in ("start", "end"))
     rates, slopes = (table[name].numbers(0, 1e6).tolist() for name in ("rate", "slope"))
     rows, warnings, lines = dict[Offered, int](), [], table["home"].lines
     for row, home in enumerate(table["home"].cells.tolist()):

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hearth_runtime.slots import SLOTS_A_DAY, Clock, Floats, slot_of, start_of, system_clock
-from protocol.messages import Note
 
 FURTHEST_SLOTS = 16 * SLOTS_A_DAY
 _SHORT_HOURS = 2
 _NOTE_LENGTH = 300
+"""The most that a gateway may report in one warning."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class FeedHealth:
     state: Literal["ok", "degraded"]
     known_until: datetime | None
     """The end of the values that run without a gap from now."""
-    note: Note
+    note: str
     """One line, which begins with the subject."""
 
 

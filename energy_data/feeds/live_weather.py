@@ -14,11 +14,10 @@ from energy_data.sources import open_meteo
 from energy_data.sources.replies import Reply
 from energy_data.weather import Weather
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of
-from protocol.models.load_forecast import HISTORY_DAYS
 
 
 class LiveWeather(LiveFeed):
-    noun, quantity, past_days, _unit = "forecast", "outdoor_c", HISTORY_DAYS, "°C"
+    noun, quantity, past_days, _unit = "forecast", "outdoor_c", 14, "°C"
     refresh_s = 7200.0
 
     def __init__(self, source: WeatherSource, zone: ZoneInfo, cache_dir: Path | None) -> None:

@@ -9,7 +9,8 @@ from energy_data.intervals import Intervals, Quantity
 from energy_data.series_files.epw import read_epw
 from energy_data.series_files.green_button import read_green_button
 from energy_data.series_files.sheets import read_sheets
-from energy_data.tables.sheets import open_file, text_sheet
+from energy_data.tables.opening import open_file
+from energy_data.tables.sheets import text_sheet
 from hearth_runtime.errors import InputError
 
 _WORDS: dict[Quantity, str] = {

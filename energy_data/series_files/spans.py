@@ -8,7 +8,7 @@ import numpy as np
 from energy_data.file_hints import DateOrder
 from energy_data.intervals import Intervals
 from energy_data.tables import vocabulary as words
-from energy_data.tables.clock import WallTimes, localised, readings, refuse_skipped, wall_times
+from energy_data.tables.clock import WallTimes, epoch_seconds, localised, readings, refuse_skipped, wall_times
 from energy_data.tables.column import Column
 from energy_data.tables.ends import end_seconds
 from energy_data.tables.rows import in_order, refuse_overlap, row_lengths
@@ -67,7 +67,7 @@ def state_spans(times: Times, values: Floats, zone: tzinfo | None) -> Intervals:
 
 def _states(times: Times, values: Floats, zone: tzinfo | None) -> tuple[Floats, Floats]:
     """By time. A state may change twice in one instant."""
-    order = np.argsort(seconds := times.time.epoch_seconds(zone), kind="stable")
+    order = np.argsort(seconds := epoch_seconds(times.time, zone), kind="stable")
     return seconds[order], values[order]
 
 

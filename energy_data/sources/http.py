@@ -23,7 +23,11 @@ MAX_REPLY_BYTES = 4 * 2**20
 TOTAL_SECONDS = 30.0
 _CONNECT_SECONDS = 10.0
 _BAN_SECONDS = 660.0  # ENTSO-E bans for ten minutes, and does not say so in a header.
-_TOO_LARGE = f"the reply is larger than the limit of {MAX_REPLY_BYTES // 2**20} MiB"
+
+
+class ReplyTooLarge(InputError):
+    def __init__(self) -> None:
+        super().__init__(f"the reply is larger than the limit of {MAX_REPLY_BYTES // 2**20} MiB")
 
 
 class Refused(InputError):
@@ -130,13 +134,13 @@ def _bounded(chunks: Iterator[bytes], zipped: bool) -> bytes:
     for chunk in chunks:
         raw += chunk
         if len(raw) > MAX_REPLY_BYTES:
-            raise InputError(_TOO_LARGE)
+            raise ReplyTooLarge
     try:
         body = zlib.decompressobj(31).decompress(raw, MAX_REPLY_BYTES + 1) if zipped else bytes(raw)
     except zlib.error as error:
         raise InputError(f"the reply cannot be unpacked: {error}") from error
     if len(body) > MAX_REPLY_BYTES:
-        raise InputError(_TOO_LARGE)
+        raise ReplyTooLarge
     return body
 
 

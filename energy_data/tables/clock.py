@@ -182,7 +182,11 @@ def refuse_skipped(column: Column, skipped: np.ndarray, zone: tzinfo | None) -> 
         )
 
 
-def instants(column: Column, zone: tzinfo | None, series: Column | None = None) -> Floats:
+def epoch_seconds(column: Column, zone: tzinfo | None, series: Column | None = None) -> Floats:
+    """A time with no offset is read in `zone`. The second pass through an autumn's repeated hour is the later.
+
+    Where the table holds several series, `series` is the column that tells them apart, such as `home`.
+    """
     seconds = localised(wall_times(column)[0], zone, column.heading.marks_end, series)
     refuse_skipped(column, np.isnan(seconds), zone)
     return seconds

@@ -92,15 +92,6 @@ class Column:
             raise self.fault(row, f"{self.cells[row]} is outside {low:g} to {high:g}. Is it in another unit?")
         return numbers
 
-    def epoch_seconds(self, zone: tzinfo | None, series: "Column | None" = None) -> Floats:
-        """A time with no offset is read in `zone`. The second pass through an autumn's repeated hour is the later.
-
-        Where the table holds several series, `series` is the column that tells them apart, such as `home`.
-        """
-        from energy_data.tables.clock import instants
-
-        return instants(self, zone, series)
-
     def own_offset(self) -> tzinfo:
         """That of the first time, for printing others like it."""
         try:

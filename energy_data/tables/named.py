@@ -10,7 +10,8 @@ from energy_data.file_hints import NO_HINTS, Hints
 from energy_data.tables.column import Column
 from energy_data.tables.grid import Header, head_of, header_at, read_grid
 from energy_data.tables.headings import Heading, plain_heading
-from energy_data.tables.sheets import Sheet, open_file, text_sheet
+from energy_data.tables.opening import open_file
+from energy_data.tables.sheets import Sheet, text_sheet
 from energy_data.tables.time_columns import find_times, without_totals
 from energy_data.tables.units import Kind
 from hearth_runtime.errors import InputError

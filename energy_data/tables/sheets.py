@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from energy_data.file_hints import Hints
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.text import decode, read_bytes
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 256
@@ -36,23 +34,6 @@ class Sheet:
     layouts: list[Layout]
     lines: int = 0
     """Where they can be counted without reading the rows."""
-
-
-def open_file(path: Path, hints: Hints) -> str | list[Sheet]:
-    """The text of a text file, or the sheets of a workbook."""
-    raw = read_bytes(path)
-    if raw.startswith(b"PK\x03\x04"):
-        from energy_data.tables.workbook import workbook_sheets
-
-        return workbook_sheets(path, raw, hints)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or password-protected Excel file. Save it as .xlsx or CSV, with no password")
-    if raw.startswith(b"\x1f\x8b"):
-        raise InputError(f"{path}: a compressed file. Unpack it first")
-    text = decode(path, raw)
-    if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty")
-    return text
 
 
 def text_sheet(path: Path, text: str) -> Sheet:

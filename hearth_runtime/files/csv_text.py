@@ -35,5 +35,6 @@ def _cell(cell: object, decimals: int) -> object:
             return cell.isoformat(timespec="seconds")
         case str():
             # The writer would not quote a lone carriage return.
-            return "'" * bool(_FORMULA.match(cell)) + cell.replace("\r", "\n")
+            text = cell.replace("\r", "\n")
+            return f"'{text}" if _FORMULA.match(cell) else text
     return cell

@@ -11,8 +11,8 @@ from typing import Any
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from hearth_runtime.addresses import host_and_port
 from hearth_runtime.errors import InputError, TemporaryError
+from hearth_runtime.hosts import host_and_port
 
 FIRST_REQUEST_SECONDS = 20
 

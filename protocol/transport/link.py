@@ -157,9 +157,8 @@ class Link:
         self.ready.clear()
         if not self._outage_logged:
             self._outage_logged = True
-            log.warning(
-                "%s the broker at %s%s; carrying on, and retrying", what, self.broker, f" ({cause})" * bool(cause)
-            )
+            because = f" ({cause})" if cause else ""
+            log.warning("%s the broker at %s%s; carrying on, and retrying", what, self.broker, because)
 
     def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
         self._receive(message.topic, bytes(message.payload))

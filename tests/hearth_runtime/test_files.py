@@ -5,6 +5,7 @@ import pytest
 
 from energy_data.prices import PriceFile, read_prices
 from energy_data.tables import read_table, timed_values
+from energy_data.tables.clock import epoch_seconds
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of
@@ -117,7 +118,7 @@ def test_columns_go_by_the_project_s_names_and_units(tmp_path):
 def test_each_home_of_a_long_table_has_its_own_repeated_hour(tmp_path):
     rows = [f"{home},2025-10-26 0{hour}:00,1" for hour in (1, 2, 2, 3) for home in "ab"]
     table = table_of(tmp_path, "\n".join(["home,time,load_kw", *rows]), "home", "time", "load_kw")
-    seconds = table["time"].epoch_seconds(BERLIN, series=table["home"])
+    seconds = epoch_seconds(table["time"], BERLIN, series=table["home"])
     assert ((seconds - seconds[0]) / 3600).tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
 
 
@@ -126,5 +127,5 @@ def test_a_message_names_only_a_flag_that_can_be_given(tmp_path):
     with pytest.raises(InputError, match=r"hearth-edge convert.*--date-order"):
         prices_from(tmp_path, doubtful)
     with pytest.raises(InputError, match="Write dates like") as refused:
-        table_of(tmp_path, doubtful, "time", "price")["time"].epoch_seconds(BERLIN)
+        epoch_seconds(table_of(tmp_path, doubtful, "time", "price")["time"], BERLIN)
     assert "--" not in str(refused.value)

@@ -18,8 +18,8 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from aggregator.compute.cluster import pickled_jobs as pickled_jobs
-from aggregator.compute.workers import ClusterError, Result
+from aggregator.compute.cluster import pickled_jobs
+from aggregator.compute.workers import IN_PROCESS, ClusterError, Result
 
 JOIN_SECONDS, SILENCE_SECONDS = 30.0, 15.0
 _ENVIRONMENT = {
@@ -27,6 +27,15 @@ _ENVIRONMENT = {
     # Otherwise Ray finds its own address by a socket to a public name server, and puts that in place of loopback.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
+
+
+def cluster_on_arrival() -> Executor:
+    """What a cluster becomes when it is a job's argument, so that a task can have shards of its own."""
+    if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
+        return IN_PROCESS
+    from aggregator.compute.cluster.tasks import Subtasks
+
+    return Subtasks()
 
 
 class Connection(Executor):
@@ -51,7 +60,7 @@ class Connection(Executor):
         self._receiver.start()
 
     def __reduce__(self) -> tuple[Callable[[], Executor], tuple[()]]:
-        return pickled_jobs.cluster_on_arrival, ()
+        return cluster_on_arrival, ()
 
     @property
     def is_ready(self) -> bool:

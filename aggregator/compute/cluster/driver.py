@@ -1,7 +1,7 @@
-"""The child process of a `Connection`, which joins the cluster and passes pickled_jobs both ways.
+"""The child process of a `Connection`, which joins the cluster and passes pickled jobs both ways.
 
-It is sent a job's number with its pickled, or with None to cancel it. It answers with the number and the outcome or a
-fault. None is a sign of life, and a text alone is why it gives up.
+The driver is sent a number with a pickled job, or with None to cancel that job. It answers with the number and the
+outcome or a fault. None is a sign of life, and a text alone is why it gives up.
 """
 
 import os
@@ -41,7 +41,7 @@ class Driver:
             self._pipe.send(self._outbox.get())
 
     def _receive(self) -> None:
-        """It never calls Ray, so that this process ends with its parent whatever Ray is waiting for."""
+        """This thread never calls Ray, so that the process ends with its parent whatever Ray waits for."""
         with suppress(EOFError, OSError):
             while True:
                 self._inbox.put(self._pipe.recv())

@@ -1,15 +1,13 @@
 """A job and its outcome as bytes, which the driver and Ray pass on unopened."""
 
 import pickle
-import sys
 import traceback
 from collections.abc import Callable
-from concurrent.futures import Executor
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from aggregator.compute.workers import IN_PROCESS, ClusterError
+from aggregator.compute.workers import ClusterError
 
 
 @cache
@@ -33,12 +31,3 @@ def run(pickled: bytes, senders_version: str) -> bytes:
     except Exception as error:
         error.add_note(f"On the cluster:\n{traceback.format_exc()}")
         return pickle.dumps((None, error))
-
-
-def cluster_on_arrival() -> Executor:
-    """What a cluster becomes when it is a job's argument, so that a task can have shards of its own."""
-    if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
-        return IN_PROCESS
-    from aggregator.compute.cluster.tasks import Subtasks
-
-    return Subtasks()

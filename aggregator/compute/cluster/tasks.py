@@ -9,7 +9,7 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from aggregator.compute.cluster import pickled_jobs as pickled_jobs
+from aggregator.compute.cluster import pickled_jobs
 from aggregator.compute.workers import ClusterError, Result
 
 RETRIES = 3

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from aggregator.compute.cluster import pickled_jobs as pickled_jobs
-from aggregator.compute.cluster.connection import Connection
+from aggregator.compute.cluster.connection import Connection, cluster_on_arrival
 from aggregator.compute.workers import ClusterError, Result
 from hearth_runtime.process.commands import require_extra
 
@@ -33,7 +32,7 @@ class ClusterWithFallback(Executor):
         self._keeper.start()
 
     def __reduce__(self) -> tuple[Callable[[], Executor], tuple[()]]:
-        return pickled_jobs.cluster_on_arrival, ()
+        return cluster_on_arrival, ()
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
         # A job may wait for the first attempt to join, or training would run here after each restart.

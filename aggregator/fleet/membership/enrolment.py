@@ -19,8 +19,8 @@ from aggregator.store import Store
 from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import Order
 from aggregator.store.members import Issued
-from hearth_runtime.addresses import host_and_port
 from hearth_runtime.errors import InputError
+from hearth_runtime.hosts import host_and_port
 from hearth_runtime.slots import Clock, from_epoch, system_clock
 from protocol.trust import keys
 from protocol.trust.identity import TurnedAway

@@ -9,6 +9,7 @@ import numpy as np
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
 from energy_data.file_hints import Hints
 from energy_data.tables import Column, read_table, rows_in_order
+from energy_data.tables.clock import epoch_seconds
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 from home_physics.building import Building
@@ -90,7 +91,7 @@ def read_timeline(path: Path, zone: tzinfo | None, hints: Hints, homes: int, wit
         raise table["shed_kw"].fault(row, "a shed is a reduction, and cannot be negative")
     if with_shed and np.isnan(shed_kw).all():
         raise InputError(f"{path}: shed_kw is empty in every row, so there is nothing to shed")
-    for row in np.flatnonzero(times.epoch_seconds(zone).round() % 60)[:1].tolist():
+    for row in np.flatnonzero(epoch_seconds(times, zone).round() % 60)[:1].tolist():
         raise times.fault(row, "units are switched on whole minutes, and this time has seconds")
     edges, values = rows_in_order(table, np.stack([outdoor_c, shed_kw], axis=1), zone)
     if (edges.round() % 60).any():

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hearth_runtime.addresses import is_loopback
+from hearth_runtime.hosts import is_loopback
 from hearth_runtime.web.pages import form_of
 from hearth_runtime.web.passwords import MOST_FAILURES, Throttle, matches
 

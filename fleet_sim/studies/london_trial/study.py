@@ -15,6 +15,7 @@ from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.training.dataset import TrainingSet, lack
 from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from energy_data.tables import read_table
+from energy_data.tables.clock import epoch_seconds
 from fleet_sim.support.workers import spare_cores
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
@@ -67,7 +68,7 @@ def read_trial(data: Path) -> Metered:
         raise InputError(f"{data}: has no {_FILE}, in it or in its folder dr_low_carbon_london")
     names = "price_gbp_kwh", "temp_c", *GROUPS.values()
     table = read_table(found[0], ("time",), *((name,) for name in names))
-    seconds, (price, outdoor_c, *kwh) = table["time"].epoch_seconds(UTC), (table[n].numbers(gaps=True) for n in names)
+    seconds, (price, outdoor_c, *kwh) = epoch_seconds(table["time"], UTC), (table[n].numbers(gaps=True) for n in names)
     if np.isnan(price).all() or (np.diff(seconds) != 60 * _STEP_MINUTES).any():
         raise InputError(f"{found[0]}: needs a row for each half-hour, and prices")
     told, priced = (np.tile(each, (len(GROUPS), 1)) for each in (price, outdoor_c)), np.flatnonzero(np.isfinite(price))

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from aggregator.compute.cluster import pickled_jobs as pickled_jobs
+from aggregator.compute.cluster import pickled_jobs
 from aggregator.compute.cluster.settings import cluster_at
 from aggregator.compute.cluster.with_fallback import ClusterWithFallback
 from aggregator.compute.workers import ClusterError
