@@ -20,7 +20,7 @@ _PROBE_BYTES = 2**16
 
 
 def damage_marker(path: Path) -> Path:
-    """It exists from when damage is met until the file has been set aside."""
+    """The mark exists from when damage is met until the database has been set aside."""
     return path.with_name(f"{path.name}.is-damaged")
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from hearth_runtime.settings import ZoneName
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.messages import Count, Identifier, Message, Note, Part, Power, Room, Signal, Time
-from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
+from protocol.models.bundles import Manifest, ModelMessage
 from protocol.price_response.messages import HomeResponse
 
 TASK = "incentive-response"
@@ -32,19 +32,11 @@ class IncentiveManifest(Manifest):
     slope_range: tuple[Rate, Rate]
 
 
-class IncentiveNetwork(Message):
+class IncentiveNetwork(ModelMessage):
     """Retained. What sets one home apart comes with that home's incentive."""
-
-    model_config = BYTES_AS_TEXT
 
     type: Literal["incentive_model"] = "incentive_model"
     manifest: IncentiveManifest
-    onnx: bytes = Field(max_length=MAX_MODEL_BYTES, repr=False)
-
-    @model_validator(mode="after")
-    def _matches_checksum(self) -> Self:
-        self.manifest.check(self.onnx)
-        return self
 
 
 class PastOffer(Part):

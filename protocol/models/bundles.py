@@ -25,12 +25,12 @@ class Manifest(Part):
             raise ValueError("the model does not match the manifest's checksum")
 
 
-class Bundle(Message):
-    """Retained, so that a gateway which connects later gets the current model."""
+class ModelMessage(Message):
+    """One ONNX file, which must match its manifest."""
 
     model_config = BYTES_AS_TEXT
 
-    type: Literal["model"] = "model"
+    type: str
     manifest: Manifest
     onnx: bytes = Field(max_length=MAX_MODEL_BYTES, repr=False)
 
@@ -38,6 +38,12 @@ class Bundle(Message):
     def _matches_checksum(self) -> Self:
         self.manifest.check(self.onnx)
         return self
+
+
+class Bundle(ModelMessage):
+    """Retained, so that a gateway which connects later gets the current model."""
+
+    type: Literal["model"] = "model"
 
 
 def read_bundle(folder: Path) -> Bundle:

@@ -1,12 +1,12 @@
 """The messages of dynamic prices. docs/protocol.md says when each is sent."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import AwareDatetime, Field
 
 from hearth_runtime.settings import ZoneName
 from protocol.messages import MAX_SLOTS, Identifier, Message, Part, Powers, Price, Sha256, Signal, SlotStart
-from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES, Manifest
+from protocol.models.bundles import BYTES_AS_TEXT, Manifest, ModelMessage
 
 TASK = "price-response"
 
@@ -24,19 +24,11 @@ class ResponseManifest(Manifest):
     homes_sha256: Sha256
 
 
-class ResponseNetwork(Message):
+class ResponseNetwork(ModelMessage):
     """Retained. What sets one home apart comes with that home's prices."""
-
-    model_config = BYTES_AS_TEXT
 
     type: Literal["response_model"] = "response_model"
     manifest: ResponseManifest
-    onnx: bytes = Field(max_length=MAX_MODEL_BYTES, repr=False)
-
-    @model_validator(mode="after")
-    def _matches_checksum(self) -> Self:
-        self.manifest.check(self.onnx)
-        return self
 
 
 class HomeResponse(Part):

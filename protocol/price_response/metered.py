@@ -35,7 +35,7 @@ class Metered:
         return self.start + 60 * self.step_minutes * step
 
     def span(self, first: int, stop: int) -> "Metered":
-        """It may reach beyond either end, and has gaps there."""
+        """The result may reach beyond either end, and has gaps there."""
 
         def cut(values: Floats) -> Floats:
             part = np.full((len(values), stop - first), np.nan)

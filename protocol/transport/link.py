@@ -78,7 +78,7 @@ class Link:
 
     @property
     def is_overloaded(self) -> bool:
-        """It has lately had to read more slowly than messages came. A gateway's link never does."""
+        """Whether the link has lately had to read more slowly than messages came. A gateway's link never does."""
         return False
 
     def start(self) -> None:

@@ -1,7 +1,7 @@
 """The few MQTT 3.1.1 packets that are read and written in bulk, where paho's cost for each one would set the pace."""
 
 CONNECT, CONNACK, PUBLISH, SUBSCRIBE, SUBACK, PINGREQ, DISCONNECT = 0x10, 0x20, 0x30, 0x82, 0x90, 0xC0, 0xE0
-KIND, QOS_1, RETAIN = 0xF0, 0x02, 0x01
+KIND, QOS_1 = 0xF0, 0x02
 _QOS, _MOST_LENGTH_BYTES = 0x06, 4
 
 Packet = tuple[int, bytes]

@@ -15,7 +15,7 @@ PEM = serialization.Encoding.PEM
 
 
 def own_key(path: Path) -> ec.EllipticCurvePrivateKey:
-    """It is made if it is not there."""
+    """The key is made if it is not there."""
     if not path.exists():
         key = ec.generate_private_key(ec.SECP256R1())
         replace_file(path, key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
