@@ -15,7 +15,7 @@ import httpx
 
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
-from hearth_runtime.files.text import read_text
+from hearth_runtime.files.text import read_secret, read_text
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def ensure_token(data_dir: Path) -> str:
 
 
 def _read_token(path: Path) -> str:
-    token = read_text(path).strip()
+    token = read_secret(path)
     if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):
         raise InputError(
             f"{path}: a token is one line of {_SHORTEST_TOKEN} or more characters. Delete it for a new one"

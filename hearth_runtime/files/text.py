@@ -1,14 +1,16 @@
 """The one place that turns a user's file into text."""
 
-import codecs
 import logging
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from hearth_runtime.errors import InputError, file_error
 
 log = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 256 * 2**20
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -26,29 +28,17 @@ def read_text(path: Path) -> str:
     return decode(path, read_bytes(path))
 
 
-def decode(path: Path, raw: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, and make every line end in a newline character."""
-    for encoding in _likely_encodings(raw):
-        try:
-            text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            if encoding == "cp1252":
-                log.warning("%s is not UTF-8, and is read as Windows-1252. Letters beyond that come out wrong", path)
-            # Files that were joined keep a byte-order mark at each seam.
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    raise InputError(f"{path}: not a text file. Save it as UTF-8 text")
+def read_secret(path: Path) -> str:
+    """A password looks like noise in any encoding, so none is guessed: UTF-8, unless a byte-order mark says more."""
+    return decode(path, read_bytes(path), most_noise=0).strip()
 
 
-def _likely_encodings(raw: bytes) -> tuple[str, ...]:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ("utf-32",)
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    head = raw[:1024]
-    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(head) / 4:
-        order = "le" if odd_zeros > even_zeros else "be"
-        return f"utf-16-{order}", f"utf-32-{order}"
-    return "utf-8-sig", "cp1252"
+def decode(path: Path, raw: bytes, most_noise: float = 0.2) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and make every line end in a newline character."""
+    match = from_bytes(raw, threshold=most_noise, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    if match is None or "\0" in (text := str(match)):
+        raise InputError(f"{path}: not a text file. Save it as UTF-8 text")
+    if match.encoding == "cp1252":
+        log.warning("%s is not UTF-8, and is read as Windows-1252. Letters beyond that come out wrong", path)
+    # Files that were joined keep a byte-order mark at each seam.
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")

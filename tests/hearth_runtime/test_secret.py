@@ -1,3 +1,5 @@
+import random
+import string
 import subprocess
 import sys
 
@@ -5,6 +7,7 @@ import pytest
 
 from energy_data.home_assistant import HomeAssistant
 from hearth_runtime.errors import InputError
+from hearth_runtime.secret import Secret
 from hearth_runtime.settings import load_settings
 
 TOKEN = "s3cret/t0ken+here"
@@ -17,6 +20,15 @@ def test_a_secret_is_read_from_its_source_and_shown_nowhere(tmp_path, monkeypatc
     (tmp_path / "settings.toml").write_text(f"token = {written}")
     settings = load_settings(tmp_path / "settings.toml", HomeAssistant)
     assert (settings.token.reveal(), TOKEN in repr(settings)) == (TOKEN, False)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_password_of_any_characters_is_read_as_it_was_saved(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr("hearth_runtime.secret._revealed", set())
+    draw, characters = random.Random(0), string.ascii_letters + string.digits + string.punctuation + "äöü§€"
+    for length in range(6, 106):
+        (tmp_path / "password").write_text(password := "".join(draw.choices(characters, k=length)), encoding)
+        assert Secret(file=str(tmp_path / "password")).reveal() == password
 
 
 @pytest.mark.parametrize("line", [f"token = {TOKEN}", f'token = ["{TOKEN}"]', f'tokn = "{TOKEN}"'])
