@@ -33,7 +33,7 @@ from aggregator.store.location import check_file_is_the_store, connected
 from aggregator.web.access import TOKEN_FILE, advertised, ensure_token
 from aggregator.web.accounts.routes import link_to
 from aggregator.web.app import create_app
-from aggregator.web.enrolment import BriefConnection, enrolment_app
+from aggregator.web.enrolment import LONGEST_CALL_SECONDS, enrolment_app
 from hearth_runtime.addresses import DEFAULT_PORT, BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process import watchdog
@@ -212,7 +212,7 @@ def _open_store(
 def _serve_enrolment(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:
     network, app = credentials.network, enrolment_app(aggregator.enrolment, credentials.authority.pem, aggregator.lock)
     listener = stack.enter_context(listen(network.bind, network.enrolment_port, "enrolment_port in [network]"))
-    stack.enter_context(serving(app, listener, credentials.server_tls, http=BriefConnection, limit_concurrency=200))
+    stack.enter_context(serving(app, listener, credentials.server_tls, LONGEST_CALL_SECONDS, limit_concurrency=200))
     log.info("`hearth-aggregator invite HOME` adds a home. The broker is: %s", credentials.broker.start_command)
 
 

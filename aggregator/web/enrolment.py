@@ -11,7 +11,6 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from aggregator.compute.fair_lock import FairLock
 from aggregator.fleet.membership.enrolment import Enrolment
@@ -21,19 +20,6 @@ from protocol.trust.invitation import MOST_REQUEST_BYTES, JoinRequest, RenewalRe
 
 LONGEST_CALL_SECONDS = 40
 Asked = TypeVar("Asked", bound=BaseModel)
-
-
-class BriefConnection(H11Protocol):
-    """A caller that sends a byte now and then must not hold its connection for ever."""
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self._deadline = self.loop.call_later(LONGEST_CALL_SECONDS, transport.abort)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        # Debian 12's Python raises when a TLS transport that has closed is aborted.
-        self._deadline.cancel()
-        super().connection_lost(exc)
 
 
 def enrolment_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:

@@ -1,32 +1,18 @@
 """Serves a web application from a thread of a service."""
 
-import asyncio
 import errno
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from hearth_runtime.errors import InputError, TemporaryError
 from hearth_runtime.hosts import host_and_port
-
-FIRST_REQUEST_SECONDS = 20
-
-
-class _Impatient(H11Protocol):
-    """uvicorn would wait for ever for a connection's first request."""
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self.loop.call_later(FIRST_REQUEST_SECONDS, self._end_if_silent)
-
-    def _end_if_silent(self) -> None:
-        if self.cycle is None:
-            self.transport.abort()
+from hearth_runtime.web.connection import TimedConnection
 
 
 def listen(host: str, port: int, choice: str) -> socket.socket:
@@ -43,8 +29,11 @@ def listen(host: str, port: int, choice: str) -> socket.socket:
 
 
 @contextmanager
-def serving(app: Any, listener: socket.socket, tls: Any = None, **options: Any) -> Iterator[None]:
-    options.setdefault("http", _Impatient)
+def serving(
+    app: Any, listener: socket.socket, tls: Any = None, longest_seconds: float | None = None, **options: Any
+) -> Iterator[None]:
+    """`longest_seconds` bounds a whole connection. `options` are uvicorn's."""
+    options["http"] = partial(TimedConnection, longest_seconds)
     config = uvicorn.Config(
         app, log_config=None, log_level="error", timeout_graceful_shutdown=5, server_header=False, ws="none", **options
     )
