@@ -2,11 +2,11 @@
 
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable
 
 from hearth_runtime.errors import InputError
+from hearth_runtime.process.recurring import RecurringJob
 from hearth_runtime.slots import system_clock
 from protocol.trust.identity import Identity, TurnedAway
 
@@ -18,14 +18,15 @@ GLANCE_EVERY_SECONDS, LOOK_AT_MOST_EVERY_SECONDS, LOOK_EVERY_SECONDS = 5, 60, 18
 class Renewer:
     def __init__(self, identity: Identity, is_connected: Callable[[], bool]) -> None:
         self._identity, self._is_connected = identity, is_connected
-        self._stopping = threading.Event()
+        self._looked_at, self._was_out_of_touch = -math.inf, False
+        self._job = RecurringJob("renewal", GLANCE_EVERY_SECONDS, self._look_if_due)
         self.warnings: tuple[str, ...] = ()
 
     def start(self) -> None:
-        threading.Thread(target=self._run, name="renewal", daemon=True).start()
+        self._job.start()
 
     def stop(self) -> None:
-        self._stopping.set()
+        self._job.stop()
 
     def look(self) -> None:
         identity, warning = self._identity, ""
@@ -36,18 +37,15 @@ class Renewer:
         except TurnedAway as error:
             warning = f"membership: {error}. The home runs on its own plan"
         except (InputError, OSError) as error:
-            warning = (
-                f"membership: the certificate ends on {expires:%Y-%m-%d}, and is not renewed yet: {error}" * is_due
-            )
+            if is_due:
+                warning = f"membership: the certificate ends on {expires:%Y-%m-%d}, and is not renewed yet: {error}"
         if (renewed := identity.certificate.not_valid_after_utc) != expires:
             log.info("the certificate is renewed until %s", renewed.date())
         self.warnings = (warning,) if warning else ()
 
-    def _run(self) -> None:
-        looked_at, was_out_of_touch = -math.inf, False
-        while not self._stopping.wait(GLANCE_EVERY_SECONDS):
-            is_out_of_touch = not self._is_connected()
-            is_news, was_out_of_touch = is_out_of_touch != was_out_of_touch, is_out_of_touch
-            if time.monotonic() - looked_at >= (LOOK_AT_MOST_EVERY_SECONDS if is_news else LOOK_EVERY_SECONDS):
-                looked_at = time.monotonic()
-                self.look()
+    def _look_if_due(self) -> None:
+        is_out_of_touch = not self._is_connected()
+        is_news, self._was_out_of_touch = is_out_of_touch != self._was_out_of_touch, is_out_of_touch
+        if time.monotonic() - self._looked_at >= (LOOK_AT_MOST_EVERY_SECONDS if is_news else LOOK_EVERY_SECONDS):
+            self._looked_at = time.monotonic()
+            self.look()

@@ -1,4 +1,4 @@
-"""A feed that fetches in a thread of its own. Its readers never wait. Time is an argument of `step`."""
+"""A feed that fetches in the background, so that its readers never wait. Time is an argument of `step`."""
 
 import hashlib
 import logging
@@ -19,6 +19,7 @@ from energy_data.intervals import Quantity
 from energy_data.sources.http import Refused
 from energy_data.sources.replies import NotPublished, Reply, quoted
 from hearth_runtime.errors import InputError
+from hearth_runtime.process.recurring import RecurringJob
 from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import SLOTS_A_DAY, Clock, Floats, from_epoch, slot_of
 
@@ -43,8 +44,8 @@ class LiveFeed(Feed):
         self._known = self._cache.load()
         self._cause: str | None = None
         self._misses, self._tried, self._wait_s = 0, -np.inf, 0.0
-        self._ready, self._stop, self._fetching = threading.Event(), threading.Event(), threading.Lock()
-        self._thread: threading.Thread | None = None
+        self._ready, self._fetching = threading.Event(), threading.Lock()
+        self._job: RecurringJob | None = None
 
     @property
     @abstractmethod
@@ -58,24 +59,19 @@ class LiveFeed(Feed):
     def _fetch(self, now: datetime, as_check: bool) -> Iterator[Reply]: ...
 
     def start(self, clock: Clock) -> None:
-        def run() -> None:
-            while True:
-                self.step(clock())
-                self._ready.set()
-                if self._stop.wait(_TICK_SECONDS):
-                    return
+        def tick() -> None:
+            self.step(clock())
+            self._ready.set()
 
         if self.known_until(clock()):
             self._ready.set()
-        self._stop.clear()
-        self._thread = threading.Thread(target=run, name=self.subject, daemon=True)
-        self._thread.start()
+        self._job = RecurringJob(self.subject, _TICK_SECONDS, tick)
+        self._job.start(at_once=True)
 
     def stop(self) -> None:
         """A request under way is not waited for: the cache is whole at every moment."""
-        self._stop.set()
-        if self._thread:
-            self._thread.join(0.5)
+        if self._job:
+            self._job.stop(wait_seconds=0.5)
 
     def wait_until_ready(self, seconds: float) -> None:
         self._ready.wait(seconds)
@@ -94,7 +90,7 @@ class LiveFeed(Feed):
         self._cache.save(self._known)
 
     def check(self, now: datetime) -> tuple[bool, str]:
-        """It asks even for what the cache has, and leaves the cache's file alone."""
+        """A check asks even for what the cache has, and leaves the cache's file alone."""
         with self._fetching:
             try:
                 self._require_present(self._take(now, as_check=True), now)
