@@ -6,7 +6,7 @@ import secrets
 import threading
 import time
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Sequence
 
 from hearth_runtime.errors import InputError
 
@@ -30,22 +30,46 @@ def hashed(password: str) -> str:
 
 
 def matches(password: str, stored: str) -> bool:
-    """It takes as long when `stored` is empty, so the time says nothing of which names exist."""
+    """The check takes as long when `stored` is empty, so the time says nothing of which names exist."""
     _, salt, digest = (*stored.split(":"), "", "")[:3]
     return hmac.compare_digest(_scrypt(password, salt).encode(), digest.encode())
+
+
+class TooManyAttempts(InputError):
+    def __init__(self, seconds: int) -> None:
+        self.seconds, self.minutes = seconds, -(-seconds // 60)
+        super().__init__(f"Too many wrong attempts. Try again in {self.minutes} minutes.")
+
+
+class PasswordCheck:
+    """Each of `limits` is the most wrong guesses under one kind of key, such as an address or a name."""
+
+    def __init__(self, *limits: int) -> None:
+        self._throttles = [Throttle(most) for most in limits]
+
+    def passes(self, password: str, stored: str, keys: Sequence[str]) -> bool:
+        """Raises `TooManyAttempts`, and then the password is not looked at."""
+        counted = list(zip(self._throttles, keys, strict=True))
+        for throttle, key in counted:
+            if seconds := throttle.attempt(key):
+                raise TooManyAttempts(seconds)
+        if is_right := matches(password, stored):
+            for throttle, key in counted:
+                throttle.succeeded(key)
+        return is_right
 
 
 class Throttle:
     """Counts attempts before they are judged, so that many at once gain nothing."""
 
-    def __init__(self, most: int = MOST_FAILURES, steady: Callable[[], float] = time.monotonic) -> None:
-        self._most, self._steady, self._lock = most, steady, threading.Lock()
+    def __init__(self, most: int) -> None:
+        self._most, self._lock = most, threading.Lock()
         self._attempts: dict[str, list[float]] = {}
 
     def attempt(self, key: str) -> int:
         """The seconds to wait, or 0 if it may go ahead."""
         with self._lock:
-            now = self._steady()
+            now = time.monotonic()
             recent = [at for at in self._attempts.pop(key, ()) if now - at < LOCKED_SECONDS]
             is_locked = len(recent) >= self._most
             self._attempts[key] = recent if is_locked else [*recent, now]
