@@ -42,8 +42,8 @@ def test_a_mistake_around_a_secret_does_not_repeat_it(tmp_path, line):
 def test_the_log_hides_a_secret_in_a_message_a_url_and_a_traceback():
     program = f"""
 import logging, urllib.parse
-from protocol.console import log_to_stderr
-from protocol.secret import Secret
+from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.secret import Secret
 log_to_stderr(logging.INFO)
 token = Secret.model_validate({TOKEN!r}).reveal()
 logging.error("in %s", urllib.parse.quote(token, safe=""), exc_info=ValueError(token))

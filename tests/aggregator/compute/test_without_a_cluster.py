@@ -62,7 +62,8 @@ def test_the_service_says_that_its_cluster_is_away_and_does_the_work_itself(capl
 
 
 def test_no_command_imports_ray():
-    check = "import sys, aggregator.cli, aggregator.daemon, fleet_sim.cli, fleet_sim.cases; print('ray' in sys.modules)"
+    modules = "aggregator.cli, aggregator.daemon, fleet_sim.cli, fleet_sim.runs.cases"
+    check = f"import sys, {modules}; print('ray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout == "False\n"
 
 
