@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import TypeVar
 
 from edge_agent.cycle.decider import NO_DECISION, Decider
 from edge_agent.cycle.device_settings import with_device_settings
@@ -16,22 +17,22 @@ from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.forecast.outlook import Forecaster, Outside
 from edge_agent.home.comfort_settings import with_comfort
-from edge_agent.home.controls import Controls
+from edge_agent.home.controls import STEERING, Controls
 from edge_agent.home.settings import HomeSettings
-from edge_agent.programs.incentives.responder import IncentiveResponder
-from edge_agent.programs.load_control.participant import Participant
-from edge_agent.programs.pricing.published import MemberPrices, PublishedPrices
+from edge_agent.programs.freshness import SignalClock
+from edge_agent.programs.program import Cycle, HomeProgram, MemberHome
+from edge_agent.programs.registry import joined_programs
 from edge_agent.programs.uplink import Uplink
 from edge_agent.snapshot import GRID, OUTDOOR, IntervalRecord, Measurement, Snapshot
 from edge_agent.store import Store
 from edge_agent.store.recorder import Recorder
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
-from protocol.messages import Schedule
 from protocol.transport.link import Link, LinkFactory
 
 log = logging.getLogger(__name__)
 
 _MOST_UNSAVED_RECORDS = 10_000
+P = TypeVar("P", bound=HomeProgram)
 
 
 class Gateway:
@@ -50,25 +51,19 @@ class Gateway:
         self._as_written, self._driver, self._store = home, driver, store
         self.home = home
         """With the resident's comfort settings."""
-        self.published = PublishedPrices(store) if home.aggregator and home.aggregator.dynamic_prices else None
-        if self.published is not None:
-            outside = replace(outside, prices=MemberPrices(self.published, outside.prices, home.tariff, home.zone))
+        self.controls = STEERING
+        member = MemberHome(home, home.aggregator, store, SignalClock()) if home.aggregator else None
+        self.programs = joined_programs(member) if member else []
+        for program in reversed(self.programs):
+            outside = replace(outside, prices=program.plan_prices(outside.prices))
         self.forecaster = Forecaster(home, store, outside)
-        joined = home.aggregator
-        self.responder = IncentiveResponder(store, joined.asking_price) if joined and joined.incentives else None
-        self.decider = Decider(home, self.forecaster, start_delay_s, self.responder)
-        self.participant = Participant(home)
-        self.uplink: Uplink | None = None
-        if home.aggregator is not None:
-            self.uplink = Uplink(
-                home.aggregator, store, self.forecaster.load, self.published, self.responder, make_link, now
-            )
+        self.decider = Decider(self.forecaster, self.programs, start_delay_s)
+        self.uplink = Uplink(member, self.programs, self.forecaster.load, make_link, now) if member else None
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
         """While the gateway only watches, they say what it would have done."""
         self.troubles: tuple[str, ...] = ()
         """Of the drivers and feeds, to be passed on with the gateway's own warnings."""
-        self.schedule: Schedule | None = None
         timing = home.timing
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
         self._recorder = Recorder(timing.report_seconds, timing.cycle_seconds, this_slot)
@@ -77,18 +72,22 @@ class Gateway:
         self._writer = Writer(driver, steered, timing.cycle_seconds)
         self._unsaved: list[IntervalRecord] = []
 
+    def program(self, kind: type[P]) -> P:
+        """One that the home has joined, for those who watch a gateway."""
+        [found] = (program for program in self.programs if isinstance(program, kind))
+        return found
+
     def start(self) -> None:
         if self.uplink:
             self.uplink.link.start()
 
     def set_controls(self, controls: Controls) -> None:
-        """They take effect at the next cycle."""
-        if controls.comfort != self.decider.controls.comfort:
+        """The controls take effect at the next cycle."""
+        if controls.comfort != self.controls.comfort:
             self.home = with_comfort(self._as_written, controls.comfort)
-            for part in self.decider, self.participant, self._tracker:
-                part.adopt(self.home)
-        self.decider.controls = controls
-        self.decider.offer_again()
+            self._tracker.adopt(self.home)
+        self.controls = controls
+        self.decider.plan_again()
 
     def take_back_devices(self) -> None:
         self._tracker.take_back()
@@ -121,13 +120,14 @@ class Gateway:
         self.permits = {}
         self._writer.write({}, now)
         if self.snapshot is not None:
-            self.decider.withdraw(self.snapshot, self.schedule, reason)
+            self.decider.withdraw(self.snapshot, reason)
 
     def stop(self, now: datetime) -> None:
         """Let go, and save the last readings."""
         self._writer.write({}, now)
         self.snapshot = self._read(now.replace(microsecond=0))
-        self.schedule = self.uplink.schedule(now) if self.uplink else None
+        for program in self.programs:
+            program.start_cycle(now)
         self.let_go(now, "the gateway has stopped")
         self._recorder.add(self.snapshot)
         self._recorder.close()
@@ -141,36 +141,35 @@ class Gateway:
         self.snapshot = snapshot = self._read(now)
         self._recorder.add(snapshot)
         self.save(self._recorder.take_finished())
-        self.schedule = self.uplink.schedule(now) if self.uplink else None
+        for program in self.programs:
+            program.start_cycle(now)
         try:
-            aggregator_online = self.uplink is not None and self.uplink.aggregator_online
+            online = self.uplink is not None and self.uplink.aggregator_online
             decision = self.decider.decide(
-                snapshot, self._recorder.progress(snapshot), self.schedule, aggregator_online
+                Cycle(self.home, self.controls, snapshot, self._recorder.progress(snapshot), online)
             )
-            switching = self.uplink.switching(now) if self.uplink else None
-            switched_kw = self.participant.decide(snapshot, self.decider.outlook, switching, self.decider.controls)
-            decision = replace(decision, wishes_kw=decision.wishes_kw | switched_kw)
         except Exception:
             log.exception("the decision failed; devices are told to return to their normal mode")
-            self.decider.withdraw(snapshot, self.schedule, "the home has no plan")
+            self.decider.withdraw(snapshot, "the home has no plan")
             decision = NO_DECISION
         permits = guard(self.home, snapshot, decision.wishes_kw)
         self.permits = with_device_settings(self.home, permits, snapshot, self.decider.plan, decision)
-        self._writer.write(self._commanded, now, self.uplink.next_expiry(now) if self.uplink else None)
-        if self.participant.switched or (self.responder and self.responder.is_in_event(now)):
+        self._writer.write(self._commanded, now, self.next_expiry(now))
+        if any(program.is_in_event(now) for program in self.programs):
             self.forecaster.event_days.note(slot_of(now))
         self._send(now)
+
+    def next_expiry(self, now: datetime) -> datetime | None:
+        return min((at for program in self.programs for at in program.expiries(now) if at > now), default=None)
 
     def exchange(self, now: datetime) -> None:
         """Handle what the aggregator has sent. A new signal does not wait for the next cycle."""
         if not self.uplink:
             return
         self.uplink.receive(now)
-        self.uplink.send_bundles(self.decider.offered_models)
-        news = [part.take_news() for part in (self.published, self.responder) if part is not None]
-        if offer_wanted := self.uplink.take_offer_request() or any(news):
-            self.decider.offer_again()
-        if offer_wanted or self.uplink.schedule(now) is not self.schedule:
+        if wants_plan := self.uplink.take_plan_request():
+            self.decider.plan_again()
+        if wants_plan or any(program.needs_cycle(now) for program in self.programs):
             self.cycle(now)
         else:
             self._send(now)
@@ -179,7 +178,7 @@ class Gateway:
         """In place of `exchange`, while the clock is in doubt. The operator hears the warnings that way too."""
         if self.uplink:
             self.uplink.receive(now)
-            self.uplink.send((), lambda: self.warnings, now, self.decider.controls, asks_the_time=True)
+            self.uplink.send(lambda: self.warnings, now, self.controls, asks_the_time=True)
 
     def save(self, records: Sequence[IntervalRecord]) -> None:
         """While the store cannot be written, records wait in memory and the home is still controlled."""
@@ -195,7 +194,7 @@ class Gateway:
 
     @property
     def _commanded(self) -> Mapping[str, Permit]:
-        return self.permits if self.decider.controls.steers else {}
+        return self.permits if self.controls.steers else {}
 
     def _read(self, now: datetime) -> Snapshot:
         measurements: Mapping[str, Measurement]
@@ -206,7 +205,7 @@ class Gateway:
             measurements = {}
         read = {name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
         states = self._tracker.update(read, self._commanded, now)
-        for name, asked in self.decider.controls.charge_now.items():
+        for name, asked in self.controls.charge_now.items():
             car = self.home.devices.get(name)
             if isinstance(car, Ev) and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
                 states[name] = replace(states[name], is_hurried=True)
@@ -214,6 +213,4 @@ class Gateway:
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
-            answers = [each for part in (self.published, self.responder) if part for each in part.take_outgoing(now)]
-            messages = [*self.decider.take_outgoing(), *self.participant.take_outgoing(), *answers]
-            self.uplink.send(messages, lambda: self.warnings, now, self.decider.controls)
+            self.uplink.send(lambda: self.warnings, now, self.controls)

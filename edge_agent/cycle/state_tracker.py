@@ -1,22 +1,19 @@
 """Keeps each device's `Memory` up to date, and in the store, so that a restart forgets no run time or charge."""
 
-import logging
-import sqlite3
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from edge_agent.cycle.guard import Permit
 from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 
-log = logging.getLogger(__name__)
-
-_KEY, _FORMAT = "memories", TypeAdapter(dict[str, Memory])
+_MEMORIES = Kept("memories", TypeAdapter(dict[str, Memory]))
 _NEAR_CAP_KW = 0.05
 
 
@@ -25,11 +22,7 @@ class StateTracker:
         self._home, self._devices, self._zone, self._store = home, home.devices, home.zone, store
         self._takes_back = False
         self._unchanged: dict[str, tuple[float | None, float]] = {}
-        try:
-            kept = _FORMAT.validate_json(store.recall(_KEY) or b"{}")
-        except ValidationError as error:
-            log.warning("what was stored about the devices cannot be read, and is ignored: %.300s", error)
-            kept = {}
+        kept = _MEMORIES.read(store) or {}
         self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
 
     def adopt(self, home: HomeSettings) -> None:
@@ -62,10 +55,7 @@ class StateTracker:
             states[name] = DeviceState(measured, new)
         self._takes_back = False
         if worth_saving:
-            try:
-                self._store.keep(_KEY, _FORMAT.dump_json(self._memories))
-            except sqlite3.Error as error:
-                log.error("cannot save the devices' state: %s", error)
+            _MEMORIES.save(self._store, self._memories)
         return states
 
     def _yields_until(self, name: str, state: DeviceState, now: datetime) -> float | None:

@@ -29,9 +29,9 @@ class Controls(BaseModel):
     paused: bool = False
     """Devices are told to return to their normal mode, and only the fuse is guarded."""
     opted_out: bool = False
-    """The home follows its own plan, and no schedule or incentive."""
+    """The home follows its own plan, and no signal from the fleet."""
     declined_at: AwareDatetime | None = None
-    """The incentives that were announced until then are declined."""
+    """The paid offers that were announced until then are declined."""
     turned_on_at: AwareDatetime | None = None
     """Each new value ends the changes by hand, and vouches for the clock."""
     left_out_until: AwareDatetime | None = None

@@ -1,6 +1,7 @@
 """Whether a signal is still in time, by a clock that may be behind or be set back."""
 
 from datetime import datetime, timedelta
+from typing import Protocol
 
 from hearth_runtime.slots import from_epoch
 from protocol.messages import MAX_SIGNAL_LIFE, Signal
@@ -13,7 +14,7 @@ _JITTER = timedelta(seconds=2)
 
 
 class SignalClock:
-    """It never runs backwards, so that nothing can lengthen a signal's life."""
+    """A clock that never runs backwards, so that nothing can lengthen a signal's life."""
 
     def __init__(self) -> None:
         self.lag = timedelta()
@@ -53,8 +54,18 @@ def check_order(signal: Signal | Switching, held: Signal | Switching | None, now
         raise Refusal("late", f"signal {signal.id} was replaced by {held.id}")
 
 
-def is_newer_model(offered: Manifest, installed: Manifest | None) -> bool:
+def next_revision(last: int | None, now: datetime) -> int:
+    """Counting from the clock keeps an answer's revision rising across a restart or the loss of the store."""
+    return max(int(now.timestamp()), 0 if last is None else last + 1)
+
+
+class _Model(Protocol):
+    @property
+    def manifest(self) -> Manifest: ...
+
+
+def is_newer_model(offered: _Model, installed: _Model | None) -> bool:
     """The broker repeats its retained model at each connection, which is no fault. An older one is."""
-    if installed is not None and offered.trained_at < installed.trained_at:
-        raise Refusal("late", f"model {offered.version} is older than {installed.version}")
-    return offered != installed
+    if installed is not None and offered.manifest.trained_at < installed.manifest.trained_at:
+        raise Refusal("late", f"model {offered.manifest.version} is older than {installed.manifest.version}")
+    return installed is None or offered.manifest != installed.manifest

@@ -15,7 +15,6 @@ from typing import Any
 from edge_agent.drivers.mqtt.bus import Bus, Heard, HomeBroker
 from edge_agent.home.controls import Controls
 from edge_agent.runtime.status import Status
-from edge_agent.runtime.status_text import source_text
 from hearth_runtime.slots import SLOT
 
 _SWITCHES = {
@@ -125,7 +124,7 @@ class HomeAssistantDiscovery:
         words = ", ".join(doing) or "nothing to do" if plan else "no plan"
         words = words if status.mode == "steering" else f"{status.mode}; {words}"
         states: dict[str, dict[str, Any]] = {
-            "plan": {"value": f"{words[0].upper()}{words[1:]}"[:_LONGEST_STATE], "source": source_text(status)},
+            "plan": {"value": f"{words[0].upper()}{words[1:]}"[:_LONGEST_STATE], "source": status.source},
             "price": {"value": None},
             "saving": {"value": round(plan.expected_saving, 2) if plan else None},
             "health": {"value": "degraded" if status.warnings else "ok", "warnings": status.warnings},

@@ -15,7 +15,8 @@ from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.renewer import Renewer
-from edge_agent.runtime.status import Status, StatusMaker
+from edge_agent.runtime.status import Status
+from edge_agent.runtime.status_maker import StatusMaker
 
 log = logging.getLogger(__name__)
 

@@ -1,17 +1,10 @@
 """What a gateway is doing, in the one form that its log, `status` and Home Assistant are all made from."""
 
-from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
 
-from edge_agent.cycle.gateway import Gateway
-from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import HURRIED, PlannedSlot
-from edge_agent.runtime.saving import expected_saving
-from edge_agent.snapshot import Measurement
-from hearth_runtime.secret import without_secrets
-from hearth_runtime.slots import slot_of, start_of, to_wire
+from edge_agent.programs.incentives.status import IncentiveStatus
 
 
 class DeviceStatus(BaseModel):
@@ -35,15 +28,6 @@ class PlanStatus(BaseModel):
     expected_saving: float
 
 
-class IncentiveStatus(BaseModel):
-    start: datetime
-    end: datetime
-    pledged_kw: float
-    expected_earnings: float
-    cost: float
-    reason: str
-
-
 class Status(BaseModel):
     time: datetime
     timezone: str
@@ -53,7 +37,7 @@ class Status(BaseModel):
     grid_kw: float | None
     devices: dict[str, DeviceStatus]
     plan: PlanStatus | None
-    schedule_expires: datetime | None
+    schedule_expires: datetime | None = None
     aggregator_online: bool | None
     incentives: tuple[IncentiveStatus, ...] = ()
     warnings: tuple[str, ...]
@@ -61,86 +45,20 @@ class Status(BaseModel):
     """The devices that are not known to be in their normal mode."""
     switches_saved: bool = True
 
+    @property
+    def paid_offers(self) -> tuple[IncentiveStatus, ...]:
+        return self.incentives
 
-class StatusMaker:
-    def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
-        self._summary: tuple[Plan, PlanStatus] | None = None
+    @property
+    def pledges(self) -> list[IncentiveStatus]:
+        return [offer for offer in self.incentives if offer.pledged_kw]
 
-    def make(
-        self, now: datetime, currency: str | None, held: Sequence[str] = (), switches_saved: bool = True
-    ) -> Status:
-        gateway, zone = self._gateway, self._gateway.home.zone
-        controls = gateway.decider.controls
-        schedule = None if controls.opted_out or not controls.steers else gateway.schedule
-        return Status(
-            time=now.astimezone(zone).replace(microsecond=0),
-            timezone=self._gateway.home.timezone,
-            mode=controls.mode,
-            opted_out=controls.opted_out,
-            currency=currency,
-            grid_kw=_rounded(gateway.snapshot.meter.power_kw if gateway.snapshot else None),
-            devices={name: self._device(name) for name in self._gateway.home.devices},
-            plan=self._plan(),
-            schedule_expires=schedule.expires.astimezone(zone) if schedule else None,
-            aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
-            incentives=tuple(self._incentives(now)),
-            warnings=tuple(map(without_secrets, gateway.warnings)),
-            held=tuple(held),
-            switches_saved=switches_saved,
-        )
-
-    def _incentives(self, now: datetime) -> Iterator[IncentiveStatus]:
-        for deal in self._gateway.responder.deals(now) if self._gateway.responder else ():
-            if (pledge := deal.pledge) is not None:
-                yield IncentiveStatus(
-                    start=deal.offer.start.astimezone(self._gateway.home.zone),
-                    end=deal.offer.expires.astimezone(self._gateway.home.zone),
-                    pledged_kw=pledge.reduction_kw,
-                    expected_earnings=round(deal.offer.earnings(pledge.reduction_kw), 4),
-                    cost=pledge.cost,
-                    reason=pledge.reason,
-                )
-
-    def _device(self, name: str) -> DeviceStatus:
-        gateway, plan = self._gateway, self._gateway.decider.plan
-        state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
-        measured = state.measured if state else Measurement()
-        reason = self._gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
-        is_pledged = gateway.snapshot and gateway.responder and gateway.responder.is_in_event(gateway.snapshot.time)
-        if is_pledged and permit and plan and name in plan.devices and plan.devices[name].storage:
-            reason = "keeping the home's pledge to draw less"
-        if state and state.is_hurried and permit:
-            waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
-            reason = HURRIED if permit.power_kw else waiting
-        if state and state.is_left_alone:
-            reason = "set by hand" if state.memory.yields_until else "left alone" if measured.access.steering else ""
-        if name in gateway.participant.switched:
-            reason = "switched by the aggregator, within the comfort band"
-        return DeviceStatus(
-            power_kw=_rounded(measured.power_kw),
-            soc=_rounded(measured.soc),
-            temperature_c=_rounded(measured.temperature_c),
-            command_kw=_rounded(permit.power_kw) if permit else None,
-            setpoint_c=_rounded(permit.setpoint_c) if permit else None,
-            reason=reason,
-        )
-
-    def _plan(self) -> PlanStatus | None:
-        if (plan := self._gateway.decider.plan) is None or (outlook := self._gateway.decider.outlook) is None:
-            return None
-        if self._summary is None or self._summary[0] is not plan:
-            summary = PlanStatus(
-                start=start_of(slot_of(outlook.snapshot.time)).astimezone(self._gateway.home.zone),
-                import_price=to_wire(plan.horizon.import_price, 5),
-                export_price=to_wire(plan.horizon.export_price, 5),
-                grid_kw=to_wire(plan.grid_kw),
-                devices_kw={name: to_wire(planned.power_kw) for name, planned in plan.devices.items()},
-                expected_saving=round(expected_saving(self._gateway.home, plan, outlook.snapshot), 4) + 0.0,
-            )
-            self._summary = plan, summary
-        return self._summary[1]
-
-
-def _rounded(value: float | None) -> float | None:
-    return None if value is None else round(value, 3) + 0.0
+    @property
+    def source(self) -> str:
+        """What the plan follows, in words."""
+        source = f"a schedule holds until {self.schedule_expires:%H:%M}" if self.schedule_expires else "on its own plan"
+        if self.pledges:
+            source += ", with a pledge for an incentive"
+        if self.opted_out:
+            return f"{source}; opted out of the fleet's schedules"
+        return source + ("; the fleet's aggregator is not in reach" if self.aggregator_online is False else "")

@@ -43,16 +43,6 @@ def command_text(device: DeviceStatus) -> str:
     return f"{device.command_kw:+.2f} kW" if device.setpoint_c is None else f"{device.setpoint_c:.1f} °C"
 
 
-def source_text(status: Status) -> str:
-    expires = status.schedule_expires
-    source = f"a schedule holds until {expires:%H:%M}" if expires else "on its own plan"
-    if any(offer.pledged_kw for offer in status.incentives):
-        source += ", with a pledge for an incentive"
-    if status.opted_out:
-        return f"{source}; opted out of the fleet's schedules"
-    return source + ("; the fleet's aggregator is not in reach" if status.aggregator_online is False else "")
-
-
 def log_line(status: Status) -> str:
     if status.grid_kw is None:
         return "no reading from the meter"
@@ -64,9 +54,7 @@ def log_line(status: Status) -> str:
     line = ("" if status.mode == "steering" else f"{status.mode}: ") + ", ".join(parts)
     if status.held and (status.mode != "steering" or not status.plan):
         line += f"; {held_text(status.held)}"
-    return (
-        f"{line}; price {status.plan.import_price[0]:.3f}; {source_text(status)}" if status.plan else f"{line}; no plan"
-    )
+    return f"{line}; price {status.plan.import_price[0]:.3f}; {status.source}" if status.plan else f"{line}; no plan"
 
 
 def print_status(status: Status) -> None:
@@ -78,13 +66,8 @@ def print_status(status: Status) -> None:
         table.add_row(name, measured_text(device), command_text(device), device.reason)
     console.print(table)
     print_plan(console, status)
-    for offer in status.incentives:
-        pledged = (
-            f"{offer.pledged_kw:.1f} kW less than usual, to earn about {offer.expected_earnings:.2f} at a cost of "
-            f"{offer.cost:.2f}. `hearth-edge control decline` turns it down"
-        )
-        answer = pledged if offer.pledged_kw else f"no pledge, since {offer.reason}"
-        console.print(f"Incentive from {offer.start:%a %H:%M} to {offer.end:%H:%M}: {answer}.", soft_wrap=True)
+    for offer in status.paid_offers:
+        console.print(str(offer), soft_wrap=True)
     for warning in status.warnings:
         console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
 
@@ -93,9 +76,7 @@ def print_plan(console: Console, status: Status) -> None:
     if (plan := status.plan) is None:
         console.print("There is no plan.")
         return
-    console.print(
-        f"The next 24 hours, {source_text(status)}. Mean kW by the hour; consumption is positive.", soft_wrap=True
-    )
+    console.print(f"The next 24 hours, {status.source}. Mean kW by the hour; consumption is positive.", soft_wrap=True)
     console.print(_hourly(plan, ZoneInfo(status.timezone)))
     saving = f"{plan.expected_saving:.2f} {status.currency or ''}".strip()
     console.print(f"Expected saving against the devices' normal mode: {saving}")

@@ -22,6 +22,8 @@ from edge_agent.home.locations import store_file
 from edge_agent.home.membership import as_member
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import TariffPrices
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.load_control.program import HomeLoadControl
 from edge_agent.runtime.assembly import release_devices, start_gateway
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.daemon import run_until
@@ -79,12 +81,11 @@ class _Wires:
 
     def step_time(self) -> datetime:
         """The clock of the gateway's loop. Between steps, the house is told what the gateway follows."""
-        if (
-            self.gateway
-            and (followed := (self.gateway.schedule, bool(self.gateway.participant.switched))) != self._followed
-        ):
-            self._followed = followed
-            self.call("follows", _shares_kw(followed[0]), followed[1])
+        if self.gateway and self.gateway.uplink:
+            followed = self.gateway.program(HomeDispatch).schedule, bool(self.gateway.program(HomeLoadControl).switched)
+            if followed != self._followed:
+                self._followed = followed
+                self.call("follows", _shares_kw(followed[0]), followed[1])
         return self.signals.step_time()
 
     def attach(self, gateway: Gateway) -> None:

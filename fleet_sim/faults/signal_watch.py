@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.home.tariff import coming_prices
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.incentives.program import HomeIncentives
+from edge_agent.programs.load_control.program import HomeLoadControl
+from edge_agent.programs.pricing.program import HomePricing
 from fleet_sim.faults.clock import FastClock
 from hearth_runtime.slots import from_epoch
 from protocol.transport.codec import Delivery
@@ -61,12 +65,14 @@ class SignalWatch:
 
 
 def _in_force(gateway: Gateway, device: str, now: datetime) -> Iterator[tuple[str, datetime]]:
-    if gateway.schedule:
-        yield "dispatch", gateway.schedule.expires
-    if gateway.uplink and device in gateway.participant.switched and (switching := gateway.uplink.switching(now)):
-        yield "load_control", switching.expires
-    for deal in gateway.responder.deals(now) if gateway.responder else ():
-        if deal.max_kw and deal.offer.start <= now:
-            yield "incentives", deal.offer.expires
-    if (prices := gateway.published) and prices.signal and coming_prices(prices, now) is not None:
-        yield "pricing", prices.signal.expires
+    for program in gateway.programs:
+        match program:
+            case HomeDispatch() if program.schedule:
+                yield "dispatch", program.schedule.expires
+            case HomeLoadControl() if device in program.switched and (switching := program.switching(now)):
+                yield "load_control", switching.expires
+            case HomeIncentives():
+                begun = (deal.offer for deal in program.deals(now) if deal.max_kw and deal.offer.start <= now)
+                yield from (("incentives", offer.expires) for offer in begun)
+            case HomePricing() if program.signal and coming_prices(program, now) is not None:
+                yield "pricing", program.signal.expires

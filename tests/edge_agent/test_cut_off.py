@@ -8,6 +8,7 @@ import pytest
 
 from aggregator.programs.dispatch.requests import DispatchRequest
 from edge_agent.cycle.decider import NO_DECISION
+from edge_agent.programs.dispatch.program import HomeDispatch
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
@@ -59,7 +60,7 @@ def scheduled(broker, connect, tmp_path):
     home = RunningHome(tmp_path, aggregator={"broker": str(broker), "home": "a"})
     assert home.gateway.uplink.link.ready.wait(30)
     connect(broker).publish(DOWN + "signal", schedule("s", 1, max_kw=2, minutes=10))
-    eventually(lambda: home.gateway.schedule, home.exchange)
+    eventually(lambda: home.gateway.program(HomeDispatch).schedule, home.exchange)
     yield home
     home.stop()
 
@@ -73,7 +74,7 @@ def test_a_clock_that_is_set_back_lengthens_no_schedule_and_counts_no_minute_twi
     scheduled.run(8)
     scheduled.now -= 4 * MINUTE
     scheduled.run(5)
-    assert scheduled.gateway.schedule is None
+    assert scheduled.gateway.program(HomeDispatch).schedule is None
     assert [reading.start for reading in scheduled.store.unsent(99, True)] == [NOW + at * MINUTE for at in range(8)]
 
 

@@ -6,6 +6,8 @@ import pytest
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import RetailPricing
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.pricing.program import HomePricing
 from fleet_sim.runs.results import Case
 from fleet_sim.simulation.lockstep import lockstep
 from fleet_sim.simulation.scenario import load_world
@@ -19,7 +21,7 @@ def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_b
     with lockstep(world, either_broker) as fleet:
         fleet.aggregator.dispatch.submit(DispatchRequest(target_kw=target_kw), fleet.now)
         fleet.run_until(world.start + 7 * SLOT)
-        assert [gateway.schedule for gateway in fleet.gateways] == [None] * 6
+        assert [gateway.program(HomeDispatch).schedule for gateway in fleet.gateways] == [None] * 6
         assert fleet.aggregator.link.refusals.counts() == {}
     # A home reports a miss only beyond 0.2 kW.
     assert Case(world, fleet.truths).fleet_kw[:6] == pytest.approx(target_kw, abs=0.5)
@@ -51,4 +53,4 @@ def test_a_failed_calculation_reaches_the_services_own_handling_and_is_logged(tm
         assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [ZeroDivisionError]
         monkeypatch.undo()
         fleet.run_until(world.start + SLOT)
-        assert all(gateway.published.signal for gateway in fleet.gateways)
+        assert all(gateway.program(HomePricing).signal for gateway in fleet.gateways)

@@ -17,6 +17,7 @@ from edge_agent import store as gateway_store
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.programs.dispatch.flexibility.starters import STARTERS_FOLDER
+from edge_agent.programs.dispatch.program import HomeDispatch
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet
 from tests.support.stocked import stock
@@ -43,7 +44,7 @@ def write_samples(folder):
     fleet = SecuredFleet(folder)
     home = fleet.gateway("maple")
     fleet.call("POST", "/dispatch/requests", {"limit_kw": 3})
-    eventually(lambda: home.gateway.schedule, home.exchange)
+    eventually(lambda: home.gateway.program(HomeDispatch).schedule, home.exchange)
     home.run(10)
     fleet.close()
     with closing(aggregator_store.Store(fleet.data_dir / aggregator_store.STORE_FILE)) as store:

@@ -15,6 +15,7 @@ from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import load_home
+from edge_agent.programs.dispatch.program import HomeDispatch
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
@@ -82,7 +83,7 @@ def test_a_gateways_directory_opens_and_its_schedule_goes_on(sample, tmp_path):
     folder = unpacked(sample, tmp_path / "home")
     home = RunningHome(folder, aggregator={"broker": "mqtt://127.0.0.1:1", "home": "maple", "fleet": "f"})
     assert_nothing_is_lost(unpacked(sample, tmp_path / "raw") / "gateway.db", folder / "gateway.db")
-    assert (home.gateway.uplink.schedule(NOW).max_kw[0], len(home.store.unsent(99, True))) == (3, 10)
+    assert (home.gateway.program(HomeDispatch)._in_force(NOW).max_kw[0], len(home.store.unsent(99, True))) == (3, 10)
     home.stop()
     assert (Identity(folder / "identity").terms.name, ControlsFile(folder).read().steers) == ("maple", True)
     assert len(load_home(folder / "home.toml").devices) == 6

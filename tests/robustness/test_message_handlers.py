@@ -19,6 +19,10 @@ from aggregator.programs.incentives.live.records import IncentiveRequest, Party
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.incentives.program import HomeIncentives
+from edge_agent.programs.load_control.program import HomeLoadControl
+from edge_agent.programs.pricing.program import HomePricing
 from protocol.incentives.messages import Incentive
 from protocol.transport.codec import CHANNELS, Refusal, decode, encode
 from protocol.transport.seals import MemberSeals
@@ -154,8 +158,9 @@ def test_the_seeds_cover_every_kind_of_message():
 @given(data=st.data())
 def test_a_gateway_takes_or_refuses_it_and_keeps_its_limits(sides, seed, data):
     home, uplink = sides[0], sides[0].gateway.uplink
-    uplink._signal = uplink._switching = uplink._prices.signal = None
-    uplink._responder._deals.clear()
+    program = home.gateway.program
+    program(HomeDispatch)._signal = program(HomeLoadControl)._switching = program(HomePricing).signal = None
+    program(HomeIncentives)._deals.clear()
     uplink.link.inbox.put(topic_of(seed["type"]).replace("homes/a/up", "all"), data.draw(variants(seed)))
     with nothing_unforeseen():
         home.exchange()

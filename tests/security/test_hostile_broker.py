@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from edge_agent.programs.dispatch.program import HomeDispatch
 from protocol.transport.codec import encode
 from protocol.transport.seals import with_hmac, with_signature
 from protocol.trust.identity import trusting
@@ -63,13 +64,13 @@ def test_a_forged_altered_misdirected_expired_or_replayed_signal_moves_nothing(s
         ("late", signed(schedule("long", 9, max_kw=2, start=yesterday, minutes=2000), at=yesterday)),
     ]:
         assert refusals_after(home, thief, SIGNAL, payload) == [cause], payload
-        assert (home.gateway.schedule, home.command_kw) == (None, pytest.approx(4))
+        assert (home.gateway.program(HomeDispatch).schedule, home.command_kw) == (None, pytest.approx(4))
 
     thief.publish(SIGNAL, genuine)
     eventually(lambda: home.command_kw < 2, home.exchange)
     assert refusals_after(home, thief, SIGNAL, genuine) == ["repeated"]
     thief.publish(SIGNAL, signed(schedule("r", 6, minutes=5) | {"type": "release"}))
-    eventually(lambda: home.gateway.schedule is None, home.exchange)
+    eventually(lambda: home.gateway.program(HomeDispatch).schedule is None, home.exchange)
     home.stop()
     home.start()
     assert home.gateway.uplink.link.ready.wait(30)
@@ -78,7 +79,7 @@ def test_a_forged_altered_misdirected_expired_or_replayed_signal_moves_nothing(s
         secured.now = home.now
         thief.publish(SIGNAL, genuine)
         eventually(lambda: home.gateway.uplink.link.refusals.counts().get("late") == minutes // 10 + 1, home.exchange)  # noqa: B023
-        assert home.gateway.schedule is None
+        assert home.gateway.program(HomeDispatch).schedule is None
 
 
 def test_only_the_aggregators_own_model_is_installed(secured, thief):
@@ -117,4 +118,4 @@ def test_a_message_that_is_delivered_to_the_wrong_home_is_refused(secured):
     link = home.gateway.uplink.link
     link.inbox.put(topic, secured.service.enrolment.credentials.seals.seal(topic, body(schedule("s", 1, max_kw=0))))
     home.exchange()
-    assert (link.refusals.counts(), home.gateway.schedule) == ({"forged": 1}, None)
+    assert (link.refusals.counts(), home.gateway.program(HomeDispatch).schedule) == ({"forged": 1}, None)

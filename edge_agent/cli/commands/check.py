@@ -24,7 +24,7 @@ from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.findings import Finding, device_findings
-from edge_agent.runtime.status import StatusMaker
+from edge_agent.runtime.status_maker import StatusMaker
 from edge_agent.runtime.status_text import print_plan
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError

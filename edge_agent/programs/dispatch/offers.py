@@ -1,30 +1,15 @@
-"""Translates between plans and messages. A message speaks of whole slots; a plan starts part-way through one."""
+"""Makes offers of plans, and declines schedules."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
 from edge_agent.forecast.outlook import Outlook
-from edge_agent.planning.plan import GridBounds, Plan, StorageRange
-from edge_agent.planning.planner import HomePlanner
-from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire, window
+from edge_agent.planning.plan import Plan, StorageRange
+from edge_agent.programs.program import slot_means_kw
+from hearth_runtime.slots import SLOT_HOURS, Floats, start_of, to_wire
 from protocol.messages import LearnedDevice, Offer, Reply, Schedule, Storage
-
-TOLERANCE_KW = 0.05
-"""A plan this close to a schedule's bounds keeps them."""
-
-
-def slot_bounds(schedule: Schedule, first_slot: int, count: int) -> GridBounds:
-    def side(bounds: tuple[float | None, ...], unbounded: float) -> Floats:
-        values = np.array([unbounded if bound is None else bound for bound in bounds])
-        return window(values, slot_of(schedule.start), first_slot, count, unbounded)
-
-    return GridBounds(side(schedule.min_kw, -np.inf), side(schedule.max_kw, np.inf))
-
-
-def slot_means_kw(plan: Plan, outlook: Outlook) -> Floats:
-    return np.append(outlook.progress.slot_mean_kw(plan.grid_kw[0]), plan.grid_kw[1:])
 
 
 def make_offer(plan: Plan, outlook: Outlook, flexible: bool, learned: Mapping[str, LearnedDevice] = {}) -> Offer:
@@ -83,38 +68,6 @@ def make_rigid_offer(plan: Plan, outlook: Outlook, now: datetime) -> Offer:
     )
 
 
-def make_reply(
-    schedule: Schedule,
-    revision: int,
-    following: Plan,
-    own: Plan,
-    outlook: Outlook,
-    countered_kw: Mapping[str, Floats] = {},
-    slot_cost: float = 0.0,
-) -> Reply:
-    """Only the slots before the schedule expires decide whether it is accepted."""
-    expected_kw = slot_means_kw(following, outlook)
-    bounds = slot_bounds(schedule, outlook.slot, len(expected_kw))
-    missed_kw = np.abs(expected_kw - np.clip(expected_kw, bounds.min_kw, bounds.max_kw))
-    missed_kw = missed_kw[: max(slot_of(schedule.expires - timedelta(seconds=1)) + 1 - outlook.slot, 1)]
-    kept = missed_kw.max() <= TOLERANCE_KW
-    reason = f"the home's limits leave {missed_kw.sum() * SLOT_HOURS:.2f} kWh outside the bounds"
-    if any(state.memory.yields_until is not None for state in outlook.snapshot.devices.values()):
-        reason += "; the resident has set a device by hand"
-    return Reply(
-        signal_id=schedule.id,
-        revision=revision,
-        status="accepted" if kept else "partial",
-        start=start_of(outlook.slot),
-        expected_kw=to_wire(expected_kw),
-        cost=round(max(following.cost - own.cost, 0), 4),
-        slot_cost=round(slot_cost, 5),
-        own_kw=to_wire(slot_means_kw(own, outlook))[0],
-        reason="" if kept else reason,
-        counter_offer={name: to_wire(power_kw) for name, power_kw in countered_kw.items()},
-    )
-
-
 def make_decline(schedule: Schedule, revision: int, expected_kw: Floats, slot: int, reason: str) -> Reply:
     return Reply(
         signal_id=schedule.id,
@@ -125,12 +78,3 @@ def make_decline(schedule: Schedule, revision: int, expected_kw: Floats, slot: i
         cost=0,
         reason=reason,
     )
-
-
-def cost_of_this_slot(planner: HomePlanner, following: Plan, own: Plan, pledged: GridBounds | None) -> float:
-    """Of drawing what `following` does until the slot ends, and then being free again."""
-    if abs(following.grid_kw[0] - own.grid_kw[0]) < 1e-3:
-        return 0.0
-    room_kw = np.append(0, np.full(len(own.grid_kw) - 1, np.inf))
-    held = planner.plan(GridBounds(following.grid_kw - room_kw, following.grid_kw + room_kw).within(pledged))
-    return min(held.cost, following.cost) - own.cost

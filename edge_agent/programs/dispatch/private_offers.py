@@ -5,7 +5,6 @@ being its rating less that plan. So the plan is left out, and the range tells on
 """
 
 import math
-import re
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from protocol.messages import Offer, Storage
 LEAST_STEP_KW, STEP_KWH = 1.0, 1.0
 _STEPS_IN_A_RANGE = 5
 _UNCERTAINTY_STEP_KW, _MOST_UNCERTAINTY_KW = 0.25, 1.0
-_POWER_OR_ENERGY = re.compile(r"[-+]?\d[\d.]*(?= ?(?:k?Wh?|A)\b)")
 
 
 def private_offer(offer: Offer, first_share: float) -> Offer:
@@ -38,10 +36,6 @@ def private_rigid_offer(offer: Offer, grid_kw: float | None) -> Offer:
     if grid_kw is not None:
         planned_kw[0] = grid_kw
     return offer.model_copy(update={"planned_kw": to_wire(planned_kw), "uncertainty_kw": _level(offer.uncertainty_kw)})
-
-
-def without_powers(warning: str) -> str:
-    return _POWER_OR_ENERGY.sub("…", warning)
 
 
 def _coarse(storage: Storage, shares: Floats) -> Storage:

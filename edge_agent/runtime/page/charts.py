@@ -15,7 +15,7 @@ _COLOURS = "c5", "c3", "c2", "c6", "c1", "c4", "c7", "c8"
 
 
 def plan_charts(status: Status, plan: PlanStatus) -> tuple[Chart, Chart]:
-    pledged = [(offer.start, offer.end) for offer in status.incentives if offer.pledged_kw]
+    pledged = [(offer.start, offer.end) for offer in status.pledges]
 
     def drawn(title: str, unit: str, series: Sequence[Series], decimals: int) -> Chart:
         return chart(title, unit, plan.start, series, ZoneInfo(status.timezone), shaded=pledged, decimals=decimals)

@@ -65,12 +65,7 @@ class SavingsBook:
     def follow(self, gateway: Gateway) -> None:
         """Notes the terms of each slot in which the gateway steers."""
         snapshot, plan = gateway.snapshot, gateway.decider.plan
-        if (
-            snapshot
-            and plan
-            and gateway.decider.controls.steers
-            and (slot := slot_of(snapshot.time)) != self._noted_slot
-        ):
+        if snapshot and plan and gateway.controls.steers and (slot := slot_of(snapshot.time)) != self._noted_slot:
             self._noted_slot, prices = slot, (plan.horizon.import_price[0], plan.horizon.export_price[0])
             cars = tuple(name for name in self._cars if snapshot.devices[name].memory.ready)
             # The gateway warns of a full disk, and the book still has the slot in memory.

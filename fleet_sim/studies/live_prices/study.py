@@ -14,6 +14,7 @@ from aggregator.programs.pricing.live.programme import Pricing
 from aggregator.programs.pricing.terms import FleetPricing
 from aggregator.programs.pricing.training.dataset import LEAST_DAYS
 from edge_agent.drivers.simulated.generated import GeneratedPrices
+from edge_agent.programs.pricing.program import HomePricing
 from edge_agent.snapshot import GRID
 from fleet_sim.simulation.lockstep import Lockstep, lockstep
 from fleet_sim.simulation.scenario import World
@@ -137,7 +138,7 @@ def _priced(
                 _note_round(pricing, watched, hour + 1, fleet.now)
             hour_done()
         recorded, wholesale = fleet.aggregator.ledger.read([world.dwellings[0].name], world.slots.start // 4, hours)
-        answers = sum(gateway.published.inferences for gateway in fleet.gateways if gateway.published)
+        answers = sum(gateway.program(HomePricing).inferences for gateway in fleet.gateways)
         load_kw, broken = _hourly_kw(fleet), sum(int(truth.broke_limit.sum()) for truth in fleet.truths)
     series = wholesale[0], recorded.price[0], load_kw, plain_kw
     return Study(world.seed, kinds, world.start, terms.load_limit_kw or 0, *series, watched, answers, broken)

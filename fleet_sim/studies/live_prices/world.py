@@ -14,6 +14,7 @@ from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
 from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.programs.pricing.program import HomePricing
 from energy_data.prices import PriceFeed
 from energy_data.weather import Weather
 from fleet_sim.households.elastic import draw_customers
@@ -89,6 +90,6 @@ def priced_fleet(world: World, broker: BrokerAddress, pricing: FleetPricing | Re
     """Each resident sees the price that has reached the home's gateway."""
     with lockstep(world, broker, SimulatedMarket(world.seed), pricing) as fleet:
         for dwelling, gateway in zip(world.dwellings, fleet.gateways, strict=True):
-            if isinstance(resident := dwelling.surroundings, Resident) and gateway.published is not None:
-                resident.price = hourly(gateway.published, otherwise=resident.price)
+            if isinstance(resident := dwelling.surroundings, Resident):
+                resident.price = hourly(gateway.program(HomePricing), otherwise=resident.price)
         yield fleet

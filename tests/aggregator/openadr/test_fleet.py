@@ -9,6 +9,7 @@ from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
+from edge_agent.programs.dispatch.program import HomeDispatch
 from fleet_sim.runs.results import Case
 from fleet_sim.simulation.lockstep import lockstep
 from fleet_sim.simulation.scenario import load_world
@@ -29,7 +30,7 @@ def test_an_event_moves_the_simulated_fleet_and_gets_its_reports(tmp_path, mosqu
     vtn.publish(event("e", "DISPATCH_SETPOINT", target_kw, start, "PT15M", "KW", reportDescriptors=asked))
     with lockstep(world, mosquitto.address, openadr=ven_settings(vtn.url, poll_seconds=600)) as fleet:
         fleet.run_until(world.start + 5 * SLOT)
-        assert [gateway.schedule for gateway in fleet.gateways] == [None] * 4
+        assert [gateway.program(HomeDispatch).schedule for gateway in fleet.gateways] == [None] * 4
         (shown,) = fleet.aggregator.openadr.view(fleet.now).events
     assert (shown.status, [report.state for report in shown.reports]) == ("ended", ["sent", "sent"])
     drawn_kw = Case(world, fleet.truths).fleet_kw[1:4]

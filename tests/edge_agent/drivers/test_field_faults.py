@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.programs.dispatch.program import HomeDispatch
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY
@@ -113,7 +114,7 @@ def test_a_manual_change_stands_until_the_next_comfort_period_and_the_aggregator
     house = WiredHouse(tmp_path, {"pump": pump | {"air_c": 22}}, step_seconds=5, aggregator=membership)
     assert house.gateway.uplink.link.ready.wait(30)
     aggregator.publish("hearthgrid/default/homes/a/down/signal", schedule("event", 1, max_kw=0.8, minutes=45))
-    eventually(lambda: house.gateway.schedule, lambda: house.gateway.exchange(house.now))
+    eventually(lambda: house.gateway.program(HomeDispatch).schedule, lambda: house.gateway.exchange(house.now))
     house.run(120)
     assert eventually(lambda: aggregator.messages(up + "reply"))[-1]["status"] == "accepted"
     assert float(house.knobs["pump/control"]) < 22

@@ -167,7 +167,7 @@ def test_an_appliance_that_was_told_to_start_is_not_cut_before_its_power_shows(t
     home.run(16)
     assert home.command("it").power_kw == 2
     prices.per_kwh[1:3] = 0.9
-    home.gateway.decider.offer_again()
+    home.gateway.decider.plan_again()
     home.gateway.cycle(NOW + SLOT + timedelta(seconds=5))
     home.run(2)
     assert (home.broke_limit, home.power_kw("it")) == (False, pytest.approx(2))

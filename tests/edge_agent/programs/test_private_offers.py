@@ -15,6 +15,7 @@ from edge_agent.home.controls import STEERING, Controls
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import TariffPrices
 from edge_agent.snapshot import IntervalRecord, Measurement
+from edge_agent.programs.dispatch.program import HomeDispatch
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
@@ -45,7 +46,7 @@ def sent(share_load, controls=STEERING, troubles=(), signal=None, **membership):
         gateway.save(history)
         gateway.set_controls(controls)
         gateway.troubles = troubles
-        gateway.uplink.schedule = lambda _: signal
+        gateway.program(HomeDispatch)._signal = signal
         gateway.cycle(NOW)
     return {call.args[1].type: call.args[1] for call in link.publish.call_args_list}
 

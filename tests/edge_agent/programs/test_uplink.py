@@ -5,6 +5,7 @@ from unittest import mock
 
 import pytest
 
+from edge_agent.programs.dispatch.program import HomeDispatch
 from protocol.transport.codec import encode
 from protocol.transport.link import Link
 from tests.support.homes import RunningHome
@@ -86,7 +87,7 @@ def test_bad_signals_are_counted_and_leave_the_good_one_in_force(join, aggregato
     for bad in good, schedule("older", 4), expired, schedule("next", 6) | {"version": 2}, b"{", b" " * 300_000:
         aggregator.publish(DOWN + "signal", bad)
     refused(home, {"repeated": 1, "late": 2, "unknown_version": 1, "malformed": 1, "oversized": 1})
-    assert home.gateway.schedule.id == "good"
+    assert home.gateway.program(HomeDispatch).schedule.id == "good"
 
 
 def test_a_gateway_that_starts_late_in_a_slot_holds_a_target_steadily(join, aggregator):
@@ -140,7 +141,7 @@ def test_a_release_ends_the_schedule(join, aggregator):
     home = join()
     answer_to(schedule("s", 1, max_kw=2), home, aggregator)
     aggregator.publish(DOWN + "signal", schedule("r", 2) | {"type": "release"})
-    eventually(lambda: home.gateway.schedule is None, home.exchange)
+    eventually(lambda: home.gateway.program(HomeDispatch).schedule is None, home.exchange)
     assert home.command_kw == pytest.approx(4)
 
 

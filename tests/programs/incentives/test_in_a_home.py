@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 from edge_agent.cli import app
 from edge_agent.home.controls import STEERING
 from edge_agent.home.controls_file import ControlsFile
-from edge_agent.runtime.status import StatusMaker
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.runtime.status_maker import StatusMaker
 from edge_agent.runtime.status_text import print_status
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
@@ -194,6 +195,6 @@ def test_forecasts_leave_out_an_events_day_unless_too_little_would_be_left(join)
 def test_no_command_outlasts_a_pledge_after_the_clock_was_set_back(join):
     home, aggregator = join()
     answer(home, aggregator, incentive(1, 0.5))
-    home.gateway.uplink.schedule(home.now + 4 * MINUTE)
+    home.gateway.program(HomeDispatch).start_cycle(home.now + 4 * MINUTE)
     home.run(int((START - home.now) / MINUTE) + 59)
-    assert home.gateway.uplink.next_expiry(home.now) == START + 60 * MINUTE
+    assert home.gateway.next_expiry(home.now) == START + 60 * MINUTE

@@ -15,6 +15,7 @@ from aggregator.programs.pricing.live.programme import hour_of
 from aggregator.programs.pricing.live.tables import PricedHour
 from aggregator.store.books import Claim, day_claim
 from aggregator.web.app import create_app
+from edge_agent.programs.incentives.program import HomeIncentives
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.incentives.history import RATES, SLOPES
 from hearth_runtime.errors import InputError
@@ -298,7 +299,7 @@ def test_with_a_model_the_first_offer_is_learned_and_the_gateway_runs_it_too(agg
     home = RunningHome(tmp_path, aggregator={"broker": str(broker), "home": "home-1", "incentives": True})
     try:
         home.run(1)
-        aggregator.until(lambda: home.exchange() or home.gateway.responder.model._model)
+        aggregator.until(lambda: home.exchange() or home.gateway.program(HomeIncentives)._model)
         event = bought(aggregator, target_kw=14, rate_range=RATES, slope_range=SLOPES)
         first = offer(aggregator, "home-2", 1)
         own = aggregator.until(lambda: home.exchange() or event.parties["home-1"].pledge)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.home.controls import Controls
+from edge_agent.programs.load_control.program import HomeLoadControl
 from fleet_sim.populations import heat_wave
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE
@@ -47,7 +48,7 @@ class Joined(RunningHome):
         return np.array(on), np.array(air_c)
 
     def _holds_this_minutes_switching(self):
-        return getattr(self.gateway.uplink.switching(self.now), "start", None) == self.now
+        return getattr(self.gateway.program(HomeLoadControl).switching(self.now), "start", None) == self.now
 
     def report(self):
         sent = (self.now - MINUTE).isoformat().replace("+00:00", "Z")

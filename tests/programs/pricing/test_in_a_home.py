@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from edge_agent.programs.pricing.program import HomePricing
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually
@@ -32,7 +33,7 @@ def join(broker, connect, tmp_path):
 
 def planned_prices(home, aggregator, signal):
     aggregator.publish(DOWN + "prices", signal)
-    published = home.gateway.published
+    published = home.gateway.program(HomePricing)
     eventually(lambda: published.signal is not None and published.signal.id == signal["id"], home.exchange)
     return home.gateway.decider.outlook.horizon.import_price
 

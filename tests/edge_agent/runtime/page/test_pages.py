@@ -64,7 +64,7 @@ def test_being_left_out_ends_by_itself_or_is_undone(mosquitto, visit, tmp_path):
     assert "Leave me out today" in resident.submit("/leave-out", undo="").text
     resident.submit("/leave-out")
     move_on(home, timedelta(hours=21))
-    assert home.gateway.decider.controls.opted_out
+    assert home.gateway.controls.opted_out
     move_on(home, timedelta(hours=1))
     eventually(lambda: "Leave me out today" in resident.get("/").text)
 

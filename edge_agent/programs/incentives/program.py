@@ -2,28 +2,33 @@
 
 import logging
 import math
-import sqlite3
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 import numpy as np
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter
 
 from edge_agent.forecast.outlook import Outlook
 from edge_agent.home.controls import Controls
-from edge_agent.planning.plan import GridBounds, Plan
+from edge_agent.home.settings import HomeSettings, Membership
+from edge_agent.planning.plan import DevicePlan, GridBounds
 from edge_agent.planning.planner import HomePlanner
-from edge_agent.programs.dispatch.offers import slot_means_kw
-from edge_agent.programs.incentives.own_model import OwnModel
+from edge_agent.programs.freshness import check_life, check_order, is_newer_model, next_revision
+from edge_agent.programs.incentives.own_model import expected_kw
+from edge_agent.programs.incentives.status import IncentiveStatus
 from edge_agent.programs.incentives.weighing import WORTH_PLEDGING_KW, weigh
-from edge_agent.snapshot import GRID
-from edge_agent.store import Store
+from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, OwnPlan, Share, slot_means_kw
+from edge_agent.snapshot import GRID, Snapshot
+from edge_agent.store.kept import Kept
 from hearth_runtime.slots import Floats, slot_of, to_wire, window
-from protocol.incentives.messages import Incentive, Pledge
+from protocol.incentives.messages import Incentive, IncentiveNetwork, Pledge
+from protocol.incentives.model import IncentiveModel
+from protocol.messages import Message
 from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
 
-_KEY, _MOST_DEALS = "incentives", 16
+_MOST_DEALS = 16
 _CLAIMED_FOR = timedelta(days=7)
 """A pledge that was kept is repeated for this long, in case the aggregator never heard it."""
 _REVISE_BEYOND_KW, _REVISE_BEYOND_SHARE = 0.2, 0.1
@@ -40,19 +45,28 @@ class Deal(BaseModel):
         return self.pledge is not None and self.pledge.signal_id == self.offer.id
 
 
-_DEALS = TypeAdapter(dict[int, Deal])
+_DEALS = Kept("incentives", TypeAdapter(dict[int, Deal]))
 
 
-class IncentiveResponder:
-    def __init__(self, store: Store, asking_price: float) -> None:
-        self._store, self._asking_price = store, asking_price
-        self.model, self._deals = OwnModel(), dict[int, Deal]()
+class HomeIncentives(HomeProgram):
+    joined_by = "incentives"
+    takes = Incentive, IncentiveNetwork
+
+    def __init__(self, member: MemberHome) -> None:
+        super().__init__(member)
+        self._deals = _DEALS.read(member.store) or {}
+        self._model: IncentiveModel | None = None
         self._unsent: set[int] = set()
-        self._has_news = False
-        try:
-            self._deals = _DEALS.validate_json(store.recall(_KEY) or b"{}")
-        except ValidationError as error:
-            log.warning("the stored incentives cannot be read, and are ignored: %.300s", error)
+
+    def take(self, message: Message, now: datetime) -> bool:
+        """A model is not stored, since the broker retains it and nothing in the home depends on it."""
+        if isinstance(message, Incentive):
+            check_life(message, now)
+            check_order(message, held.offer if (held := self._deals.get(message.event)) else None, now)
+            self._accept(message, now)
+        elif isinstance(message, IncentiveNetwork) and is_newer_model(message, self._model):
+            self._model = IncentiveModel(message)
+        return isinstance(message, Incentive)
 
     def deals(self, now: datetime) -> list[Deal]:
         return sorted((deal for deal in self._deals.values() if now < deal.offer.expires), key=lambda d: d.offer.start)
@@ -60,10 +74,7 @@ class IncentiveResponder:
     def is_in_event(self, now: datetime) -> bool:
         return any(deal.max_kw and deal.offer.start <= now for deal in self.deals(now))
 
-    def held(self, event: int) -> Incentive | None:
-        return self._deals[event].offer if event in self._deals else None
-
-    def accept(self, offer: Incentive, now: datetime) -> None:
+    def _accept(self, offer: Incentive, now: datetime) -> None:
         self._deals = {event: deal for event, deal in self._deals.items() if now < deal.offer.expires + _CLAIMED_FOR}
         if offer.event not in self._deals and len(self.deals(now)) >= _MOST_DEALS:
             raise Refusal("overload", f"the home holds {_MOST_DEALS} incentives already")
@@ -72,18 +83,12 @@ class IncentiveResponder:
         self._deals[offer.event] = (
             before.model_copy(update={"offer": offer}) if before and is_same_time else Deal(offer=offer)
         )
-        self._has_news = True
-        self._save()
+        _DEALS.save(self.member.store, self._deals)
 
-    def answer_again(self) -> None:
+    def reconnect(self) -> None:
         self._unsent = {event for event, deal in self._deals.items() if deal.is_answered}
 
-    def take_news(self) -> bool:
-        """True once after each offer."""
-        has_news, self._has_news = self._has_news, False
-        return has_news
-
-    def take_outgoing(self, now: datetime) -> list[Pledge]:
+    def take_outgoing(self, now: datetime) -> list[Message]:
         unsent, self._unsent = self._unsent, set()
         return [
             deal.pledge
@@ -91,26 +96,52 @@ class IncentiveResponder:
             if deal.pledge and event in unsent and now < deal.offer.expires + _CLAIMED_FOR * bool(deal.max_kw)
         ]
 
-    def plan(self, planner: HomePlanner, outlook: Outlook, controls: Controls) -> tuple[Plan, GridBounds | None]:
-        """The home's own plan, and the bounds on each slot's mean that its pledges set, if any do."""
-        now = outlook.snapshot.time
+    def bounds(self, cycle: Cycle, planner: HomePlanner, outlook: Outlook) -> GridBounds | None:
+        """Open offers are answered first, since each pledge is a bound."""
+        now = cycle.snapshot.time
         for deal in self.deals(now):
-            if reason := _refusal(deal.offer, controls):
+            if reason := _refusal(deal.offer, cycle.controls):
                 self._decline(deal, reason, now)
             elif not deal.is_answered or (deal.pledge and deal.pledge.reason in _PASSING and now < deal.offer.start):
                 self._answer(deal, planner, outlook)
-        if not any(deal.max_kw for deal in self.deals(now)):
-            return planner.plan(), None
-        plan = planner.plan(outlook.for_the_rest(bounds := self._bounds(outlook)))
-        for deal in self.deals(now):
-            self._revise(deal, slot_means_kw(plan, outlook), now)
-        return plan, bounds
+        return self._bounds(outlook) if any(deal.max_kw for deal in self.deals(now)) else None
 
-    def withdraw(self, now: datetime) -> None:
+    def note_plan(self, cycle: Cycle, own: OwnPlan, is_revision: bool) -> None:
+        for deal in self.deals(cycle.snapshot.time):
+            self._revise(deal, slot_means_kw(own.plan, own.outlook), cycle.snapshot.time)
+
+    def withdraw(self, snapshot: Snapshot, reason: str) -> None:
         """A pledge stands, since a restart or a missed reading is soon over. The next plan revises it if need be."""
-        for deal in self.deals(now):
+        for deal in self.deals(snapshot.time):
             if not deal.max_kw and not deal.is_answered:
-                self._decline(deal, _NO_PLAN, now)
+                self._decline(deal, _NO_PLAN, snapshot.time)
+
+    def expiries(self, now: datetime) -> Iterable[datetime]:
+        return [deal.offer.expires for deal in self.deals(now) if deal.max_kw]
+
+    def reason(self, device: str, steered_by: DevicePlan | None, now: datetime) -> str:
+        is_pledged = steered_by and steered_by.storage and self.is_in_event(now)
+        return "keeping the home's pledge to draw less" if is_pledged else ""
+
+    def status(self, controls: Controls, now: datetime) -> dict[str, object]:
+        answered = (
+            IncentiveStatus(
+                start=deal.offer.start.astimezone(self.member.home.zone),
+                end=deal.offer.expires.astimezone(self.member.home.zone),
+                pledged_kw=pledge.reduction_kw,
+                expected_earnings=round(deal.offer.earnings(pledge.reduction_kw), 4),
+                cost=pledge.cost,
+                reason=pledge.reason,
+            )
+            for deal in self.deals(now)
+            if (pledge := deal.pledge)
+        )
+        return {"incentives": tuple(answered)}
+
+    @classmethod
+    def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
+        what = "Each answer to a paid offer, with its cost or its reason."
+        return [Share("Pledges", what, membership.incentives, cls.joined_by)]
 
     def _answer(self, deal: Deal, planner: HomePlanner, outlook: Outlook) -> None:
         offer, now = deal.offer, outlook.snapshot.time
@@ -123,8 +154,9 @@ class IncentiveResponder:
             )
         else:
             deal.max_kw = ()
-            bid = weigh(offer, planner, slots, outlook.for_the_rest(self._bounds(outlook)), self._asking_price)
-            told = {"is_final": bid.is_the_most, "modelled_kw": self.model.expected_kw(offer)}
+            others = outlook.for_the_rest(self._bounds(outlook))
+            bid = weigh(offer, planner, slots, others, self.member.membership.asking_price)
+            told = {"is_final": bid.is_the_most, "modelled_kw": expected_kw(self._model, offer)}
             if bid.reduction_kw < WORTH_PLEDGING_KW:
                 reason = "the home cannot get below this baseline" if bid.is_the_most else "the offer does not pay"
                 self._pledge(deal, now, status="declined", reason=reason, **told)
@@ -138,7 +170,7 @@ class IncentiveResponder:
             return
         first, count = slot_of(deal.offer.start), len(deal.max_kw)
         grid_kw = window(planned_kw, slot_of(now), first, count)
-        grid_kw = np.where(np.isnan(grid_kw), self._store.slot_means_kw(GRID, first, count), grid_kw)
+        grid_kw = np.where(np.isnan(grid_kw), self.member.store.slot_means_kw(GRID, first, count), grid_kw)
         reduction_kw = max(deal.offer.baseline_kw - float(np.where(np.isnan(grid_kw), deal.max_kw, grid_kw).mean()), 0)
         if (lost_kw := pledge.reduction_kw - reduction_kw) > max(
             _REVISE_BEYOND_KW, _REVISE_BEYOND_SHARE * pledge.reduction_kw
@@ -161,21 +193,14 @@ class IncentiveResponder:
             self._pledge(deal, now, status="declined", reason=reason, is_final=True)
 
     def _pledge(self, deal: Deal, now: datetime, **answer: object) -> None:
-        # Counting from the clock keeps the revision rising if the store is lost.
-        revision = max(int(now.timestamp()), deal.pledge.revision + 1 if deal.pledge else 0)
+        revision = next_revision(deal.pledge.revision if deal.pledge else None, now)
         deal.pledge = Pledge.model_validate(
             {"signal_id": deal.offer.id, "event": deal.offer.event, "revision": revision} | answer
         )
         self._unsent.add(deal.offer.event)
         words = deal.pledge.reason or f"pledged {deal.pledge.reduction_kw:g} kW below the baseline"
         log.info("incentive %d, at a rate of %g: %s", deal.offer.event, deal.offer.rate, words)
-        self._save()
-
-    def _save(self) -> None:
-        try:
-            self._store.keep(_KEY, _DEALS.dump_json(self._deals))
-        except sqlite3.Error as error:
-            log.error("cannot save the incentives, so a restart will forget them: %s", error)
+        _DEALS.save(self.member.store, self._deals)
 
 
 _NO_PLAN, _NOT_STEERED, _OPTED_OUT = (
@@ -192,4 +217,4 @@ def _refusal(offer: Incentive, controls: Controls) -> str:
         return "the resident declined"
     if offer.most_kw == 0:
         return "the aggregator took the offer back"
-    return _NOT_STEERED if not controls.steers else _OPTED_OUT * controls.opted_out
+    return _NOT_STEERED if not controls.steers else _OPTED_OUT if controls.opted_out else ""

@@ -1,17 +1,19 @@
 """A home that buys at its aggregator's prices: what it is told, what it then pays, and what it expects to draw."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter
 
-from edge_agent.home.tariff import HomePrices, Tariff, coming_prices
-from edge_agent.programs.freshness import is_newer_model
+from edge_agent.home.settings import HomeSettings, Membership
+from edge_agent.home.tariff import HomePrices, coming_prices
+from edge_agent.programs.freshness import check_life, check_order, is_newer_model
+from edge_agent.programs.program import HomeProgram, MemberHome, Share
 from edge_agent.snapshot import GRID
-from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 from hearth_runtime.slots import (
     SLOT_SECONDS,
     SLOTS_A_DAY,
@@ -22,34 +24,51 @@ from hearth_runtime.slots import (
     to_wire_with_gaps,
     window,
 )
-from protocol.messages import MAX_POWER_KW
+from protocol.messages import MAX_POWER_KW, Message
 from protocol.models.load_forecast import mean_of_known
-from protocol.models.onnx_runner import ModelError
 from protocol.price_response.features import PAST_STEPS, USUAL_DAYS
 from protocol.price_response.messages import ExpectedLoad, PriceSignal, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import ResponseModel, Traits
-from protocol.transport.codec import Refusal, encode
 
 log = logging.getLogger(__name__)
 
-_KEY = "prices"
+_SIGNAL = Kept("prices", TypeAdapter(PriceSignal))
 
 
-class PublishedPrices:
-    """A `PriceFeed`."""
+class HomePricing(HomeProgram):
+    """Also a `PriceFeed` of the published prices."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self.signal: PriceSignal | None = None
+    joined_by = "dynamic_prices"
+    takes = PriceSignal, ResponseNetwork
+
+    def __init__(self, member: MemberHome) -> None:
+        super().__init__(member)
+        self.signal = _SIGNAL.read(member.store)
         self.inferences = 0
         self._model: ResponseModel | None = None
-        self._is_unanswered = self._has_news = False
-        try:
-            if kept := store.recall(_KEY):
-                self.signal = PriceSignal.model_validate_json(kept)
-        except ValidationError as error:
-            log.warning("the stored prices cannot be read, and are ignored: %.300s", error)
+        self._is_unanswered = False
+
+    def take(self, message: Message, now: datetime) -> bool:
+        """A model is not stored, since the broker retains it and nothing in the home depends on it."""
+        if isinstance(message, PriceSignal):
+            check_life(message, now)
+            check_order(message, self.signal, now)
+            self._accept(message, now)
+        elif isinstance(message, ResponseNetwork) and is_newer_model(message, self._model):
+            self._model = ResponseModel(message)
+        return isinstance(message, PriceSignal)
+
+    def plan_prices(self, own: HomePrices) -> HomePrices:
+        return MemberPrices(self, own, self.member.home)
+
+    def expiries(self, now: datetime) -> Iterable[datetime]:
+        return [self.signal.expires] if self.signal else []
+
+    @classmethod
+    def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
+        what = "The load that the aggregator's own model expects of this home."
+        return [Share("Response to prices", what, membership.dynamic_prices, cls.joined_by)]
 
     def prices(self, first_slot: int, count: int, now: datetime) -> Floats:
         if (signal := self.signal) is None:
@@ -57,7 +76,7 @@ class PublishedPrices:
         lasting = signal.price[: slot_of(signal.expires) - slot_of(signal.start)]
         return window(np.array(lasting, dtype=float), slot_of(signal.start), first_slot, count)
 
-    def accept(self, signal: PriceSignal, now: datetime) -> None:
+    def _accept(self, signal: PriceSignal, now: datetime) -> None:
         """A slot that has begun keeps the price that it had, whatever the signal says."""
         first, told = slot_of(signal.start), np.array(signal.price, dtype=float)
         if self.signal is not None and first > slot_of(now):
@@ -69,23 +88,10 @@ class PublishedPrices:
         held = self.prices(first, len(told), now)
         is_kept = np.isfinite(held) & (first + np.arange(len(told)) <= slot_of(now))
         self.signal = signal.model_copy(update={"price": tuple(to_wire_with_gaps(np.where(is_kept, held, told), 9))})
-        self._is_unanswered = self._has_news = True
-        self._store.keep(_KEY, encode(self.signal.model_copy(update={"response": None})))
+        self._is_unanswered = True
+        _SIGNAL.save(self.member.store, self.signal.model_copy(update={"response": None}))
 
-    def install(self, network: ResponseNetwork) -> None:
-        """It is not stored, since the broker retains it and nothing in the home depends on it."""
-        if is_newer_model(network.manifest, self._model.manifest if self._model else None):
-            try:
-                self._model = ResponseModel(network)
-            except ModelError as error:
-                raise Refusal("malformed", str(error)) from error
-
-    def take_news(self) -> bool:
-        """True once after each signal."""
-        has_news, self._has_news = self._has_news, False
-        return has_news
-
-    def take_outgoing(self, now: datetime) -> list[ExpectedLoad]:
+    def take_outgoing(self, now: datetime) -> list[Message]:
         """An answer to the newest prices, as soon as the model that they name is here."""
         signal, model = self.signal, self._model
         if not self._is_unanswered or signal is None or model is None or (own := signal.response) is None:
@@ -107,7 +113,7 @@ class PublishedPrices:
         by_slot = (
             self.prices(first, count, now),
             window(np.array(signal.outdoor_c, dtype=float), slot_of(signal.start), first, count),
-            window(self._store.slot_means_kw(GRID, first, present - first), first, first, count),
+            window(self.member.store.slot_means_kw(GRID, first, present - first), first, first, count),
         )
         series = (mean_of_known(values.reshape(-1, width).T, np.nan)[None] for values in by_slot)
         metered = Metered(("",), float(first * SLOT_SECONDS), model.manifest.step_minutes, *series)
@@ -126,14 +132,13 @@ class PublishedPrices:
 class MemberPrices:
     """The published prices with the home's fees and tax. While this slot has none, its own tariff holds."""
 
-    published: PublishedPrices
+    published: HomePricing
     own: HomePrices
-    tariff: Tariff
-    zone: ZoneInfo
+    home: HomeSettings
 
     def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
         own = self.own.coming(now)
         if (published := coming_prices(self.published, now)) is None:
             return own
-        import_price = self.tariff.with_fees(slot_of(now), published, self.zone)
+        import_price = self.home.tariff.with_fees(slot_of(now), published, self.home.zone)
         return import_price, np.zeros(SLOTS_A_DAY) if own is None else own[1]

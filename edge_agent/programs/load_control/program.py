@@ -1,0 +1,102 @@
+"""Decides, for all of a home's units, what to tell the aggregator and what to make of its switching."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+from edge_agent.forecast.outlook import Outlook
+from edge_agent.home.settings import HomeSettings, Membership
+from edge_agent.planning.plan import DevicePlan
+from edge_agent.programs.freshness import check_order
+from edge_agent.programs.load_control.unit import Unit
+from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, Share
+from edge_agent.snapshot import Snapshot
+from hearth_runtime.slots import start_of
+from protocol.messages import Message
+from protocol.messages.load_control import Switching, ThermalModel, ThermalState
+from protocol.transport.codec import Refusal
+
+_SWITCHING_AHEAD = timedelta(minutes=2)
+
+
+class HomeLoadControl(HomeProgram):
+    """A home that has not joined has no units."""
+
+    takes = sets_clock = (Switching,)
+
+    def __init__(self, member: MemberHome) -> None:
+        super().__init__(member)
+        self._home = member.home
+        self._units = {name: Unit(name, pump) for name, pump in member.home.load_control_units.items()}
+        self._switching: Switching | None = None
+        self._described: Outlook | None = None
+        self._reported: tuple[int, str] | None = None
+        self.switched: tuple[str, ...] = ()
+        """The units that follow the aggregator just now."""
+
+    def take(self, message: Message, now: datetime) -> bool:
+        """A switching is not stored: after a restart, thermostats run until the next one comes."""
+        assert isinstance(message, Switching)
+        if message.start > now + _SWITCHING_AHEAD:
+            raise Refusal("early", f"signal {message.id} starts at {message.start.isoformat()}")
+        check_order(message, self._switching, now)
+        self._switching = message
+        return False
+
+    def switching(self, now: datetime) -> Switching | None:
+        return self._switching if self._switching and self.member.clock.time(now) < self._switching.expires else None
+
+    def wishes_kw(self, cycle: Cycle, outlook: Outlook | None) -> dict[str, float]:
+        if not self._units:
+            return {}
+        if cycle.home is not self._home:
+            self._home = cycle.home
+            for name, pump in cycle.home.load_control_units.items():
+                self._units[name].adopt(pump)
+        snapshot, switching = cycle.snapshot, self.switching(cycle.snapshot.time)
+        moment, wishes_kw = self._home.moment_at(snapshot.time), {}
+        refusal = "the resident has opted out" if cycle.controls.opted_out else ""
+        refusal = refusal if cycle.controls.steers else "the home is not steered"
+        for name, unit in self._units.items():
+            state, asked_on = snapshot.devices[name], None
+            unit.observe(state, outlook.horizon if outlook else None, moment)
+            if switching is not None and not refusal and (minutes := switching.units.get(name)):
+                # A gateway's clock may be a little behind the aggregator's.
+                minute = max(int((moment.epoch - switching.start.timestamp()) // 60), 0)
+                if (minute := minute + unit.delay_minutes(state)) < len(minutes):
+                    asked_on = minutes[minute] == "1"
+            if (wish_kw := unit.wish_kw(asked_on, state, moment)) is not None:
+                wishes_kw[name] = wish_kw
+        self._describe(snapshot, outlook)
+        if self._reported != (this_report := (int(moment.epoch // 60), refusal)):
+            self._reported = this_report
+            reports = {
+                name: unit.take_report(snapshot.devices[name], refusal, moment) for name, unit in self._units.items()
+            }
+            self.outgoing.append(ThermalState(sent=snapshot.time, units={n: r for n, r in reports.items() if r}))
+        self.switched = tuple(wishes_kw)
+        return wishes_kw
+
+    def expiries(self, now: datetime) -> Iterable[datetime]:
+        return [switching.expires - self.member.clock.lag] if (switching := self.switching(now)) else []
+
+    def is_in_event(self, now: datetime) -> bool:
+        return bool(self.switched)
+
+    def reason(self, device: str, steered_by: DevicePlan | None, now: datetime) -> str:
+        return "switched by the aggregator, within the comfort band" if device in self.switched else ""
+
+    @classmethod
+    def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
+        what = "Each minute, with the unit's power, and the building's model, comfort band and outdoor forecast."
+        return [Share("Room temperature", what, membership.load_control, "load_control")]
+
+    def _describe(self, snapshot: Snapshot, outlook: Outlook | None) -> None:
+        if outlook is None or outlook is self._described:
+            return
+        self._described = outlook
+        models = {
+            name: model
+            for name, unit in self._units.items()
+            if (model := unit.model(snapshot.devices[name].measured.access, outlook.horizon))
+        }
+        self.outgoing.append(ThermalModel(sent=snapshot.time, start=start_of(outlook.slot), units=models))

@@ -1,0 +1,85 @@
+"""Makes the status of a running gateway."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.planning.plan import Plan
+from edge_agent.planning.reasons import HURRIED, PlannedSlot
+from edge_agent.runtime.saving import expected_saving
+from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
+from edge_agent.snapshot import Measurement
+from hearth_runtime.secret import without_secrets
+from hearth_runtime.slots import slot_of, start_of, to_wire
+
+
+class StatusMaker:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._summary: tuple[Plan, PlanStatus] | None = None
+
+    def make(
+        self, now: datetime, currency: str | None, held: Sequence[str] = (), switches_saved: bool = True
+    ) -> Status:
+        gateway, zone = self._gateway, self._gateway.home.zone
+        controls, of_programs = gateway.controls, dict[str, Any]()
+        for program in gateway.programs:
+            of_programs |= program.status(controls, now)
+        return Status(
+            time=now.astimezone(zone).replace(microsecond=0),
+            timezone=self._gateway.home.timezone,
+            mode=controls.mode,
+            opted_out=controls.opted_out,
+            currency=currency,
+            grid_kw=_rounded(gateway.snapshot.meter.power_kw if gateway.snapshot else None),
+            devices={name: self._device(name) for name in self._gateway.home.devices},
+            plan=self._plan(),
+            aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
+            warnings=tuple(map(without_secrets, gateway.warnings)),
+            held=tuple(held),
+            switches_saved=switches_saved,
+            **of_programs,
+        )
+
+    def _device(self, name: str) -> DeviceStatus:
+        gateway, plan = self._gateway, self._gateway.decider.plan
+        state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
+        measured = state.measured if state else Measurement()
+        reason = self._gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
+        if gateway.snapshot:
+            steered_by = plan.devices.get(name) if plan and permit else None
+            reasons = (program.reason(name, steered_by, gateway.snapshot.time) for program in gateway.programs)
+            reason = next(filter(None, reasons), reason)
+        if state and state.is_hurried and permit:
+            waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
+            reason = HURRIED if permit.power_kw else waiting
+        if state and state.is_left_alone:
+            reason = "set by hand" if state.memory.yields_until else "left alone" if measured.access.steering else ""
+        return DeviceStatus(
+            power_kw=_rounded(measured.power_kw),
+            soc=_rounded(measured.soc),
+            temperature_c=_rounded(measured.temperature_c),
+            command_kw=_rounded(permit.power_kw) if permit else None,
+            setpoint_c=_rounded(permit.setpoint_c) if permit else None,
+            reason=reason,
+        )
+
+    def _plan(self) -> PlanStatus | None:
+        if (plan := self._gateway.decider.plan) is None or (outlook := self._gateway.decider.outlook) is None:
+            return None
+        if self._summary is None or self._summary[0] is not plan:
+            summary = PlanStatus(
+                start=start_of(slot_of(outlook.snapshot.time)).astimezone(self._gateway.home.zone),
+                import_price=to_wire(plan.horizon.import_price, 5),
+                export_price=to_wire(plan.horizon.export_price, 5),
+                grid_kw=to_wire(plan.grid_kw),
+                devices_kw={name: to_wire(planned.power_kw) for name, planned in plan.devices.items()},
+                expected_saving=round(expected_saving(self._gateway.home, plan, outlook.snapshot), 4) + 0.0,
+            )
+            self._summary = plan, summary
+        return self._summary[1]
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 3) + 0.0
