@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
-from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.snapshot import Snapshot
@@ -43,7 +42,7 @@ def follow_plan(
         steered.append((name, wish, safe))
         powers_kw[name] = power_kw
         # A setpoint is no power, so a thermostat is taken to go on as it is.
-        if state.measured.access.steering == "setpoint":
+        if state.measured.access.takes_setpoint:
             thermostats.add(name)
         else:
             grid_kw += power_kw - present_kw
@@ -70,7 +69,7 @@ def follow_plan(
         if wish.follows_meter_kw and powers_kw[name] == unbounded_kw[name]
     }
     for name, wish, _ in steered:
-        if isinstance(home.devices[name], Pv) and wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
+        if home.devices[name].solar_peak_kw and wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
             # Where export costs money, the cap rises only by what the home imports.
             powers_kw[name] -= max(grid_kw, 0) if wish.follows_meter_kw else math.inf
     return Decision(powers_kw, grid_kw, spans_kw)

@@ -9,7 +9,6 @@ from enum import Enum, auto
 
 from edge_agent.cycle.controller import Decision, follow_plan
 from edge_agent.cycle.hedging import hedged
-from edge_agent.devices.battery import Battery
 from edge_agent.forecast.outlook import CannotPlan, Forecaster, Outlook
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.planner import HomePlanner
@@ -125,10 +124,8 @@ class Decider:
         bounds = followed.bounds
         if self.plan is None or followed is not self._followed:
             rest = bounds and own.outlook.for_the_rest(bounds)
-            self._followed, self.plan = (
-                followed,
-                hedged(followed.plan, home.of_kind(Battery), home.grid.limits_kw, rest),
-            )
+            batteries = home.having(lambda device: device.storage)
+            self._followed, self.plan = followed, hedged(followed.plan, batteries, home.grid.limits_kw, rest)
         low_kw, high_kw = (float(bounds.min_kw[0]), float(bounds.max_kw[0])) if bounds else (-math.inf, math.inf)
         peak_kw = own.outlook.progress.slot_mean_kw(float(self.plan.peak_room_kw[0]))
         remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(min(high_kw, max(peak_kw, low_kw)))

@@ -19,15 +19,15 @@ def with_device_settings(
     completed = dict(permits)
     for name, permit in permits.items():
         device, state = home.devices[name], snapshot.devices[name]
-        steering, span_kw = state.measured.access.steering, decision.follows_meter_kw.get(name)
-        if steering is None:
+        access, span_kw = state.measured.access, decision.follows_meter_kw.get(name)
+        if access.steering is None:
             continue
         if not device.is_in_use(state, moment := home.moment_at(snapshot.time)):
             del completed[name]
-        elif steering == "setpoint" and plan is not None:
+        elif access.takes_setpoint and plan is not None:
             setpoint_c = device.thermostat_c(permit.power_kw, plan.devices[name], state, moment)
             completed[name] = replace(permit, setpoint_c=setpoint_c)
-        elif steering == "power" and span_kw and abs(permit.power_kw - decision.wishes_kw[name]) < _SAME_KW:
+        elif access.takes_meter_range and span_kw and abs(permit.power_kw - decision.wishes_kw[name]) < _SAME_KW:
             completed[name] = replace(permit, follows_meter_kw=_binding_edges(span_kw, permit.power_kw))
     return completed
 

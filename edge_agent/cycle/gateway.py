@@ -12,8 +12,6 @@ from edge_agent.cycle.device_settings import with_device_settings
 from edge_agent.cycle.guard import Permit, guard
 from edge_agent.cycle.state_tracker import StateTracker
 from edge_agent.cycle.writer import Writer
-from edge_agent.devices.ev import Ev
-from edge_agent.devices.pv import Pv
 from edge_agent.drivers.base import Driver
 from edge_agent.forecast.outlook import Forecaster, Outside
 from edge_agent.home.comfort_settings import with_comfort
@@ -68,7 +66,7 @@ class Gateway:
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
         self._recorder = Recorder(timing.report_seconds, timing.cycle_seconds, this_slot)
         self._tracker = StateTracker(home, store)
-        steered = [name for name, device in home.devices.items() if not isinstance(device, Pv) or device.curtailable]
+        steered = [name for name, device in home.devices.items() if device.is_steerable]
         self._writer = Writer(driver, steered, timing.cycle_seconds)
         self._unsaved: list[IntervalRecord] = []
 
@@ -85,7 +83,7 @@ class Gateway:
         """The controls take effect at the next cycle."""
         if controls.comfort != self.controls.comfort:
             self.home = with_comfort(self._as_written, controls.comfort)
-            self._tracker.adopt(self.home)
+            self._tracker.home = self.home
         self.controls = controls
         self.decider.plan_again()
 
@@ -206,8 +204,8 @@ class Gateway:
         read = {name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
         states = self._tracker.update(read, self._commanded, now)
         for name, asked in self.controls.charge_now.items():
-            car = self.home.devices.get(name)
-            if isinstance(car, Ev) and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
+            car = self.home.devices[name].charging if name in states else None
+            if car and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
                 states[name] = replace(states[name], is_hurried=True)
         return Snapshot(now, read[GRID], states, read[OUTDOOR])
 

@@ -1,4 +1,4 @@
-"""The last check before any command reaches a device. It knows no forecast, price or signal."""
+"""The last check before any command reaches a device. The guard knows no forecast, price or signal."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from edge_agent.devices.capabilities import MOST_OF_PEAK
 from edge_agent.devices.kind import RUNNING_KW, PowerRange
-from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import Snapshot
 
@@ -46,7 +45,7 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
         safe = device.safe_range(state, moment)
         if safe is None or state.is_left_alone or state.measured.power_kw is None or math.isnan(wish_kw):
             continue
-        if isinstance(device, Pv):
+        if device.solar_peak_kw:
             # No more sun can be counted on than is there now.
             caps_kw[name], safe = wish_kw, PowerRange(min(state.measured.power_kw, 0), 0)
         elif math.isinf(wish_kw):
@@ -77,9 +76,9 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     permits, room_down_kw, room_up_kw = {}, max(grid_kw - min_grid_kw, 0), max(max_grid_kw - grid_kw, 0)
     for name, power_kw in powers.items():
         low_kw, high_kw = power_kw - room_down_kw / len(powers), power_kw + room_up_kw / len(powers)
-        if isinstance(device := home.devices[name], Pv):
+        if peak_kw := (device := home.devices[name]).solar_peak_kw:
             cap_kw = min(max(caps_kw[name], power_kw - room_down_kw / len(caps_kw)), 0)
-            if cap_kw > -MOST_OF_PEAK * device.peak_kw:
+            if cap_kw > -MOST_OF_PEAK * peak_kw:
                 permits[name] = Permit(cap_kw, cap_kw, 0)
         else:
             low_kw, high_kw = ranges[name].nearest(low_kw, False), ranges[name].nearest(high_kw)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.devices.battery import Battery
+from edge_agent.devices.capabilities import Storage
 from edge_agent.planning.charge_value import value_of_charge
 from edge_agent.planning.plan import ChargeLevels, GridBounds, Plan
 
@@ -15,7 +15,7 @@ _TIE = 1e-4
 
 
 def hedged(
-    plan: Plan, batteries: Mapping[str, Battery], limits_kw: tuple[float, float], schedule: GridBounds | None
+    plan: Plan, batteries: Mapping[str, Storage], limits_kw: tuple[float, float], bounds: GridBounds | None
 ) -> Plan:
     """The plan, with `charge_levels` for that battery. Its powers stay those of the mean forecast."""
     horizon = plan.horizon
@@ -29,8 +29,8 @@ def hedged(
     if planned.storage is None or f"{name}'s range" in plan.shortfalls:
         return plan
     min_kw, max_kw = np.full(len(plan.grid_kw), limits_kw[0]), np.minimum(plan.peak_room_kw, limits_kw[1])
-    if schedule is not None:
-        min_kw, max_kw = np.maximum(min_kw, schedule.min_kw), np.minimum(max_kw, schedule.max_kw)
+    if bounds is not None:
+        min_kw, max_kw = np.maximum(min_kw, bounds.min_kw), np.minimum(max_kw, bounds.max_kw)
     others_kw = plan.grid_kw - planned.power_kw + horizon.surprises_kw
     scale = float(horizon.import_price.max())
     usable_kwh = (battery.max_soc - battery.floor_soc) * battery.capacity_kwh

@@ -7,7 +7,6 @@ from datetime import datetime
 from pydantic import TypeAdapter
 
 from edge_agent.cycle.guard import Permit
-from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.store import Store
@@ -19,14 +18,11 @@ _NEAR_CAP_KW = 0.05
 
 class StateTracker:
     def __init__(self, home: HomeSettings, store: Store) -> None:
-        self._home, self._devices, self._zone, self._store = home, home.devices, home.zone, store
+        self.home, self._zone, self._store = home, home.zone, store
         self._takes_back = False
         self._unchanged: dict[str, tuple[float | None, float]] = {}
         kept = _MEMORIES.read(store) or {}
         self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
-
-    def adopt(self, home: HomeSettings) -> None:
-        self._home, self._devices = home, home.devices
 
     def take_back(self) -> None:
         """End every change by hand at the next update."""
@@ -36,14 +32,11 @@ class StateTracker:
         self, measurements: Mapping[str, Measurement], permits: Mapping[str, Permit], now: datetime
     ) -> dict[str, DeviceState]:
         worth_saving, states, epoch = False, {}, now.timestamp()
-        for name, device in self._devices.items():
+        for name, device in self.home.devices.items():
             old, measured = self._memories[name], self._unless_frozen(name, measurements[name], epoch)
             command_kw = permits[name].power_kw if name in permits else None
-            held_back = (
-                isinstance(device, Pv)
-                and command_kw is not None
-                and (measured.power_kw or 0) < command_kw + _NEAR_CAP_KW
-            )
+            is_at_cap = command_kw is not None and (measured.power_kw or 0) < command_kw + _NEAR_CAP_KW
+            held_back = is_at_cap and device.solar_peak_kw is not None
             if (old.held_back, old.commanded_on) != (held_back, commanded_on := (command_kw or 0) > 0):
                 old = replace(old, held_back=held_back, commanded_on=commanded_on)
             new = device.remember(old, measured, epoch, self._zone)
@@ -59,14 +52,14 @@ class StateTracker:
         return states
 
     def _yields_until(self, name: str, state: DeviceState, now: datetime) -> float | None:
-        device, moment, until = self._devices[name], self._home.moment_at(now), state.memory.yields_until
+        device, moment, until = self.home.devices[name], self.home.moment_at(now), state.memory.yields_until
         if state.measured.access.changed_by_hand:
             until = device.yields_until(moment, self._zone)
         is_over = self._takes_back or until is None or until <= moment.epoch or not device.is_in_use(state, moment)
         return None if is_over else until
 
     def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
-        if (frozen_seconds := self._devices[name].frozen_after_seconds) is None:
+        if (frozen_seconds := self.home.devices[name].frozen_after_seconds) is None:
             return measured
         if name not in self._unchanged or self._unchanged[name][0] != measured.temperature_c:
             self._unchanged[name] = measured.temperature_c, epoch

@@ -1,28 +1,19 @@
 """Keeps the statement that the aggregator last sent, and the entries that its ledger no longer has."""
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 from protocol.messages.statement import MOST_STATEMENT_ENTRIES, Entry, Statement
 from protocol.transport.codec import Refusal, encode
 
-_KEY, _DROPPED_KEY = "statement", "dropped_entries"
-_ENTRIES = TypeAdapter(list[Entry])
-
-
-def kept_statement(store: Store) -> Statement | None:
-    try:
-        return Statement.model_validate_json(store.recall(_KEY) or b"")
-    except ValidationError:
-        return None
+_STATEMENT, _DROPPED = Kept("statement", TypeAdapter(Statement)), Kept("dropped_entries", TypeAdapter(list[Entry]))
+kept_statement = _STATEMENT.read
 
 
 def dropped_entries(store: Store) -> list[Entry]:
     """Those that a statement had and a later one lacks. If the ledger was lost, they are the home's only proof."""
-    try:
-        return _ENTRIES.validate_json(store.recall(_DROPPED_KEY) or b"[]")
-    except ValidationError:
-        return []
+    return _DROPPED.read(store) or []
 
 
 def keep_statement(store: Store, statement: Statement) -> None:
@@ -32,15 +23,16 @@ def keep_statement(store: Store, statement: Statement) -> None:
         if newest.number < last.number and (statement.sent or newest.booked) <= (held.sent or last.booked):
             raise Refusal("late", f"the statement up to entry {newest.number} was replaced by a newer one")
         _keep_dropped(store, held, statement)
-    store.keep(_KEY, encode(statement))
+    store.keep(_STATEMENT.key, encode(statement))
 
 
 def _keep_dropped(store: Store, held: Statement, statement: Statement) -> None:
     first = statement.entries[0].number if len(statement.entries) == MOST_STATEMENT_ENTRIES else 0
     before, stated = dropped_entries(store), set(map(_booking, statement.entries))
     known = {_booking(entry): entry for entry in (*before, *(each for each in held.entries if each.number >= first))}
+    # Not `save`: if this fails, the statement that still has these entries must stay.
     if (dropped := [entry for booking, entry in known.items() if booking not in stated]) != before:
-        store.keep(_DROPPED_KEY, _ENTRIES.dump_json(dropped[-MOST_STATEMENT_ENTRIES:]))
+        store.keep(_DROPPED.key, _DROPPED.format.dump_json(dropped[-MOST_STATEMENT_ENTRIES:]))
 
 
 def _booking(entry: Entry) -> tuple[object, ...]:

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.control.sensors import IDLE_KW
 from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role
@@ -31,7 +29,7 @@ def device_findings(home: HomeSettings, devices: HomeDrivers, has_forecast: bool
         if name in home.devices:
             yield from (found for found in _steering(home, devices, name) if found.words not in faults)
     yield from _balance(home, devices)
-    if home.of_kind(HeatPump) and not has_forecast and OUTDOOR not in home.drivers:
+    if home.having(lambda device: device.room) and not has_forecast and OUTDOOR not in home.drivers:
         yield Finding("FAIL", "weather", "a heat pump is planned only with [weather] or [drivers.outdoor]. Add one")
     if home.grid.fuse_a and home.grid.phases > 1 and not devices.sensors[GRID].has("l1"):
         yield Finding("note", "fuse", "only the sum of the phases is guarded. Add currents under [drivers.grid]")
@@ -47,7 +45,7 @@ def _reading(home: HomeSettings, name: str, role: Role, value: float) -> str:
             "ready": "ready" if value else "not ready",
         }[role]
     verbs = ("importing", "exporting") if name == GRID else ("drawing", "producing")
-    verbs = ("charging", "discharging") if isinstance(home.devices.get(name), Battery) else verbs
+    verbs = ("charging", "discharging") if name in home.having(lambda device: device.storage) else verbs
     return f"{verbs[value < 0]} {abs(value):.2f} kW" if abs(value) >= IDLE_KW / 10 else "0 kW"
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from edge_agent.devices.battery import Battery
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.snapshot import Snapshot
@@ -14,7 +13,7 @@ def expected_saving(home: HomeSettings, plan: Plan, snapshot: Snapshot) -> float
     horizon, normal_kw = plan.horizon, {}
     total_kw = horizon.load_kw
     # A battery in its normal mode answers all the rest.
-    for name, device in sorted(home.devices.items(), key=lambda item: isinstance(item[1], Battery)):
+    for name, device in sorted(home.devices.items(), key=lambda item: item[1].storage is not None):
         normal_kw[name] = device.normal_kw(name, snapshot.devices[name], horizon, total_kw)
         total_kw = total_kw + normal_kw[name]
     lowest_price = max(float(horizon.import_price.min()), 0)

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 import numpy as np
 from pydantic import TypeAdapter
 
-from edge_agent.devices.black_box import BlackBox
 from edge_agent.home.controls import Controls
 from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.programs.dispatch.flexibility.description import Description, describe
@@ -65,8 +64,9 @@ class HomeDispatch(HomeProgram):
         return self._owes_reply and self._own is not None and self._own.age(cycle.snapshot.time) > FRESH_FOR
 
     def note_plan(self, cycle: Cycle, own: OwnPlan, is_revision: bool) -> None:
-        outlook = own.outlook
-        self._description = Description() if self._refusal(cycle) else describe(cycle.home, own.plan, outlook)
+        outlook, membership = own.outlook, self.member.membership
+        refusal = self._refusal(cycle)
+        self._description = Description() if refusal else describe(cycle.home, membership, own.plan, outlook)
         self._own, self._following, self._is_reply_outdated = own, None, is_revision
         self.warnings = self._description.misfits
         if not cycle.controls.steers:
@@ -76,7 +76,7 @@ class HomeDispatch(HomeProgram):
         learned = {name: described.offered(rng) for name, described in self._description.devices.items()}
         offer = make_offer(own.plan, outlook, not self._objection(cycle), learned)
         first_share = float(outlook.horizon.hours[0]) / SLOT_HOURS
-        self.outgoing.append(offer if self.member.membership.share_load else private_offer(offer, first_share))
+        self.outgoing.append(offer if membership.share_load else private_offer(offer, first_share))
 
     def awaits_signal(self, cycle: Cycle) -> bool:
         if self.schedule is None or self._following or self._owes_reply or self._objection(cycle):
@@ -130,7 +130,7 @@ class HomeDispatch(HomeProgram):
 
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
-        uses_models = membership.flexibility == "learned" or bool(home.of_kind(BlackBox))
+        uses_models = membership.flexibility == "learned" or any(each.own_model for each in home.devices.values())
         detail = "plan and range" if membership.share_load else "rough range"
         ranges = f"The {detail} of each battery, car and store of heat, and the answers to schedules."
         models = "Each learned device's name, model, ratings, charge or temperature, limits and forecasts."

@@ -82,7 +82,7 @@ class Unit:
             deadband_k=pump.deadband_k,
             min_on_minutes=least_on,
             min_off_minutes=least_off,
-            through_thermostat=access.steering == "setpoint",
+            through_thermostat=access.takes_setpoint,
             cop=to_wire(np.maximum(np.abs(pump.heat_per_kw(horizon.outdoor_c)), 0.01), 2),
             outdoor_c=to_wire(horizon.outdoor_c, 1),
             gains_kw=to_wire(np.asarray(house.building.free_heat_kw(solar_w_m2)), 2),
@@ -119,7 +119,7 @@ class Unit:
         pump, access, running = self._pump, state.measured.access, state.memory.running
         least_on, least_off = self._least_minutes(access)
         # A thermostat turns by itself at the band's edge. Any other unit must be turned in time.
-        late = 1 + self.delay_minutes(state) * (access.steering != "setpoint")
+        late = 1 if access.takes_setpoint else 1 + self.delay_minutes(state)
         off_minutes, on_minutes = (
             math.ceil(minutes) for minutes in (max(least_off * running, late), max(least_on * (not running), late))
         )

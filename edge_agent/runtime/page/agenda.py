@@ -7,7 +7,6 @@ from itertools import groupby
 
 import numpy as np
 
-from edge_agent.devices.pv import Pv
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.planning.reasons import ACTIVE_KW, HURRIED, PlannedSlot
@@ -29,7 +28,7 @@ def agenda(home: HomeSettings, plan: Plan, hurried: Container[str]) -> tuple[Spe
     spells: list[Spell] = []
     horizon = plan.horizon
     for name, device in home.devices.items():
-        if isinstance(device, Pv):
+        if device.solar_peak_kw:
             continue
         power_kw = plan.devices[name].power_kw
         signs = (np.sign(power_kw) * (np.abs(power_kw) > ACTIVE_KW)).tolist()

@@ -1,11 +1,11 @@
-"""The page's side of the control loop: it applies what was asked for, and publishes views. It raises nothing."""
+"""The page's side of the control loop: applies what was asked for, publishes views, and raises nothing."""
 
 import logging
 from collections.abc import Callable
 from datetime import datetime
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.ev import Ev
+from edge_agent.devices.capabilities import Charging
 from edge_agent.home.controls import ControlsInMemory
 from edge_agent.planning.plan import Plan
 from edge_agent.programs.statement import kept_statement
@@ -33,7 +33,9 @@ class Publisher:
 
     @property
     def warnings(self) -> list[str]:
-        return ["the resident's page: it does not work, and the log says why"] * (self._has_failed or not self.url)
+        return (
+            [] if self.url and not self._has_failed else ["the resident's page: it does not work, and the log says why"]
+        )
 
     def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
         for change in self._exchange.take():
@@ -59,7 +61,8 @@ class Publisher:
 
     def _view(self, gateway: Gateway, switches: ControlsInMemory, status: Status) -> View:
         snapshot, plan, home = gateway.snapshot, gateway.decider.plan, gateway.home
-        cars = {name: _car(car, snapshot.devices[name]) for name, car in home.of_kind(Ev).items()} if snapshot else {}
+        chargers = home.having(lambda device: device.charging)
+        cars = {name: _car(car, snapshot.devices[name]) for name, car in chargers.items()} if snapshot else {}
         if plan is not self._agenda[0]:
             hurried = [name for name, car in cars.items() if car is Car.HURRIED]
             self._agenda = plan, agenda(home, plan, hurried) if plan else ()
@@ -82,7 +85,7 @@ class Publisher:
         return self._savings[1]
 
 
-def _car(car: Ev, state: DeviceState) -> Car:
+def _car(car: Charging, state: DeviceState) -> Car:
     if not state.memory.ready:
         return Car.AWAY
     if state.is_left_alone:

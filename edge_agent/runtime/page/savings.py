@@ -3,24 +3,22 @@
 Every other device counts as it was measured, since no reading shows what a thermostat would have done.
 """
 
-import sqlite3
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.ev import Ev
+from edge_agent.devices.capabilities import Charging
 from edge_agent.devices.kind import at_once_kw
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import GRID, DeviceState, Measurement
 from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_of, slot_starts
 
 DAYS = 7
@@ -34,7 +32,7 @@ class Terms(NamedTuple):
     plugged_in: tuple[str, ...]
 
 
-_DAY = TypeAdapter(dict[int, Terms])
+_TERMS = TypeAdapter(dict[int, Terms])
 
 
 @dataclass(frozen=True)
@@ -48,15 +46,15 @@ class Savings:
 class SavingsBook:
     def __init__(self, home: HomeSettings, store: Store) -> None:
         self._home, self._store = home, store
-        self._batteries, self._cars = home.of_kind(Battery), home.of_kind(Ev)
+        self._batteries = {name: device for name, device in home.devices.items() if device.storage}
+        self._cars = home.having(lambda device: device.charging)
         self._terms: dict[int, Terms] = {}
         self._metered = GRID, *self._batteries, *self._cars
         self._readings: dict[int, Floats] = {}
         """Of a slot that has terms: each mean power, then each battery's charge."""
         self._noted_slot: int | None = None
         for day in range(DAYS + 1):
-            with suppress(ValidationError):
-                self._terms |= _DAY.validate_json(store.recall(_key(day)) or b"{}")
+            self._terms |= _kept(day).read(store) or {}
 
     @property
     def states_savings(self) -> bool:
@@ -68,9 +66,7 @@ class SavingsBook:
         if snapshot and plan and gateway.controls.steers and (slot := slot_of(snapshot.time)) != self._noted_slot:
             self._noted_slot, prices = slot, (plan.horizon.import_price[0], plan.horizon.export_price[0])
             cars = tuple(name for name in self._cars if snapshot.devices[name].memory.ready)
-            # The gateway warns of a full disk, and the book still has the slot in memory.
-            with suppress(sqlite3.Error):
-                self.note(slot, Terms(round(float(prices[0]), 5), round(float(prices[1]), 5), cars))
+            self.note(slot, Terms(round(float(prices[0]), 5), round(float(prices[1]), 5), cars))
 
     def note(self, slot: int, terms: Terms) -> None:
         """Only the slot's own day is written, which spares the flash."""
@@ -78,7 +74,7 @@ class SavingsBook:
         self._readings = {at: row for at, row in self._readings.items() if at in self._terms and at != slot}
         day = slot // SLOTS_A_DAY
         of_day = {at: each for at, each in self._terms.items() if at // SLOTS_A_DAY == day}
-        self._store.keep(_key(day), _DAY.dump_json(of_day))
+        _kept(day).save(self._store, of_day)
 
     def before(self, slot: int) -> Savings | None:
         return self.of_slots(slot - DAYS * SLOTS_A_DAY, DAYS * SLOTS_A_DAY)
@@ -127,11 +123,11 @@ class SavingsBook:
         return bill, horizon.energy_bill(normal_kw) - bill - wear + left
 
 
-def _key(day: int) -> str:
-    return f"savings/{day % (DAYS + 1)}"
+def _kept(day: int) -> Kept[dict[int, Terms]]:
+    return Kept(f"savings/{day % (DAYS + 1)}", _TERMS)
 
 
-def _on_arrival_kw(power_kw: Floats, is_plugged_in: Sequence[bool], car: Ev) -> Floats:
+def _on_arrival_kw(power_kw: Floats, is_plugged_in: Sequence[bool], car: Charging) -> Floats:
     moved_kw = power_kw.copy()
     for is_stay, run in groupby(range(len(power_kw)), is_plugged_in.__getitem__):
         if is_stay and (slots := list(run)):

@@ -14,8 +14,8 @@ from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import STEERING, Controls
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import TariffPrices
-from edge_agent.snapshot import IntervalRecord, Measurement
 from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.snapshot import IntervalRecord, Measurement
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import SLOT_SECONDS, slot_of

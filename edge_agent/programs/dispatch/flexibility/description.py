@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_agent.devices.black_box import BlackBox
 from edge_agent.devices.capabilities import LEFT_OVER_WORTH
 from edge_agent.forecast.outlook import Outlook
-from edge_agent.home.settings import HomeSettings
+from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.planning.plan import Plan
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from hearth_runtime.slots import Floats, to_wire
@@ -61,18 +60,18 @@ class Description:
     """With any, the home offers only its plan."""
 
 
-def describe(home: HomeSettings, plan: Plan, outlook: Outlook) -> Description:
-    if home.aggregator is not None and not home.aggregator.share_load:
+def describe(home: HomeSettings, membership: Membership, plan: Plan, outlook: Outlook) -> Description:
+    if not membership.share_load:
         # A model needs its device's exact state and plan, and the meter less those is the household's load.
         return Description()
     horizon, devices, misfits = outlook.horizon, dict[str, Described](), []
-    uses_starters = home.aggregator is not None and home.aggregator.flexibility == "learned"
+    uses_starters = membership.flexibility == "learned"
     for name, device in home.devices.items():
         planned, state = plan.devices[name], outlook.snapshot.devices[name]
         if state.is_left_alone or len(devices) == MOST_LEARNED_DEVICES:
             continue
-        if isinstance(device, BlackBox) and (model := horizon.models[name]) and device.level_of(state) is not None:
-            situation, is_planned = device.situation(model.manifest, state, horizon), planned.follows_model
+        if (own := device.own_model) and (model := horizon.models[name]) and own.level_of(state) is not None:
+            situation, is_planned = own.situation(model.manifest, state, horizon), planned.follows_model
             worth = LEFT_OVER_WORTH * max(float(horizon.import_price.min()), 0), 0.0
         elif uses_starters and planned.storage and (found := device.starter_situation(planned, state, horizon)):
             model, situation, is_planned = starter_model(found[0]), found[1], True
