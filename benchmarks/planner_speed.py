@@ -23,7 +23,6 @@ import numpy as np
 
 from edge_agent.cli.what_if.plan import solve_series
 from edge_agent.cycle.hedging import hedged
-from edge_agent.devices.battery import Battery
 from edge_agent.drivers.simulated.generated import GeneratedPrices, generated_days
 from edge_agent.drivers.simulated.surroundings import DayByDay
 from edge_agent.home.settings import HomeSettings
@@ -86,7 +85,7 @@ def timed(work: Callable[[], Plan]) -> tuple[Plan, float]:
 def plan_against_scenarios(home: HomeSettings, series: Horizon) -> Plan:
     surprises_kw = np.random.default_rng(0).normal(0, 0.5, (14, len(series.hours)))
     plan = solve_series(home, replace(series, surprises_kw=surprises_kw))
-    return hedged(plan, home.of_kind(Battery), home.grid.limits_kw, None)
+    return hedged(plan, home.having(lambda device: device.storage), home.grid.limits_kw, None)
 
 
 def main(emhass_python: str) -> None:

@@ -85,7 +85,7 @@ class ControlsInMemory:
         self.change(lambda controls: controls.switched(name, on, now))
 
     def change(self, changed: Callable[[Controls], Controls]) -> None:
-        """It holds in this process even if it cannot be stored."""
+        """The change holds in this process even if it cannot be stored."""
         self._controls = changed(self.read())
 
     def save(self) -> None:

@@ -17,7 +17,7 @@ _ADVICE = "Ask the fleet's operator for an invitation, and run `hearth-edge join
 
 
 def with_flags(settings: HomeSettings, **flags: str | None) -> HomeSettings:
-    """They override the file's `[aggregator]` table."""
+    """The flags override the file's `[aggregator]` table."""
     if not (given := {key: value for key, value in flags.items() if value is not None}):
         return settings
     table = settings.aggregator.model_dump(exclude_unset=True) if settings.aggregator else {}

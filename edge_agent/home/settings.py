@@ -1,11 +1,10 @@
 """The home's settings file. docs/settings.md describes each key."""
 
-from typing import Literal, Self, TypeVar
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import RoomControl
-from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.installation import Installation
 from edge_agent.home.page_settings import PageSettings
 from edge_agent.home.tariff import Tariff
@@ -14,8 +13,6 @@ from hearth_runtime.addresses import FleetBrokerUrl
 from hearth_runtime.settings import Section
 from protocol.messages.load_control import MOST_UNITS
 from protocol.transport.topics import Name
-
-Kind = TypeVar("Kind", bound=DeviceKind)
 
 
 class Membership(Section):
@@ -60,6 +57,3 @@ class HomeSettings(Installation):
         return {
             name: unit for name, unit in self.having(lambda device: device.room).items() if unit.setpoint_c is not None
         }
-
-    def of_kind(self, kind: type[Kind]) -> dict[str, Kind]:
-        return {name: device for name, device in self.devices.items() if isinstance(device, kind)}

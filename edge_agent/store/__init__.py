@@ -222,7 +222,7 @@ class Store:
         """Notes when the home first ran as this member of this fleet."""
         if self._folder and (before := [name for _, name in _joined(self._folder)]) != [member]:
             if before:
-                # They were for another fleet.
+                # The unsent readings were for another fleet.
                 self._database.execute("DELETE FROM outbox")
                 self._outbox_rows = 0
             note_membership(self._folder, member, now)

@@ -31,7 +31,7 @@ def private_offer(offer: Offer, first_share: float) -> Offer:
 
 
 def private_rigid_offer(offer: Offer, grid_kw: float | None) -> Offer:
-    """Its shape would be the load forecast's. So it gives the meter's reading for now, and its mean from then on."""
+    """The offer's shape would be the load forecast's, so this gives the meter's reading, and then the mean."""
     planned_kw = np.full(len(offer.planned_kw), np.mean(offer.planned_kw))
     if grid_kw is not None:
         planned_kw[0] = grid_kw
@@ -39,7 +39,7 @@ def private_rigid_offer(offer: Offer, grid_kw: float | None) -> Offer:
 
 
 def _coarse(storage: Storage, shares: Floats) -> Storage:
-    """Its ranges hold for every plan within the step, so they promise nothing that the whole offer does not."""
+    """The ranges hold for every plan within the step, so they promise nothing that the whole offer does not."""
     planned_kw, down_kw, up_kw = np.array([storage.planned_kw, storage.down_kw, storage.up_kw]) / shares
     step_kw = max(LEAST_STEP_KW, round(float((down_kw + up_kw).max()) / _STEPS_IN_A_RANGE))
     above_middle_kw = planned_kw - step_kw * np.round(planned_kw / step_kw)

@@ -51,7 +51,7 @@ def local_name() -> str:
 
 
 def _self_signed(path: Path, key_path: Path, host: str, now: datetime) -> x509.Certificate:
-    """It is kept while it can be, since each new one must be accepted in every browser again."""
+    """The certificate is kept while it can be, since each new one must be accepted in every browser again."""
     key = own_key(key_path)
     with suppress(InputError):
         kept = read_certificate(path)

@@ -42,7 +42,7 @@ class ComfortForm:
         for name, each in self._comfort_settings.items():
             is_time = each.unit == "minute of the day"
             hint = "" if is_time else f"{each.low:g} to {each.high:g} {each.unit}. "
-            hint += f"The file says {_text(each, each.value)}." * (each.key in self.changed)
+            hint += f"The file says {_text(each, each.value)}." if each.key in self.changed else ""
             fields.append(Field(name, each.label, hint, is_time))
         return fields
 

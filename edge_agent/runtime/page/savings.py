@@ -80,7 +80,7 @@ class SavingsBook:
         return self.of_slots(slot - DAYS * SLOTS_A_DAY, DAYS * SLOTS_A_DAY)
 
     def of_slots(self, first: int, count: int) -> Savings | None:
-        """They must lie within `DAYS` of the last that was noted."""
+        """The slots must lie within `DAYS` of the last that was noted."""
         self._read([slot for slot in self._terms if first <= slot < first + count and slot not in self._readings])
         hours = bill = saved = 0.0
         for counts, run in groupby(range(first, first + count), self._readings.__contains__):

@@ -59,7 +59,7 @@ def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, e
         serving(app, listener, tls, proxy_headers=False, lifespan="off", limit_concurrency=_MOST_CONNECTIONS)
     )
     host = local_name() if settings.host in _EVERY_INTERFACE else settings.host
-    return f"http{'s' * bool(tls)}://{host_and_port(host, port)}"
+    return f"{'https' if tls else 'http'}://{host_and_port(host, port)}"
 
 
 def _listen(settings: PageSettings) -> socket.socket:
