@@ -83,15 +83,19 @@ def count_with_paho(broker: BrokerAddress, topic_filter: str, parent: Connection
     client.loop_forever()
 
 
+def start_broker(folder: Path, address: BrokerAddress) -> Broker:
+    queue = "max_queued_messages 1000000\nmax_inflight_messages 1000\nset_tcp_nodelay true"
+    (folder / "conf").write_text(f"listener {address.port} 127.0.0.1\nallow_anonymous true\n{queue}\n")
+    (broker := Broker(folder / "conf", folder / "broker.log")).start()
+    return broker
+
+
 def main(url: str = "", workers: str = "0") -> None:
     with (
         TemporaryDirectory() as scratch,
         Server(folder := Path(scratch), BrokerAddress("127.0.0.1", free_port())) as server,
     ):
-        queue = "max_queued_messages 1000000\nmax_inflight_messages 1000\nset_tcp_nodelay true"
-        (folder / "conf").write_text(f"listener {server.broker.port} 127.0.0.1\nallow_anonymous true\n{queue}\n")
-        (broker := Broker(folder / "conf", folder / "broker.log")).start()
-        server.callback(broker.kill)
+        server.callback(start_broker(folder, server.broker).kill)
         if url:
             server.data_dir.mkdir()
             (server.data_dir / SETTINGS_FILE).write_text(

@@ -1,4 +1,4 @@
-"""The aggregator's link. It reads and confirms many messages at a time, and reads more slowly when it is behind."""
+"""The aggregator's link, which reads and confirms many messages at a time, and reads more slowly when behind."""
 
 import logging
 import ssl
@@ -29,7 +29,11 @@ _BYTES_A_READ, _LONGEST_PAUSE_SECONDS, _LONGEST_HEADER_BYTES = 2**18, 2.0, 2**16
 
 
 class _BulkClient(mqtt.Client):
-    """paho makes six system calls for each message, and gives up the interpreter's lock at each."""
+    """Overrides paho's private methods, since plain paho takes 3.3 times the processor time for a reading.
+
+    paho makes six system calls for each message, and gives up the interpreter's lock at each. benchmarks/bulk_link.py
+    measures both.
+    """
 
     on_publishes: Callable[[list[tuple[str, bytes]]], None]
     _read_from: object = None

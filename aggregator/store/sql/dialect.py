@@ -1,4 +1,8 @@
-"""Turns the store's statements and values into those that mean the same to PostgreSQL."""
+"""Turns the store's statements and values into those that mean the same to PostgreSQL.
+
+SQLAlchemy Core would do this too, but takes 2.7 times the processor time to write readings to SQLite and 15 times to
+PostgreSQL, and 8 and 1.8 times to look one up (benchmarks/sql_layer.py). Here each statement is translated once.
+"""
 
 import json
 import re
