@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
 
 from protocol.messages import MAX_POWER_KW
 
@@ -12,14 +11,14 @@ GRID, LOAD, OUTDOOR = "grid", "load", "outdoor"
 """Channels that are no device's name: the main meter, what is left of it after the devices, and the air outside."""
 
 DEADBAND_KW = 0.15
-SteeringKind = Literal["relay", "setpoint", "power"]
 
 
 @dataclass(frozen=True, slots=True)
 class Access:
     """How a driver can steer a device just now. With no driver, as in a plan from a file, it does as it is told."""
 
-    steering: SteeringKind | None = None
+    steering: str | None = None
+    """The way's name. What follows from it is in the fields below."""
     left_alone: bool = False
     """It takes no commands: it is only measured, is switched off, or does not obey."""
     changed_by_hand: bool = False
@@ -31,16 +30,10 @@ class Access:
     """Its power follows the command, where a thermostat or a compressor's own controller has a say."""
     most_kw: float = math.inf
     """Of a charger that its owner has set below its rating."""
-
-    @property
-    def takes_setpoint(self) -> bool:
-        """A thermostat is given a temperature, and chooses its power and its run times by itself."""
-        return self.steering == "setpoint"
-
-    @property
-    def takes_meter_range(self) -> bool:
-        """A command may carry `follows_meter_kw`."""
-        return self.steering == "power"
+    takes_setpoint: bool = False
+    """A thermostat is given a temperature, and chooses its power and its run times by itself."""
+    takes_meter_range: bool = False
+    """A command may carry `follows_meter_kw`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,4 +13,7 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.pv import Pv
 from edge_agent.devices.water_heater import WaterHeater
 
-Device = Annotated[Appliance | Battery | BlackBox | Chp | Ev | HeatPump | Pv | WaterHeater, Field(discriminator="kind")]
+Device = Annotated[
+    Appliance | Battery | BlackBox | Chp | Ev | HeatPump | Pv | WaterHeater,
+    Field(discriminator="kind"),
+]

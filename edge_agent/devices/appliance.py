@@ -9,23 +9,23 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment, PowerRange, Wish, note_readiness
+from edge_agent.devices.kind import RUNNING_KW, STARTED_KW, DeviceKind, Moment, PowerRange, Wish, note_readiness
 from edge_agent.planning.choices import OneOf
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import When, Window, check_window, windows
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
 
 _EARLY_SECONDS = 6 * 3600
-STARTED_KW = 0.15
 
 
 class Appliance(DeviceKind):
     gives_way = 3
+    runs_unbroken = True
     steered_by_readings = ("ready",)
 
     kind: Literal["appliance"] = "appliance"
@@ -52,7 +52,7 @@ class Appliance(DeviceKind):
     def running_kw(self) -> tuple[float, float]:
         return max(self.profile_kw), max(self.profile_kw)
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         return {"relay": ""}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:

@@ -14,7 +14,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement
 from hearth_runtime.slots import SLOT_HOURS
 from protocol.messages import Situation
 from sparse_lp.program import Floats, Indices, Solution
@@ -65,7 +65,7 @@ class Battery(DeviceKind):
     def running_kw(self) -> tuple[float, float]:
         return 0.0, self.charge_kw
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         return {"power": ""}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:

@@ -16,7 +16,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import SettingsPath
@@ -97,7 +97,7 @@ class BlackBox(SwitchedKind):
         """It may have, for all that is known."""
         return True
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         return (
             {"relay": "modulating = false", "power": ""}
             if self.modulating

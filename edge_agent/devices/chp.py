@@ -17,7 +17,7 @@ from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.planning.switching import OnOff
-from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement
 from home_physics.heat_store import leaky_step
 from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
@@ -65,7 +65,7 @@ class Chp(SwitchedKind):
     def survives_power_cuts(self) -> bool:
         return False
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         return {"relay": ""}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:

@@ -25,7 +25,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import When, Window, check_window, next_time, windows
 from sparse_lp.program import Floats, Indices, Solution
 
@@ -72,7 +72,7 @@ class Ev(DeviceKind):
     def running_kw(self) -> tuple[float, float]:
         return self.min_charge_kw, self.charge_kw
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         is_on_off = self.min_charge_kw == self.charge_kw
         return {"power": "", "relay": "" if is_on_off else f"min_charge_kw = {self.charge_kw:g}"}
 

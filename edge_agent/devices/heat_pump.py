@@ -21,7 +21,7 @@ from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.planning.switching import OnOff
-from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
 from home_physics import Values
 from home_physics.building import Building, cop_at
@@ -107,7 +107,7 @@ class HeatPump(SwitchedKind, Comfort):
     def has_compressor(self) -> bool:
         return True
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         if self.modulating:
             return {"setpoint": "", "relay": "modulating = false", "power": ""}
         return {"setpoint": "", "relay": "", "power": "modulating = true"}

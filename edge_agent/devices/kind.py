@@ -14,12 +14,14 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement, Memory
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
 from protocol.messages import Situation
 
 RUNNING_KW = 0.05
+STARTED_KW = 0.15
+"""Less than this may be only an appliance's display or its pump."""
 REST_SECONDS = 180
 YIELD_SECONDS = 4 * 3600
 
@@ -73,6 +75,8 @@ class DeviceKind(Section):
     level_unit: ClassVar[str] = ""
     """Of its plan's `level`."""
     produces: ClassVar[bool] = False
+    runs_unbroken: ClassVar[bool] = False
+    """It has a start of its own, and once started is never interrupted."""
     steered_by_readings: ClassVar[tuple[str, ...]] = ()
     """What its driver must read, beside power, for it to be steered."""
     frozen_after_seconds: ClassVar[float | None] = None
@@ -121,7 +125,7 @@ class DeviceKind(Section):
         return "" in self.steerings().values()
 
     @abstractmethod
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         """The ways in which this kind can be steered, each with what these settings lack for it, if anything."""
 
     @abstractmethod

@@ -11,7 +11,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement
 from sparse_lp.program import Floats, Solution
 
 # What a capped array could give is unknown, so the controller counts on a little more each cycle.
@@ -36,7 +36,7 @@ class Pv(DeviceKind):
     def running_kw(self) -> tuple[float, float]:
         return 0.0, self.peak_kw
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         return {"power": "" if self.curtailable else "curtailable = true"}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:

@@ -18,7 +18,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
-from edge_agent.snapshot import DeviceState, Measurement, Memory, SteeringKind
+from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.settings import Section
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
@@ -87,7 +87,7 @@ class WaterHeater(DeviceKind):
     def has_compressor(self) -> bool:
         return self.cop > 1
 
-    def steerings(self) -> dict[SteeringKind, str]:
+    def steerings(self) -> dict[str, str]:
         on_off = "modulating = false" if self.modulating else ""
         return {"setpoint": on_off, "relay": on_off, "power": "" if self.modulating else "modulating = true"}
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Annotated, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -14,7 +14,7 @@ from edge_agent.devices.kind import DeviceKind, Moment
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.mqtt.bus import HomeBroker
 from edge_agent.drivers.rules import fault_of
-from edge_agent.drivers.table import Subject
+from edge_agent.drivers.table import DriverTable, Subject
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR
 from edge_agent.timetable import offset_seconds
 from energy_data.home_assistant import HomeAssistant
@@ -98,6 +98,10 @@ class Installation(Section):
     def moment_at(self, time: datetime) -> Moment:
         epoch = time.timestamp()
         return Moment(epoch, epoch + offset_seconds(epoch, self.zone), self.timing.cycle_seconds)
+
+    def with_drivers(self, tables: Mapping[str, DriverTable]) -> Self:
+        """Reached by these in place of those in the settings, as a simulated home is."""
+        return self.model_copy(update={"drivers": {name: (table,) for name, table in tables.items()}})
 
     def having(self, capability: Callable[[DeviceKind], Capability | None]) -> dict[str, Capability]:
         """By the name of each device that has it, as in `home.having(lambda device: device.storage)`."""

@@ -8,6 +8,8 @@ Role = Literal["power", "soc", "temperature", "ready", "l1", "l2", "l3"]
 """In kW, as a fraction, in °C, as 0 or 1, and a phase's current in amperes."""
 PHASE_ROLES: tuple[Role, ...] = "l1", "l2", "l3"
 
+IDLE_KW = 0.1
+GRID_STALE_SECONDS, POWER_STALE_SECONDS, LEVEL_STALE_SECONDS = 180, 900, 3 * 3600
 KW_PER_UNIT = {"mW": 1e-6, "W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "TW": 1e9}
 _AMPS_PER_UNIT = {"mA": 1e-3, "A": 1.0}
 _SHARE_PER_UNIT = {"%": 0.01, "fraction": 1.0}

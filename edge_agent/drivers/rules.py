@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from edge_agent.devices.ev import Ev
 from edge_agent.drivers.readings import PHASE_ROLES
 from edge_agent.drivers.table import DriverTable, Subject
 
@@ -22,22 +21,22 @@ def fault_of(subject: Subject, tables: Sequence[DriverTable], phase_count: int) 
 
 
 def _steering_fault(subject: Subject, table: DriverTable, phase_count: int) -> str:
-    if table.steering is None:
+    if (way := table.way) is None:
         return ""
     if (device := subject.device) is None:
         return "only a device can be steered"
-    if table.steering not in (steerings := device.steerings()):
+    if way.name not in (steerings := device.steerings()):
         return f"this kind of device is steered by {' or '.join(steerings)}"
-    switches_supply = table.wired_to == "mains" and (table.steering == "relay" or table.has_gate)
+    switches_supply = table.wired_to == "mains" and (way.is_contact or table.has_enable_switch)
     if switches_supply and not device.survives_power_cuts:
         return (
             "a compressor or an engine is never switched at its mains. If the contact is on a control input, "
             'say which with wired_to = "enable", "block" or "request"'
         )
-    if table.wired_to in ("block", "request") and table.steering != "relay":
+    if table.wired_to in ("block", "request") and not way.is_contact:
         return f'wired_to = "{table.wired_to}" is for steering by relay'
-    if lacking := steerings[table.steering]:
-        return f"steering by {table.steering} needs {lacking} under [devices.{subject.name}]"
-    if isinstance(device, Ev) and phase_count > 1 and not table.phases:
+    if lacking := steerings[way.name]:
+        return f"steering by {way.name} needs {lacking} under [devices.{subject.name}]"
+    if device.charging and phase_count > 1 and not table.phases:
         return "say which phases the car charges on, like phases = [1, 2, 3] or phases = [1]"
     return ""

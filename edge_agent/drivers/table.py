@@ -3,20 +3,24 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, TypeVar
 
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import Role, Sensor
-from edge_agent.drivers.steering.base import Steering
-from edge_agent.drivers.steering.relay import Wiring
-from edge_agent.snapshot import GRID, SteeringKind
+from edge_agent.drivers.steering import WAYS
+from edge_agent.drivers.steering.base import Controls, Knob, NumberKnob, Steering, Way, Wiring
+from edge_agent.snapshot import GRID
 from hearth_runtime.settings import Section
 
 SteadyClock = Callable[[], float]
 """Seconds that never jump."""
 MOST_ON_ONE_PHASE_KW = 3.7
+if TYPE_CHECKING:
+    WayName = str
+else:
+    WayName = Literal[tuple(WAYS)]
 
 
 class Connection(Protocol):
@@ -40,6 +44,8 @@ class DriverContext:
     connections: dict[Hashable, Any] = field(default_factory=dict)
     devices_kw: Callable[[], float | None] = lambda: None
     """What all the devices were last measured to draw together. None while one has no reading."""
+    reference_time: Callable[[], float | None] = lambda: None
+    """What another machine's clock says now, in epoch seconds. A driver that can tell sets this."""
 
     def shared(self, key: Hashable, connect: Callable[[], Opened]) -> Opened:
         if key not in self.connections:
@@ -60,6 +66,11 @@ class Subject:
         return self.name == GRID
 
     @property
+    def mode(self) -> str:
+        """What a thermostat is used for: "heat" or "cool"."""
+        return self.device.room.mode if self.device and self.device.room else "heat"
+
+    @property
     def has_power(self) -> bool:
         return self.is_grid or self.device is not None
 
@@ -76,7 +87,7 @@ class DriverTable(Section):
     usual_answer_seconds: ClassVar[float] = 10
 
     type: str
-    steering: SteeringKind | None = None
+    steering: WayName | None = None
     answer_seconds: float | None = Field(None, ge=1, le=1800)
     wired_to: Wiring = "mains"
     phases: tuple[Annotated[int, Field(ge=1, le=3)], ...] = Field((), max_length=3)
@@ -100,11 +111,20 @@ class DriverTable(Section):
         """No I/O happens until the site's connections are started."""
 
     @property
-    def answers_within_seconds(self) -> float:
-        return self.answer_seconds or (120 if self.steering == "setpoint" else self.usual_answer_seconds)
+    def way(self) -> Way | None:
+        return WAYS[self.steering] if self.steering else None
 
     @property
-    def has_gate(self) -> bool:
+    def can_only_ask(self) -> bool:
+        """It can ask the device to run, and cannot stop it."""
+        return self.way is not None and self.way.is_contact and self.wired_to == "request"
+
+    @property
+    def answers_within_seconds(self) -> float:
+        return self.answer_seconds or (120 if self.way and self.way.takes_setpoint else self.usual_answer_seconds)
+
+    @property
+    def has_enable_switch(self) -> bool:
         return False
 
     @property
@@ -116,7 +136,20 @@ class DriverTable(Section):
         usual = site.phase_count if device.running_kw[1] > MOST_ON_ONE_PHASE_KW else 1
         return site.volts / 1000 * (len(set(self.phases)) or usual)
 
-    def _unless_one_of(self, *kinds: SteeringKind) -> str:
+    def _built_steering(
+        self,
+        device: DeviceKind,
+        site: DriverContext,
+        switch: Callable[[], Knob],
+        number: Callable[[str], NumberKnob],
+        enable: Knob | None,
+    ) -> Steering:
+        """In whichever way the table names, for a driver that can reach any device."""
+        controls = Controls(switch, number, enable, self.wired_to, self.invert, self.kw_per_amp(device, site))
+        assert self.way is not None
+        return self.way.build(controls, device)
+
+    def _unless_one_of(self, *kinds: str) -> str:
         if self.steering is None or self.steering in kinds:
             return ""
         return f"{self.type} steers by {' or '.join(kinds)}" if kinds else f"{self.type} only measures"

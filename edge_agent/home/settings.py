@@ -44,7 +44,7 @@ class HomeSettings(Installation):
                     f"aggregator.load_control needs 1 to {MOST_UNITS} heat pumps with modulating = false and setpoint_c"
                 )
             for name in self.load_control_units:
-                if any(table.wired_to == "request" for table in self.drivers.get(name, ())):
+                if any(table.can_only_ask for table in self.drivers.get(name, ())):
                     raise ValueError(f"aggregator.load_control cannot stop {name}, whose relay only asks it to run")
             if self.timing.cycle_seconds > 60:
                 raise ValueError("aggregator.load_control works by the minute. Set timing.cycle_seconds to 60 or less")

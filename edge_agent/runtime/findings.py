@@ -5,8 +5,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from edge_agent.drivers.control.home import HomeDrivers
-from edge_agent.drivers.control.sensors import IDLE_KW
-from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role
+from edge_agent.drivers.readings import IDLE_KW, PHASE_ROLES, NoReading, Role
 from edge_agent.home.settings import HomeSettings
 from edge_agent.snapshot import GRID, OUTDOOR
 

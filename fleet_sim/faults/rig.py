@@ -118,7 +118,7 @@ class Rig:
         ControlsFile(data_dir).switch("control", True, now)
         # A process that waits half a second for a core has waited half a minute by the fast clock.
         interfaces = {
-            name: replace(drawn, answer_seconds=None if drawn.steering == "setpoint" else SPEED / 2)
+            name: replace(drawn, answer_seconds=None if drawn.way and drawn.way.takes_setpoint else SPEED / 2)
             for name, drawn in drawn_interfaces(settings, [self._seed, number]).items()
         }
         tables = simulated.install(interfaces)

@@ -53,7 +53,7 @@ class _Wires:
     def __init__(self, home: HomeSettings, data_dir: Path, clock: FastClock, house: Connection, tables: Tables) -> None:
         self._connection, self._lock = house, threading.RLock()
         self._registers = {name: table.registers for name, table in tables.items()}
-        self.devices = HomeDrivers(home, data_dir, clock.true_seconds, clock, simulated=tables)
+        self.devices = HomeDrivers(home.with_drivers(tables), data_dir, clock.true_seconds, clock)
         self.gateway: Gateway | None = None
         self.signals = SignalWatch(clock)
         self._followed: tuple[Schedule | None, bool] | None = None

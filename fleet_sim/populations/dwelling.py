@@ -6,9 +6,8 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from edge_agent.devices import Device
-from edge_agent.devices.heat_pump import HeatPump
-from edge_agent.drivers.simulated.home import Builder
 from edge_agent.drivers.simulated.interface import Interface
+from edge_agent.drivers.simulated.kinds import Builder
 from edge_agent.drivers.simulated.surroundings import Days, Surroundings
 from energy_data.weather import WeatherFeed
 
@@ -30,5 +29,4 @@ class Dwelling:
     @property
     def switched_units(self) -> list[str]:
         """Those that can join load control."""
-        pumps = {name: device for name, device in self.devices.items() if isinstance(device, HeatPump)}
-        return [name for name, pump in pumps.items() if pump.setpoint_c is not None]
+        return [name for name, device in self.devices.items() if device.room and device.room.setpoint_c is not None]

@@ -14,7 +14,7 @@ _PATIENCE_SECONDS = 45
 
 def watch_commands(devices: ClockedHome, truth: Truth, slots: range) -> None:
     house, observe = devices.house, devices.house.observer
-    numbers = [name for name in house.devices if house.electronics[name].interface.steering == "power"]
+    numbers = [name for name in house.devices if (way := house.electronics[name].interface.way) and way.sets_level]
     missed_seconds = dict.fromkeys(numbers, 0.0)
 
     def check(step: Step, powers_kw: Mapping[str, float], outside_limits: list[str]) -> None:

@@ -1,6 +1,6 @@
 """A battery's charge between its reports. Most give whole percents, a minute late, and a limit is finer than that."""
 
-from edge_agent.devices.battery import Battery
+from edge_agent.devices.capabilities import Storage
 from edge_agent.drivers.readings import NoReading
 
 _PERCENT = 0.01
@@ -13,7 +13,7 @@ _TRICKLE_PER_HOUR = 0.03
 
 
 class ChargeLevel:
-    def __init__(self, battery: Battery, source: str) -> None:
+    def __init__(self, battery: Storage, source: str) -> None:
         self._battery, self._source = battery, source
         self._reading: float | None = None
         self._soc, self._half_step, self._is_stuck = 0.0, _PERCENT / 2, False

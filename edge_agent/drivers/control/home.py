@@ -9,16 +9,12 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.ev import Ev
 from edge_agent.drivers.control.actuator import Actuator
 from edge_agent.drivers.control.fuse import Fuse
 from edge_agent.drivers.control.journal import Journal
 from edge_agent.drivers.control.sensors import Sensors
 from edge_agent.drivers.control.signs import SignWatch
 from edge_agent.drivers.control.steered import Steered
-from edge_agent.drivers.home_assistant.entities import Entities
-from edge_agent.drivers.home_assistant.table import CONNECTION
 from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.readings import NoReading
 from edge_agent.drivers.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
@@ -44,12 +40,9 @@ class HomeDrivers:
         steady: SteadyClock = time.monotonic,
         clock: Clock = system_clock,
         connections: Mapping[Hashable, Connection] | None = None,
-        simulated: Mapping[str, DriverTable] | None = None,
     ) -> None:
-        """The drivers of a `simulated` home take the place of those in its settings."""
-        drivers: Mapping[str, Sequence[DriverTable]] = home.drivers
-        if simulated is not None:
-            drivers = {name: [table] for name, table in simulated.items()}
+        """`connections` are used in place of those that the drivers would open under the same keys."""
+        drivers = home.drivers
         if missing := [name for name in (GRID, *home.devices) if name not in drivers]:
             raise InputError(
                 f"no driver is set for {', '.join(missing)}. Add a table such as [drivers.{missing[0]}], "
@@ -64,7 +57,7 @@ class HomeDrivers:
         self.steered: dict[str, Steered] = {}
         for name in sorted(drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
             self._open(Subject(name, home.devices.get(name)), drivers[name])
-        signs = {name: 0 if isinstance(d, Battery) else -1 if d.produces else 1 for name, d in home.devices.items()}
+        signs = {name: 0 if d.storage else -1 if d.produces else 1 for name, d in home.devices.items()}
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
         self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
         self._caps_kw: dict[str, float] = {}
@@ -79,10 +72,10 @@ class HomeDrivers:
         counted_kwh = self._journal.counted_kwh.get(name, 0.0)
         self.sensors[name] = sensors = Sensors(subject, ports, counted_kwh, self._home.timing.cycle_seconds)
         for table, port in ports:
-            if port.steering is not None and subject.device is not None:
-                source, is_slow = table.source("steering"), table.steering != "power"
+            if port.steering is not None and subject.device is not None and (way := table.way):
+                source, is_slow = table.source("steering"), not way.sets_level
                 actuator = Actuator(source, port.steering, table.answers_within_seconds, self._journal, is_slow)
-                self.steered[name] = Steered(name, subject.device, table, sensors, actuator, self.site)
+                self.steered[name] = Steered(name, subject.device, table, way, sensors, actuator, self.site)
 
     def start(self, with_loop: bool = True) -> None:
         for source in self._journal.holds.keys() - {steered.actuator.source for steered in self.steered.values()}:
@@ -154,7 +147,7 @@ class HomeDrivers:
     def powers_kw(self) -> dict[str, float]:
         """What is measured. A guess counts as nothing."""
         return {
-            name: sensors.values["power"] * (not sensors.guesses_power)
+            name: 0.0 if sensors.guesses_power else sensors.values["power"]
             for name, sensors in self.sensors.items()
             if "power" in sensors.values
         }
@@ -164,9 +157,7 @@ class HomeDrivers:
         return sum(powers_kw[name] for name in names) if names <= powers_kw.keys() else None
 
     def reference_time(self) -> float | None:
-        """What another machine's clock says now, in epoch seconds."""
-        entities: Entities | None = self.site.connections.get(CONNECTION)
-        return entities.reference_time() if entities else None
+        return self.site.reference_time()
 
     def warnings(self) -> list[str]:
         with self._lock:
@@ -212,7 +203,7 @@ class HomeDrivers:
     def _fuse_caps_kw(self, now: float) -> dict[str, float]:
         if self._fuse is None or not self.guards_fuse or GRID in self.signs.reversed:
             return {}
-        cars_kw = {name: kw for name, kw in self._caps_kw.items() if isinstance(self._home.devices[name], Ev)}
+        cars_kw = {name: kw for name, kw in self._caps_kw.items() if self._home.devices[name].charging}
         if (amps := self.sensors[GRID].import_amps(self.site.phase_count, self.site.volts)) is None:
             # With no meter, nothing shows that there is room again.
             return cars_kw

@@ -3,19 +3,24 @@
 import math
 from collections.abc import Sequence
 
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.pv import Pv
 from edge_agent.drivers.control.charge_level import ChargeLevel
-from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role, Sensor
+from edge_agent.drivers.readings import (
+    GRID_STALE_SECONDS,
+    IDLE_KW,
+    LEVEL_STALE_SECONDS,
+    PHASE_ROLES,
+    POWER_STALE_SECONDS,
+    NoReading,
+    Role,
+    Sensor,
+)
 from edge_agent.drivers.table import DriverTable, Port, Subject
 from edge_agent.snapshot import Measurement
 from protocol.messages import MAX_POWER_KW
 
-GRID_STALE_SECONDS, POWER_STALE_SECONDS, LEVEL_STALE_SECONDS = 180, 900, 3 * 3600
 GRID_HOLD_SECONDS, HOLD_SECONDS = 20, 60
 # Many inverters go off the network when the sun sets.
 _NIGHT_SECONDS = 20 * 3600
-IDLE_KW = 0.1
 _LONGEST_STEP_SECONDS = 300
 _PLAUSIBLE: dict[Role, tuple[float, float, str]] = {
     "power": (-MAX_POWER_KW / 10, MAX_POWER_KW / 10, "kW"),
@@ -43,8 +48,8 @@ class Sensors:
         """Counted here, since a device's own register is too coarse or too late for a step of seconds."""
         self._read_at: float | None = None
         self._charge: ChargeLevel | None = None
-        if isinstance(subject.device, Battery) and self.has("soc"):
-            self._charge = ChargeLevel(subject.device, self.source("soc"))
+        if subject.device and subject.device.storage and self.has("soc"):
+            self._charge = ChargeLevel(subject.device.storage, self.source("soc"))
 
     def has(self, role: Role) -> bool:
         return role in self._sensors
@@ -121,6 +126,6 @@ class Sensors:
         return table.stale_seconds or (GRID_STALE_SECONDS if self._subject.is_grid else POWER_STALE_SECONDS)
 
     def _hold_seconds(self, role: Role, value: float) -> float:
-        if isinstance(self._subject.device, Pv) and abs(value) < IDLE_KW:
+        if (device := self._subject.device) and device.solar_peak_kw and abs(value) < IDLE_KW:
             return _NIGHT_SECONDS
         return GRID_HOLD_SECONDS if self._subject.is_grid else HOLD_SECONDS

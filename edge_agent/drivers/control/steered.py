@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.devices.appliance import STARTED_KW, Appliance
-from edge_agent.devices.battery import Battery
-from edge_agent.devices.ev import Ev
-from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment
+from edge_agent.devices.kind import RUNNING_KW, STARTED_KW, DeviceKind, Moment
 from edge_agent.drivers.control.actuator import RETRY_AFTER_SECONDS, Actuator
 from edge_agent.drivers.control.fuse import CALM_SECONDS, Load
 from edge_agent.drivers.control.late_power import LatePower
 from edge_agent.drivers.control.sensors import Sensors
+from edge_agent.drivers.steering.base import Way
 from edge_agent.drivers.table import DriverContext, DriverTable
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import Access, Command, DeviceState, Measurement
@@ -30,12 +28,13 @@ class Steered:
         name: str,
         device: DeviceKind,
         table: DriverTable,
+        way: Way,
         sensors: Sensors,
         actuator: Actuator,
         site: DriverContext,
     ) -> None:
         self.name, self.device, self.actuator = name, device, actuator
-        self._table, self._sensors, self._site = table, sensors, site
+        self._table, self._way, self._sensors, self._site = table, way, sensors, site
         self.command: Command | None = None
         self.capped_command: Command | None = None
         """What the fuse has left of `command`."""
@@ -67,8 +66,11 @@ class Steered:
         answer_seconds = self._table.answers_within_seconds
         hold_seconds = max(self.actuator.steering.hold_seconds, answer_seconds)
         is_left_alone, is_exact = is_barred or bool(self.fault(now)), self.actuator.steering.is_exact
-        most_kw = self.actuator.most_kw() if isinstance(self.device, Ev) else math.inf
-        return Access(self._table.steering, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw)
+        most_kw = self.actuator.most_kw() if self.device.charging else math.inf
+        return Access(
+            self._way.name, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw,
+            takes_setpoint=self._way.takes_setpoint, takes_meter_range=self._way.sets_level,
+        )  # fmt: skip
 
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
@@ -82,33 +84,33 @@ class Steered:
 
     def _would_cut_a_programme(self) -> bool:
         """An appliance can start between the cycle that holds it back and the opening of its relay."""
-        is_held_back = isinstance(self.device, Appliance) and self.command is not None and not self.command.power_kw
+        is_held_back = self.device.runs_unbroken and self.command is not None and not self.command.power_kw
         return is_held_back and self._sensors.values.get("power", 0) > STARTED_KW
 
     def _confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""
         command, table = self.actuator.confirmed, self._table
-        if command is None or self.device.produces or table.steering == "setpoint" or table.wired_to == "request":
+        if command is None or self.device.produces or self._way.takes_setpoint or table.can_only_ask:
             return None
-        if isinstance(self.device, Battery):
+        if self.device.storage:
             return None if self.actuator.steering.follows_meter and command.follows_meter_kw else command.power_kw
-        is_capped = table.steering == "power" or not command.power_kw
+        is_capped = self._way.sets_level or not command.power_kw
         return command.power_kw if is_capped and command.power_kw < self._sensors.values.get("power", 0) else None
 
     def load(self) -> Load | None:
         """None if the fuse has no hold on it."""
         present_kw, table, command = self._sensors.values.get("power"), self._table, self.command
         hold_seconds = self.actuator.steering.hold_seconds
-        if present_kw is None and isinstance(self.device, Ev) and self._cut_to_kw < math.inf:
+        if present_kw is None and self.device.charging and self._cut_to_kw < math.inf:
             # Let go, it would overload the phase again. Only the meter shows what a raise has done, so each waits.
             present_kw, hold_seconds = self._cut_to_kw, CALM_SECONDS + table.answers_within_seconds
         if present_kw is None or self.device.produces or not self.actuator.is_reachable:
             return None
-        if isinstance(self.device, Appliance) and (present_kw > RUNNING_KW or self._sensors.values.get("ready") == 0):
+        if self.device.runs_unbroken and (present_kw > RUNNING_KW or self._sensors.values.get("ready") == 0):
             return None
         least_kw, most_kw = self.device.running_kw
         wanted_kw = None if command is None else command.power_kw
-        if table.steering != "power":
+        if not self._way.sets_level:
             least_kw, wanted_kw = most_kw, wanted_kw and most_kw
         phases = [phase - 1 for phase in table.phases if phase <= self._site.phase_count]
         kw_per_amp = self.actuator.steering.kw_per_amp() or table.kw_per_amp(self.device, self._site)
@@ -127,15 +129,13 @@ class Steered:
         self._watch_power(command, now)
 
     def _capped(self, cap_kw: float, moment: Moment) -> Command:
-        if self.command is None and isinstance(self.device, Battery):
+        if self.command is None and self.device.storage:
             # Told to charge at the cap, it would go on from the grid when the sun has gone.
             cap_kw = 0.0
         command = self.command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
         span_kw = command.follows_meter_kw
         state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
-        setpoint_c = (
-            self.device.thermostat_c(0.0, no_plan, state, moment) if self._table.steering == "setpoint" else None
-        )
+        setpoint_c = self.device.thermostat_c(0.0, no_plan, state, moment) if self._way.takes_setpoint else None
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
         return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None)
 
@@ -148,21 +148,22 @@ class Steered:
             self._astray_since = now
         elif now - self._astray_since > max(DISOBEYS_SECONDS, 3 * self._table.answers_within_seconds):
             words = f"it was told {command.power_kw:+.1f} kW, and stayed at {round(present_kw, 1) + 0.0:+.1f} kW"
-            words += ". The car may be full" * (isinstance(self.device, Ev) and present_kw < command.power_kw)
+            if self.device.charging and present_kw < command.power_kw:
+                words += ". The car may be full"
             self._astray = now + 2 * RETRY_AFTER_SECONDS, words
 
     def _is_astray(self, command: Command, present_kw: float) -> bool:
         steering, asked_kw, device = self.actuator.steering, command.power_kw, self.device
         if not steering.is_exact:
-            is_cut_off = self._table.steering == "relay" and self._table.wired_to == "mains" and not asked_kw
+            is_cut_off = self._way.is_contact and self._table.wired_to == "mains" and not asked_kw
             return is_cut_off and abs(present_kw) > _CLEAR_KW
         if device.produces:
             return present_kw < asked_kw - _CLEAR_KW
         low_kw, high_kw = (steering.follows_meter and command.follows_meter_kw) or (asked_kw, asked_kw)
         if present_kw > max(high_kw, 0) + _CLEAR_KW or present_kw < min(low_kw, 0) - _CLEAR_KW:
             return True
-        if isinstance(device, Battery):
+        if storage := device.storage:
             soc = self._sensors.values.get("soc", 0.5)
-            if not device.min_soc + _NEAR_END_SOC < soc < device.max_soc - _NEAR_END_SOC:
+            if not storage.min_soc + _NEAR_END_SOC < soc < storage.max_soc - _NEAR_END_SOC:
                 return False
         return (low_kw > _CLEAR_KW or high_kw < -_CLEAR_KW) and abs(present_kw) < 2 * RUNNING_KW

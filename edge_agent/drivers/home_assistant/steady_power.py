@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge_agent.drivers.control.sensors import GRID_STALE_SECONDS, IDLE_KW
-from edge_agent.drivers.readings import NoReading, Sample, Sensor
+from edge_agent.drivers.readings import GRID_STALE_SECONDS, IDLE_KW, NoReading, Sample, Sensor
 from edge_agent.drivers.table import DriverContext
 
 METER_STEADY_SECONDS, DEVICE_STEADY_SECONDS, HELD_AT_ZERO_SECONDS = 1800, 6 * 3600, 16 * 3600

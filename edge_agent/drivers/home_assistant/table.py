@@ -5,7 +5,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from edge_agent.devices.battery import Battery
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities
 from edge_agent.drivers.home_assistant.knobs import Number, Switch
@@ -25,15 +24,11 @@ from edge_agent.drivers.readings import (
     to_celsius,
 )
 from edge_agent.drivers.steering.base import Steering
-from edge_agent.drivers.steering.power_level import Gate, PowerLevel
-from edge_agent.drivers.steering.relay import Relay
-from edge_agent.drivers.steering.thermostat import Thermostat
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from energy_data.home_assistant import EntityId
 
 CONNECTION = "home_assistant"
 SWITCHES, NUMBERS, THERMOSTATS = ("switch", "input_boolean"), ("number", "input_number"), ("climate", "water_heater")
-_DOMAINS = {"relay": SWITCHES, "power": NUMBERS, "setpoint": THERMOSTATS + NUMBERS}
 
 
 def domain_of(entity: str | None) -> str:
@@ -76,20 +71,22 @@ class HomeAssistantTable(DriverTable):
         return self.control or "" if role == "steering" else self._entities()[role]
 
     def steering_fault(self, subject: Subject) -> str:
-        if self.steering is None:
+        if (way := self.way) is None:
             return "control and enable need steering to be set" if self.control or self.enable else ""
-        if domain_of(self.control) not in _DOMAINS[self.steering]:
-            return f"steering by {self.steering} needs a {' or '.join(_DOMAINS[self.steering])} entity in control"
-        if self.enable and (self.steering != "power" or domain_of(self.enable) not in SWITCHES):
+        domains = THERMOSTATS + NUMBERS if way.takes_setpoint else NUMBERS if way.sets_level else SWITCHES
+        if domain_of(self.control) not in domains:
+            return f"steering by {way.name} needs a {' or '.join(domains)} entity in control"
+        if self.enable and (not way.sets_level or domain_of(self.enable) not in SWITCHES):
             return "enable is a switch that goes with steering by power"
         return ""
 
     @property
-    def has_gate(self) -> bool:
+    def has_enable_switch(self) -> bool:
         return self.enable is not None
 
     def open(self, subject: Subject, site: DriverContext) -> Port:
         entities: Entities = site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
+        site.reference_time = entities.reference_time
         for entity in filter(None, (*self._entities().values(), self.power_out, self.control, self.enable)):
             entities.watch(entity, METER_SECONDS if subject.is_grid else DEVICE_SECONDS)
         sensors = {
@@ -102,20 +99,20 @@ class HomeAssistantTable(DriverTable):
         if self.control is None or subject.device is None:
             return Port(sensors)
         entities.add_caller(subject.name)
-        steering = self._steering(entities, subject.name, self.control, subject.device, site)
+        steering = self._steering(entities, subject, self.control, subject.device, site)
         steering.transit_seconds = partial(entities.transit_seconds, tuple(filter(None, (self.control, self.enable))))
         return Port(sensors, steering)
 
     def _allow_steady(self, power: Sensor, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
         if subject.is_grid:
             return SteadyMeter(power, self.source("power"), self.stale_seconds, site).read
-        if isinstance(subject.device, Battery) and (soc := self.soc):
+        if subject.device and subject.device.storage and (soc := self.soc):
             return steady_battery(power, lambda: entities.state(soc)[1])
         return power if self.stale_seconds else steady_device(power)
 
     def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
         if domain_of(entity) in THERMOSTATS:
-            thermostat = Setpoint(entities, subject.name, entity, getattr(subject.device, "mode", "heat"))
+            thermostat = Setpoint(entities, subject.name, entity, subject.mode)
             if role == "power" and subject.device:
                 return partial(thermostat.guessed_power, subject.device.running_kw[1])
             return thermostat.temperature
@@ -137,15 +134,11 @@ class HomeAssistantTable(DriverTable):
         return read
 
     def _steering(
-        self, entities: Entities, name: str, control: str, device: DeviceKind, site: DriverContext
+        self, entities: Entities, subject: Subject, control: str, device: DeviceKind, site: DriverContext
     ) -> Steering:
-        if self.steering == "relay":
-            return Relay(Switch(entities, name, control), self.wired_to, device)
+        name = subject.name
         if domain_of(control) in THERMOSTATS:
-            return SetpointSteering(Setpoint(entities, name, control, getattr(device, "mode", "heat")), device)
-        if self.steering == "setpoint":
-            return Thermostat(Number(entities, name, control), device)
-        gate = Gate(Switch(entities, name, self.enable)) if self.enable else None
-        return PowerLevel(
-            Number(entities, name, control), gate, device, lambda: self.kw_per_amp(device, site), self.invert
-        )
+            return SetpointSteering(Setpoint(entities, name, control, subject.mode), device)
+        enable = Switch(entities, name, self.enable) if self.enable else None
+        switch, number = Switch(entities, name, control), Number(entities, name, control)
+        return self._built_steering(device, site, lambda: switch, lambda _: number, enable)

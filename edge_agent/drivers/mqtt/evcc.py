@@ -10,7 +10,7 @@ from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.readings import NoReading, Role, Sample, as_flag, as_number
 from edge_agent.drivers.steering.base import Scale
-from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS, Gate, PowerLevel
+from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS, EnableSwitch, PowerLevel
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 
 # evcc reads its devices every 30 s unless it is told otherwise.
@@ -69,8 +69,8 @@ class EvccTable(DriverTable):
         number_knob = FieldKnob(
             most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale
         )
-        gate = FieldKnob(mode, _as_mode, lambda word: bus.publish(f"{root}/mode/set", str(word)))
-        return Port(port.sensors, PowerLevel(number_knob, Gate(gate, "now", "off"), device, kw_per_amp))
+        enable = FieldKnob(mode, _as_mode, lambda word: bus.publish(f"{root}/mode/set", str(word)))
+        return Port(port.sensors, PowerLevel(number_knob, EnableSwitch(enable, "now", "off"), device, kw_per_amp))
 
 
 def _as_mode(raw: object, source: str) -> str:

@@ -1,22 +1,19 @@
 """`type = "mqtt"`: any device, by topic and field."""
 
 import json
+from functools import partial
 from typing import Any, Literal
 
 from pydantic import Field as Limits
 
-from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
-from edge_agent.drivers.steering.base import Scale, Steering, Value
-from edge_agent.drivers.steering.power_level import Gate, PowerLevel
-from edge_agent.drivers.steering.relay import Relay
-from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.steering.base import Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from hearth_runtime.settings import Section
 
-_USUAL_UNITS = {"power": "W", "soc": "%", "temperature": "°C", "setpoint": "°C"}
+_USUAL_UNITS = {"power": "W", "soc": "%", "temperature": "°C"}
 _USUAL_STEPS = {"W": 10, "kW": 0.01, "°C": 0.5}
 
 
@@ -99,10 +96,10 @@ class TopicsTable(DriverTable):
     def steering_fault(self, subject: Subject) -> str:
         if (self.steering is None) != (self.control is None):
             return "steering and control go together"
-        return "enable goes with steering by power" if self.enable and self.steering != "power" else ""
+        return "enable goes with steering by power" if self.enable and not (self.way and self.way.sets_level) else ""
 
     @property
-    def has_gate(self) -> bool:
+    def has_enable_switch(self) -> bool:
         return self.enable is not None
 
     def open(self, subject: Subject, site: DriverContext) -> Port:
@@ -110,21 +107,14 @@ class TopicsTable(DriverTable):
         sensors = {role: self._sensor(role, place, peer, site) for role, place in self._places().items()}
         if self.power_out and "power" in sensors:
             sensors["power"] = less(sensors["power"], self._sensor("power", self.power_out, peer, site))
-        if self.control is None or subject.device is None:
+        if (control := self.control) is None or subject.device is None:
             return Port(sensors)
-        return Port(sensors, self._steering(self.control, peer, subject.device, site))
+        switch, number = partial(control.switch, peer), partial(control.number_knob, peer)
+        enable = self.enable.switch(peer) if self.enable else None
+        return Port(sensors, self._built_steering(subject.device, site, switch, number, enable))
 
     def _sensor(self, role: Role, place: Place, peer: Peer, site: DriverContext) -> Sensor:
         field = Field(peer, (place.topic, place.field))
         if role == "ready":
             return lambda: Sample(as_flag(field.known().value, field.source, self.ready_states))
         return field.sensor(role, place.unit or _USUAL_UNITS.get(role, "A"), site.volts)
-
-    def _steering(self, control: Control, peer: Peer, device: DeviceKind, site: DriverContext) -> Steering:
-        if self.steering == "relay":
-            return Relay(control.switch(peer), self.wired_to, device)
-        number_knob = control.number_knob(peer, _USUAL_UNITS[self.steering or "power"])
-        if self.steering == "setpoint":
-            return Thermostat(number_knob, device)
-        gate = Gate(self.enable.switch(peer)) if self.enable else None
-        return PowerLevel(number_knob, gate, device, lambda: self.kw_per_amp(device, site), self.invert)

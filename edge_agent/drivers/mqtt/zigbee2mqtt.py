@@ -3,7 +3,6 @@
 import json
 from typing import Literal
 
-from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
@@ -34,7 +33,7 @@ class Zigbee2MqttTable(RelayPreset):
     def steering_fault(self, subject: Subject) -> str:
         if "/" not in self.topic:
             return f'write topic in full, like "zigbee2mqtt/{self.topic}"'
-        if self.steering == "setpoint" and _mode_of(subject.device) == "cool" and not self.control_field:
+        if self.steering == "setpoint" and subject.mode == "cool" and not self.control_field:
             return 'to cool, name its setpoint, like control_field = "occupied_cooling_setpoint"'
         return self._unless_one_of("relay", "setpoint")
 
@@ -54,9 +53,11 @@ class Zigbee2MqttTable(RelayPreset):
             # Any answer brings the whole state.
             question = json.dumps({self._control_key if self.steering else "state": ""})
             bus.poll(lambda: bus.publish(f"{self.topic}/get", question), _POLL_SECONDS)
-        return Port(sensors, self._steering(peer, subject.device) if self.steering and subject.device else None)
+        return Port(
+            sensors, self._steering(peer, subject.device, subject.mode) if self.steering and subject.device else None
+        )
 
-    def _steering(self, peer: Peer, device: DeviceKind) -> Steering:
+    def _steering(self, peer: Peer, device: DeviceKind, needed: str) -> Steering:
         key, field = self._control_key, Field(peer, (self.topic, self._control_key))
 
         def send(value: object, **more: object) -> None:
@@ -71,7 +72,7 @@ class Zigbee2MqttTable(RelayPreset):
             contact = FieldKnob(field, as_flag, lambda on: send("ON" if on else "OFF"))
             timer = RelayTimer(close_for, only_opens=True, doubt="some Zigbee relays ignore the timer, on_time")
             return Relay(contact, self.wired_to, device, timer)
-        mode, needed = Field(peer, (self.topic, "system_mode")), _mode_of(device)
+        mode = Field(peer, (self.topic, "system_mode"))
 
         def mode_fault() -> str:
             try:
@@ -84,7 +85,3 @@ class Zigbee2MqttTable(RelayPreset):
             return f"{self.topic} is set to {word}. Set it to {needed} to have it steered"
 
         return Thermostat(FieldKnob(field, as_number, send, lambda: Scale("°C", step=0.5)), device, mode_fault)
-
-
-def _mode_of(device: DeviceKind | None) -> str:
-    return device.mode if isinstance(device, HeatPump) else "heat"

@@ -17,7 +17,7 @@ class ClockedHome:
 
     def __init__(self, home: Installation, house: SimulatedHome, interfaces: Mapping[str, Interface]) -> None:
         self.house, tables = house, house.install(interfaces)
-        self.drivers = HomeDrivers(home, None, lambda: house.time, lambda: from_epoch(house.time), simulated=tables)
+        self.drivers = HomeDrivers(home.with_drivers(tables), None, lambda: house.time, lambda: from_epoch(house.time))
         self.drivers.guards_fuse = True
         self._ticked_at: float | None = None
         self._has_news, self._lock = False, threading.RLock()

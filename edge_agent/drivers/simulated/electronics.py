@@ -11,6 +11,7 @@ from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.interface import Interface, Reporting, rounded
 from edge_agent.drivers.simulated.registers import Registers
+from edge_agent.drivers.simulated.ways import SIMULATED_WAYS
 from edge_agent.drivers.steering.base import Value
 
 _NOISE: dict[Role, float] = {"power": 0.005, "temperature": 0.02}
@@ -37,7 +38,8 @@ class Electronics:
         """The main meter and the outdoor sensor have no `device`."""
         self._device, self.interface, self._noise = device, interface, noise
         self.registers = Registers()
-        self.knobs = interface.found_knobs(device) if device else {}
+        self._way = SIMULATED_WAYS[interface.steering] if interface.steering else None
+        self.knobs = self._found_knobs()
         self.malfunction: Malfunction | None = None
         # What was found takes effect with the first command, or a unit would start and be stopped within seconds.
         self._on_the_way = deque((now + interface.lag_seconds, key, value) for key, value in self.knobs.items())
@@ -54,7 +56,7 @@ class Electronics:
         self.malfunction = malfunction
         if malfunction is Malfunction.OFFLINE and self._device:
             self._on_the_way.clear()
-            self.knobs = self.interface.found_knobs(self._device)
+            self.knobs = self._found_knobs()
         self._report_knobs(now)
 
     def receive(self, now: float) -> bool:
@@ -75,9 +77,9 @@ class Electronics:
         return has_arrived
 
     def inputs(self) -> Inputs:
-        if self._device is None or self.malfunction is Malfunction.DISOBEDIENT:
+        if self._device is None or self._way is None or self.malfunction is Malfunction.DISOBEDIENT:
             return Inputs()
-        return self.interface.inputs(self._device, self.knobs)
+        return self._way.inputs(self.interface, self._device, self.knobs)
 
     def report(self, truths: Mapping[Role, float], now: float) -> None:
         """Each sensor that is due shows its truth."""
@@ -94,6 +96,9 @@ class Electronics:
                 reported[role] = reported[role][0], now
             else:
                 reported[role] = rounded(self._sensed(role, value), reporting.step), now
+
+    def _found_knobs(self) -> dict[str, Value]:
+        return self._way.found_knobs(self.interface, self._device) if self._way and self._device else {}
 
     def _sensed(self, role: Role, value: float) -> float:
         if role == "power":

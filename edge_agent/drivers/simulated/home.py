@@ -4,17 +4,13 @@ import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
 
 from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.readings import PHASE_ROLES, Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.electronics import Electronics, Malfunction
 from edge_agent.drivers.simulated.interface import Interface
-from edge_agent.drivers.simulated.kinds.black_box import SimulatedBlackBox
-from edge_agent.drivers.simulated.kinds.electric import SimulatedBattery, SimulatedPv
-from edge_agent.drivers.simulated.kinds.jobs import SimulatedAppliance, SimulatedEv
-from edge_agent.drivers.simulated.kinds.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
+from edge_agent.drivers.simulated.kinds import SIMULATED, Builder
 from edge_agent.drivers.simulated.surroundings import Surroundings
 from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, level_channel
@@ -24,18 +20,6 @@ from hearth_runtime.slots import SLOT_SECONDS
 OVERLOAD_SECONDS = 30
 """No device gives way in the instant in which a load comes on, so the connection may be past a limit for this long."""
 _ROUNDING_KW = 1e-6
-Builder = Callable[[Any, Chance, float], SimulatedDevice]
-SIMULATED: dict[str, Builder] = {
-    "appliance": SimulatedAppliance,
-    "battery": SimulatedBattery,
-    "black_box": SimulatedBlackBox,
-    "chp": SimulatedChp,
-    "ev": SimulatedEv,
-    "heat_pump": SimulatedHeatPump,
-    "pv": SimulatedPv,
-    "water_heater": SimulatedWaterHeater,
-}
-_WITH_A_PAST = SimulatedChp, SimulatedHeatPump, SimulatedPv, SimulatedWaterHeater
 
 Observer = Callable[[Step, Mapping[str, float], list[str]], None]
 """Is told the truth of each step: power by channel, and the channels that are outside the resident's limits."""
@@ -125,7 +109,7 @@ class SimulatedHome:
         """
         end = int(self.time // SLOT_SECONDS * SLOT_SECONDS)
         begin, records = end - days * 86400, []
-        lived = {name: self._build(name, begin) for name, old in self.devices.items() if isinstance(old, _WITH_A_PAST)}
+        lived = {name: self._build(name, begin) for name, old in self.devices.items() if old.has_past}
         noise, noise_k = random.Random(str(self._seed)), 0 if self._seed is None else 0.02
         for start in range(begin, end, SLOT_SECONDS):
             step = self._step_from(start, SLOT_SECONDS)

@@ -8,10 +8,7 @@ from pydantic import InstanceOf
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor
 from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface
 from edge_agent.drivers.simulated.registers import Registers
-from edge_agent.drivers.steering.base import Scale, Steering, Value
-from edge_agent.drivers.steering.power_level import Gate, PowerLevel
-from edge_agent.drivers.steering.relay import Relay
-from edge_agent.drivers.steering.thermostat import Thermostat
+from edge_agent.drivers.steering.base import Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 
 
@@ -48,18 +45,11 @@ class SimulatedTable(DriverTable):
 
             return read
 
-        return Port({role: sensor(role) for role in sorted(self.sensors)}, self._steering(subject, site))
-
-    def _steering(self, subject: Subject, site: DriverContext) -> Steering | None:
-        if self.steering is None or (device := subject.device) is None:
-            return None
-        control = _Register(self, CONTROL)
-        if self.steering == "relay":
-            return Relay(control, self.wired_to, device)
-        if self.steering == "setpoint":
-            return Thermostat(control, device)
-        gate, kw_per_amp = Gate(_Register(self, ENABLE)) if self.has_enable else None, self.kw_per_amp(device, site)
-        return PowerLevel(control, gate, device, lambda: kw_per_amp, self.invert)
+        sensors, control = {role: sensor(role) for role in sorted(self.sensors)}, _Register(self, CONTROL)
+        if self.steering is None or subject.device is None:
+            return Port(sensors)
+        enable = _Register(self, ENABLE) if self.has_enable else None
+        return Port(sensors, self._built_steering(subject.device, site, lambda: control, lambda _: control, enable))
 
 
 @dataclass(frozen=True)

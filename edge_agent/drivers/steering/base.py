@@ -4,13 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
+from edge_agent.devices.kind import DeviceKind
 from edge_agent.snapshot import Command
 
 Value = bool | float | str
 Setting = tuple[Value, ...]
 """One value for each knob, in the device's own units."""
+Wiring = Literal["mains", "enable", "block", "request"]
+"""What closing the contact does: it powers the device, lets it run, stops it, or asks it to run."""
 
 
 class Knob(Protocol):
@@ -108,3 +111,29 @@ class Steering(ABC):
         for at, knob in enumerate(self.knobs):
             if not present or setting[at] != present[at]:
                 knob.set(setting[at])
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What a driver that can reach any device offers to a way to steer."""
+
+    switch: Callable[[], Knob]
+    number: Callable[[str], NumberKnob]
+    """The device's `control`, taken as one or the other. A number is in the given unit unless the device names one."""
+    enable: Knob | None
+    wired_to: Wiring
+    invert: bool
+    kw_per_amp: float
+
+
+@dataclass(frozen=True)
+class Way:
+    """A value of `steering` in the settings. Code outside its own file asks what it can do, never for its name."""
+
+    name: str
+    build: Callable[[Controls, DeviceKind], Steering]
+    is_contact: bool = False
+    """Its control is a switch, and `wired_to` says what closing that does."""
+    sets_level: bool = False
+    """It sets or caps the power at any level, and may have an enable switch."""
+    takes_setpoint: bool = False

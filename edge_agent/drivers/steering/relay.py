@@ -2,15 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind
-from edge_agent.drivers.steering.base import Knob, Setting, Steering
+from edge_agent.drivers.steering.base import Knob, Setting, Steering, Way, Wiring
 from edge_agent.snapshot import Command
-
-Wiring = Literal["mains", "enable", "block", "request"]
-"""What closing the contact does: it powers the device, lets it run, stops it, or asks it to run."""
 
 REVERT_SECONDS = 900
 _COMPRESSOR_HOLD_SECONDS = 600
@@ -18,9 +13,9 @@ _COMPRESSOR_HOLD_SECONDS = 600
 
 def compressor_hold_seconds(device: DeviceKind) -> float:
     """Less than usual only for a unit in load control whose settings state both of its minimum times."""
-    if not isinstance(device, HeatPump) or device.setpoint_c is None:
+    if (unit := device.room) is None or unit.setpoint_c is None:
         return _COMPRESSOR_HOLD_SECONDS
-    stated_seconds = 60 * min(device.min_on_minutes, device.min_off_minutes) or _COMPRESSOR_HOLD_SECONDS
+    stated_seconds = 60 * min(unit.min_on_minutes, unit.min_off_minutes) or _COMPRESSOR_HOLD_SECONDS
     return min(max(stated_seconds, REST_SECONDS), _COMPRESSOR_HOLD_SECONDS)
 
 
@@ -66,3 +61,6 @@ class Relay(Steering):
             self._timer.set_for(bool(setting[0]), self.revert_seconds)
         else:
             self.knobs[0].set(setting[0])
+
+
+RELAY = Way("relay", lambda controls, device: Relay(controls.switch(), controls.wired_to, device), is_contact=True)

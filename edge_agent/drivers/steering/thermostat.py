@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 
-from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import from_celsius, to_celsius
-from edge_agent.drivers.steering.base import NumberKnob, Scale, Setting, Steering
+from edge_agent.drivers.steering.base import NumberKnob, Scale, Setting, Steering, Way
 from edge_agent.drivers.steering.relay import compressor_hold_seconds
 from edge_agent.snapshot import Command
 
@@ -19,7 +18,7 @@ class Thermostat(Steering):
 
     def __init__(self, number_knob: NumberKnob, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
         self.knobs, self._number_knob, self._mode_fault = [number_knob], number_knob, mode_fault
-        self._sign = device.sign if isinstance(device, HeatPump) else 1
+        self._sign = device.room.sign if device.room else 1
         self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else _HOLD_SECONDS
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
@@ -51,3 +50,6 @@ class Thermostat(Steering):
         sent_c = round(to_celsius(sent, unit, "the setpoint"), 6)
         kept_c = math.floor(sent_c), math.floor(sent_c + 0.5), math.floor(2 * sent_c) / 2, round(2 * sent_c) / 2
         return any(abs(shown - from_celsius(each, unit)) <= self.slack() for each in kept_c)
+
+
+SETPOINT = Way("setpoint", lambda controls, device: Thermostat(controls.number("°C"), device), takes_setpoint=True)

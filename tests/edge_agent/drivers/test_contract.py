@@ -9,9 +9,11 @@ from pydantic import TypeAdapter
 from edge_agent.devices import Device
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.rules import fault_of
-from edge_agent.drivers.steering.relay import Wiring
+from edge_agent.drivers.simulated.kinds import SIMULATED
+from edge_agent.drivers.simulated.ways import SIMULATED_WAYS
+from edge_agent.drivers.steering import WAYS
+from edge_agent.drivers.steering.base import Wiring
 from edge_agent.drivers.table import Subject
-from edge_agent.snapshot import SteeringKind
 from tests.support.contract_cases import DEVICES, KINDS, ROOM, Case, device_settings
 from tests.support.contract_devices import STAND_INS
 from tests.support.contract_run import ContractRun
@@ -61,8 +63,8 @@ CASES = [case for driver in STAND_INS for pair in PAIRS for case in accepted_cas
 
 
 def test_every_registered_kind_way_and_driver_has_its_cases():
-    assert KINDS.keys() == REGISTERED_KINDS.keys()
-    assert {way for _, way in PAIRS} == set(get_args(SteeringKind))
+    assert KINDS.keys() == REGISTERED_KINDS.keys() == SIMULATED.keys()
+    assert {way for _, way in PAIRS} == WAYS.keys() == SIMULATED_WAYS.keys()
     assert set(PAIRS) == set().union(*OFFERS.values())
     offered = {name: {(case.kind, case.way) for case in CASES if case.driver == name} for name in REGISTERED_DRIVERS}
     assert offered == OFFERS

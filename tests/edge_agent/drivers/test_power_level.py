@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from edge_agent.devices import Device
 from edge_agent.devices.ev import Ev
 from edge_agent.drivers.steering.base import Scale
-from edge_agent.drivers.steering.power_level import Gate, PowerLevel
+from edge_agent.drivers.steering.power_level import EnableSwitch, PowerLevel
 from edge_agent.snapshot import Command
 from tests.support.homes import BATTERY
 from tests.support.messages import NOW
@@ -97,7 +97,7 @@ def test_a_limit_that_was_found_is_never_raised_but_a_setpoint_is(device, scale,
 
 
 def test_a_pv_limit_that_was_not_in_force_is_no_ceiling():
-    pv = level(PV, PERCENT, Gate(NotingKnob([])))
+    pv = level(PV, PERCENT, EnableSwitch(NotingKnob([])))
     settings = [pv.setting(Command(-5.5, NOW), (30.0, is_on), (30.0, is_on)) for is_on in (False, True)]
     assert settings == [(100, True), (30, True)]
 
@@ -110,7 +110,7 @@ def test_pv_whose_limit_stops_above_zero_is_capped_as_far_as_it_goes():
 @pytest.mark.parametrize("present", [None, (6.0, "other")])
 def test_the_gate_goes_on_after_the_number_and_off_before_it(present):
     written = []
-    car = level(CAR, AMPS, Gate(NotingKnob(written), "now", "off"))
+    car = level(CAR, AMPS, EnableSwitch(NotingKnob(written), "now", "off"))
     car.knobs[0].written = written
     for setting in (10.0, "now"), (16.0, "pv"):
         car.send(setting, present, (16.0, "pv"))

@@ -9,6 +9,8 @@ _SOC_TOLERANCE = 0.001
 
 
 class SimulatedPv(SimulatedDevice):
+    has_past = True
+
     def __init__(self, settings: Pv, chance: Chance, now: float) -> None:
         self._peak_kw = settings.peak_kw
 

@@ -43,6 +43,8 @@ class Relay:
 
 
 class SimulatedHeatPump(SimulatedDevice):
+    has_past = True
+
     def __init__(self, settings: HeatPump, chance: Chance, now: float) -> None:
         spreads, told = chance.spreads(8), astuple(settings.building)
         self.building = Building(*(value * (1 + 0.2 * spread) for value, spread in zip(told, spreads, strict=False)))
@@ -138,6 +140,8 @@ class SimulatedHeatPump(SimulatedDevice):
 class SimulatedWaterHeater(SimulatedDevice):
     """By itself it keeps the water between `min_c` + 5 and `min_c` + 10, and makes its own weekly run."""
 
+    has_past = True
+
     def __init__(self, settings: WaterHeater, chance: Chance, now: float) -> None:
         self._settings, self._chance, self.water_c, self._is_calling = settings, chance, settings.water_c, False
         self._memory = settings.described(now, chance.zone).memory
@@ -205,6 +209,8 @@ class SimulatedWaterHeater(SimulatedDevice):
 
 
 class SimulatedChp(SimulatedDevice):
+    has_past = True
+
     def __init__(self, settings: Chp, chance: Chance, now: float) -> None:
         self._settings, self._relay, self.soc = settings, Relay(settings, now), settings.soc
         self._demand_share = cache(lambda hour: 1 + 0.25 * chance.spreads(1, hour)[0])
