@@ -15,7 +15,7 @@ def setting(device: Device, values: Mapping[str, float]) -> ComfortChoice | None
     """None if they are the file's own. Raises `Unsafe`."""
     own = _own_values(device)
     changed = {key: value for key, value in values.items() if value != own.get(key)}
-    _turned(device, changed)
+    _with_values(device, changed)
     return ComfortChoice(values=changed, instead_of=own) if changed else None
 
 
@@ -24,7 +24,7 @@ def in_force(device: Device, chosen: ComfortChoice | None) -> dict[str, float]:
     if chosen is None or chosen.instead_of != _own_values(device):
         return {}
     try:
-        _turned(device, chosen.values)
+        _with_values(device, chosen.values)
     except ValueError:
         return {}
     return chosen.values
@@ -34,7 +34,7 @@ def with_comfort(home: HomeSettings, comfort: Mapping[str, ComfortChoice]) -> Ho
     devices = dict(home.devices)
     for name in comfort.keys() & devices.keys():
         if values := in_force(devices[name], comfort[name]):
-            devices[name] = _turned(devices[name], values)
+            devices[name] = _with_values(devices[name], values)
             log.info("%s: the comfort settings of the resident's page hold in place of the file's", name)
         else:
             log.info("%s: the comfort settings of the resident's page no longer fit the file, whose own hold", name)
@@ -45,7 +45,7 @@ def _own_values(device: Device) -> dict[str, float]:
     return {each.key: each.value for each in device.comfort_settings()}
 
 
-def _turned(device: Device, values: Mapping[str, float]) -> Device:
+def _with_values(device: Device, values: Mapping[str, float]) -> Device:
     if not values:
         return device
     comfort_settings, faults = {each.key: each for each in device.comfort_settings()}, {}

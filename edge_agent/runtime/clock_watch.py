@@ -1,25 +1,23 @@
 """Doubts the system clock. A Pi has no clock battery, and prices for the wrong hour are worse than none."""
 
-import logging
-import sqlite3
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from edge_agent.store import Store
-from hearth_runtime.slots import from_epoch
+from pydantic import TypeAdapter
 
-log = logging.getLogger(__name__)
+from edge_agent.store import Store
+from edge_agent.store.kept import Kept
+from hearth_runtime.slots import from_epoch
 
 TOLERANCE_SECONDS = 300
 TIME_SYNC = Path("/run/systemd/timesync")
-_KEY, _NOTED_EVERY_SECONDS = "clock", 3600
+_NOTED, _NOTED_EVERY_SECONDS = Kept("clock", TypeAdapter(float)), 3600
 
 
 def _seconds_since_boot() -> float:
-    """Nobody can set it. On Linux it also counts the time in suspension."""
+    """Nobody can set this clock. On Linux it also counts the time in suspension."""
     return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
 
 
@@ -34,9 +32,7 @@ class ClockWatch:
     ) -> None:
         """With `can_ask`, an aggregator will tell whether a jump has put the clock right, or wrong."""
         self._store, self._reference, self._time_sync = store, reference, time_sync
-        self._noted = self._latest = 0.0
-        with suppress(ValueError):
-            self._noted = self._latest = float(store.recall(_KEY) or 0)
+        self._noted = self._latest = _NOTED.read(store) or 0.0
         self._is_vouched_for, self._steady, self._can_ask = False, steady, can_ask
         self._booted_at: float | None = None
 
@@ -57,10 +53,7 @@ class ClockWatch:
             self._booted_at = epoch - self._steady()
         if abs(epoch - self._noted) >= _NOTED_EVERY_SECONDS:
             self._noted = epoch
-            try:
-                self._store.keep(_KEY, str(epoch).encode())
-            except sqlite3.Error as error:
-                log.error("cannot note the time: %s", error)
+            _NOTED.save(self._store, epoch)
         return ""
 
     def _cause(self, epoch: float) -> str:

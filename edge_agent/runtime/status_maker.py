@@ -28,12 +28,12 @@ class StatusMaker:
             of_programs |= program.status(controls, now)
         return Status(
             time=now.astimezone(zone).replace(microsecond=0),
-            timezone=self._gateway.home.timezone,
+            timezone=gateway.home.timezone,
             mode=controls.mode,
             opted_out=controls.opted_out,
             currency=currency,
             grid_kw=_rounded(gateway.snapshot.meter.power_kw if gateway.snapshot else None),
-            devices={name: self._device(name) for name in self._gateway.home.devices},
+            devices={name: self._device(name) for name in gateway.home.devices},
             plan=self._plan(),
             aggregator_online=gateway.uplink.aggregator_online if gateway.uplink else None,
             warnings=tuple(map(without_secrets, gateway.warnings)),
@@ -46,7 +46,7 @@ class StatusMaker:
         gateway, plan = self._gateway, self._gateway.decider.plan
         state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
         measured = state.measured if state else Measurement()
-        reason = self._gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
+        reason = gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
         if gateway.snapshot:
             steered_by = plan.devices.get(name) if plan and permit else None
             reasons = (program.reason(name, steered_by, gateway.snapshot.time) for program in gateway.programs)

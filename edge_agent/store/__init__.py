@@ -5,7 +5,6 @@ import logging
 import math
 import sqlite3
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from itertools import groupby
@@ -16,9 +15,9 @@ import numpy as np
 from sqlite_utils import Database
 
 from edge_agent.snapshot import GRID, LOAD, IntervalRecord, level_channel
+from edge_agent.store.joining import dated_texts, memberships, note_membership, queue_again
 from edge_agent.store.retention import DEFAULT_RETENTION, Retention, add_readings
 from hearth_runtime.errors import InputError, StorageError
-from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
 from hearth_runtime.sqlite.database import IN_MEMORY, is_damaged, open_database
 from hearth_runtime.sqlite.rescue import Loss, rescue_if_damaged
@@ -32,8 +31,6 @@ _PAGE_BYTES = 1024
 _CONFIRMATIONS_WORTH_A_COMMIT = 100
 _NEWEST_IN_A_BATCH = 10
 _LOSSES = "losses"
-_JOINED_FILE = "joined.json"
-"""Beside the store, so that it outlasts damage to that."""
 _LOSS_SHOWN_SECONDS = 7 * 86400
 
 
@@ -62,41 +59,11 @@ def _recall(database: Database, key: str) -> bytes | None:
     return None if row is None or row[0] is None else bytes(row[0])
 
 
-def _dated_texts(kept: bytes | None) -> list[tuple[float, str]]:
-    """What has been damaged counts as absent."""
-    with suppress(ValueError, TypeError):
-        return [(float(epoch), str(text)) for epoch, text in json.loads(kept or b"[]")]
-    return []
-
-
-def _joined(folder: Path | None) -> list[tuple[float, str]]:
-    with suppress(OSError):
-        return _dated_texts((folder / _JOINED_FILE).read_bytes() if folder else None)
-    return []
-
-
-def note_membership(folder: Path, member: str, now: datetime) -> None:
-    """With no `member`, the home has left. Nothing from before then goes to a fleet that it joins later."""
-    replace_file(folder / _JOINED_FILE, json.dumps([[int(now.timestamp()), member]]).encode())
-
-
-def _queue_again(database: Database, since: float, folder: Path | None) -> None:
-    """But none from before the home joined its fleet."""
-    for joined, _ in _joined(folder):
-        database.execute(
-            """INSERT OR IGNORE INTO outbox
-               SELECT g.start, g.start + g.seconds, round(g.value, 4), round(l.value, 4)
-               FROM readings g LEFT JOIN readings l ON l.start = g.start AND l.channel = ?
-               WHERE g.start >= ? AND g.channel = ?""",
-            [LOAD, max(since, joined), GRID],
-        )
-
-
 def _note_loss(database: Database, loss: Loss) -> None:
-    losses = [*_dated_texts(_recall(database, _LOSSES)), (loss.time.timestamp(), str(loss))]
+    losses = [*dated_texts(_recall(database, _LOSSES)), (loss.time.timestamp(), str(loss))]
     database.execute("INSERT OR REPLACE INTO kept VALUES (?, ?)", [_LOSSES, json.dumps(losses).encode()])
     if "outbox" in loss.tables:
-        _queue_again(database, 0, loss.set_aside_as.parent)
+        queue_again(database, 0, loss.set_aside_as.parent)
 
 
 def open_sound_store(path: Path, now: datetime) -> "Store":
@@ -126,7 +93,7 @@ class Store:
         self._outbox_rows: int = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._confirmed: set[int] = set()
         self._may_have_unsent = True
-        self.losses, self._folder = _dated_texts(self.recall(_LOSSES)), None if path == IN_MEMORY else path.parent
+        self.losses, self._folder = dated_texts(self.recall(_LOSSES)), None if path == IN_MEMORY else path.parent
 
     @property
     def is_damaged(self) -> bool:
@@ -220,7 +187,7 @@ class Store:
 
     def share_from(self, member: str, now: datetime) -> None:
         """Notes when the home first ran as this member of this fleet."""
-        if self._folder and (before := [name for _, name in _joined(self._folder)]) != [member]:
+        if self._folder and (before := [name for _, name in memberships(self._folder)]) != [member]:
             if before:
                 # The unsent readings were for another fleet.
                 self._database.execute("DELETE FROM outbox")
@@ -229,7 +196,7 @@ class Store:
 
     def queue_again(self, since: datetime) -> None:
         self.add_records([], to_outbox=False)
-        _queue_again(self._database, since.timestamp(), self._folder)
+        queue_again(self._database, since.timestamp(), self._folder)
         self._outbox_rows = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._may_have_unsent = True
 

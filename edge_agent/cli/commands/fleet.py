@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from edge_agent.home.locations import DataDir, default_data_dir, identity_folder
-from edge_agent.store import note_membership
+from edge_agent.store.joining import note_membership
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.slots import system_clock
 from hearth_runtime.sqlite.data_dir import is_claimed
