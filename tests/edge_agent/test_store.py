@@ -156,7 +156,7 @@ def test_a_confirmation_and_an_unchanged_value_write_nothing(tmp_path):
 
 KILLED = """
 import os, pathlib, signal, sys
-from edge_agent.recorder import IntervalRecord
+from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
 
 store = Store(pathlib.Path(sys.argv[1]))

@@ -1,4 +1,4 @@
-"""What surrounds a gateway in real time: the clock, the resident's switches and Home Assistant's panel."""
+"""What surrounds a gateway in real time: the clock, the resident's switches and Home Assistant's discovery."""
 
 import json
 from contextlib import closing
@@ -73,8 +73,8 @@ def shown(tmp_path, mosquitto, connect):
     peer.publish(f"{ROOT}/control/set", b"ON", retain=True)
     peer.publish("homeassistant/sensor/hearthgrid/device_sold/config", b"{}", retain=True)
     home = RunningHome(tmp_path, mqtt={"broker": str(mosquitto.address)})
-    (panel := HomeAssistantDiscovery(home.settings.mqtt, ["battery"])).start()
-    service = service_of(home, tmp_path, panel=panel)
+    (discovery := HomeAssistantDiscovery(home.settings.mqtt, ["battery"])).start()
+    service = service_of(home, tmp_path, discovery=discovery)
 
     def until(topic, check):
         def step():
@@ -84,7 +84,7 @@ def shown(tmp_path, mosquitto, connect):
         return eventually(lambda: topic in (last := dict(peer.received)) and check(last[topic]), step)
 
     yield home, peer, until
-    panel.stop()
+    discovery.stop()
 
 
 def test_a_retained_status_is_overwritten_and_a_gone_entity_is_removed(shown):
@@ -104,7 +104,7 @@ def test_a_retained_command_is_ignored_and_a_fresh_one_obeyed(shown):
     assert home.command_kw == pytest.approx(4)
 
 
-def test_the_panel_is_sent_again_to_a_broker_that_has_lost_it(shown, mosquitto, connect):
+def test_the_discovery_is_sent_again_to_a_broker_that_has_lost_it(shown, mosquitto, connect):
     _, peer, until = shown
     until(f"{ROOT}/health", lambda text: json.loads(text)["value"] == "ok")
     mosquitto.stop()
