@@ -85,9 +85,8 @@ def main(url: str = "") -> None:
                 sql.execute(statement)
             own, other, writes, reads = Own(sql), WithCore(connection), [], []
             for start in range(0, 120 * ROUNDS, 120):
-                writes.append(
-                    [microseconds_a_home(partial(*each)) for each in ((own.write, start), (other.write, start + 60))]
-                )
+                turns = partial(own.write, start), partial(other.write, start + 60)
+                writes.append([microseconds_a_home(turn) for turn in turns])
                 reads.append([microseconds_a_home(layer.read) for layer in (own, other)])
             assert own.read() == other.read()
     for name, pairs in ("writing a reading", writes), ("reading a home's last", reads):
