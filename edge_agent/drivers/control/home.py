@@ -59,6 +59,7 @@ class HomeDrivers:
             self._open(Subject(name, home.devices.get(name)), drivers[name])
         signs = {name: 0 if d.storage else -1 if d.produces else 1 for name, d in home.devices.items()}
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
+        self._batteries = [name for name, steered in self.steered.items() if steered.device.storage]
         self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
         self._caps_kw: dict[str, float] = {}
         self._next_save = 0.0
@@ -174,12 +175,14 @@ class HomeDrivers:
             now = self._steady()
             for sensors in self.sensors.values():
                 sensors.read(now)
-            self.signs.watch(self.powers_kw(), now)
             for name, steered in self.steered.items():
                 if steered.observe(now) and self._fuse:
                     # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
                     self._fuse.forget(name)
                     self._caps_kw.pop(name, None)
+            self.signs.watch(
+                self.powers_kw(), {name: self.steered[name].confirmed_kw() for name in self._batteries}, now
+            )
             self._caps_kw, moment = self._fuse_caps_kw(now), self._home.moment_at(self._clock())
             for name, steered in self.steered.items():
                 try:

@@ -8,30 +8,37 @@ from edge_agent.snapshot import GRID
 _EVERY_SECONDS, _STEP_KW, _FIT = 20, 0.5, 0.3
 _VOTES, _VOTES_TO_ACCUSE, _VOTE_LIFE_SECONDS = 4, 3, 3600
 _IMPOSSIBLE_KW, _IMPOSSIBLE_SECONDS = 0.3, 120
+Settings = Mapping[str, float | None]
+"""The power that each steered battery has confirmed, or None while it chooses its own."""
 
 
 class SignWatch:
     def __init__(self, sources: Mapping[str, str], signs: Mapping[str, int]) -> None:
         """`signs` has 1 for a device that only consumes, -1 for one that only produces, and 0 for a battery."""
         self._sources, self._signs = sources, signs
-        self._last: tuple[float, Mapping[str, float]] | None = None
+        self._last: tuple[float, Mapping[str, float], Settings] | None = None
         self._votes: dict[str, deque[tuple[float, bool]]] = {name: deque(maxlen=_VOTES) for name in signs}
         self._wrong_since: dict[str, float] = {}
         self._now = 0.0
 
-    def watch(self, power_kw: Mapping[str, float], now: float) -> None:
+    def watch(self, power_kw: Mapping[str, float], settings_kw: Settings, now: float) -> None:
         """`power_kw` has the meter and each device that has a reading."""
         self._now = now
         self._wrong_since = {name: self._wrong_since.get(name, now) for name in self.impossible(power_kw)}
         if self._last is not None and now - self._last[0] < _EVERY_SECONDS:
             return
-        before, self._last = self._last[1] if self._last else {}, (now, power_kw)
+        (_, before, set_before_kw), self._last = self._last or (now, {}, {}), (now, power_kw, settings_kw)
         if GRID in power_kw and before.keys() == power_kw.keys() and len(power_kw) > 1:
             steps_kw = {name: power_kw[name] - before[name] for name in power_kw}
             grid_kw, devices_kw = steps_kw.pop(GRID), sum(steps_kw.values())
             mover = max(steps_kw, key=lambda name: abs(steps_kw[name]))
+            # A battery that answers a load moves against the meter by design, so only a step that it was told counts.
+            if not self._signs[mover] and not _was_told(
+                steps_kw[mover], set_before_kw.get(mover), settings_kw.get(mover)
+            ):
+                return
             # When a device steps up, the meter steps up with it, unless one of the two is reversed.
-            if abs(devices_kw) >= _STEP_KW and abs(abs(grid_kw) - abs(devices_kw)) <= _FIT * abs(devices_kw):
+            if abs(devices_kw) >= _STEP_KW and _is_as_large(grid_kw, devices_kw):
                 self._votes[mover].append((now, grid_kw * devices_kw < 0))
 
     def impossible(self, power_kw: Mapping[str, float]) -> list[str]:
@@ -80,3 +87,13 @@ class SignWatch:
 
     def _count(self, name: str, is_reversed: bool) -> int:
         return sum(vote == is_reversed and self._now - at < _VOTE_LIFE_SECONDS for at, vote in self._votes[name])
+
+
+def _was_told(step_kw: float, before_kw: float | None, after_kw: float | None) -> bool:
+    if before_kw is None or after_kw is None:
+        return before_kw != after_kw
+    return _is_as_large(after_kw - before_kw, step_kw)
+
+
+def _is_as_large(step_kw: float, other_kw: float) -> bool:
+    return abs(abs(step_kw) - abs(other_kw)) <= _FIT * abs(other_kw)

@@ -77,7 +77,7 @@ class Steered:
         if by_hand := self.actuator.observe(now):
             self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
         reading_kw = self._sensors.values.get("power")
-        self._late_power.note(reading_kw, self._confirmed_kw(), self._table.answers_within_seconds, now)
+        self._late_power.note(reading_kw, self.confirmed_kw(), self._table.answers_within_seconds, now)
         if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
@@ -87,7 +87,7 @@ class Steered:
         is_held_back = self.device.runs_unbroken and self.command is not None and not self.command.power_kw
         return is_held_back and self._sensors.values.get("power", 0) > STARTED_KW
 
-    def _confirmed_kw(self) -> float | None:
+    def confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""
         command, table = self.actuator.confirmed, self._table
         if command is None or self.device.produces or self._way.takes_setpoint or table.can_only_ask:

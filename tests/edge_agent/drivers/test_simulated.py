@@ -218,3 +218,33 @@ def test_an_appliance_that_starts_while_a_stop_waits_to_be_sent_is_not_cut(tmp_p
         home.devices.write("it", Command(power_kw, now + SLOT), now)
     home.devices.advance(NOW + 5 * MINUTE)
     assert (home.broke_limit, home.power_kw("it")) == (False, pytest.approx(2))
+
+
+def _battery_and_late_reporting_car(folder, invert_wrongly=False):
+    charger = Interface("power", Scale("A", 6, 16, 1), 16.0, 0.69, True, phases=(1, 2, 3), power=Reporting(60))
+    devices = {"battery": BATTERY | {"soc": 0.5, "charge_kw": 5, "discharge_kw": 5}, "car": CAR | {"needed_kwh": 60}}
+    home = RunningHome(folder, interfaces={"battery": WATTS, "car": charger}, devices=devices)
+    if invert_wrongly:
+        home.house.electronics["battery"]._sign = -1
+    return home
+
+
+def _alternate(home, powers_kw):
+    """Each device goes to its power and back to zero, three times. The sensors are read all the while."""
+    for second in range(0, 1080, 10):
+        now = NOW + timedelta(seconds=second)
+        for name, power_kw in powers_kw.items() if second % 180 == 10 else ():
+            home.devices.write(name, Command(0 if second % 360 > 180 else power_kw, now + SLOT), now)
+        home.devices.read(now)
+    return " ".join(home.devices.drivers.warnings())
+
+
+def test_a_battery_that_answers_a_load_by_itself_is_not_taken_for_a_reversed_sensor(tmp_path):
+    home = _battery_and_late_reporting_car(tmp_path)
+    home.house.break_device("battery", Malfunction.DISOBEDIENT)
+    assert "invert" not in _alternate(home, {"battery": 0, "car": 8.3})
+
+
+def test_a_battery_that_moves_against_the_meter_when_told_to_has_a_reversed_sensor(tmp_path):
+    home = _battery_and_late_reporting_car(tmp_path, invert_wrongly=True)
+    assert "[drivers.battery]. Until then nothing is steered" in _alternate(home, {"battery": 3, "car": 0})
