@@ -10,6 +10,7 @@ from enum import Enum, auto
 from edge_agent.cycle.controller import Decision, follow_plan
 from edge_agent.cycle.hedging import hedged
 from edge_agent.forecast.outlook import CannotPlan, Forecaster, Outlook
+from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.planning.planner import HomePlanner
 from edge_agent.programs.program import BoundedPlan, Cycle, HomeProgram, OwnPlan
@@ -38,6 +39,7 @@ class Decider:
         self._forecaster, self._programs, self._start_delay_s = forecaster, programs, start_delay_s
         self._own: OwnPlan | None = None
         self._followed: BoundedPlan | None = None
+        self._slot_bounds_kw = -math.inf, math.inf
         self.plan: Plan | None = None
         """The one that is followed, hedged."""
         self._failed_at: datetime | None = None
@@ -121,14 +123,10 @@ class Decider:
             return _State.DECIDED
         home, progress = cycle.home, cycle.progress
         followed = next(filter(None, [program.alternative(cycle) for program in self._programs]), own)
-        bounds = followed.bounds
         if self.plan is None or followed is not self._followed:
-            rest = bounds and own.outlook.for_the_rest(bounds)
-            batteries = home.having(lambda device: device.storage)
-            self._followed, self.plan = followed, hedged(followed.plan, batteries, home.grid.limits_kw, rest)
-        low_kw, high_kw = (float(bounds.min_kw[0]), float(bounds.max_kw[0])) if bounds else (-math.inf, math.inf)
-        peak_kw = own.outlook.progress.slot_mean_kw(float(self.plan.peak_room_kw[0]))
-        remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(min(high_kw, max(peak_kw, low_kw)))
+            self.plan = self._take_up(followed, own.outlook, home)
+        low_kw, high_kw = self._slot_bounds_kw
+        remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(high_kw)
         # A signal that asks for a minimum wants it on time.
         delay_s = self._start_delay_s if math.isinf(low_kw) else 0.0
         self._decision = follow_plan(home, self.plan, cycle.snapshot, remaining_kw, delay_s)
@@ -136,6 +134,14 @@ class Decider:
             return _State.DECIDED
         mean_kw = progress.slot_mean_kw(self._decision.grid_kw)
         return _State.CHANGED if any(each.is_broken_by(cycle, mean_kw) for each in self._programs) else _State.DECIDED
+
+    def _take_up(self, followed: BoundedPlan, outlook: Outlook, home: HomeSettings) -> Plan:
+        """Gives the plan hedged, and notes the bounds on this slot's mean, a peak charge's included."""
+        bounds, batteries = followed.bounds, home.having(lambda device: device.storage)
+        low_kw, high_kw = (float(bounds.min_kw[0]), float(bounds.max_kw[0])) if bounds else (-math.inf, math.inf)
+        peak_kw = outlook.progress.slot_mean_kw(float(followed.plan.peak_room_kw[0]))
+        self._followed, self._slot_bounds_kw = followed, (low_kw, min(high_kw, max(peak_kw, low_kw)))
+        return hedged(followed.plan, batteries, home.grid.limits_kw, bounds and outlook.for_the_rest(bounds))
 
     def _warn(self, *warnings: str) -> None:
         """A warning is logged when its subject is new, not each time that its figures change."""
@@ -148,7 +154,10 @@ class Decider:
 
 def _devices_changed(before: Snapshot, now: Snapshot) -> bool:
     """A car or an appliance has come or gone, or a device is newly steered, left alone or hurried."""
-    return any(
-        (old.memory.ready, old.is_left_alone, old.is_hurried) != (new.memory.ready, new.is_left_alone, new.is_hurried)
-        for old, new in zip(before.devices.values(), now.devices.values(), strict=True)
-    )
+    for name, new in now.devices.items():
+        old = before.devices[name]
+        if old.memory.ready != new.memory.ready or old.is_left_alone != new.is_left_alone:
+            return True
+        if old.is_hurried != new.is_hurried:
+            return True
+    return False

@@ -16,13 +16,13 @@ _SAME_KW = 1e-6
 def with_device_settings(
     home: HomeSettings, permits: Mapping[str, Permit], snapshot: Snapshot, plan: Plan | None, decision: Decision
 ) -> dict[str, Permit]:
-    completed = dict(permits)
+    completed, moment = dict(permits), home.moment_at(snapshot.time)
     for name, permit in permits.items():
         device, state = home.devices[name], snapshot.devices[name]
         access, span_kw = state.measured.access, decision.follows_meter_kw.get(name)
         if access.steering is None:
             continue
-        if not device.is_in_use(state, moment := home.moment_at(snapshot.time)):
+        if not device.is_in_use(state, moment):
             del completed[name]
         elif access.takes_setpoint and plan is not None:
             setpoint_c = device.thermostat_c(permit.power_kw, plan.devices[name], state, moment)

@@ -30,6 +30,7 @@ from protocol.transport.link import Link, LinkFactory
 log = logging.getLogger(__name__)
 
 _MOST_UNSAVED_RECORDS = 10_000
+_UNREAD = Measurement()
 P = TypeVar("P", bound=HomeProgram)
 
 
@@ -158,7 +159,7 @@ class Gateway:
         self._send(now)
 
     def next_expiry(self, now: datetime) -> datetime | None:
-        return min((at for program in self.programs for at in program.expiries(now) if at > now), default=None)
+        return min([at for program in self.programs for at in program.expiries(now) if at > now], default=None)
 
     def exchange(self, now: datetime) -> None:
         """Handle what the aggregator has sent. A new signal does not wait for the next cycle."""
@@ -201,7 +202,7 @@ class Gateway:
         except Exception as error:
             log.warning("could not read the home: %s", error)
             measurements = {}
-        read = {name: measurements.get(name, Measurement()).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
+        read = {name: measurements.get(name, _UNREAD).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
         states = self._tracker.update(read, self._commanded, now)
         for name, asked in self.controls.charge_now.items():
             car = self.home.devices[name].charging if name in states else None

@@ -69,6 +69,8 @@ class HomeIncentives(HomeProgram):
         return isinstance(message, Incentive)
 
     def deals(self, now: datetime) -> list[Deal]:
+        if not self._deals:
+            return []
         return sorted((deal for deal in self._deals.values() if now < deal.offer.expires), key=lambda d: d.offer.start)
 
     def is_in_event(self, now: datetime) -> bool:
