@@ -20,7 +20,7 @@ class Access:
     steering: str | None = None
     """The way's name. What follows from it is in the fields below."""
     left_alone: bool = False
-    """It takes no commands: it is only measured, is switched off, or does not obey."""
+    """The device takes no commands: it is only measured, is switched off, or does not obey."""
     changed_by_hand: bool = False
     """Since the last reading."""
     answer_seconds: float = 0.0
@@ -81,10 +81,10 @@ class Memory:
     hot_since: float | None = None
     disinfected_at: float | None = None
     held_back: bool = False
-    """It would produce more if its command let it."""
+    """The device would produce more if its command let it."""
     commanded_on: bool = False
     has_gap: bool = False
-    """It has gone unwatched since the rest was noted."""
+    """The device has gone unwatched since the rest was noted."""
     yields_until: float | None = None
     """After a change by hand, it is left alone until then."""
 

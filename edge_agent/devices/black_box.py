@@ -109,10 +109,10 @@ class BlackBox(SwitchedKind):
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         level = sum(self.band) / 2 if (given := getattr(self, self.level_name)) is None else given
-        return DeviceState(self.reading(0.0, None, level), self.described_memory(start))
-
-    def reading(self, power_kw: float, energy_kwh: float | None, level: float) -> Measurement:
-        return Measurement(power_kw, energy_kwh, *((level, None) if self.min_c is None else (None, level)))
+        return DeviceState(
+            Measurement(0.0, soc=level) if self.min_c is None else Measurement(0.0, temperature_c=level),
+            self.described_memory(start),
+        )
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         return np.full(len(others_kw), state.measured.power_kw or 0.0)

@@ -41,7 +41,7 @@ class PowerRange:
     low_kw: float
     high_kw: float
     min_running_kw: float = 0.0
-    """It is either off, or at least this far from zero."""
+    """The device is either off, or at least this far from zero."""
     needed_kw: tuple[float, float] | None = None
     """The part of the range that keeps the resident's limits. Only the grid limit overrides it."""
 
@@ -76,7 +76,7 @@ class DeviceKind(Section):
     """Of its plan's `level`."""
     produces: ClassVar[bool] = False
     runs_unbroken: ClassVar[bool] = False
-    """It has a start of its own, and once started is never interrupted."""
+    """The device has a start of its own, and once started is never interrupted."""
     steered_by_readings: ClassVar[tuple[str, ...]] = ()
     """What its driver must read, beside power, for it to be steered."""
     frozen_after_seconds: ClassVar[float | None] = None

@@ -116,7 +116,7 @@ class DriverTable(Section):
 
     @property
     def can_only_ask(self) -> bool:
-        """It can ask the device to run, and cannot stop it."""
+        """The contact can ask the device to run, and cannot stop it."""
         return self.way is not None and self.way.is_contact and self.wired_to == "request"
 
     @property

@@ -34,12 +34,12 @@ _EFFECTS: dict[Switch, tuple[Switched, str]] = {
     Switch.ON: (("control", True), "The gateway steers the home, and takes back any device that was set by hand."),
     Switch.OFF: (("control", False), "The gateway only watches."),
     Switch.PAUSE: (("paused", True), "The gateway is paused until `control on`."),
-    Switch.OPT_OUT: (("opted_out", True), "The home follows its own plan, and declines schedules and incentives."),
-    Switch.OPT_IN: (("opted_out", False), "The home follows the fleet's schedules."),
-    Switch.DECLINE: (
-        ("declined", True),
-        "The incentives offered so far are declined. Later ones are weighed as usual.",
+    Switch.OPT_OUT: (
+        ("opted_out", True),
+        "The home follows its own plan, and declines schedules and offers of payment.",
     ),
+    Switch.OPT_IN: (("opted_out", False), "The home follows the fleet's schedules."),
+    Switch.DECLINE: (("declined", True), "The payments offered so far are declined. Later ones are weighed as usual."),
 }
 _RELEASING = Switch.OFF, Switch.PAUSE
 
@@ -59,7 +59,7 @@ def status(data_dir: DataDir = None, as_json: AsJson = False, wait: Wait = WAIT_
 
 def control(
     switch: Annotated[
-        Switch, typer.Argument(help="Steer, only watch, pause, leave or rejoin the fleet, or decline an incentive.")
+        Switch, typer.Argument(help="Steer, only watch, pause, leave or rejoin the fleet, or decline a payment.")
     ],
     data_dir: DataDir = None,
     wait: Wait = WAIT_SECONDS,

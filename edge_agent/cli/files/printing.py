@@ -24,7 +24,7 @@ def print_json(series: Mapping[Quantity, Intervals], zone: tzinfo, file: TextIO)
     file.write('{"rows": [')
     for at, (start, end, values) in enumerate(_rows(series, zone)):
         numbers = {name: None if math.isnan(value) else value for name, value in zip(series, values, strict=True)}
-        file.write(", " * bool(at) + json.dumps({"time": start, "end": end} | numbers))
+        file.write((", " if at else "") + json.dumps({"time": start, "end": end} | numbers))
     file.write("]}\n")
 
 

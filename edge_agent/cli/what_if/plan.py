@@ -24,11 +24,8 @@ def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_S
 
 def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:
     if seconds is None:
-        seconds = (
-            DEFAULT_SECONDS
-            if all(pump.modulating for pump in home.having(lambda d: d.room).values())
-            else ON_OFF_SECONDS
-        )
+        has_on_off_unit = any(d.room and not d.room.modulating for d in home.devices.values())
+        seconds = ON_OFF_SECONDS if has_on_off_unit else DEFAULT_SECONDS
     try:
         plan = solve_series(home, series, seconds)
     except SolverError as error:

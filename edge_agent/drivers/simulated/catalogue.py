@@ -8,7 +8,6 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.installation import Grid, Installation
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.ways import SIMULATED_WAYS
-from edge_agent.drivers.steering import WAYS
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 from edge_agent.drivers.table import MOST_ON_ONE_PHASE_KW
 
@@ -36,7 +35,7 @@ def drawn_interface(device: DeviceKind, grid: Grid, rng: random.Random, ways: Se
     phases = _phases(device, grid, rng)
     twin = SIMULATED_WAYS[steering] if steering else None
     interface = twin.drawn(device, len(phases) * grid.volts / 1000, rng) if twin else Interface()
-    slowest_seconds = 60 if steering and WAYS[steering].takes_setpoint else 15
+    slowest_seconds = 60 if interface.way and interface.way.takes_setpoint else 15
     return replace(
         interface,
         phases=phases,

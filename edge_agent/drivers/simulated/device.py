@@ -52,7 +52,7 @@ class Inputs:
 
 class SimulatedDevice(ABC):
     has_past: bool = False
-    """It runs through the days before a simulation begins, since the gateway learns from their record."""
+    """The twin runs through the days before a simulation begins, since the gateway learns from their record."""
     inputs: Inputs = Inputs()
     running_cost: float = 0.0
     """Fuel and wear so far."""

@@ -50,7 +50,7 @@ class Steering(ABC):
     revert_seconds: float = 0.0
     """The device's own timer ends a setting after this long. Zero if it has none."""
     follows_meter: bool = False
-    """It can be left to hold the meter at zero by itself."""
+    """The device can be left to hold the meter at zero by itself."""
     is_exact: bool = True
     """The device's power should match the command."""
     transit_seconds: Callable[[], float] = float
@@ -133,7 +133,7 @@ class Way:
     name: str
     build: Callable[[Controls, DeviceKind], Steering]
     is_contact: bool = False
-    """Its control is a switch, and `wired_to` says what closing that does."""
+    """The control is a switch, and `wired_to` says what closing that does."""
     sets_level: bool = False
-    """It sets or caps the power at any level, and may have an enable switch."""
+    """The way sets or caps the power at any level, and may have an enable switch."""
     takes_setpoint: bool = False
