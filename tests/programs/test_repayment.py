@@ -9,7 +9,7 @@ from aggregator.programs.load_control.live.records import ShedRecord
 from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.settlement.rules import Rules
 from aggregator.store import Share
-from aggregator.store.books import Claim, day_claim
+from aggregator.store.books import Claim, day_claim, entry_id
 from hearth_runtime.slots import SLOT, from_epoch
 from protocol.messages import Offer, Reading, Release, Reply, Schedule
 from protocol.messages.statement import Entry
@@ -213,7 +213,7 @@ def test_a_late_reading_takes_back_nothing_that_was_booked_on_a_homes_word(homes
     entry = Entry(
         number=1, booked=NOW, programme=programme, event=claim.event, start=from_epoch(claim.start),
         end=from_epoch(claim.end), kind="settled", baseline_kwh=1, metered_kwh=1, delivered_kwh=0,
-        payment=Decimal(5), amount=Decimal(5), note=note,
+        payment=Decimal(5), amount=Decimal(5), note=note, id=entry_id(programme, claim.event, "a", 1),
     )  # fmt: skip
     with homes.store.transaction():
         books.open([claim])
