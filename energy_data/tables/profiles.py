@@ -19,7 +19,7 @@ def read_profile(
     """The first slot, and the column's mean in each from there on. NaN where rows cover less than half of a slot."""
     table = read_table(path, ("time",), (name,), hints=hints)
     values = table[name].numbers(low)
-    rows, starts, ends = RowTimes(table, zone).spans(values)
+    rows, starts, ends = RowTimes(table, zone).spans(values, uneven=False)
     if (slots := (ends[-1] - starts[0]) / SLOT_SECONDS) > most_slots:
         raise InputError(f"{path}: covers {slots * SLOT_HOURS:g} hours, and the limit is {most_slots * SLOT_HOURS:g}")
     first_slot, means = Intervals(starts, ends, values[rows]).slots()

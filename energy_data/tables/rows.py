@@ -15,6 +15,7 @@ from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 _HOUR, _DAY = 3600, 86400
 _ROUNDING_SECONDS = 1e-3
+_IN_A_COLUMN = "in a column `end` how long each row lasts"
 
 
 class Spans(NamedTuple):
@@ -41,8 +42,9 @@ class RowTimes:
             self.stated_ends[stated] = end_seconds(end, stated, wall, self.seconds, order, zone)
 
     def spans(
-        self, values: Floats, rows: np.ndarray | None = None, alone: float = SLOT_SECONDS, longest: float = math.inf
-    ) -> Spans:
+        self, values: Floats, rows: np.ndarray | None = None, alone: float = SLOT_SECONDS, longest: float = math.inf,
+        uneven: bool = True,
+    ) -> Spans:  # fmt: skip
         """Of one series' `rows`, or of all. Values are those of the whole table, and may have columns.
 
         A row lasts until its end. One that states none lasts as `row_lengths` says, but no more than `longest`, and
@@ -50,9 +52,11 @@ class RowTimes:
         """
         rows = self.ordered(values, np.arange(len(self.seconds)) if rows is None else rows)
         seconds, stated, sign = self.seconds[rows], self.stated_ends[rows], -1 if self.are_ends else 1
-        lengths = row_lengths(sign * seconds[::sign])[::sign] if len(rows) > 1 else np.full(1, float(alone))
+        lengths = row_lengths(sign * seconds[::sign], uneven)[::sign] if len(rows) > 1 else np.full(1, float(alone))
         if len(rows) > 1 and np.isfinite(stated[-2]):
             lengths[-1] = stated[-2] - seconds[-2]
+        for row in rows[np.isnan(lengths) & np.isnan(stated)][:1]:
+            raise self.column.fault(row, f"the steps are uneven, so the row's length is unclear. Say {_IN_A_COLUMN}")
         lengths = np.minimum(lengths, longest)
         if self.are_ends:
             return Spans(rows, seconds - lengths, seconds)
@@ -99,7 +103,7 @@ def rows_in_order(
     if len(before) and not gaps:
         at, shown_in = before[0], zone or times.own_offset()
         since, until = (datetime.fromtimestamp(round(s), shown_in).isoformat() for s in (ends[at], starts[at + 1]))
-        advice = "Add the missing rows, or say in a column `end` how long each row lasts"
+        advice = f"Add the missing rows, or say {_IN_A_COLUMN}"
         raise times.fault(rows[at + 1], f"there is a gap before it, from {since} to {until}. {advice}")
     edges = np.insert(np.append(starts, ends[-1]), before + 1, ends[before])
     return edges, np.insert(values[rows], before + 1, np.nan, axis=0)
@@ -126,8 +130,11 @@ def timed_values(
     return edges, columns | {name: columns[name] / (np.diff(edges) / _HOUR) for name in energies}
 
 
-def row_lengths(starts: Floats) -> Floats:
-    """A row lasts until the next, unless rows are missing there: then it lasts as long as the rows before it."""
+def row_lengths(starts: Floats, uneven: bool = True) -> Floats:
+    """A row lasts until the next, unless rows are missing there: then it lasts as long as the rows before it.
+
+    A step that may be either a long row or a gap counts as a row if rows may be `uneven`, and is otherwise NaN.
+    """
     if len(steps := np.diff(starts)) == 0:
         return np.full(len(starts), float(SLOT_SECONDS))
     # The tolerance takes in a logger's jitter, days of 23 hours and months of 28 days.
@@ -139,14 +146,14 @@ def row_lengths(starts: Floats) -> Floats:
         # In a short file the steady steps need not follow each other: 22:00, 23:00, 08:00, 09:00.
         steady = (steps == np.median(steps)) & (steps <= _HOUR)
         if steady.mean() <= 0.5:
-            return np.append(steps, steps[-1])
+            return np.append(steps, steps[-1]) if uneven or alike.all() else np.full(len(starts), np.nan)
     last_steady = np.maximum.accumulate(np.where(steady, np.arange(len(steps)), steady.argmax()))
     usual = steps[last_steady]
     # Rows that are hours apart are a tariff's periods, which differ in length, unless all others are alike.
     is_lone = (~steady).sum() == 1 and steady[0] and steady[-1]
     is_gap = (steps > 1.5 * usual) & ((usual <= 1.12 * _HOUR) | (usual >= 23 * _HOUR) | is_lone)
     is_gap[0] &= steps[0] != _HOUR or starts[0] % _HOUR != 0
-    lengths = np.where(is_gap, usual, steps)
+    lengths = np.where(is_gap, usual, np.where(uneven | (steps <= np.maximum(1.5 * usual, _HOUR)), steps, np.nan))
     return np.append(lengths, lengths[-1])
 
 

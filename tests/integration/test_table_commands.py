@@ -108,6 +108,25 @@ def test_bad_ends_are_refused_by_name(saved, rows, words):
         posted("target", saved("time,end,target_kw", *rows))
 
 
+@pytest.mark.parametrize("heading", ["time", "end"])
+@pytest.mark.parametrize("hours", [(0, 1, 10), (0, 0.25, 10), (0, 1, 10, 11, 20), (0, 2, 4, 6, 16)])
+def test_uneven_steps_are_refused_unless_rows_have_ends(saved, heading, hours):
+    starts = [at(f"{int(hour):02}:{int(hour % 1 * 60):02}") for hour in hours]
+    with pytest.raises(InputError, match=r"t.csv.*line \d.*uneven.*column `end`"):
+        posted("target", saved(f"{heading},target_kw", *(f"{start},1" for start in starts)))
+    rows = (
+        f"{start},{at(f'{int(hour):02}:{int(hour % 1 * 60) + 15}')},1"
+        for start, hour in zip(starts, hours, strict=True)
+    )
+    assert posted("target", saved("time,end,target_kw", *rows))["target_kw"].count(1) == len(hours)
+
+
+@pytest.mark.parametrize(("clocks", "slots"), [("00:00 04:00 08:00", 48), ("00:00 01:00 01:15 01:30 01:45", 8)])
+def test_even_steps_and_an_hour_before_quarter_hours_need_no_ends(saved, clocks, slots):
+    rows = (f"{at(clock)},1" for clock in clocks.split())
+    assert posted("target", saved("time,target_kw", *rows))["target_kw"] == [1] * slots
+
+
 def test_a_tender_needs_nothing_in_a_gap(saved):
     path = saved("time,end,need_kw", f"{at('22:00')},{at('22:15')},5", f"{at('22:45')},{at('23:00')},8")
     with mock.patch.object(live_commands, "system_operator") as connected:
