@@ -8,7 +8,7 @@ from urllib.parse import quote
 from pydantic import Field, ValidationInfo, model_validator
 
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.text import read_secret
+from hearth_runtime.files.text import read_text
 from hearth_runtime.settings import Section, usable_path
 
 _SHORTEST_WORTH_HIDING = 4
@@ -37,7 +37,7 @@ class Secret(Section):
     def reveal(self) -> str:
         if self.env is not None and self.env not in os.environ:
             raise InputError(f"the environment variable {self.env} is not set")
-        text = read_secret(self.file) if self.file else (os.environ[self.env] if self.env else self.text or "").strip()
+        text = (read_text(self.file) if self.file else os.environ[self.env] if self.env else self.text or "").strip()
         if len(text) >= _SHORTEST_WORTH_HIDING:
             _revealed.update((text, quote(text, safe=""), repr(text)[1:-1]))
         return text

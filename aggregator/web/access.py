@@ -1,12 +1,10 @@
 """How a command on the same machine finds and signs in to a running aggregator: two files in its data directory."""
 
 import getpass
-import logging
 import os
 import secrets
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -15,15 +13,12 @@ import httpx
 
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
-from hearth_runtime.files.text import read_secret, read_text
-
-log = logging.getLogger(__name__)
+from hearth_runtime.files.text import read_text
 
 TOKEN_FILE, ADDRESS_FILE = "api-token", "api-address"
 USER_HEADER = "X-Hearthgrid-User"
 """Who typed the command. The audit log gives it beside the token, which is all that was proven."""
 _SHORTEST_TOKEN = 20
-_WRITE_AGAIN_SECONDS = 2
 
 
 def ensure_token(data_dir: Path) -> str:
@@ -37,7 +32,7 @@ def ensure_token(data_dir: Path) -> str:
 
 
 def _read_token(path: Path) -> str:
-    token = read_secret(path)
+    token = read_text(path).strip()
     if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):
         raise InputError(
             f"{path}: a token is one line of {_SHORTEST_TOKEN} or more characters. Delete it for a new one"
@@ -47,25 +42,25 @@ def _read_token(path: Path) -> str:
 
 @contextmanager
 def advertised(data_dir: Path, url: str) -> Iterator[None]:
-    """A full disk does not stop the service: the address is written once there is room."""
-    path, stopping = data_dir / ADDRESS_FILE, threading.Event()
-
-    def write_again() -> None:
-        while not stopping.wait(_WRITE_AGAIN_SECONDS):
-            with suppress(OSError):
-                replace_file(path, f"{url}\n".encode())
-                return
-
-    with ExitStack() as stack:
-        stack.callback(path.unlink, missing_ok=True)
-        try:
-            replace_file(path, f"{url}\n".encode())
-        except OSError as error:
-            log.error("%s cannot be written, so commands may not find the service yet: %s", path, error.strerror)
-            (writer := threading.Thread(target=write_again, name="address")).start()
-            stack.callback(writer.join)
-            stack.callback(stopping.set)
+    """Between runs the file is only renamed, and it is rewritten in place, so that a full disk has room for it."""
+    path, spare, line = data_dir / ADDRESS_FILE, data_dir / f".{ADDRESS_FILE}", f"{url}\n".encode()
+    try:
+        with suppress(FileNotFoundError):
+            path.replace(spare)
+        spare.touch(mode=0o600)
+        # A file system that copies on write needs room even for that.
+        if spare.read_bytes() != line:
+            with spare.open("r+b") as file:
+                file.write(line)
+                file.truncate()
+        spare.replace(path)
+    except OSError as error:
+        raise file_error(f"{path}: cannot be written", error) from error
+    try:
         yield
+    finally:
+        with suppress(OSError):
+            path.replace(spare)
 
 
 def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
@@ -99,4 +94,4 @@ def _cause(answer: httpx.Response) -> str:
 
 def _named(fault: dict[str, Any]) -> str:
     field = ".".join(map(str, fault["loc"][1:]))
-    return f"{field}: " * bool(field) + str(fault["msg"]).removeprefix("Value error, ")
+    return (f"{field}: " if field else "") + str(fault["msg"]).removeprefix("Value error, ")

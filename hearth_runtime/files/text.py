@@ -1,6 +1,7 @@
 """The one place that turns a user's file into text."""
 
 import logging
+import math
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -10,7 +11,12 @@ from hearth_runtime.errors import InputError, file_error
 log = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 256 * 2**20
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
+_RANKS = {
+    "ascii": 0, "utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1,
+    "utf_16_le": 2, "utf_16_be": 2, "utf_32_le": 2, "utf_32_be": 2,
+}  # fmt: skip
+"""The lowest that fits is taken. Rank 0 is proven by the bytes or by a byte-order mark, and the others are guesses."""
+_MOST_NOISE_OF_A_GUESS = 0.2
 
 
 def read_bytes(path: Path) -> bytes:
@@ -28,17 +34,15 @@ def read_text(path: Path) -> str:
     return decode(path, read_bytes(path))
 
 
-def read_secret(path: Path) -> str:
-    """A password looks like noise in any encoding, so none is guessed: UTF-8, unless a byte-order mark says more."""
-    return decode(path, read_bytes(path), most_noise=0).strip()
-
-
-def decode(path: Path, raw: bytes, most_noise: float = 0.2) -> str:
+def decode(path: Path, raw: bytes) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and make every line end in a newline character."""
-    match = from_bytes(raw, threshold=most_noise, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
-    if match is None or "\0" in (text := str(match)):
+    # A password looks like noise, so under any threshold the library could drop UTF-8 for a tidier misreading.
+    matches = from_bytes(raw, threshold=math.inf, cp_isolation=list(_RANKS), preemptive_behaviour=False)
+    texts = (each for each in matches if "\0" not in str(each))
+    match = min(texts, key=lambda each: _RANKS[each.encoding], default=None)
+    if match is None or (_RANKS[match.encoding] > 0 and match.chaos >= _MOST_NOISE_OF_A_GUESS):
         raise InputError(f"{path}: not a text file. Save it as UTF-8 text")
     if match.encoding == "cp1252":
         log.warning("%s is not UTF-8, and is read as Windows-1252. Letters beyond that come out wrong", path)
     # Files that were joined keep a byte-order mark at each seam.
-    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    return str(match).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")

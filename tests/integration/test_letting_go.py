@@ -134,10 +134,14 @@ def test_an_aggregator_that_cannot_start_names_the_disk_and_leaves_nothing_in_th
     assert ensure_token(tmp_path)
 
 
-def test_an_aggregators_address_is_written_once_there_is_room(tmp_path, monkeypatch):
-    monkeypatch.setattr("aggregator.web.access._WRITE_AGAIN_SECONDS", 0.01)
-    with ExitStack() as stack:
-        with full_disk():
-            stack.enter_context(advertised(tmp_path, "http://127.0.0.1:8750"))
-        eventually((tmp_path / "api-address").exists)
-        assert (tmp_path / "api-address").read_text() == "http://127.0.0.1:8750\n"
+def test_an_aggregators_address_needs_no_room_after_its_first_start(tmp_path):
+    path = tmp_path / "api-address"
+    with advertised(tmp_path, url := "http://127.0.0.1:48750"):
+        first = path.open("rb")
+    with first:
+        assert not path.exists()
+        with full_disk(), advertised(tmp_path, url):
+            found = path.read_text()
+        assert found == f"{url}\n"
+        with advertised(tmp_path, "http://127.0.0.1:8750"):
+            assert first.read() == path.read_bytes() == b"http://127.0.0.1:8750\n"
