@@ -8,7 +8,8 @@ import numpy as np
 
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.incentives.live import records as incentives
-from aggregator.programs.load_control.live import records as sheds
+from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.programs.pricing.bundle import pack_homes
 from aggregator.programs.pricing.live.tables import PricedHour
 from aggregator.store import Share
@@ -30,10 +31,12 @@ def stock(store, homes, now=NOW):
     epoch, span = int(now.timestamp()), {"start": now, "end": now + 60 * MINUTE}
     with store.transaction():
         limit = store.add_request("dispatch", DispatchRequest(limit_kw=9, start=now).model_dump_json(), now)
-        record = sheds.Record(request=sheds.Request(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
+        record = ShedRecord(request=ShedRequest(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
         store.save_event(shed := store.add_request("load_control", "{}", now), span["end"], record.model_dump_json())
-        asked = incentives.Request(start=now, minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
-        store.incentives.save(paid := store.add_request("incentives", "{}", now), incentives.Record(request=asked))
+        asked = incentives.IncentiveRequest(start=now, minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
+        store.incentives.save(
+            paid := store.add_request("incentives", "{}", now), incentives.IncentiveRecord(request=asked)
+        )
         store.add_model(scaled_usual_day(1, "v1", now))
         store.add_device_bundle(bundle := starter_model("battery").bundle, now)
         store.books.note_outdoors([(epoch // 900, 3.0)], 0)
