@@ -20,6 +20,7 @@ from aggregator.cli.load_control import from_files as file_commands
 from aggregator.cli.load_control import live as live_commands
 from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
+from aggregator.cli.release_order import release
 from aggregator.cli.settlement import settle, statement
 from aggregator.cli.status_text import describe_event, describe_incentive, describe_request, print_status
 from aggregator.programs.dispatch.requests import MOST_SLOTS, DispatchRequest
@@ -186,11 +187,7 @@ def cancel(
     print(f"request {request_id} is cancelled")
 
 
-@app.command()
-def release(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """End every request at once, and refuse new ones until `resume`."""
-    ended = call(data_dir, "POST", "/release")["ended"]
-    print(f"every home is released, and {len(ended)} requests have ended. `resume` lets new ones in")
+app.command()(release)
 
 
 @app.command()

@@ -63,14 +63,18 @@ def advertised(data_dir: Path, url: str) -> Iterator[None]:
             path.replace(spare)
 
 
+def user_name() -> str:
+    with suppress(OSError, KeyError):
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    return ""
+
+
 def call_api(data_dir: Path, method: str, route: str, body: Any = None) -> Any:
     advice = "Start `hearth-aggregator serve`, or give the --data-dir that it uses"
     if not (data_dir / ADDRESS_FILE).exists():
         raise InputError(f"no aggregator is running in {data_dir}. {advice}")
     url = read_text(data_dir / ADDRESS_FILE).strip()
-    headers = {"Authorization": f"Bearer {_read_token(data_dir / TOKEN_FILE)}"}
-    with suppress(OSError, KeyError):
-        headers[USER_HEADER] = quote(os.environ.get("SUDO_USER") or getpass.getuser())
+    headers = {"Authorization": f"Bearer {_read_token(data_dir / TOKEN_FILE)}", USER_HEADER: quote(user_name())}
     try:
         # A proxy from the environment must not see the token.
         answer = httpx.request(method, f"{url}/api/v1{route}", json=body, headers=headers, timeout=180, trust_env=False)
