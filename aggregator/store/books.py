@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sqlite_utils import Database
 
 from aggregator.settlement.days import Span
+from aggregator.store.erasures import erased_at
 from aggregator.store.sql import Schema, Sql, next_number
 from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 from protocol.messages.statement import Entry
@@ -46,9 +47,13 @@ def add_identities(database: Schema) -> None:
     database.execute("ALTER TABLE ledger ADD COLUMN rebooked INTEGER")
 
 
-def entry_id(programme: str, event: str, home: str, turn: int) -> str:
-    """`turn` is 0 for an unsettled entry, 1 for the settled one, and counts on with each correction."""
-    digest = hashlib.sha256(f"{programme} {event} {home}".encode()).hexdigest()[:16]
+def entry_id(programme: str, event: str, home: str, turn: int, erased: int | None = None) -> str:
+    """`turn` is 0 for an unsettled entry, 1 for the settled one, and counts on with each correction.
+
+    `erased` is when a home of that name was last erased, which tells this one's entries from that one's.
+    """
+    who = home if erased is None else f"{home} {erased}"
+    digest = hashlib.sha256(f"{programme} {event} {who}".encode()).hexdigest()[:16]
     return f"{programme}.{event}.{digest}.{turn}"
 
 
@@ -142,7 +147,8 @@ class Books:
         """It gets the next number, and its id."""
         before = self.last_entry(Claim(entry.programme, entry.event, home, 0, 0, 0))
         turn = (int(before.id.rpartition(".")[2]) if before else 0) + (entry.kind != "unsettled")
-        fields = entry.model_dump() | {"id": entry_id(entry.programme, entry.event, home, turn)}
+        erased = erased_at(self._sql, [home]).get(home)
+        fields = entry.model_dump() | {"id": entry_id(entry.programme, entry.event, home, turn, erased)}
         cells = [_stored(cell) for cell in fields.values()][1:]
         values = f"?, {next_number('ledger', 'number', 'entry_floor')}{', ?' * len(cells)}"
         self._sql.execute(f"INSERT INTO ledger (home, {_ENTRY}) VALUES ({values})", (home, *cells))

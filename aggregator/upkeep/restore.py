@@ -75,7 +75,7 @@ def restore_backup(
         store_id = None if database is None else _claim_database(database, data_dir)
         replaced = _replaced_store(database, data_dir, unpacked, scratch / STORE_FILE)
         try:
-            checks, is_continued = _prepare(unpacked, data_dir, replaced, made, now)
+            checks, outdated = _prepare(unpacked, data_dir, replaced, made, now)
         except sqlite3.Error as error:
             raise database_error(f"{data_dir}: nothing has been restored", data_dir, error) from error
 
@@ -83,7 +83,7 @@ def restore_backup(
         aside = Path(tempfile.mkdtemp(prefix=f"replaced-{now:%Y%m%d-%H%M%S}-", dir=data_dir))
         if (scratch / STORE_FILE).exists():
             (scratch / STORE_FILE).rename(aside / STORE_FILE)
-        _replace_files(unpacked, data_dir, aside, is_continued)
+        _replace_files(unpacked, data_dir, aside, outdated)
         if database is None or store_id is None:
             _replace_store_file(unpacked / STORE_FILE, data_dir, aside)
         else:
@@ -151,8 +151,8 @@ def _copied(sql: "Postgres", data_dir: Path, unpacked: Path, copy: Path, is_clai
 
 def _prepare(
     unpacked: Path, data_dir: Path, replaced: _Replaced | None, made: datetime, now: datetime
-) -> tuple[list[str], bool]:
-    """Returns what to check, and whether the data directory is a later state of the backup's."""
+) -> tuple[list[str], list[str]]:
+    """Returns what to check, and which of the files that usually stay in the data directory must go."""
     is_continued, lost = _adopt_revocations(data_dir, unpacked), None
     with closing(store := Store(unpacked / STORE_FILE)):
         tokens = {each.name for each in store.accounts.passes("token", 0)}
@@ -161,6 +161,8 @@ def _prepare(
                 unread = salvage(replaced.path, later := unpacked.with_name("later.db"), MIGRATIONS)
                 lost = carry_over(store, later, replaced.unread | set(unread))
             is_continued = lost is not None
+        # The orders only free homes and take access away, so they hold even with no store to vouch for them.
+        outdated = [TOKEN_FILE, ORDERS_FOLDER] if not is_continued else [TOKEN_FILE] if lost is None else []
         with store.transaction():
             checks = []
             if lost is None:
@@ -177,7 +179,7 @@ def _prepare(
                 f"{each.name} ({each.role})" for each in store.accounts.people().values() if not each.password
             ]:
                 checks.append(f"give a new sign-in link to each of these, or remove them: {', '.join(locked)}")
-            if not (is_continued and (data_dir / TOKEN_FILE).exists()):
+            if TOKEN_FILE in outdated or not (data_dir / TOKEN_FILE).exists():
                 checks.append(f"`serve` makes a new {TOKEN_FILE}. Give it to the programs that used the old one")
             words = f"store: it was restored at {now:%Y-%m-%d %H:%M} UTC from the backup of {made:%Y-%m-%d %H:%M}"
             since = made.timestamp() - _IN_FLIGHT_SECONDS
@@ -187,7 +189,7 @@ def _prepare(
                 checks.append(
                     f"the old keys of {', '.join(revoked)} stay revoked. If a home was erased, erase it again"
                 )
-    return checks, is_continued
+    return checks, outdated
 
 
 def _adopt_revocations(data_dir: Path, unpacked: Path) -> bool:
@@ -227,10 +229,10 @@ def _drop_stored_orders(unpacked: Path, store: Store, lost: set[str]) -> None:
             path.unlink()
 
 
-def _replace_files(unpacked: Path, data_dir: Path, aside: Path, is_continued: bool) -> None:
+def _replace_files(unpacked: Path, data_dir: Path, aside: Path, outdated: list[str]) -> None:
     """All but the store. A file that both have is replaced in one step, so that no revocation is ever missing."""
     (unpacked / TOKEN_FILE).unlink(missing_ok=True)
-    for path in () if is_continued else (data_dir / TOKEN_FILE, data_dir / ORDERS_FOLDER):
+    for path in map(data_dir.joinpath, outdated):
         if path.exists():
             path.rename(aside / path.name)
     new = {path.relative_to(unpacked) for path in unpacked.rglob("*") if not path.match(f"{STORE_FILE}*")}

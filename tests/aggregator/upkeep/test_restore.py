@@ -136,6 +136,35 @@ def test_with_no_later_store_it_starts_released_and_lets_nobody_in(fleet, new_fl
     assert limit(target, 5) > unknown
 
 
+@on_sqlite
+def test_a_directory_that_has_lost_its_store_gets_a_new_token_and_keeps_its_orders(fleet):
+    backup, token = fleet.backup(), fleet.token
+    fleet.stop()
+    order(fleet, "revoke", "larch")
+    for path in fleet.data_dir.glob("aggregator.db*"):
+        path.unlink()
+    assert "a new api-token" in fleet.restore(backup)
+    assert (fleet.token != token, fleet.store.members.standings()["larch"].revoked is not None) == (True, True)
+
+
+def test_homes_of_one_name_share_no_id_and_an_entry_that_is_booked_again_keeps_its_own(fleet):
+    def earn():
+        with fleet.store.transaction():
+            fleet.store.books.append("maple", entry)
+        return [each.id for _, each in fleet.store.books.entries(None, (0, 2**40))]
+
+    stock(fleet.store, ["larch"], NOW - DAY)
+    entry = fleet.store.books.newest("larch", 1)[0]
+    for minutes in 1, 2:
+        before = earn()
+        fleet.service.erase("maple", NOW + minutes * MINUTE)
+    backup, ids = fleet.backup(), earn()
+    assert (ids[:3], len(set(ids))) == (before, 4)
+    fleet.damage("ledger")
+    fleet.restore(backup)
+    assert earn() == ids
+
+
 def test_a_table_that_cannot_be_read_costs_only_its_own_subject(fleet):
     secrets, running = give_access(fleet), limit(fleet, 5)
     backup = fleet.backup()
