@@ -9,6 +9,7 @@ from aggregator.upkeep.backup import restore_backup, write_backup
 from fleet_sim.faults.copies import Key
 from fleet_sim.faults.fleet_limit import LIMIT_KW_A_HOME
 from fleet_sim.faults.ledger import bookings
+from fleet_sim.faults.programmes import EVENTS
 from fleet_sim.faults.rig import Rig
 from fleet_sim.faults.stored import select
 from hearth_runtime.errors import InputError
@@ -21,10 +22,7 @@ _PATIENCE_MINUTES = 30
 class Operator:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._backup, self._backed_up = rig, b"", set[Key]()
-        homes = len(rig.members)
-        shed = {"shed_kw": 0.3 * homes, "minutes": 15, "recovery_minutes": 10}
-        incentive = {"target_kw": 0.3 * homes, "minutes": 15, "rate_range": (0.5, 1)}
-        self._turns = cycle([("/load-control/requests", shed), ("/incentives/requests", incentive)])
+        self._turns = cycle((route, {key: 0.3 * len(rig.members), **terms}) for route, (key, terms) in EVENTS.items())
         self._turn: tuple[str, Any] = next(self._turns)
         self.limit_stood: dict[float, float] = {}
         """From when each limit was asked for, to when it was last seen in force."""
@@ -34,7 +32,7 @@ class Operator:
         self.entries_restored = self.entries_changed = 0
 
     def keep_programmes_going(self) -> None:
-        """Sheds and incentives take turns, since the aggregator refuses one that overlaps the other."""
+        """The kinds of event take turns, since the aggregator refuses one that overlaps another."""
         rig = self._rig
         if not self.look_at_limit():
             rig.call("POST", "/resume")

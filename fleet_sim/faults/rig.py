@@ -32,6 +32,7 @@ from fleet_sim.faults.copies import Copies
 from fleet_sim.faults.house import House, Row
 from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
+from fleet_sim.faults.programmes import JOINED
 from fleet_sim.faults.services import release_gateway, run_aggregator, run_gateway
 from fleet_sim.support.scratch import free_port, wait_for
 from hearth_runtime.errors import InputError
@@ -45,7 +46,6 @@ from protocol.trust.invitation import Invitation
 
 START = datetime(2026, 1, 12, 22, 40, tzinfo=UTC)
 """Shortly before the homes' midnight, so that a day is settled early on, and cheap hours make the limit bind."""
-_JOINED = {"dynamic_prices": True, "incentives": True}
 _ZONE, _MARKET_FILE, _MARKET_DAYS = "Europe/Berlin", "market.csv", 30
 _PROGRAMMES = f"""timezone = "{_ZONE}"
 prices = {{ file = "{_MARKET_FILE}" }}
@@ -102,14 +102,11 @@ class Rig:
         settings = with_flags(load_home(_KINDS[number % len(_KINDS)]), broker=str(meddler.address))
         # A connection that carries every device at once, since nothing guards it while the gateway is dead.
         grid = settings.grid.model_copy(update={"import_limit_kw": 30})
-        joined = settings.aggregator and settings.aggregator.model_copy(update=_JOINED)
-        settings = settings.model_copy(
-            update={"timing": Timing(cycle_seconds=SPEED), "grid": grid, "aggregator": joined}
-        )
-        days, now = (
-            DayByDay(generated_days(self._seed, number), settings.zone),
-            from_epoch(int(self.clock.true_seconds())),
-        )
+        joined = settings.aggregator and settings.aggregator.model_copy(update=JOINED)
+        timing = Timing(cycle_seconds=SPEED)
+        settings = settings.model_copy(update={"timing": timing, "grid": grid, "aggregator": joined})
+        days = DayByDay(generated_days(self._seed, number), settings.zone)
+        now = from_epoch(int(self.clock.true_seconds()))
         simulated = SimulatedHome(settings, days, [self._seed, number], now)
         with closing(GatewayStore(store_file(data_dir))) as store:
             store.add_records(past := simulated.live_through_past(HISTORY_DAYS), to_outbox=False)
@@ -134,7 +131,7 @@ class Rig:
         return member
 
     def _add_history(self, home: str, rows: list[Row]) -> None:
-        """Incentives need it for their baselines."""
+        """Baselines need the days before the run."""
         readings = [Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=kw) for start, end, kw in rows]
         with closing(Store(self.store)) as store, store.transaction():
             store.add_readings(home, readings)

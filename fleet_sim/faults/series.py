@@ -73,15 +73,9 @@ def _filled(service: Service) -> Undo:
     return partial(service.fill_disk, False)
 
 
-def _backed_up_on_a_full_disk(rig: Rig, operator: Operator) -> Undo:
-    undo = _filled(rig.aggregator)
+def _backed_up(operator: Operator, undo: Undo = lambda: None) -> Undo:
     operator.back_up()
     return undo
-
-
-def _backed_up(operator: Operator) -> Undo:
-    operator.back_up()
-    return lambda: None
 
 
 OF_A_HOME: dict[str, Callable[[Scene], Undo]] = {
@@ -114,7 +108,7 @@ OF_THE_SERVER: dict[str, Callable[[Scene], Undo]] = {
         s.rig.aggregator, partial(s.rig.copies.damage_aggregator, s.rig.store, s.rng)
     ),
     "backup": lambda s: _backed_up(s.operator),
-    "backup on a full disk": lambda s: _backed_up_on_a_full_disk(s.rig, s.operator),
+    "backup on a full disk": lambda s: _backed_up(s.operator, _filled(s.rig.aggregator)),
     "restored": lambda s: _killed(s.rig.aggregator, s.operator.restore),
     "released on a full disk": lambda s: partial(s.operator.release_on_a_full_disk, s.is_in_reach),
 }

@@ -133,11 +133,8 @@ def _shares_kw(schedule: Schedule | None) -> dict[int, float]:
 def run_gateway(
     settings: HomeSettings, data_dir: Path, seed: int, clock: FastClock, house: Connection, tables: Tables
 ) -> None:
-    (home, identity), wires, zone = (
-        as_member(settings, data_dir),
-        _Wires(settings, data_dir, clock, house, tables),
-        settings.zone,
-    )
+    home, identity = as_member(settings, data_dir)
+    wires, zone = _Wires(settings, data_dir, clock, house, tables), settings.zone
     prices = TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
     outside = Outside(prices, GeneratedWeather(seed, zone))
 

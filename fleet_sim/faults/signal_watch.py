@@ -5,16 +5,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.home.tariff import coming_prices
-from edge_agent.programs.dispatch.program import HomeDispatch
-from edge_agent.programs.incentives.program import HomeIncentives
-from edge_agent.programs.load_control.program import HomeLoadControl
-from edge_agent.programs.pricing.program import HomePricing
 from fleet_sim.faults.clock import FastClock
+from fleet_sim.faults.programmes import BY_OWN_CLOCK, in_force
 from hearth_runtime.slots import from_epoch
 from protocol.transport.codec import Delivery
 
-PROGRAMMES = "dispatch", "incentives", "load_control", "pricing"
 _WHOLE_SECOND = 1.0
 """A cycle's time and a signature's are cut to it."""
 
@@ -58,21 +53,6 @@ class SignalWatch:
     def overruns(self, gateway: Gateway, device: str, lapses_at: float, now: datetime) -> Iterator[Overrun]:
         # A command's life counts from the reading of the devices, which follows the reading of the clock.
         delay_s, lag_s = self._read_at - self._stepped_at + _WHOLE_SECOND, max(-self._error_s, 0)
-        for programme, expires in _in_force(gateway, device, now):
-            is_by_own_clock = programme in ("incentives", "pricing")
-            unknown_s = lag_s if is_by_own_clock else min(lag_s, self._unknown_lag_s)
+        for programme, expires in in_force(gateway, device, now):
+            unknown_s = lag_s if programme in BY_OWN_CLOCK else min(lag_s, self._unknown_lag_s)
             yield Overrun(programme, lapses_at - expires.timestamp(), delay_s + unknown_s)
-
-
-def _in_force(gateway: Gateway, device: str, now: datetime) -> Iterator[tuple[str, datetime]]:
-    for program in gateway.programs:
-        match program:
-            case HomeDispatch() if program.schedule:
-                yield "dispatch", program.schedule.expires
-            case HomeLoadControl() if device in program.switched and (switching := program.switching(now)):
-                yield "load_control", switching.expires
-            case HomeIncentives():
-                begun = (deal.offer for deal in program.deals(now) if deal.max_kw and deal.offer.start <= now)
-                yield from (("incentives", offer.expires) for offer in begun)
-            case HomePricing() if program.signal and coming_prices(program, now) is not None:
-                yield "pricing", program.signal.expires

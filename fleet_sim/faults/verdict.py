@@ -11,9 +11,10 @@ from fleet_sim.faults.copies import Key
 from fleet_sim.faults.fleet_limit import Quarter, quarter, slots_within
 from fleet_sim.faults.house import Row
 from fleet_sim.faults.ledger import booked_twice, bookings
+from fleet_sim.faults.programmes import PROGRAMMES
 from fleet_sim.faults.rig import Member, Rig
 from fleet_sim.faults.series import Series
-from fleet_sim.faults.signal_watch import PROGRAMMES, Overrun
+from fleet_sim.faults.signal_watch import Overrun
 from fleet_sim.faults.stored import select
 from hearth_runtime.slots import SLOT_SECONDS, start_of
 

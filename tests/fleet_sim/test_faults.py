@@ -1,14 +1,17 @@
 import json
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
+from edge_agent.programs.dispatch.program import HomeDispatch
 from fleet_sim.faults.clock import FastClock
 from fleet_sim.faults.copies import Copies
 from fleet_sim.faults.fleet_limit import HomeTrace, quarter, slots_within
 from fleet_sim.faults.ledger import Booking, booked_twice
+from fleet_sim.faults.programmes import PROGRAMMES
 from fleet_sim.faults.series import KINDS
-from fleet_sim.faults.signal_watch import PROGRAMMES, SignalWatch
+from fleet_sim.faults.signal_watch import SignalWatch
 from fleet_sim.faults.verdict import FAILURES, counted_twice, expiry_figures, lacking_evidence, tracebacks, unmatched
 from hearth_runtime.slots import from_epoch
 from tests.support.system import program, run_script
@@ -114,7 +117,6 @@ def test_a_command_may_outlast_its_signal_only_by_what_the_gateway_could_not_kno
     now = watch.step_time()
     watch.timing(lambda _: None)(SimpleNamespace(home="a", signed_at=1000 - travel_s))
     watch.note_read()
-    schedule = SimpleNamespace(expires=from_epoch(1100))
-    gateway = SimpleNamespace(schedule=schedule, uplink=None, responder=None, published=None)
+    gateway = SimpleNamespace(programs=[Mock(HomeDispatch, schedule=SimpleNamespace(expires=from_epoch(1100)))])
     overruns = list(watch.overruns(gateway, "battery", 1100 + late_s, now))
     assert expiry_figures(overruns)["commands_past_expiry"] == is_past
