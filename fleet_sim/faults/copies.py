@@ -1,4 +1,4 @@
-"""Which copies of each reading lay on damaged pages. SQLite's own account of a file tells, and not the rescue's."""
+"""Which readings and ledger entries lay on damaged pages, by SQLite's own account of a file and not the rescue's."""
 
 import sqlite3
 from collections import defaultdict
@@ -10,6 +10,7 @@ from typing import Any
 
 from edge_agent.snapshot import GRID
 from fleet_sim.faults.damage import damage_database
+from fleet_sim.faults.ledger import LedgerHistory, bookings
 from hearth_runtime.errors import InputError
 
 Key = tuple[str, int, int]
@@ -68,9 +69,13 @@ class Copies:
         damaged = damage_database(path, rng)
         self.note_gateway(*_hit_and_sound(history, damaged), *_hit_and_sound(outbox, damaged))
 
-    def damage_aggregator(self, path: Path, rng: Random) -> None:
+    def damage_aggregator(self, path: Path, rng: Random, history: LedgerHistory) -> None:
         readings = [(row[:3], pages) for row, pages in placed_rows(path, "readings")]
-        self.note_aggregator(*_hit_and_sound(readings, damage_database(path, rng)))
+        ledger = bookings(path)
+        entries = list(zip(ledger, placed_rows(path, "ledger"), strict=True))
+        damaged = damage_database(path, rng)
+        self.note_aggregator(*_hit_and_sound(readings, damaged))
+        history.note(ledger, {entry for entry, (_, pages) in entries if pages & damaged})
 
     def note_gateway(self, hit: set[Key], sound: set[Key], hit_in_outbox: set[Key], sound_in_outbox: set[Key]) -> None:
         self._hit_in_history |= hit

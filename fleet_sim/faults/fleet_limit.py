@@ -24,6 +24,8 @@ class HomeTrace:
     """By slot, from the last schedule that its gateway followed in it."""
     faulty: set[int] = field(default_factory=set)
     """The minutes of its own faults."""
+    unscheduled: set[int] = field(default_factory=set)
+    """The minutes in which it had no schedule."""
 
 
 class Quarter(NamedTuple):
@@ -51,10 +53,13 @@ def quarter(slot: int, homes: Sequence[HomeTrace], server_faulty: Collection[int
     minutes, limit_kw = range(slot * SLOT_MINUTES, (slot + 1) * SLOT_MINUTES), LIMIT_KW_A_HOME * len(homes)
     bounds_kw = [home.bound_kw[slot] for home in homes if slot in home.bound_kw]
     unshared_kw, grid_kw, out_of_reach_kw = limit_kw - sum(bounds_kw), 0.0, 0.0
+    outage = {minute for minute in minutes if minute in server_faulty}
+    late_homes = sum(slot in home.bound_kw and bool(home.unscheduled & outage) for home in homes)
     for home in homes:
         drawn_kw = {minute: home.grid_kw.get(minute, 0.0) for minute in minutes}
         grid_kw += (mean_kw := fmean(drawn_kw.values()))
-        faulty_kw = [kw for minute, kw in drawn_kw.items() if minute in home.faulty or minute in server_faulty]
+        faulty_kw = {minute: kw for minute, kw in drawn_kw.items() if minute in home.faulty or minute in outage}
+        spent_kw = 0.0
         if (share_kw := home.bound_kw.get(slot)) is None:
             if SLOT_MINUTES - len(faulty_kw) >= _MINUTES_TO_SCHEDULE:
                 continue
@@ -62,8 +67,13 @@ def quarter(slot: int, homes: Sequence[HomeTrace], server_faulty: Collection[int
         elif unshared_kw < 0 and home.faulty.intersection(minutes):
             # The aggregator may have counted on less from it, and could not tell it so.
             share_kw = max(share_kw + unshared_kw, min(share_kw, 0))
-        beyond_kw = sum(max(kw - share_kw, 0) for kw in faulty_kw) / SLOT_MINUTES
-        out_of_reach_kw += min(beyond_kw, max(mean_kw - share_kw, 0))
+        elif unshared_kw < 0 and home.unscheduled & outage:
+            # A share bounds the whole slot's mean, so one that follows an outage includes what was drawn during it.
+            spent_kw = -unshared_kw / late_homes
+        beyond_kw = sum(
+            max(kw - share_kw + (spent_kw if minute in home.unscheduled else 0), 0) for minute, kw in faulty_kw.items()
+        )
+        out_of_reach_kw += min(beyond_kw / SLOT_MINUTES, max(mean_kw - share_kw + spent_kw, 0))
     return Quarter(slot, limit_kw, limit_kw + UNREPORTED_KW_A_HOME * len(homes), grid_kw, out_of_reach_kw)
 
 

@@ -87,6 +87,8 @@ class House:
         trace.grid_kw[minute] = trace.grid_kw.get(minute, 0.0) + powers_kw[GRID] * step.seconds / 60
         if (slot := int(step.start // SLOT_SECONDS)) in self._shares_kw:
             trace.bound_kw[slot] = self._shares_kw[slot]
+        else:
+            trace.unscheduled.add(minute)
 
     def _serve(self, connection: Connection) -> None:
         with connection, suppress(EOFError, OSError):

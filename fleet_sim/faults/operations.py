@@ -60,6 +60,7 @@ class Operator:
         """The newest backup, over the data directory of an aggregator that is not running."""
         rig = self._rig
         ledger, held = bookings(rig.store), set(select(rig.store, _READINGS))
+        rig.ledger.note(ledger)
         try:
             restore_backup(io.BytesIO(self._backup), "the backup", rig.data_dir, rig.clock())
         except InputError as error:

@@ -11,6 +11,8 @@ from edge_agent.programs.load_control.program import HomeLoadControl
 from edge_agent.programs.pricing.program import HomePricing
 
 PROGRAMMES, BY_OWN_CLOCK = ("dispatch", "incentives", "load_control", "pricing"), ("incentives", "pricing")
+BOOKED = "dispatch", "incentives", "load_control"
+"""Prices are billed when their first day ends, which is after most runs."""
 JOINED = {"dynamic_prices": True, "incentives": True}
 EVENTS = {
     "/load-control/requests": ("shed_kw", {"minutes": 15, "recovery_minutes": 10}),

@@ -30,6 +30,7 @@ from edge_agent.store import Store as GatewayStore
 from fleet_sim.faults.clock import SPEED, FastClock
 from fleet_sim.faults.copies import Copies
 from fleet_sim.faults.house import House, Row
+from fleet_sim.faults.ledger import LedgerHistory
 from fleet_sim.faults.meddler import Meddler
 from fleet_sim.faults.processes import Broker, Service
 from fleet_sim.faults.programmes import JOINED
@@ -72,7 +73,7 @@ class Rig:
         self.clock = FastClock((START + timedelta(days=seed % 30)).timestamp())
         self.network = Network(host="127.0.0.1", mqtt_port=free_port(), enrolment_port=free_port())
         self.aggregator_clock, port = self.clock.another(), free_port()
-        self.store, self.copies = self.data_dir / STORE_FILE, Copies()
+        self.store, self.copies, self.ledger = self.data_dir / STORE_FILE, Copies(), LedgerHistory()
         self.data_dir.mkdir(mode=0o700)
         (self.data_dir / SETTINGS_FILE).write_text(_PROGRAMMES)
         (self.data_dir / _MARKET_FILE).write_text(_market_csv(seed, self.clock()))

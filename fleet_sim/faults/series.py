@@ -105,7 +105,7 @@ OF_THE_SERVER: dict[str, Callable[[Scene], Undo]] = {
     "aggregator's clock jumped": lambda s: _jumped(s.rig.aggregator_clock, s.rng, scale=2),
     "aggregator's disk full": lambda s: _filled(s.rig.aggregator),
     "aggregator's store damaged": lambda s: _killed(
-        s.rig.aggregator, partial(s.rig.copies.damage_aggregator, s.rig.store, s.rng)
+        s.rig.aggregator, partial(s.rig.copies.damage_aggregator, s.rig.store, s.rng, s.rig.ledger)
     ),
     "backup": lambda s: _backed_up(s.operator),
     "backup on a full disk": lambda s: _backed_up(s.operator, _filled(s.rig.aggregator)),

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ from typing import Any
 from fleet_sim.faults.copies import Key
 from fleet_sim.faults.fleet_limit import Quarter, quarter, slots_within
 from fleet_sim.faults.house import Row
-from fleet_sim.faults.ledger import booked_twice, bookings
-from fleet_sim.faults.programmes import PROGRAMMES
+from fleet_sim.faults.ledger import Booking, bookings
+from fleet_sim.faults.programmes import BOOKED, PROGRAMMES
 from fleet_sim.faults.rig import Member, Rig
 from fleet_sim.faults.series import Series
 from fleet_sim.faults.signal_watch import Overrun
@@ -21,7 +21,7 @@ from hearth_runtime.slots import SLOT_SECONDS, start_of
 FAILURES = (
     "lost_readings", "readings_counted_twice", "limit_violations", "commands_past_expiry", "crashes", "tracebacks",
     "quarter_hours_over_fleet_limit", "events_booked_twice", "ledger_entries_changed_by_restores", "orders_failed",
-    "checks_without_evidence",
+    "lost_ledger_entries", "checks_without_evidence",
 )  # fmt: skip
 CATCH_UP_MINUTES = 120
 _FEWEST_QUARTERS, _LEAST_CHECKED_SHARE = 3, 1 / 3
@@ -49,16 +49,16 @@ def tracebacks(folder: Path) -> list[str]:
     return [f"{name}: {found}" for name, text in logs.items() for found in pattern.findall(text)]
 
 
-def lacking_evidence(quarters: Sequence[Quarter], of_all: int, commands: Mapping[str, int], entries: int) -> list[str]:
+def lacking_evidence(
+    quarters: Sequence[Quarter], of_all: int, commands: Mapping[str, int], booked: Collection[str]
+) -> list[str]:
     """A check that had nothing to look at has not been passed."""
     lacks = [f"no command was given under {programme}" for programme in PROGRAMMES if not commands.get(programme)]
     if len(quarters) < max(_FEWEST_QUARTERS, _LEAST_CHECKED_SHARE * of_all):
         lacks.append(f"the fleet's limit stood for only {len(quarters)} of {of_all} quarter-hours")
     if not any(each.is_bound and not each.is_excused for each in quarters):
         lacks.append("the fleet's limit bound in no quarter-hour that was not excused")
-    if not entries:
-        lacks.append("nothing was booked in the ledger")
-    return lacks
+    return lacks + [f"nothing was booked under {programme}" for programme in BOOKED if programme not in booked]
 
 
 def expiry_figures(overruns: Sequence[Overrun]) -> dict[str, Any]:
@@ -88,7 +88,7 @@ class Verdict:
 
     def figures(self) -> dict[str, Any]:
         rig, series, operator = self._rig, self._series, self._series.operator
-        missing, quarters, ledger = self._missing(), self._quarters(), bookings(rig.store)
+        missing, quarters, ledger = self._missing(), self._quarters(), self._ledger()
         houses = [member.house for member in rig.members]
         return {
             "faults_injected": series.injected.total(),
@@ -111,7 +111,9 @@ class Verdict:
             "quarter_hours_excused": sum(each.is_excused for each in quarters),
             "quarter_hours_over_fleet_limit": sum(each.is_over for each in quarters),
             **expiry_figures(self._overruns()),
-            "events_booked_twice": booked_twice(ledger),
+            "events_booked_twice": rig.ledger.most_booked_twice,
+            "lost_ledger_entries": len(rig.ledger.lost(ledger)),
+            "ledger_entries_lost_with_damaged_stores": len(rig.ledger.destroyed),
             "ledger_entries_at_restores": operator.entries_restored,
             "ledger_entries_changed_by_restores": operator.entries_changed,
             "orders_failed": len(operator.failures),
@@ -119,15 +121,16 @@ class Verdict:
             "tracebacks": len(tracebacks(rig.folder)),
             "checks_without_evidence": len(self._lacks()),
             "commands_by_programme": _by_programme(each.programme for each in self._overruns()),
-            "ledger_entries_by_programme": _by_programme(each.programme for each in ledger),
+            "ledger_entries_by_programme": _by_programme(each.programme for each in rig.ledger.seen),
             "faults": dict(sorted(series.injected.items())),
         }
 
     def findings(self) -> list[str]:
         """What lies behind the figures that fail the run."""
-        lost = sorted(self._lost(self._missing()))
+        lost, lost_entries = sorted(self._lost(self._missing())), sorted(self._rig.ledger.lost(self._ledger()))
         return [
             *([f"the first readings that are lost: {lost[:10]}"] if lost else []),
+            *(f"a ledger entry is lost: {entry}" for entry in lost_entries[:10]),
             *(f"{m.name} broke limits: {sorted(m.house.violations)}" for m in self._rig.members if m.house.violations),
             *(
                 f"at {start_of(each.slot):%H:%M} the fleet drew {each.grid_kw:.2f} kW under a limit of "
@@ -140,6 +143,10 @@ class Verdict:
             *self._lacks(),
             *tracebacks(self._rig.folder)[:10],
         ]
+
+    def _ledger(self) -> list[Booking]:
+        self._rig.ledger.note(ledger := bookings(self._rig.store))
+        return ledger
 
     def _stored(self, member: Member) -> list[Row]:
         return select(self._rig.store, 'SELECT start, "end", grid_kw FROM readings WHERE home = ?', member.name)
@@ -166,4 +173,5 @@ class Verdict:
     def _lacks(self) -> list[str]:
         rig, commands = self._rig, Counter(each.programme for each in self._overruns())
         of_all = int(rig.clock.true_seconds() - rig.clock.start) // SLOT_SECONDS
-        return lacking_evidence(self._quarters(), of_all, commands, len(bookings(rig.store)))
+        booked = {each.programme for each in rig.ledger.seen.union(self._ledger())}
+        return lacking_evidence(self._quarters(), of_all, commands, booked)

@@ -1,14 +1,16 @@
 import json
+from contextlib import closing
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
 
+from aggregator.store import Store
 from edge_agent.programs.dispatch.program import HomeDispatch
 from fleet_sim.faults.clock import FastClock
-from fleet_sim.faults.copies import Copies
+from fleet_sim.faults.copies import Copies, placed_rows
 from fleet_sim.faults.fleet_limit import HomeTrace, quarter, slots_within
-from fleet_sim.faults.ledger import Booking, booked_twice
+from fleet_sim.faults.ledger import Booking, LedgerHistory, booked_twice, bookings
 from fleet_sim.faults.programmes import PROGRAMMES
 from fleet_sim.faults.series import KINDS
 from fleet_sim.faults.signal_watch import SignalWatch
@@ -46,6 +48,11 @@ def home(kw, bound_kw=None, faulty=()):
     return HomeTrace(dict.fromkeys(range(15), kw), {} if bound_kw is None else {0: bound_kw}, set(faulty))
 
 
+def late(before_kw, after_kw, bound_kw):
+    """Its first schedule of the quarter-hour comes after 9 minutes."""
+    return HomeTrace(dict(enumerate([before_kw] * 9 + [after_kw] * 6)), {0: bound_kw}, set(), set(range(9)))
+
+
 @pytest.mark.parametrize(
     ("homes", "server_faulty", "found"),
     [
@@ -61,6 +68,10 @@ def home(kw, bound_kw=None, faulty=()):
         pytest.param([home(4), home(4)], range(10), "over", id="there was time to send schedules"),
         pytest.param([home(5, 3), home(3, 3, range(15))], (), "over", id="another home's fault"),
         pytest.param([home(4, 4), home(4, 4)], range(15), "over", id="the shares are too large"),
+        pytest.param([late(20, 0, 12), late(4, -1, 2)], range(9), "excused", id="the outage spent the quarter-hour"),
+        pytest.param([late(20, 0, 12), late(4, -1, 2)], (), "over", id="no fault kept the schedules away"),
+        pytest.param([late(5, 5, 5), late(5, 5, 5)], range(9), "over", id="the excess went on after the outage"),
+        pytest.param([late(3, 8, 5), late(3, 8, 5)], range(15), "over", id="the late shares are too large"),
     ],
 )
 def test_an_excess_is_excused_only_as_far_as_homes_out_of_reach_drew_beyond_their_shares(homes, server_faulty, found):
@@ -78,12 +89,13 @@ def test_only_whole_quarter_hours_under_a_limit_are_checked():
 def test_a_run_fails_if_a_check_had_nothing_to_look_at():
     idle, kept, excused = (quarter(0, [each], ()) for each in (home(1), home(3), home(9, 2, range(15))))
     acted = dict.fromkeys(PROGRAMMES, 1)
-    assert lacking_evidence([idle, kept, excused], 9, acted, 1) == []
-    assert lacking_evidence([idle, idle, excused], 10, acted | {"pricing": 0}, 0) == [
+    assert lacking_evidence([idle, kept, excused], 9, acted, PROGRAMMES) == []
+    assert lacking_evidence([idle, idle, excused], 10, acted | {"pricing": 0}, ["load_control"]) == [
         "no command was given under pricing",
         "the fleet's limit stood for only 3 of 10 quarter-hours",
         "the fleet's limit bound in no quarter-hour that was not excused",
-        "nothing was booked in the ledger",
+        "nothing was booked under dispatch",
+        "nothing was booked under incentives",
     ]
 
 
@@ -93,6 +105,28 @@ def test_a_correction_is_no_second_booking():
     assert booked_twice([settled, corrected, settled._replace(home="b"), settled._replace(event="2")]) == 0
     assert booked_twice([settled, settled._replace(booked=9)]) == 1
     assert booked_twice([settled, corrected, corrected]) == 1
+
+
+def test_a_ledger_entry_is_excused_only_if_its_page_was_damaged(tmp_path, monkeypatch):
+    with closing(Store(path := tmp_path / "a.db")) as store, store.transaction():
+        rows = [(f"home-{number}", "pricing", "1", 0, "settled", "2", "2") for number in range(300)]
+        store.sql.executemany(f"INSERT INTO ledger ({', '.join(Booking._fields)}) VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+    ledger, pages = bookings(path), [pages for _, pages in placed_rows(path, "ledger")]
+    monkeypatch.setattr("fleet_sim.faults.copies.damage_database", lambda *_: pages[-1] - pages[0])
+    Copies().damage_aggregator(path, None, history := LedgerHistory())
+    left = ledger[: pages.index(pages[-1])]
+    assert (history.destroyed, history.lost(left)) == (set(ledger) - set(left), set())
+    assert history.lost(left[1:]) == {ledger[0]}
+    history.note(ledger)
+    assert history.lost(ledger[:-1]) == {ledger[-1]}, "a backup had brought it back"
+    assert "lost_ledger_entries" in FAILURES
+
+
+def test_a_second_booking_counts_though_damage_has_taken_it_since():
+    settled, history = Booking("a", "dispatch", "1", 0, "settled", "2", "2"), LedgerHistory()
+    history.note(twice := {settled, settled._replace(booked=9)}, twice)
+    history.note([])
+    assert history.most_booked_twice == 1
 
 
 def test_a_reading_is_excused_only_if_every_copy_was_hit():
