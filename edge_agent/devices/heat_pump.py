@@ -39,6 +39,8 @@ _FLAT_OUT, _SWING_K = 0.9, 0.5
 _SHIFT_HOURS = 2.0
 # A thermostat's deadband may be a little wider than the settings say.
 _DEADBAND_DOUBT_K = 0.05
+# A thermostat that is turned down stays so for minutes, which may reach into the next slot.
+_HELD_BACK_SLOTS, _PREHEATING_SLOTS = 2, 16
 
 
 class HeatPump(SwitchedKind, Comfort):
@@ -225,6 +227,7 @@ class HeatPump(SwitchedKind, Comfort):
             times = self.run_times(state.memory, horizon.edges[0])
             problem.program.choices.append(OnOff(problem, power, self.rated_kw, np.zeros(problem.slots), times, heat))
         cop = float(np.abs(self.heat_per_kw(horizon.outdoor_c)).mean())
+        least_kw = self._least_preheating_kw(store, low if self.mode == "heat" else high)
 
         def read(solution: Solution) -> DevicePlan:
             levels = heat.levels(solution)
@@ -235,9 +238,20 @@ class HeatPump(SwitchedKind, Comfort):
                 np.zeros(problem.slots), np.full(problem.slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
                 final_value=heat_price * cop, loss_per_hour=loss_per_hour,
             )  # fmt: skip
-            return DevicePlan(solution.values[power], storage, levels, spare_k, heat=store)
+            return DevicePlan(solution.values[power], storage, levels, spare_k, heat=store, least_kw=least_kw)
 
         return read
+
+    def _least_preheating_kw(self, store: HeatStore, edge_c: float) -> float:
+        """The least power for now from which full power still reaches each edge that is tighter than `edge_c`."""
+        needed_c = (store.low if self.mode == "heat" else store.high)[:_PREHEATING_SLOTS]
+        if not (is_tighter := self.sign * (needed_c - edge_c) > self.comfort_margin_k + 1e-6).any():
+            return 0.0
+        is_later = np.arange(len(needed_c)) >= _HELD_BACK_SLOTS
+        rested_c, run_c = (store.levels(np.where(is_later, self.rated_kw, kw)) for kw in (0.0, self.rated_kw))
+        # A light building forgets within hours what the unit did now.
+        shares = (self.sign * (needed_c - rested_c) / np.maximum(np.abs(run_c - rested_c), 1e-9))[is_tighter]
+        return self.rated_kw * float(np.clip(shares.max(), 0, 1))
 
     def _store(
         self, house: HouseEstimate, air_c: float, horizon: Horizon, outdoor_c: Floats
@@ -299,6 +313,9 @@ class HeatPump(SwitchedKind, Comfort):
         if power_kw > ACTIVE_KW or spare_k < self.comfort_margin_k:
             power_kw = min(max(power_kw + self.rated_kw * behind_k / _FEEDBACK_K, 0), self.rated_kw)
         least_kw = power_kw * min(max(1 - spare_k / GUARD_K, 0), 1)
+        # Warmth to spare in the present band says nothing of a comfort period that is about to begin.
+        least_kw = max(least_kw, min(planned.least_kw, float(planned.power_kw[0])))
+        power_kw = max(power_kw, least_kw)
         return Wish(power_kw, yields_kw=(least_kw, self.rated_kw if room_k > GUARD_K else power_kw))
 
     def reason(self, name: str, occasion: PlannedSlot) -> str:

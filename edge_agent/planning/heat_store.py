@@ -21,9 +21,9 @@ class HeatStore:
     """The worth of one unit of each state after the last slot."""
 
     def levels(self, power_kw: Floats) -> Floats:
-        """The first state after each slot."""
-        state, levels = self.start, np.empty(len(power_kw))
-        for slot, push in enumerate(self.per_kw * power_kw[:, None] + self.drift):
+        """The first state after each slot that `power_kw` covers."""
+        state, levels = self.start, np.empty(slots := len(power_kw))
+        for slot, push in enumerate(self.per_kw[:slots] * power_kw[:, None] + self.drift[:slots]):
             state = self.carry[slot] @ state + push
             levels[slot] = state[0]
         return levels

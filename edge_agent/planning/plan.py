@@ -63,6 +63,8 @@ class DevicePlan:
     """What one more kWh in store would be worth."""
     charge_levels: ChargeLevels | None = None
     heat: HeatStore | None = None
+    least_kw: float = 0.0
+    """Below this power in the first slot, it could not catch up before a comfort period begins."""
     follows_model: bool = False
     """It is a black box, and this is a profile from its bundle."""
 
