@@ -14,7 +14,7 @@ PROGRAMMES, BY_OWN_CLOCK = ("dispatch", "incentives", "load_control", "pricing")
 BOOKED = "dispatch", "incentives", "load_control"
 """Prices are billed when their first day ends, which is after most runs."""
 JOINED = {"dynamic_prices": True, "incentives": True}
-EVENTS = {
+EVENTS: dict[str, tuple[str, dict[str, object]]] = {
     "/load-control/requests": ("shed_kw", {"minutes": 15, "recovery_minutes": 10}),
     "/incentives/requests": ("target_kw", {"minutes": 15, "rate_range": (0.5, 1)}),
 }
