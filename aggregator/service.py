@@ -3,67 +3,64 @@
 import logging
 import sqlite3
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from aggregator.compute.cluster.with_fallback import ClusterWithFallback
-from aggregator.compute.fair_lock import FairLock
-from aggregator.compute.workers import IN_PROCESS, AtOnce
+from aggregator.compute.loop import Loop, on_loop
+from aggregator.compute.workers import IN_PROCESS, Result
 from aggregator.fleet.bulk_link import OVERLOAD_WARNING, BulkLink
 from aggregator.fleet.homes import Fleet
 from aggregator.fleet.ingest.sync import IngestSync
-from aggregator.fleet.ingest_settings import IngestSettings
 from aggregator.fleet.intake import Intake
 from aggregator.fleet.market import Market
 from aggregator.fleet.membership.credentials import Credentials
 from aggregator.fleet.membership.enrolment import Enrolment
 from aggregator.fleet.membership.screening import HomeScreening
-from aggregator.fleet.membership.settings import HomeLimits
 from aggregator.fleet.signals import Signals
-from aggregator.learning.load_forecast.model import Models
+from aggregator.learning.load_forecast.model import LoadForecastModel
 from aggregator.openadr.programme import OpenAdr
-from aggregator.openadr.settings import OpenAdrSettings
-from aggregator.programs import Programme
-from aggregator.programs.dispatch import repayment
-from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
+from aggregator.programs.base import Context, Programmes
+from aggregator.programs.calendar import Calendar
 from aggregator.programs.fleet_forecast import FleetForecaster
-from aggregator.programs.incentives.live import payment as incentive_payment
-from aggregator.programs.incentives.live.bargaining import Desk
-from aggregator.programs.incentives.live.learner import Learner
-from aggregator.programs.incentives.live.programme import Incentives
-from aggregator.programs.load_control.live import payment as shed_payment
-from aggregator.programs.load_control.live.bidding import Bidding, BidSettings
-from aggregator.programs.load_control.live.programme import LoadControl
-from aggregator.programs.pricing.live import billing
-from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
-from aggregator.programs.pricing.live.programme import Pricing
-from aggregator.programs.pricing.live.retail_pricer import RetailPricer
-from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
+from aggregator.programs.registry import PROGRAMMES
 from aggregator.settings import AggregatorSettings
-from aggregator.settlement.price_caps import PriceCaps
-from aggregator.settlement.retention import Retention, Sweeper
-from aggregator.settlement.rules import Rules
+from aggregator.settlement.retention import Sweeper
 from aggregator.settlement.service import Settlement
-from aggregator.settlement.unchecked import keeping_unchecked
 from aggregator.store import Store
-from aggregator.store.books import day_claim
 from aggregator.store.home_data import new_alias
 from aggregator.store.set_aside import erase_from_copies
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import SLOT, from_epoch
-from protocol.messages import Reply
+from hearth_runtime.slots import from_epoch
 from protocol.transport.link import LinkFactory
 from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Resources:
+    """What the daemon and the simulator provide in different ways."""
+
+    make_link: LinkFactory = BulkLink
+    market: Market | None = None
+    workers: Executor = IN_PROCESS
+    credentials: Credentials | None = None
+    cluster: ClusterWithFallback | None = None
+
+
+class _Part(Protocol):
+    def step(self, now: datetime) -> None: ...
+
+
 class Aggregator:
-    """Another thread holds `lock` while it uses any part."""
+    """The parts belong to `loop`. Any thread may call the methods."""
 
     def __init__(
         self,
@@ -71,90 +68,68 @@ class Aggregator:
         broker: BrokerAddress,
         fleet_name: str,
         now: datetime,
-        make_link: LinkFactory = BulkLink,
-        market: Market | None = None,
-        bids: BidSettings | None = None,
-        workers: Executor | None = None,
-        pricing: FleetPricing | RetailPricing | None = None,
-        rules: Rules | None = None,
-        limits: HomeLimits | None = None,
-        retention: Retention | None = None,
-        credentials: Credentials | None = None,
-        openadr: OpenAdrSettings | None = None,
-        ingest: IngestSettings | None = None,
-        cluster: ClusterWithFallback | None = None,
+        settings: AggregatorSettings | None = None,
+        resources: Resources | None = None,
     ) -> None:
-        topics, workers = Topics(fleet_name), workers or AtOnce()
-        self._cluster, shards = cluster, cluster or IN_PROCESS
-        self.lock, self.store, self._topics = FairLock(), store, topics
-        make_link = credentials.make_link if credentials else make_link
-        self.market = market or Market(AggregatorSettings(), Path(), None)
-        ingest = ingest or IngestSettings()
-        filters = [*ingest.filters(topics), *map(topics.from_operator, ("tender", "instruction") if bids else ())]
-        self.link = make_link(broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters)
-        self.fleet = Fleet(store, now)
-        self.models = Models(self.fleet, store, self.market.zone, self.link, topics, self.lock, shards)
-        self._signals = Signals(self.fleet, store, self.link, topics)
-        self.dispatch = Dispatch(self.fleet, store, self._signals, workers, now, shards)
-        self.dispatch.has_unread = lambda: self.link.inbox.live_bytes > 0
-        self.load_control = LoadControl(self.fleet, store, self._signals, workers, now, shards)
-        self.screening = HomeScreening(limits or HomeLimits(), self.fleet, store, self._signals)
-        self.link.admit = self.screening.admit
-        self.enrolment = Enrolment(credentials, self.screening, self.fleet, store, self._signals)
-        self._intake = Intake(self.fleet, store, self.link, topics, self.screening)
-        self._ingest_syncs = [IngestSync(self.fleet, store, self.screening, now)] if ingest.workers else []
-        self._sweeper = Sweeper(retention or Retention(), self.fleet, store, rules or Rules())
-        self.settlement = Settlement(rules or Rules(), self.fleet, store, self._signals, self.market)
-        self._price_caps = caps = PriceCaps(self.fleet, store.books)
-        self.settlement.measurers = {
-            "dispatch": keeping_unchecked(store.books, partial(repayment.measure, store.sql, caps)),
-            "load_control": keeping_unchecked(store.books, partial(shed_payment.measure, store, caps)),
-            "pricing": partial(billing.measure, store.prices),
-            "incentives": keeping_unchecked(store.books, incentive_payment.measure),
-        }
-        learner = Learner(self.fleet, store, self.market.zone, self.link, topics, shards)
-        self.incentives = Incentives(Desk(self.fleet, store, self._signals, self.settlement, learner, workers), now)
-        self.incentives.check_sheds = self.load_control.check_sheds
-        self.load_control.check_incentives = self.incentives.check_free
-        self._intake.on_pledge, self._intake.on_reply = self.incentives.take, self._claim_repayment
-        self._programmes: list[Programme] = [self.settlement, self.dispatch, self.load_control, self.incentives]
-        self.openadr = OpenAdr(openadr, self.dispatch, store, workers, now) if openadr else None
-        if self.openadr is not None:
-            self._programmes.insert(0, self.openadr)
-        if bids is not None:
-            self._programmes.append(bidding := Bidding(bids, self.load_control, self.link, topics, workers))
-            self._intake.on_operator_message = bidding.take
-        self.forecaster = FleetForecaster(self.fleet, store, self.dispatch, self.incentives, now)
-        self.ledger = store.prices
-        fleet_flag = f" --fleet {fleet_name}" * (fleet_name != "default")
-        self.trial_command = f"hearth-edge run --simulate --broker {broker}{fleet_flag} --home maple"
+        settings, resources, topics = settings or AggregatorSettings(), resources or Resources(), Topics(fleet_name)
+        self.store, self.fleet, self._cluster = store, (fleet := Fleet(store, now)), resources.cluster
+        self.market = market = resources.market or Market(settings, Path(), None)
+        make_link = resources.credentials.make_link if resources.credentials else resources.make_link
+        filters = settings.ingest.filters(topics)
+        filters += map(topics.from_operator, ("tender", "instruction") if settings.bids else ())
+        self.link = link = make_link(
+            broker, f"hearthgrid.{fleet_name}.aggregator", topics.everyone("presence"), filters
+        )
+        signals = Signals(fleet, store, link, topics)
+        self.screening = HomeScreening(settings.homes, fleet, store, signals)
+        link.admit = self.screening.admit
+        self.enrolment = Enrolment(resources.credentials, self.screening, fleet, store, signals)
+        self.loop, self.programmes = Loop(), Programmes()
+        self.settlement = Settlement(settings.settlement, fleet, store, signals, market, self.programmes.measure)
+        self.forecaster = FleetForecaster(fleet, store, calendar := Calendar(self.programmes), now)
+        self.context = Context(
+            store, link, topics, resources.cluster or IN_PROCESS, dict(settings), fleet, signals, market,
+            self.settlement, calendar, self.forecaster, self.loop, resources.workers, self.programmes,
+        )  # fmt: skip
+        for registration in PROGRAMMES:
+            self.programmes.add(registration.programme(self.context, now))
+        self.load_forecast = LoadForecastModel(self.context, fleet, market.zone, self.loop)
+        self.openadr = OpenAdr(settings.openadr, self.context, now) if settings.openadr else None
+        self._intake = Intake(fleet, store, link, topics, self.screening, list(self.programmes))
+        self._ingest_sync = IngestSync(fleet, store, self.screening, now) if settings.ingest.workers else None
+        self._sweeper = Sweeper(settings.retention, fleet, store, settings.settlement)
         self.stepped_at, self.step_seconds = time.monotonic(), 0.0
-        self.pricing: Pricing | None = None
-        if pricing is not None:
-            pricer = (
-                FleetPricer(pricing, self.market.zone, store, self.link, topics, shards)
-                if isinstance(pricing, FleetPricing)
-                else RetailPricer(pricing, self.market.zone, workers)
-            )
-            self.pricing = Pricing(pricer, self.fleet, store, self._signals, self.market, workers)
-            self._programmes.append(self.pricing)
+
+    @property
+    def trial_command(self) -> str:
+        """How a home joins a fleet that has no keys, or else nothing."""
+        fleet = "" if (name := self.context.topics.fleet) == "default" else f" --fleet {name}"
+        command = f"hearth-edge run --simulate --broker {self.link.broker}{fleet} --home maple"
+        return "" if self.enrolment.credentials else command
 
     def start(self) -> None:
         self.link.start()
 
     def stop(self) -> None:
         """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
-        self.models.stop()
-        self.incentives.learner.stop()
-        if self.pricing is not None:
-            self.pricing.pricer.stop()
+        self.loop.shutdown(wait=True)
+        for part in self.load_forecast, *self.programmes:
+            part.stop()
         self.link.stop()
 
+    @on_loop
     def take_in(self, now: datetime) -> None:
         """The first part of a step."""
-        with self.lock:
-            self._intake.step(now)
+        self._intake.step(now)
 
+    def read(self, reading: Callable[[Store], Result]) -> Result:
+        """A long read, from a snapshot beside the loop. Only a store in memory has none."""
+        if (other := self.store.sql.reopened()) is None:
+            return self.loop.call(reading, self.store)
+        with closing(other), other.snapshot():
+            return reading(Store(other))
+
+    @on_loop
     def warnings(self, now: datetime) -> list[str]:
         fault = self._cluster.fault if self._cluster else ""
         return [
@@ -164,16 +139,16 @@ class Aggregator:
             *([f"working without the cluster, since {fault}"] if fault else []),
         ]
 
+    @on_loop
     def step(self, now: datetime) -> None:
         began = time.monotonic()
         self._step_each(now, self.store.deferred)
         self.take_in(now)
-        senders = (self.models, *self._programmes) if self.link.ready.is_set() else ()
-        self._step_each(now, *self._ingest_syncs, self.screening, self.enrolment, *senders)
-        while self.link.ready.is_set():
-            with self.lock:
-                if not self._signals.publish_some(now):
-                    break
+        self._step_each(now, self._ingest_sync, self.screening, self.enrolment)
+        if self.link.ready.is_set():
+            self._step_each(now, self.load_forecast, self.openadr, self.settlement, *self.programmes)
+        while self.link.ready.is_set() and self.context.signals.publish_some(now):
+            self.loop.serve_waiting()
         self._step_each(now, self.forecaster, self._sweeper)
         self.stepped_at = time.monotonic()
         self.step_seconds = self.stepped_at - began
@@ -181,47 +156,46 @@ class Aggregator:
     def erase(self, name: str, now: datetime) -> str:
         """Revoke a home, settle with it, and delete the rest. Returns the name under which its amounts stay.
 
-        It takes the lock itself, and not while it writes the copies of the store anew, which can take minutes.
+        The copies of the store are written anew off the loop, since that can take minutes.
         """
-        alias, epoch = new_alias(), int(now.timestamp())
-        with self.lock:
-            for claim in self.store.books.unsettled(name):
-                if claim.programme in ("load_control", "incentives") and claim.due > now.timestamp():
-                    until = from_epoch(claim.due).isoformat()
-                    advice = "Revoke it now, and erase it then"
-                    raise InputError(f"{name} is in request {claim.event} until {until}. {advice}")
-            self.store.deferred.probe()
-            self.enrolment.revoke(name, now)
-            self.store.deferred.flush()
+        alias = new_alias()
+        self._revoke_for_erasure(name, now)
         # The copies come first, so that an erasure that fails or is interrupted can be asked for again.
         if self.store.data_dir is not None:
-            erase_from_copies(self.store.data_dir, name, alias, epoch)
-        with self.lock:
-            with self.store.deferred.flushed_transaction():
-                self.settlement.settle_early(name, now)
-                self.store.audit.note(now, "erased", home=name)
-                self.store.home_data.erase(name, alias, epoch)
-            self._sweeper.scrub()
-            for part in self.fleet, self.screening, self.incentives:
-                part.forget(name)
-            if self.pricing is not None:
-                self.pricing.forget()
-            self.link.clear(self._topics.up(name, "presence"))
+            erase_from_copies(self.store.data_dir, name, alias, int(now.timestamp()))
+        self._forget(name, alias, now)
         return alias
 
-    def _step_each(self, now: datetime, *parts: Programme) -> None:
-        """Pages get their turn between the parts."""
-        for part in parts:
+    @on_loop
+    def _revoke_for_erasure(self, name: str, now: datetime) -> None:
+        for claim in self.store.books.unsettled(name):
+            # A claim by the day can be cut short. One that is named by its request cannot.
+            if claim.event.isdigit() and claim.due > now.timestamp():
+                until = from_epoch(claim.due).isoformat()
+                raise InputError(f"{name} is in request {claim.event} until {until}. Revoke it now, and erase it then")
+        self.store.deferred.probe()
+        self.enrolment.revoke(name, now)
+        self.store.deferred.flush()
+
+    @on_loop
+    def _forget(self, name: str, alias: str, now: datetime) -> None:
+        with self.store.deferred.flushed_transaction():
+            self.settlement.settle_early(name, now)
+            self.store.audit.note(now, "erased", home=name)
+            self.store.home_data.erase(name, alias, int(now.timestamp()))
+        self._sweeper.scrub()
+        self.fleet.forget(name)
+        self.screening.forget(name)
+        for programme in self.programmes:
+            programme.forget(name)
+        self.link.clear(self.context.topics.up(name, "presence"))
+
+    def _step_each(self, now: datetime, *parts: _Part | None) -> None:
+        for part in filter(None, parts):
+            self.loop.serve_waiting()
             try:
-                with self.lock:
-                    part.step(now)
+                part.step(now)
             except (sqlite3.Error, OSError) as error:
                 log.error("%s cannot use the disk; the rest goes on: %s", type(part).__name__, error)
             except Exception:
                 log.exception("%s failed; the rest goes on", type(part).__name__)
-
-    def _claim_repayment(self, home: str, reply: Reply, now: datetime) -> None:
-        # A reply's start is the home's word, and must not reopen a day that is settled.
-        if reply.own_kw is not None and abs(reply.start - now) <= SCHEDULE_LIFE + SLOT:
-            is_event = self.dispatch.is_event(reply.start)
-            self._price_caps.claim(day_claim("dispatch", home, reply.start, self.market.zone, is_event), now)

@@ -12,10 +12,10 @@ from statistics import median
 
 from aggregator.store import Store
 from aggregator.store.books import Claim
+from aggregator.store.copying import is_empty
+from aggregator.store.postgres_schema import migrate
 from aggregator.store.readings import Batch, Row
-from aggregator.store.sql.copying import is_empty
 from aggregator.store.sql.postgres import Postgres
-from aggregator.store.sql.postgres_schema import migrate
 from hearth_runtime.slots import from_epoch
 from protocol.messages import Health
 

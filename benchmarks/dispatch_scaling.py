@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from varied_offers import gateway_offers, varied_fleet
 
+from aggregator.fleet.outlook import HORIZON_SLOTS
 from aggregator.programs.dispatch import effects, exact
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, plans_fit
 from aggregator.programs.dispatch.decomposed.method import SAMPLED_HOMES, decomposed_allocation
 from aggregator.programs.dispatch.exact import exact_allocation, priced
 from aggregator.programs.dispatch.flex import planned_grid_kw
-from aggregator.programs.dispatch.outlook import HORIZON_SLOTS
 from hearth_runtime.slots import SLOT_HOURS, Floats
 from sparse_lp.solver import SolverError
 

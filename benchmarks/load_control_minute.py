@@ -16,11 +16,12 @@ import numpy as np
 
 from aggregator.compute.workers import AtOnce
 from aggregator.fleet.homes import Fleet
-from aggregator.fleet.signals import Signals
 from aggregator.programs.load_control.live.programme import WAIT_FOR_REPORTS, LoadControl
 from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.reports import units_of
 from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.programs.load_control.physics import Physics, Rooms
+from aggregator.service import Aggregator, Resources
 from aggregator.store import Store
 from fleet_sim.studies.load_control import paper
 from hearth_runtime.addresses import BrokerAddress
@@ -28,7 +29,6 @@ from protocol.messages import Message
 from protocol.messages.load_control import Switching, ThermalModel, UnitModel, UnitReport
 from protocol.transport.codec import encode
 from protocol.transport.link import Link
-from protocol.transport.topics import Topics
 
 START, MINUTE = datetime(2027, 7, 15, 13, tzinfo=UTC), timedelta(minutes=1)
 SHED_KW_A_HOME, SILENT_FROM_MINUTE = 0.35, 18
@@ -75,15 +75,19 @@ def report(fleet: Fleet, names: list[str], rooms: Rooms, now: datetime) -> None:
     state, power_kw = rooms.state, rooms.on * rooms.physics.units.rated_kw
     for at, name in enumerate(names):
         unit = {key: values[at].item() for key, values in (vars(state) | {"power_kw": power_kw}).items()}
-        fleet.heard_from(name, now).unit_reports = {"ac": (now, UnitReport(unexplained_kw=0, delay_minutes=0, **unit))}
+        units_of(fleet.heard_from(name, now)).reports = {
+            "ac": (now, UnitReport(unexplained_kw=0, delay_minutes=0, **unit))
+        }
 
 
 def run(homes: int, store: Store) -> None:
     event, names = paper.afternoon(homes, np.random.default_rng(1)), [f"home-{at}" for at in range(homes)]
-    fleet, mailbox, beside, rooms = Fleet(store, START), Mailbox(), Beside(), Rooms(event.physics, event.state)
+    mailbox, beside, rooms = Mailbox(), Beside(), Rooms(event.physics, event.state)
+    resources = Resources(lambda *_: mailbox, workers=beside)
+    service = Aggregator(store, mailbox.broker, "f", START - 60 * MINUTE, resources=resources)
+    fleet, control = service.fleet, service.programmes.of(LoadControl)
     for name, model in zip(names, models(event.physics), strict=True):
-        fleet.heard_from(name, START).thermal_model = model
-    control = LoadControl(fleet, store, Signals(fleet, store, mailbox, Topics("f")), beside, START - 60 * MINUTE)
+        control.take(fleet.heard_from(name, START), model, START)
     request = ShedRequest(start=START + 15 * MINUTE, minutes=120, shed_kw=SHED_KW_A_HOME * homes)
     control.submit(record := ShedRecord(request=request, promised_kw=tuple(request.slot_kw)), START)
     seconds = []

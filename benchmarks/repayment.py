@@ -7,6 +7,7 @@ import numpy as np
 
 import fleet_sim
 from aggregator.fleet.broker import embedded_broker
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from fleet_sim.runs.results import Case
 from fleet_sim.simulation.lockstep import lockstep
@@ -19,7 +20,7 @@ with lockstep(world, None) as alone:
     alone.run_until(world.end)
 with embedded_broker() as broker, lockstep(world, broker) as fleet:
     assert fleet.aggregator is not None
-    fleet.aggregator.dispatch.submit(DispatchRequest(limit_kw=LIMIT_KW, end=world.end), fleet.now)
+    fleet.aggregator.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=LIMIT_KW, end=world.end), fleet.now)
     fleet.run_until(world.end)
     for gateway in fleet.gateways:
         gateway.cycle(world.end)

@@ -80,7 +80,7 @@ def main(url: str = "") -> None:
     with TemporaryDirectory() as folder:
         path = Path(folder, "store.db")
         engine = core.create_engine(f"postgresql+psycopg:{url.partition(':')[2]}" if url else f"sqlite:///{path}")
-        with closing(Postgres(url) if url else Sqlite(path, ())) as sql, engine.connect() as connection:
+        with closing(Postgres(url) if url else Sqlite(path, {})) as sql, engine.connect() as connection:
             for statement in TABLES:
                 sql.execute(statement)
             own, other, writes, reads = Own(sql), WithCore(connection), [], []

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from aggregator.fleet.broker import embedded_broker
-from aggregator.service import Aggregator
+from aggregator.service import Aggregator, Resources
 from aggregator.store import Store as AggregatorStore
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.cycle.gateway import Gateway
@@ -58,7 +58,9 @@ def live_a_day(path: Path, in_fleet: bool) -> tuple[int, list[IntervalRecord]]:
         if in_fleet:
             broker = stack.enter_context(embedded_broker())
             home = home.model_copy(update={"aggregator": Membership(broker=str(broker), home="a")})
-            fleet.aggregator = Aggregator(AggregatorStore(IN_MEMORY), broker, "default", START, fleet.traffic.make_link)
+            fleet.aggregator = Aggregator(
+                AggregatorStore(IN_MEMORY), broker, "default", START, resources=Resources(fleet.traffic.make_link)
+            )
             fleet.aggregator.start()
             stack.callback(fleet.aggregator.stop)
         store = stack.enter_context(closing(CopyingStore(path)))

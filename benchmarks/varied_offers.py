@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from aggregator.fleet.outlook import HORIZON_SLOTS
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex
 from aggregator.programs.dispatch.effects import extra_kwh
-from aggregator.programs.dispatch.outlook import HORIZON_SLOTS, flexibility
+from aggregator.programs.dispatch.offers import flexibility
 from fleet_sim.load.offers import real_offers
 from hearth_runtime.slots import Floats
 

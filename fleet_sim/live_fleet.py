@@ -58,7 +58,7 @@ def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]
         listener = stack.enter_context(listen(LOOPBACK, port, "--port"))
         market = Market(AggregatorSettings(timezone=world.scenario.timezone), Path(), None)
         broker = stack.enter_context(embedded_broker())
-        fleet = stack.enter_context(lockstep(world, broker, market, incentives=RULES, load_control=True))
+        fleet = stack.enter_context(lockstep(world, broker, market, rules=RULES, load_control=True))
         assert fleet.aggregator is not None
         url, key, token = f"http://{LOOPBACK}:{listener.getsockname()[1]}", *(secrets.token_urlsafe(24) for _ in "ab")
         app = create_app(fleet.aggregator, token, lambda: fleet.now, url, banner)
@@ -67,7 +67,7 @@ def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]
         def enter(request: Request, given: str) -> Response:
             if not secrets.compare_digest(given.encode(), key.encode()):
                 raise HTTPException(403, "this link is from an earlier run. Open the one that the terminal shows")
-            return signed_in(request, app.state.accounts.open_session(Caller("guest", "operator")))
+            return signed_in(request, Caller("guest", "operator"))
 
         stack.enter_context(serving(app, listener))
         yield LiveFleet(fleet, url, f"{url}/enter/{key}", token, app.state.accounts)

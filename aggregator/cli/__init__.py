@@ -5,28 +5,23 @@ import logging
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-from zoneinfo import ZoneInfo
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aggregator.cli import membership, upkeep
+from aggregator.cli import dispatch, membership, upkeep
 from aggregator.cli.accounts import sign_in_link
-from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, fleet_named
 from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
-from aggregator.cli.incentives.live import live_incentives
+from aggregator.cli.incentives.live import describe_incentive, live_incentives
 from aggregator.cli.load_control import from_files as file_commands
 from aggregator.cli.load_control import live as live_commands
 from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
 from aggregator.cli.release_order import release
 from aggregator.cli.settlement import settle, statement
-from aggregator.cli.status_text import describe_event, describe_incentive, describe_request, print_status
-from aggregator.programs.dispatch.requests import MOST_SLOTS, DispatchRequest
-from energy_data.file_hints import Hints
-from energy_data.table_flags import with_table_flags
-from energy_data.tables import read_profile
+from aggregator.cli.status_text import print_status
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import (
@@ -38,12 +33,12 @@ from hearth_runtime.process.commands import (
     stop_requested,
 )
 from hearth_runtime.settings import load_settings
-from hearth_runtime.slots import start_of, to_wire_with_gaps
 
 if TYPE_CHECKING:
     from aggregator.daemon import Deployment
 
 app = command_group("The Hearthgrid aggregator: makes many homes one resource.")
+_DESCRIBERS = {"load_control": live_commands.describe_event, "incentives": describe_incentive}
 
 
 SettingsFile = Annotated[
@@ -119,56 +114,23 @@ def _deployment(data_dir: Path, settings_file: Path | None, fleet: str | None, b
 def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
     """Show the running aggregator's homes, requests, feeds and model."""
     report = call(data_dir, "GET", "/status") | call(data_dir, "GET", "/homes")
-    report["dispatch"] = call(data_dir, "GET", "/dispatch")
-    report["load_control"] = call(data_dir, "GET", "/load-control")
-    report["pricing"] = call(data_dir, "GET", "/pricing")
-    report["incentives"] = call(data_dir, "GET", "/incentives")
+    report |= {name: call(data_dir, "GET", _path(name)) for name in ("dispatch", "pricing", *_DESCRIBERS)}
     if as_json:
         print(json.dumps(report))
-    else:
-        print_status(report)
+        return
+    requests = list(map(dispatch.describe_request, report["dispatch"]["requests"]))
+    for name, describe in _DESCRIBERS.items():
+        requests += [describe(event) for event in report[name]["events"] if event["phase"] != "over"]
+    print_status(report, requests, fleet_prices.status_lines(report["pricing"]))
 
 
-@app.command(context_settings={"ignore_unknown_options": True})
-def limit(
-    limit_kw: Annotated[float, typer.Argument(metavar="KW", help="The most that the fleet may import.")],
-    start: Annotated[str | None, typer.Option(help="Such as 2026-03-01T17:00+01:00.", show_default="now")] = None,
-    end: Annotated[str | None, typer.Option(help="In the same form.", show_default="until cancelled")] = None,
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-    as_json: AsJson = False,
-) -> None:
-    """Keep the fleet's power in each quarter-hour under a limit."""
-    _submit(data_dir, as_json, "", limit_kw=limit_kw, start=time_of("--start", start), end=time_of("--end", end))
+def _path(programme: str) -> str:
+    return "/" + programme.replace("_", "-")
 
 
-@app.command()
-@with_table_flags()
-def target(
-    file: Annotated[Path, typer.Argument(metavar="TARGET.csv", help="time, target_kw, and maybe end.")],
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-    as_json: AsJson = False,
-    *,
-    zone: ZoneInfo | None,
-    hints: Hints,
-) -> None:
-    """Make the fleet follow a power profile."""
-    first_slot, target_kw = read_profile(file, "target_kw", zone, hints, MOST_SLOTS)
-    _submit(data_dir, as_json, f"{file}: ", target_kw=to_wire_with_gaps(target_kw, 4), start=start_of(first_slot))
-
-
-@app.command()
-@with_table_flags()
-def follow_price(
-    file: Annotated[Path, typer.Argument(metavar="PRICE.csv", help="time, price, and maybe end.")],
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-    as_json: AsJson = False,
-    *,
-    zone: ZoneInfo | None,
-    hints: Hints,
-) -> None:
-    """Move the fleet's power away from where a kWh costs you most, as far as that outweighs the homes' own cost."""
-    first_slot, price = read_profile(file, "price", zone, hints, MOST_SLOTS)
-    _submit(data_dir, as_json, f"{file}: ", price=to_wire_with_gaps(price, 6), start=start_of(first_slot))
+app.command(context_settings={"ignore_unknown_options": True})(dispatch.limit)
+app.command()(dispatch.target)
+app.command()(dispatch.follow_price)
 
 
 @app.command()
@@ -177,13 +139,14 @@ def cancel(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """End any request. A shed still gets its recovery, unless it is cancelled again."""
-    if any(event["id"] == request_id for event in call(data_dir, "GET", "/load-control")["events"]):
-        print(describe_event(call(data_dir, "DELETE", f"/load-control/requests/{request_id}")))
-        return
-    if any(event["id"] == request_id for event in call(data_dir, "GET", "/incentives")["events"]):
-        print(describe_incentive(call(data_dir, "DELETE", f"/incentives/requests/{request_id}")))
-        return
-    call(data_dir, "DELETE", f"/dispatch/requests/{request_id}")
+    for name, describe in _DESCRIBERS.items():
+        if any(event["id"] == request_id for event in call(data_dir, "GET", _path(name))["events"]):
+            print(describe(call(data_dir, "DELETE", f"{_path(name)}/requests/{request_id}")))
+            return
+    found = call(data_dir, "GET", f"/events?before={request_id + 1}&limit=1") if 0 < request_id < 2**62 else []
+    if not any(each["id"] == request_id and each["phase"] not in ("over", "cancelled") for each in found):
+        raise InputError(f"no request {request_id} is in force")
+    call(data_dir, "DELETE", f"/events/{request_id}")
     print(f"request {request_id} is cancelled")
 
 
@@ -213,13 +176,6 @@ for command in membership.init, membership.invite, membership.revoke, membership
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:
     app.command(rich_help_panel="Upkeep")(chore)
-
-
-def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
-    stored = call(
-        data_dir, "POST", "/dispatch/requests", checked(DispatchRequest, source, **fields).model_dump(mode="json")
-    )
-    print(json.dumps(stored) if as_json else describe_request(stored))
 
 
 def main() -> None:

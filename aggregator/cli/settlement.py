@@ -14,10 +14,11 @@ import typer
 
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import MeteredHome, Span
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.files import Offered, read_meters, read_offered
 from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
 from aggregator.settlement.rules import Baseline, Rules
+from aggregator.span import Span
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError

@@ -7,7 +7,9 @@ they may run on another machine, and more than once.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from contextvars import copy_context
 from functools import partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from hearth_runtime.errors import InputError
@@ -19,10 +21,10 @@ class ClusterError(InputError):
     """The cluster could not run a job, through no fault of the job's."""
 
 
-def _run(future: Future[Result], call: Callable[[], Result]) -> None:
+def _run(future: Future[Result], call: Callable[[], Result], caught: type[BaseException] = BaseException) -> None:
     try:
         future.set_result(call())
-    except Exception as error:
+    except caught as error:
         future.set_exception(error)
 
 
@@ -31,7 +33,7 @@ class AtOnce(Executor):
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
         future: Future[Result] = Future()
-        _run(future, partial(job, *arguments, **named))
+        _run(future, partial(job, *arguments, **named), Exception)
         return future
 
     def map(
@@ -41,14 +43,38 @@ class AtOnce(Executor):
         return map(fn, *iterables)
 
 
-class InBackground(Executor):
-    """Each in a thread of its own, which does not hold up the service's exit."""
+class WorkerPool(Executor):
+    """At most `size` jobs run at once, in the order given. Unlike the standard pool, it never holds up the exit."""
+
+    def __init__(self, size: int = 8, name: str = "worker") -> None:
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._threads = [threading.Thread(target=self._serve, name=name, daemon=True) for _ in range(size)]
+        self._is_shut, self._shutting = False, threading.Lock()
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
+        """The job sees the caller's context variables, which tell the audit log who acts."""
         future: Future[Result] = Future()
-        call = partial(job, *arguments, **named)
-        threading.Thread(target=_run, args=(future, call), name="calculation", daemon=True).start()
+        with self._shutting:
+            if self._is_shut:
+                raise RuntimeError("the service has stopped")
+            self._jobs.put(partial(_run, future, partial(copy_context().run, job, *arguments, **named)))
         return future
+
+    def shutdown(self, wait: bool = False, *, cancel_futures: bool = False) -> None:
+        with self._shutting:
+            self._is_shut = True
+            for _ in self._threads:
+                self._jobs.put(None)
+        for thread in self._threads if wait else ():
+            thread.join()
+
+    def _serve(self) -> None:
+        while (job := self._jobs.get()) is not None:
+            job()
+            # An idle thread must not keep the job's arrays alive.
+            del job
 
 
 IN_PROCESS = AtOnce()

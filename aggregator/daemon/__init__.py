@@ -6,16 +6,14 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
-from datetime import UTC
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from apscheduler.schedulers.background import BackgroundScheduler
 from fastapi import FastAPI
 
 from aggregator.compute.cluster.with_fallback import ClusterWithFallback
-from aggregator.compute.workers import InBackground
+from aggregator.compute.workers import WorkerPool
 from aggregator.daemon.standby import Stopped
 from aggregator.daemon.standby.app import waiting_app
 from aggregator.daemon.standby.fence import fence, watching
@@ -25,8 +23,8 @@ from aggregator.fleet.broker import LOOPBACK, embedded_broker
 from aggregator.fleet.market import Market
 from aggregator.fleet.membership import authority
 from aggregator.fleet.membership.credentials import Credentials
-from aggregator.learning.load_forecast.model import can_train
-from aggregator.service import Aggregator
+from aggregator.learning.lifecycle import training_lack
+from aggregator.service import Aggregator, Resources
 from aggregator.settings import AggregatorSettings
 from aggregator.store import STORE_FILE, Store, open_sound_store
 from aggregator.store.location import check_file_is_the_store, connected
@@ -37,6 +35,7 @@ from aggregator.web.enrolment import LONGEST_CALL_SECONDS, enrolment_app
 from hearth_runtime.addresses import DEFAULT_PORT, BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process import watchdog
+from hearth_runtime.process.recurring import RecurringJob
 from hearth_runtime.secret import Secret
 from hearth_runtime.slots import Clock, system_clock
 from hearth_runtime.sqlite.data_dir import claim_data_dir
@@ -142,16 +141,14 @@ def _term(
             Credentials(data_dir, network, store.members.newest_key_ids(), deployment.clock) if network else None
         )
         cluster = stack.enter_context(ClusterWithFallback(settings.ray.address)) if settings.ray else None
-        aggregator = Aggregator(
-            store, broker, deployment.fleet_name, deployment.clock(), market=market, bids=settings.bids,
-            workers=InBackground(),
-            pricing=settings.pricing, rules=settings.settlement, limits=settings.homes, retention=settings.retention,
-            credentials=credentials, openadr=settings.openadr, ingest=settings.ingest, cluster=cluster,
-        )  # fmt: skip
+        stack.callback((workers := WorkerPool()).shutdown)
+        resources = Resources(market=market, workers=workers, credentials=credentials, cluster=cluster)
+        aggregator = Aggregator(store, broker, deployment.fleet_name, deployment.clock(), settings, resources)
+        stack.callback(aggregator.stop)
         app = create_app(aggregator, token, deployment.clock, console_url := settings.console.url or url)
         if lease is not None:
             fence(aggregator.link, lease)
-        carry_out_unsaved_orders(data_dir, aggregator, app.state.accounts)
+        carry_out_unsaved_orders(aggregator, data_dir, deployment.clock())
         if credentials is not None:
             _serve_enrolment(stack, aggregator, credentials)
         else:
@@ -210,7 +207,7 @@ def _open_store(
 
 
 def _serve_enrolment(stack: ExitStack, aggregator: Aggregator, credentials: Credentials) -> None:
-    network, app = credentials.network, enrolment_app(aggregator.enrolment, credentials.authority.pem, aggregator.lock)
+    network, app = credentials.network, enrolment_app(aggregator.enrolment, credentials.authority.pem, aggregator.loop)
     listener = stack.enter_context(listen(network.bind, network.enrolment_port, "enrolment_port in [network]"))
     stack.enter_context(serving(app, listener, credentials.server_tls, LONGEST_CALL_SECONDS, limit_concurrency=200))
     log.info("`hearth-aggregator invite HOME` adds a home. The broker is: %s", credentials.broker.start_command)
@@ -233,28 +230,27 @@ def _start_broker(stack: ExitStack, port: int | None) -> BrokerAddress:
 
 @contextmanager
 def _stepping(aggregator: Aggregator, deployment: Deployment) -> Iterator[None]:
-    def train() -> None:
-        try:
-            aggregator.models.train_when_due(deployment.clock())
-        except sqlite3.Error as error:
-            log.error("training cannot use the store, and is tried again later: %s", error)
-
     stopping = threading.Event()
     stepper = threading.Thread(
         target=step_until, args=(stopping, aggregator, deployment.clock, deployment.step_seconds), name="steps"
     )
-    scheduler = BackgroundScheduler(job_defaults={"coalesce": True, "misfire_grace_time": None}, timezone=UTC)
-    if not can_train():
-        log.warning("torch is not installed, so gateways keep the model that they have. The extra `train` adds it")
-    elif deployment.trains:
-        scheduler.add_job(train, "interval", seconds=5)
+
+    def train() -> None:
+        try:
+            aggregator.load_forecast.train_when_due(deployment.clock())
+        except sqlite3.Error as error:
+            log.error("training cannot use the store, and is tried again later: %s", error)
+
+    training = RecurringJob("training", 5, train)
     aggregator.start()
     stepper.start()
-    scheduler.start()
+    if training_lack():
+        log.warning("torch is not installed, so gateways keep the model that they have. The extra `train` adds it")
+    elif deployment.trains:
+        training.start()
     try:
         yield
     finally:
         stopping.set()
-        scheduler.shutdown()
+        training.stop(wait_seconds=None)
         stepper.join()
-        aggregator.stop()

@@ -21,7 +21,7 @@ def collect_seldom() -> None:
 
 
 def step_until(stopping: threading.Event, aggregator: Aggregator, clock: Clock, pause_seconds: float) -> None:
-    """It counts on a steady clock. A scheduler would sleep through a clock that is set back."""
+    """The pauses are counted on a steady clock. A scheduler would sleep through a clock that is set back."""
     collect_seldom()
     pulse = watchdog.Pulse()
     while not stopping.is_set():

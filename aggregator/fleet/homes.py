@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -13,9 +14,7 @@ from aggregator.store import Store
 from aggregator.store.readings import Row
 from hearth_runtime.slots import SLOT
 from protocol.messages import Health, Release, Reply, Schedule
-from protocol.messages.load_control import ThermalModel, ThermalState, UnitReport
 from protocol.models.devices.model import DeviceModel
-from protocol.price_response.messages import ExpectedLoad, PriceSignal
 
 SILENT_AFTER = 2 * SLOT + timedelta(minutes=1)
 """A gateway can hang with its connection open, and then its last will is never sent."""
@@ -35,24 +34,18 @@ class Home:
     reply: Reply | None = None
     """The newest answer to `signal`."""
     may_lack_signal: bool = False
-    """It or the aggregator has reconnected since `signal` was sent."""
-    thermal_model: ThermalModel | None = None
-    thermal_state: ThermalState | None = None
-    unit_reports: dict[str, tuple[datetime, UnitReport]] = field(default_factory=dict)
-    """Each unit's last report, and when it came."""
+    """The home or the aggregator has reconnected since `signal` was sent."""
     device_models: dict[str, DeviceModel] = field(default_factory=dict)
     """For each learned device of `offer` that has one."""
     model_notes: tuple[str, ...] = ()
     has_misfit: bool = False
     """A device of `offer` is outside the range that its model was trained on."""
-    prices: PriceSignal | None = None
-    may_lack_prices: bool = False
-    expected_load: ExpectedLoad | None = None
-    may_lack_incentives: bool = False
+    reports: dict[str, Any] = field(default_factory=dict)
+    """What each programme, by its name, keeps of the home's own messages."""
     may_lack_statement: bool = False
     is_revoked: bool = False
     set_aside: str = ""
-    """Why it is left out of every programme, if it is."""
+    """Why the home is left out of every programme, if it is."""
 
     def is_online(self, now: datetime) -> bool:
         return self.connected and now - self.last_seen < SILENT_AFTER
@@ -65,9 +58,9 @@ class Home:
             self.reading = reading
 
     def withdraw(self) -> None:
-        """Forget all that it has offered, so that it counts at its last reading."""
-        self.offer = self.reply = self.thermal_model = self.thermal_state = self.expected_load = None
-        self.unit_reports, self.device_models = {}, {}
+        """Forget all that the home has offered, so that it counts at its last reading."""
+        self.offer = self.reply = None
+        self.reports, self.device_models = {}, {}
 
     def schedule(self, now: datetime) -> Schedule | None:
         return self.signal if isinstance(self.signal, Schedule) and now < self.signal.expires else None

@@ -9,18 +9,15 @@ from itertools import islice
 
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.store import Store
-from protocol.incentives.messages import Incentive
-from protocol.messages import Release, Schedule, Signal
+from protocol.messages import Message, Release, Schedule, Signal
 from protocol.messages.load_control import Switching
-from protocol.messages.statement import Statement
-from protocol.price_response.messages import PriceSignal
 from protocol.transport.link import Link
 from protocol.transport.topics import Topics
 
 log = logging.getLogger(__name__)
 
 SIGNALS_A_TURN = 250
-"""Signing and publishing that many holds the service's lock for about a tenth of a second."""
+"""Signing and publishing that many takes the loop about a tenth of a second."""
 
 
 class Signals:
@@ -66,23 +63,9 @@ class Signals:
         except sqlite3.Error as error:
             log.error("%d signals are sent without an entry in the audit log: %s", len(signals), error)
 
-    def send_switching(self, switching: Mapping[str, Switching], now: datetime, request: int) -> None:
-        self.note("load_control", switching, now, request)
-        for home, signal in switching.items():
-            self._link.publish(self._topics.down(home, "switching"), signal)
-
-    def send_prices(self, home: Home, prices: PriceSignal) -> None:
-        """The ledger has them already."""
-        home.prices = prices
-        home.may_lack_prices = not self._link.publish(self._topics.down(home.name, "prices"), prices)
-
-    def send_incentive(self, name: str, incentive: Incentive) -> None:
-        """Its event has stored it."""
-        if not self._link.publish(self._topics.down(name, "incentive"), incentive) and (home := self._fleet.get(name)):
-            home.may_lack_incentives = True
-
-    def send_statement(self, home: Home, statement: Statement) -> None:
-        home.may_lack_statement = not self._link.publish(self._topics.down(home.name, "statement"), statement)
+    def publish(self, home: str, channel: str, message: Message) -> bool:
+        """False if the broker cannot be reached. The caller has stored or noted the message."""
+        return self._link.publish(self._topics.down(home, channel), message)
 
     def publish_some(self, now: datetime) -> bool:
         """To homes that may lack their signal. Returns whether another turn is needed."""
@@ -93,4 +76,4 @@ class Signals:
         return len(turn) == SIGNALS_A_TURN and not any(home.may_lack_signal for home, _ in turn)
 
     def _publish(self, home: Home, signal: Schedule | Release) -> None:
-        home.may_lack_signal = not self._link.publish(self._topics.down(home.name, "signal"), signal)
+        home.may_lack_signal = not self.publish(home.name, "signal", signal)

@@ -4,16 +4,13 @@ import logging
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
-from datetime import datetime
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
 
 from aggregator.compute.workers import IN_PROCESS, ClusterError
-from hearth_runtime.slots import Floats
-from protocol.models.bundles import Bundle
 
 log = logging.getLogger(__name__)
 
@@ -79,14 +76,6 @@ class _OwnProcess(Generic[Result]):
         self._process.kill()
         self._process.join()
         self._answer.close()
-
-
-def retrain_load_forecast(
-    loads_kw: Sequence[Floats], rival: Bundle | None, now: datetime, seed: int
-) -> tuple[Bundle, bool]:
-    from aggregator.learning.load_forecast.network import train_load_forecast
-
-    return train_load_forecast(loads_kw, rival, now, seed)
 
 
 def _train(answer: Connection, train: Callable[[], Any]) -> None:

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from datetime import datetime, timedelta
 from urllib.parse import urlsplit
 
@@ -14,8 +14,8 @@ from aggregator.openadr.reporter import Reporter
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.view import OpenAdrView, event_view
 from aggregator.openadr.vtn import Listing, Vtn
+from aggregator.programs.base import Context
 from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.store import Store
 from aggregator.store.audit import acting_as
 from energy_data.sources.http import Refused
 from energy_data.sources.replies import quoted
@@ -30,9 +30,8 @@ _Polled = tuple[Listing, dict[str, Event]] | Exception
 
 
 class OpenAdr:
-    def __init__(
-        self, settings: OpenAdrSettings, dispatch: Dispatch, store: Store, workers: Executor, now: datetime
-    ) -> None:
+    def __init__(self, settings: OpenAdrSettings, context: Context, now: datetime) -> None:
+        store, workers, dispatch = context.store, context.workers, context.programmes.of(Dispatch)
         self._settings, self._store, self._workers, self._vtn = settings, store, workers, Vtn(settings)
         self._dispatch = dispatch
         self._known, self._reconciler = KnownEvents(settings, store), Reconciler(dispatch, store)
@@ -59,7 +58,7 @@ class OpenAdr:
         self._reporter.step(self._known.by_id.values(), epoch)
 
     def view(self, now: datetime) -> OpenAdrView:
-        """The caller holds the service's lock. The newest event comes first."""
+        """The newest event comes first."""
         tables, requests = self._store.openadr, defaultdict(list)
         for made in tables.requests(0):
             requests[made.event].append(made)

@@ -1,4 +1,4 @@
-"""Talks to the VTN. Every call may wait for the network, so none is made under the service's lock."""
+"""Talks to the VTN. Every call may wait for the network, so none is made on the service's loop."""
 
 import json
 import threading

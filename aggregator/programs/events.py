@@ -2,57 +2,25 @@
 
 import hashlib
 import logging
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
-from typing import Literal
+from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
-from aggregator.programs.dispatch.requests import DispatchRequest
-from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
-from aggregator.programs.load_control.live import forecast
-from aggregator.programs.load_control.live.records import ShedRecord
-from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
-from aggregator.service import Aggregator
+from aggregator.compute.loop import on_loop
+from aggregator.programs.base import Context, EventProgramme
+from aggregator.programs.views import Event, Phase, Preview, Progress
 from aggregator.store.audit import ACTOR
 from aggregator.store.deferred_writes import Order
 from aggregator.store.requests import Hold, Listed
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import Clock, from_epoch
-
-__all__ = [
-    "NO_ID",
-    "AnyRequest",
-    "DispatchRequest",
-    "Event",
-    "Events",
-    "IncentiveRequest",
-    "ShedRequest",
-    "UnknownEvent",
-]
+from hearth_runtime.slots import SLOTS_A_DAY, Clock, from_epoch, slot_of
 
 log = logging.getLogger(__name__)
 
-AnyRequest = DispatchRequest | ShedRequest | IncentiveRequest
-Kind = Literal["limit", "target", "prices", "shed", "incentive"]
-Phase = Literal["planned", "running", "recovering", "over", "cancelled"]
 NO_ID = 2**62
-
-
-class Event(BaseModel):
-    id: int
-    kind: Kind
-    phase: Phase
-    start: datetime
-    end: datetime | None = Field(description="As it was asked, or when it was cancelled.")
-    request: AnyRequest
-    made: datetime
-    made_by: str
-    cancelled: datetime | None = Field(None, description="A shed stays open after that, for its recovery.")
-
-    @property
-    def is_open(self) -> bool:
-        return self.phase not in ("over", "cancelled")
+_MARGIN_SLOTS, _MOST_SLOTS = 8, 2 * SLOTS_A_DAY
 
 
 class UnknownEvent(InputError):
@@ -60,82 +28,86 @@ class UnknownEvent(InputError):
 
 
 class Events:
-    """`submit` takes the aggregator's lock itself. For all else, the caller holds it."""
+    """Any thread may call these methods."""
 
-    def __init__(self, aggregator: Aggregator, clock: Clock) -> None:
-        self._aggregator, self._store, self._clock = aggregator, aggregator.store, clock
+    def __init__(self, context: Context, clock: Clock) -> None:
+        self.loop, self.clock, self._context, self._store = context.loop, clock, context, context.store
+        self._programmes = context.programmes.with_events
 
+    @on_loop
     def newest(self, before: int = NO_ID, count: int = 50) -> list[Event]:
-        return [self._event(listed) for listed in self._store.requests.newest(before, count)]
+        return self._events(self._store.requests.newest(before, count))
 
+    @on_loop
     def find(self, event_id: int) -> Event:
-        if not 0 < event_id < NO_ID or (listed := self._store.requests.find(event_id)) is None:
-            raise UnknownEvent(f"no event has the id {event_id}")
-        return self._event(listed)
+        return self._events([self._listed(event_id)])[0]
 
+    @on_loop
     def open_ids(self) -> list[int]:
-        service, now = self._aggregator, self._clock()
-        return sorted(
-            [i for i, request in service.dispatch.requests.items() if not request.is_over(now)]
-            + [i for i, record in service.load_control.records.items() if record.phase(now) != "over"]
-            + [i for i, event in service.incentives.events.items() if event.record.phase(now) != "over"]
-        )
+        return [booking.id for booking in self._context.calendar.bookings(self.clock())]
 
+    @on_loop
+    def open(self, most: int | None = None) -> list[Event]:
+        return self._events(list(map(self._listed, self.open_ids()[:most])))
+
+    @on_loop
+    def programme_of(self, event_id: int) -> EventProgramme[Any]:
+        return self._programmes[self._listed(event_id).programme]
+
+    @on_loop
+    def progress(self, event_id: int) -> Progress:
+        event, now = self.find(event_id), self.clock()
+        end = slot_of(event.end or max(now, event.start) + timedelta(hours=10)) + _MARGIN_SLOTS
+        # A long event is shown around now.
+        last = min(end, max(slot_of(now) + SLOTS_A_DAY, slot_of(event.start) + 2 * _MARGIN_SLOTS))
+        first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
+        progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now))
+        self.programme_of(event_id).add_progress(progress, self._listed(event_id), now)
+        return progress
+
+    @on_loop
     def made_with(self, key: str) -> int | None:
         earlier = self._store.requests.made_with(_of_caller(key)) if key else None
         return earlier[0] if earlier else None
 
-    def submit(self, request: AnyRequest, key: str | None = None) -> int:
-        """With a key that this caller has used before, it makes nothing, and returns the earlier id."""
-        service, key = self._aggregator, key and _of_caller(key)
-        digest = hashlib.sha256(request.model_dump_json().encode()).hexdigest()
-        with service.lock:
-            if earlier := self._made_before(key, digest):
-                return earlier
+    def preview(self, request: BaseModel) -> Preview:
+        return self.loop.call(lambda: self._taker_of(request).preview(request, self.clock()))()
+
+    def prepare(self, request: BaseModel) -> Any:
+        return self.loop.call(lambda: self._taker_of(request).prepare(request, self.clock()))()
+
+    def submit(self, request: BaseModel, key: str | None = None) -> int:
+        """A key that this caller has used before makes nothing, and gives the earlier id."""
+        key, digest = key and _of_caller(key), hashlib.sha256(request.model_dump_json().encode()).hexdigest()
+        if earlier := self._made_before(key, digest):
+            return earlier
         try:
-            asked = self.forecast_shed(request) if isinstance(request, ShedRequest) else request
+            prepared = self.prepare(request)
         except InputError:
             # A double click: the first may have been made meanwhile.
-            with service.lock:
-                if earlier := self._made_before(key, digest):
-                    return earlier
-            raise
-        with service.lock:
             if earlier := self._made_before(key, digest):
                 return earlier
-            if isinstance(asked, ShedRecord):
-                event_id = service.load_control.submit(asked, self._clock())
-            elif isinstance(asked, IncentiveRequest):
-                event_id = service.incentives.submit(asked, self._clock())
-            else:
-                event_id = service.dispatch.submit(asked, self._clock())
+            raise
+
+        def make() -> int:
+            event_id = self._taker_of(request).submit(prepared, self.clock())
             if key:
                 self._store.deferred.write(partial(self._store.requests.note_key, key, digest, event_id))
             return event_id
 
-    def forecast_shed(self, request: ShedRequest) -> ShedRecord:
-        sheds = self._aggregator.load_control
-        with self._aggregator.lock:
-            record, members = ShedRecord(request=request.placed(now := self._clock())), sheds.available(now)
-            sheds.check_free(record.request, now)
-        record.expect(forecast.delivery(members, record.request, minute_of(now), sheds.cluster))
-        return record
+        return self.loop.call(lambda: self._made_before(key, digest) or make())
 
-    def cancel(self, event_id: int, ends_recovery: bool | None = None) -> None:
-        """An event that is over stays as it is. By default, only a shed's second cancellation ends its recovery."""
-        service, now = self._aggregator, self._clock()
-        if not (event := self.find(event_id)).is_open:
-            return
-        if event.kind == "shed":
-            service.load_control.cancel(event_id, now, ends_recovery)
-        elif event.kind == "incentive":
-            service.incentives.events[event_id].cancel(now)
-        else:
-            service.dispatch.cancel(event_id, now)
+    @on_loop
+    def cancel(self, event_id: int, ends_recovery: bool | None = None) -> Event:
+        """An event that is over stays as it is. By default, only a second cancellation ends a recovery."""
+        if self.find(event_id).is_open:
+            self.programme_of(event_id).cancel(event_id, self.clock(), ends_recovery)
+        return self.find(event_id)
 
+    @on_loop
     def release_all(self) -> list[int]:
-        """Ends every event at once, a shed without its recovery, and holds off new ones. Returns their ids."""
-        store, ended, order = self._store, self.open_ids(), Order.given(self._clock(), "release")
+        """Ends every event at once, without any recovery, and holds off new ones. Returns their ids."""
+        store, ended, order = self._store, self.open_ids(), Order.given(self.clock(), "release")
         is_held = store.requests.hold() is not None
 
         def write() -> None:
@@ -146,19 +118,26 @@ class Events:
             for event_id in ended:
                 store.openadr.forget_request(event_id)
 
-        for event_id in ended:
-            self.cancel(event_id, ends_recovery=True)
         store.deferred.write(write, None if is_held else order)
+        for event_id in ended:
+            self.programme_of(event_id).cancel(event_id, self.clock(), ends_recovery=True)
         log.warning("%s has released every home", order.actor)
         return ended
 
-    def resume(self) -> None:
+    @on_loop
+    def resume(self, shown_since: str | None = None) -> None:
+        """`shown_since` is the epoch second of the hold that a page has shown."""
         self._store.deferred.flush()
-        if self._store.requests.hold() is not None:
+        if (hold := self._store.requests.hold()) is not None:
+            if shown_since not in (None, str(int(hold.since.timestamp()))):
+                raise InputError(
+                    f"{hold.by} has released every home again since that page was shown, so nothing was done"
+                )
             with self._store.transaction():
                 self._store.requests.set_hold(None)
-                self._store.audit.note(self._clock(), "resumed")
+                self._store.audit.note(self.clock(), "resumed")
 
+    @on_loop
     def _made_before(self, key: str | None, digest: str) -> int | None:
         if key:
             self._store.deferred.flush()
@@ -169,36 +148,30 @@ class Events:
             raise InputError(f"this Idempotency-Key has made request {earlier[0]}, which asked for something else")
         return earlier[0]
 
-    def _event(self, listed: Listed) -> Event:
-        now, cancelled = self._clock(), from_epoch(listed.cancelled) if listed.cancelled else None
-        kind: Kind
-        request: AnyRequest
-        end: datetime | None
-        is_recovering = False
-        if listed.programme == "load_control":
-            record = self._aggregator.load_control.records.get(listed.id) or ShedRecord.model_validate_json(listed.body)
-            kind, request, is_recovering = "shed", record.request, record.phase(now) == "recovering"
-            start, end = (from_epoch(60 * at) for at in (request.shed_minutes.start, request.shed_minutes.stop))
-            is_open = record.phase(now) != "over"
-        elif listed.programme == "incentives":
-            kind, request = "incentive", IncentiveRecord.model_validate_json(listed.body).request
-            start, end = map(from_epoch, request.span)
-            is_open = not cancelled and now < end
-        else:
-            request = DispatchRequest.model_validate_json(listed.body)
-            kind = "target" if request.target_kw else "prices" if request.price else "limit"
-            start, end = request.start or from_epoch(listed.made), request.end
-            is_open = not cancelled and not request.is_over(now)
-        phase: Phase = "cancelled" if cancelled else "over"
-        if is_open:
-            phase = "recovering" if is_recovering else "planned" if now < start else "running"
-        elif cancelled and cancelled > start:
-            end = min(end or cancelled, cancelled + timedelta(minutes=kind == "shed"))
-        made, made_by = from_epoch(listed.made), self._store.audit.maker_of(listed.id)
-        return Event(
-            id=listed.id, kind=kind, phase=phase, start=start, end=end, request=request, made=made, made_by=made_by,
-            cancelled=cancelled,
-        )  # fmt: skip
+    def _taker_of(self, request: BaseModel) -> EventProgramme[Any]:
+        return next(each for each in self._programmes.values() if isinstance(request, each.request_type))
+
+    def _listed(self, event_id: int) -> Listed:
+        if not 0 < event_id < NO_ID or (listed := self._store.requests.find(event_id)) is None:
+            raise UnknownEvent(f"no event has the id {event_id}")
+        return listed
+
+    def _events(self, rows: list[Listed]) -> list[Event]:
+        now, open_ids, events = self.clock(), set(self.open_ids()), []
+        for listed in rows:
+            said = self._programmes[listed.programme].describe(listed, now)
+            phase: Phase = "cancelled" if listed.cancelled else "over"
+            if listed.id in open_ids:
+                phase = "recovering" if said.is_recovering else "planned" if now < said.start else "running"
+            event = Event(
+                id=listed.id, kind=said.kind, title=said.title, phase=phase, start=said.start, end=said.end,
+                spans=[(said.start, said.end)] if said.spans is None else said.spans,
+                request=said.request.model_dump(mode="json"), made=from_epoch(listed.made),
+                made_by=self._store.audit.maker_of(listed.id),
+                cancelled=from_epoch(listed.cancelled) if listed.cancelled else None,
+            )  # fmt: skip
+            events.append(event)
+        return events
 
 
 def _of_caller(key: str) -> str:

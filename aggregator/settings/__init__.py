@@ -1,12 +1,12 @@
 """The aggregator's settings file. docs/aggregator.md describes each key."""
 
-from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from aggregator.compute.cluster.settings import RaySettings
 from aggregator.fleet.ingest_settings import IngestSettings
+from aggregator.fleet.market import MarketSettings
 from aggregator.fleet.membership.settings import HomeLimits, Network
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.load_control.live.bidding import BidSettings
@@ -15,23 +15,11 @@ from aggregator.settings.console import ConsoleSettings
 from aggregator.settlement.retention import Retention
 from aggregator.settlement.rules import Rules
 from aggregator.store.location import StoreSettings
-from energy_data.feeds.settings import PriceSources, WeatherSource
-from energy_data.home_assistant import HomeAssistant
-from hearth_runtime.settings import Section, SettingsPath, ZoneName
 
 SETTINGS_FILE = "aggregator.toml"
 
 
-class PricesInFile(Section):
-    source: Literal["file"]
-    file: SettingsPath
-
-
-class AggregatorSettings(Section):
-    timezone: ZoneName = "UTC"
-    prices: Annotated[PriceSources | PricesInFile, Field(discriminator="source")] | None = None
-    weather: WeatherSource = WeatherSource()
-    home_assistant: HomeAssistant | None = None
+class AggregatorSettings(MarketSettings):
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
     openadr: OpenAdrSettings | None = None
@@ -43,11 +31,6 @@ class AggregatorSettings(Section):
     store: StoreSettings = StoreSettings()
     ingest: IngestSettings = IngestSettings()
     ray: RaySettings | None = None
-
-    @field_validator("prices", mode="before")
-    @classmethod
-    def _file_is_a_source(cls, table: Any) -> Any:
-        return {"source": "file"} | table if isinstance(table, dict) and "file" in table else table
 
     @field_validator("pricing", mode="before")
     @classmethod
@@ -73,7 +56,3 @@ class AggregatorSettings(Section):
         if self.ingest.workers and self.store.url is None:
             raise ValueError("[ingest] workers write to PostgreSQL. Add [store] with its url")
         return self
-
-    @property
-    def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)

@@ -4,26 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property
-from typing import NamedTuple
 
 from aggregator.settlement.rules import Rules
+from aggregator.span import Span
 from hearth_runtime.slots import from_epoch
 
 WORKING, SATURDAY, SUNDAY = "working", "Saturday", "Sunday or holiday"
-
-
-class Span(NamedTuple):
-    """In epoch seconds."""
-
-    start: float
-    end: float
-
-    @property
-    def hours(self) -> float:
-        return (self.end - self.start) / 3600
-
-    def overlaps(self, other: "Span") -> bool:
-        return self.start < other.end and other.start < self.end
 
 
 Series = Callable[[Span], float]

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
-from aggregator.settlement.days import Series, Span
+from aggregator.settlement.days import Series
 from aggregator.settlement.rows import Rows
+from aggregator.span import Span
 from energy_data.file_hints import Hints
-from energy_data.tables import RowTimes, read_table, with_energy
+from energy_data.tables import Column, RowTimes, read_table, with_energy
 from energy_data.tables.clock import epoch_seconds
 from hearth_runtime.errors import InputError
 
+TEMPERATURES_C, POWERS_KW = (-70, 70), (-1e6, 1e6)
 _LONGEST_ROW_SECONDS, _LONGEST_EVENT_SECONDS = 3600, 24 * 3600
 
 
@@ -23,6 +24,16 @@ class Offered:
     span: Span
     rate: float
     slope: float
+
+
+def home_names(column: Column) -> tuple[tuple[str, ...], list[np.ndarray]]:
+    """Each home, in the order of its first row, and its rows."""
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(column.cells.tolist()):
+        if not name:
+            raise column.fault(row, "the home's name is missing")
+        rows.setdefault(name, []).append(row)
+    return tuple(rows), [np.array(each) for each in rows.values()]
 
 
 def read_meters(path: Path, zone: tzinfo, hints: Hints, least_share: float) -> dict[str, tuple[Series, Series]]:

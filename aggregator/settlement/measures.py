@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal, localcontext
 
 from aggregator.settlement.baselines import Unsettled, baseline_kw
-from aggregator.settlement.days import MeteredHome, Span, event_day
+from aggregator.settlement.days import MeteredHome, event_day
 from aggregator.settlement.rules import Rules
-from protocol.incentives.messages import hourly_pay
+from aggregator.span import Span
+from protocol.messages.statement import hourly_pay
 
 ENERGY_DECIMALS = 6
 

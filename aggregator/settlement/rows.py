@@ -5,7 +5,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from aggregator.settlement.days import Span
+from aggregator.span import Span
 from hearth_runtime.slots import Floats
 
 

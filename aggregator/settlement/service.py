@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
 from functools import cache, partial
@@ -11,9 +11,10 @@ from aggregator.fleet.homes import Fleet
 from aggregator.fleet.market import Market
 from aggregator.fleet.signals import Signals
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import MeteredHome, Span
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
+from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
@@ -22,14 +23,17 @@ from protocol.messages.statement import MOST_STATEMENT_ENTRIES, Entry, Statement
 log = logging.getLogger(__name__)
 
 HOMES_A_STEP = 100
+_MOST_SECONDS_AHEAD = 3 * 86400
 Measurer = Callable[[Claim, MeteredHome, Rules], Measured]
-"""A programme's way to settle. It raises `Unsettled` with the reason."""
+"""Measures a claim as its programme does, or raises `Unsettled` with the reason."""
 
 
 class Settlement:
-    def __init__(self, rules: Rules, fleet: Fleet, store: Store, signals: Signals, market: Market) -> None:
+    def __init__(
+        self, rules: Rules, fleet: Fleet, store: Store, signals: Signals, market: Market, measure: Measurer
+    ) -> None:
         self.rules, self.books, self.zone = rules, store.books, market.zone
-        self.measurers: Mapping[str, Measurer] = {}
+        self._measure = measure
         self._fleet, self._store, self._signals, self._market = fleet, store, signals, market
         self._outdoor_c, self._weather_slot = cache(self.books.outdoor_c), 0
         self._started: datetime | None = None
@@ -44,7 +48,8 @@ class Settlement:
         if self._weather_slot != slot_of(now):
             self._note_weather(now)
         due_by = now.timestamp() - 60 * self.rules.wait_minutes
-        if not self._awaits_refill(now) and (claims := self.books.stale(due_by, HOMES_A_STEP)):
+        claims = [] if self._awaits_refill(now) else self.books.stale(due_by, HOMES_A_STEP)
+        if claims and not self._is_ahead_of_homes(now):
             with self._store.transaction():
                 changed = [claim.home for claim in claims if self._settle(claim, now)]
             for home in filter(None, map(self._fleet.get, changed)):
@@ -53,7 +58,7 @@ class Settlement:
             entries, home.may_lack_statement = tuple(self.books.newest(home.name, MOST_STATEMENT_ENTRIES)), False
             if entries:
                 statement = Statement(entries=entries, balance=self.books.balance(home.name), sent=now)
-                self._signals.send_statement(home, statement)
+                home.may_lack_statement = not self._signals.publish(home.name, "statement", statement)
 
     def settle_early(self, home: str, now: datetime) -> None:
         """For a home that is leaving: each claim as far as it has come."""
@@ -66,6 +71,11 @@ class Settlement:
         self._started = self._started or now
         is_early = 0 <= (now - self._started).total_seconds() < 60 * self.rules.wait_minutes
         return is_early and bool(self._store.recoveries.losses_of("readings", now))
+
+    def _is_ahead_of_homes(self, now: datetime) -> bool:
+        """A clock that has jumped would book events before their end, at times that every later statement includes."""
+        ends = [home.reading.end for home in self._fleet if home.reading]
+        return bool(ends) and now.timestamp() - max(ends) > _MOST_SECONDS_AHEAD
 
     def _dated_back(self, claim: Claim, before: Entry | None, now: datetime) -> datetime | None:
         """If a lost entry may have settled the claim, the earliest time at which that can have been booked.
@@ -92,7 +102,7 @@ class Settlement:
         before = self.books.last_entry(claim)
         paid = before.payment if before else Decimal(0)
         try:
-            measured = self.measurers[claim.programme](claim, self.site(claim.home, claim.start), self.rules)
+            measured = self._measure(claim, self.site(claim.home, claim.start), self.rules)
             is_settled = True
         except Exception as reason:
             if not isinstance(reason, Unsettled):

@@ -2,7 +2,7 @@
 
 from statistics import median
 
-from aggregator.settlement.days import Span
+from aggregator.span import Span
 from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 

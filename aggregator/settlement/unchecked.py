@@ -3,10 +3,6 @@
 import re
 
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import MeteredHome
-from aggregator.settlement.measures import Measured
-from aggregator.settlement.rules import Rules
-from aggregator.settlement.service import Measurer
 from aggregator.store.books import Books, Claim
 
 # An entry does not name its rules, but its note never changes. Today's rules write none of these beside a payment.
@@ -17,12 +13,7 @@ _NOTES = re.compile(
 )
 
 
-def keeping_unchecked(books: Books, measure: Measurer) -> Measurer:
+def keep_if_unchecked(books: Books, claim: Claim) -> None:
     """A late reading would otherwise have such an entry corrected by rules under which it was not earned."""
-
-    def measure_or_keep(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
-        if (entry := books.last_entry(claim)) and entry.payment and _NOTES.fullmatch(entry.note):
-            raise Unsettled("it was booked under earlier rules, and stands")
-        return measure(claim, site, rules)
-
-    return measure_or_keep
+    if (entry := books.last_entry(claim)) and entry.payment and _NOTES.fullmatch(entry.note):
+        raise Unsettled("it was booked under earlier rules, and stands")

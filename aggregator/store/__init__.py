@@ -1,31 +1,27 @@
 """The aggregator's store. Times are epoch seconds, and a message is kept as the JSON that travelled."""
 
-import json
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
 from datetime import datetime
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
-from sqlite_utils import Database
 
-from aggregator.programs.incentives.live import tables as incentive_tables
-from aggregator.programs.pricing.live import tables as price_ledger
 from aggregator.store import accounts as account_tables
 from aggregator.store import audit, books, erasures, home_data, recovery, timeline
 from aggregator.store import members as member_tables
 from aggregator.store import openadr as openadr_tables
 from aggregator.store import requests as request_tables
 from aggregator.store.deferred_writes import DeferredWrites, Order, Verb
-from aggregator.store.readings import Batch, Readings, Row, Seen, cluster_by_home, row_of
-from aggregator.store.sql import Schema, Sql, next_number, upsert
+from aggregator.store.readings import Batch, Readings, Row, Seen, row_of
+from aggregator.store.schema import MIGRATIONS
+from aggregator.store.sql import Sql, next_number, upsert
 from aggregator.store.sql.sqlite import Sqlite
 from hearth_runtime.errors import first_fault
 from hearth_runtime.slots import Floats, from_epoch
-from hearth_runtime.sqlite.database import Migration
 from hearth_runtime.sqlite.rescue import rescue_if_damaged
 from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
 from protocol.messages.load_control import Switching
@@ -36,101 +32,6 @@ log = logging.getLogger(__name__)
 
 STORE_FILE = "aggregator.db"
 _SIGNAL: TypeAdapter[Schedule | Release] = TypeAdapter(Schedule | Release)
-
-
-def _create_tables(database: Database) -> None:
-    database.table("homes").create({"name": str, "last_seen": int, "health": str}, pk="name")
-    database.table("readings").create(
-        {"home": str, "start": int, "end": int, "grid_kw": float, "load_kw": float}, pk=("home", "start")
-    )
-    database.table("signals").create(
-        {"id": str, "home": str, "programme": str, "sequence": int, "sent": int, "expires": int, "body": str}, pk="id"
-    )
-    database.table("signals").create_index(["expires"])
-    database.table("replies").create(
-        {"signal_id": str, "revision": int, "received": int, "status": str, "cost": float, "body": str},
-        pk=("signal_id", "revision"),
-    )
-    database.table("requests").create(
-        {"id": int, "programme": str, "made": int, "cancelled": int, "body": str}, pk="id"
-    )
-    database.table("models").create({"task": str, "trained_at": int, "body": str}, pk=("task", "trained_at"))
-
-
-def _add_load_control(database: Database) -> None:
-    database.table("events").create({"request": int, "end": int, "body": str}, pk="request")
-    figures = dict.fromkeys(("effort_hours", "shed_kwh", "cost"), float)
-    columns = {"request": int, "updated": int, "home": str, "unit": str, "baseline_kw": str} | figures
-    database.table("shares").create(columns, pk=("request", "home", "unit"))
-
-
-def _add_device_models(database: Database) -> None:
-    database.table("device_bundles").create({"id": str, "received": int, "body": str}, pk="id")
-    columns = {"home": str, "device": str, "bundle": str, "since": int}
-    database.table("models_in_use").create(columns, pk=("home", "device"))
-
-
-def _add_membership_and_upkeep(database: Database) -> None:
-    for migrate in member_tables.create_tables, audit.create_tables, recovery.create_tables, home_data.allow_erasure:
-        migrate(database)
-
-
-def _add_console(database: Schema) -> None:
-    account_tables.create_tables(database)
-    request_tables.create_tables(database)
-
-
-def _fit_large_fleets(database: Schema) -> None:
-    cluster_by_home(database)
-    for statement in (
-        "ALTER TABLE homes ADD COLUMN rolled_up_until INTEGER NOT NULL DEFAULT 0",
-        "ALTER TABLE models_in_use ADD COLUMN turn INTEGER NOT NULL DEFAULT 0",
-        "DROP INDEX IF EXISTS stale_claims",
-        "CREATE INDEX stale_claims ON claims (due, programme, event, home) WHERE is_stale = 1",
-        "CREATE INDEX shares_by_time ON shares (updated)",
-        "CREATE INDEX audit_by_time ON audit (time)",
-        "CREATE INDEX audit_of_home ON audit (home)",
-        "CREATE INDEX invitations_of_home ON invitations (home)",
-        "CREATE INDEX users_of_bundle ON models_in_use (bundle)",
-    ):
-        database.execute(statement)
-
-
-def _outlast_a_restore(database: Schema) -> None:
-    for migrate in books.add_identities, recovery.add_what_was_lost, erasures.create_tables:
-        migrate(database)
-
-
-FOR_SQLITE: tuple[Migration, ...] = (
-    _create_tables,
-    _add_load_control,
-    _add_device_models,
-    price_ledger.create_tables,
-    books.create_tables,
-    incentive_tables.create_tables,
-    _add_membership_and_upkeep,
-)
-"""PostgreSQL starts from the schema that these leave."""
-FOR_BOTH: tuple[Callable[[Schema], None], ...] = (
-    timeline.create_tables,
-    _add_console,
-    openadr_tables.create_tables,
-    _fit_large_fleets,
-    _outlast_a_restore,
-)
-"""A new migration goes at the end of these."""
-MIGRATIONS: tuple[Migration, ...] = (*FOR_SQLITE, *FOR_BOTH)
-
-
-class Share(NamedTuple):
-    """One unit's part in a load-control event."""
-
-    home: str
-    unit: str
-    baseline_kw: list[float]
-    effort_hours: float
-    shed_kwh: float
-    cost: float
 
 
 def open_sound_store(path: Path, now: datetime) -> "Store":
@@ -151,24 +52,13 @@ class Store:
         self.accounts = account_tables.AccountTables(sql)
         self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
-        self.prices = price_ledger.PriceLedger(sql)
-        self.books, self.incentives = books.Books(sql), incentive_tables.IncentiveTables(sql)
+        self.books = books.Books(sql)
 
     def close(self) -> None:
         self.sql.close()
 
     def transaction(self) -> AbstractContextManager[Any]:
         return self.deferred.transaction()
-
-    @contextmanager
-    def reader(self, lock: AbstractContextManager[Any]) -> Iterator["Store"]:
-        """For a long read, which must not hold up the fleet. Only a store in memory takes `lock` for it."""
-        if (other := self.sql.reopened()) is None:
-            with lock:
-                yield self
-        else:
-            with closing(other), other.snapshot():
-                yield Store(other)
 
     @property
     def data_dir(self) -> Path | None:
@@ -230,7 +120,7 @@ class Store:
     def add_signals(
         self, programme: str, signals: Sequence[tuple[str, Signal | Switching]], sent: datetime, requests: Sequence[int]
     ) -> None:
-        """Prices and incentives have tables of their own for what they say."""
+        """The other signals' programmes have tables of their own for what they say."""
         listed, at = " ".join(map(str, requests)), _seconds(sent)
         rows = [
             (each.id, home, programme, each.sequence, at, _seconds(each.expires), body, each.type, listed)
@@ -286,36 +176,6 @@ class Store:
     def uncancelled_requests(self, programme: str) -> dict[int, str]:
         query = "SELECT id, body FROM requests WHERE programme = ? AND cancelled IS NULL ORDER BY id"
         return {i: body for i, body in self.sql.execute(query, [programme]) if not self.deferred.unsaved("cancel", i)}
-
-    def save_event(self, request_id: int, end: datetime, body: str) -> None:
-        self.sql.execute(upsert("events", "request", '"end", body'), [request_id, _seconds(end), body])
-
-    def events_ending_after(self, time: datetime) -> dict[int, str]:
-        query = 'SELECT request, body FROM events WHERE "end" > ? ORDER BY request'
-        return dict(self.sql.execute(query, [_seconds(time)]).fetchall())
-
-    def save_shares(self, request_id: int, shares: Sequence[Share], now: datetime) -> None:
-        rows = [(request_id, home, unit, _seconds(now), json.dumps(kw), *rest) for home, unit, kw, *rest in shares]
-        self.sql.executemany(
-            upsert("shares", "request, home, unit", "updated, baseline_kw, effort_hours, shed_kwh, cost"), rows
-        )
-
-    def shares(self, request_id: int) -> list[Share]:
-        rows = self.sql.execute("SELECT * FROM shares WHERE request = ? ORDER BY home, unit", [request_id])
-        return [Share(home, unit, json.loads(kw), *rest) for _, _, home, unit, kw, *rest in rows]
-
-    def shed_by(self, request_id: int, home: str) -> tuple[float, float]:
-        """The kWh that its units shed, and what the event added to its bill."""
-        query = "SELECT sum(shed_kwh), sum(cost) FROM shares WHERE request = ? AND home = ?"
-        shed_kwh, cost = self.sql.execute(query, [request_id, home]).fetchone()
-        return shed_kwh or 0.0, cost or 0.0
-
-    def efforts_since(self, time: datetime) -> list[tuple[int, str, str, float, datetime]]:
-        query = (
-            "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ? ORDER BY updated, 1, 2, 3"
-        )
-        rows = self.sql.execute(query, [_seconds(time)])
-        return [(request, home, unit, hours, from_epoch(updated)) for request, home, unit, hours, updated in rows]
 
     def add_model(self, bundle: Bundle) -> None:
         row = bundle.manifest.task, _seconds(bundle.manifest.trained_at), bundle.model_dump_json()

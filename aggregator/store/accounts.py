@@ -2,17 +2,10 @@
 
 from typing import Literal, NamedTuple
 
-from aggregator.store.sql import Schema, Sql
+from aggregator.store.sql import Sql
 
 Role = Literal["viewer", "operator"]
 Kind = Literal["token", "session", "link"]
-
-
-def create_tables(database: Schema) -> None:
-    database.execute("CREATE TABLE people (name TEXT PRIMARY KEY, role TEXT, password TEXT)")
-    database.execute(
-        "CREATE TABLE passes (hash TEXT PRIMARY KEY, kind TEXT, name TEXT, role TEXT, made INTEGER, expires INTEGER)"
-    )
 
 
 class Person(NamedTuple):

@@ -6,7 +6,6 @@ from contextvars import ContextVar
 from datetime import datetime
 
 from pydantic import BaseModel
-from sqlite_utils import Database
 
 from aggregator.store.sql import Schema
 from hearth_runtime.slots import from_epoch
@@ -23,18 +22,6 @@ def acting_as(actor: str) -> Iterator[None]:
         yield
     finally:
         ACTOR.reset(before)
-
-
-def create_tables(database: Database) -> None:
-    for statement in (
-        """CREATE TABLE audit (number INTEGER PRIMARY KEY, time INTEGER, actor TEXT, action TEXT, home TEXT,
-               request INTEGER, detail TEXT)""",
-        "CREATE INDEX audit_of_request ON audit (request) WHERE request IS NOT NULL",
-        "ALTER TABLE signals ADD COLUMN type TEXT",
-        "ALTER TABLE signals ADD COLUMN requests TEXT NOT NULL DEFAULT ''",
-        "UPDATE signals SET type = json_extract(body, '$.type')",
-    ):
-        database.execute(statement)
 
 
 class Action(BaseModel):

@@ -7,11 +7,9 @@ from datetime import datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from sqlite_utils import Database
-
-from aggregator.settlement.days import Span
+from aggregator.span import Span
 from aggregator.store.erasures import erased_at
-from aggregator.store.sql import Schema, Sql, next_number
+from aggregator.store.sql import Sql, next_number
 from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 from protocol.messages.statement import Entry
 
@@ -21,30 +19,6 @@ _TURN = """CASE WHEN id IS NULL THEN (
                SELECT count(*) FROM ledger e WHERE e.home = ledger.home AND e.programme = ledger.programme
                    AND e.event = ledger.event AND e.number <= ledger.number AND e.kind <> 'unsettled') END"""
 """For the id of an entry of store 11, which has none stored."""
-
-
-def create_tables(database: Database) -> None:
-    for statement in (
-        """TABLE claims (programme TEXT, event TEXT, home TEXT, start INTEGER, "end" INTEGER, due INTEGER, terms TEXT,
-               is_event INTEGER, is_stale INTEGER, delivered_kwh REAL, PRIMARY KEY (programme, event, home))""",
-        'INDEX claims_of_home ON claims (home, "end")',
-        "INDEX stale_claims ON claims (due) WHERE is_stale",
-        # Money is text, so that it stays decimal.
-        """TABLE ledger (number INTEGER PRIMARY KEY, home TEXT, booked INTEGER, programme TEXT, event TEXT,
-               start INTEGER, "end" INTEGER, kind TEXT, baseline_kwh REAL, metered_kwh REAL, delivered_kwh REAL,
-               payment TEXT, amount TEXT, note TEXT)""",
-        "INDEX ledger_of_home ON ledger (home, programme, event)",
-        "TRIGGER ledger_stays BEFORE UPDATE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
-        "TRIGGER ledger_keeps BEFORE DELETE ON ledger BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END",
-        "TABLE outdoors (slot INTEGER PRIMARY KEY, outdoor_c REAL)",
-        "INDEX signals_of_home ON signals (home, sent)",
-    ):
-        database.execute(f"CREATE {statement}")
-
-
-def add_identities(database: Schema) -> None:
-    database.execute("ALTER TABLE ledger ADD COLUMN id TEXT")
-    database.execute("ALTER TABLE ledger ADD COLUMN rebooked INTEGER")
 
 
 def entry_id(programme: str, event: str, home: str, turn: int, erased: int | None = None) -> str:

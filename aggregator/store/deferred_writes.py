@@ -149,6 +149,9 @@ class DeferredWrites:
 
     def _keep(self, order: Order) -> None:
         self._orders[order.verb, order.subject] = order
+        # Carried out on its own, a cancellation that is part of a release would decline a utility's event.
+        if order.verb in ("cancel", "end") and self.unsaved("release"):
+            return
         if self.folder is not None:
             with suppress(OSError):
                 (path := self.folder / order.file_name).touch(mode=0o600)

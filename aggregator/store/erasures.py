@@ -8,10 +8,6 @@ from functools import lru_cache
 from aggregator.store.sql import Schema, Sql
 
 
-def create_tables(database: Schema) -> None:
-    database.execute("CREATE TABLE erasures (hash TEXT, salt TEXT, time INTEGER, PRIMARY KEY (salt, hash, time))")
-
-
 def note_erasure(database: Schema, home: str, epoch: int) -> None:
     # With one salt for all, a look-up takes one hash.
     salt = database.execute("SELECT min(salt) FROM erasures").fetchone()[0] or secrets.token_hex(16)

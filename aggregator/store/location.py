@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import model_validator
 
-from aggregator.store import MIGRATIONS, STORE_FILE, Store
+from aggregator.store import STORE_FILE, Store
+from aggregator.store.schema import MIGRATIONS, VERSION
 from aggregator.store.sql.sqlite import Sqlite
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.files.atomic import replace_file
@@ -79,7 +80,7 @@ def join_store(settings: StoreSettings, data_dir: Path) -> Store:
             _require_present_version(str(path), file.execute("PRAGMA user_version").fetchone()[0])
         return Store(Sqlite(path, MIGRATIONS))
     sql = connect(settings.url)
-    from aggregator.store.sql.postgres_schema import version_of
+    from aggregator.store.postgres_schema import version_of
 
     try:
         _require_present_version(sql.name, version_of(sql))
@@ -90,9 +91,9 @@ def join_store(settings: StoreSettings, data_dir: Path) -> Store:
 
 
 def _require_present_version(name: str, version: int) -> None:
-    if version != len(MIGRATIONS):
+    if version != VERSION:
         raise InputError(
-            f"{name}: has schema version {version}, not {len(MIGRATIONS)}. Start an aggregator of this release first"
+            f"{name}: has schema version {version}, not {VERSION}. Start an aggregator of this release first"
         )
 
 

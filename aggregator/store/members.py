@@ -3,25 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sqlite_utils import Database
-
 from aggregator.store.erasures import erased_at
 from aggregator.store.readings import Row
 from aggregator.store.sql import Sql
 from protocol.messages import Reading
-
-
-def create_tables(database: Database) -> None:
-    for table in (
-        # Only a hash of the secret is kept.
-        "invitations (hash TEXT PRIMARY KEY, home TEXT, expires INTEGER, serial TEXT)",
-        "certificates (serial TEXT PRIMARY KEY, home TEXT, key_id TEXT, expires INTEGER, pem TEXT)",
-        "standings (home TEXT PRIMARY KEY, max_kw REAL, revoked INTEGER)",
-        """doubtful_readings (home TEXT, start INTEGER, "end" INTEGER, grid_kw REAL, load_kw REAL,
-               PRIMARY KEY (home, start))""",
-    ):
-        database.execute(f"CREATE TABLE {table}")
-    database.execute("CREATE INDEX certificates_of_home ON certificates (home)")
 
 
 class Invited(NamedTuple):
@@ -50,6 +35,7 @@ class MemberTables:
         self._sql = sql
 
     def invite(self, hashed: str, home: str, expires: int) -> None:
+        """Only a hash of the secret is kept."""
         self.withdraw_invitations(home)
         self._sql.execute("INSERT INTO invitations VALUES (?, ?, ?, NULL)", (hashed, home, expires))
 

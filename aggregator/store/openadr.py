@@ -2,24 +2,9 @@
 
 from typing import Literal, NamedTuple
 
-from aggregator.store.sql import Schema, Sql
+from aggregator.store.sql import Sql
 
 ReportState = Literal["waiting", "sent", "failed"]
-
-
-def create_tables(database: Schema) -> None:
-    for statement in (
-        """CREATE TABLE openadr_events (id TEXT PRIMARY KEY, seen BIGINT NOT NULL, issued DOUBLE PRECISION NOT NULL,
-               gone BIGINT, body TEXT NOT NULL)""",
-        """CREATE TABLE openadr_requests (request BIGINT PRIMARY KEY, event TEXT NOT NULL, version TEXT NOT NULL,
-               payload TEXT NOT NULL, ends BIGINT NOT NULL)""",
-        """CREATE TABLE openadr_reports (name TEXT PRIMARY KEY, event TEXT NOT NULL, payload TEXT NOT NULL,
-               starts BIGINT NOT NULL, ends BIGINT NOT NULL, state TEXT NOT NULL, tries INTEGER NOT NULL,
-               next_try BIGINT NOT NULL, error TEXT, body TEXT NOT NULL)""",
-        "CREATE INDEX openadr_reports_of_event ON openadr_reports (event, ends)",
-        "CREATE INDEX openadr_reports_by_state ON openadr_reports (state, next_try)",
-    ):
-        database.execute(statement)
 
 
 class EventRow(NamedTuple):

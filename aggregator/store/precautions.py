@@ -11,9 +11,10 @@ from pathlib import Path
 from aggregator.store import timeline
 from aggregator.store.audit import Audit
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
+from aggregator.store.schema import RECORDS
 from aggregator.store.sql import Schema
 
-REQUESTS = frozenset({"requests", "events", "incentive_events", "openadr_requests"})
+REQUESTS = frozenset({"requests", "openadr_requests", *(table for table, _ in RECORDS.values())})
 _MEASURED_FROM = {"claims", "readings", "signals", "replies", "shares", "priced_hours", "outdoors"}
 _OF_THE_CLAIM = "FROM ledger l WHERE (l.home, l.programme, l.event) = (claims.home, claims.programme, claims.event)"
 _CHECKS = {
@@ -81,11 +82,8 @@ def _hold_as_logged(database: Schema) -> None:
 
 
 def _pair_requests_and_records(database: Schema, epoch: int) -> None:
-    """A shed or an incentive that lacks either could be neither listed nor cancelled."""
-    for programme, table, over in (
-        ("load_control", "events", '"is_cancelled": true'),
-        ("incentives", "incentive_events", f'"cancelled": {epoch}'),
-    ):
+    """An event that lacks either could be neither listed nor cancelled."""
+    for programme, (table, ending) in RECORDS.items():
         database.execute(
             f"""INSERT OR IGNORE INTO requests
                 SELECT request, ?, ?, (SELECT max(time) FROM audit WHERE request = e.request AND action = 'cancelled'),
@@ -96,7 +94,7 @@ def _pair_requests_and_records(database: Schema, epoch: int) -> None:
         database.execute(f"UPDATE requests SET cancelled = coalesce(cancelled, ?) WHERE {unrecorded}", [epoch])
         database.execute(
             f"""INSERT INTO {table} SELECT id, 0, '{{"request": ' || body || ? FROM requests WHERE {unrecorded}""",
-            [f", {over}}}"],
+            [f", {ending.format(epoch)}}}"],
         )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.store.sql import Schema, Sql
+from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
 from protocol.messages import Reading
 
@@ -52,18 +52,6 @@ class Added(NamedTuple):
     rows: list[HomeRow]
     late_from: dict[str, int]
     """For each home with a settled claim that a new reading bears on, the start of the first such reading."""
-
-
-def cluster_by_home(database: Schema) -> None:
-    """A home's readings then lie side by side, and not one on each page."""
-    for statement in (
-        """CREATE TABLE home_readings (home TEXT NOT NULL, start INTEGER NOT NULL, "end" INTEGER, grid_kw REAL,
-               load_kw REAL, PRIMARY KEY (home, start)) WITHOUT ROWID""",
-        "INSERT INTO home_readings SELECT * FROM readings ORDER BY home, start",
-        "DROP TABLE readings",
-        "ALTER TABLE home_readings RENAME TO readings",
-    ):
-        database.execute(statement)
 
 
 class Readings:

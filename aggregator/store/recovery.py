@@ -19,17 +19,6 @@ ASKED_FOR = timedelta(days=30)
 _EVER, _LEAST_LEAP = 946684800, 1000
 
 
-def create_tables(database: Database) -> None:
-    database.execute("CREATE TABLE recoveries (id TEXT PRIMARY KEY, time INTEGER, since INTEGER, words TEXT)")
-
-
-def add_what_was_lost(database: Schema) -> None:
-    """New requests and ledger entries are numbered above the floors."""
-    database.execute("ALTER TABLE recoveries ADD COLUMN lost TEXT NOT NULL DEFAULT ''")
-    for column in "whole_until", "request_floor", "entry_floor":
-        database.execute(f"ALTER TABLE recoveries ADD COLUMN {column} INTEGER NOT NULL DEFAULT 0")
-
-
 class Recovery(NamedTuple):
     id: str
     time: int
@@ -63,6 +52,7 @@ def note_recovery(
         return int(max(highest + _LEAST_LEAP, epoch * a_second))
 
     row = Recovery(secrets.token_hex(8), epoch, max(int(since), _EVER), lines, " ".join(sorted(lost)), int(whole_until))
+    # New requests and ledger entries are numbered above these.
     floors = floor("requests", "id", 1), floor("ledger", "number", 1000)
     database.execute("INSERT INTO recoveries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row, *floors))
     # A restore tells by the audit log's numbers whether two stores have one history.

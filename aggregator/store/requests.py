@@ -6,15 +6,10 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from aggregator.store.deferred_writes import DeferredWrites
-from aggregator.store.sql import Schema, Sql
+from aggregator.store.schema import RECORDS
+from aggregator.store.sql import Sql, upsert
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
-
-
-def create_tables(database: Schema) -> None:
-    database.execute("CREATE TABLE request_keys (key TEXT PRIMARY KEY, digest TEXT, request INTEGER)")
-    database.execute("CREATE TABLE holds (since INTEGER, actor TEXT)")
-    database.execute("CREATE INDEX ledger_of_event ON ledger (programme, event)")
 
 
 class Hold(BaseModel):
@@ -32,6 +27,12 @@ class Listed(NamedTuple):
     body: str
     """The programme's record of it, or else the request."""
 
+    def end_of(self, start: datetime, end: datetime | None) -> datetime | None:
+        """An event that was cancelled after its start ended then."""
+        if self.cancelled is None or (cancelled := from_epoch(self.cancelled)) <= start:
+            return end
+        return min(end or cancelled, cancelled)
+
 
 class RequestTables:
     def __init__(self, sql: Sql, deferred: DeferredWrites) -> None:
@@ -45,6 +46,13 @@ class RequestTables:
 
     def body(self, request_id: int) -> str:
         return self._listed("id = ?", request_id)[0].body
+
+    def save_record(self, programme: str, request_id: int, end: float, body: str) -> None:
+        self._sql.execute(upsert(RECORDS[programme][0], "request", '"end", body'), [request_id, int(end), body])
+
+    def records_ending_after(self, programme: str, epoch: float) -> dict[int, str]:
+        query = f'SELECT request, body FROM {RECORDS[programme][0]} WHERE "end" > ? ORDER BY request'
+        return dict(self._sql.execute(query, [int(epoch)]).fetchall())
 
     def made_with(self, key: str) -> tuple[int, str] | None:
         """The request, and the digest of what was asked."""
@@ -70,9 +78,8 @@ class RequestTables:
             raise InputError("every home has been released, and no request is taken until an operator resumes")
 
     def _listed(self, condition: str, *values: int) -> list[Listed]:
-        query = f"""SELECT id, programme, made, cancelled, coalesce(e.body, i.body, r.body) FROM requests r
-                    LEFT JOIN events e ON e.request = id LEFT JOIN incentive_events i ON i.request = id
-                    WHERE {condition}"""
+        records = "".join(f"(SELECT body FROM {table} WHERE request = id), " for table, _ in RECORDS.values())
+        query = f"SELECT id, programme, made, cancelled, coalesce({records}body) FROM requests WHERE {condition}"
         return [self._with_unsaved(Listed(*row)) for row in self._sql.execute(query, values)]
 
     def _with_unsaved(self, listed: Listed) -> Listed:

@@ -31,9 +31,10 @@ def roll_up(sql: Sql, home: str, before: int, look_back_days: int) -> int | None
         sql.execute(f"DELETE {which}", values)
         Readings(sql).insert(fewer)
         # An event and its baseline can cut through a quarter-hour, so settling it again could find other figures.
+        # A claim for a whole day, which is named by its date, cannot.
         sql.execute(
             """UPDATE claims SET is_stale = 2 WHERE home = ? AND "end" > ? AND start < ? AND is_stale = 0
-                   AND programme IN ('load_control', 'incentives') AND delivered_kwh IS NOT NULL""",
+                   AND event NOT LIKE '%-%' AND delivered_kwh IS NOT NULL""",
             (home, first, until + reach),
         )
     sql.execute("UPDATE homes SET rolled_up_until = ? WHERE name = ?", (until, home))

@@ -6,9 +6,10 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
-from aggregator.store import MIGRATIONS, STORE_FILE, Store
+from aggregator.store import STORE_FILE, Store
 from aggregator.store.deferred_writes import ORDERS_FOLDER, orders_in
 from aggregator.store.location import MARK_FILE, marked_id
+from aggregator.store.schema import MIGRATIONS, MODELS_OF_HOMES
 from hearth_runtime.files.atomic import rename_file
 from hearth_runtime.sqlite.database import damage_marker, database_error
 from hearth_runtime.sqlite.rescue import salvage
@@ -61,7 +62,7 @@ def _rewrite(path: Path, home: str, alias: str, epoch: int) -> None:
             with closing(Store(draft)) as store:
                 with store.transaction():
                     # A model that is damaged cannot be taken apart, and a reply names its home only by its signal.
-                    for rows in "response_models", "incentive_model":
+                    for rows in MODELS_OF_HOMES:
                         store.sql.execute(f"DELETE FROM {rows}")
                     store.sql.execute("DELETE FROM replies WHERE signal_id NOT IN (SELECT id FROM signals)")
                     store.home_data.erase(home, alias, epoch)

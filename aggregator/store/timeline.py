@@ -10,14 +10,6 @@ from aggregator.store.sql import Schema, Sql
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 
-def create_tables(database: Schema) -> None:
-    database.execute(
-        """CREATE TABLE fleet_slots (slot INTEGER PRIMARY KEY, kw_seconds REAL NOT NULL DEFAULT 0,
-               seconds INTEGER NOT NULL DEFAULT 0, homes INTEGER, baseline_kw REAL, min_kw REAL, max_kw REAL)"""
-    )
-    add_up_again(database)
-
-
 def add_up_again(database: Schema) -> None:
     database.execute("UPDATE fleet_slots SET kw_seconds = 0, seconds = 0")
     database.execute(

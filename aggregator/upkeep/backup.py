@@ -99,7 +99,7 @@ def _copy_database(url: Secret, data_dir: Path, scratch: Path) -> None:
     """With the keys' folder, whose revocations are out of date on a standby."""
     with connected(url, "No backup was made") as sql:
         from aggregator.fleet.membership.revocations import Revocations
-        from aggregator.store.sql import copying, postgres_schema
+        from aggregator.store import copying, postgres_schema
 
         check_database_is_the_store(data_dir, sql.name, postgres_schema.read_note(sql, "id"))
         Revocations(sql, data_dir).check_keys()

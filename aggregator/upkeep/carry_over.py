@@ -6,23 +6,10 @@ from pathlib import Path
 
 from aggregator.store import Store
 from aggregator.store.erasures import erased_at
-from aggregator.store.home_data import ERASED, new_alias
+from aggregator.store.home_data import new_alias
+from aggregator.store.schema import BACKUP_FIRST, ERASED, LATER_FIRST, LATER_ONLY, WITHDRAWN_CLAIMS
 from aggregator.store.sql import Sql
 
-LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "openadr_requests"
-"""Deleting a row of these is an act. One that only the backup has is left out."""
-LATER_FIRST = (
-    "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
-    "openadr_reports", "fleet_slots",
-)  # fmt: skip
-"""Their rows change."""
-BACKUP_FIRST = (
-    "ledger", "audit", "signals", "replies", "certificates", "request_keys", "recoveries", "erasures", "homes",
-    "doubtful_readings",
-)  # fmt: skip
-"""A row that both have is taken from the backup, which has a checksum."""
-LEARNED = "models", "device_bundles", "models_in_use", "response_models", "incentive_model"
-"""They go back to the backup."""
 CARRIED = frozenset({*LATER_ONLY, *LATER_FIRST, *BACKUP_FIRST, "readings"})
 
 _HISTORY = (
@@ -132,11 +119,7 @@ def _merge(sql: Sql, lost: Set[str]) -> None:
     for table in LATER_ONLY:
         if table not in lost:
             sql.execute(f"DELETE FROM main.{table}")
-    # A home that declines an incentive has its claim deleted.
-    sql.execute(
-        """DELETE FROM main.claims WHERE programme = 'incentives'
-           AND (event, home) IN (SELECT CAST(request AS TEXT), home FROM later.parties WHERE pledged_kw = 0)"""
-    )
+    sql.execute(f"DELETE FROM main.claims WHERE {WITHDRAWN_CLAIMS}")
     for tables, clash in ((*LATER_ONLY, *LATER_FIRST), "REPLACE"), (BACKUP_FIRST, "IGNORE"):
         for table in tables:
             sql.execute(f"INSERT OR {clash} INTO main.{table} SELECT * FROM later.{table}")

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from aggregator.fleet.membership.revocations import Revocations
-from aggregator.store import STORE_FILE
+from aggregator.store import STORE_FILE, copying
 from aggregator.store.location import MARK_FILE, connected, mark, marked_id
-from aggregator.store.sql import copying
+from aggregator.store.postgres_schema import read_note
 from aggregator.store.sql.postgres import Postgres
-from aggregator.store.sql.postgres_schema import read_note
 from hearth_runtime.errors import InputError
 from hearth_runtime.secret import Secret
 from hearth_runtime.sqlite.data_dir import claim_data_dir

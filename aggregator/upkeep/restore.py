@@ -17,12 +17,13 @@ from typing import IO, TYPE_CHECKING
 
 from aggregator.fleet.membership import authority, mosquitto
 from aggregator.settings import SETTINGS_FILE
-from aggregator.store import MIGRATIONS, STORE_FILE, Store
+from aggregator.store import STORE_FILE, Store
 from aggregator.store.deferred_writes import ORDERS_FOLDER, orders_in
 from aggregator.store.location import MARK_FILE, UNFINISHED_FILE, connected, mark, marked_id, store_settings_in
 from aggregator.store.members import Standing
 from aggregator.store.precautions import REQUESTS, take_precautions
 from aggregator.store.recovery import note_recovery
+from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql.sqlite import Sqlite
 from aggregator.upkeep.archive import unpack
 from aggregator.upkeep.carry_over import CARRIED, carry_over, end_access
@@ -103,7 +104,7 @@ def _own_ids(data_dir: Path) -> list[str]:
 
 def _claim_database(sql: "Postgres", data_dir: Path) -> str:
     """Returns the id for its store. With the same one as before, a standby's data directory still belongs to it."""
-    from aggregator.store.sql import copying, postgres_schema
+    from aggregator.store import copying, postgres_schema
     from aggregator.upkeep.moving import take_over
 
     take_over(sql)
@@ -134,7 +135,7 @@ def _replaced_store(database: "Postgres | None", data_dir: Path, unpacked: Path,
 
 def _copied(sql: "Postgres", data_dir: Path, unpacked: Path, copy: Path, is_claimed: bool = True) -> _Replaced | None:
     from aggregator.fleet.membership.revocations import Revocations
-    from aggregator.store.sql import copying, postgres_schema
+    from aggregator.store import copying, postgres_schema
     from aggregator.upkeep.moving import take_over
 
     if postgres_schema.read_note(sql, "id") not in _own_ids(data_dir):
@@ -271,7 +272,7 @@ def _replace_store_file(restored: Path, data_dir: Path, aside: Path) -> None:
 
 def _replace_database(sql: "Postgres", store_id: str, restored: Path, data_dir: Path, aside: Path) -> None:
     from aggregator.fleet.membership.revocations import Revocations
-    from aggregator.store.sql import copying, postgres_schema
+    from aggregator.store import copying, postgres_schema
 
     with sql.transaction():
         copying.into_postgres(restored, sql)

@@ -11,19 +11,17 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
-from aggregator.programs.dispatch.routes import dispatch_routes
 from aggregator.programs.events import Events, UnknownEvent
-from aggregator.programs.incentives.live.routes import incentive_routes
-from aggregator.programs.load_control.live.routes import load_control_routes
-from aggregator.programs.pricing.live.routes import pricing_routes
+from aggregator.programs.registry import PROGRAMMES
 from aggregator.service import Aggregator
 from aggregator.store.requests import Hold
 from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
+from aggregator.web.api.events import event_routes
 from aggregator.web.api.membership import membership_routes
 from aggregator.web.api.openadr import openadr_routes
-from aggregator.web.api.routes import event_routes, fleet_routes
+from aggregator.web.api.routes import fleet_routes
 from aggregator.web.api.settlement import settlement_routes
 from aggregator.web.api.upkeep import upkeep_routes
 from aggregator.web.console.app import add_console
@@ -64,8 +62,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     # FastAPI's own pages load scripts from the internet.
     app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
     app.add_middleware(Hardened)
-    lock, store, events = aggregator.lock, aggregator.store, Events(aggregator, clock)
-    app.state.accounts = accounts = Accounts(store, lock, clock)
+    store, events = aggregator.store, Events(aggregator.context, clock)
+    app.state.accounts = accounts = Accounts(store, aggregator.loop, clock)
     with_token, metrics = [Depends(token_check(accounts, token))], Metrics(aggregator, events, clock)
 
     @app.get("/health", tags=["monitoring"])
@@ -87,12 +85,9 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     for routes in (
         _service_routes(aggregator, clock),
         fleet_routes(aggregator, events, clock),
-        event_routes(aggregator, events, clock),
-        dispatch_routes(aggregator.dispatch, store, events.submit, lock, clock),
-        load_control_routes(aggregator.load_control, store, events.submit, lock, clock),
-        incentive_routes(aggregator.incentives, events.submit, lock, clock),
-        pricing_routes(aggregator.pricing, aggregator.ledger, lock, clock),
-        settlement_routes(aggregator.settlement, aggregator.fleet, lock),
+        event_routes(aggregator, events),
+        *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, events)),
+        settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.loop),
         membership_routes(aggregator, clock),
         openadr_routes(aggregator, clock),
         upkeep_routes(aggregator, clock),
@@ -129,19 +124,19 @@ def _service_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
     routes = APIRouter(tags=["fleet"])
 
     @routes.get("/status")
+    @aggregator.loop.command
     def status() -> Status:
-        with aggregator.lock:
-            link, models = aggregator.link, aggregator.models
-            return Status(
-                broker=str(link.broker),
-                connected=link.ready.is_set(),
-                refused=link.refusals.counts(),
-                model=models.current.manifest if models.current else None,
-                training=models.job is not None,
-                feeds=aggregator.market.health(clock()),
-                warnings=aggregator.warnings(clock()),
-                hold=aggregator.store.requests.hold(),
-            )
+        link, models = aggregator.link, aggregator.load_forecast
+        return Status(
+            broker=str(link.broker),
+            connected=link.ready.is_set(),
+            refused=link.refusals.counts(),
+            model=models.current.manifest if models.current else None,
+            training=models.job is not None,
+            feeds=aggregator.market.health(clock()),
+            warnings=aggregator.warnings(clock()),
+            hold=aggregator.store.requests.hold(),
+        )
 
     @routes.get("/market")
     def market() -> MarketView:

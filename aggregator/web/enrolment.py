@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from aggregator.compute.fair_lock import FairLock
+from aggregator.compute.loop import Loop
 from aggregator.fleet.membership.enrolment import Enrolment
 from hearth_runtime.errors import InputError, first_fault
 from protocol.trust.identity import TurnedAway
@@ -22,20 +22,16 @@ LONGEST_CALL_SECONDS = 40
 Asked = TypeVar("Asked", bound=BaseModel)
 
 
-def enrolment_app(enrolment: Enrolment, authority_pem: str, lock: FairLock) -> Starlette:
+def enrolment_app(enrolment: Enrolment, authority_pem: str, loop: Loop) -> Starlette:
     # Callers queue here, so that a crowd of strangers competes with the fleet's work as only one.
     turn = asyncio.Lock()
 
     def answering(kind: type[Asked], answer: Callable[[Asked], BaseModel]) -> Callable[[Request], Awaitable[Response]]:
-        def locked(asked: Asked) -> BaseModel:
-            with lock:
-                return answer(asked)
-
         async def endpoint(request: Request) -> Response:
             try:
                 asked = kind.model_validate_json(await _body(request))
                 async with turn:
-                    answered = await run_in_threadpool(locked, asked)
+                    answered = await run_in_threadpool(loop.call, answer, asked)
             except ValidationError as error:
                 return PlainTextResponse(first_fault(error), 400)
             except (InputError, ClientDisconnect) as error:

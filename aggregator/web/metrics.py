@@ -23,8 +23,7 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        with self._aggregator.lock:
-            fleet, open_events = overview(self._aggregator, self._events, self._clock()), self._events.open_ids()
+        fleet, open_events = overview(self._aggregator, self._events, self._clock()), self._events.open_ids()
         for name, meaning, value in (
             ("broker_connected", "1 while the broker is reached", fleet.connected),
             ("released", "1 while every home is released", fleet.hold is not None),

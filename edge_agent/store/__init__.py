@@ -46,7 +46,7 @@ def _create_tables(database: Database) -> None:
         database.execute(f"CREATE TABLE {table}")
 
 
-MIGRATIONS = (_create_tables,)
+MIGRATIONS = {1: _create_tables}
 
 
 def _can_be_sent(record: IntervalRecord) -> bool:

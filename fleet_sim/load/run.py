@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.programs.dispatch.programme import WAIT_FOR_OFFERS
+from aggregator.programs.dispatch.rounds import WAIT_FOR_OFFERS
 from aggregator.store import STORE_FILE
 from fleet_sim.load.light_gateway import REPORT_SECONDS, REPORT_SPREAD_SECONDS, LightGateway, Town
 from fleet_sim.load.offers import varied_offers

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from aggregator.fleet.broker import embedded_broker
-from aggregator.learning.load_forecast.model import can_train
+from aggregator.learning.lifecycle import training_lack
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.service import Aggregator
 from fleet_sim.runs.event import EventResult, play_event
@@ -36,7 +37,7 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
             trained = progress("training", 1)
             _train(fleet, fleet.aggregator, world.seed)
             trained()
-        model = fleet.aggregator.models.current
+        model = fleet.aggregator.load_forecast.current
         home_done = progress("alone", len(world.dwellings))
         runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
         for run in runs:
@@ -48,7 +49,7 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
 
         uncontrolled = uncontrolled_run.result()
         request = _request(wanted, uncontrolled, alone)
-        fleet.aggregator.dispatch.submit(request, fleet.now)
+        fleet.aggregator.programmes.of(Dispatch).submit(request, fleet.now)
         on_cycle = progress("coordinated", (world.end - world.start) // CYCLE)
         played = play_event(world, fleet, on_cycle)
         fleet.run_until(world.end, on_cycle)
@@ -87,10 +88,10 @@ def _alone(world: World, model: Bundle | None) -> tuple[Truth, int]:
 
 
 def _train(fleet: Lockstep, aggregator: Aggregator, seed: int) -> None:
-    if not can_train():
+    if training_lack():
         log.warning("fleet.train needs torch, which the extra `train` adds. Gateways keep their starter model")
-    elif not aggregator.models.start_training(fleet.now, seed) or aggregator.models.job is None:
+    elif not aggregator.load_forecast.start_training(fleet.now, seed) or aggregator.load_forecast.job is None:
         log.warning("fleet.train needs history_days of 7 or more. Gateways keep their starter model")
     else:
-        aggregator.models.job.is_done(wait_seconds=None)
+        aggregator.load_forecast.job.is_done(wait_seconds=None)
         fleet.converse()

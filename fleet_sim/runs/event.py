@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.programs.load_control.live import forecast
+from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import ShedRecord
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, ShedRequest, minute_of
 from edge_agent.home.controls import Controls
@@ -31,7 +32,7 @@ def play_event(world: World, fleet: Lockstep, on_cycle: Callable[[], None]) -> P
     """Of the homes that drop out, half opt out and half fall silent, in the middle half of the shed."""
     if (wanted := world.scenario.event) is None or fleet.aggregator is None:
         return None
-    window, events = wanted.window(world.start, world.zone), fleet.aggregator.load_control
+    window, events = wanted.window(world.start, world.zone), fleet.aggregator.programmes.of(LoadControl)
     fleet.run_until(from_epoch(60 * window.steered_minutes.start), on_cycle)
     members, minute = events.available(fleet.now), minute_of(fleet.now)
     capacity_kw = float(forecast.capacity(members, window, minute).shed_kw[0])

@@ -10,7 +10,8 @@ from datetime import datetime, timedelta
 from aggregator.fleet.market import Market
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
-from aggregator.service import Aggregator
+from aggregator.service import Aggregator, Resources
+from aggregator.settings import AggregatorSettings
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store as AggregatorStore
 from edge_agent.cycle.gateway import Gateway
@@ -69,7 +70,9 @@ class Lockstep:
             before = self.traffic.messages
             for gateway in self.gateways:
                 gateway.exchange(now)
-            is_busy = self.aggregator.load_control.is_waiting or self.aggregator.link.inbox.has_backlog
+            is_busy = (
+                any(each.is_waiting for each in self.aggregator.programmes) or self.aggregator.link.inbox.has_backlog
+            )
             if self.traffic.messages == before and not is_busy:
                 return
 
@@ -80,11 +83,14 @@ def lockstep(
     broker: BrokerAddress | None,
     market: Market | None = None,
     pricing: FleetPricing | RetailPricing | None = None,
-    incentives: Rules | None = None,
+    rules: Rules | None = None,
     load_control: bool = False,
     openadr: OpenAdrSettings | None = None,
 ) -> Iterator[Lockstep]:
-    """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone."""
+    """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone.
+
+    With `rules` for settlement, the homes join incentives.
+    """
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
     logging.getLogger("edge_agent.cycle.decider").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
@@ -93,15 +99,17 @@ def lockstep(
         fleet = Lockstep(world.start, timedelta(seconds=world.cycle_seconds))
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
+            # Unchecked, since `market` stands in for the feed that pricing asks for.
+            tables = {"pricing": pricing, "settlement": rules or Rules(), "openadr": openadr}
             fleet.aggregator = Aggregator(
-                store, broker, fleet_name, fleet.now, fleet.traffic.make_link, market, pricing=pricing,
-                rules=incentives, openadr=openadr,
+                store, broker, fleet_name, fleet.now, AggregatorSettings().model_copy(update=tables),
+                Resources(fleet.traffic.make_link, market),
             )  # fmt: skip
             stack.callback(fleet.aggregator.stop)
             fleet.aggregator.start()
         for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
-            joined = {"dynamic_prices": pricing is not None, "incentives": incentives is not None}
+            joined = {"dynamic_prices": pricing is not None, "incentives": rules is not None}
             joined["load_control"] = bool(load_control or world.scenario.event) and bool(dwelling.switched_units)
             named = {
                 "broker": str(broker),

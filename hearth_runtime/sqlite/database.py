@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, cast
@@ -12,7 +12,8 @@ from sqlite_utils import Database
 
 from hearth_runtime.errors import InputError, StorageError, TemporaryError, file_error, is_disk_fault
 
-Migration = Callable[[Database], None]
+Migrations = Mapping[int, Callable[[Database], None]]
+"""By the version that each leads to. The first makes the whole schema."""
 IN_MEMORY = Path(":memory:")
 _IDLE_LOG_BYTES = 8 * 2**20
 """What the write-ahead log shrinks to after a large transaction."""
@@ -96,10 +97,22 @@ def is_damaged(database: Database) -> bool:
     return isinstance(database.conn, Connection) and database.conn.is_damaged
 
 
+def up_to(migrations: Migrations, version: int) -> Migrations:
+    return {number: migrate for number, migrate in migrations.items() if number <= version}
+
+
+def check_version(name: str, version: int, migrations: Migrations) -> None:
+    """0 is that of an empty database."""
+    if version > max(migrations, default=0):
+        raise InputError(f"{name}: schema version {version} was written by a newer Hearthgrid. Upgrade this one")
+    if version and version not in migrations:
+        raise InputError(f"{name}: schema version {version} is that of no release of Hearthgrid")
+
+
 def open_database(
-    path: Path, migrations: Sequence[Migration], durable: bool = True, page_bytes: int = 4096, exclusive: bool = False
+    path: Path, migrations: Migrations, durable: bool = True, page_bytes: int = 4096, exclusive: bool = False
 ) -> Database:
-    """Open `path` and apply the migrations that it lacks. Its schema version is the number applied.
+    """Open `path` and apply the migrations that it lacks.
 
     The caller uses the result from one thread at a time. A `durable` commit survives a power cut.
     `page_bytes` holds for a new file: a commit writes each page that it touched whole.
@@ -117,19 +130,20 @@ def open_database(
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         connection.path, database = path, Database(connection)
         version = database.execute("PRAGMA user_version").fetchone()[0]
-        if version > len(migrations):
-            database.close()
-            raise InputError(f"{path}: schema version {version} was written by a newer Hearthgrid. Upgrade this one")
+        check_version(str(path), version, migrations)
         database.execute(f"PRAGMA page_size = {page_bytes}")
         database.enable_wal()
         database.execute(f"PRAGMA journal_size_limit = {_IDLE_LOG_BYTES}")
         # Debian's SQLite would write zeros over every page that is freed.
         database.execute("PRAGMA secure_delete = FAST")
         database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
-        for number, migrate in enumerate(migrations[version:], start=version + 1):
+        for number in (each for each in migrations if each > version):
             with database.atomic():
-                migrate(database)
+                migrations[number](database)
                 database.execute(f"PRAGMA user_version = {number}")
+    except InputError:
+        on_failure.close()
+        raise
     except (OSError, sqlite3.DatabaseError) as error:
         on_failure.close()
         raise database_error(f"{path}: cannot open the database", path.parent, error) from error

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +13,7 @@ from sqlite_utils import Database
 
 from hearth_runtime.errors import StorageError
 from hearth_runtime.files.atomic import rename_file
-from hearth_runtime.sqlite.database import Migration, damage_marker, means_damage, open_database
+from hearth_runtime.sqlite.database import Migrations, damage_marker, means_damage, open_database, up_to
 from hearth_runtime.sqlite.pages import Pages
 from hearth_runtime.sqlite.salvage import Salvage
 
@@ -37,7 +37,7 @@ class Loss:
 
 def rescue_if_damaged(
     path: Path,
-    migrations: Sequence[Migration],
+    migrations: Migrations,
     now: datetime,
     note: Callable[[Database, Loss], None],
     page_bytes: int = 4096,
@@ -72,16 +72,22 @@ def _fails_check(path: Path) -> bool:
         return True
 
 
-def salvage(path: Path, draft: Path, migrations: Sequence[Migration], page_bytes: int = 4096) -> tuple[str, ...]:
+def salvage(path: Path, draft: Path, migrations: Migrations, page_bytes: int = 4096) -> tuple[str, ...]:
     """Copies what can be read to the new file `draft`. Returns the tables that could not be read whole."""
     with closing(sqlite3.connect(path)) as old:
-        version = len(migrations)
+        version = max(migrations)
         with suppress(sqlite3.Error):
             # This lets a file that was cut short be read.
             old.execute("PRAGMA writable_schema = ON")
             version = max(old.execute("PRAGMA user_version").fetchone()[0], 0) or version
         with (
-            closing(open_database(draft, migrations[:version], page_bytes=page_bytes)) as new,
+            closing(
+                open_database(
+                    draft,
+                    up_to(migrations, version if version in migrations else max(migrations)),
+                    page_bytes=page_bytes,
+                )
+            ) as new,
             closing(Pages(path, page_bytes)) as pages,
         ):
             rows = Salvage(old, pages, new)

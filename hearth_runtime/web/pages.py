@@ -48,6 +48,10 @@ def number(value: Any, decimals: int | None = None) -> str:
     )
 
 
+def count_of(count: int, noun: str) -> str:
+    return f"{number(count, 0)} {noun}{'' if count == 1 else 's'}"
+
+
 def typed_number(text: str) -> float:
     """As people type one: a comma is the decimal mark, unless it could as well mark thousands."""
     # A space may part thousands, but "2 5" is not 25.

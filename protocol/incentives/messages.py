@@ -1,13 +1,13 @@
 """The messages of incentives. docs/protocol.md says when each is sent."""
 
-from decimal import Decimal
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hearth_runtime.settings import ZoneName
-from hearth_runtime.slots import SLOT_SECONDS, Floats
+from hearth_runtime.slots import SLOT_SECONDS
 from protocol.messages import Count, Identifier, Message, Note, Part, Power, Room, Signal, Time
+from protocol.messages.statement import hourly_pay
 from protocol.models.bundles import Manifest, ModelMessage
 from protocol.price_response.messages import HomeResponse
 
@@ -16,11 +16,6 @@ REMEMBERED_EVENTS, LONGEST_EVENT_HOURS = 15, 6
 Rate = Annotated[float, Field(ge=0, le=1e6)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
 Outdoors = Annotated[float, Field(ge=-90, le=70)]
-Number = TypeVar("Number", float, Decimal, Floats)
-
-
-def hourly_pay(rate: Number, slope: Number, reduction_kw: Number) -> Number:
-    return (rate + slope * reduction_kw) * reduction_kw
 
 
 class IncentiveManifest(Manifest):

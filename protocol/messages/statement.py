@@ -3,16 +3,22 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
 from hearth_runtime.files.csv_text import as_text, csv_text
+from hearth_runtime.slots import Floats
 from protocol.messages import Count, Identifier, Message, Note, Part, Time
 
 MOST_STATEMENT_ENTRIES, _STATED_DECIMALS = 300, 6
 Money = Annotated[Decimal, Field(max_digits=24, decimal_places=8)]
 Energy = Annotated[float, Field(ge=-1e9, le=1e9)]
+Number = TypeVar("Number", float, Decimal, Floats)
+
+
+def hourly_pay(rate: Number, slope: Number, reduction_kw: Number) -> Number:
+    return (rate + slope * reduction_kw) * reduction_kw
 
 
 class Entry(Part):

@@ -4,7 +4,8 @@ from unittest import mock
 
 import pytest
 
-from aggregator.programs.dispatch import outlook
+from aggregator.fleet import outlook
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, reply, state
@@ -20,7 +21,7 @@ def limited(running):
     running.send("cheap", charging_offer(dear_price=0.3))
     running.send("dear", charging_offer(dear_price=0.6))
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
-    running.service.dispatch.submit(DispatchRequest(limit_kw=7), NOW)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=7), NOW)
     assert [signal(running, home)["max_kw"][0] for home in ("cheap", "dear")] == [2, 5]
     running.send("dear", reply(signal(running, "dear"), "accepted", [5, 1, 1, 1]))
     running.until(lambda: running.service.fleet.get("dear").reply)
@@ -42,7 +43,7 @@ def test_a_home_that_does_not_answer_is_counted_at_its_own_plan(limited):
 def test_while_messages_are_unread_a_silent_home_gets_more_time_but_not_for_ever(limited):
     limited.service.link.inbox.put("hearthgrid/f/homes/cheap/up/reply", b"{}")
     for seconds, signals in (29, 2), (30, 3):
-        limited.service.dispatch.step(NOW + seconds * MINUTE / 60)
+        limited.service.programmes.of(Dispatch).step(NOW + seconds * MINUTE / 60)
         assert limited.rows("SELECT count(*) FROM signals") == [(signals,)]
 
 
@@ -81,7 +82,7 @@ def test_a_home_that_reconnects_gets_its_schedule_again(limited):
 
 def test_a_round_that_fails_is_tried_again(running):
     running.send("a", charging_offer())
-    running.service.dispatch.submit(DispatchRequest(limit_kw=3), NOW)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=3), NOW)
     with mock.patch.object(running.store, "add_signals", side_effect=sqlite3.OperationalError("full")) as add:
         running.until(lambda: add.called)
     running.now += MINUTE / 6
@@ -91,8 +92,8 @@ def test_a_round_that_fails_is_tried_again(running):
 def test_a_request_outlasts_a_restart_and_cancelling_it_releases_the_homes(limited):
     limited.stop()
     limited.start()
-    assert limited.service.dispatch.requests[1].limit_kw == 7
-    limited.service.dispatch.cancel(1, NOW)
+    assert limited.service.programmes.of(Dispatch).requests[1].limit_kw == 7
+    limited.service.programmes.of(Dispatch).cancel(1, NOW)
     limited.send("dear", {"type": "presence", "online": True})
     release = signal(limited, "dear", 2)
     assert release["type"] == "release"
@@ -122,7 +123,7 @@ def splitting(running):
     for home in "a", "b":
         running.send(home, charging_offer())
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == 2)
-    running.service.dispatch.submit(DispatchRequest(limit_kw=7), NOW)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=7), NOW)
     running.until(lambda: running.parts["workers"].jobs)
     return running
 
@@ -138,7 +139,7 @@ def test_readings_are_confirmed_during_a_split_and_a_home_revoked_meanwhile_gets
 
 def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting):
     workers = splitting.parts["workers"]
-    splitting.service.dispatch.submit(DispatchRequest(limit_kw=4), NOW)
+    splitting.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=4), NOW)
     workers.finish()
     splitting.until(lambda: workers.jobs)
     workers.finish()
@@ -146,11 +147,11 @@ def test_a_split_for_a_request_that_has_changed_meanwhile_is_not_sent(splitting)
 
 
 def test_the_picture_waits_for_a_rounds_replies_and_then_shows_them(limited):
-    before = limited.service.forecaster.picture
+    before = limited.service.forecaster.latest
     limited.now += MINUTE / 12
     limited.send("cheap", reply(signal(limited, "cheap"), "accepted", [2, 4, 1, 1]))
-    limited.until(lambda: limited.service.forecaster.picture is not before)
-    assert limited.service.forecaster.picture.expected_kw[0] == 7
+    limited.until(lambda: limited.service.forecaster.latest is not before)
+    assert limited.service.forecaster.latest.expected_kw[0] == 7
 
 
 def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(running, monkeypatch):
@@ -159,7 +160,7 @@ def test_more_schedules_than_one_turn_takes_all_leave_within_the_step_and_once(r
     for home in homes:
         running.send(home, charging_offer())
     running.until(lambda: sum(home.offer is not None for home in running.service.fleet) == len(homes))
-    running.service.dispatch.submit(DispatchRequest(limit_kw=21), NOW)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=21), NOW)
     with mock.patch.object(running.service.link, "publish", wraps=running.service.link.publish) as publish:
         for _ in range(2):
             running.service.step(NOW)

@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from edge_agent.cycle.decider import NO_DECISION
 from edge_agent.programs.dispatch.program import HomeDispatch
@@ -34,7 +35,7 @@ def test_cut_off_for_three_days_it_keeps_optimising_and_then_the_present_comes_f
     mosquitto.start()
     running = RunningAggregator(mosquitto.address, connect(mosquitto.address), tmp_path / "a.db", "default")
     running.now, link = home.now, home.gateway.uplink.link
-    running.service.dispatch.submit(DispatchRequest(limit_kw=2), running.now)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=2), running.now)
     link._client.reconnect_delay_set(0.01, 0.01)
     assert link.ready.wait(60)
 

@@ -17,16 +17,6 @@ from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import NOW
 from tests.support.system import eventually
 
-REGISTRY_LINES = {
-    "edge_agent/devices/__init__.py": ("devices.fountain import Fountain", "Device = Annotated[\n", "Fountain |"),
-    "edge_agent/drivers/steering/__init__.py": ("drivers.steering.words import WORDS", "_REGISTERED = (\n", "WORDS,"),
-    "edge_agent/drivers/simulated/kinds/__init__.py": (
-        "drivers.simulated.kinds.fountain import SimulatedFountain",
-        "SIMULATED: dict[str, Builder] = {\n",
-        '"fountain": SimulatedFountain,',
-    ),
-}
-"""By file: what to import, the line that opens the registry, and the entry."""
 FOUNTAIN = {"fountain": {"kind": "fountain", "rated_kw": 2, "daily_kwh": 1}}
 DRIVERS = {
     "grid": {"type": "mqtt", "power": {"topic": "meter/power"}},
@@ -38,13 +28,6 @@ DRIVERS = {
     },
 }
 PRICES = PriceSeries(slot_of(NOW), np.tile([0.4, 0.4, 0.1, 0.1] + [0.4] * 92, 3))
-
-
-def register(root):
-    """In the copy, before anything is imported from it."""
-    for path, (imported, opening, entry) in REGISTRY_LINES.items():
-        before, after = (root / path).read_text().split(opening)
-        (root / path).write_text(f"{before}from edge_agent.{imported}\n{opening}    {entry}\n{after}")
 
 
 def run_toy_device(address, folder):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.pricing.live.programme import Pricing
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.terms import RetailPricing
 from edge_agent.programs.dispatch.program import HomeDispatch
@@ -19,7 +21,7 @@ from tests.support.scenarios import citylearn_scenario, small_demo
 def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_broker):
     world, target_kw = load_world(small_demo(tmp_path, homes=6), None, 2), (12, 12, 8, 3, 5, 10)
     with lockstep(world, either_broker) as fleet:
-        fleet.aggregator.dispatch.submit(DispatchRequest(target_kw=target_kw), fleet.now)
+        fleet.aggregator.programmes.of(Dispatch).submit(DispatchRequest(target_kw=target_kw), fleet.now)
         fleet.run_until(world.start + 7 * SLOT)
         assert [gateway.program(HomeDispatch).schedule for gateway in fleet.gateways] == [None] * 6
         assert fleet.aggregator.link.refusals.counts() == {}
@@ -33,7 +35,7 @@ def test_a_model_trained_on_what_homes_sent_reaches_them_and_is_used(tmp_path, b
     high_day = (np.arange(8760) - 1) // 24 % 2
     world = load_world(citylearn_scenario(tmp_path, [0.5 + size * high_day for size in (1, 2, 3)]), None, 1)
     with lockstep(world, broker) as fleet:
-        models = fleet.aggregator.models
+        models = fleet.aggregator.load_forecast
         models.train_when_due(fleet.now)
         assert models.job.is_done(wait_seconds=200)
         fleet.run_until(world.start + 2 * SLOT)
@@ -49,7 +51,10 @@ def test_a_failed_calculation_reaches_the_services_own_handling_and_is_logged(tm
     monkeypatch.setattr(RetailPricer, "_quote", lambda *_: 1 / 0)
     with lockstep(world, broker, SimulatedMarket(2), pricing) as fleet:
         fleet.run_until(world.start + SLOT / 3)
-        assert "the round failed, so the prices that are published stay" in fleet.aggregator.pricing.warnings[0]
+        assert (
+            "the round failed, so the prices that are published stay"
+            in fleet.aggregator.programmes.of(Pricing).warnings()[0]
+        )
         assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [ZeroDivisionError]
         monkeypatch.undo()
         fleet.run_until(world.start + SLOT)

@@ -35,8 +35,8 @@ retention = { readings_days = 500 }
 
 def sample_names():
     return (
-        f"aggregator-{len(aggregator_store.MIGRATIONS)}-backup-{archive.FORMAT}.tar.gz",
-        f"gateway-{len(gateway_store.MIGRATIONS)}.tar.gz",
+        f"aggregator-{max(aggregator_store.MIGRATIONS)}-backup-{archive.FORMAT}.tar.gz",
+        f"gateway-{max(gateway_store.MIGRATIONS)}.tar.gz",
     )
 
 

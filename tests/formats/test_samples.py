@@ -10,6 +10,9 @@ from sqlite_utils import Database
 
 from aggregator import store as aggregator_store
 from aggregator.fleet.membership.credentials import Credentials
+from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.incentives.live.programme import Incentives
+from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from aggregator.upkeep.backup import restore_backup
@@ -34,12 +37,12 @@ def unpacked(sample, folder):
     return folder
 
 
-def assert_nothing_is_lost(old, new):
+def assert_nothing_is_lost(old, new, has_every_table=True):
     """Each row is still there, in the columns that it had."""
     with closing(Database(old)) as before, closing(Database(new)) as after:
         for table in before.tables:
             query = f"SELECT {', '.join(f'[{name}]' for name in table.columns_dict)} FROM {table.name}"
-            assert table.count, f"the sample has no {table.name}"
+            assert table.count or not has_every_table, f"the sample has no {table.name}"
             assert Counter(before.execute(query)) <= Counter(after.execute(query)), table.name
 
 
@@ -52,7 +55,10 @@ def test_an_aggregators_backup_is_restored_and_served(sample, tmp_path):
     with sample.open("rb") as source:
         # Over its own contents, since with no store there a restore ends every session and invitation.
         restore_backup(source, sample.name, data_dir := unpacked(sample, tmp_path / "restored"), NOW)
-    assert_nothing_is_lost(unpacked(sample, tmp_path / "raw") / "aggregator.db", data_dir / "aggregator.db")
+    is_first = sample.name.endswith("-first.tar.gz")
+    assert_nothing_is_lost(
+        unpacked(sample, tmp_path / "raw") / "aggregator.db", data_dir / "aggregator.db", not is_first
+    )
     settings = load_settings(data_dir / "aggregator.toml", AggregatorSettings)
     with closing(aggregator_store.open_sound_store(data_dir / "aggregator.db", NOW)) as store:
         service = Aggregator(store, BrokerAddress("127.0.0.1"), "f", NOW)
@@ -61,14 +67,17 @@ def test_an_aggregators_backup_is_restored_and_served(sample, tmp_path):
             ("larch", True),
             ("maple", True),
         ]
-        assert [request.limit_kw for request in service.dispatch.requests.values()] == [3, 9]
-        assert (len(service.load_control.records), len(service.incentives.events)) == (1, 1)
-        assert (str(store.books.balance("larch")), service.models.current.manifest.version) == ("0.25", "v1")
+        assert [request.limit_kw for request in service.programmes.of(Dispatch).requests.values()] == [3, 9]
+        assert (len(service.programmes.of(LoadControl).records), len(service.programmes.of(Incentives).events)) == (
+            1,
+            1,
+        )
+        assert (str(store.books.balance("larch")), service.load_forecast.current.manifest.version) == ("0.25", "v1")
         credentials = Credentials(data_dir, settings.network, store.members.newest_key_ids(), lambda: NOW)
     assert (settings.homes.max_kw, settings.settlement.most_repaid_a_day) == (40, 5)
 
     # The first samples of both sides are of one fleet.
-    if sample.name.startswith("aggregator-7-"):
+    if is_first:
         seals = Identity(unpacked(SAMPLES / "gateway-1.tar.gz", tmp_path / "home") / "identity").seals
         for sender, receiver, topic in (
             (seals, credentials.seals, "up/state"),
@@ -100,7 +109,7 @@ def test_a_migration_that_fails_changes_nothing_and_a_newer_store_is_refused(tmp
         raise sqlite3.DatabaseError("no space")
 
     with pytest.raises(InputError, match="no space"):
-        open_database(tmp_path / "a.db", [first, failing])
-    assert open_database(tmp_path / "a.db", [first]).table("kept").count == 1
+        open_database(tmp_path / "a.db", {1: first, 2: failing})
+    assert open_database(tmp_path / "a.db", {1: first}).table("kept").count == 1
     with pytest.raises(InputError, match="newer Hearthgrid"):
-        open_database(tmp_path / "a.db", [])
+        open_database(tmp_path / "a.db", {})

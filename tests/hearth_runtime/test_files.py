@@ -76,12 +76,12 @@ def test_a_failed_migration_leaves_the_store_as_it_was(tmp_path):
         database.execute("DELETE FROM kept")
         raise sqlite3.OperationalError("disk is full")
 
-    open_database(tmp_path / "s.db", [first]).close()
+    open_database(tmp_path / "s.db", {1: first}).close()
     with pytest.raises(InputError, match="disk is full"):
-        open_database(tmp_path / "s.db", [first, failing])
-    assert list(open_database(tmp_path / "s.db", [first]).query("SELECT * FROM kept")) == [{"value": 7}]
+        open_database(tmp_path / "s.db", {1: first, 2: failing})
+    assert list(open_database(tmp_path / "s.db", {1: first}).query("SELECT * FROM kept")) == [{"value": 7}]
     with pytest.raises(InputError, match="newer Hearthgrid"):
-        open_database(tmp_path / "s.db", [])
+        open_database(tmp_path / "s.db", {})
 
 
 def test_a_data_directory_has_one_user(tmp_path):

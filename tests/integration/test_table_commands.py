@@ -16,8 +16,8 @@ from aggregator.programs.incentives.files import read_events
 from aggregator.programs.load_control.files import read_timeline
 from aggregator.programs.load_control.live.system_operator import award
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
-from aggregator.settlement.days import Span
 from aggregator.settlement.files import read_meters
+from aggregator.span import Span
 from edge_agent.cli import app as edge_app
 from edge_agent.cli.what_if.fit import _read_record
 from edge_agent.cli.what_if.series import read_series
@@ -46,7 +46,7 @@ def run(*arguments):
 
 
 def posted(*arguments):
-    with mock.patch.object(cli, "call", return_value={}) as call:
+    with mock.patch.object(cli.dispatch, "call", return_value={}) as call:
         run(*arguments, "--json")
     return call.call_args.args[3]
 

@@ -3,12 +3,12 @@
 from datetime import timedelta
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
-from aggregator.programs.load_control.live.records import ShedRecord
+from aggregator.programs.load_control.live.records import Shares, ShedRecord
 from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.settlement.rules import Rules
-from aggregator.store import Share
 from aggregator.store.books import Claim, day_claim, entry_id
 from hearth_runtime.slots import SLOT, from_epoch
 from protocol.messages import Offer, Reading, Release, Reply, Schedule
@@ -27,16 +27,16 @@ class Homes(RunningAggregator):
         self.service._intake._take_offer(self.service.fleet.heard_from(home, at), offer, at)
 
     def signal(self, kind, at, **fields):
-        (signal_id, sequence), start = self.service._signals.new_identity(at), NOW + (at - NOW) // SLOT * SLOT
+        (signal_id, sequence), start = self.service.context.signals.new_identity(at), NOW + (at - NOW) // SLOT * SLOT
         signal = kind(id=signal_id, sequence=sequence, start=start, expires=start + HOUR, **fields)
-        self.service._signals.send([(self.service.fleet.heard_from("a", at), signal)], at, ())
+        self.service.context.signals.send([(self.service.fleet.heard_from("a", at), signal)], at, ())
         return signal
 
     def reply(self, signal, at, own_kw, kw, cost, **more):
         fields = {"status": "accepted", "start": signal.start, "cost": cost, "slot_cost": cost} | more
         reply = Reply(signal_id=signal.id, own_kw=own_kw, expected_kw=[kw] * 4, **fields)
         with self.store.transaction():
-            self.service._intake._take_reply(self.service.fleet.get("a"), reply, at)
+            self.service.programmes["dispatch"].take(self.service.fleet.get("a"), reply, at)
 
     def follow(self, slot, own_kw, kw, cost, bounds_kw=None, **more):
         low, high = bounds_kw or (kw, kw)
@@ -54,8 +54,9 @@ class Homes(RunningAggregator):
         """Slot 1, with an hour of recovery."""
         record = ShedRecord(request=ShedRequest(start=NOW + SLOT, minutes=15, shed_kw=2, recovery_minutes=60))
         with self.store.transaction():
-            self.store.save_event(7, NOW + 6 * SLOT, record.model_dump_json())
-            self.store.save_shares(7, [Share("a", "ac", [2.0], 0, kwh, cost)], NOW)
+            self.store.sql.execute("INSERT INTO requests (id, programme, made) VALUES (7, 'load_control', 0)")
+            self.store.requests.save_record("load_control", 7, (NOW + 6 * SLOT).timestamp(), record.model_dump_json())
+            Shares([("a", "ac")], np.array([[2.0]]), *np.array([[0, kwh, cost]]).T).save(self.store.sql, 7, NOW)
             times = ((NOW + slot * SLOT).timestamp() for slot in (1, 2, 6))
             self.store.books.open([Claim("load_control", "7", "a", *times)])
 
@@ -222,3 +223,12 @@ def test_a_late_reading_takes_back_nothing_that_was_booked_on_a_homes_word(homes
     homes.meter(1, 1, 1)
     assert books.unsettled("a")
     assert (homes.settled(), books.unsettled("a")) == (entry, [])
+
+
+def test_a_clock_that_jumps_ahead_of_every_home_books_nothing(homes):
+    homes.follow(0, 1, 0, 0.1)
+    homes.meter(0)
+    homes.service.fleet.get("a").note_reading(homes.store.last_reading("a"))
+    homes.service.settlement.step(NOW + 700 * DAY)
+    assert homes.store.books.newest("a", 1) == []
+    assert homes.settled().booked == NOW + 2 * DAY

@@ -14,7 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.fleet.broker import embedded_broker
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
@@ -139,7 +141,7 @@ def sides(tmp_path_factory):
         )
         running = RunningAggregator(broker, None, folder / "a.db", "other", bids=BidSettings(prices=(0.1,)))
         asked = IncentiveRequest(minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
-        running.service.incentives.submit(asked, NOW)
+        running.service.programmes.of(Incentives).submit(asked, NOW)
         yield home, running
         home.stop()
         running.stop()
@@ -177,9 +179,9 @@ def test_the_aggregator_takes_or_refuses_it_and_goes_on_dispatching(sides, seed,
     service, kind = sides[1].service, seed["type"]
     for part in service.fleet, service.screening:
         part.forget("a")
-    service.dispatch.requests.clear()
-    service.dispatch.submit(DispatchRequest(limit_kw=3), NOW)
-    event = service.incentives.events[1]
+    service.programmes.of(Dispatch).requests.clear()
+    service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=3), NOW)
+    event = service.programmes.of(Incentives).events[1]
     event.parties = {"a": Party(2.4, Incentive(**example("incentive")))}
 
     def arrives(kind, payload):
@@ -196,7 +198,7 @@ def test_the_aggregator_takes_or_refuses_it_and_goes_on_dispatching(sides, seed,
             arrives("tender", json.dumps(tender).encode())
         service.step(NOW)
         service.settlement.settle_early("a", NOW + timedelta(days=1))
-    assert np.isfinite(service.dispatch.forecast(NOW).expected_kw).all()
+    assert np.isfinite(service.programmes.of(Dispatch).forecast(NOW).expected_kw).all()
 
 
 @given(variants(example("bid")))

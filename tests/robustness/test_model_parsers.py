@@ -9,8 +9,9 @@ import pytest
 from google.protobuf.message import DecodeError
 from onnx import TensorProto, helper, numpy_helper
 
+from aggregator.learning.home_traits import pack_homes
 from aggregator.programs.incentives.learned import LearnedHomes
-from aggregator.programs.pricing.bundle import pack_homes, read_response
+from aggregator.programs.pricing.bundle import read_response
 from hearth_runtime.errors import InputError
 from protocol.incentives import features
 from protocol.incentives.messages import IncentiveNetwork

@@ -14,6 +14,7 @@ from protocol.trust import identity as identities
 from protocol.trust import keys
 from protocol.trust.identity import Identity, join
 from protocol.trust.invitation import ENROLMENT_NAME, Invitation, RenewalRequest
+from tests.support.aggregators import paused
 from tests.support.system import eventually
 
 DAY = timedelta(days=1)
@@ -94,7 +95,7 @@ def test_the_servers_own_certificates_renew_too(secured, monkeypatch):
         *(credentials.authority.folder / n for n in ("aggregator.pem", "enrolment.pem")),
     )
     before = [path.read_bytes() for path in files]
-    with monkeypatch.context() as patch, secured.service.lock:
+    with monkeypatch.context() as patch, paused(secured.service):
         patch.setattr(keys, "is_past_half_life", lambda *_: True)
         assert credentials.refresh(set())
     assert not {path.read_bytes() for path in files} & set(before)
@@ -154,7 +155,7 @@ def test_a_clock_that_was_ahead_locks_nobody_out(secured, monkeypatch):
 
 def test_an_erased_home_stays_out_though_the_store_had_forgotten_its_key(secured):
     identity, topic = secured.enrol("a"), "hearthgrid/f/homes/a/up/state"
-    with secured.service.lock, (store := secured.service.store).transaction():
+    with paused(secured.service), (store := secured.service.store).transaction():
         store.delete("certificates WHERE home = ?", [("a",)])
         store.save_home("a", secured.now, Health())
     for request in ("DELETE", "/homes/a"), ("GET", "/homes"):

@@ -10,6 +10,7 @@ from edge_agent.programs.dispatch.program import HomeDispatch
 from protocol.transport.codec import encode
 from protocol.transport.seals import with_hmac, with_signature
 from protocol.trust.identity import trusting
+from tests.support.aggregators import paused
 from tests.support.messages import MINUTE, NOW, reading, scaled_usual_day, schedule, state
 from tests.support.system import eventually
 
@@ -92,7 +93,7 @@ def test_only_the_aggregators_own_model_is_installed(secured, thief):
 
 def test_a_forged_receipt_loses_no_reading_and_a_forged_reading_or_tender_counts_for_nothing(secured, thief):
     home, neighbour = secured.gateway("a"), secured.enrol("b")
-    with secured.service.lock:
+    with paused(secured.service):
         home.run(2)
         batch = eventually(lambda: thief.messages(HOMES + "a/up/state"))[0]
         receipt = body({"type": "receipt", "state_id": batch["id"]})

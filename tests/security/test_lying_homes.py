@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from protocol.transport.codec import Refusal, decode
 from protocol.transport.inbox import BACKLOGS_A_TURN, Inbox
@@ -40,7 +41,7 @@ def test_a_liar_is_set_aside_and_the_others_are_scheduled_as_if_it_were_not_ther
     running.until(lambda: running.service.link.refusals.counts().get("set_aside"))
 
     # The clock stands still, so a round that waited for the liar's offer would never come.
-    running.service.dispatch.submit(DispatchRequest(limit_kw=12), running.now)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=12), running.now)
     running.until(lambda: fleet.get("c").signal)
     assert sum(fleet.get(name).signal.max_kw[0] for name in "abc") == pytest.approx(11, abs=0.01)
     assert fleet.get("liar").signal is None

@@ -1,11 +1,31 @@
 import sqlite3
-from contextlib import closing
+import threading
+from contextlib import closing, contextmanager
 
-from aggregator.service import Aggregator
+from aggregator.service import Aggregator, Resources
+from aggregator.settings import AggregatorSettings
 from protocol.messages import Receipt
 from tests.support.messages import NOW
 from tests.support.postgres import STORES, rows
 from tests.support.system import eventually
+
+
+def make_aggregator(store, broker, fleet, now, **parts):
+    """Each of `parts` is a table of the settings or one of the resources."""
+    tables = {name: parts.pop(name) for name in parts.keys() & AggregatorSettings.model_fields}
+    return Aggregator(store, broker, fleet, now, AggregatorSettings().model_copy(update=tables), Resources(**parts))
+
+
+@contextmanager
+def paused(service):
+    """Keeps the loop busy, so that the test may touch what belongs to it."""
+    has_begun, may_end = threading.Event(), threading.Event()
+    service.loop.submit(lambda: (has_begun.set(), may_end.wait()))
+    assert has_begun.wait(30)
+    try:
+        yield
+    finally:
+        may_end.set()
 
 
 class RunningAggregator:
@@ -18,7 +38,7 @@ class RunningAggregator:
 
     def start(self):
         self.store = STORES.open(self._path)
-        self.service = Aggregator(self.store, self._broker, self._fleet, self.now, **self.parts)
+        self.service = make_aggregator(self.store, self._broker, self._fleet, self.now, **self.parts)
         self.service.start()
         assert self.service.link.ready.wait(30)
 

@@ -94,7 +94,7 @@ def rows(url, query):
 
 
 def postgres_store(url):
-    from aggregator.store.sql.postgres_schema import migrate
+    from aggregator.store.postgres_schema import migrate
 
     migrate(sql := connected(url))
     return Store(sql)

@@ -15,6 +15,7 @@ from fleet_sim.support.scratch import free_port
 from hearth_runtime.settings import load_settings
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
+from tests.support.aggregators import paused
 from tests.support.homes import RunningHome
 from tests.support.messages import NOW
 from tests.support.postgres import STORES
@@ -70,7 +71,7 @@ class SecuredFleet:
         return home
 
     def rows(self, query):
-        with self.service.lock:
+        with paused(self.service):
             return self.service.store.sql.execute(query).fetchall()
 
     def refused(self):

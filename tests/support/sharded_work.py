@@ -93,8 +93,8 @@ def price_curves(cluster):
 
 @cache
 def incentive_model():
-    from fleet_sim.households.responders import StubbornHomes
     from fleet_sim.studies.incentives import history
+    from fleet_sim.studies.incentives.responders import StubbornHomes
     from fleet_sim.studies.incentives.study import learned_from, names_of
 
     homes = StubbornHomes.draw(12, rng := np.random.default_rng(1))

@@ -6,13 +6,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from aggregator.learning.home_traits import pack_homes
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.incentives.live import records as incentives
-from aggregator.programs.load_control.live.records import ShedRecord
-from aggregator.programs.load_control.live.requests import ShedRequest
-from aggregator.programs.pricing.bundle import pack_homes
-from aggregator.programs.pricing.live.tables import PricedHour
-from aggregator.store import Share
+from aggregator.programs.incentives.live.tables import IncentiveTables
+from aggregator.programs.load_control.live import records as sheds
+from aggregator.programs.load_control.live.records import Shares
+from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
 from aggregator.store.accounts import Pass, Person
 from aggregator.store.books import Claim
 from aggregator.store.members import Issued, Standing
@@ -31,12 +31,15 @@ def stock(store, homes, now=NOW):
     epoch, span = int(now.timestamp()), {"start": now, "end": now + 60 * MINUTE}
     with store.transaction():
         limit = store.add_request("dispatch", DispatchRequest(limit_kw=9, start=now).model_dump_json(), now)
-        record = ShedRecord(request=ShedRequest(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
-        store.save_event(shed := store.add_request("load_control", "{}", now), span["end"], record.model_dump_json())
+        record = sheds.ShedRecord(request=sheds.ShedRequest(start=now, minutes=60, shed_kw=1), promised_kw=(1,) * 4)
+        shed = store.add_request("load_control", "{}", now)
+        store.requests.save_record("load_control", shed, epoch + 3600, record.model_dump_json())
         asked = incentives.IncentiveRequest(start=now, minutes=60, target_kw=1, rate_range=(0, 1), slope_range=(0, 0))
-        store.incentives.save(
-            paid := store.add_request("incentives", "{}", now), incentives.IncentiveRecord(request=asked)
+        paid, body = (
+            store.add_request("incentives", "{}", now),
+            incentives.IncentiveRecord(request=asked).model_dump_json(),
         )
+        store.requests.save_record("incentives", paid, epoch + 3600, body)
         store.add_model(scaled_usual_day(1, "v1", now))
         store.add_device_bundle(bundle := starter_model("battery").bundle, now)
         store.books.note_outdoors([(epoch // 900, 3.0)], 0)
@@ -58,9 +61,9 @@ def stock(store, homes, now=NOW):
             signal = schedule(f"s{epoch}-{number}", number, max_kw=2, start=now)
             store.add_signals("dispatch", [(home, Schedule(**signal))], now, [limit])
             store.add_reply(Reply(**reply(signal, "accepted", [2])), now)
-            store.save_shares(shed, [Share(home, "heating", [1.0], 0.5, 1.0, 0.1)], now)
+            Shares([(home, "heating")], np.array([[1.0]]), *np.array([[0.5, 1.0, 0.1]]).T).save(store.sql, shed, now)
             store.note_model_in_use(home, "battery", bundle.id, now)
-            store.prices.publish([PricedHour(home, epoch // 3600, 0.3, 0.1, 3.0)], 0)
+            PriceLedger(store.sql).publish([PricedHour(home, epoch // 3600, 0.3, 0.1, 3.0)], 0)
             offer = Incentive(
                 id="i",
                 sequence=1,
@@ -72,7 +75,7 @@ def stock(store, homes, now=NOW):
                 slope=0,
                 baseline_kw=2,
             )
-            store.incentives.save_parties(paid, {home: incentives.Party(2.0, offer)})
+            IncentiveTables(store.sql).save_parties(paid, {home: incentives.Party(2.0, offer)})
             store.books.open([claim := Claim("load_control", str(shed), home, epoch, epoch + 3600, epoch + 3600)])
             store.books.close(claim, 1.0)
             figures = {
@@ -103,7 +106,7 @@ def _stock_models(store, homes, now):
         step_minutes=60, timezone="UTC", state_size=1, home_size=2, price_range=(0, 1), history_end=now,
         fleet_scale_kw=1, homes_sha256=hashlib.sha256(priced := packed(len(homes) + 1)).hexdigest(),
     )  # fmt: skip
-    store.prices.save_model(
+    PriceLedger(store.sql).save_model(
         int(now.timestamp()), ResponseNetwork(manifest=manifest, onnx=b"").model_dump_json(), priced
     )
-    store.incentives.save_model("{}", packed(len(homes)))
+    IncentiveTables(store.sql).save_model("{}", packed(len(homes)))

@@ -1,13 +1,17 @@
 """`hearth-aggregator incentive`."""
 
 import json
+from datetime import datetime
 from typing import Annotated
 
 import typer
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
 
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked_flags, time_of
 from aggregator.cli.incentives import flags
-from aggregator.cli.status_text import describe_incentive, print_incentive
+from aggregator.cli.status_text import Answer, local
 from aggregator.programs.incentives.live.records import IncentiveRequest
 from aggregator.programs.incentives.methods import Method, Offers
 from hearth_runtime.process.commands import AsJson
@@ -58,3 +62,36 @@ def show_incentive(
         print(json.dumps(event))
     else:
         print_incentive(event)
+
+
+def describe_incentive(event: Answer) -> str:
+    request, phase = event["request"], "cancelled" if event["cancelled"] else event["phase"]
+    words = (
+        f"request {event['id']}: a paid reduction of {request['target_kw']:g} kW, for {request['minutes']} minutes "
+        f"from {local(datetime.fromisoformat(request['start']))} ({phase})"
+    )
+    lines = list(event["notes"])
+    if event["offered"] and not event["cancelled"]:
+        lines.append(
+            f"after round {event['rounds']}, {event['accepted']} of {event['offered']} homes pledge "
+            f"{event['pledged_kw']:g} of the {event['aim_kw']:g} kW aimed at, for {event['expected_cost']:.2f}"
+        )
+    return "\n  ".join([words, *lines])
+
+
+def print_incentive(event: Answer) -> None:
+    rows = {home: party | (party["pledge"] or {}) for home, party in event["homes"].items()}
+    headings = {"baseline_kw": "baseline\nkW", "rate": "rate", "slope": "slope", "most_kw": "cap\nkW"}
+    headings |= {"reduction_kw": "pledge\nkW", "modelled_kw": "model\nkW", "cost": "its\ncost"}
+    keys = [key for key in headings if any(row.get(key) for row in rows.values())]
+    columns = (Column(headings[key], justify="right", no_wrap=True) for key in keys)
+    table = Table("home", *columns, "answer", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for home, row in rows.items():
+        answer = row.get("reason") or row.get("status") or ("no offer" if row["rate"] is None else "silent")
+        cells = ("" if row.get(key) is None else f"{row[key]:.3f}" for key in keys)
+        table.add_row(home, *cells, "".join(filter(str.isprintable, answer)))
+    print(describe_incentive(event))
+    if rows:
+        Console(markup=False, highlight=False, emoji=False).print(table)
+    if rows and event["phase"] == "over":
+        print("`hearth-aggregator statement` has what was delivered and paid.")

@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlencode
@@ -10,10 +11,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
 
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.cli.load_control.from_files import Generations, MethodFlag, Precondition, Rebound
-from aggregator.cli.status_text import describe_event, print_event, units
+from aggregator.cli.status_text import Answer, local, span_of
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, ShedRequest, Window
@@ -25,7 +29,7 @@ from energy_data.tables import read_profile
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import AsJson
-from hearth_runtime.slots import start_of, system_clock, to_wire
+from hearth_runtime.slots import slot_of, start_of, system_clock, to_wire
 from protocol.messages.load_control import MOST_TENDER_SLOTS
 from protocol.transport.link import Link, LinkFactory
 from protocol.trust.identity import Identity
@@ -157,3 +161,36 @@ def _print_outcome(outcome: Outcome, starts: list[str], as_json: bool) -> None:
         print(json.dumps(table | {"warnings": warnings}))
     else:
         csv.writer(sys.stdout, lineterminator="\n").writerows([table, *zip(*table.values(), strict=True)])
+
+
+def describe_event(event: Answer) -> str:
+    request, asked = event["request"], span_of(event["asked_kw"])
+    name = "dry run" if event["id"] is None else f"request {event['id']}"
+    words = (
+        f"{name}: a shed of {asked} kW by {units(event['units'])}, for {request['minutes']} minutes "
+        f"from {local(datetime.fromisoformat(request['start']))}"
+    )
+    if event["id"] is not None:
+        words += f" ({'cancelled' if event['cancelled'] else event['phase']})"
+    if event["dropped_out"]:
+        words += f", {event['dropped_out']} dropped out"
+    if short_kw := max(event["shortfall_kw"]):
+        words += f"\n  shortfall: up to {short_kw:g} kW. The limit: {'; '.join(event['limited_by']) or 'the baseline'}"
+    return words
+
+
+def print_event(event: Answer) -> None:
+    keys = "baseline_kw", "asked_kw", "promised_kw", "delivered_kw"
+    headings = (Column(key.replace("_kw", " kW"), justify="right") for key in keys)
+    table, start = (
+        Table("quarter-hour", *headings, box=box.SIMPLE_HEAD),
+        datetime.fromisoformat(event["request"]["start"]),
+    )
+    for slot, row in enumerate(zip(*(event[key] for key in keys), strict=True)):
+        table.add_row(local(start_of(slot_of(start) + slot)), *("" if kw is None else f"{kw:.1f}" for kw in row))
+    print(describe_event(event))
+    Console(markup=False, highlight=False).print(table)
+
+
+def units(count: int) -> str:
+    return f"{count} unit{'' if count == 1 else 's'}"

@@ -1,6 +1,7 @@
 """`hearth-aggregator learn` and `prices`."""
 
 import json
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,7 @@ import numpy as np
 import typer
 
 from aggregator.cli.client import checked_flags
+from aggregator.cli.status_text import Answer, local
 from aggregator.compute.cluster.settings import RayFlag, cluster_at
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.pricing.bundle import MANIFEST_FILE, FleetResponse, read_response, write_response
@@ -17,7 +19,8 @@ from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_mark
 from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, decide, plain
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.fleet.problem import marked_up
-from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
+from aggregator.programs.pricing.fleet.terms import FleetTerms
+from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE
 from aggregator.programs.pricing.training import training
 from aggregator.programs.pricing.training.dataset import lack
 from aggregator.programs.pricing.training.training import Hyperparameters, Network
@@ -156,3 +159,19 @@ def _show(decision: Decision, market: MarketFile, as_json: bool) -> None:
     expected_kw = None if decision.expected_kw is None else decision.expected_kw.round(4).tolist()
     figures = {"expected_profit": decision.expected_profit, "allowance_kw": round(decision.allowance_kw, 4)}
     print(json.dumps(columns | {"expected_kw": expected_kw} | figures | {"warnings": decision.warnings}))
+
+
+def status_lines(pricing: Answer) -> list[str]:
+    if pricing["programme"] is None:
+        return []
+    if not pricing["homes"]:
+        return ["pricing: no home has joined. One does with dynamic_prices = true in its [aggregator] table"]
+    model = f", with model {pricing['model']['version']}" if pricing["model"] else ""
+    training = "; training now" if pricing["training"] else ""
+    lines = [f"pricing: {pricing['programme']}, for {pricing['homes']} homes{model}{training}"]
+    start = datetime.fromisoformat(pricing["start"])
+    for hour, (price, kw) in enumerate(zip(pricing["price"][:7], pricing["expected_kw"], strict=False)):
+        if price is not None:
+            expected = "" if kw is None else f", {kw:.2f} kW expected"
+            lines.append(f"  {local(start + timedelta(hours=hour))}: {price:.4f} a kWh{expected}")
+    return lines + [f"  {warning}" for warning in pricing["warnings"]]

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
-from aggregator.programs.pricing.files import MarketFile, home_names, read_market
+from aggregator.programs.pricing.files import MarketFile, read_market
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.retail.model import Customers, Menu
+from aggregator.settlement.files import home_names
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from energy_data.tables import RowTimes, read_table

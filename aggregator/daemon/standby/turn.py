@@ -11,8 +11,8 @@ from aggregator.daemon.standby import Stopped
 from aggregator.daemon.standby import lease as leases
 from aggregator.fleet.membership.revocations import Revocations
 from aggregator.store import Store
+from aggregator.store import postgres_schema as schema
 from aggregator.store.location import check_database_is_the_store, connect, mark
-from aggregator.store.sql import postgres_schema as schema
 from aggregator.store.sql.postgres import Postgres
 from hearth_runtime.errors import InputError
 from hearth_runtime.process import watchdog

@@ -3,10 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from aggregator.store.readings import Row
-from protocol.incentives.messages import Pledge
 from protocol.messages import Message, Offer, Reply
-from protocol.messages.load_control import ThermalModel, ThermalState
-from protocol.price_response.messages import ExpectedLoad
 
 _HOURS_OF_STORAGE = 48
 _DEVICES_PER_CONNECTION = 4
@@ -28,13 +25,9 @@ def dearest_price(offer: Offer) -> float:
     return max(_largest(offer.import_price), _largest(offer.export_price))
 
 
-def fault_in(message: Message, max_kw: float, max_price: float) -> str:
-    """Nothing, if all its figures could be true."""
-    faults = (
-        f"{what} is {size:g}, and can be {most:g} at most"
-        for what, size, most in _figures(message, max_kw, max_price)
-        if size > most
-    )
+def fault_in(figures: Iterable[Figure]) -> str:
+    """Nothing, if all the figures could be true."""
+    faults = (f"{what} is {size:g}, and can be {most:g} at most" for what, size, most in figures if size > most)
     return next(faults, "")
 
 
@@ -42,7 +35,8 @@ def _largest(values: Iterable[float]) -> float:
     return max(map(abs, values), default=0.0)
 
 
-def _figures(message: Message, max_kw: float, max_price: float) -> Iterator[Figure]:
+def figures_of(message: Message, max_kw: float, max_price: float) -> Iterator[Figure]:
+    """Of an offer or a reply. A programme gives those of its own messages."""
     most_devices_kw = _DEVICES_PER_CONNECTION * max_kw
     match message:
         case Offer():
@@ -54,14 +48,6 @@ def _figures(message: Message, max_kw: float, max_price: float) -> Iterator[Figu
             yield "the reply's power in kW", _largest((*message.expected_kw, message.own_kw or 0)), max_kw
             yield "the counter-offer in kW", sum(map(_largest, message.counter_offer.values())), most_devices_kw
             yield "the reply's cost", abs(message.slot_cost), max_kw * max_price
-        case Pledge():
-            yield "the pledge in kW", max(message.reduction_kw, message.moved_kw), 2 * max_kw
-        case ExpectedLoad():
-            yield "the expected load in kW", _largest(message.expected_kw), max_kw
-        case ThermalModel():
-            yield "the units' rating in kW", sum(unit.rated_kw for unit in message.units.values()), max_kw
-        case ThermalState():
-            yield "the units' power in kW", sum(unit.power_kw for unit in message.units.values()), max_kw
 
 
 def _device_figures(offer: Offer, most_kw: float, max_price: float) -> Iterator[Figure]:

@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 
 from aggregator.fleet.membership.authority import CERTIFICATE, FLOORS, FOLDER, REVOKED, Authority
+from aggregator.store.postgres_schema import read_note, write_note
 from aggregator.store.sql.postgres import Postgres
-from aggregator.store.sql.postgres_schema import read_note, write_note
 from hearth_runtime.errors import InputError
 
 _NOTE, _FILES = "authority", (CERTIFICATE, REVOKED, FLOORS)

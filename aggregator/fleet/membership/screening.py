@@ -2,11 +2,13 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from datetime import datetime, timedelta
+from itertools import chain
 from statistics import median_low
 
 from aggregator.fleet.homes import Fleet, Home
-from aggregator.fleet.membership.plausibility import dearest_price, fault_in
+from aggregator.fleet.membership.plausibility import Figure, dearest_price, fault_in, figures_of
 from aggregator.fleet.membership.rates import Rates
 from aggregator.fleet.membership.settings import HomeLimits
 from aggregator.fleet.signals import Signals
@@ -55,7 +57,7 @@ class HomeScreening:
             raise Refusal("revoked", "this home has been revoked")
         self._rates.count(name, size, is_muted=name in self._muted)
 
-    def check(self, home: Home, message: Message, now: datetime) -> None:
+    def check(self, home: Home, message: Message, now: datetime, more_figures: Iterable[Figure] = ()) -> None:
         if isinstance(message, Presence | State):
             return
         # Prices are compared once all that has arrived is in, since a spike reaches every home at once.
@@ -63,9 +65,8 @@ class HomeScreening:
             self._dearest[home.name] = price = dearest_price(message)
             self._is_price_doubted |= price > self._max_price
         max_price = max(self._dearest.get(home.name, 0) * PRICE_FACTOR, _LOWEST_MAX_PRICE)
-        if fault := fault_in(
-            message, self.max_kw(home.name), max_price if home.name in self._dearest else self._max_price
-        ):
+        max_price = max_price if home.name in self._dearest else self._max_price
+        if fault := fault_in(chain(figures_of(message, self.max_kw(home.name), max_price), more_figures)):
             self.set_aside(home, fault, now)
             raise Refusal("implausible", fault)
         if home.set_aside:

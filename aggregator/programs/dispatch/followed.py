@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
-from aggregator.settlement.days import Span
+from aggregator.span import Span
 from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_SECONDS
 from protocol.messages import Reply

@@ -8,11 +8,12 @@ import math
 
 from aggregator.programs.dispatch.followed import Followed, followed
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import MeteredHome, Span
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured, energy, exact, money
 from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import within_swing
+from aggregator.span import Span
 from aggregator.store.books import Claim
 from aggregator.store.sql import Sql
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS

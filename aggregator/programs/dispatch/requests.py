@@ -8,12 +8,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from aggregator.programs.views import range_of
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
 from protocol.messages import Price, Time
 
 FleetPower = Annotated[float, Field(ge=-1e9, le=1e9)]
 MOST_SLOTS = 31 * SLOTS_A_DAY
+TOLERANCE_KW = 0.1
 
 
 class DispatchRequest(BaseModel):
@@ -46,6 +48,16 @@ class DispatchRequest(BaseModel):
         if (series := self.target_kw or self.price) and all(value is None for value in series):
             raise ValueError("every value is null, so nothing is asked")
         return self
+
+    @property
+    def kind(self) -> str:
+        return "target" if self.target_kw else "prices" if self.price else "limit"
+
+    @property
+    def title(self) -> str:
+        if self.price:
+            return f"Prices of {range_of(*self.price)} a kWh"
+        return f"{self.kind.capitalize()} of {range_of(*self.target_kw or [self.limit_kw])} kW"
 
     def on_whole_slots(self, now: datetime) -> "DispatchRequest":
         start = start_of(slot_of(self.start or now))

@@ -7,8 +7,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from aggregator.fleet import outlook
 from aggregator.fleet.homes import Home
-from aggregator.programs.dispatch import outlook
+from aggregator.programs.dispatch import offers
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
 from aggregator.programs.dispatch.learned.groups import Group
 from aggregator.programs.dispatch.learned.search import split
@@ -56,8 +57,8 @@ def problem_of(movable: list[Home], fixed: list[Home], requests: Collection[Disp
     reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
     price = fleet_price(requests, *horizon)
     ask = Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
-    homes = [outlook.flexibility(h.offer, outlook.expected_now_kw(h, now, horizon[0]), now) for h in movable if h.offer]
-    groups = outlook.learned_groups(movable, now)
+    homes = [offers.flexibility(h.offer, outlook.expected_now_kw(h, now, horizon[0]), now) for h in movable if h.offer]
+    groups = offers.learned_groups(movable, now)
     return Problem(slot_of(now), homes, groups, ask, fixed_kw, uncertainty_kw[: len(movable)], price)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.programs.pricing.files import POWERS_KW, TEMPERATURES_C, home_names
+from aggregator.settlement.files import POWERS_KW, TEMPERATURES_C, home_names
 from energy_data.file_hints import Hints
 from energy_data.tables import RowTimes, read_table
 from hearth_runtime.errors import InputError

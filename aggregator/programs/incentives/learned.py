@@ -6,8 +6,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 from aggregator.compute.workers import IN_PROCESS
+from aggregator.learning.home_traits import pack_homes, unpack_homes
 from aggregator.programs.incentives.sharded_model import ShardedIncentiveModel
-from aggregator.programs.pricing.bundle import pack_homes, unpack_homes
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork

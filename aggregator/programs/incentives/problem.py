@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hearth_runtime.slots import Floats
-from protocol.incentives.messages import hourly_pay
 from protocol.incentives.model import Response
+from protocol.messages.statement import hourly_pay
 
 
 class Tried(NamedTuple):

@@ -1,9 +1,6 @@
 """A fleet's price-response model: the network, and what it has learned of each home."""
 
 import hashlib
-import io
-import zipfile
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -11,10 +8,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from aggregator.compute.workers import IN_PROCESS
+from aggregator.learning.home_traits import HOMES_FILE, unpack_homes
 from aggregator.programs.pricing.sharded_model import ShardedResponseModel
 from hearth_runtime.errors import InputError, first_fault
 from hearth_runtime.files.atomic import replace_file
-from hearth_runtime.files.text import MAX_FILE_BYTES
 from hearth_runtime.slots import Floats
 from protocol.models.load_forecast import mean_of_known
 from protocol.models.onnx_runner import ModelError
@@ -23,63 +20,13 @@ from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
 from protocol.price_response.model import Anticipation, Traits
 
-MANIFEST_FILE, NETWORK_FILE, HOMES_FILE = "manifest.json", "model.onnx", "homes.npz"
+MANIFEST_FILE, NETWORK_FILE = "manifest.json", "model.onnx"
 _SMALLEST_SCALE_KW = 0.05
 
 
 def scales_kw(load_kw: Floats, otherwise_kw: float) -> Floats:
     """Each home's root mean square, which unlike its mean stays clear of zero in a home that exports."""
     return np.maximum(np.sqrt(mean_of_known(load_kw.T**2, otherwise_kw**2)), _SMALLEST_SCALE_KW)
-
-
-def pack_homes(names: Sequence[str], traits: Traits) -> bytes:
-    """For a price response, `traits` has one more row than there are names. That last one is the fleet's."""
-    packed = io.BytesIO()
-    np.savez(packed, names=np.array(names, dtype=str), scale_kw=traits.scale_kw, vectors=traits.vectors)
-    return packed.getvalue()
-
-
-def split_off(packed: bytes, home: str) -> tuple[bytes, list[float]]:
-    """The same without one home, and that home's scale and vector, if it had any."""
-    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-        names, scale_kw, vectors = arrays["names"].tolist(), arrays["scale_kw"], arrays["vectors"]
-    if home not in names:
-        return packed, []
-    del names[row := names.index(home)]
-    rest = Traits(np.delete(scale_kw, row), np.delete(vectors, row, axis=0))
-    return pack_homes(names, rest), [float(scale_kw[row]), *vectors[row].tolist()]
-
-
-def unpack_homes(packed: bytes, home_size: int, spare_rows: int = 0) -> tuple[list[str], Traits]:
-    """The reverse of `pack_homes`. Raises `ModelError`."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > max(len(packed), MAX_FILE_BYTES):
-                raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-            names, scale_kw, vectors = (_array(archive.read(f"{key}.npy")) for key in ("names", "scale_kw", "vectors"))
-    except Exception as error:  # zipfile, its codecs and NumPy's header parser share no narrower base class.
-        raise ModelError(f"{HOMES_FILE} cannot be read: {error!s:.200}") from error
-    if (names.dtype.kind, scale_kw.dtype.kind, vectors.dtype.kind) != ("U", "f", "f"):
-        raise ModelError(f"{HOMES_FILE} does not hold names and numbers")
-    rows = names.size + spare_rows
-    if (names.ndim, scale_kw.shape, vectors.shape) != (1, (rows,), (rows, home_size)):
-        raise ModelError(f"{HOMES_FILE} does not have a row for each home" + " and one for the fleet" * spare_rows)
-    if len(np.unique(names)) < len(names):
-        raise ModelError(f"{HOMES_FILE} names a home twice")
-    traits = Traits(scale_kw.astype(float), vectors.astype(np.float32))
-    if not (all(np.isfinite(each).all() for each in traits) and (traits.scale_kw > 0).all()):
-        raise ModelError(f"{HOMES_FILE} holds values that are not finite, or a scale that is not positive")
-    return names.tolist(), traits
-
-
-def _array(content: bytes) -> np.ndarray:
-    """`np.load` would allocate whatever the header claims."""
-    np.lib.format.read_magic(file := io.BytesIO(content))
-    shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
-    if kind.kind == "U":
-        # NumPy takes any four bytes for a letter, and fails only when the text is used.
-        content[file.tell() :].decode("utf-32-be" if kind.str[0] == ">" else "utf-32-le", "surrogatepass")
-    return np.frombuffer(content, kind, offset=file.tell()).reshape(shape, order="F" if by_column else "C")
 
 
 class FleetResponse:

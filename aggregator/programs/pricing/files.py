@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from aggregator.settlement.files import POWERS_KW, TEMPERATURES_C, home_names
 from energy_data.file_hints import Hints
-from energy_data.tables import Column, RowTimes, read_table, timed_values, with_energy
+from energy_data.tables import RowTimes, read_table, timed_values, with_energy
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 from protocol.price_response.metered import Metered
 
 MOST_STEPS, MOST_READINGS = 96, 10**8
-PRICES, TEMPERATURES_C, POWERS_KW = (-1e6, 1e6), (-70, 70), (-1e6, 1e6)
+PRICES = -1e6, 1e6
 _LONGEST_ROW_SECONDS = 3600
 
 
@@ -54,16 +55,6 @@ def read_market(path: Path, zone: tzinfo | None, hints: Hints, with_weather: boo
     ranges = {"wholesale_price": PRICES} | ({"outdoor_c": TEMPERATURES_C} if with_weather else {})
     edges, columns = timed_values(table, ranges, zone, alone=_LONGEST_ROW_SECONDS)
     return MarketFile(edges, columns, zone or table["time"].own_offset())
-
-
-def home_names(column: Column) -> tuple[tuple[str, ...], list[np.ndarray]]:
-    """Each home, in the order of its first row, and its rows."""
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(column.cells.tolist()):
-        if not name:
-            raise column.fault(row, "the home's name is missing")
-        rows.setdefault(name, []).append(row)
-    return tuple(rows), [np.array(each) for each in rows.values()]
 
 
 class HistoryFile:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from aggregator.programs.pricing.fleet.methods import Method
+from aggregator.programs.pricing.fleet.terms import Cost, FleetTerms, MarkupRange, Share
 from aggregator.programs.pricing.retail.methods import RetailMethod
 from aggregator.programs.pricing.training.training import Network
 from hearth_runtime.settings import Section, SettingsPath, rising
@@ -15,26 +15,8 @@ DEFAULT_TOLERANCE = 0.02
 """Of the file command. The service has none unless it is set."""
 
 
-Markup = Annotated[float, Field(ge=0, le=100)]
-MarkupRange = Annotated[tuple[Markup, Markup], AfterValidator(rising)]
-Share = Annotated[float, Field(ge=0, le=1)]
 ShareRange = Annotated[tuple[Share, Share], AfterValidator(rising)]
 Elasticity = Annotated[float, Field(ge=-10, le=0)]
-Cost = Annotated[float, Field(ge=0, le=1e9)]
-
-
-class FleetTerms(Section):
-    markup_range: MarkupRange
-    quadratic_cost: Cost = 0.0
-    fixed_cost: Cost = 0.0
-    load_limit_kw: float | None = Field(None, gt=0, le=1e9)
-    revenue_cap: float | None = Field(None, gt=0, le=1e15)
-    tolerance: Share = 0.0
-    method: Method = Method.CLIMB
-
-    @property
-    def plain_markup(self) -> float:
-        return sum(self.markup_range) / 2
 
 
 class FleetPricing(FleetTerms):

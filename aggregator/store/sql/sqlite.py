@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.store.sql import Columns, Result
-from hearth_runtime.sqlite.database import IN_MEMORY, Migration, is_damaged, open_database
+from hearth_runtime.sqlite.database import IN_MEMORY, Migrations, is_damaged, open_database
 
 _ROWS_A_STATEMENT = 512, 64, 8, 1
 """Few sizes, so that the statements stay prepared."""
@@ -18,7 +18,7 @@ _LOG_BYTES = 64 * 2**20
 
 
 class Sqlite:
-    def __init__(self, path: Path, migrations: Sequence[Migration], durable: bool = True) -> None:
+    def __init__(self, path: Path, migrations: Migrations, durable: bool = True) -> None:
         self._path, self._migrations = path, migrations
         self._database = open_database(path, migrations, durable)
         self._connection = self._database.conn

@@ -5,13 +5,15 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 import numpy as np
+from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
+from aggregator.compute.loop import on_loop
+from aggregator.fleet import outlook
 from aggregator.fleet.homes import Home
-from aggregator.programs.dispatch import outlook
+from aggregator.programs.fleet_forecast import Gappy
 from aggregator.service import Aggregator
-from aggregator.settlement.days import Span
-from aggregator.web.api.power import Gappy
+from aggregator.span import Span
 from hearth_runtime.slots import (
     SLOT,
     SLOT_SECONDS,
@@ -120,6 +122,7 @@ def view_of(home: Home, now: datetime) -> HomeView:
     )
 
 
+@on_loop
 def find_homes(
     aggregator: Aggregator, now: datetime, search: str = "", show: Show = "all", skip: int = 0, limit: int | None = None
 ) -> Homes:
@@ -134,7 +137,10 @@ def find_homes(
     return Homes(homes=[view_of(home, now) for home in homes[skip:][:limit]], total=len(homes))
 
 
-def detail_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeDetail:
+@on_loop
+def detail_of(aggregator: Aggregator, name: str, now: datetime) -> HomeDetail:
+    if (home := aggregator.fleet.get(name)) is None:
+        raise HTTPException(404, f"no home named {name[:64]!r} has been heard from")
     books, slot, schedule = aggregator.store.books, slot_of(now), home.schedule(now)
     first, count = slot - SLOTS_A_DAY, 2 * SLOTS_A_DAY
 
@@ -143,12 +149,6 @@ def detail_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeDetail:
         return to_wire_with_gaps(np.where(np.arange(count) < SLOTS_A_DAY, np.nan, kw))
 
     metered_kw = [books.grid_kw(home.name, 0.5, Span(at, at + SLOT_SECONDS)) for at in slot_starts(first, count // 2)]
-    joined = {
-        "schedules": outlook.is_flexible(home, now),
-        "load control": home.thermal_model is not None,
-        "incentives": home.health.incentives,
-        "dynamic prices": home.health.dynamic_prices,
-    }
     return HomeDetail(
         **dict(view_of(home, now)),
         start=start_of(first),
@@ -157,7 +157,7 @@ def detail_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeDetail:
         expected_kw=from_now(outlook.expected_kw(home, now) if schedule and home.reply else [None]),
         max_kw=from_now(schedule.max_kw, slot_of(schedule.start)) if schedule else [None] * count,
         connection_kw=aggregator.screening.max_kw(home.name),
-        programmes=[name for name, has_joined in joined.items() if has_joined],
+        programmes=[joined for each in aggregator.programmes if (joined := each.membership(home, now))],
         balance=books.balance(home.name),
         entries=books.newest(home.name, _SHOWN_ENTRIES),
     )

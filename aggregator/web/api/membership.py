@@ -6,6 +6,7 @@ from typing import Self
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from aggregator.compute.loop import on_loop
 from aggregator.fleet.membership.settings import Connection
 from aggregator.service import Aggregator
 from hearth_runtime.slots import Clock, from_epoch
@@ -57,29 +58,30 @@ def require_known(aggregator: Aggregator, home: str) -> None:
         raise HTTPException(404, f"no home is named {home[:64]!r}")
 
 
+@on_loop
 def open_invitations(aggregator: Aggregator) -> list[Invited]:
-    with aggregator.lock:
-        found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
-        found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
+    found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
+    found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
     return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
 
 
+@on_loop
 def invite(aggregator: Aggregator, asked: Invite) -> NewInvitation:
     name, life = asked.home or SYSTEM_OPERATOR, timedelta(hours=asked.hours)
-    with aggregator.lock:
-        invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
+    invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
     return NewInvitation(home=name, expires=expires, invitation=str(invitation))
 
 
+@on_loop
 def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
-    with aggregator.lock:
-        require_known(aggregator, home)
-        return Revoked(broker_told=aggregator.enrolment.revoke(home, now))
+    require_known(aggregator, home)
+    return Revoked(broker_told=aggregator.enrolment.revoke(home, now))
 
 
+@on_loop
 def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
     screening, store = aggregator.screening, aggregator.store
-    with aggregator.lock, store.deferred.flushed_transaction():
+    with store.deferred.flushed_transaction():
         require_known(aggregator, home)
         if home in screening.revoked:
             if aggregator.enrolment.credentials is not None:

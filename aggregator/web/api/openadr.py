@@ -14,7 +14,6 @@ def openadr_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
     def show_openadr() -> OpenAdrView:
         if aggregator.openadr is None:
             raise HTTPException(404, "OpenADR is off. Add [openadr] to the settings")
-        with aggregator.lock:
-            return aggregator.openadr.view(clock())
+        return aggregator.loop.call(aggregator.openadr.view, clock())
 
     return routes

@@ -4,11 +4,13 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from aggregator.programs.events import Event, Events
+from aggregator.compute.loop import on_loop
+from aggregator.programs.events import Events
+from aggregator.programs.fleet_forecast import FleetPower
+from aggregator.programs.views import Event
 from aggregator.service import Aggregator
 from aggregator.store.requests import Hold
 from aggregator.web.api.homes import Homes, find_homes, is_stale
-from aggregator.web.api.power import FleetPower, fleet_power
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
 
 PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS = SLOTS_A_DAY // 2, 6, 20
@@ -38,11 +40,12 @@ class Overview(BaseModel):
     warnings: list[str]
 
 
+@on_loop
 def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
-    picture, homes = aggregator.forecaster.picture, [home for home in aggregator.fleet if not home.is_revoked]
+    forecast, homes = aggregator.forecaster.latest, [home for home in aggregator.fleet if not home.is_revoked]
     fresh_kw = [home.reading.grid_kw for home in homes if home.reading and not is_stale(home, now)]
     feeds = [feed.note for feed in aggregator.market.health(now) if feed.state != "ok"]
-    pricing = aggregator.pricing.warnings if aggregator.pricing else ()
+    of_programmes = [warning for programme in aggregator.programmes for warning in programme.warnings()]
     return Overview(
         time=now,
         connected=aggregator.link.ready.is_set(),
@@ -51,14 +54,14 @@ def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
         online=sum(home.is_online(now) for home in homes),
         power_kw=round(sum(fresh_kw), 3) if fresh_kw else None,
         stale=len(homes) - len(fresh_kw),
-        power=fleet_power(aggregator, slot_of(now) - PAST_SLOTS, PAST_SLOTS + SLOTS_A_DAY, now),
+        power=aggregator.forecaster.power(slot_of(now) - PAST_SLOTS, PAST_SLOTS + SLOTS_A_DAY, now),
         flexibility=Flexibility(
-            start=start_of(slot_of(picture.time)),
-            homes=picture.flexible_homes,
-            down_kw=to_wire(picture.down_kw, 2),
-            up_kw=to_wire(picture.up_kw, 2),
+            start=start_of(slot_of(forecast.time)),
+            homes=forecast.flexible_homes,
+            down_kw=to_wire(forecast.down_kw, 2),
+            up_kw=to_wire(forecast.up_kw, 2),
         ),
         attention=find_homes(aggregator, now, show="attention", limit=_SHOWN_HOMES),
-        events=sorted(map(events.find, events.open_ids()[:_SHOWN_EVENTS]), key=lambda event: event.start),
-        warnings=[*aggregator.warnings(now), *feeds, *pricing],
+        events=sorted(events.open(_SHOWN_EVENTS), key=lambda event: event.start),
+        warnings=[*aggregator.warnings(now), *feeds, *of_programmes],
     )

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel
 
-from aggregator.compute.fair_lock import FairLock
+from aggregator.compute.loop import Loop
 from aggregator.fleet.homes import Fleet
 from aggregator.settlement.service import Settlement, booked_between
 from protocol.messages import Time
@@ -23,14 +23,14 @@ class Entries(BaseModel):
     """Of these entries' amounts, by home."""
 
 
-def settlement_routes(settlement: Settlement, fleet: Fleet, lock: FairLock) -> APIRouter:
+def settlement_routes(settlement: Settlement, fleet: Fleet, loop: Loop) -> APIRouter:
     routes = APIRouter(prefix="/settlement")
 
+    @loop.command
     def read(home: str | None, since: Time | None, until: Time | None) -> list[tuple[str, Entry]]:
-        with lock:
-            if home is not None and fleet.get(home) is None:
-                raise HTTPException(404, f"no home is named {home[:64]!r}")
-            return settlement.books.entries(home, booked_between(since, until))
+        if home is not None and fleet.get(home) is None:
+            raise HTTPException(404, f"no home is named {home[:64]!r}")
+        return settlement.books.entries(home, booked_between(since, until))
 
     @routes.get("/entries")
     def show_entries(home: str | None = None, since: Time | None = None, until: Time | None = None) -> Entries:

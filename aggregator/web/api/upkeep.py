@@ -28,9 +28,15 @@ class Erased(BaseModel):
 
 
 def upkeep_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes, store = APIRouter(), aggregator.store
+    routes, store, loop = APIRouter(), aggregator.store, aggregator.loop
+
+    def note_export(home: str) -> None:
+        require_known(aggregator, home)
+        with store.transaction():
+            store.audit.note(clock(), "exported", home=home)
 
     @routes.get("/audit")
+    @loop.command
     def show_audit(
         home: str | None = None,
         since: Time | None = None,
@@ -38,29 +44,22 @@ def upkeep_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=100_000)] = 1000,
     ) -> AuditLog:
         span = booked_between(since, until)
-        with aggregator.lock:
-            actions = store.audit.actions(home, *span, limit)
-            if home is not None and not actions:
-                require_known(aggregator, home)
-            return AuditLog(actions=actions, signals=store.audit.signals(home, *span, limit) if home else [])
+        actions = store.audit.actions(home, *span, limit)
+        if home is not None and not actions:
+            require_known(aggregator, home)
+        return AuditLog(actions=actions, signals=store.audit.signals(home, *span, limit) if home else [])
 
     @routes.post("/homes/{home}/export", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
     def export_home(home: str) -> Response:
-        with aggregator.lock:
-            require_known(aggregator, home)
-            with store.transaction():
-                store.audit.note(clock(), "exported", home=home)
-        with store.reader(aggregator.lock) as reader:
-            files = list(reader.home_data.files(home))
+        loop.call(note_export, home)
+        files = aggregator.read(lambda reader: list(reader.home_data.files(home)))
         named = {"Content-Disposition": f'attachment; filename="{home}.zip"'}
         return Response(archive(files), media_type="application/zip", headers=named)
 
     @routes.delete("/homes/{home}")
     def erase_home(home: str) -> Erased:
-        with aggregator.lock:
-            require_known(aggregator, home)
+        loop.call(require_known, aggregator, home)
         alias = aggregator.erase(home, clock())
-        with aggregator.lock:
-            return Erased(alias=alias, balance=store.books.balance(alias))
+        return Erased(alias=alias, balance=loop.call(store.books.balance, alias))
 
     return routes

@@ -5,12 +5,13 @@ from typing import Any, get_args
 
 from fastapi import APIRouter, Response
 
+from aggregator.programs.forms import WHOLE_FORM, Form
 from aggregator.store.accounts import Role
 from aggregator.web.accounts.routes import Account, AskedLink, link_to, people_of, tokens_of
-from aggregator.web.accounts.service import TooManyAttempts, account_name
-from aggregator.web.console.forms import WHOLE_FORM, Form
-from aggregator.web.console.visit import Anyone, Operator, Viewer, Visit, cookie_name, go_to, signed_in
+from aggregator.web.accounts.service import account_name
+from aggregator.web.console.visit import Anyone, Operator, Viewer, Visit, go_to, signed_in
 from hearth_runtime.errors import InputError
+from hearth_runtime.web.passwords import TooManyAttempts
 
 pages = APIRouter()
 _OWN_PATH = re.compile(r"(/[\w.-]+)+", re.ASCII)
@@ -26,22 +27,21 @@ def sign_in_form(visit: Anyone, then: str = "") -> Response:
 def sign_in(visit: Anyone) -> Response:
     form, client = visit.form, visit.request.client
     try:
-        session = visit.console.accounts.sign_in(
+        caller = visit.console.accounts.person_with(
             form.get("name", ""), form.get("password", ""), client.host if client else ""
         )
     except TooManyAttempts as error:
         answer = visit.page("sign_in.html", 429, errors={WHOLE_FORM: str(error)}, is_new=False)
         answer.headers["Retry-After"] = str(error.seconds)
         return answer
-    if session is None:
+    if caller is None:
         return visit.page("sign_in.html", 401, errors={"password": "does not go with this name"}, is_new=False)
-    return signed_in(visit.request, session, then if _OWN_PATH.fullmatch(then := form.get("then", "")) else "/")
+    return signed_in(visit.request, caller, then if _OWN_PATH.fullmatch(then := form.get("then", "")) else "/")
 
 
 @pages.post("/sign-out")
 def sign_out(visit: Viewer) -> Response:
-    visit.console.accounts.sign_out(visit.session)
-    (answer := go_to("/sign-in")).delete_cookie(cookie_name(visit.request))
+    visit.console.accounts.sessions.sign_out(visit.request, answer := go_to("/sign-in"))
     return answer
 
 
@@ -63,7 +63,7 @@ def welcome(visit: Anyone) -> Response:
     try:
         if not form.errors:
             caller = accounts.redeem(link, name, password)
-            return signed_in(visit.request, accounts.open_session(caller)) if caller else go_to("/welcome")
+            return signed_in(visit.request, caller) if caller else go_to("/welcome")
     except InputError as error:
         form.errors["password"] = str(error)
     return visit.page("welcome.html", 422, link=link, invited=invited, errors=form.errors)

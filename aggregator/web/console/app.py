@@ -30,7 +30,7 @@ def add_console(app: FastAPI, console: Console) -> None:
     @app.exception_handler(SignInNeeded)
     def ask_to_sign_in(request: Request, _error: Exception) -> Response:
         wanted = request.scope["path"] if request.method == "GET" else "/"
-        return go_to("/sign-in" + f"?then={quote(wanted)}" * (wanted != "/"))
+        return go_to("/sign-in" if wanted == "/" else f"/sign-in?then={quote(wanted)}")
 
     for kind in HTTPException, RequestValidationError, UnknownEvent, InputError, sqlite3.Error:
         app.add_exception_handler(kind, _as_page(console, app.exception_handlers[kind]))

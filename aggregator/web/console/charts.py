@@ -2,9 +2,9 @@
 
 from datetime import datetime, tzinfo
 
+from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.web.api.homes import HomeDetail
 from aggregator.web.api.overview import Flexibility
-from aggregator.web.api.power import FleetPower
 from hearth_runtime.slots import SLOT
 from hearth_runtime.web.chart import Chart, Series, chart
 

@@ -2,14 +2,13 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Query, Response
 
+from aggregator.programs.forms import Form
 from aggregator.web.api import homes, membership
 from aggregator.web.api.models import models_of
 from aggregator.web.api.overview import PAST_SLOTS, overview
-from aggregator.web.api.progress import spans_of
 from aggregator.web.console import charts
-from aggregator.web.console.forms import Form
 from aggregator.web.console.visit import Operator, Viewer, Visit, go_to
 from hearth_runtime.errors import InputError
 from protocol.transport.topics import checked_name
@@ -21,16 +20,15 @@ HOMES_A_PAGE = 50
 @pages.get("/")
 def show_overview(visit: Viewer) -> Response:
     console, zone = visit.console, visit.console.aggregator.market.zone
-    with console.aggregator.lock:
-        fleet = overview(console.aggregator, console.events, now := console.clock())
-    spans = [span for event in fleet.events if event.kind != "limit" for span in spans_of(event)]
+    fleet = overview(console.aggregator, console.events, now := console.clock())
+    spans = [span for event in fleet.events if event.kind != "limit" for span in event.spans]
     return visit.page(
         "overview.html",
         fleet=fleet,
         present=PAST_SLOTS,
         power=charts.power_chart(fleet.power, zone, now, *spans),
         flexibility=charts.flexibility_chart(fleet.flexibility, zone),
-        trial_command=_trial_command(visit),
+        trial_command=visit.console.aggregator.trial_command,
     )
 
 
@@ -38,11 +36,15 @@ def show_overview(visit: Viewer) -> Response:
 def show_homes(
     visit: Viewer, search: str = "", show: homes.Show = "all", skip: Annotated[int, Query(ge=0)] = 0
 ) -> Response:
-    with (aggregator := visit.console.aggregator).lock:
-        found = homes.find_homes(aggregator, visit.console.clock(), search, show, skip, HOMES_A_PAGE)
+    aggregator = visit.console.aggregator
+    found = homes.find_homes(aggregator, visit.console.clock(), search, show, skip, HOMES_A_PAGE)
     asked: dict[str, Any] = {"search": search, "show": show, "skip": skip, "step": HOMES_A_PAGE}
     return visit.page(
-        "homes.html", found=found, is_empty=not len(aggregator.fleet), trial_command=_trial_command(visit), **asked
+        "homes.html",
+        found=found,
+        is_empty=not len(aggregator.fleet),
+        trial_command=visit.console.aggregator.trial_command,
+        **asked,
     )
 
 
@@ -89,49 +91,33 @@ def invite(visit: Operator) -> Response:
 
 @pages.get("/models")
 def show_models(visit: Viewer) -> Response:
-    with (aggregator := visit.console.aggregator).lock:
-        models = models_of(aggregator)
-    return visit.page("models.html", models=models)
+    return visit.page("models.html", models=models_of(visit.console.aggregator))
 
 
 @pages.get("/release")
 def release_form(visit: Operator) -> Response:
-    with visit.console.aggregator.lock:
-        events = list(map(visit.console.events.find, visit.console.events.open_ids()))
-    return visit.page("release.html", events=events)
+    return visit.page("release.html", events=visit.console.events.open())
 
 
 @pages.post("/release")
 def release(visit: Operator) -> Response:
-    with visit.console.aggregator.lock:
-        visit.console.events.release_all()
+    visit.console.events.release_all()
     return go_to("/")
 
 
 @pages.post("/resume")
 def resume(visit: Operator) -> Response:
-    with visit.console.aggregator.lock:
-        hold = visit.console.aggregator.store.requests.hold()
-        if hold and visit.form.get("since") not in (None, str(int(hold.since.timestamp()))):
-            raise InputError(f"{hold.by} has released every home again since that page was shown, so nothing was done")
-        visit.console.events.resume()
+    visit.console.events.resume(visit.form.get("since"))
     return go_to("/")
 
 
 def _home_page(visit: Visit, name: str, status: int = 200, **values: Any) -> Response:
-    with (aggregator := visit.console.aggregator).lock:
-        if (found := aggregator.fleet.get(name)) is None:
-            raise HTTPException(404, f"no home named {name[:64]} has been heard from")
-        home = homes.detail_of(aggregator, found, now := visit.console.clock())
-    power, is_trial = charts.home_chart(home, aggregator.market.zone, now), bool(_trial_command(visit))
+    aggregator, now = visit.console.aggregator, visit.console.clock()
+    home = homes.detail_of(aggregator, name, now)
+    power, is_trial = charts.home_chart(home, aggregator.market.zone, now), bool(aggregator.trial_command)
     return visit.page("home.html", status, home=home, power=power, is_trial=is_trial, **values)
 
 
 def _invite_page(visit: Visit, status: int = 200, **values: Any) -> Response:
     shown = {"invitations": membership.open_invitations(visit.console.aggregator), "made": None}
-    return visit.page("invite.html", status, trial_command=_trial_command(visit), **shown | values)
-
-
-def _trial_command(visit: Visit) -> str:
-    aggregator = visit.console.aggregator
-    return "" if aggregator.enrolment.credentials else aggregator.trial_command
+    return visit.page("invite.html", status, trial_command=visit.console.aggregator.trial_command, **shown | values)

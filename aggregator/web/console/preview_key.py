@@ -5,17 +5,17 @@ import secrets
 from collections.abc import Mapping
 from datetime import datetime
 
-from aggregator.web.console.forms import KINDS
+from aggregator.programs.forms import EventForm
 
 _FRESH_MINUTES = 15
 
 
-def new_key(kind: str, typed: Mapping[str, str], now: datetime) -> str:
-    return f"{_digest(kind, typed)}_{_minute(now)}_{secrets.token_hex(8)}"
+def new_key(form: EventForm, typed: Mapping[str, str], now: datetime) -> str:
+    return f"{_digest(form, typed)}_{_minute(now)}_{secrets.token_hex(8)}"
 
 
-def is_of(key: str, kind: str, typed: Mapping[str, str]) -> bool:
-    return key.startswith(f"{_digest(kind, typed)}_")
+def is_of(key: str, form: EventForm, typed: Mapping[str, str]) -> bool:
+    return key.startswith(f"{_digest(form, typed)}_")
 
 
 def is_fresh(key: str, now: datetime) -> bool:
@@ -26,6 +26,6 @@ def _minute(time: datetime) -> int:
     return int(time.timestamp()) // 60
 
 
-def _digest(kind: str, typed: Mapping[str, str]) -> str:
-    values = [typed.get(field.name, "").strip() for field in KINDS[kind].fields]
-    return hashlib.sha256(repr((kind, values)).encode()).hexdigest()[:24]
+def _digest(form: EventForm, typed: Mapping[str, str]) -> str:
+    values = [typed.get(field.name, "").strip() for field in form.fields]
+    return hashlib.sha256(repr((form.title, values)).encode()).hexdigest()[:24]

@@ -1,7 +1,5 @@
 """What every page works with: the service, who is signed in, and the templates."""
 
-import hashlib
-import hmac
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +13,7 @@ from starlette.concurrency import run_in_threadpool
 from aggregator.programs.events import Events
 from aggregator.service import Aggregator
 from aggregator.store.audit import ACTOR
-from aggregator.web.accounts.service import SESSION_LIFE, Accounts, Caller
+from aggregator.web.accounts.service import Accounts, Caller
 from aggregator.web.console import words
 from hearth_runtime.slots import Clock
 from hearth_runtime.web.pages import form_of, templates
@@ -50,23 +48,13 @@ class Visit:
     caller: Caller | None = None
     form: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def session(self) -> str:
-        return self.request.cookies.get(cookie_name(self.request), "")
-
-    @property
-    def csrf(self) -> str:
-        return hmac.new(self.session.encode(errors="replace"), b"forms", hashlib.sha256).hexdigest()
-
     def page(self, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-        console, hold = self.console, None
-        if self.caller is not None:
-            with console.aggregator.lock:
-                hold = console.aggregator.store.requests.hold()
+        console = self.console
+        hold = console.aggregator.loop.call(console.aggregator.store.requests.hold) if self.caller else None
         shared = {
             "caller": self.caller,
             "may_act": self.caller is not None and self.caller.role == "operator",
-            "csrf": self.csrf,
+            "csrf": console.accounts.sessions.form_token(self.request),
             "path": self.request.scope["path"],
             "banner": console.banner,
             "hold": hold,
@@ -80,18 +68,12 @@ class Visit:
         return HTMLResponse(console.templates.get_template(template).render(shared | values), status)
 
 
-def cookie_name(request: Request) -> str:
-    """Browsers share cookies among the ports of one host."""
-    return f"hearthgrid-console-{request.url.port or ''}"
-
-
 def go_to(path: str) -> RedirectResponse:
     return RedirectResponse(path, 303)
 
 
-def signed_in(request: Request, session: str, path: str = "/") -> RedirectResponse:
-    answer, seconds = go_to(path), int(SESSION_LIFE.total_seconds())
-    answer.set_cookie(cookie_name(request), session, seconds, secure=request.url.scheme == "https", httponly=True)
+def signed_in(request: Request, caller: Caller, path: str = "/") -> RedirectResponse:
+    request.app.state.accounts.sessions.sign_in(request, caller, answer := go_to(path))
     return answer
 
 
@@ -100,12 +82,11 @@ async def _anyone(request: Request) -> Visit:
 
 
 async def _viewer(visit: Annotated[Visit, Depends(_anyone)]) -> Visit:
-    if (caller := await run_in_threadpool(visit.console.accounts.caller, "session", visit.session)) is None:
+    sessions = visit.console.accounts.sessions
+    if (caller := await run_in_threadpool(sessions.holder, visit.request)) is None:
         raise SignInNeeded
     visit.request.state.caller = caller
-    if visit.request.method == "POST" and not hmac.compare_digest(
-        visit.form.get("csrf", "").encode(), visit.csrf.encode()
-    ):
+    if visit.request.method == "POST" and not sessions.is_form_token(visit.request, visit.form.get("csrf", "")):
         raise HTTPException(403, "This form is from before you signed in, so nothing was done. Load it again.")
     ACTOR.set(caller.name)
     return Visit(visit.console, visit.request, caller, visit.form)

@@ -1,15 +1,12 @@
-"""How the pages write times, events and a model's errors."""
+"""How the pages write times and a model's errors."""
 
 import re
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from typing import Any
 
-import numpy as np
-
-from aggregator.programs.events import AnyRequest, IncentiveRequest, ShedRequest
 from hearth_runtime.slots import Clock
-from hearth_runtime.web.pages import number
+from hearth_runtime.web.pages import count_of, number
 
 _ISO_TIME = re.compile(r"2[01]\d\d-\d\d-\d\dT\d\d:\d\d:\d\d\+00:00")
 _METRICS = {
@@ -31,7 +28,7 @@ _METRICS = {
 def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
     def when(time: datetime) -> str:
         local, today = time.astimezone(zone), clock().astimezone(zone)
-        day = f"{local:%a} {local.day} {local:%b}" + f" {local.year}" * (local.year != today.year)
+        day = f"{local:%a} {local.day} {local:%b}" + ("" if local.year == today.year else f" {local.year}")
         return f"{local:%H:%M}" if local.date() == today.date() else f"{day} {local:%H:%M}"
 
     def span(start: datetime, end: datetime | None) -> str:
@@ -54,34 +51,11 @@ def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
         return _ISO_TIME.sub(local, text)
 
     def sentence(text: str) -> str:
-        return local_times(text[:1].upper() + text[1:]).rstrip(".") + "." * bool(text)
+        return text and local_times(text[:1].upper() + text[1:]).rstrip(".") + "."
 
-    return {each.__name__: each for each in (when, span, ago, local_times, sentence, title_of, metric, count_of)}
-
-
-def title_of(request: AnyRequest) -> str:
-    if isinstance(request, ShedRequest):
-        return f"Shed {_range(*np.atleast_1d(request.shed_kw))} kW"
-    if isinstance(request, IncentiveRequest):
-        return f"Incentive for {_range(request.target_kw)} kW"
-    if request.price:
-        return f"Prices of {_range(*request.price)} a kWh"
-    return (
-        f"Target of {_range(*request.target_kw)} kW"
-        if request.target_kw
-        else f"Limit of {_range(request.limit_kw or 0)} kW"
-    )
-
-
-def count_of(count: int, noun: str) -> str:
-    return f"{number(count, 0)} {noun}{'s' * (count != 1)}"
+    return {each.__name__: each for each in (when, span, ago, local_times, sentence, metric, count_of)}
 
 
 def metric(name: str, value: float) -> tuple[str, str]:
     label, unit = _METRICS.get(name, (name.replace("_", " ").capitalize(), ""))
     return label, f"{number(100 * value, 2)}%" if unit == "%" else f"{value:.3g} {unit}".strip()
-
-
-def _range(*values: float | None) -> str:
-    asked = [each for each in values if each is not None]
-    return " to ".join(dict.fromkeys(f"{round(each, 4):.10g}" for each in (min(asked), max(asked))))

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from aggregator.settlement.baselines import Unsettled, baseline_kw
-from aggregator.settlement.days import MeteredHome, Span, event_day
+from aggregator.settlement.days import MeteredHome, event_day
 from aggregator.settlement.rows import Rows
 from aggregator.settlement.rules import Baseline, Rules
+from aggregator.span import Span
 from energy_data.tables import read_columns
 from fleet_sim.studies.london_trial.study import read_trial
 from hearth_runtime.errors import InputError

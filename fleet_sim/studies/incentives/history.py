@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from fleet_sim.households.responders import SKIES, EventHour, Responders
+from fleet_sim.studies.incentives.responders import SKIES, EventHour, Responders
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hearth_runtime.slots import Floats
-from protocol.incentives.messages import hourly_pay
+from protocol.messages.statement import hourly_pay
 
 Truth = Callable[[Floats, Floats], Floats]
 Ends = tuple[float, float]

@@ -14,14 +14,15 @@ from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
 from aggregator.programs.incentives.terms import Terms
 from aggregator.programs.incentives.training.training import learn
-from fleet_sim.households.responders import EventHour, PaperHomes, Responders, StubbornHomes
 from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
+from fleet_sim.studies.incentives.responders import EventHour, PaperHomes, Responders, StubbornHomes
 from fleet_sim.support.terminal import AddBar
 from fleet_sim.support.workers import spare_cores
 from hearth_runtime.slots import Floats, from_epoch
 from protocol.incentives.events import Events
-from protocol.incentives.messages import REMEMBERED_EVENTS, hourly_pay
+from protocol.incentives.messages import REMEMBERED_EVENTS
+from protocol.messages.statement import hourly_pay
 
 HOMES, TARGET_KW, CONFIDENCE = 100, 100.0, 0.9
 DEFAULT, PSO, INDIVIDUAL, SURE = "default", "particle swarm", "individual offers", "default, nine times in ten"

@@ -127,8 +127,7 @@ def _priced(
     watched = Watched(np.full(hours, np.nan), np.full(hours, np.nan))
     with worlds.priced_fleet(world, broker, terms) as fleet:
         assert fleet.aggregator is not None
-        pricing = fleet.aggregator.pricing
-        assert pricing is not None
+        pricing = fleet.aggregator.programmes.of(Pricing)
         hour_done = add_bar("priced", hours)
         for hour in range(hours):
             fleet.run_until(
@@ -137,7 +136,9 @@ def _priced(
             if hour + 1 < hours:
                 _note_round(pricing, watched, hour + 1, fleet.now)
             hour_done()
-        recorded, wholesale = fleet.aggregator.ledger.read([world.dwellings[0].name], world.slots.start // 4, hours)
+        recorded, wholesale = fleet.aggregator.programmes.of(Pricing).ledger.read(
+            [world.dwellings[0].name], world.slots.start // 4, hours
+        )
         answers = sum(gateway.program(HomePricing).inferences for gateway in fleet.gateways)
         load_kw, broken = _hourly_kw(fleet), sum(int(truth.broke_limit.sum()) for truth in fleet.truths)
     series = wholesale[0], recorded.price[0], load_kw, plain_kw
@@ -151,15 +152,15 @@ def _await_training(pricing: Pricing, watched: Watched, now: datetime) -> None:
     if pricer.job is not None:
         pricer.job.is_done(wait_seconds=None)
         watched.trainings += 1
-    if pricer.response is not None and pricer.response.manifest.version not in watched.models.values():
-        watched.models[now] = pricer.response.manifest.version
+    if pricer.current is not None and pricer.current.manifest.version not in watched.models.values():
+        watched.models[now] = pricer.current.manifest.version
 
 
 def _note_round(pricing: Pricing, watched: Watched, hour: int, now: datetime) -> None:
     if pricing.latest is not None and (expected_kw := pricing.latest[1].expected_kw) is not None:
         watched.expected_kw[hour] = expected_kw[1]
         watched.reported_kw[hour] = pricing.reported_kw(now)[0]
-    watched.warned_hours += hour >= 24 * TRIAL_DAYS and bool(pricing.warnings)
+    watched.warned_hours += hour >= 24 * TRIAL_DAYS and bool(pricing.warnings())
 
 
 def _hourly_kw(fleet: Lockstep) -> Floats:

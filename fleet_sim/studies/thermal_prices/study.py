@@ -13,7 +13,8 @@ from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, 
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import Method, last
 from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
-from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE, FleetTerms
+from aggregator.programs.pricing.fleet.terms import FleetTerms
+from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE
 from aggregator.programs.pricing.training.training import Hyperparameters, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather
 from energy_data.tables import read_table

@@ -9,6 +9,7 @@ import pytest
 from aggregator.compute.cluster.connection import Connection
 from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
+from aggregator.programs.load_control.live.reports import Units
 from aggregator.settings import AggregatorSettings
 from aggregator.web.access import ensure_token
 from fleet_sim.support.local_cluster import two_local_nodes
@@ -16,6 +17,7 @@ from fleet_sim.support.scratch import free_port
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 from protocol.messages.load_control import ThermalModel, UnitModel, UnitReport
+from tests.support.aggregators import paused
 from tests.support.fleets import fleet
 from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually
@@ -39,7 +41,7 @@ def serve(tmp_path, broker, monkeypatch):
                 base_url=f"http://127.0.0.1:{port}/api/v1", headers=headers, timeout=120, trust_env=False
             ) as api,
         ):
-            with service.lock:
+            with paused(service):
                 times.append(NOW)
                 for home in fleet(40):
                     describe(service.fleet.heard_from(home["home"], NOW), home)
@@ -52,8 +54,8 @@ def describe(known, home):
     series = {key: [home.get(key, 35)] for key in ("cop", "outdoor_c", "gains_kw", "min_c", "max_c")}
     model = UnitModel.model_validate(home | series | {"through_thermostat": False})
     idle = dict.fromkeys(("unexplained_kw", "held_minutes", "delay_minutes", "power_kw"), 0)
-    known.thermal_model = ThermalModel(sent=NOW, start=NOW, units={"ac": model})
-    known.unit_reports = {"ac": (NOW, UnitReport.model_validate(home | idle | {"on": bool(home["on"])}))}
+    known.reports["load_control"] = units = Units(ThermalModel(sent=NOW, start=NOW, units={"ac": model}))
+    units.reports = {"ac": (NOW, UnitReport.model_validate(home | idle | {"on": bool(home["on"])}))}
 
 
 def warnings(api):

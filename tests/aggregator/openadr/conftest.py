@@ -1,8 +1,10 @@
 import pytest
 
-from aggregator.service import Aggregator
+from aggregator.compute.workers import IN_PROCESS
+from aggregator.programs.dispatch.programme import Dispatch
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import SLOT_SECONDS
+from tests.support.aggregators import make_aggregator
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 from tests.support.vtn import LocalVtn, ven_settings
@@ -15,14 +17,14 @@ class Ven:
         self._vtn, self._path, self.now, self.store = vtn, path, NOW, None
         self.restart()
 
-    def restart(self, workers=None, **changes):
+    def restart(self, workers=IN_PROCESS, **changes):
         if self.store:
             self.store.close()
         self.store, settings = STORES.open(self._path), ven_settings(self._vtn.url, **changes)
-        self.service = Aggregator(
+        self.service = make_aggregator(
             self.store, BrokerAddress("127.0.0.1"), "f", self.now, workers=workers, openadr=settings
         )
-        self.dispatch = self.service.dispatch
+        self.dispatch = self.service.programmes.of(Dispatch)
 
     def step(self, minutes=1):
         self.now += minutes * MINUTE

@@ -7,6 +7,7 @@ import pytest
 
 from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.settings import AggregatorSettings
 from edge_agent.drivers.simulated.catalogue import exact_interfaces
 from edge_agent.programs.dispatch.program import HomeDispatch
@@ -58,5 +59,5 @@ def test_the_daemon_follows_the_vtn_of_its_settings_file(tmp_path, mosquitto, vt
     settings = load_settings(path, AggregatorSettings)
     site = Deployment(tmp_path, settings, tmp_path, port=0, step_seconds=0.01, trains=False)
     with running(site, mosquitto.address, Market(settings, tmp_path, None)) as aggregator:
-        (request,) = eventually(lambda: list(aggregator.dispatch.requests.values()))
+        (request,) = eventually(lambda: list(aggregator.programmes.of(Dispatch).requests.values()))
     assert request.limit_kw == 10

@@ -143,7 +143,7 @@ def test_events_are_held_by_a_release_and_followed_again_on_resuming(vtn, ven, r
     vtn.publish(event(), event("later", values=(8,), start=120), event("unwanted", values=(3,), start=240))
     ven.step()
     ven.dispatch.cancel(*ven.event("unwanted").requests, ven.now)
-    Events(ven.service, lambda: ven.now).release_all()
+    Events(ven.service.context, lambda: ven.now).release_all()
     if restarts:
         ven.restart()
     ven.step(0.1)
@@ -151,7 +151,7 @@ def test_events_are_held_by_a_release_and_followed_again_on_resuming(vtn, ven, r
         [],
         ["held", "held", "declined"],
     )
-    Events(ven.service, lambda: ven.now).resume()
+    Events(ven.service.context, lambda: ven.now).resume()
     ven.step(0.2)
     assert ven.requests == [(0, 60, 10), (120, 180, 8)]
     assert [ven.event(name).status for name in ("e", "later", "unwanted")] == ["active", "coming", "declined"]

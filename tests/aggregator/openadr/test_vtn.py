@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
-from aggregator.compute.workers import InBackground
+from aggregator.compute.workers import WorkerPool
 from aggregator.openadr import selection
 from aggregator.web.api.openadr import openadr_routes
 from tests.support import openadr_spec
@@ -189,7 +189,7 @@ def test_retry_after_is_kept(vtn, ven):
 def test_a_vtn_that_hangs_holds_up_nothing_and_is_asked_once(vtn, ven):
     vtn.publish(event(each="P9999Y"))
     ven.step()
-    ven.restart(InBackground())
+    ven.restart(WorkerPool())
     answers, calls = threading.Event(), len(vtn.calls)
     vtn.meddle = lambda *_: answers.wait(30) and None
     eventually(lambda: len(vtn.calls) > calls, lambda: ven.step(0))

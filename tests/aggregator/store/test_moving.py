@@ -10,6 +10,7 @@ from unittest import mock
 import pytest
 
 from aggregator.daemon import _check_database
+from aggregator.programs.incentives.live.tables import IncentiveTables
 from aggregator.store import Store
 from aggregator.store.location import MARK_FILE, check_file_is_the_store
 from aggregator.store.sql.postgres import Postgres
@@ -80,7 +81,7 @@ def test_each_sample_is_moved_and_migrated_there(sample, tmp_path, database):
     with closing(Store(folder / "aggregator.db")) as file, closing(postgres_store(database)) as store:
         for home in "juniper", "maple":
             assert list(store.home_data.files(home)) == list(file.home_data.files(home))
-        assert store.incentives.parties(4) == file.incentives.parties(4) != {}
+        assert IncentiveTables(store.sql).parties(4) == IncentiveTables(file.sql).parties(4) != {}
 
 
 def test_an_interrupted_move_leaves_the_database_empty_and_can_be_run_again(data_dir, database):

@@ -6,10 +6,13 @@ from datetime import timedelta
 
 from aggregator.fleet.homes import Fleet
 from aggregator.programs.dispatch.followed import followed
-from aggregator.settlement.days import Span
+from aggregator.programs.incentives.live.tables import IncentiveTables
+from aggregator.programs.load_control.live.records import past_effort_hours, shed_by
+from aggregator.programs.pricing.live.tables import PriceLedger
 from aggregator.settlement.retention import Retention, Sweeper
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import week_range_kw
+from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.readings import Batch
 from hearth_runtime.sqlite.database import IN_MEMORY
@@ -22,10 +25,22 @@ SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "
 
 def use(store, home):
     store.add_batches([Batch(home, [(EPOCH - 120, EPOCH - 60, 1.0, None)], "{}")], NOW)
-    store.signal_expiry(home, "s"), followed(store.sql, home, Span(EPOCH, EPOCH + 900)), store.efforts_since(NOW)
+    (
+        store.signal_expiry(home, "s"),
+        followed(store.sql, home, Span(EPOCH, EPOCH + 900)),
+        past_effort_hours(store.sql, [], 2, NOW),
+    )
     week_range_kw(store.sql, home, EPOCH)
-    store.slot_loads_kw(home, EPOCH // 900, 4), store.prices.meter([home], 0, EPOCH), store.prices.read([home], 0, 9)
-    store.incentives.history([home], EPOCH, 9), store.shed_by(2, home), store.audit.signals(home, 0, EPOCH + 1, 9)
+    (
+        store.slot_loads_kw(home, EPOCH // 900, 4),
+        PriceLedger(store.sql).meter([home], 0, EPOCH),
+        PriceLedger(store.sql).read([home], 0, 9),
+    )
+    (
+        IncentiveTables(store.sql).history([home], EPOCH, 9),
+        shed_by(store.sql, 2, home),
+        store.audit.signals(home, 0, EPOCH + 1, 9),
+    )
     store.note_model_in_use(home, "battery", "b", NOW), store.members.invite("hash", home, EPOCH)
     books = store.books
     books.last_entry(books.stale(2 * EPOCH, 1)[0]), books.events_of(home, 0), books.unsettled(home)

@@ -12,11 +12,11 @@ import psycopg
 import pytest
 
 from aggregator.fleet.homes import health_in
-from aggregator.settlement.days import Span
+from aggregator.span import Span
+from aggregator.store import postgres_schema
 from aggregator.store.books import Claim
 from aggregator.store.location import StoreSettings, join_store
 from aggregator.store.readings import Batch
-from aggregator.store.sql import postgres_schema
 from hearth_runtime.errors import InputError
 from tests.support.messages import NOW
 from tests.support.postgres import connected, postgres_store, rows
@@ -166,8 +166,8 @@ def test_a_worker_neither_makes_nor_migrates_the_store(database, tmp_path):
     with pytest.raises(InputError, match="has schema version 0"):
         join_store(StoreSettings(url=database), tmp_path)
     with closing(connected(database)) as sql:
-        postgres_schema.migrate(sql, 7)
-        with pytest.raises(InputError, match="has schema version 7"):
+        postgres_schema.migrate(sql, 11)
+        with pytest.raises(InputError, match="has schema version 11"):
             join_store(StoreSettings(url=database), tmp_path)
         postgres_schema.write_note(sql, "version", "999")
         with pytest.raises(InputError, match="newer Hearthgrid"):

@@ -6,9 +6,9 @@ import pytest
 
 from aggregator.fleet.homes import Fleet
 from aggregator.settings import AggregatorSettings
-from aggregator.settlement.days import Span
 from aggregator.settlement.retention import Retention, Sweeper
 from aggregator.settlement.rules import Rules
+from aggregator.span import Span
 from aggregator.store.books import Claim
 from aggregator.store.readings import Batch
 from tests.support.messages import NOW
@@ -78,7 +78,7 @@ def test_every_quarter_hour_keeps_its_energy_and_no_step_takes_more_than_a_few_d
 def test_a_shed_is_settled_on_its_minutes_and_is_final_once_they_are_rolled_up(store):
     add(store, minutes(OLD, 30))
     shed = Claim("load_control", "1", "a", OLD + 5 * DAY + 420, OLD + 5 * DAY + 1500, OLD + 6 * DAY)
-    unmetered, bill = shed._replace(event="2"), Claim("pricing", "day", "a", OLD, OLD + DAY, OLD + DAY)
+    unmetered, bill = shed._replace(event="2"), Claim("pricing", "2025-10-26", "a", OLD, OLD + DAY, OLD + DAY)
     with store.transaction():
         store.books.open([shed, unmetered, bill])
         store.books.close(unmetered, None)

@@ -41,7 +41,7 @@ class TrialFleet:
         self.token = ensure_token(self.data_dir)
         app = create_app(self.service, self.token, lambda: self.now)
         self.accounts = app.state.accounts
-        carry_out_unsaved_orders(self.data_dir, self.service, self.accounts)
+        carry_out_unsaved_orders(self.service, self.data_dir, self.now)
         headers = {"Authorization": f"Bearer {self.token}"}
         self.api = TestClient(app, base_url="http://127.0.0.1/api/v1", headers=headers)
         return self

@@ -5,6 +5,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
+from aggregator.programs.incentives.live.records import IncentiveRecord
 from aggregator.store.deferred_writes import ORDERS_FOLDER
 from protocol.trust.identity import TurnedAway, join
 from tests.programs.incentives.test_live import aggregator, api, bought, joined, offer, pledge  # noqa: F401
@@ -106,7 +107,7 @@ def test_an_incentive_is_cancelled_on_a_full_disk(aggregator):  # noqa: F811
     aggregator.now += MINUTE
     aggregator.service.step(aggregator.now)
     assert aggregator.rows('SELECT "end" - start FROM claims') == [(0,)]
-    assert aggregator.store.incentives.ending_after(0)[event.id].cancelled == NOW
+    assert IncentiveRecord.model_validate_json(aggregator.store.requests.body(event.id)).cancelled == NOW
 
 
 def test_orders_outlast_a_restart_that_comes_before_there_is_room(secured):

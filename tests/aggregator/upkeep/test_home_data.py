@@ -9,9 +9,8 @@ from datetime import timedelta
 import pytest
 from fastapi.testclient import TestClient
 
-from aggregator.store import MIGRATIONS
 from aggregator.store.books import Claim
-from aggregator.store.home_data import SELECTIONS
+from aggregator.store.schema import MIGRATIONS, ROWS_OF_A_HOME
 from aggregator.web.app import create_app
 from hearth_runtime.sqlite.database import IN_MEMORY, open_database
 from tests.support.aggregators import RunningAggregator
@@ -47,10 +46,10 @@ def counts(running):
 
 def test_an_export_has_every_table_that_names_the_home_and_nothing_of_its_neighbour(running):
     stocked(running)
-    assert {name for name, columns in TABLES.items() if "home" in columns} < set(SELECTIONS)
+    assert {name for name, columns in TABLES.items() if "home" in columns} < set(ROWS_OF_A_HOME)
     archive = zipfile.ZipFile(io.BytesIO(api(running).post("/homes/juniper/export").content))
     files = {name.removesuffix(".csv"): archive.read(name).decode() for name in archive.namelist()}
-    assert set(files) == {*SELECTIONS, "response_models", "incentive_model"}
+    assert set(files) == {*ROWS_OF_A_HOME, "response_models", "incentive_model"}
     assert not any("other," in text for text in files.values())
     readings = list(csv.DictReader(io.StringIO(files["readings"])))
     assert (len(readings), readings[1]["start"], readings[1]["grid_kw"]) == (

@@ -34,7 +34,7 @@ def pay_by_the_meter(claim, site, _rules):
 
 def settle(fleet, after):
     fleet.now += after
-    fleet.service.settlement.measurers = {"dispatch": pay_by_the_meter}
+    fleet.service.programmes["dispatch"].measure = pay_by_the_meter
     fleet.service.settlement.step(fleet.now)
 
 

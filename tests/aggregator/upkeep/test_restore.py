@@ -8,9 +8,10 @@ from unittest import mock
 
 import pytest
 
-from aggregator.store import MIGRATIONS, Store
+from aggregator.store import Store
 from aggregator.store.accounts import Person
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
+from aggregator.store.schema import LEARNED, MIGRATIONS
 from aggregator.upkeep import carry_over, restore
 from aggregator.web.accounts.service import Caller
 from hearth_runtime.errors import InputError
@@ -55,7 +56,7 @@ def give_access(fleet):
     fleet.store.members.invite("hash", "maple", 2**31)
     return [
         ("token", fleet.accounts.new_token("chart", "viewer")),
-        ("session", fleet.accounts.open_session(Caller("night", "operator"))),
+        ("session", fleet.accounts.sessions.open(Caller("night", "operator"))),
         ("link", fleet.accounts.new_link("guest", "operator")[0]),
     ]
 
@@ -65,7 +66,7 @@ def working(fleet, secrets):
 
 
 def test_every_table_has_a_rule():
-    assert {*carry_over.CARRIED, *carry_over.LEARNED} == set(open_database(IN_MEMORY, MIGRATIONS).table_names())
+    assert {*carry_over.CARRIED, *LEARNED} == set(open_database(IN_MEMORY, MIGRATIONS).table_names())
 
 
 def test_all_that_was_recorded_since_is_there_after_one_restore_and_after_a_second(fleet):
@@ -221,7 +222,10 @@ def test_an_interrupted_restore_into_an_empty_directory_can_be_run_again(fleet, 
 
 
 def test_a_backup_of_an_older_schema_gets_what_todays_store_has_recorded(new_fleet, tmp_path):
-    with tarfile.open(SAMPLES / "aggregator-7-backup-1.tar.gz") as old, tarfile.open(tmp_path / "b", "w:gz") as new:
+    with (
+        tarfile.open(SAMPLES / "aggregator-11-backup-1-first.tar.gz") as old,
+        tarfile.open(tmp_path / "b", "w:gz") as new,
+    ):
         for member in map(old.getmember, ("backup.json", "aggregator.db")):
             new.addfile(member, old.extractfile(member))
     (fleet := new_fleet()).restore(backup := (tmp_path / "b").read_bytes())

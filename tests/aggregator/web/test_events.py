@@ -7,7 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from aggregator.web.console.forms import KINDS, Form, request_of
+from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.forms import Form
+from aggregator.web.console.event_pages import FORMS
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, scaled_usual_day, state
 from tests.support.vtn import LocalVtn, event, ven_settings
 
@@ -109,11 +111,11 @@ def test_a_refused_form_names_its_field_and_keeps_what_was_typed(office, kind, t
 
 
 @settings(suppress_health_check=[HealthCheck.too_slow])
-@given(st.sampled_from(sorted(KINDS)), st.data())
+@given(st.sampled_from(sorted(FORMS)), st.data())
 def test_any_form_gives_a_request_or_names_a_fault(kind, data):
     texts = st.one_of(st.text(max_size=8), st.floats().map(str), st.sampled_from(["", "15", "1", "2198-12-31T23:45"]))
-    form = Form({field.name: data.draw(texts) for field in KINDS[kind].fields})
-    assert (request_of(kind, form, NOW.tzinfo, NOW) is None) == bool(form.errors)
+    form = Form({field.name: data.draw(texts) for field in FORMS[kind].fields})
+    assert (FORMS[kind].request_of(form, NOW.tzinfo, NOW) is None) == bool(form.errors)
     assert set(form.errors) <= {"", *form.typed}
 
 
@@ -156,7 +158,7 @@ def test_text_from_homes_operators_and_utilities_stays_text(open_office, request
     vtn.events["e"] = event(eventName=HOSTILE)
     office = open_office(openadr=ven_settings(vtn.url))
     join(office, "ash", warnings=[HOSTILE])
-    office.running.until(lambda: office.running.service.dispatch.requests)
+    office.running.until(lambda: office.running.service.programmes.of(Dispatch).requests)
     operator = office.signed_in()
     pages = [operator.get(path) for path in ("/", "/homes/ash", "/openadr")]
     pages += [operator.get("/homes", params={"search": HOSTILE}), operator.submit("/plan/limit", limit_kw=HOSTILE)]
@@ -167,5 +169,5 @@ def test_text_from_homes_operators_and_utilities_stays_text(open_office, request
 def test_a_model_is_shown_with_its_errors(office):
     bundle = scaled_usual_day(1, "v7")
     manifest = bundle.manifest.model_copy(update={"metrics": {"error": 0.1234}})
-    office.running.service.models.current = bundle.model_copy(update={"manifest": manifest})
+    office.running.service.load_forecast.current = bundle.model_copy(update={"manifest": manifest})
     assert "12.34%" in office.signed_in("viewer").get("/models").text

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from playwright.sync_api import expect
 
+from aggregator.programs.load_control.live.programme import LoadControl
 from edge_agent.home.page_settings import PageSettings
 from edge_agent.runtime.page.certificate import tls_context
 from fleet_sim.live_fleet import live_fleet, summer_world
@@ -81,7 +82,7 @@ def test_from_sign_in_through_a_shed_to_its_settlement(page):
         expect(page.get_by_role("alert")).to_contain_text("Nothing has started")
         expect(page.get_by_role("heading", name="Preview")).to_contain_text("Shed 2")
         expect(page.get_by_label("Preview")).to_contain_text("from their setpoints")
-        assert not live.fleet.aggregator.load_control.records
+        assert not live.fleet.aggregator.programmes.of(LoadControl).records
         press(page, "Confirm")
 
         run(10)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from aggregator.cli.status_text import describe_request
+from aggregator.cli.dispatch import describe_request
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
 from hearth_runtime.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
@@ -36,7 +37,7 @@ def test_a_home_is_not_held_in_a_gap(office, kind):
 
 def test_each_short_stretch_of_a_long_request_is_an_event_and_a_gap_is_none(office):
     office.api.post(REQUESTS, json={"target_kw": [2, *[None] * 100, 2]})
-    is_event = office.running.service.dispatch.is_event
+    is_event = office.running.service.programmes.of(Dispatch).is_event
     assert [is_event(NOW + slot * SLOT) for slot in (0, 1, 100, 101)] == [True, False, False, True]
 
 

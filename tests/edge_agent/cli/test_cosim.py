@@ -86,8 +86,8 @@ def test_the_saving_is_the_pages_for_a_week_and_goes_on_counting_after_it():
     for day in range(first, first + 16 * SLOTS_A_DAY, SLOTS_A_DAY):
         for slot, power_kw, price in (day, 4, 0.1), (day + 1, -4, 0.4), (day + 2, 0, None):
             plan = price and SimpleNamespace(horizon=SimpleNamespace(import_price=[price], export_price=[0]))
-            decider = SimpleNamespace(plan=plan, controls=SimpleNamespace(steers=True))
-            total.follow(SimpleNamespace(snapshot=SimpleNamespace(time=start_of(slot)), decider=decider), slot)
+            parts = {"decider": SimpleNamespace(plan=plan), "controls": SimpleNamespace(steers=True)}
+            total.follow(SimpleNamespace(snapshot=SimpleNamespace(time=start_of(slot)), **parts), slot)
             powers_kw = {"grid": 4 + power_kw, "it": power_kw}
             store.add_records([IntervalRecord(slot * 900, slot * 900 + 900, powers_kw, {"it/level": 0})], False)
         said.append((total.saved, book.before(slot).saved))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fleet_sim.households.responders import StubbornHomes
 from fleet_sim.studies.incentives import history
+from fleet_sim.studies.incentives.responders import StubbornHomes
 from fleet_sim.studies.incentives.study import learned_from
 
 

@@ -11,8 +11,8 @@ from aggregator.cli import app
 from aggregator.programs.incentives.decision import decide
 from aggregator.programs.incentives.terms import Terms
 from fleet_sim.cli import app as simulator
-from fleet_sim.households.responders import EventHour
 from fleet_sim.studies.incentives.history import RATES, SLOPES, row_of
+from fleet_sim.studies.incentives.responders import EventHour
 from fleet_sim.studies.incentives.study import DEFAULT, SURE, names_of, play_stubborn
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch

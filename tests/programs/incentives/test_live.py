@@ -9,10 +9,12 @@ import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
-from aggregator.cli.status_text import print_incentive
+from aggregator.cli.incentives.live import print_incentive
+from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest
+from aggregator.programs.incentives.live.tables import IncentiveTables
 from aggregator.programs.pricing.live.programme import hour_of
-from aggregator.programs.pricing.live.tables import PricedHour
+from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
 from aggregator.store.books import Claim, day_claim
 from aggregator.web.app import create_app
 from edge_agent.programs.incentives.program import HomeIncentives
@@ -62,7 +64,7 @@ def joined(aggregator, *homes, days=10):
 
 def bought(aggregator, **terms):
     terms = {"start": START, "minutes": 60, "target_kw": 4, "rate_range": (0.1, 0.4)} | terms
-    incentives = aggregator.service.incentives
+    incentives = aggregator.service.programmes.of(Incentives)
     return incentives.events[incentives.submit(IncentiveRequest(**terms), aggregator.now)]
 
 
@@ -74,7 +76,7 @@ def pledge(aggregator, home, count, kw, **more):
     signal = offer(aggregator, home, count)
     answer = {"type": "pledge", "signal_id": signal["id"], "event": signal["event"], "reduction_kw": kw, "moved_kw": kw}
     aggregator.send(home, answer | {"status": "accepted" if kw else "declined"} | more)
-    party = aggregator.service.incentives.events[signal["event"]].parties[home]
+    party = aggregator.service.programmes.of(Incentives).events[signal["event"]].parties[home]
     aggregator.until(lambda: party.pledge and (party.pledge.signal_id, party.pledged_kw) == (signal["id"], kw))
     return signal
 
@@ -173,7 +175,9 @@ def test_missing_readings_wait_late_ones_correct_and_settling_again_pays_nothing
     assert ledger(aggregator, "a") == booked
     aggregator.until(lambda: aggregator.sent_to("a", "statement")[-1]["balance"] == "1.8750")
     assert api(aggregator).get("/settlement/statement.csv").text.count("\na,") == 3
-    assert aggregator.store.incentives.history(["a"], aggregator.now.timestamp(), 5).reduction_kw.tolist() == [[2.5]]
+    assert IncentiveTables(aggregator.store.sql).history(
+        ["a"], aggregator.now.timestamp(), 5
+    ).reduction_kw.tolist() == [[2.5]]
     for change in "UPDATE ledger SET amount = '9'", "DELETE FROM ledger":
         with pytest.raises(sqlite3.IntegrityError, match="append-only"):
             aggregator.rows(change)
@@ -292,7 +296,7 @@ def test_an_earlier_event_is_left_out_of_the_baseline(aggregator):
 def test_with_a_model_the_first_offer_is_learned_and_the_gateway_runs_it_too(aggregator, trial, broker, tmp_path):
     learned = trial[2]
     with aggregator.store.transaction():
-        aggregator.store.incentives.save_model(learned.model.network.model_dump_json(), learned.packed)
+        IncentiveTables(aggregator.store.sql).save_model(learned.model.network.model_dump_json(), learned.packed)
     aggregator.stop()
     aggregator.start()
     joined(aggregator, *(names := [f"home-{at}" for at in range(1, 12)]))
@@ -329,7 +333,7 @@ def test_the_service_learns_from_its_own_settled_events(aggregator):
         bought(aggregator, start=start, rate_range=(rate, rate), target_kw=99)
         for home in "ab":
             pledge(aggregator, home, count, round(5 * rate, 3))
-        if job := aggregator.service.incentives.learner.job:
+        if job := aggregator.service.programmes.of(Incentives).model.job:
             job.is_done(wait_seconds=None)
     assert (
         aggregator.until(lambda: api(aggregator).get("/incentives").json()["model"])["metrics"]["home_error_kw"] < 0.3
@@ -340,7 +344,7 @@ def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
     joined(aggregator, "a")
     aggregator.send("a", charging_offer())
     aggregator.until(lambda: aggregator.service.fleet.get("a").offer)
-    signals = aggregator.service._signals
+    signals = aggregator.service.context.signals
     for minute, slot_cost in (0, 0.3), (10, 0.02), (15, 0.05), (30, 0.01):
         at, (signal_id, sequence) = NOW + minute * MINUTE, signals.new_identity(NOW)
         start = NOW + minute // 15 * SLOT
@@ -376,7 +380,7 @@ def test_a_day_at_published_prices_is_stated_with_its_bill(aggregator):
     joined(aggregator, "a")
     yesterday = NOW - timedelta(days=1)
     with aggregator.store.transaction():
-        aggregator.store.prices.publish(
+        PriceLedger(aggregator.store.sql).publish(
             [PricedHour("a", hour_of(yesterday) + at, 0.1 * at, 0.1, 0) for at in (1, 2)], 0
         )
         aggregator.store.books.open([day_claim("pricing", "a", yesterday, aggregator.service.market.zone)])

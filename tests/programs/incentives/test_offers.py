@@ -9,9 +9,9 @@ import pytest
 from aggregator.programs.incentives.methods import Method, Offers, search
 from aggregator.programs.incentives.problem import Problem
 from aggregator.programs.incentives.swarm import penalty
-from fleet_sim.households.responders import EventHour, PaperHomes, StubbornHomes
 from fleet_sim.studies.incentives import optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES
+from fleet_sim.studies.incentives.responders import EventHour, PaperHomes, StubbornHomes
 from protocol.incentives.model import Answer
 
 LEAST = {Offers.COMMON: optimum.common_cost, Offers.INDIVIDUAL: optimum.individual_cost}

@@ -8,6 +8,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from aggregator.programs.load_control.live.bidding import BidSettings
+from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import past_effort_hours
 from aggregator.programs.load_control.live.system_operator import system_operator
 from aggregator.settlement.rules import Rules
@@ -49,7 +50,7 @@ class Neighbourhood(RunningAggregator):
             unit = {key: home[key] for key in ("air_c", "wall_c")} | {"on": bool(home["on"]), "unexplained_kw": 0}
             unit |= {"held_minutes": 0, "delay_minutes": 0, "power_kw": home["on"] * home["rated_kw"]}
             self.send(home["home"], {"type": "thermal_state", "sent": self.now.isoformat(), "units": {"ac": unit}})
-        events = self.service.load_control
+        events = self.service.programmes.of(LoadControl)
         self.until(lambda: sum(one.reported == self.now for one in events.available(self.now)) == len(heard))
         self.service.step(self.now + MINUTE / 3)
 
@@ -107,7 +108,7 @@ def test_a_shed_is_delivered_across_a_restart_and_then_the_homes_are_released(fl
     homes.flush()
     assert [homes.bits(home) for home in homes.homes] == [None] * 12
     keys = [(home["home"], "ac") for home in homes.homes]
-    efforts = [past_effort_hours(homes.store, keys, 2, homes.now + days * 1440 * MINUTE).sum() for days in (0, 14)]
+    efforts = [past_effort_hours(homes.store.sql, keys, 2, homes.now + days * 1440 * MINUTE).sum() for days in (0, 14)]
     assert efforts[1] == pytest.approx(efforts[0] / 2)
     assert efforts[0] > 0.3
     homes.service.settlement.rules = Rules(load_control_rate=2)

@@ -9,10 +9,10 @@ import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
-from aggregator.cli.status_text import print_status
+from aggregator.cli.pricing.fleet import status_lines
 from aggregator.fleet.market import Market
-from aggregator.programs.pricing.live.programme import hour_of
-from aggregator.programs.pricing.live.tables import PricedHour
+from aggregator.programs.pricing.live.programme import Pricing, hour_of
+from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settings import AggregatorSettings
 from aggregator.web.app import create_app
@@ -46,7 +46,7 @@ class Held(Executor):
 
 @pytest.fixture
 def serve(broker, connect, tmp_path, monkeypatch):
-    monkeypatch.setattr("aggregator.programs.pricing.live.fleet_pricer.can_train", lambda: False)
+    monkeypatch.setattr("aggregator.programs.pricing.live.fleet_pricer.training_lack", lambda: "training needs torch")
     running, homes = [], connect(broker, "hearthgrid/default/homes/+/down/+")
 
     def start(terms, wholesale=(0.1,) * 40, **parts):
@@ -66,7 +66,9 @@ def serve(broker, connect, tmp_path, monkeypatch):
 def joined(aggregator, *homes):
     for home in homes:
         aggregator.send(home, state("s", reading(-1)) | {"health": {"dynamic_prices": True}})
-    eventually(lambda: len(aggregator.service.pricing.members(aggregator.now)) == len(homes), intake(aggregator))
+    eventually(
+        lambda: len(aggregator.service.programmes.of(Pricing).members(aggregator.now)) == len(homes), intake(aggregator)
+    )
 
 
 def intake(aggregator):
@@ -79,7 +81,7 @@ def lived(aggregator, metered):
     with aggregator.store.transaction():
         for (row, step), load_kw in np.ndenumerate(metered.load_kw):
             home, price, start = metered.homes[row], metered.price[row, step], from_epoch(3600 * (first + step))
-            aggregator.store.prices.publish(
+            PriceLedger(aggregator.store.sql).publish(
                 [PricedHour(home, first + step, price, 0.1, metered.outdoor_c[row, step])], 0
             )
             slots = [start + at * SLOT for at in range(4)]
@@ -102,12 +104,8 @@ def test_without_a_model_members_get_the_plain_tariff_from_the_next_hour_and_the
     assert hourly_prices(aggregator, "a", NOW) == [None, 0.3, 0, -0.05]
     assert aggregator.sent_to("outsider", "prices") == []
     api = TestClient(create_app(aggregator.service, "t", lambda: NOW), headers={"Authorization": "Bearer t"})
-    parts = {
-        name.replace("-", "_"): api.get(f"/api/v1/{name}").json()
-        for name in ("dispatch", "load-control", "pricing", "incentives")
-    }
-    print_status(api.get("/api/v1/status").json() | api.get("/api/v1/homes").json() | parts)
-    assert "the plain tariff, 1.5 times the wholesale price, holds because" in capsys.readouterr().out
+    said = status_lines(api.get("/api/v1/pricing").json())
+    assert "the plain tariff, 1.5 times the wholesale price, holds because" in said[-1]
     assert api.get("/api/v1/pricing/homes/a?past_hours=0").json()["price"][:3] == [None, 0.3, 0]
     assert api.get("/api/v1/pricing/homes/outsider").status_code == 404
     aggregator.send("a", {"type": "presence", "online": True})
@@ -128,7 +126,7 @@ def test_learned_prices_roll_forward_under_both_limits_and_count_what_was_metere
         earned += (this_hour.price * this_hour.load_kw).sum()
         assert this_hour.load_kw.sum() <= 6.5
     assert 5.7 < earned <= 6
-    assert aggregator.service.pricing.warnings == ()
+    assert aggregator.service.programmes.of(Pricing).warnings() == ()
 
 
 @pytest.mark.parametrize("notice_hours", [0, 2])
@@ -145,7 +143,7 @@ def test_a_price_that_has_begun_or_is_promised_outlasts_a_restart_with_other_ter
 
 def test_a_round_that_ends_after_the_hour_began_leaves_that_hour_alone(serve):
     aggregator = serve(FleetPricing(markup_range=(2, 2)), workers=(workers := Held()))
-    aggregator.store.prices.publish([PricedHour("a", hour_of(NOW) + 1, 0.15, 0.1, 0)], 0)
+    PriceLedger(aggregator.store.sql).publish([PricedHour("a", hour_of(NOW) + 1, 0.15, 0.1, 0)], 0)
     joined(aggregator, "a")
     aggregator.service.step(NOW + 59 * MINUTE)
     [(future, job)] = workers.jobs
@@ -162,7 +160,7 @@ def test_a_gateway_gets_its_model_and_publishes_its_expected_load(serve, models,
     try:
         home.run(2)
         aggregator.now = home.now
-        pricing = aggregator.service.pricing
+        pricing = aggregator.service.programmes.of(Pricing)
         aggregator.until(lambda: home.exchange() or np.isfinite(pricing.reported_kw(home.now)[1]))
         assert pricing.reported_kw(home.now)[1:7] == pytest.approx(heaters.load_kw([0.25] * 6, 0)[0], abs=0.06)
     finally:
@@ -175,7 +173,7 @@ def test_retail_prices_differ_by_customer_and_stay_once_published(serve):
     aggregator = serve(RetailPricing(programme="retail", customers=customers, **terms))
     joined(aggregator, "keen", "numb", "usual")
     assert [hourly_prices(aggregator, home, NOW)[1] for home in ("keen", "numb", "usual")] == [0.13, 0.2, 0.16]
-    assert "for 1 homes, no price keeps the bounds" in aggregator.service.pricing.warnings[0]
+    assert "for 1 homes, no price keeps the bounds" in aggregator.service.programmes.of(Pricing).warnings()[0]
     aggregator.stop()
     aggregator.parts["pricing"] = RetailPricing(programme="retail", **terms)
     aggregator.start()

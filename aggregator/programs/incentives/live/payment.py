@@ -6,9 +6,10 @@ from dataclasses import replace
 from pydantic import BaseModel
 
 from aggregator.settlement.baselines import baseline_kw
-from aggregator.settlement.days import MeteredHome, Span, event_day
+from aggregator.settlement.days import MeteredHome, event_day
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money, reduction
 from aggregator.settlement.rules import Rules
+from aggregator.span import Span
 from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOT_SECONDS
 from protocol.incentives.messages import Incentive, Pledge

@@ -1,14 +1,30 @@
 """Takes requests to buy a reduction, and runs each one's rounds."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 
-from aggregator.programs.incentives.live.bargaining import Bargaining, Desk
+from aggregator.fleet.homes import Home
+from aggregator.fleet.membership.plausibility import Figure
+from aggregator.learning.lifecycle import ModelView
+from aggregator.programs.base import Context, EventProgramme
+from aggregator.programs.calendar import Booking
+from aggregator.programs.incentives.live import payment, rounds
+from aggregator.programs.incentives.live.bargaining import Bargaining
+from aggregator.programs.incentives.live.members import Members
+from aggregator.programs.incentives.live.preview import preview_of, sample
 from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
 from aggregator.programs.incentives.live.tables import NAME
-from aggregator.settlement.days import Span
+from aggregator.programs.views import Description, Preview, Progress
+from aggregator.settlement.days import MeteredHome
+from aggregator.settlement.measures import Measured
+from aggregator.settlement.rules import Rules
+from aggregator.settlement.unchecked import keep_if_unchecked
+from aggregator.store.books import Claim
+from aggregator.store.requests import Listed
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of, slot_starts, start_of
 from protocol.incentives.messages import Pledge
@@ -19,47 +35,95 @@ WAIT_AFTER_START = timedelta(seconds=30)
 """For the homes to connect again. Only those that are online get an offer."""
 
 
-class Incentives:
-    def __init__(self, desk: Desk, now: datetime) -> None:
-        self.desk, self.learner = desk, desk.learner
-        stored = desk.store.incentives.ending_after((now - KEPT_FOR).timestamp())
-        self.events = {request_id: Bargaining(request_id, record, desk, now) for request_id, record in stored.items()}
-        self._ready_at = now + WAIT_AFTER_START * bool(stored)
-        self.check_sheds: Callable[[Span, datetime], None] = lambda *_: None
-        """A kWh must not be paid for by both programmes."""
+class Incentives(EventProgramme[IncentiveRequest]):
+    name, path, request_type, messages = NAME, "/incentives", IncentiveRequest, (Pledge,)
+
+    def __init__(self, context: Context, now: datetime) -> None:
+        super().__init__(context, now)
+        self.members = Members(context)
+        self.model, self.events = self.members.model, dict[int, Bargaining]()
+        self.recall(now)
+        self._ready_at = now + WAIT_AFTER_START if self.events else now
+
+    def recall(self, time: datetime) -> None:
+        for i, body in self.context.store.requests.records_ending_after(NAME, (time - KEPT_FOR).timestamp()).items():
+            if i not in self.events:
+                self.events[i] = Bargaining(i, IncentiveRecord.model_validate_json(body), self.members, time)
 
     def placed(self, request: IncentiveRequest, now: datetime) -> IncentiveRequest:
         earliest = start_of(slot_of(now + LEAST_NOTICE - timedelta(microseconds=1))) + SLOT
         request = request.model_copy(update={"start": (start := request.start or earliest)})
         if not earliest <= start <= now + FURTHEST:
             raise InputError(f"start: must be from {earliest.isoformat()}, so that homes can answer, and within a year")
-        self.check_free(request.span, now)
-        self.check_sheds(request.span, now)
+        self.context.calendar.check_free(request.span, now)
         return request
 
-    def submit(self, request: IncentiveRequest, now: datetime) -> int:
-        request = self.placed(request, now)
-        with self.desk.store.transaction():
-            request_id = self.desk.store.add_request(NAME, request.model_dump_json(), now)
-            self.desk.store.incentives.save(
-                request_id, record := IncentiveRecord(request=request, aim_kw=request.target_kw)
+    def submit(self, prepared: IncentiveRequest, now: datetime) -> int:
+        request, store = self.placed(prepared, now), self.context.store
+        with store.transaction():
+            request_id = store.add_request(NAME, request.model_dump_json(), now)
+            event = Bargaining(
+                request_id, IncentiveRecord(request=request, aim_kw=request.target_kw), self.members, now
             )
-        self.events[request_id] = Bargaining(request_id, record, self.desk, now)
+            event.save()
+        self.events[request_id] = event
         return request_id
 
-    def check_free(self, span: Span, now: datetime) -> None:
-        for event in self.events.values():
-            if event.record.phase(now) != "over" and (taken := event.record.request.span).overlaps(span):
-                times = " to ".join(from_epoch(epoch).isoformat() for epoch in taken)
-                raise InputError(f"request {event.id} buys a reduction from {times}. Cancel it, or choose another time")
+    def preview(self, request: IncentiveRequest, now: datetime) -> Callable[[], Preview]:
+        request = self.placed(request, now)
+        return partial(preview_of, request, sample(self.members, request, now), self.context.forecaster.next_day(now))
 
-    def take(self, home: str, pledge: Pledge, now: datetime) -> None:
-        if pledge.event not in self.events:
-            raise Refusal("late", f"event {pledge.event} is not known")
-        self.events[pledge.event].take(home, pledge, now)
+    def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
+        self.events[request_id].cancel(now)
+
+    def bookings(self, now: datetime) -> Iterator[Booking]:
+        for i, event in self.events.items():
+            if event.record.phase(now) != "over":
+                span = event.record.request.span
+                yield Booking(i, span, f"request {i} buys a reduction from {span}. Cancel it, or choose another time")
+
+    def describe(self, listed: Listed, now: datetime) -> Description:
+        request = IncentiveRecord.model_validate_json(listed.body).request
+        start, end = map(from_epoch, request.span)
+        return Description("incentive", request.title, request, start, listed.end_of(start, end))
+
+    def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
+        held = self.events.get(listed.id)
+        record = held.record if held else IncentiveRecord.model_validate_json(listed.body)
+        parties = list((held.parties if held else self.members.tables.parties(listed.id)).values())
+        progress.asked_kw = record.request.target_kw
+        progress.promised_kw = round(sum(party.pledged_kw for party in parties), 3) if record.announced else None
+        progress.answers = Counter(
+            each.pledge.status if each.pledge else "not answered" for each in parties if each.signal
+        )
+        progress.notes = [*record.notes, *rounds.shortfall(record, parties)]
+
+    def figures(self, message: Pledge, max_kw: float) -> Iterator[Figure]:
+        yield "the pledge in kW", max(message.reduction_kw, message.moved_kw), 2 * max_kw
+
+    def take(self, home: Home, message: Pledge, now: datetime) -> None:
+        if message.event not in self.events:
+            raise Refusal("late", f"event {message.event} is not known")
+        self.events[message.event].take(home.name, message, now)
+
+    def greet(self, home: Home) -> None:
+        if any(home.name in event.parties for event in self.events.values()):
+            self.members.may_lack_offers.add(home.name)
+
+    def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
+        keep_if_unchecked(self.context.store.books, claim)
+        return payment.measure(claim, meter, rules)
+
+    def membership(self, home: Home, now: datetime) -> str:
+        return "incentives" if home.health.incentives else ""
+
+    def models(self) -> list[ModelView]:
+        return [self.model.view(sum(home.health.incentives for home in self.context.fleet), self.model.verdict)]
+
+    def stop(self) -> None:
+        self.model.stop()
 
     def moved_kw(self, first_slot: int, count: int) -> Floats:
-        """What the homes have pledged to draw less than they would have."""
         moved_kw, starts = np.zeros(count), slot_starts(first_slot, count)
         for event in self.events.values():
             span = event.record.request.span
@@ -68,22 +132,21 @@ class Incentives:
         return moved_kw
 
     def forget(self, home: str) -> None:
-        """The store has forgotten it already."""
-        self.learner.reload()
+        self.model.reload()
+        self.members.may_lack_offers.discard(home)
         for event in self.events.values():
             event.parties.pop(home, None)
 
     def step(self, now: datetime) -> None:
-        self.learner.step(now)
+        self.model.step(now)
         oldest = (now - KEPT_FOR).timestamp()
         self.events = {i: event for i, event in self.events.items() if event.record.request.span.end > oldest}
         if not (coming := [e for e in self.events.values() if e.record.request.span.end > now.timestamp()]):
             return
-        for home in self.desk.fleet:
-            if home.may_lack_incentives:
-                home.may_lack_incentives = False
-                for event in coming:
-                    event.repeat_to(home.name, now)
+        lacking, self.members.may_lack_offers = sorted(self.members.may_lack_offers), set()
+        for home in lacking:
+            for event in coming:
+                event.repeat_to(home, now)
         if not now < self._ready_at <= now + WAIT_AFTER_START:
             for event in coming:
                 event.step(now)

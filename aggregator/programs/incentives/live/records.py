@@ -7,7 +7,8 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from aggregator.programs.incentives.terms import Terms
-from aggregator.settlement.days import Span
+from aggregator.programs.views import range_of
+from aggregator.span import Span
 from protocol.incentives.messages import LONGEST_EVENT_HOURS, Incentive, Pledge
 from protocol.messages import SlotStart
 
@@ -24,6 +25,10 @@ class IncentiveRequest(Terms):
     def span(self) -> Span:
         start = self.start.timestamp() if self.start else 0.0
         return Span(start, start + 60 * self.minutes)
+
+    @property
+    def title(self) -> str:
+        return f"Incentive for {range_of(self.target_kw)} kW"
 
 
 class IncentiveRecord(BaseModel):

@@ -11,8 +11,8 @@ from aggregator.programs.incentives.live.records import IncentiveRecord, Party
 from aggregator.programs.incentives.methods import Offers
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
-from protocol.incentives.messages import hourly_pay
 from protocol.incentives.model import Answer
+from protocol.messages.statement import hourly_pay
 
 ENOUGH, TOO_MUCH, MOST_AWARDS = 0.98, 1.1, 3
 _LEAST_RISE, _KEPT_SHARE, _LEAST_CAP_KW = 0.05, 0.95, 0.2

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from pydantic import TypeAdapter
-from sqlite_utils import Database
 
-from aggregator.programs.incentives.live.records import IncentiveRecord, Party
+from aggregator.programs.incentives.live.records import Party
 from aggregator.store.sql import Sql, upsert
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, Pledge
@@ -14,30 +13,9 @@ NAME = "incentives"
 _OFFERS = TypeAdapter(tuple[Incentive, ...])
 
 
-def create_tables(database: Database) -> None:
-    for statement in (
-        'TABLE incentive_events (request INTEGER PRIMARY KEY, "end" INTEGER, body TEXT)',
-        """TABLE parties (request INTEGER, home TEXT, signal TEXT, pledge TEXT, earlier TEXT,
-               able_kw REAL, pledged_kw REAL, start INTEGER, hours REAL,
-               outdoor_c REAL, baseline_kw REAL, rate REAL, slope REAL,
-               PRIMARY KEY (request, home))""",
-        "INDEX parties_of_home ON parties (home, start)",
-        "TABLE incentive_model (network TEXT, homes BLOB)",
-    ):
-        database.execute(f"CREATE {statement}")
-
-
 class IncentiveTables:
     def __init__(self, sql: Sql) -> None:
         self._sql = sql
-
-    def save(self, request_id: int, record: IncentiveRecord) -> None:
-        row = request_id, record.request.span.end, record.model_dump_json()
-        self._sql.execute(upsert("incentive_events", "request", '"end", body'), row)
-
-    def ending_after(self, epoch: float) -> dict[int, IncentiveRecord]:
-        rows = self._sql.execute('SELECT request, body FROM incentive_events WHERE "end" > ? ORDER BY request', [epoch])
-        return {request_id: IncentiveRecord.model_validate_json(body) for request_id, body in rows}
 
     def save_parties(self, request_id: int, parties: Mapping[str, Party]) -> None:
         def row(home: str, party: Party) -> tuple[object, ...]:

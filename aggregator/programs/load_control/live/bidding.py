@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from datetime import datetime
 
 import numpy as np
 from pydantic import Field
 
+from aggregator.programs.base import Context, Programme
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.forecast import Forecast
@@ -28,13 +29,13 @@ from hearth_runtime.slots import to_wire
 from protocol.messages import Message, Price
 from protocol.messages.load_control import Bid, BidStep, Confirmation, Instruction, Tender
 from protocol.transport.codec import Refusal
-from protocol.transport.link import Link
-from protocol.transport.topics import Topics
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
 log = logging.getLogger(__name__)
 
 _MOST_OPEN_TENDERS = 16
+_MOST_JOBS = 4
+"""Tenders must leave workers free for the rounds of dispatch."""
 
 
 class BidSettings(Section):
@@ -46,22 +47,25 @@ class BidSettings(Section):
     method: Method = Method.STACK
 
 
-class Bidding:
-    def __init__(
-        self, settings: BidSettings, events: LoadControl, link: Link, topics: Topics, workers: Executor
-    ) -> None:
-        self._settings, self._events, self._link, self._topics, self._workers = settings, events, link, topics, workers
+class Bidding(Programme):
+    name = "bidding"
+
+    def __init__(self, context: Context, now: datetime) -> None:
+        super().__init__(context, now)
+        self._settings: BidSettings = context.settings["bids"]
+        self.messages = (Tender, Instruction) if self._settings else ()
+        self._events = context.programmes.of(LoadControl)
         self._inbox: list[Tender | Instruction] = []
         self._bids: dict[str, tuple[Window, Bid]] = {}
         self._jobs: dict[str, tuple[Future[Forecast], Callable[[Forecast, datetime], None]]] = {}
 
-    def take(self, message: Tender | Instruction) -> None:
+    def take_from_operator(self, message: Tender | Instruction) -> None:
         if len(self._inbox) + len(self._jobs) >= _MOST_OPEN_TENDERS:
             raise Refusal("overload", "tenders arrive faster than they can be answered")
         self._inbox.append(message)
 
     def step(self, now: datetime) -> None:
-        while self._inbox:
+        while self._inbox and len(self._jobs) < _MOST_JOBS:
             if isinstance(message := self._inbox.pop(0), Tender):
                 self._bid(message, now)
             else:
@@ -94,7 +98,7 @@ class Bidding:
             self._send(bid)
 
         arguments = self._events.available(now), window, minute_of(now), np.array(tender.need_kw)
-        self._jobs[tender.id] = self._workers.submit(forecast.capacity, *arguments, self._events.cluster), finish
+        self._jobs[tender.id] = self.context.workers.submit(forecast.capacity, *arguments, self.context.cluster), finish
         return None
 
     def _follow(self, instruction: Instruction, now: datetime) -> None:
@@ -120,7 +124,7 @@ class Bidding:
             return self._confirm(record, instruction)
 
         arguments = self._events.available(now), request, minute_of(now)
-        self._jobs[tender_id] = self._workers.submit(forecast.delivery, *arguments, self._events.cluster), finish
+        self._jobs[tender_id] = self.context.workers.submit(forecast.delivery, *arguments, self.context.cluster), finish
         return None
 
     def _request(self, instruction: Instruction, now: datetime) -> ShedRequest:
@@ -140,11 +144,11 @@ class Bidding:
         reason = (
             "it was cancelled" if record.is_cancelled else "; ".join(record.limited_by) or "it is more than the bid"
         )
-        self._send(Confirmation(tender_id=instruction.tender_id, shed_kw=shed_kw, reason=reason * is_short))
+        self._send(Confirmation(tender_id=instruction.tender_id, shed_kw=shed_kw, reason=reason if is_short else ""))
 
     def _decline(self, instruction: Instruction, error: InputError) -> None:
         nothing = (0.0,) * len(instruction.shed_kw)
         self._send(Confirmation(tender_id=instruction.tender_id, shed_kw=nothing, reason=str(error)[:300]))
 
     def _send(self, message: Message) -> None:
-        self._link.publish(self._topics.to_operator(message.type), message)
+        self.context.link.publish(self.context.topics.to_operator(message.type), message)

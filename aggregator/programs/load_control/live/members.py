@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from aggregator.fleet.homes import Fleet, Home
+from aggregator.programs.load_control.live.reports import units_of
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
@@ -46,10 +47,10 @@ def members_of(fleet: Fleet, now: datetime) -> list[Member]:
             home.connected and now - reported < SILENT_AFTER, _price(home, now),
         )
         for home in fleet
-        if (described := home.thermal_model) is not None
+        if (described := units_of(home).model) is not None
         for name, model in sorted(described.units.items())
-        if name in home.unit_reports
-        for reported, report in [home.unit_reports[name]]
+        if name in units_of(home).reports
+        for reported, report in [units_of(home).reports[name]]
     ]  # fmt: skip
 
 

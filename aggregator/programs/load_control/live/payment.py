@@ -1,11 +1,12 @@
 """Pays a home for its units' part in a shed, and repays what that added to its bill, as far as its meter allows."""
 
-from aggregator.programs.load_control.live.records import ShedRecord
-from aggregator.settlement.days import MeteredHome, Span
+from aggregator.programs.load_control.live.records import ShedRecord, shed_by
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured, energy, exact, metered_kwh, money
 from aggregator.settlement.price_caps import PriceCaps, capped
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.swing import slot_means_kw, week_range_kw
+from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim
 from hearth_runtime.slots import SLOT_HOURS
@@ -13,7 +14,7 @@ from hearth_runtime.slots import SLOT_HOURS
 
 def measure(store: Store, caps: PriceCaps, claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     """The baseline is what the meter would have shown had thermostats run the units."""
-    reported_kwh, cost = store.shed_by(int(claim.event), claim.home)
+    reported_kwh, cost = shed_by(store.sql, int(claim.event), claim.home)
     reported_kwh = energy(reported_kwh)
     # Before the readings are asked for, since they may come when the home's prices are others.
     price = caps.price(claim, rules)
@@ -35,5 +36,5 @@ def measure(store: Store, caps: PriceCaps, claim: Claim, site: MeteredHome, rule
 
 
 def _steered(store: Store, claim: Claim) -> Span:
-    (body,) = store.sql.execute("SELECT body FROM events WHERE request = ?", [int(claim.event)]).fetchone()
-    return Span(60 * ShedRecord.model_validate_json(body).request.steered_minutes.start, claim.due)
+    record = ShedRecord.model_validate_json(store.requests.body(int(claim.event)))
+    return Span(60 * record.request.steered_minutes.start, claim.due)

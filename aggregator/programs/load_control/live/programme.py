@@ -3,33 +3,39 @@
 import logging
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 
-from aggregator.compute.workers import IN_PROCESS
-from aggregator.fleet.homes import Fleet
-from aggregator.fleet.signals import Signals
-from aggregator.programs.load_control.live import forecast
+from aggregator.fleet.homes import Home
+from aggregator.fleet.membership.plausibility import Figure
+from aggregator.programs.base import Context, EventProgramme
+from aggregator.programs.calendar import Booking
+from aggregator.programs.load_control.live import forecast, payment, views
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
 from aggregator.programs.load_control.live.records import Shares, ShedRecord, past_effort_hours
-from aggregator.programs.load_control.live.requests import Window, minute_of
+from aggregator.programs.load_control.live.reports import NAME, take_report, units_of
+from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
-from aggregator.settlement.days import Span
+from aggregator.programs.views import Description, Preview, Progress
+from aggregator.settlement.days import MeteredHome
+from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
-from aggregator.store import Store
+from aggregator.settlement.rules import Rules
+from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.store.books import Claim
-from hearth_runtime.errors import InputError
+from aggregator.store.requests import Listed
 from hearth_runtime.slots import from_epoch
-from protocol.messages.load_control import Switching
+from hearth_runtime.web.pages import count_of
+from protocol.messages.load_control import Switching, ThermalModel, ThermalState
 
 log = logging.getLogger(__name__)
 
-NAME = "load_control"
 WAIT_FOR_REPORTS = timedelta(seconds=15)
 WAIT_AFTER_START = timedelta(seconds=75)
 """Homes that join an event are those that can be heard when it begins, and each reports once a minute."""
@@ -38,52 +44,91 @@ SWITCHING_LIFE = timedelta(minutes=4)
 KEPT_FOR = timedelta(days=7)
 
 
-class LoadControl:
-    def __init__(
-        self,
-        fleet: Fleet,
-        store: Store,
-        signals: Signals,
-        workers: Executor,
-        now: datetime,
-        cluster: Executor = IN_PROCESS,
-    ) -> None:
-        self._fleet, self._store, self._signals, self._workers = fleet, store, signals, workers
-        self._caps = PriceCaps(fleet, store.books)
-        self.cluster = cluster
-        """For forecasts, which wait for it in another thread. The minute's step never does."""
-        stored = store.events_ending_after(now - KEPT_FOR)
-        self.records = {request_id: ShedRecord.model_validate_json(body) for request_id, body in stored.items()}
+class LoadControl(EventProgramme[ShedRequest]):
+    name, path, request_type, messages = NAME, "/load-control", ShedRequest, (ThermalModel, ThermalState)
+
+    def __init__(self, context: Context, now: datetime) -> None:
+        super().__init__(context, now)
+        self._fleet, self._store, self._signals = context.fleet, context.store, context.signals
+        self._caps = PriceCaps(context.fleet, context.store.books)
+        self.records: dict[int, ShedRecord] = {}
+        self.recall(now)
         self._running: tuple[int, Steering] | None = None
         self._planning: Future[Forecast] | None = None
         self._switched: set[str] = set()
         self._started, self._stepped_at = now, 0
-        self.is_waiting = False
-        """For this minute's reports."""
-        self.check_incentives: Callable[[Span, datetime], None] = lambda *_: None
+
+    def recall(self, time: datetime) -> None:
+        stored = self._store.requests.records_ending_after(NAME, (time - KEPT_FOR).timestamp())
+        self.records = {i: ShedRecord.model_validate_json(body) for i, body in stored.items()} | self.records
+
+    def figures(self, message: ThermalModel | ThermalState, max_kw: float) -> Iterator[Figure]:
+        if isinstance(message, ThermalModel):
+            yield "the units' rating in kW", sum(unit.rated_kw for unit in message.units.values()), max_kw
+        else:
+            yield "the units' power in kW", sum(unit.power_kw for unit in message.units.values()), max_kw
+
+    def take(self, home: Home, message: ThermalModel | ThermalState, now: datetime) -> None:
+        take_report(home, message, now)
+
+    def membership(self, home: Home, now: datetime) -> str:
+        return "load control" if units_of(home).model else ""
+
+    def readiness(self, now: datetime) -> str:
+        return f"{count_of(len(self.available(now)), 'unit')} can be switched now."
 
     def available(self, now: datetime) -> list[Member]:
         return [member for member in members_of(self._fleet, now) if member.is_steerable]
 
     def check_free(self, window: Window, now: datetime) -> None:
         self._store.requests.check_not_held()
-        self.check_sheds(span := Span(60 * window.steered_minutes.start, 60 * window.steered_minutes.stop), now)
-        self.check_incentives(span, now)
+        self.context.calendar.check_free(window.steered_span, now)
 
-    def check_sheds(self, span: Span, now: datetime) -> None:
-        for request_id, record in self.records.items():
-            taken = record.request.steered_minutes
-            if record.phase(now) != "over" and span.overlaps(Span(60 * taken.start, 60 * taken.stop)):
-                times = " to ".join(from_epoch(60 * minute).isoformat() for minute in (taken.start, taken.stop))
-                raise InputError(f"request {request_id} steers the homes from {times}, with its recovery")
+    def bookings(self, now: datetime) -> Iterator[Booking]:
+        for i, record in self.records.items():
+            if record.phase(now) != "over":
+                span = record.request.steered_span
+                yield Booking(i, span, f"request {i} steers the homes from {span}, with its recovery")
 
-    def submit(self, record: ShedRecord, now: datetime) -> int:
+    def prepare(self, request: ShedRequest, now: datetime) -> Callable[[], ShedRecord]:
+        record, members = ShedRecord(request=request.placed(now)), self.available(now)
         self.check_free(record.request, now)
+
+        def with_forecast() -> ShedRecord:
+            record.expect(forecast.delivery(members, record.request, minute_of(now), self.context.cluster))
+            return record
+
+        return with_forecast
+
+    def preview(self, request: ShedRequest, now: datetime) -> Callable[[], Preview]:
+        self.check_free(request := request.placed(now), now)
+        power = self.context.forecaster.next_day(now)
+        return partial(views.preview_of, request, self.available(now), power, now, self.context)
+
+    def submit(self, prepared: ShedRecord, now: datetime) -> int:
+        self.check_free(prepared.request, now)
         with self._store.transaction():
-            request_id = self._store.add_request(NAME, record.request.model_dump_json(), now)
-            self._save(request_id, record)
-        self.records[request_id] = record
+            request_id = self._store.add_request(NAME, prepared.request.model_dump_json(), now)
+            self._save(request_id, prepared)
+        self.records[request_id] = prepared
         return request_id
+
+    def describe(self, listed: Listed, now: datetime) -> Description:
+        record = self.records.get(listed.id) or ShedRecord.model_validate_json(listed.body)
+        start, end = (
+            from_epoch(60 * at) for at in (record.request.shed_minutes.start, record.request.shed_minutes.stop)
+        )
+        # The minute in which a shed is cancelled still counts.
+        if listed.cancelled and listed.cancelled > start.timestamp():
+            end = min(end, from_epoch(listed.cancelled + 60))
+        return Description("shed", record.request.title, record.request, start, end, record.phase(now) == "recovering")
+
+    def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
+        views.add_progress(progress, ShedRecord.model_validate_json(listed.body))
+
+    def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
+        keep_if_unchecked(self._store.books, claim)
+        return payment.measure(self._store, self._caps, claim, meter, rules)
 
     def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
         """A shed that is under way still gets its recovery. By default, cancelling again ends that too."""
@@ -122,12 +167,12 @@ class LoadControl:
 
     def _has_reports(self, now: datetime) -> bool:
         minute = minute_of(now)
-        reports = (report for home in self._fleet if home.connected for report in home.unit_reports.values())
+        reports = (report for home in self._fleet if home.connected for report in units_of(home).reports.values())
         is_awaited = any(minute_of(reported) == minute - 1 for reported, _ in reports)
         return not is_awaited or now - from_epoch(60 * minute) >= WAIT_FOR_REPORTS
 
     def _begin(self, request_id: int, now: datetime) -> bool:
-        record, shares = self.records[request_id], Shares.load(self._store, request_id)
+        record, shares = self.records[request_id], Shares.load(self._store.sql, request_id)
         if shares is None:
             if timedelta() <= now - self._started < WAIT_AFTER_START:
                 return False
@@ -139,13 +184,15 @@ class LoadControl:
             physics = physics_of(members, record.request.steered_minutes)
             baseline_kw = holding_kw(physics, state_of(members).wall_c)
             shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
-            self._planning = self._workers.submit(forecast.plan, members, record.request, minute_of(now), self.cluster)
+            self._planning = self.context.workers.submit(
+                forecast.plan, members, record.request, minute_of(now), self.context.cluster
+            )
             with self._store.transaction():
                 self._claim(request_id, record, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))
         self._running = (
             request_id,
-            Steering(record, shares, past_effort_hours(self._store, shares.keys, request_id, now)),
+            Steering(record, shares, past_effort_hours(self._store.sql, shares.keys, request_id, now)),
         )
         return True
 
@@ -178,7 +225,9 @@ class LoadControl:
         for home, units in by_home.items():
             (signal_id, sequence), expires = self._signals.new_identity(now), start + SWITCHING_LIFE
             signals[home] = Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
-        self._signals.send_switching(signals, now, request_id)
+        self._signals.note(NAME, signals, now, request_id)
+        for home, signal in signals.items():
+            self._signals.publish(home, "switching", signal)
 
     def _claim(self, request_id: int, record: ShedRecord, homes: set[str], now: datetime) -> None:
         shed, due = record.request.shed_minutes, record.request.steered_minutes.stop
@@ -191,11 +240,9 @@ class LoadControl:
         try:
             with self._store.transaction():
                 self._save(request_id, steering.record)
-                self._store.save_shares(request_id, steering.shares.rows(), now)
+                steering.shares.save(self._store.sql, request_id, now)
         except sqlite3.Error as error:
             log.error("cannot save the progress of request %d, which goes on: %s", request_id, error)
 
     def _save(self, request_id: int, record: ShedRecord) -> None:
-        self._store.save_event(
-            request_id, from_epoch(60 * record.request.steered_minutes.stop), record.model_dump_json()
-        )
+        self._store.requests.save_record(NAME, request_id, record.request.steered_span.end, record.model_dump_json())

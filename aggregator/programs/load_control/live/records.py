@@ -1,5 +1,6 @@
 """What is stored of an event: the fleet's figures, and each unit's share in it."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -11,10 +12,11 @@ from pydantic import BaseModel
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key
 from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
-from aggregator.store import Share, Store
-from hearth_runtime.slots import Floats, to_wire
+from aggregator.store.sql import Sql, upsert
+from hearth_runtime.slots import Floats, from_epoch, to_wire
 
 EFFORT_HALF_LIFE = timedelta(days=14)
+_FIGURES = "baseline_kw, effort_hours, shed_kwh, cost"
 Phase = Literal["waiting", "preparing", "shedding", "recovering", "over"]
 
 
@@ -62,22 +64,35 @@ class Shares:
     """What the event has added to the home's bill."""
 
     @classmethod
-    def load(cls, store: Store, request_id: int) -> "Shares | None":
-        if not (rows := store.shares(request_id)):
+    def load(cls, sql: Sql, request_id: int) -> "Shares | None":
+        query = f"SELECT home, unit, {_FIGURES} FROM shares WHERE request = ? ORDER BY home, unit"
+        if not (rows := sql.execute(query, [request_id]).fetchall()):
             return None
         homes, units, baselines, *figures = zip(*rows, strict=True)
-        return cls(list(zip(homes, units, strict=True)), np.array(baselines).T, *map(np.array, figures))
+        baseline_kw = np.array(list(map(json.loads, baselines))).T
+        return cls(list(zip(homes, units, strict=True)), baseline_kw, *map(np.array, figures))
 
-    def rows(self) -> list[Share]:
-        figures = (
-            values.tolist() for values in (self.baseline_kw.T.round(3), self.effort_hours, self.shed_kwh, self.cost)
+    def save(self, sql: Sql, request_id: int, now: datetime) -> None:
+        baselines = map(json.dumps, self.baseline_kw.T.round(3).tolist())
+        figures = (values.tolist() for values in (self.effort_hours, self.shed_kwh, self.cost))
+        rows = zip(self.keys, baselines, *figures, strict=True)
+        sql.executemany(
+            upsert("shares", "request, home, unit", f"updated, {_FIGURES}"),
+            [(request_id, *key, int(now.timestamp()), *rest) for key, *rest in rows],
         )
-        return [Share(*key, *rest) for key, *rest in zip(self.keys, *figures, strict=True)]
 
 
-def past_effort_hours(store: Store, keys: Sequence[Key], before_request: int, now: datetime) -> Floats:
+def shed_by(sql: Sql, request_id: int, home: str) -> tuple[float, float]:
+    """The kWh that a home's units shed, and what the event added to its bill."""
+    query = "SELECT sum(shed_kwh), sum(cost) FROM shares WHERE request = ? AND home = ?"
+    shed_kwh, cost = sql.execute(query, [request_id, home]).fetchone()
+    return shed_kwh or 0.0, cost or 0.0
+
+
+def past_effort_hours(sql: Sql, keys: Sequence[Key], before_request: int, now: datetime) -> Floats:
     efforts = dict.fromkeys(keys, 0.0)
-    for request_id, home, unit, hours, updated in store.efforts_since(now - 6 * EFFORT_HALF_LIFE):
+    query = "SELECT request, home, unit, effort_hours, updated FROM shares WHERE updated > ? ORDER BY updated, 1, 2, 3"
+    for request_id, home, unit, hours, updated in sql.execute(query, [int((now - 6 * EFFORT_HALF_LIFE).timestamp())]):
         if (home, unit) in efforts and request_id != before_request:
-            efforts[home, unit] += hours * 0.5 ** max((now - updated) / EFFORT_HALF_LIFE, 0)
+            efforts[home, unit] += hours * 0.5 ** max((now - from_epoch(updated)) / EFFORT_HALF_LIFE, 0)
     return np.array(list(efforts.values()))

@@ -10,6 +10,8 @@ from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
 from aggregator.programs.load_control.units import Indices
+from aggregator.programs.views import range_of
+from aggregator.span import Span
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats, from_epoch
 from protocol.messages.load_control import MinuteStart, Sheds
@@ -48,6 +50,10 @@ class Window(BaseModel):
     @property
     def steered_minutes(self) -> range:
         return range(self.shed_minutes.start - self.lead_minutes, self.shed_minutes.stop + self.recovery_minutes)
+
+    @property
+    def steered_span(self) -> Span:
+        return Span(60 * self.steered_minutes.start, 60 * self.steered_minutes.stop)
 
     @property
     def slot_of_shed_minute(self) -> Indices:
@@ -97,6 +103,10 @@ class ShedRequest(Window):
     @property
     def slot_kw(self) -> Floats:
         return np.zeros(self.slot_of_shed_minute[-1] + 1) + self.shed_kw
+
+    @property
+    def title(self) -> str:
+        return f"Shed {range_of(*np.atleast_1d(self.shed_kw))} kW"
 
     def ending_at(self, minute: int) -> Self:
         cut = self.model_copy(update={"minutes": minute - self.shed_minutes.start})

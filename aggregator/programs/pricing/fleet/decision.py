@@ -10,7 +10,7 @@ from aggregator.programs.pricing.accuracy import Accuracy, accuracy, judged_step
 from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.fleet.methods import Method, last, search
 from aggregator.programs.pricing.fleet.problem import TOLERANCE, Problem, marked_up
-from aggregator.programs.pricing.terms import FleetTerms
+from aggregator.programs.pricing.fleet.terms import FleetTerms
 from hearth_runtime.slots import Floats
 from protocol.price_response.features import PAST_STEPS
 from protocol.price_response.metered import DAY_SECONDS, Metered

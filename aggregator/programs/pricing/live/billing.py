@@ -5,9 +5,10 @@ from decimal import Decimal
 
 from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PriceLedger
 from aggregator.settlement.baselines import Unsettled
-from aggregator.settlement.days import MeteredHome, Span
+from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured, energy, exact, money
 from aggregator.settlement.rules import Rules
+from aggregator.span import Span
 from aggregator.store.books import Claim
 
 
@@ -23,5 +24,5 @@ def measure(prices: PriceLedger, claim: Claim, site: MeteredHome, rules: Rules) 
     if missing := sum(math.isnan(kw) for _, kw in hours):
         raise Unsettled(f"the meter's readings do not cover {missing} of the {len(hours)} hours with a published price")
     bill = sum((exact(price) * exact(energy(max(kw, 0))) for price, kw in hours), Decimal(0))
-    note = f"its imports come to {'-' * (bill < 0)}{money(abs(bill), rules)} at the published prices"
+    note = f"its imports come to {'-' if bill < 0 else ''}{money(abs(bill), rules)} at the published prices"
     return Measured(None, energy(sum(kw for _, kw in hours)), money(Decimal(0), rules), note)

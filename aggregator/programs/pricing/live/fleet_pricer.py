@@ -1,95 +1,65 @@
 """Fleet prices in the service: retrains the response in another process, and rolls the window forward."""
 
-import logging
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import ValidationError
 
-from aggregator.compute.workers import IN_PROCESS
-from aggregator.learning.job import TrainingFailed, TrainingJob
-from aggregator.learning.load_forecast.model import can_train
+from aggregator.learning.lifecycle import ModelServices, TrainedModel, training_lack
 from aggregator.programs.pricing.bundle import FleetResponse, read_response
 from aggregator.programs.pricing.fleet.decision import PricingWindow, decide, plain
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.live.pricer import PAST_HOURS, Quote, Round
+from aggregator.programs.pricing.live.tables import PriceLedger
 from aggregator.programs.pricing.terms import FleetPricing
 from aggregator.programs.pricing.training.dataset import lack
 from aggregator.programs.pricing.training.training import Hyperparameters, learn
-from aggregator.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 from protocol.models.onnx_runner import ModelError
 from protocol.price_response.messages import TASK, HomeResponse, ResponseNetwork
 from protocol.price_response.metered import Metered
-from protocol.transport.link import Link
-from protocol.transport.topics import Topics
-
-log = logging.getLogger(__name__)
 
 
-class FleetPricer:
-    def __init__(
-        self,
-        terms: FleetPricing,
-        zone: ZoneInfo,
-        store: Store,
-        link: Link,
-        topics: Topics,
-        cluster: Executor = IN_PROCESS,
-    ) -> None:
-        self._terms, self._zone, self._store, self._cluster = terms, zone, store, cluster
-        self._link, self._topic, self._published_on_connection = link, topics.everyone(f"model/{TASK}"), 0
-        self.response = self._stored_model() or self._first_model()
-        self.job: TrainingJob[tuple[FleetResponse, str]] | None = None
-        self.verdict = ""
-        """Why the last training gave no new model, if so."""
+class FleetPricer(TrainedModel[FleetResponse]):
+    title, task = "answer to prices", TASK
+
+    def __init__(self, terms: FleetPricing, zone: ZoneInfo, services: ModelServices) -> None:
+        self._terms, self._zone, self._cluster = terms, zone, services.cluster
+        self._ledger = PriceLedger(services.store.sql)
+        super().__init__(services)
+        self.current = self.current or self._first_model()
 
     def study(self, history: Metered, wholesale: Floats, now: datetime) -> bool:
         if self.job is not None:
             return False
-        if fault := lack(history) if can_train() else "training needs torch, which the extra `train` adds":
+        if fault := training_lack() or lack(history):
             self.verdict = fault
             return False
-        log.info("learning how %d homes answer prices", len(history.homes))
-        train, hyperparameters = partial(learn, cluster=self._cluster), Hyperparameters(self._terms.network)
-        self.job = TrainingJob(train, history, self._zone, hyperparameters, self.response, now, cluster=self._cluster)
+        hyperparameters = Hyperparameters(self._terms.network)
+        self.train(partial(learn, cluster=self._cluster), history, self._zone, hyperparameters, self.current, now)
         return True
 
-    def step(self, now: datetime) -> None:
-        if self.job is not None and self.job.is_done():
-            job, self.job = self.job, None
-            self._adopt(job)
-        # A broker that was restarted has forgotten its retained messages.
-        if self.response is not None and self._published_on_connection != self._link.connections:
-            self._published_on_connection = self._link.connections
-            self._link.publish(self._topic, self.response.model.network, retain=True)
-
-    def stop(self) -> None:
-        if self.job is not None:
-            self.job.cancel()
-
     def reload(self) -> None:
-        self.stop()
-        self.job, self.response = None, self._stored_model() or self.response
+        in_use = self.current
+        super().reload()
+        self.current = self.current or in_use
 
     def quoting(self, round_: Round) -> Callable[[], Quote]:
-        if self.response is None:
+        if self.current is None:
             reason = self.verdict or "no model has been trained yet"
             return partial(self._without_model, round_, plain(self._terms, np.zeros(0), reason).warnings)
-        return partial(self._quote, round_, self.response)
+        return partial(self._quote, round_, self.current)
 
     def _quote(self, round_: Round, response: FleetResponse) -> Quote:
-        occasion = self._occasion(round_)
+        hours = self._window(round_)
         try:
-            decision = decide(self._terms, response.on(self._cluster), occasion, seed=round_.hour)
+            decision = decide(self._terms, response.on(self._cluster), hours, seed=round_.hour)
         except ModelError as error:
-            decision = plain(self._terms, occasion.wholesale, str(error))
+            decision = plain(self._terms, hours.wholesale, str(error))
         if decision.expected_kw is None:
             return self._without_model(round_, decision.warnings)
         prices = marked_up(round_.coming_wholesale, self._terms.plain_markup)
@@ -109,10 +79,10 @@ class FleetPricer:
         )
         firm = self._published(round_)[: 1 + terms.notice_hours][: len(prices)]
         prices[: len(firm)] = np.where(np.isnan(firm), prices[: len(firm)], firm)
-        return Quote(prices[None], (*warnings, *["trial markups vary around it"] * (terms.trial_spread > 0)))
+        return Quote(prices[None], (*warnings, "trial markups vary around it") if terms.trial_spread else warnings)
 
-    def _occasion(self, round_: Round) -> PricingWindow:
-        """It reaches a whole window past the next hour, and on to where that window ends."""
+    def _window(self, round_: Round) -> PricingWindow:
+        """The hours reach a whole window past the next hour, and on to where that window ends."""
         terms, wholesale, length = self._terms, round_.coming_wholesale, self._terms.window_hours
         local_hours = round_.metered.local_seconds(self._zone) // 3600
         windows = np.cumsum(np.diff(local_hours // length, prepend=0) != 0)
@@ -140,29 +110,16 @@ class FleetPricer:
         """From the hour that has begun. All homes that have a price have the same."""
         return np.asarray(np.fmax.reduce(round_.metered.price[:, PAST_HOURS:], axis=0))
 
-    def _adopt(self, job: TrainingJob[tuple[FleetResponse, str]]) -> None:
-        try:
-            response, self.verdict = job.result()
-        except TrainingFailed as error:
-            self.verdict = f"training failed: {error}"
-            log.error("the price response stays as it is, since %s", self.verdict)
-            return
-        if self.verdict:
-            log.info("the new price response is dropped, since %s: %s", self.verdict, response.manifest.metrics)
-            return
-        with self._store.transaction():
-            trained_at = int(response.manifest.trained_at.timestamp())
-            self._store.prices.save_model(trained_at, response.model.network.model_dump_json(), response.packed_homes)
-        self.response, self._published_on_connection = response, 0
-        log.info("pricing with response model %s: %s", response.manifest.version, response.manifest.metrics)
+    def _load(self) -> FleetResponse | None:
+        kept = self._ledger.model()
+        return None if kept is None else FleetResponse(ResponseNetwork.model_validate_json(kept[0]), kept[1])
 
-    def _stored_model(self) -> FleetResponse | None:
-        try:
-            kept = self._store.prices.model()
-            return None if kept is None else FleetResponse(ResponseNetwork.model_validate_json(kept[0]), kept[1])
-        except (ValidationError, ModelError) as error:
-            log.warning("the stored price response cannot be used, and will be learned again: %.300s", error)
-            return None
+    def _save(self, model: FleetResponse) -> None:
+        trained_at = int(model.manifest.trained_at.timestamp())
+        self._ledger.save_model(trained_at, model.model.network.model_dump_json(), model.packed_homes)
+
+    def _message(self, model: FleetResponse) -> ResponseNetwork:
+        return model.model.network
 
     def _first_model(self) -> FleetResponse | None:
         if (folder := self._terms.first_model) is None:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlite_utils import Database
 
 from aggregator.store.sql import Sql, upsert
 from hearth_runtime.slots import Floats
@@ -12,15 +11,6 @@ from protocol.price_response.metered import Metered
 
 HOUR_SECONDS = 3600
 _LEAST_METERED_SECONDS = 3000
-
-
-def create_tables(database: Database) -> None:
-    database.execute(
-        """CREATE TABLE priced_hours (
-               home TEXT, hour INTEGER, price REAL, wholesale REAL, outdoor_c REAL, load_kw REAL,
-               PRIMARY KEY (home, hour)) WITHOUT ROWID"""
-    )
-    database.table("response_models").create({"trained_at": int, "network": str, "homes": bytes}, pk="trained_at")
 
 
 class PricedHour(NamedTuple):

@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.compute.workers import IN_PROCESS
+from aggregator.learning.home_traits import pack_homes
 from aggregator.programs.pricing.accuracy import accuracy
-from aggregator.programs.pricing.bundle import FleetResponse, pack_homes
+from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.training.dataset import TrainingSet
 from hearth_runtime.slots import from_epoch
 from protocol.price_response import features

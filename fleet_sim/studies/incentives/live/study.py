@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.fleet.broker import embedded_broker
+from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest, Party
 from aggregator.settlement.rules import Baseline, DayCounts, Rules, TenInTen
 from edge_agent.drivers.simulated.generated import GeneratedPrices
@@ -102,7 +103,7 @@ def run_study(homes: int, target_kw: float, seed: int, add_bar: AddBar) -> Study
     # With no history, since that would be of homes that no gateway has steered.
     world = generated_world(GeneratedHomes(kind="generated", count=homes), FIRST_DAY, QUIET_DAYS + 1, 0, seed)
     start = world.scenario.moment(QUIET_DAYS) + timedelta(hours=EVENT.start / 4)
-    with embedded_broker() as broker, lockstep(world, broker, SimulatedMarket(seed), incentives=RULES) as fleet:
+    with embedded_broker() as broker, lockstep(world, broker, SimulatedMarket(seed), rules=RULES) as fleet:
         return _bought(world, fleet, start, target_kw, add_bar)
 
 
@@ -111,7 +112,10 @@ def _bought(world: World, fleet: Lockstep, start: datetime, target_kw: float, ad
     request = IncentiveRequest(
         start=start, minutes=int(60 * _HOURS), target_kw=target_kw, rate_range=(0.01, 0.2), slope_range=(0, 0.02)
     )
-    incentives, on_cycle = fleet.aggregator.incentives, add_bar("five days", (world.end - world.start) // fleet.cycle)
+    incentives, on_cycle = (
+        fleet.aggregator.programmes.of(Incentives),
+        add_bar("five days", (world.end - world.start) // fleet.cycle),
+    )
     event = incentives.events[incentives.submit(request, fleet.now)]
     fleet.run_until(start, on_cycle)
     pledged_kw = sum(party.pledged_kw for party in event.parties.values())

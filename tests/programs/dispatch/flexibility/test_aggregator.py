@@ -2,6 +2,7 @@
 
 import pytest
 
+from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from tests.support.aggregators import RunningAggregator
 from tests.support.bundles import as_message, classifier, store_bundle
@@ -46,7 +47,7 @@ def test_one_request_moves_a_learned_home_and_one_that_offers_ranges(running):
     supply(running, "learned")
     running.send("ranges", charging_offer())
     running.until(lambda: running.service.fleet.get("ranges"))
-    running.service.dispatch.submit(DispatchRequest(target_kw=(3.0, 4.5, 4.0, 4.0)), running.now)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(target_kw=(3.0, 4.5, 4.0, 4.0)), running.now)
     learned, ranges = signal(running, "learned"), signal(running, "ranges")
     assert [a + b for a, b in zip(learned["max_kw"][:4], ranges["max_kw"][:4], strict=True)] == pytest.approx(
         [3, 4.5, 4, 4], abs=0.02
@@ -63,7 +64,7 @@ def test_one_request_moves_a_learned_home_and_one_that_offers_ranges(running):
 @pytest.mark.parametrize(("price", "first_kw"), [(1.0, 0), (0.01, 2)])
 def test_a_price_moves_a_home_only_where_it_outweighs_the_homes_own_cost(running, price, first_kw):
     supply(running, "a")
-    running.service.dispatch.submit(DispatchRequest(price=(price, 0, 0, 0)), running.now)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(price=(price, 0, 0, 0)), running.now)
     schedule = signal(running, "a")
     assert (schedule["profiles"]["tank"][0], schedule["max_kw"][0]) == (first_kw, pytest.approx(1 + first_kw, abs=0.02))
 
@@ -115,5 +116,5 @@ def test_a_state_outside_the_trained_range_is_flagged_and_the_home_is_counted_at
     assert "soc is 1.4, outside the 0 to 1" in offer(running, "a", soc=1.4).model_notes[0]
     running.send("b", charging_offer())
     running.until(lambda: running.service.fleet.get("b"))
-    running.service.dispatch.submit(DispatchRequest(limit_kw=5), NOW)
+    running.service.programmes.of(Dispatch).submit(DispatchRequest(limit_kw=5), NOW)
     assert (signal(running, "b")["max_kw"][0], running.sent_to("a", "signal")) == (pytest.approx(2, abs=0.02), [])

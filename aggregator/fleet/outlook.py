@@ -1,4 +1,4 @@
-"""Reads a home's messages as arrays: what it is expected to draw, and how far it can be moved."""
+"""Reads a home's messages as arrays: what it is expected to draw, and how surely."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -7,9 +7,7 @@ import numpy as np
 
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.fleet.homes import Home
-from aggregator.programs.dispatch.allocation import HomeFlex, StorageFlex
-from aggregator.programs.dispatch.learned.groups import Group, Member, grouped
-from hearth_runtime.slots import SLOTS_A_DAY, Floats, hours_left_in_slot, slot_of
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of
 
 HORIZON_SLOTS = SLOTS_A_DAY
 COUNTED_FOR = timedelta(hours=24)
@@ -29,16 +27,6 @@ def current_offer(home: Home, now: datetime) -> HeldOffer | None:
 def is_flexible(home: Home, now: datetime) -> bool:
     offer = current_offer(home, now)
     return offer is not None and bool(len(offer.storages) or home.device_models) and not home.has_misfit
-
-
-def learned_groups(homes: Sequence[Home], now: datetime) -> list[Group]:
-    members = []
-    for at, home in enumerate(homes):
-        countered = home.reply.counter_offer if home.reply and slot_of(home.reply.start) == slot_of(now) else {}
-        for name, model in home.device_models.items():
-            if home.offer is not None:
-                members.append(Member(at, name, model, home.offer.learned[name], countered.get(name, ())))
-    return grouped(members, HORIZON_SLOTS)
 
 
 def own_kw(home: Home, now: datetime) -> Floats:
@@ -78,22 +66,6 @@ def uncertainties_kw(homes: Sequence[Home], now: datetime) -> Floats:
         if (offer := home.offer) is not None:
             _laid_over(row_kw, offer.uncertainty_kw, offer.slot - slot)
     return spreads_kw
-
-
-def flexibility(offer: HeldOffer, heading_for_kw: float, now: datetime) -> HomeFlex:
-    """`heading_for_kw` is the mean that this slot comes to if the home goes on as it is."""
-    planned_kw, down_kw, up_kw, _, import_price, export_price = offer.series
-    min_kw, max_kw = planned_kw - down_kw, planned_kw + up_kw
-    # The offer's range was for the time that was left when it was made.
-    share_left = min(hours_left_in_slot(now) / hours_left_in_slot(max(offer.sent, offer.start)), 1)
-    low_kw, high_kw = heading_for_kw + share_left * (np.array([min_kw[0], max_kw[0]]) - heading_for_kw)
-    storages = [
-        StorageFlex(kw, kw - down, kw + up, below_kwh, above_kwh, *terms)
-        for (kw, down, up, below_kwh, above_kwh), terms in zip(
-            offer.storages, offer.storage_terms.tolist(), strict=True
-        )
-    ]
-    return HomeFlex(planned_kw, min_kw, max_kw, import_price, export_price, storages, (low_kw - 1e-6, high_kw + 1e-6))
 
 
 def _laid_over(background: Floats, values: Floats | Sequence[float], at: int) -> Floats:

@@ -1,13 +1,10 @@
 """Brings a PostgreSQL database to the store's schema, from the same migrations as a SQLite file."""
 
 import secrets
-from contextlib import closing
 
-from aggregator.store import FOR_BOTH, FOR_SQLITE, MIGRATIONS
-from aggregator.store.home_data import ERASED
+from aggregator.store.schema import ERASED, MIGRATIONS, STATEMENTS, VERSION
 from aggregator.store.sql.postgres import Postgres
-from hearth_runtime.errors import InputError
-from hearth_runtime.sqlite.database import IN_MEMORY, open_database
+from hearth_runtime.sqlite.database import check_version
 
 NOTES = "hearthgrid"
 """A table that only PostgreSQL has: the schema's version, the store's id, and what a standby must know."""
@@ -40,28 +37,18 @@ def write_note(sql: Postgres, name: str, text: str) -> None:
 
 def version_of(sql: Postgres) -> int:
     """0 if it has no store."""
-    if (version := int(read_note(sql, "version") or 0)) > len(MIGRATIONS):
-        raise InputError(f"{sql.name}: schema version {version} was written by a newer Hearthgrid. Upgrade this one")
+    check_version(sql.name, version := int(read_note(sql, "version") or 0), MIGRATIONS)
     return version
 
 
-def migrate(sql: Postgres, to_version: int = len(MIGRATIONS)) -> None:
+def migrate(sql: Postgres, to_version: int = VERSION) -> None:
     """All or nothing. The caller has the leader's lock."""
     with sql.transaction():
-        if not (version := version_of(sql)):
-            _create(sql)
-        for migration in FOR_BOTH[max(version - len(FOR_SQLITE), 0) : to_version - len(FOR_SQLITE)]:
-            migration(sql)
+        present = version_of(sql)
+        for statement in (each for at in STATEMENTS if present < at <= to_version for each in STATEMENTS[at]):
+            sql.execute(statement)
+        if not present:
+            for statement in *_TRIGGERS, f"CREATE TABLE {NOTES} (name TEXT PRIMARY KEY, body TEXT)":
+                sql.execute(statement)
+            write_note(sql, "id", secrets.token_hex(8))
         write_note(sql, "version", str(to_version))
-
-
-def _create(sql: Postgres) -> None:
-    """What the migrations that are for SQLite alone add up to."""
-    # A later migration replaces that index, whose condition is no boolean.
-    query = """SELECT sql FROM sqlite_master WHERE sql IS NOT NULL AND type <> 'trigger' AND name <> 'stale_claims'
-               ORDER BY type DESC, name"""
-    with closing(open_database(IN_MEMORY, FOR_SQLITE)) as model:
-        statements = [statement for (statement,) in model.execute(query)]
-    for statement in *statements, *_TRIGGERS, f"CREATE TABLE {NOTES} (name TEXT PRIMARY KEY, body TEXT)":
-        sql.execute(statement)
-    write_note(sql, "id", secrets.token_hex(8))

@@ -6,14 +6,17 @@ from datetime import datetime
 
 import numpy as np
 
+from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.incentives.decision import decide
 from aggregator.programs.incentives.learned import LearnedHomes
-from aggregator.programs.incentives.live.bargaining import NO_HOMES, Desk
+from aggregator.programs.incentives.live.members import NO_HOMES, Members
 from aggregator.programs.incentives.live.records import IncentiveRequest
+from aggregator.programs.views import Preview
 from aggregator.settlement.baselines import Unsettled
-from hearth_runtime.slots import SLOT_SECONDS, Floats
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, Floats, from_epoch
 from protocol.incentives.events import Events
-from protocol.incentives.messages import REMEMBERED_EVENTS, hourly_pay
+from protocol.incentives.messages import REMEMBERED_EVENTS
+from protocol.messages.statement import hourly_pay
 
 SAMPLED_HOMES = 100
 
@@ -39,15 +42,15 @@ class Expected:
     notes: list[str]
 
 
-def sample(desk: Desk, request: IncentiveRequest, now: datetime) -> Sample:
-    members, span, learned = desk.members(now), request.span, desk.learner.learned
-    chosen = members[:: max(math.ceil(len(members) / SAMPLED_HOMES), 1)]
-    homes, able_kw, coming, notes = [], [], [], [NO_HOMES] * (not members)
-    outdoor_c = desk.store.books.outdoor_c(span)
+def sample(members: Members, request: IncentiveRequest, now: datetime) -> Sample:
+    online, span, learned = members.online(now), request.span, members.model.current
+    chosen = online[:: max(math.ceil(len(online) / SAMPLED_HOMES), 1)]
+    homes, able_kw, coming, notes = [], [], [], [] if online else [NO_HOMES]
+    outdoor_c = members.context.store.books.outdoor_c(span)
     for home in chosen:
         try:
             coming.append(
-                [(span.start, span.hours, outdoor_c, desk.baseline_kw(home.name, span, now), None, None, None)]
+                [(span.start, span.hours, outdoor_c, members.baseline_kw(home.name, span, now), None, None, None)]
             )
         except Unsettled as reason:
             notes = [f"homes without a baseline are left out: {reason}"]
@@ -56,14 +59,14 @@ def sample(desk: Desk, request: IncentiveRequest, now: datetime) -> Sample:
         at = int(span.start // SLOT_SECONDS) - home.offer.slot if home.offer else -1
         is_offered = home.offer is not None and 0 <= at < len(home.offer.planned_kw)
         able_kw.append(home.offer.hour_range_kw[0, at] / max(span.hours, 1) if home.offer and is_offered else np.nan)
-    past = desk.store.incentives.history(homes, span.start, REMEMBERED_EVENTS if learned else 0)
+    past = members.tables.history(homes, span.start, REMEMBERED_EVENTS if learned else 0)
     events = past.then(Events.of_rows(coming)) if homes else past
-    return Sample(homes, len(chosen) / len(members) if members else 1, np.array(able_kw), events, learned, notes)
+    return Sample(homes, len(chosen) / len(online) if online else 1, np.array(able_kw), events, learned, notes)
 
 
 def expect(sampled: Sample, request: IncentiveRequest) -> Expected:
     share, hours, homes = sampled.share, request.span.hours, round(len(sampled.homes) / sampled.share)
-    notes = sampled.notes + [f"this is scaled up from {share:.1%} of the homes"] * (share < 1)
+    notes = [*sampled.notes, f"this is scaled up from {share:.1%} of the homes"] if share < 1 else sampled.notes
     if not sampled.homes:
         return Expected(0, 0.0, 0.0, notes)
     if (learned := sampled.learned) is not None:
@@ -71,7 +74,9 @@ def expect(sampled: Sample, request: IncentiveRequest) -> Expected:
         terms = request.model_copy(update={"target_kw": request.target_kw * share, "budget": budget})
         found = decide(terms, learned.response(sampled.homes, sampled.events), learned.manifest, hours)
         reduction_kw, cost = float(found.expected_kw.sum()) / share, found.cost / share
-        return Expected(homes, round(reduction_kw, 3), round(cost, 4), notes + [*found.warnings] * (share == 1))
+        return Expected(
+            homes, round(reduction_kw, 3), round(cost, 4), [*notes, *found.warnings] if share == 1 else notes
+        )
     if np.isnan(sampled.able_kw).all():
         return Expected(
             homes, None, None, [*notes, "no model has been learned yet, and the homes' plans end before it"]
@@ -83,3 +88,22 @@ def expect(sampled: Sample, request: IncentiveRequest) -> Expected:
     )
     notes.append("no model has been learned yet, so this is what the homes could move, paid at the highest offer")
     return Expected(homes, round(float(given_kw.sum()) / share, 3), round(min(cost, request.budget or cost), 4), notes)
+
+
+def preview_of(request: IncentiveRequest, sampled: Sample, power: FleetPower) -> Preview:
+    found = expect(sampled, request)
+    start, end = request.span
+    if found.reduction_kw is not None:
+        power.lower(start, SLOT_SECONDS, np.full(round(request.span.hours / SLOT_HOURS), found.reduction_kw))
+    return Preview(
+        title=request.title,
+        start=from_epoch(start),
+        end=from_epoch(end),
+        homes=found.homes,
+        power=power,
+        reduction_kw=found.reduction_kw,
+        shortfall_kw=None if found.reduction_kw is None else round(max(request.target_kw - found.reduction_kw, 0), 2),
+        cost=found.cost,
+        comfort="Each home decides for itself, and keeps every device within its resident's limits.",
+        notes=found.notes,
+    )

@@ -1,18 +1,18 @@
-"""The incentives' part of the HTTP API."""
+"""The incentives' part of the HTTP API and the console."""
 
-from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from aggregator.compute.fair_lock import FairLock
-from aggregator.programs.idempotency import Key
+from aggregator.programs.events import Events
+from aggregator.programs.forms import EventForm, Field, Form
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party, Phase
-from hearth_runtime.slots import Clock
+from aggregator.programs.registration import Key, Registration
+from hearth_runtime.web.pages import typed_number
 from protocol.incentives.messages import IncentiveManifest, Pledge
 
 
@@ -52,10 +52,8 @@ class IncentivesView(BaseModel):
     """Why there is no newer model, if so."""
 
 
-def incentive_routes(
-    incentives: Incentives, submit: Callable[[IncentiveRequest, Key], int], lock: FairLock, clock: Clock
-) -> APIRouter:
-    routes = APIRouter(prefix="/incentives", tags=["incentives"])
+def _routes(incentives: Incentives, events: Events) -> APIRouter:
+    routes, loop, clock = APIRouter(prefix=incentives.path, tags=["incentives"]), events.loop, events.clock
 
     def known(request_id: int) -> Bargaining:
         if request_id not in incentives.events:
@@ -63,30 +61,29 @@ def incentive_routes(
         return incentives.events[request_id]
 
     @routes.get("")
+    @loop.command
     def show_incentives() -> IncentivesView:
-        with lock:
-            learner, events = incentives.learner, [view_of(event, clock()) for event in incentives.events.values()]
-            model = learner.learned.manifest if learner.learned else None
-            return IncentivesView(events=events, model=model, training=bool(learner.job), verdict=learner.verdict)
+        model, views = incentives.model, [view_of(event, clock()) for event in incentives.events.values()]
+        manifest = model.current.manifest if model.current else None
+        return IncentivesView(events=views, model=manifest, training=bool(model.job), verdict=model.verdict)
 
     @routes.post("/requests", status_code=201)
     def buy_reduction(request: IncentiveRequest, idempotency_key: Key = None) -> IncentiveView:
-        request_id = submit(request, idempotency_key)
-        with lock:
-            return view_of(known(request_id), clock())
+        request_id = events.submit(request, idempotency_key)
+        return loop.call(lambda: view_of(known(request_id), clock()))
 
     @routes.get("/requests/{request_id}")
+    @loop.command
     def show_incentive(request_id: int) -> IncentiveDetail:
-        with lock:
-            homes = {home: _party_view(party) for home, party in known(request_id).parties.items()}
-            return IncentiveDetail(homes=homes, **dict(view_of(known(request_id), clock())))
+        homes = {home: _party_view(party) for home, party in known(request_id).parties.items()}
+        return IncentiveDetail(homes=homes, **dict(view_of(known(request_id), clock())))
 
     @routes.delete("/requests/{request_id}")
+    @loop.command
     def cancel_incentive(request_id: int) -> IncentiveView:
-        with lock:
-            if (event := known(request_id)).record.phase(clock()) != "over":
-                event.cancel(clock())
-            return view_of(event, clock())
+        if (event := known(request_id)).record.phase(clock()) != "over":
+            event.cancel(clock())
+        return view_of(event, clock())
 
     return routes
 
@@ -115,3 +112,35 @@ def view_of(event: Bargaining, now: datetime) -> IncentiveView:
 def _party_view(party: Party) -> PartyView:
     offer = party.signal.model_dump(include={"rate", "slope", "most_kw"}) if party.signal else {}
     return PartyView(baseline_kw=party.baseline_kw, pledge=party.pledge, **offer)
+
+
+def _rate(text: str) -> float:
+    if (rate := typed_number(text)) < 0:
+        raise ValueError("cannot be negative")
+    return rate
+
+
+def _request(form: Form, zone: tzinfo, _now: datetime) -> IncentiveRequest | None:
+    start, minutes = form.start(zone), form.minutes()
+    rates = form.read("lowest_rate", _rate), form.read("highest_rate", _rate)
+    terms = {"target_kw": form.read("target_kw"), "budget": form.read("budget", is_needed=False)}
+    terms["rate_range"] = None if None in rates else rates
+    return form.build(IncentiveRequest, {"rate_range": "highest_rate"}, start=start, minutes=minutes, **terms)
+
+
+_FORMS = {
+    "incentive": EventForm(
+        "Incentive",
+        "Offer homes money to draw less. The offer rises until enough of them accept.",
+        (
+            Field("target_kw", "Reduction (kW)"),
+            Field("start", "Start", "On a quarter-hour. Empty for the next."),
+            Field("minutes", "Length (minutes)", "In steps of 15.", "60"),
+            Field("lowest_rate", "Lowest offer (a kWh)", "", "0.05"),
+            Field("highest_rate", "Highest offer (a kWh)", "", "0.50"),
+            Field("budget", "Budget", "Empty for none."),
+        ),
+        _request,
+    ),
+}
+INCENTIVES = Registration(Incentives, _routes, _FORMS)

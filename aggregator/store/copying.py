@@ -6,12 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from aggregator.store import FOR_SQLITE, MIGRATIONS
+from aggregator.store import postgres_schema as schema
+from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql import Columns
-from aggregator.store.sql import postgres_schema as schema
 from aggregator.store.sql.postgres import Postgres
-from hearth_runtime.errors import InputError, StorageError
-from hearth_runtime.sqlite.database import IN_MEMORY, open_database
+from hearth_runtime.errors import StorageError
+from hearth_runtime.sqlite.database import IN_MEMORY, check_version, open_database, up_to
 
 
 def is_empty(sql: Postgres) -> bool:
@@ -28,9 +28,7 @@ def into_postgres(path: Path, sql: Postgres, report: Callable[[str, int], None] 
         # Counting a large table of the file leaves the database waiting for minutes.
         sql.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
         source.execute("BEGIN")
-        if not len(FOR_SQLITE) <= (version := source.execute("PRAGMA user_version").fetchone()[0]) <= len(MIGRATIONS):
-            advice = "Upgrade Hearthgrid" if version > len(MIGRATIONS) else "Run `serve` on it once, without [store]"
-            raise InputError(f"{path}: has schema version {version}, which cannot be moved. {advice}")
+        check_version(str(path), version := source.execute("PRAGMA user_version").fetchone()[0], MIGRATIONS)
         if present := schema.version_of(sql):
             sql.execute(f"DROP TABLE IF EXISTS {schema.NOTES}, {', '.join(_tables(present))}")
         schema.migrate(sql, version)
@@ -67,7 +65,7 @@ def into_sqlite(sql: Postgres, path: Path) -> dict[str, str]:
     with sql.snapshot():
         version = schema.version_of(sql)
         try:
-            with closing(open_database(path, MIGRATIONS[:version])) as target:
+            with closing(open_database(path, up_to(MIGRATIONS, version))) as target:
                 # With a write-ahead log, every page would be written twice.
                 target.disable_wal()
                 with target.atomic():
@@ -82,7 +80,7 @@ def into_sqlite(sql: Postgres, path: Path) -> dict[str, str]:
 
 def _tables(version: int) -> dict[str, Columns]:
     """The columns' names are quoted."""
-    with closing(open_database(IN_MEMORY, MIGRATIONS[:version])) as model:
+    with closing(open_database(IN_MEMORY, up_to(MIGRATIONS, version))) as model:
         return {table.name: {f'"{name}"': kind for name, kind in table.columns_dict.items()} for table in model.tables}
 
 

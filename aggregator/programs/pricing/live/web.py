@@ -7,12 +7,13 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
-from aggregator.compute.fair_lock import FairLock
+from aggregator.programs.events import Events
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
 from aggregator.programs.pricing.live.pricer import COMING_HOURS
 from aggregator.programs.pricing.live.programme import Pricing, hour_of
-from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PriceLedger
-from hearth_runtime.slots import Clock, from_epoch, to_wire_with_gaps, window
+from aggregator.programs.pricing.live.tables import HOUR_SECONDS
+from aggregator.programs.registration import Registration
+from hearth_runtime.slots import from_epoch, to_wire_with_gaps, window
 from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.messages import ResponseManifest
 
@@ -43,20 +44,19 @@ class HomePrices(BaseModel):
     load_kw: Hourly
 
 
-def pricing_routes(pricing: Pricing | None, ledger: PriceLedger, lock: FairLock, clock: Clock) -> APIRouter:
-    routes = APIRouter(prefix="/pricing")
+def _routes(pricing: Pricing, events: Events) -> APIRouter:
+    routes, loop, clock = APIRouter(prefix="/pricing"), events.loop, events.clock
 
     @routes.get("")
+    @loop.command
     def show_pricing() -> PricingView:
-        with lock:
-            now = clock()
-            view = PricingView(start=from_epoch(hour_of(now) * HOUR_SECONDS))
-            return view if pricing is None else _filled(view, pricing, ledger, now)
+        now = clock()
+        view = PricingView(start=from_epoch(hour_of(now) * HOUR_SECONDS))
+        return view if pricing.pricer is None else _filled(view, pricing, now)
 
     @routes.get("/homes/{home}")
     def show_home_prices(home: str, past_hours: Annotated[int, Query(ge=0, le=24 * 400)] = 24) -> HomePrices:
-        with lock:
-            metered, _ = ledger.read([home], hour_of(clock()) - past_hours, past_hours + COMING_HOURS)
+        metered, _ = loop.call(pricing.ledger.read, [home], hour_of(clock()) - past_hours, past_hours + COMING_HOURS)
         if np.isnan(metered.price).all():
             raise HTTPException(404, f"no price was published to {home[:64]!r} for these hours")
         price, load_kw = to_wire_with_gaps(metered.price[0], 6), to_wire_with_gaps(metered.load_kw[0])
@@ -65,10 +65,10 @@ def pricing_routes(pricing: Pricing | None, ledger: PriceLedger, lock: FairLock,
     return routes
 
 
-def _filled(view: PricingView, pricing: Pricing, ledger: PriceLedger, now: datetime) -> PricingView:
+def _filled(view: PricingView, pricing: Pricing, now: datetime) -> PricingView:
     members, hour, pricer = pricing.members(now), hour_of(now), pricing.pricer
-    coming, wholesale = ledger.read([home.name for home in members], hour, COMING_HOURS)
-    view.programme, view.homes, view.warnings = "retail", len(members), pricing.warnings
+    coming, wholesale = pricing.ledger.read([home.name for home in members], hour, COMING_HOURS)
+    view.programme, view.homes, view.warnings = "retail", len(members), pricing.warnings()
     view.price = to_wire_with_gaps(mean_of_known(coming.price, np.nan), 6)
     view.wholesale_price = to_wire_with_gaps(mean_of_known(wholesale, np.nan), 6)
     expected_kw = np.full(COMING_HOURS, np.nan)
@@ -78,5 +78,8 @@ def _filled(view: PricingView, pricing: Pricing, ledger: PriceLedger, now: datet
     view.expected_kw, view.reported_kw = to_wire_with_gaps(expected_kw), to_wire_with_gaps(pricing.reported_kw(now))
     if isinstance(pricer, FleetPricer):
         view.programme, view.training = "fleet", pricer.job is not None
-        view.model = pricer.response.manifest if pricer.response else None
+        view.model = pricer.current.manifest if pricer.current else None
     return view
+
+
+PRICING = Registration(Pricing, _routes)

@@ -1,0 +1,152 @@
+"""The interface of a programme. The service, the API, the console and settlement know nothing else of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from aggregator.compute.loop import Loop
+from aggregator.fleet.homes import Fleet, Home
+from aggregator.fleet.intake import Listener
+from aggregator.fleet.market import Market
+from aggregator.fleet.signals import Signals
+from aggregator.learning.lifecycle import ModelServices, ModelView
+from aggregator.programs.calendar import Calendar, CalendarSource
+from aggregator.programs.fleet_forecast import FleetForecaster
+from aggregator.programs.views import Description, Event, Preview, Progress
+from aggregator.settlement.baselines import Unsettled
+from aggregator.settlement.days import MeteredHome
+from aggregator.settlement.measures import Measured
+from aggregator.settlement.rules import Rules
+from aggregator.settlement.service import Settlement
+from aggregator.store.books import Claim
+from aggregator.store.requests import Listed
+
+Request = TypeVar("Request", bound=BaseModel)
+Found = TypeVar("Found", bound="Programme")
+
+
+@dataclass(frozen=True)
+class Context(ModelServices):
+    """What the service hands to every programme."""
+
+    settings: Mapping[str, Any]
+    """The tables of the settings file, by name."""
+    fleet: Fleet
+    signals: Signals
+    market: Market
+    settlement: Settlement
+    calendar: Calendar
+    forecaster: FleetForecaster
+    loop: Loop
+    workers: Executor
+    """For calculations and network calls, which must not hold up the loop."""
+    programmes: "Programmes"
+
+
+class Programme(Listener, CalendarSource):
+    """Every method runs on the loop, and has a default that does nothing."""
+
+    name: str
+    """In the store and the ledger."""
+    is_waiting = False
+    """True while a step cannot go on without messages that are on their way. A virtual clock waits for them."""
+
+    def __init__(self, context: Context, now: datetime) -> None:
+        self.context = context
+
+    def step(self, now: datetime) -> None:
+        """Look at the fleet, and send whatever signals are due."""
+
+    def stop(self) -> None:
+        pass
+
+    def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
+        """What a claim that the programme has opened in the books has earned."""
+        raise Unsettled(f"{self.name} pays for nothing")
+
+    def forget(self, home: str) -> None:
+        """The home has been erased, and the store has forgotten it already."""
+
+    def membership(self, home: Home, now: datetime) -> str:
+        """The programme's name on the home's page, if the home takes part."""
+        return ""
+
+    def models(self) -> list[ModelView]:
+        return []
+
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
+
+class EventProgramme(Programme, ABC, Generic[Request]):
+    """A programme that takes requests. `prepare` and `preview` leave slow work to a function that runs off the loop."""
+
+    path: str
+    """Of its routes in the API."""
+    request_type: type[Request]
+    settlement_note = ""
+
+    def prepare(self, request: Request, now: datetime) -> Callable[[], Any]:
+        """The function's result is what `submit` gets."""
+        return lambda: request
+
+    @abstractmethod
+    def submit(self, prepared: Any, now: datetime) -> int:
+        """Stores the request, and returns its id. It raises `InputError` for one that cannot be taken."""
+
+    @abstractmethod
+    def preview(self, request: Request, now: datetime) -> Callable[[], Preview]:
+        """What the request would deliver, cost and do to comfort. Nothing is sent."""
+
+    @abstractmethod
+    def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
+        """Of a request that is booked. This must free the homes even when the store cannot be written."""
+
+    @abstractmethod
+    def describe(self, listed: Listed, now: datetime) -> Description:
+        """Of any request in the store, however old."""
+
+    def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
+        """Fills in the homes' answers, and what has been promised and delivered."""
+
+    def claimed_as(self, event: Event, now: datetime) -> list[str]:
+        """The names that the event's claims have in the books. Any thread may ask."""
+        return [str(event.id)]
+
+    def readiness(self, now: datetime) -> str:
+        """A sentence above the console's form. By default, the form tells how far the fleet could move."""
+        return ""
+
+    def recall(self, time: datetime) -> None:
+        """Loads the events that were open at an earlier time, if a start leaves old ones in the store."""
+
+
+class Programmes:
+    """Those that run, in the order of the registry."""
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, Programme] = {}
+
+    def add(self, programme: Programme) -> None:
+        self._by_name[programme.name] = programme
+
+    def __iter__(self) -> Iterator[Programme]:
+        return iter(self._by_name.values())
+
+    def __getitem__(self, name: str) -> Programme:
+        return self._by_name[name]
+
+    def of(self, kind: type[Found]) -> Found:
+        return next(each for each in self if isinstance(each, kind))
+
+    @property
+    def with_events(self) -> dict[str, EventProgramme[Any]]:
+        return {each.name: each for each in self if isinstance(each, EventProgramme)}
+
+    def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
+        return self[claim.programme].measure(claim, meter, rules)

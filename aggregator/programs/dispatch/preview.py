@@ -1,0 +1,69 @@
+"""What a limit, a target or prices would deliver, cost and do to comfort."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from datetime import datetime
+
+import numpy as np
+
+from aggregator.fleet.outlook import HORIZON_SLOTS
+from aggregator.programs.dispatch import effects
+from aggregator.programs.dispatch.learned.search import rough_split
+from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest, fleet_bounds
+from aggregator.programs.dispatch.schedules import Problem
+from aggregator.programs.fleet_forecast import FleetPower
+from aggregator.programs.views import Preview
+from hearth_runtime.slots import slot_of, start_of, to_wire_with_gaps, window
+
+_BEYOND = "it begins more than 24 hours from now, and homes plan no further, so there is nothing to preview yet"
+
+
+def preview_of(
+    request: DispatchRequest,
+    others: Sequence[DispatchRequest],
+    problem: Problem,
+    power: FleetPower,
+    now: datetime,
+    cluster: Executor,
+) -> Preview:
+    slot = slot_of(now)
+    homes, found = rough_split(problem.homes, problem.groups, problem.ask, cluster)
+    expected_kw, (min_kw, max_kw) = (
+        found.grid_kw.sum(axis=0) + problem.fixed_kw,
+        fleet_bounds([*others, request], slot, HORIZON_SLOTS),
+    )
+    power.expected_kw, power.min_kw, power.max_kw = (to_wire_with_gaps(kw, 2) for kw in (expected_kw, min_kw, max_kw))
+    start, lasts = request.start or now, np.isfinite(request.by_slot(slot, HORIZON_SLOTS))
+    misses_kw = np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) * lasts
+    missed_kw = float(misses_kw.max())
+    shortfall_kw = round(missed_kw, 3) if missed_kw > TOLERANCE_KW else 0.0
+    notes = {
+        _BEYOND if start > now else "it asks for nothing in the next 24 hours": not lasts.any(),
+        "the shortfall is only in this quarter-hour, part of which is over": (
+            missed_kw > TOLERANCE_KW >= misses_kw[1:].max() and lasts[1]
+        ),
+        "no home that can be moved is online": not homes,
+        "the cost and the comfort are those of the next 24 hours": (
+            lasts.any() and not request.is_over(start_of(slot + HORIZON_SLOTS - 1))
+        ),
+        "the cost and the comfort include the other requests that stand": bool(others),
+        "devices with learned models are estimated by their ranges": bool(problem.groups),
+    }
+    used = effects.warmth_used(homes, found)
+    comfort = "Every device stays within its resident's limits."
+    if len(moved := used[used > 0.01]):
+        comfort += f" In {len(moved)} of the homes, rooms or hot water move {moved.mean():.0%} of the way to a limit."
+    moved_kw = sum((window(h.planned_kw, 0, 0, HORIZON_SLOTS, h.planned_kw[-1]) for h in homes), 0 * expected_kw)
+    moved_kw = moved_kw - found.grid_kw.sum(axis=0)
+    return Preview(
+        title=request.title,
+        start=start,
+        end=request.end,
+        homes=len(homes),
+        power=power,
+        reduction_kw=round(float(moved_kw[lasts].mean()), 3) if lasts.any() else None,
+        shortfall_kw=shortfall_kw if lasts.any() and not request.price else None,
+        cost=round(max(effects.added_cost(homes, found), 0), 4) if lasts.any() else None,
+        comfort=comfort,
+        notes=[note for note, applies in notes.items() if applies],
+    )

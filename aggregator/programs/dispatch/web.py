@@ -1,0 +1,115 @@
+"""Dispatch's part of the HTTP API and the console."""
+
+import re
+from datetime import datetime, timedelta, tzinfo
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel
+
+from aggregator.programs.dispatch.programme import Dispatch
+from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.events import Events
+from aggregator.programs.forms import EventForm, Field, Form
+from aggregator.programs.registration import Key, Registration
+from hearth_runtime.slots import SLOT_SECONDS, slot_of, start_of, to_wire, to_wire_with_gaps
+from hearth_runtime.web.pages import typed_number
+
+
+class StoredRequest(BaseModel):
+    id: int
+    limit_kw: float | None
+    target_kw: tuple[float | None, ...] | None
+    price: tuple[float | None, ...] | None
+    start: datetime
+    end: datetime | None
+
+
+class DispatchView(BaseModel):
+    """The requests in force, and one value for each quarter-hour of the day from `start`."""
+
+    requests: list[StoredRequest]
+    start: datetime
+    expected_kw: tuple[float, ...]
+    min_kw: list[float | None]
+    max_kw: list[float | None]
+    shortfall_kw: tuple[float, ...]
+
+
+def _routes(dispatch: Dispatch, events: Events) -> APIRouter:
+    loop, clock = events.loop, events.clock
+    routes = APIRouter(prefix=dispatch.path, tags=["dispatch"])
+
+    @routes.get("")
+    @loop.command
+    def show_dispatch() -> DispatchView:
+        forecast = dispatch.forecast(clock())
+        return DispatchView(
+            requests=[StoredRequest(id=i, **dict(request)) for i, request in dispatch.requests.items()],
+            start=start_of(forecast.first_slot),
+            expected_kw=to_wire(forecast.expected_kw),
+            min_kw=to_wire_with_gaps(forecast.min_kw),
+            max_kw=to_wire_with_gaps(forecast.max_kw),
+            shortfall_kw=to_wire(forecast.shortfall_kw),
+        )
+
+    @routes.post("/requests", status_code=201)
+    def make_request(request: DispatchRequest, idempotency_key: Key = None) -> StoredRequest:
+        event = events.find(events.submit(request, idempotency_key))
+        return StoredRequest(id=event.id, **event.request)
+
+    @routes.delete("/requests/{request_id}", status_code=204)
+    @loop.command
+    def cancel_request(request_id: int) -> None:
+        if request_id not in dispatch.requests:
+            raise HTTPException(404, f"no request {request_id} is in force")
+        dispatch.cancel(request_id, clock())
+
+    return routes
+
+
+def _times(form: Form, zone: tzinfo, now: datetime) -> tuple[datetime | None, datetime | None, int | None]:
+    start, minutes = form.start(zone), form.minutes(is_needed=False)
+    if start is not None and start.timestamp() % SLOT_SECONDS:
+        form.errors["start"] = "must be the start of a quarter-hour"
+    return start, (start or start_of(slot_of(now))) + timedelta(minutes=minutes) if minutes else None, minutes
+
+
+def _limit(form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
+    start, end, _ = _times(form, zone, now)
+    return form.build(DispatchRequest, {"end": "minutes"}, limit_kw=form.read("limit_kw"), start=start, end=end)
+
+
+def _prices(form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
+    start, end, minutes = _times(form, zone, now)
+    hourly = form.read("price", lambda text: [typed_number(each) for each in re.split(r"[;,]?\s+|;", text) if each])
+    if hourly and len(hourly) == 1 and minutes:
+        hourly *= -(-minutes // 60)
+    if hourly and minutes and not 60 * (len(hourly) - 1) < minutes <= 60 * len(hourly):
+        form.errors["minutes"] = f"does not fit {len(hourly)} prices of an hour each"
+    price = [each for each in hourly or () for _ in range(4)]
+    return form.build(DispatchRequest, {"end": "minutes"}, price=price, start=start, end=end)
+
+
+_FORMS = {
+    "limit": EventForm(
+        "Limit",
+        "Keep the fleet's power under a limit, at the least cost to the homes. Batteries, cars and heat move first.",
+        (
+            Field("limit_kw", "Limit (kW)", "For the mean of each quarter-hour."),
+            Field("start", "Start", "Empty for now."),
+            Field("minutes", "Length (minutes)", "Empty for until cancelled.", "120"),
+        ),
+        _limit,
+    ),
+    "prices": EventForm(
+        "Prices",
+        "Say what a kWh costs you. Homes are moved where that outweighs their own cost, which you repay.",
+        (
+            Field("price", "Price (a kWh)", "One, or one for each hour, with spaces between."),
+            Field("start", "Start", "Empty for now."),
+            Field("minutes", "Length (minutes)", "Empty for an hour for each price."),
+        ),
+        _prices,
+    ),
+}
+DISPATCH = Registration(Dispatch, _routes, _FORMS)
