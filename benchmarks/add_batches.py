@@ -33,7 +33,7 @@ def measure(store: Store, homes: int, minutes: int) -> None:
             batches = [Batch(name, rows, health) for name in shuffled[at:][:BATCHES_A_CALL]]
             began, used = time.perf_counter(), time.process_time()
             with store.transaction():
-                store.add_batches(batches, from_epoch(start + 60))
+                store.readings.add_batches(batches, from_epoch(start + 60))
                 calls.append((time.perf_counter() - began) / len(batches))
                 processor.append((time.process_time() - used) / len(batches))
             commits.append((time.perf_counter() - began) / len(batches))

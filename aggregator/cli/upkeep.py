@@ -81,7 +81,7 @@ def restore(
 ) -> None:
     """Restore a backup, with the aggregator stopped. What the store has recorded since then stands."""
     require_extra("aggregator", "holidays")
-    from aggregator.upkeep.backup import restore_backup
+    from aggregator.upkeep.restore import restore_backup
 
     try:
         with nullcontext(sys.stdin.buffer) if file == _STREAM else file.open("rb") as source:

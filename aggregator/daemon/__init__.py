@@ -161,7 +161,7 @@ def _term(
         with suppress(sqlite3.OperationalError):
             if secret := app.state.accounts.first_link():
                 log.warning("nobody has an account yet. Make the first, once, at %s", link_to(console_url, secret))
-        yield aggregator, lambda: store.is_damaged or (lease is not None and lease.is_over)
+        yield aggregator, lambda: store.sql.is_damaged or (lease is not None and lease.is_over)
 
 
 def _listen(stack: ExitStack, deployment: Deployment) -> tuple[_Serve, str]:

@@ -61,8 +61,9 @@ def ingest_until(stop: threading.Event, deployment: Deployment, number: int) -> 
         raise InputError(f"worker {number}: the settings have {settings.ingest.workers}. Set workers in [ingest]")
     broker = deployment.broker or (network.local_broker if network else None)
     assert broker is not None
+    assert settings.store.url is not None
     topics = Topics(deployment.fleet_name)
-    with closing(join_store(settings.store, deployment.data_dir)) as store:
+    with closing(join_store(settings.store.url)) as store:
         keys = _Keys(deployment, network, store, number) if network else None
         client_id, filters = f"hearthgrid.{topics.fleet}.ingest.{number}", [shared_states(topics)]
         link = BulkLink(broker, client_id, None, filters, *((keys.tls, keys.seals) if keys else ()))

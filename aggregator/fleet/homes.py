@@ -72,7 +72,7 @@ class Fleet:
         signals = store.live_signals(now)
         self._homes = {
             name: Home(name, last_seen, health=health_in(health), reading=reading, signal=signals.get(name))
-            for name, last_seen, health, reading in store.homes_seen_since(0)
+            for name, last_seen, health, reading in store.readings.seen_since(0)
         }
 
     def __iter__(self) -> Iterator[Home]:

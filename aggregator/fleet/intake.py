@@ -67,7 +67,7 @@ class Intake:
                 self._link.deliver(lambda delivery: self._take(delivery, readings, now))
                 for name, newest in readings.store():
                     if (home := self._fleet.get(name)) is not None:
-                        home.note_reading(newest or self._store.last_reading(name))
+                        home.note_reading(newest or self._store.readings.last(name))
         except sqlite3.Error as error:
             log.error("cannot store what arrived, so gateways will send their readings again: %s", error)
             return
@@ -102,7 +102,7 @@ class Intake:
         home = self._fleet.heard_from(delivery.home, now)
         if not was_connected:
             log.info("%s is online", home.name)
-            self._store.save_home(home.name, now, home.health)
+            self._store.readings.save_home(home.name, now, home.health)
         if type(delivery.message) is State:
             self._take_state(home, delivery.message, readings, now)
             return

@@ -59,7 +59,7 @@ class ReadingIntake:
         if not self._taken:
             return []
         news = []
-        counts = self._store.add_batches([each.batch for each in self._taken], self._now)
+        counts = self._store.readings.add_batches([each.batch for each in self._taken], self._now)
         for (batch, state_id, _, has_fault), added in zip(self._taken, counts, strict=True):
             readings = batch.rows
             if added:

@@ -4,26 +4,25 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from datetime import datetime
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from aggregator.store import accounts as account_tables
-from aggregator.store import audit, books, erasures, home_data, recovery, timeline
+from aggregator.store import audit, books, home_data, recovery, timeline
 from aggregator.store import members as member_tables
 from aggregator.store import openadr as openadr_tables
 from aggregator.store import requests as request_tables
 from aggregator.store.deferred_writes import DeferredWrites, Order, Verb
-from aggregator.store.readings import Batch, Readings, Row, Seen, row_of
+from aggregator.store.readings import Readings
 from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql import Sql, next_number, upsert
 from aggregator.store.sql.sqlite import Sqlite
 from hearth_runtime.errors import first_fault
-from hearth_runtime.slots import Floats, from_epoch
+from hearth_runtime.slots import from_epoch
 from hearth_runtime.sqlite.rescue import rescue_if_damaged
-from protocol.messages import MOST_LEARNED_DEVICES, Health, Reading, Release, Reply, Schedule, Signal
+from protocol.messages import MOST_LEARNED_DEVICES, Release, Reply, Schedule, Signal
 from protocol.messages.load_control import Switching
 from protocol.models.bundles import Bundle
 from protocol.models.devices.bundle import DeviceBundle
@@ -48,7 +47,7 @@ class Store:
         self.deferred = DeferredWrites(sql)
         self.members, self.audit = member_tables.MemberTables(sql), audit.Audit(sql)
         self.home_data, self.recoveries = home_data.HomeData(sql), recovery.Recoveries(sql)
-        self._readings, self.timeline = Readings(sql), timeline.Timeline(sql)
+        self.readings, self.timeline = Readings(sql), timeline.Timeline(sql)
         self.accounts = account_tables.AccountTables(sql)
         self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
@@ -65,57 +64,9 @@ class Store:
         """Of the daemon that serves it."""
         return self.deferred.folder and self.deferred.folder.parent
 
-    @property
-    def is_damaged(self) -> bool:
-        return self.sql.is_damaged
-
-    def note_recovery(self, now: datetime, since: float, action: str, words: str) -> None:
-        recovery.note_recovery(self.sql, now, since, action, words)
-
     def delete(self, selection: str, values: Sequence[Sequence[object]]) -> None:
         self.sql.lock_ingest()
         self.sql.executemany(f"DELETE FROM {selection}", values)
-
-    def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
-        self.sql.lock_ingest()
-        self._readings.note_seen({name: health.model_dump_json()}, _seconds(last_seen))
-
-    def homes_seen_since(self, epoch_seconds: float) -> list[Seen]:
-        """From that second on. A home's time is set before its commit, so successive calls must overlap."""
-        return self._readings.seen_since(int(epoch_seconds))
-
-    def add_batches(self, batches: Sequence[Batch], now: datetime) -> list[int]:
-        """Call it once in a transaction. Returns how many readings of each batch were new.
-
-        A reading that overlaps a stored one is left out, so no energy counts twice.
-        """
-        self.sql.lock_ingest(shared=True)
-        self._readings.note_seen({home: health for home, _, health in batches}, _seconds(now))
-        return self._add(batches)
-
-    def add_readings(self, home: str, readings: Sequence[Reading]) -> int:
-        """How many were new."""
-        self.sql.lock_ingest()
-        return self._add([Batch(home, list(map(row_of, readings)), "")])[0]
-
-    def _add(self, batches: Sequence[Batch]) -> list[int]:
-        # A gateway that is asked for its readings again also has those that were erased here.
-        if erased := erasures.erased_at(self.sql, [batch.home for batch in batches]):
-            batches = [
-                Batch(home, [row for row in rows if row.start >= erased[home]] if home in erased else rows, health)
-                for home, rows, health in batches
-            ]
-        added = self._readings.add(batches)
-        self.books.note_readings_of(added.late_from)
-        # Last, since every process wants the same row of it.
-        self.timeline.add_readings(map(itemgetter(1, 2, 3), added.rows))
-        return added.counts
-
-    def last_reading(self, home: str) -> Row | None:
-        return self._readings.last(home)
-
-    def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
-        return self._readings.slot_loads_kw(home, first_slot, count)
 
     def add_signals(
         self, programme: str, signals: Sequence[tuple[str, Signal | Switching]], sent: datetime, requests: Sequence[int]

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from aggregator.store.sql import Sql
+from aggregator.store.sql import Tables, upsert
 
 Role = Literal["viewer", "operator"]
 Kind = Literal["token", "session", "link"]
@@ -23,19 +23,12 @@ class Pass(NamedTuple):
     expires: int | None
 
 
-class AccountTables:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
-
+class AccountTables(Tables):
     def people(self) -> dict[str, Person]:
         return {row[0]: Person(*row) for row in self._sql.execute("SELECT * FROM people ORDER BY name")}
 
     def save_person(self, person: Person) -> None:
-        self._sql.execute(
-            """INSERT INTO people VALUES (?, ?, ?)
-               ON CONFLICT (name) DO UPDATE SET role = excluded.role, password = excluded.password""",
-            person,
-        )
+        self._sql.execute(upsert("people", "name", "role, password"), person)
 
     def remove_person(self, name: str) -> None:
         self._sql.execute("DELETE FROM people WHERE name = ?", [name])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from aggregator.span import Span
 from aggregator.store.erasures import erased_at
-from aggregator.store.sql import Sql, next_number
+from aggregator.store.sql import Tables, next_number
 from hearth_runtime.slots import SLOT_SECONDS, from_epoch
 from protocol.messages.statement import Entry
 
@@ -66,11 +66,8 @@ def day_claim(programme: str, home: str, at: datetime, zone: tzinfo, is_event: b
     return Claim(programme, day.isoformat(), home, start, end, end, "", is_event)
 
 
-class Books:
+class Books(Tables):
     """A claim's `is_stale` is 1 while it waits to be settled, 0 once it is, and 2 when a roll-up makes that final."""
-
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
 
     def open(self, claims: Iterable[Claim]) -> None:
         """One that is open already takes the new times and terms."""

@@ -14,7 +14,7 @@ import numpy as np
 from aggregator.store.books import Books
 from aggregator.store.erasures import note_erasure
 from aggregator.store.schema import ERASED, MODELS_OF_HOMES, ROWS_OF_A_HOME
-from aggregator.store.sql import Sql
+from aggregator.store.sql import Tables
 from hearth_runtime.files.csv_text import csv_text
 from hearth_runtime.slots import from_epoch
 
@@ -29,10 +29,7 @@ def new_alias() -> str:
     return ERASED + secrets.token_hex(6)
 
 
-class HomeData:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
-
+class HomeData(Tables):
     def files(self, home: str) -> Iterator[tuple[str, str]]:
         """A CSV file for each table that has anything."""
         for table, selection in ROWS_OF_A_HOME.items():

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import model_validator
 
 from aggregator.store import STORE_FILE, Store
-from aggregator.store.schema import MIGRATIONS, VERSION
-from aggregator.store.sql.sqlite import Sqlite
+from aggregator.store.schema import VERSION
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.process.commands import require_extra
@@ -71,30 +70,20 @@ def connected(url: Secret, outcome: str) -> Iterator["Postgres"]:
             raise kind(f"{sql.name}: {error}. {outcome}") from error
 
 
-def join_store(settings: StoreSettings, data_dir: Path) -> Store:
+def join_store(url: Secret) -> Store:
     """For a process that writes beside the aggregator: it takes no lock, and neither makes nor migrates a store."""
-    if settings.url is None:
-        if not (path := data_dir / STORE_FILE).is_file():
-            raise InputError(f"{path}: is not there. Start the aggregator first")
-        with closing(sqlite3.connect(path)) as file:
-            _require_present_version(str(path), file.execute("PRAGMA user_version").fetchone()[0])
-        return Store(Sqlite(path, MIGRATIONS))
-    sql = connect(settings.url)
+    sql = connect(url)
     from aggregator.store.postgres_schema import version_of
 
     try:
-        _require_present_version(sql.name, version_of(sql))
+        if (version := version_of(sql)) != VERSION:
+            raise InputError(
+                f"{sql.name}: has schema version {version}, not {VERSION}. Start an aggregator of this release first"
+            )
         return Store(sql)
     except BaseException:
         sql.close()
         raise
-
-
-def _require_present_version(name: str, version: int) -> None:
-    if version != VERSION:
-        raise InputError(
-            f"{name}: has schema version {version}, not {VERSION}. Start an aggregator of this release first"
-        )
 
 
 def marked_id(data_dir: Path) -> str | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aggregator.store.erasures import erased_at
 from aggregator.store.readings import Row
-from aggregator.store.sql import Sql
+from aggregator.store.sql import Tables, upsert
 from protocol.messages import Reading
 
 
@@ -30,10 +30,7 @@ class Standing(NamedTuple):
     revoked: int | None = None
 
 
-class MemberTables:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
-
+class MemberTables(Tables):
     def invite(self, hashed: str, home: str, expires: int) -> None:
         """Only a hash of the secret is kept."""
         self.withdraw_invitations(home)
@@ -71,11 +68,7 @@ class MemberTables:
         return {home: Standing(*rest) for home, *rest in self._sql.execute("SELECT * FROM standings")}
 
     def save_standing(self, home: str, standing: Standing) -> None:
-        self._sql.execute(
-            """INSERT INTO standings VALUES (?, ?, ?)
-               ON CONFLICT (home) DO UPDATE SET max_kw = excluded.max_kw, revoked = excluded.revoked""",
-            (home, *standing),
-        )
+        self._sql.execute(upsert("standings", "home", "max_kw, revoked"), (home, *standing))
 
     def keep_doubtful(self, home: str, readings: Sequence[Row]) -> None:
         since = erased_at(self._sql, [home]).get(home, 0)

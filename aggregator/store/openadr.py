@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from aggregator.store.sql import Sql
+from aggregator.store.sql import Tables, upsert
 
 ReportState = Literal["waiting", "sent", "failed"]
 
@@ -39,10 +39,7 @@ class ReportRow(NamedTuple):
     body: str = ""
 
 
-class OpenAdrTables:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
-
+class OpenAdrTables(Tables):
     def events(self) -> list[EventRow]:
         return [EventRow(*row) for row in self._sql.execute("SELECT * FROM openadr_events ORDER BY seen, id")]
 
@@ -66,11 +63,8 @@ class OpenAdrTables:
         return [MadeRequest(*row) for row in self._sql.execute(query, (int(ending_after),))]
 
     def save_request(self, request_id: int, event_id: str, version: str, payload: str, ends: int) -> None:
-        self._sql.execute(
-            """INSERT INTO openadr_requests VALUES (?, ?, ?, ?, ?) ON CONFLICT (request) DO UPDATE SET
-               event = excluded.event, version = excluded.version, payload = excluded.payload, ends = excluded.ends""",
-            (request_id, event_id, version, payload, ends),
-        )
+        row = request_id, event_id, version, payload, ends
+        self._sql.execute(upsert("openadr_requests", "request", "event, version, payload, ends"), row)
 
     def forget_request(self, request_id: int) -> None:
         self._sql.execute("DELETE FROM openadr_requests WHERE request = ?", (request_id,))
@@ -82,12 +76,7 @@ class OpenAdrTables:
         return int(self._sql.execute("SELECT count(*) FROM openadr_reports WHERE state = 'waiting'").fetchall()[0][0])
 
     def save_report(self, row: ReportRow) -> None:
-        self._sql.execute(
-            """INSERT INTO openadr_reports VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET
-               state = excluded.state, tries = excluded.tries, next_try = excluded.next_try, error = excluded.error,
-               body = excluded.body""",
-            row,
-        )
+        self._sql.execute(upsert("openadr_reports", "name", ", ".join(ReportRow._fields[1:])), row)
 
     def next_report(self, now: int, longest_wait: int) -> ReportRow | None:
         """A try that is further off than `longest_wait` was set by a wrong clock."""

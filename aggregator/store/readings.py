@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.store.sql import Sql
+from aggregator.store.books import Books
+from aggregator.store.erasures import erased_at
+from aggregator.store.sql import Tables
+from aggregator.store.timeline import Timeline
 from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
-from protocol.messages import Reading
+from protocol.messages import Health, Reading
 
 HomeRow = tuple[str, int, int, float, float | None]
 
@@ -46,19 +49,26 @@ class Seen(NamedTuple):
     reading: Row | None
 
 
-class Added(NamedTuple):
-    counts: list[int]
-    """Of each batch."""
-    rows: list[HomeRow]
-    late_from: dict[str, int]
-    """For each home with a settled claim that a new reading bears on, the start of the first such reading."""
-
-
-class Readings:
+class Readings(Tables):
     """A write takes the same few statements for one home as for thousands."""
 
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
+    def save_home(self, name: str, last_seen: datetime, health: Health) -> None:
+        self._sql.lock_ingest()
+        self.note_seen({name: health.model_dump_json()}, int(last_seen.timestamp()))
+
+    def add_batches(self, batches: Sequence[Batch], now: datetime) -> list[int]:
+        """Call it once in a transaction. Returns how many readings of each batch were new.
+
+        A reading that overlaps a stored one is left out, so no energy counts twice.
+        """
+        self._sql.lock_ingest(shared=True)
+        self.note_seen({home: health for home, _, health in batches}, int(now.timestamp()))
+        return self._add(batches)
+
+    def add(self, home: str, readings: Sequence[Reading]) -> int:
+        """Returns how many were new."""
+        self._sql.lock_ingest()
+        return self._add([Batch(home, list(map(row_of, readings)), "")])[0]
 
     def note_seen(self, healths: Mapping[str, str], epoch: int) -> None:
         """This locks the homes' rows, so two processes with readings of one home take turns."""
@@ -69,7 +79,13 @@ class Readings:
                ON CONFLICT (name) DO UPDATE SET last_seen = excluded.last_seen, health = excluded.health""",
         )
 
-    def add(self, batches: Sequence[Batch]) -> Added:
+    def _add(self, batches: Sequence[Batch]) -> list[int]:
+        # A gateway that is asked for its readings again also has those that were erased here.
+        if erased := erased_at(self._sql, [batch.home for batch in batches]):
+            batches = [
+                Batch(home, [row for row in rows if row.start >= erased[home]] if home in erased else rows, health)
+                for home, rows, health in batches
+            ]
         # In the order of the index, so that each search begins on pages that the last one read.
         offered = sorted([(home, *row) for home, rows, _ in batches for row in rows], key=itemgetter(0))
         stored, late = set[tuple[str, int, int]](), set[tuple[str, int, int]]()
@@ -87,21 +103,26 @@ class Readings:
         else:
             new, counts = offered, [len(batch.rows) for batch in batches]
         self.insert(new)
+        # For each home with a settled claim that a new reading bears on, the start of the first such reading.
         late_from: dict[str, int] = {}
         for home, start, _ in sorted(late.intersection(row[:3] for row in new) if late else ()):
             late_from.setdefault(home, start)
-        return Added(counts, new, late_from)
+        Books(self._sql).note_readings_of(late_from)
+        # Last, since every process wants the same row of the timeline.
+        Timeline(self._sql).add_readings(map(itemgetter(1, 2, 3), new))
+        return counts
 
     def insert(self, rows: Sequence[HomeRow]) -> None:
         """They must overlap nothing."""
         self._sql.execute_over(_COLUMNS, rows, "INSERT INTO readings SELECT * FROM given")
 
-    def seen_since(self, epoch: int) -> list[Seen]:
+    def seen_since(self, epoch: float) -> list[Seen]:
+        """From that second on. A home's time is set before its commit, so successive calls must overlap."""
         rows = self._sql.execute(
             """SELECT name, last_seen, health, start, "end", grid_kw, load_kw FROM homes LEFT JOIN readings
                    ON home = name AND start = (SELECT max(start) FROM readings newest WHERE newest.home = name)
                WHERE last_seen >= ?""",
-            [epoch],
+            [int(epoch)],
         )
         return [
             Seen(name, from_epoch(seen), health, None if row[0] is None else Row(*row))

@@ -22,22 +22,19 @@ _ONE_AT_A_TIME = threading.Lock()
 def erase_from_copies(data_dir: Path, home: str, alias: str, epoch: int) -> None:
     """Each copy is written anew from its readable rows, since a damaged page can be neither searched nor edited."""
     path = data_dir
-    _ONE_AT_A_TIME.acquire()
     try:
-        for path in data_dir.glob(".restore-*"):
-            shutil.rmtree(path)
-        for path, order in (
-            each for at in data_dir.glob(f"replaced-*/{ORDERS_FOLDER}") for each in orders_in(at).items()
-        ):
-            if (order.verb, order.subject) == ("revoke", home):
-                path.unlink()
-        for path in _copies(data_dir):
-            _rewrite(path, home, alias, epoch)
+        with _ONE_AT_A_TIME:
+            for path in data_dir.glob(".restore-*"):
+                shutil.rmtree(path)
+            for folder in data_dir.glob(f"replaced-*/{ORDERS_FOLDER}"):
+                for path, order in orders_in(folder).items():
+                    if (order.verb, order.subject) == ("revoke", home):
+                        path.unlink()
+            for path in _copies(data_dir):
+                _rewrite(path, home, alias, epoch)
     except (OSError, sqlite3.Error) as error:
         words = f"{home} is revoked but not erased, since {path} cannot be written anew. Make room, or delete that"
         raise database_error(words, path.parent, error) from error
-    finally:
-        _ONE_AT_A_TIME.release()
 
 
 def _copies(data_dir: Path) -> list[Path]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.store.sql import Schema, Sql
+from aggregator.store.sql import Schema, Tables, upsert
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 
@@ -36,10 +36,7 @@ class Past:
     max_kw: Floats
 
 
-class Timeline:
-    def __init__(self, sql: Sql) -> None:
-        self._sql = sql
-
+class Timeline(Tables):
     def add_readings(self, readings: Iterable[tuple[int, int, float]]) -> None:
         """Each new one's start, end and grid power."""
         sums: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0])
@@ -57,12 +54,8 @@ class Timeline:
     def note(self, slot: int, homes: int, baseline_kw: float, min_kw: float, max_kw: float) -> None:
         self._sql.lock_ingest()
         bounds = (kw if np.isfinite(kw) else None for kw in (min_kw, max_kw))
-        self._sql.execute(
-            """INSERT INTO fleet_slots (slot, homes, baseline_kw, min_kw, max_kw) VALUES (?, ?, ?, ?, ?)
-               ON CONFLICT (slot) DO UPDATE SET homes = excluded.homes, baseline_kw = excluded.baseline_kw,
-                   min_kw = excluded.min_kw, max_kw = excluded.max_kw""",
-            (slot, homes, baseline_kw, *bounds),
-        )
+        query = upsert("fleet_slots", "slot", "homes, baseline_kw, min_kw, max_kw")
+        self._sql.execute(query, (slot, homes, baseline_kw, *bounds))
 
     def read(self, first_slot: int, count: int) -> Past:
         table = np.full((count, 6), np.nan)

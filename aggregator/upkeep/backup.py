@@ -20,13 +20,10 @@ from aggregator.store.location import (
     store_settings_in,
 )
 from aggregator.upkeep.archive import pack
-from aggregator.upkeep.restore import restore_backup
 from aggregator.web.access import ADDRESS_FILE, TOKEN_FILE
 from hearth_runtime.errors import InputError, StorageError, file_error
 from hearth_runtime.secret import Secret
 from hearth_runtime.sqlite.database import means_damage
-
-__all__ = ["restore_backup", "write_backup"]
 
 _LEFT_OUT = (
     f"{STORE_FILE}*", "lock*", ADDRESS_FILE, TOKEN_FILE, "feeds", "replaced-*", ".*", "*.tar.gz", "*.tgz", "*.zip",

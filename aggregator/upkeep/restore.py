@@ -85,10 +85,13 @@ def restore_backup(
         if (scratch / STORE_FILE).exists():
             (scratch / STORE_FILE).rename(aside / STORE_FILE)
         _replace_files(unpacked, data_dir, aside, outdated)
+        # The copy of a database may have the usual name.
+        file_aside = aside / (f"{STORE_FILE}.moved" if (aside / STORE_FILE).exists() else STORE_FILE)
         if database is None or store_id is None:
-            _replace_store_file(unpacked / STORE_FILE, data_dir, aside)
+            swap(data_dir / STORE_FILE, unpacked / STORE_FILE, file_aside)
+            (data_dir / MARK_FILE).unlink(missing_ok=True)
         else:
-            _replace_database(database, store_id, unpacked / STORE_FILE, data_dir, aside)
+            _replace_database(database, store_id, unpacked / STORE_FILE, data_dir, file_aside)
         (data_dir / UNFINISHED_FILE).unlink()
     if any(aside.iterdir()):
         return aside, checks
@@ -260,17 +263,7 @@ def _set_aside(name: Path, new: set[Path], data_dir: Path, aside: Path) -> None:
         shutil.copy2(data_dir / name, aside / name)
 
 
-def _place_for_the_file(aside: Path) -> Path:
-    """The copy of a database may have the usual name."""
-    return aside / (f"{STORE_FILE}.moved" if (aside / STORE_FILE).exists() else STORE_FILE)
-
-
-def _replace_store_file(restored: Path, data_dir: Path, aside: Path) -> None:
-    swap(data_dir / STORE_FILE, restored, _place_for_the_file(aside))
-    (data_dir / MARK_FILE).unlink(missing_ok=True)
-
-
-def _replace_database(sql: "Postgres", store_id: str, restored: Path, data_dir: Path, aside: Path) -> None:
+def _replace_database(sql: "Postgres", store_id: str, restored: Path, data_dir: Path, file_aside: Path) -> None:
     from aggregator.fleet.membership.revocations import Revocations
     from aggregator.store import copying, postgres_schema
 
@@ -279,7 +272,6 @@ def _replace_database(sql: "Postgres", store_id: str, restored: Path, data_dir: 
         Revocations(sql, data_dir).save()
         postgres_schema.write_note(sql, "id", store_id)
     mark(data_dir, store_id)
-    place = _place_for_the_file(aside)
     for suffix in "", "-wal", "-shm":
         with suppress(FileNotFoundError):
-            (data_dir / f"{STORE_FILE}{suffix}").rename(f"{place}{suffix}")
+            (data_dir / f"{STORE_FILE}{suffix}").rename(f"{file_aside}{suffix}")

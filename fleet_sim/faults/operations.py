@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from itertools import cycle
 from typing import Any
 
-from aggregator.upkeep.backup import restore_backup, write_backup
+from aggregator.upkeep.backup import write_backup
+from aggregator.upkeep.restore import restore_backup
 from fleet_sim.faults.copies import Key
 from fleet_sim.faults.fleet_limit import LIMIT_KW_A_HOME
 from fleet_sim.faults.ledger import bookings

@@ -135,7 +135,7 @@ class Rig:
         """Baselines need the days before the run."""
         readings = [Reading(start=from_epoch(start), end=from_epoch(end), grid_kw=kw) for start, end, kw in rows]
         with closing(Store(self.store)) as store, store.transaction():
-            store.add_readings(home, readings)
+            store.readings.add(home, readings)
 
 
 @contextmanager

@@ -25,7 +25,7 @@ def test_bad_messages_are_counted_and_logged_and_the_next_good_one_is_stored(run
 
 
 def test_a_reading_that_was_not_stored_is_not_confirmed(running):
-    with mock.patch.object(running.store, "add_batches", side_effect=sqlite3.OperationalError("full")) as add:
+    with mock.patch.object(running.store.readings, "add_batches", side_effect=sqlite3.OperationalError("full")) as add:
         running.send("a", state("lost", reading(-2)))
         running.until(lambda: add.called)
     running.send("a", state("kept", reading(-1)))

@@ -15,7 +15,7 @@ from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
-from aggregator.upkeep.backup import restore_backup
+from aggregator.upkeep.restore import restore_backup
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import load_home
 from edge_agent.programs.dispatch.program import HomeDispatch

@@ -35,7 +35,7 @@ def stores(tmp_path_factory):
         stock(store, ["a", "b"])
         starts = [NOW + at * MINUTE for at in range(3000)]
         with store.transaction():
-            store.add_readings("c", [Reading(start=at, end=at + MINUTE, grid_kw=-0.25) for at in starts])
+            store.readings.add("c", [Reading(start=at, end=at + MINUTE, grid_kw=-0.25) for at in starts])
         store.sql.execute("VACUUM INTO ?", [str(folder / "backup")])
     with closing(sqlite3.connect(folder / "backup")) as sql:
         sql.execute("PRAGMA journal_mode = WAL")

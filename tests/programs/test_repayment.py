@@ -48,7 +48,7 @@ class Homes(RunningAggregator):
         starts = (NOW + slot * SLOT for slot in range(first, first + len(slots_kw)))
         readings = [Reading(start=at, end=at + SLOT, grid_kw=kw) for at, kw in zip(starts, slots_kw, strict=True)]
         with self.store.transaction():
-            self.store.add_readings("a", readings)
+            self.store.readings.add("a", readings)
 
     def shed(self, kwh, cost):
         """Slot 1, with an hour of recovery."""
@@ -228,7 +228,7 @@ def test_a_late_reading_takes_back_nothing_that_was_booked_on_a_homes_word(homes
 def test_a_clock_that_jumps_ahead_of_every_home_books_nothing(homes):
     homes.follow(0, 1, 0, 0.1)
     homes.meter(0)
-    homes.service.fleet.get("a").note_reading(homes.store.last_reading("a"))
+    homes.service.fleet.get("a").note_reading(homes.store.readings.last("a"))
     homes.service.settlement.step(NOW + 700 * DAY)
     assert homes.store.books.newest("a", 1) == []
     assert homes.settled().booked == NOW + 2 * DAY

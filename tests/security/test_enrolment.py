@@ -157,7 +157,7 @@ def test_an_erased_home_stays_out_though_the_store_had_forgotten_its_key(secured
     identity, topic = secured.enrol("a"), "hearthgrid/f/homes/a/up/state"
     with paused(secured.service), (store := secured.service.store).transaction():
         store.delete("certificates WHERE home = ?", [("a",)])
-        store.save_home("a", secured.now, Health())
+        store.readings.save_home("a", secured.now, Health())
     for request in ("DELETE", "/homes/a"), ("GET", "/homes"):
         secured.stop()
         secured.start()

@@ -18,6 +18,7 @@ from aggregator.store.books import Claim
 from aggregator.store.members import Issued, Standing
 from aggregator.store.openadr import EventRow, ReportRow
 from aggregator.store.readings import row_of
+from aggregator.store.recovery import note_recovery
 from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from protocol.incentives.messages import Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
@@ -43,7 +44,7 @@ def stock(store, homes, now=NOW):
         store.add_model(scaled_usual_day(1, "v1", now))
         store.add_device_bundle(bundle := starter_model("battery").bundle, now)
         store.books.note_outdoors([(epoch // 900, 3.0)], 0)
-        store.note_recovery(now - timedelta(days=90), epoch, "restored", "store: it was restored")
+        note_recovery(store.sql, now - timedelta(days=90), epoch, "restored", "store: it was restored")
         store.openadr.save_event(EventRow(f"e{epoch}", epoch, epoch, None, f'{{"id": "e{epoch}"}}'))
         store.openadr.save_request(limit, f"e{epoch}", "v1", "SIMPLE", epoch + 3600)
         store.openadr.save_report(ReportRow(f"USAGE-{epoch}", f"e{epoch}", "USAGE", epoch, epoch + 3600, "sent", 1))
@@ -52,11 +53,11 @@ def stock(store, homes, now=NOW):
         store.requests.note_key(f"key{epoch}", "digest", limit)
         _stock_models(store, homes, now)
         for number, home in enumerate(homes, start=1):
-            store.save_home(home, now, Health(model="v1"))
+            store.readings.save_home(home, now, Health(model="v1"))
             readings = [
                 Reading(start=now + at * MINUTE, end=now + (at + 1) * MINUTE, grid_kw=at / 4) for at in range(60)
             ]
-            store.add_readings(home, readings)
+            store.readings.add(home, readings)
             store.members.keep_doubtful(home, [row_of(Reading(start=now - MINUTE, end=now, grid_kw=500))])
             signal = schedule(f"s{epoch}-{number}", number, max_kw=2, start=now)
             store.add_signals("dispatch", [(home, Schedule(**signal))], now, [limit])

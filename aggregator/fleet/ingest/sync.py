@@ -20,7 +20,7 @@ class IngestSync:
         if timedelta() <= now - self._looked_at < LOOK_EVERY:
             return
         since = min(self._looked_at, now).timestamp() - _SLOW_COMMIT_SECONDS
-        for name, last_seen, health, reading in self._store.homes_seen_since(since):
+        for name, last_seen, health, reading in self._store.readings.seen_since(since):
             # Whether it is connected is for its presence to say, since a will can come after these readings.
             if (home := self._fleet.get(name)) is not None:
                 home.last_seen = max(home.last_seen, min(last_seen, now))

@@ -90,7 +90,7 @@ class HomeScreening:
         if max_kw is not None:
             self.change_standing(name, max_kw=max_kw)
         readings = self._store.members.take_doubtful(name, self.max_kw(name))
-        added = self._store.add_readings(name, readings)
+        added = self._store.readings.add(name, readings)
         self._take_back(name)
         return added
 

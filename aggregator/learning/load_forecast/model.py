@@ -56,7 +56,7 @@ class LoadForecastModel(TrainedModel[Bundle]):
     @on_loop
     def _usual_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
         events = self._store.books.events_of(home, first_slot * SLOT_SECONDS)
-        loads_kw = self._store.slot_loads_kw(home, first_slot, count)
+        loads_kw = self._store.readings.slot_loads_kw(home, first_slot, count)
         slots = [
             slot for start, end in events for slot in range(int(start // SLOT_SECONDS), math.ceil(end / SLOT_SECONDS))
         ]

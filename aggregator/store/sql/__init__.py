@@ -66,6 +66,13 @@ class Sql(Schema, Protocol):
     def close(self) -> None: ...
 
 
+class Tables:
+    """The base of each group of tables that the store has."""
+
+    def __init__(self, sql: Sql) -> None:
+        self._sql = sql
+
+
 def upsert(table: str, key: str, others: str) -> str:
     """An INSERT that replaces the row with the same key. It takes the key's columns, and then the others."""
     marks = ", ".join("?" for _ in f"{key}, {others}".split(", "))

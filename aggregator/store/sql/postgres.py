@@ -39,7 +39,7 @@ class _Number(Loader):
 
 
 class Postgres:
-    """It connects again by itself, but never within a transaction, and never once it has had the leader's lock."""
+    """The connection is renewed by itself, but never within a transaction, nor once it has had the leader's lock."""
 
     is_damaged = False
 
@@ -161,7 +161,7 @@ class Postgres:
 
     def lock_ingest(self, shared: bool = False) -> None:
         # The leader may write anything next, and to raise a shared lock then could deadlock.
-        function = "pg_advisory_xact_lock" + "_shared" * (shared and not self._is_leading)
+        function = "pg_advisory_xact_lock_shared" if shared and not self._is_leading else "pg_advisory_xact_lock"
         if self._depth and function not in self._ingest_locks:
             self._run(f"SELECT {function}({_INGEST_LOCK})")
             self._ingest_locks.add(function)

@@ -24,7 +24,7 @@ SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "
 
 
 def use(store, home):
-    store.add_batches([Batch(home, [(EPOCH - 120, EPOCH - 60, 1.0, None)], "{}")], NOW)
+    store.readings.add_batches([Batch(home, [(EPOCH - 120, EPOCH - 60, 1.0, None)], "{}")], NOW)
     (
         store.signal_expiry(home, "s"),
         followed(store.sql, home, Span(EPOCH, EPOCH + 900)),
@@ -32,7 +32,7 @@ def use(store, home):
     )
     week_range_kw(store.sql, home, EPOCH)
     (
-        store.slot_loads_kw(home, EPOCH // 900, 4),
+        store.readings.slot_loads_kw(home, EPOCH // 900, 4),
         PriceLedger(store.sql).meter([home], 0, EPOCH),
         PriceLedger(store.sql).read([home], 0, 9),
     )
@@ -56,7 +56,7 @@ def test_only_the_list_of_homes_and_of_invitations_is_ever_read_whole():
         for _ in range(3):
             sweeper.step(NOW)
         with store.transaction():
-            store.homes_seen_since(EPOCH)
+            store.readings.seen_since(EPOCH)
             use(store, "a")
         store.sql._connection.set_trace_callback(None)
         plans = [row[3] for each in statements for row in store.sql.execute(f"EXPLAIN QUERY PLAN {each}")]

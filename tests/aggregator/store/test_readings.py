@@ -4,11 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from aggregator.store import STORE_FILE, Store
+from aggregator.store import Store
 from aggregator.store.books import Claim
-from aggregator.store.location import StoreSettings, join_store
 from aggregator.store.readings import Batch
-from hearth_runtime.errors import InputError
 from tests.support.messages import MINUTE, NOW
 from tests.support.postgres import STORES
 
@@ -27,7 +25,7 @@ def minute(at, grid_kw=1.0):
 
 def add(store, *batches, now=NOW):
     with store.transaction():
-        return store.add_batches([Batch(*batch) for batch in batches], now)
+        return store.readings.add_batches([Batch(*batch) for batch in batches], now)
 
 
 def test_batches_keep_what_a_check_of_each_reading_against_all_others_keeps(store):
@@ -67,7 +65,7 @@ def test_only_a_new_reading_before_its_end_reopens_a_settled_claim(store):
 def test_the_homes_seen_since_come_with_their_last_health_and_newest_reading(store):
     add(store, ("early", [minute(0)], "{}"), ("a", [minute(5, 2.5)], "{}"))
     add(store, ("a", [minute(1)], "{}"), ("b", [], "{}"), ("a", [], '{"model":"v"}'), now=NOW + MINUTE)
-    a, b = sorted(store.homes_seen_since(EPOCH + 60))
+    a, b = sorted(store.readings.seen_since(EPOCH + 60))
     assert (*a[:3], a.reading.start, a.reading.grid_kw) == ("a", NOW + MINUTE, '{"model":"v"}', EPOCH + 300, 2.5)
     assert b == ("b", NOW + MINUTE, "{}", None)
 
@@ -77,18 +75,10 @@ def test_after_a_full_disk_has_ended_a_transaction_nothing_more_of_it_is_stored(
         with store.transaction():
             with pytest.raises(sqlite3.OperationalError, match="full"):
                 store.sql.execute("INSERT INTO events VALUES (1, 1, ?)", ["x" * 10**6])
-            store.add_batches([Batch("a", [minute(0)], "{}")], NOW)
+            store.readings.add_batches([Batch("a", [minute(0)], "{}")], NOW)
 
     with closing(store := Store(tmp_path / "a.db", durable=False)):
         store.sql.execute("PRAGMA max_page_count = 1")
         with pytest.raises(sqlite3.OperationalError, match="rolled back"):
             fill_and_go_on()
-        assert (store.homes_seen_since(0), add(store, ("a", [minute(0)], "{}"))) == ([], [1])
-
-
-def test_a_worker_writes_to_the_aggregators_file_and_makes_none(tmp_path):
-    with pytest.raises(InputError, match="Start the aggregator first"):
-        join_store(StoreSettings(), tmp_path)
-    with closing(Store(tmp_path / STORE_FILE)) as store, closing(join_store(StoreSettings(), tmp_path)) as worker:
-        add(worker, ("a", [minute(0)], "{}"))
-        assert store.last_reading("a").start == EPOCH
+        assert (store.readings.seen_since(0), add(store, ("a", [minute(0)], "{}"))) == ([], [1])

@@ -31,7 +31,7 @@ def minutes(start, count):
 
 def add(store, rows):
     with store.transaction():
-        return store.add_batches([Batch("a", rows, "{}")], NOW)[0]
+        return store.readings.add_batches([Batch("a", rows, "{}")], NOW)[0]
 
 
 def count(store):
@@ -67,7 +67,7 @@ def test_every_quarter_hour_keeps_its_energy_and_no_step_takes_more_than_a_few_d
 
     def figures():
         grid_kw = [store.books.grid_kw("a", 0.9, Span(start, start + 900)) for start in slots]
-        return [*grid_kw, *store.slot_loads_kw("a", OLD // 900, len(slots))]
+        return [*grid_kw, *store.readings.slot_loads_kw("a", OLD // 900, len(slots))]
 
     before, taken = figures(), sweep(store)
     assert figures() == pytest.approx(before, abs=1e-12, nan_ok=True)

@@ -9,7 +9,8 @@ from aggregator.daemon.unsaved_orders import carry_out_unsaved_orders
 from aggregator.service import Aggregator
 from aggregator.store import STORE_FILE, open_sound_store
 from aggregator.store.location import check_file_is_the_store
-from aggregator.upkeep.backup import restore_backup, write_backup
+from aggregator.upkeep.backup import write_backup
+from aggregator.upkeep.restore import restore_backup
 from aggregator.web.access import ensure_token
 from aggregator.web.app import create_app
 from hearth_runtime.addresses import BrokerAddress

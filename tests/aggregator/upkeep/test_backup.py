@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from aggregator.cli import upkeep as commands
-from aggregator.upkeep.backup import restore_backup, write_backup
+from aggregator.upkeep.backup import write_backup
+from aggregator.upkeep.restore import restore_backup
 from hearth_runtime.errors import InputError, StorageError
 from protocol.trust.identity import join
 from tests.support.messages import NOW

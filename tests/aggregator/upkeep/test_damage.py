@@ -89,7 +89,7 @@ def test_damage_that_is_met_while_running_has_the_gateway_open_its_store_anew(tm
 def test_the_aggregator_keeps_what_it_can_read_and_asks_for_the_rest(tmp_path):
     path = tmp_path / "aggregator.db"
     with closing(aggregator_store.Store(path, durable=False)) as store, store.transaction():
-        store.add_readings(
+        store.readings.add(
             "a", [Reading(start=NOW + at * MINUTE, end=NOW + (at + 1) * MINUTE, grid_kw=1) for at in range(3000)]
         )
         store.add_request("dispatch", "{}", NOW)

@@ -40,7 +40,7 @@ def settle(fleet, after):
 
 def refill(fleet, readings):
     with fleet.store.transaction():
-        fleet.store.add_readings("a", readings)
+        fleet.store.readings.add("a", readings)
 
 
 def statement(fleet, since=NOW):

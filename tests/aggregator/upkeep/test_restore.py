@@ -256,7 +256,7 @@ def test_an_erased_home_comes_back_neither_by_a_restore_nor_by_a_refill(fleet, u
     assert fleet.rows("SELECT id, amount FROM ledger ORDER BY number") == ids
     assert files_with("juniper", fleet.data_dir) == []
     readings = [Reading(start=NOW + at * MINUTE, end=NOW + (at + 1) * MINUTE, grid_kw=1) for at in range(-5, 1)]
-    assert [fleet.store.add_readings(home, readings) for home in ("juniper", "larch")] == [1, 6]
+    assert [fleet.store.readings.add(home, readings) for home in ("juniper", "larch")] == [1, 6]
 
 
 def test_an_erasure_reaches_every_copy_of_the_store_also_one_that_cannot_be_edited(fleet, tmp_path):
@@ -278,7 +278,7 @@ def test_an_erasure_reaches_every_copy_of_the_store_also_one_that_cannot_be_edit
     assert files_with("juniper", fleet.data_dir) == []
     for copy in fleet.data_dir / "aggregator.db.damaged-1", *fleet.data_dir.glob("replaced-*/aggregator.db"):
         with closing(Store(copy)) as store:
-            assert (str(store.books.balance("larch")), store.last_reading("larch") is None) == ("0.25", False)
+            assert (str(store.books.balance("larch")), store.readings.last("larch") is None) == ("0.25", False)
 
 
 @on_sqlite

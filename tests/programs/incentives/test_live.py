@@ -51,7 +51,7 @@ def api(aggregator):
 def lived(aggregator, home, kw=4.0, days=10):
     starts = [NOW - at * SLOT for at in range(1, 96 * days)]
     with aggregator.store.transaction():
-        aggregator.store.add_readings(home, [Reading(start=at, end=at + SLOT, grid_kw=kw) for at in starts])
+        aggregator.store.readings.add(home, [Reading(start=at, end=at + SLOT, grid_kw=kw) for at in starts])
 
 
 def joined(aggregator, *homes, days=10):
@@ -286,7 +286,7 @@ def test_bad_requests_and_pledges_are_refused(aggregator):
 def test_an_earlier_event_is_left_out_of_the_baseline(aggregator):
     starts = [NOW - timedelta(1) + at * SLOT for at in range(4, 8)]
     with aggregator.store.transaction():
-        aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=0) for at in starts])
+        aggregator.store.readings.add("a", [Reading(start=at, end=at + SLOT, grid_kw=0) for at in starts])
         aggregator.store.books.open([Claim("load_control", "9", "a", starts[0].timestamp(), starts[-1].timestamp(), 0)])
     joined(aggregator, "a")
     bought(aggregator)
@@ -327,7 +327,7 @@ def test_the_service_learns_from_its_own_settled_events(aggregator):
             starts = [start - at * SLOT for at in range(-3, 117)]
             readings = [Reading(start=at, end=at + SLOT, grid_kw=4 - 5 * rate * (at >= start)) for at in starts]
             with aggregator.store.transaction():
-                aggregator.store.add_readings(home, readings)
+                aggregator.store.readings.add(home, readings)
             aggregator.service.fleet.heard_from(home, start - HOUR)
         aggregator.now = start - HOUR
         bought(aggregator, start=start, rate_range=(rate, rate), target_kw=99)
@@ -369,7 +369,7 @@ def test_a_day_of_schedules_repays_each_slots_own_cost_once(aggregator):
         )
     starts = [NOW + at * SLOT for at in range(6)]
     with aggregator.store.transaction():
-        aggregator.store.add_readings("a", [Reading(start=at, end=at + SLOT, grid_kw=1) for at in starts])
+        aggregator.store.readings.add("a", [Reading(start=at, end=at + SLOT, grid_kw=1) for at in starts])
     aggregator.service.step(NOW + timedelta(days=1))
     [entry] = api(aggregator).get("/settlement/entries").json()["entries"]
     # The last schedule was never replaced, so it counts until it expires.

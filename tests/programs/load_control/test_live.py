@@ -114,7 +114,7 @@ def test_a_shed_is_delivered_across_a_restart_and_then_the_homes_are_released(fl
     homes.service.settlement.rules = Rules(load_control_rate=2)
     with homes.store.transaction():
         for name, readings in homes.readings.items():
-            homes.store.add_readings(name, readings)
+            homes.store.readings.add(name, readings)
     homes.service.step(homes.now + 20 * MINUTE)
     totals = homes.api.get("/api/v1/settlement/entries").json()["totals"]
     assert (len(totals), sum(map(float, totals.values())) >= 2 * 0.95 * homes.shed_kw() / 4) == (12, True)

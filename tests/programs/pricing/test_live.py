@@ -85,7 +85,7 @@ def lived(aggregator, metered):
                 [PricedHour(home, first + step, price, 0.1, metered.outdoor_c[row, step])], 0
             )
             slots = [start + at * SLOT for at in range(4)]
-            aggregator.store.add_readings(home, [Reading(start=at, end=at + SLOT, grid_kw=load_kw) for at in slots])
+            aggregator.store.readings.add(home, [Reading(start=at, end=at + SLOT, grid_kw=load_kw) for at in slots])
 
 
 def hourly_prices(aggregator, home, at):
