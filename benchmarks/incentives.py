@@ -4,9 +4,8 @@ import time
 
 import numpy as np
 
-from aggregator.programs.incentives.decision import decide
+from aggregator.programs.incentives.decision import Terms, decide
 from aggregator.programs.incentives.methods import Method, Offers
-from aggregator.programs.incentives.terms import Terms
 from fleet_sim.studies.incentives import history
 from fleet_sim.studies.incentives.responders import StubbornHomes
 from fleet_sim.studies.incentives.study import learned_from, names_of

@@ -16,9 +16,9 @@ import numpy as np
 
 from aggregator.compute.workers import AtOnce
 from aggregator.fleet.homes import Fleet
+from aggregator.programs.load_control.live.members import units_of
 from aggregator.programs.load_control.live.programme import WAIT_FOR_REPORTS, LoadControl
 from aggregator.programs.load_control.live.records import ShedRecord
-from aggregator.programs.load_control.live.reports import units_of
 from aggregator.programs.load_control.live.requests import ShedRequest
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.service import Aggregator, Resources

@@ -8,10 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.cli.pricing.retail import PAPER_WEIGHT, paper_menu
-from aggregator.programs.pricing.fleet.decision import PricingWindow, problem_of
+from aggregator.programs.pricing.fleet.decision import FleetTerms, PricingWindow, problem_of
 from aggregator.programs.pricing.fleet.methods import Method, search
 from aggregator.programs.pricing.fleet.problem import Problem, marked_up
-from aggregator.programs.pricing.fleet.terms import FleetTerms
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
 from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from fleet_sim.households.elastic import draw_customers, wholesale_cents

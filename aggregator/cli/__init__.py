@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aggregator.cli import dispatch, membership, upkeep
-from aggregator.cli.accounts import sign_in_link
+from aggregator.cli import dispatch, upkeep
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, fleet_named
 from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
 from aggregator.cli.incentives.live import describe_incentive, live_incentives
 from aggregator.cli.load_control import from_files as file_commands
 from aggregator.cli.load_control import live as live_commands
+from aggregator.cli.membership import init, invite, join, readmit, revoke, sign_in_link
 from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
 from aggregator.cli.release_order import release
@@ -172,7 +172,7 @@ app.command()(incentives)
 app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
-for command in membership.init, membership.invite, membership.revoke, membership.readmit, membership.join, sign_in_link:
+for command in init, invite, revoke, readmit, join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:
     app.command(rich_help_panel="Upkeep")(chore)

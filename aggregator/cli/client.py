@@ -1,14 +1,17 @@
-"""What the commands that speak to a running aggregator share."""
+"""What the commands share: reading their flags, calling a running aggregator, and printing a table."""
 
+import json
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
+from urllib.parse import urlencode
 
 import typer
 from pydantic import BaseModel, ValidationError
 
 from hearth_runtime.errors import InputError, first_fault
-from hearth_runtime.process.commands import require_extra
+from hearth_runtime.process.commands import print_rows, require_extra, warn
 from protocol.transport.topics import checked_name
 from protocol.trust.invitation import SYSTEM_OPERATOR
 
@@ -68,3 +71,19 @@ def time_of(flag: str, text: str | None) -> datetime | None:
     if time.tzinfo is None:
         raise InputError(f"{flag}: {text!r} has no UTC offset. Write it like 2026-03-01T17:00+01:00")
     return time
+
+
+def query_of(**values: object) -> str:
+    return urlencode({name: value for name, value in values.items() if value is not None})
+
+
+def print_table(
+    columns: Mapping[str, Sequence[object]], warnings: Sequence[str], as_json: bool, decimals: int, **figures: object
+) -> None:
+    """Only JSON has room for the `figures`."""
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        print(json.dumps({**columns, **figures, "warnings": warnings}, default=float))
+    else:
+        print_rows(columns, decimals)

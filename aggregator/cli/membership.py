@@ -1,4 +1,4 @@
-"""`hearth-aggregator init`, `invite`, `revoke`, `readmit` and `join`."""
+"""`hearth-aggregator init`, `invite`, `revoke`, `readmit`, `join` and `sign-in-link`."""
 
 import json
 from pathlib import Path
@@ -35,7 +35,7 @@ def init(
 
     network = checked_flags(Network, host=host, fleet=fleet, mqtt_port=mqtt_port, enrolment_port=enrolment_port)
     path, broker = set_up(data_dir, network, timezone and known_zone(timezone))
-    flag = f" --data-dir {data_dir}" * (data_dir != DEFAULT_DATA_DIR)
+    flag = "" if data_dir == DEFAULT_DATA_DIR else f" --data-dir {data_dir}"
     print(f"Wrote {path}, the fleet's keys and the broker's folder. Next:")
     print(f"  {broker.start_command}\n  hearth-aggregator serve{flag}\n  hearth-aggregator invite HOME{flag}")
     print(f"Homes need to reach {network.host} on TCP ports {mqtt_port} and {enrolment_port}.")
@@ -83,3 +83,18 @@ def join(
         raise InputError(f"{folder}: exists already. Name a new folder with --identity")
     terms = identity.join(Invitation.parse(invitation), folder, is_system_operator=True).terms
     print(f"Joined {terms.fleet} at {terms.broker}. Run `hearth-aggregator clear NEED.csv --identity {folder}`")
+
+
+def sign_in_link(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The name with which the person signs in.")],
+    role: Annotated[
+        str | None, typer.Option(help="viewer or operator.", show_default="their present one, or viewer")
+    ] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Make a link with which a person sets a password for the console, for the first time or anew."""
+    made = call(data_dir, "POST", "/people", {"name": name, "role": role})
+    typer.echo(
+        f"Pass this on privately. It works once, within 24 hours, for the {made['role']} {made['name']}:", err=True
+    )
+    print(made["link"])

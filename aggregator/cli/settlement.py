@@ -7,12 +7,11 @@ from datetime import datetime, tzinfo
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
-from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 import typer
 
-from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, print_table, query_of, time_of
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.files import Offered, read_meters, read_offered
@@ -22,8 +21,7 @@ from aggregator.span import Span
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.csv_text import csv_text
-from hearth_runtime.process.commands import AsJson, require_extra, warn
+from hearth_runtime.process.commands import AsJson, require_extra
 from hearth_runtime.settings import load_settings
 
 _COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason"
@@ -59,15 +57,10 @@ def settle(
     sites = {home: MeteredHome(*series, spans[home], zone) for home, series in meters.items()}
     rows = [_row(offer, sites.get(offer.home), zone, rules) for offer in offers]
     unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-1]}" for row in rows if row[-1]]
-    warnings += unsettled[:5] + [f"and so are {len(unsettled) - 5} more"] * (len(unsettled) > 5)
-    for warning in warnings:
-        warn(warning)
-    if as_json:
-        columns = {name: [row[at] for row in rows] for at, name in enumerate(_COLUMNS)}
-        total = sum((payment for payment in columns["payment"] if payment is not None), Decimal(0))
-        print(json.dumps(columns | {"total": total, "warnings": warnings}, default=float))
-    else:
-        sys.stdout.write(csv_text(_COLUMNS, rows, ENERGY_DECIMALS))
+    warnings += unsettled if len(unsettled) <= 5 else [*unsettled[:5], f"and so are {len(unsettled) - 5} more"]
+    columns = {name: [row[at] for row in rows] for at, name in enumerate(_COLUMNS)}
+    total = sum((payment for payment in columns["payment"] if payment is not None), Decimal(0))
+    print_table(columns, warnings, as_json, ENERGY_DECIMALS, total=total)
 
 
 def _row(offer: Offered, site: MeteredHome | None, zone: tzinfo, rules: Rules) -> list[Any]:
@@ -89,8 +82,7 @@ def statement(
     as_json: AsJson = False,
 ) -> None:
     """Print the running aggregator's ledger as CSV. The column `amount` adds up to what is owed."""
-    asked = {"home": home, "since": time_of("--since", since), "until": time_of("--until", until)}
-    query = urlencode({name: value for name, value in asked.items() if value is not None})
+    query = query_of(home=home, since=time_of("--since", since), until=time_of("--until", until))
     if as_json:
         print(json.dumps(call(data_dir, "GET", f"/settlement/entries?{query}")))
     else:

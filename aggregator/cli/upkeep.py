@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Annotated
-from urllib.parse import urlencode
 
 import typer
 
-from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, home_route, time_of
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, home_route, query_of, time_of
 from aggregator.cli.membership import Home
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.csv_text import csv_text
@@ -140,12 +139,8 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     """Print who did what, as CSV."""
-    times = {
-        name: at.isoformat()
-        for name, text in (("since", since), ("until", until))
-        if (at := time_of(f"--{name}", text))
-    }
-    found = call(data_dir, "GET", "/audit?" + urlencode(times | {"limit": limit} | ({"home": home} if home else {})))
+    query = query_of(since=time_of("--since", since), until=time_of("--until", until), limit=limit, home=home or None)
+    found = call(data_dir, "GET", f"/audit?{query}")
     if as_json:
         print(json.dumps(found))
         return

@@ -8,6 +8,7 @@ import numpy as np
 
 from hearth_runtime.files.text import MAX_FILE_BYTES
 from protocol.models.onnx_runner import ModelError
+from protocol.price_response.messages import HomeResponse
 from protocol.price_response.model import Traits
 
 HOMES_FILE = "homes.npz"
@@ -42,6 +43,14 @@ def unpack_homes(packed: bytes, home_size: int, spare_rows: int = 0) -> tuple[li
     if not (all(np.isfinite(each).all() for each in traits) and (traits.scale_kw > 0).all()):
         raise ModelError(f"{HOMES_FILE} holds values that are not finite, or a scale that is not positive")
     return names.tolist(), traits
+
+
+def home_responses(version: str, homes: Sequence[str], traits: Traits) -> dict[str, HomeResponse]:
+    """The one row that each home is sent."""
+    return {
+        home: HomeResponse(model=version, scale_kw=kw, vector=vector.astype("<f4").tobytes())
+        for home, kw, vector in zip(homes, *traits, strict=True)
+    }
 
 
 def _array(content: bytes) -> np.ndarray:

@@ -12,9 +12,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 SMALL_SHARDS = {
-    "aggregator.programs.dispatch.learned.generation.SHARD_ROWS": 16,
-    "aggregator.programs.incentives.sharded_model.SHARD_BATCHES": 1,
-    "aggregator.programs.pricing.sharded_model.SHARD_BATCHES": 1,
+    "aggregator.programs.dispatch.learned.groups.SHARD_ROWS": 16,
+    "aggregator.programs.incentives.learned.SHARD_BATCHES": 1,
+    "aggregator.programs.pricing.bundle.SHARD_BATCHES": 1,
     "aggregator.programs.pricing.training.per_home.SHARD_HOMES": 2,
 }
 CHP = {

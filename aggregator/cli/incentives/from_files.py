@@ -1,6 +1,5 @@
 """`hearth-aggregator incentives`."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
@@ -12,23 +11,30 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
-from aggregator.cli.client import checked_flags
-from aggregator.cli.incentives import flags
+from aggregator.cli.client import checked_flags, print_table
 from aggregator.compute.cluster.settings import RayFlag, cluster_at
 from aggregator.compute.workers import IN_PROCESS
-from aggregator.programs.incentives.decision import Decision, decide
+from aggregator.programs.incentives.decision import Decision, Terms, decide
 from aggregator.programs.incentives.files import EventsFile, read_events
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
-from aggregator.programs.incentives.terms import Terms
 from aggregator.programs.incentives.training.training import lack, learn
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError
-from hearth_runtime.process.commands import AsJson, print_rows, progress_on_stderr, require_extra, warn
+from hearth_runtime.process.commands import AsJson, progress_on_stderr, require_extra
 from hearth_runtime.slots import system_clock
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
+
+RateRange = Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="For a kWh.")]
+SlopeRange = Annotated[
+    tuple[float, float], typer.Option(metavar="LOW HIGH", help="What each kW of reduction adds to the rate.")
+]
+OffersFlag = Annotated[Offers, typer.Option(help="One offer for all homes, or one for each.")]
+MethodFlag = Annotated[Method, typer.Option(help="Ever finer grids, or the paper's particle swarm.")]
+Confidence = Annotated[float, typer.Option(help="0.9 meets the target nine times in ten.")]
+Budget = Annotated[float | None, typer.Option(help="The most to pay for an event.")]
 
 
 @with_table_flags()
@@ -38,12 +44,12 @@ def incentives(
     ],
     events_file: Annotated[Path, typer.Argument(metavar="EVENTS.csv", help="home, time, outdoor_c, baseline_kw.")],
     target_kw: Annotated[float, typer.Option(help="The fleet's reduction in each event.")],
-    rate_range: flags.RateRange,
-    slope_range: flags.SlopeRange = (0.0, 0.0),
-    offers: flags.OffersFlag = Offers.COMMON,
-    method: flags.MethodFlag = Method.GRID,
-    confidence: flags.Confidence = 0.5,
-    budget: flags.Budget = None,
+    rate_range: RateRange,
+    slope_range: SlopeRange = (0.0, 0.0),
+    offers: OffersFlag = Offers.COMMON,
+    method: MethodFlag = Method.GRID,
+    confidence: Confidence = 0.5,
+    budget: Budget = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same offers.")] = 1,
     ray: RayFlag = None,
     as_json: AsJson = False,
@@ -63,10 +69,9 @@ def incentives(
         with progress_on_stderr("learning") as advance:
             learned, fault = cluster.submit(partial(train, advance) if cluster is IN_PROCESS else train).result()
         decisions = list(_decisions(terms, learned.on(cluster), past, coming, seed))
-    warnings, new = [f"{fault}, so do not rely on these offers"] * bool(fault), set(coming.homes) - set(past.homes)
-    warnings += [
-        f"{len(new)} homes, such as {home}, have no history and count as the fleet does" for home in sorted(new)[:1]
-    ]
+    warnings = [f"{fault}, so do not rely on these offers"] if fault else []
+    if new := set(coming.homes) - set(past.homes):
+        warnings.append(f"{len(new)} homes, such as {min(new)}, have no history and count as the fleet does")
     _print(decisions, coming.zone, learned.manifest.metrics, warnings, as_json)
 
 
@@ -90,15 +95,9 @@ def _print(
         )
         for warning in decision.warnings:
             times_by_warning[warning].append(time)
-    warnings += [
-        f"{at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {words}" for words, at in times_by_warning.items()
-    ]
-    for warning in warnings:
-        warn(warning)
-    if as_json:
-        print(json.dumps(columns | {"events": events, "model": metrics, "warnings": warnings}))
-    else:
-        print_rows(columns, decimals=6)
+    for words, (first, *others) in times_by_warning.items():
+        warnings.append(f"{first} and {len(others)} more: {words}" if others else f"{first}: {words}")
+    print_table(columns, warnings, as_json, decimals=6, events=events, model=metrics)
 
 
 def _decisions(

@@ -10,33 +10,30 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked_flags, time_of
-from aggregator.cli.incentives import flags
+from aggregator.cli.incentives.from_files import Budget, Confidence, MethodFlag, OffersFlag, RateRange, SlopeRange
 from aggregator.cli.status_text import Answer, local
-from aggregator.programs.incentives.live.records import IncentiveRequest
+from aggregator.programs.incentives.live.records import NOTICE_MINUTES, ROUNDS, IncentiveRequest
 from aggregator.programs.incentives.methods import Method, Offers
 from hearth_runtime.process.commands import AsJson
 
 live_incentives = typer.Typer(help="Buy a reduction from the running fleet.", no_args_is_help=True)
-_DEFAULTS = {name: field.default for name, field in IncentiveRequest.model_fields.items()}
 
 
 @live_incentives.command("start")
 def start_incentive(
     target_kw: Annotated[float, typer.Option(help="The fleet's mean reduction below its baseline.")],
     minutes: Annotated[int, typer.Option(help="The event's length, in whole quarter-hours.")],
-    rate_range: flags.RateRange,
-    slope_range: flags.SlopeRange = (0.0, 0.0),
+    rate_range: RateRange,
+    slope_range: SlopeRange = (0.0, 0.0),
     start: Annotated[
         str | None, typer.Option(help="Such as 2026-07-01T17:00+02:00.", show_default="as soon as can be")
     ] = None,
-    offers: flags.OffersFlag = Offers.COMMON,
-    method: flags.MethodFlag = Method.GRID,
-    confidence: flags.Confidence = 0.5,
-    budget: flags.Budget = None,
-    notice_minutes: Annotated[int, typer.Option(help="The offer goes out this long before.")] = _DEFAULTS[
-        "notice_minutes"
-    ],
-    rounds: Annotated[int, typer.Option(help="The most offers that a home is made.")] = _DEFAULTS["rounds"],
+    offers: OffersFlag = Offers.COMMON,
+    method: MethodFlag = Method.GRID,
+    confidence: Confidence = 0.5,
+    budget: Budget = None,
+    notice_minutes: Annotated[int, typer.Option(help="The offer goes out this long before.")] = NOTICE_MINUTES,
+    rounds: Annotated[int, typer.Option(help="The most offers that a home is made.")] = ROUNDS,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
 ) -> None:

@@ -132,7 +132,7 @@ def _event(fleet: FleetFile, timeline: Timeline, rebound: float, precondition_mi
     event = Event.against_thermostats(fleet.units, fleet.state, timeline.conditions, timeline.shed_kw)
     event = replace(event, rebound=rebound, precondition_minutes=precondition_minutes)
     if left := [fleet.names[row] for row in np.flatnonzero(event.left_to_thermostat)]:
-        some = ", ".join(left[:5]) + f" and {len(left) - 5} more" * (len(left) > 5)
+        some = ", ".join(left[:5]) + (f" and {len(left) - 5} more" if len(left) > 5 else "")
         warn(f"left to the thermostat, being outside the band or having too small a unit for the weather: {some}")
     return event
 

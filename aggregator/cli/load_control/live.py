@@ -28,7 +28,7 @@ from energy_data.table_flags import with_table_flags
 from energy_data.tables import read_profile
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
-from hearth_runtime.process.commands import AsJson
+from hearth_runtime.process.commands import AsJson, warn
 from hearth_runtime.slots import slot_of, start_of, system_clock, to_wire
 from protocol.messages.load_control import MOST_TENDER_SLOTS
 from protocol.transport.link import Link, LinkFactory
@@ -97,7 +97,7 @@ def list_events(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -
     if as_json:
         print(json.dumps(found))
         return
-    print(f"units that can be steered now: {found['units']}" + "\nevents: none" * (not found["events"]))
+    print(f"units that can be steered now: {found['units']}" + ("" if found["events"] else "\nevents: none"))
     for event in found["events"]:
         print_event(event)
 
@@ -155,7 +155,7 @@ def _print_outcome(outcome: Outcome, starts: list[str], as_json: bool) -> None:
     if shortfall_kw.any():
         warnings.append(f"a shortfall of up to {shortfall_kw.max():.2f} kW, {shortfall_kw.sum() / 4:.2f} kWh in all")
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     table = {"time": starts} | {name: to_wire(values, 4) for name, values in columns.items()}
     if as_json:
         print(json.dumps(table | {"warnings": warnings}))
@@ -182,10 +182,8 @@ def describe_event(event: Answer) -> str:
 def print_event(event: Answer) -> None:
     keys = "baseline_kw", "asked_kw", "promised_kw", "delivered_kw"
     headings = (Column(key.replace("_kw", " kW"), justify="right") for key in keys)
-    table, start = (
-        Table("quarter-hour", *headings, box=box.SIMPLE_HEAD),
-        datetime.fromisoformat(event["request"]["start"]),
-    )
+    table = Table("quarter-hour", *headings, box=box.SIMPLE_HEAD)
+    start = datetime.fromisoformat(event["request"]["start"])
     for slot, row in enumerate(zip(*(event[key] for key in keys), strict=True)):
         table.add_row(local(start_of(slot_of(start) + slot)), *("" if kw is None else f"{kw:.1f}" for kw in row))
     print(describe_event(event))

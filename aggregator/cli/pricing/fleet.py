@@ -10,16 +10,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
-from aggregator.cli.client import checked_flags
+from aggregator.cli.client import checked_flags, print_table
 from aggregator.cli.status_text import Answer, local
 from aggregator.compute.cluster.settings import RayFlag, cluster_at
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.pricing.bundle import MANIFEST_FILE, FleetResponse, read_response, write_response
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
-from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, decide, plain
+from aggregator.programs.pricing.fleet.decision import Decision, FleetTerms, PricingWindow, decide, plain
 from aggregator.programs.pricing.fleet.methods import Method
 from aggregator.programs.pricing.fleet.problem import marked_up
-from aggregator.programs.pricing.fleet.terms import FleetTerms
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE
 from aggregator.programs.pricing.training import training
 from aggregator.programs.pricing.training.dataset import lack
@@ -132,13 +131,15 @@ def prices(
             warn(f"{market_file}: prices are set for the model's steps of {response.manifest.step_minutes} minutes")
         try:
             with cluster_at(ray) as cluster:
-                decision = decide(terms, response.on(cluster), _occasion(terms, response, recent, market), seed)
+                decision = decide(terms, response.on(cluster), _pricing_window(terms, response, recent, market), seed)
         except ModelError as error:
             raise InputError(f"{models}: {error}") from error
     _show(decision, market, as_json)
 
 
-def _occasion(terms: FleetTerms, response: FleetResponse, recent: HistoryFile, market: MarketFile) -> PricingWindow:
+def _pricing_window(
+    terms: FleetTerms, response: FleetResponse, recent: HistoryFile, market: MarketFile
+) -> PricingWindow:
     minutes, wholesale = response.manifest.step_minutes, market.columns["wholesale_price"]
     now = USUAL_DAYS * 1440 // minutes + PAST_STEPS
     metered = recent.between(market.edges[0] - 60 * minutes * now, now, minutes).span(0, now + len(wholesale))
@@ -150,15 +151,10 @@ def _occasion(terms: FleetTerms, response: FleetResponse, recent: HistoryFile, m
 
 
 def _show(decision: Decision, market: MarketFile, as_json: bool) -> None:
-    for warning in decision.warnings:
-        warn(warning)
     columns = {"time": market.time_texts(), "price": decision.prices.round(7).tolist()}
-    if not as_json:
-        print_rows(columns, decimals=7)
-        return
     expected_kw = None if decision.expected_kw is None else decision.expected_kw.round(4).tolist()
     figures = {"expected_profit": decision.expected_profit, "allowance_kw": round(decision.allowance_kw, 4)}
-    print(json.dumps(columns | {"expected_kw": expected_kw} | figures | {"warnings": decision.warnings}))
+    print_table(columns, decision.warnings, as_json, decimals=7, expected_kw=expected_kw, **figures)
 
 
 def status_lines(pricing: Answer) -> list[str]:

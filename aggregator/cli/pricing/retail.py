@@ -1,6 +1,5 @@
 """`hearth-aggregator retail-prices`."""
 
-import json
 from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
+from aggregator.cli.client import print_table
 from aggregator.programs.pricing.files import MarketFile, read_market
 from aggregator.programs.pricing.fleet.problem import marked_up
 from aggregator.programs.pricing.retail.methods import RetailMethod, choose_levels
@@ -18,7 +18,7 @@ from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from energy_data.tables import RowTimes, read_table
 from hearth_runtime.errors import InputError
-from hearth_runtime.process.commands import AsJson, print_rows, warn
+from hearth_runtime.process.commands import AsJson
 from hearth_runtime.slots import Floats
 
 PAPER_MARKUP, PAPER_LEVELS, PAPER_WEIGHT = 1.5, 59, 0.9
@@ -67,16 +67,11 @@ def retail_prices(
         for fault, cells in faults.items()
         for home, step in np.argwhere(cells)[:1]
     ]
-    for warning in warnings:
-        warn(warning)
     figures = {"price": chosen, "load_kw": answer.load_kw, "reduction_kw": answer.reduction_kw}
     columns = {"home": np.repeat(names, len(times)).tolist(), "time": times * len(names)}
     columns |= {name: values.round(7).ravel().tolist() for name, values in figures.items()}
-    if as_json:
-        total = float(reward.sum(axis=0) @ np.diff(market.edges) / 3600)
-        print(json.dumps(columns | {"reward": round(total, 4), "warnings": warnings}))
-    else:
-        print_rows(columns, decimals=7)
+    total = float(reward.sum(axis=0) @ np.diff(market.edges) / 3600)
+    print_table(columns, warnings, as_json, decimals=7, reward=round(total, 4))
 
 
 def paper_menu(

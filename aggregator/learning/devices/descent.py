@@ -1,4 +1,4 @@
-"""The training loop that all four networks share."""
+"""The scaling of inputs and the training loop, which both methods share."""
 
 import copy
 import math
@@ -7,7 +7,27 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from protocol.models.devices.bundle import Design
+from protocol.models.devices.model import Ranges
+
+BATCH_ROWS = 1024
 _CHECKS = 20
+
+
+class Scaled(nn.Module):
+    """Maps each input's range onto -1 to 1."""
+
+    middle: Tensor
+    per_unit: Tensor
+
+    def __init__(self, design: Design) -> None:
+        super().__init__()
+        ranges = Ranges(design)
+        self.register_buffer("middle", torch.from_numpy((ranges.low + ranges.high) / 2))
+        self.register_buffer("per_unit", torch.from_numpy(2 / (ranges.high - ranges.low)))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return (inputs - self.middle) * self.per_unit
 
 
 def descend(

@@ -6,17 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
 
-from aggregator.learning.devices.default_method import BATCH_ROWS
-from aggregator.learning.devices.descent import descend
+from aggregator.learning.devices.descent import BATCH_ROWS, Scaled, descend
 from aggregator.learning.devices.examples import Examples
-from aggregator.learning.devices.networks import Scaled
 from protocol.models.devices.bundle import Design
 
 WIDTH, MODULES, L1_WEIGHT = 128, 3, 1e-8
-
-
-def _plain_module() -> nn.Module:
-    return nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.ReLU())
 
 
 class GatedResidual(nn.Module):
@@ -46,7 +40,8 @@ class Estimator(nn.Module):
 
 
 def fit(design: Design, examples: Examples, held_out: Examples, steps: int) -> tuple[nn.Module, nn.Module]:
-    layers = [nn.Linear(len(design.variables), WIDTH), *(_plain_module() for _ in range(MODULES))]
+    layers: list[nn.Module] = [nn.Linear(len(design.variables), WIDTH)]
+    layers += [nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.ReLU()) for _ in range(MODULES)]
     classifier = nn.Sequential(Scaled(design), *layers, nn.Linear(WIDTH, len(design.action_kw)))
     estimator = Estimator(design)
 

@@ -1,4 +1,4 @@
-"""From examples to a bundle. Only calling it needs torch."""
+"""From examples to a bundle. Only calling `train` needs torch."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -40,7 +40,7 @@ class TrainingSet:
 
     @property
     def lack(self) -> str:
-        """Why nothing can be learned from it, if so."""
+        """Why nothing can be learned from the set, if so."""
         if (refused := int((~self.examples.feasible).sum())) < _LEAST_EXAMPLES:
             return f"it shows {refused} refused actions to learn the limits from, and {_LEAST_EXAMPLES} are needed"
         if min(len(part.transitions) for part in (self.examples, self.held_out, self.judged)) < _LEAST_EXAMPLES:
@@ -70,15 +70,12 @@ def train(training_set: TrainingSet, method: Method, steps: int, seed: int, now:
     import torch
 
     from aggregator.learning.devices import default_method, paper_method
-    from aggregator.learning.export import to_onnx
+    from aggregator.learning.networks import seed_torch, to_onnx
 
-    torch.manual_seed(seed)
-    # Such small batches are no faster on more threads, and the result would depend on their number.
-    torch.set_num_threads(1)
+    seed_torch(seed)
     fit = paper_method.fit if method == Method.PAPER else default_method.fit
-    examples = (
-        training_set.examples if training_set.assumed is None else joined(training_set.examples, training_set.assumed)
-    )
+    examples, assumed = training_set.examples, training_set.assumed
+    examples = examples if assumed is None else joined(examples, assumed)
     classifier, estimator = fit(training_set.design, examples, training_set.held_out, steps)
     inputs, action = torch.tensor(training_set.examples.inputs[:2]), torch.tensor(training_set.examples.actions[:2])
     files = {
@@ -103,9 +100,8 @@ def _text_of(manifest: DeviceManifest) -> str:
 def _metrics(model: DeviceModel, judged: Examples) -> dict[str, float]:
     accepted = model.rate(judged.inputs)[np.arange(len(judged)), judged.actions] >= model.least_log_odds
     moves = judged.transitions
-    missed = model.ranges.snap(model.estimate(moves.inputs, moves.actions)) - model.ranges.snap(
-        moves.next_states.copy()
-    )
+    estimated = model.ranges.snap(model.estimate(moves.inputs, moves.actions))
+    missed = estimated - model.ranges.snap(moves.next_states.copy())
     metrics = {
         "false_negative_rate": (~accepted & judged.feasible).sum() / max(judged.feasible.sum(), 1),
         "false_positive_rate": (accepted & ~judged.feasible).sum() / max((~judged.feasible).sum(), 1),

@@ -1,14 +1,13 @@
 """The load forecast network: an LSTM that corrects the home's usual day."""
 
-import hashlib
 from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 import torch
 
-from aggregator.learning.export import to_onnx
 from aggregator.learning.load_forecast.examples import Examples, split_examples
+from aggregator.learning.networks import seed_torch, to_onnx, version_fields
 from hearth_runtime.slots import Floats
 from protocol.models.bundles import Bundle, Manifest
 from protocol.models.load_forecast import FEATURES, INPUT_NAME, LEAD_WEIGHTS, OUTPUT_NAME, PAST_SLOTS, TASK
@@ -37,9 +36,7 @@ class LoadLstm(torch.nn.Module):
 def fit(examples: Examples, seed: int, passes: int = 1) -> LoadLstm:
     """Examples overlap, each a slot after the last. On a small fleet, a second pass learns its noise."""
     steps = max(passes * len(examples.features) // BATCH_SIZE, 10)
-    # One thread gives the same weights on any number of cores, and leaves the others to the service.
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
+    seed_torch(seed)
     network = LoadLstm()
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, max_lr=0.01, total_steps=steps)
@@ -65,8 +62,7 @@ def train_load_forecast(
     """The new bundle, and whether on held-out days it beats both the usual day and `rival`."""
     training, held_out = split_examples(loads_kw, np.random.default_rng(seed))
     onnx = export(fit(training, seed, passes), training)
-    checksum = hashlib.sha256(onnx).hexdigest()
-    manifest = Manifest(task=TASK, version=f"{now:%Y%m%d}-{checksum[:8]}", trained_at=now, sha256=checksum)
+    manifest = Manifest(task=TASK, **version_fields(now, onnx))
     # The exported model is the one judged, since it is the one that gateways run.
     error = _error(LoadModel(Bundle(manifest=manifest, onnx=onnx)).predict(held_out.features), held_out)
     rivals = {"usual_day_error": _error(held_out.features[:, PAST_SLOTS:, _USUAL].astype(float), held_out)}

@@ -1,9 +1,10 @@
 """What an allocation does to the homes, against their own plans."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from aggregator.compute.workers import shards_of
 from aggregator.programs.dispatch.flex import Allocation, HomeFlex, StorageFlex, as_rows, planned_grid_kw
 from hearth_runtime.slots import SLOT_HOURS, Floats
 
@@ -13,7 +14,7 @@ _HOMES_AT_ONCE = 512
 def added_cost(homes: Sequence[HomeFlex], found: Allocation) -> float:
     """Their bills and their devices' wear, less the worth of what is left in store."""
     cost, slots = 0.0, found.grid_kw.shape[1]
-    for part in _parts(homes):
+    for part in shards_of(len(homes), _HOMES_AT_ONCE):
         some = homes[part]
         import_price = as_rows([home.import_price for home in some], slots, 0)
         export_price = np.minimum(as_rows([home.export_price for home in some], slots, 0), import_price)
@@ -31,7 +32,7 @@ def added_cost(homes: Sequence[HomeFlex], found: Allocation) -> float:
 def warmth_used(homes: Sequence[HomeFlex], found: Allocation) -> Floats:
     """For each home, the furthest that a room or a tank goes from its plan, as a share of the most that it may."""
     used, slots = np.zeros(len(homes)), found.grid_kw.shape[1]
-    for part in _parts(homes):
+    for part in shards_of(len(homes), _HOMES_AT_ONCE):
         # Only heat leaks.
         warm = [
             (at, storage, kw)
@@ -63,7 +64,3 @@ def _extra_kwh(storages: Sequence[StorageFlex], planned_kw: Floats, power_kw: Fl
     for span in 2 ** np.arange((extra.shape[1] - 1).bit_length()):
         extra[:, span:] += np.exp(-loss_per_hour * SLOT_HOURS * span) * extra[:, :-span]
     return np.asarray(extra)
-
-
-def _parts(homes: Sequence[HomeFlex]) -> Iterator[slice]:
-    return (slice(first, first + _HOMES_AT_ONCE) for first in range(0, len(homes), _HOMES_AT_ONCE))

@@ -39,12 +39,8 @@ def exact_allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
     Where a storage would charge and discharge at once, one of the two is forbidden. That can leave it no path, which
     is a `SolverError`.
     """
-    min_kw, max_kw, reserve_kw, planned_kw = (
-        ask.min_kw,
-        ask.max_kw,
-        ask.reserve_kw,
-        planned_grid_kw(homes, len(ask.max_kw)),
-    )
+    min_kw, max_kw, reserve_kw = ask.min_kw, ask.max_kw, ask.reserve_kw
+    planned_kw = planned_grid_kw(homes, len(max_kw))
     program, slots = Program(), len(max_kw)
     homes = homes if ask.price is None else [priced(home, ask.price) for home in homes]
     dearest = max(np.abs(price).max() for home in homes for price in (home.import_price, home.export_price))

@@ -28,10 +28,8 @@ def preview_of(
 ) -> Preview:
     slot = slot_of(now)
     homes, found = rough_split(problem.homes, problem.groups, problem.ask, cluster)
-    expected_kw, (min_kw, max_kw) = (
-        found.grid_kw.sum(axis=0) + problem.fixed_kw,
-        fleet_bounds([*others, request], slot, HORIZON_SLOTS),
-    )
+    expected_kw = found.grid_kw.sum(axis=0) + problem.fixed_kw
+    min_kw, max_kw = fleet_bounds([*others, request], slot, HORIZON_SLOTS)
     power.expected_kw, power.min_kw, power.max_kw = (to_wire_with_gaps(kw, 2) for kw in (expected_kw, min_kw, max_kw))
     start, lasts = request.start or now, np.isfinite(request.by_slot(slot, HORIZON_SLOTS))
     misses_kw = np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) * lasts

@@ -1,6 +1,6 @@
-"""Turns the fleet's offers into a schedule for each home. It reads no shared state, so it can run beside the loop."""
+"""Turns the fleet's offers into a schedule for each home. The split reads no shared state, and runs off the loop."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -8,13 +8,14 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from aggregator.fleet import outlook
+from aggregator.fleet.held_offer import HeldOffer
 from aggregator.fleet.homes import Home
-from aggregator.programs.dispatch import offers
-from aggregator.programs.dispatch.allocation import Ask, HomeFlex, share_bounds
-from aggregator.programs.dispatch.learned.groups import Group
+from aggregator.fleet.outlook import HORIZON_SLOTS
+from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, share_bounds
+from aggregator.programs.dispatch.learned.groups import Group, Member, grouped
 from aggregator.programs.dispatch.learned.search import split
 from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
-from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire
+from hearth_runtime.slots import SLOT_HOURS, Floats, hours_left_in_slot, slot_of, start_of, to_wire
 from protocol.messages import MAX_POWER_KW, Schedule
 
 SCHEDULE_LIFE = timedelta(hours=1)
@@ -57,8 +58,8 @@ def problem_of(movable: list[Home], fixed: list[Home], requests: Collection[Disp
     reserve_kw *= RESERVE_DEVIATIONS * np.isinf(min_kw)
     price = fleet_price(requests, *horizon)
     ask = Ask(min_kw, max_kw, reserve_kw, None if np.isnan(price).all() else np.nan_to_num(price))
-    homes = [offers.flexibility(h.offer, outlook.expected_now_kw(h, now, horizon[0]), now) for h in movable if h.offer]
-    groups = offers.learned_groups(movable, now)
+    homes = [flexibility(h.offer, outlook.expected_now_kw(h, now, horizon[0]), now) for h in movable if h.offer]
+    groups = learned_groups(movable, now)
     return Problem(slot_of(now), homes, groups, ask, fixed_kw, uncertainty_kw[: len(movable)], price)
 
 
@@ -100,3 +101,29 @@ def _home_bounds(problem: Problem, grid_kw: Floats) -> tuple[Floats, Floats]:
 
 def _to_wire(kw: Floats) -> tuple[float | None, ...]:
     return tuple([value if -MAX_POWER_KW <= value <= MAX_POWER_KW else None for value in to_wire(kw)])
+
+
+def learned_groups(homes: Sequence[Home], now: datetime) -> list[Group]:
+    members = []
+    for at, home in enumerate(homes):
+        countered = home.reply.counter_offer if home.reply and slot_of(home.reply.start) == slot_of(now) else {}
+        for name, model in home.device_models.items():
+            if home.offer is not None:
+                members.append(Member(at, name, model, home.offer.learned[name], countered.get(name, ())))
+    return grouped(members, HORIZON_SLOTS)
+
+
+def flexibility(offer: HeldOffer, heading_for_kw: float, now: datetime) -> HomeFlex:
+    """`heading_for_kw` is the mean that this slot comes to if the home goes on as it is."""
+    planned_kw, down_kw, up_kw, _, import_price, export_price = offer.series
+    min_kw, max_kw = planned_kw - down_kw, planned_kw + up_kw
+    # The offer's range was for the time that was left when it was made.
+    share_left = min(hours_left_in_slot(now) / hours_left_in_slot(max(offer.sent, offer.start)), 1)
+    low_kw, high_kw = heading_for_kw + share_left * (np.array([min_kw[0], max_kw[0]]) - heading_for_kw)
+    storages = [
+        StorageFlex(kw, kw - down, kw + up, below_kwh, above_kwh, *terms)
+        for (kw, down, up, below_kwh, above_kwh), terms in zip(
+            offer.storages, offer.storage_terms.tolist(), strict=True
+        )
+    ]
+    return HomeFlex(planned_kw, min_kw, max_kw, import_price, export_price, storages, (low_kw - 1e-6, high_kw + 1e-6))

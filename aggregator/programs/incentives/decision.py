@@ -3,18 +3,32 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Annotated
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
-from aggregator.programs.incentives.methods import search
+from aggregator.programs.incentives.methods import Method, Offers, search
 from aggregator.programs.incentives.problem import Problem, Tried
-from aggregator.programs.incentives.terms import Terms
+from hearth_runtime.settings import Section, rising
 from hearth_runtime.slots import Floats
-from protocol.incentives.messages import IncentiveManifest
+from protocol.incentives.messages import IncentiveManifest, Rate
 from protocol.incentives.model import Response
 
+Range = Annotated[tuple[Rate, Rate], AfterValidator(rising)]
 SHORT_BELOW = 0.995
 _UNTRIED_SLACK = 0.03
+
+
+class Terms(Section):
+    # What an operator asks for, by flags or through the API. docs/incentives.md describes each.
+    target_kw: float = Field(gt=0, le=1e9)
+    rate_range: Range
+    slope_range: Range = 0.0, 0.0
+    offers: Offers = Offers.COMMON
+    method: Method = Method.GRID
+    confidence: float = Field(0.5, ge=0.5, le=0.999)
+    budget: float | None = Field(None, gt=0, le=1e15)
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,40 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from aggregator.compute.workers import IN_PROCESS
+from aggregator.compute.workers import IN_PROCESS, map_shards, shards_of
 from aggregator.learning.home_traits import pack_homes, unpack_homes
-from aggregator.programs.incentives.sharded_model import ShardedIncentiveModel
 from hearth_runtime.slots import Floats
 from protocol.incentives.events import Events
+from protocol.incentives.features import OFFERS_INPUT, Singles
 from protocol.incentives.messages import REMEMBERED_EVENTS, IncentiveNetwork
-from protocol.incentives.model import Answer, Response
+from protocol.incentives.model import Answer, IncentiveModel, Response
 from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.model import Traits
 
+SHARD_BATCHES = 64
+_BATCH_ROWS = 2048
+"""As the model's. A shard holds whole batches, so that cutting changes no digit."""
 _SMALLEST_SCALE_KW = 0.2
 _FADING, _USUAL_DRIFT = 0.85, 0.03
+
+
+class ShardedIncentiveModel(IncentiveModel):
+    """Runs the network for a shard of the homes at a time."""
+
+    def __init__(self, network: IncentiveNetwork, cluster: Executor) -> None:
+        super().__init__(network)
+        self._cluster = cluster
+
+    def __reduce__(self) -> tuple[type[IncentiveModel], tuple[IncentiveNetwork]]:
+        return IncentiveModel, (self.network,)
+
+    def _in_batches(self, feed: dict[str, Singles]) -> Singles:
+        homes, offers, _ = feed[OFFERS_INPUT].shape
+        shards = (
+            (self, {name: values[rows] for name, values in feed.items()})
+            for rows in shards_of(homes, SHARD_BATCHES * max(_BATCH_ROWS // offers, 1))
+        )
+        return np.concatenate(list(map_shards(self._cluster, IncentiveModel._in_batches, shards)))
 
 
 def scales_kw(events: Events) -> Floats:

@@ -82,7 +82,8 @@ def read_fleet(path: Path, hints: Hints) -> FleetFile:
 
 
 def read_timeline(path: Path, zone: tzinfo | None, hints: Hints, homes: int, with_shed: bool) -> Timeline:
-    table = read_table(path, ("time",), ("outdoor_c",), *[("shed_kw",)] * with_shed, hints=hints)
+    shed = [("shed_kw",)] if with_shed else []
+    table = read_table(path, ("time",), ("outdoor_c",), *shed, hints=hints)
     times, outdoor_c = table["time"], table["outdoor_c"].numbers(-70, 70)
     if not len(outdoor_c):
         raise InputError(f"{path}: has no rows")

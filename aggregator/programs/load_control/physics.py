@@ -23,6 +23,10 @@ class Physics:
         self.setpoint = sign * units.setpoint_c
         self._rows, self._drive_row = conditions.row_of_minute.tolist(), -1
 
+    def __reduce__(self) -> tuple[type["Physics"], tuple[Units, Conditions]]:
+        """The arrays are quicker to make than to send."""
+        return Physics, (self.units, self.conditions)
+
     def gains_kw(self, row: int) -> Floats:
         more_kw = self.conditions.more_gains_kw
         return np.asarray(self.units.building.gains_kw + (0 if more_kw is None else more_kw[row]))

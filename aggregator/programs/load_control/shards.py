@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +12,12 @@ from aggregator.compute.workers import map_shards
 from aggregator.programs.load_control.event import Event, Schedule
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.stack import Stack, Tactics
-from aggregator.programs.load_control.units import Conditions, Flags, Indices, Units, UnitState
+from aggregator.programs.load_control.units import Indices, UnitState
 from hearth_runtime.slots import Floats
 
 SHARD_UNITS = 10_000
 """No more: OpenBLAS sums a longer product on several threads, and its last digit would depend on the machine."""
 _IDLE_DUTY = 1e-3
-
-
-@dataclass(frozen=True)
-class _Shard:
-    """An event without its series, and without the physics, which is quicker to make than to send."""
-
-    units: Units
-    conditions: Conditions
-    state: UnitState
-    rebound: float
-    precondition_minutes: int
-    spared_k: Floats
-    is_unsteerable: Flags
 
 
 class _Outcome(NamedTuple):
@@ -41,31 +28,28 @@ class _Outcome(NamedTuple):
 
 
 class ShardedFleet:
-    """Its schedules are the whole fleet's, so the standards are measured on the sum and not in each shard."""
+    """A schedule is the whole fleet's, so the standards are measured on the sum and not in each shard."""
 
     def __init__(self, event: Event, cluster: Executor) -> None:
         self.event, self._cluster = event, cluster
-        self._shards: list[_Shard] = []
+        self._shards: list[Event] = []
         if (count := math.ceil(len(event.physics.units) / SHARD_UNITS)) > 1:
             need_kw = _need_kw(event)
             self._rows = _dealt(event, need_kw, count)
-            self._shards = [_shard(event, rows) for rows in self._rows]
             self._shares = [float(need_kw[rows].sum() / need_kw.sum()) for rows in self._rows]
+            self._shards = [_shard(event, rows, share) for rows, share in zip(self._rows, self._shares, strict=True)]
 
     def schedule(self, shed_kw: Floats, tactics: Tactics) -> Schedule:
         event = self.event.asking(shed_kw)
         if not self._shards:
             return Stack(event, tactics).schedule()
-        calls = [
-            (shard, share * event.baseline_kw, share * shed_kw, tactics)
-            for shard, share in zip(self._shards, self._shares, strict=True)
-        ]
+        calls = [(shard, share * shed_kw, tactics) for shard, share in zip(self._shards, self._shares, strict=True)]
         # Each shard misses by up to half a unit. Where a small shed has no room for that, the last makes it up.
         if len(calls) * event.physics.units.rated_kw.mean() / 2 <= event.allowed_error_kw:
             return self._joined(event, list(map_shards(self._cluster, _run, calls)))
-        outcomes, (last, baseline_kw, *_) = list(map_shards(self._cluster, _run, calls[:-1])), calls[-1]
+        outcomes, last = list(map_shards(self._cluster, _run, calls[:-1])), self._shards[-1]
         left_kw = event.baseline_kw - shed_kw - sum(outcome.power_kw for outcome in outcomes)
-        return self._joined(event, [*outcomes, _run(last, baseline_kw, baseline_kw - left_kw, tactics)])
+        return self._joined(event, [*outcomes, _run(last, last.baseline_kw - left_kw, tactics)])
 
     def _joined(self, event: Event, outcomes: list[_Outcome]) -> Schedule:
         places = np.argsort(np.concatenate(self._rows))
@@ -92,19 +76,13 @@ def _dealt(event: Event, need_kw: Floats, count: int) -> list[Indices]:
     return [np.sort(order[first::count]) for first in range(count)]
 
 
-def _shard(event: Event, rows: Indices) -> _Shard:
+def _shard(event: Event, rows: Indices, share: float) -> Event:
     units, conditions = event.physics.units, event.physics.conditions
     spared_k, is_unsteerable = (np.broadcast_to(x, len(units))[rows] for x in (event.spared_k, event.is_unsteerable))
-    return _Shard(
-        units.only(rows), conditions.only(rows), event.state.only(rows), event.rebound, event.precondition_minutes,
-        spared_k, is_unsteerable,
-    )  # fmt: skip
+    part = replace(event, physics=Physics(units.only(rows), conditions.only(rows)), state=event.state.only(rows))
+    return replace(part, baseline_kw=share * event.baseline_kw, spared_k=spared_k, is_unsteerable=is_unsteerable)
 
 
-def _run(shard: _Shard, baseline_kw: Floats, shed_kw: Floats, tactics: Tactics) -> _Outcome:
-    event = Event(
-        Physics(shard.units, shard.conditions), shard.state, baseline_kw, shed_kw, shard.rebound,
-        shard.precondition_minutes, shard.spared_k, shard.is_unsteerable,
-    )  # fmt: skip
-    result = Stack(event, tactics).schedule()
+def _run(shard: Event, shed_kw: Floats, tactics: Tactics) -> _Outcome:
+    result = Stack(shard.asking(shed_kw), tactics).schedule()
     return _Outcome(np.packbits(result.on.T, axis=1), result.power_kw, result.end)

@@ -7,21 +7,42 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from aggregator.compute.workers import IN_PROCESS
+from aggregator.compute.workers import IN_PROCESS, map_shards, shards_of
 from aggregator.learning.home_traits import HOMES_FILE, unpack_homes
-from aggregator.programs.pricing.sharded_model import ShardedResponseModel
 from hearth_runtime.errors import InputError, first_fault
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.slots import Floats
 from protocol.models.load_forecast import mean_of_known
 from protocol.models.onnx_runner import ModelError
-from protocol.price_response.features import USUAL_DAYS
+from protocol.price_response.features import USUAL_DAYS, Singles
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.metered import Metered
-from protocol.price_response.model import Anticipation, Traits
+from protocol.price_response.model import Anticipation, ResponseModel, Traits
 
+SHARD_BATCHES = 16
+_BATCH_ROWS = 512
+"""As the model's. A shard holds whole batches, so that cutting changes no digit."""
 MANIFEST_FILE, NETWORK_FILE = "manifest.json", "model.onnx"
 _SMALLEST_SCALE_KW = 0.05
+
+
+class ShardedResponseModel(ResponseModel):
+    """Runs the network for a shard of the homes at a time."""
+
+    def __init__(self, network: ResponseNetwork, cluster: Executor) -> None:
+        super().__init__(network)
+        self._cluster = cluster
+
+    def __reduce__(self) -> tuple[type[ResponseModel], tuple[ResponseNetwork]]:
+        return ResponseModel, (self.network,)
+
+    def run(self, conditions: Singles, vectors: Singles, prices: Singles, state: Singles) -> tuple[Singles, Singles]:
+        shards = (
+            (self, conditions[rows], vectors[rows], prices if len(prices) == 1 else prices[rows], state[rows])
+            for rows in shards_of(len(conditions), SHARD_BATCHES * max(_BATCH_ROWS // prices.shape[1], 1))
+        )
+        loads, states = zip(*map_shards(self._cluster, ResponseModel.run, shards), strict=True)
+        return np.concatenate(loads), np.concatenate(states)
 
 
 def scales_kw(load_kw: Floats, otherwise_kw: float) -> Floats:

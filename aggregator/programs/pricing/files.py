@@ -47,8 +47,8 @@ class _HomeRows:
 
 
 def read_market(path: Path, zone: tzinfo | None, hints: Hints, with_weather: bool) -> MarketFile:
-    wanted = [("time",), ("wholesale_price", "price"), *[("outdoor_c",)] * with_weather]
-    table = read_table(path, *wanted, hints=hints)
+    weather = [("outdoor_c",)] if with_weather else []
+    table = read_table(path, ("time",), ("wholesale_price", "price"), *weather, hints=hints)
     if not len(table["time"].cells):
         raise InputError(f"{path}: has no rows")
     table["wholesale_price"] = table.get("wholesale_price") or table["price"]

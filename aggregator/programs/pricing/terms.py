@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from aggregator.programs.pricing.fleet.terms import Cost, FleetTerms, MarkupRange, Share
+from aggregator.programs.pricing.fleet.decision import Cost, FleetTerms, MarkupRange, Share
 from aggregator.programs.pricing.retail.methods import RetailMethod
 from aggregator.programs.pricing.training.training import Network
 from hearth_runtime.settings import Section, SettingsPath, rising

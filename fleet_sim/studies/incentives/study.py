@@ -9,10 +9,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from aggregator.programs.incentives.decision import decide
+from aggregator.programs.incentives.decision import Terms, decide
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.methods import Method, Offers
-from aggregator.programs.incentives.terms import Terms
 from aggregator.programs.incentives.training.training import learn
 from fleet_sim.studies.incentives import history, optimum
 from fleet_sim.studies.incentives.history import FIRST_DAY, RATES, SLOPES

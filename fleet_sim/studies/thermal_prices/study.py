@@ -9,11 +9,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.programs.pricing.fleet.climbing import climb
-from aggregator.programs.pricing.fleet.decision import Decision, PricingWindow, decide, problem_of
+from aggregator.programs.pricing.fleet.decision import Decision, FleetTerms, PricingWindow, decide, problem_of
 from aggregator.programs.pricing.fleet.genetic import evolve
 from aggregator.programs.pricing.fleet.methods import Method, last
 from aggregator.programs.pricing.fleet.problem import Problem, Response, marked_up
-from aggregator.programs.pricing.fleet.terms import FleetTerms
 from aggregator.programs.pricing.terms import DEFAULT_TOLERANCE
 from aggregator.programs.pricing.training.training import Hyperparameters, Network, learn
 from edge_agent.drivers.simulated.generated import GeneratedPrices, GeneratedWeather

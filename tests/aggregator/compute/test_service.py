@@ -9,7 +9,7 @@ import pytest
 from aggregator.compute.cluster.connection import Connection
 from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
-from aggregator.programs.load_control.live.reports import Units
+from aggregator.programs.load_control.live.members import HomeUnits
 from aggregator.settings import AggregatorSettings
 from aggregator.web.access import ensure_token
 from fleet_sim.support.local_cluster import two_local_nodes
@@ -54,7 +54,7 @@ def describe(known, home):
     series = {key: [home.get(key, 35)] for key in ("cop", "outdoor_c", "gains_kw", "min_c", "max_c")}
     model = UnitModel.model_validate(home | series | {"through_thermostat": False})
     idle = dict.fromkeys(("unexplained_kw", "held_minutes", "delay_minutes", "power_kw"), 0)
-    known.reports["load_control"] = units = Units(ThermalModel(sent=NOW, start=NOW, units={"ac": model}))
+    known.reports["load_control"] = units = HomeUnits(ThermalModel(sent=NOW, start=NOW, units={"ac": model}))
     units.reports = {"ac": (NOW, UnitReport.model_validate(home | idle | {"on": bool(home["on"])}))}
 
 

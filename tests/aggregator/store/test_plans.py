@@ -5,7 +5,7 @@ from contextlib import closing
 from datetime import timedelta
 
 from aggregator.fleet.homes import Fleet
-from aggregator.programs.dispatch.followed import followed
+from aggregator.programs.dispatch.repayment import followed
 from aggregator.programs.incentives.live.tables import IncentiveTables
 from aggregator.programs.load_control.live.records import past_effort_hours, shed_by
 from aggregator.programs.pricing.live.tables import PriceLedger

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
-from aggregator.programs.dispatch.offers import flexibility
 from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds
+from aggregator.programs.dispatch.schedules import flexibility
 from hearth_runtime.slots import SLOT, slot_of
 from protocol.messages import Offer
 from tests.support.messages import MINUTE, NOW, charging_offer

@@ -8,8 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from aggregator.cli import app
-from aggregator.programs.incentives.decision import decide
-from aggregator.programs.incentives.terms import Terms
+from aggregator.programs.incentives.decision import Terms, decide
 from fleet_sim.cli import app as simulator
 from fleet_sim.studies.incentives.history import RATES, SLOPES, row_of
 from fleet_sim.studies.incentives.responders import EventHour

@@ -124,10 +124,8 @@ class Batch:
         planned, least, most = planned / size_kw, least / size_kw, most / size_kw
         self.planned_stored[..., part] = np.minimum(planned * self.gain[:, part], planned * self.drain[:, part])
         lower, upper, two_way = self.lower[..., part], self.upper[..., part], np.s_[:, : shape.two_way]
-        lower[:, shape.discharge], upper[:, shape.discharge] = (
-            np.maximum(-most[two_way], 0),
-            np.maximum(-least[two_way], 0),
-        )
+        lower[:, shape.discharge] = np.maximum(-most[two_way], 0)
+        upper[:, shape.discharge] = np.maximum(-least[two_way], 0)
         least[two_way], most[two_way] = np.maximum(least[two_way], 0), np.maximum(most[two_way], 0)
         lower[:, shape.charge], upper[:, shape.charge] = least, most
         # Past an offer's end the level can only leak, so its last bounds never bind.

@@ -55,24 +55,19 @@ def summed_inverse(inverses: Singles, links: Singles, vectors: Singles) -> Float
     """
     slots, rows, homes = vectors.shape
     padded = 1 << (slots - 1).bit_length()
-    carry, (left, right) = (
-        np.zeros((padded, rows, rows, homes), np.float32),
-        np.zeros((2, padded, rows, homes), np.float32),
-    )
+    carry = np.zeros((padded, rows, rows, homes), np.float32)
+    left, right = np.zeros((2, padded, rows, homes), np.float32)
     carry[:slots], own = inverses * links[:, None], inverses.copy()
     for slot in range(slots - 2, -1, -1):
         own[slot] += _product(_product(carry[slot], own[slot + 1]), carry[slot].swapaxes(0, 1))
-    right[:slots], left[:slots] = (
-        np.einsum("tijn,tjn->tin", own, vectors),
-        np.einsum("tin,tijn->tjn", vectors, carry[:slots]),
-    )
+    right[:slots] = np.einsum("tijn,tjn->tin", own, vectors)
+    left[:slots] = np.einsum("tin,tijn->tjn", vectors, carry[:slots])
     total, span = np.zeros((padded, padded)), 1
     while span < padded:
         lefts, rights = (each.reshape(-1, 2, span, rows, homes) for each in (left, right))
         pairs = np.arange(len(lefts))
-        total.reshape(len(pairs), 2, span, -1, 2, span)[pairs, 0, :, pairs, 1] = lefts[:, 0].reshape(
-            len(pairs), span, -1
-        ) @ rights[:, 1].reshape(len(pairs), span, -1).swapaxes(1, 2)
+        across = lefts[:, 0].reshape(len(pairs), span, -1) @ rights[:, 1].reshape(len(pairs), span, -1).swapaxes(1, 2)
+        total.reshape(len(pairs), 2, span, -1, 2, span)[pairs, 0, :, pairs, 1] = across
         if (span := 2 * span) < padded:
             lefts[:, 0] = np.einsum("psin,pijn->psjn", lefts[:, 0], carry[1::2])
             rights[:, 1] = np.einsum("pijn,psjn->psin", carry[::2], rights[:, 1])
@@ -105,9 +100,7 @@ def _product(left: Singles, right: Singles) -> Singles:
 
 def _invert(block: Floats) -> None:
     """In place. The blocks are positive definite, so they need no pivoting."""
-    if len(block) == 1:
-        np.reciprocal(block, out=block)
-    elif len(block) == 2:
+    if len(block) == 2:
         scale = 1 / (block[0, 0] * block[1, 1] - block[0, 1] ** 2)
         block[0, 0], block[1, 1] = block[1, 1] * scale, block[0, 0] * scale
         block[0, 1] = block[1, 0] = block[0, 1] * -scale

@@ -22,7 +22,7 @@ from sparse_lp.solver import SolverError
 log = logging.getLogger(__name__)
 
 COST_GAP, PENALTY_GAP = 0.009, 1e-4
-"""It stops once the gap is this share of the cost that the request adds, plus this share of the penalty."""
+"""The search stops once the gap is this share of the cost that the request adds, plus this share of the penalty."""
 _NEGLIGIBLE_GAP = 2e-5
 _FIRST_CHECK, _DIRECTIONS_KNOWN_AT, MOST_STEPS = 12, 7, 48
 # The barrier is in multiples of a usual price.
@@ -167,11 +167,8 @@ def _dearest(homes: Sequence[HomeFlex], operator_price: Floats) -> float:
 
 def _unpack(rollout: Rollout, homes: Sequence[HomeFlex], grid_kw: Floats, storage_kw: list[Sequence[Floats]]) -> None:
     batch = rollout.batch
-    powers_kw = (
-        (rollout.power * batch.size_kw)
-        .transpose(2, 1, 0)[np.arange(len(batch.members))[:, None], batch.places]
-        .astype(float)
-    )
+    by_home_kw = (rollout.power * batch.size_kw).transpose(2, 1, 0)
+    powers_kw = by_home_kw[np.arange(len(batch.members))[:, None], batch.places].astype(float)
     grid_kw[batch.members] = (batch.others * batch.size_kw).T + powers_kw.sum(axis=1)
     for at, rows_kw, overrun_kw in zip(batch.members, powers_kw, rollout.overrun_kw.tolist(), strict=True):
         home = homes[at]

@@ -174,12 +174,8 @@ class Iterate:
 
     def _linearise(self, span: slice, price: Floats, barrier: float) -> Singles:
         """A variable moves by its drift, and by its give times the change in its worth. Returns the grid's power."""
-        above, below, give, drift = (
-            self._above_lower[span],
-            self._below_upper[span],
-            self._give[span],
-            self._drift[span],
-        )
+        above, below = self._above_lower[span], self._below_upper[span]
+        give, drift = self._give[span], self._drift[span]
         stiffness, scratch = self._lower_dual[span] / above, self._upper_dual[span] / below
         stiffness += scratch
         stiffness += _LEAST_STIFFNESS * (self._price_unit + float(np.abs(price).mean()) / 3)

@@ -40,10 +40,8 @@ class Rollout:
         batch, (least, wanted, most), sums = self.batch, self._powers, self._sums
         grid = self._grids[1] + abs(share) * (self._grids[2 if share > 0 else 0] - self._grids[1])
         lacking = grid - sums[1]
-        up, down = (
-            (lacking / (sums[2] - sums[1] + _TINY)).clip(0, 1),
-            (lacking / (sums[0] - sums[1] - _TINY)).clip(0, 1),
-        )
+        up = (lacking / (sums[2] - sums[1] + _TINY)).clip(0, 1)
+        down = (lacking / (sums[0] - sums[1] - _TINY)).clip(0, 1)
         power = wanted + up * (most - wanted) + down * (least - wanted)
         self.power[slot], self._level = power, self._idle_level + batch.stored(power)
         low, high = batch.grid_range(slot)

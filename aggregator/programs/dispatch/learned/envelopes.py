@@ -9,8 +9,7 @@ import numpy as np
 
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.dispatch.allocation import StorageFlex
-from aggregator.programs.dispatch.learned.generation import tracked
-from aggregator.programs.dispatch.learned.groups import Group
+from aggregator.programs.dispatch.learned.groups import Group, tracked
 from hearth_runtime.slots import SLOT_HOURS, Floats
 
 _LEAKS_PER_HOUR = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.33, 0.5, 1])
@@ -52,7 +51,7 @@ def _probes(group: Group, cluster: Executor) -> Floats:
     """As much as it can, as little as it can, and first the one and then the other. Past a dead end, the plan."""
     gives_and_takes = bool((group.batch.action_kw.min(axis=1) * group.batch.action_kw.max(axis=1) < 0).any())
     halves = np.where(np.arange(group.slots) < group.slots // 2, np.inf, -np.inf)
-    wishes = [np.full(group.slots, np.inf), np.full(group.slots, -np.inf), *[halves] * gives_and_takes]
+    wishes = [np.full(group.slots, np.inf), np.full(group.slots, -np.inf), *([halves] if gives_and_takes else [])]
     batch = group.batch.repeated(len(wishes))
     made = tracked(group.model, batch, np.repeat(wishes, len(group.batch), axis=0), cluster, catching_up=0)
     is_sound = np.arange(group.slots) < made.sound_slots[:, None]

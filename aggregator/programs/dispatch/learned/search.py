@@ -13,8 +13,7 @@ import numpy as np
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex, allocation, plans_fit
 from aggregator.programs.dispatch.learned.envelopes import envelopes
-from aggregator.programs.dispatch.learned.generation import tracked
-from aggregator.programs.dispatch.learned.groups import Group, Member
+from aggregator.programs.dispatch.learned.groups import Group, Member, tracked
 from hearth_runtime.slots import Floats
 from protocol.models.devices.profiles import CHECKED_SLOTS
 

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.programs.incentives.learned import LearnedHomes
+from aggregator.learning.home_traits import home_responses
 from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.members import NO_HOMES, Members
 from aggregator.programs.incentives.live.payment import Deal
@@ -21,7 +21,6 @@ from aggregator.store.books import Claim
 from hearth_runtime.slots import from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, Incentive, Pledge
-from protocol.price_response.messages import HomeResponse
 from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
@@ -153,7 +152,8 @@ class Bargaining:
         deciding = self._context.workers.submit(rounds.next_offers, record.model_copy(), homes, copies, sharded, events)
         while not deciding.done():
             yield
-        decision, responses = deciding.result(), _responses(learned, homes, events)
+        decision = deciding.result()
+        responses = home_responses(learned.manifest.version, homes, learned.traits(homes, events)) if learned else {}
         if not record.rounds:
             record.announced, record.aim_kw = announced, decision.aim_kw
             record.notes, record.model = record.notes + decision.warnings, learned.manifest.version if learned else None
@@ -202,12 +202,3 @@ class Bargaining:
                 save()
         for home, offer in offers.items():
             self._members.send(home, offer)
-
-
-def _responses(learned: LearnedHomes | None, homes: list[str], events: Events) -> dict[str, HomeResponse]:
-    if learned is None:
-        return {}
-    return {
-        home: HomeResponse(model=learned.manifest.version, scale_kw=kw, vector=vector.astype("<f4").tobytes())
-        for home, kw, vector in zip(homes, *learned.traits(homes, events), strict=True)
-    }

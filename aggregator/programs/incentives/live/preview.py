@@ -34,14 +34,6 @@ class Sample:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class Expected:
-    homes: int
-    reduction_kw: float | None
-    cost: float | None
-    notes: list[str]
-
-
 def sample(members: Members, request: IncentiveRequest, now: datetime) -> Sample:
     online, span, learned = members.online(now), request.span, members.model.current
     chosen = online[:: max(math.ceil(len(online) / SAMPLED_HOMES), 1)]
@@ -64,46 +56,42 @@ def sample(members: Members, request: IncentiveRequest, now: datetime) -> Sample
     return Sample(homes, len(chosen) / len(online) if online else 1, np.array(able_kw), events, learned, notes)
 
 
-def expect(sampled: Sample, request: IncentiveRequest) -> Expected:
-    share, hours, homes = sampled.share, request.span.hours, round(len(sampled.homes) / sampled.share)
+def _expected(sampled: Sample, request: IncentiveRequest) -> tuple[float | None, float | None, list[str]]:
+    """The reduction in kW, its cost, and notes."""
+    share, hours = sampled.share, request.span.hours
     notes = [*sampled.notes, f"this is scaled up from {share:.1%} of the homes"] if share < 1 else sampled.notes
     if not sampled.homes:
-        return Expected(0, 0.0, 0.0, notes)
+        return 0.0, 0.0, notes
     if (learned := sampled.learned) is not None:
         budget = request.budget and request.budget * share
         terms = request.model_copy(update={"target_kw": request.target_kw * share, "budget": budget})
         found = decide(terms, learned.response(sampled.homes, sampled.events), learned.manifest, hours)
         reduction_kw, cost = float(found.expected_kw.sum()) / share, found.cost / share
-        return Expected(
-            homes, round(reduction_kw, 3), round(cost, 4), [*notes, *found.warnings] if share == 1 else notes
-        )
+        return round(reduction_kw, 3), round(cost, 4), [*notes, *found.warnings] if share == 1 else notes
     if np.isnan(sampled.able_kw).all():
-        return Expected(
-            homes, None, None, [*notes, "no model has been learned yet, and the homes' plans end before it"]
-        )
+        return None, None, [*notes, "no model has been learned yet, and the homes' plans end before it"]
     able_kw = np.nan_to_num(sampled.able_kw)
     given_kw = able_kw * min(request.target_kw * share / max(able_kw.sum(), 1e-9), 1)
-    cost = (
-        sum(hourly_pay(request.rate_range[1], request.slope_range[1], kw) for kw in given_kw.tolist()) * hours / share
-    )
+    hourly = sum(hourly_pay(request.rate_range[1], request.slope_range[1], kw) for kw in given_kw.tolist())
+    cost = hourly * hours / share
     notes.append("no model has been learned yet, so this is what the homes could move, paid at the highest offer")
-    return Expected(homes, round(float(given_kw.sum()) / share, 3), round(min(cost, request.budget or cost), 4), notes)
+    return round(float(given_kw.sum()) / share, 3), round(min(cost, request.budget or cost), 4), notes
 
 
 def preview_of(request: IncentiveRequest, sampled: Sample, power: FleetPower) -> Preview:
-    found = expect(sampled, request)
+    reduction_kw, cost, notes = _expected(sampled, request)
     start, end = request.span
-    if found.reduction_kw is not None:
-        power.lower(start, SLOT_SECONDS, np.full(round(request.span.hours / SLOT_HOURS), found.reduction_kw))
+    if reduction_kw is not None:
+        power.lower(start, SLOT_SECONDS, np.full(round(request.span.hours / SLOT_HOURS), reduction_kw))
     return Preview(
         title=request.title,
         start=from_epoch(start),
         end=from_epoch(end),
-        homes=found.homes,
+        homes=round(len(sampled.homes) / sampled.share),
         power=power,
-        reduction_kw=found.reduction_kw,
-        shortfall_kw=None if found.reduction_kw is None else round(max(request.target_kw - found.reduction_kw, 0), 2),
-        cost=found.cost,
+        reduction_kw=reduction_kw,
+        shortfall_kw=None if reduction_kw is None else round(max(request.target_kw - reduction_kw, 0), 2),
+        cost=cost,
         comfort="Each home decides for itself, and keeps every device within its resident's limits.",
-        notes=found.notes,
+        notes=notes,
     )

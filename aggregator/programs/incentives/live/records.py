@@ -6,20 +6,23 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from aggregator.programs.incentives.terms import Terms
+from aggregator.programs.incentives.decision import Terms
 from aggregator.programs.views import range_of
 from aggregator.span import Span
 from protocol.incentives.messages import LONGEST_EVENT_HOURS, Incentive, Pledge
 from protocol.messages import SlotStart
 
+NOTICE_MINUTES, ROUNDS = 180, 4
 Phase = Literal["waiting", "offered", "running", "over"]
 
 
 class IncentiveRequest(Terms):
     start: SlotStart | None = Field(None, description="By default the first quarter-hour that leaves time to answer.")
     minutes: int = Field(ge=15, le=60 * LONGEST_EVENT_HOURS, multiple_of=15)
-    notice_minutes: int = Field(180, ge=5, le=720, description="The offer goes out this long before, or at once.")
-    rounds: int = Field(4, ge=1, le=10, description="The most offers that a home is made.")
+    notice_minutes: int = Field(
+        NOTICE_MINUTES, ge=5, le=720, description="The offer goes out this long before, or at once."
+    )
+    rounds: int = Field(ROUNDS, ge=1, le=10, description="The most offers that a home is made.")
 
     @property
     def span(self) -> Span:

@@ -89,10 +89,8 @@ def _routes(incentives: Incentives, events: Events) -> APIRouter:
 
 
 def view_of(event: Bargaining, now: datetime) -> IncentiveView:
-    record, offered = (
-        event.record,
-        [(party.signal, party.pledged_kw) for party in event.parties.values() if party.signal],
-    )
+    record = event.record
+    offered = [(party.signal, party.pledged_kw) for party in event.parties.values() if party.signal]
     return IncentiveView(
         id=event.id,
         request=record.request,

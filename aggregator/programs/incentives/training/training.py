@@ -1,25 +1,26 @@
 """From past events to a model, and the verdict on it. Only calling `learn` needs torch."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from aggregator.programs.incentives.learned import LearnedHomes, scales_kw
-from aggregator.programs.incentives.training.judging import held_out, judge
 from protocol.incentives import features
 from protocol.incentives.events import Events
-from protocol.incentives.messages import TASK, IncentiveManifest, IncentiveNetwork
+from protocol.incentives.messages import REMEMBERED_EVENTS, TASK, IncentiveManifest, IncentiveNetwork
+from protocol.models.load_forecast import mean_of_known
 from protocol.price_response.model import Traits
 
 LEAST_EVENTS = 12
 _FEWEST_STEPS, _MOST_STEPS, _EXAMPLES_A_STEP, _STEPS_A_HOME = 200, 6000, 4, 4
+_EVERY, _MOST_JUDGED = 10, 60
 
 
 def lack(history: Events) -> str:
-    """Why nothing can be learned from it, if so."""
+    """Why nothing can be learned from the history, if so."""
     is_metered = np.isfinite(history.reduction_kw)
     if (count := len(np.unique(history.start[is_metered]))) < LEAST_EVENTS:
         return f"{count} events have a reduction, and {LEAST_EVENTS} are needed"
@@ -65,12 +66,10 @@ def _trained(
 ) -> LearnedHomes:
     import torch
 
-    from aggregator.learning.export import to_onnx
+    from aggregator.learning.networks import seed_torch, to_onnx, version_fields
     from aggregator.programs.incentives.training import network
 
-    # One thread gives the same weights on any number of cores, and leaves the others to the service.
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
+    seed_torch(seed)
     is_metered, scale_kw = np.isfinite(history.reduction_kw), scales_kw(history)
     rates, slopes = ((float(x[is_metered].min()), float(x[is_metered].max())) for x in (history.rate, history.slope))
     offers = np.stack([features.scaled(history.rate, rates), features.scaled(history.slope, slopes)], axis=-1)
@@ -85,9 +84,7 @@ def _trained(
     onnx = to_onnx(lstm, {k: torch.zeros(3, *v) for k, v in shapes.items()}, features.OUTPUT, [features.OFFERS_INPUT])
     manifest = IncentiveManifest(
         task=TASK,
-        version=f"{now:%Y%m%d}-{hashlib.sha256(onnx + vectors.tobytes()).hexdigest()[:8]}",
-        trained_at=now,
-        sha256=hashlib.sha256(onnx).hexdigest(),
+        **version_fields(now, onnx, vectors.tobytes()),
         timezone=zone.key,
         state_size=network.STATE_SIZE,
         home_size=network.HOME_SIZE,
@@ -95,3 +92,36 @@ def _trained(
         slope_range=slopes,
     )
     return LearnedHomes(IncentiveNetwork(manifest=manifest, onnx=onnx), homes, Traits(scale_kw, vectors))
+
+
+def held_out(history: Events) -> np.ndarray:
+    """Every tenth event, counted from the first, so that the model before has not seen them either."""
+    is_metered = np.isfinite(history.reduction_kw)
+    times = np.unique(history.start[is_metered])
+    return is_metered & np.isin(history.start, times[3::_EVERY])
+
+
+def judge(learned: LearnedHomes, homes: Sequence[str], history: Events) -> dict[str, float]:
+    """`spread_factor` corrects the spread that the model states. `common_error` is what all homes miss by together."""
+    is_held, traits = held_out(history), learned.traits(homes, history)
+    usual_kw = mean_of_known(np.where(is_held, np.nan, history.reduction_kw).T, 0.0)
+    padded = np.pad(history.table, ((0, 0), (0, 0), (REMEMBERED_EVENTS, 0)), constant_values=np.nan)
+    sums: list[list[Any]] = []
+    for time in np.unique(history.start[is_held])[-_MOST_JUDGED:]:
+        rows, steps = np.nonzero(is_held & (history.start == time))
+        events = Events(*padded[:, rows[:, None], steps[:, None] + np.arange(REMEMBERED_EVENTS + 1)])
+        answer = learned.model.read(traits.take(rows), events)[0](events.rate[:, -1:], events.slope[:, -1:])
+        missed_kw, usual_missed_kw = (kw - events.reduction_kw[:, -1] for kw in (answer.kw[:, 0], usual_kw[rows]))
+        fleet = missed_kw.sum() ** 2, answer.kw.sum() ** 2
+        sums.append(
+            [len(rows), missed_kw @ missed_kw, usual_missed_kw @ usual_missed_kw, answer.variance.sum(), *fleet]
+        )
+    count, squares, usual_squares, stated, fleet_squares, fleet_size = np.sum(sums, axis=0) + 1e-12
+    return {
+        "home_error_kw": float(np.sqrt(squares / count)),
+        "usual_error_kw": float(np.sqrt(usual_squares / count)),
+        "fleet_error": float(np.sqrt(fleet_squares / fleet_size)),
+        "spread_factor": float(np.sqrt(squares / stated)),
+        "common_error": float(np.sqrt(max(fleet_squares - squares, 0) / fleet_size)),
+        "judged_events": len(sums),
+    }

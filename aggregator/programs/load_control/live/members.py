@@ -1,20 +1,22 @@
-"""Turns what gateways have said of their units into the arrays that the methods work on."""
+"""What gateways have said of their units, and the arrays that the methods make of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from aggregator.fleet.homes import Fleet, Home
-from aggregator.programs.load_control.live.reports import units_of
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
 from hearth_runtime.slots import Floats, slot_of
 from home_physics.building import Building
-from protocol.messages.load_control import UnitModel, UnitReport
+from protocol.messages.load_control import ThermalModel, ThermalState, UnitModel, UnitReport
+from protocol.transport.codec import Cause, Refusal
 
+NAME = "load_control"
+SWITCHING_CLOCK_TOLERANCE = timedelta(seconds=90)
 SILENT_AFTER = timedelta(seconds=150)
 MARGIN_K = 0.15
 """Plans keep this far inside the band, since no model is exact."""
@@ -22,6 +24,41 @@ _BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air
 
 Key = tuple[str, str]
 """A home's name, and its unit's."""
+
+
+@dataclass
+class HomeUnits:
+    model: ThermalModel | None = None
+    state: ThermalState | None = None
+    reports: dict[str, tuple[datetime, UnitReport]] = field(default_factory=dict)
+    """Each unit's last report, and when it came."""
+
+
+_NO_UNITS = HomeUnits()
+
+
+def units_of(home: Home) -> HomeUnits:
+    units: HomeUnits = home.reports.get(NAME, _NO_UNITS)
+    return units
+
+
+def take_report(home: Home, message: ThermalModel | ThermalState, now: datetime) -> None:
+    units = home.reports.setdefault(NAME, HomeUnits())
+    _check_newer(message, units.model if isinstance(message, ThermalModel) else units.state, now)
+    if isinstance(message, ThermalModel):
+        units.model = message
+    else:
+        described = units.model.units if units.model else {}
+        kept = {name: known for name, known in units.reports.items() if name in described}
+        units.state, units.reports = message, kept | {name: (now, report) for name, report in message.units.items()}
+
+
+def _check_newer(message: ThermalModel | ThermalState, held: ThermalModel | ThermalState | None, now: datetime) -> None:
+    if abs(message.sent - now) > SWITCHING_CLOCK_TOLERANCE:
+        cause: Cause = "early" if message.sent > now else "late"
+        raise Refusal(cause, f"the {message.type} is dated {message.sent.isoformat()}. Is the clock right?")
+    if held is not None and message.sent < held.sent <= now + SWITCHING_CLOCK_TOLERANCE:
+        raise Refusal("late", f"the {message.type} of {message.sent.isoformat()} was replaced by a newer one")
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,17 @@ from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
 from aggregator.programs.load_control.live import forecast, payment, views
 from aggregator.programs.load_control.live.forecast import Forecast
-from aggregator.programs.load_control.live.members import Key, Member, members_of, physics_of, state_of
+from aggregator.programs.load_control.live.members import (
+    NAME,
+    Key,
+    Member,
+    members_of,
+    physics_of,
+    state_of,
+    take_report,
+    units_of,
+)
 from aggregator.programs.load_control.live.records import Shares, ShedRecord, past_effort_hours
-from aggregator.programs.load_control.live.reports import NAME, take_report, units_of
 from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
@@ -115,9 +123,8 @@ class LoadControl(EventProgramme[ShedRequest]):
 
     def describe(self, listed: Listed, now: datetime) -> Description:
         record = self.records.get(listed.id) or ShedRecord.model_validate_json(listed.body)
-        start, end = (
-            from_epoch(60 * at) for at in (record.request.shed_minutes.start, record.request.shed_minutes.stop)
-        )
+        shed = record.request.shed_minutes
+        start, end = from_epoch(60 * shed.start), from_epoch(60 * shed.stop)
         # The minute in which a shed is cancelled still counts.
         if listed.cancelled and listed.cancelled > start.timestamp():
             end = min(end, from_epoch(listed.cancelled + 60))
@@ -190,10 +197,8 @@ class LoadControl(EventProgramme[ShedRequest]):
             with self._store.transaction():
                 self._claim(request_id, record, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))
-        self._running = (
-            request_id,
-            Steering(record, shares, past_effort_hours(self._store.sql, shares.keys, request_id, now)),
-        )
+        effort_hours = past_effort_hours(self._store.sql, shares.keys, request_id, now)
+        self._running = request_id, Steering(record, shares, effort_hours)
         return True
 
     def _steer(self, request_id: int, steering: Steering, now: datetime) -> None:

@@ -10,7 +10,6 @@ from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import Key, Member, physics_of, state_of
 from aggregator.programs.load_control.live.records import Shares, ShedRecord
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, minute_of
-from aggregator.programs.load_control.live.unheard import likely_kw
 from aggregator.programs.load_control.physics import Physics, Rooms
 from aggregator.programs.load_control.stack import Committed, Stack
 from aggregator.programs.load_control.stack_method import DEEP
@@ -22,6 +21,9 @@ PLANNED_MINUTES = 15
 _SURPRISE_MINUTES = 8
 _MOST_CORRECTION, _LEAST_CATCH_UP_MINUTES = 0.3, 1
 _MOST_SPARED_SHARE = 0.5
+_PACES = np.linspace(0.8, 1.2, 9)
+_FOLLOWS_MINUTES = 1
+"""From when the silence is noticed until the last command runs out, apart from the unit's delay."""
 
 
 class Steering:
@@ -80,7 +82,7 @@ class Steering:
         if members := [member for row, member in silent.items() if row not in self._unheard_kw]:
             rows, steered = self._rows(members), self.record.request.steered_minutes
             state = self._state(members, rows, minute)
-            power_kw = likely_kw(members, state, self._told(rows, state, minute), range(minute, steered.stop))
+            power_kw = _likely_kw(members, state, self._told(rows, state, minute), range(minute, steered.stop))
             past_kw = np.tile(state.on * [member.model.rated_kw for member in members], (minute - steered.start, 1))
             self._unheard_kw.update(zip(rows.tolist(), np.concatenate([past_kw, power_kw]).T, strict=True))
             self._was_told[rows] = False
@@ -108,16 +110,14 @@ class Steering:
         power_kw[rows[is_news]] = np.array([member.report.power_kw for member in members])[is_news]
         if self.planned_at == minute:
             self._surprise_kw += (power_kw.sum() - expected_kw - self._surprise_kw) / _SURPRISE_MINUTES
-        record.delivered_kw += [None] * (done - len(record.delivered_kw)) + [
-            round(float(np.sum(baseline_kw - power_kw)), 3)
-        ]
+        record.delivered_kw += [None] * (done - len(record.delivered_kw))
+        record.delivered_kw.append(round(float(np.sum(baseline_kw - power_kw)), 3))
         took_part = is_news & self._was_told[rows]
         saved_kwh = (baseline_kw - power_kw)[rows] / 60 * took_part
         shares.cost[rows] -= saved_kwh * [member.price for member in members]
         if minute in request.shed_minutes:
-            used = (physics.setpoint - physics.units.sign * state.air_c) / np.maximum(
-                physics.setpoint - physics.floor, 0.2
-            )
+            band_k = np.maximum(physics.setpoint - physics.floor, 0.2)
+            used = (physics.setpoint - physics.units.sign * state.air_c) / band_k
             shares.shed_kwh[rows] += saved_kwh
             shares.effort_hours[rows] += np.clip(used, 0, 1) / 60 * took_part
 
@@ -126,16 +126,8 @@ class Steering:
         baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, [*rows, *self._unheard_kw]].sum(axis=1)
         spared_k = self._spared_share[rows] * np.maximum(physics.setpoint - physics.floor, 0).mean()
         shed_kw = request.by_minute(np.array(self.record.promised_kw))
-        return Event(
-            physics,
-            state,
-            baseline_kw,
-            shed_kw,
-            request.rebound,
-            request.precondition_minutes,
-            spared_k,
-            is_unsteerable,
-        )
+        event = Event(physics, state, baseline_kw, shed_kw, request.rebound, request.precondition_minutes)
+        return replace(event, spared_k=spared_k, is_unsteerable=is_unsteerable)
 
     def _plan(self, event: Event, members: Sequence[Member], rows: Indices, minute: int) -> Flags:
         at = minute - self.record.request.steered_minutes.start
@@ -164,3 +156,22 @@ class Steering:
             most_kw = _MOST_CORRECTION * event.shed_kw[at]
             target_kw[:left] -= np.clip(missed_kw / max(left - 1, _LEAST_CATCH_UP_MINUTES), -most_kw, most_kw)
         return np.asarray(target_kw)
+
+
+def _likely_kw(members: Sequence[Member], state: UnitState, told: Flags, minutes: range) -> Floats:
+    """What units are likely to draw once their gateways have fallen silent, by minute and unit.
+
+    No model keeps step with a thermostat's cycles for long, and a cycle at the wrong time is worse than none. So this
+    is the mean of rooms that cycle at different paces.
+    """
+    copies, modelled = np.tile(np.arange(len(members)), len(_PACES)), physics_of(members, minutes)
+    units = modelled.units.only(copies)
+    units = replace(units, deadband_k=units.deadband_k * np.repeat(_PACES, len(members)))
+    rooms = Rooms(Physics(units, modelled.conditions.only(copies)), state.only(copies))
+    follows = _FOLLOWS_MINUTES + np.array([member.report.delay_minutes for member in members])[copies]
+    power_kw = np.empty((len(minutes), len(members)))
+    for step in range(len(minutes)):
+        on = np.where(step < follows, told[min(step, len(told) - 1), copies], rooms.thermostats())
+        rooms.advance(np.where(rooms.is_held, rooms.on, on))
+        power_kw[step] = (rooms.on * units.rated_kw).reshape(len(_PACES), -1).mean(axis=0)
+    return power_kw

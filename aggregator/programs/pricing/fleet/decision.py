@@ -1,25 +1,45 @@
-"""From a model and the latest readings to the fleet's prices, for the service and the file command alike."""
+"""From a model, the terms and the latest readings to the fleet's prices, for the service and the file command."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from typing import Annotated
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
 from aggregator.programs.pricing.accuracy import Accuracy, accuracy, judged_steps
 from aggregator.programs.pricing.bundle import FleetResponse
 from aggregator.programs.pricing.fleet.methods import Method, last, search
 from aggregator.programs.pricing.fleet.problem import TOLERANCE, Problem, marked_up
-from aggregator.programs.pricing.fleet.terms import FleetTerms
+from hearth_runtime.settings import Section, rising
 from hearth_runtime.slots import Floats
 from protocol.price_response.features import PAST_STEPS
 from protocol.price_response.metered import DAY_SECONDS, Metered
 from protocol.price_response.model import Anticipation
 
+Markup = Annotated[float, Field(ge=0, le=100)]
+MarkupRange = Annotated[tuple[Markup, Markup], AfterValidator(rising)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Cost = Annotated[float, Field(ge=0, le=1e9)]
 ALLOWED_DEVIATIONS = 2
 # The load peaks in the hardest weather, where the model has seen least and past errors say least.
 _MOST_OF_LOAD_LIMIT = 0.995
 _JUDGED_DAYS, _LEAST_JUDGED_DAYS = 4, 3
+
+
+class FleetTerms(Section):
+    markup_range: MarkupRange
+    quadratic_cost: Cost = 0.0
+    fixed_cost: Cost = 0.0
+    load_limit_kw: float | None = Field(None, gt=0, le=1e9)
+    revenue_cap: float | None = Field(None, gt=0, le=1e15)
+    tolerance: Share = 0.0
+    method: Method = Method.CLIMB
+
+    @property
+    def plain_markup(self) -> float:
+        return sum(self.markup_range) / 2
 
 
 @dataclass(frozen=True)
@@ -53,18 +73,19 @@ class Decision:
 
 def plain(terms: FleetTerms, wholesale: Floats, reason: str) -> Decision:
     words = f"the plain tariff, {terms.plain_markup:g} times the wholesale price, holds because {reason}"
-    is_limited = terms.load_limit_kw is not None or terms.revenue_cap is not None
-    return Decision(marked_up(wholesale, terms.plain_markup), warnings=(words + ". It keeps no limit" * is_limited,))
+    if terms.load_limit_kw is not None or terms.revenue_cap is not None:
+        words += ". It keeps no limit"
+    return Decision(marked_up(wholesale, terms.plain_markup), warnings=(words,))
 
 
-def decide(terms: FleetTerms, response: FleetResponse, occasion: PricingWindow, seed: int = 1) -> Decision:
-    metered, now, steps = occasion.metered, occasion.now, len(occasion.wholesale)
+def decide(terms: FleetTerms, response: FleetResponse, horizon: PricingWindow, seed: int = 1) -> Decision:
+    metered, now, steps = horizon.metered, horizon.now, len(horizon.wholesale)
     if np.isnan(metered.span(now - PAST_STEPS, now).load_kw).all():
         hours = PAST_STEPS * metered.step_minutes / 60
-        return plain(terms, occasion.wholesale, f"no home has a reading in the {hours:g} hours before")
+        return plain(terms, horizon.wholesale, f"no home has a reading in the {hours:g} hours before")
     recent = _recent_accuracy(response, metered.span(0, now))
     if recent is not None and recent.home_error_kw >= recent.usual_day_error_kw:
-        return plain(terms, occasion.wholesale, "the model did no better in the last days than each home's usual day")
+        return plain(terms, horizon.wholesale, "the model did no better in the last days than each home's usual day")
     # The last days show the present season's error, but only if the model has not learned from them.
     unseen_days = (metered.time_of(now) - response.manifest.history_end.timestamp()) / DAY_SECONDS
     is_recent_fair = recent is not None and unseen_days >= _JUDGED_DAYS
@@ -76,30 +97,31 @@ def decide(terms: FleetTerms, response: FleetResponse, occasion: PricingWindow, 
         return min((1 + terms.tolerance) / (1 + ALLOWED_DEVIATIONS * deviation), 1.0)
 
     load_share, homes = min(kept_share("fleet_error"), _MOST_OF_LOAD_LIMIT), response.anticipate(metered, now, steps)
-    stated = problem_of(terms, occasion, homes.announced[:, :steps].mean(axis=0))
+    stated = problem_of(terms, horizon, homes.announced[:, :steps].mean(axis=0))
     # Revenue that has been metered needs no allowance.
     caps = np.minimum(stated.caps, stated.caps * kept_share("energy_error"))
     aimed = replace(stated, limit_kw=stated.limit_kw * load_share, caps=caps)
     prices = last(search(aimed, homes, terms.method, seed))
     expected_kw = homes.fleet_kw(prices[None])[0]
-    warnings = [*_unmet(terms, occasion, stated, aimed, homes, prices), *_untried(response, prices)]
-    warnings += _unseen_weather(response, metered.span(now, now + steps).outdoor_c) * (terms.load_limit_kw is not None)
+    warnings = [*_unmet(terms, horizon, stated, aimed, homes, prices), *_untried(response, prices)]
+    if terms.load_limit_kw is not None:
+        warnings += _unseen_weather(response, metered.span(now, now + steps).outdoor_c)
     profit = float(stated.outcome(prices, expected_kw).profit)
     return Decision(prices, expected_kw, tuple(warnings), profit, (terms.load_limit_kw or 0) * (1 - load_share))
 
 
-def problem_of(terms: FleetTerms, occasion: PricingWindow, standing: Floats) -> Problem:
-    steps = len(occasion.wholesale)
-    is_firm = np.arange(steps) < occasion.firm_steps
-    low, high = (np.where(is_firm, standing, marked_up(occasion.wholesale, each)) for each in terms.markup_range)
-    windows = np.zeros(steps) if occasion.window_of_step is None else occasion.window_of_step
+def problem_of(terms: FleetTerms, horizon: PricingWindow, standing: Floats) -> Problem:
+    steps = len(horizon.wholesale)
+    is_firm = np.arange(steps) < horizon.firm_steps
+    low, high = (np.where(is_firm, standing, marked_up(horizon.wholesale, each)) for each in terms.markup_range)
+    windows = np.zeros(steps) if horizon.window_of_step is None else horizon.window_of_step
     capped = (windows == np.arange(windows[-1] + 1)[:, None]).astype(float)
-    caps = (terms.revenue_cap or np.inf) - occasion.earned * (np.arange(len(capped)) == 0)
+    caps = (terms.revenue_cap or np.inf) - horizon.earned * (np.arange(len(capped)) == 0)
     return Problem(
-        occasion.wholesale,
+        horizon.wholesale,
         low,
         high,
-        occasion.metered.step_minutes / 60,
+        horizon.metered.step_minutes / 60,
         terms.quadratic_cost,
         terms.fixed_cost,
         np.where(is_firm, np.inf, terms.load_limit_kw or np.inf),
@@ -118,11 +140,11 @@ def _recent_accuracy(response: FleetResponse, past: Metered) -> Accuracy | None:
 
 
 def _unmet(
-    terms: FleetTerms, occasion: PricingWindow, stated: Problem, aimed: Problem, homes: Anticipation, prices: Floats
+    terms: FleetTerms, horizon: PricingWindow, stated: Problem, aimed: Problem, homes: Anticipation, prices: Floats
 ) -> Iterator[str]:
     steps, load_kw = len(prices), homes.fleet_kw(prices[None])[0]
     outcome, truly = aimed.outcome(prices, load_kw), stated.outcome(prices, load_kw)
-    revenues = stated.capped @ outcome.revenue + occasion.earned * (np.arange(len(stated.caps)) == 0)
+    revenues = stated.capped @ outcome.revenue + horizon.earned * (np.arange(len(stated.caps)) == 0)
     limit, cap = f"the load limit of {terms.load_limit_kw or 0:g} kW", f"the revenue cap of {terms.revenue_cap or 0:g}"
     for name, other, part, alone in (
         (limit, cap, slice(steps), replace(aimed, caps=np.full(len(aimed.caps), np.inf))),
@@ -132,9 +154,9 @@ def _unmet(
             continue
         worst = int(outcome.excess[part].argmax())
         if name == limit:
-            expected = f"{load_kw[worst]:.4g} kW is expected at {occasion.time_text(worst)}"
+            expected = f"{load_kw[worst]:.4g} kW is expected at {horizon.time_text(worst)}"
         else:
-            first = occasion.time_text(int(stated.capped[worst].argmax()))
+            first = horizon.time_text(int(stated.capped[worst].argmax()))
             expected = f"{revenues[worst]:.6g} is expected in the window of {first}"
         fate = "cannot be held" if truly.excess[part].max() > TOLERANCE else "leaves no room for the model's error"
         if terms.load_limit_kw and terms.revenue_cap and _can_hold(alone, homes):

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from aggregator.learning.home_traits import home_responses
 from aggregator.learning.lifecycle import ModelServices, TrainedModel, training_lack
 from aggregator.programs.pricing.bundle import FleetResponse, read_response
 from aggregator.programs.pricing.fleet.decision import PricingWindow, decide, plain
@@ -20,7 +21,7 @@ from aggregator.programs.pricing.training.training import Hyperparameters, learn
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 from protocol.models.onnx_runner import ModelError
-from protocol.price_response.messages import TASK, HomeResponse, ResponseNetwork
+from protocol.price_response.messages import TASK, ResponseNetwork
 from protocol.price_response.metered import Metered
 
 
@@ -34,6 +35,7 @@ class FleetPricer(TrainedModel[FleetResponse]):
         self.current = self.current or self._first_model()
 
     def study(self, history: Metered, wholesale: Floats, now: datetime) -> bool:
+        """Begins to learn from the last months. False if they have too little."""
         if self.job is not None:
             return False
         if fault := training_lack() or lack(history):
@@ -49,6 +51,7 @@ class FleetPricer(TrainedModel[FleetResponse]):
         self.current = self.current or in_use
 
     def quoting(self, round_: Round) -> Callable[[], Quote]:
+        """The call may run in another thread."""
         if self.current is None:
             reason = self.verdict or "no model has been trained yet"
             return partial(self._without_model, round_, plain(self._terms, np.zeros(0), reason).warnings)
@@ -64,10 +67,8 @@ class FleetPricer(TrainedModel[FleetResponse]):
             return self._without_model(round_, decision.warnings)
         prices = marked_up(round_.coming_wholesale, self._terms.plain_markup)
         prices[: len(decision.prices)] = decision.prices
-        responses = {
-            home: HomeResponse(model=response.manifest.version, scale_kw=kw, vector=vector.astype("<f4").tobytes())
-            for home, kw, vector in zip(round_.metered.homes, *response.traits(round_.metered, PAST_HOURS), strict=True)
-        }
+        traits = response.traits(round_.metered, PAST_HOURS)
+        responses = home_responses(response.manifest.version, round_.metered.homes, traits)
         return Quote(prices[None], decision.warnings, decision.expected_kw, decision.allowance_kw, responses)
 
     def _without_model(self, round_: Round, warnings: tuple[str, ...]) -> Quote:

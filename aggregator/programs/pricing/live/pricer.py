@@ -1,9 +1,6 @@
-"""What the hourly round asks of a programme, and gets back."""
+"""What the hourly round asks of a pricer, and gets back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import datetime
-from typing import Protocol
 
 from hearth_runtime.slots import Floats
 from protocol.price_response.messages import HomeResponse
@@ -34,18 +31,3 @@ class Quote:
     """Of the fleet, from the hour that has begun."""
     allowance_kw: float = 0.0
     responses: dict[str, HomeResponse] = field(default_factory=dict)
-
-
-class Pricer(Protocol):
-    def quoting(self, round_: Round) -> Callable[[], Quote]:
-        """The call may run in another thread."""
-
-    def study(self, history: Metered, wholesale: Floats, now: datetime) -> bool:
-        """Begin to learn from the last months. False if they have too little."""
-
-    def step(self, now: datetime) -> None: ...
-
-    def stop(self) -> None: ...
-
-    def reload(self) -> None:
-        """Forget all that is not in the store."""

@@ -14,7 +14,7 @@ from aggregator.learning.lifecycle import ModelView, training_lack
 from aggregator.programs.base import Context, Programme
 from aggregator.programs.pricing.live import billing
 from aggregator.programs.pricing.live.fleet_pricer import FleetPricer
-from aggregator.programs.pricing.live.pricer import COMING_HOURS, PAST_HOURS, Pricer, Quote, Round
+from aggregator.programs.pricing.live.pricer import COMING_HOURS, PAST_HOURS, Quote, Round
 from aggregator.programs.pricing.live.retail_pricer import RetailPricer
 from aggregator.programs.pricing.live.tables import HOUR_SECONDS, PricedHour, PriceLedger
 from aggregator.programs.pricing.terms import FleetPricing
@@ -36,6 +36,7 @@ NOTICE = timedelta(minutes=10)
 STUDY_EVERY, STUDY_AGAIN_AFTER, ROUND_AGAIN_AFTER = timedelta(days=1), timedelta(hours=3), timedelta(minutes=1)
 STUDIED_HOURS = 120 * 24
 _SLOTS_AN_HOUR, _SENT_PAST_HOURS, _HOMES_A_STEP = 4, 23, 100
+Pricer = FleetPricer | RetailPricer
 
 
 def hour_of(time: datetime) -> int:
@@ -108,7 +109,7 @@ class Pricing(Programme):
         return self._warnings
 
     def stop(self) -> None:
-        if self.pricer is not None:
+        if isinstance(self.pricer, FleetPricer):
             self.pricer.stop()
 
     def forget(self, home: str) -> None:
@@ -122,14 +123,13 @@ class Pricing(Programme):
     def step(self, now: datetime) -> None:
         if (pricer := self.pricer) is None:
             return
-        pricer.step(now)
+        if isinstance(pricer, FleetPricer):
+            pricer.step(now)
         if not (members := self.members(now)):
             return
         if self._gathering is None and (self._study_due is None or now >= self._study_due):
-            self._study_due, self._gathering = (
-                now + STUDY_AGAIN_AFTER,
-                self._study(pricer, [h.name for h in members], now),
-            )
+            self._study_due = now + STUDY_AGAIN_AFTER
+            self._gathering = self._study(pricer, [home.name for home in members], now)
         if self._gathering is not None and next(self._gathering, "done"):
             self._gathering = None
         if self._pending is None and self._gathering is None and self._is_due(members, now):

@@ -42,16 +42,11 @@ class RetailPricer:
             self._learning = self._workers.submit(self._learn, history, wholesale)
         return True
 
-    def step(self, now: datetime) -> None:
-        pass
-
-    def stop(self) -> None:
-        pass
-
     def reload(self) -> None:
         self._learning = None
 
     def quoting(self, round_: Round) -> Callable[[], Quote]:
+        """The call may run in another thread."""
         return partial(self._quote, round_, self._learning)
 
     def _quote(self, round_: Round, learning: Future[_Learned] | None) -> Quote:

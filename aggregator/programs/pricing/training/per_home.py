@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout, selu
 
 from aggregator.compute.workers import map_shards, shards_of
+from aggregator.learning.networks import seed_torch
 from aggregator.programs.pricing.training.dataset import Rows, TrainingSet
 from aggregator.programs.pricing.training.scaling import PriceScaling
 from protocol.price_response.features import CONDITIONS, OUTDOOR_SCALE_K, Singles
@@ -81,8 +82,7 @@ def fit(
 
 
 def _shard_weights(network: PerHomeLstm, training_set: TrainingSet, homes: Rows, steps: int, seed: int) -> Singles:
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
+    seed_torch(seed)
     return _weights(network, training_set, homes, steps, np.random.default_rng(seed), lambda: None)
 
 

@@ -53,18 +53,15 @@ def learn(
     """The new model, and why it should not be used, if so. `on_progress` is told the share of each step."""
     training_set = TrainingSet(history, zone)
     trained = _trained(training_set, hyperparameters, now, on_progress, cluster)
+    held_out = training_set.history, training_set.held_out_origins
     # The exported model is the one judged, since it is the one that runs.
-    if (own := accuracy(trained, training_set.history, training_set.held_out_origins)) is None:
+    if (own := accuracy(trained, *held_out)) is None:
         return trained, "the held-out days have no readings to judge it by"
     metrics, fault = asdict(own), ""
     if own.home_error_kw >= own.usual_day_error_kw:
         fault = "on held-out days the new model does no better than each home's usual day"
     is_comparable = rival is not None and rival.manifest.step_minutes == history.step_minutes
-    if (
-        rival is not None
-        and is_comparable
-        and (old := accuracy(rival.on(cluster), training_set.history, training_set.held_out_origins))
-    ):
+    if rival is not None and is_comparable and (old := accuracy(rival.on(cluster), *held_out)):
         metrics["previous_model_error_kw"] = old.home_error_kw
         if own.home_error_kw >= old.home_error_kw:
             fault = fault or f"on held-out days the new model does no better than {rival.manifest.version}"
@@ -84,23 +81,17 @@ def _trained(
 ) -> FleetResponse:
     import torch
 
-    from aggregator.learning.export import to_onnx
+    from aggregator.learning.networks import seed_torch, to_onnx, version_fields
     from aggregator.programs.pricing.training import per_home, shared
 
-    # One thread gives the same weights on any number of cores, and leaves the others to the service.
-    torch.set_num_threads(1)
-    torch.manual_seed(hyperparameters.seed)
+    seed_torch(hyperparameters.seed)
     steps, rng = hyperparameters.steps_for(training_set), np.random.default_rng(hyperparameters.seed)
     if hyperparameters.network == Network.SHARED:
-        state_size, (network, vectors) = (
-            shared.STATE_SIZE,
-            shared.fit(training_set, steps, rng, lambda: on_progress(1 / steps)),
-        )
+        state_size = shared.STATE_SIZE
+        network, vectors = shared.fit(training_set, steps, rng, lambda: on_progress(1 / steps))
     else:
-        state_size, (network, vectors) = (
-            per_home.STATE_SIZE,
-            per_home.fit(training_set, steps, rng, on_progress, cluster),
-        )
+        state_size = per_home.STATE_SIZE
+        network, vectors = per_home.fit(training_set, steps, rng, on_progress, cluster)
     examples = {
         features.CONDITIONS_INPUT: torch.zeros(2, len(features.CONDITIONS)),
         features.HOME_INPUT: torch.zeros(2, vectors.shape[1]),
@@ -112,9 +103,7 @@ def _trained(
     packed = pack_homes(training_set.history.homes, Traits(np.append(training_set.scales_kw, fleet_scale_kw), vectors))
     manifest = ResponseManifest(
         task=TASK,
-        version=f"{now:%Y%m%d}-{hashlib.sha256(onnx + vectors.tobytes()).hexdigest()[:8]}",
-        trained_at=now,
-        sha256=hashlib.sha256(onnx).hexdigest(),
+        **version_fields(now, onnx, vectors.tobytes()),
         network=hyperparameters.network.value,
         step_minutes=training_set.history.step_minutes,
         timezone=training_set.zone.key,

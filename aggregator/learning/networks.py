@@ -1,11 +1,25 @@
-"""Exports a network to ONNX, with a free batch size."""
+"""What every network's training begins and ends with: a seeded start, and export to ONNX with a free batch size."""
 
 import logging
 import warnings
 from collections.abc import Collection, Mapping
+from datetime import datetime
+from hashlib import sha256
 from typing import Any
 
 import torch
+
+
+def seed_torch(seed: int) -> None:
+    """One thread gives the same weights on any number of cores, and leaves the others to the service."""
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+
+
+def version_fields(now: datetime, onnx: bytes, home_vectors: bytes = b"") -> dict[str, Any]:
+    """The fields by which a manifest tells one training's result from another's."""
+    version = f"{now:%Y%m%d}-{sha256(onnx + home_vectors).hexdigest()[:8]}"
+    return {"version": version, "trained_at": now, "sha256": sha256(onnx).hexdigest()}
 
 
 def to_onnx(
