@@ -405,3 +405,12 @@ def test_from_offer_to_statement_the_ledger_agrees_with_the_meters(tmp_path):
     assert found["ledger_total"] == pytest.approx(found["independent_total"], abs=0.001)
     assert (found["ledger_total"] > found["stated_cost"] > 0, found["statements_agree"]) == (True, True)
     assert (found["rounds"] > 1, found["limit_violations"], found["delivered_kw"] > 2) == (True, 0, True)
+
+
+def test_an_event_is_still_shown_after_its_only_home_is_erased(aggregator):
+    joined(aggregator, "a")
+    event = bought(aggregator)
+    pledge(aggregator, "a", 1, 0)
+    aggregator.service.erase("a", aggregator.now)
+    [shown] = api(aggregator).get("/incentives").json()["events"]
+    assert (shown["id"], shown["notes"][-1]) == (event.id, "shortfall: 4 kW, since the homes give no more")

@@ -21,7 +21,8 @@ NO_MODEL = "no model has been learned yet, so one offer to all rises step by ste
 
 def standing(parties: Sequence[Party]) -> tuple[Floats, Floats]:
     """Each home's rate and slope, and NaN where it has no offer."""
-    rate, slope = np.array([(p.signal.rate, p.signal.slope) if p.signal else (np.nan,) * 2 for p in parties]).T
+    offers = [(p.signal.rate, p.signal.slope) if p.signal else (np.nan, np.nan) for p in parties]
+    rate, slope = np.reshape(offers, (-1, 2)).T
     return rate, slope
 
 
