@@ -53,7 +53,7 @@ def drawn_examples(simulator: Simulator, count: int, rng: np.random.Generator) -
 
 
 def cautious(simulator: Simulator, margin: float) -> Simulator:
-    """It also refuses whatever is refused `margin` of a state's range away, so that drift stays feasible."""
+    """The simulator also refuses whatever is refused `margin` of a state's range away, so that drift stays feasible."""
     ranges, reach = Ranges(simulator.design), _reach(simulator.design, margin)
     moves = [sign * move for move in np.diag(reach)[reach > 0] for sign in (-1, 1)]
 

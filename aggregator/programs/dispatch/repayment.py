@@ -143,7 +143,7 @@ def _steps(sql: Sql, home: str, day: Span) -> Iterator[_Step]:
         signal_start = datetime.fromisoformat(signal["start"]).timestamp()
         if reply:
             start = reply.start.timestamp()
-            # Its schedule was replaced, or it speaks of a quarter-hour that is not the schedule's or is done with.
+            # The reply's schedule was replaced, or its quarter-hour is not the schedule's or is done with.
             if (
                 sequence < newest
                 or not signal_start - SLOT_SECONDS <= start < expires

@@ -22,7 +22,7 @@ _HALVINGS, _ROW_HALVINGS = 11, 3
 @dataclass(frozen=True)
 class Answer:
     schedule: Schedule
-    """Its event asks for less than was wanted, where that was out of reach."""
+    """The schedule's event asks for less than was wanted, where that was out of reach."""
     tactics: Tactics
     limited_by: frozenset[str] = frozenset()
     """The standards that a larger shed would miss."""

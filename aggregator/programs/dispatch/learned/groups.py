@@ -25,7 +25,7 @@ SHARD_ROWS = 4096
 @dataclass(frozen=True)
 class Member:
     home: int
-    """Its place among the homes that are being dispatched."""
+    """The home's place among the homes that are being dispatched."""
     name: str
     model: DeviceModel
     offered: LearnedDevice

@@ -4,16 +4,15 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from aggregator.learning.home_traits import home_responses
-from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.members import NO_HOMES, Members
 from aggregator.programs.incentives.live.payment import Deal
 from aggregator.programs.incentives.live.records import IncentiveRecord, Party
+from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.service import HOMES_A_STEP
@@ -112,12 +111,10 @@ class Bargaining:
         if not (record.announced and self._has_news) or (is_waiting and not all(p.has_answered for p in parties)):
             return None
         self._has_news = False
-        caps_kw, has_time = (
-            rounds.next_caps_kw(record, parties),
-            (now + LAST_RISE_BEFORE).timestamp() < record.request.span.start,
-        )
+        standing = Standing(record, self.parties)
+        caps_kw, has_time = standing.next_caps_kw(), (now + LAST_RISE_BEFORE).timestamp() < record.request.span.start
         # Raising caps costs less than raising the offer.
-        if has_time and rounds.can_rise(record, parties) and (caps_kw is None or not record.awards):
+        if has_time and standing.can_rise() and (caps_kw is None or not record.awards):
             return self._offer(record.announced)
         if caps_kw is not None:
             record.awards += 1
@@ -147,9 +144,9 @@ class Bargaining:
         outdoor_c = None if outdoor_c is None or math.isnan(outdoor_c) else outdoor_c
         coming = [[(start, record.request.span.hours, outdoor_c, p.baseline_kw, None, None, None)] for p in parties]
         past = self._members.tables.history(homes, start, REMEMBERED_EVENTS if learned else 0)
-        events, copies = past.then(Events.of_rows(coming)), [replace(party) for party in parties]
+        events = past.then(Events.of_rows(coming))
         sharded = learned and learned.on(self._context.cluster)
-        deciding = self._context.workers.submit(rounds.next_offers, record.model_copy(), homes, copies, sharded, events)
+        deciding = self._context.workers.submit(Standing(record, self.parties).next_offers, sharded, events)
         while not deciding.done():
             yield
         decision = deciding.result()

@@ -12,11 +12,12 @@ from aggregator.fleet.membership.plausibility import Figure
 from aggregator.learning.lifecycle import ModelView
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
-from aggregator.programs.incentives.live import payment, rounds
+from aggregator.programs.incentives.live import payment
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.members import Members
 from aggregator.programs.incentives.live.preview import preview_of, sample
 from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
+from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.programs.views import Description, Preview, Progress
 from aggregator.settlement.days import MeteredHome
@@ -90,13 +91,15 @@ class Incentives(EventProgramme[IncentiveRequest]):
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         held = self.events.get(listed.id)
         record = held.record if held else IncentiveRecord.model_validate_json(listed.body)
-        parties = list((held.parties if held else self.members.tables.parties(listed.id)).values())
+        parties = held.parties if held else self.members.tables.parties(listed.id)
         progress.asked_kw = record.request.target_kw
-        progress.promised_kw = round(sum(party.pledged_kw for party in parties), 3) if record.announced else None
-        progress.answers = Counter(
-            each.pledge.status if each.pledge else "not answered" for each in parties if each.signal
+        progress.promised_kw = (
+            round(sum(party.pledged_kw for party in parties.values()), 3) if record.announced else None
         )
-        progress.notes = [*record.notes, *rounds.shortfall(record, parties)]
+        progress.answers = Counter(
+            each.pledge.status if each.pledge else "not answered" for each in parties.values() if each.signal
+        )
+        progress.notes = [*record.notes, *Standing(record, parties).shortfall()]
 
     def figures(self, message: Pledge, max_kw: float) -> Iterator[Figure]:
         yield "the pledge in kW", max(message.reduction_kw, message.moved_kw), 2 * max_kw

@@ -66,7 +66,7 @@ class IncentiveTables:
         return Events.of_rows([self._sql.execute(query, (home, before, count)).fetchall()[::-1] for home in homes])
 
     def save_model(self, network: str, homes: bytes) -> None:
-        """It replaces the one before."""
+        """The new model replaces the one before."""
         self._sql.execute("DELETE FROM incentive_model")
         self._sql.execute("INSERT INTO incentive_model VALUES (?, ?)", (network, homes))
 

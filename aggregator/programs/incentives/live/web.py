@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from aggregator.programs.events import Events
 from aggregator.programs.forms import EventForm, Field, Form
-from aggregator.programs.incentives.live import rounds
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party, Phase
+from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.registration import Key, Registration
 from hearth_runtime.web.pages import typed_number
 from protocol.incentives.messages import IncentiveManifest, Pledge
@@ -103,7 +103,7 @@ def view_of(event: Bargaining, now: datetime) -> IncentiveView:
         expected_cost=round(sum(signal.earnings(kw) for signal, kw in offered), 4),
         offered=len(offered),
         accepted=sum(kw > 0 for _, kw in offered),
-        notes=(*record.notes, *rounds.shortfall(record, list(event.parties.values()))),
+        notes=(*record.notes, *Standing(record, event.parties).shortfall()),
     )
 
 

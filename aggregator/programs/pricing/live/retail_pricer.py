@@ -28,7 +28,7 @@ _LEAST_RATE = 0.1
 class _Learned:
     rows: dict[str, int]
     table: QTable
-    """It has one more row, which has seen nothing, for new homes."""
+    """The table has one more row, which has seen nothing, for new homes."""
 
 
 class RetailPricer:

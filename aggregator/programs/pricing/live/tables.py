@@ -54,7 +54,7 @@ class PriceLedger:
         return Metered(tuple(homes), float(first_hour * HOUR_SECONDS), 60, *series[:3]), series[3]
 
     def save_model(self, trained_at: int, network: str, homes: bytes) -> None:
-        """It replaces the one before."""
+        """The new model replaces the one before."""
         self._sql.execute("DELETE FROM response_models")
         self._sql.execute("INSERT INTO response_models VALUES (?, ?, ?)", (trained_at, network, homes))
 

@@ -49,7 +49,7 @@ class SharedLstm(nn.Module):
         self.scaling = PriceScaling(prices)
         known = prices[np.isfinite(prices)]
         self.thresholds = Thresholds(self.scaling(torch.tensor(known[:: len(known) // 10**5 + 1], dtype=torch.float32)))
-        # It remembers no coming price, so that one reading of the past serves all candidates.
+        # The LSTM remembers no coming price, so that one reading of the past serves all candidates.
         self.lstm = nn.LSTM(_KNOWN + _PRESENT, CELLS, batch_first=True)
         # The last output is a linear path, which carries the load's trend into weather that was never seen.
         self.beside = nn.Linear(_KNOWN + THRESHOLDS + len(PRICES), HEAD + 1)
