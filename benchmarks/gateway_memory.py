@@ -16,7 +16,7 @@ import httpx
 
 from aggregator.fleet.broker import embedded_broker
 from edge_agent.cli.commands.run import EXAMPLE_HOME
-from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.settings import PageSettings
 from edge_agent.runtime.page.certificate import tls_context
 from fleet_sim.support.scratch import free_port, peak_megabytes
 from hearth_runtime.slots import system_clock

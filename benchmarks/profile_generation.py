@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from fleet_sim.studies.flexibility import demand
 from fleet_sim.studies.flexibility.paper import HOMES, Homes
 from hearth_runtime.slots import SLOTS_A_DAY

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Protocol
 
 from protocol.messages import MAX_POWER_KW
 
@@ -152,3 +153,11 @@ class Command:
     def tolerates(self, kw: float) -> bool:
         low_kw, high_kw = self.tolerated_kw or (-math.inf, math.inf)
         return abs(kw - self.power_kw) < DEADBAND_KW and low_kw <= kw <= high_kw
+
+
+class Driver(Protocol):
+    def read(self, now: datetime) -> Mapping[str, Measurement]:
+        """Measurements by device name, with the main meter under `GRID` and any outdoor sensor under `OUTDOOR`."""
+
+    def write(self, device: str, command: Command | None, now: datetime) -> None:
+        """None returns the device to its normal mode."""

@@ -12,7 +12,6 @@ from edge_agent.cycle.device_settings import with_device_settings
 from edge_agent.cycle.guard import Permit, guard
 from edge_agent.cycle.state_tracker import StateTracker
 from edge_agent.cycle.writer import Writer
-from edge_agent.drivers.base import Driver
 from edge_agent.forecast.outlook import Forecaster, Outside
 from edge_agent.home.comfort_settings import with_comfort
 from edge_agent.home.controls import STEERING, Controls
@@ -21,7 +20,7 @@ from edge_agent.programs.freshness import SignalClock
 from edge_agent.programs.program import Cycle, HomeProgram, MemberHome
 from edge_agent.programs.registry import joined_programs
 from edge_agent.programs.uplink import Uplink
-from edge_agent.snapshot import GRID, OUTDOOR, IntervalRecord, Measurement, Snapshot
+from edge_agent.snapshot import GRID, OUTDOOR, Driver, IntervalRecord, Measurement, Snapshot
 from edge_agent.store import Store
 from edge_agent.store.recorder import Recorder
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
@@ -47,7 +46,7 @@ class Gateway:
         make_link: LinkFactory = Link,
         start_delay_s: float = 0.0,
     ) -> None:
-        self._as_written, self._driver, self._store = home, driver, store
+        self._as_written, self._driver, self.store = home, driver, store
         self.home = home
         """With the resident's comfort settings."""
         self.controls = STEERING
@@ -66,7 +65,7 @@ class Gateway:
         timing = home.timing
         this_slot = store.records_since(slot_of(now) * SLOT_SECONDS)
         self._recorder = Recorder(timing.report_seconds, timing.cycle_seconds, this_slot)
-        self._tracker = StateTracker(home, store)
+        self.tracker = StateTracker(home, store)
         steered = [name for name, device in home.devices.items() if device.is_steerable]
         self._writer = Writer(driver, steered, timing.cycle_seconds)
         self._unsaved: list[IntervalRecord] = []
@@ -84,20 +83,13 @@ class Gateway:
         """The controls take effect at the next cycle."""
         if controls.comfort != self.controls.comfort:
             self.home = with_comfort(self._as_written, controls.comfort)
-            self._tracker.home = self.home
+            self.tracker.home = self.home
         self.controls = controls
         self.decider.plan_again()
 
-    def take_back_devices(self) -> None:
-        self._tracker.take_back()
-
-    @property
-    def is_store_damaged(self) -> bool:
-        return self._store.is_damaged
-
     @property
     def warnings(self) -> tuple[str, ...]:
-        losses = self._store.recent_losses(self.snapshot.time) if self.snapshot else ()
+        losses = self.store.recent_losses(self.snapshot.time) if self.snapshot else ()
         return (
             *self.troubles,
             *losses,
@@ -185,7 +177,7 @@ class Gateway:
             return
         self._unsaved.extend(records)
         try:
-            self._store.add_records(self._unsaved, to_outbox=self.uplink is not None)
+            self.store.add_records(self._unsaved, to_outbox=self.uplink is not None)
             self._unsaved.clear()
         except sqlite3.Error as error:
             log.error("cannot save %d readings: %s", len(self._unsaved), error)
@@ -203,7 +195,7 @@ class Gateway:
             log.warning("could not read the home: %s", error)
             measurements = {}
         read = {name: measurements.get(name, _UNREAD).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
-        states = self._tracker.update(read, self._commanded, now)
+        states = self.tracker.update(read, self._commanded, now)
         for name, asked in self.controls.charge_now.items():
             car = self.home.devices[name].charging if name in states else None
             if car and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):

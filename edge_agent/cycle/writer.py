@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
 from edge_agent.cycle.guard import Permit
-from edge_agent.drivers.base import Driver
-from edge_agent.snapshot import DEADBAND_KW, Command
+from edge_agent.snapshot import DEADBAND_KW, Command, Driver
 
 log = logging.getLogger(__name__)
 

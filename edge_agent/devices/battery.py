@@ -9,14 +9,13 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import Storage
 from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
-from edge_agent.devices.situations import Conditions, situation_of
+from edge_agent.devices.situations import Conditions, Starter, situation_of
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement
 from hearth_runtime.slots import SLOT_HOURS
-from protocol.messages import Situation
 from sparse_lp.program import Floats, Indices, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
@@ -89,9 +88,7 @@ class Battery(DeviceKind):
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         return DeviceState(Measurement(0.0, soc=self.soc))
 
-    def starter_situation(
-        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
-    ) -> tuple[str, Situation] | None:
+    def starter_situation(self, planned: DevicePlan, state: DeviceState, horizon: Horizon) -> Starter | None:
         if planned.level is None:
             return None
         soc, per_kw = float(planned.level[0]), SLOT_HOURS / self.capacity_kwh
@@ -217,18 +214,17 @@ class Battery(DeviceKind):
         if planned.level is None:
             return ""
         power_kw, soc = planned.power_kw[slot], planned.level[slot]
+        horizon = occasion.plan.horizon
         if power_kw > ACTIVE_KW:
             if soc < self.floor_soc - _SOC_NOISE:
                 return f"charging: back up to its reserve of {self.floor_soc:.0%}"
             return f"charging: {occasion.why_use_power('to have charge in hand later')}"
         if power_kw < -ACTIVE_KW:
             if occasion.exports:
-                return (
-                    f"discharging: selling at {occasion.plan.horizon.export_price[slot]:.3g} pays more than keeping it"
-                )
+                return f"discharging: selling at {horizon.export_price[slot]:.3g} pays more than keeping it"
             if occasion.at_import_cap:
                 return "discharging: to keep the home's peak down"
-            return f"discharging: the home would pay {occasion.plan.horizon.import_price[slot]:.3g} for this power"
+            return f"discharging: the home would pay {horizon.import_price[slot]:.3g} for this power"
         rise = occasion.price_rise() if occasion.imports and soc > self.floor_soc + _SOC_NOISE else None
         return f"holding its charge: {rise}" if rise else ""
 

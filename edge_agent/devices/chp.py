@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import HeatBuffer
 from edge_agent.devices.kind import Moment, PowerRange, Wish
-from edge_agent.devices.situations import Conditions, band_for_plan, whole_slots
+from edge_agent.devices.situations import Conditions, Starter, band_for_plan, whole_slots
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
@@ -19,7 +19,6 @@ from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement
 from home_physics.heat_store import leaky_step
-from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
 GUARD_SOC = 0.02
@@ -98,9 +97,7 @@ class Chp(SwitchedKind):
         kwh = levels * self.store_kwh
         return kwh, -power_kw * self.heat_kw / self.rated_kw - kwh * self.loss_per_hour
 
-    def starter_situation(
-        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
-    ) -> tuple[str, Situation] | None:
+    def starter_situation(self, planned: DevicePlan, state: DeviceState, horizon: Horizon) -> Starter | None:
         if (store := planned.heat) is None:
             return None
         kwh = self.store_kwh

@@ -241,12 +241,8 @@ class Ev(DeviceKind):
         leaves = occasion.clock(planned.deadline[slot])
         charging = np.flatnonzero((planned.power_kw > ACTIVE_KW) & (planned.deadline == planned.deadline[slot]))
         if slot not in charging:
-            later = charging[charging > slot]
-            return (
-                f"waiting: charging starts at {occasion.clock(occasion.plan.horizon.edges[later[0]])}"
-                if len(later)
-                else ""
-            )
+            starts = occasion.plan.horizon.edges[charging[charging > slot]]
+            return f"waiting: charging starts at {occasion.clock(starts[0])}" if len(starts) else ""
         if occasion.has_surplus:
             return "charging: solar power is left over"
         if planned.spare[charging[0]] < ACTIVE_KW:

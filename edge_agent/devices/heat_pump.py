@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from edge_agent.devices.capabilities import BUILDING_KEYS, ComfortSetting, RoomControl
 from edge_agent.devices.comfort import Comfort
 from edge_agent.devices.kind import Moment, PowerRange, Wish
-from edge_agent.devices.situations import Conditions, band_for_plan, situation_of, whole_slots
+from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
@@ -25,7 +25,6 @@ from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
 from home_physics import Values
 from home_physics.building import Building, cop_at
-from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
 GUARD_K = 0.2
@@ -173,9 +172,7 @@ class HeatPump(SwitchedKind, Comfort):
         air_c = next(c for c in (self.air_c, self.setpoint_c, (self.min_c + self.max_c) / 2) if c is not None)
         return DeviceState(Measurement(0.0, temperature_c=air_c), self.described_memory(start))
 
-    def starter_situation(
-        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
-    ) -> tuple[str, Situation] | None:
+    def starter_situation(self, planned: DevicePlan, state: DeviceState, horizon: Horizon) -> Starter | None:
         """Temperatures count from the band's middle, in the direction that the unit moves them."""
         if (store := planned.heat) is None:
             return None

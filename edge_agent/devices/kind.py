@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.devices.capabilities import Charging, ComfortSetting, HeatBuffer, OwnModel, RoomControl, Storage
+from edge_agent.devices.situations import Starter
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
@@ -17,7 +18,6 @@ from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
-from protocol.messages import Situation
 
 RUNNING_KW = 0.05
 STARTED_KW = 0.15
@@ -185,10 +185,8 @@ class DeviceKind(Section):
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         return memory
 
-    def starter_situation(
-        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
-    ) -> tuple[str, Situation] | None:
-        """The name of its starter bundle, and its plan in that bundle's terms. None with no bundle, or no plan."""
+    def starter_situation(self, planned: DevicePlan, state: DeviceState, horizon: Horizon) -> Starter | None:
+        """None for a kind with no starter bundle, or a device with no plan."""
         return None
 
     def comfort_settings(self) -> list[ComfortSetting]:

@@ -10,6 +10,8 @@ from hearth_runtime.slots import SLOT_HOURS, Floats, to_wire
 from protocol.messages import Situation
 
 Conditions = dict[str, float | Floats]
+Starter = tuple[str, Situation]
+"""The name of a starter bundle, and a plan in that bundle's terms."""
 
 
 def first_share(horizon: Horizon) -> float:

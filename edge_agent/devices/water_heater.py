@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import ComfortSetting, HeatBuffer
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
-from edge_agent.devices.situations import Conditions, band_for_plan, situation_of, whole_slots
+from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
@@ -22,7 +22,6 @@ from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.settings import Section
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
-from protocol.messages import Situation
 from sparse_lp.program import Floats, Solution
 
 DRAW_SECONDS = 480
@@ -148,9 +147,7 @@ class WaterHeater(DeviceKind):
         kwh = (levels - self.room_c) * self.kwh_per_k
         return kwh, power_kw * self.cop - kwh * self.leak_per_hour
 
-    def starter_situation(
-        self, planned: DevicePlan, state: DeviceState, horizon: Horizon
-    ) -> tuple[str, Situation] | None:
+    def starter_situation(self, planned: DevicePlan, state: DeviceState, horizon: Horizon) -> Starter | None:
         if (store := planned.heat) is None:
             return None
         low_c, high_c = band_for_plan(store, planned.power_kw, self.rated_kw, slack=0.5)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 Role = Literal["power", "soc", "temperature", "ready", "l1", "l2", "l3"]
 """In kW, as a fraction, in °C, as 0 or 1, and a phase's current in amperes."""
 PHASE_ROLES: tuple[Role, ...] = "l1", "l2", "l3"
 
+T = TypeVar("T")
 IDLE_KW = 0.1
 GRID_STALE_SECONDS, POWER_STALE_SECONDS, LEVEL_STALE_SECONDS = 180, 900, 3 * 3600
 KW_PER_UNIT = {"mW": 1e-6, "W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "TW": 1e9}
@@ -37,6 +38,14 @@ class Sample(NamedTuple):
 
 Sensor = Callable[[], Sample]
 """Answers at once from what was last heard, or raises `NoReading`."""
+
+
+def by_role(
+    power: T | None, soc: T | None, temperature: T | None, ready: T | None, currents: Sequence[T]
+) -> dict[Role, T]:
+    """Of the places that a table can name for its sensors, those that it does."""
+    places = zip(get_args(Role), (power, soc, temperature, ready, *currents), strict=False)
+    return {role: place for role, place in places if place}
 
 
 def as_number(raw: Any, source: str) -> float:

@@ -1,18 +1,17 @@
 """Loads the bundles that black boxes name. The last one that worked is kept, and stands in for one that does not."""
 
 import logging
-import sqlite3
 from collections.abc import Mapping
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter
 
 from edge_agent.devices.capabilities import OwnModel
 from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 from hearth_runtime.errors import InputError
 from protocol.models.devices.bundle import DeviceBundle
 from protocol.models.devices.model import DeviceModel
 from protocol.models.onnx_runner import ModelError
-from protocol.transport.codec import encode
 
 log = logging.getLogger(__name__)
 
@@ -23,23 +22,20 @@ class BlackBoxModels:
         self.by_device = {name: self._load(name, device, store) for name, device in devices.items()}
 
     def _load(self, name: str, device: OwnModel, store: Store) -> DeviceModel | None:
-        key = f"device_model/{name}"
+        kept = Kept(f"device_model/{name}", TypeAdapter(DeviceBundle))
         try:
             model = device.load_model()
         except InputError as error:
-            previous = _previous(store.recall(key))
+            previous = _usable(kept.read(store))
             self.warnings.append(f"{name}'s bundle: {error}{'' if previous is None else '. The previous one stays'}")
             log.warning(self.warnings[-1])
             return previous
-        try:
-            store.keep(key, encode(model.bundle))
-        except sqlite3.Error as error:
-            log.error("cannot keep a copy of %s's bundle: %s", name, error)
+        kept.save(store, model.bundle)
         return model
 
 
-def _previous(kept: bytes | None) -> DeviceModel | None:
+def _usable(bundle: DeviceBundle | None) -> DeviceModel | None:
     try:
-        return None if kept is None else DeviceModel(DeviceBundle.model_validate_json(kept))
-    except (ValidationError, ModelError):
+        return None if bundle is None else DeviceModel(bundle)
+    except ModelError:
         return None

@@ -39,8 +39,8 @@ class HouseRecord:
     heat_kw: Floats
     solar_w_m2: Floats
 
-    def first(self, steps: int) -> "HouseRecord":
-        return HouseRecord(self.step_hours, *(values[:steps] for values in astuple(self)[1:]))
+    def training_part(self) -> "HouseRecord":
+        return HouseRecord(self.step_hours, *(values[: training_steps(self)] for values in astuple(self)[1:]))
 
     def steps_in(self, hours: float) -> int:
         return max(round(hours / self.step_hours), 1)

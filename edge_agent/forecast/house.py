@@ -1,12 +1,12 @@
 """What a running gateway knows of the building behind one heat pump: it refits daily, and estimates the wall."""
 
-import json
 import logging
-import sqlite3
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from edge_agent.devices.capabilities import RoomControl
 from edge_agent.forecast.building_fit import (
@@ -15,12 +15,12 @@ from edge_agent.forecast.building_fit import (
     HouseRecord,
     fit_house,
     held_out_errors_k,
-    training_steps,
     wall_after,
 )
 from edge_agent.forecast.history import History
 from edge_agent.planning.horizon import HouseEstimate
 from edge_agent.store import Store
+from edge_agent.store.kept import Kept
 from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats
 from home_physics.building import Building
 from protocol.models.load_forecast import HISTORY_SLOTS
@@ -40,11 +40,12 @@ class HouseLearner:
         self._fitted_at_slot: int | None = None
         # A model is kept under the settings that it was learned with: a new COP, say, changes what it means.
         self._basis = [pump.mode, pump.cop, pump.cop_follows_outdoor, asdict(pump.building)]
+        self._kept = Kept(f"house/{name}", TypeAdapter(dict[str, Any]))
         try:
-            if (kept := json.loads(store.recall(f"house/{name}") or "{}")).get("basis") == self._basis:
+            if (kept := self._kept.read(store) or {}).get("basis") == self._basis:
                 self.model = HouseModel(Building(**kept["building"]), kept["air_gain"], kept["wall_gain"])
                 self._fitted_at_slot = kept["slot"]
-        except (ValueError, KeyError, TypeError) as error:
+        except (KeyError, TypeError) as error:
             log.warning("%s: the stored building model cannot be read, and is learned again: %r", name, error)
 
     def estimate(self, slot: int, air_c: float, outdoor_c: Floats, solar_w_m2: Floats) -> HouseEstimate:
@@ -62,7 +63,7 @@ class HouseLearner:
             return
         try:
             # Starting from the settings each time keeps a run of dull days from walking the model away.
-            rival = fit_house(record.first(training_steps(record)), HouseModel(self._pump.building))
+            rival = fit_house(record.training_part(), HouseModel(self._pump.building))
             old_k, new_k = (held_out_errors_k(model, record)[0] for model in (self.model, rival))
         except CannotFit as error:
             log.info("%s: the building model stays as it is: %s", self._name, error)
@@ -73,8 +74,4 @@ class HouseLearner:
         )
         if new_k < old_k:
             self.model = rival
-        try:
-            kept = asdict(self.model) | {"basis": self._basis, "slot": self._fitted_at_slot}
-            self._store.keep(f"house/{self._name}", json.dumps(kept).encode())
-        except sqlite3.Error as error:
-            log.error("cannot save the building model: %s", error)
+        self._kept.save(self._store, asdict(self.model) | {"basis": self._basis, "slot": self._fitted_at_slot})

@@ -1,6 +1,7 @@
-"""Forecasts the base load with what has lately done best in this home: an LSTM, or its usual day."""
+"""Forecasts the base load by what has lately done best here, an LSTM or the usual day, and by the reading now."""
 
 import logging
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,8 @@ STARTER_FOLDER = Path(__file__).parents[1] / "models" / "starter" / "load-foreca
 TRIAL_SLOTS = 4 * SLOTS_A_DAY
 NEEDED_SLOTS = HISTORY_SLOTS + TRIAL_SLOTS
 _SLOTS_BETWEEN_TRIALS = 24
+LEADS = 12
+_FORGETTING = 0.998
 
 
 @dataclass(frozen=True)
@@ -70,3 +73,30 @@ class LoadForecaster:
         for model in dict.fromkeys([self.model, self._starter]):
             forecasts_kw[model] = model.predict(np.stack([i.features for i in inputs])) * [[i.scale_kw] for i in inputs]
         return min(forecasts_kw, key=lambda model: np.nansum((forecasts_kw[model] - actual_kw) ** 2 * LEAD_WEIGHTS))
+
+
+class Nowcast:
+    """Learns how much of the gap between a reading and the forecast lasts: a kettle's does not, a heater's does."""
+
+    def __init__(self) -> None:
+        # Least-squares sums for each lead, opened with a weak belief that 70% lasts, and fades.
+        self._gap_squared, self._gap_times_error = 3.0, 3 * 0.7 * 0.6 ** np.arange(LEADS)
+        self._made: deque[tuple[int, Floats, float]] = deque(maxlen=LEADS + 1)
+
+    def correct(self, slot: int, forecast_kw: Floats, present_kw: float, history_kw: Floats) -> Floats:
+        """`history_kw` ends with the slot before `slot`."""
+        gap_kw = present_kw - forecast_kw[0]
+        if not self._made or self._made[-1][0] != slot:
+            while self._made and not 0 <= (age := slot - self._made[0][0]) < LEADS:
+                _, earlier_kw, earlier_gap_kw = self._made.popleft()
+                if LEADS <= age <= 2 * LEADS:
+                    self._learn(earlier_gap_kw, history_kw[-age:][:LEADS] - earlier_kw)
+            self._made.append((slot, forecast_kw[:LEADS], gap_kw))
+        corrected_kw = forecast_kw.copy()
+        corrected_kw[:LEADS] += np.clip(self._gap_times_error / self._gap_squared, 0, 1) * gap_kw
+        return np.maximum(corrected_kw, 0)
+
+    def _learn(self, gap_kw: float, errors_kw: Floats) -> None:
+        if np.isfinite(errors_kw).all():
+            self._gap_squared = max(_FORGETTING * self._gap_squared + gap_kw**2, 1e-3)
+            self._gap_times_error = _FORGETTING * self._gap_times_error + gap_kw * errors_kw

@@ -25,10 +25,8 @@ class Outdoors:
         if self._feed is not None:
             told = self._feed.weather(slot - HISTORY_SLOTS, count, snapshot.time)
         sensed_c = self._sensor.before(slot)
-        past_c, coming_c = (
-            np.where(np.isnan(sensed_c), told.outdoor_c[:HISTORY_SLOTS], sensed_c),
-            told.outdoor_c[HISTORY_SLOTS:],
-        )
+        past_c = np.where(np.isnan(sensed_c), told.outdoor_c[:HISTORY_SLOTS], sensed_c)
+        coming_c = told.outdoor_c[HISTORY_SLOTS:]
         if np.isnan(coming_c).any():
             latest_c = present_c if present_c is not None else mean_of_known(coming_c, np.nan)
             usual_c = mean_of_known(past_c[-2 * SLOTS_A_DAY :].reshape(2, -1), latest_c)

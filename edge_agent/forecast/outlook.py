@@ -11,7 +11,6 @@ from edge_agent.forecast.event_days import EventDays
 from edge_agent.forecast.heat_demand import DemandLearner
 from edge_agent.forecast.history import History
 from edge_agent.forecast.house import HouseLearner
-from edge_agent.forecast.nowcast import Nowcast
 from edge_agent.forecast.outdoors import Outdoors
 from edge_agent.forecast.peak_record import PeakRecorder
 from edge_agent.home.settings import HomeSettings
@@ -68,11 +67,11 @@ class Forecaster:
         rooms, self._peaks_kw = home.having(lambda d: d.room), home.having(lambda d: d.solar_peak_kw)
         self.houses = {name: HouseLearner(name, unit, store) for name, unit in rooms.items()}
         self.black_boxes = BlackBoxModels(home.having(lambda d: d.own_model), store)
-        self._nowcast, self.event_days = Nowcast(), EventDays(store, zone)
+        self._nowcast, self.event_days = load.Nowcast(), EventDays(store, zone)
         self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
         self._pv_histories = {
             name: [
-                History(partial(read, name), pv.NEEDED_SLOTS, zone) for read in (store.slot_means_kw, store.slot_levels)
+                History(partial(read, name), HISTORY_SLOTS, zone) for read in (store.slot_means_kw, store.slot_levels)
             ]
             for name in self._peaks_kw
         }

@@ -6,9 +6,8 @@ import numpy as np
 
 from hearth_runtime.slots import SLOTS_A_DAY, Floats
 from home_physics.solar import KW_PER_KWP_AND_W_M2
-from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
+from protocol.models.load_forecast import HISTORY_DAYS, mean_of_known
 
-NEEDED_SLOTS = HISTORY_SLOTS
 _WEATHER_LASTS_SLOTS = 16
 # The rating counts for as much as this much irradiance on record, in one slot.
 _RATING_WEIGHT_W_M2 = 100

@@ -32,16 +32,6 @@ class ChargeValue:
         return float(np.interp(-price, -self.per_kwh, self.stored_kwh, left=0, right=self.usable_kwh))
 
 
-@dataclass(frozen=True)
-class _Steps:
-    hours: Floats
-    others_kw: Floats
-    import_price: Floats
-    export_price: Floats
-    min_kw: Floats
-    max_kw: Floats
-
-
 def value_of_charge(
     horizon: Horizon, others_kw: Floats, battery: StorageRange, usable_kwh: float, bounds: GridBounds, penalty: float
 ) -> ChargeValue:
@@ -52,10 +42,9 @@ def value_of_charge(
     def means(values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values * horizon.hours, steps, axis=-1) / hours)
 
-    coarse = _Steps(
-        hours, *map(means, (others_kw, horizon.import_price, horizon.export_price, bounds.min_kw, bounds.max_kw))
-    )
-    moves_kwh, prices = _moves_and_prices(coarse, battery, penalty)
+    buy, sell = means(horizon.import_price), means(horizon.export_price)
+    coarse = GridBounds(means(bounds.min_kw), means(bounds.max_kw))
+    moves_kwh, prices = _moves_and_prices(hours, means(others_kw), buy, sell, coarse, battery, penalty)
     scenarios, cell_kwh = len(others_kw), usable_kwh / LEVELS
     stored_kwh = (np.arange(LEVELS) + 0.5) * cell_kwh
     # All scenarios' curves lie end to end, each between two pads, so that one interpolation serves them all.
@@ -79,20 +68,27 @@ def _steps(hours: Floats) -> Indices:
     return np.flatnonzero((ahead <= _FINE_HOURS) | (np.diff(np.ceil(ahead - 1e-9), prepend=0) > 0))
 
 
-def _moves_and_prices(steps: _Steps, battery: StorageRange, penalty: float) -> tuple[Floats, Floats]:
+def _moves_and_prices(
+    hours: Floats,
+    others_kw: Floats,
+    buy: Floats,
+    sell: Floats,
+    bounds: GridBounds,
+    battery: StorageRange,
+    penalty: float,
+) -> tuple[Floats, Floats]:
     """By step, move and scenario: the changes of charge at which the price changes, and the price just above each."""
-    others_kw = steps.others_kw
     kinks_kw = [battery.min_kw[:1], battery.max_kw[:1], np.zeros(1), -others_kw]
-    kinks_kw += [bound - others_kw for bound in (steps.min_kw, steps.max_kw) if np.isfinite(bound).any()]
+    kinks_kw += [bound - others_kw for bound in (bounds.min_kw, bounds.max_kw) if np.isfinite(bound).any()]
     power_kw = np.sort(np.clip(np.broadcast_arrays(*kinks_kw), battery.min_kw[0], battery.max_kw[0]), axis=0)
     between_kw = (power_kw[:-1] + power_kw[1:]) / 2
     grid_kw = others_kw + between_kw
-    price = np.where(grid_kw > 0, steps.import_price, steps.export_price)
-    price += penalty * (1.0 * (grid_kw > steps.max_kw) - (grid_kw < steps.min_kw))
+    price = np.where(grid_kw > 0, buy, sell)
+    price += penalty * (1.0 * (grid_kw > bounds.max_kw) - (grid_kw < bounds.min_kw))
     gain, keep = battery.charge_efficiency, battery.discharge_efficiency
     per_kwh = np.where(between_kw > 0, price / gain, (price - battery.wear_cost) * keep)
     # A step of no width must not set a price.
     per_kwh = np.maximum.accumulate(np.where(np.diff(power_kw, axis=0) > 1e-9, per_kwh, -_HUGE), axis=0)
     prices = np.concatenate([per_kwh, np.full((1, *others_kw.shape), _HUGE)])
-    moves_kwh = power_kw * np.where(power_kw > 0, gain, 1 / keep) * steps.hours
+    moves_kwh = power_kw * np.where(power_kw > 0, gain, 1 / keep) * hours
     return moves_kwh.transpose(2, 0, 1), np.ascontiguousarray(prices.transpose(2, 0, 1))[..., None]

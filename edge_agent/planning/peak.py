@@ -106,7 +106,7 @@ def _add_month(
 ) -> Callable[[Floats], Floats]:
     """The sum of the n highest is the least n * level + sum of what lies above that level."""
     program, expected_kw = problem.program, problem.horizon.peak.expected_kw
-    known_kw = np.array([*earlier_kw, *[expected_kw] * charge.highest_days * (expected_kw > 0)])
+    known_kw = np.append(earlier_kw, np.full(charge.highest_days if expected_kw > 0 else 0, expected_kw))
     count = min(charge.highest_days, len(known_kw) + len(peaks))
     all_peaks = np.append(peaks, program.variables(len(known_kw), known_kw, known_kw))
     level, excess = program.variables(1), program.variables(len(all_peaks))
@@ -121,9 +121,8 @@ def _add_month(
         program.add(measure, program.variables(1, cost=charge.price_per_kw), -1)
     else:
         record = problem.horizon.peak
-        most_kw = (problem.fixed_kw + problem.flexible_max_kw).max(initial=0) + record.window_kwh / (
-            charge.minutes / 60
-        )
+        window_kw = record.window_kwh / (charge.minutes / 60)
+        most_kw = (problem.fixed_kw + problem.flexible_max_kw).max(initial=0) + window_kw
         picks = program.variables(len(edges_kw), upper=1, cost=[tier.price for tier in charge.tiers])
         program.add_sum(program.rows(1, 1, 1), picks)
         program.add_sum(measure, picks, -np.minimum(edges_kw, max(most_kw, record.today_kw, *known_kw)))

@@ -78,10 +78,8 @@ class Problem:
 
     def power_miss(self, name: str, weight: ArrayLike, words: str) -> Indices:
         """kW in each slot, reported in kWh."""
-        horizon = self.horizon
-        return self._miss(
-            name, np.multiply(weight, horizon.hours * self.urgency), horizon.edges[:-1], words, "sum", horizon.hours
-        )
+        weights = np.multiply(weight, self.horizon.hours * self.urgency)
+        return self._miss(name, weights, self.horizon.edges[:-1], words, "sum", self.horizon.hours)
 
     def level_miss(self, name: str, weight_per_hour: float, words: str) -> Indices:
         """A level outside its band at each slot's end, reported at its worst."""

@@ -1,7 +1,6 @@
 """Whether a signal is still in time, by a clock that may be behind or be set back."""
 
 from datetime import datetime, timedelta
-from typing import Protocol
 
 from hearth_runtime.slots import from_epoch
 from protocol.messages import MAX_SIGNAL_LIFE, Signal
@@ -59,13 +58,8 @@ def next_revision(last: int | None, now: datetime) -> int:
     return max(int(now.timestamp()), 0 if last is None else last + 1)
 
 
-class _Model(Protocol):
-    @property
-    def manifest(self) -> Manifest: ...
-
-
-def is_newer_model(offered: _Model, installed: _Model | None) -> bool:
+def is_newer_model(offered: Manifest, installed: Manifest | None) -> bool:
     """The broker repeats its retained model at each connection, which is no fault. An older one is."""
-    if installed is not None and offered.manifest.trained_at < installed.manifest.trained_at:
-        raise Refusal("late", f"model {offered.manifest.version} is older than {installed.manifest.version}")
-    return installed is None or offered.manifest != installed.manifest
+    if installed is not None and offered.trained_at < installed.trained_at:
+        raise Refusal("late", f"model {offered.version} is older than {installed.version}")
+    return offered != installed

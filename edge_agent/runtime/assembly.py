@@ -1,31 +1,41 @@
-"""Puts a service together from a home's settings, and takes it apart again."""
+"""Puts a service together around a real or a simulated home, and takes it apart again."""
 
 import logging
 import random
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.drivers.base import Driver
-from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.control.home import TICK_SECONDS, HomeDrivers
+from edge_agent.drivers.simulated.catalogue import drawn_interfaces
+from edge_agent.drivers.simulated.clocked import ClockedHome
+from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
+from edge_agent.drivers.simulated.home import SimulatedHome
+from edge_agent.drivers.simulated.surroundings import DayByDay
+from edge_agent.drivers.worker import Worker
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.home.locations import store_file
 from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import TariffPrices
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.serving import serve_page
 from edge_agent.runtime.renewer import Renewer
 from edge_agent.runtime.service import GatewayService, Surroundings
+from edge_agent.snapshot import Driver
 from edge_agent.store import Store, open_sound_store
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import Clock, system_clock
+from hearth_runtime.slots import Clock, from_epoch, system_clock
 from hearth_runtime.sqlite.data_dir import claim_data_dir
 from hearth_runtime.sqlite.database import database_error
+from protocol.models.load_forecast import HISTORY_DAYS
 from protocol.transport.link import Link
 from protocol.trust.identity import Identity
 
@@ -33,6 +43,8 @@ log = logging.getLogger(__name__)
 
 FIRST_READINGS_SECONDS, RELEASE_SECONDS = 12, 15
 _SIMULATED_KEY = "simulated"
+# A person is watching, and `control off` waits for each device.
+_LONGEST_LAG_SECONDS = 5
 
 
 @contextmanager
@@ -46,14 +58,14 @@ def real_service(
         devices.start()
         stack.callback(devices.stop)
         stack.callback(release_devices, devices)
-        store, feeds, discovery = open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
+        store, feeds, discovery = _open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
         if feeds.prices is None:
             raise InputError(NO_SOURCE)
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
-        clock = ClockWatch(store, devices.reference_time, can_ask=gateway.uplink is not None)
+        clock = ClockWatch(store, devices.site.reference_time, can_ask=gateway.uplink is not None)
         around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices, clock, renewer, page, channel)
         yield GatewayService(home, gateway, around)
 
@@ -69,7 +81,7 @@ def release_devices(devices: HomeDrivers) -> bool:
     return not held
 
 
-def open_store_and_feeds(
+def _open_store_and_feeds(
     stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, is_simulated: bool
 ) -> tuple[Store, HomeFeeds, HomeAssistantDiscovery | None]:
     store = stack.enter_context(closing(open_sound_store(store_file(data_dir), system_clock())))
@@ -113,3 +125,47 @@ def start_gateway(
     renewer.start()
     stack.callback(renewer.stop)
     return gateway, renewer
+
+
+@contextmanager
+def simulated_service(
+    home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int, identity: Identity | None = None
+) -> Iterator[GatewayService]:
+    with ExitStack() as stack:
+        stack.enter_context(claim_data_dir(data_dir))
+        channel = stack.enter_context(closing(Channel(data_dir)))
+        store, feeds, discovery = _open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
+        page = stack.enter_context(serve_page(home, folder, data_dir, store))
+        number, zone = zlib.crc32(name.encode()), home.zone
+        now = system_clock().replace(microsecond=0)
+        house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
+        prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
+        feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
+        outside = Outside(prices, feeds.weather or GeneratedWeather(seed, zone))
+        history = house.live_through_past(HISTORY_DAYS) if store.is_empty() else []
+        devices = stack.enter_context(_in_real_time(home, house, [seed, number]))
+        gateway, renewer = start_gateway(stack, home, devices, outside, store, identity)
+        gateway.save(history)
+        around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices.drivers, None, renewer, page, channel)
+        yield GatewayService(home, gateway, around)
+
+
+@contextmanager
+def _in_real_time(home: HomeSettings, house: SimulatedHome, seed: list[int]) -> Iterator[ClockedHome]:
+    interfaces = {
+        name: replace(drawn, lag_seconds=min(drawn.lag_seconds, _LONGEST_LAG_SECONDS))
+        for name, drawn in drawn_interfaces(home, seed).items()
+    }
+    devices = ClockedHome(home, house, interfaces)
+    devices.drivers.guards_fuse = False
+    devices.settle()
+    physics = Worker("the simulated home", lambda: devices.advance(system_clock()), TICK_SECONDS)
+    physics.start()
+    try:
+        yield devices
+    finally:
+        physics.stop()
+        # The house ends with the process, so it need not wait for the real clock.
+        devices.drivers.release(0)
+        devices.advance(from_epoch(house.time + RELEASE_SECONDS))
+        release_devices(devices.drivers)

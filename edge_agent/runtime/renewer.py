@@ -15,18 +15,12 @@ log = logging.getLogger(__name__)
 GLANCE_EVERY_SECONDS, LOOK_AT_MOST_EVERY_SECONDS, LOOK_EVERY_SECONDS = 5, 60, 1800
 
 
-class Renewer:
+class Renewer(RecurringJob):
     def __init__(self, identity: Identity, is_connected: Callable[[], bool]) -> None:
+        super().__init__("renewal", GLANCE_EVERY_SECONDS, self._look_if_due)
         self._identity, self._is_connected = identity, is_connected
         self._looked_at, self._was_out_of_touch = -math.inf, False
-        self._job = RecurringJob("renewal", GLANCE_EVERY_SECONDS, self._look_if_due)
         self.warnings: tuple[str, ...] = ()
-
-    def start(self) -> None:
-        self._job.start()
-
-    def stop(self) -> None:
-        self._job.stop()
 
     def look(self) -> None:
         identity, warning = self._identity, ""

@@ -68,7 +68,7 @@ class GatewayService:
 
     @property
     def is_store_damaged(self) -> bool:
-        return self._gateway.is_store_damaged
+        return self._gateway.store.is_damaged
 
     def status(self, now: datetime) -> Status:
         return self._status.make(now, self._around.feeds.currency, self.held(), not self._around.controls.fault)
@@ -110,7 +110,7 @@ class GatewayService:
         log.info("%s%s", self._controls.mode, ", and opted out of schedules" if self._controls.opted_out else "")
         self._pass_on_controls()
         if self._controls.turned_on_at != before.turned_on_at:
-            self._gateway.take_back_devices()
+            self._gateway.tracker.take_back()
             if self._around.clock and self._doubt:
                 self._around.clock.vouch(now)
         return True

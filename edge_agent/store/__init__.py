@@ -16,7 +16,7 @@ from sqlite_utils import Database
 
 from edge_agent.snapshot import GRID, LOAD, IntervalRecord, level_channel
 from edge_agent.store.joining import dated_texts, memberships, note_membership, queue_again
-from edge_agent.store.retention import DEFAULT_RETENTION, Retention, add_readings
+from edge_agent.store.retention import add_readings
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
 from hearth_runtime.sqlite.database import IN_MEMORY, is_damaged, open_database
@@ -79,17 +79,11 @@ class Store:
     A confirmation rides on the next records' commit, which spares the flash. A crash before then repeats a reading.
     """
 
-    def __init__(
-        self,
-        path: Path,
-        durable: bool = True,
-        outbox_capacity: int = OUTBOX_CAPACITY,
-        retention: Retention = DEFAULT_RETENTION,
-    ) -> None:
+    def __init__(self, path: Path, durable: bool = True, outbox_capacity: int = OUTBOX_CAPACITY) -> None:
         self._open_file = partial(open_database, path, MIGRATIONS, durable, _PAGE_BYTES)
         self._is_lost = False
         self._open()
-        self._outbox_capacity, self._retention = outbox_capacity, retention
+        self._outbox_capacity = outbox_capacity
         self._outbox_rows: int = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._confirmed: set[int] = set()
         self._may_have_unsent = True
@@ -115,7 +109,7 @@ class Store:
     def add_records(self, records: Sequence[IntervalRecord], to_outbox: bool) -> None:
         """A channel that has a reading at a record's start keeps it. Old readings are rolled up on the way."""
         with self._database.atomic():
-            add_readings(self._database.conn, records, self._retention)
+            add_readings(self._database.conn, records)
             outbox_rows = self._update_outbox(records if to_outbox else ())
         self._outbox_rows = outbox_rows
         self._may_have_unsent |= to_outbox

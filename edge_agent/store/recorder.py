@@ -1,16 +1,10 @@
 """Turns snapshots into mean power over report intervals, and tracks the energy of the slot in progress."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, Measurement, Snapshot, base_load_kw, level_channel
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, hours_left_in_slot, slot_of
 from protocol.messages import MAX_POWER_KW
-
-
-def levels_of(measurements: Mapping[str, Measurement]) -> dict[str, float]:
-    levels = {name: m.soc if m.temperature_c is None else m.temperature_c for name, m in measurements.items()}
-    return {level_channel(name): level for name, level in levels.items() if level is not None}
 
 
 @dataclass(frozen=True)
@@ -107,8 +101,9 @@ class Recorder:
 def _levels(snapshot: Snapshot) -> dict[str, float]:
     """PV's level is 1 while it is held back, since its record then says nothing of the sun."""
     held_back = {level_channel(name): 1.0 for name, state in snapshot.devices.items() if state.memory.held_back}
-    measured = {name: state.measured for name, state in snapshot.devices.items()}
-    return levels_of(measured | {OUTDOOR: snapshot.outdoor}) | held_back
+    measured = {name: state.measured for name, state in snapshot.devices.items()} | {OUTDOOR: snapshot.outdoor}
+    levels = {name: m.soc if m.temperature_c is None else m.temperature_c for name, m in measured.items()}
+    return {level_channel(name): level for name, level in levels.items() if level is not None} | held_back
 
 
 def _means(before: Snapshot, after: Snapshot, seconds: int) -> dict[str, float]:

@@ -5,23 +5,14 @@ recorded under it pushes out one other, as it would have under the right one.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from sqlite3 import Connection
 
 from edge_agent.snapshot import IntervalRecord
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
 
-
-@dataclass(frozen=True)
-class Retention:
-    fine_slots: int = 7 * SLOTS_A_DAY
-    all_slots: int = 731 * SLOTS_A_DAY
-    batch_slots: int = 16
-    """Slots go this many at a time: enough to share the pages written, and too few to hold up a cycle."""
-
-
-DEFAULT_RETENTION = Retention()
-
+FINE_SLOTS, ALL_SLOTS = 7 * SLOTS_A_DAY, 731 * SLOTS_A_DAY
+BATCH_SLOTS = 16
+"""Slots go this many at a time: enough to share the pages written, and too few to hold up a cycle."""
 # A level is the slot's first, and a power its mean. Both answer the store's queries as the fine rows did.
 _ROLLED_UP = """
     SELECT min(start), channel, sum(seconds), CASE WHEN channel LIKE '%/level' THEN value
@@ -29,7 +20,7 @@ _ROLLED_UP = """
     FROM readings WHERE start >= ? AND start < ? GROUP BY channel"""
 
 
-def add_readings(sql: Connection, records: Sequence[IntervalRecord], retention: Retention) -> None:
+def add_readings(sql: Connection, records: Sequence[IntervalRecord]) -> None:
     """Call it within a transaction."""
     slots = [(record.start // SLOT_SECONDS,) for record in records]
     # Writing first takes the lock, for which SQLite waits. After a read it would fail at once if another process wrote.
@@ -46,9 +37,9 @@ def add_readings(sql: Connection, records: Sequence[IntervalRecord], retention: 
     )
     fine = [(record.start // SLOT_SECONDS,) for record in records if _is_fine(record)]
     if fine and sql.executemany("INSERT OR IGNORE INTO fine_slots (slot) VALUES (?)", fine).rowcount:
-        _roll_up_earliest(sql, retention)
+        _roll_up_earliest(sql)
     if new_slots > 0:
-        _delete_oldest(sql, retention)
+        _delete_oldest(sql)
 
 
 def _is_fine(record: IntervalRecord) -> bool:
@@ -61,10 +52,10 @@ def _is_rolled_up(sql: Connection, record: IntervalRecord) -> bool:
     )
 
 
-def _roll_up_earliest(sql: Connection, retention: Retention) -> None:
+def _roll_up_earliest(sql: Connection) -> None:
     """In the order of their arrival, so that slots dated in the future cannot crowd out the present."""
-    excess = sql.execute("SELECT count(*) FROM fine_slots").fetchone()[0] - retention.fine_slots
-    if excess < retention.batch_slots:
+    excess = sql.execute("SELECT count(*) FROM fine_slots").fetchone()[0] - FINE_SLOTS
+    if excess < BATCH_SLOTS:
         return
     for (slot,) in sql.execute("SELECT slot FROM fine_slots ORDER BY arrival LIMIT ?", [excess]).fetchall():
         span = slot * SLOT_SECONDS, (slot + 1) * SLOT_SECONDS
@@ -76,9 +67,9 @@ def _roll_up_earliest(sql: Connection, retention: Retention) -> None:
         sql.execute("DELETE FROM fine_slots WHERE slot = ?", [slot])
 
 
-def _delete_oldest(sql: Connection, retention: Retention) -> None:
-    excess = sql.execute("SELECT count(*) FROM slots").fetchone()[0] - retention.all_slots
-    if excess < retention.batch_slots:
+def _delete_oldest(sql: Connection) -> None:
+    excess = sql.execute("SELECT count(*) FROM slots").fetchone()[0] - ALL_SLOTS
+    if excess < BATCH_SLOTS:
         return
     (first_kept,) = sql.execute("SELECT slot FROM slots ORDER BY slot LIMIT 1 OFFSET ?", [excess]).fetchone()
     sql.execute("DELETE FROM readings WHERE start < ?", [first_kept * SLOT_SECONDS])

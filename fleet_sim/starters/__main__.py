@@ -3,7 +3,7 @@
 import sys
 
 from aggregator.learning.devices.training import Method
-from edge_agent.programs.dispatch.flexibility.starters import STARTERS_FOLDER
+from edge_agent.programs.dispatch.description import STARTERS_FOLDER
 from fleet_sim.populations import cold_room
 from fleet_sim.starters.devices import STARTERS
 from fleet_sim.starters.load_forecast import train_load_starter

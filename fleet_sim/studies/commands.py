@@ -8,7 +8,7 @@ import typer
 from aggregator.compute.cluster.settings import RayFlag
 from aggregator.learning.devices.training import Method
 from aggregator.programs.load_control.hdde.search import Search
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from fleet_sim.studies import price_commands
 from fleet_sim.studies.incentives import commands as incentive_commands
 from fleet_sim.studies.load_control import paper

@@ -3,6 +3,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,14 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.snapshot import IntervalRecord
-from edge_agent.store import Store
-from edge_agent.store.retention import Retention
+from edge_agent.store import Store, retention
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.system import ROOT
 
 SLOT = 2_000_000
 YEARS = 365 * 96
-SHORT = Retention(fine_slots=4, all_slots=20, batch_slots=2)
+short_retention = mock.patch.multiple(retention, FINE_SLOTS=4, ALL_SLOTS=20, BATCH_SLOTS=2)
 
 
 def minutes(slot, kw=1.0):
@@ -47,13 +47,14 @@ pieces = st.tuples(
 )
 
 
+@short_retention
 @given(st.lists(pieces, min_size=12, max_size=40), st.booleans())
 def test_rolling_up_changes_no_slots_mean_or_level(parts, with_import):
     records = [IntervalRecord(SLOT * 900 + 150 * n, SLOT * 900 + 150 * n + s, kw, levels) for n, s, kw, levels in parts]
     records += [whole(SLOT + 1, load=3.0)] * with_import
     answers = []
     for later_slots in 0, 6:
-        store = Store(IN_MEMORY, retention=SHORT)
+        store = Store(IN_MEMORY)
         store.add_records(records, to_outbox=False)
         live(store, SLOT + 3, later_slots)
         means = [store.slot_means_kw(channel, SLOT, 3) for channel in ("grid", "load")]
@@ -62,10 +63,11 @@ def test_rolling_up_changes_no_slots_mean_or_level(parts, with_import):
     assert all(len(lengths(store, slot)) <= 1 for slot in range(SLOT, SLOT + 3))
 
 
+@short_retention
 def test_readings_go_from_fine_to_slots_to_gone_and_the_file_stops_growing(tmp_path):
     sizes = []
     for first_slot in SLOT, SLOT + 200:
-        with closing(Store(tmp_path / "g.db", durable=False, retention=SHORT)) as store:
+        with closing(Store(tmp_path / "g.db", durable=False)) as store:
             live(store, first_slot, 200)
             assert lengths(store, first_slot + 196) == [60] * 15
             assert lengths(store, first_slot + 190) == lengths(store, first_slot + 180) == [900]
@@ -75,8 +77,9 @@ def test_readings_go_from_fine_to_slots_to_gone_and_the_file_stops_growing(tmp_p
 
 
 @pytest.mark.parametrize("jump", [30 * YEARS, -30 * YEARS])
+@short_retention
 def test_a_wrong_clock_costs_no_history_and_the_present_stays_fine(jump):
-    store = Store(IN_MEMORY, retention=SHORT)
+    store = Store(IN_MEMORY)
     live(store, SLOT, 8)
     live(store, SLOT + jump, 8)
     live(store, SLOT + 8, 3)
@@ -84,23 +87,26 @@ def test_a_wrong_clock_costs_no_history_and_the_present_stays_fine(jump):
     assert lengths(store, SLOT + 8) == lengths(store, SLOT + 10) == [60] * 15
 
 
+@short_retention
 def test_a_clock_that_runs_through_rolled_up_slots_again_leaves_them_as_they_were():
-    store = Store(IN_MEMORY, retention=SHORT)
+    store = Store(IN_MEMORY)
     live(store, SLOT, 8)
     store.add_records(minutes(SLOT, kw=9), to_outbox=False)
     assert store.slot_means_kw("grid", SLOT, 1) == pytest.approx([1])
 
 
+@short_retention
 def test_history_of_any_age_is_imported_once_and_fills_only_what_is_missing():
-    store = Store(IN_MEMORY, retention=SHORT)
+    store = Store(IN_MEMORY)
     live(store, SLOT, 8)
     for load_kw in 2, 7:
         store.add_records([whole(slot, grid=5, load=load_kw) for slot in (SLOT - 9 * YEARS, SLOT)], to_outbox=False)
     assert store.records_since(0)[:2] == [whole(SLOT - 9 * YEARS, grid=5, load=2), whole(SLOT, grid=1, load=2)]
 
 
+@short_retention
 def test_rolling_up_leaves_unsent_readings_alone():
-    store = Store(IN_MEMORY, retention=SHORT)
+    store = Store(IN_MEMORY)
     store.add_records(minutes(SLOT), to_outbox=True)
     live(store, SLOT + 1, 30)
     assert len(store.unsent(99, True)) == 15

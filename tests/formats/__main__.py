@@ -16,7 +16,7 @@ from aggregator.upkeep import archive, backup
 from edge_agent import store as gateway_store
 from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.controls_file import ControlsFile
-from edge_agent.programs.dispatch.flexibility.starters import STARTERS_FOLDER
+from edge_agent.programs.dispatch.description import STARTERS_FOLDER
 from edge_agent.programs.dispatch.program import HomeDispatch
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet

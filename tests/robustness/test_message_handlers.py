@@ -20,7 +20,7 @@ from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.load_control.live.system_operator import award
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from edge_agent.programs.dispatch.program import HomeDispatch
 from edge_agent.programs.incentives.program import HomeIncentives
 from edge_agent.programs.load_control.program import HomeLoadControl

@@ -2,8 +2,7 @@
 
 from datetime import timedelta
 
-from edge_agent.cli.cosim.entities import GivenEntities
-from edge_agent.cli.cosim.lines import Line
+from edge_agent.cli.cosim.lines import GivenEntities, Line
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings

@@ -3,8 +3,8 @@
 import time
 from datetime import timedelta
 
+from edge_agent.cli.commands.check import device_findings
 from edge_agent.drivers.control.home import HomeDrivers
-from edge_agent.runtime.findings import device_findings
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings
 from tests.support.messages import NOW

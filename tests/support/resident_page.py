@@ -8,7 +8,7 @@ import httpx
 
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
-from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.settings import PageSettings
 from edge_agent.home.tariff import Tariff
 from edge_agent.runtime.page.serving import serve_page
 from edge_agent.runtime.service import GatewayService, Surroundings

@@ -47,7 +47,7 @@ def profiles(cluster):
     from aggregator.programs.dispatch.allocation import Ask, HomeFlex
     from aggregator.programs.dispatch.learned.groups import Member, grouped
     from aggregator.programs.dispatch.learned.search import split
-    from edge_agent.programs.dispatch.flexibility.starters import starter_model
+    from edge_agent.programs.dispatch.description import starter_model
     from protocol.messages import LearnedDevice
 
     model, ones, members = starter_model("chp"), np.ones(24), []

@@ -19,7 +19,7 @@ from aggregator.store.members import Issued, Standing
 from aggregator.store.openadr import EventRow, ReportRow
 from aggregator.store.readings import row_of
 from aggregator.store.recovery import note_recovery
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from protocol.incentives.messages import Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
 from protocol.messages.statement import Entry

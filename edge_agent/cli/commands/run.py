@@ -19,9 +19,8 @@ from edge_agent.home.locations import (
     load_home,
 )
 from edge_agent.home.membership import as_member, with_flags
-from edge_agent.runtime.assembly import real_service, release_devices
+from edge_agent.runtime.assembly import real_service, release_devices, simulated_service
 from edge_agent.runtime.daemon import run_until
-from edge_agent.runtime.simulation import simulated_service
 from hearth_runtime.errors import StorageError
 from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.sqlite.data_dir import claim_data_dir

@@ -1,4 +1,4 @@
-"""What the caller says: one JSON object a line."""
+"""What the caller says, one JSON object a line, and Home Assistant's entities as those lines give them."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -7,6 +7,8 @@ from typing import IO, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from edge_agent.drivers.home_assistant.entities import Call, Entities, State
+from edge_agent.drivers.readings import NoReading
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import parse_json
 
@@ -67,3 +69,42 @@ def _parse(text: bytes, last: Line | None) -> Line:
     if last and line.time < last.time:
         raise InputError(f"time goes back from {last.time.isoformat()} to {line.time.isoformat()}")
     return line
+
+
+class GivenEntities(Entities):
+    """The calls are kept for the answer."""
+
+    assumed_temperature_unit = "°C"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._states: dict[str, State] = {}
+        self._calls: dict[str, Call] = {}
+
+    def take_states(self, line: Line) -> None:
+        for entity in self.watched.keys() & line.states.keys():
+            given, before = line.states[entity], self._states.get(entity)
+            attributes = before.attributes if before and given.attributes is None else given.attributes or {}
+            self._states[entity] = State(
+                entity_id=entity, state=given.state, attributes=attributes, last_updated=line.time
+            )
+
+    def take_calls(self) -> list[Call]:
+        calls, self._calls = self._calls, {}
+        return list(calls.values())
+
+    def call(self, device: str, call: Call) -> None:
+        """As over the REST API, a newer call for an entity replaces one that has not gone out."""
+        self._calls.pop(call.entity, None)
+        self._calls[call.entity] = call
+
+    def temperature_unit(self, entity: str) -> str:
+        attributes = self._latest(entity)[0].attributes
+        unit = attributes.get("temperature_unit") or attributes.get("unit_of_measurement")
+        return str(unit or self.assumed_temperature_unit)
+
+    def _latest(self, entity: str) -> tuple[State, float]:
+        """A state that is left out of a line still holds, so none grows old."""
+        if entity not in self._states:
+            raise NoReading(f"no line has given a state for {entity}")
+        return self._states[entity], 0.0

@@ -1,6 +1,8 @@
-"""Puts a service together with no thread, file or socket of its own, and steps it once for each line."""
+"""`hearth-edge cosim`: a service with no thread, file or socket of its own, stepped once for each line."""
 
+import json
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime
@@ -8,25 +10,26 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from edge_agent.cli.cosim.entities import GivenEntities
-from edge_agent.cli.cosim.lines import Line
-from edge_agent.cli.cosim.total_saving import TotalSaving
+from edge_agent.cli.cosim.lines import GivenEntities, Line, read_lines
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.home_assistant.table import CONNECTION, HomeAssistantTable
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import STEERING, ControlsInMemory
 from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
+from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.runtime.page.savings import SavingsBook
+from edge_agent.runtime.page.savings import DAYS, SavingsBook
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import from_epoch, slot_of
+from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 
 log = logging.getLogger(__name__)
+_WEEK_SLOTS = DAYS * SLOTS_A_DAY
 
 
 class Session:
@@ -40,7 +43,9 @@ class Session:
         if self._feeds.prices is None:
             raise InputError(NO_SOURCE)
         self._outside = Outside(self._feeds.prices, self._feeds.weather)
-        self._devices = HomeDrivers(self._home, None, self._seconds, self.time, {CONNECTION: self._entities})
+        self._devices = HomeDrivers(
+            self._home, None, lambda: self._now.timestamp(), self.time, {CONNECTION: self._entities}
+        )
         self._devices.start(with_loop=False)
         self._feeds.start(self.time)
         self._expected: tuple[Plan | None, float | None] = None, None
@@ -75,7 +80,7 @@ class Session:
         self._entities.take_states(line)
 
     def _expected_saving(self, service: GatewayService, plan: Plan | None) -> float | None:
-        """It changes only with the plan, and a status for each line would take a tenth of the run."""
+        """The saving changes only with the plan, and a status for each line would take a tenth of the run."""
         if plan is not self._expected[0]:
             shown = service.status(self._now).plan
             self._expected = plan, shown.expected_saving if shown else None
@@ -95,9 +100,6 @@ class Session:
     def time(self) -> datetime:
         return self._now
 
-    def _seconds(self) -> float:
-        return self._now.timestamp()
-
 
 def _refuse_network(home: HomeSettings) -> None:
     for name, tables in home.drivers.items():
@@ -111,3 +113,40 @@ def _refuse_network(home: HomeSettings) -> None:
     ):
         if feed is not None:
             raise InputError(f"{key}: cosim fetches nothing from the network. Give {remedy} in its place")
+
+
+def cosim(home_file: HomeFile = DEFAULT_HOME_FILE) -> None:
+    """Run the gateway on a simulator's clock: Home Assistant's states in, its calls out, one JSON object a line."""
+    home = load_home(home_file)
+    log_to_stderr(logging.WARNING)
+    try:
+        session = Session(home, home_file.parent)
+    except InputError as error:
+        raise InputError(f"{home_file}: {error}") from error
+    for handler in logging.getLogger().handlers:
+        if handler.formatter:
+            # A warning is dated by the caller's clock, or no one could find it in the run.
+            handler.formatter.converter = lambda _: session.time().astimezone(home.zone).timetuple()
+    for answer in session.answers(read_lines(sys.stdin.buffer)):
+        print(json.dumps(answer), flush=True)
+
+
+class TotalSaving:
+    """All that the page's book has stated since the first line. The book keeps one week, so each is carried forward."""
+
+    def __init__(self, book: SavingsBook, first_slot: int) -> None:
+        self._book, self._week_start, self._slot = book, first_slot, first_slot
+        self._carried: float | None = None
+        self.saved: float | None = None
+
+    def follow(self, gateway: Gateway, slot: int) -> None:
+        if not self._book.states_savings:
+            return
+        if slot != self._slot:
+            self._slot, count = slot, min(slot - self._week_start, _WEEK_SLOTS)
+            if (week := self._book.of_slots(self._week_start, count)) and week.saved is not None:
+                self.saved = (self._carried or 0.0) + week.saved
+            if count == _WEEK_SLOTS:
+                self._carried, self._week_start = self.saved, slot
+        # Last, since noting a slot makes the book forget what is a week older.
+        self._book.follow(gateway)

@@ -14,7 +14,10 @@ from edge_agent.timetable import ClockTime
 
 # About 3 euro cents, in the currencies whose unit is far from a euro.
 _WEAR_COST = {"CZK": 0.75, "DKK": 0.2, "HUF": 12, "NOK": 0.35, "PLN": 0.13, "RON": 0.15, "SEK": 0.35}
-_LATER = "  It is left out. docs/drivers.md says how to add it by hand."
+
+
+class _LeftOut(Exception):
+    """The answers give no way to reach the device."""
 
 
 class DeviceQuestions:
@@ -30,22 +33,25 @@ class DeviceQuestions:
             ("a car charger", has(candidates.CAR_POWER), self._car),
         ]
         if self._has_entities:
-            kinds += [
-                ("a heat pump or an air conditioner", has(candidates.ROOM_THERMOSTAT), self._heat_pump),
-                (
-                    "an electric water heater",
-                    has(candidates.TANK_THERMOSTAT) or has(candidates.TANK_SWITCH),
-                    self._tank,
-                ),
-            ]
+            has_tank = has(candidates.TANK_THERMOSTAT) or has(candidates.TANK_SWITCH)
+            kinds.append(("a heat pump or an air conditioner", has(candidates.ROOM_THERMOSTAT), self._heat_pump))
+            kinds.append(("an electric water heater", has_tank, self._tank))
         heading("Devices")
         for what, is_likely, ask_about in kinds:
             if typer.confirm(f"Do you have {what}?", is_likely):
-                ask_about()
+                try:
+                    ask_about()
+                except _LeftOut:
+                    typer.echo("  It is left out. docs/drivers.md says how to add it by hand.")
                 typer.echo()
 
     def _entity(self, question: str, part: candidates.Part) -> str | None:
         return self._finder.ask(question, part) if self._has_entities else None
+
+    def _needed_entity(self, question: str, part: candidates.Part) -> str:
+        if (entity := self._entity(question, part)) is None:
+            raise _LeftOut
+        return entity
 
     def _add(self, name: str, device: dict[str, Any], **driver: Any) -> None:
         self._draft.add(f"devices.{name}", **device)
@@ -60,13 +66,10 @@ class DeviceQuestions:
                 "host": ask("The inverter's address", None, str),
                 "steering": "power",
             }
-        elif not (driver := self._battery_entities()):
-            typer.echo(_LATER)
-            return
-        capacity_kwh, kw = (
-            ask_number("Its capacity in kWh", None, 0.5, 1000),
-            ask_number("Its power in kW", None, 0.1, 500),
-        )
+        else:
+            driver = self._battery_entities()
+        capacity_kwh = ask_number("Its capacity in kWh", None, 0.5, 1000)
+        kw = ask_number("Its power in kW", None, 0.1, 500)
         ratings = {"kind": "battery", "capacity_kwh": capacity_kwh, "charge_kw": kw, "discharge_kw": kw}
         limits = {
             "min_soc": 0.1,
@@ -77,17 +80,10 @@ class DeviceQuestions:
         self._add("battery", ratings | limits, **driver)
 
     def _battery_entities(self) -> dict[str, Any]:
-        if not (power := self._entity("Its power", candidates.BATTERY_POWER)):
-            return {}
-        has_pair = self._finder.has(candidates.BATTERY_DISCHARGE)
-        out = (
-            self._entity("Its discharge, if that has a sensor of its own", candidates.BATTERY_DISCHARGE)
-            if has_pair
-            else None
-        )
+        power = self._needed_entity("Its power", candidates.BATTERY_POWER)
+        out = self._finder.ask_if_likely("Its discharge, if that has a sensor of its own", candidates.BATTERY_DISCHARGE)
         invert = out is None and not typer.confirm("Is that power positive while it charges?", True)
-        if not (soc := self._entity("Its state of charge", candidates.BATTERY_SOC)):
-            return {}
+        soc = self._needed_entity("Its state of charge", candidates.BATTERY_SOC)
         control = self._entity("A number that sets its power, with the same sign", candidates.BATTERY_CONTROL)
         enable = self._entity("A switch that puts that number in force", candidates.BATTERY_ENABLE) if control else None
         steering = {"steering": control and "power", "control": control, "enable": enable}
@@ -98,30 +94,19 @@ class DeviceQuestions:
         if driver["power"] is None:
             usual = self._draft.tables.get("drivers.battery", {}).get("host", NONE)
             if not (host := ask_as(f"The address of their SunSpec inverter, or {NONE}", usual, str, optional=True)):
-                typer.echo(_LATER)
-                return
+                raise _LeftOut
             driver = {"type": "sunspec", "host": host}
         self._add("solar", {"kind": "pv", "peak_kw": ask_number("Their rating in kWp", None, 0.1, 1000)}, **driver)
 
     def _car(self) -> None:
         driver: dict[str, Any] = {"type": "evcc", "loadpoint": 1, "steering": "power"}
         if not typer.confirm("Is it run by evcc?", False):
-            power = self._entity("Its power", candidates.CAR_POWER)
-            ready = self._entity("Whether a car is plugged in", candidates.CAR_PLUGGED) if power else None
-            if not ready:
-                typer.echo(_LATER)
-                return
-            control = self._entity("A number that limits its current or power", candidates.CAR_CURRENT)
-            enable = (
-                self._entity("A switch that starts and stops the charging", candidates.CAR_ENABLE) if control else None
-            )
-            driver = {
-                "power": power,
-                "ready": ready,
-                "steering": control and "power",
-                "control": control,
-                "enable": enable,
-            }
+            power = self._needed_entity("Its power", candidates.CAR_POWER)
+            ready = self._needed_entity("Whether a car is plugged in", candidates.CAR_PLUGGED)
+            driver = {"power": power, "ready": ready}
+            if control := self._entity("A number that limits its current or power", candidates.CAR_CURRENT):
+                enable = self._entity("A switch that starts and stops the charging", candidates.CAR_ENABLE)
+                driver |= {"steering": "power", "control": control, "enable": enable}
         grid = self._draft.tables["grid"]
         count = ask_count("On how many phases does your car charge", grid["phases"], grid["phases"])
         first = ask_count("On which", 1, grid["phases"]) if count == 1 < grid["phases"] else 1
@@ -139,9 +124,7 @@ class DeviceQuestions:
         self._add("car", car, **driver, phases=list(range(first, first + count)))
 
     def _heat_pump(self) -> None:
-        if not (control := self._entity("Its thermostat", candidates.ROOM_THERMOSTAT)):
-            typer.echo(_LATER)
-            return
+        control = self._needed_entity("Its thermostat", candidates.ROOM_THERMOSTAT)
         power = self._entity("Its electric power", candidates.HEAT_PUMP_POWER)
         mode = "cool" if self._finder.chosen[control].state == "cool" else "heat"
         rated_kw = ask_number("Its highest electric power in kW", 2.5, 0.1, 100)
@@ -165,8 +148,7 @@ class DeviceQuestions:
         if domain_of(control) != "water_heater":
             temperature = self._entity("The water's temperature", candidates.TANK_TEMPERATURE) if power else None
             if temperature is None:
-                typer.echo(_LATER)
-                return
+                raise _LeftOut
             driver |= {"steering": "relay", "wired_to": "mains", "temperature": temperature}
         tank = {
             "kind": "water_heater",

@@ -22,7 +22,6 @@ from edge_agent.cli.setup.questions import (
     ask_share,
     choose,
     heading,
-    is_none,
 )
 from edge_agent.drivers.home_assistant.api import Api, temperature_unit
 from edge_agent.drivers.home_assistant.entities import State
@@ -52,10 +51,10 @@ def ask_home_assistant(draft: Draft) -> tuple[Finder, dict[str, Any]]:
     heading("Home Assistant")
     url, urls = _USUAL_URL, TypeAdapter(HttpUrl)
 
-    def check(text: str) -> str | None:
-        return None if is_none(text) else urls.validate_python(text if "://" in text else f"http://{text}")
+    def check(text: str) -> str:
+        return urls.validate_python(text if "://" in text else f"http://{text}")
 
-    while url := ask(f"Its address, or {NONE}", url, check):
+    while url := ask(f"Its address, or {NONE}", url, check, optional=True):
         token = ask_secret("A long-lived access token (in Home Assistant: your profile, Security)")
         try:
             with closing(Api(HomeAssistant.model_validate({"url": url, "token": token}))) as api:
@@ -135,11 +134,7 @@ def ask_grid(draft: Draft, finder: Finder) -> None:
     if power is None:
         _ask_meter(draft)
         return
-    export = (
-        finder.ask("Export, if that sensor does not go negative for it", candidates.GRID_EXPORT)
-        if finder.has(candidates.GRID_EXPORT)
-        else None
-    )
+    export = finder.ask_if_likely("Export, if that sensor does not go negative for it", candidates.GRID_EXPORT)
     currents: list[str] = []
     for phase in range(1, phases + 1) if fuse_a and phases > 1 else ():
         if len(currents) == phase - 1 and (
@@ -167,13 +162,11 @@ def ask_broker(draft: Draft, config: dict[str, Any]) -> None:
     if "mqtt" in config.get("components", ()):
         usual = str(BrokerAddress(urlsplit(draft.tables["home_assistant"]["url"]).hostname or ""))
 
-    def check(text: str) -> str | None:
-        if is_none(text) and not is_needed:
-            return None
+    def check(text: str) -> str:
         return str(BrokerAddress.parse(text if "://" in text else f"mqtt://{text}"))
 
     question = "Your broker" + ("" if is_needed else f", to show the gateway in Home Assistant, or {NONE}")
-    if broker := ask(question, usual or (None if is_needed else NONE), check):
+    if broker := ask(question, usual or (None if is_needed else NONE), check, optional=not is_needed):
         draft.add("mqtt", broker=broker)
         if user := ask_as(f"Its user name, or {NONE}", NONE, str, optional=True):
             draft.add("mqtt", username=user, password=draft.secret("mqtt-password", ask_secret("Its password")))

@@ -17,6 +17,7 @@ from hearth_runtime.errors import first_fault
 NONE = "none"
 _MOST_LISTED = 6
 _LEAST_CENTS = 2
+_OR_NONE = f", or {NONE}"
 # A fuse is often written with its phases, as 3x25A.
 _UNITS = {
     "amperes": r"^[123] ?[x*] ?|a(mp(ere)?s?)?$",
@@ -37,10 +38,11 @@ def heading(text: str) -> None:
     typer.secho(f"\n{text}", bold=True)
 
 
-def ask(question: str, default: str | None, check: Callable[[str], Any]) -> Any:
+def ask(question: str, default: str | None, check: Callable[[str], Any], optional: bool = False) -> Any:
     while True:
         try:
-            return check(str(typer.prompt(question, default)).strip())
+            text = str(typer.prompt(question, default)).strip()
+            return None if optional and is_none(text) else check(text)
         except ValidationError as error:
             typer.echo(f"  {first_fault(error)}")
         except ValueError as error:
@@ -48,26 +50,23 @@ def ask(question: str, default: str | None, check: Callable[[str], Any]) -> Any:
 
 
 def ask_as(question: str, default: str | None, annotation: Any, optional: bool = False) -> Any:
-    adapter = TypeAdapter(annotation)
-    return ask(question, default, lambda text: None if optional and is_none(text) else adapter.validate_python(text))
+    return ask(question, default, TypeAdapter(annotation).validate_python, optional)
 
 
 def ask_number(question: str, default: float | None, low: float, high: float, optional: bool = False) -> Any:
     """The answer may repeat the unit that the question names."""
     units = "|".join(["%", *(typed for named, typed in _UNITS.items() if re.search(rf"{named}\b", question))])
 
-    def check(text: str) -> float | None:
-        if optional and is_none(text):
-            return None
+    def check(text: str) -> float:
         try:
             number = float(re.sub(units, "", text.replace(",", "."), flags=re.IGNORECASE))
         except ValueError:
             number = math.nan
         if not low <= number <= high:
-            raise ValueError(f"Give a number from {low:g} to {high:g}{f', or {NONE}' * optional}")
+            raise ValueError(f"Give a number from {low:g} to {high:g}{_OR_NONE if optional else ''}")
         return int(number) if number.is_integer() else number
 
-    return ask(question, _shown(default, optional), check)
+    return ask(question, _shown(default, optional), check, optional)
 
 
 def ask_count(question: str, default: int, most: int) -> int:
@@ -82,19 +81,17 @@ def ask_count(question: str, default: int, most: int) -> int:
 def ask_price(question: str, default: float | None, optional: bool = False) -> Any:
     """In the currency's main unit. Bills give cents, so a high number is asked back."""
 
-    def check(text: str) -> float | None:
-        if optional and is_none(text):
-            return None
+    def check(text: str) -> float:
         sign, digits, unit = split_number(text) or (1, "", None)
         number = value_of(digits.replace(",", "."), ".")
         if number is None or sign < 0 or number > 1e4 or (unit and unit.kind not in ("money", "price")):
-            raise ValueError(f"Give an amount such as 0.30 or 30 ct{f', or {NONE}' * optional}")
+            raise ValueError(f"Give an amount such as 0.30 or 30 ct{_OR_NONE if optional else ''}")
         if unit:
             return number * unit.scale
         in_cents = number >= _LEAST_CENTS and typer.confirm(f"  Is that in cents or pence, so {number / 100:g}?", None)
         return number / 100 if in_cents else number
 
-    return ask(question, _shown(default, optional), check)
+    return ask(question, _shown(default, optional), check, optional)
 
 
 def ask_share(question: str) -> float:
@@ -133,6 +130,9 @@ class Finder:
 
     def has(self, part: Part) -> bool:
         return any(map(part.is_likely, part.among(self._free)))
+
+    def ask_if_likely(self, question: str, part: Part) -> str | None:
+        return self.ask(question, part) if self.has(part) else None
 
     def ask(self, question: str, part: Part) -> str | None:
         if not (fitting := part.among(self._free)):

@@ -15,7 +15,7 @@ import typer
 from edge_agent.home.settings import HomeSettings
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
-from hearth_runtime.process.commands import AsJson, check_writable, require_extra, write_page
+from hearth_runtime.process.commands import AsJson, check_writable, require_extra, warn, write_page
 from hearth_runtime.settings import load_settings
 
 HomeFile = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's settings.")]
@@ -55,7 +55,8 @@ def plan(
     draw, home = _drawer(plot), load_settings(home_file, HomeSettings)
     series = read_series(series_file, home, hints, zone)
     outcome = plan_series(home, series, time_limit)
-    _warn(outcome.warnings)
+    for warning in outcome.warnings:
+        warn(warning)
     if as_json:
         print(json.dumps({"bill": round(outcome.bill, 4), "warnings": outcome.warnings, "rows": outcome.rows()}))
     else:
@@ -83,7 +84,8 @@ def backtest(
     # Weeks of plans would repeat their warnings. The outcome says what came of them.
     logging.getLogger("edge_agent.cycle.decider").setLevel(logging.ERROR)
     outcome = under_gateway(home, series)
-    _warn(outcome.warnings)
+    for warning in outcome.warnings:
+        warn(warning)
     if as_json:
         print(json.dumps(compare_bills(home, series, outcome), indent=2))
     else:
@@ -108,7 +110,7 @@ def fit_building(
     draw = _drawer(plot)
     fit = fit_file(history_file, zone, hints)
     if fit.error_k >= fit.persistence_error_k:
-        _warn(("on the held-out days, the model does no better than taking the temperature to stay the same",))
+        warn("on the held-out days, the model does no better than taking the temperature to stay the same")
     figures = fit.figures()
     print(json.dumps(figures, indent=2) if as_json else f"{','.join(figures)}\n{','.join(map(str, figures.values()))}")
     draw(lambda plots: plots.plot_fit(fit, zone or UTC))
@@ -123,8 +125,3 @@ def _drawer(path: Path | None) -> Callable[[Callable[[ModuleType], str]], None]:
     from edge_agent.cli.what_if import plots
 
     return lambda draw: write_page(path, draw(plots))
-
-
-def _warn(warnings: tuple[str, ...]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)

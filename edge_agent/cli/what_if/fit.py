@@ -14,7 +14,6 @@ from edge_agent.forecast.building_fit import (
     HouseRecord,
     fit_house,
     held_out_errors_k,
-    training_steps,
 )
 from energy_data.file_hints import NO_HINTS
 from energy_data.tables import Hints, means_between, read_table, timed_values, with_energy
@@ -48,7 +47,7 @@ class Fit:
 def fit_file(path: Path, zone: ZoneInfo | None, hints: Hints = NO_HINTS) -> Fit:
     start, record = _read_record(path, zone, hints)
     try:
-        tested = fit_house(record.first(training_steps(record)))
+        tested = fit_house(record.training_part())
         return Fit(start, record, fit_house(record), tested, *held_out_errors_k(tested, record))
     except CannotFit as error:
         raise InputError(f"{path}: {error}") from error

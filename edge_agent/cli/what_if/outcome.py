@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TextIO
 
-import numpy as np
-
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import GRID
@@ -29,23 +27,17 @@ class Outcome:
     def bill(self) -> float:
         """With fuel and wear, and what the series adds to a peak charge."""
         series, grid_kw, peak = self.series, self.power_kw[GRID], self.home.tariff.peak
-        bill = float((grid_kw * np.where(grid_kw > 0, series.import_price, series.export_price)) @ series.hours)
-        bill += sum(
-            device.running_cost(self.power_kw[name], series.hours) for name, device in self.home.devices.items()
-        )
-        return bill + (
+        costs = (device.running_cost(self.power_kw[name], series.hours) for name, device in self.home.devices.items())
+        peak_bill = (
             peak.bill(series.local_edges[:-1], series.hours, grid_kw, series.peak.earlier_days_kw) if peak else 0
         )
-
-    @property
-    def times(self) -> list[datetime]:
-        """Each row's start, and the last one's end."""
-        return [datetime.fromtimestamp(edge, self.series.zone) for edge in self.series.edges]
+        return series.energy_bill(grid_kw) + sum(costs) + peak_bill
 
     def columns(self) -> dict[str, list[Any]]:
         numbers = {f"{name}_kw": self.power_kw[name] for name in (GRID, *self.home.devices)} | dict(self.levels)
+        starts = (datetime.fromtimestamp(edge, self.series.zone) for edge in self.series.edges[:-1])
         return (
-            {"time": [time.isoformat() for time in self.times[:-1]]}
+            {"time": [start.isoformat() for start in starts]}
             | {heading: (values.round(5) + 0.0).tolist() for heading, values in numbers.items()}
             | {f"{name}_reason": reasons for name, reasons in self.reasons.items()}
         )

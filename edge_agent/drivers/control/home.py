@@ -157,9 +157,6 @@ class HomeDrivers:
         powers_kw, names = self.powers_kw(), self._home.devices.keys()
         return sum(powers_kw[name] for name in names) if names <= powers_kw.keys() else None
 
-    def reference_time(self) -> float | None:
-        return self.site.reference_time()
-
     def warnings(self) -> list[str]:
         with self._lock:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]

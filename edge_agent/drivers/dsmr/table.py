@@ -102,11 +102,9 @@ class P1Meter:
     def _open(self) -> Any:
         import serial
 
-        line = (
-            (9600, serial.SEVENBITS, serial.PARITY_EVEN)
-            if self._is_old
-            else (115200, serial.EIGHTBITS, serial.PARITY_NONE)
-        )
+        line = 115200, serial.EIGHTBITS, serial.PARITY_NONE
+        if self._is_old:
+            line = 9600, serial.SEVENBITS, serial.PARITY_EVEN
         return serial.serial_for_url(self._name, *line, timeout=0.5, exclusive=True)
 
 

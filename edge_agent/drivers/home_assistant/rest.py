@@ -135,14 +135,10 @@ class RestEntities(Entities):
         except NoReading as error:
             self._faults[subject] = str(error)
             if type(error) is Unreachable:
-                self._note_unreachable(str(error))
+                # For the entities that have not had their turn to try the token.
+                self._faults |= dict.fromkeys({_CONFIG, *self.watched} - set(self._heard), str(error))
         finally:
             del self._asked_at[subject]
-
-    def _note_unreachable(self, cause: str) -> None:
-        """For the entities that have not had their turn to try the token."""
-        for subject in {_CONFIG, *self.watched} - set(self._heard):
-            self._faults[subject] = cause
 
     def _take_config(self, reply: Any) -> None:
         self._temperature_unit = temperature_unit(reply, self._api.url)

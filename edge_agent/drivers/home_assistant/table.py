@@ -9,20 +9,9 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities
 from edge_agent.drivers.home_assistant.knobs import Number, Switch
 from edge_agent.drivers.home_assistant.rest import RestEntities
-from edge_agent.drivers.home_assistant.setpoint import Setpoint
-from edge_agent.drivers.home_assistant.setpoint_steering import SetpointSteering
+from edge_agent.drivers.home_assistant.setpoint import Setpoint, SetpointSteering
 from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_battery, steady_device
-from edge_agent.drivers.readings import (
-    PHASE_ROLES,
-    Role,
-    Sample,
-    Sensor,
-    as_flag,
-    as_number,
-    in_our_unit,
-    less,
-    to_celsius,
-)
+from edge_agent.drivers.readings import Role, Sample, Sensor, as_flag, as_number, by_role, in_our_unit, less, to_celsius
 from edge_agent.drivers.steering.base import Steering
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from energy_data.home_assistant import EntityId
@@ -52,13 +41,8 @@ class HomeAssistantTable(DriverTable):
     def _entities(self) -> dict[Role, str]:
         thermostat = self.control if domain_of(self.control) in THERMOSTATS else None
         temperature = self.temperature or thermostat
-        named: dict[Role, str | None] = {
-            "power": self.power or (temperature if domain_of(temperature) in THERMOSTATS else thermostat),
-            "soc": self.soc,
-            "temperature": temperature,
-            "ready": self.ready,
-        }
-        return {role: entity for role, entity in (named | dict(zip(PHASE_ROLES, self.currents))).items() if entity}  # noqa: B905
+        power = self.power or (temperature if domain_of(temperature) in THERMOSTATS else thermostat)
+        return by_role(power, self.soc, temperature, self.ready, self.currents)
 
     @property
     def guesses_power(self) -> bool:

@@ -8,7 +8,7 @@ from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
-from edge_agent.drivers.readings import NoReading, Role, Sample, as_flag, as_number
+from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_flag, as_number
 from edge_agent.drivers.steering.base import Scale
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS, EnableSwitch, PowerLevel
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
@@ -42,14 +42,12 @@ class EvccTable(DriverTable):
             Field(peer, (f"{root}/{key}", ""))
             for key in ("chargePower", "connected", "mode", "maxCurrent", "minCurrent", "phasesActive")
         )
-        port = Port(
-            {
-                "power": power.sensor("power", "W", site.volts, "never"),
-                "ready": lambda: Sample(as_flag(connected.known().value, connected.source)),
-            }
-        )
+        sensors: dict[Role, Sensor] = {
+            "power": power.sensor("power", "W", site.volts, "never"),
+            "ready": lambda: Sample(as_flag(connected.known().value, connected.source)),
+        }
         if self.steering is None or (device := subject.device) is None:
-            return port
+            return Port(sensors)
 
         def scale() -> Scale:
             # On one phase, the full power would take three times the current that the circuit is rated for.
@@ -70,7 +68,7 @@ class EvccTable(DriverTable):
             most_amps, as_number, lambda amps: bus.publish(f"{root}/maxCurrent/set", f"{amps:g}"), scale
         )
         enable = FieldKnob(mode, _as_mode, lambda word: bus.publish(f"{root}/mode/set", str(word)))
-        return Port(port.sensors, PowerLevel(number_knob, EnableSwitch(enable, "now", "off"), device, kw_per_amp))
+        return Port(sensors, PowerLevel(number_knob, EnableSwitch(enable, "now", "off"), device, kw_per_amp))
 
 
 def _as_mode(raw: object, source: str) -> str:

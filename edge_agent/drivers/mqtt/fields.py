@@ -113,14 +113,8 @@ class Field:
 class FieldKnob:
     field: Field
     parse: Callable[[Any, str], Value]
-    send: Callable[[Value], None]
-    its_scale: Callable[[], Scale] = lambda: Scale("")
+    set: Callable[[Value], None]
+    scale: Callable[[], Scale] = lambda: Scale("")
 
     def get(self) -> Value:
         return self.parse(self.field.known().value, self.field.source)
-
-    def set(self, value: Value) -> None:
-        self.send(value)
-
-    def scale(self) -> Scale:
-        return self.its_scale()

@@ -8,7 +8,7 @@ from pydantic import Field as Limits
 
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
-from edge_agent.drivers.readings import PHASE_ROLES, NoReading, Role, Sample, Sensor, as_flag, as_number, less
+from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_flag, as_number, by_role, less
 from edge_agent.drivers.steering.base import Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from hearth_runtime.settings import Section
@@ -77,13 +77,7 @@ class TopicsTable(DriverTable):
     status_topic: Topic | None = None
 
     def _places(self) -> dict[Role, Place]:
-        named: dict[Role, Place | None] = {
-            "power": self.power,
-            "soc": self.soc,
-            "temperature": self.temperature,
-            "ready": self.ready,
-        }
-        return {role: place for role, place in (named | dict(zip(PHASE_ROLES, self.currents))).items() if place}  # noqa: B905
+        return by_role(self.power, self.soc, self.temperature, self.ready, self.currents)
 
     def roles(self, subject: Subject) -> set[Role]:
         return set(self._places())

@@ -42,13 +42,11 @@ class Zigbee2MqttTable(RelayPreset):
         peer = Peer(bus, self.topic, [f"{self.topic.partition('/')[0]}/bridge/state", f"{self.topic}/availability"])
         sensors: dict[Role, Sensor] = {}
         if "power" in self.roles(subject):
-            sensors["power"] = Field(peer, (self.topic, self.power_field)).sensor(
-                "power", "W", site.volts, "since changed"
-            )
+            power = Field(peer, (self.topic, self.power_field))
+            sensors["power"] = power.sensor("power", "W", site.volts, "since changed")
         if self.temperature_field:
-            sensors["temperature"] = Field(peer, (self.topic, self.temperature_field)).sensor(
-                "temperature", "°C", site.volts
-            )
+            temperature = Field(peer, (self.topic, self.temperature_field))
+            sensors["temperature"] = temperature.sensor("temperature", "°C", site.volts)
         if self.steering or "power" in sensors:
             # Any answer brings the whole state.
             question = json.dumps({self._control_key if self.steering else "state": ""})

@@ -9,8 +9,7 @@ from enum import StrEnum
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Inputs
-from edge_agent.drivers.simulated.interface import Interface, Reporting, rounded
-from edge_agent.drivers.simulated.registers import Registers
+from edge_agent.drivers.simulated.interface import Interface, Registers, Reporting, rounded
 from edge_agent.drivers.simulated.ways import SIMULATED_WAYS
 from edge_agent.drivers.steering.base import Value
 

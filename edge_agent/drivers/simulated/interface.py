@@ -3,8 +3,9 @@
 import math
 import random
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.simulated.device import Inputs
@@ -14,6 +15,16 @@ from edge_agent.drivers.steering.base import Scale, Value, Way, Wiring
 CONTROL, ENABLE = "control", "enable"
 """The knobs' names."""
 _NO_SCALE = Scale("")
+
+
+@dataclass
+class Registers:
+    """All that passes between a simulated device and its driver."""
+
+    reported: dict[str, tuple[Value, float]] = field(default_factory=dict)
+    """Each sensor's and knob's last value, with its time. One that is missing cannot be read."""
+    written: deque[tuple[str, Value]] = field(default_factory=deque)
+    """Settings that the driver has sent, until the device takes them."""
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from typing import Literal
 from pydantic import InstanceOf
 
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor
-from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface
-from edge_agent.drivers.simulated.registers import Registers
+from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface, Registers
 from edge_agent.drivers.steering.base import Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 

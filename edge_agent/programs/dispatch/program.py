@@ -8,10 +8,15 @@ from pydantic import TypeAdapter
 
 from edge_agent.home.controls import Controls
 from edge_agent.home.settings import HomeSettings, Membership
-from edge_agent.programs.dispatch.flexibility.description import Description, describe
+from edge_agent.programs.dispatch.description import Description, describe
 from edge_agent.programs.dispatch.following import Following
-from edge_agent.programs.dispatch.offers import make_decline, make_offer, make_rigid_offer
-from edge_agent.programs.dispatch.private_offers import private_offer, private_rigid_offer
+from edge_agent.programs.dispatch.offers import (
+    make_decline,
+    make_offer,
+    make_rigid_offer,
+    private_offer,
+    private_rigid_offer,
+)
 from edge_agent.programs.freshness import check_life, check_order, next_revision
 from edge_agent.programs.program import BoundedPlan, Cycle, HomeProgram, MemberHome, OwnPlan, Share, slot_means_kw
 from edge_agent.snapshot import Snapshot

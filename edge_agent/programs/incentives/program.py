@@ -14,16 +14,17 @@ from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.planning.plan import DevicePlan, GridBounds
 from edge_agent.planning.planner import HomePlanner
 from edge_agent.programs.freshness import check_life, check_order, is_newer_model, next_revision
-from edge_agent.programs.incentives.own_model import expected_kw
 from edge_agent.programs.incentives.status import IncentiveStatus
 from edge_agent.programs.incentives.weighing import WORTH_PLEDGING_KW, weigh
 from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, OwnPlan, Share, slot_means_kw
 from edge_agent.snapshot import GRID, Snapshot
 from edge_agent.store.kept import Kept
 from hearth_runtime.slots import Floats, slot_of, to_wire, window
-from protocol.incentives.messages import Incentive, IncentiveNetwork, Pledge
+from protocol.incentives.events import Events
+from protocol.incentives.messages import Incentive, IncentiveNetwork, PastOffer, Pledge
 from protocol.incentives.model import IncentiveModel
-from protocol.messages import Message
+from protocol.messages import MAX_POWER_KW, Message
+from protocol.price_response.model import Traits
 from protocol.transport.codec import Refusal
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,11 @@ _MOST_DEALS = 16
 _CLAIMED_FOR = timedelta(days=7)
 """A pledge that was kept is repeated for this long, in case the aggregator never heard it."""
 _REVISE_BEYOND_KW, _REVISE_BEYOND_SHARE = 0.2, 0.1
+_NO_PLAN = "the home has no plan"
+_NOT_STEERED = "the home is not being steered"
+_OPTED_OUT = "the resident has opted out"
+_PASSING = _NO_PLAN, _NOT_STEERED, _OPTED_OUT
+"""Once such a reason has gone, the offer is weighed again."""
 
 
 class Deal(BaseModel):
@@ -43,6 +49,10 @@ class Deal(BaseModel):
     @property
     def is_answered(self) -> bool:
         return self.pledge is not None and self.pledge.signal_id == self.offer.id
+
+    @property
+    def repeated_until(self) -> datetime:
+        return self.offer.expires + _CLAIMED_FOR if self.max_kw else self.offer.expires
 
 
 _DEALS = Kept("incentives", TypeAdapter(dict[int, Deal]))
@@ -60,11 +70,12 @@ class HomeIncentives(HomeProgram):
 
     def take(self, message: Message, now: datetime) -> bool:
         """A model is not stored, since the broker retains it and nothing in the home depends on it."""
+        installed = self._model.manifest if self._model else None
         if isinstance(message, Incentive):
             check_life(message, now)
             check_order(message, held.offer if (held := self._deals.get(message.event)) else None, now)
             self._accept(message, now)
-        elif isinstance(message, IncentiveNetwork) and is_newer_model(message, self._model):
+        elif isinstance(message, IncentiveNetwork) and is_newer_model(message.manifest, installed):
             self._model = IncentiveModel(message)
         return isinstance(message, Incentive)
 
@@ -92,11 +103,8 @@ class HomeIncentives(HomeProgram):
 
     def take_outgoing(self, now: datetime) -> list[Message]:
         unsent, self._unsent = self._unsent, set()
-        return [
-            deal.pledge
-            for event, deal in self._deals.items()
-            if deal.pledge and event in unsent and now < deal.offer.expires + _CLAIMED_FOR * bool(deal.max_kw)
-        ]
+        deals = (deal for event, deal in self._deals.items() if event in unsent)
+        return [deal.pledge for deal in deals if deal.pledge and now < deal.repeated_until]
 
     def bounds(self, cycle: Cycle, planner: HomePlanner, outlook: Outlook) -> GridBounds | None:
         """Open offers are answered first, since each pledge is a bound."""
@@ -158,7 +166,7 @@ class HomeIncentives(HomeProgram):
             deal.max_kw = ()
             others = outlook.for_the_rest(self._bounds(outlook))
             bid = weigh(offer, planner, slots, others, self.member.membership.asking_price)
-            told = {"is_final": bid.is_the_most, "modelled_kw": expected_kw(self._model, offer)}
+            told = {"is_final": bid.is_the_most, "modelled_kw": _modelled_kw(self._model, offer)}
             if bid.reduction_kw < WORTH_PLEDGING_KW:
                 reason = "the home cannot get below this baseline" if bid.is_the_most else "the offer does not pay"
                 self._pledge(deal, now, status="declined", reason=reason, **told)
@@ -205,18 +213,24 @@ class HomeIncentives(HomeProgram):
         _DEALS.save(self.member.store, self._deals)
 
 
-_NO_PLAN, _NOT_STEERED, _OPTED_OUT = (
-    "the home has no plan",
-    "the home is not being steered",
-    "the resident has opted out",
-)
-_PASSING = _NO_PLAN, _NOT_STEERED, _OPTED_OUT
-"""Once such a reason has gone, the offer is weighed again."""
-
-
 def _refusal(offer: Incentive, controls: Controls) -> str:
     if controls.declined_at is not None and offer.announced <= controls.declined_at:
         return "the resident declined"
     if offer.most_kw == 0:
         return "the aggregator took the offer back"
     return _NOT_STEERED if not controls.steers else _OPTED_OUT if controls.opted_out else ""
+
+
+def _modelled_kw(model: IncentiveModel | None, offer: Incentive) -> float | None:
+    """What the home's own response model expects. None without the model that the offer names."""
+    if model is None or (own := offer.response) is None or own.model != model.manifest.version:
+        return None
+    told = offer.model_dump(include=set(PastOffer.model_fields))
+    events = Events.of_offers([*offer.past, PastOffer(hours=offer.hours, reduction_kw=None, **told)])
+    try:
+        traits = Traits(np.array([own.scale_kw]), np.frombuffer(own.vector, "<f4")[None])
+        answer = model.read(traits, events)[0](events.rate[:, -1:], events.slope[:, -1:])
+    except ValueError as error:
+        log.warning("cannot say what the model expects of the offer: %.300s", error)
+        return None
+    return round(float(answer.kw.clip(0, MAX_POWER_KW).item()), 3)

@@ -51,7 +51,7 @@ class HomeLoadControl(HomeProgram):
         if cycle.home is not self._home:
             self._home = cycle.home
             for name, pump in cycle.home.load_control_units.items():
-                self._units[name].adopt(pump)
+                self._units[name].pump = pump
         snapshot, switching = cycle.snapshot, self.switching(cycle.snapshot.time)
         moment, wishes_kw = self._home.moment_at(snapshot.time), {}
         refusal = "the resident has opted out" if cycle.controls.opted_out else ""

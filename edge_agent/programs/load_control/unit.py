@@ -19,7 +19,7 @@ _CAUTION = 1.3
 
 class Unit:
     def __init__(self, name: str, pump: RoomControl) -> None:
-        self._name, self._pump = name, pump
+        self._name, self.pump = name, pump
         self._room: Room | None = None
         self._heat_per_kw = 0.0
         self._last: tuple[float, float, float | None] | None = None
@@ -27,14 +27,11 @@ class Unit:
         self._is_following = False
         self._delay = Delay()
 
-    def adopt(self, pump: RoomControl) -> None:
-        self._pump = pump
-
     def delay_minutes(self, state: DeviceState) -> int:
         return self._delay.minutes(state.measured.access.answer_seconds)
 
     def observe(self, state: DeviceState, horizon: Horizon | None, moment: Moment) -> None:
-        measured, pump = state.measured, self._pump
+        measured, pump = state.measured, self.pump
         house = horizon.houses.get(self._name) if horizon else None
         power_kw, air_c = measured.power_kw, measured.temperature_c
         if power_kw is None or air_c is None or house is None or horizon is None or horizon.outdoor_c is None:
@@ -68,7 +65,7 @@ class Unit:
         return mean_kw
 
     def model(self, access: Access, horizon: Horizon) -> UnitModel | None:
-        pump, house = self._pump, horizon.houses.get(self._name)
+        pump, house = self.pump, horizon.houses.get(self._name)
         if house is None or horizon.outdoor_c is None or pump.setpoint_c is None:
             return None
         edges, (least_on, least_off) = horizon.local_edges.tolist(), self._least_minutes(access)
@@ -113,10 +110,10 @@ class Unit:
         if self._is_following and self._room is not None:
             on = self._within_band(bool(asked_on), self._room, state, moment)
         self._delay.told(on, running, on == asked_on and self._held_minutes(state, moment) <= self.delay_minutes(state))
-        return None if on is None else self._pump.rated_kw * on
+        return None if on is None else self.pump.rated_kw * on
 
     def _within_band(self, asked_on: bool, room: Room, state: DeviceState, moment: Moment) -> bool:
-        pump, access, running = self._pump, state.measured.access, state.memory.running
+        pump, access, running = self.pump, state.measured.access, state.memory.running
         least_on, least_off = self._least_minutes(access)
         # A thermostat turns by itself at the band's edge. Any other unit must be turned in time.
         late = 1 if access.takes_setpoint else 1 + self.delay_minutes(state)
@@ -136,7 +133,7 @@ class Unit:
             return "its readings or the weather are not known"
         if state.is_left_alone:
             return "it is set by hand, or takes no commands"
-        if not self._is_following and min(self._pump.spare_k(self._room.reading.air_c, moment.local)) < 0:
+        if not self._is_following and min(self.pump.spare_k(self._room.reading.air_c, moment.local)) < 0:
             return "the home is outside its band"
         return ""
 
@@ -145,5 +142,5 @@ class Unit:
         return min(max(least - (moment.epoch - (state.memory.switched_at or 0)) / 60, 0), least)
 
     def _least_minutes(self, access: Access) -> tuple[float, float]:
-        pump, held = self._pump, min(access.hold_seconds / 60, 720)
+        pump, held = self.pump, min(access.hold_seconds / 60, 720)
         return max(pump.min_on_minutes, held), max(pump.min_off_minutes, held, REST_SECONDS / 60)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -37,7 +36,7 @@ _SIGNAL = Kept("prices", TypeAdapter(PriceSignal))
 
 
 class HomePricing(HomeProgram):
-    """Also a `PriceFeed` of the published prices."""
+    """Also a `PriceFeed` of the published prices, and the `HomePrices` that follow from them."""
 
     joined_by = "dynamic_prices"
     takes = PriceSignal, ResponseNetwork
@@ -51,16 +50,26 @@ class HomePricing(HomeProgram):
 
     def take(self, message: Message, now: datetime) -> bool:
         """A model is not stored, since the broker retains it and nothing in the home depends on it."""
+        installed = self._model.manifest if self._model else None
         if isinstance(message, PriceSignal):
             check_life(message, now)
             check_order(message, self.signal, now)
             self._accept(message, now)
-        elif isinstance(message, ResponseNetwork) and is_newer_model(message, self._model):
+        elif isinstance(message, ResponseNetwork) and is_newer_model(message.manifest, installed):
             self._model = ResponseModel(message)
         return isinstance(message, PriceSignal)
 
     def plan_prices(self, own: HomePrices) -> HomePrices:
-        return MemberPrices(self, own, self.member.home)
+        self._own_prices = own
+        return self
+
+    def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
+        """The published prices with the home's fees and tax. While this slot has none, its own tariff holds."""
+        own = self._own_prices.coming(now)
+        if (published := coming_prices(self, now)) is None:
+            return own
+        import_price = self.member.home.tariff.with_fees(slot_of(now), published, self.member.home.zone)
+        return import_price, np.zeros(SLOTS_A_DAY) if own is None else own[1]
 
     def expiries(self, now: datetime) -> Iterable[datetime]:
         return [self.signal.expires] if self.signal else []
@@ -126,19 +135,3 @@ class HomePricing(HomeProgram):
             start=start_of(present),
             expected_kw=to_wire(expected_kw.repeat(width).clip(-MAX_POWER_KW, MAX_POWER_KW)),
         )
-
-
-@dataclass(frozen=True)
-class MemberPrices:
-    """The published prices with the home's fees and tax. While this slot has none, its own tariff holds."""
-
-    published: HomePricing
-    own: HomePrices
-    home: HomeSettings
-
-    def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
-        own = self.own.coming(now)
-        if (published := coming_prices(self.published, now)) is None:
-            return own
-        import_price = self.home.tariff.with_fees(slot_of(now), published, self.home.zone)
-        return import_price, np.zeros(SLOTS_A_DAY) if own is None else own[1]

@@ -23,7 +23,7 @@ class Access:
 
     def __init__(self, password: Path, is_local: bool, port: int) -> None:
         self._password, self._is_local = password, is_local
-        self._sessions = Sessions[str](
+        self.sessions = Sessions[str](
             MemoryStore(), SIGNED_IN_SECONDS, time.monotonic, lambda _: f"hearth-edge-{port}", secrets.token_bytes(32)
         )
         """Each holds the hash that it was opened with, so a new password ends them all."""
@@ -44,14 +44,11 @@ class Access:
             if not is_loopback(name):
                 raise HTTPException(403, "With no password, this page opens only as localhost or 127.0.0.1.")
             return True
-        return self._sessions.holder(request) == stored
-
-    def token(self, request: Request) -> str:
-        return self._sessions.form_token(request)
+        return self.sessions.holder(request) == stored
 
     async def form(self, request: Request) -> dict[str, str]:
         form = await form_of(request)
-        if not self._sessions.is_form_token(request, form.get("token", "")):
+        if not self.sessions.is_form_token(request, form.get("token", "")):
             raise HTTPException(403, "This form is out of date, so nothing was done. Open the page again.")
         return form
 
@@ -63,11 +60,8 @@ class Access:
                 return 401, "that is not the password"
         except TooManyAttempts as error:
             return 429, f"too many wrong tries. Try again in {error.minutes} min"
-        self._sessions.sign_in(request, stored, response)
+        self.sessions.sign_in(request, stored, response)
         return None
-
-    def sign_out(self, request: Request, response: Response) -> None:
-        self._sessions.sign_out(request, response)
 
     def _stored(self) -> str | None:
         """None if no password is needed. No password matches a file that is lost or cannot be read."""

@@ -16,13 +16,11 @@ from starlette.routing import Mount, Route
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.access import Access
-from edge_agent.runtime.page.charts import plan_charts
+from edge_agent.runtime.page.charts import capitalised, plan_charts
 from edge_agent.runtime.page.comfort_form import ComfortForm
-from edge_agent.runtime.page.exchange import Change, PageExchange
+from edge_agent.runtime.page.exchange import Car, Change, PageExchange, View
 from edge_agent.runtime.page.savings import DAYS
 from edge_agent.runtime.page.sharing import shares
-from edge_agent.runtime.page.view import Car, View
-from edge_agent.runtime.page.words import capitalised
 from hearth_runtime.web.pages import Hardened, static_files, templates
 
 Form = dict[str, str]
@@ -130,10 +128,10 @@ class _Pages:
             if (refused := await self._access.sign_in(request, password, onward)) is None:
                 return onward
         status, errors = (refused[0], {"password": refused[1]}) if refused else (200, {})
-        return self._render("sign_in.html", status, errors=errors, token=self._access.token(request))
+        return self._render("sign_in.html", status, errors=errors, token=self._access.sessions.form_token(request))
 
     async def sign_out(self, request: Request, _: View, __: Form) -> Response:
-        self._access.sign_out(request, response := RedirectResponse("/sign-in", 303))
+        self._access.sessions.sign_out(request, response := RedirectResponse("/sign-in", 303))
         return response
 
     async def refusal(self, _: Request, error: Exception) -> Response:
@@ -168,7 +166,7 @@ class _Pages:
             status=view.status,
             home=self._home,
             path=request.url.path,
-            token=self._access.token(request),
+            token=self._access.sessions.form_token(request),
             can_sign_out=self._access.needs_password,
             is_stale=self._exchange.age_seconds + unread.total_seconds() > limit_seconds,
             is_busy=self._exchange.is_busy,

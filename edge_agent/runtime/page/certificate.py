@@ -13,7 +13,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.settings import PageSettings
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.atomic import replace_file
 from protocol.trust.keys import PEM, own_key, read_certificate

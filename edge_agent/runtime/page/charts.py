@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.planning.reasons import ACTIVE_KW
-from edge_agent.runtime.page.words import capitalised
 from edge_agent.runtime.status import PlanStatus, Status
 from hearth_runtime.web.chart import Chart, Series, chart
 
@@ -43,3 +42,8 @@ def _stacked(parts: Sequence[Series]) -> Iterator[Series]:
         floor_kw = np.where(power_kw < 0, given_kw, used_kw)
         used_kw, given_kw = used_kw + np.maximum(power_kw, 0), given_kw + np.minimum(power_kw, 0)
         yield replace(part, values=(floor_kw + power_kw).tolist(), floor=floor_kw.tolist())
+
+
+def capitalised(text: str) -> str:
+    """A name, reason or warning as the page prints it."""
+    return (text[:1].upper() + text[1:]).replace(" °C", "\N{NO-BREAK SPACE}°C")

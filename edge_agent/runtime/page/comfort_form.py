@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from edge_agent.devices import Device
 from edge_agent.devices.capabilities import ComfortSetting, Unsafe
@@ -19,19 +19,13 @@ class Field:
     is_time: bool
 
 
-@dataclass
 class ComfortForm:
-    name: str
-    device: Device
-    prefix: str
-    """Makes the names of its fields the only ones on the page."""
-    chosen: ComfortChoice | None
-    typed: dict[str, str] = field(init=False)
-    errors: dict[str, str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
+    def __init__(self, name: str, device: Device, prefix: str, chosen: ComfortChoice | None) -> None:
+        """`prefix` makes the names of the form's fields the only ones on the page."""
+        self.name, self.device, self.prefix = name, device, prefix
+        self.errors: dict[str, str] = {}
         self._comfort_settings = {self.prefix + each.key: each for each in self.device.comfort_settings()}
-        self.changed = in_force(self.device, self.chosen)
+        self.changed = in_force(device, chosen)
         self.typed = {
             name: _text(each, self.changed.get(each.key, each.value)) for name, each in self._comfort_settings.items()
         }

@@ -2,16 +2,39 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from enum import Enum, auto
 
 from edge_agent.home.controls import Controls
-from edge_agent.runtime.page.view import View
+from edge_agent.runtime.page.agenda import Spell
+from edge_agent.runtime.page.savings import Savings
+from edge_agent.runtime.status import Status
+from protocol.messages.statement import Statement
 
 Change = Callable[[Controls, datetime], Controls]
 """A pure function of the resident's switches and the loop's time."""
 _MOST_WAITING = 32
+
+
+class Car(Enum):
+    AWAY, LEFT_ALONE, CHARGED, HURRIED, PLANNED = (auto() for _ in range(5))
+
+
+@dataclass(frozen=True)
+class View:
+    """All that the page is told of the home. Nothing in a view changes once it is published."""
+
+    status: Status
+    read_at: datetime | None
+    load_kw: float | None
+    controls: Controls
+    """As they are stored, so `opted_out` is the opt-out that does not end."""
+    cars: Mapping[str, Car]
+    agenda: tuple[Spell, ...]
+    savings: Savings | None
+    statement: Statement | None
 
 
 @dataclass
@@ -22,15 +45,17 @@ class Ticket:
 
 
 class PageExchange:
-    def __init__(self, steady: Callable[[], float] = time.monotonic) -> None:
-        self._steady, self._published_at = steady, steady()
+    def __init__(
+        self,
+    ) -> None:
+        self._published_at = time.monotonic()
         self._waiting: deque[Ticket] = deque()
         self._taken: list[Ticket] = []
         self.view: View | None = None
 
     @property
     def age_seconds(self) -> float:
-        return self._steady() - self._published_at
+        return time.monotonic() - self._published_at
 
     @property
     def is_busy(self) -> bool:
@@ -53,6 +78,6 @@ class PageExchange:
         return [ticket.change for ticket in tickets]
 
     def publish(self, view: View) -> None:
-        self.view, self._published_at = view, self._steady()
+        self.view, self._published_at = view, time.monotonic()
         while self._taken:
             self._taken.pop().is_shown = True

@@ -10,9 +10,8 @@ from edge_agent.home.controls import ControlsInMemory
 from edge_agent.planning.plan import Plan
 from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.agenda import Spell, agenda
-from edge_agent.runtime.page.exchange import PageExchange
+from edge_agent.runtime.page.exchange import Car, PageExchange, View
 from edge_agent.runtime.page.savings import Savings, SavingsBook
-from edge_agent.runtime.page.view import Car, View
 from edge_agent.runtime.status import Status
 from edge_agent.snapshot import DeviceState, Snapshot
 from edge_agent.store import Store
@@ -33,9 +32,8 @@ class Publisher:
 
     @property
     def warnings(self) -> list[str]:
-        return (
-            [] if self.url and not self._has_failed else ["the resident's page: it does not work, and the log says why"]
-        )
+        works = self.url and not self._has_failed
+        return [] if works else ["the resident's page: it does not work, and the log says why"]
 
     def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
         for change in self._exchange.take():

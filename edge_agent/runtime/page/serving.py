@@ -7,8 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from edge_agent.home.locations import password_file
-from edge_agent.home.page_settings import DEFAULT_PORT, PageSettings
-from edge_agent.home.settings import HomeSettings
+from edge_agent.home.settings import DEFAULT_PORT, HomeSettings, PageSettings
 from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.store import Store

@@ -6,7 +6,7 @@ from datetime import timedelta
 from playwright.sync_api import expect
 
 from aggregator.programs.load_control.live.programme import LoadControl
-from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.settings import PageSettings
 from edge_agent.runtime.page.certificate import tls_context
 from fleet_sim.live_fleet import live_fleet, summer_world
 from fleet_sim.support.scratch import free_port

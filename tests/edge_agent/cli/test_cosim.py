@@ -12,8 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from edge_agent.cli.cosim.lines import MAX_LINE_BYTES, read_lines
-from edge_agent.cli.cosim.session import Session
-from edge_agent.cli.cosim.total_saving import TotalSaving
+from edge_agent.cli.cosim.session import Session, TotalSaving
 from edge_agent.drivers.worker import Worker
 from edge_agent.runtime.page.savings import SavingsBook
 from edge_agent.snapshot import IntervalRecord

@@ -7,8 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from edge_agent.cli.files.history import import_history
-from edge_agent.cli.files.importing import Measured, channels_in, import_channels
+from edge_agent.cli.files.importing import Measured, channels_in, import_channels, import_history
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord
 from edge_agent.store import Store
 from energy_data.intervals import Intervals

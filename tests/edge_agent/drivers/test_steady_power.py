@@ -2,7 +2,7 @@
 
 import pytest
 
-from edge_agent.cli.cosim.entities import GivenEntities
+from edge_agent.cli.cosim.lines import GivenEntities
 from tests.support.cosim import PlayedDevices, kw, played_home, state
 from tests.support.homes import BATTERY
 

@@ -7,7 +7,7 @@ import pytest
 
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import password_file
-from edge_agent.home.page_settings import PageSettings
+from edge_agent.home.settings import PageSettings
 from edge_agent.runtime.page import serving
 from edge_agent.runtime.page.app import page_app
 from edge_agent.runtime.page.certificate import tls_context

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from fleet_sim.starters.devices import STARTERS
 from hearth_runtime.errors import InputError
 from protocol.models import onnx_runner

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from edge_agent.snapshot import DeviceState, Measurement
 from fleet_sim.populations.cold_room import BUNDLE, SimulatedColdRoom, cold_room
 from protocol.models.devices.batch import Batch, misfit

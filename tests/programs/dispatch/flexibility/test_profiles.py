@@ -5,7 +5,7 @@ from aggregator.programs.dispatch.allocation import Ask, HomeFlex
 from aggregator.programs.dispatch.learned.envelopes import envelopes
 from aggregator.programs.dispatch.learned.groups import Member, grouped
 from aggregator.programs.dispatch.learned.search import split
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
+from edge_agent.programs.dispatch.description import starter_model
 from protocol.messages import LearnedDevice, Situation
 from protocol.models.devices.batch import Batch, misfit
 from protocol.models.devices.model import DeviceModel

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -9,16 +11,21 @@ from edge_agent.devices.capabilities import LEFT_OVER_WORTH
 from edge_agent.forecast.outlook import Outlook
 from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.planning.plan import Plan
-from edge_agent.programs.dispatch.flexibility.starters import starter_model
 from hearth_runtime.slots import Floats, to_wire
 from protocol.messages import MOST_LEARNED_DEVICES, LearnedDevice, Situation
 from protocol.models.devices.batch import Batch, misfit
-from protocol.models.devices.model import DeviceModel
+from protocol.models.devices.model import DeviceModel, load_device_model
 from protocol.models.devices.policies import tracking, uniformly
 from protocol.models.devices.profiles import CHECKED_SLOTS, generate
 
 SAMPLES = 4
 _ROUNDING_KW = 1e-3
+STARTERS_FOLDER = Path(__file__).parents[2] / "models" / "starter"
+
+
+@cache
+def starter_model(name: str) -> DeviceModel:
+    return load_device_model(STARTERS_FOLDER / name)
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Describes devices to the aggregator by learned models, and screens the profiles that come back."""
