@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable
 from functools import wraps
-from typing import Concatenate, ParamSpec, Protocol, TypeVar
+from inspect import signature
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 from aggregator.compute.workers import Result, WorkerPool
 
@@ -52,9 +53,12 @@ def on_loop(
     method: Callable[Concatenate[Owner, Arguments], Result],
 ) -> Callable[Concatenate[Owner, Arguments], Result]:
     """Decorates a method, or a function whose first argument has the loop, so that any thread may call it."""
+    first_name = next(iter(signature(method).parameters))
 
     @wraps(method)
-    def on_the_loop(self: Owner, /, *args: Arguments.args, **named: Arguments.kwargs) -> Result:
-        return self.loop.call(method, self, *args, **named)
+    def on_the_loop(*args: Any, **named: Any) -> Result:
+        # FastAPI gives a route every argument by name.
+        owner: Owner = args[0] if args else named[first_name]
+        return owner.loop.call(method, *args, **named)
 
     return on_the_loop

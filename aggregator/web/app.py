@@ -1,36 +1,30 @@
 """The HTTP application: the API under /api/v1, which needs a token, and the console."""
 
-import sqlite3
 import time
 from datetime import datetime
 from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Response
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
-from aggregator.programs.events import Events, UnknownEvent
+from aggregator.programs.events import Events
 from aggregator.programs.registry import PROGRAMMES
 from aggregator.service import Aggregator
 from aggregator.store.requests import Hold
 from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
-from aggregator.web.api.events import event_routes
-from aggregator.web.api.membership import membership_routes
-from aggregator.web.api.openadr import openadr_routes
-from aggregator.web.api.routes import fleet_routes
+from aggregator.web.api import events, homes, membership, models, openadr, overview
 from aggregator.web.api.settlement import settlement_routes
 from aggregator.web.api.upkeep import upkeep_routes
-from aggregator.web.console.app import add_console
+from aggregator.web.console import access_pages, event_pages, fleet_pages
 from aggregator.web.console.visit import Console
+from aggregator.web.faults import FAULTS, answer_fault
 from aggregator.web.metrics import Metrics
 from energy_data.feeds.feed import FeedHealth
-from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOTS_A_DAY, Clock, slot_of, start_of, to_wire_with_gaps
-from hearth_runtime.web.pages import Hardened
+from hearth_runtime.web.pages import Hardened, static_files
 from protocol.models.bundles import Manifest
 
 STALLED_AFTER_SECONDS = 120
@@ -62,9 +56,11 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     # FastAPI's own pages load scripts from the internet.
     app = FastAPI(title="Hearthgrid aggregator", version=version("hearthgrid"), docs_url=None, redoc_url=None)
     app.add_middleware(Hardened)
-    store, events = aggregator.store, Events(aggregator.context, clock)
-    app.state.accounts = accounts = Accounts(store, aggregator.loop, clock)
-    with_token, metrics = [Depends(token_check(accounts, token))], Metrics(aggregator, events, clock)
+    app.state.aggregator = aggregator
+    app.state.events = all_events = Events(aggregator.context, clock)
+    app.state.accounts = accounts = Accounts(aggregator.store, aggregator.loop, clock)
+    app.state.console = Console(aggregator, all_events, accounts, clock, console_url, banner)
+    with_token, metrics = [Depends(token_check(accounts, token))], Metrics(aggregator, all_events, clock)
 
     @app.get("/health", tags=["monitoring"])
     async def health() -> dict[str, str]:
@@ -74,7 +70,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     async def ready(response: Response) -> dict[str, str]:
         is_stalled = time.monotonic() - aggregator.stepped_at > STALLED_AFTER_SECONDS
         fault = "stalled" if is_stalled else "" if aggregator.link.ready.is_set() else "no broker"
-        fault = fault or ("store not writable" if store.deferred.fault else "")
+        fault = fault or ("store not writable" if aggregator.store.deferred.fault else "")
         response.status_code = 503 if fault else 200
         return {"status": fault or "ok"}
 
@@ -84,40 +80,19 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
 
     for routes in (
         _service_routes(aggregator, clock),
-        fleet_routes(aggregator, events, clock),
-        event_routes(aggregator, events),
-        *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, events)),
+        *(module.routes for module in (overview, homes, models, events, membership, openadr)),
+        *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, all_events)),
         settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.loop),
-        membership_routes(aggregator, clock),
-        openadr_routes(aggregator, clock),
         upkeep_routes(aggregator, clock),
         account_routes(accounts, console_url),
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=with_token)
-    _name_faults(app)
-    add_console(app, Console(aggregator, events, accounts, clock, console_url, banner))
+    app.mount("/static", static_files())
+    for pages in access_pages.pages, fleet_pages.pages, event_pages.pages:
+        app.include_router(pages, include_in_schema=False)
+    for kind in FAULTS:
+        app.add_exception_handler(kind, answer_fault)
     return app
-
-
-def _name_faults(app: FastAPI) -> None:
-    @app.exception_handler(UnknownEvent)
-    def name_unknown(_request: object, error: UnknownEvent) -> JSONResponse:
-        return JSONResponse({"detail": str(error)}, 404)
-
-    @app.exception_handler(RequestValidationError)
-    def name_faults(_request: object, error: RequestValidationError) -> JSONResponse:
-        # FastAPI's own answer repeats the input, and fails when that is NaN.
-        return JSONResponse(
-            {"detail": [{k: fault[k] for k in ("type", "loc", "msg")} for fault in error.errors()]}, 422
-        )
-
-    @app.exception_handler(InputError)
-    def name_cause(_request: object, error: InputError) -> JSONResponse:
-        return JSONResponse({"detail": [{"type": "value_error", "loc": ["body"], "msg": str(error)}]}, 422)
-
-    @app.exception_handler(sqlite3.Error)
-    def name_storage_fault(_request: object, error: sqlite3.Error) -> JSONResponse:
-        return JSONResponse({"detail": f"the store cannot be used, so nothing was done: {error}"}, 503)
 
 
 def _service_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
@@ -126,13 +101,13 @@ def _service_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
     @routes.get("/status")
     @aggregator.loop.command
     def status() -> Status:
-        link, models = aggregator.link, aggregator.load_forecast
+        link, forecast = aggregator.link, aggregator.load_forecast
         return Status(
             broker=str(link.broker),
             connected=link.ready.is_set(),
             refused=link.refusals.counts(),
-            model=models.current.manifest if models.current else None,
-            training=models.job is not None,
+            model=forecast.current.manifest if forecast.current else None,
+            training=forecast.job is not None,
             feeds=aggregator.market.health(clock()),
             warnings=aggregator.warnings(clock()),
             hold=aggregator.store.requests.hold(),

@@ -24,6 +24,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         fleet, open_events = overview(self._aggregator, self._events, self._clock()), self._events.open_ids()
+        link = self._aggregator.link
         for name, meaning, value in (
             ("broker_connected", "1 while the broker is reached", fleet.connected),
             ("released", "1 while every home is released", fleet.hold is not None),
@@ -37,17 +38,13 @@ class Metrics(Collector):
             ("limit_kw", "The upper bound for this quarter-hour", fleet.power.max_kw[PAST_SLOTS]),
             ("down_kw", "How far below its baseline the fleet could stay for an hour", fleet.flexibility.down_kw[0]),
             ("up_kw", "How far above its baseline the fleet could stay for an hour", fleet.flexibility.up_kw[0]),
-            ("overloaded", "1 if intake has lately had to be slowed", self._aggregator.link.is_overloaded),
-            (
-                "waiting_bytes",
-                "Messages that have arrived and are not yet handled",
-                self._aggregator.link.inbox.live_bytes,
-            ),
+            ("overloaded", "1 if intake has lately had to be slowed", link.is_overloaded),
+            ("waiting_bytes", "Messages that have arrived and are not yet handled", link.inbox.live_bytes),
             ("step_seconds", "How long the service's last step took", self._aggregator.step_seconds),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"hearthgrid_{name}", meaning, value)
         refused = CounterMetricFamily("hearthgrid_refused_messages", "Since the start", labels=["cause"])
-        for cause, count in self._aggregator.link.refusals.counts().items():
+        for cause, count in link.refusals.counts().items():
             refused.add_metric([cause], count)
         yield refused

@@ -7,13 +7,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from aggregator.programs.events import NO_ID, Events
+from aggregator.programs.events import NO_ID
 from aggregator.programs.views import Event, Progress
-from aggregator.service import Aggregator
 from aggregator.store import Store
-from aggregator.web.api.routes import Count
+from aggregator.web.api.parameters import AllEvents, Count, Service
 from aggregator.web.api.settlement import HomeEntry
 from protocol.messages.statement import Entry, statement_csv
+
+routes = APIRouter(tags=["events"])
 
 
 class Settled(BaseModel):
@@ -26,7 +27,8 @@ class Settled(BaseModel):
     entries: list[HomeEntry] = Field(description="Each claim's newest, the best paid first.")
 
 
-def settlement_of(aggregator: Aggregator, events: Events, event_id: int, limit: int | None) -> Settled:
+@routes.get("/events/{event_id}/settlement", name="show_settlement")
+def settlement_of(aggregator: Service, events: AllEvents, event_id: int, limit: Count = None) -> Settled:
     programme = events.programme_of(event_id)
     names = programme.claimed_as(events.find(event_id), events.clock())
 
@@ -48,39 +50,31 @@ def settlement_of(aggregator: Aggregator, events: Events, event_id: int, limit: 
     return aggregator.read(read)
 
 
-def settlement_file(aggregator: Aggregator, events: Events, event_id: int) -> Response:
-    found = settlement_of(aggregator, events, event_id, None).entries
+@routes.get("/events/{event_id}/settlement.csv", name="export_settlement", response_class=Response)
+def settlement_file(aggregator: Service, events: AllEvents, event_id: int) -> Response:
+    found = settlement_of(aggregator, events, event_id).entries
     entries = (Entry.model_validate(dict(each)) for each in found)
     named = {"Content-Disposition": f'attachment; filename="event-{event_id}.csv"'}
     text = statement_csv(entries, aggregator.market.zone, [each.home for each in found])
     return Response(text, media_type="text/csv", headers=named)
 
 
-def event_routes(aggregator: Aggregator, events: Events) -> APIRouter:
-    routes = APIRouter(tags=["events"])
+@routes.get("/events")
+def show_events(
+    events: AllEvents,
+    before: Annotated[int | None, Query(ge=1, le=NO_ID)] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+) -> list[Event]:
+    """Of every programme, the newest first. `before` is an id."""
+    return events.newest(before or NO_ID, limit)
 
-    @routes.get("/events")
-    def show_events(
-        before: Annotated[int | None, Query(ge=1, le=NO_ID)] = None, limit: Annotated[int, Query(ge=1, le=1000)] = 50
-    ) -> list[Event]:
-        """Of every programme, the newest first. `before` is an id."""
-        return events.newest(before or NO_ID, limit)
 
-    @routes.get("/events/{event_id}")
-    def show_event(event_id: int) -> Progress:
-        return events.progress(event_id)
+@routes.get("/events/{event_id}")
+def show_event(events: AllEvents, event_id: int) -> Progress:
+    return events.progress(event_id)
 
-    @routes.delete("/events/{event_id}")
-    def cancel_any_event(event_id: int) -> Event:
-        """A shed that is under way still gets its recovery, unless it is cancelled again."""
-        return events.cancel(event_id)
 
-    @routes.get("/events/{event_id}/settlement")
-    def show_settlement(event_id: int, limit: Count = None) -> Settled:
-        return settlement_of(aggregator, events, event_id, limit)
-
-    @routes.get("/events/{event_id}/settlement.csv", response_class=Response)
-    def export_settlement(event_id: int) -> Response:
-        return settlement_file(aggregator, events, event_id)
-
-    return routes
+@routes.delete("/events/{event_id}")
+def cancel_any_event(events: AllEvents, event_id: int) -> Event:
+    """A shed that is under way still gets its recovery, unless it is cancelled again."""
+    return events.cancel(event_id)

@@ -2,18 +2,18 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from fastapi import HTTPException
+from fastapi import APIRouter, HTTPException, Path
 from pydantic import BaseModel, Field
 
 from aggregator.compute.loop import on_loop
 from aggregator.fleet import outlook
 from aggregator.fleet.homes import Home
 from aggregator.programs.fleet_forecast import Gappy
-from aggregator.service import Aggregator
 from aggregator.span import Span
+from aggregator.web.api.parameters import Count, Now, Service
 from hearth_runtime.slots import (
     SLOT,
     SLOT_SECONDS,
@@ -27,6 +27,7 @@ from hearth_runtime.slots import (
 from protocol.messages import Health, Reading, Reply
 from protocol.messages.statement import Entry
 
+routes = APIRouter(tags=["fleet"])
 STALE_AFTER = SLOT + timedelta(minutes=2)
 """A gateway reports at least once a quarter-hour."""
 Show = Literal["all", "attention", "online", "offline"]
@@ -122,11 +123,12 @@ def view_of(home: Home, now: datetime) -> HomeView:
     )
 
 
+@routes.get("/homes", name="show_homes")
 @on_loop
 def find_homes(
-    aggregator: Aggregator, now: datetime, search: str = "", show: Show = "all", skip: int = 0, limit: int | None = None
+    aggregator: Service, now: Now, search: str = "", show: Show = "all", skip: Count = 0, limit: Count = None
 ) -> Homes:
-    """By name, or with `attention` the most pressing first."""
+    # The order is by name, or with `attention` the most pressing first.
     wanted = search.strip().lower()
     homes = [home for home in aggregator.fleet if wanted in home.name.lower()]
     if show == "attention":
@@ -137,8 +139,9 @@ def find_homes(
     return Homes(homes=[view_of(home, now) for home in homes[skip:][:limit]], total=len(homes))
 
 
+@routes.get("/homes/{home}", name="show_home")
 @on_loop
-def detail_of(aggregator: Aggregator, name: str, now: datetime) -> HomeDetail:
+def detail_of(aggregator: Service, name: Annotated[str, Path(alias="home")], now: Now) -> HomeDetail:
     if (home := aggregator.fleet.get(name)) is None:
         raise HTTPException(404, f"no home named {name[:64]!r} has been heard from")
     books, slot, schedule = aggregator.store.books, slot_of(now), home.schedule(now)

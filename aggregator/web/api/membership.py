@@ -9,9 +9,12 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from aggregator.compute.loop import on_loop
 from aggregator.fleet.membership.settings import Connection
 from aggregator.service import Aggregator
-from hearth_runtime.slots import Clock, from_epoch
+from aggregator.web.api.parameters import Now, Service
+from hearth_runtime.slots import from_epoch
 from protocol.transport.topics import Name
 from protocol.trust.invitation import SYSTEM_OPERATOR
+
+routes = APIRouter(tags=["membership"])
 
 
 class Admission(BaseModel):
@@ -58,28 +61,32 @@ def require_known(aggregator: Aggregator, home: str) -> None:
         raise HTTPException(404, f"no home is named {home[:64]!r}")
 
 
+@routes.get("/invitations", name="show_invitations")
 @on_loop
-def open_invitations(aggregator: Aggregator) -> list[Invited]:
+def open_invitations(aggregator: Service) -> list[Invited]:
     found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
     found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
     return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
 
 
+@routes.post("/invitations", name="make_invitation", status_code=201)
 @on_loop
-def invite(aggregator: Aggregator, asked: Invite) -> NewInvitation:
+def invite(aggregator: Service, asked: Invite) -> NewInvitation:
     name, life = asked.home or SYSTEM_OPERATOR, timedelta(hours=asked.hours)
     invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
     return NewInvitation(home=name, expires=expires, invitation=str(invitation))
 
 
+@routes.post("/homes/{home}/revoke", name="revoke_home")
 @on_loop
-def revoke(aggregator: Aggregator, home: str, now: datetime) -> Revoked:
+def revoke(aggregator: Service, home: str, now: Now) -> Revoked:
     require_known(aggregator, home)
     return Revoked(broker_told=aggregator.enrolment.revoke(home, now))
 
 
+@routes.post("/homes/{home}/readmit", name="readmit_home")
 @on_loop
-def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) -> Readmitted:
+def readmit(aggregator: Service, home: str, asked: Admission, now: Now) -> Readmitted:
     screening, store = aggregator.screening, aggregator.store
     with store.deferred.flushed_transaction():
         require_known(aggregator, home)
@@ -90,25 +97,3 @@ def readmit(aggregator: Aggregator, home: str, asked: Admission, now: datetime) 
         readings = screening.readmit(home, asked.max_kw)
         store.audit.note(now, "readmitted", home=home, detail=f"up to {screening.max_kw(home):g} kW")
         return Readmitted(max_kw=screening.max_kw(home), readings=readings)
-
-
-def membership_routes(aggregator: Aggregator, clock: Clock) -> APIRouter:
-    routes = APIRouter(tags=["membership"])
-
-    @routes.get("/invitations")
-    def show_invitations() -> list[Invited]:
-        return open_invitations(aggregator)
-
-    @routes.post("/invitations", status_code=201)
-    def make_invitation(asked: Invite) -> NewInvitation:
-        return invite(aggregator, asked)
-
-    @routes.post("/homes/{home}/revoke")
-    def revoke_home(home: str) -> Revoked:
-        return revoke(aggregator, home, clock())
-
-    @routes.post("/homes/{home}/readmit")
-    def readmit_home(home: str, asked: Admission) -> Readmitted:
-        return readmit(aggregator, home, asked, clock())
-
-    return routes

@@ -2,15 +2,19 @@
 
 from collections import Counter
 
+from fastapi import APIRouter
+
 from aggregator.compute.loop import on_loop
 from aggregator.learning.lifecycle import ModelView, training_lack
-from aggregator.service import Aggregator
+from aggregator.web.api.parameters import Service
 
+routes = APIRouter(tags=["fleet"])
 _MOST_DEVICE_MODELS = 50
 
 
+@routes.get("/models", name="show_models")
 @on_loop
-def models_of(aggregator: Aggregator) -> list[ModelView]:
+def models_of(aggregator: Service) -> list[ModelView]:
     homes, forecast = list(aggregator.fleet), aggregator.load_forecast
     version = forecast.current.manifest.version if forecast.current else None
     starter = f"gateways use their starter model; {training_lack() or 'training needs a week of readings'}"
@@ -19,8 +23,7 @@ def models_of(aggregator: Aggregator) -> list[ModelView]:
     devices = {model.bundle.id: model.manifest for home in homes for model in home.device_models.values()}
     counts = Counter(model.bundle.id for home in homes for model in home.device_models.values())
     for bundle_id, count in counts.most_common(_MOST_DEVICE_MODELS):
-        known = devices[bundle_id].model_dump(include={"trained_at", "metrics"})
-        views.append(
-            ModelView(name=f"device: {devices[bundle_id].name}", version=bundle_id[:12], used_by=count, **known)
-        )
+        manifest = devices[bundle_id]
+        known = manifest.model_dump(include={"trained_at", "metrics"})
+        views.append(ModelView(name=f"device: {manifest.name}", version=bundle_id[:12], used_by=count, **known))
     return views

@@ -1,18 +1,19 @@
-"""What the fleet is doing, and what it could deliver."""
+"""What the fleet is doing, what it could deliver, and the release of every home."""
 
 from datetime import datetime
 
+from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from aggregator.compute.loop import on_loop
-from aggregator.programs.events import Events
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.views import Event
-from aggregator.service import Aggregator
 from aggregator.store.requests import Hold
 from aggregator.web.api.homes import Homes, find_homes, is_stale
+from aggregator.web.api.parameters import AllEvents, Now, Service
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
 
+routes = APIRouter(tags=["fleet"])
 PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS = SLOTS_A_DAY // 2, 6, 20
 
 
@@ -40,8 +41,13 @@ class Overview(BaseModel):
     warnings: list[str]
 
 
+class Released(BaseModel):
+    ended: list[int]
+
+
+@routes.get("/overview", name="show_overview")
 @on_loop
-def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
+def overview(aggregator: Service, events: AllEvents, now: Now) -> Overview:
     forecast, homes = aggregator.forecaster.latest, [home for home in aggregator.fleet if not home.is_revoked]
     fresh_kw = [home.reading.grid_kw for home in homes if home.reading and not is_stale(home, now)]
     feeds = [feed.note for feed in aggregator.market.health(now) if feed.state != "ok"]
@@ -65,3 +71,14 @@ def overview(aggregator: Aggregator, events: Events, now: datetime) -> Overview:
         events=sorted(events.open(_SHOWN_EVENTS), key=lambda event: event.start),
         warnings=[*aggregator.warnings(now), *feeds, *of_programmes],
     )
+
+
+@routes.post("/release")
+def release_every_home(events: AllEvents) -> Released:
+    """Ends every event at once, and refuses new ones until `resume`."""
+    return Released(ended=events.release_all())
+
+
+@routes.post("/resume", status_code=204)
+def resume(events: AllEvents) -> None:
+    events.resume()

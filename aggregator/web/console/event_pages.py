@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Path, Query, Response
+from fastapi import APIRouter, Path, Query, Response
 from pydantic import BaseModel
 
 from aggregator.programs.events import NO_ID
 from aggregator.programs.forms import WHOLE_FORM, Form
 from aggregator.programs.registry import PROGRAMMES
 from aggregator.web.api.events import settlement_file, settlement_of
+from aggregator.web.api.openadr import openadr_view
 from aggregator.web.console import charts, preview_key
 from aggregator.web.console.visit import Operator, Viewer, Visit, go_to
 from hearth_runtime.errors import InputError
@@ -95,10 +96,7 @@ def cancel(visit: Operator, event_id: int) -> Response:
 
 @pages.get("/openadr")
 def show_openadr(visit: Viewer) -> Response:
-    if (openadr := visit.console.aggregator.openadr) is None:
-        raise HTTPException(404, "OpenADR is off. Add [openadr] to the settings")
-    utility = visit.console.aggregator.loop.call(openadr.view, visit.console.clock())
-    return visit.page("openadr.html", utility=utility)
+    return visit.page("openadr.html", utility=openadr_view(visit.console.aggregator, visit.console.clock()))
 
 
 def _request(visit: Visit, kind: Kind, form: Form) -> BaseModel | None:

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from aggregator.compute.workers import WorkerPool
 from aggregator.openadr import selection
-from aggregator.web.api.openadr import openadr_routes
+from aggregator.programs.events import Events
+from aggregator.web.api.openadr import routes
 from tests.support import openadr_spec
 from tests.support.system import eventually
 from tests.support.vtn import AT_ONCE, at, described, event, stored, ven_settings
@@ -206,7 +207,8 @@ def test_a_utilitys_words_stay_text_and_a_bad_event_blocks_no_other(vtn, ven, ca
     ven.step()
     ven.restart()
     app = FastAPI()
-    app.include_router(openadr_routes(ven.service, lambda: ven.now))
+    app.state.aggregator, app.state.events = ven.service, Events(ven.service.context, lambda: ven.now)
+    app.include_router(routes)
     with TestClient(app) as client:
         shown = {each["id"]: each for each in client.get("/openadr").json()["events"]}
         ven.service.openadr = None
