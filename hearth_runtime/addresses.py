@@ -1,5 +1,6 @@
-"""The address of an MQTT broker."""
+"""The addresses of hosts and of MQTT brokers."""
 
+import ipaddress
 from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -7,9 +8,19 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator
 
 from hearth_runtime.errors import InputError
-from hearth_runtime.hosts import host_and_port, is_loopback
 
 DEFAULT_PORT, DEFAULT_TLS_PORT = 1883, 8883
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 @dataclass(frozen=True)

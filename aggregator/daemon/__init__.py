@@ -16,7 +16,6 @@ from aggregator.compute.cluster.with_fallback import ClusterWithFallback
 from aggregator.compute.workers import WorkerPool
 from aggregator.daemon.standby import Stopped
 from aggregator.daemon.standby.app import waiting_app
-from aggregator.daemon.standby.fence import fence, watching
 from aggregator.daemon.stepping import step_until
 from aggregator.daemon.unsaved_orders import carry_out_unsaved_orders
 from aggregator.fleet.broker import LOOPBACK, embedded_broker
@@ -88,10 +87,8 @@ class Deployment:
 
 def serve_until(stop: threading.Event, deployment: Deployment) -> None:
     deployment.check()
-    market, network = (
-        Market(deployment.settings, deployment.settings_folder, deployment.data_dir / "feeds"),
-        deployment.settings.network,
-    )
+    market = Market(deployment.settings, deployment.settings_folder, deployment.data_dir / "feeds")
+    network = deployment.settings.network
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(deployment.data_dir))
         if (url := deployment.settings.store.url) is not None:
@@ -147,7 +144,7 @@ def _term(
         stack.callback(aggregator.stop)
         app = create_app(aggregator, token, deployment.clock, console_url := settings.console.url or url)
         if lease is not None:
-            fence(aggregator.link, lease)
+            lease.fence(aggregator.link)
         carry_out_unsaved_orders(aggregator, data_dir, deployment.clock())
         if credentials is not None:
             _serve_enrolment(stack, aggregator, credentials)
@@ -155,7 +152,7 @@ def _term(
             log.info("a home joins with: %s", aggregator.trial_command)
         stack.enter_context(_stepping(aggregator, deployment))
         if lease is not None:
-            stack.enter_context(watching(aggregator.link, lease))
+            stack.enter_context(lease.watching(aggregator.link))
         stack.enter_context(serve(app))
         log.info("the console and the API are at %s, and a token in %s", console_url, data_dir / TOKEN_FILE)
         with suppress(sqlite3.OperationalError):
@@ -195,9 +192,8 @@ def _open_store(
 ) -> tuple[Store, "Lease | None"]:
     if (url := deployment.settings.store.url) is None:
         check_file_is_the_store(deployment.data_dir)
-        return stack.enter_context(
-            closing(open_sound_store(deployment.data_dir / STORE_FILE, deployment.clock()))
-        ), None
+        store = open_sound_store(deployment.data_dir / STORE_FILE, deployment.clock())
+        return stack.enter_context(closing(store)), None
     from aggregator.daemon.standby import turn
 
     with serve(app := waiting_app()):

@@ -3,8 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import timedelta
 from typing import cast
 
@@ -31,7 +30,7 @@ _RENEW_EVERY_SECONDS = 3600
 
 
 class _Keys:
-    """Its certificate, and the seals, with the revocations that the aggregator puts in the store."""
+    """A worker's certificate, and the seals, with the revocations that the aggregator puts in the store."""
 
     def __init__(self, deployment: Deployment, network: Network, store: Store, number: int) -> None:
         self._authority, self._number = authority.Authority(deployment.data_dir / authority.FOLDER), number
@@ -63,27 +62,21 @@ def ingest_until(stop: threading.Event, deployment: Deployment, number: int) -> 
     assert broker is not None
     assert settings.store.url is not None
     topics = Topics(deployment.fleet_name)
-    with closing(join_store(settings.store.url)) as store:
+    with closing(join_store(settings.store.url)) as store, ExitStack() as stack:
         keys = _Keys(deployment, network, store, number) if network else None
         client_id, filters = f"hearthgrid.{topics.fleet}.ingest.{number}", [shared_states(topics)]
         link = BulkLink(broker, client_id, None, filters, *((keys.tls, keys.seals) if keys else ()))
         worker = IngestWorker(store, link, topics, settings.homes, keys.learn_revocations if keys else lambda: None)
         link.start()
-        try:
-            _step_until(stop, worker, deployment, keys.renew_when_due if keys else lambda: None)
-        finally:
-            link.stop()
-
-
-def _step_until(stop: threading.Event, worker: IngestWorker, deployment: Deployment, renew: Callable[[], None]) -> None:
-    collect_seldom()
-    watchdog.notify("READY=1")
-    pulse = watchdog.Pulse()
-    while not stop.is_set():
-        worker.link.inbox.is_deep.wait(deployment.step_seconds)
-        worker.step(deployment.clock())
-        if pulse.beat():
-            try:
-                renew()
-            except OSError as error:
-                log.error("cannot renew the certificate: %s", error)
+        stack.callback(link.stop)
+        collect_seldom()
+        watchdog.notify("READY=1")
+        pulse = watchdog.Pulse()
+        while not stop.is_set():
+            link.inbox.is_deep.wait(deployment.step_seconds)
+            worker.step(deployment.clock())
+            if pulse.beat() and keys is not None:
+                try:
+                    keys.renew_when_due()
+                except OSError as error:
+                    log.error("cannot renew the certificate: %s", error)

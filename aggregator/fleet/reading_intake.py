@@ -35,7 +35,7 @@ class ReadingIntake:
         self._receipts: list[tuple[str, bytes]] = []
 
     def take(self, home: str, state: State, health: str, max_kw: float) -> None:
-        """It raises a `Refusal` for a part that does not count. The rest does."""
+        """Raises a `Refusal` for a part that does not count. The rest does."""
         timely = [row for row in map(row_of, state.readings) if row.end <= self._latest_epoch]
         readings, refusal = [reading for reading in timely if is_possible(reading, max_kw)], None
         early = len(state.readings) - len(timely)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 _RETRY = timedelta(seconds=10)
 _LONGEST_PAUSE_SECONDS, _REPORTS_SHOWN = 3600, 20
-_Polled = tuple[Listing, dict[str, Event]] | Exception
+_Polled = tuple[Listing, dict[str, Event]]
 
 
 class OpenAdr:
@@ -52,7 +52,7 @@ class OpenAdr:
             earlier = {key: known.event for key, known in self._known.by_id.items()}
             self._polling = self._workers.submit(self._poll, earlier, list(self._known.live(epoch)), epoch)
         if self._polling is not None and self._polling.done():
-            polled, self._polling = self._polling.result(), None
+            polled, self._polling = self._polling, None
             self._take(polled, now)
         self._reconcile(now)
         self._reporter.step(self._known.by_id.values(), epoch)
@@ -72,27 +72,24 @@ class OpenAdr:
 
     def _poll(self, earlier: Mapping[str, Event], followed: Collection[str], now: int) -> _Polled:
         """On a worker."""
-        try:
-            listing = self._vtn.events(followed, now)
-            return listing, {
-                key: read_event(document, self._settings, now, earlier.get(key))
-                for key, document in listing.documents.items()
-            }
-        except Exception as error:
-            return error
+        listing = self._vtn.events(followed, now)
+        return listing, {
+            key: read_event(document, self._settings, now, earlier.get(key))
+            for key, document in listing.documents.items()
+        }
 
-    def _take(self, polled: _Polled, now: datetime) -> None:
+    def _take(self, polled: Future[_Polled], now: datetime) -> None:
         state = self._state
-        if isinstance(polled, Exception):
-            is_expected = isinstance(polled, InputError)
-            cause = str(polled) if is_expected else quoted(repr(polled))
+        if (error := polled.exception()) is not None:
+            is_expected = isinstance(error, InputError)
+            cause = str(error) if is_expected else quoted(repr(error))
             if state.connection != "failing":
-                log.warning("OpenADR: %s. Known events stay in force", cause, exc_info=None if is_expected else polled)
-            if isinstance(polled, Refused):
-                self._pause_seconds = max(self._pause_seconds, min(polled.retry_after_s, _LONGEST_PAUSE_SECONDS))
+                log.warning("OpenADR: %s. Known events stay in force", cause, exc_info=None if is_expected else error)
+            if isinstance(error, Refused):
+                self._pause_seconds = max(self._pause_seconds, min(error.retry_after_s, _LONGEST_PAUSE_SECONDS))
             state.connection, state.last_error, state.last_error_time = "failing", cause, now
         else:
-            listing, events = polled
+            listing, events = polled.result()
             self._known.take(events, listing.gone, int(now.timestamp()))
             if state.connection != "connected":
                 log.info("OpenADR: connected to %s", state.url)

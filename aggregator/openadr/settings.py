@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, field_validator
 
 from aggregator.programs.dispatch.requests import FleetPower
-from hearth_runtime.hosts import is_loopback
+from hearth_runtime.addresses import is_loopback
 from hearth_runtime.secret import Secret
 from hearth_runtime.settings import HttpUrl, Section
 

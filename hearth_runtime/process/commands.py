@@ -1,8 +1,10 @@
 """What the three commands share: logging to standard error, and exit code 2 for bad input."""
 
+import ctypes
 import gc
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -19,10 +21,10 @@ from rich.progress import Progress
 
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.csv_text import csv_text
-from hearth_runtime.process.heap import share_heap_among_threads
 from hearth_runtime.secret import without_secrets
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_M_ARENA_MAX = -8
 
 
 def command_group(summary: str) -> typer.Typer:
@@ -47,7 +49,9 @@ def command_group(summary: str) -> typer.Typer:
 def run_command(app: typer.Typer) -> None:
     # What the imports made lasts as long as the process, so no collection need search it, not even the one at exit.
     gc.freeze()
-    share_heap_among_threads()
+    # By default glibc gives each thread a heap, and what one has freed is of no use to the next.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     try:
         app()
     except InputError as error:

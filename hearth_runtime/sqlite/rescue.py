@@ -80,14 +80,9 @@ def salvage(path: Path, draft: Path, migrations: Migrations, page_bytes: int = 4
             # This lets a file that was cut short be read.
             old.execute("PRAGMA writable_schema = ON")
             version = max(old.execute("PRAGMA user_version").fetchone()[0], 0) or version
+        applied = up_to(migrations, version) if version in migrations else migrations
         with (
-            closing(
-                open_database(
-                    draft,
-                    up_to(migrations, version if version in migrations else max(migrations)),
-                    page_bytes=page_bytes,
-                )
-            ) as new,
+            closing(open_database(draft, applied, page_bytes=page_bytes)) as new,
             closing(Pages(path, page_bytes)) as pages,
         ):
             rows = Salvage(old, pages, new)

@@ -59,6 +59,7 @@ def chart(
     series = [each for each in series if any(value is not None for value in each.values)]
     known = [value for each in series for value in (*each.values, *(each.floor or ())) if value is not None]
     levels, step = _levels(min([0, *known]), max([0, *known]))
+    level_decimals = max(0, -math.floor(math.log10(step)))
 
     def x(time: datetime) -> float:
         return round(min(max(100 * (time.timestamp() / SLOT_SECONDS - first) / count, 0), 100), 2)
@@ -72,10 +73,7 @@ def chart(
         unit,
         [(each, _path(y(each.values), y(each.floor) if each.floor else None, 100 / count)) for each in series],
         [(x(time), f"{time:%H:%M}" if time.hour or time.minute else f"{time:%a} {time.day}") for time in _ticks(times)],
-        [
-            (at, number(level, max(0, -math.floor(math.log10(step)))))
-            for at, level in zip(y(levels), levels, strict=True)
-        ],
+        [(at, number(level, level_decimals)) for at, level in zip(y(levels), levels, strict=True)],
         x(now) if now and 0 < x(now) < 100 else None,
         [(x(begin), round(x(end) - x(begin), 2)) for begin, end in shaded if x(end) > x(begin)],
         [[f"{time:%a %H:%M}", *(_cell(each, at, decimals) for each in series)] for at, time in enumerate(times)],
@@ -112,4 +110,5 @@ def _cell(series: Series, at: int, decimals: int | None) -> str:
     if at >= len(series.values) or series.values[at] is None:
         return ""
     floor = series.floor[at] if series.floor and any(series.floor) else None
-    return f"{number(floor, decimals)} to " * (floor is not None) + number(series.values[at], decimals)
+    top = number(series.values[at], decimals)
+    return top if floor is None else f"{number(floor, decimals)} to {top}"

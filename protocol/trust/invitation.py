@@ -8,9 +8,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hearth_runtime.addresses import FleetBrokerUrl
+from hearth_runtime.addresses import FleetBrokerUrl, host_and_port
 from hearth_runtime.errors import InputError
-from hearth_runtime.hosts import host_and_port
 from protocol.messages import Identifier, Part
 from protocol.models.bundles import BYTES_AS_TEXT
 from protocol.transport.topics import Name

@@ -1,5 +1,6 @@
 """Private keys and certificates as PEM files that only their owner can read."""
 
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -23,15 +24,11 @@ def own_key(path: Path) -> ec.EllipticCurvePrivateKey:
 
 
 def read_key(path: Path) -> ec.EllipticCurvePrivateKey:
-    try:
-        key = serialization.load_pem_private_key(read_secret(path), None)
-    except (ValueError, TypeError, UnsupportedAlgorithm) as error:
-        if isinstance(error, InputError):
-            raise
-        key = None
-    if not isinstance(key, ec.EllipticCurvePrivateKey):
-        raise InputError(f"{path}: is not a private key that Hearthgrid wrote")
-    return key
+    pem = read_secret(path)
+    with suppress(ValueError, TypeError, UnsupportedAlgorithm):
+        if isinstance(key := serialization.load_pem_private_key(pem, None), ec.EllipticCurvePrivateKey):
+            return key
+    raise InputError(f"{path}: is not a private key that Hearthgrid wrote")
 
 
 def read_secret(path: Path) -> bytes:

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 import pytest
 from starlette.responses import PlainTextResponse
 
-from hearth_runtime.web import connection
+from hearth_runtime.web import server
 from hearth_runtime.web.server import listen, serving
 
 HEADERS = b"GET / HTTP/1.1\r\nHost: localhost\r\n"
@@ -35,14 +35,14 @@ def first_bytes(caller):
 
 @pytest.mark.parametrize("sent", [b"", HEADERS])
 def test_a_caller_that_never_finishes_its_first_request_is_cut_off(monkeypatch, sent):
-    monkeypatch.setattr(connection, "FIRST_REQUEST_SECONDS", 0.05)
+    monkeypatch.setattr(server, "FIRST_REQUEST_SECONDS", 0.05)
     with caller_of_a_slow_page(0) as caller:
         caller.sendall(sent)
         assert first_bytes(caller) == b""
 
 
 def test_a_request_that_came_in_time_may_take_longer_to_answer(monkeypatch):
-    monkeypatch.setattr(connection, "FIRST_REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr(server, "FIRST_REQUEST_SECONDS", 0.5)
     with caller_of_a_slow_page(0.7) as caller:
         caller.sendall(HEADERS + b"\r\n")
         assert first_bytes(caller) == b"HTTP/1.1 200"

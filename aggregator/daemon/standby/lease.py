@@ -4,6 +4,7 @@ The lock ends with the leader's connection. The leader trusts each answer on tha
 when it asked, and whoever gets the lock next waits longer than that before it acts. No two clocks are compared.
 """
 
+import logging
 import sqlite3
 import threading
 import time
@@ -11,13 +12,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from aggregator.store.sql.postgres import LEADER_LOCK, Postgres
+from protocol.messages import Message, Presence
+from protocol.transport.link import Link
+
+log = logging.getLogger(__name__)
 
 TRUSTED_SECONDS, HANDOVER_SECONDS, SILENT_SECONDS = 2.0, 3.0, 15
 _RENEW_SECONDS, _LEADER = 0.5, "hearthgrid leader"
+_LOOK_SECONDS = 0.05
+"""Well within the second after which a link connects again."""
 
 
 def _seconds() -> float:
-    """Where it can, it counts the time for which the machine was suspended."""
+    """Where it can, this clock counts the time for which the machine was suspended."""
     return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
 
 
@@ -73,6 +80,51 @@ class Lease:
         finally:
             self.end()
             renewer.join()
+
+    def fence(self, link: Link) -> None:
+        """Keeps a leader that may have been replaced from reaching the homes.
+
+        Every part holds the link itself, so its methods are replaced.
+        """
+        publish, clear = link.publish, link.clear
+
+        def publish_if_leading(topic: str, message: Message, retain: bool = False) -> bool:
+            return self.holds() and publish(topic, message, retain)
+
+        def clear_if_leading(topic: str) -> None:
+            if self.holds():
+                clear(topic)
+
+        link.publish, link.clear = publish_if_leading, clear_if_leading  # type: ignore[method-assign]
+
+    @contextmanager
+    def watching(self, link: Link) -> Iterator[None]:
+        """Stops the link with the lease, or it would reconnect, displace the new leader's, and repeat its sends."""
+
+        def watch() -> None:
+            has_greeted = False
+            while not done.wait(_LOOK_SECONDS):
+                may_be_displaced = link.connections > 0 and not link.ready.is_set()
+                if self.is_over or (may_be_displaced and not self.is_confirmed):
+                    log.error("the store's lock is lost, so nothing is sent until it is held again")
+                    self.end()
+                    if not self.is_confirmed:
+                        # A goodbye could come after the new leader's greeting.
+                        link.ready.clear()
+                    link.stop()
+                    return
+                if not has_greeted and self.is_confirmed and (topic := link.presence_topic):
+                    # The last leader may have said no goodbye, and gateways repeat their offers only after an absence.
+                    greeting = Presence(online=False), Presence(online=True)
+                    has_greeted = all(link.publish(topic, each, retain=True) for each in greeting)
+
+        done, watcher = threading.Event(), threading.Thread(target=watch, name="fence")
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
 
     def _renew(self) -> None:
         asked_at = _seconds()

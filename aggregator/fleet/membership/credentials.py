@@ -44,12 +44,8 @@ class Credentials:
 
     def refresh(self, barred: set[str] | None) -> bool:
         """False if the broker's files have changed, and it could not be told."""
-        own = (
-            (self.client_tls, "aggregator", AGGREGATOR, ()),
-            (self.server_tls, "enrolment", "enrolment", (ENROLMENT_NAME,)),
-        )
-        for context, stem, name, hosts in own:
-            self.authority.keep_loaded(context, stem, name, self.life, hosts)
+        self.authority.keep_loaded(self.client_tls, "aggregator", AGGREGATOR, self.life)
+        self.authority.keep_loaded(self.server_tls, "enrolment", "enrolment", self.life, (ENROLMENT_NAME,))
         is_told = not self.broker.write(barred) or self.broker.reload()
         self._barred, self._look_at = barred, time.monotonic() + _LOOK_EVERY_SECONDS
         return is_told

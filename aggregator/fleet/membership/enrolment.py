@@ -1,6 +1,5 @@
 """Invites, admits, renews and revokes. Certificates go by the system's clock, since TLS does."""
 
-import hashlib
 import logging
 import secrets
 from datetime import datetime, timedelta
@@ -19,9 +18,10 @@ from aggregator.store import Store
 from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import Order
 from aggregator.store.members import Issued
+from hearth_runtime.addresses import host_and_port
 from hearth_runtime.errors import InputError
-from hearth_runtime.hosts import host_and_port
 from hearth_runtime.slots import Clock, from_epoch, system_clock
+from hearth_runtime.web.sessions import key_of
 from protocol.trust import keys
 from protocol.trust.identity import TurnedAway
 from protocol.trust.invitation import (
@@ -67,19 +67,17 @@ class Enrolment:
             raise InputError(f"{name} has joined already. To give its place to a new gateway, invite it with replace")
         secret, expires = secrets.token_hex(16), (now + life).replace(microsecond=0)
         with self._store.transaction():
-            self._store.members.invite(_hashed(secret), name, int(expires.timestamp()))
+            self._store.members.invite(key_of(secret), name, int(expires.timestamp()))
             self._store.audit.note(now, "invited", home=name, detail=f"until {expires.isoformat()}")
             if max_kw is not None:
                 self._screening.change_standing(name, max_kw=max_kw)
-        network = credentials.network
-        return Invitation(
-            network.host, network.enrolment_port, secret, fingerprint_of(credentials.authority.pem)
-        ), expires
+        network, fingerprint = credentials.network, fingerprint_of(credentials.authority.pem)
+        return Invitation(network.host, network.enrolment_port, secret, fingerprint), expires
 
     def join(self, request: JoinRequest) -> Welcome:
         credentials, members, now = self._secured(), self._store.members, self.clock()
         self._store.deferred.flush()
-        key, invited = _proven_key(request.signing_request), members.invitation(_hashed(request.secret))
+        key, invited = _proven_key(request.signing_request), members.invitation(key_of(request.secret))
         if invited is None:
             raise TurnedAway("this invitation is not known, or has been withdrawn")
         if request.is_system_operator != (invited.home == SYSTEM_OPERATOR):
@@ -103,7 +101,7 @@ class Enrolment:
         serial = new_serial(above=credentials.authority.lowest_key_id(invited.home))
         with acting_as(invited.home), self._store.transaction():
             issued = self._issue(invited.home, key, serial, "joined")
-            members.redeem(_hashed(request.secret), issued.serial)
+            members.redeem(key_of(request.secret), issued.serial)
             self._screening.change_standing(invited.home, revoked=None)
         credentials.seals.newest_key_ids[invited.home] = int(issued.key_id, 16)
         if had_joined:
@@ -199,23 +197,14 @@ class Enrolment:
         return Welcome(certificate=issued.pem, terms=terms)
 
 
-def _hashed(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()
-
-
 def _loaded(issued: Issued) -> x509.Certificate:
     return x509.load_pem_x509_certificate(issued.pem.encode())
 
 
 def _described(certificate: x509.Certificate, name: str) -> Issued:
     serial, pem = f"{certificate.serial_number:x}", certificate.public_bytes(keys.PEM).decode()
-    return Issued(
-        serial,
-        name,
-        f"{first_serial(certificate.serial_number):x}",
-        int(certificate.not_valid_after_utc.timestamp()),
-        pem,
-    )
+    key_id = f"{first_serial(certificate.serial_number):x}"
+    return Issued(serial, name, key_id, int(certificate.not_valid_after_utc.timestamp()), pem)
 
 
 def _proven_key(signing_request: str) -> ec.EllipticCurvePublicKey:

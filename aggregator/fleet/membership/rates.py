@@ -21,7 +21,7 @@ class Rates:
         return is_new
 
     def count(self, name: str, size: int, is_muted: bool = False) -> None:
-        """It raises a `Refusal` for a message that is one too many."""
+        """Raises a `Refusal` for a message that is one too many."""
         sent = self._sent
         messages, sent_bytes = sent.get(name, (0, 0))
         sent[name] = messages, sent_bytes = messages + 1, sent_bytes + size

@@ -103,27 +103,22 @@ class HomeScreening:
             home.is_revoked = bool(standing.revoked)
 
     def forget(self, name: str) -> None:
-        """It stays barred until a restart, since its connection may still be open."""
+        """The home stays barred until a restart, since its connection may still be open."""
         self._take_back(name)
         self._standings.pop(name, None)
         self._dearest.pop(name, None)
 
     def _compare_prices(self, now: datetime) -> None:
         self._is_price_doubted = False
-        if len(self._dearest) >= _FEWEST_TO_COMPARE:
-            self._max_price = max(PRICE_FACTOR * median_low(self._dearest.values()), _LOWEST_MAX_PRICE)
-            for name in [name for name, price in self._dearest.items() if price > self._max_price]:
-                if (home := self._fleet.get(name)) and home.offer is not None:
-                    self.set_aside(
-                        home, f"{_TOO_DEAR} {self._dearest[name]:g}, and can be {self._max_price:g} at most", now
-                    )
-            for name in list(self._set_aside_at):
-                if (
-                    (home := self._fleet.get(name))
-                    and home.set_aside.startswith(_TOO_DEAR)
-                    and self._dearest.get(name, 0) <= self._max_price
-                ):
-                    self._take_back(name)
+        if len(self._dearest) < _FEWEST_TO_COMPARE:
+            return
+        self._max_price = max(PRICE_FACTOR * median_low(self._dearest.values()), _LOWEST_MAX_PRICE)
+        for name, price in self._dearest.items():
+            if price > self._max_price and (home := self._fleet.get(name)) and home.offer is not None:
+                self.set_aside(home, f"{_TOO_DEAR} {price:g}, and can be {self._max_price:g} at most", now)
+        for home in filter(None, map(self._fleet.get, list(self._set_aside_at))):
+            if home.set_aside.startswith(_TOO_DEAR) and self._dearest.get(home.name, 0) <= self._max_price:
+                self._take_back(home.name)
 
     def set_aside(self, home: Home, reason: str, now: datetime) -> None:
         is_news, home.set_aside, self._set_aside_at[home.name] = not home.set_aside, reason, now

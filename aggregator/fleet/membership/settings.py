@@ -6,8 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from hearth_runtime.addresses import DEFAULT_TLS_PORT, BrokerAddress
-from hearth_runtime.hosts import is_loopback
+from hearth_runtime.addresses import DEFAULT_TLS_PORT, BrokerAddress, is_loopback
 from hearth_runtime.settings import Section
 from protocol.messages import MAX_POWER_KW
 from protocol.transport.topics import Name

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hearth_runtime.hosts import is_loopback
+from hearth_runtime.addresses import is_loopback
 from hearth_runtime.web.pages import form_of
 from hearth_runtime.web.passwords import MOST_FAILURES, PasswordCheck, TooManyAttempts
 from hearth_runtime.web.sessions import MemoryStore, Sessions

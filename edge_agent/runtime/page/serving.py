@@ -11,8 +11,8 @@ from edge_agent.home.settings import DEFAULT_PORT, HomeSettings, PageSettings
 from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.store import Store
+from hearth_runtime.addresses import host_and_port, is_loopback
 from hearth_runtime.errors import InputError
-from hearth_runtime.hosts import host_and_port, is_loopback
 from hearth_runtime.slots import system_clock
 
 log = logging.getLogger(__name__)

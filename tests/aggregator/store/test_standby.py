@@ -13,7 +13,6 @@ import httpx
 import pytest
 
 from aggregator.daemon.standby import lease as leases
-from aggregator.daemon.standby.fence import fence
 from aggregator.daemon.standby.turn import check_store
 from aggregator.fleet.membership.authority import create_authority
 from aggregator.web.access import call_api
@@ -180,7 +179,7 @@ def test_a_leader_that_is_cut_off_without_a_sign_is_evicted_and_publishes_no_mor
         assert leader.try_to_lead()
         stack.enter_context((lease := leases.Lease(leader)).renewing())
         stack.callback(cable.close)
-        fence(link := mock.Mock(publish=(publish := mock.Mock())), lease)
+        lease.fence(link := mock.Mock(publish=(publish := mock.Mock())))
         assert link.publish("topic", "while it leads")
         assert (leases.evict_silent_leader(standby), standby.try_to_lead()) == (False, False)
 

@@ -1,5 +1,7 @@
 """The aggregator's settings file. docs/aggregator.md describes each key."""
 
+import ssl
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -7,16 +9,46 @@ from pydantic import Field, field_validator, model_validator
 from aggregator.compute.cluster.settings import RaySettings
 from aggregator.fleet.ingest_settings import IngestSettings
 from aggregator.fleet.market import MarketSettings
-from aggregator.fleet.membership.settings import HomeLimits, Network
+from aggregator.fleet.membership.settings import HomeLimits, Host, Network, Port
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
-from aggregator.settings.console import ConsoleSettings
 from aggregator.settlement.retention import Retention
 from aggregator.settlement.rules import Rules
 from aggregator.store.location import StoreSettings
+from hearth_runtime.errors import InputError
+from hearth_runtime.settings import HttpUrl, Section, SettingsPath
 
 SETTINGS_FILE = "aggregator.toml"
+
+
+class ConsoleSettings(Section):
+    url: HttpUrl | None = None
+    certificate: SettingsPath | None = None
+    key: SettingsPath | None = None
+    listen: Host | None = None
+    port: Port = 8443
+
+    @model_validator(mode="after")
+    def _has_tls_to_listen(self) -> Self:
+        if {"certificate", "key", "listen", "port"} & self.model_fields_set and not (self.certificate and self.key):
+            raise ValueError("to listen beyond loopback, the console needs both certificate and key")
+        if self.certificate and self.url is None:
+            raise ValueError('add url, the address that people open, such as "https://grid.example.org:8443"')
+        return self
+
+    def tls(self, folder: Path) -> ssl.SSLContext | None:
+        if self.certificate is None or self.key is None:
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        certificate, key = (folder / path.expanduser() for path in (self.certificate, self.key))
+        try:
+            context.load_cert_chain(certificate, key, password="")
+        except OSError as error:
+            cause = "they must be PEM files that belong together, with no passphrase"
+            cause = cause if isinstance(error, ssl.SSLError) else str(error.strerror)
+            raise InputError(f"[console]: cannot use {certificate} and {key}: {cause}") from error
+        return context
 
 
 class AggregatorSettings(MarketSettings):
