@@ -76,7 +76,7 @@ class ReadingIntake:
         self._link.publish_receipts(self._receipts)
 
     def _written_receipts(self) -> Iterator[tuple[str, bytes]]:
-        """They differ only in the id, which needs no escaping."""
+        """The receipts differ only in the id, which needs no escaping."""
         refill = self._store.recoveries.refill(self._now)
         forms = [
             encode(Receipt(state_id=_ANY_ID, until=until, time=self._now, refill=refill)).split(_ANY_ID.encode(), 1)

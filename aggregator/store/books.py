@@ -115,7 +115,7 @@ class Books(Tables):
         return found[0][1] if found else None
 
     def append(self, home: str, entry: Entry) -> None:
-        """It gets the next number, and its id."""
+        """The entry gets the next number, and its id."""
         before = self.last_entry(Claim(entry.programme, entry.event, home, 0, 0, 0))
         turn = (int(before.id.rpartition(".")[2]) if before else 0) + (entry.kind != "unsettled")
         erased = erased_at(self._sql, [home]).get(home)

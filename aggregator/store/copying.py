@@ -15,7 +15,7 @@ from hearth_runtime.sqlite.database import IN_MEMORY, check_version, open_databa
 
 
 def is_empty(sql: Postgres) -> bool:
-    """It has no tables, or only a store's, without a row."""
+    """The database has no tables, or only a store's, without a row."""
     names, version = set(schema.table_names(sql)) - {schema.NOTES}, schema.version_of(sql)
     return names <= set(_tables(version)) and not any(
         sql.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in names

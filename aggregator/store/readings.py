@@ -113,7 +113,7 @@ class Readings(Tables):
         return counts
 
     def insert(self, rows: Sequence[HomeRow]) -> None:
-        """They must overlap nothing."""
+        """The rows must overlap nothing."""
         self._sql.execute_over(_COLUMNS, rows, "INSERT INTO readings SELECT * FROM given")
 
     def seen_since(self, epoch: float) -> list[Seen]:

@@ -29,7 +29,7 @@ class Recovery(NamedTuple):
     lost: str
     """The tables that may lack rows."""
     whole_until: int
-    """They lack none from before then."""
+    """Those tables lack no rows from before then."""
 
 
 def note_recovery(

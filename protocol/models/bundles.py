@@ -20,10 +20,6 @@ class Manifest(Part):
     sha256: Sha256
     metrics: dict[Identifier, float] = Field({}, max_length=32)
 
-    def check(self, onnx: bytes) -> None:
-        if hashlib.sha256(onnx).hexdigest() != self.sha256:
-            raise ValueError("the model does not match the manifest's checksum")
-
 
 class ModelMessage(Message):
     """One ONNX file, which must match its manifest."""
@@ -36,7 +32,8 @@ class ModelMessage(Message):
 
     @model_validator(mode="after")
     def _matches_checksum(self) -> Self:
-        self.manifest.check(self.onnx)
+        if hashlib.sha256(self.onnx).hexdigest() != self.manifest.sha256:
+            raise ValueError("the model does not match the manifest's checksum")
         return self
 
 

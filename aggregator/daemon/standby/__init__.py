@@ -2,4 +2,4 @@
 
 
 class Stopped(Exception):
-    """It was told to stop before it led."""
+    """The aggregator was told to stop before it led."""

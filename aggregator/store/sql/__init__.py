@@ -43,7 +43,7 @@ class Sql(Schema, Protocol):
         """
 
     def transaction(self) -> AbstractContextManager[Any]:
-        """It has committed unless it raises. An inner one can fail by itself."""
+        """The transaction has committed unless it raises. An inner one can fail by itself."""
 
     def snapshot(self) -> AbstractContextManager[Any]:
         """Reads see one state, and hold up no writer."""

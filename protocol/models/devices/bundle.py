@@ -5,11 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from hearth_runtime.errors import InputError, first_fault
 from protocol.messages import Identifier, Message, Part, Power, Quantity, Sha256, Time
-from protocol.models.bundles import MAX_MODEL_BYTES
+from protocol.models.bundles import BYTES_AS_TEXT, MAX_MODEL_BYTES
 
 MOST_ACTIONS, MOST_VARIABLES, MAX_MANIFEST_BYTES = 512, 32, 64 * 2**10
 ActionValues = Annotated[tuple[Power, ...], Field(min_length=2, max_length=MOST_ACTIONS)]
@@ -75,7 +75,7 @@ class ModelRequest(Message):
 class DeviceBundle(Message):
     """The answer to a `model_request`. Nothing in it is trusted until it has been loaded and tried."""
 
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+    model_config = BYTES_AS_TEXT
 
     type: Literal["device_model"] = "device_model"
     manifest: str = Field(max_length=MAX_MANIFEST_BYTES, description="The file's text, whose SHA-256 names the bundle.")
