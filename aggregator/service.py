@@ -31,7 +31,7 @@ from aggregator.programs.fleet_forecast import FleetForecaster
 from aggregator.programs.registry import PROGRAMMES
 from aggregator.settings import AggregatorSettings
 from aggregator.settlement.retention import Sweeper
-from aggregator.settlement.service import Settlement
+from aggregator.settlement.service import HELD_BACK_WARNING, Settlement
 from aggregator.store import Store
 from aggregator.store.home_data import new_alias
 from aggregator.store.set_aside import erase_from_copies
@@ -135,6 +135,7 @@ class Aggregator:
         return [
             *self.store.deferred.warnings(),
             *([OVERLOAD_WARNING] if self.link.is_overloaded else []),
+            *([HELD_BACK_WARNING] if self.settlement.is_held_back else []),
             *self.store.recoveries.warnings(now),
             *([f"working without the cluster, since {fault}"] if fault else []),
         ]

@@ -22,6 +22,7 @@ def print_status(report: Answer, requests: Sequence[str], more: Sequence[str]) -
         f"model: {model}{'; training now' if report['training'] else ''}",
         *(feed["note"] for feed in report["feeds"]),
         *report["warnings"],
+        *([f"every home is released, by {hold['by']}, until `resume`"] if (hold := report["hold"]) else []),
         f"refused messages: {_counts(report['refused']) or 'none'}",
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",

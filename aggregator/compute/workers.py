@@ -22,6 +22,8 @@ class ClusterError(InputError):
 
 
 def _run(future: Future[Result], call: Callable[[], Result], caught: type[BaseException] = BaseException) -> None:
+    if not future.set_running_or_notify_cancel():
+        return
     try:
         future.set_result(call())
     except caught as error:

@@ -14,6 +14,7 @@ from aggregator.store.audit import Action, acting_as
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order, orders_in
 from aggregator.web.accounts.service import Accounts
 from hearth_runtime.errors import InputError
+from protocol.trust.invitation import SYSTEM_OPERATOR
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,8 @@ def _act_that_undid(order: Order, store: Store, now: datetime) -> Action | None:
     def undoes(act: Action) -> bool:
         match order.verb:
             case "release":
-                return act.action == "resumed" or act.action.startswith("requested ")
+                is_automatic = act.actor == SYSTEM_OPERATOR or act.actor.startswith("openadr (")
+                return act.action == "resumed" or (act.action.startswith("requested ") and not is_automatic)
             case "revoke":
                 return act.home == order.subject and act.action in ("invited", "readmitted")
             case "remove-person":

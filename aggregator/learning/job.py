@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
 from functools import partial
@@ -55,8 +56,14 @@ class _OwnProcess(Generic[Result]):
         context = multiprocessing.get_context("spawn")
         self._answer, sender = context.Pipe(duplex=False)
         self._process = context.Process(target=_train, args=(sender, train), daemon=True)
-        self._process.start()
-        sender.close()
+
+        def start() -> None:
+            with sender:
+                self._process.start()
+
+        # A start waits until the child has made its imports and read its arguments, which takes seconds.
+        self._starting = threading.Thread(target=start, name="training", daemon=True)
+        self._starting.start()
 
     def is_done(self, wait_seconds: float | None) -> bool:
         return self._answer.poll(wait_seconds)
@@ -73,8 +80,10 @@ class _OwnProcess(Generic[Result]):
         return answer
 
     def cancel(self) -> None:
-        self._process.kill()
-        self._process.join()
+        self._starting.join()
+        if self._process.pid is not None:
+            self._process.kill()
+            self._process.join()
         self._answer.close()
 
 

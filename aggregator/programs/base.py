@@ -1,11 +1,11 @@
 """The interface of a programme. The service, the API, the console and settlement know nothing else of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from pydantic import BaseModel
 
@@ -15,7 +15,7 @@ from aggregator.fleet.intake import Listener
 from aggregator.fleet.market import Market
 from aggregator.fleet.signals import Signals
 from aggregator.learning.lifecycle import ModelServices, ModelView
-from aggregator.programs.calendar import Calendar, CalendarSource
+from aggregator.programs.calendar import Booking, Calendar, CalendarSource
 from aggregator.programs.fleet_forecast import FleetForecaster
 from aggregator.programs.views import Description, Event, Preview, Progress
 from aggregator.settlement.baselines import Unsettled
@@ -49,7 +49,7 @@ class Context(ModelServices):
 
 
 class Programme(Listener, CalendarSource):
-    """Every method runs on the loop, and has a default that does nothing."""
+    """A hook runs on the loop, unless it says otherwise. `Listener` and `CalendarSource` have more of them."""
 
     name: str
     """In the store and the ledger."""
@@ -63,7 +63,7 @@ class Programme(Listener, CalendarSource):
         """Look at the fleet, and send whatever signals are due."""
 
     def stop(self) -> None:
-        pass
+        """After the loop has ended."""
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
         """What a claim that the programme has opened in the books has earned."""
@@ -84,7 +84,11 @@ class Programme(Listener, CalendarSource):
 
 
 class EventProgramme(Programme, ABC, Generic[Request]):
-    """A programme that takes requests. `prepare` and `preview` leave slow work to a function that runs off the loop."""
+    """A programme that takes requests.
+
+    `prepare` and `preview` gather what they need, and return a function for the slow work. That function runs off the
+    loop, so it must touch neither the fleet nor the store.
+    """
 
     path: str
     """Of its routes in the API."""
@@ -97,7 +101,11 @@ class EventProgramme(Programme, ABC, Generic[Request]):
 
     @abstractmethod
     def submit(self, prepared: Any, now: datetime) -> int:
-        """Stores the request, and returns its id. It raises `InputError` for one that cannot be taken."""
+        """Checks the calendar, calls `store.add_request`, and returns the id. A refusal is an `InputError`."""
+
+    @abstractmethod
+    def bookings(self, now: datetime) -> Iterable[Booking]:
+        """Every open request. One that is left out counts as over, and neither a cancel nor a release reaches it."""
 
     @abstractmethod
     def preview(self, request: Request, now: datetime) -> Callable[[], Preview]:
@@ -105,7 +113,7 @@ class EventProgramme(Programme, ABC, Generic[Request]):
 
     @abstractmethod
     def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
-        """Of a request that is booked. This must free the homes even when the store cannot be written."""
+        """Frees the homes even when the store cannot be written. `ends_recovery` is for an event that ends slowly."""
 
     @abstractmethod
     def describe(self, listed: Listed, now: datetime) -> Description:
@@ -142,7 +150,8 @@ class Programmes:
         return self._by_name[name]
 
     def of(self, kind: type[Found]) -> Found:
-        return next(each for each in self if isinstance(each, kind))
+        """While the programmes are being made, only those that come earlier in the registry are there."""
+        return cast(Found, self[kind.name])
 
     @property
     def with_events(self) -> dict[str, EventProgramme[Any]]:

@@ -20,7 +20,7 @@ Key = Annotated[
 class Registration:
     programme: type[Programme]
     routes: Callable[[Any, Events], APIRouter] | None = None
-    """Given the programme. With none, one that takes requests gets `POST /PATH/requests`."""
+    """The programme's own routes. They take the place of the default, `POST /PATH/requests`."""
     forms: Mapping[str, EventForm] = field(default_factory=dict)
     """By their names in the console's addresses."""
 
@@ -34,7 +34,7 @@ class Registration:
     def _request_routes(self, programme: EventProgramme[Any], events: Events) -> APIRouter:
         routes, request_type = APIRouter(prefix=programme.path, tags=["events"]), programme.request_type
 
-        @routes.post("/preview")
+        @routes.post("/preview", name=f"preview_{programme.name}")
         def preview(request: request_type) -> Preview:  # type: ignore[valid-type]
             return events.preview(request)
 

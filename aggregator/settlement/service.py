@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 HOMES_A_STEP = 100
 _MOST_SECONDS_AHEAD = 3 * 86400
+HELD_BACK_WARNING = "settlement waits for a reading, since no home has sent one for 3 days. Is the clock right?"
 Measurer = Callable[[Claim, MeteredHome, Rules], Measured]
 """Measures a claim as its programme does, or raises `Unsettled` with the reason."""
 
@@ -37,6 +38,7 @@ class Settlement:
         self._fleet, self._store, self._signals, self._market = fleet, store, signals, market
         self._outdoor_c, self._weather_slot = cache(self.books.outdoor_c), 0
         self._started: datetime | None = None
+        self.is_held_back = False
 
     def site(self, home: str, event_start: float) -> MeteredHome:
         events = self.books.events_of(home, event_start - 86400 * (self.rules.look_back_days + 2))
@@ -49,7 +51,7 @@ class Settlement:
             self._note_weather(now)
         due_by = now.timestamp() - 60 * self.rules.wait_minutes
         claims = [] if self._awaits_refill(now) else self.books.stale(due_by, HOMES_A_STEP)
-        if claims and not self._is_ahead_of_homes(now):
+        if claims := self._borne_out(claims, now):
             with self._store.transaction():
                 changed = [claim.home for claim in claims if self._settle(claim, now)]
             for home in filter(None, map(self._fleet.get, changed)):
@@ -72,10 +74,14 @@ class Settlement:
         is_early = 0 <= (now - self._started).total_seconds() < 60 * self.rules.wait_minutes
         return is_early and bool(self._store.recoveries.losses_of("readings", now))
 
-    def _is_ahead_of_homes(self, now: datetime) -> bool:
+    def _borne_out(self, claims: list[Claim], now: datetime) -> list[Claim]:
         """A clock that has jumped would book events before their end, at times that every later statement includes."""
-        ends = [home.reading.end for home in self._fleet if home.reading]
-        return bool(ends) and now.timestamp() - max(ends) > _MOST_SECONDS_AHEAD
+        ends = [home.reading.end for home in self._fleet if home.reading] if claims else []
+        newest = max(ends, default=math.inf)
+        is_ahead = now.timestamp() - newest > _MOST_SECONDS_AHEAD
+        due = [claim for claim in claims if not is_ahead or claim.due <= newest]
+        self.is_held_back = len(due) < len(claims)
+        return due
 
     def _dated_back(self, claim: Claim, before: Entry | None, now: datetime) -> datetime | None:
         """If a lost entry may have settled the claim, the earliest time at which that can have been booked.

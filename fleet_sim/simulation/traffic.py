@@ -91,7 +91,9 @@ class _CountedLink(Link):
         self._last_sent.wait_for_publish(CONNECT_SECONDS)
 
     def _send(self, topic: str, payload: bytes, retain: bool) -> mqtt.MQTTMessageInfo:
-        self._traffic.sent(self, topic, retain)
+        # An empty payload only deletes a retained message, and no reader is handed it.
+        if payload:
+            self._traffic.sent(self, topic, retain)
         self._last_sent = super()._send(topic, payload, retain)
         return self._last_sent
 

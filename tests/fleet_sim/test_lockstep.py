@@ -29,6 +29,14 @@ def test_the_fleet_follows_a_target_and_then_goes_its_own_way(tmp_path, either_b
     assert Case(world, fleet.truths).fleet_kw[:6] == pytest.approx(target_kw, abs=0.5)
 
 
+def test_the_run_goes_on_after_a_home_is_erased(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr("fleet_sim.simulation.traffic.DELIVERY_SECONDS", 20)
+    with lockstep(world := load_world(small_demo(tmp_path, homes=2), None, 2), broker) as fleet:
+        fleet.aggregator.erase(world.dwellings[0].name, fleet.now)
+        fleet.run_until(fleet.now + fleet.cycle)
+        assert [home.name for home in fleet.aggregator.fleet] == [world.dwellings[1].name]
+
+
 @pytest.mark.long
 def test_a_model_trained_on_what_homes_sent_reaches_them_and_is_used(tmp_path, broker):
     # A load that alternates by the day is something that only training on these homes can find.

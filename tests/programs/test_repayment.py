@@ -231,4 +231,13 @@ def test_a_clock_that_jumps_ahead_of_every_home_books_nothing(homes):
     homes.service.fleet.get("a").note_reading(homes.store.readings.last("a"))
     homes.service.settlement.step(NOW + 700 * DAY)
     assert homes.store.books.newest("a", 1) == []
-    assert homes.settled().booked == NOW + 2 * DAY
+    assert "Is the clock right?" in homes.service.warnings(NOW)[0]
+    assert (homes.settled().booked, homes.service.warnings(NOW)) == (NOW + 2 * DAY, [])
+
+
+def test_an_event_that_readings_cover_is_settled_though_every_home_has_left(homes):
+    homes.shed(0.5, 0.1)
+    homes.meter(*[1] * 8)
+    homes.service.fleet.get("a").note_reading(homes.store.last_reading("a"))
+    homes.service.settlement.step(NOW + 30 * DAY)
+    assert homes.store.books.newest("a", 1)[0].kind == "settled"

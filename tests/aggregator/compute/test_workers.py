@@ -41,3 +41,12 @@ def test_a_long_command_lets_those_that_wait_run_between_its_parts():
 
     loop.call(step)
     assert order == ["first part", "page", "second part"]
+
+
+def test_a_cancelled_job_does_not_run_and_its_worker_lives_on():
+    pool, go, ran = WorkerPool(1), threading.Event(), []
+    pool.submit(go.wait, 30)
+    assert pool.submit(ran.append, "cancelled").cancel()
+    go.set()
+    pool.submit(ran.append, "next").result(30)
+    assert ran == ["next"]

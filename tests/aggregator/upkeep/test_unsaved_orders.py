@@ -4,6 +4,9 @@ from datetime import timedelta
 
 import pytest
 
+from aggregator.cli.status_text import print_status
+from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.store.requests import Hold
 from tests.support.full_disk import full_store
@@ -51,6 +54,13 @@ def test_a_release_that_outlasts_a_restart_does_not_decline_a_utilitys_event(fle
     assert (phases(fleet), fleet.store.openadr.requests(0)) == (["cancelled"], [])
 
 
+def test_status_says_that_every_home_is_released(fleet, capsys):
+    fleet.api.post("/release")
+    report = fleet.api.get("/status").json() | {"homes": [], "dispatch": fleet.api.get("/dispatch").json()}
+    print_status(report, [], [])
+    assert "every home is released, by api-token" in capsys.readouterr().out
+
+
 def test_a_start_finishes_a_release_of_which_only_the_hold_was_stored(fleet):
     fleet.api.post("/dispatch/requests", json={"limit_kw": 3})
     with fleet.store.transaction():
@@ -72,6 +82,14 @@ def test_orders_that_another_leader_has_overtaken_are_dropped(fleet):
         ["chart"],
         ["night"],
     ]
+
+
+def test_a_utilitys_later_event_does_not_undo_a_release(fleet):
+    with acting_as("openadr (vtn.example)"):
+        fleet.service.programmes["dispatch"].submit(DispatchRequest(limit_kw=3), NOW + MINUTE)
+    leave(fleet, "release")
+    restart(fleet, 2 * MINUTE)
+    assert (phases(fleet), fleet.api.get("/status").json()["hold"]["by"]) == (["cancelled"], "desk")
 
 
 def test_a_removal_is_logged_at_the_time_of_its_order(fleet):

@@ -65,11 +65,14 @@ class Bidding(Programme):
         self._inbox.append(message)
 
     def step(self, now: datetime) -> None:
-        while self._inbox and len(self._jobs) < _MOST_JOBS:
-            if isinstance(message := self._inbox.pop(0), Tender):
+        waiting, self._inbox = self._inbox, []
+        for message in waiting:
+            if isinstance(message, Instruction):
+                self._follow(message, now)
+            elif len(self._jobs) < _MOST_JOBS:
                 self._bid(message, now)
             else:
-                self._follow(message, now)
+                self._inbox.append(message)
         for tender_id in [tender_id for tender_id, (job, _) in self._jobs.items() if job.done()]:
             job, finish = self._jobs.pop(tender_id)
             finish(job.result(), now)
