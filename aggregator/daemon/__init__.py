@@ -99,7 +99,7 @@ def serve_until(stop: threading.Event, deployment: Deployment) -> None:
         # A store that turns out damaged is opened anew, which sets it aside. So is one whose lock was lost.
         while not stop.is_set():
             try:
-                with suppress(Stopped), _term(deployment, broker, market, stop) as (_, is_over):
+                with suppress(Stopped), running(deployment, broker, market, stop) as (_, is_over):
                     watchdog.notify("READY=1")
                     while not (stop.wait(deployment.step_seconds) or is_over()):
                         pass
@@ -119,13 +119,7 @@ def serve_until(stop: threading.Event, deployment: Deployment) -> None:
 
 
 @contextmanager
-def running(deployment: Deployment, broker: BrokerAddress, market: Market) -> Iterator[Aggregator]:
-    with _term(deployment, broker, market, threading.Event()) as (aggregator, _):
-        yield aggregator
-
-
-@contextmanager
-def _term(
+def running(
     deployment: Deployment, broker: BrokerAddress, market: Market, stop: threading.Event
 ) -> Iterator[tuple[Aggregator, Callable[[], bool]]]:
     """From opening the store to closing it. The function tells when that is due."""

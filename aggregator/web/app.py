@@ -15,9 +15,7 @@ from aggregator.store.requests import Hold
 from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
-from aggregator.web.api import events, homes, membership, models, openadr, overview
-from aggregator.web.api.settlement import settlement_routes
-from aggregator.web.api.upkeep import upkeep_routes
+from aggregator.web.api import events, homes, membership, models, openadr, overview, settlement, upkeep
 from aggregator.web.console import access_pages, event_pages, fleet_pages
 from aggregator.web.console.visit import Console
 from aggregator.web.faults import FAULTS, answer_fault
@@ -80,10 +78,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
 
     for routes in (
         _service_routes(aggregator, clock),
-        *(module.routes for module in (overview, homes, models, events, membership, openadr)),
+        *(module.routes for module in (overview, homes, models, events, membership, openadr, settlement, upkeep)),
         *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, all_events)),
-        settlement_routes(aggregator.settlement, aggregator.fleet, aggregator.loop),
-        upkeep_routes(aggregator, clock),
         account_routes(accounts, console_url),
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=with_token)

@@ -3,6 +3,7 @@
 import socket
 import ssl
 from contextlib import ExitStack
+from threading import Event
 
 from aggregator.daemon import Deployment, running
 from aggregator.fleet.market import Market
@@ -42,7 +43,8 @@ class SecuredFleet:
             self.data_dir, settings, self.data_dir, 0, clock=lambda: self.now, step_seconds=0.01, trains=False
         )
         self._stack = ExitStack()
-        self.service = self._stack.enter_context(running(site, self.address, Market(settings, self.data_dir, None)))
+        market = Market(settings, self.data_dir, None)
+        self.service, _ = self._stack.enter_context(running(site, self.address, market, Event()))
         assert self.service.link.ready.wait(30)
 
     def stop(self):

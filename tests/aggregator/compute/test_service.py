@@ -2,6 +2,7 @@
 
 import signal
 from contextlib import contextmanager
+from threading import Event
 
 import httpx
 import pytest
@@ -36,7 +37,7 @@ def serve(tmp_path, broker, monkeypatch):
         site = Deployment(tmp_path, settings, tmp_path, port, clock=lambda: times[-1], step_seconds=0.02, trains=False)
         headers = {"Authorization": f"Bearer {ensure_token(tmp_path)}"}
         with (
-            running(site, broker, Market(settings, tmp_path, None)) as service,
+            running(site, broker, Market(settings, tmp_path, None), Event()) as (service, _),
             httpx.Client(
                 base_url=f"http://127.0.0.1:{port}/api/v1", headers=headers, timeout=120, trust_env=False
             ) as api,

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from threading import Event
 
 import pytest
 
@@ -58,6 +59,6 @@ def test_the_daemon_follows_the_vtn_of_its_settings_file(tmp_path, mosquitto, vt
     vtn.publish(event(start=AT_ONCE, modificationDateTime=datetime.now(UTC).isoformat()))
     settings = load_settings(path, AggregatorSettings)
     site = Deployment(tmp_path, settings, tmp_path, port=0, step_seconds=0.01, trains=False)
-    with running(site, mosquitto.address, Market(settings, tmp_path, None)) as aggregator:
+    with running(site, mosquitto.address, Market(settings, tmp_path, None), Event()) as (aggregator, _):
         (request,) = eventually(lambda: list(aggregator.programmes.of(Dispatch).requests.values()))
     assert request.limit_kw == 10
