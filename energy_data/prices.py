@@ -7,7 +7,6 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from energy_data.file_hints import Hints
-from hearth_runtime.files.watched import WatchedFile
 from hearth_runtime.slots import Floats, window
 
 
@@ -29,11 +28,3 @@ def read_prices(path: Path, zone: ZoneInfo) -> PriceSeries:
     from energy_data.series_files import read_series_file
 
     return PriceSeries(*read_series_file(path, zone, Hints(in_settings=True), ("price",))["price"].slots())
-
-
-class PriceFile:
-    def __init__(self, path: Path, zone: ZoneInfo) -> None:
-        self._file = WatchedFile(path, lambda: read_prices(path, zone))
-
-    def prices(self, first_slot: int, count: int, now: datetime) -> Floats:
-        return self._file.latest().prices(first_slot, count, now)

@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 
 from energy_data.file_hints import Hints
 from energy_data.intervals import Intervals
-from hearth_runtime.files.watched import WatchedFile
-from hearth_runtime.slots import Floats, window
+from hearth_runtime.slots import Floats
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,3 @@ def read_weather(path: Path, zone: ZoneInfo) -> tuple[int, Weather]:
     first_slot, outdoor_c = series["outdoor_c"].slots()
     sun = series.get("solar_w_m2", Intervals.of_rows([]))
     return first_slot, Weather(outdoor_c, sun.slot_means(first_slot, len(outdoor_c)))
-
-
-class WeatherFile:
-    def __init__(self, path: Path, zone: ZoneInfo) -> None:
-        self._file = WatchedFile(path, lambda: read_weather(path, zone))
-
-    def weather(self, first_slot: int, count: int, now: datetime) -> Weather:
-        its_slot, known = self._file.latest()
-        return Weather(*(window(values, its_slot, first_slot, count) for values in (known.outdoor_c, known.solar_w_m2)))

@@ -70,14 +70,13 @@ class Cache:
         try:
             with self._path.open("rb") as file:
                 saved = _Saved.model_validate_json(file.read(_MAX_CACHE_BYTES))
+            if saved.key == self._key:
+                series = {quantity: np.array(values, dtype=float) for quantity, values in saved.series.items()}
+                self._saved = Known(saved.first_slot, series, saved.currency, saved.fetched)
         except FileNotFoundError:
-            return self._saved
+            pass
         except (OSError, ValidationError):
             log.warning("%s cannot be read, so it is fetched again", self._path)
-            return self._saved
-        if saved.key == self._key:
-            series = {quantity: np.array(values, dtype=float) for quantity, values in saved.series.items()}
-            self._saved = Known(saved.first_slot, series, saved.currency, saved.fetched)
         return self._saved
 
     def save(self, known: Known) -> None:

@@ -39,6 +39,10 @@ class Feed(ABC):
     def currency(self) -> str | None:
         return None
 
+    @property
+    @abstractmethod
+    def _unit(self) -> str: ...
+
     @abstractmethod
     def start(self, clock: Clock) -> None: ...
 
@@ -82,10 +86,10 @@ class Feed(ABC):
         state: Literal["ok", "degraded"] = "degraded" if note.startswith("degraded") else "ok"
         return FeedHealth(self.subject, self.title, state, until, f"{self.subject}: {note}"[:_NOTE_LENGTH])
 
-    def _summary(self, now: datetime, unit: str) -> str:
+    def _summary(self, now: datetime) -> str:
         until, present = self.known_until(now), self._leading(slot_of(now), 1, now)[0]
         assert until is not None
-        return f"{self.title} gives {present:.4g} {unit} now, and is known until {self._local(until)}"
+        return f"{self.title} gives {present:.4g} {self._unit} now, and is known until {self._local(until)}"
 
     def _local(self, moment: datetime) -> str:
         return moment.astimezone(self.zone).isoformat(timespec="minutes")
@@ -111,7 +115,7 @@ class Feeds:
             feed.stop()
 
     def wait_for_first_fetch(self, seconds: float) -> None:
-        """Until each feed has values for now or has tried once, but no longer than `seconds` in all."""
+        """Waits until each feed has values for now or has tried once, but no longer than `seconds` in all."""
         deadline = time.monotonic() + seconds
         for feed in self.all:
             feed.wait_until_ready(max(deadline - time.monotonic(), 0))

@@ -47,10 +47,6 @@ class LiveFeed(Feed):
         self._ready, self._fetching = threading.Event(), threading.Lock()
         self._job: RecurringJob | None = None
 
-    @property
-    @abstractmethod
-    def _unit(self) -> str: ...
-
     @abstractmethod
     def _lacks(self, now: datetime) -> bool:
         """Whether something that is due is missing."""
@@ -96,7 +92,7 @@ class LiveFeed(Feed):
                 self._require_present(self._take(now, as_check=True), now)
             except InputError as error:
                 return False, without_secrets(f"{self.title}: {error}")
-        return True, self._summary(now, self._unit)
+        return True, self._summary(now)
 
     def _is_old(self, now: datetime) -> bool:
         return self.refresh_s is not None and not 0 <= now.timestamp() - self._known.fetched < self.refresh_s

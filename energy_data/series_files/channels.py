@@ -35,22 +35,22 @@ class Channel:
     """What --column calls it."""
     heading: Heading
     unit: Unit | None
-    whole: tuple[Times, Column, Column | None]
-    """The table's times, these values and their units."""
+    all_times: Times
+    column: Column
+    units: Column | None
     rows: np.ndarray | None
+    """The table's rows that belong to this series, or None for all."""
     is_state: bool
     """From Home Assistant's history, where a value holds until the next."""
 
     @property
     def times(self) -> Times:
-        return self.whole[0] if self.rows is None else self.whole[0].only(self.rows)
+        return self.all_times.only(self.rows)
 
     @cached_property
     def values(self) -> Column:
-        values, units = (
-            column if column is None or self.rows is None else column.only(self.rows) for column in self.whole[1:]
-        )
-        assert values is not None
+        values = self.column.only(self.rows)
+        units = self.units and self.units.only(self.rows)
         if units is not None and len(set(units.cells) - {""}) > 1:
             cells = [
                 f"{value} {unit}" if is_number(value) else value
@@ -89,11 +89,11 @@ def channels_of(columns: list[Column], times: Times, title: list[str]) -> list[C
     channels = []
     for label, rows in _groups(labels, times):
         for column in numeric:
-            values = column if rows is None else column.only(rows)
+            values = column.only(rows)
             if not _holds_numbers(values):
                 continue
             beside = _units_beside(column, numeric, units, columns)
-            named = [] if beside is None else (beside if rows is None else beside.only(rows)).sample()[:1]
+            named = [] if beside is None else beside.only(rows).sample()[:1]
             own = "" if is_state and column.name == "state" else column.heading.text
             heading = Heading.of(f"{label} {own} {''.join(named)}")
             if column.heading.says(words.COST, words.PRICE, words.TEMPERATURE) and not is_state:
@@ -104,7 +104,7 @@ def channels_of(columns: list[Column], times: Times, title: list[str]) -> list[C
             if len(numeric) == 1:
                 heading, unit = _with_title(heading, unit, title)
             name = f"{label} {own}".strip() if rows is not None or is_state else own
-            channels.append(Channel(name, heading, unit, (times, column, beside), rows, is_state))
+            channels.append(Channel(name, heading, unit, times, column, beside, rows, is_state))
     return channels
 
 

@@ -15,7 +15,8 @@ _LISTED = 12
 
 
 def listed(channels: list[Channel]) -> str:
-    return ", ".join(repr(channel.name) for channel in channels[:_LISTED]) + ", ..." * (len(channels) > _LISTED)
+    names = ", ".join(repr(channel.name) for channel in channels[:_LISTED])
+    return f"{names}, ..." if len(channels) > _LISTED else names
 
 
 def named(channels: list[Channel], name: str, place: str) -> list[Channel]:
@@ -28,14 +29,14 @@ def named(channels: list[Channel], name: str, place: str) -> list[Channel]:
 
 
 def ambiguity(channels: list[Channel]) -> InputError:
-    source = channels[0].whole[1].source
+    source = channels[0].column.source
     advice = source.hints.advice("--column NAME", "Keep only one of them")
     return InputError(f"{source.place}: could be read from any of {listed(channels)}. {advice}")
 
 
 def only_one(channels: list[Channel], quantity: Quantity) -> Channel:
-    """Of prices or weather."""
-    channels = _prefer(channels, lambda channel: channel.whole[1].name == quantity)
+    """The one series of prices or weather that is meant."""
+    channels = _prefer(channels, lambda channel: channel.column.name == quantity)
     if quantity == "price":
         channels = _prefer(channels, lambda channel: not re.search("intraday|forecast", channel.heading.words))
         channels = _prefer(channels, lambda channel: not channel.heading.says(words.EXPORT))
@@ -56,7 +57,7 @@ def load_parts(channels: list[Channel], hints: Hints) -> tuple[list[Channel], li
         return [], _parts(by_role["pv"], hints)
     if hints.role == "meter" and (by_role["import"] or by_role["net"]):
         by_role["use"] = []
-    elif ours := [channel for channel in channels if channel.whole[1].name == "load_kw"]:
+    elif ours := [channel for channel in channels if channel.column.name == "load_kw"]:
         return _parts(ours, hints), []
     # Beside PV or import, "consumption" is all that the home used. Beside export alone, it is what was bought.
     if by_role["use"] and (by_role["pv"] or by_role["import"]) and all(c.heading.synonym for c in by_role["use"]):
@@ -78,9 +79,11 @@ def is_register(channel: Channel, hints: Hints) -> bool:
         return False
     if says(words.REGISTER) or (channel.is_state and (says(words.ENERGY) or channel.unit)):
         return True
-    return (channel.is_state or says(words.MAYBE_REGISTER)) and looks_cumulative(
-        channel.values.numbers(-1e15, 1e15, True)
-    )
+    return (channel.is_state or says(words.MAYBE_REGISTER)) and _keeps_rising(channel)
+
+
+def _keeps_rising(channel: Channel) -> bool:
+    return looks_cumulative(channel.values.numbers(-1e15, 1e15, gaps=True))
 
 
 def _role(channel: Channel) -> str:
@@ -100,7 +103,7 @@ def _parts(channels: list[Channel], hints: Hints) -> list[Channel]:
     if hints.counter:
         channels = _prefer(channels, lambda channel: not channel.unit or channel.unit.kind == "energy")
         channels = _prefer(channels, lambda channel: is_register(channel, detected))
-        channels = _prefer(channels, lambda channel: looks_cumulative(channel.values.numbers(-1e15, 1e15, True)))
+        channels = _prefer(channels, _keeps_rising)
     elif not channels[0].is_state:
         channels = _prefer(channels, lambda channel: not is_register(channel, detected))
         # Energy and power of the same thing: the energy is exact, where the power may be a sample.

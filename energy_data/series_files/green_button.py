@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from energy_data.file_hints import Hints
-from energy_data.intervals import Intervals
-from energy_data.series_files.combine import net_of
+from energy_data.intervals import Intervals, net_of
 from energy_data.series_files.registers import looks_cumulative, register_power
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.documents import xml_elements

@@ -29,7 +29,8 @@ def read_channel(channel: Channel, quantity: Quantity, zone: tzinfo | None) -> I
     if quantity == "load_kw":
         return _load(channel, zone)
     low, high = _RANGES[quantity] if channel.unit or quantity != "outdoor_c" else _OUTDOOR_C_OR_F
-    rows = _spans(channel, channel.values.numbers(low, high, gaps=True), zone)
+    times, values = channel.times, channel.values.numbers(low, high, gaps=True)
+    rows = state_spans(times, values, zone) if channel.is_state else row_spans(times, values, zone, is_energy=False)
     if quantity == "solar_w_m2":
         return replace(rows, values=rows.values.clip(0))
     if (channel.unit and channel.unit.kind != "money") or not len(rows):
@@ -46,17 +47,11 @@ def read_channel(channel: Channel, quantity: Quantity, zone: tzinfo | None) -> I
     return rows
 
 
-def _spans(channel: Channel, values: Floats, zone: tzinfo | None) -> Intervals:
-    return (
-        state_spans(channel.times, values, zone) if channel.is_state else row_spans(channel.times, values, zone, False)
-    )
-
-
 def _check_price(channel: Channel, rows: Intervals) -> None:
     if (usual := np.median(np.abs(rows.values))) > _DEAREST_KWH:
         error = _unit_unknown(channel, f"is about {usual:g}, which is high for a kWh", "EUR/MWh, ct/kWh or /kWh")
         # It is true of some currencies, and `convert` itself prints this heading.
-        if channel.whole[1].name != "price" or "--unit" in channel.whole[1].source.hints.flags:
+        if channel.column.name != "price" or "--unit" in channel.column.source.hints.flags:
             raise error
         log.warning("%s", error)
 
@@ -116,14 +111,14 @@ def _scale(channel: Channel, usual: float, small_unit: str) -> float:
 
 
 def _where(channel: Channel) -> str:
-    return f"{channel.whole[1].source.place}: {channel.name!r}"
+    return f"{channel.column.source.place}: {channel.name!r}"
 
 
 def _assume(channel: Channel, unit: str) -> None:
-    advice = channel.whole[1].source.hints.advice("--unit UNIT", "Put the unit in the heading")
+    advice = channel.column.source.hints.advice("--unit UNIT", "Put the unit in the heading")
     log.warning("%s names no unit, and by its size is read as %s. If that is wrong: %s", _where(channel), unit, advice)
 
 
 def _unit_unknown(channel: Channel, doubt: str, choices: str) -> InputError:
-    advice = channel.whole[1].source.hints.advice(f"--unit {choices}", "Put the unit in the heading")
+    advice = channel.column.source.hints.advice(f"--unit {choices}", "Put the unit in the heading")
     return InputError(f"{_where(channel)} names no unit, and {doubt}. {advice}")

@@ -8,9 +8,16 @@ import numpy as np
 from energy_data.file_hints import DateOrder
 from energy_data.intervals import Intervals
 from energy_data.tables import vocabulary as words
-from energy_data.tables.clock import WallTimes, epoch_seconds, localised, readings, refuse_skipped, wall_times
+from energy_data.tables.clock import (
+    WallTimes,
+    end_seconds,
+    epoch_seconds,
+    localised,
+    readings,
+    refuse_skipped,
+    wall_times,
+)
 from energy_data.tables.column import Column
-from energy_data.tables.ends import end_seconds
 from energy_data.tables.rows import in_order, refuse_overlap, row_lengths
 from energy_data.tables.spellings import DAY_SECONDS
 from energy_data.tables.time_columns import Times

@@ -6,8 +6,7 @@
 from energy_data.file_hints import Hints
 from energy_data.tables.column import Column
 from energy_data.tables.headings import plain_heading
-from energy_data.tables.named import read_columns, read_table
-from energy_data.tables.profiles import read_profile
+from energy_data.tables.named import read_columns, read_profile, read_table
 from energy_data.tables.rows import RowTimes, means_between, rows_in_order, slots_of_rows, timed_values, with_energy
 
 __all__ = [

@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from energy_data.file_hints import DateOrder
-from energy_data.tables.column import Column
+from energy_data.tables.column import TEXT, Column
 from energy_data.tables.spellings import DAY_SECONDS, clock_of, counted_time, day_of, is_date, split_stamp
 from hearth_runtime.slots import Floats
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - wall time has no zone
+_HOUR = 3600
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _with_closing_midnights(days: Floats, clocks: Floats, offsets: Floats) -> Fl
         return clocks
     forward = slice(None, None, -1 if np.sign(np.diff(days + clocks)).sum() < 0 else 1)
     day, clock = days[forward], clocks[forward]
-    follows_evening = np.append(False, (day[1:] == day[:-1]) & (clock[:-1] >= DAY_SECONDS - 3600))
+    follows_evening = np.append(False, (day[1:] == day[:-1]) & (clock[:-1] >= DAY_SECONDS - _HOUR))
     is_last_of_day = np.append(day[1:] != day[:-1], True)
     closes = (follows_evening & is_last_of_day)[clock == 0].all()
     return np.where(clocks == 0, DAY_SECONDS, clocks) if closes else clocks
@@ -118,7 +119,7 @@ def _are_two_days_apart(days: Floats, clocks: Floats) -> bool:
         return False
     steps = np.diff(np.unique(times := clocks + DAY_SECONDS * (days == dates[1])))
     over_midnight = times[days == dates[1]].min() - times[days == dates[0]].max()
-    return bool(over_midnight > 3600 and (steps >= over_midnight).sum() == 1)
+    return bool(over_midnight > _HOUR and (steps >= over_midnight).sum() == 1)
 
 
 def readings(times: WallTimes, zone: tzinfo | None, are_ends: bool = False) -> tuple[Floats, Floats]:
@@ -190,3 +191,42 @@ def epoch_seconds(column: Column, zone: tzinfo | None, series: Column | None = N
     seconds = localised(wall_times(column)[0], zone, column.heading.marks_end, series)
     refuse_skipped(column, np.isnan(seconds), zone)
     return seconds
+
+
+def end_seconds(
+    end: Column, rows: np.ndarray, wall: WallTimes, starts: Floats, order: DateOrder, zone: tzinfo | None
+) -> Floats:
+    """The ends of `rows`, each after its start. `wall` and `starts` are of all rows, as written and as instants."""
+    end, starts = end.only(rows), starts[rows]
+    date, clock = split_stamp(end.cells[0])
+    if date or ":" not in end.cells[0]:
+        end_wall = wall_times(end, order)[0]
+        # A workbook writes a time of day beside every date.
+        are_days = not (end_wall.clocks.any() or wall.clocks.any() or (clock and end.source.delimiter))
+        if are_days and _ends_on_last_day(wall.midnights[rows], end_wall):
+            end_wall = replace(end_wall, clocks=end_wall.clocks + DAY_SECONDS)
+    else:
+        end_wall = wall_times(replace(end, cells=np.strings.add(np.array("1970-01-01 ", TEXT), end.cells)))[0]
+        # 02:45 to 02:00 is autumn's change, and 23:45 to 00:00 is the next day.
+        behind = wall.clocks[rows] - end_wall.clocks
+        next_day = (behind >= _HOUR) | ((behind == 0) & (end_wall.clocks == 0))
+        offsets = np.where(np.isnan(end_wall.offsets), wall.offsets[rows] if zone is None else np.nan, end_wall.offsets)
+        end_wall = WallTimes(end, wall.midnights[rows] + DAY_SECONDS * next_day, end_wall.clocks, offsets)
+    # An end may be written as the interval's last minute or second.
+    for short in 1, 60:
+        if ((end_wall.seconds + short) % 300 == 0).all() and (starts % 300 == 0).all():
+            end_wall = replace(end_wall, clocks=end_wall.clocks + short)
+    early, late = readings(end_wall, zone, are_ends=True)
+    ends = np.where(early > starts, early, late)
+    refuse_skipped(end, np.isnan(ends), zone)
+    for row in np.flatnonzero(ends <= starts)[:1].tolist():
+        raise end.fault(row, f"the row ends at {end.cells[row]!r}, which is not after its start")
+    return ends
+
+
+def _ends_on_last_day(start_days: Floats, ends: WallTimes) -> bool:
+    """As in 1 January to 31 January, then 1 February."""
+    days = ends.midnights
+    return bool(
+        (days == start_days).any() or np.isin(days + DAY_SECONDS, start_days).sum() > np.isin(days, start_days).sum()
+    )

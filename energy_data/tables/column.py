@@ -16,7 +16,7 @@ from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
 
 Cells = NDArray[Any]
-"""Of `TEXT`, which takes a third of the memory that a list of strings does."""
+"""An array of `TEXT`, which takes a third of the memory that a list of strings does."""
 TEXT = np.dtypes.StringDType()
 _SAMPLE = 60
 
@@ -40,7 +40,7 @@ class Column:
     lines: NDArray[np.int32]
     cells: Cells
     unit: Unit | None = None
-    """Of cells that name none. `numbers` converts from it."""
+    """The unit of cells that name none. `numbers` converts from it."""
 
     @property
     def marks_end(self) -> bool:
@@ -51,8 +51,9 @@ class Column:
     def fault(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source.place}: line {self.lines[row]}, {self.name}: {cause}")
 
-    def only(self, rows: NDArray[Any]) -> Self:
-        return replace(self, lines=self.lines[rows], cells=self.cells[rows])
+    def only(self, rows: NDArray[Any] | None) -> Self:
+        """None stands for all rows."""
+        return self if rows is None else replace(self, lines=self.lines[rows], cells=self.cells[rows])
 
     def sample(self) -> list[str]:
         """Cells that have a value, from all parts of the column."""
@@ -93,7 +94,7 @@ class Column:
         return numbers
 
     def own_offset(self) -> tzinfo:
-        """That of the first time, for printing others like it."""
+        """The offset of the first time, for printing others like it."""
         try:
             return datetime.fromisoformat(self.cells[0]).tzinfo or UTC
         except ValueError:

@@ -89,4 +89,6 @@ class Heading:
 def _spell_obis(code: re.Match[str]) -> str:
     """Meters name a channel by its code: 1.8.1 is the import register of tariff 1, and A- is export."""
     direction = "import" if code[1] == "1" or code[4] == "+" else "export"
-    return f" {direction} {'reading' * (code[2] == '8')} {f't{code[3]}' * (code[3] in ('1', '2', '3'))} "
+    register = "reading" if code[2] == "8" else ""
+    tariff = f"t{code[3]}" if code[3] in ("1", "2", "3") else ""
+    return f" {direction} {register} {tariff} "

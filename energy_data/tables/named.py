@@ -4,17 +4,23 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 
+import numpy as np
+
 from energy_data.file_hints import NO_HINTS, Hints
+from energy_data.intervals import Intervals
 from energy_data.tables.column import Column
 from energy_data.tables.grid import Header, head_of, header_at, read_grid
 from energy_data.tables.headings import Heading, plain_heading
 from energy_data.tables.opening import open_file
+from energy_data.tables.rows import RowTimes
 from energy_data.tables.sheets import Sheet, text_sheet
 from energy_data.tables.time_columns import find_times, without_totals
 from energy_data.tables.units import Kind
 from hearth_runtime.errors import InputError
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, Floats
 
 TIME, END = "time", "end"
 _SUFFIXES: dict[Kind, str] = {
@@ -68,6 +74,24 @@ def read_table(path: Path, *wanted: Sequence[str], hints: Hints = NO_HINTS) -> d
                     raise InputError(f"{path}: the column {column.heading.text!r} {cause}, and {names[0]} is needed")
             raise _no_header(path, [names])
     return table
+
+
+def read_profile(
+    path: Path, name: str, zone: tzinfo | None, hints: Hints, most_slots: int, low: float = -1e9
+) -> tuple[int, Floats]:
+    """The first slot, and the column's mean in each from there on.
+
+    The table asks for nothing in a slot of which its rows cover less than half, and the mean there is NaN.
+    """
+    table = read_table(path, ("time",), (name,), hints=hints)
+    values = table[name].numbers(low)
+    rows, starts, ends = RowTimes(table, zone).spans(values, uneven=False)
+    if (slots := (ends[-1] - starts[0]) / SLOT_SECONDS) > most_slots:
+        raise InputError(f"{path}: covers {slots * SLOT_HOURS:g} hours, and the limit is {most_slots * SLOT_HOURS:g}")
+    first_slot, means = Intervals(starts, ends, values[rows]).slots()
+    if not len(covered := np.flatnonzero(np.isfinite(means))):
+        raise InputError(f"{path}: its rows cover less than half of any quarter-hour, so it asks for nothing")
+    return first_slot + int(covered[0]), means[covered[0] : covered[-1] + 1]
 
 
 def _no_header(path: Path, missing: Sequence[Sequence[str]]) -> InputError:

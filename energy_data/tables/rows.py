@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from energy_data.tables.clock import localised, refuse_skipped, wall_times
+from energy_data.tables.clock import end_seconds, localised, refuse_skipped, wall_times
 from energy_data.tables.column import Column
-from energy_data.tables.ends import end_seconds
 from energy_data.tables.numbers import has_no_value
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 
@@ -45,7 +44,7 @@ class RowTimes:
         self, values: Floats, rows: np.ndarray | None = None, alone: float = SLOT_SECONDS, longest: float = math.inf,
         uneven: bool = True,
     ) -> Spans:  # fmt: skip
-        """Of one series' `rows`, or of all. Values are those of the whole table, and may have columns.
+        """The spans of one series' `rows`, or of all. Values are those of the whole table, and may have columns.
 
         A row lasts until its end. One that states none lasts as `row_lengths` says, but no more than `longest`, and
         a series' only row for `alone`. Under a heading such as "End", a row lasts from the time before it.

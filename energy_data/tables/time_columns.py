@@ -27,10 +27,10 @@ class Times:
     time: Column
     """Starts, unless its heading marks it as ends."""
     end: Column | None
-    """Its cells may be bare times of day."""
+    """An end may be a bare time of day."""
     used: list[Column]
 
-    def only(self, rows: np.ndarray) -> "Times":
+    def only(self, rows: np.ndarray | None) -> "Times":
         return Times(self.time.only(rows), self.end and self.end.only(rows), self.used)
 
 

@@ -12,7 +12,7 @@ from edge_agent.forecast.pv import forecast_pv
 from edge_agent.home.tariff import coming_prices
 from edge_agent.snapshot import Measurement, Snapshot
 from edge_agent.store import Store
-from energy_data.weather import WeatherFile
+from energy_data.feeds.files import FileWeather
 from hearth_runtime.slots import slot_of, start_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 from protocol.models.load_model import LoadModel
@@ -78,7 +78,7 @@ def test_tomorrows_prices_are_estimated_until_they_are_published():
 
 def test_the_outdoor_forecast_comes_from_the_file_is_corrected_by_the_sensor_and_outlasts_both(tmp_path):
     (tmp_path / "w.csv").write_text("time,outdoor_c,solar_w_m2\n2025-11-25T03:00,2,0\n2025-11-25T09:00,8,300\n")
-    outdoors = Outdoors(WeatherFile(tmp_path / "w.csv", BERLIN), Store(IN_MEMORY))
+    outdoors = Outdoors(FileWeather("weather", tmp_path / "w.csv", BERLIN), Store(IN_MEMORY))
     told = outdoors.around(Snapshot(NOW, Measurement(), {}))
     assert (told.outdoor_c[-96::24].tolist(), told.solar_w_m2[-72]) == ([2, 8, 5, 5], 300)
     sensed_c = outdoors.around(Snapshot(NOW, Measurement(), {}, Measurement(temperature_c=0))).outdoor_c[-96:]

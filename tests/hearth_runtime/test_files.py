@@ -3,7 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from energy_data.prices import PriceFile, read_prices
+from energy_data.feeds.files import FilePrices
+from energy_data.prices import read_prices
 from energy_data.tables import read_table, timed_values
 from energy_data.tables.clock import epoch_seconds
 from hearth_runtime.addresses import BrokerAddress
@@ -61,7 +62,8 @@ def test_a_bad_price_file_names_the_place_and_the_cause(tmp_path, content, words
 def test_a_price_file_is_read_again_and_a_broken_edit_keeps_the_last_prices(tmp_path):
     path = tmp_path / "p.csv"
     path.write_text(PLAIN)
-    feed = PriceFile(path, BERLIN)
+    feed = FilePrices("prices", path, BERLIN)
+    assert feed.prices(slot_of(NOW), 1, NOW) == [0.25]
     path.write_text(PLAIN.replace("0.25", "0.5"))
     assert feed.prices(slot_of(NOW), 1, NOW) == [0.5]
     path.write_text("half writ")

@@ -8,8 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from energy_data.intervals import Intervals, Quantity
-from energy_data.series_files.combine import values_at
+from energy_data.intervals import Intervals, Quantity, values_at
 
 _BLOCK_ROWS = 10_000
 
