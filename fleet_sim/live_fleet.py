@@ -18,12 +18,11 @@ from aggregator.settlement.rules import Rules
 from aggregator.web.accounts.service import Accounts, Caller
 from aggregator.web.app import create_app
 from aggregator.web.console.visit import signed_in
-from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.populations.heat_wave import HeatWaveHomes
 from fleet_sim.simulation.lockstep import Lockstep, lockstep
-from fleet_sim.simulation.scenario import CYCLE_SECONDS, Scenario, World
+from fleet_sim.simulation.scenario import CYCLE_SECONDS, Scenario, World, generated_world
 from hearth_runtime.web.server import listen, serving
 
 RULES = Rules(load_control_rate=0.3, wait_minutes=5)
@@ -46,14 +45,14 @@ def summer_world(homes: int, seed: int, history_days: int = 14) -> World:
     flats = HeatWaveHomes(kind="heat_wave", count=homes - homes // 2)
     timing = {"start": _FIRST_DAY, "start_hour": _START_HOUR, "days": _DAYS, "history_days": history_days}
     scenario = Scenario.model_validate(timing | {"timezone": _ZONE, "homes": houses, "tariff": Tariff(import_fee=0.17)})
-    dwellings = [each for kind in (houses, flats) for each in kind.dwellings(seed, Path(), scenario.moment(0))]
-    world = World(scenario, seed, dwellings, GeneratedPrices(seed, AggregatorSettings(timezone=_ZONE).zone))
-    return replace(world, report_seconds=CYCLE_SECONDS)
+    world = generated_world(scenario, seed)
+    dwellings = world.dwellings + flats.dwellings(seed, Path(), world.start)
+    return replace(world, dwellings=dwellings, report_seconds=CYCLE_SECONDS)
 
 
 @contextmanager
 def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]:
-    """Its clock stands until the caller runs `fleet`."""
+    """The fleet's clock stands until the caller runs `fleet`."""
     with ExitStack() as stack:
         listener = stack.enter_context(listen(LOOPBACK, port, "--port"))
         market = Market(AggregatorSettings(timezone=world.scenario.timezone), Path(), None)
@@ -74,7 +73,7 @@ def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]
 
 
 def run_at(speed: float, fleet: Lockstep, world: World, stop: threading.Event) -> None:
-    """Until it is stopped, or the world ends. A machine that cannot keep up runs it slower."""
+    """Runs the fleet until it is stopped, or the world ends. A machine that cannot keep up runs it slower."""
     due = time.monotonic()
     while fleet.now < world.end and not stop.wait(max(due - time.monotonic(), 0.05)):
         due = time.monotonic() + fleet.cycle.total_seconds() / speed

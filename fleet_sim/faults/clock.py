@@ -21,7 +21,7 @@ class FastClock:
     """In seconds. It has no lock, which a process that is killed could take with it."""
 
     def set_going(self) -> None:
-        """Until then it stands, so that a run begins at the same time on a slow machine."""
+        """Until then the clock stands, so that a run begins at the same time on a slow machine."""
         self.started_at.value = time.monotonic()
 
     def true_seconds(self) -> float:
@@ -31,5 +31,5 @@ class FastClock:
         return from_epoch(self.true_seconds() + self.error.value)
 
     def another(self) -> "FastClock":
-        """With an error of its own."""
+        """The same clock, with an error of its own."""
         return FastClock(self.start, self.started_at)

@@ -9,8 +9,8 @@ from random import Random
 from typing import Any
 
 from edge_agent.snapshot import GRID
-from fleet_sim.faults.damage import damage_database
 from fleet_sim.faults.ledger import LedgerHistory, bookings
+from fleet_sim.faults.stored import damage_database
 from hearth_runtime.errors import InputError
 
 Key = tuple[str, int, int]
@@ -56,7 +56,7 @@ class Copies:
 
     @property
     def destroyed(self) -> set[Key]:
-        """Those of which every copy was hit. One that left the outbox sound must have been hit at the aggregator."""
+        """Readings of which every copy was hit. One that left the outbox sound must have been hit at the aggregator."""
         return (self._hit_in_history & self._hit_at_aggregator) | (self._hit_unsent - self._sound_at_aggregator)
 
     def damage_gateway(self, home: str, path: Path, rng: Random) -> None:

@@ -78,7 +78,7 @@ def quarter(slot: int, homes: Sequence[HomeTrace], server_faulty: Collection[int
 
 
 def slots_within(spans: Mapping[float, float]) -> list[int]:
-    """Those that lie wholly between a start and its end, in epoch seconds."""
+    """The slots that lie wholly between a start and its end, in epoch seconds."""
     return [
         slot for start, end in spans.items() for slot in range(-int(-start // SLOT_SECONDS), int(end // SLOT_SECONDS))
     ]

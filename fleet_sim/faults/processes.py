@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from fleet_sim.support.workers import exit_with_parent
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import log_to_stderr
 
@@ -52,7 +53,7 @@ class Service:
         return self._process is not None and not self._process.is_alive()
 
     def start(self) -> None:
-        """Its log goes through a pipe, which a full disk does not stop."""
+        """The service's log goes through a pipe, which a full disk does not stop."""
         (reader, writer), arguments = CONTEXT.Pipe(duplex=False), self._arguments()
         self._process = CONTEXT.Process(target=_logging_to, args=(writer, self._run, *arguments))
         self._process.start()
@@ -82,11 +83,5 @@ class Service:
 def _logging_to(pipe: Connection, run: Callable[..., None], *arguments: Any) -> None:
     os.dup2(pipe.fileno(), 2)
     log_to_stderr(logging.INFO)
-    threading.Thread(target=_end_with_the_run, daemon=True).start()
+    exit_with_parent()
     run(*arguments)
-
-
-def _end_with_the_run() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

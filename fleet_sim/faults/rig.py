@@ -122,12 +122,9 @@ class Rig:
         tables = simulated.install(interfaces)
         house, clock = House(simulated, self.clock), self.clock.another()
         house.measured(history)
-        service = Service(
-            self.folder / f"{name}.log",
-            run_gateway,
-            lambda: (settings, data_dir, self._seed, clock, house.wires(), tables),
-        )
-        release = Service(service.log, release_gateway, lambda: (settings, data_dir, clock, house.wires(), tables))
+        log = self.folder / f"{name}.log"
+        service = Service(log, run_gateway, lambda: (settings, data_dir, self._seed, clock, house.wires(), tables))
+        release = Service(log, release_gateway, lambda: (settings, data_dir, clock, house.wires(), tables))
         self.members.append(member := Member(name, data_dir, clock, house, service, release, meddler))
         return member
 

@@ -5,17 +5,17 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.home.locations import store_file
 from fleet_sim.faults.clock import FastClock
-from fleet_sim.faults.damage import damage_bundle
 from fleet_sim.faults.meddler import Meddling
 from fleet_sim.faults.operations import Operator
 from fleet_sim.faults.processes import Broker, Service
 from fleet_sim.faults.rig import Member, Rig
+from fleet_sim.faults.stored import damage_bundle
 
 MINUTES_APART, LONG_MINUTES, LONG_EVERY = 3, 70, 8
 """A long outage outlasts a schedule."""
@@ -24,7 +24,7 @@ _RECOVERY_MINUTES, _SLOWEST_START_MINUTES = 2, 60
 _JUMPS_S = -365 * 86400, -86400, -3600, -200, 200, 3600, 86400, 365 * 86400
 
 Undo = Callable[[], Iterator[None] | None]
-"""One that takes a while gives its steps."""
+"""An undoing that takes a while gives its steps."""
 
 
 class Scene(NamedTuple):
@@ -117,11 +117,6 @@ _LEAVING_IN_REACH = "messages repeated", "gateway's disk full", "backup"
 """These excuse no excess over the fleet's limit."""
 
 
-def _rounds_of_kinds(rng: random.Random) -> Iterator[str]:
-    for _ in count():
-        yield from rng.sample(KINDS, len(KINDS))
-
-
 class Series:
     def __init__(self, rig: Rig, seed: int, on_fault: Callable[[], None]) -> None:
         self._rig, self._rng, self._on_fault = rig, random.Random(seed), on_fault
@@ -136,7 +131,8 @@ class Series:
     def run(self, faults: int) -> None:
         self.wait(MINUTES_APART)
         self.operator.back_up()
-        for _, kind in zip(range(faults), _rounds_of_kinds(self._rng), strict=False):
+        shuffled_rounds = (kind for _ in count() for kind in self._rng.sample(KINDS, len(KINDS)))
+        for kind in islice(shuffled_rounds, faults):
             self._inject(kind)
             self._on_fault()
             self.wait(MINUTES_APART)
@@ -160,7 +156,7 @@ class Series:
             time.sleep(0.1)
 
     def _inject(self, kind: str) -> None:
-        """It is all drawn before any waiting, so that the seed alone decides it."""
+        """The whole fault is drawn before any waiting, so that the seed alone decides it."""
         rig, rng = self._rig, random.Random(self._rng.random())
         self.injected[kind] += 1
         is_long = kind in ("link cut", "aggregator killed") and self.injected[kind] % LONG_EVERY == 2

@@ -41,10 +41,8 @@ Tables = Mapping[str, SimulatedTable]
 
 def run_aggregator(data_dir: Path, port: int, clock: FastClock) -> None:
     settings = load_settings(data_dir / SETTINGS_FILE, AggregatorSettings)
-    serve_until(
-        threading.Event(),
-        Deployment(data_dir, settings, data_dir, port, clock=clock, step_seconds=STEP_SECONDS, trains=False),
-    )
+    deployment = Deployment(data_dir, settings, data_dir, port, clock=clock, step_seconds=STEP_SECONDS, trains=False)
+    serve_until(threading.Event(), deployment)
 
 
 class _Wires:

@@ -36,14 +36,13 @@ def unmatched(rows: set[Row], among: set[Row]) -> set[Row]:
 
 
 def counted_twice(stored: list[Row], measured: set[Row]) -> int:
-    """Those that overlap another, or that no gateway measured."""
-    return sum(later[0] < earlier[1] for earlier, later in pairwise(sorted(stored))) + len(
-        unmatched(set(stored), measured)
-    )
+    """Stored readings that overlap another, or that no gateway measured."""
+    overlaps = sum(later[0] < earlier[1] for earlier, later in pairwise(sorted(stored)))
+    return overlaps + len(unmatched(set(stored), measured))
 
 
 def tracebacks(folder: Path) -> list[str]:
-    """Each with the line before it, from every log."""
+    """Each traceback with the line before it, from every log."""
     pattern = re.compile(r"^(?:.*\n)?.*Traceback \(most recent call last\).*\n?(?:[ \t].*\n)*.*", re.MULTILINE)
     logs = {path.name: path.read_text(errors="replace") for path in sorted(folder.glob("*.log"))}
     return [f"{name}: {found}" for name, text in logs.items() for found in pattern.findall(text)]

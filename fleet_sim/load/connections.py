@@ -34,7 +34,7 @@ class Loop:
         self._in_line.append(connection)
 
     def has_opened(self, connection: "Connection") -> None:
-        """Or has failed to."""
+        """The connection is open, or has failed to open."""
         self._opening.discard(connection)
 
     def later(self, seconds: float, action: Callable[[], None]) -> None:
@@ -52,7 +52,7 @@ class Loop:
                 heapq.heappop(self._timers)[2]()
             while self._in_line and len(self._opening) < MOST_OPENING:
                 self._opening.add(connection := self._in_line.popleft())
-                connection.number_knob()
+                connection.connect()
             due_in = self._timers[0][0] - time.monotonic() if self._timers else seconds
             for key, _ in self.selector.select(min(due_in, _LONGEST_WAIT_SECONDS)):
                 key.data()
@@ -60,7 +60,7 @@ class Loop:
 
 
 class Connection:
-    """It connects, subscribes, pings and retries as a gateway's link does."""
+    """A client that connects, subscribes, pings and retries as a gateway's link does."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class Connection:
     def open(self) -> None:
         self._loop.line_up(self)
 
-    def number_knob(self) -> None:
+    def connect(self) -> None:
         plain = socket.socket(socket.AF_INET6 if ":" in self._broker.host else socket.AF_INET)
         plain.setblocking(False)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -176,7 +176,7 @@ class Connection:
         if self._unsent:
             with suppress(*_WOULD_BLOCK):
                 self._unsent = self._unsent[opened.send(self._unsent) :]
-        if (events := selectors.EVENT_READ | selectors.EVENT_WRITE * bool(self._unsent)) != self._awaited:
+        if (events := selectors.EVENT_READ | (selectors.EVENT_WRITE if self._unsent else 0)) != self._awaited:
             self._await(events, self._exchange)
 
     def _keep_alive(self, losses: int) -> None:

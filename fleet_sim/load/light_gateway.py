@@ -27,7 +27,7 @@ _HEALTH = Health(model="starter")
 
 
 @dataclass
-class Town:
+class LightFleet:
     """What the gateways share, and their tally."""
 
     broker: BrokerAddress
@@ -45,14 +45,14 @@ class Town:
 
 
 class LightGateway:
-    def __init__(self, town: Town, name: str, offer: Offer, seals: Seals, tls: ssl.SSLContext | None) -> None:
-        self._town, self.name, self._seals, topics = town, name, seals, town.topics
+    def __init__(self, fleet: LightFleet, name: str, offer: Offer, seals: Seals, tls: ssl.SSLContext | None) -> None:
+        self._fleet, self.name, self._seals, topics = fleet, name, seals, fleet.topics
         self.planned_kw = np.array(offer.planned_kw)
         self._offer_without_times = offer.model_dump_json(exclude={"sent", "start"}).encode()[1:]
         presence = topics.up(name, "presence")
         will = presence, seals.seal(presence, encode(Presence(online=False)))
         filters = topics.down(name, "+"), topics.everyone("#")
-        self.connection = Connection(town.loop, town.broker, f"hearthgrid.{topics.fleet}.{name}", will, filters, tls)
+        self.connection = Connection(fleet.loop, fleet.broker, f"hearthgrid.{topics.fleet}.{name}", will, filters, tls)
         self.connection.on_ready, self.connection.on_message = self._greet, self._take
         self._outbox: list[Reading] = []
         self._unconfirmed: State | None = None
@@ -73,16 +73,16 @@ class LightGateway:
 
     def leave(self) -> None:
         """Leave nothing behind on a broker that outlives the run."""
-        self.connection.publish(self._town.topics.up(self.name, "presence"), b"", retain=True)
+        self.connection.publish(self._fleet.topics.up(self.name, "presence"), b"", retain=True)
         self.connection.say_goodbye()
 
     def _at_next(self, period: int, spread: float, action: Callable[[int], None]) -> None:
         due = (int(now := time.time()) // period + 1) * period
-        self._town.loop.later(due - now + self._town.random.uniform(0.05, spread), partial(action, due))
+        self._fleet.loop.later(due - now + self._fleet.random.uniform(0.05, spread), partial(action, due))
 
     def _send(self, channel: str, body: bytes, retain: bool = False) -> bool:
-        topic = self._town.topics.up(self.name, channel)
-        self._town.sent[channel] += (is_sent := self.connection.publish(topic, self._seals.seal(topic, body), retain))
+        topic = self._fleet.topics.up(self.name, channel)
+        self._fleet.sent[channel] += (is_sent := self.connection.publish(topic, self._seals.seal(topic, body), retain))
         return is_sent
 
     def _greet(self) -> None:
@@ -91,7 +91,7 @@ class LightGateway:
         self._report()
 
     def _plan(self, _slot_start: int) -> None:
-        if self._town.is_planning:
+        if self._fleet.is_planning:
             self._offer()
         self._at_next(SLOT_SECONDS, PLANNING_SECONDS, self._plan)
 
@@ -101,13 +101,13 @@ class LightGateway:
         self._send("offer", times.encode() + self._offer_without_times)
 
     def _meter(self, end: int) -> None:
-        if self._town.is_metering:
-            load_kw = round(self._town.random.uniform(0.1, 1.5), 3)
+        if self._fleet.is_metering:
+            load_kw = round(self._fleet.random.uniform(0.1, 1.5), 3)
             times = {"start": from_epoch(end - REPORT_SECONDS), "end": from_epoch(end)}
             self._outbox.append(Reading(**times, grid_kw=self.planned_kw[0], load_kw=load_kw))
-            self._town.readings += 1
+            self._fleet.readings += 1
         is_overdue = self._unconfirmed is not None and time.monotonic() - self._sent_at > REPORT_SECONDS / 2
-        self._town.unanswered_batches += is_overdue and self.connection.is_ready
+        self._fleet.unanswered_batches += is_overdue and self.connection.is_ready
         if is_overdue or (self._outbox and self._unconfirmed is None):
             self._report()
         self._at_next(REPORT_SECONDS, REPORT_SPREAD_SECONDS, self._meter)
@@ -125,17 +125,17 @@ class LightGateway:
             receipt = from_json(self._seals.open(topic, payload)[0])
             if self._unconfirmed is not None and receipt["state_id"] == self._unconfirmed.id:
                 if self._unconfirmed.readings:
-                    self._town.receipt_seconds.append(time.monotonic() - self._sent_at)
+                    self._fleet.receipt_seconds.append(time.monotonic() - self._sent_at)
                 self._unconfirmed, self.confirmed_on = None, self.connection.losses
                 if self._outbox:
                     self._report()
         elif topic.endswith("/signal"):
             # Checking its signature would spend the aggregator's cores on the homes' work.
             signal = from_json(payload)
-            if signal["type"] == "schedule" and signal["id"] not in self._town.schedules:
-                self._town.schedules.add(signal["id"])
+            if signal["type"] == "schedule" and signal["id"] not in self._fleet.schedules:
+                self._fleet.schedules.add(signal["id"])
                 self.replies_due += 1
-                self._town.loop.later(self._town.random.uniform(0, PLANNING_SECONDS), partial(self._reply, signal))
+                self._fleet.loop.later(self._fleet.random.uniform(0, PLANNING_SECONDS), partial(self._reply, signal))
 
     def _reply(self, schedule: dict[str, Any]) -> None:
         min_kw, max_kw = (np.array(schedule[bound], float)[: len(self.planned_kw)] for bound in ("min_kw", "max_kw"))

@@ -20,7 +20,7 @@ _STORAGE_TERMS = "charge_efficiency", "discharge_efficiency", "final_value", "lo
 
 
 def varied_offers(count: int, seed: int) -> Iterator[Offer]:
-    """Each has a storage, so that a dispatch reaches every home."""
+    """Each offer has a storage, so that a dispatch reaches every home."""
     real = [offer for offer in real_offers(min(count + 5, _MOST_REAL_GATEWAYS), seed) if len(offer.storages)]
     random = np.random.default_rng(seed)
     for number in range(count):

@@ -13,7 +13,7 @@ import numpy as np
 
 from aggregator.programs.dispatch.rounds import WAIT_FOR_OFFERS
 from aggregator.store import STORE_FILE
-from fleet_sim.load.light_gateway import REPORT_SECONDS, REPORT_SPREAD_SECONDS, LightGateway, Town
+from fleet_sim.load.light_gateway import REPORT_SECONDS, REPORT_SPREAD_SECONDS, LightFleet, LightGateway
 from fleet_sim.load.offers import varied_offers
 from fleet_sim.load.server import Server
 from hearth_runtime.errors import InputError
@@ -38,9 +38,9 @@ def allow_connections(homes: int) -> None:
 
 class LoadRun:
     def __init__(self, server: Server, homes: int, seed: int) -> None:
-        self._server, self.town = server, Town(server.broker, server.topics, random.Random(seed))
+        self._server, self.fleet = server, LightFleet(server.broker, server.topics, random.Random(seed))
         self.gateways = [
-            LightGateway(self.town, name, offer, *server.admit(name))
+            LightGateway(self.fleet, name, offer, *server.admit(name))
             for number, offer in enumerate(varied_offers(homes, seed))
             for name in [home_name(number)]
         ]
@@ -58,13 +58,13 @@ class LoadRun:
 
     def report_and_dispatch(self, minutes: int) -> dict[str, Any]:
         """Each home reports `minutes` times. The limit stands from the start, so each new slot is dispatched too."""
-        self.town.is_metering, wanted = True, minutes * len(self.gateways)
+        self.fleet.is_metering, wanted = True, minutes * len(self.gateways)
         end = (time.time() // REPORT_SECONDS + minutes) * REPORT_SECONDS + REPORT_SECONDS / 2
-        self.town.loop.later(end - time.time(), self._stop_metering)
+        self.fleet.loop.later(end - time.time(), self._stop_metering)
         figures = self.dispatch()
-        self.run(end - time.time(), lambda: self.town.readings >= wanted)
+        self.run(end - time.time(), lambda: self.fleet.readings >= wanted)
         self._stop_metering()
-        self.town.is_planning = False
+        self.fleet.is_planning = False
         self.run(REPORT_SECONDS + REPORT_SPREAD_SECONDS + _LONGEST_DISPATCH_SECONDS, self._is_quiet)
         return figures
 
@@ -86,13 +86,13 @@ class LoadRun:
 
     def losses(self) -> dict[str, int]:
         """A batch counts as lost if it had to be sent again."""
-        town = self.town
+        fleet = self.fleet
         return {
-            "batches": town.unanswered_batches + sum(not gateway.is_heard for gateway in self.gateways),
-            "readings": abs(town.readings - self._count("readings")),
+            "batches": fleet.unanswered_batches + sum(not gateway.is_heard for gateway in self.gateways),
+            "readings": abs(fleet.readings - self._count("readings")),
             "offers": len(self.gateways) - self._count("(SELECT DISTINCT home FROM signals)"),
-            "schedules": self._count("signals WHERE type = 'schedule'") - len(town.schedules),
-            "replies": len(town.schedules) - self._count("replies"),
+            "schedules": self._count("signals WHERE type = 'schedule'") - len(fleet.schedules),
+            "replies": len(fleet.schedules) - self._count("replies"),
         }
 
     def reconnect(self) -> float | None:
@@ -109,7 +109,7 @@ class LoadRun:
             self._server.check()
             return until()
 
-        return self.town.loop.run(seconds, is_over)
+        return self.fleet.loop.run(seconds, is_over)
 
     def call(self, method: str, route: str, body: Any = None) -> Any:
         """The homes go on meanwhile."""
@@ -118,7 +118,7 @@ class LoadRun:
         return answer.result()
 
     def _stop_metering(self) -> None:
-        self.town.is_metering = False
+        self.fleet.is_metering = False
 
     def _are_all_heard(self) -> bool:
         return all(gateway.is_heard for gateway in self.gateways)
@@ -140,7 +140,7 @@ class LoadRun:
     def _close(self) -> None:
         for gateway in self.gateways:
             gateway.leave()
-        self.town.loop.run(0.5)
+        self.fleet.loop.run(0.5)
         for gateway in self.gateways:
             gateway.connection.close()
 

@@ -20,7 +20,7 @@ def cold_room(temperature_c: float) -> BlackBox:
 
 
 class SimulatedColdRoom(SimulatedBlackBox):
-    """It warms and cools up to a tenth faster or slower than the simulator that its bundle learned from."""
+    """The room warms and cools up to a tenth faster or slower than the simulator that its bundle learned from."""
 
     def __init__(self, settings: BlackBox, chance: Chance, now: float) -> None:
         super().__init__(settings, chance, now)

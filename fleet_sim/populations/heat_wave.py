@@ -31,7 +31,7 @@ CONTACT = Interface("relay", wired_to="enable", lag_seconds=1, power=_POWER, lev
 
 
 def thermostat(unit: HeatPump, lag_minutes: int) -> Interface:
-    """Its gateway is told of three minutes, whatever the truth."""
+    """The gateway is told of a lag of three minutes, whatever the truth."""
     return Interface(
         "setpoint", Scale("°C", step=0.1), unit.setpoint_c or 0.0, answer_seconds=180, lag_seconds=60 * lag_minutes,
         power=_POWER, level=_AIR,

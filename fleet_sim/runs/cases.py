@@ -11,7 +11,7 @@ from aggregator.learning.lifecycle import training_lack
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.service import Aggregator
-from fleet_sim.runs.event import EventResult, play_event
+from fleet_sim.runs.event import play_event
 from fleet_sim.runs.results import Case, Results
 from fleet_sim.simulation.lockstep import CYCLE, Lockstep, lockstep
 from fleet_sim.simulation.scenario import FleetSettings, World
@@ -51,10 +51,9 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
         request = _request(wanted, uncontrolled, alone)
         fleet.aggregator.programmes.of(Dispatch).submit(request, fleet.now)
         on_cycle = progress("coordinated", (world.end - world.start) // CYCLE)
-        played = play_event(world, fleet, on_cycle)
+        event = play_event(world, fleet, uncontrolled.homes, on_cycle)
         fleet.run_until(world.end, on_cycle)
         coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
-        event = None if played is None else EventResult(world, played, coordinated.homes, uncontrolled.homes)
         learned = sum(len(home.device_models) for home in fleet.aggregator.fleet)
         manifest = model.manifest if model else None
         return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned)
@@ -79,7 +78,7 @@ def _uncontrolled(world: World) -> Case:
 
 
 def _alone(world: World, model: Bundle | None) -> tuple[Truth, int]:
-    """One home. It gets the coordinated fleet's model, so that the two cases differ only by the limit."""
+    """One home, which gets the coordinated fleet's model, so that the two cases differ only by the limit."""
     with lockstep(world, None) as fleet:
         if model is not None:
             fleet.gateways[0].forecaster.load.install(LoadModel(model))

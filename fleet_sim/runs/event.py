@@ -22,13 +22,54 @@ _DROPOUT_STREAM = 104
 
 
 @dataclass(frozen=True)
-class PlayedEvent:
-    capacity_kw: float
+class EventResult:
+    """A series has one value for each slot of the run, and fills in as the run goes on."""
+
+    world: World
     record: ShedRecord
+    capacity_kw: float
     dropouts: int
+    steered: Sequence[Truth]
+    twins: Sequence[Truth]
+    """The same homes, left to their thermostats."""
+
+    def units_kw(self, homes: Sequence[Truth]) -> Floats:
+        pairs = zip(homes, self.world.dwellings, strict=True)
+        return np.asarray(sum(home.power_kw[name] for home, dwelling in pairs for name in dwelling.switched_units))
+
+    def slots(self, minutes: range) -> slice:
+        first = self.world.slots.start
+        return slice(minutes.start // SLOT_MINUTES - first, -(-minutes.stop // SLOT_MINUTES) - first)
+
+    @property
+    def delivered_kw(self) -> Floats:
+        """In each quarter-hour of the shed: the baseline that the aggregator stated, less what the units truly drew."""
+        return self.record.baseline_kw - self.units_kw(self.steered)[self.slots(self.record.request.shed_minutes)]
+
+    def figures(self) -> dict[str, Any]:
+        record, request = self.record, self.record.request
+        shed, steered = self.slots(request.shed_minutes), self.slots(request.steered_minutes)
+        power_kw, twins_kw = self.units_kw(self.steered), self.units_kw(self.twins)
+        recovery = slice(shed.stop, steered.stop)
+        peak_share = power_kw[recovery].max() / twins_kw[recovery].mean() if request.recovery_minutes else None
+        return {
+            "units": record.units,
+            "dropouts": self.dropouts,
+            "capacity_kw": round(self.capacity_kw, 4),
+            "asked_kw": request.shed_kw,
+            "promised_kw": record.promised_kw,
+            "baseline_kw": record.baseline_kw,
+            "delivered_kw": to_wire(self.delivered_kw),
+            "reported_kw": to_wire_with_gaps(request.by_slot(record.delivered_by_minute())),
+            "worst_error": round(float(np.abs(self.delivered_kw / request.slot_kw - 1).max()), 4),
+            "below_twins_kw": to_wire((twins_kw - power_kw)[shed]),
+            "error_against_twins": round(float((twins_kw - power_kw)[shed].mean() / request.slot_kw.mean() - 1), 4),
+            "recovery_peak_vs_twins": peak_share and round(float(peak_share), 4),
+            "outside_band_k": round(max(max(float(home.outside_band_k[steered].max()) for home in self.steered), 0), 4),
+        }
 
 
-def play_event(world: World, fleet: Lockstep, on_cycle: Callable[[], None]) -> PlayedEvent | None:
+def play_event(world: World, fleet: Lockstep, twins: list[Truth], on_cycle: Callable[[], None]) -> EventResult | None:
     """Of the homes that drop out, half opt out and half fall silent, in the middle half of the shed."""
     if (wanted := world.scenario.event) is None or fleet.aggregator is None:
         return None
@@ -52,51 +93,4 @@ def play_event(world: World, fleet: Lockstep, on_cycle: Callable[[], None]) -> P
             fleet.hang(gateways[home])
         else:
             gateways[home].set_controls(Controls(control=True, opted_out=True))
-    return PlayedEvent(capacity_kw, record, len(leavers))
-
-
-@dataclass(frozen=True)
-class EventResult:
-    """A series has one value for each slot of the run."""
-
-    world: World
-    played: PlayedEvent
-    steered: Sequence[Truth]
-    twins: Sequence[Truth]
-    """The same homes, left to their thermostats."""
-
-    def units_kw(self, homes: Sequence[Truth]) -> Floats:
-        pairs = zip(homes, self.world.dwellings, strict=True)
-        return np.asarray(sum(home.power_kw[name] for home, dwelling in pairs for name in dwelling.switched_units))
-
-    def slots(self, minutes: range) -> slice:
-        first = self.world.slots.start
-        return slice(minutes.start // SLOT_MINUTES - first, -(-minutes.stop // SLOT_MINUTES) - first)
-
-    @property
-    def delivered_kw(self) -> Floats:
-        """In each quarter-hour of the shed: the baseline that the aggregator stated, less what the units truly drew."""
-        record = self.played.record
-        return record.baseline_kw - self.units_kw(self.steered)[self.slots(record.request.shed_minutes)]
-
-    def figures(self) -> dict[str, Any]:
-        record, request = self.played.record, self.played.record.request
-        shed, steered = self.slots(request.shed_minutes), self.slots(request.steered_minutes)
-        power_kw, twins_kw = self.units_kw(self.steered), self.units_kw(self.twins)
-        recovery = slice(shed.stop, steered.stop)
-        peak_share = power_kw[recovery].max() / twins_kw[recovery].mean() if request.recovery_minutes else None
-        return {
-            "units": record.units,
-            "dropouts": self.played.dropouts,
-            "capacity_kw": round(self.played.capacity_kw, 4),
-            "asked_kw": request.shed_kw,
-            "promised_kw": record.promised_kw,
-            "baseline_kw": record.baseline_kw,
-            "delivered_kw": to_wire(self.delivered_kw),
-            "reported_kw": to_wire_with_gaps(request.by_slot(record.delivered_by_minute())),
-            "worst_error": round(float(np.abs(self.delivered_kw / request.slot_kw - 1).max()), 4),
-            "below_twins_kw": to_wire((twins_kw - power_kw)[shed]),
-            "error_against_twins": round(float((twins_kw - power_kw)[shed].mean() / request.slot_kw.mean() - 1), 4),
-            "recovery_peak_vs_twins": peak_share and round(float(peak_share), 4),
-            "outside_band_k": round(max(max(float(home.outside_band_k[steered].max()) for home in self.steered), 0), 4),
-        }
+    return EventResult(world, record, capacity_kw, len(leavers), fleet.truths, twins)

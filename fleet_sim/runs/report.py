@@ -7,7 +7,6 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from edge_agent.snapshot import GRID, LOAD
-from fleet_sim.runs import summary
 from fleet_sim.runs.event import EventResult
 from fleet_sim.runs.results import Results
 from fleet_sim.simulation.scenario import World
@@ -21,6 +20,7 @@ _CASES_NOTE = (
     "gateway plans against the price. Coordinated: the aggregator also holds a fleet limit or target. Cost is the "
     "homes' bills, in the prices' currency, less the charge and heat gained over the run at its lowest import price."
 )
+_HEADINGS = "case", "cost", "saving", "peak kW", "peak at", "home limits broken"
 
 
 def page(results: Results) -> Page:
@@ -33,25 +33,67 @@ def page(results: Results) -> Page:
     if results.event is not None:
         note = "The power of the units that have joined, and below, how near rooms come to the edge of their band."
         sections.insert(0, Section("event", "The shed", note, _event_chart(results.event)))
-    table = Table(summary.HEADINGS, summary.table_rows(results))
-    subject, verdict = summary.describe_run(results), summary.verdict(results)
+    table = Table(_HEADINGS, _table_rows(results))
+    subject, verdict = _describe_run(results), _verdict(results)
     return Page(scenario.title, subject, verdict, table, _CASES_NOTE, sections, scenario.credit)
 
 
+def _describe_run(results: Results) -> str:
+    scenario, homes = results.world.scenario, _counted(len(results.world.dwellings), "home")
+    length = _counted(scenario.hours, "hour") if scenario.hours else _counted(scenario.days, "day")
+    return f"{homes}, {length} from {scenario.start} ({scenario.timezone}), seed {results.world.seed}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _table_rows(results: Results) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for name, case in results.cases.items():
+        saving = "" if case is results.uncontrolled else f"{results.uncontrolled.cost - case.cost:.2f}"
+        peak = f"{case.peak_kw:.1f}", f"{case.peak_time:%a %H:%M}"
+        rows.append((name, f"{case.cost:.2f}", saving, *peak, str(case.limit_violations)))
+    return rows
+
+
+def _verdict(results: Results) -> str:
+    if results.event is not None:
+        event = results.event.figures()
+        comfort = f"A home left its band by {k:.2f} K" if (k := event["outside_band_k"]) else "No home left its band"
+        return (
+            f"Asked to shed {event['asked_kw']:.1f} kW of a capacity of {event['capacity_kw']:.1f} kW, the homes shed "
+            f"{min(event['delivered_kw']):.1f} to {max(event['delivered_kw']):.1f} kW in each quarter-hour, at most "
+            f"{event['worst_error']:.1%} off, while {event['dropouts']} dropped out. {comfort}."
+        )
+    if (target := results.target) is not None:
+        return (
+            f"The homes miss the target by {target['mean_error_kw']:.1f} kW on average, which is "
+            f"{target['mean_error']:.1%} of its range, and by {target['worst_error_kw']:.1f} kW at worst. "
+            f"Devices dispatched by learned models: {results.learned_devices}."
+        )
+    peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
+    against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
+    saving = ""
+    if (kept := results.saving_kept) is not None:
+        saving = f", and keep {kept:.0%} of the saving" if kept >= 0 else ", and pay more than if uncontrolled"
+    return (
+        f"Each chasing the price alone, the homes peak at {results.alone.peak_kw:.1f} kW. "
+        f"Coordinated, they peak at {peak_kw:.1f} kW, {against} the limit of {limit_kw:.1f} kW{saving}."
+    )
+
+
 def _event_chart(event: EventResult) -> go.Figure:
-    world, record = event.world, event.played.record
+    world, record = event.world, event.record
     chart = _stacked_chart(world, {"units, kW": 0.65, "from the edge, K": 0.35}, height=500)
     target_kw = np.full(len(world.slots), np.nan)
     target_kw[event.slots(record.request.shed_minutes)] = record.baseline_kw - record.request.slot_kw
     inside_k = -np.array([home.outside_band_k for home in event.steered if np.isfinite(home.outside_band_k).all()])
-    for row, trace in (
-        (1, _steps(world, "left to thermostats", event.units_kw(event.twins), GREY)),
-        (1, _steps(world, "steered", event.units_kw(event.steered), BLUE)),
-        (1, _steps(world, "target", target_kw, INK, dash="dot")),
-        (2, _steps(world, "median room", np.median(inside_k, axis=0), GREEN)),
-        (2, _steps(world, "nearest room", inside_k.min(axis=0), VERMILION)),
-    ):
-        chart.add_trace(trace, row=row, col=1)
+    _add_steps(chart, 1, world, "left to thermostats", event.units_kw(event.twins), GREY)
+    _add_steps(chart, 1, world, "steered", event.units_kw(event.steered), BLUE)
+    _add_steps(chart, 1, world, "target", target_kw, INK, dash="dot")
+    _add_steps(chart, 2, world, "median room", np.median(inside_k, axis=0), GREEN)
+    _add_steps(chart, 2, world, "nearest room", inside_k.min(axis=0), VERMILION)
     return chart
 
 
@@ -59,13 +101,13 @@ def _fleet_chart(results: Results) -> go.Figure:
     world = results.world
     chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price / kWh": 0.25}, height=480)
     for name, case in results.cases.items():
-        chart.add_trace(_steps(world, name, case.fleet_kw, _CASE_COLOURS[name]), row=1, col=1)
+        _add_steps(chart, 1, world, name, case.fleet_kw, _CASE_COLOURS[name])
     asked_kw = np.zeros(len(world.slots)) + np.array(results.request.target_kw or results.fleet_limit_kw)
     name = "target" if results.request.target_kw else "fleet limit"
-    chart.add_trace(_steps(world, name, asked_kw, INK, dash="dot"), row=1, col=1)
+    _add_steps(chart, 1, world, name, asked_kw, INK, dash="dot")
     import_price, export_price = world.prices()
-    chart.add_trace(_steps(world, "import price", import_price, GREEN), row=2, col=1)
-    chart.add_trace(_steps(world, "export price", export_price, GREEN, dash="dot"), row=2, col=1)
+    _add_steps(chart, 2, world, "import price", import_price, GREEN)
+    _add_steps(chart, 2, world, "export price", export_price, GREEN, dash="dot")
     return chart
 
 
@@ -73,10 +115,10 @@ def _home_chart(results: Results) -> go.Figure:
     world = results.world
     chart = _stacked_chart(world, {"grid, kW": 0.45, "coordinated, kW": 0.55}, height=560)
     for name, case in results.cases.items():
-        chart.add_trace(_steps(world, name, case.homes[0].power_kw[GRID], _CASE_COLOURS[name]), row=1, col=1)
+        _add_steps(chart, 1, world, name, case.homes[0].power_kw[GRID], _CASE_COLOURS[name])
     power_kw = results.coordinated.homes[0].power_kw
     for name, colour in zip((LOAD, *world.dwellings[0].devices), cycle(_DEVICE_COLOURS)):
-        chart.add_trace(_steps(world, name, power_kw[name], colour), row=2, col=1)
+        _add_steps(chart, 2, world, name, power_kw[name], colour)
     return chart
 
 
@@ -97,9 +139,11 @@ def _labels(world: World) -> list[str]:
     return [f"{start_of(slot).astimezone(world.zone):%d %b %H:%M %z}" for slot in edges]
 
 
-def _steps(world: World, name: str, values: Floats, colour: str, dash: str = "solid") -> go.Scatter:
+def _add_steps(
+    chart: go.Figure, row: int, world: World, name: str, values: Floats, colour: str, dash: str = "solid"
+) -> None:
     line = {"color": colour, "dash": dash, "shape": "hv", "width": 1.8}
     held = np.append(values, np.nan)
     # A step ends at the next point, so each run of values needs one more.
     held = np.where(np.isnan(held), np.roll(held, 1), held).round(3)
-    return go.Scatter(x=_labels(world), y=held, name=name, legendgroup=name, mode="lines", line=line)
+    chart.add_scatter(x=_labels(world), y=held, name=name, legendgroup=name, mode="lines", line=line, row=row, col=1)

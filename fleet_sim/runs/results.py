@@ -1,6 +1,7 @@
 """The figures of a run, all worked out from the simulated homes' truth."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ class Case:
         return float(self.fleet_kw.max())
 
     @property
+    def peak_time(self) -> datetime:
+        return start_of(self.world.slots[int(self.fleet_kw.argmax())]).astimezone(self.world.zone)
+
+    @property
     def bill(self) -> float:
         import_price, export_price = self.world.prices()
         grid_kw = np.array([home.power_kw[GRID] for home in self.homes])
@@ -56,13 +61,12 @@ class Case:
         return int(sum(home.broke_limit.sum() for home in self.homes))
 
     def figures(self) -> dict[str, Any]:
-        peak_start = start_of(self.world.slots[int(self.fleet_kw.argmax())])
         return {
             "cost": round(self.cost, 4),
             "bill": round(self.bill, 4),
             "charge_gained_kwh": round(self.charge_gained_kwh, 4),
             "peak_kw": round(self.peak_kw, 4),
-            "peak_time": peak_start.astimezone(self.world.zone).isoformat(),
+            "peak_time": self.peak_time.isoformat(),
             "limit_violations": self.limit_violations,
         }
 
@@ -78,11 +82,11 @@ class Results:
     coordinated: Case
     event: EventResult | None = None
     learned_devices: int = 0
-    """Those that the aggregator was dispatching by their models as the run ended."""
+    """The devices that the aggregator was dispatching by their models as the run ended."""
 
     @property
     def fleet_limit_kw(self) -> float:
-        """Of a target, its peak."""
+        """The limit, or the peak of a target."""
         return float(np.array(self.request.target_kw or self.request.limit_kw or 0.0).max())
 
     @property

@@ -18,10 +18,9 @@ from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.home.settings import Membership
 from edge_agent.store import Store as GatewayStore
-from fleet_sim.simulation.command_check import watch_commands
 from fleet_sim.simulation.scenario import CYCLE_SECONDS, World
 from fleet_sim.simulation.traffic import Traffic
-from fleet_sim.simulation.truth import Truth
+from fleet_sim.simulation.truth import Truth, watch_commands
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.sqlite.database import IN_MEMORY
 
@@ -46,7 +45,7 @@ class Lockstep:
         return sum(gateway.forecaster.load.inferences for gateway in self.gateways + self.hung)
 
     def hang(self, gateway: Gateway) -> None:
-        """It does nothing more, and its connection stays open, so no last will tells the aggregator."""
+        """The gateway does nothing more, and its connection stays open, so no last will tells the aggregator."""
         self.gateways.remove(gateway)
         self.hung.append(gateway)
 

@@ -1,7 +1,7 @@
 """A scenario's file, and the world that it describes. docs/simulator.md describes each key."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Self
@@ -72,7 +72,7 @@ class EventSettings(Section):
         return self
 
     def window(self, run_start: datetime, zone: ZoneInfo) -> Window:
-        """It begins when the local clock first shows `start`."""
+        """The window begins when the local clock first shows `start`."""
         start = datetime.combine(run_start.astimezone(zone).date(), self.start, zone)
         timing = self.model_dump(include=Window.model_fields.keys() - {"start"})
         return Window(start=start + timedelta(days=start < run_start), **timing)
@@ -121,9 +121,8 @@ class Scenario(Section):
         return tariff
 
     def moment(self, day: int) -> datetime:
-        return datetime.combine(self.start + timedelta(day), time(self.start_hour), ZoneInfo(self.timezone)).astimezone(
-            UTC
-        )
+        local = datetime.combine(self.start + timedelta(day), time(self.start_hour), ZoneInfo(self.timezone))
+        return local.astimezone(UTC)
 
 
 @dataclass(frozen=True)
@@ -190,15 +189,21 @@ class World:
         return zlib.crc32(f"{self.seed} {dwelling.name}".encode()) % Timing().start_spread_seconds
 
 
+def generated_world(scenario: Scenario, seed: int, data_dir: Path = Path()) -> World:
+    """The scenario's homes under generated prices."""
+    dwellings = scenario.homes.dwellings(seed, data_dir, scenario.moment(0))
+    return World(scenario, seed, dwellings, GeneratedPrices(seed, ZoneInfo(scenario.timezone)))
+
+
 def load_world(path: Path, data_dir: Path | None, seed: int) -> World:
     """Files that the scenario names are looked for in `data_dir`, by default beside it."""
     scenario, data_dir = load_settings(path, Scenario), data_dir or path.parent
-    zone, dwellings = ZoneInfo(scenario.timezone), scenario.homes.dwellings(seed, data_dir, scenario.moment(0))
+    world = generated_world(scenario, seed, data_dir)
     if scenario.tariff.prices_file is None:
-        return World(scenario, seed, dwellings, GeneratedPrices(seed, zone))
+        return world
     prices_path = data_dir / scenario.tariff.prices_file.expanduser()
-    world = World(scenario, seed, dwellings, read_prices(prices_path, zone))
+    world = replace(world, spot=read_prices(prices_path, world.zone))
     for missing in np.flatnonzero(np.isnan(world.prices()[0])):
-        when = start_of(world.slots[missing]).astimezone(zone).isoformat()
+        when = start_of(world.slots[missing]).astimezone(world.zone).isoformat()
         raise InputError(f"{prices_path}: has no price for {when}. Change start or days in {path}")
     return world

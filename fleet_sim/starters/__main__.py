@@ -6,8 +6,7 @@ from aggregator.learning.devices.training import Method
 from edge_agent.programs.dispatch.description import STARTERS_FOLDER
 from fleet_sim.populations import cold_room
 from fleet_sim.starters.devices import STARTERS
-from fleet_sim.starters.load_forecast import train_load_starter
-from fleet_sim.starters.training import train_devices
+from fleet_sim.starters.training import train_devices, train_load_starter
 from protocol.models.devices.bundle import write_device_bundle
 from protocol.models.load_forecast import TASK
 

@@ -140,7 +140,8 @@ def _likely_combined(now: Values, rng: np.random.Generator) -> None:
     _likely_chp(now, rng)
 
 
-_TWENTIETHS = [step / 20 for step in range(21)]
+_MODULATING = {"rated_kw": [step / 20 for step in range(21)]}
+_TANK_STATE = [_variable("water_c", 5, 95)]
 _TANK_CONDITIONS = [
     _variable("heat_gain_k", 0, 30),
     _variable("drift_k", -40, 2),
@@ -208,22 +209,8 @@ STARTERS = {
         ),
         _simulator("chp", _CHP_STATE, _CHP_CONDITIONS, {"rated_kw": [0, -1]}, _chp_step, _likely_chp),
         _simulator("battery", _BATTERY_STATE, _BATTERY_CONDITIONS, _BATTERY_FACTORS, _battery_step, _likely_battery),
-        _simulator(
-            "water-heater",
-            [_variable("water_c", 5, 95)],
-            _TANK_CONDITIONS,
-            {"rated_kw": _TWENTIETHS},
-            _tank_step,
-            _likely_tank,
-        ),
-        _simulator(
-            "heat-pump",
-            _BUILDING_STATE,
-            _BUILDING_CONDITIONS,
-            {"rated_kw": _TWENTIETHS},
-            _building_step,
-            _likely_building,
-        ),
+        _simulator("water-heater", _TANK_STATE, _TANK_CONDITIONS, _MODULATING, _tank_step, _likely_tank),
+        _simulator("heat-pump", _BUILDING_STATE, _BUILDING_CONDITIONS, _MODULATING, _building_step, _likely_building),
         _simulator(
             "switched-heat-pump",
             _BUILDING_STATE + _SWITCH_STATE,

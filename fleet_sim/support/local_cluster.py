@@ -41,7 +41,7 @@ class LocalCluster:
 
 @contextmanager
 def two_local_nodes(port: int = 0) -> Iterator[LocalCluster]:
-    """Each has one core. Meanwhile, this process's environment holds the cluster's token. It needs Linux."""
+    """Each node has one core, and needs Linux. Meanwhile, this process's environment holds the cluster's token."""
     # Ray's sockets are in the folder, and a socket's path must be short.
     with tempfile.TemporaryDirectory(prefix="hg", ignore_cleanup_errors=True) as folder:
         token = os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
@@ -68,7 +68,8 @@ def _processes_in(session: int) -> list[int]:
     found = []
     for pid in (int(path.name) for path in Path("/proc").glob("[0-9]*")):
         with suppress(ProcessLookupError):
-            found += [pid] * (os.getsid(pid) == session)
+            if os.getsid(pid) == session:
+                found.append(pid)
     return found
 
 
@@ -79,7 +80,7 @@ def _signal_all(session: int, number: int) -> None:
 
 
 def _host(port: int) -> None:
-    """Until standard input closes."""
+    """Runs both nodes until standard input closes."""
     from ray.cluster_utils import Cluster
 
     cluster = Cluster()

@@ -6,12 +6,12 @@ import re
 import signal
 import socket
 import sys
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
@@ -22,31 +22,24 @@ Keep = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder in 
 _PORTS = range(20_000, 32_768)
 """Below those that systems give to outgoing connections and for port 0, and above Ray's."""
 _MOST_CLAIMS = 100
-"""Each is an open file."""
+"""Each claim is an open file."""
 _claims = deque[ExitStack]()
 
 
 @contextmanager
-def tidy_when_terminated() -> Iterator[None]:
-    """By default SIGTERM ends this process at once, and those that it has started run on."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
 def work_folder(keep: Path | None) -> Iterator[Path]:
-    if keep is None:
-        with tempfile.TemporaryDirectory(prefix="hearthgrid-", ignore_cleanup_errors=True) as scratch:
-            yield Path(scratch)
-        return
-    try:
-        keep.mkdir(parents=True, mode=0o700)
-    except OSError as error:
-        raise InputError(f"--keep: cannot make the new folder {keep}: {error.strerror}") from error
-    yield keep.resolve()
+    """Meanwhile SIGTERM unwinds the run. By default it ends this process at once, and those that it started run on."""
+    with ExitStack() as stack:
+        before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        stack.callback(signal.signal, signal.SIGTERM, before)
+        if keep is None:
+            yield Path(stack.enter_context(TemporaryDirectory(prefix="hearthgrid-", ignore_cleanup_errors=True)))
+            return
+        try:
+            keep.mkdir(parents=True, mode=0o700)
+        except OSError as error:
+            raise InputError(f"--keep: cannot make the new folder {keep}: {error.strerror}") from error
+        yield keep.resolve()
 
 
 def print_figures(figures: Mapping[str, Any], as_json: bool) -> None:
@@ -54,12 +47,11 @@ def print_figures(figures: Mapping[str, Any], as_json: bool) -> None:
         print(json.dumps(figures))
         return
     for key, value in figures.items():
-        parts = (
-            [f"\n  {name:<34}{part:>8}" for name, part in value.items()]
-            if isinstance(value, dict)
-            else [f"{value!s:>8}"]
-        )
-        print(f"{key.replace('_', ' '):<36}{''.join(parts)}")
+        label = f"{key.replace('_', ' '):<36}"
+        if isinstance(value, dict):
+            print(label, *(f"  {name:<34}{part:>8}" for name, part in value.items()), sep="\n")
+        else:
+            print(f"{label}{value!s:>8}")
 
 
 def free_port() -> int:
@@ -89,7 +81,7 @@ def wait_for(check: Callable[[], object], seconds: float) -> bool:
 
 
 def peak_megabytes(pid: int) -> float | None:
-    """Of a running process. None where the system does not tell."""
+    """The peak memory of a running process. None where the system does not tell."""
     with suppress(OSError):
         if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
             return round(int(found[1]) * 1024 / 1e6, 1)

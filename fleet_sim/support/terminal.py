@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 
-from hearth_runtime.process.commands import check_writable, log_to_stderr, require_extra, write_page
+from hearth_runtime.process.commands import log_to_stderr, write_page
 
 if TYPE_CHECKING:
     from fleet_sim.support.page import Page
@@ -48,10 +48,3 @@ def show(figures: dict[str, Any], page: "Page", report: Path, as_json: bool) -> 
             table.add_row(*row)
         Console(markup=False, highlight=False, emoji=False).print(f"\n{page.subject}", table, page.verdict)
     write_page(report, page.html)
-
-
-def require_for_study(report: Path, trains: bool = True) -> None:
-    require_extra("sim", "jinja2", "plotly")
-    if trains:
-        require_extra("train", "torch", "onnx", "onnxscript")
-    check_writable(report, "--report")

@@ -28,15 +28,18 @@ def spare_cores(waits: bool = False, ray: str | None = None) -> Iterator[Executo
         workers.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
-    """End when the parent does, and not before: Ctrl-C reaches the whole process group."""
-
-    def exit_with_parent() -> None:
+def exit_with_parent() -> None:
+    def wait() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _follow_parent() -> None:
+    """End when the parent does, and not before: Ctrl-C reaches the whole process group."""
     if hasattr(os, "nice"):
         os.nice(5)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+    exit_with_parent()

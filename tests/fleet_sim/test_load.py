@@ -29,7 +29,7 @@ def test_what_the_store_lacks_counts_as_lost(mosquitto, tmp_path):
         assert not any(run.losses().values())
         with closing(sqlite3.connect(server.data_dir / "aggregator.db")) as sql, sql:
             sql.execute("DELETE FROM replies WHERE signal_id = (SELECT min(signal_id) FROM replies)")
-        run.town.readings += 2
+        run.fleet.readings += 2
         assert run.losses() == {"batches": 0, "readings": 2, "offers": 0, "schedules": 0, "replies": 1}
 
 

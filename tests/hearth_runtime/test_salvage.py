@@ -11,8 +11,7 @@ from aggregator import store as aggregator_store
 from edge_agent import store as gateway_store
 from edge_agent.snapshot import IntervalRecord
 from fleet_sim.faults.copies import Copies, placed_rows
-from fleet_sim.faults.damage import damage_database
-from fleet_sim.faults.stored import select
+from fleet_sim.faults.stored import damage_database, select
 from hearth_runtime.sqlite.pages import Pages
 from hearth_runtime.sqlite.rescue import rescue_if_damaged
 from protocol.messages import Reading

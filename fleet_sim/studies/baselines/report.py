@@ -12,16 +12,11 @@ _TITLES = {"citylearn": "Single homes in California", "london": "Groups of homes
 
 
 def page(scores: dict[str, Scores]) -> Page:
-    rows = [
-        (
-            f"{name}: {method}",
-            f"{each.bias(method):+.1%}",
-            f"{each.error(method):.1%}",
-            f"{each.fleet_error(method):.1%}",
-        )
-        for name, each in scores.items()
-        for method in Baseline
-    ]
+    rows = []
+    for name, each in scores.items():
+        for method in Baseline:
+            errors = f"{each.error(method):.1%}", f"{each.fleet_error(method):.1%}"
+            rows.append((f"{name}: {method}", f"{each.bias(method):+.1%}", *errors))
     best = (f"{min(Baseline, key=each.error)} in {name}" for name, each in scores.items())
     return Page(
         "Baselines on days with no event",

@@ -1,6 +1,6 @@
 """Takes each quiet day of measured homes as if it had had an event, and sets each baseline beside the meter."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -25,7 +25,7 @@ _CITYLEARN_START, _LEAST_KW = datetime(2016, 7, 31, 23, tzinfo=UTC).timestamp(),
 
 @dataclass(frozen=True)
 class DataSet:
-    """Neither changes its clocks, so both are read as UTC."""
+    """Neither data set changes its clocks, so both are read as UTC."""
 
     name: str
     holidays: str
@@ -73,18 +73,15 @@ def read_sets(data: Path) -> list[DataSet]:
     return sets
 
 
-def score(data: DataSet, on_site: Callable[[], None] = lambda: None, rules: Rules | None = None) -> Scores:
-    rules = (rules or Rules()).model_copy(update={"holidays": data.holidays})
-    by_method, rows = [Rules(**rules.model_dump() | {"baseline": method}) for method in Baseline], []
+def score(data: DataSet, on_site: Callable[[], None]) -> Scores:
+    by_method, rows = [Rules(holidays=data.holidays, baseline=method) for method in Baseline], []
+    days = data.days[Rules().look_back_days :]
+    spans = [Span(86400 * day + 3600 * first, 86400 * day + 3600 * end) for day in days for first, end in WINDOWS]
     for site in data.sites:
-        rows.append([_beside_the_meter(site, span, by_method) for span in _spans(data.days[rules.look_back_days :])])
+        rows.append([_beside_the_meter(site, span, by_method) for span in spans])
         on_site()
     actual_kw, *baselines_kw = np.moveaxis(np.array(rows), -1, 0)
     return Scores(actual_kw, dict(zip(Baseline, baselines_kw, strict=True)))
-
-
-def _spans(days: range) -> Iterator[Span]:
-    return (Span(86400 * day + 3600 * first, 86400 * day + 3600 * end) for day in days for first, end in WINDOWS)
 
 
 def _beside_the_meter(site: MeteredHome, span: Span, by_method: list[Rules]) -> list[float]:

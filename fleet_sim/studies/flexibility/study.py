@@ -106,10 +106,10 @@ def judged(homes: Homes, actions: Actions, accepted: Mask) -> tuple[Figures, Mas
 def _starts(kind: str, seasons: Actions, demand_kw: Floats, rng: np.random.Generator) -> tuple[Homes, int]:
     """A start from which the physics allows no first hour at all tests no model. Its tank gets a middling charge."""
     homes = Homes.drawn(kind, seasons, demand_kw, rng)
-    count = int((is_doomed := ~homes.can_last(_HOUR_SLOTS)).sum())
+    is_doomed = ~homes.can_last(_HOUR_SLOTS)
     if is_doomed.any():
         homes = replace(homes, tank_soc=np.where(is_doomed, rng.integers(30, 61, len(seasons)) / 100, homes.tank_soc))
-    return homes, count
+    return homes, int(is_doomed.sum())
 
 
 def _trial(model: DeviceModel, homes: Homes, buffer: float | None, rng: np.random.Generator) -> tuple[Figures, Floats]:
@@ -133,7 +133,7 @@ def _buffers(model: DeviceModel, buffer: float) -> Singles:
 
 
 def _one_state(minutes_kw: Floats, count: int, rng: np.random.Generator) -> Homes:
-    """That of the paper's Figure 5."""
+    """The state of the paper's Figure 5."""
     winter_kw = demand.sampled_kw(minutes_kw, np.zeros(1, dtype=np.int64), rng).repeat(count, axis=0)
     half, dwell, least, low, high = (np.full(count, value) for value in (0.5, 10.0, 2.0, 0.25, 0.85))
     return Homes("combined", half, half, np.ones(count, dtype=bool), dwell, least, least, low, high, winter_kw)

@@ -11,17 +11,11 @@ _COLOURS = {DEFAULT: BLUE, PSO: GREEN, INDIVIDUAL: AMBER, SURE: VERMILION}
 
 
 def page(study: Study) -> Page:
-    rows = [
-        (
-            f"{homes}: {name}",
-            f"{each.cost_ratio:.4f}",
-            f"{each.saving:.1%}" if np.isfinite(each.flat_cost).all() else "",
-            f"{each.miss:.1%}",
-            f"{each.met:.0%}",
-        )
-        for homes, played in (("paper", study.paper), ("stubborn", study.stubborn))
-        for name, each in played.items()
-    ]
+    rows = []
+    for homes, played in ("paper", study.paper), ("stubborn", study.stubborn):
+        for name, each in played.items():
+            saving = f"{each.saving:.1%}" if np.isfinite(each.flat_cost).all() else ""
+            rows.append((f"{homes}: {name}", f"{each.cost_ratio:.4f}", saving, f"{each.miss:.1%}", f"{each.met:.0%}"))
     default = study.paper[DEFAULT]
     return Page(
         "Reductions at least cost",

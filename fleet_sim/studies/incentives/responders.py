@@ -40,7 +40,7 @@ class Responders(Protocol):
 
 @dataclass
 class PaperHomes:
-    """Each minds a reduction R by beta R^2 / 2 + alpha R, with a pair of its own in each context."""
+    """Each home minds a reduction R by beta R^2 / 2 + alpha R, with a pair of its own in each context."""
 
     usual_kw: Floats
     alpha: Floats
@@ -64,7 +64,7 @@ class PaperHomes:
 
 @dataclass
 class StubbornHomes:
-    """Each turns two loads off outright, once the pay passes its threshold for that load.
+    """Each home turns two loads off outright, once the pay passes its threshold for that load.
 
     Cold and the evening raise the thresholds, events tire a home for days, some homes now and then overlook an offer,
     and some never take one.
@@ -85,15 +85,9 @@ class StubbornHomes:
         shares, thresholds = rng.uniform(0.15, 0.4, (2, count)), rng.uniform([[6], [11]], [[14], [19]], (2, count))
         chill, evening, tiring = (rng.uniform(0, most, count) for most in (0.1, 2, 0.25))
         attention = rng.choice([0, 0.8, 1], count, p=[0.15, 0.15, 0.7])
-        return cls(
-            rng.uniform(2.5, 5, count),
-            shares,
-            thresholds,
-            chill,
-            evening,
-            tiring * (rng.random(count) < 0.6),
-            attention,
-        )
+        usual_kw = rng.uniform(2.5, 5, count)
+        tires = rng.random(count) < 0.6
+        return cls(usual_kw, shares, thresholds, chill, evening, tiring * tires, attention)
 
     def expected_kw(self, occasion: EventHour, rate: Floats, slope: Floats) -> Floats:
         is_evening = 17 <= occasion.start // 3600 % 24 < 22

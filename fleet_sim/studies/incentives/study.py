@@ -25,14 +25,12 @@ from protocol.messages.statement import hourly_pay
 
 HOMES, TARGET_KW, CONFIDENCE = 100, 100.0, 0.9
 DEFAULT, PSO, INDIVIDUAL, SURE = "default", "particle swarm", "individual offers", "default, nine times in ten"
+_terms = partial(Terms, target_kw=TARGET_KW, rate_range=RATES, slope_range=SLOPES)
 TERMS = {
-    name: Terms(target_kw=TARGET_KW, rate_range=RATES, slope_range=SLOPES).model_copy(update=changes)
-    for name, changes in {
-        DEFAULT: dict[str, Any](),
-        PSO: {"method": Method.PSO},
-        INDIVIDUAL: {"offers": Offers.INDIVIDUAL},
-        SURE: {"confidence": CONFIDENCE},
-    }.items()
+    DEFAULT: _terms(),
+    PSO: _terms(method=Method.PSO),
+    INDIVIDUAL: _terms(offers=Offers.INDIVIDUAL),
+    SURE: _terms(confidence=CONFIDENCE),
 }
 _TRIAL_YEARS, _YEAR_SECONDS, _STUBBORN_TRIAL, _STUBBORN_JUDGED = 3, 365 * 86400, 400, 60
 _ANY_RATE = 0.0, 200.0
@@ -48,8 +46,6 @@ class Played:
     cost: Floats
     least_cost: Floats
     flat_cost: Floats
-    rate: Floats
-    slope: Floats
 
     @property
     def cost_ratio(self) -> float:
@@ -86,15 +82,11 @@ class Study:
         figures["saving_vs_flat"] = default.saving
         figures["optimum_saving_vs_flat"] = float(1 - default.least_cost.sum() / default.flat_cost.sum())
         for key, name in keys.items():
-            paper, stubborn = self.paper[name], self.stubborn[name]
-            figures |= {
-                f"{key}_cost_ratio": paper.cost_ratio,
-                f"{key}_saving_vs_flat": paper.saving,
-                f"{key}_miss": paper.miss,
-            }
-            figures |= {
-                f"stubborn_{key}_{what}": getattr(stubborn, what) for what in ("cost_ratio", "miss", "metered_miss")
-            }
+            figures[f"{key}_cost_ratio"] = self.paper[name].cost_ratio
+            figures[f"{key}_saving_vs_flat"] = self.paper[name].saving
+            figures[f"{key}_miss"] = self.paper[name].miss
+            for what in "cost_ratio", "miss", "metered_miss":
+                figures[f"stubborn_{key}_{what}"] = getattr(self.stubborn[name], what)
         figures |= {"met_at_confidence": self.paper[SURE].met, "stubborn_met_at_confidence": self.stubborn[SURE].met}
         return {"seed": self.seed} | {name: round(value, 4) for name, value in figures.items()}
 
@@ -176,13 +168,12 @@ def _judged(
         optimum.common_cost(truth, kw.sum(), _ANY_RATE, (0, 0)),
     )
     metered_kw = homes.live_through(occasion, rate, slope, rng)[np.isfinite(rate)].sum()
-    return [float(each) for each in (kw.sum(), metered_kw, *costs, np.nanmean(rate), np.nanmean(slope))]
+    return [float(each) for each in (kw.sum(), metered_kw, *costs)]
 
 
 def _surface(homes: Responders, learned: LearnedHomes, past: Events, occasion: EventHour) -> Floats:
-    rate, slope = (
-        each.ravel() for each in np.meshgrid(np.linspace(*RATES, 21), np.linspace(*SLOPES, 21), indexing="ij")
-    )
+    grid = np.meshgrid(np.linspace(*RATES, 21), np.linspace(*SLOPES, 21), indexing="ij")
+    rate, slope = (each.ravel() for each in grid)
     kw = homes.expected_kw(occasion, rate[:, None], slope[:, None])
     response = learned.response(names_of(HOMES), past.then(history.row_of(occasion, np.nan, np.nan, np.nan)))
     cost, modelled_kw = hourly_pay(rate[:, None], slope[:, None], kw), response(rate[None], slope[None]).kw

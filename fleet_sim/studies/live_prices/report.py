@@ -10,19 +10,16 @@ from fleet_sim.studies.live_prices.study import PLAIN_MARKUP, TRIAL_DAYS, Study
 from fleet_sim.studies.live_prices.world import ZONE
 from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 
+_COLUMNS = {"peak_kw": ".1f", "hours_over_limit": "d", "revenue": ".2f", "profit": ".2f"}
+
 
 def page(study: Study) -> Page:
     figures, kinds = study.figures(), ", ".join(f"{count} {kind}" for kind, count in Counter(study.kinds).items())
     rows = [
-        (
-            name,
-            f"{figures[f'{key}peak_kw']:.1f}",
-            str(figures[f"{key}hours_over_limit"]),
-            f"{figures[f'{key}revenue']:.2f}",
-            f"{figures[f'{key}profit']:.2f}",
-        )
-        for name, key in (("plain", "plain_"), ("learned", ""))
+        (name, *(format(figures[prefix + key], style) for key, style in _COLUMNS.items()))
+        for name, prefix in (("plain", "plain_"), ("learned", ""))
     ]
+    trial_note = f"Markups vary at random until there is a model, and no limit is kept: {TRIAL_DAYS} days."
     return Page(
         "Dynamic prices, live",
         f"{len(study.kinds)} homes ({kinds}) over MQTT, seed {study.seed}",
@@ -34,13 +31,9 @@ def page(study: Study) -> Page:
         f"load by {figures['expected_load_error']:.1%}. Gateways published {study.answers:,} expected loads.",
         [
             Section("priced", "Under learned prices", "Hourly means, by the local clock.", _chart(study, study.priced)),
-            Section(
-                "trial", "The trial",
-                f"Markups vary at random until there is a model, and no limit is kept: {TRIAL_DAYS} days.",
-                _chart(study, slice(0, study.priced.start)),
-            ),
+            Section("trial", "The trial", trial_note, _chart(study, slice(0, study.priced.start))),
         ],
-    )  # fmt: skip
+    )
 
 
 def _chart(study: Study, shown: slice) -> go.Figure:

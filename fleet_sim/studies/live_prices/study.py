@@ -17,11 +17,9 @@ from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.programs.pricing.program import HomePricing
 from edge_agent.snapshot import GRID
 from fleet_sim.simulation.lockstep import Lockstep, lockstep
-from fleet_sim.simulation.scenario import World
 from fleet_sim.studies.live_prices import world as worlds
 from fleet_sim.studies.live_prices.world import ELASTIC, FIRST_DAY, FUZZY, PLANNER, ZONE
 from fleet_sim.support.terminal import AddBar
-from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import Floats
 
 MARKUP_RANGE, PLAIN_MARKUP, QUADRATIC_COST = (1.0, 3.0), 2.0, 3e-4
@@ -61,13 +59,6 @@ class Study:
     def priced(self) -> slice:
         return slice(24 * TRIAL_DAYS, None)
 
-    def money(self, is_plain: bool) -> tuple[float, float]:
-        """The revenue and the profit."""
-        wholesale = self.wholesale[self.priced]
-        price = PLAIN_MARKUP * wholesale if is_plain else self.price[self.priced]
-        load_kw = self.plain_kw if is_plain else self.load_kw[self.priced]
-        return float(price @ load_kw), float((price - wholesale - QUADRATIC_COST * load_kw) @ load_kw)
-
     def figures(self) -> dict[str, Any]:
         load_kw = self.load_kw[self.priced]
         missed_kw = self.watched.expected_kw[self.priced] - load_kw
@@ -77,13 +68,11 @@ class Study:
             "plain_peak_kw": float(self.plain_kw.max()),
             "expected_load_error": float(np.sqrt(np.nanmean(missed_kw**2)) / load_kw.mean()),
         }
-        figures |= dict(
-            zip(
-                ("revenue", "profit", "plain_revenue", "plain_profit"),
-                self.money(False) + self.money(True),
-                strict=True,
-            )
-        )
+        wholesale = self.wholesale[self.priced]
+        tariffs = {"": (self.price[self.priced], load_kw), "plain_": (PLAIN_MARKUP * wholesale, self.plain_kw)}
+        for prefix, (price, kw) in tariffs.items():
+            figures[f"{prefix}revenue"] = float(price @ kw)
+            figures[f"{prefix}profit"] = float((price - wholesale - QUADRATIC_COST * kw) @ kw)
         return {
             "seed": self.seed,
             "homes": len(self.kinds),
@@ -116,16 +105,9 @@ def run_study(homes: int, days: int, limit_share: float, seed: int, add_bar: Add
         trial_spread=1,
     )
     world = worlds.priced_world(kinds, FIRST_DAY, TRIAL_DAYS + days, PLAIN_MARKUP, seed)
-    with embedded_broker() as broker:
-        return _priced(world, kinds, broker, terms, plain_kw, add_bar)
-
-
-def _priced(
-    world: World, kinds: list[str], broker: BrokerAddress, terms: FleetPricing, plain_kw: Floats, add_bar: AddBar
-) -> Study:
     hours = len(world.slots) // 4
     watched = Watched(np.full(hours, np.nan), np.full(hours, np.nan))
-    with worlds.priced_fleet(world, broker, terms) as fleet:
+    with embedded_broker() as broker, worlds.priced_fleet(world, broker, terms) as fleet:
         assert fleet.aggregator is not None
         pricing = fleet.aggregator.programmes.of(Pricing)
         hour_done = add_bar("priced", hours)
@@ -136,13 +118,11 @@ def _priced(
             if hour + 1 < hours:
                 _note_round(pricing, watched, hour + 1, fleet.now)
             hour_done()
-        recorded, wholesale = fleet.aggregator.programmes.of(Pricing).ledger.read(
-            [world.dwellings[0].name], world.slots.start // 4, hours
-        )
+        recorded, wholesale = pricing.ledger.read([world.dwellings[0].name], world.slots.start // 4, hours)
         answers = sum(gateway.program(HomePricing).inferences for gateway in fleet.gateways)
         load_kw, broken = _hourly_kw(fleet), sum(int(truth.broke_limit.sum()) for truth in fleet.truths)
     series = wholesale[0], recorded.price[0], load_kw, plain_kw
-    return Study(world.seed, kinds, world.start, terms.load_limit_kw or 0, *series, watched, answers, broken)
+    return Study(seed, kinds, world.start, terms.load_limit_kw or 0, *series, watched, answers, broken)
 
 
 def _await_training(pricing: Pricing, watched: Watched, now: datetime) -> None:

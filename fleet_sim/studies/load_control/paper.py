@@ -48,7 +48,7 @@ def ppd(air_c: Values) -> Floats:
 
 
 def afternoon(homes: int, rng: np.random.Generator) -> Event:
-    """It asks for 1 kW. Thermostats have run since midnight, so walls and cycles are as they would be."""
+    """The event asks for 1 kW. Thermostats have run since midnight, so walls and cycles are as they would be."""
     drawn, each = flats.draw_flats(homes, rng), np.ones(homes)
     min_c, max_c = comfort.band_c(PPD_LIMIT, _HUMIDITY_PERCENT, _CLOTHING_CLO, comfort.short_pmv)
     units = Units(

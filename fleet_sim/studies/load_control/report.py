@@ -19,24 +19,6 @@ def page(study: Study) -> Page:
         f"{figures['tracking_error']:.2%} against {figures[HDDE]['tracking_error']:.2%}, and is "
         f"{figures['speed_vs_hdde']:,.0f} times as fast. Homes over the PPD limit: {figures['homes_over_limit']}."
     )
-    sections = [
-        Section(
-            "capacity", "Stage 1: capacity",
-            "The most that each method can shed, below what thermostats would draw. Rooms warm to their limit early, "
-            "and from then on only the smaller loss through warmer walls is saved.",
-            _capacity_chart(study),
-        ),
-        Section(
-            "clearing", "Stage 2: clearing",
-            f"Each aggregator bids {MARGIN:.0%} of what both methods found, in four steps. The cheapest are taken.",
-            _clearing_chart(study),
-        ),
-        Section(
-            "power", "Stage 3: the fleet's power",
-            "Both methods follow the same instructions, and cap the recovery.", _power_chart(study),
-        ),
-        Section("comfort", "Comfort", "Each home's highest PPD, sorted.", _comfort_chart(study)),
-    ]  # fmt: skip
     return Page(
         "Load control",
         f"{figures['homes']:,} homes of four aggregators, 13:00 to 15:00, seed {study.seed}. "
@@ -47,7 +29,7 @@ def page(study: Study) -> Page:
         "unit. Over PPD counts the homes that pass the limit in any minute; the paper looked once, at one aggregator. "
         "Unguarded, HDDE holds only each group's mean comfort, as in the paper. The error is each aggregator's mean by "
         "the minute, and the time is the processor's for stages 1 and 3.",
-        sections,
+        [_capacity(study), _clearing(study), _power(study), _comfort(study)],
         f"After {paper.CREDIT}.",
     )
 
@@ -74,12 +56,17 @@ def _bars(name: str, kw: Floats, colour: str) -> go.Bar:
     return go.Bar(x=_clock(paper.SHED_MINUTES, paper.SLOT_MINUTES), y=kw.round(1), name=name, marker_color=colour)
 
 
-def _capacity_chart(study: Study) -> go.Figure:
+def _capacity(study: Study) -> Section:
     bars = [_bars(_NAMES[method], study.capacity_kw(method), _COLOURS[method]) for method in study.capacities]
-    return styled(go.Figure(bars), 300).update_yaxes(title_text="capacity, kW")
+    chart = styled(go.Figure(bars), 300).update_yaxes(title_text="capacity, kW")
+    note = (
+        "The most that each method can shed, below what thermostats would draw. Rooms warm to their limit early, "
+        "and from then on only the smaller loss through warmer walls is saved."
+    )
+    return Section("capacity", "Stage 1: capacity", note, chart)
 
 
-def _clearing_chart(study: Study) -> go.Figure:
+def _clearing(study: Study) -> Section:
     accepted_kw = study.clearing.accepted_kw.reshape(len(paper.AGGREGATORS), -1, len(study.need_kw)).sum(axis=1)
     colours = BLUE, GREEN, AMBER, GREY
     chart = go.Figure([_bars(*aggregator) for aggregator in zip(paper.AGGREGATORS, accepted_kw, colours, strict=True)])
@@ -88,35 +75,33 @@ def _clearing_chart(study: Study) -> go.Figure:
         text=[f"{price:.3f}" for price in study.clearing.price], textposition="top center", marker_color=INK,
         cliponaxis=False,
     )  # fmt: skip
-    return styled(chart, 320).update_layout(barmode="stack").update_yaxes(title_text="instructed, kW")
+    styled(chart, 320).update_layout(barmode="stack").update_yaxes(title_text="instructed, kW")
+    note = f"Each aggregator bids {MARGIN:.0%} of what both methods found, in four steps. The cheapest are taken."
+    return Section("clearing", "Stage 2: clearing", note, chart)
 
 
-def _power_chart(study: Study) -> go.Figure:
+def _power(study: Study) -> Section:
     baseline_kw, chart = study.total(DEFAULT, "baseline_kw"), go.Figure()
     times = _clock(len(baseline_kw), 1)
-    lines = [
-        (_NAMES[method], study.total(method, "power_kw"), _COLOURS[method], "solid")
-        for method in (NAIVE, HDDE, DEFAULT)
-    ]
-    lines += [
-        ("baseline", baseline_kw, GREY, "solid"),
-        ("target", baseline_kw - study.total(DEFAULT, "asked_kw"), INK, "dot"),
-    ]
-    for name, kw, colour, dash in lines:
-        chart.add_scatter(
-            x=times, y=kw.round(1), name=name, line={"color": colour, "dash": dash, "width": 1.6, "shape": "hv"}
-        )
-    return styled(chart, 420).update_xaxes(tickvals=times[::30]).update_yaxes(title_text="kW", rangemode="tozero")
+
+    def draw(name: str, kw: Floats, colour: str, dash: str = "solid") -> None:
+        line = {"color": colour, "dash": dash, "width": 1.6, "shape": "hv"}
+        chart.add_scatter(x=times, y=kw.round(1), name=name, line=line)
+
+    for method in NAIVE, HDDE, DEFAULT:
+        draw(_NAMES[method], study.total(method, "power_kw"), _COLOURS[method])
+    draw("baseline", baseline_kw, GREY)
+    draw("target", baseline_kw - study.total(DEFAULT, "asked_kw"), INK, "dot")
+    styled(chart, 420).update_xaxes(tickvals=times[::30]).update_yaxes(title_text="kW", rangemode="tozero")
+    note = "Both methods follow the same instructions, and cap the recovery."
+    return Section("power", "Stage 3: the fleet's power", note, chart)
 
 
-def _comfort_chart(study: Study) -> go.Figure:
+def _comfort(study: Study) -> Section:
     chart = go.Figure()
     for method, name in _NAMES.items():
         chart.add_scatter(y=np.sort(study.highest_ppd(method)).round(2), name=name, line_color=_COLOURS[method])
-    chart.add_hline(
-        paper.PPD_LIMIT,
-        line={"color": INK, "dash": "dot", "width": 1},
-        annotation_text="limit",
-        annotation_position="top left",
-    )
-    return styled(chart, 340).update_xaxes(title_text="homes").update_yaxes(title_text="PPD, %", rangemode="tozero")
+    line = {"color": INK, "dash": "dot", "width": 1}
+    chart.add_hline(paper.PPD_LIMIT, line=line, annotation_text="limit", annotation_position="top left")
+    styled(chart, 340).update_xaxes(title_text="homes").update_yaxes(title_text="PPD, %", rangemode="tozero")
+    return Section("comfort", "Comfort", "Each home's highest PPD, sorted.", chart)

@@ -40,7 +40,7 @@ class Run:
     baseline_kw: Floats
     power_kw: Floats
     highest_ppd: Floats
-    """Of each home."""
+    """One value for each home."""
     starts_per_hour: float
     seconds: float
 
@@ -72,10 +72,9 @@ class Study:
     def figures_of(self, method: str) -> dict[str, Any]:
         runs, ppd = self.runs[method], self.highest_ppd(method)
         rebound = (self.total(method, "power_kw") / self.total(method, "baseline_kw"))[paper.SHED_MINUTES :].max()
+        error = self.total(method, "missed_kw").sum() / np.nansum(self.total(method, "asked_kw"))
         figures = {
-            "tracking_error": round(
-                self.total(method, "missed_kw").sum() / np.nansum(self.total(method, "asked_kw")), 5
-            ),
+            "tracking_error": round(error, 5),
             "homes_over_limit": int(np.count_nonzero(ppd > paper.PPD_LIMIT)),
             "highest_ppd": round(float(ppd.max()), 4),
             "starts_per_hour": round(sum(run.starts_per_hour * len(run.highest_ppd) for run in runs) / len(ppd), 4),
@@ -112,17 +111,14 @@ class Study:
         }
 
 
-def run_study(
-    seed: int, homes: int, search: Search, on_step: Callable[[], None] = lambda: None, ray: str | None = None
-) -> Study:
+def run_study(seed: int, homes: int, search: Search, on_step: Callable[[], None], ray: str | None) -> Study:
     """`on_step` is called twice for each aggregator."""
     events, searches, share = [], [], homes / paper.HOMES
     edges = (share * np.cumsum([0, *(portfolio.homes for portfolio in paper.AGGREGATORS.values())])).round()
     for at, portfolio in enumerate(paper.AGGREGATORS.values()):
         events.append(paper.afternoon(int(edges[at + 1] - edges[at]), np.random.default_rng([seed, at])))
-        searches.append(
-            replace(search, groups=min(max(round(portfolio.groups * share), 4), portfolio.groups), seed=seed)
-        )
+        groups = min(max(round(portfolio.groups * share), 4), portfolio.groups)
+        searches.append(replace(search, groups=groups, seed=seed))
     with spare_cores(waits=True, ray=ray) as workers:
 
         def for_each(stage: Callable[[Event, Search], dict[str, Any]]) -> dict[str, list[Any]]:

@@ -71,12 +71,11 @@ def read_trial(data: Path) -> Metered:
     seconds, (price, outdoor_c, *kwh) = epoch_seconds(table["time"], UTC), (table[n].numbers(gaps=True) for n in names)
     if np.isnan(price).all() or (np.diff(seconds) != 60 * _STEP_MINUTES).any():
         raise InputError(f"{found[0]}: needs a row for each half-hour, and prices")
-    told, priced = (np.tile(each, (len(GROUPS), 1)) for each in (price, outdoor_c)), np.flatnonzero(np.isfinite(price))
-    trial = Metered(
-        tuple(GROUPS), seconds[0], _STEP_MINUTES, next(told), next(told), np.array(kwh) * 60 / _STEP_MINUTES
-    )
+    prices, outdoors_c = (np.tile(each, (len(GROUPS), 1)) for each in (price, outdoor_c))
+    trial = Metered(tuple(GROUPS), seconds[0], _STEP_MINUTES, prices, outdoors_c, np.array(kwh) * 60 / _STEP_MINUTES)
     if fault := lack(trial):
         raise InputError(f"{found[0]}: {fault}")
+    priced = np.flatnonzero(np.isfinite(price))
     return trial.span(priced[0], priced[-1] + 1)
 
 

@@ -20,20 +20,15 @@ from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Pag
 
 _COLOURS = {OPTIMUM: INK, DEFAULT: BLUE, GA: GREEN, PAPER: AMBER, FIXED: VERMILION}
 _SHOWN_WINDOWS = 6
+_DATA_CREDIT = "The data is from Nord Pool and the Finnish Meteorological Institute, as Taha Nakabi compiled it."
 
 
 def page(study: Study) -> Page:
     market = "Finnish prices and weather" if study.has_finnish_data else "generated prices and weather"
-    rows = [
-        (
-            name,
-            f"{study.share(name):.2%}",
-            f"{study.bounded_share(name):.2%}",
-            f"{study.over_cap(name):.3f}",
-            f"{played.load_kw.max():.1f}",
-        )
-        for name, played in study.played.items()
-    ]
+    rows = []
+    for name, played in study.played.items():
+        shares = f"{study.share(name):.2%}", f"{study.bounded_share(name):.2%}"
+        rows.append((name, *shares, f"{study.over_cap(name):.3f}", f"{played.load_kw.max():.1f}"))
     errors = study.errors_kw
     return Page(
         "Prices for heating loads",
@@ -53,9 +48,7 @@ def page(study: Study) -> Page:
             Section("windows", "Each window", "Profit short of the optimum, and revenue.", _windows_chart(study)),
         ],
         'Nakabi and Toivanen, "Optimal price-based control of heterogeneous thermostatically controlled loads under '
-        'uncertainty using LSTM networks and genetic algorithms". '
-        + study.has_finnish_data
-        * "The data is from Nord Pool and the Finnish Meteorological Institute, as Taha Nakabi compiled it.",
+        'uncertainty using LSTM networks and genetic algorithms". ' + (_DATA_CREDIT if study.has_finnish_data else ""),
     )
 
 

@@ -56,7 +56,7 @@ class Study:
     seed: int
     has_finnish_data: bool
     wholesale: Floats
-    """Of the windows in which some prices keep the limits."""
+    """The prices of the windows in which some prices keep the limits."""
     played: dict[str, Played]
     expected_kw: Floats
     """By the default, under its own prices."""
@@ -107,25 +107,21 @@ def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar, 
     homes = FuzzyHomes.draw(HOMES, rng)
     metered = lived(homes, marked_up(wholesale, rng.uniform(*TERMS.markup_range, len(wholesale))), outdoor_c)
     origins = range(TRAINING_HOURS, _NEEDED_HOURS, WINDOWS_APART_HOURS)
-    occasions = [_occasion(metered, now, wholesale[now : now + HOURS]) for now in origins]
-    problems = [problem_of(TERMS, occasion, occasion.wholesale) for occasion in occasions]
+    windows = [_window(metered, now, wholesale[now : now + HOURS]) for now in origins]
+    problems = [problem_of(TERMS, window, window.wholesale) for window in windows]
     truths = [_truth(homes, metered.load_kw[:, now - 1], outdoor_c[now : now + HOURS]) for now in origins]
-    history, priced, solved = (
-        metered.span(0, TRAINING_HOURS),
-        add_bar("learning", len(Network)),
-        add_bar("optimum", WINDOWS),
-    )
+    history = metered.span(0, TRAINING_HOURS)
+    priced = add_bar("learning", len(Network))
+    solved = add_bar("optimum", WINDOWS)
     with spare_cores(ray=ray) as workers:
-        shared_run = workers.submit(
-            _priced, history, occasions, Hyperparameters(Network.SHARED, seed=seed), list(Method)
-        )
+        shared_run = workers.submit(_priced, history, windows, Hyperparameters(Network.SHARED, seed=seed), list(Method))
         shared_run.add_done_callback(lambda _: priced())
         chosen = {OPTIMUM: list[Floats](), FIXED: list(map(_best_fixed_markup, problems, truths))}
         for problem, truth in zip(problems, truths, strict=True):
             chosen[OPTIMUM].append(_optimum(problem, truth, rng))
             solved()
         per_home, [by_paper] = _priced(
-            history, occasions, Hyperparameters(Network.PER_HOME, _PAPER_STEPS, seed), [Method.GA]
+            history, windows, Hyperparameters(Network.PER_HOME, _PAPER_STEPS, seed), [Method.GA]
         )
         priced()
         shared, (by_default, by_ga) = shared_run.result()
@@ -140,8 +136,8 @@ def run_study(market: tuple[Floats, Floats] | None, seed: int, add_bar: AddBar, 
         "per_home_error_kw": per_home["home_error_kw"],
         "usual_day_error_kw": shared["usual_day_error_kw"],
     }
-    windows = np.array([problem.wholesale for problem in problems])
-    return Study(seed, market is not None, windows[kept], played, expected_kw[kept], errors_kw)
+    judged_wholesale = np.array([problem.wholesale for problem in problems])[kept]
+    return Study(seed, market is not None, judged_wholesale, played, expected_kw[kept], errors_kw)
 
 
 def lived(homes: FuzzyHomes, prices: Floats, outdoor_c: Floats) -> Metered:
@@ -152,7 +148,7 @@ def lived(homes: FuzzyHomes, prices: Floats, outdoor_c: Floats) -> Metered:
     return Metered(tuple(f"home-{at}" for at in range(count)), START.timestamp(), 60, *told, np.array(loads_kw[1:]).T)
 
 
-def _occasion(metered: Metered, now: int, wholesale: Floats) -> PricingWindow:
+def _window(metered: Metered, now: int, wholesale: Floats) -> PricingWindow:
     seen = metered.span(now - 168, now).span(0, 168 + HOURS)
     seen.price[:, 168:] = marked_up(wholesale, TERMS.plain_markup)
     seen.outdoor_c[:, 168:] = metered.outdoor_c[:, now : now + HOURS]
@@ -170,12 +166,12 @@ def _truth(homes: FuzzyHomes, previous_kw: Floats, outdoor_c: Floats) -> Respons
 
 
 def _priced(
-    history: Metered, occasions: list[PricingWindow], hyperparameters: Hyperparameters, methods: list[Method]
+    history: Metered, windows: list[PricingWindow], hyperparameters: Hyperparameters, methods: list[Method]
 ) -> tuple[dict[str, float], list[list[Decision]]]:
     """The model's errors, and each method's decisions, with the tolerance that `hearth-aggregator prices` has."""
     response, _ = learn(history, ZONE, hyperparameters, None, START)
     terms = [TERMS.model_copy(update={"method": method, "tolerance": DEFAULT_TOLERANCE}) for method in methods]
-    decisions = [[decide(each, response, occasion, hyperparameters.seed) for occasion in occasions] for each in terms]
+    decisions = [[decide(each, response, window, hyperparameters.seed) for window in windows] for each in terms]
     return response.manifest.metrics, decisions
 
 

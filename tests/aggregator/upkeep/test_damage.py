@@ -13,7 +13,7 @@ from edge_agent.runtime.daemon import run_until
 from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store, open_sound_store
 from edge_agent.store.joining import note_membership
-from fleet_sim.faults.damage import damage_database
+from fleet_sim.faults.stored import damage_database
 from protocol.messages import Reading
 from tests.support.messages import MINUTE, NOW
 

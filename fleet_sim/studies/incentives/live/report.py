@@ -32,11 +32,9 @@ def page(study: Study) -> Page:
 
 def _day_chart(study: Study) -> go.Figure:
     chart, hours, fleet_kw = go.Figure(), np.arange(SLOTS_A_DAY) * SLOT_HOURS, study.grid_kw.sum(axis=0)
-    for name, kw, colour in (
-        ("the days before", fleet_kw[:QUIET_DAYS].mean(axis=0), GREY),
-        ("this day", fleet_kw[-1], BLUE),
-    ):
-        chart.add_scatter(x=hours, y=kw, name=name, line={"color": colour, "shape": "hv"})
+    usual_kw = fleet_kw[:QUIET_DAYS].mean(axis=0)
+    chart.add_scatter(x=hours, y=usual_kw, name="the days before", line={"color": GREY, "shape": "hv"})
+    chart.add_scatter(x=hours, y=fleet_kw[-1], name="this day", line={"color": BLUE, "shape": "hv"})
     chart.add_vrect(
         hours[EVENT.start], hours[EVENT.stop], fillcolor=AMBER, opacity=0.15, line_width=0, annotation_text="event"
     )

@@ -1,9 +1,8 @@
 """Four quiet days make the baselines. On the fifth a reduction is bought, metered, settled and stated."""
 
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,12 @@ from aggregator.fleet.broker import embedded_broker
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest, Party
 from aggregator.settlement.rules import Baseline, DayCounts, Rules, TenInTen
-from edge_agent.drivers.simulated.generated import GeneratedPrices
 from edge_agent.home.tariff import Tariff
 from edge_agent.programs.statement import kept_statement
 from edge_agent.snapshot import GRID
 from fleet_sim.populations.generated import GeneratedHomes
-from fleet_sim.simulation.lockstep import Lockstep, lockstep
-from fleet_sim.simulation.scenario import Scenario, World
+from fleet_sim.simulation.lockstep import lockstep
+from fleet_sim.simulation.scenario import Scenario, generated_world
 from fleet_sim.studies.live_prices.world import FIRST_DAY, ZONE, SimulatedMarket
 from fleet_sim.support.terminal import AddBar
 from hearth_runtime.slots import SLOTS_A_DAY, Floats
@@ -90,44 +88,33 @@ class Study:
         }
 
 
-def generated_world(homes: GeneratedHomes, start: date, days: int, history_days: int, seed: int) -> World:
-    tariff = Tariff(import_fee=0.17)
-    scenario = Scenario(
-        timezone=ZONE.key, start=start, days=days, history_days=history_days, homes=homes, tariff=tariff
-    )
-    dwellings = homes.dwellings(seed, Path(), scenario.moment(0))
-    return World(scenario, seed, dwellings, GeneratedPrices(seed, ZONE), _CYCLE_SECONDS)
-
-
 def run_study(homes: int, target_kw: float, seed: int, add_bar: AddBar) -> Study:
+    population, tariff = GeneratedHomes(kind="generated", count=homes), Tariff(import_fee=0.17)
     # With no history, since that would be of homes that no gateway has steered.
-    world = generated_world(GeneratedHomes(kind="generated", count=homes), FIRST_DAY, QUIET_DAYS + 1, 0, seed)
-    start = world.scenario.moment(QUIET_DAYS) + timedelta(hours=EVENT.start / 4)
-    with embedded_broker() as broker, lockstep(world, broker, SimulatedMarket(seed), rules=RULES) as fleet:
-        return _bought(world, fleet, start, target_kw, add_bar)
-
-
-def _bought(world: World, fleet: Lockstep, start: datetime, target_kw: float, add_bar: AddBar) -> Study:
-    assert fleet.aggregator is not None
+    scenario = Scenario(
+        timezone=ZONE.key, start=FIRST_DAY, days=QUIET_DAYS + 1, history_days=0, homes=population, tariff=tariff
+    )
+    world = replace(generated_world(scenario, seed), cycle_seconds=_CYCLE_SECONDS)
+    start = scenario.moment(QUIET_DAYS) + timedelta(hours=EVENT.start / 4)
     request = IncentiveRequest(
         start=start, minutes=int(60 * _HOURS), target_kw=target_kw, rate_range=(0.01, 0.2), slope_range=(0, 0.02)
     )
-    incentives, on_cycle = (
-        fleet.aggregator.programmes.of(Incentives),
-        add_bar("five days", (world.end - world.start) // fleet.cycle),
-    )
-    event = incentives.events[incentives.submit(request, fleet.now)]
-    fleet.run_until(start, on_cycle)
-    pledged_kw = sum(party.pledged_kw for party in event.parties.values())
-    fleet.run_until(world.end, on_cycle)
-    grid_kw = np.array([store.slot_means_kw(GRID, world.slots.start, len(world.slots)) for store in fleet.stores])
-    return Study(
-        world.seed,
-        event.record,
-        pledged_kw,
-        {home.name: event.parties.get(home.name, Party(0.0)) for home in world.dwellings},
-        grid_kw.reshape(len(grid_kw), -1, SLOTS_A_DAY),
-        [fleet.aggregator.settlement.books.balance(home.name) for home in world.dwellings],
-        [kept.balance if (kept := kept_statement(store)) else Decimal(0) for store in fleet.stores],
-        sum(int(truth.broke_limit.sum()) for truth in fleet.truths),
-    )
+    with embedded_broker() as broker, lockstep(world, broker, SimulatedMarket(seed), rules=RULES) as fleet:
+        assert fleet.aggregator is not None
+        incentives = fleet.aggregator.programmes.of(Incentives)
+        on_cycle = add_bar("five days", (world.end - world.start) // fleet.cycle)
+        event = incentives.events[incentives.submit(request, fleet.now)]
+        fleet.run_until(start, on_cycle)
+        pledged_kw = sum(party.pledged_kw for party in event.parties.values())
+        fleet.run_until(world.end, on_cycle)
+        grid_kw = np.array([store.slot_means_kw(GRID, world.slots.start, len(world.slots)) for store in fleet.stores])
+        return Study(
+            seed,
+            event.record,
+            pledged_kw,
+            {home.name: event.parties.get(home.name, Party(0.0)) for home in world.dwellings},
+            grid_kw.reshape(len(grid_kw), -1, SLOTS_A_DAY),
+            [fleet.aggregator.settlement.books.balance(home.name) for home in world.dwellings],
+            [kept.balance if (kept := kept_statement(store)) else Decimal(0) for store in fleet.stores],
+            sum(int(truth.broke_limit.sum()) for truth in fleet.truths),
+        )
