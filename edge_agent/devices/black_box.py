@@ -94,7 +94,7 @@ class BlackBox(SwitchedKind):
 
     @property
     def has_compressor(self) -> bool:
-        """It may have, for all that is known."""
+        """A black box may have one, for all that is known."""
         return True
 
     def steerings(self) -> dict[str, str]:

@@ -66,7 +66,7 @@ class DevicePlan:
     least_kw: float = 0.0
     """Below this power in the first slot, it could not catch up before a comfort period begins."""
     follows_model: bool = False
-    """It is a black box, and this is a profile from its bundle."""
+    """The device is a black box, and this is a profile from its bundle."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,12 @@ def as_text(name: str) -> str:
     return f"'{name}" if is_value else name
 
 
+def without_formula(cell: str) -> str:
+    # The writer would not quote a lone carriage return.
+    text = cell.replace("\r", "\n")
+    return f"'{text}" if _FORMULA.match(cell) else text
+
+
 def _cell(cell: object, decimals: int) -> object:
     match cell:
         case float():
@@ -34,7 +40,5 @@ def _cell(cell: object, decimals: int) -> object:
         case datetime():
             return cell.isoformat(timespec="seconds")
         case str():
-            # The writer would not quote a lone carriage return.
-            text = cell.replace("\r", "\n")
-            return f"'{text}" if _FORMULA.match(cell) else text
+            return without_formula(cell)
     return cell

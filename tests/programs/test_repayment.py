@@ -238,6 +238,6 @@ def test_a_clock_that_jumps_ahead_of_every_home_books_nothing(homes):
 def test_an_event_that_readings_cover_is_settled_though_every_home_has_left(homes):
     homes.shed(0.5, 0.1)
     homes.meter(*[1] * 8)
-    homes.service.fleet.get("a").note_reading(homes.store.last_reading("a"))
+    homes.service.fleet.get("a").note_reading(homes.store.readings.last("a"))
     homes.service.settlement.step(NOW + 30 * DAY)
     assert homes.store.books.newest("a", 1)[0].kind == "settled"

@@ -22,6 +22,7 @@ from aggregator.programs.load_control.methods import Method
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
 from hearth_runtime.errors import InputError
+from hearth_runtime.files.csv_text import without_formula
 from hearth_runtime.process.commands import AsJson, warn
 
 FleetPath = Annotated[Path, typer.Argument(metavar="FLEET.csv", help="One row for each home: docs/load-control.md.")]
@@ -123,7 +124,7 @@ def shed(
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(["home", "time", "on"])
-        writer.writerows(_switches(fleet, times, result))
+        writer.writerows((without_formula(home), *rest) for home, *rest in _switches(fleet, times, result))
 
 
 def _event(fleet: FleetFile, timeline: Timeline, rebound: float, precondition_minutes: int) -> Event:

@@ -50,7 +50,7 @@ class Heard:
     text: str
     at: float
     is_retained: bool
-    """It was stored by the broker, at a time that nobody knows."""
+    """The broker had stored the message, at a time that nobody knows."""
 
 
 class Bus:

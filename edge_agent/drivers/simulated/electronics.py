@@ -20,12 +20,12 @@ _SLOWED_BY_SECONDS = 45
 
 class Malfunction(StrEnum):
     UNREADABLE = "unreadable"
-    """It reports nothing, and still takes settings."""
+    """The device reports nothing, and still takes settings."""
     OFFLINE = "offline"
-    """It has restarted in its normal mode, and neither reports nor hears."""
+    """The device has restarted in its normal mode, and neither reports nor hears."""
     SLOW = "slow"
     STUCK_LEVEL = "stuck level"
-    """It repeats its last charge or temperature as if that were new."""
+    """The device repeats its last charge or temperature as if that were new."""
     DISOBEDIENT = "disobedient"
     """Its knobs read back right, while its own controller runs it."""
 

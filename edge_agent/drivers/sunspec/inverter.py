@@ -60,7 +60,7 @@ class Write(NamedTuple):
     is_optional: bool = False
     """The rest of its batch is sent even if the device refuses it."""
     releases: bool = False
-    """It is sent even if the device cannot be read, to where its model was last seen."""
+    """The write is sent even if the device cannot be read, to where its model was last seen."""
 
 
 class _Refused(NoReading):
@@ -114,7 +114,7 @@ class Inverter:
         return model
 
     def write(self, batch: Sequence[Write]) -> None:
-        """It replaces a batch that is still waiting, and is tried once."""
+        """The batch replaces one that is still waiting, and is tried once."""
         self._waiting.append(batch)
         self._worker.wake()
 

@@ -106,8 +106,10 @@ def test_a_bad_home_is_refused_by_row(command, change, words):
 
 
 def test_the_installed_command_prints_each_first_state_and_then_only_switches(tmp_path):
-    files = save(tmp_path / "f.csv", fleet(10)), save(tmp_path / "e.csv", timeline(35, [3, 3, "", ""]))
+    (homes := fleet(10))[0]["home"] = "=1+1"
+    files = save(tmp_path / "f.csv", homes), save(tmp_path / "e.csv", timeline(35, [3, 3, "", ""]))
     rows = list(csv.DictReader(run_script("hearth-aggregator", "shed", *files, cwd=tmp_path).stdout.splitlines()))
+    assert rows[0]["home"] == "'=1+1"
     own = [row for row in rows if row["home"] == "cool-3"]
     assert own[0]["time"] == "2026-07-15T13:00:00+02:00"
     assert set(np.abs(np.diff([int(row["on"]) for row in own]))) == {1}
