@@ -28,7 +28,8 @@ def thief(secured, connect, tmp_path):
     credentials.authority.keep_issued(tmp_path / "thief", "the.thief", timedelta(days=1))
     (context := trusting(credentials.authority.pem)).load_cert_chain(tmp_path / "thief.pem", tmp_path / "thief.key")
     eventually(lambda: credentials._barred is not None)
-    with (credentials.broker.path / "access").open("a") as rules:
+    # The step that set it may still be writing the file.
+    with paused(secured.service), (credentials.broker.path / "access").open("a") as rules:
         rules.write("user the.thief\ntopic readwrite #\n")
     assert credentials.broker.reload()
     peer = connect(secured.address, "#", tls=context)
