@@ -100,7 +100,7 @@ class Decider:
             home.devices,
             snapshot.devices,
             home.grid.limits_kw,
-            home.tariff.peak,
+            home.tariff.peak and home.tariff.peak.above_cap,
             switched_slots=SWITCHED_SLOTS,
         )
         bounds: GridBounds | None = None

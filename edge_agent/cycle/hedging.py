@@ -11,6 +11,8 @@ from edge_agent.planning.plan import ChargeLevels, GridBounds, Plan
 
 # In multiples of the dearest price, for passing a bound in a later slot. The bound will be redrawn before then.
 _BOUND_PENALTY = 1.0
+# The same for a peak charge's cap, which costs for the whole month once it is passed.
+_PEAK_PENALTY = 10.0
 _TIE = 1e-4
 
 
@@ -34,12 +36,15 @@ def hedged(
     others_kw = plan.grid_kw - planned.power_kw + horizon.surprises_kw
     scale = float(horizon.import_price.max())
     usable_kwh = (battery.max_soc - battery.floor_soc) * battery.capacity_kwh
+    penalty = _PEAK_PENALTY if np.isfinite(plan.peak_room_kw).any() else _BOUND_PENALTY
     value = value_of_charge(
-        horizon, others_kw, planned.storage, usable_kwh, GridBounds(min_kw, max_kw), _BOUND_PENALTY * scale
+        horizon, others_kw, planned.storage, usable_kwh, GridBounds(min_kw, max_kw), penalty * scale
     )
 
+    reserve_kwh = min(horizon.peak.reserve_kwh, usable_kwh)
+
     def level(price: float) -> float:
-        return battery.floor_soc + value.kwh_where_worth(price) / battery.capacity_kwh
+        return battery.floor_soc + max(value.kwh_where_worth(price), reserve_kwh) / battery.capacity_kwh
 
     buy, sell, tie = horizon.import_price[0], horizon.export_price[0], _TIE * scale
     gain, keep = battery.charge_efficiency, battery.discharge_efficiency

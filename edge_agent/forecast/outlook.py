@@ -78,7 +78,7 @@ class Forecaster:
         self._outdoors = Outdoors(outside.weather, store)
         stores = home.having(lambda d: d.heat_buffer)
         self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
-        self._peak = home.tariff.peak and PeakRecorder(home.tariff.peak, store, zone)
+        self._peak = home.tariff.peak and PeakRecorder(home, home.tariff.peak, store)
 
     def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
         if (present_kw := snapshot.load_kw) is None:
@@ -108,7 +108,7 @@ class Forecaster:
             np.nan_to_num(weather.solar_w_m2[HISTORY_SLOTS:]) if weather else None,
             {name: kw for name, kw in demands_kw.items() if kw is not None},
             self._estimate_houses(snapshot, weather) if weather and has_outdoor else {},
-            self._peak.record(slot, progress) if self._peak else PeakRecord(),
+            self._peak.record(slot, progress, prices) if self._peak else PeakRecord(),
             surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
             self.black_boxes.by_device,
         )

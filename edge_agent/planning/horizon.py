@@ -26,11 +26,13 @@ class PeakRecord:
 
     earlier_days_kw: tuple[float, ...] = ()
     """The highest metering window of each earlier day of this month."""
-    today_kw: float = 0.0
     window_kwh: float = 0.0
     window_hours: float = 0.0
-    expected_kw: float = 0.0
-    """What a month is likely to come to anyway, so that staying below it earns nothing."""
+    cap_kw: float = 0.0
+    """What the month is planned to come to, so that staying below it earns nothing."""
+    next_cap_kw: float = 0.0
+    reserve_kwh: float = 0.0
+    """The charge that is kept only to hold the cap."""
 
 
 @dataclass(frozen=True)

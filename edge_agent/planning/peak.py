@@ -15,6 +15,11 @@ from sparse_lp.program import Floats, Indices, Solution
 
 # A plan that sat exactly on a tier's edge would be pushed over it by the least error.
 _TIER_MARGIN_KW = 0.02
+_STEERING_MARGIN_KW = 0.2
+"""A running gateway misses a window's mean by about half of this, since small corrections are not written."""
+_LEAST_SHARE_OF_TIER = 0.75
+"""A tier that only a lower cap than this would still save is given up."""
+_NO_CAP_KW = 1e5
 
 
 class Tier(Section):
@@ -40,6 +45,31 @@ class PeakCharge(Section):
             if low.up_to_kw is None or low.up_to_kw >= (high.up_to_kw or np.inf) or low.price > high.price:
                 raise ValueError("each tier but the last needs up_to_kw, and both that and the price must rise")
         return self
+
+    def scaled(self, factor: float) -> Self:
+        tiers = tuple(tier.model_copy(update={"price": factor * tier.price}) for tier in self.tiers)
+        return self.model_copy(
+            update={"tiers": tiers, "price_per_kw": self.price_per_kw and factor * self.price_per_kw}
+        )
+
+    @property
+    def above_cap(self) -> "PeakCharge":
+        """The charge as a day's plan takes it: by the kW above the month's cap, so a forecast alone loses no tier."""
+        steps = [high.price - low.price for low, high in pairwise(self.tiers)]
+        return PeakCharge(price_per_kw=self.price_per_kw or max(steps, default=0), minutes=self.minutes)
+
+    def cap_kw(self, planned_kw: float, daily_peaks_kw: Sequence[float]) -> float:
+        """What every coming day may reach, for a charge no higher than that of `planned_kw` or of the month so far."""
+        highest_kw = np.sort(np.append(daily_peaks_kw, np.zeros(self.highest_days)))[::-1][: self.highest_days]
+        if not self.tiers:
+            return max(planned_kw, float(highest_kw[-1]) - _STEERING_MARGIN_KW)
+        # Any number of the highest days may stay, and coming days take the other places.
+        stayed_kw, places = np.cumsum(highest_kw) - highest_kw, self.highest_days - np.arange(self.highest_days)
+        for edge_kw in (tier.up_to_kw for tier in self.tiers if tier.up_to_kw):
+            cap_kw = float(((self.highest_days * edge_kw - stayed_kw) / places).min())
+            if edge_kw >= max(planned_kw, highest_kw.mean()) and cap_kw >= _LEAST_SHARE_OF_TIER * edge_kw:
+                return cap_kw - _STEERING_MARGIN_KW
+        return _NO_CAP_KW
 
     def measure_kw(self, daily_peaks_kw: Sequence[float]) -> float:
         return float(np.mean(sorted(daily_peaks_kw)[-self.highest_days :])) if len(daily_peaks_kw) else 0.0
@@ -77,22 +107,22 @@ def add_peak_charge(problem: Problem, charge: PeakCharge, imports: Indices) -> C
     days, day_of_window = np.unique(window_days, return_inverse=True)
     first = np.arange(len(window_days)) == 0
     window_hours = np.bincount(window, horizon.hours) + record.window_hours * first
-    peaks = program.variables(len(days), lower=record.today_kw * (days == days[0]))
+    peaks = program.variables(len(days))
     rows = program.rows(len(first), -np.inf, -record.window_kwh * first)
     program.add(rows[window], imports, horizon.hours)
     program.add(rows, peaks[day_of_window], -window_hours)
     months = months_of(days)
     month_readers = [
-        _add_month(problem, charge, peaks[months == month], record.earlier_days_kw if month == months[0] else ())
-        for month in np.unique(months)
+        _add_month(problem, charge, peaks[months == months[0]], (*record.earlier_days_kw, *_given(record.cap_kw)))
     ]
+    for month in np.unique(months)[1:]:
+        month_readers.append(_add_month(problem, charge, peaks[months == month], _given(record.next_cap_kw)))
 
     def room_kw(solution: Solution) -> Floats:
         import_kw = solution.values[imports]
         used_kwh = np.bincount(window, import_kw * horizon.hours) + record.window_kwh * first
         means_kw = used_kwh / window_hours
         reached_kw = np.array([means_kw[day_of_window == day].max() for day in range(len(days))])
-        reached_kw[0] = max(reached_kw[0], record.today_kw)
         by_month = zip(month_readers, np.unique(months), strict=True)
         free_kw = np.concatenate([read(reached_kw[months == month]) for read, month in by_month])
         spare_kwh = np.maximum(free_kw[day_of_window] * window_hours - used_kwh, 0)
@@ -101,12 +131,15 @@ def add_peak_charge(problem: Problem, charge: PeakCharge, imports: Indices) -> C
     return room_kw
 
 
+def _given(cap_kw: float) -> tuple[float, ...]:
+    return (cap_kw,) if cap_kw else ()
+
+
 def _add_month(
-    problem: Problem, charge: PeakCharge, peaks: Indices, earlier_kw: Sequence[float]
+    problem: Problem, charge: PeakCharge, peaks: Indices, known_kw: Sequence[float]
 ) -> Callable[[Floats], Floats]:
     """The sum of the n highest is the least n * level + sum of what lies above that level."""
-    program, expected_kw = problem.program, problem.horizon.peak.expected_kw
-    known_kw = np.append(earlier_kw, np.full(charge.highest_days if expected_kw > 0 else 0, expected_kw))
+    program = problem.program
     count = min(charge.highest_days, len(known_kw) + len(peaks))
     all_peaks = np.append(peaks, program.variables(len(known_kw), known_kw, known_kw))
     level, excess = program.variables(1), program.variables(len(all_peaks))
@@ -125,7 +158,7 @@ def _add_month(
         most_kw = (problem.fixed_kw + problem.flexible_max_kw).max(initial=0) + window_kw
         picks = program.variables(len(edges_kw), upper=1, cost=[tier.price for tier in charge.tiers])
         program.add_sum(program.rows(1, 1, 1), picks)
-        program.add_sum(measure, picks, -np.minimum(edges_kw, max(most_kw, record.today_kw, *known_kw)))
+        program.add_sum(measure, picks, -np.minimum(edges_kw, max([most_kw, *known_kw])))
         program.choices.insert(0, OneOf(picks, tries=len(picks), try_unused=True))
 
     def free_kw(reached_kw: Floats) -> Floats:
