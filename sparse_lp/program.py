@@ -73,6 +73,15 @@ class Program:
         self.column_count += count
         return np.arange(self.column_count - count, self.column_count)
 
+    def add_cost(self, variables: Indices, cost: ArrayLike) -> None:
+        """For variables that one call has made, and no solver has loaded yet."""
+        first = self.column_count
+        for block in reversed(self.column_blocks):
+            first -= block.shape[1]
+            if (variables >= first).all():
+                block[2, variables - first] += cost
+                return
+
     def binaries(self, start: Mask) -> Indices:
         variables = self.variables(len(start), upper=1)
         self.integers.append((variables, start.astype(float)))

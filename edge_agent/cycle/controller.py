@@ -1,13 +1,17 @@
 """Between plans: turns the plan's first slot and the readings into a wish for each device."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.snapshot import Snapshot
+from edge_agent.snapshot import DEADBAND_KW, Snapshot
 from hearth_runtime.slots import SLOT_SECONDS
+
+# A cap this far above an array's output shows that more sun has come, and is not lost in a driver's deadband.
+_CAP_SLACK_KW = 2 * DEADBAND_KW
+_SAME_KW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Decision:
     """The mean that the meter will show over the rest of the slot if the wishes are granted."""
     follows_meter_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each device whose wish is only to bring the meter to zero, the range in which that pays."""
+    sun_room_kw: float = 0.0
+    """More sun than there is now, which the batteries would take up."""
 
 
 def follow_plan(
@@ -24,7 +30,7 @@ def follow_plan(
 ) -> Decision:
     """Follow the meter where that pays, then do whatever keeps the rest of the slot within `bounds_kw`."""
     moment, grid_kw, later_kw = home.moment_at(snapshot.time), snapshot.meter.power_kw or 0.0, 0.0
-    hoped_kw = 0.0
+    hoped_kw, battery_holds_meter = 0.0, False
     steered: list[tuple[str, Wish, PowerRange]] = []
     powers_kw, thermostats = {}, set()
     for name, device in sorted(home.devices.items(), key=lambda item: item[1].gives_way):
@@ -32,8 +38,16 @@ def follow_plan(
         safe, present_kw = device.safe_range(state, moment), state.measured.power_kw
         if safe is None or present_kw is None or state.is_left_alone:
             continue
+        if battery_holds_meter and state.memory.held_back:
+            # That battery takes up whatever sun a cap hides, so there is no need to feel for it.
+            state = replace(state, memory=replace(state.memory, held_back=False))
         if (wish := device.wish(name, plan, state, moment)) is None:
             continue
+        if state.measured.access.takes_meter_range and wish.follows_meter_kw:
+            low_kw, high_kw = map(safe.nearest, wish.follows_meter_kw)
+            battery_holds_meter |= (
+                low_kw + _SAME_KW < present_kw - (snapshot.meter.power_kw or 0.0) < high_kw - _SAME_KW
+            )
         power_kw = safe.nearest(wish.power_kw)
         # Homes on one tariff would all start in the same second.
         if wish.can_wait and present_kw < RUNNING_KW < power_kw and moment.epoch % SLOT_SECONDS < start_delay_s:
@@ -47,7 +61,8 @@ def follow_plan(
         else:
             grid_kw += power_kw - present_kw
             # A car or a relay may not start. A battery must not cover a load that has not come.
-            if not wish.follows_meter_kw:
+            # It does make room for the sun that a cap may hide, or the cap could never rise.
+            if not wish.follows_meter_kw and not device.solar_peak_kw:
                 hoped_kw += power_kw - present_kw
         if wish.mean_kw is not None and abs(power_kw - wish.power_kw) < RUNNING_KW:
             later_kw += wish.mean_kw - power_kw
@@ -68,8 +83,31 @@ def follow_plan(
         for name, wish, safe in steered
         if wish.follows_meter_kw and powers_kw[name] == unbounded_kw[name]
     }
-    for name, wish, _ in steered:
-        if home.devices[name].solar_peak_kw and wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
-            # Where export costs money, the cap rises only by what the home imports.
-            powers_kw[name] -= max(grid_kw, 0) if wish.follows_meter_kw else math.inf
-    return Decision(powers_kw, grid_kw, spans_kw)
+    arrays = {name: wish for name, wish, _ in steered if home.devices[name].solar_peak_kw}
+    battery_spans_kw = {name: span for name, span in spans_kw.items() if home.devices[name].storage}
+    lowest_kw = 0.0 if any(wish.follows_meter_kw for wish in arrays.values()) else home.grid.limits_kw[0]
+    sun_room_kw = _sun_room_kw(snapshot, powers_kw, battery_spans_kw, grid_kw - lowest_kw) if arrays else 0.0
+    for name, wish in arrays.items():
+        if wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
+            # Where export costs money, the cap rises only by what the home imports or would store.
+            powers_kw[name] -= max(grid_kw, 0) + sun_room_kw / len(arrays) if wish.follows_meter_kw else math.inf
+    return Decision(powers_kw, grid_kw, spans_kw, sun_room_kw)
+
+
+def _sun_room_kw(
+    snapshot: Snapshot, powers_kw: dict[str, float], spans_kw: dict[str, tuple[float, float]], slack_kw: float
+) -> float:
+    """A battery that is left to hold the meter takes up more sun at once. Any other does so a cycle late.
+
+    `slack_kw` is how far the caps lie above the arrays' output without the batteries.
+    """
+    at_once_kw = late_kw = 0.0
+    for name, (low_kw, high_kw) in spans_kw.items():
+        room_kw = max(high_kw - powers_kw[name], 0)
+        if snapshot.devices[name].measured.access.takes_meter_range and powers_kw[name] > low_kw + _SAME_KW:
+            at_once_kw += room_kw
+        else:
+            late_kw += room_kw
+    # For an array at its cap, the batteries have made room already.
+    is_at_cap = any(state.memory.held_back for state in snapshot.devices.values())
+    return max(at_once_kw, 0.0 if is_at_cap else min(late_kw, _CAP_SLACK_KW - max(slack_kw, 0)))

@@ -143,7 +143,7 @@ class Gateway:
             log.exception("the decision failed; devices are told to return to their normal mode")
             self.decider.withdraw(snapshot, "the home has no plan")
             decision = NO_DECISION
-        permits = guard(self.home, snapshot, decision.wishes_kw)
+        permits = guard(self.home, snapshot, decision.wishes_kw, decision.sun_room_kw)
         self.permits = with_device_settings(self.home, permits, snapshot, self.decider.plan, decision)
         self._writer.write(self._commanded, now, self.next_expiry(now))
         if any(program.is_in_event(now) for program in self.programs):

@@ -29,10 +29,13 @@ class Permit:
     """The command must lapse by then, in case no cycle follows."""
 
 
-def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]) -> dict[str, Permit]:
+def guard(
+    home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float], sun_room_kw: float = 0.0
+) -> dict[str, Permit]:
     """Narrow each wish to the device's limits and the resident's, then move devices until the grid's are kept.
 
     A device that gets no permit is left in its normal mode: one with no wish, or one that cannot be checked.
+    Caps on PV leave `sun_room_kw` for the batteries, unless they have just failed to take it up, or a device is moved.
     """
     if (grid_kw := snapshot.meter.power_kw) is None:
         return {}
@@ -63,6 +66,9 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
     )
     margin_kw = _STARTING_MARGIN_KW if is_starting else _GRID_MARGIN_KW
     min_grid_kw, max_grid_kw = min(min_grid_kw + _GRID_MARGIN_KW, 0), max(max_grid_kw - margin_kw - lingering_kw, 0)
+    was_charging = any(home.devices[name].storage and snapshot.devices[name].memory.commanded_on for name in powers)
+    if was_charging and (snapshot.meter.power_kw or 0) < min_grid_kw - _GRID_MARGIN_KW:
+        sun_room_kw = 0.0
     for overriding in False, True:
         for name, safe in ranges.items():
             if abs(excess_kw := grid_kw - min(max(grid_kw, min_grid_kw), max_grid_kw)) < 1e-9:
@@ -72,12 +78,13 @@ def guard(home: HomeSettings, snapshot: Snapshot, wishes_kw: Mapping[str, float]
             if moved_kw * excess_kw < 0 and abs(moved_kw) - abs(excess_kw) <= max_grid_kw - min_grid_kw:
                 powers[name] += moved_kw
                 grid_kw += moved_kw
+                sun_room_kw = 0.0
 
     permits, room_down_kw, room_up_kw = {}, max(grid_kw - min_grid_kw, 0), max(max_grid_kw - grid_kw, 0)
     for name, power_kw in powers.items():
         low_kw, high_kw = power_kw - room_down_kw / len(powers), power_kw + room_up_kw / len(powers)
         if peak_kw := (device := home.devices[name]).solar_peak_kw:
-            cap_kw = min(max(caps_kw[name], power_kw - room_down_kw / len(caps_kw)), 0)
+            cap_kw = min(max(caps_kw[name], power_kw - (room_down_kw + sun_room_kw) / len(caps_kw)), 0)
             if cap_kw > -MOST_OF_PEAK * peak_kw:
                 permits[name] = Permit(cap_kw, cap_kw, 0)
         else:

@@ -8,12 +8,13 @@ from pydantic import TypeAdapter
 
 from edge_agent.cycle.guard import Permit
 from edge_agent.home.settings import HomeSettings
-from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.snapshot import DEADBAND_KW, DeviceState, Measurement, Memory
 from edge_agent.store import Store
 from edge_agent.store.kept import Kept
 
 _MEMORIES = Kept("memories", TypeAdapter(dict[str, Memory]))
-_NEAR_CAP_KW = 0.05
+# A driver leaves a lower cap in place if it is within the deadband.
+_NEAR_CAP_KW = DEADBAND_KW + 0.02
 
 
 class StateTracker:

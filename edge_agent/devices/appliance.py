@@ -14,7 +14,7 @@ from edge_agent.planning.choices import OneOf
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import PlannedSlot
+from edge_agent.planning.reasons import FOR_THE_FLEET, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import When, Window, check_window, windows
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
@@ -109,14 +109,17 @@ class Appliance(DeviceKind):
         if memory.ready and memory.started_at is not None:
             running_kw = self.run_kw(np.array([memory.started_at]), horizon.edges)[0]
             problem.add_fixed(running_kw)
-        parts = []
+        parts, waiting_prices = [], problem.ties.waiting_prices()
         for job in self._jobs(memory, horizon):
             starts = self._starts(name, job, problem)
             runs_kw = self.run_kw(starts, horizon.edges)
             # What runs after the horizon is costed at the usual price.
-            beyond_kwh = sum(self.profile_kw) * SLOT_HOURS - runs_kw @ horizon.hours
+            run_kwh = sum(self.profile_kw) * SLOT_HOURS
+            beyond_kwh = run_kwh - runs_kw @ horizon.hours
             later_price = float(np.median(horizon.import_price))
             picks = program.variables(len(starts), upper=1, cost=beyond_kwh * later_price)
+            waiting_cost = run_kwh * np.interp(starts, horizon.edges, waiting_prices)
+            problem.ties.add(picks, waiting_cost + beyond_kwh * problem.ties.import_price)
             program.add_sum(program.rows(1, 1, 1), picks)
             program.choices.append(OneOf(picks))
             run, slot = np.nonzero(runs_kw > 1e-9)
@@ -168,10 +171,14 @@ class Appliance(DeviceKind):
             return ""
         deadline, began = planned.deadline[slot], planned.starts[planned.starts < edges[slot + 1]]
         if len(began) and edges[slot] < began[-1] + self.seconds:
+            if occasion.is_asked(name, 1):
+                return f"running: {FOR_THE_FLEET}"
             if occasion.has_surplus:
                 return "running: solar power is left over"
             if np.isnan(deadline) or began[-1] + self.seconds > deadline:
                 return "running: as early as it can"
+            if occasion.lacks_room((planned.deadline == deadline) & (planned.power_kw == 0), max(self.profile_kw)):
+                return f"running: the best start that has room and ends by {occasion.clock(deadline)}"
             return f"running: the cheapest start that ends by {occasion.clock(deadline)}"
         if planned.power_kw[slot] > 0:
             return "running: a programme is never interrupted"

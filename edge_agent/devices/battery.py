@@ -13,7 +13,8 @@ from edge_agent.devices.situations import Conditions, Starter, situation_of
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState, Measurement
 from hearth_runtime.slots import SLOT_HOURS
 from sparse_lp.program import Floats, Indices, Solution
@@ -24,7 +25,6 @@ _CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
 _ANSWERS_OF_CAUTION, _MOST_ANSWER_SECONDS = 10, 600
 # A reading this far outside the range is noise, and not worth a forced charge.
 _SOC_NOISE = 0.01
-_SAME_PRICE = 1e-6
 
 
 class Battery(DeviceKind):
@@ -114,8 +114,8 @@ class Battery(DeviceKind):
             max_kwh - usable_kwh * (soc > self.max_soc + _SOC_NOISE), self.max_soc * self.capacity_kwh
         )
         min_kw, max_kw = np.full(slots, -self.discharge_kw), np.full(slots, self.charge_kw)
-        # Leftover charge will replace imports later, at worst in the cheapest hours.
-        final_value = max(problem.lowest_price - self.wear_cost, 0) * self.discharge_efficiency
+        # Leftover charge will replace imports later, at worst in cheap hours.
+        final_value = max(horizon.refill_price - self.wear_cost, 0) * self.discharge_efficiency
         final_value *= self.final_soc is None
 
         power = program.signed(min_kw, max_kw, 0, self.wear_cost * horizon.hours)
@@ -123,6 +123,10 @@ class Battery(DeviceKind):
         program.keep_one_way(power, paid_to_waste | (horizon.unmanaged_kw < problem.limits_kw[0]))
         problem.add_flexible(power, min_kw, max_kw)
         stored = program.variables(slots, min_kwh, most_kwh, np.append(np.zeros(slots - 1), -final_value))
+        for part in power.positive, power.negative:
+            problem.ties.add(part, problem.ties.battery_prices * horizon.hours)
+        # Charge that has no value put on it is still better stored than curtailed or given away.
+        problem.ties.add(stored[-1:], min(final_value - problem.ties.import_price / self.charge_efficiency, 0))
         opening_kwh = np.append(soc * self.capacity_kwh, np.zeros(slots - 1))
         balance = program.rows(slots, opening_kwh, opening_kwh)
         program.add(balance, stored)
@@ -190,14 +194,18 @@ class Battery(DeviceKind):
             return None
         if planned.charge_levels is not None:
             low, high = self.worthwhile_kw(planned.charge_levels, soc, (plan.horizon.edges[1] - moment.epoch) / 3600)
+            high = self.charge_kw if plan.wastes_surplus else high
             return Wish(min(max(0, low), high), (low, high), anywhere, can_wait=low > 0)
         # Covering an import pays when it is dearer than the charge used; storing a surplus, when export earns less.
-        # A trade that the plan makes with the grid on purpose is kept at its planned size.
+        # A trade that the plan makes with the grid on purpose is kept at its planned size. At any other tie, the
+        # battery serves its own home.
         (low, high), power_kw, grid_kw = anywhere, float(planned.power_kw[0]), plan.grid_kw[0]
         buy, sell, value = plan.horizon.import_price[0], plan.horizon.export_price[0], planned.stored_value[0]
-        if (buy - self.wear_cost) * self.discharge_efficiency <= value + _SAME_PRICE:
+        tie = SAME_PRICE_SHARE * plan.horizon.price_scale
+        if (buy - self.wear_cost) * self.discharge_efficiency - value < (tie if grid_kw > ACTIVE_KW else -tie):
             low = power_kw if grid_kw > ACTIVE_KW else min(power_kw, 0)
-        if sell >= value * self.charge_efficiency - _SAME_PRICE:
+        is_better_sold = value * self.charge_efficiency - sell < (tie if grid_kw < -ACTIVE_KW else -tie)
+        if is_better_sold and not plan.wastes_surplus:
             high = power_kw if grid_kw < -ACTIVE_KW else max(power_kw, 0)
         return Wish(power_kw, (low, high), anywhere, can_wait=low > 0)
 
@@ -214,19 +222,31 @@ class Battery(DeviceKind):
         if planned.level is None:
             return ""
         power_kw, soc = planned.power_kw[slot], planned.level[slot]
-        horizon = occasion.plan.horizon
         if power_kw > ACTIVE_KW:
             if soc < self.floor_soc - _SOC_NOISE:
                 return f"charging: back up to its reserve of {self.floor_soc:.0%}"
-            return f"charging: {occasion.why_use_power('to have charge in hand later')}"
+            least_ratio = 1 / (self.charge_efficiency * self.discharge_efficiency)
+            return f"charging: {occasion.why_use_power(name, 'to have charge in hand later', least_ratio)}"
         if power_kw < -ACTIVE_KW:
-            if occasion.exports:
-                return f"discharging: selling at {horizon.export_price[slot]:.3g} pays more than keeping it"
-            if occasion.at_import_cap:
-                return "discharging: to keep the home's peak down"
-            return f"discharging: the home would pay {horizon.import_price[slot]:.3g} for this power"
-        rise = occasion.price_rise() if occasion.imports and soc > self.floor_soc + _SOC_NOISE else None
-        return f"holding its charge: {rise}" if rise else ""
+            return f"discharging: {self._why_discharge(name, soc, occasion)}"
+        if not occasion.imports or soc <= self.floor_soc + _SOC_NOISE:
+            return ""
+        why = FOR_THE_FLEET if occasion.is_asked(name, 1) else occasion.price_rise() or occasion.why_prepare(-1)
+        return f"holding its charge: {why}" if why else ""
+
+    def _why_discharge(self, name: str, soc: float, occasion: PlannedSlot) -> str:
+        horizon, slot = occasion.plan.horizon, occasion.slot
+        if occasion.is_asked(name, -1):
+            return FOR_THE_FLEET
+        if soc > self.max_soc + _SOC_NOISE:
+            return f"back down to its limit of {self.max_soc:.0%}"
+        if occasion.exports:
+            return occasion.why_prepare(1) or f"selling at {horizon.export_price[slot]:.3g} pays more than keeping it"
+        if occasion.at_import_cap:
+            return "to keep the home's peak down"
+        if horizon.import_price[slot] <= 0:
+            return "to have room for power later"
+        return f"the home would pay {horizon.import_price[slot]:.3g} for this power"
 
 
 def _cautious_cycle_seconds(moment: Moment) -> float:

@@ -148,7 +148,7 @@ class BlackBox(SwitchedKind):
         if isinstance(found, str):
             problem.notes.append(f"{name}: {found}, so its own controller runs it")
             return self.formulate_alone(name, state, problem)
-        worth = LEFT_OVER_WORTH * problem.lowest_price
+        worth = LEFT_OVER_WORTH * horizon.refill_price
         power = problem.program.variables(problem.slots, upper=self.rated_kw, cost=-worth * horizon.hours)
         problem.add_flexible(power, 0, self.rated_kw)
         profiles_kw, levels = found
@@ -216,4 +216,4 @@ class BlackBox(SwitchedKind):
         planned = occasion.plan.devices[name]
         if not planned.follows_model or planned.power_kw[occasion.slot] < RUNNING_KW:
             return ""
-        return f"running: {occasion.why_use_power('to stay within its band')}"
+        return f"running: {occasion.why_use_power(name, 'to stay within its band')}"

@@ -19,7 +19,7 @@ MOST_OF_PEAK = 1.3
 """Cold, bright weather takes an array this far past its rating."""
 BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
 LEFT_OVER_WORTH = 0.9
-"""Of the lowest price, for each kWh drawn. A profile that ends with less in store must not look cheaper for it."""
+"""Of the refill price, for each kWh drawn to fill a store that leaks. Ending with less in it must not look cheaper."""
 
 
 class Storage(Protocol):

@@ -15,7 +15,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import PlannedSlot
+from edge_agent.planning.reasons import FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement
 from home_physics.heat_store import leaky_step
@@ -175,6 +175,8 @@ class Chp(SwitchedKind):
         planned, slot, prices = occasion.plan.devices[name], occasion.slot, occasion.plan.horizon.import_price
         if planned.power_kw[slot] > -self.rated_kw / 2:
             return ""
-        if prices[slot] > np.median(prices):
+        if occasion.is_asked(name, -1):
+            return f"running: {FOR_THE_FLEET}"
+        if prices[slot] > np.median(prices) and occasion.plan.grid_kw[slot] > -self.rated_kw / 2:
             return f"running: power from the grid is dear, at {prices[slot]:.3g}"
         return "running: the heat will be needed"

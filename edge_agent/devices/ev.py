@@ -24,7 +24,8 @@ from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import When, Window, check_window, next_time, windows
 from sparse_lp.program import Floats, Indices, Solution
@@ -164,19 +165,22 @@ class Ev(DeviceKind):
             return lambda _: DevicePlan(np.zeros(problem.slots))
         departures = np.array([stay.window.closes for stay in stays])
         missed = problem.deadline_miss(name, WISH_WEIGHT, departures, "{amount} kWh short at its departure at {time}")
-        parts = []
+        parts, waiting_prices = [], problem.ties.waiting_prices()
         for stay, miss in zip(stays, missed[:, None], strict=True):
             share = horizon.share_within(stay.window)
             slots = np.flatnonzero(share)
             hours, max_kw = horizon.hours[slots], self.charge_kw * share[slots]
             power = program.variables(len(slots), upper=max_kw)
+            problem.ties.add(power, waiting_prices[slots] * hours)
             problem.consumers.append((slots, power, 1))
             problem.widen(0, self.charge_kw * share)
             later_kwh = self.charge_kw * max(stay.window.closes - max(horizon.edges[-1], stay.window.opens), 0) / 3600
             need = program.rows(1, stay.grid_kwh, stay.grid_kwh)
             program.add_sum(need, power, hours)
             program.add(need, miss, 1 / self.efficiency)
-            program.add(need, program.variables(1, upper=later_kwh, cost=problem.lowest_price * 1.001))
+            later = program.variables(1, upper=later_kwh, cost=horizon.refill_price)
+            problem.ties.add(later, waiting_prices[-1] + problem.ties.import_price)
+            program.add(need, later)
             if self.min_charge_kw and len(slots):
                 program.choices.append(OffOrAtLeast(power, self.min_charge_kw * share[slots], max_kw, hours))
             if state.is_hurried and stay is stays[0]:
@@ -204,7 +208,7 @@ class Ev(DeviceKind):
             spare_kwh[slots] = np.maximum(max_kw @ hours - possible_kwh + later_kwh - above_kwh[slots], 0)
             below_kwh[slots] = np.minimum(spare_kwh[slots], charged_kwh)
             used_kwh[slots] = (self.needed_kwh / self.efficiency - above_kwh[slots]) * self.efficiency
-        storage = StorageRange(0 * most_kw, most_kw, below_kwh, above_kwh, final_value=problem.lowest_price)
+        storage = StorageRange(0 * most_kw, most_kw, below_kwh, above_kwh, final_value=problem.horizon.refill_price)
         return DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline)
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
@@ -243,8 +247,17 @@ class Ev(DeviceKind):
         if slot not in charging:
             starts = occasion.plan.horizon.edges[charging[charging > slot]]
             return f"waiting: charging starts at {occasion.clock(starts[0])}" if len(starts) else ""
-        if occasion.has_surplus:
-            return "charging: solar power is left over"
         if planned.spare[charging[0]] < ACTIVE_KW:
             return f"charging: it needs all the time until it leaves at {leaves}"
-        return f"charging: among the cheapest times before it leaves at {leaves}"
+        if occasion.is_asked(name, 1):
+            return f"charging: {FOR_THE_FLEET}"
+        if occasion.has_surplus:
+            return "charging: solar power is left over"
+        prices, most_kw = occasion.plan.horizon.import_price, planned.storage.max_kw if planned.storage else 0
+        is_unused = (planned.deadline == planned.deadline[slot]) & (planned.power_kw < most_kw - ACTIVE_KW)
+        is_cheaper = is_unused & (prices < prices[slot] - SAME_PRICE_SHARE * occasion.plan.horizon.price_scale)
+        if not is_cheaper.any():
+            return f"charging: among the cheapest times before it leaves at {leaves}"
+        if occasion.lacks_room(is_cheaper, max(self.min_charge_kw, ACTIVE_KW)):
+            return f"charging: the cheaper times before it leaves at {leaves} have no room for more"
+        return f"charging: to be ready when it leaves at {leaves}"

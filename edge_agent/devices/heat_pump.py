@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.capabilities import BUILDING_KEYS, ComfortSetting, RoomControl
+from edge_agent.devices.capabilities import BUILDING_KEYS, LEFT_OVER_WORTH, ComfortSetting, RoomControl
 from edge_agent.devices.comfort import Comfort
 from edge_agent.devices.kind import Moment, PowerRange, Wish
 from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
@@ -19,7 +19,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
@@ -34,6 +34,7 @@ _DESIGN_K = {"heat": 45, "cool": 22}
 # The feedback reaches full power this far from the planned temperature.
 _FEEDBACK_K = 1.0
 _FLAT_OUT, _SWING_K = 0.9, 0.5
+_AT_EDGE_K = 0.05
 # An offer counts the heat that the building takes up in this time.
 _SHIFT_HOURS = 2.0
 # A thermostat's deadband may be a little wider than the settings say.
@@ -211,6 +212,8 @@ class HeatPump(SwitchedKind, Comfort):
         if not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K:
             problem.notes.append(f"{name}: the air is outside its band of {low:g} to {high:g} °C to begin with")
         power = problem.program.variables(problem.slots, upper=self.rated_kw)
+        # A building leaks, so the least heat is the latest, and no cost of waiting is needed.
+        problem.ties.add(power, problem.ties.running_price * horizon.hours)
         problem.add_flexible(power, 0, self.rated_kw)
         # The side that the unit cannot correct weighs less, or a sunny noon would be bought with a cold morning.
         weight = WISH_WEIGHT * float(house.building.air_kwh_per_k) / self.cop
@@ -222,7 +225,8 @@ class HeatPump(SwitchedKind, Comfort):
         )  # fmt: skip
         if not self.modulating:
             times = self.run_times(state.memory, horizon.edges[0])
-            problem.program.choices.append(OnOff(problem, power, self.rated_kw, np.zeros(problem.slots), times, heat))
+            running_cost = problem.ties.running_price * self.rated_kw * horizon.hours
+            problem.program.choices.append(OnOff(problem, power, self.rated_kw, running_cost, times, heat))
         cop = float(np.abs(self.heat_per_kw(horizon.outdoor_c)).mean())
         least_kw = self._least_preheating_kw(store, low if self.mode == "heat" else high)
 
@@ -265,10 +269,11 @@ class HeatPump(SwitchedKind, Comfort):
         margin = np.minimum(self.comfort_margin_k, (high - low) / 2)
         heat_price = self.final_heat_value
         if heat_price is None:
-            # Heat left over saves making it in the cheapest hours, less what leaks, if the weather calls for any.
+            # Heat left over saves making it in cheap hours, less what leaks, if the weather calls for any.
             held_c = low.mean() if self.mode == "heat" else high.mean()
             is_needed = self.sign * (building.loss_kw_per_k * (held_c - outdoor_c.mean()) - np.mean(free_kw)) > 0
-            heat_price = 0.9 * max(float((horizon.import_price / np.abs(heat_per_kw)).min()), 0) * bool(is_needed)
+            refill_price = horizon.dependable_low(horizon.import_price / np.abs(heat_per_kw))
+            heat_price = LEFT_OVER_WORTH * refill_price if is_needed else 0.0
         store = HeatStore(
             np.array([air_c, house.wall_c]),
             carry,
@@ -321,14 +326,25 @@ class HeatPump(SwitchedKind, Comfort):
             return f"its thermostat holds {self.setpoint_c:g} °C"
         if planned.level is None or planned.spare is None:
             return ""
-        verb, edges = f"{self.mode}ing", occasion.plan.horizon.local_edges
-        needed_c = [self.band_c(at)[self.mode == "cool"] for at in edges[slot : slot + 17]]
+        verb, air_c, horizon = f"{self.mode}ing", planned.level[slot + 1], occasion.plan.horizon
         if planned.power_kw[slot] <= ACTIVE_KW:
-            return f"resting: the home stays comfortable at {planned.level[slot + 1]:.1f} °C"
-        if planned.spare[slot] <= 0.05 or (not self.modulating and planned.spare[max(slot - 1, 0)] < 0.5):
-            return f"{verb}: to keep the home at {needed_c[1]:g} °C"
-        for later, later_c in enumerate(needed_c):
-            if self.sign * (later_c - needed_c[0]) > 0:
-                time = occasion.clock(occasion.plan.horizon.edges[slot + later])
-                return f"pre-{verb}: {later_c:g} °C is wanted at {time}"
-        return f"pre-{verb}: {occasion.why_use_power('it costs less now than later')}"
+            low, high = self.band_c(horizon.local_edges[slot + 1] - 1)
+            if low - GUARD_K <= air_c <= high + GUARD_K:
+                return f"resting: the home stays comfortable at {air_c:.1f} °C"
+            return f"resting: the home is outside its band, at {air_c:.1f} °C"
+        if planned.spare[slot] > _AT_EDGE_K and occasion.is_asked(name, 1):
+            return f"{verb}: {FOR_THE_FLEET}"
+        # The heat is for the edge that the air next comes down to, which may be a later period's.
+        now_c = self._needed_c(horizon.local_edges[slot])
+        is_at_edge = planned.spare <= (_AT_EDGE_K if self.modulating else _SWING_K)
+        for at in range(slot + 1, slot + 2 + int(is_at_edge[slot:].argmax())):
+            if self.sign * ((later_c := self._needed_c(horizon.local_edges[at])) - now_c) > 0:
+                return f"pre-{verb}: {later_c:g} °C is wanted at {occasion.clock(horizon.edges[at])}"
+        if planned.spare[slot] < -GUARD_K - self.comfort_margin_k:
+            return f"{verb}: to bring the home to {now_c:g} °C"
+        if is_at_edge[slot] or (not self.modulating and is_at_edge[max(slot - 1, 0)]):
+            return f"{verb}: to keep the home at {now_c:g} °C"
+        return f"pre-{verb}: {occasion.why_use_power(name, 'to keep the home comfortable later')}"
+
+    def _needed_c(self, local_second: float) -> float:
+        return self.band_c(local_second)[self.mode == "cool"]

@@ -10,14 +10,12 @@ from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement
 from sparse_lp.program import Floats, Solution
 
 # What a capped array could give is unknown, so the controller counts on a little more each cycle.
 _PROBE_KW = 0.5
-# Breaks the tie at an export price of zero.
-_CURTAILING_COST = 1e-5
 
 
 class Pv(DeviceKind):
@@ -53,7 +51,8 @@ class Pv(DeviceKind):
             return self.formulate_alone(name, state, problem)
         output_kw, hours = problem.horizon.pv_kw[name], problem.horizon.hours
         problem.add_fixed(-output_kw)
-        curtailed = problem.program.variables(problem.slots, upper=output_kw.clip(0), cost=_CURTAILING_COST * hours)
+        curtailed = problem.program.variables(problem.slots, upper=output_kw.clip(0))
+        problem.ties.add(curtailed, problem.ties.curtailing_price * hours)
         problem.add_flexible(curtailed, 0, output_kw.clip(0))
 
         def read(solution: Solution) -> DevicePlan:
@@ -78,6 +77,8 @@ class Pv(DeviceKind):
         horizon, slot = occasion.plan.horizon, occasion.slot
         if horizon.pv_kw[name][slot] + occasion.plan.devices[name].power_kw[slot] <= ACTIVE_KW:
             return ""
+        if occasion.is_asked(name, 1):
+            return f"curtailed: {FOR_THE_FLEET}"
         if horizon.import_price[slot] < 0:
             return "curtailed: the price is negative"
         return f"curtailed: {'exporting costs money' if horizon.export_price[slot] < 0 else 'export is at its limit'}"

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.capabilities import ComfortSetting, HeatBuffer
+from edge_agent.devices.capabilities import LEFT_OVER_WORTH, ComfortSetting, HeatBuffer
 from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
 from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
 from edge_agent.planning.heat import add_heat_store
@@ -180,7 +180,7 @@ class WaterHeater(DeviceKind):
             ((1 - kept) * self.room_c - hours * draws_kw / self.kwh_per_k)[:, None],
             self._ready_c(draws_kw, horizon),
             np.full(slots, self.max_c),
-            np.array([0.9 * problem.lowest_price * self.kwh_per_k / self.cop]),
+            np.array([LEFT_OVER_WORTH * horizon.refill_price * self.kwh_per_k / self.cop]),
         )
         deadline = self._place_legionella_run(store, state.memory, horizon)
         if (late_seconds := horizon.edges[0] - self._run_due(state.memory)) > _FORCED_AFTER_SECONDS:
@@ -190,6 +190,7 @@ class WaterHeater(DeviceKind):
         if water_c > self.max_c:
             store.high[:] = np.maximum(store.high, store.levels(np.zeros(slots)))
         power = problem.program.variables(slots, upper=self.rated_kw)
+        problem.ties.add(power, problem.ties.waiting_prices()[:-1] * horizon.hours)
         problem.add_flexible(power, 0, self.rated_kw)
         kwh_per_k = self.kwh_per_k / self.cop
         heat = add_heat_store(
@@ -203,7 +204,7 @@ class WaterHeater(DeviceKind):
             spare_k, room_k = levels[1:] - store.low, store.high - levels[1:]
             storage = StorageRange(
                 np.zeros(slots), np.full(slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
-                final_value=0.9 * problem.lowest_price, loss_per_hour=min(self.leak_per_hour, 1),
+                final_value=LEFT_OVER_WORTH * horizon.refill_price, loss_per_hour=min(self.leak_per_hour, 1),
             )  # fmt: skip
             return DevicePlan(solution.values[power], storage, levels, spare_k, deadline, heat=store)
 
@@ -280,4 +281,4 @@ class WaterHeater(DeviceKind):
             return f"heating: the weekly run to {self.legionella_c:g} °C against legionella"
         if planned.spare[slot] <= 0.05 and planned.level is not None and planned.level[slot + 1] < self.min_c + GUARD_K:
             return f"heating: to keep the water at {self.min_c:g} °C"
-        return f"heating: {occasion.why_use_power('hot water will be needed soon')}"
+        return f"heating: {occasion.why_use_power(name, 'to have hot water in hand later')}"

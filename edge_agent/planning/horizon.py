@@ -13,6 +13,9 @@ from home_physics.building import Building
 from protocol.models.devices.model import DeviceModel
 from sparse_lp.program import Floats
 
+# Of a day, and of a shorter series at most a quarter.
+_ODD_HOURS, _MOST_ODD_SHARE = 2, 0.25
+
 
 @dataclass(frozen=True)
 class HouseEstimate:
@@ -68,6 +71,22 @@ class Horizon:
     @cached_property
     def unmanaged_kw(self) -> Floats:
         return self.load_kw - sum(self.pv_kw.values(), np.zeros(len(self.hours)))
+
+    @cached_property
+    def price_scale(self) -> float:
+        """Penalties and ties are multiples of the dearest price, so that they work in any currency."""
+        return float(max(np.abs(self.import_price).max(), np.abs(self.export_price).max(), 0.01))
+
+    @cached_property
+    def refill_price(self) -> float:
+        """What a kWh can be counted on to cost after the horizon, and so the worth of one that is left in store."""
+        return self.dependable_low(self.import_price)
+
+    def dependable_low(self, prices: Floats) -> float:
+        """The lowest price but for the cheapest two hours a day, which may not come again. It is never negative."""
+        order, total_hours = np.argsort(prices), float(self.hours.sum())
+        odd_hours = min(_ODD_HOURS * max(total_hours / 24, 1), _MOST_ODD_SHARE * total_hours)
+        return max(float(prices[order[np.argmax(np.cumsum(self.hours[order]) > odd_hours + 1e-9)]]), 0.0)
 
     def energy_bill(self, grid_kw: Floats) -> float:
         return float((grid_kw * np.where(grid_kw > 0, self.import_price, self.export_price)) @ self.hours)

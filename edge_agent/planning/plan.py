@@ -76,11 +76,22 @@ class Shortfall:
 
 
 @dataclass(frozen=True)
+class FleetAsk:
+    """A schedule or a pledge that a plan was made to keep."""
+
+    bounds: GridBounds
+    pull: Floats
+    """1 where the bounds have the home draw more than it would, -1 where less, and else 0."""
+    profiles_kw: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
 class Plan:
     horizon: Horizon
     grid_kw: Floats
     reach: GridBounds
     """The grid power that the devices' ratings and the home's limits allow, whatever is in store."""
+    import_limit_kw: float
     peak_room_kw: Floats
     """The import up to which a peak charge comes to no more than planned."""
     devices: Mapping[str, DevicePlan]
@@ -88,6 +99,15 @@ class Plan:
     """The bill with fuel and wear, less the worth of what is left in store."""
     shortfalls: Mapping[str, Shortfall]
     notes: tuple[str, ...] = ()
+    asked: FleetAsk | None = None
+
+    @property
+    def wastes_surplus(self) -> bool:
+        """Solar power that is not stored now earns nothing, and room in a battery is worth nothing later."""
+        earns = self.horizon.export_price[0] > 0 and self.reach.min_kw[0] < 0
+        can_curtail = all(self.devices[name].storage is not None for name in self.horizon.pv_kw)
+        is_asked_to_draw = self.asked is not None and (self.asked.pull > 0).any()
+        return can_curtail and not (earns or is_asked_to_draw or self.horizon.import_price.min() < 0)
 
     @property
     def warnings(self) -> tuple[str, ...]:

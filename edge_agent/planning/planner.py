@@ -8,9 +8,10 @@ import numpy as np
 
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.peak import PeakCharge, add_peak_charge
-from edge_agent.planning.plan import GridBounds, Plan
+from edge_agent.planning.plan import FleetAsk, GridBounds, Plan
 from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.profiles import DeviceParts, ProfileRows
+from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState
 from sparse_lp.program import Floats, Indices, Signed, Solution
 from sparse_lp.solver import Solver
@@ -68,9 +69,14 @@ class HomePlanner:
         if self._schedule_rows is not None:
             bounds = schedule or GridBounds(np.full(problem.slots, -np.inf), np.full(problem.slots, np.inf))
             self._solver.set_row_bounds(self._schedule_rows, bounds.min_kw, bounds.max_kw)
-        return self._read(self._solver.solve(GOOD_ENOUGH * problem.price_scale, self._search_seconds))
+        solution, asked = self._solver.solve(GOOD_ENOUGH * problem.price_scale, self._search_seconds), None
+        if schedule is not None:
+            prices = solution.row_duals[self._schedule_rows] / problem.horizon.hours
+            pull = np.where(np.abs(prices) > SAME_PRICE_SHARE * problem.price_scale, np.sign(prices), 0)
+            asked = FleetAsk(schedule, pull, profiles_kw or {})
+        return self._read(solution, asked)
 
-    def _read(self, solution: Solution) -> Plan:
+    def _read(self, solution: Solution, asked: FleetAsk | None) -> Plan:
         problem, read_room = self._problem, self._read_peak_room
         room_kw = read_room(solution) if read_room else np.full(problem.slots, np.inf)
         notes = list(problem.notes)
@@ -80,11 +86,13 @@ class HomePlanner:
             horizon=problem.horizon,
             grid_kw=solution.net(self._grid),
             reach=replace(self._reach, max_kw=np.minimum(self._reach.max_kw, room_kw)),
+            import_limit_kw=problem.limits_kw[1],
             peak_room_kw=room_kw,
             devices={name: read(solution) for name, read in self._readers.items()},
-            cost=solution.objective - problem.penalties(solution),
+            cost=solution.objective - problem.penalties(solution) - problem.ties.total(solution),
             shortfalls=problem.shortfalls(solution),
             notes=tuple(notes),
+            asked=asked,
         )
 
 
@@ -100,6 +108,7 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
     horizon, program, (min_kw, max_kw) = problem.horizon, problem.program, problem.limits_kw
     buy, sell = horizon.import_price * horizon.hours, horizon.export_price * horizon.hours
     problem.grid = grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
+    problem.ties.add(grid.positive, problem.ties.import_price * horizon.hours)
     problem.balance = program.rows(problem.slots, problem.fixed_kw, problem.fixed_kw)
     program.add(problem.balance, grid)
     for parts, sign in (problem.consumers, -1), (problem.producers, 1):

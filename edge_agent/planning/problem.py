@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Shortfall
+from edge_agent.planning.ties import Ties
 from sparse_lp.program import Floats, Indices, Program, Signed, Solution
 
 # What a missed kWh costs, in multiples of the dearest price. The order is that of authority: a schedule outranks any
@@ -52,9 +53,8 @@ class Problem:
         self.grid = Signed(self.balance, self.balance)
         self.misses: dict[str, Miss] = {}
         self.notes: list[str] = []
-        # Penalties are multiples of the dearest price, so that they work in any currency.
-        self.price_scale = float(max(np.abs(horizon.import_price).max(), np.abs(horizon.export_price).max(), 0.01))
-        self.lowest_price = max(float(horizon.import_price.min()), 0.0)
+        self.price_scale = horizon.price_scale
+        self.ties = Ties(self.program, horizon)
         # An early miss costs more: a late one may never come.
         self.urgency = np.linspace(1.2, 1, self.slots)
 

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.planning.plan import Plan
+from protocol.models.devices.profiles import CHECKED_SLOTS
+from sparse_lp.program import Mask
 
 ACTIVE_KW = 0.02
 HURRIED = "charging: you asked for it now"
+FOR_THE_FLEET = "to keep to what the fleet has asked"
+_LEAST_RISE = 1.03
 _LOOK_AHEAD_SECONDS = 16 * 3600
 
 
@@ -23,7 +27,9 @@ class PlannedSlot:
 
     @property
     def has_surplus(self) -> bool:
-        return bool(self.plan.horizon.unmanaged_kw[self.slot] < -ACTIVE_KW and not self.imports)
+        """The sun gives most of what the devices take, and the grid none of it."""
+        taken_kw = sum(max(planned.power_kw[self.slot], 0) for planned in self.plan.devices.values())
+        return bool(-self.plan.horizon.unmanaged_kw[self.slot] > max(taken_kw / 2, ACTIVE_KW) and not self.imports)
 
     @property
     def imports(self) -> bool:
@@ -38,22 +44,51 @@ class PlannedSlot:
         """The fuse or a peak charge allows no more."""
         return self.imports and bool(self.plan.grid_kw[self.slot] >= self.plan.reach.max_kw[self.slot] - ACTIVE_KW)
 
-    def why_use_power(self, otherwise: str) -> str:
-        """For a device that takes power before it needs to."""
+    def is_asked(self, name: str, direction: int) -> bool:
+        """The fleet has this device draw more (1) or less (-1) than it would."""
+        if (asked := self.plan.asked) is None:
+            return False
+        if pull := asked.pull[slot := self.slot]:
+            return bool(pull == direction)
+        if name in asked.profiles_kw and slot < CHECKED_SLOTS:
+            return bool(direction * asked.profiles_kw[name][slot] > ACTIVE_KW)
+        # An on/off unit keeps a bound with room to spare, so no pull shows.
+        bound_kw = (asked.bounds.min_kw if direction > 0 else asked.bounds.max_kw)[slot]
+        without_kw = self.plan.grid_kw[slot] - self.plan.devices[name].power_kw[slot]
+        return bool(direction * (bound_kw - without_kw) > ACTIVE_KW)
+
+    def why_prepare(self, direction: int) -> str | None:
+        """If the fleet has the home draw more (1) or less (-1) at a later time."""
+        if self.plan.asked is None or not (later := self.plan.asked.pull[self.slot :] == direction).any():
+            return None
+        time = self.clock(self.plan.horizon.edges[self.slot + later.argmax()])
+        return f"the fleet has asked the home to draw {'more' if direction > 0 else 'less'} at {time}"
+
+    def lacks_room(self, slots: Mask, more_kw: float) -> bool:
+        """In one of these slots, the fuse, a peak charge or the fleet allows less than this much more import."""
+        most_kw = np.minimum(self.plan.import_limit_kw, self.plan.peak_room_kw)
+        if self.plan.asked is not None:
+            most_kw = np.minimum(most_kw, self.plan.asked.bounds.max_kw)
+        return bool((self.plan.grid_kw + more_kw > most_kw)[slots].any())
+
+    def why_use_power(self, name: str, otherwise: str, least_ratio: float = 1.0) -> str:
+        """For a device that takes power before it needs to. A price must rise by `least_ratio` to pay its losses."""
+        if self.is_asked(name, 1):
+            return FOR_THE_FLEET
         if self.has_surplus:
             return "solar power is left over"
         if self.plan.horizon.import_price[self.slot] < 0:
             return "the price is negative"
-        return self.price_rise() or otherwise
+        return self.price_rise(least_ratio) or self.why_prepare(-1) or otherwise
 
-    def price_rise(self) -> str | None:
+    def price_rise(self, least_ratio: float = 1.0) -> str | None:
         horizon = self.plan.horizon
         end = np.searchsorted(horizon.edges[:-1], horizon.edges[self.slot] + _LOOK_AHEAD_SECONDS)
         ahead = horizon.import_price[self.slot : end]
         if ahead[0] <= 0:
             return "the power is free"
         ratio, time = ahead.max() / ahead[0], self.clock(horizon.edges[self.slot + ahead.argmax()])
-        if ratio < 1.03:
+        if ratio < max(least_ratio, _LEAST_RISE):
             return None
         if ratio < 1.9:
             return f"the price is {ratio - 1:.0%} higher at {time}"

@@ -7,7 +7,8 @@ from typing import Any
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import HURRIED, PlannedSlot
+from edge_agent.planning.reasons import HURRIED
+from edge_agent.runtime.present_reason import present_reason
 from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
 from edge_agent.snapshot import Measurement, Snapshot
 from hearth_runtime.secret import without_secrets
@@ -46,7 +47,9 @@ class StatusMaker:
         gateway, plan = self._gateway, self._gateway.decider.plan
         state, permit = gateway.snapshot.devices[name] if gateway.snapshot else None, gateway.permits.get(name)
         measured = state.measured if state else Measurement()
-        reason = gateway.home.devices[name].reason(name, PlannedSlot(plan, 0)) if plan else ""
+        reason, command_kw = "", permit.power_kw if permit else None
+        if plan and gateway.snapshot:
+            reason = present_reason(name, gateway.home.devices[name], plan, gateway.snapshot, command_kw)
         if gateway.snapshot:
             steered_by = plan.devices.get(name) if plan and permit else None
             reasons = (program.reason(name, steered_by, gateway.snapshot.time) for program in gateway.programs)
@@ -60,7 +63,7 @@ class StatusMaker:
             power_kw=_rounded(measured.power_kw),
             soc=_rounded(measured.soc),
             temperature_c=_rounded(measured.temperature_c),
-            command_kw=_rounded(permit.power_kw) if permit else None,
+            command_kw=_rounded(command_kw),
             setpoint_c=_rounded(permit.setpoint_c) if permit else None,
             reason=reason,
         )
@@ -93,12 +96,11 @@ def expected_saving(home: HomeSettings, plan: Plan, snapshot: Snapshot) -> float
     for name, device in sorted(home.devices.items(), key=lambda item: item[1].storage is not None):
         normal_kw[name] = device.normal_kw(name, snapshot.devices[name], horizon, total_kw)
         total_kw = total_kw + normal_kw[name]
-    lowest_price = max(float(horizon.import_price.min()), 0)
 
     def cost(power_kw: Mapping[str, Floats]) -> float:
         return horizon.energy_bill(horizon.load_kw + sum(power_kw.values())) + sum(
             device.running_cost(power_kw[name], horizon.hours)
-            - device.worth_kept(power_kw[name], horizon.hours, lowest_price)
+            - device.worth_kept(power_kw[name], horizon.hours, horizon.refill_price)
             for name, device in home.devices.items()
         )
 

@@ -19,7 +19,8 @@ from hearth_runtime.slots import SLOT_SECONDS
 
 OVERLOAD_SECONDS = 30
 """No device gives way in the instant in which a load comes on, so the connection may be past a limit for this long."""
-_ROUNDING_KW = 1e-6
+# Each setting is rounded to a tenth of a watt, and an export limit of zero leaves no margin for that.
+_ROUNDING_KW = 2e-4
 
 Observer = Callable[[Step, Mapping[str, float], list[str]], None]
 """Is told the truth of each step: power by channel, and the channels that are outside the resident's limits."""

@@ -79,7 +79,7 @@ def describe(home: HomeSettings, membership: Membership, plan: Plan, outlook: Ou
             continue
         if (own := device.own_model) and (model := horizon.models[name]) and own.level_of(state) is not None:
             situation, is_planned = own.situation(model.manifest, state, horizon), planned.follows_model
-            worth = LEFT_OVER_WORTH * max(float(horizon.import_price.min()), 0), 0.0
+            worth = LEFT_OVER_WORTH * horizon.refill_price, 0.0
         elif uses_starters and planned.storage and (found := device.starter_situation(planned, state, horizon)):
             model, situation, is_planned = starter_model(found[0]), found[1], True
             worth = planned.storage.final_value, planned.storage.wear_cost

@@ -1,0 +1,30 @@
+"""Why a device does what it is told now, which between plans is not always what was planned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.devices.kind import DeviceKind
+from edge_agent.planning.plan import Plan
+from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.snapshot import Snapshot
+
+
+def present_reason(name: str, device: DeviceKind, plan: Plan, snapshot: Snapshot, command_kw: float | None) -> str:
+    planned, present_kw, grid_kw = plan.devices[name], snapshot.devices[name].measured.power_kw, snapshot.meter.power_kw
+    if device.solar_peak_kw or command_kw is None or present_kw is None or grid_kw is None:
+        return device.reason(name, PlannedSlot(plan, 0))
+    if device.storage:
+        # A battery follows the meter, so its reason is that of a plan which begins with the readings.
+        arrays_kw = [snapshot.devices[each].measured.power_kw or 0.0 for each in plan.horizon.pv_kw]
+        error_kw = (snapshot.load_kw or 0.0) + sum(arrays_kw) - plan.horizon.unmanaged_kw[0]
+        is_now = np.arange(len(plan.grid_kw)) == 0
+        plan = replace(
+            plan,
+            horizon=replace(plan.horizon, load_kw=plan.horizon.load_kw + np.where(is_now, error_kw, 0)),
+            grid_kw=np.where(is_now, grid_kw + command_kw - present_kw, plan.grid_kw),
+            devices={**plan.devices, name: replace(planned, power_kw=np.where(is_now, command_kw, planned.power_kw))},
+        )
+    elif (is_on := abs(command_kw) > ACTIVE_KW) != (abs(planned.power_kw[0]) > ACTIVE_KW):
+        return "running: its own or the home's limits call for it" if is_on else "waiting: it is planned to run soon"
+    return device.reason(name, PlannedSlot(plan, 0))
