@@ -6,11 +6,9 @@ from dataclasses import dataclass, field, replace
 from edge_agent.devices.kind import RUNNING_KW, PowerRange, Wish
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.snapshot import DEADBAND_KW, Snapshot
+from edge_agent.snapshot import Snapshot
 from hearth_runtime.slots import SLOT_SECONDS
 
-# A cap this far above an array's output shows that more sun has come, and is not lost in a driver's deadband.
-_CAP_SLACK_KW = 2 * DEADBAND_KW
 _SAME_KW = 1e-6
 
 
@@ -85,8 +83,7 @@ def follow_plan(
     }
     arrays = {name: wish for name, wish, _ in steered if home.devices[name].solar_peak_kw}
     battery_spans_kw = {name: span for name, span in spans_kw.items() if home.devices[name].storage}
-    lowest_kw = 0.0 if any(wish.follows_meter_kw for wish in arrays.values()) else home.grid.limits_kw[0]
-    sun_room_kw = _sun_room_kw(snapshot, powers_kw, battery_spans_kw, grid_kw - lowest_kw) if arrays else 0.0
+    sun_room_kw = _sun_room_kw(snapshot, powers_kw, battery_spans_kw) if arrays else 0.0
     for name, wish in arrays.items():
         if wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
             # Where export costs money, the cap rises only by what the home imports or would store.
@@ -94,20 +91,10 @@ def follow_plan(
     return Decision(powers_kw, grid_kw, spans_kw, sun_room_kw)
 
 
-def _sun_room_kw(
-    snapshot: Snapshot, powers_kw: dict[str, float], spans_kw: dict[str, tuple[float, float]], slack_kw: float
-) -> float:
-    """A battery that is left to hold the meter takes up more sun at once. Any other does so a cycle late.
-
-    `slack_kw` is how far the caps lie above the arrays' output without the batteries.
-    """
-    at_once_kw = late_kw = 0.0
-    for name, (low_kw, high_kw) in spans_kw.items():
-        room_kw = max(high_kw - powers_kw[name], 0)
-        if snapshot.devices[name].measured.access.takes_meter_range and powers_kw[name] > low_kw + _SAME_KW:
-            at_once_kw += room_kw
-        else:
-            late_kw += room_kw
-    # For an array at its cap, the batteries have made room already.
-    is_at_cap = any(state.memory.held_back for state in snapshot.devices.values())
-    return max(at_once_kw, 0.0 if is_at_cap else min(late_kw, _CAP_SLACK_KW - max(slack_kw, 0)))
+def _sun_room_kw(snapshot: Snapshot, powers_kw: dict[str, float], spans_kw: dict[str, tuple[float, float]]) -> float:
+    """Only a battery that is left to hold the meter takes up more sun at once, so that no export limit is passed."""
+    return sum(
+        max(high_kw - powers_kw[name], 0)
+        for name, (low_kw, high_kw) in spans_kw.items()
+        if snapshot.devices[name].measured.access.takes_meter_range and powers_kw[name] > low_kw + _SAME_KW
+    )

@@ -53,11 +53,11 @@ class HomePlanner:
         self._readers, parts = dict[str, PlanReader](), {}
         for name, device in devices.items():
             self._readers[name], parts[name] = _add_device(problem, name, device, states[name])
-        self._profiles = ProfileRows(problem, parts)
         lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
         self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))
         self._read_peak_room = peak and add_peak_charge(problem, peak, self._grid.positive)
+        self._profiles = ProfileRows(problem, parts)
         self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
         self._schedule_rows: Indices | None = None
 

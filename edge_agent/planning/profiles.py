@@ -26,6 +26,8 @@ class ProfileRows:
     def __init__(self, problem: Problem, parts: Mapping[str, DeviceParts]) -> None:
         self._problem, self._parts = problem, parts
         self._own_choices = list(problem.program.choices)
+        # The choice of a tier comes before those of the devices.
+        self._first_choice = len(self._own_choices) - sum(len(own.choices) for own in parts.values())
         self._rows: dict[str, Indices] = {}
 
     def hold(self, profiles_kw: Mapping[str, Floats], solver: Solver) -> None:
@@ -35,7 +37,7 @@ class ProfileRows:
         for name, profile_kw in profiles_kw.items():
             if name not in self._rows:
                 self._rows[name] = self._add_rows(name)
-            for at in self._parts[name].choices:
+            for at in (self._first_choice + each for each in self._parts[name].choices):
                 problem.program.choices[at] = self._favouring(self._own_choices[at], profile_kw)
         for name, rows in self._rows.items():
             slack_kw = np.where((np.arange(problem.slots) < CHECKED_SLOTS) & (name in profiles_kw), 0, np.inf)

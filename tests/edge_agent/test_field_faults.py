@@ -77,7 +77,7 @@ def test_a_running_gateway_charges_up_to_the_months_peak_and_no_higher(tmp_path)
     last_week = int(NOW.timestamp()) - 7 * 86400
     home.gateway.save([IntervalRecord(last_week, last_week + 900, {"grid": 6})])
     home.run(60)
-    assert np.reshape(home.grid_kw[:45], (3, 15)).mean(axis=1) == pytest.approx([6] * 3, abs=0.05)
+    assert np.reshape(home.grid_kw[:45], (3, 15)).mean(axis=1) == pytest.approx([5.8] * 3, abs=0.05)
 
 
 def test_minimum_run_times_hold_across_replans_and_restarts(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from edge_agent.cli.what_if.plan import solve_series
 from edge_agent.cli.what_if.replay import under_gateway
 from edge_agent.forecast.month_peak import MonthPeak
 from edge_agent.planning.horizon import Horizon
@@ -13,11 +14,12 @@ from hearth_runtime.slots import SLOTS_A_DAY, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import home_settings
 from tests.support.messages import NOW
+from tests.support.plans import CAR
 
 TIERS = {
     "highest_days": 3,
     "minutes": 60,
-    "tiers": [{"up_to_kw": 5, "price": 15}, {"up_to_kw": 10, "price": 25}, {"price": 50}],
+    "tiers": [{"up_to_kw": 5, "price": 15}, {"up_to_kw": 10, "price": 35}, {"price": 60}],
 }
 BATTERY = {"kind": "battery", "capacity_kwh": 30, "charge_kw": 15, "discharge_kw": 15}
 LOAD_KW = np.tile([2] * 16 + [7] * 4 + [2] * 4, 14)
@@ -54,7 +56,7 @@ def test_a_higher_tier_is_planned_only_where_cheap_hours_pay_for_it(night_price,
     assert (planned_kw({"b": BATTERY}, {"grid": LOAD_KW}, night_price, days_left) > 5) == is_higher
 
 
-@pytest.mark.parametrize("device", [BATTERY, {"kind": "ev", "charge_kw": 11}], ids=["battery", "car"])
+@pytest.mark.parametrize("device", [BATTERY, CAR], ids=["battery", "car"])
 def test_a_peak_that_steering_made_is_not_taken_for_the_homes_need(device):
     steered_kw = np.tile([11] + [0] * 23, 14)
     assert planned_kw({"d": device}, {"grid": 2 + steered_kw, "d": steered_kw}, 0.3, 30) < 5
@@ -68,3 +70,12 @@ def test_a_running_gateway_holds_the_lowest_tier_that_its_load_allows():
     series = Horizon(edges, home.zone, np.tile([0.25] * 3 + [0.3] * 21, 9), 0 * load_kw, load_kw)
     december_kw = under_gateway(home, series).power_kw["grid"][4 * 24 :]
     assert 4.5 < december_kw.max() < 5
+
+
+def test_a_plan_stays_within_a_tier_and_buys_no_fraction_of_the_next():
+    """Only 2 kWh more would fit into the cheap hour, and they save far less than the next tier costs."""
+    devices = {"b": BATTERY | {"capacity_kwh": 6, "soc": 0, "charge_kw": 100, "charge_efficiency": 1}}
+    home = home_settings(devices=devices, tariff={"peak": TIERS | {"highest_days": 1}})
+    edges = NOW.timestamp() + 3600.0 * np.arange(4)
+    series = Horizon(edges, home.zone, np.array([0.1, 2, 2]), np.zeros(3), np.array([1.0, 4, 4]))
+    assert solve_series(home, series).grid_kw.max() == pytest.approx(4.98)
