@@ -45,7 +45,7 @@ class MonthPeak:
         windows = series.reshape(3, -1, 60 * self._charge.minutes // SLOT_SECONDS).mean(axis=2)
         buy, sell, demand_kw = windows[:, np.isfinite(windows[2])]
         # From the epoch on, all of it lies in one month.
-        edges = 60.0 * self._charge.minutes * np.arange(len(buy) + 1)
+        edges = np.linspace(0, 60 * self._charge.minutes * len(buy), len(buy) + 1)
         if (known_days := edges[-1] / DAY_SECONDS) < _LEAST_DAYS:
             return [0.0] * len(days)
         past = Horizon(edges, ZoneInfo("UTC"), buy.clip(0), np.minimum(sell, buy).clip(0), _PLANNED_LOAD * demand_kw)
@@ -82,4 +82,4 @@ class MonthPeak:
         kept = np.array(_USUAL_PRICES.read(self._store) or today)
         usual = _PRICE_FADING * kept + (1 - _PRICE_FADING) * today
         _USUAL_PRICES.save(self._store, usual.tolist())
-        return np.roll(usual, -slot, axis=1)
+        return np.asarray(np.roll(usual, -slot, axis=1))
