@@ -14,7 +14,7 @@ from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
-from edge_agent.planning.problem import OVERFILL_WEIGHT, WISH_WEIGHT, PlanReader, Problem
+from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement
@@ -134,13 +134,15 @@ class Chp(SwitchedKind):
         )
         output = problem.program.variables(slots, upper=self.rated_kw, cost=cost_per_kwh * horizon.hours)
         problem.add_flexible(output, -self.rated_kw, 0, produces=True)
+        times = self.run_times(state.memory, horizon.edges[0])
+        is_held_on = times.running & (np.arange(slots) < times.held_slots(horizon.edges[:-1]))
         heat = add_heat_store(
             problem, store, output,
             (f"{name}'s heat", WISH_WEIGHT, "up to {amount} kWh short, from {time}"),
-            (f"{name}'s max_soc", OVERFILL_WEIGHT, "passed by up to {amount} kWh, from {time}"),
+            (f"{name}'s max_soc", WISH_WEIGHT, "passed by up to {amount} kWh, from {time}"),
+            least_kw=np.where(is_held_on, self.rated_kw, 0.0),
         )  # fmt: skip
         fuel_cost = cost_per_kwh * self.rated_kw * horizon.hours
-        times = self.run_times(state.memory, horizon.edges[0])
         problem.program.choices.append(OnOff(problem, output, -self.rated_kw, fuel_cost, times, heat))
 
         def read(solution: Solution) -> DevicePlan:

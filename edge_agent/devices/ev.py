@@ -182,7 +182,8 @@ class Ev(DeviceKind):
             problem.ties.add(later, waiting_prices[-1] + problem.ties.import_price)
             program.add(need, later)
             if self.min_charge_kw and len(slots):
-                program.choices.append(OffOrAtLeast(power, self.min_charge_kw * share[slots], max_kw, hours))
+                min_kw = self.min_charge_kw * share[slots]
+                program.choices.append(OffOrAtLeast(power, min_kw, max_kw, hours, stay.grid_kwh))
             if state.is_hurried and stay is stays[0]:
                 # It outranks prices and a schedule, and gives way to comfort and the import limit.
                 late = problem.power_miss(f"{name}'s charging now", RESERVE_WEIGHT, "{amount} kWh must wait for room")

@@ -196,7 +196,8 @@ class WaterHeater(DeviceKind):
         heat = add_heat_store(
             problem, store, power,
             (f"{name}'s temperature", WISH_WEIGHT * kwh_per_k, "up to {amount} K too low, from {time}"),
-            (f"{name}'s max_c", 100 * WISH_WEIGHT * kwh_per_k, "missed by up to {amount} K, from {time}"),
+            (f"{name}'s max_c", WISH_WEIGHT * kwh_per_k, "missed by up to {amount} K, from {time}"),
+            least_kw=np.zeros(slots),
         )  # fmt: skip
 
         def read(solution: Solution) -> DevicePlan:

@@ -49,6 +49,7 @@ class OffOrAtLeast:
     min_kw: Floats
     max_kw: Floats
     hours: Floats
+    needed_kwh: float
 
     def roundings(self, relaxed: Solution) -> list[Fixing]:
         power_kw = relaxed.values[self.power]
@@ -59,6 +60,9 @@ class OffOrAtLeast:
         clear = power_kw >= np.maximum(self.min_kw - NEGLIGIBLE, NEGLIGIBLE)
         faint = (power_kw * self.hours)[~clear].sum() / (self.min_kw * self.hours).max()
         counts = dict.fromkeys(max(min(int(clear.sum() + faint) + more, allowed), enough) for more in (0, 1))
+        if enough > allowed and least_kwh[enough - 1] <= self.needed_kwh:
+            # What a limit leaves for the last slot is too little to run at, and would not complete the charge.
+            counts, allowed = dict.fromkeys((enough - 1, enough)), enough
         fixings = []
         for count in counts:
             on = np.isin(np.arange(len(order)), order[:count])

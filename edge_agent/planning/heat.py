@@ -17,6 +17,8 @@ class PlannedHeat:
     above: Indices
     rows: list[Indices]
     miss_costs: tuple[Floats, Floats]
+    ceiling: Floats
+    """No plan takes the first state above this."""
 
     def levels(self, solution: Solution) -> Floats:
         """The first state, at the start and after each slot."""
@@ -25,14 +27,23 @@ class PlannedHeat:
 
 
 def add_heat_store(
-    problem: Problem, store: HeatStore, power: Indices, below: tuple[str, float, str], above: tuple[str, float, str]
+    problem: Problem,
+    store: HeatStore,
+    power: Indices,
+    below: tuple[str, float, str],
+    above: tuple[str, float, str],
+    least_kw: Floats | None = None,
 ) -> PlannedHeat:
-    """`below` and `above` give a miss its name, weight and words."""
+    """`below` and `above` give a miss its name, weight and words.
+
+    With `least_kw`, the band's top is a physical limit: it is passed only as far as that power cannot help.
+    """
     program, slots, states = problem.program, problem.slots, len(store.start)
     last = np.arange(slots) == slots - 1
     # The first state is its part inside the band, plus a miss above, less a miss below. That saves a row a slot.
     inside = program.variables(slots, store.low, store.high, -store.final_value[0] * last)
-    under, over = problem.level_miss(*below), problem.level_miss(*above)
+    ceiling = np.full(slots, np.inf) if least_kw is None else np.maximum(store.high, store.levels(least_kw))
+    under, over = problem.level_miss(*below), problem.level_miss(*above, most=ceiling - store.high)
     parts = [[(inside, 1), (over, 1), (under, -1)]]
     parts += [[(program.variables(slots, -np.inf, np.inf, -value * last), 1)] for value in store.final_value[1:]]
     known = store.drift.copy()
@@ -47,4 +58,4 @@ def add_heat_store(
             for variables, sign in parts[source]:
                 program.add(rows[1:], variables[:-1], -sign * store.carry[1:, state, source])
     costs = problem.misses[below[0]].cost, problem.misses[above[0]].cost
-    return PlannedHeat(store, inside, under, over, all_rows, costs)
+    return PlannedHeat(store, inside, under, over, all_rows, costs, ceiling)

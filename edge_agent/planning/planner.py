@@ -9,7 +9,15 @@ import numpy as np
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.peak import PeakCharge, add_peak_charge
 from edge_agent.planning.plan import FleetAsk, GridBounds, Plan
-from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, PlanReader, Problem
+from edge_agent.planning.problem import (
+    EXPORT_LIMIT,
+    GRID_LIMIT_WEIGHT,
+    IMPORT_LIMIT,
+    LOOKAHEAD_WEIGHT,
+    SCHEDULE_WEIGHT,
+    PlanReader,
+    Problem,
+)
 from edge_agent.planning.profiles import DeviceParts, ProfileRows
 from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState
@@ -21,7 +29,6 @@ GOOD_ENOUGH = 0.015
 """A plan is not improved on once it is this close to the optimum, in kWh at the dearest price: about a cent."""
 _FIRM_SLOTS = 4
 
-IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
 SCHEDULE_MINIMUM, SCHEDULE_MAXIMUM = "schedule's minimum", "schedule's maximum"
 _MISSED_BY = "missed by {amount} kWh, from {time}"
 

@@ -18,9 +18,8 @@ LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, RESERVE_WEIGHT, WISH_WEIGHT, GRID_LIMIT_WEIGH
 # A schedule's bounds are the promise, and a device's profile is only the way to keep them. But an on/off unit is
 # settled before the other devices make room for it, so there the profile must outrank the bounds.
 PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT = 2, 50
-# A store that is too full is unsafe, so it outranks even the grid limit.
-OVERFILL_WEIGHT = 10 * GRID_LIMIT_WEIGHT
-_WORTH_SAYING = 0.005
+_WORTH_SAYING, _WORTH_SAYING_OF_A_LIMIT = 0.005, 1e-5
+IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
 
 PlanReader = Callable[[Solution], DevicePlan]
 PowerPart = tuple[Indices, Indices, ArrayLike]
@@ -81,19 +80,28 @@ class Problem:
         weights = np.multiply(weight, self.horizon.hours * self.urgency)
         return self._miss(name, weights, self.horizon.edges[:-1], words, "sum", self.horizon.hours)
 
-    def level_miss(self, name: str, weight_per_hour: float, words: str) -> Indices:
+    def level_miss(self, name: str, weight_per_hour: float, words: str, most: ArrayLike = np.inf) -> Indices:
         """A level outside its band at each slot's end, reported at its worst."""
         weights = weight_per_hour * self.horizon.hours * self.urgency
-        return self._miss(name, weights, self.horizon.edges[1:], words, "worst", 1.0)
+        return self._miss(name, weights, self.horizon.edges[1:], words, "worst", 1.0, most)
 
     def deadline_miss(self, name: str, weight: float, deadlines: Floats, words: str) -> Indices:
         return self._miss(name, np.full(len(deadlines), weight), deadlines, words, "sum", 1.0)
 
     def _miss(
-        self, name: str, weights: Floats, times: Floats, words: str, kind: Literal["sum", "worst"], scale: ArrayLike
+        self,
+        name: str,
+        weights: Floats,
+        times: Floats,
+        words: str,
+        kind: Literal["sum", "worst"],
+        scale: ArrayLike,
+        most: ArrayLike = np.inf,
     ) -> Indices:
         cost = weights * self.price_scale
-        self.misses[name] = Miss(self.program.variables(len(cost), cost=cost), cost, times, words, kind, scale)
+        self.misses[name] = Miss(
+            self.program.variables(len(cost), upper=most, cost=cost), cost, times, words, kind, scale
+        )
         return self.misses[name].variables
 
     def penalties(self, solution: Solution) -> float:
@@ -103,7 +111,8 @@ class Problem:
         found = {}
         for name, miss in self.misses.items():
             missed = np.multiply(solution.values[miss.variables], miss.scale)
-            if (amount := float(missed.sum() if miss.kind == "sum" else missed.max())) > _WORTH_SAYING:
+            amount = float(missed.sum() if miss.kind == "sum" else missed.max())
+            if amount > (_WORTH_SAYING_OF_A_LIMIT if name in (IMPORT_LIMIT, EXPORT_LIMIT) else _WORTH_SAYING):
                 time = self.horizon.clock(miss.times[np.argmax(missed > missed.max() / 100)])
-                found[name] = Shortfall(amount, miss.words.format(amount=f"{amount:.2f}", time=time))
+                found[name] = Shortfall(amount, miss.words.format(amount=f"{max(amount, 0.01):.2f}", time=time))
         return found

@@ -9,6 +9,7 @@ from edge_agent.planning.problem import GRID_LIMIT_WEIGHT, Problem
 from sparse_lp.program import Fixing, Floats, Indices, Mask, Program, Solution
 
 _LEVELS_ACROSS_BAND = 16
+_ROUNDING = 1e-9
 # The guard holds minimum times to the second. A plan may be a cycle early, or it would lose a slot at each switch.
 SLACK_SECONDS = 90
 
@@ -20,6 +21,9 @@ class RunTimes:
     """The epoch second before which it cannot switch."""
     min_on_seconds: float
     min_off_seconds: float
+
+    def held_slots(self, starts: Floats) -> int:
+        return int(np.searchsorted(starts, self.held_until - SLACK_SECONDS))
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class OnOff:
             np.searchsorted(starts, starts + seconds - SLACK_SECONDS * (starts == starts[0]) - 1)
             for seconds in (times.min_off_seconds, times.min_on_seconds)
         )
-        return after_stop, after_start, int(np.searchsorted(starts, times.held_until - SLACK_SECONDS))
+        return after_stop, after_start, times.held_slots(starts)
 
     def _cheapest_pattern(self, relaxed: Solution) -> Mask:
         """Dynamic programming forward, at the relaxation's marginal prices for power and for heat in store.
@@ -86,6 +90,7 @@ class OnOff:
             spent = spent[parents] + cost * on
             spent += below_cost[slot] * np.maximum(store.low[slot] - level, 0)
             spent += above_cost[slot] * np.maximum(level - store.high[slot], 0)
+            spent[level > self.heat.ceiling[slot] + _ROUNDING] = np.inf
             place = np.clip((level - store.low[slot]) // level_step, -8, 4 * _LEVELS_ACROSS_BAND)
             kind = (np.maximum(free - slot, 1) * 2 + on) * 128 + place
             by_merit = np.argsort(spent - states @ worth[slot], kind="stable")

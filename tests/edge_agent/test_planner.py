@@ -66,6 +66,16 @@ def test_an_impossible_wish_still_gets_a_plan_that_names_the_shortfall(devices, 
     assert any(text.startswith(warning) for text in plan(devices, CHEAP_THEN_DEAR, **options).warnings)
 
 
+@pytest.mark.parametrize("search_seconds", [0, 10])
+def test_no_store_of_heat_is_overfilled_to_keep_a_grid_limit(search_seconds):
+    nearly_full = {"c": CHP | {"soc": 8.51 / 9}}
+    made = plan(nearly_full, [0.3] * 2, load_kw=np.array([2, 0]), seconds=search_seconds, grid={"import_limit_kw": 1})
+    assert (made.devices["c"].level.max() <= 1, "import limit" in made.shortfalls) == (True, True)
+    hot = {"t": TANK | {"water_c": 64.9}, "pv": {"kind": "pv"}}
+    made = plan(hot, [0.3], pv_kw=3, seconds=search_seconds, grid={"export_limit_kw": 0})
+    assert made.devices["t"].level.max() <= 65 + 1e-6
+
+
 def test_a_battery_is_not_cycled_to_burn_a_surplus_that_may_not_be_exported():
     devices = {"b": BATTERY | {"soc": 1, "max_soc": 0.9}, "pv": {"kind": "pv"}}
     made = plan(devices, CHEAP_THEN_DEAR, load_kw=1, pv_kw=4, grid={"export_limit_kw": 0})
@@ -168,9 +178,13 @@ def test_each_action_has_a_reason_in_a_residents_words():
     needed_kwh=st.floats(0, 40),
     limit_kw=st.floats(1, 20),
     modulating=st.booleans(),
+    search_seconds=st.sampled_from([0, 0.2]),
 )
-@example(seed=6725, soc=0, air=10, needed_kwh=1, limit_kw=1, modulating=False)
-def test_no_plan_breaks_a_physical_limit_or_the_energy_balance(seed, soc, air, needed_kwh, limit_kw, modulating):
+@example(seed=6725, soc=0, air=10, needed_kwh=1, limit_kw=1, modulating=False, search_seconds=0)
+@example(seed=4897, soc=0, air=10, needed_kwh=1, limit_kw=1, modulating=True, search_seconds=0)
+def test_no_plan_breaks_a_physical_limit_or_the_energy_balance(
+    seed, soc, air, needed_kwh, limit_kw, modulating, search_seconds
+):
     buy, sell, load_kw, pv_kw = np.random.default_rng(seed).uniform([-0.2, -0.3, 0, 0], [0.6, 0.3, 4, 6], (12, 4)).T
     times = {} if modulating else {"modulating": False, "min_on_minutes": 45, "min_off_minutes": 30}
     devices = {
@@ -183,7 +197,7 @@ def test_no_plan_breaks_a_physical_limit_or_the_energy_balance(seed, soc, air, n
         "pv": PV,
     }
     grid = {"import_limit_kw": limit_kw, "export_limit_kw": limit_kw / 3}
-    made = plan(devices, buy, sell, load_kw, pv_kw, seconds=0.2, grid=grid)
+    made = plan(devices, buy, sell, load_kw, pv_kw, seconds=search_seconds, grid=grid)
     kw = {name: planned.power_kw.round(6) for name, planned in made.devices.items()}
 
     def within(values, low, high):
