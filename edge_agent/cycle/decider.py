@@ -96,7 +96,7 @@ class Decider:
         outlook = self._forecaster.outlook(snapshot, cycle.progress)
         # No search: it would hold up the guard, and the rounded plan is seldom improved on.
         planner = HomePlanner(
-            outlook.horizon,
+            outlook.whole_horizon,
             home.devices,
             snapshot.devices,
             home.grid.limits_kw,

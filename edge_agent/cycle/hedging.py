@@ -20,20 +20,21 @@ def hedged(
     plan: Plan, batteries: Mapping[str, Storage], limits_kw: tuple[float, float], bounds: GridBounds | None
 ) -> Plan:
     """The plan, with `charge_levels` for that battery. Its powers stay those of the mean forecast."""
-    horizon = plan.horizon
+    horizon = (whole := plan.whole or plan).horizon
     known = [name for name in batteries if plan.devices[name].storage is not None]
     # Marginal values cannot describe a price at which buying and selling at once would pay.
     is_convex = (horizon.export_price <= horizon.import_price).all() and horizon.import_price.min() >= 0
     if horizon.surprises_kw is None or not known or not is_convex:
         return plan
     name = max(known, key=lambda name: batteries[name].capacity_kwh)
-    battery, planned = batteries[name], plan.devices[name]
+    battery, planned = batteries[name], whole.devices[name]
     if planned.storage is None or f"{name}'s range" in plan.shortfalls:
         return plan
-    min_kw, max_kw = np.full(len(plan.grid_kw), limits_kw[0]), np.minimum(plan.peak_room_kw, limits_kw[1])
+    min_kw, max_kw = np.full(len(whole.grid_kw), limits_kw[0]), np.minimum(whole.peak_room_kw, limits_kw[1])
     if bounds is not None:
+        bounds = bounds.for_slots(len(min_kw))
         min_kw, max_kw = np.maximum(min_kw, bounds.min_kw), np.minimum(max_kw, bounds.max_kw)
-    others_kw = plan.grid_kw - planned.power_kw + horizon.surprises_kw
+    others_kw = whole.grid_kw - planned.power_kw + horizon.surprises_kw
     scale = float(horizon.import_price.max())
     usable_kwh = (battery.max_soc - battery.floor_soc) * battery.capacity_kwh
     penalty = _PEAK_PENALTY if np.isfinite(plan.peak_room_kw).any() else _BOUND_PENALTY
@@ -55,4 +56,4 @@ def hedged(
         cover_load_down_to=level((buy - battery.wear_cost) * keep + tie),
         sell_down_to=level((sell - battery.wear_cost) * keep - tie),
     )
-    return replace(plan, devices={**plan.devices, name: replace(planned, charge_levels=levels)})
+    return replace(plan, devices={**plan.devices, name: replace(plan.devices[name], charge_levels=levels)})

@@ -144,7 +144,7 @@ class BlackBox(SwitchedKind):
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon = problem.horizon
         model = horizon.models[name] if name in horizon.models else load_device_model(self.model)
-        found = "its bundle cannot be used" if model is None else self._profiles(model, state, horizon)
+        found = "its bundle cannot be used" if model is None else self._profiles(model, state, horizon.near)
         if isinstance(found, str):
             problem.notes.append(f"{name}: {found}, so its own controller runs it")
             return self.formulate_alone(name, state, problem)
@@ -152,6 +152,7 @@ class BlackBox(SwitchedKind):
         power = problem.program.variables(problem.slots, upper=self.rated_kw, cost=-worth * horizon.hours)
         problem.add_flexible(power, 0, self.rated_kw)
         profiles_kw, levels = found
+        profiles_kw = np.pad(profiles_kw, [(0, 0), (0, problem.slots - profiles_kw.shape[1])], "mean")
         best = np.argsort(profiles_kw @ ((self._prices(horizon) - worth) * horizon.hours), kind="stable")
         problem.program.choices.append(OneProfile(power, list(profiles_kw[best[:_TRIED_PROFILES]])))
 

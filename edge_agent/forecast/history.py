@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.planning.horizon import HORIZON_DAYS
 from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS, Floats, window
 
@@ -31,6 +32,11 @@ class History:
         aligned = np.full(self._length, np.nan)
         aligned[places[inside]] = self._values[inside]
         return aligned
+
+
+def over_horizon(days: Floats) -> Floats:
+    """Continues each row, which is a past day, with the days that came after it. After the last comes the first."""
+    return np.hstack([np.roll(days, -ahead, axis=0) for ahead in range(HORIZON_DAYS)])
 
 
 def _offset_slots(slot: int, zone: ZoneInfo) -> int:

@@ -9,13 +9,13 @@ from edge_agent.forecast import load, pv
 from edge_agent.forecast.black_boxes import BlackBoxModels
 from edge_agent.forecast.event_days import EventDays
 from edge_agent.forecast.heat_demand import DemandLearner
-from edge_agent.forecast.history import History
+from edge_agent.forecast.history import History, over_horizon
 from edge_agent.forecast.house import HouseLearner
 from edge_agent.forecast.outdoors import Outdoors
 from edge_agent.forecast.peak_record import PeakRecorder
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import HomePrices
-from edge_agent.planning.horizon import Horizon, HouseEstimate, PeakRecord
+from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS, Horizon, HouseEstimate, PeakRecord
 from edge_agent.planning.plan import GridBounds
 from edge_agent.snapshot import LOAD, Snapshot
 from edge_agent.store import Store
@@ -25,7 +25,7 @@ from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
 from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_known
 
 # The next slots are better known than the same hours of another day.
-_DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(SLOTS_A_DAY) / 8)
+_DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(HORIZON_SLOTS) / 8)
 
 
 class CannotPlan(Exception):
@@ -46,9 +46,14 @@ class Outside:
 class Outlook:
     snapshot: Snapshot
     progress: SlotProgress
-    horizon: Horizon
+    whole_horizon: Horizon
     """Its first slot is what is left of the present quarter-hour."""
     uncertainty_kw: Floats
+
+    @property
+    def horizon(self) -> Horizon:
+        """The first day, which plans, offers and signals cover."""
+        return self.whole_horizon.near
 
     @property
     def slot(self) -> int:
@@ -92,29 +97,33 @@ class Forecaster:
         needs_weather = self._pv_histories or self.houses or self.black_boxes.by_device
         weather = self._outdoors.around(snapshot) if needs_weather else None
         arrays = {name: self._forecast_pv(name, snapshot, weather) for name in self._pv_histories}
-        pv_surprises_kw = sum((array.surprises_kw for array in arrays.values()), np.zeros((HISTORY_DAYS, SLOTS_A_DAY)))
+        pv_surprises_kw = sum(
+            (array.surprises_kw for array in arrays.values()), np.zeros((HISTORY_DAYS, HORIZON_SLOTS))
+        )
         days_kw = history_kw[-HISTORY_SLOTS:].reshape(HISTORY_DAYS, SLOTS_A_DAY)
-        surprises_kw = np.maximum(np.nan_to_num(days_kw - mean_of_known(days_kw, 0.0)), -load_kw) - pv_surprises_kw
+        usual_kw = mean_of_known(days_kw, float(demand.mean_kw.mean()))
+        load_kw = np.append(load_kw, np.tile(usual_kw, HORIZON_DAYS - 1))
+        surprises_kw = np.maximum(over_horizon(np.nan_to_num(days_kw - usual_kw)), -load_kw) - pv_surprises_kw
         scenarios = np.isfinite(days_kw).mean(axis=1) > 0.5
         has_outdoor = weather is not None and np.isfinite(weather.outdoor_c[HISTORY_SLOTS:]).all()
         demands_kw = {name: learner.forecast_kw(slot) for name, learner in self._demands.items()}
         horizon = Horizon(
-            np.append(snapshot.time.timestamp(), slot_starts(slot + 1, SLOTS_A_DAY)),
+            np.append(snapshot.time.timestamp(), slot_starts(slot + 1, HORIZON_SLOTS)),
             self._home.zone,
             *prices,
             load_kw,
             {name: array.mean_kw for name, array in arrays.items()},
             weather.outdoor_c[HISTORY_SLOTS:] if weather and has_outdoor else None,
             np.nan_to_num(weather.solar_w_m2[HISTORY_SLOTS:]) if weather else None,
-            {name: kw for name, kw in demands_kw.items() if kw is not None},
+            {name: np.tile(kw, HORIZON_DAYS) for name, kw in demands_kw.items() if kw is not None},
             self._estimate_houses(snapshot, weather) if weather and has_outdoor else {},
-            self._peak.record(slot, progress, prices) if self._peak else PeakRecord(),
+            self._peak.record(slot, progress, (prices[0][:SLOTS_A_DAY], prices[1][:SLOTS_A_DAY]))
+            if self._peak
+            else PeakRecord(),
             surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
             self.black_boxes.by_device,
-        )
-        if self._outside.slots_a_step > 1:
-            horizon = horizon.in_steps_of(self._outside.slots_a_step)
-        pv_spread_kw = pv_surprises_kw.std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
+        ).hourly_after_a_day(self._outside.slots_a_step)
+        pv_spread_kw = pv_surprises_kw[:, :SLOTS_A_DAY].std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
         return Outlook(snapshot, progress, horizon, np.hypot(demand.spread_kw, pv_spread_kw))
 
     def _forecast_pv(self, name: str, snapshot: Snapshot, weather: Weather | None) -> pv.PvForecast:

@@ -7,7 +7,7 @@ import numpy as np
 from edge_agent.forecast.history import History
 from edge_agent.forecast.month_peak import MonthPeak
 from edge_agent.home.settings import HomeSettings
-from edge_agent.planning.horizon import PeakRecord
+from edge_agent.planning.horizon import HORIZON_DAYS, PeakRecord
 from edge_agent.planning.peak import PeakCharge
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
@@ -39,8 +39,8 @@ class PeakRecorder:
         ]
         if self._planned_on != today:
             days_left = int((months_of(today + np.arange(31)) == this_month).sum())
-            # On its last day, the plan reaches into the next month.
-            months = [days_left] if days_left > 1 else [days_left, 30]
+            # On its last days, the plan reaches into the next month.
+            months = [days_left] if days_left > HORIZON_DAYS else [days_left, 30]
             self._planned_on, self._planned_kw = today, self._month_peak.worthwhile_kw(slot, prices, months)
         cap_kw = charge.cap_kw(self._planned_kw[0], month_kw)
         return PeakRecord(

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.forecast.history import over_horizon
+from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS
 from hearth_runtime.slots import SLOTS_A_DAY, Floats
 from home_physics.solar import KW_PER_KWP_AND_W_M2
 from protocol.models.load_forecast import HISTORY_DAYS, mean_of_known
@@ -25,22 +27,23 @@ class PvForecast:
 
 
 def forecast_pv(history_kw: Floats, present_kw: float | None, peak_kw: float, solar_w_m2: Floats | None) -> PvForecast:
-    """`solar_w_m2` covers the history and the next day. Where it is unknown, the array's usual day serves."""
+    """`solar_w_m2` covers the history and the horizon. Where it is unknown, the array's usual day serves."""
     days_kw = history_kw.reshape(HISTORY_DAYS, SLOTS_A_DAY).clip(0)
     usual_kw = mean_of_known(days_kw * _RECENCY, 0.0) / mean_of_known(_RECENCY + 0 * days_kw, 1.0)
-    expected_kw = np.tile(usual_kw, (HISTORY_DAYS + 1, 1))
+    expected_kw = np.tile(usual_kw, (HISTORY_DAYS + HORIZON_DAYS, 1))
     if solar_w_m2 is not None:
         sun = solar_w_m2.reshape(-1, SLOTS_A_DAY)
-        from_weather_kw = sun * _yield_by_time_of_day(days_kw, sun[:-1], peak_kw)
+        from_weather_kw = sun * _yield_by_time_of_day(days_kw, sun[:HISTORY_DAYS], peak_kw)
         expected_kw = np.where(np.isnan(sun), expected_kw, from_weather_kw)
-    forecast_kw = expected_kw[-1]
+    forecast_kw = expected_kw[HISTORY_DAYS:].ravel()
     if present_kw is not None:
         # The floor keeps a ratio of two near-zero values at dawn from passing for weather.
-        floor_kw = 0.1 * forecast_kw.max() + 1e-6
+        floor_kw = 0.1 * forecast_kw[:SLOTS_A_DAY].max() + 1e-6
         share = np.clip((present_kw + floor_kw) / (forecast_kw[0] + floor_kw), 0, 2)
-        forecast_kw = forecast_kw * (1 + (share - 1) * np.exp(-np.arange(SLOTS_A_DAY) / _WEATHER_LASTS_SLOTS))
+        forecast_kw = forecast_kw * (1 + (share - 1) * np.exp(-np.arange(HORIZON_SLOTS) / _WEATHER_LASTS_SLOTS))
         forecast_kw[0] = max(present_kw, 0)
-    return PvForecast(forecast_kw, np.maximum(np.nan_to_num(days_kw - expected_kw[:-1]), -forecast_kw))
+    surprises_kw = over_horizon(np.nan_to_num(days_kw - expected_kw[:HISTORY_DAYS]))
+    return PvForecast(forecast_kw, np.maximum(surprises_kw, -forecast_kw))
 
 
 def _yield_by_time_of_day(days_kw: Floats, sun: Floats, peak_kw: float) -> Floats:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS
 from edge_agent.planning.peak import PeakCharge
 from edge_agent.timetable import Period, local_seconds
 from energy_data.feeds.settings import AnyPriceSource
@@ -86,7 +87,7 @@ class Tariff(Section):
 
 class HomePrices(Protocol):
     def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
-        """A day of import and export prices from this slot on, or None if this slot has none."""
+        """Import and export prices for the horizon that begins with this slot, or None if this slot has none."""
 
 
 @dataclass(frozen=True)
@@ -97,24 +98,24 @@ class TariffPrices:
     export: PriceFeed | None = None
 
     def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
-        spot = coming_prices(self.spot, now) if self.tariff.follows_spot else np.zeros(SLOTS_A_DAY)
+        spot = coming_prices(self.spot, now) if self.tariff.follows_spot else np.zeros(HORIZON_SLOTS)
         if spot is None:
             return None
         export_spot = None
         if self.export is not None and (export_spot := coming_prices(self.export, now)) is None:
             # The home can still be planned, for its own use.
-            export_spot = np.zeros(SLOTS_A_DAY)
+            export_spot = np.zeros(HORIZON_SLOTS)
         return self.tariff.prices(slot_of(now), spot, self.zone, export_spot)
 
 
 def coming_prices(feed: PriceFeed, now: datetime) -> Floats | None:
-    """A day of prices, or None if this slot has none. A slot not yet published gets its mean of the last two days."""
+    """None if this slot has none. A slot not yet published gets its mean of the days since two days ago."""
     past_slots = _DAYS_FOR_ESTIMATE * SLOTS_A_DAY
-    prices = feed.prices(slot_of(now) - past_slots, past_slots + SLOTS_A_DAY, now)
+    prices = feed.prices(slot_of(now) - past_slots, past_slots + HORIZON_SLOTS, now)
     coming = prices[past_slots:]
     if np.isnan(coming[0]):
         return None
     if not np.isnan(coming).any():
         return coming
-    estimate = mean_of_known(prices[:past_slots].reshape(-1, SLOTS_A_DAY), float(np.nanmean(coming)))
-    return np.where(np.isnan(coming), estimate, coming)
+    estimate = mean_of_known(prices.reshape(-1, SLOTS_A_DAY), float(np.nanmean(coming)))
+    return np.where(np.isnan(coming), np.tile(estimate, HORIZON_DAYS), coming)

@@ -40,7 +40,7 @@ def value_of_charge(
     hours = np.add.reduceat(horizon.hours, steps)
 
     def means(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values * horizon.hours, steps, axis=-1) / hours)
+        return horizon.means(values, steps)
 
     buy, sell = means(horizon.import_price), means(horizon.export_price)
     coarse = GridBounds(means(bounds.min_kw), means(bounds.max_kw))

@@ -1,6 +1,6 @@
 """All that a plan is told about the time ahead."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -9,10 +9,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.timetable import Window, local_seconds
+from hearth_runtime.slots import SLOTS_A_DAY
 from home_physics.building import Building
 from protocol.models.devices.model import DeviceModel
-from sparse_lp.program import Floats
+from sparse_lp.program import Floats, Indices
 
+HORIZON_DAYS = 2
+HORIZON_SLOTS = HORIZON_DAYS * SLOTS_A_DAY
+"""How far a running gateway looks ahead."""
 # Of a day, and of a shorter series at most a quarter.
 _ODD_HOURS, _MOST_ODD_SHARE = 2, 0.25
 
@@ -59,6 +63,8 @@ class Horizon:
     """Scenarios: by how much load less PV could differ from the forecast, with a row for each."""
     models: Mapping[str, DeviceModel | None] = field(default_factory=dict)
     """Of the black boxes whose bundles have been looked for. None is one that cannot be used."""
+    near_slots: int | None = None
+    """A plan is given for this many slots. The rest are coarser, and only tell what is worth having in store."""
 
     @cached_property
     def hours(self) -> Floats:
@@ -98,22 +104,37 @@ class Horizon:
         far = epoch - self.edges[0] > 86400
         return datetime.fromtimestamp(epoch, self.zone).strftime("%a %H:%M" if far else "%H:%M")
 
-    def in_steps_of(self, slots: int) -> "Horizon":
-        """Means over whole groups of equally long slots."""
+    @cached_property
+    def near(self) -> "Horizon":
+        if (slots := self.near_slots) is None:
+            return self
+        return self._reshaped(self.edges[: slots + 1], lambda values: values[..., :slots], None)
 
-        def means(values: Floats) -> Floats:
-            kept = values[..., : len(self.hours) // slots * slots]
-            return np.asarray(kept.reshape(*values.shape[:-1], -1, slots).mean(axis=-1))
+    def means(self, values: Floats, firsts: Indices) -> Floats:
+        """Over steps that begin at these slots."""
+        means = np.add.reduceat(values * self.hours, firsts, axis=-1) / np.add.reduceat(self.hours, firsts)
+        # A step of one slot keeps its value to the last digit, so that equal prices stay equal.
+        return np.where(np.diff(firsts, append=len(self.hours)) == 1, values[..., firsts], means)
 
+    def hourly_after_a_day(self, slots_a_step: int = 1) -> "Horizon":
+        """From a horizon of quarter-hours. The first day has steps of `slots_a_step`."""
+        slot = np.arange(len(self.hours))
+        is_whole_hour = (self.local_edges[:-1] % 3600 == 0) | (slot == SLOTS_A_DAY)
+        firsts = np.flatnonzero(np.where(slot < SLOTS_A_DAY, slot % slots_a_step == 0, is_whole_hour))
+        edges, near_slots = np.append(self.edges[firsts], self.edges[-1]), int((firsts < SLOTS_A_DAY).sum())
+        return self._reshaped(edges, lambda values: self.means(values, firsts), near_slots)
+
+    def _reshaped(self, edges: Floats, reshape: Callable[[Floats], Floats], near_slots: int | None) -> "Horizon":
         return replace(
             self,
-            edges=self.edges[::slots],
-            import_price=means(self.import_price),
-            export_price=means(self.export_price),
-            load_kw=means(self.load_kw),
-            pv_kw={name: means(kw) for name, kw in self.pv_kw.items()},
-            outdoor_c=None if self.outdoor_c is None else means(self.outdoor_c),
-            solar_w_m2=None if self.solar_w_m2 is None else means(self.solar_w_m2),
-            heat_demand_kw={name: means(kw) for name, kw in self.heat_demand_kw.items()},
-            surprises_kw=None if self.surprises_kw is None else means(self.surprises_kw),
+            edges=edges,
+            import_price=reshape(self.import_price),
+            export_price=reshape(self.export_price),
+            load_kw=reshape(self.load_kw),
+            pv_kw={name: reshape(kw) for name, kw in self.pv_kw.items()},
+            outdoor_c=None if self.outdoor_c is None else reshape(self.outdoor_c),
+            solar_w_m2=None if self.solar_w_m2 is None else reshape(self.solar_w_m2),
+            heat_demand_kw={name: reshape(kw) for name, kw in self.heat_demand_kw.items()},
+            surprises_kw=None if self.surprises_kw is None else reshape(self.surprises_kw),
+            near_slots=near_slots,
         )

@@ -1,11 +1,16 @@
 """What planning returns. An array has one value for each slot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
 
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from sparse_lp.program import Floats
+
+Part = TypeVar("Part", "StorageRange", HeatStore, "DevicePlan", "FleetAsk", "Plan")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,11 @@ class GridBounds:
         if firm is None:
             return self
         return GridBounds(*(side.clip(firm.min_kw, firm.max_kw) for side in (self.min_kw, self.max_kw)))
+
+    def for_slots(self, slots: int) -> "GridBounds":
+        """Cut short, or continued with no bound."""
+        free_kw = np.full(max(slots - len(self.min_kw), 0), np.inf)
+        return GridBounds(np.append(self.min_kw[:slots], -free_kw), np.append(self.max_kw[:slots], free_kw))
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,19 @@ class DevicePlan:
     follows_model: bool = False
     """The device is a black box, and this is a profile from its bundle."""
 
+    def first(self, slots: int) -> "DevicePlan":
+        near = _cut(self, slots, "power_kw", "spare", "deadline", "stored_value")
+        storage = self.storage and _cut(self.storage, slots, "min_kw", "max_kw", "below_kwh", "above_kwh")
+        if storage and near.stored_value is not None:
+            storage = replace(storage, final_value=float(near.stored_value[-1]))
+        heat = self.heat and _cut(self.heat, slots, "carry", "per_kw", "drift", "low", "high")
+        return replace(_cut(near, slots + 1, "level"), storage=storage, heat=heat)
+
+
+def _cut(part: Part, length: int, *keys: str) -> Part:
+    arrays: dict[str, Any] = {key: values[:length] for key in keys if (values := getattr(part, key)) is not None}
+    return replace(part, **arrays)
+
 
 @dataclass(frozen=True)
 class Shortfall:
@@ -100,6 +123,20 @@ class Plan:
     shortfalls: Mapping[str, Shortfall]
     notes: tuple[str, ...] = ()
     asked: FleetAsk | None = None
+    whole: "Plan | None" = None
+    """The plan that this is the near part of. `cost` and `shortfalls` are those of the whole."""
+
+    def near(self) -> "Plan":
+        if (slots := self.horizon.near_slots) is None:
+            return self
+        return replace(
+            _cut(self, slots, "grid_kw", "peak_room_kw"),
+            horizon=self.horizon.near,
+            reach=self.reach.for_slots(slots),
+            devices={name: planned.first(slots) for name, planned in self.devices.items()},
+            asked=self.asked and _cut(self.asked, slots, "pull"),
+            whole=self,
+        )
 
     @property
     def wastes_surplus(self) -> bool:

@@ -69,19 +69,21 @@ class HomePlanner:
         self._schedule_rows: Indices | None = None
 
     def plan(self, schedule: GridBounds | None = None, profiles_kw: Mapping[str, Floats] | None = None) -> Plan:
+        """The arguments and the plan cover the horizon's near slots."""
         problem = self._problem
-        self._profiles.hold(profiles_kw or {}, self._solver)
+        whole_kw = {name: np.pad(kw, (0, problem.slots - len(kw)), "mean") for name, kw in (profiles_kw or {}).items()}
+        self._profiles.hold(whole_kw, self._solver)
         if schedule is not None and self._schedule_rows is None:
             self._schedule_rows = _add_schedule(problem, self._grid)
         if self._schedule_rows is not None:
-            bounds = schedule or GridBounds(np.full(problem.slots, -np.inf), np.full(problem.slots, np.inf))
+            bounds = (schedule or GridBounds(np.empty(0), np.empty(0))).for_slots(problem.slots)
             self._solver.set_row_bounds(self._schedule_rows, bounds.min_kw, bounds.max_kw)
         solution, asked = self._solver.solve(GOOD_ENOUGH * problem.price_scale, self._search_seconds), None
         if schedule is not None:
             prices = solution.row_duals[self._schedule_rows] / problem.horizon.hours
             pull = np.where(np.abs(prices) > SAME_PRICE_SHARE * problem.price_scale, np.sign(prices), 0)
             asked = FleetAsk(schedule, pull, profiles_kw or {})
-        return self._read(solution, asked)
+        return self._read(solution, asked).near()
 
     def _read(self, solution: Solution, asked: FleetAsk | None) -> Plan:
         problem, read_room = self._problem, self._read_peak_room

@@ -60,10 +60,12 @@ def test_a_dull_day_lowers_the_next_hours_of_pv_but_not_tomorrows():
 
 
 def test_pv_follows_the_weather_and_learns_the_arrays_shade():
-    sun = np.tile(np.repeat([0.0, 600, 600, 0], 24), 15)
-    sun[-96:] /= 3
+    sun = np.tile(np.repeat([0.0, 600, 600, 0], 24), 16)
+    sun[-192:-96] /= 3
     shaded_in_the_morning_kw = np.tile(np.repeat([0.0, 1, 3, 0], 24), 14)
-    assert forecast_pv(shaded_in_the_morning_kw, None, 5, sun).mean_kw[[36, 60]] == pytest.approx([1 / 3, 1], abs=0.02)
+    assert forecast_pv(shaded_in_the_morning_kw, None, 5, sun).mean_kw[[36, 60, 156]] == pytest.approx(
+        [1 / 3, 1, 3], abs=0.03
+    )
     assert forecast_pv(np.full(14 * 96, np.nan), None, 5, sun).mean_kw[36] == pytest.approx(5 * 0.85 * 0.2)
 
 
@@ -73,13 +75,13 @@ def test_tomorrows_prices_are_estimated_until_they_are_published():
         now = NOW.replace(hour=hour)
         coming = coming_prices(DayAheadMarket(prices, BERLIN), now)
         assert np.isfinite(coming).all()
-        assert np.array_equal(coming, prices.prices(slot_of(now), 96, now)) == known
+        assert np.array_equal(coming[:96], prices.prices(slot_of(now), 96, now)) == known
 
 
 def test_the_outdoor_forecast_comes_from_the_file_is_corrected_by_the_sensor_and_outlasts_both(tmp_path):
     (tmp_path / "w.csv").write_text("time,outdoor_c,solar_w_m2\n2025-11-25T03:00,2,0\n2025-11-25T09:00,8,300\n")
     outdoors = Outdoors(FileWeather("weather", tmp_path / "w.csv", BERLIN), Store(IN_MEMORY))
     told = outdoors.around(Snapshot(NOW, Measurement(), {}))
-    assert (told.outdoor_c[-96::24].tolist(), told.solar_w_m2[-72]) == ([2, 8, 5, 5], 300)
-    sensed_c = outdoors.around(Snapshot(NOW, Measurement(), {}, Measurement(temperature_c=0))).outdoor_c[-96:]
+    assert (told.outdoor_c[-192::24].tolist(), told.solar_w_m2[-168]) == ([2, 8, *[5] * 6], 300)
+    sensed_c = outdoors.around(Snapshot(NOW, Measurement(), {}, Measurement(temperature_c=0))).outdoor_c[-192:]
     assert (sensed_c[0], 6 < sensed_c[24] < 8) == (0, True)

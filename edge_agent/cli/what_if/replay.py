@@ -23,7 +23,7 @@ from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
 from energy_data.tables import slots_of_rows
-from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, from_epoch, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 
 _FAST_CYCLE_SECONDS = 60
@@ -31,9 +31,18 @@ _LONGEST_CYCLE_SECONDS = 3600
 
 
 @dataclass(frozen=True)
+class _DayAhead:
+    series: PriceSeries
+
+    def prices(self, first_slot: int, count: int, now: datetime) -> Floats:
+        is_known = first_slot + np.arange(count) < slot_of(now) + SLOTS_A_DAY
+        return np.where(is_known, self.series.prices(first_slot, count, now), np.nan)
+
+
+@dataclass(frozen=True)
 class _SeriesPrices:
-    buy: PriceSeries
-    sell: PriceSeries
+    buy: _DayAhead
+    sell: _DayAhead
 
     def coming(self, now: datetime) -> tuple[Floats, Floats] | None:
         buy, sell = coming_prices(self.buy, now), coming_prices(self.sell, now)
@@ -93,7 +102,7 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     replay = _Replay(home, series)
     timing = Timing.model_construct(cycle_seconds=replay.cycle_seconds, report_seconds=SLOT_SECONDS)
     prices = (PriceSeries(*slots_of_rows(series.edges, price)) for price in (series.import_price, series.export_price))
-    outside = Outside(_SeriesPrices(*prices), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
+    outside = Outside(_SeriesPrices(*map(_DayAhead, prices)), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
     alone = home.model_copy(update={"timing": timing, "aggregator": None})
     with closing(Store(IN_MEMORY)) as store:
         devices = ClockedHome(alone, replay.house, exact_interfaces(alone))

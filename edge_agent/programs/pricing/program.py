@@ -69,7 +69,7 @@ class HomePricing(HomeProgram):
         if (published := coming_prices(self, now)) is None:
             return own
         import_price = self.member.home.tariff.with_fees(slot_of(now), published, self.member.home.zone)
-        return import_price, np.zeros(SLOTS_A_DAY) if own is None else own[1]
+        return import_price, np.zeros(len(published)) if own is None else own[1]
 
     def expiries(self, now: datetime) -> Iterable[datetime]:
         return [self.signal.expires] if self.signal else []

@@ -27,5 +27,5 @@ def test_tax_falls_on_the_spot_price_and_the_fee_of_the_hour():
 def test_time_of_use_needs_no_feed_and_a_night_belongs_to_the_day_it_starts_on():
     periods = [{"days": "weekdays", "start": "23:00", "end": "5:00", "import_price": 0.1}]
     buy, sell = hourly_prices(import_price=0.3, export_price=0.05, periods=periods)
-    assert buy.tolist() == [0.3] * 11 + [0.1] * 6 + [0.3] * 7
+    assert buy.tolist() == [0.3] * 11 + [0.1] * 6 + [0.3] * 31
     assert set(sell) == {0.05}
