@@ -6,12 +6,37 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
+import numpy as np
+
+from hearth_runtime.slots import Floats
 from protocol.messages import MAX_POWER_KW
 
 GRID, LOAD, OUTDOOR = "grid", "load", "outdoor"
 """Channels that are no device's name: the main meter, what is left of it after the devices, and the air outside."""
 
 DEADBAND_KW = 0.15
+
+
+@dataclass(frozen=True, slots=True)
+class SetpointRange:
+    """A thermostat's setting, the one that the resident left it at, and those that it takes."""
+
+    present_c: float
+    normal_c: float
+    step_k: float
+    low_c: float = -math.inf
+    high_c: float = math.inf
+    held_seconds: float = 0.0
+    """For which the present setting must still stand."""
+
+    def signed(self, sign: int) -> "SetpointRange":
+        low_c, high_c = sorted([sign * self.low_c, sign * self.high_c])
+        return SetpointRange(sign * self.present_c, sign * self.normal_c, self.step_k, low_c, high_c, self.held_seconds)
+
+    def fitted_c(self, steps: Floats | float) -> Floats:
+        """So many steps from the normal setting, or as near as the thermostat goes."""
+        setpoints_c = np.clip(self.normal_c + self.step_k * np.asarray(steps), self.low_c, self.high_c)
+        return np.where(np.abs(setpoints_c - self.present_c) < self.step_k / 10, self.present_c, setpoints_c)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +60,13 @@ class Access:
     """A thermostat is given a temperature, and chooses its power and its run times by itself."""
     takes_meter_range: bool = False
     """A command may carry `follows_meter_kw`."""
+    setpoints: SetpointRange | None = None
+    writes_left: float = math.inf
+    """Of its budget for 24 hours."""
+
+    @property
+    def has_budget(self) -> bool:
+        return self.writes_left < math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,6 +181,8 @@ class Command:
     """A battery that can hold the meter at zero by itself does that instead, within this range."""
     tolerated_kw: tuple[float, float] | None = None
     """A setting in this range need not be written anew. With none, any within `DEADBAND_KW`."""
+    is_exempt: bool = False
+    """From the budget of writes, since a limit or a fleet's signal asks for it."""
 
     def tolerates(self, kw: float) -> bool:
         low_kw, high_kw = self.tolerated_kw or (-math.inf, math.inf)

@@ -21,6 +21,12 @@ class Decision:
     """For each device whose wish is only to bring the meter to zero, the range in which that pays."""
     sun_room_kw: float = 0.0
     """More sun than there is now, which the batteries would take up."""
+    bounds_kw: tuple[float, float] = -math.inf, math.inf
+    """Of a signal or a peak charge, on the rest of the slot."""
+    yielded_kw: dict[str, float] = field(default_factory=dict)
+    """How far each device has been moved to keep those."""
+    asked: frozenset[str] = frozenset()
+    """The devices whose wish is a programme's."""
 
 
 def follow_plan(
@@ -76,6 +82,7 @@ def follow_plan(
     grid_kw = steer(grid_kw, hoped_kw, yielding=False) + later_kw
     unbounded_kw = dict(powers_kw)
     grid_kw = steer(grid_kw, min(max(grid_kw, bounds_kw[0]), bounds_kw[1]), yielding=True)
+    yielded_kw = {name: kw - unbounded_kw[name] for name, kw in powers_kw.items()}
     spans_kw = {
         name: (safe.nearest(wish.follows_meter_kw[0]), safe.nearest(wish.follows_meter_kw[1]))
         for name, wish, safe in steered
@@ -88,7 +95,7 @@ def follow_plan(
         if wish.yields_kw and powers_kw[name] <= wish.yields_kw[0] + 1e-9:
             # Where export costs money, the cap rises only by what the home imports or would store.
             powers_kw[name] -= max(grid_kw, 0) + sun_room_kw / len(arrays) if wish.follows_meter_kw else math.inf
-    return Decision(powers_kw, grid_kw, spans_kw, sun_room_kw)
+    return Decision(powers_kw, grid_kw, spans_kw, sun_room_kw, bounds_kw, yielded_kw)
 
 
 def _sun_room_kw(snapshot: Snapshot, powers_kw: dict[str, float], spans_kw: dict[str, tuple[float, float]]) -> float:

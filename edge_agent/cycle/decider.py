@@ -59,7 +59,9 @@ class Decider:
         decision = self._by_plan(cycle)
         for program in reversed(self._programs):
             if wishes_kw := program.wishes_kw(cycle, self.outlook):
-                decision = replace(decision, wishes_kw=decision.wishes_kw | wishes_kw)
+                decision = replace(
+                    decision, wishes_kw=decision.wishes_kw | wishes_kw, asked=decision.asked | wishes_kw.keys()
+                )
         return decision
 
     def withdraw(self, snapshot: Snapshot, reason: str) -> None:

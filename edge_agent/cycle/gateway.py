@@ -8,8 +8,9 @@ from datetime import datetime
 from typing import TypeVar
 
 from edge_agent.cycle.decider import NO_DECISION, Decider
-from edge_agent.cycle.device_settings import with_device_settings
+from edge_agent.cycle.device_settings import DeviceSettings
 from edge_agent.cycle.guard import Permit, guard
+from edge_agent.cycle.savings_account import SavingsAccount
 from edge_agent.cycle.state_tracker import StateTracker
 from edge_agent.cycle.writer import Writer
 from edge_agent.forecast.outlook import Forecaster, Outside
@@ -56,6 +57,9 @@ class Gateway:
             outside = replace(outside, prices=program.plan_prices(outside.prices))
         self.forecaster = Forecaster(home, store, outside)
         self.decider = Decider(self.forecaster, self.programs, start_delay_s)
+        self.savings = SavingsAccount(home, store, self.forecaster)
+        # The book counts by the quarter-hour, which a replay of longer rows does not show.
+        self._keeps_savings = outside.slots_a_step == 1
         self.uplink = Uplink(member, self.programs, self.forecaster.load, make_link, now) if member else None
         self.snapshot: Snapshot | None = None
         self.permits: dict[str, Permit] = {}
@@ -94,6 +98,7 @@ class Gateway:
             *self.troubles,
             *losses,
             *self.changes_by_hand,
+            *self.backed_off,
             *self.forecaster.black_boxes.warnings,
             *self.decider.warnings,
         )
@@ -105,6 +110,14 @@ class Gateway:
             for name, state in (self.snapshot.devices.items() if self.snapshot else ())
             if (until := state.memory.yields_until) is not None
         ]
+
+    @property
+    def backed_off(self) -> list[str]:
+        """Why devices are left in their normal mode though they could be steered."""
+        states = self.snapshot.devices if self.snapshot else {}
+        spent = [name for name, state in states.items() if state.measured.access.writes_left <= 0]
+        words = "it has used its writes_a_day, so it is left in its normal mode for some hours, unless a limit needs it"
+        return [*self.savings.judgement.warnings, *(f"{name}: {words}" for name in spent)]
 
     def let_go(self, now: datetime, reason: str) -> None:
         """Hand every device back to its normal mode and take back the offer, until the next cycle."""
@@ -132,6 +145,8 @@ class Gateway:
         self.snapshot = snapshot = self._read(now)
         self._recorder.add(snapshot)
         self.save(self._recorder.take_finished())
+        for name, learner in self.forecaster.thermostats.items():
+            learner.log.note(snapshot.devices[name].measured, name in self._commanded, now.timestamp())
         for program in self.programs:
             program.start_cycle(now)
         try:
@@ -144,10 +159,18 @@ class Gateway:
             self.decider.withdraw(snapshot, "the home has no plan")
             decision = NO_DECISION
         permits = guard(self.home, snapshot, decision.wishes_kw, decision.sun_room_kw)
-        self.permits = with_device_settings(self.home, permits, snapshot, self.decider.plan, decision)
+        settings = DeviceSettings(
+            self.home, snapshot, self.decider.plan, decision, self._commanded, self.forecaster.rested
+        )
+        self.permits = settings.of(permits)
         self._writer.write(self._commanded, now, self.next_expiry(now))
-        if any(program.is_in_event(now) for program in self.programs):
+        if is_in_event := any(program.is_in_event(now) for program in self.programs):
             self.forecaster.event_days.note(slot_of(now))
+        if self._keeps_savings and self.controls.steers and (plan := self.decider.plan):
+            try:
+                self.savings.follow(self.home, plan, snapshot, is_in_event)
+            except Exception:
+                log.exception("the savings cannot be counted; the home is steered as before")
         self._send(now)
 
     def next_expiry(self, now: datetime) -> datetime | None:

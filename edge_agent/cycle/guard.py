@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edge_agent.devices.capabilities import MOST_OF_PEAK
 from edge_agent.devices.kind import RUNNING_KW, PowerRange
@@ -27,6 +27,9 @@ class Permit:
     """These two are as in `Command`."""
     safe_seconds: float = math.inf
     """The command must lapse by then, in case no cycle follows."""
+    is_exempt: bool = False
+    first_plan: object = field(default=None, repr=False, compare=False)
+    """Under which this power was first commanded."""
 
 
 def guard(

@@ -13,7 +13,8 @@ from edge_agent.planning.plan import ChargeLevels, GridBounds, Plan
 _BOUND_PENALTY = 1.0
 # The same for a peak charge's cap, which costs for the whole month once it is passed.
 _PEAK_PENALTY = 10.0
-_TIE = 1e-4
+# A smaller gain than this is within the forecast's error, and not worth a write.
+_TIE = 0.01
 
 
 def hedged(

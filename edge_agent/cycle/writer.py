@@ -54,4 +54,4 @@ def _command(permit: Permit, expires: datetime) -> Command:
     """A driver's deadband must not keep a setting that the guard has ruled out."""
     power_kw = permit.power_kw
     tolerated_kw = max(permit.min_kw, power_kw - DEADBAND_KW), min(permit.max_kw, power_kw + DEADBAND_KW)
-    return Command(power_kw, expires, permit.setpoint_c, permit.follows_meter_kw, tolerated_kw)
+    return Command(power_kw, expires, permit.setpoint_c, permit.follows_meter_kw, tolerated_kw, permit.is_exempt)

@@ -1,14 +1,15 @@
 """A home battery that takes a power setpoint."""
 
 import math
+from dataclasses import replace
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.capabilities import Storage
-from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
+from edge_agent.devices.capabilities import NEAR_END_SOC, Storage
+from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment, PowerRange, Wish
 from edge_agent.devices.situations import Conditions, Starter, situation_of
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
@@ -16,7 +17,7 @@ from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState, Measurement
-from hearth_runtime.slots import SLOT_HOURS
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Indices, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
@@ -189,6 +190,23 @@ class Battery(DeviceKind):
         return max(seconds, _cautious_cycle_seconds(moment))
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
+        """Near either end it stops outright, since creeping up to the limit would take a write in each cycle."""
+        wish, safe = self._trading_wish(name, plan, state, moment), self.safe_range(state, moment)
+        if wish is None or wish.follows_meter_kw is None or safe is None or not state.measured.access.has_budget:
+            return wish
+        soc, present_kw = state.measured.soc or 0.0, state.measured.power_kw or 0.0
+        is_empty = soc < self.floor_soc + NEAR_END_SOC and not safe.nearest(-math.inf) < present_kw < -RUNNING_KW
+        is_full = soc > self.max_soc - NEAR_END_SOC and not RUNNING_KW < present_kw < safe.nearest(math.inf)
+        least_kw, most_kw = 0.0 if is_empty else -math.inf, 0.0 if is_full else math.inf
+        (low_kw, high_kw), planned = wish.follows_meter_kw, plan.devices[name]
+        if low_kw < 0 <= high_kw and planned.level is not None and moment.cycle_seconds < SLOT_SECONDS:
+            # Its last charge serves the home as the load comes, in place of being spread over the slot.
+            last_soc = planned.charge_levels.cover_load_down_to if planned.charge_levels else planned.level[1]
+            low_kw = -self.discharge_kw if last_soc < self.floor_soc + _SOC_NOISE else low_kw
+        power_kw, low_kw, high_kw = (min(max(kw, least_kw), most_kw) for kw in (wish.power_kw, low_kw, high_kw))
+        return replace(wish, power_kw=power_kw, follows_meter_kw=(low_kw, high_kw))
+
+    def _trading_wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         planned, soc, anywhere = plan.devices[name], state.measured.soc, (-self.discharge_kw, self.charge_kw)
         if soc is None or planned.stored_value is None:
             return None

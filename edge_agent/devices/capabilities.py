@@ -17,6 +17,8 @@ from protocol.models.devices.model import DeviceModel
 
 MOST_OF_PEAK = 1.3
 """Cold, bright weather takes an array this far past its rating."""
+NEAR_END_SOC = 0.02
+"""A battery this near to full or empty is not started for the rest."""
 BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
 LEFT_OVER_WORTH = 0.9
 """Of the refill price, for each kWh drawn to fill a store that leaks. Ending with less in it must not look cheaper."""
@@ -96,6 +98,26 @@ class HeatBuffer(Protocol):
 
     def heat_balance(self, levels: Floats, power_kw: Floats) -> tuple[Floats, Floats]:
         """The kWh in store at these levels, and the heat in kW that this power adds, less what leaks."""
+
+
+class HotWater(Protocol):
+    """Heats a tank of water under a thermostat."""
+
+    @property
+    def rated_kw(self) -> float: ...
+    @property
+    def cop(self) -> float: ...
+    @property
+    def kwh_per_k(self) -> float: ...
+    @property
+    def loss_w_per_k(self) -> float: ...
+    @property
+    def room_c(self) -> float: ...
+    @property
+    def min_c(self) -> float: ...
+
+    def described_draws_kw(self, edges: Floats, local_edges: Floats) -> Floats:
+        """Heat drawn in each slot, by the settings."""
 
 
 class OwnModel(Protocol):

@@ -11,16 +11,18 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import BUILDING_KEYS, LEFT_OVER_WORTH, ComfortSetting, RoomControl
 from edge_agent.devices.comfort import Comfort
-from edge_agent.devices.kind import Moment, PowerRange, Wish
+from edge_agent.devices.kind import Moment, PowerRange, Wish, thermostat_wish
 from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
 from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
-from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
+from edge_agent.planning.plan import DevicePlan, Plan, SetpointPlan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.switching import OnOff
+from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
+from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
 from home_physics import Values
@@ -33,7 +35,7 @@ GUARD_K = 0.2
 _DESIGN_K = {"heat": 45, "cool": 22}
 # The feedback reaches full power this far from the planned temperature.
 _FEEDBACK_K = 1.0
-_FLAT_OUT, _SWING_K = 0.9, 0.5
+_SWING_K = 0.5
 _AT_EDGE_K = 0.05
 # An offer counts the heat that the building takes up in this time.
 _SHIFT_HOURS = 2.0
@@ -131,26 +133,13 @@ class HeatPump(SwitchedKind, Comfort):
         low, high = self.band_c(local_second)
         return (low if self.mode == "heat" else high) + self.sign * min(self.comfort_margin_k, (high - low) / 2)
 
-    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
-        """At rest it is the band's edge, so that the thermostat keeps the home comfortable if the gateway dies."""
-        air_c, (low, high) = state.measured.temperature_c, self.band_c(moment.local)
-        sign, resting_c = self.sign, self._resting_c(moment.local)
-        if self.setpoint_c is not None:
-            # The thermostat then turns by itself at the edge that the room is heading for.
-            inside_k = min(self.deadband_k / 2 + _DEADBAND_DOUBT_K, (high - low) / 2)
-            return high - inside_k if (power_kw > ACTIVE_KW) == (self.mode == "heat") else low + inside_k
-        if air_c is None or planned.level is None:
-            return resting_c
-        aim_c, planned_kw = float(planned.level[1]), float(planned.power_kw[0])
-        is_coasting = sign * (aim_c - float(planned.level[0])) < -GUARD_K
-        # A room that is merely ahead of its plan stops the thermostat by itself.
-        is_held_back = power_kw <= ACTIVE_KW and (planned_kw <= ACTIVE_KW or sign * air_c < sign * aim_c)
-        if is_coasting or is_held_back:
-            return resting_c
-        # A thermostat swings around its setpoint. That alone is no reason to move it.
-        if power_kw >= _FLAT_OUT * self.rated_kw <= planned_kw or self.spare_k(air_c, moment.local)[0] < -_SWING_K:
-            aim_c = sign * max(sign * aim_c, sign * air_c + _FEEDBACK_K)
-        return min(max(sign * max(sign * aim_c, sign * resting_c), low), high)
+    def thermostat_c(self, power_kw: float, state: DeviceState, moment: Moment) -> float | None:
+        low, high = self.band_c(moment.local)
+        if self.setpoint_c is None:
+            return self._resting_c(moment.local)
+        # The thermostat then turns by itself at the edge that the room is heading for.
+        inside_k = min(self.deadband_k / 2 + _DEADBAND_DOUBT_K, (high - low) / 2)
+        return high - inside_k if (power_kw > ACTIVE_KW) == (self.mode == "heat") else low + inside_k
 
     def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
         """Until the next comfort period, if the band changes within a day."""
@@ -209,12 +198,17 @@ class HeatPump(SwitchedKind, Comfort):
         )
         store, heat_price = self._store(house, air_c, horizon, horizon.outdoor_c)
         low, high = self.band_c(horizon.local_edges[0])
-        if not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K:
+        if not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K and name not in horizon.thermostats:
             problem.notes.append(f"{name}: the air is outside its band of {low:g} to {high:g} °C to begin with")
-        power = problem.program.variables(problem.slots, upper=self.rated_kw)
+        thermostat = None
+        if response := horizon.thermostats.get(name):
+            edge_c, top_c = self.sign * np.array([store.low, store.high])[:: self.sign]
+            subject = f"{name}'s {'min_c' if self.mode == 'heat' else 'max_c'}"
+            thermostat = PlannedThermostat(subject, response, state, self.sign, Band(edge_c, edge_c, top_c), problem)
+            store = thermostat.around(store)
+        power, lowest_kw, most_kw = add_power(problem, self.rated_kw, thermostat)
         # A building leaks, so the least heat is the latest, and no cost of waiting is needed.
         problem.ties.add(power, problem.ties.running_price * horizon.hours)
-        problem.add_flexible(power, 0, self.rated_kw)
         # The side that the unit cannot correct weighs less, or a sunny noon would be bought with a cold morning.
         weight = WISH_WEIGHT * float(house.building.air_kwh_per_k) / self.cop
         cold, warm = (weight, weight / 5) if self.mode == "heat" else (weight / 5, weight)
@@ -223,7 +217,7 @@ class HeatPump(SwitchedKind, Comfort):
             (f"{name}'s min_c", cold, "missed by up to {amount} K, from {time}"),
             (f"{name}'s max_c", warm, "missed by up to {amount} K, from {time}"),
         )  # fmt: skip
-        if not self.modulating:
+        if not self.modulating and not thermostat:
             times = self.run_times(state.memory, horizon.edges[0])
             running_cost = problem.ties.running_price * self.rated_kw * horizon.hours
             problem.program.choices.append(OnOff(problem, power, self.rated_kw, running_cost, times, heat))
@@ -236,10 +230,12 @@ class HeatPump(SwitchedKind, Comfort):
             kwh_per_k = _SHIFT_HOURS / float(house.building.step(_SHIFT_HOURS)[2][0]) / cop
             loss_per_hour = min(float(house.building.loss_kw_per_k) / cop / kwh_per_k, 1)
             storage = StorageRange(
-                np.zeros(problem.slots), np.full(problem.slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
+                lowest_kw, most_kw, spare_k * kwh_per_k, room_k * kwh_per_k,
                 final_value=heat_price * cop, loss_per_hour=loss_per_hour,
             )  # fmt: skip
-            return DevicePlan(solution.values[power], storage, levels, spare_k, heat=store, least_kw=least_kw)
+            power_kw = solution.values[power]
+            setpoints = thermostat.setpoints(power_kw, self.rated_kw) if thermostat else None
+            return DevicePlan(power_kw, storage, levels, spare_k, heat=store, least_kw=least_kw, setpoints=setpoints)
 
         return read
 
@@ -305,6 +301,8 @@ class HeatPump(SwitchedKind, Comfort):
         planned, air_c, edges = plan.devices[name], state.measured.temperature_c, plan.horizon.edges
         if planned.level is None or air_c is None:
             return None
+        if planned.setpoints:
+            return thermostat_wish(planned, state, self.running_kw)
         power_kw = float(planned.power_kw[0])
         if not self.modulating:
             return Wish(self.rated_kw if power_kw > self.rated_kw / 2 else 0.0)
@@ -327,6 +325,8 @@ class HeatPump(SwitchedKind, Comfort):
         if planned.level is None or planned.spare is None:
             return ""
         verb, air_c, horizon = f"{self.mode}ing", planned.level[slot + 1], occasion.plan.horizon
+        if planned.setpoints:
+            return occasion.why_setpoint(name, f"pre-{verb}", self._why_early(planned.setpoints, occasion))
         if planned.power_kw[slot] <= ACTIVE_KW:
             low, high = self.band_c(horizon.local_edges[slot + 1] - 1)
             if low - GUARD_K <= air_c <= high + GUARD_K:
@@ -345,6 +345,13 @@ class HeatPump(SwitchedKind, Comfort):
         if is_at_edge[slot] or (not self.modulating and is_at_edge[max(slot - 1, 0)]):
             return f"{verb}: to keep the home at {now_c:g} °C"
         return f"pre-{verb}: {occasion.why_use_power(name, 'to keep the home comfortable later')}"
+
+    def _why_early(self, setpoints: SetpointPlan, occasion: PlannedSlot) -> str:
+        horizon, slot = occasion.plan.horizon, occasion.slot
+        if (is_higher := self.sign * (setpoints.floor_c[slot:] - setpoints.floor_c[slot]) > 0).any():
+            at = slot + 1 + int(is_higher.argmax())
+            return f"{self._needed_c(horizon.local_edges[at]):g} °C is wanted at {occasion.clock(horizon.edges[at])}"
+        return "to keep the home comfortable later"
 
     def _needed_c(self, local_second: float) -> float:
         return self.band_c(local_second)[self.mode == "cool"]

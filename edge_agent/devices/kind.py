@@ -9,7 +9,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_agent.devices.capabilities import Charging, ComfortSetting, HeatBuffer, OwnModel, RoomControl, Storage
+from edge_agent.devices.capabilities import (
+    Charging,
+    ComfortSetting,
+    HeatBuffer,
+    HotWater,
+    OwnModel,
+    RoomControl,
+    Storage,
+)
 from edge_agent.devices.situations import Starter
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
@@ -112,6 +120,10 @@ class DeviceKind(Section):
         return None
 
     @property
+    def hot_water(self) -> HotWater | None:
+        return None
+
+    @property
     def own_model(self) -> OwnModel | None:
         return None
 
@@ -170,8 +182,8 @@ class DeviceKind(Section):
         """The worth of what this power leaves in store, or gets done."""
         return price * float(power_kw @ hours)
 
-    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
-        """For a kind with a thermostat: the setting, within the resident's limits, that asks for this power."""
+    def thermostat_c(self, power_kw: float, state: DeviceState, moment: Moment) -> float | None:
+        """For a kind with a thermostat: the setting that asks for this power with no plan, within the band."""
         return None
 
     def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
@@ -200,6 +212,17 @@ class DeviceKind(Section):
 def at_once_kw(kwh: float, most_kw: Floats, hours: Floats) -> Floats:
     """The power of a device that takes `kwh` as early as it can."""
     return np.asarray(np.diff(np.minimum(np.append(0, np.cumsum(most_kw * hours)), kwh)) / hours)
+
+
+def thermostat_wish(planned: DevicePlan, state: DeviceState, running_kw: tuple[float, float]) -> Wish:
+    """A setpoint is no power, so this is what the unit draws now or will as soon as it starts."""
+    assert planned.setpoints is not None
+    (least_kw, most_kw), level_c = running_kw, state.measured.temperature_c or 0.0
+    is_due = (
+        planned.setpoints.sign * (planned.setpoints.setpoint_c[0] - level_c) > 0 and planned.power_kw[0] > RUNNING_KW
+    )
+    power_kw = max(state.measured.power_kw or 0.0, max(float(planned.power_kw[0]), least_kw) if is_due else 0.0)
+    return Wish(power_kw, yields_kw=(min(planned.least_kw, power_kw), most_kw))
 
 
 def note_switching(memory: Memory, measured: Measurement, epoch: float) -> Memory:

@@ -9,8 +9,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.capabilities import LEFT_OVER_WORTH, ComfortSetting, HeatBuffer
-from edge_agent.devices.kind import REST_SECONDS, DeviceKind, Moment, PowerRange, Wish, is_resting, note_switching
+from edge_agent.devices.capabilities import LEFT_OVER_WORTH, ComfortSetting, HeatBuffer, HotWater
+from edge_agent.devices.kind import (
+    REST_SECONDS,
+    DeviceKind,
+    Moment,
+    PowerRange,
+    Wish,
+    is_resting,
+    note_switching,
+    thermostat_wish,
+)
 from edge_agent.devices.situations import Conditions, Starter, band_for_plan, situation_of, whole_slots
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
@@ -18,9 +27,12 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
+from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.settings import Section
+from hearth_runtime.slots import SLOT_SECONDS
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
 from sparse_lp.program import Floats, Solution
 
@@ -30,7 +42,7 @@ LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
 # A run aims this much higher, so that the tank is still hot enough when the hold ends.
 _OVERSHOOT_K = 1.0
 _FORCED_AFTER_SECONDS = 6 * 3600
-_SHORTEST_RUN_SECONDS = 60
+_SHORTEST_RUN_SECONDS, _LEAST_RUN_K = 60, 2.0
 _COOLEST_WATER_C, _COOLEST_UNDISINFECTED_C, _HOTTEST_WATER_C, _NARROWEST_K = 40, 50, 60, 5
 
 
@@ -79,6 +91,10 @@ class WaterHeater(DeviceKind):
         return self
 
     @property
+    def hot_water(self) -> HotWater:
+        return self
+
+    @property
     def running_kw(self) -> tuple[float, float]:
         return 0.0 if self.modulating else self.rated_kw, self.rated_kw
 
@@ -99,19 +115,20 @@ class WaterHeater(DeviceKind):
             owed_kwh -= power_kw[slot] * hours
         return power_kw
 
-    def thermostat_c(self, power_kw: float, planned: DevicePlan, state: DeviceState, moment: Moment) -> float | None:
+    def thermostat_c(self, power_kw: float, state: DeviceState, moment: Moment) -> float | None:
         return self._band_c(state.memory, moment)[power_kw > 0]
 
     def _draws_kw(self, name: str, horizon: Horizon) -> Floats:
-        return horizon.heat_demand_kw[name] if name in horizon.heat_demand_kw else self.described_draws_kw(horizon)
+        if name in horizon.heat_demand_kw:
+            return horizon.heat_demand_kw[name]
+        return self.described_draws_kw(horizon.edges, horizon.local_edges)
 
-    def described_draws_kw(self, horizon: Horizon) -> Floats:
-        """Heat drawn in each slot, by the settings."""
-        edges, drawn = np.maximum.accumulate(horizon.local_edges), np.zeros(len(horizon.edges))
+    def described_draws_kw(self, edges: Floats, local_edges: Floats) -> Floats:
+        rising, drawn = np.maximum.accumulate(local_edges), np.zeros(len(edges))
         for draw in self.draws:
-            days, into = np.divmod(edges - seconds_of_day(draw.time), DAY_SECONDS)
+            days, into = np.divmod(rising - seconds_of_day(draw.time), DAY_SECONDS)
             drawn += drawn_kwh(draw.litres) * (days - days[0] + np.minimum(into / DRAW_SECONDS, 1))
-        return np.diff(drawn) / horizon.hours
+        return 3600 * np.diff(drawn) / np.diff(edges)
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
         measured = Measurement(0.0, temperature_c=self.water_c)
@@ -187,27 +204,34 @@ class WaterHeater(DeviceKind):
             problem.notes.append(
                 f"{name}'s legionella run: {late_seconds / 3600:.0f} hours overdue. Can it get that hot?"
             )
-        if water_c > self.max_c:
+        thermostat = None
+        if response := horizon.thermostats.get(name):
+            is_disinfecting = store.low >= (self.legionella_c or np.inf)
+            band = Band(np.where(is_disinfecting & ~np.isnan(deadline), store.low, self.min_c), store.low, store.high)
+            thermostat = PlannedThermostat(f"{name}'s temperature", response, state, 1, band, problem)
+            store = thermostat.around(store)
+        elif water_c > self.max_c:
             store.high[:] = np.maximum(store.high, store.levels(np.zeros(slots)))
-        power = problem.program.variables(slots, upper=self.rated_kw)
+        power, least_kw, most_kw = add_power(problem, self.rated_kw, thermostat)
         problem.ties.add(power, problem.ties.waiting_prices()[:-1] * horizon.hours)
-        problem.add_flexible(power, 0, self.rated_kw)
         kwh_per_k = self.kwh_per_k / self.cop
         heat = add_heat_store(
             problem, store, power,
             (f"{name}'s temperature", WISH_WEIGHT * kwh_per_k, "up to {amount} K too low, from {time}"),
             (f"{name}'s max_c", WISH_WEIGHT * kwh_per_k, "missed by up to {amount} K, from {time}"),
-            least_kw=np.zeros(slots),
+            least_kw=least_kw,
         )  # fmt: skip
 
         def read(solution: Solution) -> DevicePlan:
             levels = heat.levels(solution)
             spare_k, room_k = levels[1:] - store.low, store.high - levels[1:]
             storage = StorageRange(
-                np.zeros(slots), np.full(slots, self.rated_kw), spare_k * kwh_per_k, room_k * kwh_per_k,
+                least_kw, most_kw, spare_k * kwh_per_k, room_k * kwh_per_k,
                 final_value=LEFT_OVER_WORTH * horizon.refill_price, loss_per_hour=min(self.leak_per_hour, 1),
             )  # fmt: skip
-            return DevicePlan(solution.values[power], storage, levels, spare_k, deadline, heat=store)
+            power_kw = solution.values[power]
+            setpoints = thermostat.setpoints(power_kw, self.rated_kw) if thermostat else None
+            return DevicePlan(power_kw, storage, levels, spare_k, deadline, heat=store, setpoints=setpoints)
 
         return read
 
@@ -262,6 +286,8 @@ class WaterHeater(DeviceKind):
         planned, edges = plan.devices[name], plan.horizon.edges
         if planned.spare is None:
             return None
+        if planned.setpoints:
+            return thermostat_wish(planned, state, self.running_kw)
         power_kw, has_slack = float(planned.power_kw[0]), planned.spare[0] > 2
         if self.modulating:
             return Wish(power_kw, yields_kw=(0 if has_slack else power_kw, self.rated_kw))
@@ -271,15 +297,33 @@ class WaterHeater(DeviceKind):
             seconds = left
         elif seconds < _SHORTEST_RUN_SECONDS:
             seconds = 0
+        if state.measured.access.has_budget and self._is_run_short(plan, state.memory, moment):
+            return Wish(self.rated_kw)
         is_on = seconds > left - min(moment.cycle_seconds, left) / 2
         return Wish(self.rated_kw * is_on, mean_kw=self.rated_kw * min(seconds / left, 1), can_wait=has_slack)
 
+    def _is_run_short(self, plan: Plan, memory: Memory, moment: Moment) -> bool:
+        """A run that has begun goes on for a few kelvin, which spares the next quarter-hours a start each."""
+        if (
+            not (memory.running and memory.commanded_on)
+            or memory.switched_at is None
+            or (plan.asked is not None and plan.asked.pull[0] < 0)
+        ):
+            return False
+        least_seconds = 3600 * _LEAST_RUN_K * self.kwh_per_k / (self.rated_kw * self.cop)
+        return moment.epoch - memory.switched_at < min(least_seconds, SLOT_SECONDS)
+
     def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
-        if planned.spare is None or planned.deadline is None or planned.power_kw[slot] <= ACTIVE_KW:
+        if planned.spare is None or planned.deadline is None:
             return ""
-        if not np.isnan(planned.deadline[slot]):
+        is_heating = occasion.is_turned_up(name) if planned.setpoints else planned.power_kw[slot] > ACTIVE_KW
+        if is_heating and not np.isnan(planned.deadline[slot]):
             return f"heating: the weekly run to {self.legionella_c:g} °C against legionella"
+        if planned.setpoints:
+            return occasion.why_setpoint(name, "heating", "to have hot water in hand later")
+        if not is_heating:
+            return ""
         if planned.spare[slot] <= 0.05 and planned.level is not None and planned.level[slot + 1] < self.min_c + GUARD_K:
             return f"heating: to keep the water at {self.min_c:g} °C"
         return f"heating: {occasion.why_use_power(name, 'to have hot water in hand later')}"

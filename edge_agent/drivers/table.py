@@ -91,6 +91,7 @@ class DriverTable(Section):
     answer_seconds: float | None = Field(None, ge=1, le=1800)
     wired_to: Wiring = "mains"
     phases: tuple[Annotated[int, Field(ge=1, le=3)], ...] = Field((), max_length=3)
+    writes_a_day: int | None = Field(None, ge=2, le=100_000)
     invert: bool = False
     stale_seconds: float | None = Field(None, ge=5, le=86400)
 

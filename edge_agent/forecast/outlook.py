@@ -1,5 +1,6 @@
 """Gathers prices and forecasts into the frozen input of a plan."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,8 +14,11 @@ from edge_agent.forecast.history import History, over_horizon
 from edge_agent.forecast.house import HouseLearner
 from edge_agent.forecast.outdoors import Outdoors
 from edge_agent.forecast.peak_record import PeakRecorder
+from edge_agent.forecast.thermostats.room_learner import RoomLearner
+from edge_agent.forecast.thermostats.tank_learner import TankLearner
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import HomePrices
+from edge_agent.planning.closed_loop import Response
 from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS, Horizon, HouseEstimate, PeakRecord
 from edge_agent.planning.plan import GridBounds
 from edge_agent.snapshot import LOAD, Snapshot
@@ -26,6 +30,7 @@ from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_k
 
 # The next slots are better known than the same hours of another day.
 _DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(HORIZON_SLOTS) / 8)
+AnyLearner = RoomLearner | TankLearner
 
 
 class CannotPlan(Exception):
@@ -83,6 +88,15 @@ class Forecaster:
         self._outdoors = Outdoors(outside.weather, store)
         stores = home.having(lambda d: d.heat_buffer)
         self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
+        self._rooms = {
+            name: RoomLearner(name, unit, store, zone) for name, unit in rooms.items() if unit.setpoint_c is None
+        }
+        self._tanks = {
+            name: TankLearner(name, each, store, zone) for name, each in home.having(lambda d: d.hot_water).items()
+        }
+        self.thermostats: dict[str, AnyLearner] = {**self._rooms, **self._tanks}
+        self.rested: Collection[str] = ()
+        """The devices that are not to be steered for a price."""
         self._peak = home.tariff.peak and PeakRecorder(home, home.tariff.peak, store)
 
     def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
@@ -107,8 +121,9 @@ class Forecaster:
         scenarios = np.isfinite(days_kw).mean(axis=1) > 0.5
         has_outdoor = weather is not None and np.isfinite(weather.outdoor_c[HISTORY_SLOTS:]).all()
         demands_kw = {name: learner.forecast_kw(slot) for name, learner in self._demands.items()}
+        edges = np.append(snapshot.time.timestamp(), slot_starts(slot + 1, HORIZON_SLOTS))
         horizon = Horizon(
-            np.append(snapshot.time.timestamp(), slot_starts(slot + 1, HORIZON_SLOTS)),
+            edges,
             self._home.zone,
             *prices,
             load_kw,
@@ -122,6 +137,7 @@ class Forecaster:
             else PeakRecord(),
             surprises_kw[scenarios] * _DOUBT_BY_LEAD if scenarios.sum() >= 3 else None,
             self.black_boxes.by_device,
+            self._responses(snapshot, edges, weather if has_outdoor else None),
         ).hourly_after_a_day(self._outside.slots_a_step)
         pv_spread_kw = pv_surprises_kw[:, :SLOTS_A_DAY].std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
         return Outlook(snapshot, progress, horizon, np.hypot(demand.spread_kw, pv_spread_kw))
@@ -135,6 +151,20 @@ class Forecaster:
         solar_w_m2 = weather.solar_w_m2 if weather and np.isfinite(weather.solar_w_m2).any() else None
         peak_kw = self._peaks_kw[name]
         return pv.forecast_pv(np.where(unusable, np.nan, -power_kw).ravel(), present_kw, peak_kw, solar_w_m2)
+
+    def _responses(self, snapshot: Snapshot, edges: Floats, weather: Weather | None) -> dict[str, Response]:
+        slot, responses = slot_of(snapshot.time), {}
+        for tank in self._tanks.values():
+            tank.follow(slot)
+        if weather:
+            for room in self._rooms.values():
+                room.follow(slot, weather)
+        for name, learner in self.thermostats.items():
+            state = snapshot.devices[name]
+            is_steered = state.measured.access.setpoints is not None and not state.is_left_alone
+            if is_steered and learner.slot == slot and state.measured.temperature_c is not None:
+                responses[name] = learner.response(state, edges, name not in self.rested)
+        return responses
 
     def _estimate_houses(self, snapshot: Snapshot, weather: Weather) -> dict[str, HouseEstimate]:
         so_far = weather.outdoor_c[: HISTORY_SLOTS + 1], weather.solar_w_m2[: HISTORY_SLOTS + 1]

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.planning.closed_loop import Response
 from edge_agent.timetable import Window, local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY
 from home_physics.building import Building
@@ -63,6 +64,8 @@ class Horizon:
     """Scenarios: by how much load less PV could differ from the forecast, with a row for each."""
     models: Mapping[str, DeviceModel | None] = field(default_factory=dict)
     """Of the black boxes whose bundles have been looked for. None is one that cannot be used."""
+    thermostats: Mapping[str, Response] = field(default_factory=dict)
+    """Of the devices that are steered by their setpoint."""
     near_slots: int | None = None
     """A plan is given for this many slots. The rest are coarser, and only tell what is worth having in store."""
 

@@ -10,7 +10,7 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from sparse_lp.program import Floats
 
-Part = TypeVar("Part", "StorageRange", HeatStore, "DevicePlan", "FleetAsk", "Plan")
+Part = TypeVar("Part", "StorageRange", HeatStore, "SetpointPlan", "DevicePlan", "FleetAsk", "Plan")
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,23 @@ class ChargeLevels:
 
 
 @dataclass(frozen=True)
+class SetpointPlan:
+    setpoint_c: Floats
+    usual_c: Floats
+    """The thermostat's normal setting, or the nearest that keeps the band."""
+    floor_c: Floats
+    ceiling_c: Floats
+    """The settings that ask for the least and for the most power, within the band."""
+    gain: float
+    """What the first day's setpoints should save, against the normal setting."""
+    normal_c: float
+    sign: int
+    safe_gap_k: float
+    is_forced: bool = False
+    """A limit or a fleet's signal has moved the first slot's setpoint."""
+
+
+@dataclass(frozen=True)
 class DevicePlan:
     power_kw: Floats
     storage: StorageRange | None = None
@@ -77,6 +94,7 @@ class DevicePlan:
     """Below this power in the first slot, it could not catch up before a comfort period begins."""
     follows_model: bool = False
     """The device is a black box, and this is a profile from its bundle."""
+    setpoints: SetpointPlan | None = None
 
     def first(self, slots: int) -> "DevicePlan":
         near = _cut(self, slots, "power_kw", "spare", "deadline", "stored_value")
@@ -84,7 +102,8 @@ class DevicePlan:
         if storage and near.stored_value is not None:
             storage = replace(storage, final_value=float(near.stored_value[-1]))
         heat = self.heat and _cut(self.heat, slots, "carry", "per_kw", "drift", "low", "high")
-        return replace(_cut(near, slots + 1, "level"), storage=storage, heat=heat)
+        setpoints = self.setpoints and _cut(self.setpoints, slots, "setpoint_c", "usual_c", "floor_c", "ceiling_c")
+        return replace(_cut(near, slots + 1, "level"), storage=storage, heat=heat, setpoints=setpoints)
 
 
 def _cut(part: Part, length: int, *keys: str) -> Part:

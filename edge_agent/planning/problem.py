@@ -18,6 +18,7 @@ LOOKAHEAD_WEIGHT, SCHEDULE_WEIGHT, RESERVE_WEIGHT, WISH_WEIGHT, GRID_LIMIT_WEIGH
 # A schedule's bounds are the promise, and a device's profile is only the way to keep them. But an on/off unit is
 # settled before the other devices make room for it, so there the profile must outrank the bounds.
 PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT = 2, 50
+_START_HOURS = 0.04
 _WORTH_SAYING, _WORTH_SAYING_OF_A_LIMIT = 0.005, 1e-5
 IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
 
@@ -56,6 +57,12 @@ class Problem:
         self.ties = Ties(self.program, horizon)
         # An early miss costs more: a late one may never come.
         self.urgency = np.linspace(1.2, 1, self.slots)
+
+    def start_cost(self, running_kw: float) -> float:
+        """The wear and the cold minutes of a start. Only a running gateway counts them, since no setting names them."""
+        if self.switched_slots is None:
+            return 0.0
+        return _START_HOURS * running_kw * float(np.abs(self.horizon.import_price).mean())
 
     def add_fixed(self, power_kw: Floats) -> None:
         self.fixed_kw += power_kw

@@ -11,6 +11,7 @@ from sparse_lp.program import Mask
 ACTIVE_KW = 0.02
 HURRIED = "charging: you asked for it now"
 FOR_THE_FLEET = "to keep to what the fleet has asked"
+SAME_K = 0.05
 _LEAST_RISE = 1.03
 _LOOK_AHEAD_SECONDS = 16 * 3600
 
@@ -80,6 +81,24 @@ class PlannedSlot:
         if self.plan.horizon.import_price[self.slot] < 0:
             return "the price is negative"
         return self.price_rise(least_ratio) or self.why_prepare(-1) or otherwise
+
+    def is_turned_up(self, name: str) -> bool:
+        """Its setpoint asks for more power than its normal one."""
+        planned = self.plan.devices[name].setpoints
+        return planned is not None and planned.sign * (planned.setpoint_c[self.slot] - planned.normal_c) > SAME_K
+
+    def why_setpoint(self, name: str, doing: str, otherwise: str) -> str:
+        planned, slot = self.plan.devices[name].setpoints, self.slot
+        assert planned is not None
+        setpoint_c = float(planned.setpoint_c[slot])
+        shown, beyond_k = f"{round(setpoint_c, 1):g} °C", planned.sign * (setpoint_c - planned.usual_c[slot])
+        if beyond_k > SAME_K:
+            return f"{doing} at {shown}: {self.why_use_power(name, otherwise)}"
+        if abs(setpoint_c - planned.normal_c) <= SAME_K:
+            return f"its thermostat holds its own {shown}"
+        if beyond_k < -SAME_K:
+            return f"set back to {shown}: {FOR_THE_FLEET if self.is_asked(name, -1) else 'the band allows that now'}"
+        return f"set to {shown}: its own {round(planned.normal_c, 1):g} °C would not keep the band"
 
     def price_rise(self, least_ratio: float = 1.0) -> str | None:
         horizon = self.plan.horizon

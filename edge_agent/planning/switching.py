@@ -78,6 +78,7 @@ class OnOff:
         after_stop, after_start, first_free = self._free_slots()
         pushes = store.per_kw * abs(self.grid_kw)
         level_step = max(float(np.median(store.high - store.low)), 1e-3) / _LEVELS_ACROSS_BAND
+        start_cost = self.problem.start_cost(abs(self.grid_kw))
         states, spent = store.start[None], np.zeros(1)
         on, free, trail = np.array([self.times.running]), np.array([first_free]), []
         for slot, cost in enumerate(costs[: self.problem.switched_slots]):
@@ -88,6 +89,7 @@ class OnOff:
             states = (states @ store.carry[slot].T + store.drift[slot])[parents] + on[:, None] * pushes[slot]
             level = states[:, 0]
             spent = spent[parents] + cost * on
+            spent[len(parents) - len(switching) :] += start_cost * on[len(parents) - len(switching) :]
             spent += below_cost[slot] * np.maximum(store.low[slot] - level, 0)
             spent += above_cost[slot] * np.maximum(level - store.high[slot], 0)
             spent[level > self.heat.ceiling[slot] + _ROUNDING] = np.inf

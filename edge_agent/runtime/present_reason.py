@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent.cycle.guard import Permit
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.plan import Plan, SetpointPlan
+from edge_agent.planning.reasons import ACTIVE_KW, SAME_K, PlannedSlot
 from edge_agent.snapshot import Snapshot
 
 
-def present_reason(name: str, device: DeviceKind, plan: Plan, snapshot: Snapshot, command_kw: float | None) -> str:
+def present_reason(name: str, device: DeviceKind, plan: Plan, snapshot: Snapshot, permit: Permit | None) -> str:
+    command_kw = permit.power_kw if permit else None
     planned, present_kw, grid_kw = plan.devices[name], snapshot.devices[name].measured.power_kw, snapshot.meter.power_kw
+    if planned.setpoints:
+        return _held_back(planned.setpoints, permit) or device.reason(name, PlannedSlot(plan, 0))
     if device.solar_peak_kw or command_kw is None or present_kw is None or grid_kw is None:
         return device.reason(name, PlannedSlot(plan, 0))
     if device.storage:
@@ -28,3 +32,14 @@ def present_reason(name: str, device: DeviceKind, plan: Plan, snapshot: Snapshot
     elif (is_on := abs(command_kw) > ACTIVE_KW) != (abs(planned.power_kw[0]) > ACTIVE_KW):
         return "running: its own or the home's limits call for it" if is_on else "waiting: it is planned to run soon"
     return device.reason(name, PlannedSlot(plan, 0))
+
+
+def _held_back(planned: SetpointPlan, permit: Permit | None) -> str:
+    """Why a thermostat is not at its planned setpoint, if it is not."""
+    given_c = planned.normal_c if permit is None or permit.setpoint_c is None else permit.setpoint_c
+    short_k, shown = planned.sign * (planned.setpoint_c[0] - given_c), f"{round(given_c, 1):g} °C"
+    if abs(short_k) < SAME_K:
+        return ""
+    if short_k < 0 or (permit is not None and permit.is_exempt and not planned.is_forced):
+        return f"set to {shown}: the home's limits or the fleet call for it"
+    return f"set to {shown}, on its way to {round(planned.setpoint_c[0], 1):g} °C in steps that start no backup heater"

@@ -94,7 +94,7 @@ class GatewayService:
             gateway.let_go(now, "the home's clock is wrong")
         else:
             gateway.cycle(now)
-        self._log_news([*gateway.troubles, *gateway.changes_by_hand])
+        self._log_news([*gateway.troubles, *gateway.changes_by_hand, *gateway.backed_off])
 
     def _read_controls(self, now: datetime) -> bool:
         """True if they have changed."""

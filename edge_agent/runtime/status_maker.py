@@ -1,18 +1,17 @@
-"""Makes the status of a running gateway, with what its plan is expected to save."""
+"""Makes the status of a running gateway."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.planning.reasons import HURRIED
 from edge_agent.runtime.present_reason import present_reason
 from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
-from edge_agent.snapshot import Measurement, Snapshot
+from edge_agent.snapshot import Measurement
 from hearth_runtime.secret import without_secrets
-from hearth_runtime.slots import Floats, slot_of, start_of, to_wire
+from hearth_runtime.slots import slot_of, start_of, to_wire
 
 
 class StatusMaker:
@@ -49,7 +48,7 @@ class StatusMaker:
         measured = state.measured if state else Measurement()
         reason, command_kw = "", permit.power_kw if permit else None
         if plan and gateway.snapshot:
-            reason = present_reason(name, gateway.home.devices[name], plan, gateway.snapshot, command_kw)
+            reason = present_reason(name, gateway.home.devices[name], plan, gateway.snapshot, permit)
         if gateway.snapshot:
             steered_by = plan.devices.get(name) if plan and permit else None
             reasons = (program.reason(name, steered_by, gateway.snapshot.time) for program in gateway.programs)
@@ -78,7 +77,10 @@ class StatusMaker:
                 export_price=to_wire(plan.horizon.export_price, 5),
                 grid_kw=to_wire(plan.grid_kw),
                 devices_kw={name: to_wire(planned.power_kw) for name, planned in plan.devices.items()},
-                expected_saving=round(expected_saving(self._gateway.home, plan, outlook.snapshot), 4) + 0.0,
+                expected_saving=round(
+                    self._gateway.savings.expected_saving(self._gateway.home, plan, outlook.snapshot), 4
+                )
+                + 0.0,
             )
             self._summary = plan, summary
         return self._summary[1]
@@ -86,26 +88,3 @@ class StatusMaker:
 
 def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 3) + 0.0
-
-
-def expected_saving(home: HomeSettings, plan: Plan, snapshot: Snapshot) -> float:
-    """Against every device in its normal mode, on the same forecast. A peak charge is not counted."""
-    horizon, normal_kw = plan.horizon, {}
-    total_kw = horizon.load_kw
-    # A battery in its normal mode answers all the rest.
-    for name, device in sorted(home.devices.items(), key=lambda item: item[1].storage is not None):
-        normal_kw[name] = device.normal_kw(name, snapshot.devices[name], horizon, total_kw)
-        total_kw = total_kw + normal_kw[name]
-
-    def cost(power_kw: Mapping[str, Floats]) -> float:
-        return horizon.energy_bill(horizon.load_kw + sum(power_kw.values())) + sum(
-            device.running_cost(power_kw[name], horizon.hours)
-            - device.worth_kept(power_kw[name], horizon.hours, horizon.refill_price)
-            for name, device in home.devices.items()
-        )
-
-    planned_kw = {
-        name: normal_kw[name] if snapshot.devices[name].is_left_alone else planned.power_kw
-        for name, planned in plan.devices.items()
-    }
-    return cost(normal_kw) - cost(planned_kw)

@@ -46,7 +46,18 @@ def _create_tables(database: Database) -> None:
         database.execute(f"CREATE TABLE {table}")
 
 
-MIGRATIONS = {1: _create_tables}
+def _add_thermostats_and_savings(database: Database) -> None:
+    for table in (
+        """thermostat_slots (device TEXT, slot INTEGER, mean_c REAL, setpoint_c REAL, normal_c REAL, gap_k REAL,
+           lead_k REAL, backup_kw REAL, backup_gap_k REAL, lag_hours REAL, steered_share REAL,
+           PRIMARY KEY (device, slot)) WITHOUT ROWID""",
+        """savings (day INTEGER, part TEXT, hours REAL, bill REAL, saved REAL, expected REAL, peak_kw REAL,
+           alone_peak_kw REAL, PRIMARY KEY (day, part)) WITHOUT ROWID""",
+    ):
+        database.execute(f"CREATE TABLE {table}")
+
+
+MIGRATIONS = {1: _create_tables, 2: _add_thermostats_and_savings}
 
 
 def _can_be_sent(record: IntervalRecord) -> bool:
@@ -84,14 +95,14 @@ class Store:
         self._is_lost = False
         self._open()
         self._outbox_capacity = outbox_capacity
-        self._outbox_rows: int = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
+        self._outbox_rows: int = self.database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._confirmed: set[int] = set()
         self._may_have_unsent = True
         self.losses, self._folder = dated_texts(self.recall(_LOSSES)), None if path == IN_MEMORY else path.parent
 
     @property
     def is_damaged(self) -> bool:
-        return self._is_lost or is_damaged(self._database)
+        return self._is_lost or is_damaged(self.database)
 
     def recent_losses(self, now: datetime) -> list[str]:
         return [f"store: {words}" for at, words in self.losses[-1:] if now.timestamp() - at < _LOSS_SHOWN_SECONDS]
@@ -104,12 +115,12 @@ class Store:
             log.warning("%d confirmed readings will be sent again: %s", len(self._confirmed), error)
         finally:
             self._confirmed.clear()
-            self._database.close()
+            self.database.close()
 
     def add_records(self, records: Sequence[IntervalRecord], to_outbox: bool) -> None:
         """A channel that has a reading at a record's start keeps it. Old readings are rolled up on the way."""
-        with self._database.atomic():
-            add_readings(self._database.conn, records)
+        with self.database.atomic():
+            add_readings(self.database.conn, records)
             outbox_rows = self._update_outbox(records if to_outbox else ())
         self._outbox_rows = outbox_rows
         self._may_have_unsent |= to_outbox
@@ -119,7 +130,7 @@ class Store:
 
     def records_since(self, start: int) -> list[IntervalRecord]:
         """A slot that has been rolled up is one record, as long as the time that was measured in it."""
-        rows = self._database.execute(
+        rows = self.database.execute(
             "SELECT * FROM readings WHERE start >= ? AND channel NOT LIKE '%/%' ORDER BY start, channel != ?",
             [start, GRID],
         )
@@ -130,12 +141,12 @@ class Store:
         ]
 
     def is_empty(self) -> bool:
-        return self._database.execute("SELECT 1 FROM readings LIMIT 1").fetchone() is None
+        return self.database.execute("SELECT 1 FROM readings LIMIT 1").fetchone() is None
 
     def slot_means_kw(self, channel: str, first_slot: int, count: int) -> Floats:
         """NaN for a slot of which less than half was measured."""
         means = np.full(count, np.nan)
-        for slot, power_kw in self._database.execute(
+        for slot, power_kw in self.database.execute(
             """SELECT start / :slot, sum(value * seconds) / sum(seconds) FROM readings
                WHERE start >= :first * :slot AND start < (:first + :count) * :slot AND channel = :channel
                GROUP BY 1 HAVING sum(seconds) >= :slot / 2""",
@@ -147,7 +158,7 @@ class Store:
     def slot_levels(self, name: str, first_slot: int, count: int) -> Floats:
         """The first temperature or state of charge that was read in each slot, or NaN."""
         levels = np.full(count, np.nan)
-        for slot, level, _ in self._database.execute(
+        for slot, level, _ in self.database.execute(
             """SELECT start / :slot, value, min(start) FROM readings
                WHERE start >= :first * :slot AND start < (:first + :count) * :slot AND channel = :channel GROUP BY 1""",
             {"slot": SLOT_SECONDS, "first": first_slot, "count": count, "channel": level_channel(name)},
@@ -162,7 +173,7 @@ class Store:
 
         def first(order: str, wanted: int) -> list[Any]:
             query = f"SELECT * FROM outbox WHERE start <= ? ORDER BY start {order} LIMIT ?"
-            rows = self._database.execute(query, [until, wanted + len(self._confirmed)])
+            rows = self.database.execute(query, [until, wanted + len(self._confirmed)])
             return [row for row in rows if row[0] not in self._confirmed][:wanted]
 
         if len(unsent := first("ASC", count)) == count > _NEWEST_IN_A_BATCH:
@@ -184,14 +195,14 @@ class Store:
         if self._folder and (before := [name for _, name in memberships(self._folder)]) != [member]:
             if before:
                 # The unsent readings were for another fleet.
-                self._database.execute("DELETE FROM outbox")
+                self.database.execute("DELETE FROM outbox")
                 self._outbox_rows = 0
             note_membership(self._folder, member, now)
 
     def queue_again(self, since: datetime) -> None:
         self.add_records([], to_outbox=False)
-        queue_again(self._database, since.timestamp(), self._folder)
-        self._outbox_rows = self._database.execute("SELECT count(*) FROM outbox").fetchone()[0]
+        queue_again(self.database, since.timestamp(), self._folder)
+        self._outbox_rows = self.database.execute("SELECT count(*) FROM outbox").fetchone()[0]
         self._may_have_unsent = True
 
     def confirm_sent(self, readings: Sequence[Reading]) -> None:
@@ -204,24 +215,24 @@ class Store:
 
     def keep(self, key: str, value: bytes) -> None:
         """Keeping the same value again writes nothing."""
-        self._database.execute(
+        self.database.execute(
             """INSERT INTO kept VALUES (:key, :value)
                ON CONFLICT (key) DO UPDATE SET value = :value WHERE value != :value""",
             {"key": key, "value": value},
         )
 
     def recall(self, key: str) -> bytes | None:
-        return _recall(self._database, key)
+        return _recall(self.database, key)
 
     def _open(self) -> None:
         try:
-            self._database, self._is_exclusive = self._open_file(), False
+            self.database, self._is_exclusive = self._open_file(), False
         except StorageError:
-            self._database, self._is_exclusive = self._open_file(exclusive=True), True
+            self.database, self._is_exclusive = self._open_file(exclusive=True), True
 
     def _reopen(self) -> None:
         """Once the disk has room again, so that other commands can read the store."""
-        self._database.close()
+        self.database.close()
         try:
             self._open()
         except InputError as error:
@@ -230,7 +241,7 @@ class Store:
 
     def _update_outbox(self, records: Sequence[IntervalRecord]) -> int:
         """Returns how many rows it then has."""
-        sql, rows = self._database.conn, self._outbox_rows
+        sql, rows = self.database.conn, self._outbox_rows
         if self._confirmed:
             rows -= sql.executemany("DELETE FROM outbox WHERE start = ?", zip(self._confirmed)).rowcount
         if records:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from edge_agent.cycle.guard import guard
+from edge_agent.drivers.simulated.kinds import water_heater
+from edge_agent.drivers.simulated.kinds.heat_pump import Quirks
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.forecast import house
 from edge_agent.forecast.building_fit import HouseModel
@@ -69,8 +71,10 @@ def test_at_the_fuse_the_car_gives_way_before_a_cold_home_and_a_running_applianc
 def lived_in(tmp_path):
     comfort = [{"start": "07:00", "end": "22:00", "min_c": 21}]
     pump = {"kind": "heat_pump", "rated_kw": 4, "cop": 3, "min_c": 18, "max_c": 23, "comfort": comfort}
-    home = RunningHome(tmp_path, changing_weather, DAILY_PRICES, devices={"h": pump | HOUSE, "t": TANK})
-    home.gateway.save(home.house.live_through_past(14))
+    # Only a house and a tank with the fit's own structure have a true value for each of its numbers.
+    with mock.patch.object(Quirks, "drawn", return_value=Quirks()), mock.patch.object(water_heater, "_LAYERS", 1):
+        home = RunningHome(tmp_path, changing_weather, DAILY_PRICES, devices={"h": pump | HOUSE, "t": TANK})
+        home.gateway.save(home.house.live_through_past(14))
     # The gateway is told nothing of the building or the draws.
     home.store.close()
     home.settings = home_settings(devices={"h": pump | {"rated_kw": 5}, "t": TANK | {"draws": []}})

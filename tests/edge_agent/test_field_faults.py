@@ -82,7 +82,8 @@ def test_a_running_gateway_charges_up_to_the_months_peak_and_no_higher(tmp_path)
 
 def test_minimum_run_times_hold_across_replans_and_restarts(tmp_path):
     pump = HEAT_PUMP | {"modulating": False, "min_on_minutes": 45, "min_off_minutes": 30, "max_c": 25, "rated_kw": 2.5}
-    home = RunningHome(tmp_path, prices=PriceSeries(slot_of(NOW), np.tile([0.05, 0.6], 150)), devices={"h": pump})
+    prices = PriceSeries(slot_of(NOW), np.append(np.tile([0.05, 0.6], 48), np.full(200, 0.05)))
+    home = RunningHome(tmp_path, prices=prices, devices={"h": pump})
     drawn_kw = []
     for _ in range(42):
         drawn_kw += list(home.trace_kw("h", 20))

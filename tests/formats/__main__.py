@@ -18,6 +18,9 @@ from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.programs.dispatch.description import STARTERS_FOLDER
 from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.snapshot import Measurement
+from edge_agent.store.savings import DaySaving, write_days
+from edge_agent.store.thermostat_log import ThermostatLog
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet
 from tests.support.stocked import stock
@@ -46,6 +49,10 @@ def write_samples(folder):
     fleet.call("POST", "/dispatch/requests", {"limit_kw": 3})
     eventually(lambda: home.gateway.program(HomeDispatch).schedule, home.exchange)
     home.run(10)
+    write_days(home.store, [DaySaving(20_417, part, 24, 5.5, 1.25, 1.5) for part in ("", "battery")])
+    log = ThermostatLog("heating", 1, 3, home.store)
+    for epoch in 0, 900:
+        log.note(Measurement(1.5, temperature_c=20.5), True, NOW.timestamp() + epoch)
     fleet.close()
     with closing(aggregator_store.Store(fleet.data_dir / aggregator_store.STORE_FILE)) as store:
         stock(store, ["juniper", "larch"])

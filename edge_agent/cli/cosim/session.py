@@ -20,16 +20,14 @@ from edge_agent.home.feeds import NO_SOURCE, HomeFeeds
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.runtime.page.savings import DAYS, SavingsBook
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import log_to_stderr
-from hearth_runtime.slots import SLOTS_A_DAY, from_epoch, slot_of
+from hearth_runtime.slots import from_epoch, slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 
 log = logging.getLogger(__name__)
-_WEEK_SLOTS = DAYS * SLOTS_A_DAY
 
 
 class Session:
@@ -49,6 +47,7 @@ class Session:
         self._devices.start(with_loop=False)
         self._feeds.start(self.time)
         self._expected: tuple[Plan | None, float | None] = None, None
+        self._total: tuple[int | None, float | None] = None, None
         self._has_warned_of_step = False
 
     def answers(self, lines: Iterator[Line]) -> Iterator[dict[str, Any]]:
@@ -60,24 +59,28 @@ class Session:
             gateway = Gateway(self._home, self._devices, self._outside, store, first.time.replace(microsecond=0))
             around = Surroundings(ControlsInMemory(STEERING), self._feeds, devices=self._devices)
             service = GatewayService(self._home, gateway, around)
-            total = TotalSaving(SavingsBook(self._home, store), slot_of(first.time))
             for line in chain([first], lines):
                 self._check_step((line.time - self._now).total_seconds())
                 self._take(line)
                 service.step(line.time)
                 # In a running gateway, the fast loop passes the cycle's commands on at once.
                 self._devices.tick()
-                total.follow(gateway, slot_of(line.time))
                 calls = self._entities.take_calls()
                 yield {
                     "calls": [{"service": f"{call.domain}.{call.service}", "data": call.data} for call in calls],
-                    "saved": None if total.saved is None else round(total.saved, 4) + 0.0,
+                    "saved": self._saved(gateway),
                     "expected_saving": self._expected_saving(service, gateway.decider.plan),
                 }
 
     def _take(self, line: Line) -> None:
         self._now = line.time
         self._entities.take_states(line)
+
+    def _saved(self, gateway: Gateway) -> float | None:
+        if (slot := slot_of(self._now)) != self._total[0]:
+            saved = total.saved if (total := gateway.savings.saved(slot)) else None
+            self._total = slot, None if saved is None else round(saved, 4) + 0.0
+        return self._total[1]
 
     def _expected_saving(self, service: GatewayService, plan: Plan | None) -> float | None:
         """The saving changes only with the plan, and a status for each line would take a tenth of the run."""
@@ -129,24 +132,3 @@ def cosim(home_file: HomeFile = DEFAULT_HOME_FILE) -> None:
             handler.formatter.converter = lambda _: session.time().astimezone(home.zone).timetuple()
     for answer in session.answers(read_lines(sys.stdin.buffer)):
         print(json.dumps(answer), flush=True)
-
-
-class TotalSaving:
-    """All that the page's book has stated since the first line. The book keeps one week, so each is carried forward."""
-
-    def __init__(self, book: SavingsBook, first_slot: int) -> None:
-        self._book, self._week_start, self._slot = book, first_slot, first_slot
-        self._carried: float | None = None
-        self.saved: float | None = None
-
-    def follow(self, gateway: Gateway, slot: int) -> None:
-        if not self._book.states_savings:
-            return
-        if slot != self._slot:
-            self._slot, count = slot, min(slot - self._week_start, _WEEK_SLOTS)
-            if (week := self._book.of_slots(self._week_start, count)) and week.saved is not None:
-                self.saved = (self._carried or 0.0) + week.saved
-            if count == _WEEK_SLOTS:
-                self._carried, self._week_start = self.saved, slot
-        # Last, since noting a slot makes the book forget what is a week older.
-        self._book.follow(gateway)

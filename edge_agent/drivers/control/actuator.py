@@ -2,12 +2,15 @@
 
 import logging
 import math
+from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 
 from edge_agent.drivers.control.journal import Hold, Journal
 from edge_agent.drivers.readings import NoReading, OnItsSchedule, SwitchedOff
 from edge_agent.drivers.steering.base import Setting, Steering, Value
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import Command, SetpointRange
+from edge_agent.timetable import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +43,8 @@ class Actuator:
         """From when it was read as off, until it is read as on."""
         self._first_observed_at = self._releasing_since = math.inf
         self._is_waiting = False
+        self._setpoints: SetpointRange | None = None
+        self._counted_at, self._is_counted = deque[float](), False
         self._asked_for: Command | None = None
         self.confirmed: Command | None = None
         """The last command whose setting the device has shown. None in its normal mode."""
@@ -67,6 +72,19 @@ class Actuator:
             with suppress(NoReading):
                 return self.steering.most_kw(self._hold.normal if self._hold else self._present)
         return math.inf
+
+    def setpoints(self, now: float) -> SetpointRange | None:
+        """The last that were read."""
+        if (present := self._present) is not None:
+            with suppress(NoReading):
+                self._setpoints = self.steering.setpoints(present, self._hold.normal if self._hold else present)
+        return self._setpoints and replace(self._setpoints, held_seconds=max(self._held_until - now, 0))
+
+    def counted_writes(self, now: float) -> int:
+        """In the last 24 hours. A return to normal counts only after a setting that has."""
+        while self._counted_at and now - self._counted_at[0] >= DAY_SECONDS:
+            self._counted_at.popleft()
+        return len(self._counted_at)
 
     def release_fault(self, now: float) -> str:
         if self.is_released or now - self._releasing_since < self._answer_seconds:
@@ -134,7 +152,7 @@ class Actuator:
                 else:
                     self._gave_up_at = now
         elif self._may_change(now, urgent):
-            self._asked_for = command
+            self._asked_for, self._is_counted = command, not (command.is_exempt or urgent)
             self._change(wanted, normal, now)
 
     def _release(self, now: float) -> None:
@@ -185,6 +203,10 @@ class Actuator:
         if self._hold is None and not self._take(normal):
             return
         self._changed_at = now
+        if self._is_counted:
+            self._counted_at.extend(
+                now for value, shown in zip(wanted, self._present or (), strict=False) if value != shown
+            )
         self._tries = self._tries + 1 if self._unconfirmed and now - self._sent_at >= self._answer_seconds else 1
         self._ask(wanted, normal, now)
 

@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from edge_agent.devices.kind import RUNNING_KW, STARTED_KW, DeviceKind, Moment
 from edge_agent.drivers.control.actuator import RETRY_AFTER_SECONDS, Actuator
 from edge_agent.drivers.control.fuse import CALM_SECONDS, Load
@@ -12,7 +10,6 @@ from edge_agent.drivers.control.late_power import LatePower
 from edge_agent.drivers.control.sensors import Sensors
 from edge_agent.drivers.steering.base import Way
 from edge_agent.drivers.table import DriverContext, DriverTable
-from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import Access, Command, DeviceState, Measurement
 from hearth_runtime.slots import from_epoch
 
@@ -20,6 +17,7 @@ FIRST_COMMAND_SECONDS = 60
 """After a crash, a device stays as it is for this long, so that a restart does not interrupt a car's charging."""
 DISOBEYS_SECONDS = 300
 _CLEAR_KW, _NEAR_END_SOC = 0.5, 0.1
+_FREED_SHARE = 0.25
 
 
 class Steered:
@@ -45,6 +43,10 @@ class Steered:
         self._astray: tuple[float, str] = -math.inf, ""
         self._cut_to_kw, self._is_urgent = math.inf, False
         self._late_power = LatePower()
+        # A battery that cannot hold the meter by itself has to be told of every change in the load.
+        has_no_normal_mode = device.storage is not None and not actuator.steering.follows_meter
+        self._writes_a_day = math.inf if has_no_normal_mode else table.writes_a_day or way.writes_a_day
+        self._is_spent = False
 
     def take(self, command: Command | None, expires_at: float) -> None:
         self._untouched_until = -math.inf
@@ -70,7 +72,14 @@ class Steered:
         return Access(
             self._way.name, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw,
             takes_setpoint=self._way.takes_setpoint, takes_meter_range=self._way.sets_level,
+            setpoints=self.actuator.setpoints(now), writes_left=self._writes_left(now),
         )  # fmt: skip
+
+    def _writes_left(self, now: float) -> float:
+        """Once they are used, there are none until a good part is free again, or it would come and go for each one."""
+        left = self._writes_a_day - self.actuator.counted_writes(now)
+        self._is_spent = left <= 0 or (self._is_spent and left < _FREED_SHARE * self._writes_a_day)
+        return 0 if self._is_spent else left
 
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
@@ -134,10 +143,12 @@ class Steered:
             cap_kw = 0.0
         command = self.command or Command(cap_kw, from_epoch(moment.epoch), None, (-math.inf, math.inf))
         span_kw = command.follows_meter_kw
-        state, no_plan = DeviceState(self._sensors.measurement()), DevicePlan(np.zeros(0))
-        setpoint_c = self.device.thermostat_c(0.0, no_plan, state, moment) if self._way.takes_setpoint else None
+        state = DeviceState(self._sensors.measurement())
+        setpoint_c = self.device.thermostat_c(0.0, state, moment) if self._way.takes_setpoint else None
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
-        return replace(command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None)
+        return replace(
+            command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None, is_exempt=True
+        )
 
     def _watch_power(self, command: Command | None, now: float) -> None:
         """A knob that reads back right may still be wired to nothing."""

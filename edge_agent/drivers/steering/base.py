@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import Command, SetpointRange
 
 Value = bool | float | str
 Setting = tuple[Value, ...]
@@ -75,6 +75,10 @@ class Steering(ABC):
         """Where its normal setting keeps it below its rating. Raises `NoReading`."""
         return math.inf
 
+    def setpoints(self, present: Setting, normal: Setting) -> SetpointRange | None:
+        """For a thermostat. Raises `NoReading`."""
+        return None
+
     def remarks(self, present: Setting) -> list[str]:
         """What the resident should know of a device that is steered all the same."""
         return []
@@ -132,6 +136,8 @@ class Way:
 
     name: str
     build: Callable[[Controls, DeviceKind], Steering]
+    writes_a_day: int = 48
+    """The budget, unless the driver's table gives another."""
     is_contact: bool = False
     """The control is a switch, and `wired_to` says what closing that does."""
     sets_level: bool = False

@@ -75,6 +75,11 @@ class PowerLevel(Steering):
         return most_kw if most_kw < _NEARLY * self._device.running_kw[1] else math.inf
 
     def remarks(self, present: Setting) -> list[str]:
+        if self._is_battery and not self.follows_meter:
+            return [
+                "with no enable switch it has no normal mode to serve the home by, so its number is written at each "
+                "change of the load, with no budget. Ask whether the inverter keeps that number in flash"
+            ]
         if (most_kw := self.most_kw(present)) == math.inf:
             return []
         return [
@@ -139,4 +144,4 @@ def _build(controls: Controls, device: DeviceKind) -> PowerLevel:
     return PowerLevel(number, enable, device, lambda: controls.kw_per_amp, controls.invert)
 
 
-POWER = Way("power", _build, sets_level=True)
+POWER = Way("power", _build, writes_a_day=144, sets_level=True)

@@ -63,4 +63,8 @@ class Relay(Steering):
             self.knobs[0].set(setting[0])
 
 
-RELAY = Way("relay", lambda controls, device: Relay(controls.switch(), controls.wired_to, device), is_contact=True)
+RELAY = Way(
+    "relay",
+    lambda controls, device: Relay(controls.switch(), controls.wired_to, device),
+    is_contact=True,
+)

@@ -7,10 +7,10 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import from_celsius, to_celsius
 from edge_agent.drivers.steering.base import NumberKnob, Scale, Setting, Steering, Way
 from edge_agent.drivers.steering.relay import compressor_hold_seconds
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import Command, SetpointRange
 
 _HOLD_SECONDS = 120
-_NEGLIGIBLE_STEPS = 0.1
+_NEGLIGIBLE_STEPS, _USUAL_STEP_K = 0.1, 0.5
 
 
 class Thermostat(Steering):
@@ -34,6 +34,15 @@ class Thermostat(Steering):
             return shown
         return scale.fit(wanted + self._sign * (0.5 - _NEGLIGIBLE_STEPS) * scale.step)
 
+    def setpoints(self, present: Setting, normal: Setting) -> SetpointRange:
+        scale = self._number_knob.scale()
+        degrees_a_k = from_celsius(1, scale.unit) - from_celsius(0, scale.unit)
+        present_c, normal_c, low_c, high_c = (
+            (float(shown) - from_celsius(0, scale.unit)) / degrees_a_k
+            for shown in (present[0], normal[0], scale.low, scale.high)
+        )
+        return SetpointRange(present_c, normal_c, scale.step / degrees_a_k or _USUAL_STEP_K, low_c, high_c)
+
     def objection(self, present: Setting, is_ours: bool) -> str:
         return self._mode_fault()
 
@@ -52,4 +61,6 @@ class Thermostat(Steering):
         return any(abs(shown - from_celsius(each, unit)) <= self.slack() for each in kept_c)
 
 
-SETPOINT = Way("setpoint", lambda controls, device: Thermostat(controls.number("°C"), device), takes_setpoint=True)
+SETPOINT = Way(
+    "setpoint", lambda controls, device: Thermostat(controls.number("°C"), device), writes_a_day=12, takes_setpoint=True
+)

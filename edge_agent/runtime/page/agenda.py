@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import ACTIVE_KW, HURRIED, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, HURRIED, SAME_K, PlannedSlot
 
 _WORTH_LISTING_KWH = 0.3
 
@@ -32,6 +32,10 @@ def agenda(home: HomeSettings, plan: Plan, hurried: Container[str]) -> tuple[Spe
             continue
         power_kw = plan.devices[name].power_kw
         signs = (np.sign(power_kw) * (np.abs(power_kw) > ACTIVE_KW)).tolist()
+        if setpoints := plan.devices[name].setpoints:
+            # What a thermostat does by itself is no part of the plan.
+            away_k = setpoints.setpoint_c - setpoints.normal_c
+            signs = (np.sign(away_k) * (np.abs(away_k) > SAME_K)).tolist()
         for sign, run in groupby(range(len(signs)), signs.__getitem__):
             slots = list(run)
             each_kwh = np.abs(power_kw[slots]) * horizon.hours[slots]

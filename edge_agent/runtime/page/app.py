@@ -18,8 +18,7 @@ from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.access import Access
 from edge_agent.runtime.page.charts import capitalised, plan_charts
 from edge_agent.runtime.page.comfort_form import ComfortForm
-from edge_agent.runtime.page.exchange import Car, Change, PageExchange, View
-from edge_agent.runtime.page.savings import DAYS
+from edge_agent.runtime.page.exchange import SAVINGS_DAYS, Car, Change, PageExchange, View
 from edge_agent.runtime.page.sharing import shares
 from hearth_runtime.web.pages import Hardened, static_files, templates
 
@@ -87,7 +86,7 @@ class _Pages:
         entries = view.statement.entries if view.statement else ()
         latest = {(entry.programme, entry.event): entry for entry in entries}.values()
         newest_first = sorted(latest, key=lambda entry: entry.start, reverse=True)
-        return self._page(request, view, "money.html", entries=newest_first, days=DAYS)
+        return self._page(request, view, "money.html", entries=newest_first, days=SAVINGS_DAYS)
 
     async def sharing(self, request: Request, view: View, _: Form) -> Response:
         return self._page(request, view, "sharing.html", shares=shares(self._home))

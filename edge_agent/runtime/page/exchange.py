@@ -9,12 +9,13 @@ from enum import Enum, auto
 
 from edge_agent.home.controls import Controls
 from edge_agent.runtime.page.agenda import Spell
-from edge_agent.runtime.page.savings import Savings
 from edge_agent.runtime.status import Status
+from edge_agent.savings.book import Savings
 from protocol.messages.statement import Statement
 
 Change = Callable[[Controls, datetime], Controls]
 """A pure function of the resident's switches and the loop's time."""
+SAVINGS_DAYS = 7
 _MOST_WAITING = 32
 
 

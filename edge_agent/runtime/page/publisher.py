@@ -10,9 +10,9 @@ from edge_agent.home.controls import ControlsInMemory
 from edge_agent.planning.plan import Plan
 from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.agenda import Spell, agenda
-from edge_agent.runtime.page.exchange import Car, PageExchange, View
-from edge_agent.runtime.page.savings import Savings, SavingsBook
+from edge_agent.runtime.page.exchange import SAVINGS_DAYS, Car, PageExchange, View
 from edge_agent.runtime.status import Status
+from edge_agent.savings.book import Savings
 from edge_agent.snapshot import DeviceState, Snapshot
 from edge_agent.store import Store
 from hearth_runtime.slots import slot_of
@@ -26,7 +26,6 @@ class Publisher:
         self._exchange, self._store, self.url = exchange, store, url
         self._shown: Snapshot | None = None
         self._agenda: tuple[Plan | None, tuple[Spell, ...]] = None, ()
-        self._book: SavingsBook | None = None
         self._savings: tuple[int | None, Savings | None] = None, None
         self._has_failed = False
 
@@ -76,10 +75,8 @@ class Publisher:
         )
 
     def _saved(self, gateway: Gateway, snapshot: Snapshot) -> Savings | None:
-        self._book, slot = self._book or SavingsBook(gateway.home, self._store), slot_of(snapshot.time)
-        self._book.follow(gateway)
-        if slot != self._savings[0]:
-            self._savings = slot, self._book.before(slot)
+        if (slot := slot_of(snapshot.time)) != self._savings[0]:
+            self._savings = slot, gateway.savings.saved(slot, SAVINGS_DAYS)
         return self._savings[1]
 
 

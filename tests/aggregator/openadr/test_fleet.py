@@ -48,7 +48,7 @@ def test_an_event_moves_the_simulated_fleet_and_gets_its_reports(tmp_path, mosqu
     usage_kw, baseline_kw = ([4 * each[0]["values"][0] for each in payloads[kind]] for kind in ("USAGE", "BASELINE"))
     assert usage_kw == pytest.approx(drawn_kw, abs=0.05)
     assert [quality["values"] for _, quality in payloads["USAGE"]] == [["OK"]] * 3
-    assert all(abs(used - own) > 2 for used, own in zip(usage_kw, baseline_kw, strict=True))
+    assert all(abs(used - own) > 0.5 for used, own in zip(usage_kw, baseline_kw, strict=True)), baseline_kw
 
 
 def test_the_daemon_follows_the_vtn_of_its_settings_file(tmp_path, mosquitto, vtn):

@@ -74,7 +74,7 @@ def test_damage_that_is_met_while_running_has_the_gateway_open_its_store_anew(tm
                 if store.losses:
                     return stop.set()
                 spoil(path, "outbox")
-                store._database.execute("PRAGMA shrink_memory")
+                store.database.execute("PRAGMA shrink_memory")
                 with pytest.raises(sqlite3.DatabaseError):
                     store.unsent(9999, True)
                 station.is_store_damaged = store.is_damaged

@@ -7,21 +7,15 @@ import subprocess
 import sys
 from datetime import timedelta
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from edge_agent.cli.cosim.lines import MAX_LINE_BYTES, read_lines
-from edge_agent.cli.cosim.session import Session, TotalSaving
+from edge_agent.cli.cosim.session import Session
 from edge_agent.drivers.worker import Worker
-from edge_agent.runtime.page.savings import SavingsBook
-from edge_agent.snapshot import IntervalRecord
-from edge_agent.store import Store
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of
-from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.cosim import kw, played_home, state
-from tests.support.homes import BATTERY, home_settings
+from tests.support.homes import BATTERY
 from tests.support.messages import NOW
 from tests.support.system import script
 
@@ -74,24 +68,6 @@ def test_a_temperature_with_no_unit_is_in_celsius_and_a_home_with_no_battery_sta
 def test_lines_that_are_further_apart_than_the_cycle_get_one_warning(caplog):
     assert len(answers(battery_home(), STATES, {}, {}, minutes=3 * 10**6)) == 3
     assert sum("timing.cycle_seconds" in message for message in caplog.messages) == 1
-
-
-def test_the_saving_is_the_pages_for_a_week_and_goes_on_counting_after_it():
-    """Each day the battery moves 1 kWh from 0.1 to 0.4, and the gateway steers only for that half hour."""
-    battery = BATTERY | {"min_soc": 0, "charge_efficiency": 1, "discharge_efficiency": 1}
-    store, first = Store(IN_MEMORY), slot_of(NOW)
-    book = SavingsBook(home_settings(devices={"it": battery}), store)
-    total, said = TotalSaving(book, first), []
-    for day in range(first, first + 16 * SLOTS_A_DAY, SLOTS_A_DAY):
-        for slot, power_kw, price in (day, 4, 0.1), (day + 1, -4, 0.4), (day + 2, 0, None):
-            plan = price and SimpleNamespace(horizon=SimpleNamespace(import_price=[price], export_price=[0]))
-            parts = {"decider": SimpleNamespace(plan=plan), "controls": SimpleNamespace(steers=True)}
-            total.follow(SimpleNamespace(snapshot=SimpleNamespace(time=start_of(slot)), **parts), slot)
-            powers_kw = {"grid": 4 + power_kw, "it": power_kw}
-            store.add_records([IntervalRecord(slot * 900, slot * 900 + 900, powers_kw, {"it/level": 0})], False)
-        said.append((total.saved, book.before(slot).saved))
-    store.close()
-    assert said == [pytest.approx((0.3 * days, 0.3 * min(days, 7))) for days in range(1, 17)]
 
 
 @pytest.mark.parametrize(

@@ -137,9 +137,9 @@ def test_a_new_gateway_only_watches_and_says_what_it_would_do(tmp_path):
     assert house.gateway.permits["car"].power_kw + house.gateway.permits["battery"].power_kw > 9
 
 
-def test_a_thermostat_at_rest_keeps_the_band_and_is_seldom_written_to(tmp_path):
-    pump = PUMP | {"comfort_margin_k": 0.2, "air_c": 19.5}
+@pytest.mark.parametrize(("min_c", "writes"), [(19, []), (21.2, ["22.5"])])
+def test_a_thermostat_that_is_not_learned_yet_is_moved_only_to_keep_the_band(tmp_path, min_c, writes):
+    pump = PUMP | {"min_c": min_c, "max_c": 24, "air_c": 21}
     house = WiredHouse(tmp_path, {"pump": pump}, prices=DEAR_NOW, step_seconds=10)
-    air_c = house.run(2 * 3600, lambda: house.truth["pump"].temperature_c)
-    assert 19 < min(air_c) < max(air_c) < 20.1
-    assert [text for _, _, text in house.writes] == ["19.5"]
+    house.run(2 * 3600)
+    assert [text for _, _, text in house.writes] == writes

@@ -141,11 +141,11 @@ def test_what_a_thermostat_still_draws_is_not_handed_to_the_battery(tmp_path):
     thermostat = Interface("setpoint", Scale("°C", step=0.5), 22.0, lag_seconds=600, answer_seconds=900)
     home = RunningHome(
         tmp_path, prices=PriceSeries(slot_of(NOW), np.array([0.1] * 2 + [0.4] * 200)), grid={"import_limit_kw": 5},
-        interfaces={"pump": thermostat}, devices={"battery": BATTERY, "pump": PUMP | {"air_c": 21.5}},
+        interfaces={"pump": thermostat}, devices={"battery": BATTERY, "pump": PUMP | {"air_c": 21.5, "max_c": 21.6}},
     )  # fmt: skip
     home.house.devices["pump"].inputs = home.house.electronics["pump"].inputs()
     home.run(8)
-    assert home.command("pump").power_kw < home.power_kw("pump") - 0.5
+    assert (home.command("pump").setpoint_c < 21.5, home.power_kw("pump") > 1) == (True, True)
     assert (home.broke_limit, home.power_kw("battery") > 0.5) == (False, True)
 
     under_a_schedule = follow_plan(home.settings, home.gateway.decider.plan, home.gateway.snapshot, (-np.inf, 3))

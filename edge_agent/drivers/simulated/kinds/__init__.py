@@ -5,9 +5,11 @@ from typing import Any
 
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice
 from edge_agent.drivers.simulated.kinds.black_box import SimulatedBlackBox
+from edge_agent.drivers.simulated.kinds.chp import SimulatedChp
 from edge_agent.drivers.simulated.kinds.electric import SimulatedBattery, SimulatedPv
+from edge_agent.drivers.simulated.kinds.heat_pump import SimulatedHeatPump
 from edge_agent.drivers.simulated.kinds.jobs import SimulatedAppliance, SimulatedEv
-from edge_agent.drivers.simulated.kinds.thermal import SimulatedChp, SimulatedHeatPump, SimulatedWaterHeater
+from edge_agent.drivers.simulated.kinds.water_heater import SimulatedWaterHeater
 
 Builder = Callable[[Any, Chance, float], SimulatedDevice]
 SIMULATED: dict[str, Builder] = {

@@ -5,7 +5,7 @@ import numpy as np
 from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
-from edge_agent.drivers.simulated.kinds.thermal import Relay
+from edge_agent.drivers.simulated.kinds.run_times import Relay
 from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.slots import SLOT_SECONDS
 

@@ -3,13 +3,10 @@
 import random
 from collections.abc import Mapping
 
-import numpy as np
-
 from edge_agent.devices.kind import DeviceKind, Moment
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.simulated.interface import CONTROL, Interface, SimulatedWay
 from edge_agent.drivers.steering.base import Scale, Value
-from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import DeviceState, Measurement
 
 
@@ -23,7 +20,7 @@ class SimulatedThermostat(SimulatedWay):
             own_c = room.sign * max(room.sign * edge_c for edge_c in edges_c) + room.sign * room.deadband_k / 2
             found_c, step_k = own_c if room.setpoint_c is None else room.setpoint_c, 0.5
         else:
-            idle = DevicePlan(np.zeros(0)), DeviceState(Measurement()), Moment(0, 0, 1)
+            idle = DeviceState(Measurement()), Moment(0, 0, 1)
             resting_c, heating_c = (device.thermostat_c(power_kw, *idle) or 0.0 for power_kw in (0, 1))
             found_c, step_k = min(resting_c + 10, heating_c), 1.0
         if (unit := rng.choice(["°C", "°C", "°F"])) == "°F":

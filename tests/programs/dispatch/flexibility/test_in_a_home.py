@@ -114,7 +114,7 @@ def test_the_guard_overrules_a_profile_that_the_models_passed_and_a_counter_offe
     home, _ = join(tank=plans.TANK | {"modulating": True, "draws": []})
     assert answer_to({"tank": [0] * 8}, home, aggregator)["counter_offer"] == {}
     home.run(3)
-    home.house.devices["tank"].water_c = 35
+    home.house.devices["tank"].layers_c = [35]
     assert home.trace_kw("tank", 2) == pytest.approx([3, 3], abs=0.05)
     assert eventually(lambda: aggregator.messages(UP + "reply")[1:])[0]["counter_offer"]["tank"][0] == 3
 
