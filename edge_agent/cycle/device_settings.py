@@ -51,7 +51,7 @@ class DeviceSettings:
         if access.takes_setpoint:
             return replace(permit, setpoint_c=device.thermostat_c(permit.power_kw, state, moment), is_exempt=True)
         if not (is_exempt := self._is_needed(name, moment)) and (access.writes_left <= 0 or name in self.rested):
-            return None
+            return self._within_range(name, permit)
         span_kw = self._meter_range_kw(name, permit)
         permit = replace(permit, follows_meter_kw=span_kw, is_exempt=is_exempt, first_plan=self.plan)
         return self._steadied(name, permit) if access.has_budget and not is_exempt else permit
@@ -66,11 +66,10 @@ class DeviceSettings:
             return plan.sign * min(plan.sign * edge_c, plan.sign * float(plan.floor_c[0])), True
         if abs(yielded_kw := self.decision.yielded_kw.get(name, 0.0)) > noticed_kw:
             wanted_c, is_exempt = float((plan.ceiling_c if yielded_kw > 0 else plan.floor_c)[0]), True
-        elif plan.is_forced or state.measured.access.writes_left > 0:
-            wanted_c, is_exempt = float(plan.setpoint_c[0]), plan.is_forced
         else:
-            wanted_c, is_exempt = float(plan.usual_c[0]), True
-        return next_setpoint_c(plan, wanted_c, state.measured), is_exempt
+            # With no writes left, a plan serves only the band.
+            wanted_c, is_exempt = float(plan.setpoint_c[0]), plan.is_forced or state.measured.access.writes_left <= 0
+        return next_setpoint_c(plan, wanted_c, state.measured, moment.epoch), is_exempt
 
     def _is_needed(self, name: str, moment: Moment) -> bool:
         """Whether the resident or a programme asks for the device, or its normal mode could pass a bound."""
@@ -85,6 +84,20 @@ class DeviceSettings:
         lows_kw, highs_kw = zip(self.home.grid.limits_kw, self.decision.bounds_kw, strict=True)
         is_moved = abs(self.decision.yielded_kw.get(name, 0.0)) > RUNNING_KW
         return is_moved or others_kw + min(own_kw, 0) < max(lows_kw) or others_kw + max(own_kw, 0) > min(highs_kw)
+
+    def _within_range(self, name: str, permit: Permit) -> Permit | None:
+        """A battery in its normal mode is still stopped at the resident's limits, which it may not know."""
+        battery, measured = self.home.devices[name].storage, self.snapshot.devices[name].measured
+        if battery is None or measured.soc is None:
+            return None
+        is_empty, is_full = (
+            measured.soc < battery.floor_soc + NEAR_END_SOC,
+            measured.soc > battery.max_soc - NEAR_END_SOC,
+        )
+        own_kw = (measured.power_kw or 0.0) - (self.snapshot.meter.power_kw or 0.0)
+        if (is_empty and battery.floor_soc > 0 and own_kw < 0) or (is_full and battery.max_soc < 1 and own_kw > 0):
+            return replace(permit, power_kw=min(max(0.0, permit.min_kw), permit.max_kw), is_exempt=True)
+        return None
 
     def _meter_range_kw(self, name: str, permit: Permit) -> tuple[float, float] | None:
         """An edge moves in each cycle. One that does not bind now is left out, or each cycle would cost a write."""

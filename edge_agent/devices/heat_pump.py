@@ -17,7 +17,7 @@ from edge_agent.devices.switched import SwitchedKind
 from edge_agent.planning.heat import add_heat_store
 from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
-from edge_agent.planning.plan import DevicePlan, Plan, SetpointPlan, StorageRange
+from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.switching import OnOff
@@ -326,7 +326,8 @@ class HeatPump(SwitchedKind, Comfort):
             return ""
         verb, air_c, horizon = f"{self.mode}ing", planned.level[slot + 1], occasion.plan.horizon
         if planned.setpoints:
-            return occasion.why_setpoint(name, f"pre-{verb}", self._why_early(planned.setpoints, occasion))
+            early = self._why_early(occasion)
+            return occasion.why_setpoint(name, f"pre-{verb}", "to keep the home comfortable later", early)
         if planned.power_kw[slot] <= ACTIVE_KW:
             low, high = self.band_c(horizon.local_edges[slot + 1] - 1)
             if low - GUARD_K <= air_c <= high + GUARD_K:
@@ -346,12 +347,13 @@ class HeatPump(SwitchedKind, Comfort):
             return f"{verb}: to keep the home at {now_c:g} °C"
         return f"pre-{verb}: {occasion.why_use_power(name, 'to keep the home comfortable later')}"
 
-    def _why_early(self, setpoints: SetpointPlan, occasion: PlannedSlot) -> str:
+    def _why_early(self, occasion: PlannedSlot) -> str:
         horizon, slot = occasion.plan.horizon, occasion.slot
-        if (is_higher := self.sign * (setpoints.floor_c[slot:] - setpoints.floor_c[slot]) > 0).any():
-            at = slot + 1 + int(is_higher.argmax())
-            return f"{self._needed_c(horizon.local_edges[at]):g} °C is wanted at {occasion.clock(horizon.edges[at])}"
-        return "to keep the home comfortable later"
+        now_c = self._needed_c(horizon.local_edges[slot])
+        for at in range(slot + 1, min(slot + _PREHEATING_SLOTS * 2, len(horizon.edges))):
+            if self.sign * ((later_c := self._needed_c(horizon.local_edges[at])) - now_c) > 0:
+                return f"{later_c:g} °C is wanted at {occasion.clock(horizon.edges[at])}"
+        return ""
 
     def _needed_c(self, local_second: float) -> float:
         return self.band_c(local_second)[self.mode == "cool"]

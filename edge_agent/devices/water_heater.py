@@ -199,15 +199,16 @@ class WaterHeater(DeviceKind):
             np.full(slots, self.max_c),
             np.array([LEFT_OVER_WORTH * horizon.refill_price * self.kwh_per_k / self.cop]),
         )
-        deadline = self._place_legionella_run(store, state.memory, horizon)
+        deadline = self._place_legionella_run(store, state, horizon)
         if (late_seconds := horizon.edges[0] - self._run_due(state.memory)) > _FORCED_AFTER_SECONDS:
             problem.notes.append(
                 f"{name}'s legionella run: {late_seconds / 3600:.0f} hours overdue. Can it get that hot?"
             )
         thermostat = None
         if response := horizon.thermostats.get(name):
-            is_disinfecting = store.low >= (self.legionella_c or np.inf)
-            band = Band(np.where(is_disinfecting & ~np.isnan(deadline), store.low, self.min_c), store.low, store.high)
+            # A run that the search were free to put off would be put off again by each plan.
+            forced_c = np.where(np.isnan(deadline), -np.inf, (self.legionella_c or 0) + _OVERSHOOT_K)
+            band = Band(np.full(slots, self.min_c), self._ready_c(draws_kw, horizon), store.high, forced_c)
             thermostat = PlannedThermostat(f"{name}'s temperature", response, state, 1, band, problem)
             store = thermostat.around(store)
         elif water_c > self.max_c:
@@ -242,8 +243,9 @@ class WaterHeater(DeviceKind):
         highest_c = max(self.max_c - 2 * GUARD_K, self.min_c)
         return np.asarray(np.minimum(self.min_c + coming_kwh / self.kwh_per_k, highest_c))
 
-    def _place_legionella_run(self, store: HeatStore, memory: Memory, horizon: Horizon) -> Floats:
+    def _place_legionella_run(self, store: HeatStore, state: DeviceState, horizon: Horizon) -> Floats:
         """Raise the band around the cheapest time in the last day before a run is due. Returns the slots' deadlines."""
+        memory, dial = state.memory, state.measured.access.setpoints
         due, ends, deadline = self._run_due(memory), horizon.edges[1:], np.full(len(store.low), np.nan)
         if self.legionella_c is None or due > ends[-1]:
             return deadline
@@ -253,12 +255,16 @@ class WaterHeater(DeviceKind):
         if hot_from is None:
             reachable = store.levels(full_kw) >= target_c
             in_time = reachable & (ends + LEGIONELLA_HOLD_SECONDS <= due) & (ends >= due - DAY_SECONDS)
+            if dial and dial.normal_c < target_c <= dial.present_c and due - horizon.edges[0] < 1.5 * DAY_SECONDS:
+                # A thermostat that has been turned up for the run goes on with it.
+                in_time[:] = False
             price = np.where(horizon.unmanaged_kw < -self.rated_kw / 2, horizon.export_price, horizon.import_price)
             paid = np.append(0, np.cumsum(price * horizon.hours))
             began = np.maximum(ends - ramp_seconds, horizon.edges[0])
             mean_price = (paid[1:] - np.interp(began, horizon.edges, paid)) / (ends - began)
             hot_from = ends[np.argmin(np.where(in_time, mean_price, np.inf)) if in_time.any() else np.argmax(reachable)]
-        running = (ends >= hot_from - 2 * ramp_seconds) & (horizon.edges[:-1] < hot_from + LEGIONELLA_HOLD_SECONDS)
+        lead_seconds = ramp_seconds * (1 if dial else 2)
+        running = (ends >= hot_from - lead_seconds) & (horizon.edges[:-1] < hot_from + LEGIONELLA_HOLD_SECONDS)
         store.low[:] = np.maximum(store.low, target_c * (running & (ends >= hot_from)))
         store.high[ends >= hot_from - 2 * ramp_seconds] = max(self.max_c, self.legionella_c + _OVERSHOOT_K)
         deadline[running] = due

@@ -25,6 +25,7 @@ class Traits:
     """The widest gap that is trusted not to call a backup heater."""
     backup_gap_k: float = np.inf
     """The narrowest that has called one."""
+    backup_kw: float = 0.0
 
 
 class Loop(Protocol):

@@ -87,11 +87,14 @@ class PlannedSlot:
         planned = self.plan.devices[name].setpoints
         return planned is not None and planned.sign * (planned.setpoint_c[self.slot] - planned.normal_c) > SAME_K
 
-    def why_setpoint(self, name: str, doing: str, otherwise: str) -> str:
+    def why_setpoint(self, name: str, doing: str, otherwise: str, coming: str = "") -> str:
+        """`coming` tells of a comfort period that is about to begin."""
         planned, slot = self.plan.devices[name].setpoints, self.slot
         assert planned is not None
         setpoint_c = float(planned.setpoint_c[slot])
         shown, beyond_k = f"{round(setpoint_c, 1):g} °C", planned.sign * (setpoint_c - planned.usual_c[slot])
+        if coming and (beyond_k > SAME_K or self.is_turned_up(name)):
+            return f"{doing} at {shown}: {coming}"
         if beyond_k > SAME_K:
             return f"{doing} at {shown}: {self.why_use_power(name, otherwise)}"
         if abs(setpoint_c - planned.normal_c) <= SAME_K:

@@ -56,6 +56,8 @@ class StatusMaker:
         if state and state.is_hurried and permit:
             waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
             reason = HURRIED if permit.power_kw else waiting
+        if state and not permit and (state.measured.access.writes_left <= 0 or name in gateway.forecaster.rested):
+            reason = "left in its normal mode for now"
         if state and state.is_left_alone:
             reason = "set by hand" if state.memory.yields_until else "left alone" if measured.access.steering else ""
         return DeviceStatus(

@@ -19,7 +19,7 @@ from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.savings import DaySaving, saved_days, write_days
 from edge_agent.timetable import DAY_SECONDS, local_seconds, months_of
-from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, Floats, slot_starts
+from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
 
 log = logging.getLogger(__name__)
 
@@ -78,11 +78,13 @@ class SavingsBook:
             return
         days = local_seconds(SLOT_SECONDS * noted.astype(float), self._home.zone) // DAY_SECONDS
         try:
-            written = {row.day for row in self.days(int(days.min()))}
+            written = {row.day: row.hours for row in self.days(int(days.min())) if row.part == HOME}
             unwritten = [day for day in np.unique(days).tolist() if day not in written]
             first_day = min([today - _OPEN_DAYS, *unwritten, max(written, default=today)])
             rows = self._rows(self._whole(noted[days >= first_day - _SETTLING_DAYS].tolist()), int(first_day))
-            write_days(self._store, [*rows, *self._peak_rows(rows)])
+            # A day whose first terms are gone stays as it was written.
+            rows = [row for row in rows if row.hours >= written.get(row.day, 0)]
+            write_days(self._store, [*rows, *self._peak_rows(rows, slot)])
         except sqlite3.Error as error:
             log.error("cannot bring the savings up to date: %s", error)
 
@@ -141,21 +143,28 @@ class SavingsBook:
         )
         return horizon, measured_savings(self._home.devices, horizon, terms, powers_kw, socs, added_kw)
 
-    def _peak_rows(self, rows: Sequence[DaySaving]) -> Iterator[DaySaving]:
+    def _peak_rows(self, rows: Sequence[DaySaving], slot: int) -> Iterator[DaySaving]:
         """Each day gets what it has added to the difference between the month's two charges."""
         if (charge := self._home.tariff.peak) is None or not rows:
             return
-        earlier = [row for row in self.days(rows[0].day - 31) if row.day < rows[0].day]
-        peaked = [row for row in (*earlier, *rows) if row.peak_kw is not None]
-        for _, month in groupby(peaked, lambda row: int(months_of(np.array([row.day]))[0])):
+        steered = {row.day: row for row in (*self.days(rows[0].day - 31), *rows) if row.peak_kw is not None}
+        count = (self.day_of(slot) - rows[0].day + 33) * SLOTS_A_DAY
+        local = local_seconds(slot_starts(slot - count, count), self._home.zone)
+        grid_kw = self._store.slot_means_kw(GRID, slot - count, count)
+        metered_kw = charge.daily_peaks_kw(local, np.full(count, SLOT_HOURS), grid_kw)
+        days = [day for day, peak_kw in metered_kw.items() if peak_kw > 0 or day in steered]
+        for _, month in groupby(days, lambda day: int(months_of(np.array([day]))[0])):
             real_kw, alone_kw, before = [], [], 0.0
-            for row in month:
-                real_kw.append(row.peak_kw or 0.0)
-                alone_kw.append(row.alone_peak_kw or 0.0)
+            for day in month:
+                real_kw.append(peak_kw := metered_kw[day])
+                # A peak that was set while the home was not steered would have been set alone too.
+                row = steered.get(day, DaySaving(day, HOME, 0, 0, 0))
+                alone_kw.append(max(row.alone_peak_kw or 0.0, peak_kw if peak_kw > (row.peak_kw or 0) + 1e-6 else 0))
                 saved = charge.charge(charge.measure_kw(alone_kw)) - charge.charge(charge.measure_kw(real_kw))
-                if row.day >= rows[0].day:
-                    yield DaySaving(row.day, PEAK_CHARGE, row.hours, 0.0, saved - before)
-                before = saved
+                if day in steered:
+                    if day >= rows[0].day:
+                        yield DaySaving(day, PEAK_CHARGE, row.hours, 0.0, saved - before)
+                    before = saved
 
 
 def _runs(slots: Sequence[int]) -> Iterator[list[int]]:

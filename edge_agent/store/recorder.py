@@ -50,7 +50,7 @@ class Recorder:
             while start < end:
                 cut = min(end, start - start % self._report_seconds + self._report_seconds)
                 self._extend(IntervalRecord(start, cut, powers, levels))
-                start, levels = cut, {}
+                start, levels = cut, _levels(snapshot) if self._open is None and cut < end else {}
         else:
             self.close()
 

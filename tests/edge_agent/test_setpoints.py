@@ -1,17 +1,24 @@
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache
+from unittest import mock
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
 from edge_agent.cycle.setpoints import next_setpoint_c
+from edge_agent.drivers.simulated.interface import Interface
+from edge_agent.drivers.steering import WAYS
+from edge_agent.drivers.steering.base import Scale
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import GridBounds
 from edge_agent.planning.planner import HomePlanner
 from edge_agent.planning.reasons import PlannedSlot
+from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of, slot_starts
-from tests.support.homes import home_settings
+from tests.support.homes import RunningHome, home_settings
+from tests.support.messages import NOW
 from tests.support.thermostats import COOLING, HEATING, WATER, Bench, outdoor_c
 
 UNITS = {"heating": (HEATING, 20.5, 3), "cooling": (COOLING, 24.5, 33), "tank": (WATER, 50, 3)}
@@ -92,22 +99,64 @@ def test_a_fleets_limit_moves_a_setpoint_that_no_price_would():
 
 
 @pytest.mark.parametrize(
-    ("air_c", "power_kw", "present_c", "given_c"),
+    ("air_c", "power_kw", "present_c", "second", "given_c"),
     [
-        (21.4, 3, 21.5, 22.5),
-        (19.9, 0, 20.5, 21),
-        (20.5, 0, 20.5, 21.5),
-        (20.5, 3, 21, 21),
-        (20.3, 3, 22, 21.5),
-        (18, 3, 20.5, 20.5),
+        pytest.param(21.4, 3, 21.5, 0, 22.5, id="within reach"),
+        pytest.param(19.9, 0, 20.5, 0, 21, id="a small step"),
+        pytest.param(20.5, 0, 20.5, 0, 21.5, id="a larger step"),
+        pytest.param(20.5, 3, 21, 0, 21, id="perhaps still rising"),
+        pytest.param(20.5, 3, 21, 700, 21.5, id="a unit that never stops"),
+        pytest.param(20.3, 3, 22, 0, 21.5, id="fallen behind"),
+        pytest.param(17, 3, 20.5, 0, 20.5, id="never below the resident's own"),
     ],
-    ids=["within reach", "a small step", "a larger step", "still rising", "fallen behind", "never below the floor"],
 )
-def test_a_setpoint_is_raised_no_further_than_starts_no_backup_heater(air_c, power_kw, present_c, given_c):
-    planned = replace(planner("heating", FLAT).plan().devices["it"].setpoints, safe_gap_k=1.3)
+def test_a_setpoint_is_raised_no_further_than_starts_no_backup_heater(air_c, power_kw, present_c, second, given_c):
+    planned = replace(planner("heating", FLAT).plan().devices["it"].setpoints, safe_gap_k=1.3, floor_c=np.array([17.0]))
     measured = learned("heating").state.measured
     access = replace(measured.access, setpoints=replace(measured.access.setpoints, present_c=present_c))
-    assert (
-        next_setpoint_c(planned, 22.5, replace(measured, temperature_c=air_c, power_kw=power_kw, access=access))
-        == given_c
+    measured = replace(measured, temperature_c=air_c, power_kw=power_kw, access=access)
+    assert next_setpoint_c(planned, 22.5, measured, second) == given_c
+
+
+def test_pre_heating_for_a_comfort_period_names_its_temperature_and_time():
+    comfort = [{"start": "08:00", "end": "20:00", "min_c": 22}]
+    plan, pump = (
+        planner("heating", FLAT, comfort=comfort).plan(),
+        home_settings(devices={"it": HEATING | {"comfort": comfort}}).devices["it"],
     )
+    assert {pump.reason("it", PlannedSlot(plan, at))[-24:] for at in (22, 23)} == {"22 °C is wanted at 08:00"}
+
+
+def running(folder, device, found_c, scale=Scale("°C", step=0.5), writes_a_day=12):  # noqa: B008
+    with mock.patch.dict(WAYS, setpoint=replace(WAYS["setpoint"], writes_a_day=writes_a_day)):
+        prices, interface = PriceSeries(slot_of(NOW), np.full(400, 0.3)), Interface("setpoint", scale, found_c)
+        return RunningHome(folder, prices=prices, devices={"it": device}, interfaces={"it": interface})
+
+
+@pytest.mark.parametrize(("hours_left", "writes_a_day"), [(-20, 12), (5, 12), (5, 0)])
+def test_a_slow_tank_gets_its_legionella_run_whatever_the_budget(tmp_path, hours_left, writes_a_day):
+    last = NOW + timedelta(days=-7, hours=hours_left)
+    tank = WATER | {"rated_kw": 1.5, "litres": 300, "draws": [], "legionella_c": 60, "last_legionella": last}
+    home = running(tmp_path, tank, 50.0, writes_a_day=writes_a_day)
+    home.run(240)
+    assert home.gateway.snapshot.devices["it"].memory.disinfected_at > NOW.timestamp()
+    assert home.command("it") is None
+
+
+def test_a_cold_house_is_not_turned_down_from_the_residents_own_setting(tmp_path):
+    home = running(tmp_path, HEATING | {"modulating": True, "min_c": 18, "air_c": 18}, 22.0)
+    home.run(20)
+    assert home.command("it") is None
+
+
+def test_a_thermostat_that_cannot_be_set_to_the_band_is_warned_of(tmp_path):
+    home = running(tmp_path, HEATING | {"min_c": 21}, 19.0, Scale("°C", 7, 19, 0.5))
+    home.run(1)
+    assert home.gateway.warnings[0].startswith("it's min_c: missed by up to")
+
+
+def test_a_backup_heater_is_planned_at_no_more_than_it_has_drawn():
+    bench = learned("heating")
+    loop = bench.learner.response(bench.state, slot_starts(slot_of(bench.now), 193) * 1.0, True).loop
+    loop = replace(loop, traits=replace(loop.traits, backup_gap_k=1.9, backup_kw=6))
+    assert loop.step(0, loop.start[None] - 5, np.array([21.0]))[1] == pytest.approx(9, abs=0.4)

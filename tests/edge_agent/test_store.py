@@ -3,6 +3,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from datetime import timedelta
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,10 @@ from hypothesis import strategies as st
 
 from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store, retention
+from hearth_runtime.slots import slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY
+from tests.support.homes import RunningHome
+from tests.support.messages import NOW
 from tests.support.system import ROOT
 
 SLOT = 2_000_000
@@ -187,3 +191,10 @@ def test_a_full_buffer_drops_the_oldest_readings_and_reports_the_gap():
         store.add_records([IntervalRecord(at, at + 60, {"grid": 1.0})], to_outbox=True)
     unsent = store.unsent(2000, with_load=False)
     assert (len(unsent), unsent[0].start.timestamp(), store.dropped_readings()) == (1000, first + 200 * 60, 200)
+
+
+def test_levels_are_recorded_when_cycles_miss_the_minute(tmp_path):
+    home = RunningHome(tmp_path)
+    home.now += timedelta(seconds=20)
+    home.run(46)
+    assert np.isfinite(home.store.slot_levels("battery", slot_of(NOW), 3)).all()

@@ -59,7 +59,7 @@ def test_a_tanks_relay_does_not_start_for_each_small_draw(tmp_path):
 @pytest.mark.parametrize(("interface", "is_budgeted"), [(HYBRID, True), (replace(HYBRID, has_enable=False), False)])
 def test_a_battery_that_has_used_its_writes_is_left_in_its_normal_mode_if_it_has_one(tmp_path, interface, is_budgeted):
     with mock.patch.dict(WAYS, power=replace(WAYS["power"], writes_a_day=6)):
-        home = home_with(tmp_path, BATTERY | {"soc": 0.1, "capacity_kwh": 1}, interface, ZIGZAG)
+        home = home_with(tmp_path, BATTERY | {"soc": 0, "min_soc": 0, "capacity_kwh": 1}, interface, ZIGZAG)
     home.run(180)
     assert (home.sent.call_count <= 7, home.command("it") is None) == (is_budgeted, is_budgeted)
     assert any("has used its writes_a_day" in warning for warning in home.gateway.warnings) == is_budgeted
@@ -84,3 +84,12 @@ def test_a_device_whose_steering_loses_money_is_left_alone_and_the_resident_is_t
         home.run(3)
     assert (home.command("it"), home.gateway.warnings[0][:36]) == (None, "it: steering it has lost 1.50 in 3 d")
     assert home.gateway.savings.expected_saving(home.settings, home.gateway.decider.plan, home.gateway.snapshot) == 0
+
+
+def test_a_battery_that_is_left_alone_still_keeps_its_reserve(tmp_path):
+    home = home_with(tmp_path, BATTERY | {"soc": 0.55, "reserve_soc": 0.5}, HYBRID, FLAT)
+    home.gateway.savings.follow, home.gateway.forecaster.rested = mock.Mock(), ["it"]
+    home.run(10)
+    assert (home.command("it"), home.power_kw("it")) == (None, pytest.approx(-1))
+    home.run(30)
+    assert (home.command("it").power_kw, home.house.devices["it"].soc) == (0, pytest.approx(0.51, abs=0.015))

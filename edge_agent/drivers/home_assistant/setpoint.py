@@ -116,13 +116,15 @@ class SetpointSteering(Thermostat):
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         if len(normal) == 1 or command.setpoint_c is None:
             return super().setting(command, present, normal)
+        return self._setpoint(command.setpoint_c, float(present[0]), self._scale(normal)), normal[1]
+
+    def _scale(self, normal: Setting) -> Scale:
+        """The steered end of a range stays clear of the other."""
+        if len(normal) == 1:
+            return self._entity.scale()
         scale, (found, other) = self._entity.scale(), map(float, normal)
         furthest = scale.fit(other - self._sign * _degrees(_KEPT_GAP_K, scale))
-        if self._sign > 0:
-            scale = replace(scale, high=max(furthest, found))
-        else:
-            scale = replace(scale, low=min(furthest, found))
-        return self._setpoint(command.setpoint_c, float(present[0]), scale), other
+        return replace(scale, high=max(furthest, found)) if self._sign > 0 else replace(scale, low=min(furthest, found))
 
     def reshaped(self, setting: Setting, present: Setting) -> Setting:
         return setting[0], *present[1:]

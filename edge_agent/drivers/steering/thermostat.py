@@ -34,8 +34,11 @@ class Thermostat(Steering):
             return shown
         return scale.fit(wanted + self._sign * (0.5 - _NEGLIGIBLE_STEPS) * scale.step)
 
+    def _scale(self, normal: Setting) -> Scale:
+        return self._number_knob.scale()
+
     def setpoints(self, present: Setting, normal: Setting) -> SetpointRange:
-        scale = self._number_knob.scale()
+        scale = self._scale(normal)
         degrees_a_k = from_celsius(1, scale.unit) - from_celsius(0, scale.unit)
         present_c, normal_c, low_c, high_c = (
             (float(shown) - from_celsius(0, scale.unit)) / degrees_a_k

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from pydantic import TypeAdapter
 
+from edge_agent.devices.kind import RUNNING_KW
 from edge_agent.forecast.thermostats.record import RecordReader, ThermostatRecord, bridged, within
 from edge_agent.planning.closed_loop import Loop, Response, run
 from edge_agent.snapshot import DeviceState
@@ -40,9 +41,9 @@ class ThermostatLearner(ABC, Generic[Fit]):
         self._fitted: tuple[int, Fit] | None = None
         self._record: tuple[int, ThermostatRecord] | None = None
         self._error: float | None = None
-        self._kept = Kept(f"watched/{name}", TypeAdapter(tuple[float, float]))
+        self._kept = Kept(f"watched/{name}/{sign:+}", TypeAdapter(tuple[float, float]))
         self._watched = self._kept.read(store)
-        """The error on days that were only watched, and the temperature that the unit then held."""
+        """The error on days that were only watched, and the temperature at which the unit then ran."""
 
     @abstractmethod
     def _fit(self, is_used: Mask | bool) -> Fit: ...
@@ -96,7 +97,7 @@ class ThermostatLearner(ABC, Generic[Fit]):
 
     def added_kw(self, first_slot: int, count: int) -> Floats | None:
         """What it drew in these slots beyond what it would have drawn alone. None if the model is not trusted."""
-        if not self.is_trusted:
+        if first_slot >= self.slot or not self.is_trusted:
             return None
         record, added_kw, first = self.record, np.zeros(HISTORY_SLOTS + count), first_slot - self.slot + HISTORY_SLOTS
         is_affected = within(record.is_steered, _SETTLING_SLOTS, 0) & np.isfinite(record.mean_c + record.power_kw)
@@ -119,8 +120,13 @@ class ThermostatLearner(ABC, Generic[Fit]):
         if len(days) < _LEAST_DAYS:
             self._error = None
             return
-        is_steered = record.is_steered.reshape(is_known.shape)
-        recent, watched = days[-_CHECKED_DAYS:], [day for day in days if not is_steered[day].any()][-_CHECKED_DAYS:]
+        is_steered, is_running = (
+            each.reshape(is_known.shape) for each in (record.is_steered, record.power_kw > RUNNING_KW)
+        )
+        recent, watched = (
+            days[-_CHECKED_DAYS:],
+            [day for day in days if not is_steered[day].any() and is_running[day].any()][-_CHECKED_DAYS:],
+        )
         blocks_kw = {day: self._held_out_kw(day) for day in {*recent, *watched}}
 
         def error(checked: list[int]) -> float:
@@ -130,7 +136,7 @@ class ThermostatLearner(ABC, Generic[Fit]):
 
         self._error = error(recent)
         if len(watched) >= (_CHECKED_DAYS if self._watched else 1):
-            held_c = np.nanmedian(record.mean_c.reshape(is_known.shape)[watched])
+            held_c = np.nanmedian(record.mean_c.reshape(is_known.shape)[watched][is_running[watched]])
             self._watched = round(error(watched), 3), round(float(held_c), 2)
             self._kept.save(self._store, self._watched)
 

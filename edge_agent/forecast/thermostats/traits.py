@@ -34,7 +34,7 @@ def room_traits(record: ThermostatRecord, rated_kw: float, deadband_k: float, ma
     gaps_k = (np.inf, np.inf)
     if may_have_backup:
         gaps_k = _backup_gaps_k(record, droop_k, max(droop_k + _ROOM_MARGIN_K, _LEAST_SAFE_GAP_K))
-    return Traits(offset_k, droop_k, overshoot_k, _lag_hours(record, droop_k), *gaps_k)
+    return Traits(offset_k, droop_k, overshoot_k, _lag_hours(record, droop_k), *gaps_k, float(record.backup_kw.max()))
 
 
 def tank_traits(record: ThermostatRecord, tank: Tank, may_have_backup: bool) -> Traits:

@@ -26,7 +26,9 @@ class PlannedThermostat:
         """`subject` names the edge of the band, for when the unit cannot keep up. Its own swing is no news."""
         self._traits = response.loop.traits
         self.scheduled = scheduled = schedule_setpoints(response, state.measured.access, sign, band, problem.horizon)
-        expected_c = np.minimum(band.edge_c, sign * scheduled.plan.floor_c - self._traits.droop_k)
+        floor_c = sign * scheduled.plan.floor_c
+        is_out_of_range = floor_c < band.edge_c - _WORTH_SAYING_K
+        expected_c = np.where(is_out_of_range, band.edge_c, np.minimum(band.edge_c, floor_c - self._traits.droop_k))
         horizon, levels_c = problem.horizon.near, sign * scheduled.levels_c
         is_missed = (expected_c - levels_c > _WORTH_SAYING_K)[: len(horizon.hours)]
         if is_missed @ horizon.hours > _WORTH_SAYING_HOURS:

@@ -70,7 +70,8 @@ class RoomLoop:
         power_kw = heat_kw * self.kw_per_heat[at] * np.exp(self.room.power_rise_per_k * (air_c - self.room.usual_c))
         if traits.backup_gap_k < np.inf:
             lacking_k = np.maximum(setpoints_c - max(traits.backup_gap_k - _BACKUP_SWING_K, traits.droop_k) - air_c, 0)
-            air_c, power_kw = air_c + lacking_k, power_kw + kw_per_k * lacking_k
+            backup_kw = np.minimum(kw_per_k * lacking_k, traits.backup_kw)
+            air_c, power_kw = air_c + backup_kw / kw_per_k, power_kw + backup_kw
         return states + closed * (air_c[:, None] - states), power_kw
 
     def levels_c(self, states: Floats) -> Floats:

@@ -18,7 +18,7 @@ _MOST_CHOICES = 5
 # In kWh at the mean price.
 _WRITE_KWH, _AWAY_KWH_PER_K, _MISS_KWH_PER_K_AND_RATED_KW = 0.025, 0.002, 3.0
 _DOUBT_PER_ERROR = 0.15
-_WORTH_HOURS, _WORTH_KEPT = 4.0, 0.9
+_WORTH_HOURS, _WORTH_KEPT = 4.0, 0.75
 _WRITES_TO_LEAVE_AND_RETURN = 2
 _FIRM_HOURS = 4
 _ROUNDING_STEPS = 0.1
@@ -33,6 +33,8 @@ class Band:
     reserve_c: Floats
     """More than that, ahead of a draw. A thermostat whose own setting holds `edge_c` is not raised for it."""
     top_c: Floats
+    forced_c: Floats | None = None
+    """The least setpoint, whatever it costs."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     dial, firsts = access.setpoints.signed(sign), _step_firsts(horizon)
     loop = response.loop.over(np.append(horizon.edges[firsts], horizon.edges[-1]))
     edge_c, reserve_c = np.maximum.reduceat([band.edge_c, band.reserve_c], firsts, axis=1)
-    band = Band(edge_c, reserve_c, np.minimum.reduceat(band.top_c, firsts))
+    forced_c = None if band.forced_c is None else np.maximum.reduceat(band.forced_c, firsts)
+    band = Band(edge_c, reserve_c, np.minimum.reduceat(band.top_c, firsts), forced_c)
     floor_c, ceiling_c = _limits_c(band, dial, loop.traits)
     normal_c = np.full(len(firsts), dial.normal_c)
     usual_c, is_first_day = normal_c.clip(floor_c, ceiling_c), loop.edges[:-1] < loop.edges[0] + DAY_SECONDS
@@ -114,6 +117,8 @@ def _limits_c(band: Band, dial: SetpointRange, traits: Traits) -> tuple[Floats, 
     down = np.where(max(mean_c, dial.normal_c) <= band.top_c, np.maximum(down, 0), down)
     # In a band that is narrower than the swing, the edge that the unit holds comes first.
     up = np.minimum(up, np.maximum(down, np.ceil(steps(band.edge_c) - _ROUNDING_STEPS)))
+    if band.forced_c is not None:
+        up = np.maximum(up, np.ceil(steps(band.forced_c) - _ROUNDING_STEPS))
     floor_c, ceiling_c = (dial.fitted_c(each) for each in (up, np.maximum(down, up)))
     return floor_c, ceiling_c
 

@@ -7,7 +7,7 @@ import numpy as np
 from edge_agent.planning.closed_loop import Loop, Run, lagging_c
 from sparse_lp.program import Floats
 
-_BINS, _MOST_KEPT = 10, 28
+_BINS = 16
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,11 @@ def cheapest_setpoints_c(loop: Loop, present_c: float, allowed_c: list[Floats], 
         by_merit = np.argsort(spent - costs.worth[at] * stored_kwh, kind="stable")
         stored_kwh -= stored_kwh.min()
         kind = (stored_kwh * (_BINS / (stored_kwh.max() + 1e-9))).astype(np.intp) + _BINS * choice
-        kept = by_merit[np.sort(np.unique(kind[by_merit], return_index=True)[1])[:_MOST_KEPT]]
+        kept = by_merit[np.unique(kind[by_merit], return_index=True)[1]]
+        kept = kept[spent[kept] < np.inf]
         states, setpoints_c, spent = states[kept], setpoints_c[kept], spent[kept]
         trail.append((parents[kept], setpoints_c))
-    best, schedule_c = 0, []
+    best, schedule_c = int(np.argmin(spent - costs.worth[-1] * loop.stored_kwh(states))), []
     for parents, setpoints_c in reversed(trail):
         schedule_c.append(setpoints_c[best])
         best = parents[best]

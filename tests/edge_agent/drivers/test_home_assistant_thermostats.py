@@ -125,6 +125,8 @@ def test_a_range_that_is_already_narrow_is_not_widened_at_the_cost_of_comfort():
     room = Room("heat_cool", {LOW: 21, HIGH: 22})
     room.steer(23)
     assert room.calls == []
+    [steered] = room.devices.home.steered.values()
+    assert steered.actuator.setpoints(0).high_c == 21
 
 
 def test_the_other_end_stays_where_the_resident_has_put_it():

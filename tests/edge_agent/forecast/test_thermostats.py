@@ -94,3 +94,13 @@ def test_a_restart_forgets_neither_the_log_nor_the_check():
     bench.learner = RoomLearner("it", bench.settings, bench.store, ZoneInfo("UTC"))
     assert bench.learner.watched_error == error > 0
     assert bench.run(0).learner.fit.traits == traits
+
+
+def test_days_on_which_the_unit_never_ran_check_nothing():
+    learner = room(outdoor_c=30).run(3).learner
+    assert (learner.error is not None, learner.watched_error) == (True, None)
+
+
+def test_a_learner_that_has_lost_the_weather_counts_nothing():
+    learner = room().run(3, before_the_peak(1)).learner
+    assert (learner.is_trusted, learner.added_kw(learner.slot + 600, 96)) == (True, None)

@@ -98,3 +98,24 @@ def test_two_years_of_days_are_kept():
     for days in range(3), range(3, 740):
         write_days(store, [DaySaving(day, part, 24, 0, 1) for day in days for part in ("", "it")])
         assert sorted({row.day for row in saved_days(store, 0)}) == list(range(days.stop))[-731:]
+
+
+def test_a_peak_that_was_set_while_the_home_was_only_watched_leaves_nothing_to_save():
+    tariff = {"export_price": 0, "peak": {"price_per_kw": 10}}
+    found = savings({"it": CAR | {"charge_kw": 4}}, [None, 0.3, 0.3], tariff=tariff, it=[8, 2, 2])
+    assert found.by_part[PEAK_CHARGE] == 0
+
+
+def test_a_day_keeps_its_saving_through_a_pause_of_a_week():
+    store = Store(IN_MEMORY)
+    live(
+        book := SavingsBook(home_settings(devices={"it": EMPTY}), store, {}),
+        store,
+        FIRST,
+        [0.1, 0.4] * 10,
+        it=[4, -4] * 10,
+    )
+    book.update(FIRST + 20)
+    live(book, store, later := FIRST + 7 * SLOTS_A_DAY + 10, [0.3], it=[0])
+    book.update(later + 1)
+    assert book.since().saved == pytest.approx(2.8)
