@@ -13,7 +13,7 @@ from edge_agent.forecast.thermostats.record import bridged
 from edge_agent.forecast.thermostats.tank_fit import fit_tank, heat_balance
 from edge_agent.forecast.thermostats.traits import tank_traits
 from edge_agent.planning.closed_loop import Traits
-from edge_agent.planning.thermostats.tank import Tank, TankLoop
+from edge_agent.planning.thermostats.tank import IDLE, Tank, TankLoop
 from edge_agent.snapshot import DeviceState
 from edge_agent.store import Store
 from edge_agent.timetable import local_seconds
@@ -58,9 +58,8 @@ class TankLearner(ThermostatLearner[tuple[Tank, Traits]]):
         """No model foresees a day's draws, so it is always given them."""
         (tank, traits), record, at = fit, self.record, slots.start
         draws_kw, lower_c = self._balance(fit)
-        start = np.array(
-            [bridged(record.first_c)[at], lower_c[at], record.power_kw[max(at - 1, 0)] > 0.9 * tank.rated_kw]
-        )
+        was_running = record.power_kw[max(at - 1, 0)] > 0.9 * tank.rated_kw
+        start = np.array([bridged(record.first_c)[at], lower_c[at], 0 if was_running else IDLE])
         return TankLoop(self._edges(slots), start, traits, tank, np.nan_to_num(draws_kw)[slots, None])
 
     def _coming_loop(self, fit: tuple[Tank, Traits], state: DeviceState, edges: Floats) -> TankLoop:
@@ -75,11 +74,12 @@ class TankLearner(ThermostatLearner[tuple[Tank, Traits]]):
                 self._heater.described_draws_kw(edges, local_seconds(edges, self._zone))[:, None] / self._heater.cop
             )
         start = np.full((3, coming_kw.shape[1]), measured.temperature_c or 0.0)
-        start[2] = is_running = (measured.power_kw or 0.0) > RUNNING_KW
-        if tank.upper_share and measured.access.setpoints:
+        dial, is_running = measured.access.setpoints, (measured.power_kw or 0.0) > RUNNING_KW
+        start[2] = dial.present_c if dial and is_running else IDLE
+        if tank.upper_share and dial:
             # The lower layer is only reckoned, so each scenario takes another guess. It has not started the heater.
             guesses_c = lower_c[-1] + tank.hysteresis_k * np.linspace(-0.25, 0.25, start.shape[1])
-            starting_c = measured.access.setpoints.present_c - tank.hysteresis_k
+            starting_c = dial.present_c - tank.hysteresis_k
             start[1] = np.minimum(guesses_c if is_running else np.maximum(guesses_c, starting_c), start[0])
         return TankLoop(edges, start.ravel(), traits, tank, coming_kw)
 

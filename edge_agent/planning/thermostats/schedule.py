@@ -163,7 +163,7 @@ def _costs(
         away_cost=_AWAY_KWH_PER_K * mean_price,
         write_cost=_WRITE_KWH * mean_price * scarcity,
         lowest_c=np.where(was_lower.any(axis=1, keepdims=True), edge_c, np.minimum(swing_c, usual.levels_c)),
-        highest_c=np.maximum(top_c, usual.levels_c),
+        highest_c=np.maximum(np.maximum(top_c, loop.levels_c(loop.start[None])), usual.levels_c),
         miss_cost=_MISS_KWH_PER_K_AND_RATED_KW * mean_price * max(float(usual.power_kw.max()), 1),
     )  # fmt: skip
 

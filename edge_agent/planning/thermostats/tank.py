@@ -14,6 +14,7 @@ from edge_agent.planning.closed_loop import Traits, means_over
 from home_physics.heat_store import COLD_WATER_C
 from sparse_lp.program import Floats
 
+IDLE = 1000.0
 _FULL_KWH = 0.01
 
 
@@ -33,7 +34,7 @@ class Tank:
 
 @dataclass(frozen=True)
 class TankLoop:
-    """A state has, for all scenarios: the upper layer, then the lower, then whether the thermostat calls for heat."""
+    """A state has, for all scenarios: the upper layer, then the lower, then the setpoint of a run in progress, or IDLE."""
 
     edges: Floats
     start: Floats
@@ -58,7 +59,8 @@ class TankLoop:
         else:
             lower_c = lower_c - drawn_k
             lacking_k = setpoints_c - lower_c
-        is_calling = setpoints_c - lower_c > (1 - states[:, 2 * count :]) * tank.hysteresis_k
+        # Some thermostats end a run when their setpoint is lowered, so no plan counts on its going on.
+        is_calling = setpoints_c - lower_c > np.where(setpoints_c >= states[:, 2 * count :], 0, tank.hysteresis_k)
         rise_k = np.minimum(lacking_k, k_per_kw * tank.rated_kw) * is_calling
         power_kw = rise_k / k_per_kw
         if tank.power_rise_per_k:
@@ -69,9 +71,9 @@ class TankLoop:
             mean_c = share * upper_c + (1 - share) * lower_c
             upper_c, lower_c = np.maximum(upper_c, mean_c), np.minimum(lower_c, mean_c)
         is_calling &= lacking_k - rise_k > _FULL_KWH / tank.kwh_per_k
-        return np.concatenate([upper_c if share else lower_c, lower_c, is_calling], axis=1), power_kw.sum(
-            axis=1
-        ) / count
+        return np.concatenate(
+            [upper_c if share else lower_c, lower_c, np.where(is_calling, setpoints_c, IDLE)], axis=1
+        ), power_kw.sum(axis=1) / count
 
     def levels_c(self, states: Floats) -> Floats:
         return states[:, : self.draws_kw.shape[1]]
