@@ -34,7 +34,7 @@ class Tank:
 
 @dataclass(frozen=True)
 class TankLoop:
-    """A state has, for all scenarios: the upper layer, then the lower, then the setpoint of a run in progress, or IDLE."""
+    """A state has each scenario's upper layer, then its lower, then the setpoint of its run in progress, or IDLE."""
 
     edges: Floats
     start: Floats
