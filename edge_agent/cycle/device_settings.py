@@ -16,7 +16,7 @@ from edge_agent.snapshot import Snapshot
 _SAME_KW = 1e-6
 # Of a device's rating. A smaller change of power is not worth a write.
 _NOTICED_SHARE = 0.15
-_CLEAR_IMPORT_KW = 0.2
+_CLEAR_KW = 0.2
 
 
 @dataclass(frozen=True)
@@ -116,9 +116,7 @@ class DeviceSettings:
         if battery:
             # A battery keeps to its own ratings, and one that covers no load by itself is empty and needs no hold.
             before_kw = self.before[name].follows_meter_kw if name in self.before else (-math.inf, math.inf)
-            is_idle = (
-                abs(measured.power_kw or 0) < RUNNING_KW and (self.snapshot.meter.power_kw or 0) > _CLEAR_IMPORT_KW
-            )
+            is_idle = abs(measured.power_kw or 0) < RUNNING_KW and (self.snapshot.meter.power_kw or 0) > _CLEAR_KW
             is_empty = is_idle and before_kw is not None and before_kw[0] == -math.inf and abs(low) < _SAME_KW
             is_empty = is_empty and (measured.soc or 0) < battery.floor_soc + NEAR_END_SOC
             binds_low = binds_low and not is_empty and not -battery.discharge_kw + _SAME_KW > low < 0
@@ -133,7 +131,9 @@ class DeviceSettings:
         near_kw = _NOTICED_SHARE * device.running_kw[1]
         is_near = before.power_kw * permit.power_kw > 0 and abs(before.power_kw - permit.power_kw) < near_kw
         if device.storage:
-            stands = is_near and _is_forced(before) and _is_forced(permit)
+            # A meter that hovers around zero would otherwise end and begin a hold in each cycle.
+            is_trifle = before.power_kw == 0 and _has_a_hold(permit) and abs(permit.power_kw) < _CLEAR_KW
+            stands = _is_forced(before) and (is_trifle or (is_near and _is_forced(permit)))
         else:
             is_modulating = (device.room or device.hot_water) and device.running_kw[0] == 0
             stands = bool(is_modulating) and (is_near or before.first_plan is self.plan)
@@ -148,3 +148,8 @@ def _is_forced(permit: Permit) -> bool:
     return (
         permit.follows_meter_kw is None or not permit.follows_meter_kw[0] < permit.power_kw < permit.follows_meter_kw[1]
     )
+
+
+def _has_a_hold(permit: Permit) -> bool:
+    """The battery may follow the meter to one side of zero only."""
+    return permit.follows_meter_kw is not None and min(map(abs, permit.follows_meter_kw)) < _SAME_KW

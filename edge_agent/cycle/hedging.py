@@ -14,7 +14,7 @@ _BOUND_PENALTY = 1.0
 # The same for a peak charge's cap, which costs for the whole month once it is passed.
 _PEAK_PENALTY = 10.0
 # A smaller gain than this is within the forecast's error, and not worth a write.
-_TIE = 0.01
+_TIE = 0.003
 
 
 def hedged(

@@ -6,8 +6,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from edge_agent.devices.battery import Battery
+from edge_agent.devices.kind import Wish
 from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.drivers.simulated.interface import Interface, Reporting
+from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.drivers.steering import WAYS
 from edge_agent.drivers.steering.base import Scale
 from edge_agent.savings.judge import Judgement, Rest
@@ -40,6 +43,16 @@ def test_a_battery_is_held_at_its_floor_with_one_write(tmp_path):
     home = home_with(tmp_path, BATTERY | {"soc": 0.14}, HYBRID, FLAT)
     home.run(90)
     assert (home.sent.call_count, home.broke_limit, home.house.devices["it"].soc < 0.12) == (1, False, True)
+
+
+def test_a_meter_that_hovers_around_zero_does_not_end_a_batterys_hold(tmp_path):
+    def hovering(_date):
+        return Day(np.tile([0.1, -0.1], 720), np.zeros(1440), np.zeros(1440))
+
+    home = home_with(tmp_path, BATTERY | {"soc": 0.5}, HYBRID, FLAT, hovering)
+    with mock.patch.object(Battery, "_trading_wish", return_value=Wish(0.0, (0.0, 4.0))):
+        home.run(30)
+    assert home.sent.call_count == 1
 
 
 def test_a_heat_pumps_power_is_written_about_once_a_quarter_hour(tmp_path):
