@@ -111,6 +111,8 @@ class Decider:
                 bounds = more.within(bounds)
         self.plan = plan = planner.plan(bounds and outlook.for_the_rest(bounds))
         self._own, self._failed_at, self._is_plan_wanted = OwnPlan(plan, bounds, outlook, planner), None, False
+        if self._forecaster.battery_rebate:
+            self._forecaster.battery_rebate.note(plan)
         for program in self._programs:
             program.note_plan(cycle, self._own, state is _State.CHANGED)
         silent = [name for name, device in snapshot.devices.items() if device.measured.power_kw is None]

@@ -1,12 +1,13 @@
 """Gathers prices and forecasts into the frozen input of a plan."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from edge_agent.forecast import load, pv
+from edge_agent.forecast.battery_rebate import BatteryRebate
 from edge_agent.forecast.black_boxes import BlackBoxModels
 from edge_agent.forecast.event_days import EventDays
 from edge_agent.forecast.heat_demand import DemandLearner
@@ -95,6 +96,8 @@ class Forecaster:
             name: TankLearner(name, each, store, zone) for name, each in home.having(lambda d: d.hot_water).items()
         }
         self.thermostats: dict[str, AnyLearner] = {**self._rooms, **self._tanks}
+        has_both = self.thermostats and home.having(lambda d: d.storage)
+        self.battery_rebate = BatteryRebate() if has_both else None
         self.rested: Collection[str] = ()
         """The devices that are not to be steered for a price."""
         self._peak = home.tariff.peak and PeakRecorder(home, home.tariff.peak, store)
@@ -159,11 +162,14 @@ class Forecaster:
         if weather:
             for room in self._rooms.values():
                 room.follow(slot, weather)
+        rebate = self.battery_rebate.coming(slot) if self.battery_rebate else None
         for name, learner in self.thermostats.items():
             state = snapshot.devices[name]
             is_steered = state.measured.access.setpoints is not None and not state.is_left_alone
             if is_steered and learner.slot == slot and state.measured.temperature_c is not None:
-                responses[name] = learner.response(state, edges, name not in self.rested)
+                responses[name] = replace(
+                    learner.response(state, edges, name not in self.rested), battery_rebate=rebate
+                )
         return responses
 
     def _estimate_houses(self, snapshot: Snapshot, weather: Weather) -> dict[str, HouseEstimate]:

@@ -58,6 +58,8 @@ class Response:
     loop: Loop
     error: float | None
     """The model's recent error, as a share of the unit's power. With none, only comfort moves the setpoint."""
+    battery_rebate: Floats | None = None
+    """By slot of the loop: how much less than the import price a kWh costs, in a home with a battery."""
 
 
 @dataclass(frozen=True)

@@ -142,6 +142,8 @@ class Plan:
     shortfalls: Mapping[str, Shortfall]
     notes: tuple[str, ...] = ()
     asked: FleetAsk | None = None
+    marginal_price: Floats | None = None
+    """What one more kWh would cost in each slot of the whole horizon."""
     whole: "Plan | None" = None
     """The plan that this is the near part of. `cost` and `shortfalls` are those of the whole."""
 

@@ -102,6 +102,7 @@ class HomePlanner:
             shortfalls=problem.shortfalls(solution),
             notes=tuple(notes),
             asked=asked,
+            marginal_price=solution.row_duals[problem.balance] / problem.horizon.hours,
         )
 
 

@@ -104,7 +104,7 @@ class PlannedSlot:
         return f"set to {shown}: its own {round(planned.normal_c, 1):g} °C would not keep the band"
 
     def price_rise(self, least_ratio: float = 1.0) -> str | None:
-        horizon = self.plan.horizon
+        horizon = (self.plan.whole or self.plan).horizon
         end = np.searchsorted(horizon.edges[:-1], horizon.edges[self.slot] + _LOOK_AHEAD_SECONDS)
         ahead = horizon.import_price[self.slot : end]
         if ahead[0] <= 0:

@@ -17,9 +17,9 @@ from edge_agent.planning.planner import HomePlanner
 from edge_agent.planning.reasons import PlannedSlot
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of, slot_starts
-from tests.support.homes import RunningHome, home_settings
+from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import NOW
-from tests.support.thermostats import COOLING, HEATING, WATER, Bench, outdoor_c
+from tests.support.thermostats import COOLING, HEATING, WATER, Bench, outdoor_c, weather_days
 
 UNITS = {"heating": (HEATING, 20.5, 3), "cooling": (COOLING, 24.5, 33), "tank": (WATER, 50, 3)}
 # Plans begin at 02:00, so slot 56 is 16:00.
@@ -160,3 +160,17 @@ def test_a_backup_heater_is_planned_at_no_more_than_it_has_drawn():
     loop = bench.learner.response(bench.state, slot_starts(slot_of(bench.now), 193) * 1.0, True).loop
     loop = replace(loop, traits=replace(loop.traits, backup_gap_k=1.9, backup_kw=6))
     assert loop.step(0, loop.start[None] - 5, np.array([21.0]))[1] == pytest.approx(9, abs=0.4)
+
+
+def test_no_heat_is_stored_for_a_peak_that_the_battery_covers(tmp_path):
+    devices, battery = {"it": HEATING}, BATTERY | {"capacity_kwh": 30, "soc": 0.9}
+    interfaces = {"it": Interface("setpoint", Scale("°C", step=0.5), 20.5)}
+    most_raised_k = []
+    for folder, more in ("alone", {}), ("beside", {"battery": battery}):
+        (tmp_path / folder).mkdir()
+        prices = PriceSeries(slot_of(NOW), np.tile(PEAK, 2))
+        home = RunningHome(tmp_path / folder, weather_days(3), prices, devices=devices | more, interfaces=interfaces)
+        home.gateway.save(home.house.live_through_past(4))
+        home.run(16)
+        most_raised_k.append(raised_k(home.gateway.decider.plan).max())
+    assert (most_raised_k[0] > 1, most_raised_k[1]) == (True, 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.planning.closed_loop import Loop, Response, Run, Traits, lagging_c, run
+from edge_agent.planning.closed_loop import Loop, Response, Run, Traits, lagging_c, means_over, run
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import SetpointPlan
 from edge_agent.planning.thermostats.search import Costs, cheapest_setpoints_c
@@ -22,6 +22,9 @@ _WORTH_HOURS, _WORTH_KEPT = 4.0, 0.75
 _WRITES_TO_LEAVE_AND_RETURN = 2
 _FIRM_HOURS = 4
 _ROUNDING_STEPS = 0.1
+
+_Prices = tuple[Floats, Floats, Floats]
+"""By step: to import, to export, and the surplus in kW."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     forced_c = None if band.forced_c is None else np.maximum.reduceat(band.forced_c, firsts)
     band = Band(edge_c, reserve_c, np.minimum.reduceat(band.top_c, firsts), forced_c)
     floor_c, ceiling_c = _limits_c(band, dial, loop.traits)
+    prices = _prices(response, horizon, firsts, loop.edges)
     normal_c = np.full(len(firsts), dial.normal_c)
     usual_c, is_first_day = normal_c.clip(floor_c, ceiling_c), loop.edges[:-1] < loop.edges[0] + DAY_SECONDS
     # Counting the first day's setpoints with their effect on the second leaves no stored heat to be guessed at.
@@ -65,7 +69,7 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     )
     chosen, error = usual, response.error if access.writes_left >= _WRITES_TO_LEAVE_AND_RETURN else None
     if error is not None or np.ptp(usual_c) > 0:
-        costs = _costs(loop, usual, band, horizon, firsts, error, access)
+        costs = _costs(loop, usual, band, prices, horizon.price_scale, error, access)
         allowed_c = _allowed_c(usual_c if error is None else floor_c, ceiling_c, dial)
         found_c = cheapest_setpoints_c(loop, dial.present_c, allowed_c, costs)
         found, first_day = run(loop, dial.present_c, np.array([found_c, np.where(is_first_day, found_c, normal_c)]))
@@ -78,7 +82,7 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
         usual_c=sign * usual_c[step],
         floor_c=sign * floor_c[step],
         ceiling_c=sign * ceiling_c[step],
-        gain=_gain(loop, alone, counted, horizon, firsts),
+        gain=_gain(loop, alone, counted, prices),
         normal_c=access.setpoints.normal_c,
         sign=sign,
         safe_gap_k=loop.traits.safe_gap_k,
@@ -132,18 +136,20 @@ def _allowed_c(floor_c: Floats, ceiling_c: Floats, dial: SetpointRange) -> list[
     return [known[each] for each in limits]
 
 
-def _prices(horizon: Horizon, firsts: Indices) -> tuple[Floats, Floats, Floats]:
-    """To import, to export, and the surplus."""
+def _prices(response: Response, horizon: Horizon, firsts: Indices, edges: Floats) -> _Prices:
     parts = horizon.import_price, horizon.export_price, np.maximum(-horizon.unmanaged_kw, 0)
     buy, sell, surplus_kw = (horizon.means(each, firsts) for each in parts)
-    return buy, sell, surplus_kw
+    if response.battery_rebate is None:
+        return buy, sell, surplus_kw
+    price = np.clip(buy - means_over(response.battery_rebate, response.loop.edges, edges), np.minimum(sell, buy), buy)
+    return price, price, surplus_kw
 
 
 def _costs(
-    loop: Loop, usual: Run, band: Band, horizon: Horizon, firsts: Indices, error: float | None, access: Access
+    loop: Loop, usual: Run, band: Band, prices: _Prices, price_scale: float, error: float | None, access: Access
 ) -> Costs:
-    hours, (buy, sell, surplus_kw) = np.diff(loop.edges) / 3600, _prices(horizon, firsts)
-    mean_price = max(float(np.abs(buy) @ hours / hours.sum()), horizon.price_scale / 10)
+    hours, (buy, sell, surplus_kw) = np.diff(loop.edges) / 3600, prices
+    mean_price = max(float(np.abs(buy) @ hours / hours.sum()), price_scale / 10)
     if error is None:
         buy = sell = np.full(len(hours), mean_price)
     ends_hours = np.cumsum(hours)
@@ -168,8 +174,8 @@ def _costs(
     )  # fmt: skip
 
 
-def _gain(loop: Loop, alone: Run, steered: Run, horizon: Horizon, firsts: Indices) -> float:
-    hours, (buy, sell, surplus_kw) = np.diff(loop.edges) / 3600, _prices(horizon, firsts)
+def _gain(loop: Loop, alone: Run, steered: Run, prices: _Prices) -> float:
+    hours, (buy, sell, surplus_kw) = np.diff(loop.edges) / 3600, prices
     bills = [
         (buy * kw - (buy - sell) * np.minimum(kw, surplus_kw)) @ hours for kw in (alone.power_kw, steered.power_kw)
     ]
