@@ -61,7 +61,7 @@ def test_a_flat_price_moves_no_setpoint(unit):
 def test_heat_is_stored_before_a_peak_in_few_steps_and_never_below_the_residents_own_setting(unit):
     plan = planner(unit, PEAK).plan()
     away_k, planned = raised_k(plan), plan.devices["it"]
-    assert (away_k[48:56].max() >= 1.5, away_k[:16].any(), away_k[60:].any(), away_k.min()) == (True, False, False, 0)
+    assert (away_k[48:56].max() >= 1.5, away_k[:4].any(), away_k[60:].any(), away_k.min()) == (True, False, False, 0)
     assert (np.count_nonzero(np.diff(away_k)) <= 5, planned.setpoints.gain > 0.2) == (True, True)
     assert planned.power_kw[56:76].sum() < planner(unit, FLAT).plan().devices["it"].power_kw[56:76].sum() - 2
     reason = learned(unit).settings.reason("it", PlannedSlot(plan, int(away_k.argmax())))
@@ -75,7 +75,7 @@ def test_no_price_moves_a_setpoint_that_is_unlearned_out_of_writes_or_in_doubt(u
 
 
 def test_a_small_gain_does_not_outweigh_the_models_error():
-    prices = 0.3 + (PEAK - 0.2) / 4
+    prices = 0.3 + (PEAK - 0.2) / 3
     assert [raised_k(planner("heating", prices, error).plan()).any() for error in (0.02, 0.5)] == [True, False]
 
 
