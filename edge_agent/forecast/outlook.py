@@ -96,7 +96,7 @@ class Forecaster:
             name: TankLearner(name, each, store, zone) for name, each in home.having(lambda d: d.hot_water).items()
         }
         self.thermostats: dict[str, AnyLearner] = {**self._rooms, **self._tanks}
-        has_both = self.thermostats and home.having(lambda d: d.storage)
+        has_both = self.thermostats and any(device.storage for device in home.devices.values())
         self.battery_rebate = BatteryRebate() if has_both else None
         self.rested: Collection[str] = ()
         """The devices that are not to be steered for a price."""
