@@ -123,6 +123,11 @@ class DeviceSettings:
             binds_high = binds_high and not 0 < high > battery.charge_kw - _SAME_KW
         return low if binds_low else -math.inf, high if binds_high else math.inf
 
+    @property
+    def _caps_pv(self) -> bool:
+        wishes_kw = self.decision.wishes_kw
+        return any(self.home.devices[name].solar_peak_kw and kw > -math.inf for name, kw in wishes_kw.items())
+
     def _steadied(self, name: str, permit: Permit) -> Permit:
         """While the guard allows it, the last power stands: a battery's if the new one is near, a load's for a plan."""
         device, before = self.home.devices[name], self.before.get(name)
@@ -133,6 +138,8 @@ class DeviceSettings:
         if device.storage:
             # A meter that hovers around zero would otherwise end and begin a hold in each cycle.
             is_trifle = before.power_kw == 0 and _has_a_hold(permit) and abs(permit.power_kw) < _CLEAR_KW
+            # Under a cap on PV, a small surplus is all that shows of a large one.
+            is_trifle = is_trifle and not self._caps_pv
             stands = _is_forced(before) and (is_trifle or (is_near and _is_forced(permit)))
         else:
             is_modulating = (device.room or device.hot_water) and device.running_kw[0] == 0
