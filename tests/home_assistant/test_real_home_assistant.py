@@ -130,7 +130,11 @@ def test_a_gateway_watches_then_steers_yields_to_the_resident_and_lets_go(ha, tm
         return ha.state(BATTERY), ha.state("input_boolean.battery_remote"), ha.attribute(TANK, "temperature")
 
     init(ha, tmp_path)
+    # Thermostats that have not been learned are moved only for the band, so both are found below it.
+    ha.mqtt.publish("house/tank/setpoint", b"42")
     ha.mqtt.publish("house/tank/temperature", b"43")
+    ha.call("set_temperature", ROOM, temperature=19)
+    eventually(lambda: ha.attribute(TANK, "temperature") == 42)
     gateway = start()
     eventually(lambda: (ha.state("sensor.hearthgrid_plan") or "").startswith("Watching; battery charging"))
     assert ha.state("sensor.hearthgrid_price") in ("0.05", "0.06")  # The hour may have turned.
@@ -139,11 +143,11 @@ def test_a_gateway_watches_then_steers_yields_to_the_resident_and_lets_go(ha, tm
     health = ha.get("states/sensor.hearthgrid_health")
     assert health["state"] == ("degraded" if health["attributes"]["warnings"] else "ok")
     assert status(tmp_path)["devices"]["battery"]["command_kw"] > 1
-    assert (settings(), ha.attribute(ROOM, "temperature")) == (("0", "off", 55), 21)
+    assert (settings(), ha.attribute(ROOM, "temperature")) == (("0", "off", 42), 19)
 
     ha.call("turn_on", "switch.hearthgrid_control")
-    eventually(lambda: float(settings()[0]) > 1000 and settings()[1:] == ("on", 61))
-    eventually(lambda: ha.attribute(ROOM, "temperature") != 21)
+    eventually(lambda: float(settings()[0]) > 1000 and settings()[1] == "on" and settings()[2] >= 50)
+    eventually(lambda: ha.attribute(ROOM, "temperature") != 19)
     assert 20 <= ha.attribute(ROOM, "temperature") <= 23
 
     eventually(lambda: not status(tmp_path)["devices"]["heating"]["reason"].startswith("left"))
@@ -151,7 +155,7 @@ def test_a_gateway_watches_then_steers_yields_to_the_resident_and_lets_go(ha, tm
     eventually(lambda: "heating: set by hand" in " ".join(ha.attribute("sensor.hearthgrid_health", "warnings")))
 
     ha.call("turn_on", "switch.hearthgrid_pause")
-    eventually(lambda: settings() == ("0", "off", 55))
+    eventually(lambda: settings() == ("0", "off", 42))
     ha.call("turn_off", "switch.hearthgrid_pause")
     eventually(lambda: settings()[1] == "on")
     ha.call("turn_on", "switch.hearthgrid_opt_out")
@@ -159,7 +163,7 @@ def test_a_gateway_watches_then_steers_yields_to_the_resident_and_lets_go(ha, tm
 
     gateway.terminate()
     assert gateway.wait(60) == 0
-    assert (settings(), ha.attribute(ROOM, "temperature")) == (("0", "off", 55), 25)
+    assert (settings(), ha.attribute(ROOM, "temperature")) == (("0", "off", 42), 25)
     eventually(lambda: ha.state("sensor.hearthgrid_plan") == "unavailable")
     assert ha.token not in (tmp_path / "gateway.log").read_text()
 
