@@ -133,6 +133,12 @@ class DeviceSettings:
         device, before = self.home.devices[name], self.before.get(name)
         if before is None or not permit.min_kw <= before.power_kw <= permit.max_kw:
             return permit
+        others_kw = (self.snapshot.meter.power_kw or 0.0) - (self.snapshot.devices[name].measured.power_kw or 0.0)
+        low_kw, high_kw = self.decision.bounds_kw
+        # The guard knows neither a peak charge's cap nor a fleet's bounds, and a new plan's trade is made as planned.
+        is_new_trade = device.storage is not None and before.first_plan is not self.plan and before.power_kw != 0
+        if is_new_trade or not low_kw <= others_kw + before.power_kw <= high_kw:
+            return permit
         near_kw = _NOTICED_SHARE * device.running_kw[1]
         is_near = before.power_kw * permit.power_kw > 0 and abs(before.power_kw - permit.power_kw) < near_kw
         if device.storage:

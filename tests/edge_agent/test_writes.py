@@ -6,6 +6,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from edge_agent.cycle.controller import Decision
+from edge_agent.cycle.device_settings import DeviceSettings
+from edge_agent.cycle.guard import Permit
 from edge_agent.devices.battery import Battery
 from edge_agent.devices.kind import Wish
 from edge_agent.drivers.simulated.generated import generated_days
@@ -106,3 +109,14 @@ def test_a_battery_that_is_left_alone_still_keeps_its_reserve(tmp_path):
     assert (home.command("it"), home.power_kw("it")) == (None, pytest.approx(-1))
     home.run(30)
     assert (home.command("it").power_kw, home.house.devices["it"].soc) == (0, pytest.approx(0.51, abs=0.015))
+
+
+@pytest.mark.parametrize(("cap_kw", "power_kw"), [(np.inf, 3), (3.8, 2.7)])
+def test_a_power_that_stands_to_spare_a_write_passes_no_peak_cap(tmp_path, cap_kw, power_kw):
+    home = home_with(tmp_path, BATTERY, HYBRID, FLAT)
+    home.run(1)
+    plan, decision = home.gateway.decider.plan, Decision({"it": 2.7}, 3.7, bounds_kw=(-np.inf, cap_kw))
+    settings = DeviceSettings(
+        home.settings, home.gateway.snapshot, plan, decision, {"it": Permit(3, -4, 4, first_plan=plan)}
+    )
+    assert settings.of({"it": Permit(2.7, -4, 4)})["it"].power_kw == power_kw
