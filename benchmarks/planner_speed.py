@@ -85,7 +85,7 @@ def timed(work: Callable[[], Plan]) -> tuple[Plan, float]:
 def plan_against_scenarios(home: HomeSettings, series: Horizon) -> Plan:
     surprises_kw = np.random.default_rng(0).normal(0, 0.5, (14, len(series.hours)))
     plan = solve_series(home, replace(series, surprises_kw=surprises_kw))
-    return hedged(plan, home.having(lambda device: device.storage), home.grid.limits_kw, None)
+    return hedged(plan, home.having(lambda device: device.storage), None)
 
 
 def main(emhass_python: str) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -39,6 +39,19 @@ class SetpointRange:
         return np.where(np.abs(setpoints_c - self.present_c) < self.step_k / 10, self.present_c, setpoints_c)
 
 
+Forcing = Literal["none", "full", "any"]
+"""At which powers an inverter can be made to charge, or to discharge."""
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryModes:
+    """What an inverter can do beside its normal mode."""
+
+    holds: bool = True
+    charge: Forcing = "any"
+    discharge: Forcing = "any"
+
+
 @dataclass(frozen=True, slots=True)
 class Access:
     """How a driver can steer a device just now. With no driver, as in a plan from a file, it does as it is told."""
@@ -63,6 +76,8 @@ class Access:
     setpoints: SetpointRange | None = None
     writes_left: float = math.inf
     """Of its budget for 24 hours."""
+    modes: BatteryModes | None = None
+    """Of a battery that is steered by them."""
 
     @property
     def has_budget(self) -> bool:
@@ -140,6 +155,8 @@ class Snapshot:
     meter: Measurement
     devices: Mapping[str, DeviceState]
     outdoor: Measurement = field(default_factory=Measurement)
+    signalled_kw: Mapping[str, float] = field(default_factory=dict)
+    """The limits that follow an entity or a topic and are in force, by channel."""
 
     @property
     def load_kw(self) -> float | None:
@@ -191,7 +208,10 @@ class Command:
 
 class Driver(Protocol):
     def read(self, now: datetime) -> Mapping[str, Measurement]:
-        """Measurements by device name, with the main meter under `GRID` and any outdoor sensor under `OUTDOOR`."""
+        """Measurements by device name, with the main meter under `GRID` and any outdoor sensor under `OUTDOOR`.
+
+        A limit that follows a signal is the power under that limit's channel.
+        """
 
     def write(self, device: str, command: Command | None, now: datetime) -> None:
         """None returns the device to its normal mode."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
+from edge_agent.cycle.coming_limits import coming_limits, differ
 from edge_agent.cycle.controller import Decision, follow_plan
 from edge_agent.cycle.hedging import hedged
 from edge_agent.forecast.outlook import CannotPlan, Forecaster, Outlook
@@ -25,6 +26,7 @@ RETRY_AFTER = timedelta(seconds=45)
 REVISE_AT_MOST_EVERY = timedelta(seconds=150)
 """For a broken promise. A plan made in this cycle is younger, so a cycle revises once at most."""
 SWITCHED_SLOTS = 24
+_NEW_LIMIT_SHARE = 0.25
 NO_DECISION = Decision({}, 0.0)
 
 
@@ -91,19 +93,24 @@ class Decider:
             return _State.CHANGED
         if self._own.outlook.slot != slot_of(cycle.snapshot.time):
             return _State.NEW_SLOT
-        return _State.CHANGED if _devices_changed(self._own.outlook.snapshot, cycle.snapshot) else _State.PLANNED
+        before, now = self._own.outlook.snapshot, cycle.snapshot
+        has_new_limit = differ(before.signalled_kw, now.signalled_kw, _NEW_LIMIT_SHARE)
+        has_new_limit = has_new_limit and self._own.age(now.time) >= RETRY_AFTER
+        return _State.CHANGED if has_new_limit or _devices_changed(before, now) else _State.PLANNED
 
     def _plan(self, cycle: Cycle, state: _State) -> _State:
         home, snapshot = cycle.home, cycle.snapshot
         outlook = self._forecaster.outlook(snapshot, cycle.progress)
+        limits_kw, circuits = coming_limits(home, outlook.whole_horizon.edges, snapshot.signalled_kw)
         # No search: it would hold up the guard, and the rounded plan is seldom improved on.
         planner = HomePlanner(
             outlook.whole_horizon,
             home.devices,
             snapshot.devices,
-            home.grid.limits_kw,
+            limits_kw,
             home.tariff.peak and home.tariff.peak.above_cap,
             switched_slots=SWITCHED_SLOTS,
+            circuits=circuits,
         )
         bounds: GridBounds | None = None
         for program in self._programs:
@@ -145,7 +152,7 @@ class Decider:
         low_kw, high_kw = (float(bounds.min_kw[0]), float(bounds.max_kw[0])) if bounds else (-math.inf, math.inf)
         peak_kw = outlook.progress.slot_mean_kw(float(followed.plan.peak_room_kw[0]))
         self._followed, self._slot_bounds_kw = followed, (low_kw, min(high_kw, max(peak_kw, low_kw)))
-        return hedged(followed.plan, batteries, home.grid.limits_kw, bounds and outlook.for_the_rest(bounds))
+        return hedged(followed.plan, batteries, bounds and outlook.for_the_rest(bounds))
 
     def _warn(self, *warnings: str) -> None:
         """A warning is logged when its subject is new, not each time that its figures change."""

@@ -223,7 +223,9 @@ class Gateway:
             car = self.home.devices[name].charging if name in states else None
             if car and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
                 states[name] = replace(states[name], is_hurried=True)
-        return Snapshot(now, read[GRID], states, read[OUTDOOR])
+        channels = (channel for limit in self.home.limits for channel in limit.channels)
+        signalled_kw = {name: kw for name in channels if (kw := measurements.get(name, _UNREAD).power_kw) is not None}
+        return Snapshot(now, read[GRID], states, read[OUTDOOR], signalled_kw)
 
     def _send(self, now: datetime) -> None:
         if self.uplink:

@@ -1,24 +1,28 @@
-"""A home battery that takes a power setpoint."""
+"""A home battery that takes a power setpoint, or is put into its inverter's modes."""
 
 import math
 from dataclasses import replace
-from typing import Literal, Self
+from functools import cache, partial
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from edge_agent.devices.capabilities import NEAR_END_SOC, Storage
 from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment, PowerRange, Wish
 from edge_agent.devices.situations import Conditions, Starter, situation_of
+from edge_agent.planning.charge_curve import ChargeCurve, add_charge_curve
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.ties import SAME_PRICE_SHARE
-from edge_agent.snapshot import DeviceState, Measurement
+from edge_agent.planning.without_hold import WithoutHold
+from edge_agent.snapshot import BatteryModes, DeviceState, Measurement
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
-from sparse_lp.program import Floats, Indices, Solution
+from sparse_lp.program import Floats, Indices, Signed, Solution
 
 # A worn battery fills and empties sooner than its nameplate says, so a limit is approached a part at a time.
 _CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
@@ -26,6 +30,8 @@ _CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
 _ANSWERS_OF_CAUTION, _MOST_ANSWER_SECONDS = 10, 600
 # A reading this far outside the range is noise, and not worth a forced charge.
 _SOC_NOISE = 0.01
+
+Knee = tuple[Annotated[float, Field(ge=0, lt=1)], Annotated[float, Field(gt=0, le=500)]]
 
 
 class Battery(DeviceKind):
@@ -45,6 +51,19 @@ class Battery(DeviceKind):
     wear_cost: float = Field(0.0, ge=0, le=1e4)
     soc: float = Field(0.5, ge=0, le=1)
     final_soc: float | None = Field(None, ge=0, le=1)
+    charge_from_grid: bool = True
+    export_to_grid: bool = True
+    charge_curve: tuple[Knee, ...] = Field((), max_length=8)
+
+    @field_validator("charge_curve")
+    @classmethod
+    def _falling(cls, knees: tuple[Knee, ...]) -> tuple[Knee, ...]:
+        for (soc, kw), (later_soc, later_kw) in pairwise(ordered := sorted(knees)):
+            if later_kw > kw or later_soc == soc:
+                raise ValueError(
+                    f"from {soc:g} upward it takes at most {kw:g} kW, so [{later_soc:g}, {later_kw:g}] has no effect"
+                )
+        return tuple(ordered)
 
     @model_validator(mode="after")
     def _usable_range(self) -> Self:
@@ -58,6 +77,12 @@ class Battery(DeviceKind):
         return max(self.min_soc, self.reserve_soc)
 
     @property
+    def curve(self) -> ChargeCurve | None:
+        if not (self.charge_curve and self.charge_kw):
+            return None
+        return _curve(self.charge_curve, self.capacity_kwh, self.charge_kw, self.charge_efficiency)
+
+    @property
     def storage(self) -> Storage:
         return self
 
@@ -66,7 +91,7 @@ class Battery(DeviceKind):
         return 0.0, self.charge_kw
 
     def steerings(self) -> dict[str, str]:
-        return {"power": ""}
+        return {"power": "", "mode": ""}
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         power_kw = np.zeros(len(others_kw))
@@ -121,7 +146,7 @@ class Battery(DeviceKind):
 
         power = program.signed(min_kw, max_kw, 0, self.wear_cost * horizon.hours)
         paid_to_waste = np.minimum(horizon.import_price, horizon.export_price) < 0
-        program.keep_one_way(power, paid_to_waste | (horizon.unmanaged_kw < problem.limits_kw[0]))
+        program.keep_one_way(power, paid_to_waste | (horizon.unmanaged_kw < problem.limits.min_kw))
         problem.add_flexible(power, min_kw, max_kw)
         stored = program.variables(slots, min_kwh, most_kwh, np.append(np.zeros(slots - 1), -final_value))
         for part in power.positive, power.negative:
@@ -135,17 +160,65 @@ class Battery(DeviceKind):
         program.add(balance, power.positive, -horizon.hours * self.charge_efficiency)
         program.add(balance, power.negative, horizon.hours / self.discharge_efficiency)
         self._add_wishes(name, soc, stored, problem)
+        if curve := self.curve:
+            add_charge_curve(problem, curve, soc * self.capacity_kwh, stored)
+        modes = state.measured.access.modes or BatteryModes()
+        buys, sells = self._add_trade_rules(name, modes, power, problem)
+        if not modes.holds:
+            worth = partial(self._worth_at_the_end, final_value, problem.price_scale)
+            start_kwh = soc * self.capacity_kwh
+            program.choices.append(
+                WithoutHold(problem, power, start_kwh, (min_kwh, max_kwh), self._step, worth, self.wear_cost)
+            )
 
         def read(solution: Solution) -> DevicePlan:
-            kwh = solution.values[stored]
+            kwh, power_kw = solution.values[stored], solution.net(power)
+            level, demand_kw = np.append(soc, kwh / self.capacity_kwh), solution.net(problem.grid) - power_kw
+            low_kw, high_kw = min_kw if sells else np.maximum(min_kw, -demand_kw.clip(0)), max_kw
+            if not buys:
+                high_kw = np.minimum(high_kw, np.maximum(-demand_kw, power_kw).clip(0))
+            if curve:
+                high_kw = np.minimum(high_kw, self._most_kw(level[:-1] * self.capacity_kwh, horizon.hours))
             storage = StorageRange(
-                min_kw, max_kw, kwh - self.floor_soc * self.capacity_kwh, self.max_soc * self.capacity_kwh - kwh,
+                low_kw, high_kw, kwh - self.floor_soc * self.capacity_kwh, self.max_soc * self.capacity_kwh - kwh,
                 self.charge_efficiency, self.discharge_efficiency, final_value, wear_cost=self.wear_cost,
             )  # fmt: skip
-            level = np.append(soc, kwh / self.capacity_kwh)
-            return DevicePlan(solution.net(power), storage, level, stored_value=-solution.row_duals[balance])
+            # A battery that cannot be held takes no power between its modes, so it offers no range.
+            offered, value = storage if modes.holds else None, -solution.row_duals[balance]
+            return DevicePlan(power_kw, offered, level, stored_value=value, buys=buys, sells=sells)
 
         return read
+
+    def _add_trade_rules(self, name: str, modes: BatteryModes, power: Signed, problem: Problem) -> tuple[bool, bool]:
+        """Gives whether it may buy, and whether it may sell."""
+        if modes.charge == "none":
+            problem.from_surplus[name] = power.positive
+        if not self.charge_from_grid:
+            problem.from_production[name] = power.positive
+        if not (sells := self.export_to_grid and modes.discharge != "none"):
+            problem.for_the_home[name] = power.negative
+        return self.charge_from_grid and modes.charge != "none", sells
+
+    def _most_kw(self, kwh: Floats, hours: Floats | float) -> Floats:
+        """The mean power that the charge curve allows from these levels."""
+        curve = self.curve
+        return (
+            np.array(self.charge_kw)
+            if curve is None
+            else (curve.after(kwh, hours) - kwh) / hours / self.charge_efficiency
+        )
+
+    def _step(self, kwh: Floats, wanted_kw: Floats, hours: float) -> tuple[Floats, Floats]:
+        low_kw = (self.floor_soc * self.capacity_kwh - kwh) / hours * self.discharge_efficiency
+        high_kw = np.minimum(
+            (self.max_soc * self.capacity_kwh - kwh) / hours / self.charge_efficiency, self._most_kw(kwh, hours)
+        )
+        power_kw = np.clip(wanted_kw, low_kw.clip(-self.discharge_kw, 0), high_kw.clip(0))
+        return power_kw, kwh + self._stored_kw(power_kw) * hours
+
+    def _worth_at_the_end(self, final_value: float, price_scale: float, kwh: Floats) -> Floats:
+        short_kwh = (max(self.final_soc or 0, self.floor_soc) * self.capacity_kwh - kwh).clip(0)
+        return np.asarray(final_value * kwh - RESERVE_WEIGHT * price_scale * short_kwh)
 
     def _add_wishes(self, name: str, soc: float, stored: Indices, problem: Problem) -> None:
         program, kwh = problem.program, self.capacity_kwh
@@ -169,6 +242,8 @@ class Battery(DeviceKind):
     def power_to_reach_kw(self, target_soc: float, soc: float, hours: float) -> float:
         kw = (target_soc - soc) * self.capacity_kwh / hours
         kw = kw / self.charge_efficiency if kw > 0 else kw * self.discharge_efficiency
+        if kw > 0 and self.charge_curve:
+            kw = min(kw, float(self._most_kw(np.array(soc * self.capacity_kwh), hours)))
         return min(max(kw, -self.discharge_kw), self.charge_kw)
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
@@ -210,6 +285,10 @@ class Battery(DeviceKind):
         planned, soc, anywhere = plan.devices[name], state.measured.soc, (-self.discharge_kw, self.charge_kw)
         if soc is None or planned.stored_value is None:
             return None
+        if planned.storage is None:
+            power_kw = float(planned.power_kw[0])
+            is_trade = min(abs(power_kw), power_kw * plan.grid_kw[0]) > ACTIVE_KW
+            return Wish(power_kw, (power_kw, power_kw) if is_trade else anywhere, anywhere)
         if planned.charge_levels is not None:
             low, high = self.worthwhile_kw(planned.charge_levels, soc, (plan.horizon.edges[1] - moment.epoch) / 3600)
             high = self.charge_kw if plan.wastes_surplus else high
@@ -218,7 +297,7 @@ class Battery(DeviceKind):
         # A trade that the plan makes with the grid on purpose is kept at its planned size. At any other tie, the
         # battery serves its own home.
         (low, high), power_kw, grid_kw = anywhere, float(planned.power_kw[0]), plan.grid_kw[0]
-        buy, sell, value = plan.horizon.import_price[0], plan.horizon.export_price[0], planned.stored_value[0]
+        buy, sell, value = plan.import_price[0], plan.horizon.export_price[0], planned.stored_value[0]
         tie = SAME_PRICE_SHARE * plan.horizon.price_scale
         if (buy - self.wear_cost) * self.discharge_efficiency - value < (tie if grid_kw > ACTIVE_KW else -tie):
             low = power_kw if grid_kw > ACTIVE_KW else min(power_kw, 0)
@@ -265,6 +344,12 @@ class Battery(DeviceKind):
         if horizon.import_price[slot] <= 0:
             return "to have room for power later"
         return f"the home would pay {horizon.import_price[slot]:.3g} for this power"
+
+
+@cache
+def _curve(knees: tuple[Knee, ...], capacity_kwh: float, charge_kw: float, efficiency: float) -> ChargeCurve:
+    socs, most_kw = np.array([(0, charge_kw), *knees]).T
+    return ChargeCurve(capacity_kwh * np.append(socs, 1), efficiency * np.minimum(most_kw, charge_kw))
 
 
 def _cautious_cycle_seconds(moment: Moment) -> float:

@@ -6,6 +6,7 @@ Each is given by a property of `DeviceKind` that is None for a kind without it. 
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from edge_agent.planning.charge_curve import ChargeCurve
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import DeviceState, Memory
 from hearth_runtime.slots import Floats
@@ -45,6 +46,15 @@ class Storage(Protocol):
     def wear_cost(self) -> float: ...
     @property
     def floor_soc(self) -> float: ...
+
+    @property
+    def charge_from_grid(self) -> bool: ...
+
+    @property
+    def export_to_grid(self) -> bool: ...
+
+    @property
+    def curve(self) -> ChargeCurve | None: ...
 
 
 class Charging(Protocol):

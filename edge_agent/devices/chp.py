@@ -143,7 +143,7 @@ class Chp(SwitchedKind):
             least_kw=np.where(is_held_on, self.rated_kw, 0.0),
         )  # fmt: skip
         fuel_cost = cost_per_kwh * self.rated_kw * horizon.hours
-        problem.program.choices.append(OnOff(problem, output, -self.rated_kw, fuel_cost, times, heat))
+        problem.program.choices.append(OnOff(problem, name, output, -self.rated_kw, fuel_cost, times, heat))
 
         def read(solution: Solution) -> DevicePlan:
             kwh = heat.levels(solution)

@@ -220,7 +220,7 @@ class HeatPump(SwitchedKind, Comfort):
         if not self.modulating and not thermostat:
             times = self.run_times(state.memory, horizon.edges[0])
             running_cost = problem.ties.running_price * self.rated_kw * horizon.hours
-            problem.program.choices.append(OnOff(problem, power, self.rated_kw, running_cost, times, heat))
+            problem.program.choices.append(OnOff(problem, name, power, self.rated_kw, running_cost, times, heat))
         cop = float(np.abs(self.heat_per_kw(horizon.outdoor_c)).mean())
         least_kw = self._least_preheating_kw(store, low if self.mode == "heat" else high)
 

@@ -63,6 +63,10 @@ class PowerRange:
             return under if (downward and under >= low) or over > high else over
         return kw
 
+    def within(self, low_kw: float, high_kw: float) -> "PowerRange":
+        """For bounds on either side of zero."""
+        return replace(self, low_kw=max(self.low_kw, low_kw), high_kw=min(self.high_kw, high_kw))
+
 
 @dataclass(frozen=True, slots=True)
 class Wish:

@@ -1,10 +1,10 @@
 """The part of the home's settings that drivers need: its devices, its grid connection, and how each is reached."""
 
-import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -12,10 +12,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from edge_agent.devices import Device
 from edge_agent.devices.kind import DeviceKind, Moment
 from edge_agent.drivers import AnyDriverTable
+from edge_agent.drivers.limits import Circuit, Grid, Limit
 from edge_agent.drivers.mqtt.bus import HomeBroker
 from edge_agent.drivers.readings import PHASE_ROLES
 from edge_agent.drivers.table import DriverTable, Subject
-from edge_agent.snapshot import GRID, LOAD, OUTDOOR
+from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Access, BatteryModes, DeviceState
 from edge_agent.timetable import offset_seconds
 from energy_data.home_assistant import HomeAssistant
 from hearth_runtime.settings import Section, ZoneName
@@ -25,22 +26,6 @@ Capability = TypeVar("Capability")
 DriverTables = Annotated[
     tuple[AnyDriverTable, ...], BeforeValidator(lambda tables: [tables] if isinstance(tables, dict) else tables)
 ]
-
-
-class Grid(Section):
-    import_limit_kw: float | None = Field(None, gt=0)
-    export_limit_kw: float | None = Field(None, ge=0)
-    fuse_a: float | None = Field(None, ge=6, le=1000)
-    phases: Literal[1, 2, 3] = 3
-    volts: float = Field(230, ge=100, le=300)
-
-    @property
-    def limits_kw(self) -> tuple[float, float]:
-        fuse_kw = math.inf if self.fuse_a is None else self.fuse_a * self.phases * self.volts / 1000
-        return (
-            -math.inf if self.export_limit_kw is None else -self.export_limit_kw,
-            min(self.import_limit_kw or math.inf, fuse_kw),
-        )
 
 
 class Timing(Section):
@@ -60,20 +45,21 @@ class Installation(Section):
     timezone: ZoneName
     grid: Grid = Grid()
     devices: dict[str, Device] = Field({}, max_length=64)
+    circuits: dict[str, Circuit] = Field({}, max_length=16)
     home_assistant: HomeAssistant | None = None
     mqtt: HomeBroker | None = None
     drivers: dict[str, DriverTables] = Field({})
     timing: Timing = Timing()
 
-    @field_validator("devices")
+    @field_validator("devices", "circuits")
     @classmethod
-    def _usable_names(cls, devices: dict[str, Device]) -> dict[str, Device]:
-        for name in devices:
+    def _usable_names(cls, tables: dict[str, Section]) -> dict[str, Section]:
+        for name in tables:
             if name in (GRID, LOAD, OUTDOOR):
-                raise ValueError(f"the name {name!r} is reserved. Give the device another")
+                raise ValueError(f"the name {name!r} is reserved. Choose another")
             if not re.fullmatch(r"[\w -]{1,64}", name):
                 raise ValueError(f"the name {name!r} must be 1 to 64 letters, digits, spaces, '-' or '_'")
-        return devices
+        return tables
 
     @model_validator(mode="after")
     def _usable_drivers(self) -> Self:
@@ -91,6 +77,41 @@ class Installation(Section):
                     raise ValueError(f"drivers.{name}: {source} already steers {steerers[source]}")
         return self
 
+    @model_validator(mode="after")
+    def _usable_limits(self) -> Self:
+        for limit in self.limits:
+            where = "grid" if limit.devices is None else f"circuits.{limit.name}"
+            for name in limit.devices or ():
+                if name not in self.devices:
+                    raise ValueError(f"{where}: there is no device {name!r:.70}. Use some of {', '.join(self.devices)}")
+            for signal in filter(None, limit.signals):
+                if getattr(self, signal.needs_table) is None:
+                    raise ValueError(f"{where}: {signal.entity or signal.topic} needs the table [{signal.needs_table}]")
+        return self
+
+    @property
+    def limits(self) -> list[Limit]:
+        """Each circuit's, and last the grid's."""
+        grid = self.grid
+        return [
+            *(Limit(name, c.devices, c.limits_kw, (c.feed_from, c.draw_from)) for name, c in self.circuits.items()),
+            Limit(GRID, None, grid.limits_kw, (grid.export_limit_from, grid.import_limit_from)),
+        ]
+
+    def described(self, start: float) -> dict[str, DeviceState]:
+        """Each device's state by the settings alone, with the modes that its inverter has."""
+        states = {name: device.described(start, self.zone) for name, device in self.devices.items()}
+        for name, modes in self.battery_modes.items():
+            measured = states[name].measured
+            states[name] = replace(states[name], measured=replace(measured, access=Access(modes=modes)))
+        return states
+
+    @property
+    def battery_modes(self) -> dict[str, BatteryModes]:
+        return {
+            name: modes for name, tables in self.drivers.items() for each in tables if (modes := each.battery_modes)
+        }
+
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
@@ -100,8 +121,14 @@ class Installation(Section):
         return Moment(epoch, epoch + offset_seconds(epoch, self.zone), self.timing.cycle_seconds)
 
     def with_drivers(self, tables: Mapping[str, DriverTable]) -> Self:
-        """Reached by these in place of those in the settings, as a simulated home is."""
-        return self.model_copy(update={"drivers": {name: (table,) for name, table in tables.items()}})
+        """Reached by these in place of those in the settings, as a simulated home is. No signal reaches such a home."""
+        grid = self.grid.model_copy(update={"import_limit_from": None, "export_limit_from": None})
+        circuits = {
+            name: circuit.model_copy(update={"draw_from": None, "feed_from": None})
+            for name, circuit in self.circuits.items()
+        }
+        drivers = {name: (table,) for name, table in tables.items()}
+        return self.model_copy(update={"drivers": drivers, "grid": grid, "circuits": circuits})
 
     def having(self, capability: Callable[[DeviceKind], Capability | None]) -> dict[str, Capability]:
         """By the name of each device that has it, as in `home.having(lambda device: device.storage)`."""

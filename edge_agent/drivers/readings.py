@@ -58,14 +58,17 @@ def as_number(raw: Any, source: str) -> float:
     return number
 
 
-def as_flag(raw: Any, source: str, true_states: Sequence[str] = ()) -> bool:
+def as_flag(
+    raw: Any,
+    source: str,
+    true_states: Sequence[str] = (),
+    advice: str = "List the states that mean yes in ready_states",
+) -> bool:
     word = str(raw).strip().lower()
     if true_states:
         return word in (state.lower() for state in true_states)
     if word not in _YES | _NO:
-        raise NoReading(
-            f"{source} is {raw!r:.40}, which is neither on nor off. List the states that mean yes in ready_states"
-        )
+        raise NoReading(f"{source} is {raw!r:.40}, which is neither on nor off. {advice}")
     return word in _YES
 
 

@@ -11,7 +11,7 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import Role, Sensor
 from edge_agent.drivers.steering import WAYS
 from edge_agent.drivers.steering.base import Controls, Knob, NumberKnob, Steering, Way, Wiring
-from edge_agent.snapshot import GRID
+from edge_agent.snapshot import GRID, BatteryModes
 from hearth_runtime.settings import Section
 
 SteadyClock = Callable[[], float]
@@ -129,6 +129,10 @@ class DriverTable(Section):
         return False
 
     @property
+    def battery_modes(self) -> BatteryModes | None:
+        return None
+
+    @property
     def guesses_power(self) -> bool:
         return False
 
@@ -146,7 +150,8 @@ class DriverTable(Section):
         enable: Knob | None,
     ) -> Steering:
         """In whichever way the table names, for a driver that can reach any device."""
-        controls = Controls(switch, number, enable, self.wired_to, self.invert, self.kw_per_amp(device, site))
+        kw_per_amp = self.kw_per_amp(device, site)
+        controls = Controls(switch, number, enable, self.wired_to, self.invert, kw_per_amp, self.battery_modes)
         assert self.way is not None
         return self.way.build(controls, device)
 

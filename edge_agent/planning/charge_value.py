@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.planning.charge_curve import ChargeCurve
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import GridBounds, StorageRange
 from sparse_lp.program import Floats, Indices
@@ -17,6 +18,17 @@ SCENARIO_LASTS_HOURS = 6.0
 """How long a day goes on like its scenario before it is as likely to be any other."""
 _FINE_HOURS = 4
 _HUGE = 1e9
+
+
+@dataclass(frozen=True)
+class BatteryReach:
+    """The powers are one number, or by slot, or by scenario and slot."""
+
+    min_kw: Floats
+    max_kw: Floats
+    floor_kwh: float
+    usable_kwh: float
+    curve: ChargeCurve | None = None
 
 
 @dataclass(frozen=True)
@@ -33,10 +45,10 @@ class ChargeValue:
 
 
 def value_of_charge(
-    horizon: Horizon, others_kw: Floats, battery: StorageRange, usable_kwh: float, bounds: GridBounds, penalty: float
+    horizon: Horizon, others_kw: Floats, battery: StorageRange, reach: BatteryReach, bounds: GridBounds, penalty: float
 ) -> ChargeValue:
     """`others_kw` has a row for each scenario: the grid power with this battery at rest."""
-    steps = _steps(horizon.hours)
+    steps, usable_kwh = _steps(horizon.hours), reach.usable_kwh
     hours = np.add.reduceat(horizon.hours, steps)
 
     def means(values: Floats) -> Floats:
@@ -44,14 +56,20 @@ def value_of_charge(
 
     buy, sell = means(horizon.import_price), means(horizon.export_price)
     coarse = GridBounds(means(bounds.min_kw), means(bounds.max_kw))
-    moves_kwh, prices = _moves_and_prices(hours, means(others_kw), buy, sell, coarse, battery, penalty)
+    powers = GridBounds(*(means(kw) if kw.ndim else kw for kw in (reach.min_kw, reach.max_kw)))
+    moves_kwh, prices = _moves_and_prices(hours, means(others_kw), buy, sell, coarse, battery, powers, penalty)
     scenarios, cell_kwh = len(others_kw), usable_kwh / LEVELS
     stored_kwh = (np.arange(LEVELS) + 0.5) * cell_kwh
     # All scenarios' curves lie end to end, each between two pads, so that one interpolation serves them all.
     knots = np.concatenate([[-cell_kwh, -1e-9, 0], stored_kwh, usable_kwh + np.array([0, 1e-9, cell_kwh])])
     offsets = np.arange(scenarios)[:, None] * (usable_kwh + 3 * cell_kwh)
     all_knots = (knots + offsets).ravel()
-    reached = np.clip(moves_kwh[..., None] + stored_kwh, -cell_kwh, usable_kwh + cell_kwh) + offsets
+    reached = np.clip(moves_kwh[..., None] + stored_kwh, -cell_kwh, usable_kwh + cell_kwh)
+    if reach.curve:
+        most_kwh = reach.curve.after(reach.floor_kwh + stored_kwh, hours[:, None]) - reach.floor_kwh
+        # A level at the very top must count as full, where no more charge has a worth.
+        reached = np.minimum(reached, np.where(most_kwh < usable_kwh - 1e-9, most_kwh, np.inf)[:, None, None])
+    reached += offsets
     curves = np.empty((scenarios, len(knots)))
     curves[:, :2], curves[:, -2:], curves[:, 2:-2] = _HUGE, -_HUGE, battery.final_value
     lasting, values = np.exp(-hours / SCENARIO_LASTS_HOURS), curves[:, 3:-3]
@@ -75,12 +93,13 @@ def _moves_and_prices(
     sell: Floats,
     bounds: GridBounds,
     battery: StorageRange,
+    powers: GridBounds,
     penalty: float,
 ) -> tuple[Floats, Floats]:
     """By step, move and scenario: the changes of charge at which the price changes, and the price just above each."""
-    kinks_kw = [battery.min_kw[:1], battery.max_kw[:1], np.zeros(1), -others_kw]
+    kinks_kw = [powers.min_kw, powers.max_kw, np.zeros(1), -others_kw]
     kinks_kw += [bound - others_kw for bound in (bounds.min_kw, bounds.max_kw) if np.isfinite(bound).any()]
-    power_kw = np.sort(np.clip(np.broadcast_arrays(*kinks_kw), battery.min_kw[0], battery.max_kw[0]), axis=0)
+    power_kw = np.sort(np.clip(np.broadcast_arrays(*kinks_kw), powers.min_kw, powers.max_kw), axis=0)
     between_kw = (power_kw[:-1] + power_kw[1:]) / 2
     grid_kw = others_kw + between_kw
     price = np.where(grid_kw > 0, buy, sell)

@@ -1,6 +1,6 @@
 """What planning returns. An array has one value for each slot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -33,6 +33,14 @@ class GridBounds:
 
 
 @dataclass(frozen=True)
+class PlannedCircuit:
+    name: str
+    devices: Sequence[str]
+    min_kw: Floats
+    max_kw: Floats
+
+
+@dataclass(frozen=True)
 class StorageRange:
     """What a device could do instead of its plan, stated as if it were a battery."""
 
@@ -55,6 +63,12 @@ class ChargeLevels:
     store_surplus_up_to: float
     cover_load_down_to: float
     sell_down_to: float
+    socs: Floats
+    per_kwh: Floats
+
+    def worth(self, soc: float) -> float:
+        """Of one more kWh in store."""
+        return float(np.interp(soc, self.socs, self.per_kwh))
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,9 @@ class DevicePlan:
     follows_model: bool = False
     """The device is a black box, and this is a profile from its bundle."""
     setpoints: SetpointPlan | None = None
+    buys: bool = True
+    sells: bool = True
+    """Whether a battery may be charged from the grid, and discharged to it."""
 
     def first(self, slots: int) -> "DevicePlan":
         near = _cut(self, slots, "power_kw", "spare", "deadline", "stored_value")
@@ -133,13 +150,19 @@ class Plan:
     grid_kw: Floats
     reach: GridBounds
     """The grid power that the devices' ratings and the home's limits allow, whatever is in store."""
-    import_limit_kw: float
+    limits: GridBounds
+    """The connection's."""
     peak_room_kw: Floats
     """The import up to which a peak charge comes to no more than planned."""
     devices: Mapping[str, DevicePlan]
     cost: float
     """The bill with fuel and wear, less the worth of what is left in store."""
     shortfalls: Mapping[str, Shortfall]
+    surcharge: Floats
+    """What an allowance that is used up, or is all planned for, adds to a kWh's price."""
+    is_rationed: bool = False
+    """The plan uses exactly what is left of an allowance."""
+    circuits: Sequence[PlannedCircuit] = ()
     notes: tuple[str, ...] = ()
     asked: FleetAsk | None = None
     marginal_price: Floats | None = None
@@ -151,13 +174,18 @@ class Plan:
         if (slots := self.horizon.near_slots) is None:
             return self
         return replace(
-            _cut(self, slots, "grid_kw", "peak_room_kw"),
+            _cut(self, slots, "grid_kw", "peak_room_kw", "surcharge"),
             horizon=self.horizon.near,
             reach=self.reach.for_slots(slots),
+            limits=self.limits.for_slots(slots),
             devices={name: planned.first(slots) for name, planned in self.devices.items()},
             asked=self.asked and _cut(self.asked, slots, "pull"),
             whole=self,
         )
+
+    @property
+    def import_price(self) -> Floats:
+        return self.horizon.import_price + self.surcharge
 
     @property
     def wastes_surplus(self) -> bool:

@@ -1,25 +1,28 @@
 """The cheapest plan for one home. Physical limits are hard; wishes, the grid limit and a schedule are priced."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
+from edge_agent.planning.circuits import add_circuit, add_clipping, within_circuits
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.peak import PeakCharge, add_peak_charge
-from edge_agent.planning.plan import FleetAsk, GridBounds, Plan
+from edge_agent.planning.plan import FleetAsk, GridBounds, Plan, PlannedCircuit
 from edge_agent.planning.problem import (
     EXPORT_LIMIT,
     GRID_LIMIT_WEIGHT,
     IMPORT_LIMIT,
     LOOKAHEAD_WEIGHT,
+    MISSED_BY,
     SCHEDULE_WEIGHT,
     PlanReader,
     Problem,
 )
-from edge_agent.planning.profiles import DeviceParts, ProfileRows
+from edge_agent.planning.profiles import ProfileRows
 from edge_agent.planning.ties import SAME_PRICE_SHARE
+from edge_agent.planning.trades import add_trade_rules
 from edge_agent.snapshot import DeviceState
 from sparse_lp.program import Floats, Indices, Signed, Solution
 from sparse_lp.solver import Solver
@@ -30,10 +33,11 @@ GOOD_ENOUGH = 0.015
 _FIRM_SLOTS = 4
 
 SCHEDULE_MINIMUM, SCHEDULE_MAXIMUM = "schedule's minimum", "schedule's maximum"
-_MISSED_BY = "missed by {amount} kWh, from {time}"
 
 
 class Plannable(Protocol):
+    produces: ClassVar[bool]
+
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """Add this device's variables and rows, and return the function that reads its plan from a solution."""
 
@@ -49,22 +53,30 @@ class HomePlanner:
         horizon: Horizon,
         devices: Mapping[str, Plannable],
         states: Mapping[str, DeviceState],
-        limits_kw: tuple[float, float] = (-np.inf, np.inf),
+        limits_kw: tuple[float | Floats, float | Floats] = (-np.inf, np.inf),
         peak: PeakCharge | None = None,
         search_seconds: float = 0.0,
         solver_seconds: float = SOLVER_SECONDS,
         switched_slots: int | None = None,
+        circuits: Sequence[PlannedCircuit] = (),
     ) -> None:
         """After `switched_slots`, an on/off unit is planned by the share of each slot that it runs."""
-        self._problem = problem = Problem(horizon, limits_kw, switched_slots)
-        self._readers, parts = dict[str, PlanReader](), {}
+        limits = GridBounds(*(np.full(len(horizon.hours), side_kw, dtype=float) for side_kw in limits_kw))
+        self._problem = problem = Problem(horizon, limits, circuits, switched_slots)
+        self._readers: dict[str, PlanReader] = {}
         for name, device in devices.items():
-            self._readers[name], parts[name] = _add_device(problem, name, device, states[name])
+            with problem.adding(name, device.produces):
+                formulate = device.formulate_alone if states[name].is_left_alone else device.formulate
+                self._readers[name] = formulate(name, states[name], problem)
+        self._clipped = add_clipping(problem) if circuits else {}
+        for circuit in circuits:
+            add_circuit(problem, circuit, self._clipped)
         lowest_kw, highest_kw = problem.fixed_kw + problem.flexible_min_kw, problem.fixed_kw + problem.flexible_max_kw
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
         self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))
+        add_trade_rules(problem)
         self._read_peak_room = peak and add_peak_charge(problem, peak, self._grid.positive)
-        self._profiles = ProfileRows(problem, parts)
+        self._profiles = ProfileRows(problem)
         self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
         self._schedule_rows: Indices | None = None
 
@@ -88,34 +100,29 @@ class HomePlanner:
     def _read(self, solution: Solution, asked: FleetAsk | None) -> Plan:
         problem, read_room = self._problem, self._read_peak_room
         room_kw = read_room(solution) if read_room else np.full(problem.slots, np.inf)
-        notes = list(problem.notes)
+        notes, devices = list(problem.notes), {name: read(solution) for name, read in self._readers.items()}
         if solution.unproven > 0:
             notes.append("the search ran out of time, so a cheaper plan may exist")
         return Plan(
             horizon=problem.horizon,
             grid_kw=solution.net(self._grid),
             reach=replace(self._reach, max_kw=np.minimum(self._reach.max_kw, room_kw)),
-            import_limit_kw=problem.limits_kw[1],
+            limits=problem.limits,
             peak_room_kw=room_kw,
-            devices={name: read(solution) for name, read in self._readers.items()},
+            devices=within_circuits(devices, problem.circuits, self._clipped, solution),
             cost=solution.objective - problem.penalties(solution) - problem.ties.total(solution),
             shortfalls=problem.shortfalls(solution),
+            surcharge=np.zeros(problem.slots),
+            circuits=problem.circuits,
             notes=tuple(notes),
             asked=asked,
             marginal_price=solution.row_duals[problem.balance] / problem.horizon.hours,
         )
 
 
-def _add_device(problem: Problem, name: str, device: Plannable, state: DeviceState) -> tuple[PlanReader, DeviceParts]:
-    consumers, producers, choices = len(problem.consumers), len(problem.producers), len(problem.program.choices)
-    read = (device.formulate_alone if state.is_left_alone else device.formulate)(name, state, problem)
-    added_choices = range(choices, len(problem.program.choices))
-    return read, DeviceParts(problem.consumers[consumers:], problem.producers[producers:], added_choices)
-
-
 def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
     """import - export - consumers + producers = fixed consumption"""
-    horizon, program, (min_kw, max_kw) = problem.horizon, problem.program, problem.limits_kw
+    horizon, program, min_kw, max_kw = problem.horizon, problem.program, problem.limits.min_kw, problem.limits.max_kw
     buy, sell = horizon.import_price * horizon.hours, horizon.export_price * horizon.hours
     problem.grid = grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
     problem.ties.add(grid.positive, problem.ties.import_price * horizon.hours)
@@ -136,14 +143,14 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
         (EXPORT_LIMIT, grid.negative, -min_kw, -reach.min_kw),
     ):
         if len(at := np.flatnonzero(most_kw > limit_kw)):
-            rows = program.rows(len(at), -np.inf, limit_kw)
+            rows = program.rows(len(at), -np.inf, limit_kw[at])
             program.add(rows, part[at])
-            program.add(rows, problem.power_miss(name, GRID_LIMIT_WEIGHT, _MISSED_BY)[at], -1)
-    if len(at := np.flatnonzero(reach.min_kw < min_kw)) and problem.fixed_kw.min() < min_kw:
+            program.add(rows, problem.power_miss(name, GRID_LIMIT_WEIGHT, MISSED_BY)[at], -1)
+    if len(at := np.flatnonzero(reach.min_kw < min_kw)) and (problem.fixed_kw < min_kw).any():
         # Exporting more than the home would at rest costs extra, or a battery would be cycled to burn the surplus.
         rows = program.rows(len(at), -np.inf, -np.minimum(problem.fixed_kw, min_kw)[at])
         program.add(rows, grid.negative[at])
-        program.add(rows, problem.power_miss("export beyond the surplus", GRID_LIMIT_WEIGHT, _MISSED_BY)[at], -1)
+        program.add(rows, problem.power_miss("export beyond the surplus", GRID_LIMIT_WEIGHT, MISSED_BY)[at], -1)
     return grid
 
 
@@ -153,5 +160,5 @@ def _add_schedule(problem: Problem, grid: Signed) -> Indices:
     rows = problem.program.rows(problem.slots, -np.inf, np.inf)
     problem.program.add(rows, grid)
     for name, sign in (SCHEDULE_MINIMUM, 1), (SCHEDULE_MAXIMUM, -1):
-        problem.program.add(rows, problem.power_miss(name, weights, _MISSED_BY), sign)
+        problem.program.add(rows, problem.power_miss(name, weights, MISSED_BY), sign)
     return rows

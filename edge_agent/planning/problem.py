@@ -1,16 +1,17 @@
 """The program of one home, to which each device adds its part."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edge_agent.planning.horizon import Horizon
-from edge_agent.planning.plan import DevicePlan, Shortfall
+from edge_agent.planning.plan import DevicePlan, GridBounds, PlannedCircuit, Shortfall
 from edge_agent.planning.ties import Ties
-from sparse_lp.program import Floats, Indices, Program, Signed, Solution
+from sparse_lp.program import Choice, Floats, Indices, Program, Signed, Solution
 
 # What a missed kWh costs, in multiples of the dearest price. The order is that of authority: a schedule outranks any
 # saving, the resident's wishes outrank a schedule, and the fuse outranks a whole day of missed wishes.
@@ -21,6 +22,7 @@ PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT = 2, 50
 _START_HOURS = 0.04
 _WORTH_SAYING, _WORTH_SAYING_OF_A_LIMIT = 0.005, 1e-5
 IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
+MISSED_BY = "missed by {amount} kWh, from {time}"
 
 PlanReader = Callable[[Solution], DevicePlan]
 PowerPart = tuple[Indices, Indices, ArrayLike]
@@ -39,10 +41,43 @@ class Miss:
     scale: ArrayLike = 1.0
 
 
+@dataclass
+class DeviceParts:
+    """What one device has added to the problem."""
+
+    produces: bool
+    fixed_kw: Floats
+    reach_kw: Floats
+    """The least and the most that its variables add to that."""
+    consumers: list[PowerPart] = field(default_factory=list)
+    producers: list[PowerPart] = field(default_factory=list)
+    choices: list[Choice] = field(default_factory=list)
+
+    def add_power(self, program: Program, rows: Indices, sign: int = 1) -> None:
+        """Puts its variables into a row for each slot."""
+        for parts, direction in (self.consumers, sign), (self.producers, -sign):
+            for slots, variables, kw in parts:
+                program.add(rows[slots], variables, np.multiply(direction, kw))
+
+    def power_kw(self, solution: Solution) -> Floats:
+        power_kw = self.fixed_kw.copy()
+        for parts, sign in (self.consumers, 1), (self.producers, -1):
+            for slots, variables, kw in parts:
+                np.add.at(power_kw, slots, sign * np.multiply(solution.values[variables], kw))
+        return power_kw
+
+
 class Problem:
-    def __init__(self, horizon: Horizon, limits_kw: tuple[float, float], switched_slots: int | None) -> None:
-        self.horizon, self.limits_kw, self.switched_slots = horizon, limits_kw, switched_slots
+    def __init__(
+        self, horizon: Horizon, limits: GridBounds, circuits: Sequence[PlannedCircuit], switched_slots: int | None
+    ) -> None:
+        self.horizon, self.limits, self.circuits, self.switched_slots = horizon, limits, circuits, switched_slots
         self.slots = len(horizon.hours)
+        self.parts: dict[str, DeviceParts] = {}
+        self.from_production: dict[str, Indices] = {}
+        """Charging that must not pass what the home produces, by device. So for the next two."""
+        self.from_surplus: dict[str, Indices] = {}
+        self.for_the_home: dict[str, Indices] = {}
         self.program = Program()
         self.fixed_kw = horizon.load_kw.copy()
         self.flexible_min_kw, self.flexible_max_kw = np.zeros(self.slots), np.zeros(self.slots)
@@ -57,6 +92,19 @@ class Problem:
         self.ties = Ties(self.program, horizon)
         # An early miss costs more: a late one may never come.
         self.urgency = np.linspace(1.2, 1, self.slots)
+
+    @contextmanager
+    def adding(self, name: str, produces: bool = False) -> Iterator[None]:
+        """What is added meanwhile is noted as this device's."""
+        parts = self.parts.setdefault(name, DeviceParts(produces, np.zeros(self.slots), np.zeros((2, self.slots))))
+        before_kw = np.array([self.fixed_kw, self.flexible_min_kw, self.flexible_max_kw])
+        consumers, producers, choices = len(self.consumers), len(self.producers), len(self.program.choices)
+        yield
+        added_kw = np.array([self.fixed_kw, self.flexible_min_kw, self.flexible_max_kw]) - before_kw
+        parts.fixed_kw, parts.reach_kw = parts.fixed_kw + added_kw[0], parts.reach_kw + added_kw[1:]
+        parts.consumers += self.consumers[consumers:]
+        parts.producers += self.producers[producers:]
+        parts.choices += self.program.choices[choices:]
 
     def start_cost(self, running_kw: float) -> float:
         """The wear and the cold minutes of a start. Only a running gateway counts them, since no setting names them."""
@@ -119,7 +167,7 @@ class Problem:
         for name, miss in self.misses.items():
             missed = np.multiply(solution.values[miss.variables], miss.scale)
             amount = float(missed.sum() if miss.kind == "sum" else missed.max())
-            if amount > (_WORTH_SAYING_OF_A_LIMIT if name in (IMPORT_LIMIT, EXPORT_LIMIT) else _WORTH_SAYING):
+            if amount > (_WORTH_SAYING_OF_A_LIMIT if name.endswith(" limit") else _WORTH_SAYING):
                 time = self.horizon.clock(miss.times[np.argmax(missed > missed.max() / 100)])
                 found[name] = Shortfall(amount, miss.words.format(amount=f"{max(amount, 0.01):.2f}", time=time))
         return found

@@ -1,33 +1,21 @@
 """Holds devices to the profiles that came with a schedule, as far as the schedule's bounds and all wishes allow."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from edge_agent.planning.choices import OneProfile
-from edge_agent.planning.problem import PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT, PowerPart, Problem
+from edge_agent.planning.problem import PROFILE_WEIGHT, SWITCHED_PROFILE_WEIGHT, Problem
 from edge_agent.planning.switching import OnOff
 from protocol.models.devices.profiles import CHECKED_SLOTS
 from sparse_lp.program import Choice, Floats, Indices
 from sparse_lp.solver import Solver
 
 
-@dataclass(frozen=True)
-class DeviceParts:
-    """What one device has added to the problem."""
-
-    consumers: Sequence[PowerPart]
-    producers: Sequence[PowerPart]
-    choices: range
-
-
 class ProfileRows:
-    def __init__(self, problem: Problem, parts: Mapping[str, DeviceParts]) -> None:
-        self._problem, self._parts = problem, parts
-        self._own_choices = list(problem.program.choices)
-        # The choice of a tier comes before those of the devices.
-        self._first_choice = len(self._own_choices) - sum(len(own.choices) for own in parts.values())
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._own_choices = problem, list(problem.program.choices)
         self._rows: dict[str, Indices] = {}
 
     def hold(self, profiles_kw: Mapping[str, Floats], solver: Solver) -> None:
@@ -37,19 +25,18 @@ class ProfileRows:
         for name, profile_kw in profiles_kw.items():
             if name not in self._rows:
                 self._rows[name] = self._add_rows(name)
-            for at in (self._first_choice + each for each in self._parts[name].choices):
-                problem.program.choices[at] = self._favouring(self._own_choices[at], profile_kw)
+            for at, choice in enumerate(self._own_choices):
+                if any(choice is own for own in problem.parts[name].choices):
+                    problem.program.choices[at] = self._favouring(choice, profile_kw)
         for name, rows in self._rows.items():
             slack_kw = np.where((np.arange(problem.slots) < CHECKED_SLOTS) & (name in profiles_kw), 0, np.inf)
             solver.set_row_bounds(rows, profiles_kw.get(name, 0) - slack_kw, profiles_kw.get(name, 0) + slack_kw)
 
     def _add_rows(self, name: str) -> Indices:
         """power + miss below - miss above = profile"""
-        problem, own = self._problem, self._parts[name]
+        problem = self._problem
         rows = problem.program.rows(problem.slots, -np.inf, np.inf)
-        for parts, sign in (own.consumers, 1), (own.producers, -1):
-            for slots, variables, kw in parts:
-                problem.program.add(rows[slots], variables, np.multiply(sign, kw))
+        problem.parts[name].add_power(problem.program, rows)
         for side, sign in ("less", 1), ("more", -1):
             miss = problem.power_miss(f"{name} draws {side} than asked", PROFILE_WEIGHT, "{amount} kWh, from {time}")
             problem.program.add(rows, miss, sign)

@@ -67,7 +67,7 @@ class PlannedSlot:
 
     def lacks_room(self, slots: Mask, more_kw: float) -> bool:
         """In one of these slots, the fuse, a peak charge or the fleet allows less than this much more import."""
-        most_kw = np.minimum(self.plan.import_limit_kw, self.plan.peak_room_kw)
+        most_kw = np.minimum(self.plan.limits.max_kw, self.plan.peak_room_kw)
         if self.plan.asked is not None:
             most_kw = np.minimum(most_kw, self.plan.asked.bounds.max_kw)
         return bool((self.plan.grid_kw + more_kw > most_kw)[slots].any())

@@ -1,5 +1,6 @@
 """When to run a unit that is either on or off, and must stay so for a while."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ class RunTimes:
 @dataclass(frozen=True)
 class OnOff:
     problem: Problem
+    name: str
     power: Indices
     grid_kw: float
     """What running adds to the grid power. Its size is the value of `power` when on."""
@@ -71,7 +73,8 @@ class OnOff:
 
         Of the patterns that reach about the same level and are bound alike, only the cheapest goes on.
         """
-        store, (below_cost, above_cost), costs = self.heat.store, self.heat.miss_costs, self._costs_of_running(relaxed)
+        store, (below_cost, above_cost) = self.heat.store, self.heat.miss_costs
+        costs = costs_of_running(self.problem, self.name, self.grid_kw, relaxed) + self.running_cost
         worth = -np.stack([relaxed.row_duals[rows] for rows in self.heat.rows], axis=1)
         # The dual holds this slot's band as well as the future, and only the future is worth anything afterwards.
         worth = np.append(np.einsum("ts,tsk->tk", worth[1:], store.carry[1:]), [store.final_value], axis=0)
@@ -105,22 +108,34 @@ class OnOff:
             at = parents[at]
         return np.array(pattern[::-1])
 
-    def _costs_of_running(self, relaxed: Solution) -> Floats:
-        problem, kw = self.problem, self.grid_kw
-        others_min_kw = problem.fixed_kw + problem.flexible_min_kw - min(kw, 0)
-        others_max_kw = problem.fixed_kw + problem.flexible_max_kw - max(kw, 0)
-        past_limit_kw = (
-            others_min_kw + kw - problem.limits_kw[1] if kw > 0 else problem.limits_kw[0] - others_max_kw - kw
-        )
-        penalty = GRID_LIMIT_WEIGHT * problem.price_scale * problem.horizon.hours * np.clip(past_limit_kw, 0, abs(kw))
-        price = relaxed.row_duals[problem.balance]
-        cost = price * kw
-        if np.allclose(others_min_kw, problem.fixed_kw):
-            # With no battery to smooth it, a start can turn export into import, which no marginal price shows.
-            buy, sell = (
-                each * problem.horizon.hours for each in (problem.horizon.import_price, problem.horizon.export_price)
-            )
-            off_kw = relaxed.net(problem.grid) - np.sign(kw) * relaxed.values[self.power]
-            on_bill, off_bill = (grid_kw * np.where(grid_kw > 0, buy, sell) for grid_kw in (off_kw + kw, off_kw))
-            cost = on_bill - off_bill + (price - np.clip(price, np.minimum(sell, buy), np.maximum(sell, buy))) * kw
-        return np.asarray(cost + self.running_cost + penalty)
+
+def costs_of_running(problem: Problem, name: str, kw: Floats | float, relaxed: Solution) -> Floats:
+    """What it adds to the bill, and to the penalties of limits, if the device adds `kw` to a slot's grid power."""
+    own, hours = problem.parts[name], problem.horizon.hours
+    others_min_kw = problem.fixed_kw + problem.flexible_min_kw - own.reach_kw[0]
+    others_max_kw = problem.fixed_kw + problem.flexible_max_kw - own.reach_kw[1]
+    rooms_kw = [(problem.limits.min_kw - others_max_kw, problem.limits.max_kw - others_min_kw)]
+    for circuit in (each for each in problem.circuits if name in each.devices):
+        low_kw, high_kw = _others_kw(problem, circuit.devices, name, relaxed)
+        rooms_kw.append((circuit.min_kw - high_kw, circuit.max_kw - low_kw))
+    past_kw = np.max([np.where(np.asarray(kw) > 0, kw - high, low - kw) for low, high in rooms_kw], axis=0)
+    penalty = GRID_LIMIT_WEIGHT * problem.price_scale * hours * np.clip(past_kw, 0, np.abs(kw))
+    price = relaxed.row_duals[problem.balance]
+    cost = price * kw
+    if np.allclose(others_min_kw, problem.fixed_kw):
+        # With no battery to smooth it, a start can turn export into import, which no marginal price shows.
+        buy, sell = problem.horizon.import_price * hours, problem.horizon.export_price * hours
+        off_kw = relaxed.net(problem.grid) - own.power_kw(relaxed)
+        on_bill, off_bill = (grid_kw * np.where(grid_kw > 0, buy, sell) for grid_kw in (off_kw + kw, off_kw))
+        cost = on_bill - off_bill + (price - np.clip(price, np.minimum(sell, buy), np.maximum(sell, buy))) * kw
+    return np.asarray(cost + penalty)
+
+
+def _others_kw(problem: Problem, members: Sequence[str], name: str, relaxed: Solution) -> Floats:
+    """The least and the most of a circuit's other devices. Those that come first have had their choices settled."""
+    range_kw, is_settled = np.zeros((2, problem.slots)), True
+    for other, parts in problem.parts.items():
+        is_settled = is_settled and other != name
+        if other != name and other in members:
+            range_kw += parts.power_kw(relaxed) if is_settled and parts.choices else parts.fixed_kw + parts.reach_kw
+    return range_kw

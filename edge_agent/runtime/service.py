@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
+from edge_agent.cycle.coming_limits import differ
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.home.controls import ControlsInMemory
@@ -19,6 +20,8 @@ from edge_agent.runtime.status import Status
 from edge_agent.runtime.status_maker import StatusMaker
 
 log = logging.getLogger(__name__)
+
+_NOTICED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class GatewayService:
     def step(self, now: datetime) -> None:
         """Call it often. Counting from the epoch puts a cycle on the start of every slot."""
         around, number = self._around, int(now.timestamp() // self._cycle_seconds)
-        if is_due := self._read_controls(now) or number != self._cycle_number:
+        if is_due := self._read_controls(now) or number != self._cycle_number or self._has_new_limit():
             self._cycle_number = number
             self._cycle(now)
         (self._gateway.ask_the_time if self._doubt else self._gateway.exchange)(now)
@@ -61,6 +64,13 @@ class GatewayService:
             around.page.show(self._gateway, around.controls, lambda: self.status(now), has_news)
         if around.channel:
             around.channel.answer(lambda: self.status(now))
+
+    def _has_new_limit(self) -> bool:
+        """A limit that has fallen or risen does not wait for the next cycle."""
+        devices, snapshot = self._around.devices, self._gateway.snapshot
+        if devices is None or snapshot is None or self._doubt:
+            return False
+        return differ(snapshot.signalled_kw, devices.signalled_kw(), _NOTICED_SHARE)
 
     def held(self) -> list[str]:
         """The devices that are not known to be in their normal mode."""

@@ -13,7 +13,8 @@ from pydantic import Field, field_validator, model_validator
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Window, minute_of
 from aggregator.programs.load_control.methods import Method
-from edge_agent.drivers.installation import Grid, Timing
+from edge_agent.drivers.installation import Timing
+from edge_agent.drivers.limits import Grid
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices
 from edge_agent.drivers.simulated.home import SimulatedHome

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.linalg import expm
 
+from edge_agent.cycle.coming_limits import coming_limits
 from edge_agent.planning.horizon import Horizon, PeakRecord
 from edge_agent.planning.planner import HomePlanner
 from tests.support.homes import home_settings
@@ -45,9 +46,11 @@ def plan(devices, buy, sell=0.0, load_kw=0.0, pv_kw=0.0, outdoor_c=0.0, minutes=
     series = Horizon(
         edges, ZoneInfo("UTC"), buy * ones, sell * ones, load_kw * ones, arrays, outdoor_c * ones, peak=PeakRecord(peak)
     )
-    states = {name: device.described(series.edges[0], series.zone) for name, device in home.devices.items()}
+    (limits_kw, circuits), states = coming_limits(home, series.edges, {}), home.described(series.edges[0])
     # Only the search is cut short, so that a busy machine fails no test.
-    return HomePlanner(series, home.devices, states, home.grid.limits_kw, home.tariff.peak, seconds, 600).plan()
+    return HomePlanner(
+        series, home.devices, states, limits_kw, home.tariff.peak, seconds, 600, circuits=circuits
+    ).plan()
 
 
 def air_c(pump, heat_kw, outdoor_c, hours=0.25):

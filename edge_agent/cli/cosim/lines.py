@@ -95,8 +95,11 @@ class GivenEntities(Entities):
 
     def call(self, device: str, call: Call) -> None:
         """As over the REST API, a newer call for an entity replaces one that has not gone out."""
-        self._calls.pop(call.entity, None)
-        self._calls[call.entity] = call
+        self._calls.pop(call.place, None)
+        self._calls[call.place] = call
+
+    def is_delivered(self, device: str) -> bool:
+        return not self._calls
 
     def temperature_unit(self, entity: str) -> str:
         attributes = self._latest(entity)[0].attributes

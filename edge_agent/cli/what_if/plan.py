@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from edge_agent.cli.what_if.outcome import Outcome
 from edge_agent.cli.what_if.replay import in_normal_mode
+from edge_agent.cycle.coming_limits import coming_limits
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import Plan
@@ -18,8 +19,9 @@ ON_OFF_SECONDS = 10.0
 
 
 def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:
-    states = {name: device.described(series.edges[0], series.zone) for name, device in home.devices.items()}
-    return HomePlanner(series, home.devices, states, home.grid.limits_kw, home.tariff.peak, seconds, seconds).plan()
+    (limits_kw, circuits), states = coming_limits(home, series.edges, {}), home.described(series.edges[0])
+    peak = home.tariff.peak
+    return HomePlanner(series, home.devices, states, limits_kw, peak, seconds, seconds, circuits=circuits).plan()
 
 
 def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:

@@ -83,7 +83,7 @@ class _Replay:
 
 def _cycle_seconds(home: HomeSettings, series: Horizon) -> int:
     """With only batteries and PV, nothing changes within a row, so one decision serves for all of it."""
-    if not all(device.storage or device.solar_peak_kw for device in home.devices.values()):
+    if home.battery_modes or not all(device.storage or device.solar_peak_kw for device in home.devices.values()):
         return _FAST_CYCLE_SECONDS
     lengths = np.unique(np.diff(series.edges))
     whole_slots = len(lengths) == 1 and not (series.edges % SLOT_SECONDS).any()

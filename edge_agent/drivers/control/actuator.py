@@ -203,10 +203,8 @@ class Actuator:
         if self._hold is None and not self._take(normal):
             return
         self._changed_at = now
-        if self._is_counted:
-            self._counted_at.extend(
-                now for value, shown in zip(wanted, self._present or (), strict=False) if value != shown
-            )
+        if self._is_counted and self._present:
+            self._counted_at.extend(now for _ in range(self.steering.writes(wanted, self._present)))
         self._tries = self._tries + 1 if self._unconfirmed and now - self._sent_at >= self._answer_seconds else 1
         self._ask(wanted, normal, now)
 
@@ -254,7 +252,9 @@ class Actuator:
         seen, self._seen = self._seen or present, present
         recent = [self._asked] if self._asked and now - self._sent_at < self._answer_seconds else []
         by_hand = [
-            value != seen[at] and not any(self._is_like(value, ours[at]) for ours in (*self._unconfirmed, *recent))
+            value != seen[at]
+            and at < len(present) - self.steering.unread_values
+            and not any(self._is_like(value, ours[at]) for ours in (*self._unconfirmed, *recent))
             for at, value in enumerate(present)
         ]
         # A device that has not moved yet proves nothing while an earlier setting may still show.

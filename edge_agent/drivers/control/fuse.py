@@ -29,8 +29,8 @@ class Load:
 
 
 class Fuse:
-    def __init__(self, amps: float) -> None:
-        self._amps = amps
+    def __init__(self, amps: float, margin_amps: float = MARGIN_AMPS) -> None:
+        self.amps, self._margin_amps = amps, margin_amps
         self._recent: deque[tuple[float, Sequence[float]]] = deque()
         self._granted_kw: dict[str, float] = {}
         self._cut: dict[str, float] = {}
@@ -75,11 +75,11 @@ class Fuse:
         return is_cut and load.wanted_kw == 0 and load.present_kw >= RUNNING_KW
 
     def _shed(self, import_amps: Sequence[float], loads: Sequence[Load], now: float) -> None:
-        excess = [amps - self._amps + MARGIN_AMPS if amps > self._amps else 0.0 for amps in import_amps]
+        excess = [amps - self.amps + self._margin_amps if amps > self.amps else 0.0 for amps in import_amps]
         if is_waiting := now < self._waits_until:
             # The meter still shows what was just cut. Only a further rise is new.
             rises = [
-                amps - max(before, self._amps) for amps, before in zip(import_amps, self._answered_amps, strict=True)
+                amps - max(before, self.amps) for amps, before in zip(import_amps, self._answered_amps, strict=True)
             ]
             excess = [rise if rise > MARGIN_AMPS else 0.0 for rise in rises]
         for load in loads:
@@ -100,7 +100,7 @@ class Fuse:
 
     def _grant(self, loads: Sequence[Load], now: float) -> None:
         highest = [max(phase) for phase in zip(*(amps for _, amps in self._recent), strict=True)]
-        room_amps = [self._amps - MARGIN_AMPS - amps for amps in highest]
+        room_amps = [self.amps - self._margin_amps - amps for amps in highest]
         for load in loads:
             # What was granted and is not drawn yet is taken.
             for phase in load.phases:

@@ -12,6 +12,7 @@ from pathlib import Path
 from edge_agent.drivers.control.actuator import Actuator
 from edge_agent.drivers.control.fuse import Fuse
 from edge_agent.drivers.control.journal import Journal
+from edge_agent.drivers.control.limit_watch import LimitWatch
 from edge_agent.drivers.control.sensors import Sensors
 from edge_agent.drivers.control.signs import SignWatch
 from edge_agent.drivers.control.steered import Steered
@@ -61,7 +62,11 @@ class HomeDrivers:
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
         self._batteries = [name for name, steered in self.steered.items() if steered.device.storage]
         self._fuse = Fuse(home.grid.fuse_a) if home.grid.fuse_a else None
+        self.watches = [LimitWatch(limit, self.site) for limit in home.limits if limit.devices or any(limit.signals)]
         self._caps_kw: dict[str, float] = {}
+        self._cut_for: dict[str, str] = {}
+        """What each device that is cut is held back for."""
+        self._fuse_kw: dict[str, float] = {}
         self._next_save = 0.0
         self._read_at: tuple[datetime, float] | None = None
         self.guards_fuse = False
@@ -97,6 +102,7 @@ class HomeDrivers:
     def wait_for_readings(self, seconds: float) -> None:
         def is_complete() -> bool:
             has_faults = any(sensors.faults for sensors in self.sensors.values())
+            has_faults = has_faults or any(watch.faults for watch in self.watches)
             return not has_faults and all(steered.actuator.is_reachable for steered in self.steered.values())
 
         self._tick_until(is_complete, seconds)
@@ -133,6 +139,12 @@ class HomeDrivers:
                 if name in self.steered
                 else replace(sensors.measurement(), access=_ONLY_MEASURED)
                 for name, sensors in self.sensors.items()
+            } | {channel: Measurement(kw) for channel, kw in self.signalled_kw().items()}
+
+    def signalled_kw(self) -> dict[str, float]:
+        with self._lock:
+            return {
+                channel: kw for watch in self.watches for channel, kw in watch.signalled_kw.items() if kw < math.inf
             }
 
     def write(self, device: str, command: Command | None, now: datetime) -> None:
@@ -164,7 +176,8 @@ class HomeDrivers:
             faults += [(name, steered.actuator.release_fault(self._steady())) for name, steered in self.steered.items()]
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
-            faults += [(name, "held back for the main fuse") for name in self._caps_kw if self._has_cut(name)]
+            faults += [(watch.limit.label, fault) for watch in self.watches for fault in watch.faults.values()]
+            faults += [(name, f"held back for {cause}") for name, cause in self._cut_for.items()]
         return list(dict.fromkeys(f"{name}: {fault}" for name, fault in faults if fault))
 
     def tick(self) -> None:
@@ -173,17 +186,19 @@ class HomeDrivers:
             for sensors in self.sensors.values():
                 sensors.read(now)
             for name, steered in self.steered.items():
-                if steered.observe(now) and self._fuse:
+                if steered.observe(now):
                     # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
-                    self._fuse.forget(name)
-                    self._caps_kw.pop(name, None)
+                    for fuse in self._fuses.values():
+                        fuse.forget(name)
+                    self._fuse_kw.pop(name, None)
             self.signs.watch(
                 self.powers_kw(), {name: self.steered[name].confirmed_kw() for name in self._batteries}, now
             )
-            self._caps_kw, moment = self._fuse_caps_kw(now), self._home.moment_at(self._clock())
+            self._note_caps(now)
+            moment = self._home.moment_at(self._clock())
             for name, steered in self.steered.items():
                 try:
-                    steered.act(self._caps_kw.get(name), self._has_cut(name), moment, now)
+                    steered.act(self._caps_kw.get(name), name in self._cut_for, moment, now)
                 except NoReading:
                     continue
             self._note_charged_energy()
@@ -197,13 +212,27 @@ class HomeDrivers:
         for_the_fuse = now + _CAPPED_TICK_SECONDS if self._caps_kw else math.inf
         return min([for_the_fuse, *(steered.due_at(now) for steered in self.steered.values())])
 
-    def _has_cut(self, name: str) -> bool:
-        return self._fuse is not None and self._fuse.has_cut(name)
+    @property
+    def _fuses(self) -> dict[str, Fuse]:
+        fuses = {"the main fuse": self._fuse} | {watch.limit.label: watch.fuse for watch in self.watches}
+        return {label: fuse for label, fuse in fuses.items() if fuse}
+
+    def _note_caps(self, now: float) -> None:
+        self._fuse_kw = self._fuse_caps_kw(now)
+        caps_kw = dict(self._fuse_kw)
+        for watch in self.watches:
+            watch.read()
+            if self.guards_fuse and not self.signs.reversed:
+                loads = [load for steered in self.steered.values() if (load := steered.load())]
+                for name, kw in watch.caps_kw(self.powers_kw(), loads, now).items():
+                    caps_kw[name] = min(kw, caps_kw.get(name, kw))
+        self._caps_kw = caps_kw
+        self._cut_for = {name: label for name in caps_kw for label, fuse in self._fuses.items() if fuse.has_cut(name)}
 
     def _fuse_caps_kw(self, now: float) -> dict[str, float]:
         if self._fuse is None or not self.guards_fuse or GRID in self.signs.reversed:
             return {}
-        cars_kw = {name: kw for name, kw in self._caps_kw.items() if self._home.devices[name].charging}
+        cars_kw = {name: kw for name, kw in self._fuse_kw.items() if self._home.devices[name].charging}
         if (amps := self.sensors[GRID].import_amps(self.site.phase_count, self.site.volts)) is None:
             # With no meter, nothing shows that there is room again.
             return cars_kw

@@ -47,6 +47,7 @@ class Steered:
         has_no_normal_mode = device.storage is not None and not actuator.steering.follows_meter
         self._writes_a_day = math.inf if has_no_normal_mode else table.writes_a_day or way.writes_a_day
         self._is_spent = False
+        actuator.steering.soc = lambda: sensors.values.get("soc")
 
     def take(self, command: Command | None, expires_at: float) -> None:
         self._untouched_until = -math.inf
@@ -72,7 +73,7 @@ class Steered:
         return Access(
             self._way.name, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw,
             takes_setpoint=self._way.takes_setpoint, takes_meter_range=self._way.sets_level,
-            setpoints=self.actuator.setpoints(now), writes_left=self._writes_left(now),
+            setpoints=self.actuator.setpoints(now), writes_left=self._writes_left(now), modes=self._table.battery_modes,
         )  # fmt: skip
 
     def _writes_left(self, now: float) -> float:
@@ -102,7 +103,7 @@ class Steered:
         if command is None or self.device.produces or self._way.takes_setpoint or table.can_only_ask:
             return None
         if self.device.storage:
-            return None if self.actuator.steering.follows_meter and command.follows_meter_kw else command.power_kw
+            return self.actuator.steering.certain_kw(command)
         is_capped = self._way.sets_level or not command.power_kw
         return command.power_kw if is_capped and command.power_kw < self._sensors.values.get("power", 0) else None
 
@@ -170,7 +171,7 @@ class Steered:
             return is_cut_off and abs(present_kw) > _CLEAR_KW
         if device.produces:
             return present_kw < asked_kw - _CLEAR_KW
-        low_kw, high_kw = (steering.follows_meter and command.follows_meter_kw) or (asked_kw, asked_kw)
+        low_kw, high_kw = steering.range_kw(command)
         if present_kw > max(high_kw, 0) + _CLEAR_KW or present_kw < min(low_kw, 0) - _CLEAR_KW:
             return True
         if storage := device.storage:

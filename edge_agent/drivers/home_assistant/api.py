@@ -49,6 +49,10 @@ class Api:
     def post(self, path: str, body: dict[str, Any]) -> None:
         self._call("POST", path, TIMEOUT_SECONDS, json=body)
 
+    def render(self, template: str) -> Any:
+        """The template must give JSON."""
+        return self._call("POST", "template", TIMEOUT_SECONDS, json={"template": template})
+
     def _call(self, method: str, path: str, seconds: float, **arguments: Any) -> Any:
         import httpx
 

@@ -19,12 +19,13 @@ class CallQueue:
         self._post, self._changed = post, threading.Condition()
         self._waiting: dict[str, Call] = {}
         self._logged, self._tries = "", 0
-        self._is_closing = False
+        self._is_closing = self._has_lost_one = False
 
     def put(self, call: Call) -> None:
         with self._changed:
-            self._waiting.pop(call.entity, None)
-            self._waiting[call.entity], self._tries = call, 0
+            self._has_lost_one &= bool(self._waiting)
+            self._waiting.pop(call.place, None)
+            self._waiting[call.place], self._tries = call, 0
 
     def send(self) -> None:
         """In the order in which they came. One that did not get to Home Assistant stays a while, with those behind."""
@@ -33,20 +34,28 @@ class CallQueue:
             self._tries += 1
         has_failed = False
         for call in calls:
-            if self._waiting[call.entity] != call:
+            if self._waiting[call.place] != call:
                 # The newer calls have their own order.
                 return
-            # A switch must not put a number in force that has not arrived.
-            error = None if has_failed and call.service == "turn_on" else self._deliver(call)
+            error = None if has_failed and call.needs_earlier else self._deliver(call)
             has_failed = has_failed or error is not None
             # After any other failure it may have been carried out, and only reading back tells whether to repeat it.
             if isinstance(error, Unreachable) and not is_last_try:
                 return
             with self._changed:
                 # A call that came meanwhile stays, unless it repeats one that has just worked.
-                if self._waiting[call.entity] is call or (not has_failed and self._waiting[call.entity] == call):
-                    del self._waiting[call.entity]
+                if self._waiting[call.place] is call or (not has_failed and self._waiting[call.place] == call):
+                    del self._waiting[call.place]
+                    self._has_lost_one |= has_failed
                 self._changed.notify_all()
+
+    def locked(self) -> threading.Condition:
+        return self._changed
+
+    @property
+    def is_delivered(self) -> bool:
+        with self._changed:
+            return not self._waiting and not self._has_lost_one
 
     def close(self) -> None:
         """From now on, each call gets one more try."""
@@ -60,7 +69,7 @@ class CallQueue:
         try:
             self._post(call)
         except NoReading as error:
-            if (words := f"could not command {call.entity}: {error}") != self._logged:
+            if (words := f"could not command {call.place}: {error}") != self._logged:
                 log.warning(words)
             self._logged = words
             return error

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel
@@ -24,18 +25,33 @@ class State(BaseModel):
         return max(self.last_updated.timestamp(), (self.last_reported or self.last_updated).timestamp())
 
 
+def domain_of(entity: str | None) -> str:
+    return (entity or "").partition(".")[0]
+
+
 class Call(NamedTuple):
     entity: str
+    """Empty for a service that takes none."""
     service: str
     fields: dict[str, Any]
+    service_domain: str = ""
+    """Where it is not the entity's."""
+    needs_earlier: bool = False
+    """It is dropped if a call before it has failed, or it would put in force a number that has not arrived."""
 
     @property
     def domain(self) -> str:
-        return self.entity.partition(".")[0]
+        return self.service_domain or domain_of(self.entity)
+
+    @property
+    def place(self) -> str:
+        """A call that has not gone out is replaced by a newer one with the same place."""
+        is_own = self.domain == domain_of(self.entity)
+        return self.entity if is_own else f"{self.domain}.{self.service} {self.entity}".strip()
 
     @property
     def data(self) -> dict[str, Any]:
-        return {"entity_id": self.entity, **self.fields}
+        return ({"entity_id": self.entity} if self.entity else {}) | self.fields
 
 
 class Entities(ABC):
@@ -67,6 +83,14 @@ class Entities(ABC):
     @abstractmethod
     def call(self, device: str, call: Call) -> None:
         """Returns at once, and needs no reading."""
+
+    @abstractmethod
+    def is_delivered(self, device: str) -> bool:
+        """Whether Home Assistant has taken each of the device's latest calls."""
+
+    def batch(self, device: str) -> AbstractContextManager[object]:
+        """The calls that are made within it go out as one sequence."""
+        return nullcontext()
 
     def add_caller(self, device: str) -> None:  # noqa: B027
         """Before the start, for each device that will be sent calls."""

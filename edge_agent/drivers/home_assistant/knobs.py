@@ -1,4 +1,4 @@
-"""The entities that can be set: switches and numbers."""
+"""The entities that can be set: switches, numbers and selects."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 from edge_agent.drivers.home_assistant.entities import Call, Entities
 from edge_agent.drivers.readings import as_flag, as_number
 from edge_agent.drivers.steering.base import Scale, Value
+
+SWITCHES, NUMBERS, SELECTS = ("switch", "input_boolean"), ("number", "input_number"), ("select", "input_select")
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Entity:
     entity: str
 
     def _call(self, service: str, **fields: Any) -> None:
-        self.entities.call(self.device, Call(self.entity, service, fields))
+        self.entities.call(self.device, Call(self.entity, service, fields, needs_earlier=service == "turn_on"))
 
     def _attribute(self, name: str, default: Any = None) -> Any:
         value = self.entities.state(self.entity)[0].attributes.get(name)
@@ -35,6 +37,14 @@ class Switch(Entity):
 
     def set(self, value: Value) -> None:
         self._call("turn_on" if value else "turn_off")
+
+
+class Select(Entity):
+    def get(self) -> Value:
+        return self._state
+
+    def set(self, value: Value) -> None:
+        self._call("select_option", option=value)
 
 
 class Number(Entity):

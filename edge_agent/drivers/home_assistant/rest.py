@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -89,6 +90,12 @@ class RestEntities(Entities):
         self._queues[device].put(call)
         self._callers[device].wake()
 
+    def is_delivered(self, device: str) -> bool:
+        return self._queues[device].is_delivered
+
+    def batch(self, device: str) -> AbstractContextManager[object]:
+        return self._queues[device].locked()
+
     def temperature_unit(self, entity: str) -> str:
         if not self._temperature_unit:
             raise NoReading(self._fault(_CONFIG))
@@ -96,9 +103,9 @@ class RestEntities(Entities):
 
     def transit_seconds(self, entities: Sequence[str]) -> float:
         now = self._clock()
-        slowest = max(max(self._took_seconds.get(each, 0), now - self._asked_at.get(each, now)) for each in entities)
+        waits = (max(self._took_seconds.get(each, 0), now - self._asked_at.get(each, now)) for each in entities)
         # A call for each entity, the reading that was under way, and the one that shows the change.
-        return (len(entities) + 2) * slowest
+        return (len(entities) + 2) * max(waits, default=0)
 
     def reference_time(self) -> float | None:
         if (told := self._api.server_time) is None or time.monotonic() - told[1] > _REFERENCE_SECONDS:

@@ -6,22 +6,25 @@ from typing import Literal
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities
-from edge_agent.drivers.home_assistant.knobs import Number, Switch
+from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities, domain_of
+from edge_agent.drivers.home_assistant.knobs import NUMBERS, SWITCHES, Number, Switch
+from edge_agent.drivers.home_assistant.modes import ModeLists
 from edge_agent.drivers.home_assistant.rest import RestEntities
 from edge_agent.drivers.home_assistant.setpoint import Setpoint, SetpointSteering
 from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_battery, steady_device
 from edge_agent.drivers.readings import Role, Sample, Sensor, as_flag, as_number, by_role, in_our_unit, less, to_celsius
 from edge_agent.drivers.steering.base import Steering
+from edge_agent.drivers.steering.modes import battery_modes
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
+from edge_agent.snapshot import BatteryModes
 from energy_data.home_assistant import EntityId
 
 CONNECTION = "home_assistant"
-SWITCHES, NUMBERS, THERMOSTATS = ("switch", "input_boolean"), ("number", "input_number"), ("climate", "water_heater")
+THERMOSTATS = "climate", "water_heater"
 
 
-def domain_of(entity: str | None) -> str:
-    return (entity or "").partition(".")[0]
+def entities_of(site: DriverContext) -> Entities:
+    return site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
 
 
 class HomeAssistantTable(DriverTable):
@@ -37,6 +40,7 @@ class HomeAssistantTable(DriverTable):
     ready_states: tuple[str, ...] = ()
     control: EntityId | None = None
     enable: EntityId | None = None
+    modes: ModeLists | None = None
 
     def _entities(self) -> dict[Role, str]:
         thermostat = self.control if domain_of(self.control) in THERMOSTATS else None
@@ -52,9 +56,23 @@ class HomeAssistantTable(DriverTable):
         return self._entities().keys() - ({"power"} if self.guesses_power and not subject.device else set())
 
     def source(self, role: Role | Literal["steering"]) -> str:
-        return self.control or "" if role == "steering" else self._entities()[role]
+        if role == "steering":
+            return self.modes.source if self.modes else self.control or ""
+        return self._entities()[role]
+
+    @property
+    def battery_modes(self) -> BatteryModes | None:
+        return battery_modes(dict(self.modes)) if self.modes else None
+
+    @property
+    def _controls(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self.control, self.enable, *(self.modes.entities if self.modes else ()))))
 
     def steering_fault(self, subject: Subject) -> str:
+        if bool(self.way and self.way.takes_calls) != bool(self.modes):
+            return f'steering = "mode" and the table [drivers.{subject.name}.modes] go together'
+        if self.modes:
+            return "control and enable have no effect in steering by mode" if self.control or self.enable else ""
         if (way := self.way) is None:
             return "control and enable need steering to be set" if self.control or self.enable else ""
         domains = THERMOSTATS + NUMBERS if way.takes_setpoint else NUMBERS if way.sets_level else SWITCHES
@@ -69,9 +87,9 @@ class HomeAssistantTable(DriverTable):
         return self.enable is not None
 
     def open(self, subject: Subject, site: DriverContext) -> Port:
-        entities: Entities = site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
+        entities = entities_of(site)
         site.reference_time = entities.reference_time
-        for entity in filter(None, (*self._entities().values(), self.power_out, self.control, self.enable)):
+        for entity in filter(None, (*self._entities().values(), self.power_out, *self._controls)):
             entities.watch(entity, METER_SECONDS if subject.is_grid else DEVICE_SECONDS)
         sensors = {
             role: self._sensor(role, self._entities()[role], entities, subject, site) for role in self.roles(subject)
@@ -80,11 +98,11 @@ class HomeAssistantTable(DriverTable):
             sensors["power"] = less(sensors["power"], self._sensor("power", self.power_out, entities, subject, site))
         if "power" in sensors:
             sensors["power"] = self._allow_steady(sensors["power"], entities, subject, site)
-        if self.control is None or subject.device is None:
+        if self.steering is None or subject.device is None:
             return Port(sensors)
         entities.add_caller(subject.name)
-        steering = self._steering(entities, subject, self.control, subject.device, site)
-        steering.transit_seconds = partial(entities.transit_seconds, tuple(filter(None, (self.control, self.enable))))
+        steering = self._steering(entities, subject, self.control or "", subject.device, site)
+        steering.transit_seconds = partial(entities.transit_seconds, self._controls)
         return Port(sensors, steering)
 
     def _allow_steady(self, power: Sensor, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
@@ -121,6 +139,8 @@ class HomeAssistantTable(DriverTable):
         self, entities: Entities, subject: Subject, control: str, device: DeviceKind, site: DriverContext
     ) -> Steering:
         name = subject.name
+        if self.modes:
+            return self.modes.steering(entities, name, device)
         if domain_of(control) in THERMOSTATS:
             return SetpointSteering(Setpoint(entities, name, control, subject.mode), device)
         enable = Switch(entities, name, self.enable) if self.enable else None

@@ -88,6 +88,8 @@ class TopicsTable(DriverTable):
         return f"{self._places()[role].topic} {self._places()[role].field}".strip()
 
     def steering_fault(self, subject: Subject) -> str:
+        if self.way and self.way.takes_calls:
+            return f"steering by {self.steering} needs Home Assistant"
         if (self.steering is None) != (self.control is None):
             return "steering and control go together"
         return "enable goes with steering by power" if self.enable and not (self.way and self.way.sets_level) else ""

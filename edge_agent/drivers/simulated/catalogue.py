@@ -5,20 +5,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.installation import Grid, Installation
+from edge_agent.drivers.installation import Installation
+from edge_agent.drivers.limits import Grid
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.ways import SIMULATED_WAYS
+from edge_agent.drivers.simulated.ways.modes import inverter
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 from edge_agent.drivers.table import MOST_ON_ONE_PHASE_KW
 
 
 def exact_interfaces(home: Installation) -> dict[str, Interface]:
-    """Each device takes a power, or is switched, at once and exactly."""
+    """Each device takes a power, or is switched, at once and exactly. An inverter keeps the modes that it has."""
     interfaces = {}
     for name, device in home.devices.items():
         exact = (twin.exact(device) for way, twin in SIMULATED_WAYS.items() if way in _ways(device))
         interfaces[name] = replace(next(filter(None, exact), Interface()), answer_seconds=1)
-    return interfaces
+    return interfaces | {name: replace(inverter(modes), answer_seconds=1) for name, modes in home.battery_modes.items()}
 
 
 def drawn_interfaces(home: Installation, seed: Sequence[int]) -> dict[str, Interface]:
@@ -27,7 +29,7 @@ def drawn_interfaces(home: Installation, seed: Sequence[int]) -> dict[str, Inter
     for name, device in home.devices.items():
         named = [table.steering for table in home.drivers.get(name, ()) if table.steering in SIMULATED_WAYS]
         interfaces[name] = drawn_interface(device, home.grid, random.Random(f"{list(seed)} {name}"), named)
-    return interfaces
+    return interfaces | {name: replace(interfaces[name], modes=modes) for name, modes in home.battery_modes.items()}
 
 
 def drawn_interface(device: DeviceKind, grid: Grid, rng: random.Random, ways: Sequence[str] = ()) -> Interface:
@@ -47,7 +49,11 @@ def drawn_interface(device: DeviceKind, grid: Grid, rng: random.Random, ways: Se
 
 
 def _ways(device: DeviceKind) -> list[str]:
-    return [way for way, lacking in device.steerings().items() if not lacking and way in SIMULATED_WAYS]
+    return [
+        way
+        for way, lacking in device.steerings().items()
+        if not lacking and way in SIMULATED_WAYS and SIMULATED_WAYS[way].is_drawn
+    ]
 
 
 def _phases(device: DeviceKind, grid: Grid, rng: random.Random) -> tuple[int, ...]:

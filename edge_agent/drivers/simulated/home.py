@@ -152,6 +152,10 @@ class SimulatedHome:
         (min_kw, max_kw), fuse_a = self._home.grid.limits_kw, self._home.grid.fuse_a
         if fuse_a and max(self._amps(powers_kw)) > fuse_a + _ROUNDING_KW:
             return True
+        for circuit in self._home.circuits.values():
+            low_kw, high_kw = circuit.limits_kw
+            if not low_kw - _ROUNDING_KW <= sum(powers_kw[name] for name in circuit.devices) <= high_kw + _ROUNDING_KW:
+                return True
         return not min_kw - _ROUNDING_KW <= powers_kw[GRID] <= max_kw + _ROUNDING_KW
 
     def _build(self, name: str, now: float) -> SimulatedDevice:
@@ -161,13 +165,23 @@ class SimulatedHome:
     def _step_from(self, start: float, seconds: float) -> Step:
         return Step(start, start + offset_seconds(start, self._zone), seconds, self._surroundings(start, seconds))
 
-    @staticmethod
-    def _powers_kw(step: Step, devices: Mapping[str, SimulatedDevice]) -> dict[str, float]:
-        """A battery in its normal mode answers all the rest, so it comes last."""
+    def _powers_kw(self, step: Step, devices: Mapping[str, SimulatedDevice]) -> dict[str, float]:
+        """A battery in its normal mode answers all the rest, so it comes last. PV that fits nowhere is clipped."""
         total_kw = step.conditions.load_kw
-        powers_kw = {LOAD: total_kw}
+        powers_kw, circuits = {LOAD: total_kw}, self._home.circuits.values()
+
+        def room_kw(name: str) -> float:
+            """For feeding, on the device's circuits."""
+            own = (circuit for circuit in circuits if name in circuit.devices)
+            rooms_kw = (sum(powers_kw.get(each, 0) for each in c.devices) - c.limits_kw[0] for c in own)
+            return min(rooms_kw, default=math.inf)
+
         for name in sorted(devices, key=lambda name: devices[name].follows_meter):
-            powers_kw[name] = devices[name].power_kw(step, total_kw)
+            powers_kw[name] = devices[name].power_kw(step, min(total_kw, room_kw(name)) if circuits else total_kw)
             total_kw += powers_kw[name]
+        for name in devices if circuits else ():
+            if self._home.devices[name].solar_peak_kw:
+                powers_kw[name] += (clipped_kw := min(max(-room_kw(name), 0), -powers_kw[name]))
+                total_kw += clipped_kw
         powers_kw[GRID] = total_kw
         return powers_kw

@@ -11,6 +11,7 @@ from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.simulated.device import Inputs
 from edge_agent.drivers.steering import WAYS
 from edge_agent.drivers.steering.base import Scale, Value, Way, Wiring
+from edge_agent.snapshot import BatteryModes
 
 CONTROL, ENABLE = "control", "enable"
 """The knobs' names."""
@@ -54,6 +55,7 @@ class Interface:
     power: Reporting = Reporting()
     level: Reporting = Reporting()
     """Of its charge or its temperature."""
+    modes: BatteryModes | None = None
 
     @property
     def way(self) -> Way | None:
@@ -61,7 +63,7 @@ class Interface:
 
     def accepted(self, value: Value) -> Value:
         """A number as the device keeps it."""
-        if isinstance(value, bool):
+        if isinstance(value, bool | str):
             return value
         return float(min(max(rounded(float(value), self.scale.step), self.scale.low), self.scale.high))
 
@@ -75,6 +77,8 @@ class SimulatedWay(ABC):
 
     lag_seconds: tuple[int, int]
     """The least and the most that real devices take to obey."""
+    is_drawn = True
+    """False for a way that a simulated device gets only where its settings name it."""
 
     @abstractmethod
     def drawn(self, device: DeviceKind, kw_per_amp: float, rng: random.Random) -> Interface:

@@ -9,6 +9,7 @@ from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor
 from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface, Registers
 from edge_agent.drivers.steering.base import Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
+from edge_agent.snapshot import BatteryModes
 
 
 class SimulatedTable(DriverTable):
@@ -18,12 +19,17 @@ class SimulatedTable(DriverTable):
     sensors: frozenset[Role]
     scale: InstanceOf[Scale]
     has_enable: bool
+    modes: InstanceOf[BatteryModes] | None
 
     @classmethod
     def of(cls, name: str, interface: Interface, registers: Registers, sensors: frozenset[Role]) -> "SimulatedTable":
         """With only what an owner would know of the interface."""
-        known = "steering", "answer_seconds", "wired_to", "phases", "invert", "scale", "has_enable"
+        known = "steering", "answer_seconds", "wired_to", "phases", "invert", "scale", "has_enable", "modes"
         return cls(name=name, registers=registers, sensors=sensors, **{key: getattr(interface, key) for key in known})
+
+    @property
+    def battery_modes(self) -> BatteryModes | None:
+        return self.modes
 
     def roles(self, subject: Subject) -> set[Role]:
         return set(self.sensors)

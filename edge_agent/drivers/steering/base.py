@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.snapshot import Command, SetpointRange
+from edge_agent.snapshot import BatteryModes, Command, SetpointRange
 
 Value = bool | float | str
 Setting = tuple[Value, ...]
@@ -55,6 +55,10 @@ class Steering(ABC):
     """The device's power should match the command."""
     transit_seconds: Callable[[], float] = float
     """What a slow connection adds just now to the device's time to answer."""
+    soc: Callable[[], float | None] = type(None)
+    """The device's charge just now."""
+    unread_values: int = 0
+    """So many values at the end of a setting are the steering's own record, which nobody changes by hand."""
 
     @abstractmethod
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
@@ -70,6 +74,18 @@ class Steering(ABC):
     def objection(self, present: Setting, is_ours: bool) -> str:
         """Why it must not be steered now, or nothing."""
         return ""
+
+    def range_kw(self, command: Command) -> tuple[float, float]:
+        """The powers of a device that obeys the command."""
+        return (self.follows_meter and command.follows_meter_kw) or (command.power_kw, command.power_kw)
+
+    def certain_kw(self, command: Command) -> float | None:
+        """A battery's power under the command, or None where it chooses its own."""
+        return None if self.follows_meter and command.follows_meter_kw else command.power_kw
+
+    def writes(self, setting: Setting, present: Setting) -> int:
+        """What the change counts for in the budget."""
+        return sum(value != shown for value, shown in zip(setting, present, strict=False))
 
     def most_kw(self, normal: Setting) -> float:
         """Where its normal setting keeps it below its rating. Raises `NoReading`."""
@@ -128,6 +144,7 @@ class Controls:
     wired_to: Wiring
     invert: bool
     kw_per_amp: float
+    modes: BatteryModes | None = None
 
 
 @dataclass(frozen=True)
@@ -143,3 +160,5 @@ class Way:
     sets_level: bool = False
     """The way sets or caps the power at any level, and may have an enable switch."""
     takes_setpoint: bool = False
+    takes_calls: bool = False
+    """The driver's table lists what to call for each mode, in place of a control."""

@@ -18,6 +18,6 @@ def test_it_buys_up_to_where_the_chance_of_needing_a_kwh_pays_for_it(dear, bough
     uncertain = replace(
         made, horizon=replace(made.horizon, surprises_kw=np.array([[0.0, kw] for kw in (-3, -1, 1, 3)]))
     )
-    levels = hedged(uncertain, {"b": Battery(**BATTERY)}, (-np.inf, np.inf), None).devices["b"].charge_levels
+    levels = hedged(uncertain, {"b": Battery(**BATTERY)}, None).devices["b"].charge_levels
     assert made.devices["b"].power_kw[0] == pytest.approx(5)
     assert 12 * levels.buy_up_to == pytest.approx(bought_kwh, abs=0.3)
