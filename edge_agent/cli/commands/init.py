@@ -4,9 +4,11 @@ from typing import Annotated
 
 import typer
 
+from edge_agent.cli.setup.battery import ask_inverter
 from edge_agent.cli.setup.devices import DeviceQuestions
 from edge_agent.cli.setup.draft import Draft
 from edge_agent.cli.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place, ask_prices
+from edge_agent.cli.setup.inverters import find_inverters
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
@@ -26,10 +28,11 @@ def init(
     typer.echo("Enter takes the answer in brackets. Nothing is switched, and all of it can be edited later.")
     draft = Draft()
     finder, config = ask_home_assistant(draft)
+    inverter = ask_inverter(finder, find_inverters(finder.inventory))
     ask_place(draft, config)
     ask_prices(draft, finder)
-    ask_grid(draft, finder)
-    DeviceQuestions(draft, finder, config.get("currency")).ask()
+    ask_grid(draft, finder, inverter)
+    DeviceQuestions(draft, finder, inverter, config.get("currency")).ask()
     ask_broker(draft, config)
     try:
         for path, text in (

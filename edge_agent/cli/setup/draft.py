@@ -22,6 +22,10 @@ _COMMENTS = {
     "min_soc": "The gateway keeps its charge between these two",
     "reserve_soc": "Kept for a power cut",
     "wear_cost": "For each kWh discharged, so that it does not cycle for a trifle",
+    "charge_from_grid": "False keeps it to the PV's surplus",
+    "export_to_grid": "True lets it sell what it has stored, if your contract allows that",
+    "devices": "These share the limits below",
+    "normal": "The calls that put the inverter in each mode. docs/inverters.md says where they come from",
     "rated_kw": "Electric power",
     "cop": "Heat for each kW",
     "min_c": "The gateway keeps it between these two",
@@ -30,10 +34,10 @@ _COMMENTS = {
     "draws": "A first guess, in litres at 40 °C. After three days it goes by what it has seen",
     "early_minutes": "The water is ready even if it is drawn this much earlier than usual",
     "legionella_c": "Held for half an hour each week. The tank's own thermostat must allow it",
-    "min_charge_kw": "6 A, below which a car does not charge",
+    "min_charge_kw": "Below this the car does not charge",
     "needed_kwh": "Charged in each stay. For more, start the charger by hand",
     "plugged_in": "When to expect it. It is planned for whenever it comes",
-    "steering": "Leave this out, and any control and enable, to only measure it",
+    "steering": "Leave this out, and any control, enable and modes, to only measure it",
     "enable": "Starts and stops a car. For a battery, it is on while the number rules",
     "wired_to": "What the relay switches",
 }
@@ -65,6 +69,8 @@ class Draft:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {_toml(part)}' for key, part in value.items())} }}"
+    if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+        return "\n".join(["[", *(f"  {_toml(part)}," for part in value), "]"])
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(round(value, 6) if isinstance(value, float) else value, ensure_ascii=False)

@@ -10,6 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.cli.setup import candidates
 from edge_agent.cli.setup.draft import Draft
+from edge_agent.cli.setup.inventory import Inventory, read_inventory
+from edge_agent.cli.setup.inverters import Inverter
 from edge_agent.cli.setup.questions import (
     NONE,
     Finder,
@@ -24,7 +26,6 @@ from edge_agent.cli.setup.questions import (
     heading,
 )
 from edge_agent.drivers.home_assistant.api import Api, temperature_unit
-from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.drivers.readings import NoReading
 from energy_data.feeds.settings import AnyPriceSource
@@ -58,15 +59,17 @@ def ask_home_assistant(draft: Draft) -> tuple[Finder, dict[str, Any]]:
         token = ask_secret("A long-lived access token (in Home Assistant: your profile, Security)")
         try:
             with closing(Api(HomeAssistant.model_validate({"url": url, "token": token}))) as api:
-                temperature_unit(config := api.get("config"), url)
-                states = TypeAdapter(list[State]).validate_python(api.get("states", 30))
+                config = api.get("config")
+                inventory = read_inventory(api, temperature_unit(config, url))
         except (NoReading, InputError, ValidationError) as error:
             typer.echo(f"  {error}".replace("home_assistant.url", "the address"))
             continue
-        typer.echo(f"  Found {len(states)} entities.")
+        typer.echo(f"  Found {len(inventory.states)} entities.")
+        if not inventory.knows_devices:
+            typer.echo("  They are matched by name alone. An administrator's token would also tell their devices.")
         draft.add("home_assistant", url=url, token=draft.secret("home-assistant-token", token))
-        return Finder(states), config
-    return Finder([]), {}
+        return Finder(inventory), config
+    return Finder(Inventory()), {}
 
 
 def ask_place(draft: Draft, config: dict[str, Any]) -> None:
@@ -124,25 +127,29 @@ def _ask_feed(draft: Draft, source: str, area: str | None) -> dict[str, Any]:
     return feed
 
 
-def ask_grid(draft: Draft, finder: Finder) -> None:
+def ask_grid(draft: Draft, finder: Finder, inverter: Inverter | None) -> None:
     heading("The connection to the grid")
     phases = ask_count("How many phases does it have", 1 if draft.tables[""]["timezone"] == "Europe/London" else 3, 3)
     fuse_a = ask_number(f"The main fuse in amperes, or {NONE}", None, 6, 1000, optional=True)
     volts = 120 if draft.tables[""]["timezone"].startswith("America/") and phases == 2 else None
     draft.add("grid", phases=phases, fuse_a=fuse_a, volts=volts)
-    power = finder.ask("Power at the main meter", candidates.GRID_POWER) if "home_assistant" in draft.tables else None
-    if power is None:
+    known, battery = (inverter.grid, inverter.battery.power) if inverter else (None, None)
+    has_entities = "home_assistant" in draft.tables
+    meter = finder.ask_sensors("Power at the main meter", candidates.GRID_POWER, known, battery) if has_entities else {}
+    if (power := meter.get("power")) is None:
         _ask_meter(draft)
         return
-    export = finder.ask_if_likely("Export, if that sensor does not go negative for it", candidates.GRID_EXPORT)
+    if not known or power != known.power:
+        question = "Export, if that sensor does not go negative for it"
+        meter["power_out"] = finder.ask_if_likely(question, candidates.GRID_EXPORT, power)
     currents: list[str] = []
     for phase in range(1, phases + 1) if fuse_a and phases > 1 else ():
         if len(currents) == phase - 1 and (
-            entity := finder.ask(f"Current on phase {phase}", candidates.phase_current(phase))
+            entity := finder.ask(f"Current on phase {phase}", candidates.phase_current(phase), power)
         ):
             currents.append(entity)
     currents_key = currents if len(currents) == phases else None
-    draft.add("drivers.grid", type="home_assistant", power=power, power_out=export, currents=currents_key, invert=False)
+    draft.add("drivers.grid", type="home_assistant", **meter, currents=currents_key)
 
 
 def _ask_meter(draft: Draft) -> None:

@@ -3,13 +3,15 @@
 import math
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import typer
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.cli.setup.candidates import Part
+from edge_agent.cli.setup.inventory import Inventory, unit_of
+from edge_agent.cli.setup.preset import Sensors
 from edge_agent.drivers.home_assistant.entities import State
 from energy_data.tables.numbers import split_number, value_of
 from hearth_runtime.errors import first_fault
@@ -121,27 +123,59 @@ def choose(question: str, options: Mapping[str, str], default: str) -> str:
     return str(ask(question, str(list(options).index(default) + 1), check))
 
 
-class Finder:
-    """Proposes entities, and none of them twice."""
+class LeftOut(Exception):
+    """The answers give no way to reach the device."""
 
-    def __init__(self, states: Sequence[State]) -> None:
-        self._free = list(states)
+
+class Finder:
+    """Proposes entities, and none of them twice. `near` is an entity that the one asked for should belong with."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self.inventory, self._free = inventory, dict(inventory.states)
         self.chosen: dict[str, State] = {}
 
-    def has(self, part: Part) -> bool:
-        return any(map(part.is_likely, part.among(self._free)))
+    def has(self, part: Part, near: str | None = None) -> bool:
+        return any(part.fits(state) and part.is_likely(state, self.inventory, near) for state in self._free.values())
 
-    def ask_if_likely(self, question: str, part: Part) -> str | None:
-        return self.ask(question, part) if self.has(part) else None
+    def take(self, *entities: str | None) -> None:
+        for entity in filter(None, entities):
+            self._free.pop(entity, None)
+            self.chosen[entity] = self.inventory.states[entity]
 
-    def ask(self, question: str, part: Part) -> str | None:
-        if not (fitting := part.among(self._free)):
+    def described(self, entity: str) -> str:
+        state = self.inventory.states[entity]
+        return f"{entity} ({f'{state.state:.20} {unit_of(state)}'.strip()})"
+
+    def ask_if_likely(self, question: str, part: Part, near: str | None = None) -> str | None:
+        return self.ask(question, part, near) if self.has(part, near) else None
+
+    def ask_needed(self, question: str, part: Part, near: str | None = None) -> str:
+        if (entity := self.ask(question, part, near)) is None:
+            raise LeftOut
+        return entity
+
+    def ask_sensors(self, question: str, part: Part, known: Sensors | None, battery: str | None) -> dict[str, Any]:
+        """Keys of a driver. Of an inverter's own sensors, only the one that its preset names is proposed."""
+        power = self.ask(question, part, first=known.power if known else None, not_with=battery)
+        if known and power == known.power:
+            self.take(known.power_out)
+            return known.model_dump()
+        return {"power": power, "invert": False}
+
+    def ask(
+        self, question: str, part: Part, near: str | None = None, first: str | None = None, not_with: str | None = None
+    ) -> str | None:
+        def is_proposed(state: State) -> bool:
+            is_shunned = not_with and self.inventory.closeness(state.entity_id, not_with)
+            return state.entity_id == first or (part.is_likely(state, self.inventory, near) and not is_shunned)
+
+        if not (fitting := part.among(self._free.values(), self.inventory, near)):
             typer.echo(f"{question}: Home Assistant has no entity that fits.")
             return None
+        fitting.sort(key=lambda state: (state.entity_id != first, not is_proposed(state)))
         typer.echo(f"{question}:")
         for number, offered in enumerate(listed := fitting[:_MOST_LISTED], start=1):
-            reading = f"{offered.state:.20} {offered.attributes.get('unit_of_measurement', '')}".strip()
-            typer.echo(f"  {number}. {offered.entity_id} ({reading})")
+            typer.echo(f"  {number}. {self.described(offered.entity_id)}")
         known = {str(number): state for number, state in enumerate(listed, start=1)}
         known |= {state.entity_id: state for state in fitting}
 
@@ -153,10 +187,9 @@ class Finder:
             return known.get(text.lower())
 
         state: State | None = ask(
-            f"  A number, an entity id, or {NONE}", "1" if part.is_likely(fitting[0]) else NONE, check
+            f"  A number, an entity id, or {NONE}", "1" if is_proposed(fitting[0]) else NONE, check
         )
         if state is None:
             return None
-        self._free.remove(state)
-        self.chosen[state.entity_id] = state
+        self.take(state.entity_id)
         return state.entity_id
