@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from edge_agent.cli.setup.inventory import Inventory, has_value, range_of, unit_of
-from edge_agent.drivers.home_assistant.entities import State
-from edge_agent.drivers.home_assistant.table import NUMBERS, SWITCHES, domain_of
+from edge_agent.drivers.home_assistant.entities import State, domain_of
+from edge_agent.drivers.home_assistant.knobs import NUMBERS, SWITCHES
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 
 _POWER, _DEGREES = ("W", "kW"), ("°C", "°F")

@@ -147,8 +147,8 @@ class _Installation:
         changed = {call.get("entity_id") for calls in others.values() for call in calls}
         inverter.modes = {"normal": normal + [call for call in self._restoring() if call["entity_id"] in changed]}
         inverter.modes |= others
-        for mode, calls in others.items():
-            inverter.most_kw[mode] = min(inverter.most_kw.get(mode, math.inf), *map(self._most_kw, calls))
+        for way, calls in others.items():
+            inverter.most_kw[way] = min(inverter.most_kw.get(way, math.inf), *map(self._most_kw, calls))
         for call in normal:
             wanted = _SWITCHED_TO.get(str(call["service"]), call.get("option"))
             if wanted and self._inventory.states[entity := str(call["entity_id"])].state != wanted:
