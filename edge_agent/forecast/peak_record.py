@@ -34,7 +34,7 @@ class PeakRecorder:
         this_month = months_of(np.array([today]))
         month_kw = [
             kw
-            for kw, month in zip(peaks_kw.values(), months_of(np.array([*peaks_kw])), strict=True)
+            for kw, month in zip(peaks_kw.values(), months_of(np.array([*peaks_kw], np.int64)), strict=True)
             if month == this_month
         ]
         if self._planned_on != today:

@@ -1,16 +1,19 @@
-"""A monthly charge on the mean of the highest daily peaks: per kW, or in tiers."""
+"""A monthly charge on the mean of the highest daily peaks: per kW, or in tiers, at all hours or in some."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edge_agent.planning.choices import OneOf
 from edge_agent.planning.problem import Problem
-from edge_agent.timetable import DAY_SECONDS, months_of
+from edge_agent.timetable import DAY_SECONDS, Period, months_of, seconds_of_day
 from hearth_runtime.settings import Section
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
 from sparse_lp.program import Floats, Indices, Solution
 
 # A plan that sat exactly on a tier's edge would be pushed over it by the least error.
@@ -32,6 +35,8 @@ class PeakCharge(Section):
     tiers: tuple[Tier, ...] = Field((), max_length=16)
     highest_days: int = Field(1, ge=1, le=31)
     minutes: Literal[15, 30, 60] = 15
+    periods: tuple[Period, ...] = Field((), max_length=64)
+    """The hours that count. With none, all do."""
     so_far_kw: tuple[Annotated[float, Field(ge=0, le=1e4)], ...] | Annotated[float, Field(ge=0, le=1e4)] = ()
     """For `plan`: the peaks of this month's earlier days. A running gateway has its own record."""
 
@@ -46,6 +51,27 @@ class PeakCharge(Section):
                 raise ValueError("each tier but the last needs up_to_kw, and both that and the price must rise")
         return self
 
+    @model_validator(mode="after")
+    def _whole_windows(self) -> Self:
+        for edge in (edge for period in self.periods for edge in (period.start, period.end)):
+            if seconds_of_day(edge) % (60 * self.minutes):
+                raise ValueError(
+                    f"a period's {edge:%H:%M} lies inside a metering window of {self.minutes} minutes. "
+                    "Change that time, or minutes"
+                )
+        return self
+
+    def counts(self, local_starts: Floats, hours: Floats) -> NDArray[np.bool_]:
+        """Whether any part of each slot lies in a period."""
+        if not self.periods:
+            return np.ones(len(local_starts), bool)
+        firsts = (local_starts // SLOT_SECONDS).astype(np.intp)
+        ends = np.maximum(np.ceil((local_starts + 3600 * hours - 1e-3) / SLOT_SECONDS).astype(np.intp), firsts + 1)
+        days = range(firsts.min() // SLOTS_A_DAY, ends.max() // SLOTS_A_DAY + 1)
+        so_far = np.cumsum(np.concatenate([[0], *(_covered(self.periods, day) for day in days)]))
+        origin = days.start * SLOTS_A_DAY
+        return np.asarray(so_far[ends - origin] > so_far[firsts - origin])
+
     def scaled(self, factor: float) -> Self:
         tiers = tuple(tier.model_copy(update={"price": factor * tier.price}) for tier in self.tiers)
         return self.model_copy(
@@ -56,7 +82,9 @@ class PeakCharge(Section):
     def above_cap(self) -> "PeakCharge":
         """The charge as a day's plan takes it: by the kW above the month's cap, so a forecast alone loses no tier."""
         steps = [high.price - low.price for low, high in pairwise(self.tiers)]
-        return PeakCharge(price_per_kw=self.price_per_kw or max(steps, default=0), minutes=self.minutes)
+        return PeakCharge(
+            price_per_kw=self.price_per_kw or max(steps, default=0), minutes=self.minutes, periods=self.periods
+        )
 
     def cap_kw(self, planned_kw: float, daily_peaks_kw: Sequence[float]) -> float:
         """What every coming day may reach, for a charge no higher than that of `planned_kw` or of the month so far."""
@@ -80,16 +108,18 @@ class PeakCharge(Section):
         return next(tier.price for tier in self.tiers if measure_kw <= (tier.up_to_kw or np.inf))
 
     def daily_peaks_kw(self, local_starts: Floats, hours: Floats, grid_kw: Floats) -> dict[int, float]:
-        """By local day since 1970. A slot with no reading counts as no import."""
+        """By local day since 1970. A slot with no reading counts as no import, and a day with no period is left out."""
         window, days = self.windows(local_starts)
         means_kw = np.bincount(window, np.nan_to_num(grid_kw).clip(0) * hours) / np.bincount(window, hours)
+        counted = np.unique(window[self.counts(local_starts, hours)])
+        means_kw, days = means_kw[counted], days[counted]
         return {int(day): float(means_kw[days == day].max()) for day in np.unique(days)}
 
     def bill(self, local_starts: Floats, hours: Floats, grid_kw: Floats, earlier_kw: Sequence[float] = ()) -> float:
         """What these slots add to the months' charges. `earlier_kw` are the first month's peaks before them."""
         peaks_kw = self.daily_peaks_kw(local_starts, hours, grid_kw)
-        months, kw = months_of(np.array(list(peaks_kw))), np.array(list(peaks_kw.values()))
-        months, kw = np.append(months, [months[0]] * len(earlier_kw)), np.append(kw, earlier_kw)
+        months, kw = months_of(np.array(list(peaks_kw), np.int64)), np.array(list(peaks_kw.values()))
+        months, kw = np.append(months, [_first_month(local_starts)] * len(earlier_kw)), np.append(kw, earlier_kw)
         charged = sum(self.charge(self.measure_kw(kw[months == month].tolist())) for month in np.unique(months))
         return charged - (self.charge(self.measure_kw(earlier_kw)) if earlier_kw else 0)
 
@@ -100,33 +130,51 @@ class PeakCharge(Section):
         return np.cumsum(opens) - 1, (local_starts[opens] // DAY_SECONDS).astype(np.intp)
 
 
+@lru_cache(maxsize=256)
+def _covered(periods: tuple[Period, ...], day: int) -> NDArray[np.bool_]:
+    """For each quarter-hour of a local day. Each plan asks again for a month of days."""
+    starts = range(day * DAY_SECONDS, (day + 1) * DAY_SECONDS, SLOT_SECONDS)
+    return np.array([any(period.covers(start) for period in periods) for start in starts])
+
+
+def _first_month(local_starts: Floats) -> int:
+    return int(months_of((local_starts[:1] // DAY_SECONDS).astype(np.int64))[0])
+
+
 def add_peak_charge(problem: Problem, charge: PeakCharge, imports: Indices) -> Callable[[Solution], Floats]:
-    """Each day's peak >= each of its windows' mean import. Returns what reads a plan's `peak_room_kw`."""
+    """Each day's peak >= the mean import of each window that counts. Returns what reads a plan's `peak_room_kw`."""
     horizon, program, record = problem.horizon, problem.program, problem.horizon.peak
-    window, window_days = charge.windows(horizon.local_edges[:-1])
-    days, day_of_window = np.unique(window_days, return_inverse=True)
-    first = np.arange(len(window_days)) == 0
-    window_hours = np.bincount(window, horizon.hours) + record.window_hours * first
+    window, window_days = charge.windows(starts := horizon.local_edges[:-1])
+    counted = np.unique(window[charge.counts(starts, horizon.hours)])
+    if not len(counted):
+        return lambda _: np.full(len(starts), np.inf)
+    slots = np.flatnonzero(np.isin(window, counted))
+    window, imports, hours = counted.searchsorted(window[slots]), imports[slots], horizon.hours[slots]
+    days, day_of_window = np.unique(window_days[counted], return_inverse=True)
+    first = counted == 0
+    window_hours = np.bincount(window, hours) + record.window_hours * first
     peaks = program.variables(len(days))
     rows = program.rows(len(first), -np.inf, -record.window_kwh * first)
-    program.add(rows[window], imports, horizon.hours)
+    program.add(rows[window], imports, hours)
     program.add(rows, peaks[day_of_window], -window_hours)
     months = months_of(days)
+    known_kw = {_first_month(starts): (*record.earlier_days_kw, *_given(record.cap_kw))}
     month_readers = [
-        _add_month(problem, charge, peaks[months == months[0]], (*record.earlier_days_kw, *_given(record.cap_kw)))
+        _add_month(problem, charge, peaks[months == month], known_kw.get(month, _given(record.next_cap_kw)))
+        for month in np.unique(months).tolist()
     ]
-    for month in np.unique(months)[1:]:
-        month_readers.append(_add_month(problem, charge, peaks[months == month], _given(record.next_cap_kw)))
 
     def room_kw(solution: Solution) -> Floats:
         import_kw = solution.values[imports]
-        used_kwh = np.bincount(window, import_kw * horizon.hours) + record.window_kwh * first
+        used_kwh = np.bincount(window, import_kw * hours) + record.window_kwh * first
         means_kw = used_kwh / window_hours
         reached_kw = np.array([means_kw[day_of_window == day].max() for day in range(len(days))])
         by_month = zip(month_readers, np.unique(months), strict=True)
         free_kw = np.concatenate([read(reached_kw[months == month]) for read, month in by_month])
         spare_kwh = np.maximum(free_kw[day_of_window] * window_hours - used_kwh, 0)
-        return np.asarray(import_kw + (spare_kwh / np.bincount(window, horizon.hours))[window])
+        every_kw = np.full(len(starts), np.inf)
+        every_kw[slots] = import_kw + (spare_kwh / np.bincount(window, hours))[window]
+        return every_kw
 
     return room_kw
 

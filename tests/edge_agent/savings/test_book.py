@@ -8,7 +8,7 @@ from edge_agent.savings.terms import Terms
 from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
 from edge_agent.store.savings import DaySaving, saved_days, write_days
-from hearth_runtime.slots import SLOTS_A_DAY, slot_of
+from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of
 from hearth_runtime.sqlite.database import IN_MEMORY
 from tests.support.homes import BATTERY, home_settings
 from tests.support.messages import NOW
@@ -71,6 +71,14 @@ def test_a_lower_peak_counts_as_a_saving():
     tariff = {"export_price": 0, "peak": {"price_per_kw": 10}}
     found = savings({"it": CAR | {"charge_kw": 4}}, [0.3, 0.3], tariff=tariff, it=[2, 2])
     assert found.by_part == pytest.approx({"it": 0, PEAK_CHARGE: 20})
+
+
+@pytest.mark.parametrize(("opens", "saved"), [(0, 20), (1, -20), (8, 0)])
+def test_a_peak_counts_as_a_saving_only_in_its_periods(opens, saved):
+    start, end = (f"{start_of(FIRST + opens + slots):%H:%M}" for slots in (0, 1))
+    tariff = {"export_price": 0, "peak": {"price_per_kw": 10, "periods": [{"start": start, "end": end}]}}
+    found = savings({"it": CAR | {"charge_kw": 4}}, [0.3, 0.3], tariff=tariff, it=[2, 2])
+    assert found.saved == pytest.approx(saved)
 
 
 def test_each_day_keeps_its_saving_and_its_expectation_after_its_terms_are_gone():
