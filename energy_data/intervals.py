@@ -9,7 +9,7 @@ import numpy as np
 
 from hearth_runtime.slots import SLOT_SECONDS, Floats
 
-Quantity = Literal["price", "load_kw", "outdoor_c", "solar_w_m2"]
+Quantity = Literal["price", "load_kw", "pv_kw", "outdoor_c", "solar_w_m2"]
 """A price is in the currency's main unit per kWh."""
 
 

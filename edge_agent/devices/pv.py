@@ -12,13 +12,14 @@ from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement
+from energy_data.feeds.settings import ArrayForecast
 from sparse_lp.program import Floats, Solution
 
 # What a capped array could give is unknown, so the controller counts on a little more each cycle.
 _PROBE_KW = 0.5
 
 
-class Pv(DeviceKind):
+class Pv(DeviceKind, ArrayForecast):
     gives_way = 9
     produces = True
 

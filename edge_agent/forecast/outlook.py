@@ -1,7 +1,8 @@
 """Gathers prices and forecasts into the frozen input of a plan."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,10 @@ from edge_agent.forecast.history import History, over_horizon
 from edge_agent.forecast.house import HouseLearner
 from edge_agent.forecast.outdoors import Outdoors
 from edge_agent.forecast.peak_record import PeakRecorder
+from edge_agent.forecast.pv_choice import PvChoice, PvFeed
 from edge_agent.forecast.thermostats.room_learner import RoomLearner
 from edge_agent.forecast.thermostats.tank_learner import TankLearner
+from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import HomePrices
 from edge_agent.planning.closed_loop import Response
@@ -31,6 +34,8 @@ from protocol.models.load_forecast import HISTORY_DAYS, HISTORY_SLOTS, mean_of_k
 
 # The next slots are better known than the same hours of another day.
 _DOUBT_BY_LEAD = 1 - 0.5 * np.exp(-np.arange(HORIZON_SLOTS) / 8)
+_PRICE_NEWS = 0.002
+"""Of the mean price. A smaller change is no reason to plan again."""
 AnyLearner = RoomLearner | TankLearner
 
 
@@ -46,6 +51,14 @@ class Outside:
     weather: WeatherFeed | None = None
     slots_a_step: int = 1
     """More than 1 when readings come less often than each slot, as in a backtest on hourly data."""
+    pv: Mapping[str, PvFeed] = field(default_factory=dict)
+    """By entity."""
+    prices_change: bool = False
+    """Whether they can change within a quarter-hour, so that each cycle must look."""
+
+    @classmethod
+    def of(cls, feeds: HomeFeeds, prices: HomePrices) -> "Outside":
+        return cls(prices, feeds.weather, pv=feeds.pv, prices_change=True)
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,8 @@ class Forecaster:
             ]
             for name in self._peaks_kw
         }
+        self._pv_choices = {name: PvChoice(name, home, store, outside.pv) for name in home.forecast_arrays}
+        self._planned_prices: tuple[int, Floats] | None = None
         self._outdoors = Outdoors(outside.weather, store)
         stores = home.having(lambda d: d.heat_buffer)
         self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
@@ -102,12 +117,23 @@ class Forecaster:
         """The devices that are not to be steered for a price."""
         self._peak = home.tariff.peak and PeakRecorder(home, home.tariff.peak, store)
 
+    def has_new_prices(self, now: datetime) -> bool:
+        """Whether a price for now or later has changed since this quarter-hour's last outlook."""
+        if not self._outside.prices_change or self._planned_prices is None:
+            return False
+        slot, planned = self._planned_prices
+        if slot != slot_of(now):
+            return False
+        coming = self._outside.prices.coming(now)
+        return coming is None or bool(np.abs(coming - planned).max() > _PRICE_NEWS * np.abs(planned[0]).mean())
+
     def outlook(self, snapshot: Snapshot, progress: SlotProgress) -> Outlook:
         if (present_kw := snapshot.load_kw) is None:
             raise CannotPlan("no power reading from the meter")
         if (prices := self._outside.prices.coming(snapshot.time)) is None:
             raise CannotPlan("no price is known for this quarter-hour")
         slot = slot_of(snapshot.time)
+        self._planned_prices = slot, np.array(prices)
         history_kw = self.event_days.left_out(self._load_history.before(slot), slot)
         demand = self.load.forecast(slot, history_kw, present_kw)
         load_kw = self._nowcast.correct(slot, demand.mean_kw, present_kw, history_kw)
@@ -147,13 +173,13 @@ class Forecaster:
 
     def _forecast_pv(self, name: str, snapshot: Snapshot, weather: Weather | None) -> pv.PvForecast:
         state, slot = snapshot.devices[name], slot_of(snapshot.time)
-        power_kw, held_back = (history.before(slot).reshape(HISTORY_DAYS, -1) for history in self._pv_histories[name])
-        # A time of day at which it was always held back keeps its record: that is at least a lower bound.
-        unusable = (held_back > 0) & (np.isfinite(power_kw) & np.isnan(held_back)).any(axis=0)
+        history_kw = pv.usable_kw(*(history.before(slot) for history in self._pv_histories[name]))
         present_kw = None if state.measured.power_kw is None or state.memory.held_back else -state.measured.power_kw
         solar_w_m2 = weather.solar_w_m2 if weather and np.isfinite(weather.solar_w_m2).any() else None
-        peak_kw = self._peaks_kw[name]
-        return pv.forecast_pv(np.where(unusable, np.nan, -power_kw).ravel(), present_kw, peak_kw, solar_w_m2)
+        expected_kw = pv.expected_pv_kw(history_kw, self._peaks_kw[name], solar_w_m2)
+        if choice := self._pv_choices.get(name):
+            expected_kw[HISTORY_SLOTS:] = choice.coming_kw(slot, expected_kw[HISTORY_SLOTS:], solar_w_m2)
+        return pv.corrected(expected_kw, history_kw, present_kw)
 
     def _responses(self, snapshot: Snapshot, edges: Floats, weather: Weather | None) -> dict[str, Response]:
         slot, responses = slot_of(snapshot.time), {}

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from edge_agent.devices.capabilities import RoomControl
 from edge_agent.drivers.installation import Installation
 from edge_agent.home.tariff import Tariff
-from energy_data.feeds.settings import WeatherSource
+from energy_data.feeds.settings import ArrayForecast, WeatherSource
 from hearth_runtime.addresses import FleetBrokerUrl
 from hearth_runtime.settings import Section, SettingsPath
 from protocol.messages.load_control import MOST_UNITS
@@ -75,6 +75,22 @@ class HomeSettings(Installation):
             if self.timing.cycle_seconds > 60:
                 raise ValueError("aggregator.load_control works by the minute. Set timing.cycle_seconds to 60 or less")
         return self
+
+    @model_validator(mode="after")
+    def _arrays_have_a_place(self) -> Self:
+        for name, array in self.forecast_arrays.items():
+            if array.tilt is not None and array.latitude is None and self.weather.latitude is None:
+                raise ValueError(f"devices.{name}: tilt needs latitude and longitude, here or under [weather]")
+        return self
+
+    @property
+    def forecast_arrays(self) -> dict[str, ArrayForecast]:
+        """The arrays that have a forecast besides the gateway's own."""
+        return {
+            name: device
+            for name, device in self.devices.items()
+            if isinstance(device, ArrayForecast) and (device.forecast or device.tilt is not None)
+        }
 
     @property
     def load_control_units(self) -> dict[str, RoomControl]:

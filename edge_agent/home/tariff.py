@@ -6,7 +6,7 @@ from typing import Annotated, Protocol, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS
 from edge_agent.planning.peak import PeakCharge
@@ -28,6 +28,7 @@ class TariffPeriod(Period):
 
 
 class Tariff(Section):
+    currency: str | None = None
     prices_file: SettingsPath | None = None
     feed: AnyPriceSource | None = None
     export_feed: AnyPriceSource | None = None
@@ -39,6 +40,20 @@ class Tariff(Section):
     periods: tuple[TariffPeriod, ...] = Field((), max_length=64)
     peak: PeakCharge | None = None
 
+    @field_validator("currency")
+    @classmethod
+    def _currency_code(cls, currency: str | None) -> str | None:
+        if currency is not None and not (len(currency) == 3 and currency.isascii() and currency.isalpha()):
+            raise ValueError(f"{currency[:20]!r} is not a currency. Use a code such as EUR, GBP or AUD")
+        return currency and currency.upper()
+
+    @model_validator(mode="after")
+    def _in_its_currency(self) -> Self:
+        for feed in self.feed, self.export_feed:
+            if feed and self.currency and feed.sure_currency not in (None, self.currency):
+                raise ValueError(other_currency(self.currency, feed.title, feed.sure_currency))
+        return self
+
     @model_validator(mode="after")
     def _nothing_twice(self) -> Self:
         if self.feed and self.prices_file:
@@ -49,6 +64,12 @@ class Tariff(Section):
             unless = ", or set includes_tax = false if they do not" if self.feed.source == "home-assistant" else ""
             raise ValueError(f"prices from {self.feed.title} include VAT already. Remove tax_rate{unless}")
         return self
+
+    @property
+    def sure_currency(self) -> str | None:
+        """Where the settings alone tell it."""
+        named = (feed.sure_currency for feed in (self.feed, self.export_feed) if feed)
+        return self.currency or next(filter(None, named), None)
 
     @property
     def follows_spot(self) -> bool:
@@ -83,6 +104,16 @@ class Tariff(Section):
                 if (value := getattr(period, key)) is not None:
                     values[covered] = value
         return terms
+
+
+def money_text(amount: float, currency: str | None, decimals: int = 2) -> str:
+    return f"{amount:.{decimals}f} {currency or ''}".strip()
+
+
+def other_currency(currency: str, feed_title: str, feeds_currency: str | None) -> str:
+    return (
+        f"currency is {currency}, but {feed_title} gives prices in {feeds_currency}. Change one: nothing is converted"
+    )
 
 
 class HomePrices(Protocol):

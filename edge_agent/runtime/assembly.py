@@ -64,7 +64,7 @@ def real_service(
         page = stack.enter_context(serve_page(home, folder, data_dir, store))
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
-        gateway, renewer = start_gateway(stack, home, devices, Outside(feeds.prices, feeds.weather), store, identity)
+        gateway, renewer = start_gateway(stack, home, devices, Outside.of(feeds, feeds.prices), store, identity)
         clock = ClockWatch(store, devices.site.reference_time, can_ask=gateway.uplink is not None)
         around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices, clock, renewer, page, channel)
         yield GatewayService(home, gateway, around)
@@ -141,7 +141,7 @@ def simulated_service(
         house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)
         prices = feeds.prices or TariffPrices(home.tariff, DayAheadMarket(GeneratedPrices(seed, zone), zone), zone)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
-        outside = Outside(prices, feeds.weather or GeneratedWeather(seed, zone))
+        outside = replace(Outside.of(feeds, prices), weather=feeds.weather or GeneratedWeather(seed, zone))
         history = house.live_through_past(HISTORY_DAYS) if store.is_empty() else []
         devices = stack.enter_context(_in_real_time(home, house, [seed, number]))
         gateway, renewer = start_gateway(stack, home, devices, outside, store, identity)

@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from edge_agent.home.tariff import money_text
 from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
 from hearth_runtime.slots import SLOT
 
@@ -54,7 +55,9 @@ def log_line(status: Status) -> str:
     line = ("" if status.mode == "steering" else f"{status.mode}: ") + ", ".join(parts)
     if status.held and (status.mode != "steering" or not status.plan):
         line += f"; {held_text(status.held)}"
-    return f"{line}; price {status.plan.import_price[0]:.3f}; {status.source}" if status.plan else f"{line}; no plan"
+    if status.plan is None:
+        return f"{line}; no plan"
+    return f"{line}; price {money_text(status.plan.import_price[0], status.currency, 3)}; {status.source}"
 
 
 def print_status(status: Status) -> None:
@@ -77,13 +80,13 @@ def print_plan(console: Console, status: Status) -> None:
         console.print("There is no plan.")
         return
     console.print(f"The next 24 hours, {status.source}. Mean kW by the hour; consumption is positive.", soft_wrap=True)
-    console.print(_hourly(plan, ZoneInfo(status.timezone)))
-    saving = f"{plan.expected_saving:.2f} {status.currency or ''}".strip()
+    console.print(_hourly(plan, ZoneInfo(status.timezone), status.currency))
+    saving = money_text(plan.expected_saving, status.currency)
     console.print(f"Expected saving against the devices' normal mode: {saving}")
 
 
-def _hourly(plan: PlanStatus, zone: ZoneInfo) -> Table:
-    table = _table("from", "price", "grid", *plan.devices_kw)
+def _hourly(plan: PlanStatus, zone: ZoneInfo, currency: str | None) -> Table:
+    table = _table("from", f"{currency}/kWh" if currency else "price", "grid", *plan.devices_kw)
     for column in table.columns[1:]:
         column.justify = "right"
     times = [(plan.start.astimezone(UTC) + slot * SLOT).astimezone(zone) for slot in range(len(plan.grid_kw))]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
+from edge_agent.home.tariff import money_text
 from edge_agent.savings.book import HOME, PEAK_CHARGE
 from edge_agent.store.savings import DaySaving
 
@@ -27,6 +28,7 @@ class Judgement:
     corrections: Mapping[str, float] = field(default_factory=dict)
     """What came true of each unit that was expected."""
     rests: Mapping[str, Rest] = field(default_factory=dict)
+    currency: str | None = None
 
     def corrected(self, expected: Mapping[str, float]) -> float:
         return sum(
@@ -36,13 +38,13 @@ class Judgement:
     @property
     def warnings(self) -> list[str]:
         return [
-            f"{name}: steering it has lost {rest.lost:.2f} in {rest.days} days, so it is left in its normal mode "
-            f"until {rest.until:%A}, unless a limit needs it"
+            f"{name}: steering it has lost {money_text(rest.lost, self.currency)} in {rest.days} days, "
+            f"so it is left in its normal mode until {rest.until:%A}, unless a limit needs it"
             for name, rest in self.rests.items()
         ]
 
 
-def judge(rows: Sequence[DaySaving], today: int, may_rest: Sequence[str]) -> Judgement:
+def judge(rows: Sequence[DaySaving], today: int, may_rest: Sequence[str], currency: str | None = None) -> Judgement:
     negligible = {row.day: _NEGLIGIBLE_SHARE * abs(row.bill) for row in rows if row.part == HOME}
     corrections, rests = {}, {}
     for name in dict.fromkeys(row.part for row in rows if row.part not in (HOME, PEAK_CHARGE)):
@@ -59,4 +61,4 @@ def judge(rows: Sequence[DaySaving], today: int, may_rest: Sequence[str]) -> Jud
         is_losing = len(last) >= _LEAST_LOSING_DAYS and lost > sum(negligible[row.day] for row in last)
         if is_losing and today < until and name in may_rest:
             rests[name] = Rest(len(last), lost, date(1970, 1, 1) + timedelta(days=until))
-    return Judgement(corrections, rests)
+    return Judgement(corrections, rests, currency)

@@ -29,6 +29,8 @@ _TICK_SECONDS, _IDLE_S = 1.0, 30.0
 _FIRST_RETRY_S, _FIRST_POLL_S = 15.0, 300.0
 _LONGEST_WAIT_S = 1800.0  # With the jitter, some 45 tries a day: within aWATTar's fair use of 100.
 _LONGEST_RETRY_AFTER_S = 86400.0
+_SAVE_EVERY_S = 900.0
+"""For a feed that is polled more often than `_FIRST_POLL_S`, which would wear the flash."""
 
 
 class LiveFeed(Feed):
@@ -44,6 +46,7 @@ class LiveFeed(Feed):
         self._known = self._cache.load()
         self._cause: str | None = None
         self._misses, self._tried, self._wait_s = 0, -np.inf, 0.0
+        self._saved_at = -np.inf
         self._ready, self._fetching = threading.Event(), threading.Lock()
         self._job: RecurringJob | None = None
 
@@ -83,7 +86,14 @@ class LiveFeed(Feed):
                 self._wait_s = self._attempt(now) * random.uniform(1, 1.5)
         else:
             self._cause, self._misses, self._tried, self._wait_s = None, 0, now.timestamp(), _IDLE_S
-        self._cache.save(self._known)
+        is_fast = self.refresh_s is not None and self.refresh_s < _FIRST_POLL_S
+        if not (is_fast and 0 <= now.timestamp() - self._saved_at < _SAVE_EVERY_S):
+            self._saved_at = now.timestamp()
+            self._cache.save(self._known)
+
+    def fetch_now(self, now: datetime) -> None:
+        """For a feed that is not started, whose owner knows when there is news."""
+        self._attempt(now)
 
     def check(self, now: datetime) -> tuple[bool, str]:
         """A check asks even for what the cache has, and leaves the cache's file alone."""
@@ -126,6 +136,7 @@ class LiveFeed(Feed):
         replies = []
         for reply in self._fetch(now, as_check):
             self._known = self._known.with_reply(reply, slots, now.timestamp())
+            self.refresh_s = reply.refresh_s or self.refresh_s
             replies.append(reply)
         return replies
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from energy_data.feeds.live import LiveFeed
 from energy_data.home_assistant import HomeAssistant
-from energy_data.sources.price_entity import PriceEntity
+from energy_data.sources.home_assistant.price_entity import PriceEntity
+from energy_data.sources.home_assistant_api import HomeAssistantApi, RestApi
 from energy_data.sources.replies import Reply
 from energy_data.sources.source import DAY, MARKET_ZONE, PriceSource, Wanted, start_of_day
 from hearth_runtime.errors import InputError
@@ -30,17 +31,19 @@ class LivePrices(LiveFeed):
         source: PriceSource,
         zone: ZoneInfo,
         cache_dir: Path | None,
-        home_assistant: HomeAssistant | None = None,
+        home_assistant: HomeAssistant | HomeAssistantApi | None = None,
+        is_export: bool = False,
     ) -> None:
         settings = source.model_dump_json(exclude={"token"})
+        api = RestApi(home_assistant) if isinstance(home_assistant, HomeAssistant) else home_assistant
         if isinstance(source, PriceEntity):
-            if home_assistant is None:
+            if api is None:
                 raise InputError(
                     f'{subject}: source = "home-assistant" needs the table [home_assistant], with its token'
                 )
-            settings += f"{home_assistant.url} {zone.key}"
+            settings += f"{api.url} {zone.key}"
         super().__init__(subject, source.title, zone, cache_dir, settings)
-        self._source, self._home_assistant = source, home_assistant
+        self._source, self._home_assistant, self._is_export = source, api, is_export
         self.refresh_s = _POLL_SECONDS if source.tomorrow_from is None else None
         # So that a thousand homes do not all ask in the same second.
         self._late = timedelta(seconds=random.uniform(0, _SPREAD_SECONDS))
@@ -81,6 +84,6 @@ class LivePrices(LiveFeed):
         if not as_check:
             # The past only serves estimates, and a source may never have it.
             self._tries_for_the_past -= 1
-        yield from self._source.fetch(Wanted(days, self.zone, self._home_assistant))
+        yield from self._source.fetch(Wanted(days, self.zone, self._home_assistant, now, self._is_export))
         if not as_check:
             self._tries_for_the_past = 0

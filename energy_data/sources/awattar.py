@@ -28,6 +28,10 @@ class Awattar(PriceSource):
             raise ValueError(f"aWATTar serves AT and DE, not {area!r}")
         return country
 
+    @property
+    def sure_currency(self) -> str:
+        return "EUR"
+
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:
         # Without an end, 24 hours come back, even for a day of 25.
         query = {"start": int(wanted.start.timestamp()) * 1000, "end": int(wanted.end.timestamp()) * 1000}

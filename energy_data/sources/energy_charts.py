@@ -21,6 +21,10 @@ class EnergyCharts(PriceSource):
     title = "Energy-Charts"
     tomorrow_from = time(14)
 
+    @property
+    def sure_currency(self) -> str:
+        return "EUR"
+
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:
         # Its days are the area's own, so a delivery day may reach into the one before or after.
         query = {"bzn": self.area, "start": str(wanted.days[0] - DAY), "end": str(wanted.days[-1] + DAY)}

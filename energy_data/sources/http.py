@@ -82,6 +82,10 @@ def get(base: str, path: str, query: Mapping[str, Any] | None = None, token: str
     return send("GET", _joined(base, path), query, token)
 
 
+def post(base: str, path: str, query: Mapping[str, Any] | None, token: str, document: Any) -> Answer:
+    return send("POST", _joined(base, path), query, token, json=document)
+
+
 def send(
     method: str, url: str, query: Mapping[str, Any] | None = None, token: str | None = None, **body: Any
 ) -> Answer:

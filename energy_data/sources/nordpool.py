@@ -35,6 +35,10 @@ class NordPool(PriceSource):
             raise ValueError(f"{currency!r} is not a currency. Use a code such as EUR, DKK, NOK or SEK")
         return currency.upper()
 
+    @property
+    def sure_currency(self) -> str:
+        return self.currency
+
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:
         faults = []
         for day in reversed(wanted.days):

@@ -1,20 +1,27 @@
-"""The unit rates of an Octopus Energy tariff, such as Agile or Agile Outgoing. They include VAT."""
+"""The unit rates of an Octopus Energy tariff, such as Agile, Go or Intelligent Go. They include VAT."""
 
 import re
 from collections.abc import Iterator
-from datetime import time
+from datetime import datetime, time
 from typing import Any, Literal
 from urllib.parse import parse_qsl, urlsplit
+from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import field_validator
 
-from energy_data.sources.http import get
-from energy_data.sources.replies import Reply, Row, epoch, layout_of, number, one_of, price_reply
+from energy_data.intervals import values_at
+from energy_data.sources.http import Refused, get
+from energy_data.sources.replies import NotPublished, Reply, Row, epoch, layout_of, number, one_of, price_reply
 from energy_data.sources.source import MAX_PAGES, PriceSource, Wanted
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import HttpUrl
 
 _DAY_SECONDS = 86400
+_HALF_HOUR = 1800.0
+_DAY_AND_NIGHT = "IOG-"
+"""Some Intelligent products have no standard rates, but a day rate and a night rate, without their hours."""
+_NIGHT_ENDS, _NIGHT_BEGINS, _LONDON = time(5, 30), time(23, 30), ZoneInfo("Europe/London")
 _REGIONS = tuple("ABCDEFGHJKLMNP")
 
 
@@ -46,8 +53,30 @@ class Octopus(PriceSource):
     def taxed(self) -> bool:
         return True
 
+    @property
+    def sure_currency(self) -> str:
+        return "GBP"
+
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:
-        path = f"/v1/products/{self.product}/electricity-tariffs/E-1R-{self.product}-{self.area}/standard-unit-rates/"
+        try:
+            yield from self._pages("standard", wanted)
+        except (NotPublished, Refused) as error:
+            is_told_to_wait = isinstance(error, Refused) and error.retry_after_s > 0
+            if is_told_to_wait or not self.product.startswith(_DAY_AND_NIGHT):
+                raise
+            yield self._day_and_night(wanted)
+
+    def _day_and_night(self, wanted: Wanted) -> Reply:
+        starts, rows = np.arange(wanted.start.timestamp(), wanted.end.timestamp(), _HALF_HOUR), list[Row]()
+        is_day = np.array([_NIGHT_ENDS <= datetime.fromtimestamp(at, _LONDON).time() < _NIGHT_BEGINS for at in starts])
+        for kind, own in ("day", starts[is_day]), ("night", starts[~is_day]):
+            for page in self._pages(kind, wanted):
+                rates = zip(own, values_at(page.series["price"], own), strict=True)
+                rows += [(start, start + _HALF_HOUR, rate) for start, rate in rates if np.isfinite(rate)]
+        return price_reply(rows, "GBP")
+
+    def _pages(self, kind: str, wanted: Wanted) -> Iterator[Reply]:
+        path = f"/v1/products/{self.product}/electricity-tariffs/E-1R-{self.product}-{self.area}/{kind}-unit-rates/"
         query = {"period_from": f"{wanted.start:%Y-%m-%dT%H:%MZ}", "period_to": f"{wanted.end:%Y-%m-%dT%H:%MZ}"}
         query["page_size"] = "250"
         for _ in range(MAX_PAGES):

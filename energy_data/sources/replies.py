@@ -4,9 +4,9 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from typing import Any
 
@@ -30,6 +30,8 @@ class NotPublished(InputError):
 class Reply:
     series: dict[Quantity, Intervals]
     currency: str | None = None
+    refresh_s: float | None = None
+    """How soon to ask again, where only the reply shows how fast its source changes."""
 
 
 def price_reply(rows: Iterable[Row], currency: Any) -> Reply:
@@ -78,16 +80,27 @@ def ends_by_spacing(starts: list[float], alone_seconds: float = 3600) -> list[fl
     return [start + length for start, length in zip(starts, lengths, strict=False)]
 
 
-def epoch(text: str) -> float:
-    if (time := datetime.fromisoformat(text.strip())).tzinfo is None:
+def epoch(text: Any, zone: tzinfo | None = None) -> float:
+    """A time with no offset is read in `zone`."""
+    try:
+        time = datetime.fromisoformat(text.strip())
+    except (AttributeError, ValueError):
+        raise ValueError(f"{_shown(text)} is not a time") from None
+    if time.tzinfo is None and zone is None:
         raise ValueError(f"the time {text!r} has no UTC offset")
-    return time.timestamp()
+    return time.replace(tzinfo=time.tzinfo or zone).timestamp()
 
 
 def number(value: Any) -> float:
-    if isinstance(value, bool) or not math.isfinite(result := float(value)):
-        raise ValueError(f"{value!r} is not a number")
-    return result
+    with suppress(OverflowError, TypeError, ValueError):
+        if not isinstance(value, bool) and math.isfinite(result := float(value)):
+            return result
+    raise ValueError(f"{_shown(value)} is not a number")
+
+
+def _shown(value: Any) -> str:
+    kinds: dict[type, str] = {dict: "a table", list: "a list", type(None): "an empty value"}
+    return kinds.get(type(value)) or quoted(repr(value))[:60]
 
 
 def kwh_in(unit: str) -> float:
@@ -125,5 +138,7 @@ def layout_of(source: str) -> Iterator[None]:
         raise
     except KeyError as error:
         raise InputError(f"not laid out like a reply of {source}: {quoted(error)} is missing") from error
-    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, OverflowError, TypeError) as error:
+        raise InputError(f"not laid out like a reply of {source}: a field is empty, or of the wrong kind") from error
+    except ValueError as error:
         raise InputError(f"not laid out like a reply of {source}: {quoted(error)}") from error

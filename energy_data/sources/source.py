@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import ClassVar
 from zoneinfo import ZoneInfo
 
-from energy_data.home_assistant import HomeAssistant
+from energy_data.sources.home_assistant_api import HomeAssistantApi
 from energy_data.sources.replies import Reply
 from hearth_runtime.settings import Section
 
@@ -26,7 +26,9 @@ class Wanted:
     days: list[date]
     """Delivery days, in rising order."""
     zone: ZoneInfo
-    home_assistant: HomeAssistant | None
+    home_assistant: HomeAssistantApi | None
+    now: datetime
+    is_export: bool = False
 
     @property
     def start(self) -> datetime:
@@ -47,6 +49,11 @@ class PriceSource(Section):
     def taxed(self) -> bool:
         """Whether its prices include VAT."""
         return False
+
+    @property
+    def sure_currency(self) -> str | None:
+        """Where the settings alone tell it."""
+        return None
 
     @abstractmethod
     def fetch(self, wanted: Wanted) -> Iterator[Reply]:

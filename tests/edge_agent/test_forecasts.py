@@ -8,7 +8,7 @@ from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPric
 from edge_agent.forecast.history import History
 from edge_agent.forecast.load import NEEDED_SLOTS, LoadForecaster
 from edge_agent.forecast.outdoors import Outdoors
-from edge_agent.forecast.pv import forecast_pv
+from edge_agent.forecast.pv import corrected, expected_pv_kw
 from edge_agent.home.tariff import coming_prices
 from edge_agent.snapshot import Measurement, Snapshot
 from edge_agent.store import Store
@@ -25,6 +25,10 @@ def generated_history_kw():
     days = generated_days(3, 1)
     minutes_kw = np.concatenate([days(date(2025, 5, 1) + timedelta(day)).load_kw for day in range(18)])
     return minutes_kw.reshape(NEEDED_SLOTS, 15).mean(axis=1)
+
+
+def forecast_pv(history_kw, present_kw, peak_kw, sun):
+    return corrected(expected_pv_kw(history_kw, peak_kw, sun), history_kw, present_kw)
 
 
 def test_the_starter_serves_until_an_installed_model_does_better():

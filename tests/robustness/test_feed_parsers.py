@@ -12,6 +12,8 @@ from energy_data.feeds.cache import Cache, Known
 from energy_data.feeds.settings import AnyPriceSource
 from energy_data.home_assistant import HomeAssistant
 from energy_data.sources import http, open_meteo
+from energy_data.sources.home_assistant import pv_forecast
+from energy_data.sources.home_assistant_api import RestApi
 from energy_data.sources.saved import read_saved_reply
 from energy_data.sources.source import Wanted
 from hearth_runtime.slots import slot_of
@@ -22,7 +24,8 @@ from tests.support.web import WebServer
 
 NOW, NEXT = "2026-01-05T00:00:00+00:00", "2026-01-05T01:00:00+00:00"
 SECOND, SLOT = int(at("2026-01-05").timestamp()), slot_of(at("2026-01-05"))
-WANTED = Wanted([date(2026, 1, 5)], BERLIN, HomeAssistant(url="http://127.0.0.1:8123", token=TOKEN))
+API = RestApi(HomeAssistant(url="http://127.0.0.1:8123", token=TOKEN))
+WANTED = Wanted([date(2026, 1, 5)], BERLIN, API, at("2026-01-05"))
 RATE = {"value_inc_vat": 25, "payment_method": "DIRECT_DEBIT"}
 ENTITY = {"entity_id": "sensor.price", "state": "0.2", "last_updated": NOW}
 REPLIES = {
@@ -64,6 +67,23 @@ ENTITIES = [
         {"today": [20] * 24, "tomorrow": [], "tomorrow_valid": True, "price_in_cents": True},
     )
 ]
+ORIGIN = {"config_entry": "1", "device_name": "Home", "device_ids": ["SE3"], "same_channel": []}
+PRICE_SENSOR = ENTITY | ORIGIN | {"attributes": {"unit_of_measurement": "EUR/kWh"}}
+INTERVAL = {"start_time": NOW, "end_time": NEXT, "per_kwh": 0.2}
+# One document answers for the state, the template and the action.
+INTEGRATIONS = [
+    ENTITY | {"attributes": INTERVAL | {"channel_type": "general", "forecasts": [INTERVAL]}},
+    PRICE_SENSOR
+    | {"integration": "tibber", "service_response": {"prices": {"Home": [{"start_time": NOW, "price": 1}]}}},
+]
+NORD_POOL = PRICE_SENSOR | {
+    "integration": "nordpool",
+    "service_response": {"SE3": [{"start": NOW, "end": NEXT, "price": 9}]},
+}
+PV_FORECASTS = [
+    PRICE_SENSOR | {"integration": "forecast_solar", "service_response": {"watts": {NOW: 0, NEXT: 900}}},
+    ENTITY | {"attributes": {"detailedForecast": [{"period_start": NOW, "pv_estimate": 1.5}]}},
+]
 WEATHER = [
     {
         "utc_offset_seconds": 0,
@@ -74,10 +94,10 @@ WEATHER = [
 ]
 
 
-def take(module, path, fetch):
+def take(path, fetch):
     """As a running feed does, with the file as the answer to each request."""
     answer, known = http.Answer("test", 200, {}, path.read_bytes().decode(errors="replace")), Known()
-    with patch(f"{module}.get", lambda *_, **__: answer):
+    with patch.object(http, "send", lambda *_, **__: answer):
         for reply in fetch():
             assert_sound(reply.series)
             known = known.with_reply(reply, range(SLOT - 96, SLOT + 96), SECOND)
@@ -87,11 +107,15 @@ def take(module, path, fetch):
 def prices(name, samples, **table):
     source = TypeAdapter(AnyPriceSource).validate_python({"source": name} | table)
     ways = XML if name == "entsoe" else JSON
-    return Parser(lambda path: take(type(source).__module__, path, lambda: source.fetch(WANTED)), samples, ways)
+    return Parser(lambda path: take(path, lambda: source.fetch(WANTED)), samples, ways)
 
 
 def weather(path):
-    take(open_meteo.__name__, path, lambda: [open_meteo.fetch(0, 0, 1, None, None)])
+    take(path, lambda: [open_meteo.fetch(0, 0, 1, None, None)])
+
+
+def pv(path):
+    take(path, lambda: pv_forecast.fetch("sensor.pv", API, BERLIN, WANTED.now))
 
 
 def saved(path):
@@ -117,6 +141,9 @@ ANSWERS = [GOOD % 2 + b"\r\n{}", GOOD % len(PACKED) + b"Content-Encoding: gzip\r
 CACHE = {"key": "key", "first_slot": SLOT, "series": {"price": [0.1, None]}, "currency": "EUR", "fetched": SECOND}
 PARSERS = {name: prices(name, samples, **SETTINGS[name]) for name, samples in REPLIES.items()} | {
     "price entity": prices("home-assistant", ENTITIES, entity="sensor.price"),
+    "Amber and Tibber": prices("home-assistant", INTEGRATIONS, entity="sensor.price"),
+    "Nord Pool's action": prices("home-assistant", [NORD_POOL], entity="sensor.nord_pool_se3_current_price"),
+    "PV forecast": Parser(pv, PV_FORECASTS, JSON),
     "open-meteo": Parser(weather, WEATHER, JSON),
     "saved": Parser(saved, [*(samples[0] for samples in REPLIES.values()), *WEATHER], JSON, examples=80),
     "cache": Parser(cache, [CACHE], JSON, refusal=()),

@@ -14,6 +14,7 @@ class Asked:
     path: str
     query: dict
     headers: dict
+    posted: object = None
 
 
 class WebServer:
@@ -27,9 +28,12 @@ class WebServer:
         outer = self
 
         class Handler(BaseHTTPRequestHandler):
-            def do_GET(self):
+            def do_POST(self):
+                self.do_GET(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+
+            def do_GET(self, posted=None):
                 url = urlsplit(self.path)
-                outer.asked.append(asked := Asked(url.path, dict(parse_qsl(url.query)), dict(self.headers)))
+                outer.asked.append(asked := Asked(url.path, dict(parse_qsl(url.query)), dict(self.headers), posted))
                 with suppress(ConnectionError, ssl.SSLError):
                     _send(self, outer.answer(asked) if callable(outer.answer) else outer.answer)
 

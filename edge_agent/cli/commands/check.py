@@ -19,6 +19,7 @@ from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.readings import IDLE_KW, PHASE_ROLES, NoReading, Role
 from edge_agent.forecast.outlook import Outside
+from edge_agent.forecast.pv_choice import PvChoice
 from edge_agent.home.controls import Controls
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
@@ -32,7 +33,7 @@ from edge_agent.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import log_to_stderr
 from hearth_runtime.secret import without_secrets
-from hearth_runtime.slots import system_clock
+from hearth_runtime.slots import slot_of, system_clock
 from hearth_runtime.sqlite.data_dir import is_claimed
 from hearth_runtime.sqlite.database import database_error
 
@@ -61,7 +62,7 @@ def check(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> 
             line = Text.assemble((f"{verdict:<5}", _STYLES[verdict]), without_secrets(f"{subject}: {words}"))
             console.print(line, soft_wrap=True)
         if feeds.prices is not None:
-            _show_first_plan(console, home, devices, Outside(feeds.prices, feeds.weather), store, feeds.currency)
+            _show_first_plan(console, home, devices, Outside.of(feeds, feeds.prices), store, feeds.currency)
     if has_failed:
         console.print("Fix what failed, and check again.")
         raise typer.Exit(1)
@@ -86,6 +87,8 @@ def _copy_of_store(path: Path) -> Iterator[Store]:
 def _findings(home: HomeSettings, devices: HomeDrivers, feeds: HomeFeeds, store: Store) -> Iterator[Finding]:
     for subject, is_well, words in feeds.check(system_clock()):
         yield Finding("ok" if is_well else "FAIL", subject, words)
+    for name in home.forecast_arrays:
+        yield Finding("ok", name, PvChoice(name, home, store, feeds.pv).verdict(slot_of(system_clock())).words)
     devices.wait_for_readings(FIRST_READINGS_SECONDS)
     yield from device_findings(home, devices, has_forecast=feeds.weather is not None)
     for name, device in home.having(lambda d: d.own_model).items():

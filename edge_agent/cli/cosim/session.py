@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from edge_agent.cli.cosim.given_api import GivenApi
 from edge_agent.cli.cosim.lines import GivenEntities, Line, read_lines
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
@@ -22,6 +23,8 @@ from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store
+from energy_data.feeds.live import LiveFeed
+from energy_data.sources.home_assistant.price_entity import PriceEntity
 from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import log_to_stderr
 from hearth_runtime.slots import from_epoch, slot_of
@@ -37,15 +40,19 @@ class Session:
         if home.aggregator:
             log.warning("[aggregator] is ignored: the home runs on its own plan")
         self._home, self._now = home.model_copy(update={"aggregator": None}), from_epoch(0)
-        self._feeds, self._entities = HomeFeeds(home, folder, None), GivenEntities()
+        self._api, self._entities = GivenApi(), GivenEntities()
+        self._feeds = HomeFeeds(home, folder, None, self._api)
         if self._feeds.prices is None:
             raise InputError(NO_SOURCE)
-        self._outside = Outside(self._feeds.prices, self._feeds.weather)
+        self._outside = Outside.of(self._feeds, self._feeds.prices)
         self._devices = HomeDrivers(
             self._home, None, lambda: self._now.timestamp(), self.time, {CONNECTION: self._entities}
         )
         self._devices.start(with_loop=False)
-        self._feeds.start(self.time)
+        self._entity_feeds = [feed for feed in self._feeds.all if isinstance(feed, LiveFeed)]
+        for feed in self._feeds.all:
+            if feed not in self._entity_feeds:
+                feed.start(self.time)
         self._expected: tuple[Plan | None, float | None] = None, None
         self._total: tuple[int | None, float | None] = None, None
         self._has_warned_of_step = False
@@ -75,6 +82,9 @@ class Session:
     def _take(self, line: Line) -> None:
         self._now = line.time
         self._entities.take_states(line)
+        if self._api.take_states(line):
+            for feed in self._entity_feeds:
+                feed.fetch_now(line.time)
 
     def _saved(self, gateway: Gateway) -> float | None:
         if (slot := slot_of(self._now)) != self._total[0]:
@@ -114,7 +124,7 @@ def _refuse_network(home: HomeSettings) -> None:
         ("tariff.export_feed", home.tariff.export_feed, "export_price"),
         ("weather.latitude", home.weather.latitude, "file"),
     ):
-        if feed is not None:
+        if feed is not None and not isinstance(feed, PriceEntity):
             raise InputError(f"{key}: cosim fetches nothing from the network. Give {remedy} in its place")
 
 

@@ -58,7 +58,8 @@ def plan(
     for warning in outcome.warnings:
         warn(warning)
     if as_json:
-        print(json.dumps({"bill": round(outcome.bill, 4), "warnings": outcome.warnings, "rows": outcome.rows()}))
+        figures = {"bill": round(outcome.bill, 4), **_currency(home), "warnings": outcome.warnings}
+        print(json.dumps(figures | {"rows": outcome.rows()}))
     else:
         outcome.write_csv(sys.stdout)
     draw(lambda plots: plots.plot_outcome(outcome, "Plan"))
@@ -87,7 +88,7 @@ def backtest(
     for warning in outcome.warnings:
         warn(warning)
     if as_json:
-        print(json.dumps(compare_bills(home, series, outcome), indent=2))
+        print(json.dumps(compare_bills(home, series, outcome) | _currency(home), indent=2))
     else:
         outcome.write_csv(sys.stdout)
     draw(lambda plots: plots.plot_outcome(outcome, "Backtest"))
@@ -114,6 +115,10 @@ def fit_building(
     figures = fit.figures()
     print(json.dumps(figures, indent=2) if as_json else f"{','.join(figures)}\n{','.join(map(str, figures.values()))}")
     draw(lambda plots: plots.plot_fit(fit, zone or UTC))
+
+
+def _currency(home: HomeSettings) -> dict[str, str]:
+    return {"currency": currency} if (currency := home.tariff.sure_currency) else {}
 
 
 def _drawer(path: Path | None) -> Callable[[Callable[[ModuleType], str]], None]:

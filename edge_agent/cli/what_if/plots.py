@@ -9,6 +9,7 @@ from plotly.subplots import make_subplots
 from edge_agent.cli.what_if.fit import Fit
 from edge_agent.cli.what_if.outcome import Outcome
 from edge_agent.forecast.building_fit import JUDGED_HOURS, forecasts_c, training_steps
+from edge_agent.home.tariff import money_text
 from edge_agent.snapshot import GRID
 from hearth_runtime.slots import Floats
 
@@ -22,9 +23,10 @@ def plot_outcome(outcome: Outcome, title: str) -> str:
     series, devices = outcome.series, outcome.home.devices
     times = _on_one_clock(series.edges, series.zone)
     levels = {name: key for name, device in devices.items() if (key := f"{name}_{device.level_unit}") in outcome.levels}
-    panels = {"price / kWh": 1.0, "home, kW": 1.5, "devices, kW": 2.0}
+    currency = outcome.home.tariff.sure_currency
+    panels = {f"{currency or 'price'} / kWh": 1.0, "home, kW": 1.5, "devices, kW": 2.0}
     panels |= {f"{name}<br>{_UNITS[devices[name].level_unit]}": 0.6 for name in levels}
-    chart = _stacked_chart(f"{title}: a bill of {outcome.bill:.2f}", panels, times)
+    chart = _stacked_chart(f"{title}: a bill of {money_text(outcome.bill, currency)}", panels, times)
 
     def add_steps(row: int, name: str, values: Floats, colour: str, dash: str = "solid") -> None:
         reasons = [*outcome.reasons.get(name, [""] * len(values)), ""]

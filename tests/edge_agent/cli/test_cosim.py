@@ -97,7 +97,7 @@ def test_a_bad_line_is_refused_by_its_number(line, cause):
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [
-        ({"tariff": {"feed": {"source": "home-assistant", "entity": "sensor.price"}}}, "tariff.feed: .*prices_file"),
+        ({"tariff": {"feed": {"source": "awattar", "area": "AT"}}}, "tariff.feed: .*prices_file"),
         ({"weather": {"latitude": 52, "longitude": 13}}, "weather.latitude: .*file"),
         ({"tariff": {}}, "names no prices"),
         ({"tariff": {"prices_file": "absent.csv"}}, "absent.csv"),

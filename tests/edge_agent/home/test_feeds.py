@@ -116,9 +116,9 @@ def test_export_follows_its_own_feed_and_never_a_price_with_vat(server, tmp_path
         return feeds, feeds.check(NOW)[-1]
 
     server.answer, outgoing = rates, AGILE | {"product": "AGILE-OUTGOING", "url": server.url}
-    assert checked()[1] == ("tariff", True, "with fees and tax, a kWh now costs 0.3000 and earns 0.0000")
+    assert checked()[1] == ("tariff", True, "with fees and tax, a kWh now costs 0.3000 GBP and earns 0.0000 GBP")
     feeds, (_, _, line) = checked(export_feed=outgoing)
-    assert (feeds.currency, line[-29:]) == ("GBP", "costs 0.3000 and earns 0.1200")
+    assert (feeds.currency, line[-37:]) == ("GBP", "costs 0.3000 GBP and earns 0.1200 GBP")
 
     server.answer = lambda asked: (500, "") if "OUTGOING" in asked.path else rates(asked)
     feeds, (subject, ok, _) = checked(export_feed=outgoing)

@@ -5,7 +5,7 @@ import pytest
 
 from energy_data.feeds.live_prices import LivePrices
 from energy_data.home_assistant import HomeAssistant
-from energy_data.sources.price_entity import PriceEntity
+from energy_data.sources.home_assistant.price_entity import PriceEntity
 from hearth_runtime.slots import slot_of
 from tests.support.feeds import BERLIN, TOKEN, at
 

@@ -1,38 +1,28 @@
-"""Prices from the attributes of a Home Assistant entity, as the common price integrations lay them out."""
+"""Prices in the attributes of an entity, as the common price integrations lay them out."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date, datetime
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from pydantic import field_validator
-
-from energy_data.home_assistant import EntityId
-from energy_data.sources.http import get
-from energy_data.sources.replies import (
-    NotPublished,
-    Reply,
-    Row,
-    ends_by_spacing,
-    epoch,
-    kwh_in,
-    layout_of,
-    number,
-    price_reply,
-    quoted,
-)
-from energy_data.sources.source import DAY, PriceSource, Wanted, start_of_day
+from energy_data.sources.replies import Reply, Row, ends_by_spacing, epoch, kwh_in, number, price_reply, quoted
+from energy_data.sources.source import DAY, start_of_day
 from hearth_runtime.errors import InputError
 
-_TIMED_LISTS = ("raw_today", "raw_tomorrow"), ("prices_today", "prices_tomorrow"), ("prices",), ("data",), ("rates",)
-_STARTS, _ENDS = ("start", "start_time", "time", "hour"), ("end", "end_time")
+_TIMED_LISTS = (
+    ("raw_today", "raw_tomorrow"),
+    ("prices_today", "prices_tomorrow"),
+    ("prices",),
+    ("data",),
+    ("rates",),
+    ("today", "tomorrow"),
+)
+_STARTS, _ENDS = ("start", "start_time", "startsAt", "time", "hour"), ("end", "end_time")
 _UNIT_BY_KEY = {
     "value_inc_vat": "GBP/kWh", "price_eur_per_mwh": "EUR/MWh", "price_gbp_per_mwh": "GBP/MWh",
     "price_ct_per_kwh": "ct/kWh", "price_pence_per_kwh": "p/kWh",
 }  # fmt: skip
-_PRICES = ("value", "price", "price_per_kwh", *_UNIT_BY_KEY)
+_PRICES = ("value", "price", "price_per_kwh", "per_kwh", "total", *_UNIT_BY_KEY)
 _HUNDREDTHS = {
     "c": None, "ct": None, "cent": None, "cents": None, "¢": None, "snt": "EUR", "p": "GBP", "pence": "GBP",
     "öre": "SEK", "øre": None, "ore": None, "gr": "PLN", "rp": "CHF",
@@ -40,57 +30,29 @@ _HUNDREDTHS = {
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": None, "kr": None, "zł": "PLN", "kč": "CZK", "ft": "HUF"}
 
 
-class PriceEntity(PriceSource):
-    source: Literal["home-assistant"]
-    entity: EntityId
-    unit: str | None = None
-    includes_tax: bool = True
-    title = "Home Assistant"
-    tomorrow_from = None
-
-    @field_validator("unit")
-    @classmethod
-    def _known_unit(cls, unit: str) -> str:
-        _scale(unit)
-        return unit
-
-    @property
-    def taxed(self) -> bool:
-        return self.includes_tax
-
-    def fetch(self, wanted: Wanted) -> Iterator[Reply]:
-        yield self._read(self.entity, wanted)
-        # The Octopus integration has an entity for each day.
-        if self.entity.endswith("_current_day_rates"):
-            for day in "next", "previous":
-                with suppress(InputError):
-                    yield self._read(self.entity.replace("_current_day_", f"_{day}_day_"), wanted)
-
-    def _read(self, entity: str, wanted: Wanted) -> Reply:
-        assert wanted.home_assistant is not None
-        answer = get(wanted.home_assistant.url, f"/api/states/{entity}", token=wanted.home_assistant.token.reveal())
-        advice = {401: "Make a new long-lived access token in your profile", 404: f"Check that {entity} exists"}
-        return parse(answer.json(advice), wanted.zone, self.unit)
+def read(state: dict[str, Any], zone: ZoneInfo, unit: str | None) -> Reply | None:
+    """None if the entity has no list."""
+    attributes = state["attributes"]
+    if entries := _timed_entries(attributes):
+        key = _key_of(entries[0], _PRICES)
+        rows, unit = _timed_rows(entries, key, zone), unit or _UNIT_BY_KEY.get(key)
+    elif isinstance(attributes.get("today"), list) and attributes["today"]:
+        # Just after midnight, "today" may still be yesterday.
+        rows = _listed_rows(attributes, datetime.fromtimestamp(epoch(state["last_updated"]), zone).date(), zone)
+    else:
+        return None
+    scale, currency = scale_of(unit) if unit else _own_scale(attributes, quoted(state["entity_id"]))
+    rows = [(start, end, price * scale) for start, end, price in rows]
+    return price_reply(rows, currency or _currency_of(str(attributes.get("currency") or "").lower()))
 
 
-def parse(state: Any, zone: ZoneInfo, unit: str | None = None) -> Reply:
-    with layout_of("Home Assistant"):
-        attributes, entity = state["attributes"], quoted(state["entity_id"])
-        if entries := _timed_entries(attributes):
-            key = _key_of(entries[0], _PRICES)
-            rows, unit = _timed_rows(entries, key, zone), unit or _UNIT_BY_KEY.get(key)
-        elif isinstance(attributes.get("today"), list) and attributes["today"]:
-            # Just after midnight, "today" may still be yesterday.
-            rows = _listed_rows(attributes, datetime.fromtimestamp(epoch(state["last_updated"]), zone).date(), zone)
-        elif state["state"] in ("unavailable", "unknown"):
-            raise NotPublished(f"{entity} is {state['state']}. Check its integration in Home Assistant")
-        else:
-            raise InputError(
-                f"{entity} has no list of prices. Choose an entity with raw_today, prices, data, rates or today"
-            )
-        scale, currency = _scale(unit) if unit else _own_scale(attributes, entity)
-        rows = [(start, end, price * scale) for start, end, price in rows]
-        return price_reply(rows, currency or attributes.get("currency"))
+def on_the_minute(seconds: float) -> float:
+    """Some sources begin an interval one second late, or end it one second early."""
+    return 60.0 * round(seconds / 60)
+
+
+def _currency_of(money: str) -> str | None:
+    return _SYMBOLS.get(money, money.upper() if re.fullmatch(r"[a-z]{3}", money) else None)
 
 
 def _timed_entries(attributes: dict[str, Any]) -> list[dict[str, Any]]:
@@ -110,8 +72,7 @@ def _key_of(entry: dict[str, Any], keys: tuple[str, ...]) -> str:
 
 def _timed_rows(entries: list[dict[str, Any]], price_key: str, zone: ZoneInfo) -> list[Row]:
     def moment(entry: dict[str, Any], keys: tuple[str, ...]) -> float:
-        time = datetime.fromisoformat(entry[_key_of(entry, keys)])
-        return (time if time.tzinfo else time.replace(tzinfo=zone)).timestamp()
+        return on_the_minute(epoch(entry[_key_of(entry, keys)], zone))
 
     by_start = {moment(entry, _STARTS): entry for entry in entries}
     starts = sorted(by_start)
@@ -144,16 +105,16 @@ def _own_scale(attributes: dict[str, Any], entity: str) -> tuple[float, str | No
     if not (unit := attributes.get("unit_of_measurement")):
         raise InputError(f'{entity} has no unit. Set unit, such as "EUR/kWh" or "ct/kWh"')
     if attributes.get("price_in_cents") or attributes.get("use_cent"):
-        return _scale(f"c/{unit.rpartition('/')[2]}")
-    return _scale(unit)
+        return scale_of(f"c/{unit.rpartition('/')[2]}")
+    return scale_of(unit)
 
 
-def _scale(unit: str) -> tuple[float, str | None]:
+def scale_of(unit: str) -> tuple[float, str | None]:
     """What turns a price into the main unit per kWh, and the currency where the unit tells it."""
     money, _, energy = unit.lower().replace(" ", "").partition("/")
     if energy in ("wh", "kwh", "mwh"):
         if (money := money.rstrip(".")) in _HUNDREDTHS:
             return 0.01 / kwh_in(energy), _HUNDREDTHS[money]
         if money in _SYMBOLS or re.fullmatch(r"[a-z]{3}", money):
-            return 1 / kwh_in(energy), _SYMBOLS.get(money, money.upper())
+            return 1 / kwh_in(energy), _currency_of(money)
     raise InputError(f'the unit {quoted(unit)!r} is not understood. Set unit, such as "EUR/kWh" or "ct/kWh"')

@@ -1,0 +1,1 @@
+"""Prices and PV forecasts from the entities and the actions of Home Assistant."""
