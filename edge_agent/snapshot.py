@@ -126,15 +126,25 @@ class Memory:
     """Since it became ready."""
     register_kwh: float | None = None
     register_at: float | None = None
+    soc_reading: float | None = None
+    came_with_soc: float | None = None
+    """A car's last reading, less what it had been given by then."""
+    run_seconds: float = 0.0
+    starts: int = 0
+    """Both since it became ready."""
     hot_since: float | None = None
     disinfected_at: float | None = None
     held_back: bool = False
     """The device would produce more if its command let it."""
-    commanded_on: bool = False
+    commanded_kw: float = 0.0
     has_gap: bool = False
     """The device has gone unwatched since the rest was noted."""
     yields_until: float | None = None
     """After a change by hand, it is left alone until then."""
+
+    @property
+    def commanded_on(self) -> bool:
+        return self.commanded_kw > 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,6 +210,8 @@ class Command:
     """A setting in this range need not be written anew. With none, any within `DEADBAND_KW`."""
     is_exempt: bool = False
     """From the budget of writes, since a limit or a fleet's signal asks for it."""
+    is_capped: bool = False
+    """The fast loop has lowered it, for the fuse or another limit."""
 
     def tolerates(self, kw: float) -> bool:
         low_kw, high_kw = self.tolerated_kw or (-math.inf, math.inf)

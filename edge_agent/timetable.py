@@ -71,13 +71,8 @@ def months_of(local_days: NDArray[np.int64]) -> NDArray[np.int64]:
     return local_days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
-class Period(Section):
-    """Hours of some days. One that passes midnight belongs to the day on which it starts."""
-
+class OnDays(Section):
     days: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = ()
-    start: ClockTime = time()
-    end: ClockTime = time()
 
     @field_validator("days", mode="before")
     @classmethod
@@ -87,6 +82,14 @@ class Period(Section):
         names = [str(day).strip().lower() for day in ([days] if isinstance(days, str) else days)]
         whole = {date(2024, 1, 1 + at).strftime("%A").lower(): (day,) for at, day in enumerate(WEEKDAYS)}
         return [day for name in names for day in (_NAMED_DAYS | whole).get(name, (name,))]
+
+
+class Period(OnDays):
+    """Hours of some days. One that passes midnight belongs to the day on which it starts."""
+
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = ()
+    start: ClockTime = time()
+    end: ClockTime = time()
 
     def covers(self, local_second: float) -> bool:
         start = seconds_of_day(self.start)

@@ -21,6 +21,8 @@ _FORESEEN_HOURS = 1 / 6
 _LINGERS_HOURS = 1.0
 # Where the worth of the charge is not known, each kWh off the plan costs this share of the dearest price.
 _OFF_PLAN_SHARE = 0.2
+# The forecasts' doubt: each kWh off the normal mode must gain this share of the dearest price.
+_DOUBT_SHARE = 0.02
 _CLEAR_KW, _BOUND_SLACK_KW = 0.2, 0.3
 _NEAR_END_SOC, _PAST_END_SOC = 0.03, 0.004
 _FREELY = -math.inf, math.inf
@@ -71,6 +73,10 @@ class ModeChoice:
         told_kw: list[float | None] = [None, *([0.0] if self.modes.holds else [])]
         wish_kw = self.permit.power_kw
         forcing = self.modes.charge if wish_kw > 0 else self.modes.discharge
+        # A forced discharge goes on when the load ends, so the home's own load is left to the normal mode.
+        is_for_the_home = wish_kw < 0 and (not self.battery.export_to_grid or wish_kw > self._own_kw - _CLEAR_KW)
+        if is_for_the_home and not (self.battery.export_to_grid and self._is_moved):
+            forcing = "none"
         if abs(wish_kw) > _CLEAR_KW and forcing != "none" and not self._is_near_end(wish_kw):
             told_kw.append(wish_kw if forcing == "any" else self._rating_kw(wish_kw))
             if forcing == "any" and self._worth is not None and abs(wish_kw - self._own_kw) > _CLEAR_KW:
@@ -126,6 +132,11 @@ class ModeChoice:
         return self.battery.charge_kw if kw > 0 else -self.battery.discharge_kw
 
     @property
+    def _is_moved(self) -> bool:
+        """By a limit, a peak charge or a fleet."""
+        return self.permit.is_limited or abs(self.decision.yielded_kw.get(self.name, 0.0)) > RUNNING_KW
+
+    @property
     def _present_kw(self) -> float:
         return self.snapshot.devices[self.name].measured.power_kw or 0.0
 
@@ -169,4 +180,5 @@ class ModeChoice:
         sell = 0.0 if self.plan.wastes_surplus else horizon.export_price[0]
         stored_kw = kw * battery.charge_efficiency if kw > 0 else kw / battery.discharge_efficiency
         bill = grid_kw * (self.plan.import_price[0] if grid_kw > 0 else sell) - battery.wear_cost * min(kw, 0)
-        return float(lingering + bill - self._worth * stored_kw)
+        doubt = _DOUBT_SHARE * horizon.price_scale * abs(kw - self._mode(None).kw)
+        return float(lingering + doubt + bill - self._worth * stored_kw)

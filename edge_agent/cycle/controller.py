@@ -37,6 +37,8 @@ def follow_plan(
     hoped_kw, battery_holds_meter = 0.0, False
     steered: list[tuple[str, Wish, PowerRange]] = []
     powers_kw, thermostats = {}, set()
+    batteries_kw = (snapshot.devices[name].measured.power_kw or 0.0 for name in home.having(lambda each: each.storage))
+    spare_kw = sum(min(kw, 0) for kw in batteries_kw) - grid_kw
     for name, device in sorted(home.devices.items(), key=lambda item: item[1].gives_way):
         state = snapshot.devices[name]
         safe, present_kw = device.safe_range(state, moment), state.measured.power_kw
@@ -47,6 +49,8 @@ def follow_plan(
             state = replace(state, memory=replace(state.memory, held_back=False))
         if (wish := device.wish(name, plan, state, moment)) is None:
             continue
+        if (with_sun := device.with_surplus(wish, spare_kw + present_kw, state, moment)) is not wish:
+            wish, spare_kw = with_sun, spare_kw + present_kw - with_sun.power_kw
         if state.measured.access.takes_meter_range and wish.follows_meter_kw:
             low_kw, high_kw = map(safe.nearest, wish.follows_meter_kw)
             battery_holds_meter |= (

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent.devices.capabilities import Storage
 from edge_agent.planning.charge_value import BatteryReach, value_of_charge
+from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, GridBounds, Plan
 from sparse_lp.program import Floats
 
@@ -16,6 +17,8 @@ _BOUND_PENALTY = 1.0
 _PEAK_PENALTY = 10.0
 # A smaller gain than this is within the forecast's error, and not worth a write.
 _TIE = 0.003
+# By which share the load and the sun may differ from a first forecast. A tilted array gets twice the winter's sun.
+_FIRST_DAYS = (0.0, 0.0), (0.3, -0.5), (-0.5, 1.0)
 
 
 def hedged(plan: Plan, batteries: Mapping[str, Storage], bounds: GridBounds | None) -> Plan:
@@ -25,11 +28,12 @@ def hedged(plan: Plan, batteries: Mapping[str, Storage], bounds: GridBounds | No
     known = [name for name in batteries if plan.devices[name].storage is not None]
     # Marginal values cannot describe a price at which buying and selling at once would pay.
     is_convex = (horizon.export_price <= horizon.import_price).all() and horizon.import_price.min() >= 0
-    if horizon.surprises_kw is None or not known or not is_convex or plan.is_rationed:
+    surprises_kw = _first_days_kw(horizon) if horizon.surprises_kw is None else horizon.surprises_kw
+    if surprises_kw is None or not known or not is_convex or plan.is_rationed:
         return plan
     name = max(known, key=lambda name: batteries[name].capacity_kwh)
     battery, planned = batteries[name], whole.devices[name]
-    others_kw = whole.grid_kw - planned.power_kw + horizon.surprises_kw
+    others_kw = whole.grid_kw - planned.power_kw + surprises_kw
     reach = _reach(whole, name, battery, others_kw)
     if planned.storage is None or reach is None or f"{name}'s range" in plan.shortfalls:
         return plan
@@ -58,6 +62,14 @@ def hedged(plan: Plan, batteries: Mapping[str, Storage], bounds: GridBounds | No
         per_kwh=np.where(value.stored_kwh < reserve_kwh, np.maximum(value.per_kwh, 2 * scale), value.per_kwh),
     )
     return replace(plan, devices={**plan.devices, name: replace(plan.devices[name], charge_levels=levels)})
+
+
+def _first_days_kw(horizon: Horizon) -> Floats | None:
+    """Scenarios for a home with PV and no record. Charge that is bought for a dull day is lost on a bright one."""
+    if not (pv_kw := horizon.load_kw - horizon.unmanaged_kw).any():
+        return None
+    is_later = np.arange(len(pv_kw)) > 0
+    return np.array([is_later * (load * horizon.load_kw - sun * pv_kw) for load, sun in _FIRST_DAYS])
 
 
 def _reach(plan: Plan, name: str, battery: Storage, others_kw: Floats) -> BatteryReach | None:

@@ -38,8 +38,8 @@ class StateTracker:
             command_kw = permits[name].power_kw if name in permits else None
             is_at_cap = command_kw is not None and (measured.power_kw or 0) < command_kw + _NEAR_CAP_KW
             held_back = is_at_cap and device.solar_peak_kw is not None
-            if (old.held_back, old.commanded_on) != (held_back, commanded_on := (command_kw or 0) > 0):
-                old = replace(old, held_back=held_back, commanded_on=commanded_on)
+            if (old.held_back, old.commanded_kw) != (held_back, command_kw or 0):
+                old = replace(old, held_back=held_back, commanded_kw=command_kw or 0.0)
             new = device.remember(old, measured, epoch, self._zone)
             if measured.access.changed_by_hand or new.yields_until is not None:
                 new = replace(new, yields_until=self._yields_until(name, DeviceState(measured, new), now))
@@ -70,4 +70,4 @@ class StateTracker:
 def _lasting(memory: Memory) -> tuple[object, ...]:
     is_counting = memory.register_kwh is not None
     times = memory.switched_at, memory.ready_at, memory.started_at, memory.disinfected_at, memory.yields_until
-    return memory.ready, is_counting, times
+    return memory.ready, is_counting, times, memory.came_with_soc is None

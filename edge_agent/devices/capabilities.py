@@ -147,7 +147,7 @@ class ComfortSetting:
 
     key: str
     label: str
-    unit: Literal["°C", "kWh", "minute of the day"]
+    unit: Literal["°C", "kWh", "%", "minute of the day"]
     value: float
     low: float
     high: float

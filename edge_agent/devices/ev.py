@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import Charging, ComfortSetting
+from edge_agent.devices.car import Car, Stay
 from edge_agent.devices.kind import (
     DeviceKind,
     Moment,
@@ -27,43 +27,38 @@ from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader,
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState, Measurement, Memory
-from edge_agent.timetable import When, Window, check_window, next_time, windows
 from sparse_lp.program import Floats, Indices, Solution
 
-# A car that is this late is no longer planned for, and one that came this early was today's.
-_LATE_SECONDS, _EARLY_SECONDS = 2 * 3600, 6 * 3600
 _DONE_KWH = 0.005
-# A charger's late reports miscount this much, which is no reason to start a car again.
-_COUNTING_ERROR_KWH = 0.1
 _HURRIED_SECONDS = 12 * 3600
 _MOST_CAR_KWH = 150
+# Following the sun, the power is changed this often, and a start waits for twice as long after a stop.
+_SURPLUS_STEP_SECONDS = 300
+_SPARED_WRITES = 24
+# Of the dearest price. Surplus is worth this much more in the car than sold, which leaves a home battery first in line.
+_SURPLUS_BONUS = 0.02
 
 
 @dataclass(frozen=True)
-class _Stay:
-    window: Window
-    grid_kwh: float
+class _PlannedStay:
+    stay: Stay
+    slots: Indices
+    power: Indices
+    from_surplus: Indices
+    max_kw: Floats
+    later_kwh: float
 
 
-class Ev(DeviceKind):
+class Ev(DeviceKind, Car):
     gives_way = 1
     level_unit = "kwh"
     steered_by_readings = ("ready",)
 
     kind: Literal["ev"] = "ev"
-    charge_kw: float = Field(gt=0, le=500)
-    min_charge_kw: float = Field(0.0, ge=0)
-    efficiency: float = Field(0.9, ge=0.1, le=1)
-    needed_kwh: float = Field(ge=0, le=1000)
-    plugged_in: When
-    departure: When
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.min_charge_kw > self.charge_kw:
-            raise ValueError(f"min_charge_kw ({self.min_charge_kw}) must not be above charge_kw ({self.charge_kw})")
-        check_window(self.plugged_in, self.departure, ("plugged_in", "departure"))
-        return self
+    @property
+    def used_readings(self) -> tuple[str, ...]:
+        return ("ready",) if self.capacity_kwh is None else ("ready", "soc")
 
     @property
     def charging(self) -> Charging:
@@ -84,29 +79,32 @@ class Ev(DeviceKind):
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         power_kw = np.zeros(len(others_kw))
-        for stay in self._stays(state.memory, horizon):
+        for stay in self.stays(state.memory, horizon):
             # A car that is left alone and draws nothing is full, or was told to wait.
             is_idle = state.is_left_alone and stay.window.opens <= horizon.edges[0] and not state.memory.running
             most_kw = self._as_limited(state).charge_kw * horizon.share_within(stay.window)
-            power_kw += at_once_kw(0 if is_idle else stay.grid_kwh, most_kw, horizon.hours)
+            power_kw += at_once_kw(0 if is_idle else stay.need.kwh, most_kw, horizon.hours)
         return power_kw
 
     def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
         return state.memory.ready
 
     def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
-        return max(next_time(self.departure, moment.epoch, zone), super().yields_until(moment, zone))
+        return max(self.leaves(moment.epoch, zone), super().yields_until(moment, zone))
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
-        for window in windows(self.plugged_in, self.departure, start, start + 1, zone):
+        for window in self.visits(start, start + 1, zone):
             if window.opens <= start < window.closes:
                 return DeviceState(Measurement(0.0, ready=True), Memory(ready=True, ready_at=window.opens))
         return DeviceState(Measurement(0.0, ready=False))
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         could_have_charged = memory.running or memory.has_gap
-        has_left = memory.has_gap and next_time(self.departure, memory.ready_at or epoch, zone) <= epoch
+        has_left = memory.has_gap and self.leaves(memory.ready_at or epoch, zone) <= epoch
         memory = note_switching(note_readiness(memory, measured, epoch, has_left), measured, epoch)
+        return self.note_level(self._counted(memory, measured, epoch, could_have_charged), measured.soc)
+
+    def _counted(self, memory: Memory, measured: Measurement, epoch: float, could_have_charged: bool) -> Memory:
         if not memory.ready or measured.energy_kwh is None or measured.energy_kwh == memory.register_kwh:
             return memory
         more_kwh = 0.0
@@ -117,33 +115,19 @@ class Ev(DeviceKind):
         return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh, register_at=epoch)
 
     def needs_charge(self, memory: Memory) -> bool:
-        return memory.ready and self._left_kwh(memory) > _DONE_KWH
+        return memory.ready and self.need(memory).kwh > _DONE_KWH
 
     def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool:
         """A request to charge now is for the stay in which it was made."""
         is_same_stay = memory.ready_at is not None and memory.ready_at <= asked_at
         return is_same_stay and self.needs_charge(memory) and epoch < asked_at + _HURRIED_SECONDS
 
-    def _left_kwh(self, memory: Memory) -> float:
-        left_kwh = max(self.needed_kwh / self.efficiency - memory.used_kwh, 0)
-        return 0.0 if left_kwh < _COUNTING_ERROR_KWH and memory.used_kwh and not memory.running else left_kwh
-
-    def _stays(self, memory: Memory, horizon: Horizon) -> list[_Stay]:
-        now, stays, busy_until = float(horizon.edges[0]), [], -np.inf
-        if memory.ready and memory.ready_at is not None:
-            left_kwh, leaves = self._left_kwh(memory), next_time(self.departure, memory.ready_at, horizon.zone)
-            # A car that has outstayed its departure may leave at any moment.
-            busy_until = leaves if leaves > now else now + left_kwh / self.charge_kw * 3600 + 1
-            stays.append(_Stay(Window(now, busy_until), left_kwh))
-        for window in windows(self.plugged_in, self.departure, now, horizon.edges[-1], horizon.zone):
-            has_come = memory.ready_at is not None and memory.ready_at > window.opens - _EARLY_SECONDS
-            if window.opens >= busy_until and not has_come and now < min(window.opens + _LATE_SECONDS, window.closes):
-                opens = window.opens if window.opens >= now else horizon.edges[1]
-                stays.append(_Stay(Window(opens, max(window.closes, opens)), self.needed_kwh / self.efficiency))
-        return stays
-
     def comfort_settings(self) -> list[ComfortSetting]:
-        settings = [ComfortSetting("needed_kwh", "Charge for each stay", "kWh", self.needed_kwh, 1, _MOST_CAR_KWH)]
+        settings = [
+            ComfortSetting("target_soc", "Charge up to", "%", round(100 * self.target_soc, 6), 100 * self.min_soc, 100)
+        ]
+        if self.needed_kwh is not None:
+            settings = [ComfortSetting("needed_kwh", "Charge for each stay", "kWh", self.needed_kwh, 1, _MOST_CAR_KWH)]
         if isinstance(at := self.departure, time):
             minute = 60 * at.hour + at.minute
             settings.append(ComfortSetting("departure", "Ready by", "minute of the day", minute, 0, 1439))
@@ -152,65 +136,87 @@ class Ev(DeviceKind):
     def with_comfort(self, values: Mapping[str, Any]) -> Self:
         if "departure" in values:
             values = {**values, "departure": time(*divmod(int(values["departure"]), 60))}
+        if "target_soc" in values:
+            values = {**values, "target_soc": values["target_soc"] / 100}
         return super().with_comfort(values)
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
-        """charged + left for after the horizon + missed = needed, for each stay"""
         if (limited := self._as_limited(state)) is not self:
             return limited.formulate(name, state, problem)
-        program, horizon, stays = problem.program, problem.horizon, self._stays(state.memory, problem.horizon)
-        if not stays:
-            if isinstance(self.departure, datetime) and state.memory.ready_at is None and self.needed_kwh:
+        if not (stays := self.stays(state.memory, problem.horizon)):
+            if isinstance(self.departure, datetime) and state.memory.ready_at is None and self.need(Memory()).kwh:
                 problem.notes.append(f"{name}: its departure has passed, so no charging is planned")
             return lambda _: DevicePlan(np.zeros(problem.slots))
         departures = np.array([stay.window.closes for stay in stays])
         missed = problem.deadline_miss(name, WISH_WEIGHT, departures, "{amount} kWh short at its departure at {time}")
-        parts, waiting_prices = [], problem.ties.waiting_prices()
-        for stay, miss in zip(stays, missed[:, None], strict=True):
-            share = horizon.share_within(stay.window)
-            slots = np.flatnonzero(share)
-            hours, max_kw = horizon.hours[slots], self.charge_kw * share[slots]
-            power = program.variables(len(slots), upper=max_kw)
-            problem.ties.add(power, waiting_prices[slots] * hours)
-            problem.consumers.append((slots, power, 1))
-            problem.widen(0, self.charge_kw * share)
-            later_kwh = self.charge_kw * max(stay.window.closes - max(horizon.edges[-1], stay.window.opens), 0) / 3600
-            need = program.rows(1, stay.grid_kwh, stay.grid_kwh)
-            program.add_sum(need, power, hours)
-            program.add(need, miss, 1 / self.efficiency)
-            later = program.variables(1, upper=later_kwh, cost=horizon.refill_price)
-            problem.ties.add(later, waiting_prices[-1] + problem.ties.import_price)
-            program.add(need, later)
-            if self.min_charge_kw and len(slots):
-                min_kw = self.min_charge_kw * share[slots]
-                program.choices.append(OffOrAtLeast(power, min_kw, max_kw, hours, stay.grid_kwh))
-            if state.is_hurried and stay is stays[0]:
-                # It outranks prices and a schedule, and gives way to comfort and the import limit.
-                late = problem.power_miss(f"{name}'s charging now", RESERVE_WEIGHT, "{amount} kWh must wait for room")
-                at_once = program.rows(len(slots), at_once_kw(stay.grid_kwh, max_kw, hours), np.inf)
-                program.add(at_once, power)
-                program.add(at_once, late[slots])
-            parts.append((stay, slots, power, max_kw, later_kwh))
+        waiting_prices = problem.ties.waiting_prices()
+        parts = [self._add_stay(*pair, waiting_prices, problem) for pair in zip(stays, missed[:, None], strict=True)]
+        at_once_kwh = [stay.need.at_once_kwh for stay in stays]
+        at_once_kwh[0] = stays[0].need.kwh if state.is_hurried else at_once_kwh[0]
+        if any(at_once_kwh):
+            # It outranks prices and a schedule, and gives way to comfort and the import limit.
+            subject = f"{name}'s {'charging now' if state.is_hurried else 'min_soc'}"
+            late = problem.power_miss(subject, RESERVE_WEIGHT, "{amount} kWh must wait for room")
+            for part, kwh in zip(parts, at_once_kwh, strict=True):
+                wanted_kw = at_once_kw(kwh, part.max_kw, problem.horizon.hours[part.slots])
+                rows = problem.program.rows(len(part.slots), wanted_kw, np.inf)
+                problem.program.add(rows, part.power)
+                problem.program.add(rows, late[part.slots])
         if state.is_hurried:
             return lambda solution: replace(self._read(parts, problem, solution), storage=None)
         return lambda solution: self._read(parts, problem, solution)
 
-    def _read(
-        self, parts: list[tuple[_Stay, Indices, Indices, Floats, float]], problem: Problem, solution: Solution
-    ) -> DevicePlan:
-        power_kw, most_kw, below_kwh, above_kwh, spare_kwh, used_kwh = np.zeros((6, problem.slots))
+    def _add_stay(self, stay: Stay, miss: Indices, waiting_prices: Floats, problem: Problem) -> _PlannedStay:
+        """charged - from surplus alone + left for after the horizon + missed = needed"""
+        program, horizon = problem.program, problem.horizon
+        share = horizon.share_within(stay.window)
+        slots = np.flatnonzero(share)
+        hours, max_kw = horizon.hours[slots], self.charge_kw * share[slots]
+        power = program.variables(len(slots), upper=max_kw)
+        problem.ties.add(power, waiting_prices[slots] * hours)
+        problem.consumers.append((slots, power, 1))
+        problem.widen(0, self.charge_kw * share)
+        later_kwh = self.charge_kw * max(stay.window.closes - max(horizon.edges[-1], stay.window.opens), 0) / 3600
+        need = program.rows(1, stay.need.kwh, stay.need.kwh)
+        program.add_sum(need, power, hours)
+        program.add(need, miss, 1 / self.efficiency)
+        later = program.variables(1, upper=later_kwh, cost=horizon.refill_price)
+        problem.ties.add(later, waiting_prices[-1] + problem.ties.import_price)
+        program.add(need, later)
+        from_surplus = np.empty(0, dtype=np.intp)
+        if (more_kwh := stay.need.most_kwh - stay.need.kwh) > 0 and len(slots):
+            sun_kw = -horizon.unmanaged_kw[slots]
+            worth = horizon.export_price[slots].clip(0) + _SURPLUS_BONUS * problem.price_scale
+            upper_kw = np.where(sun_kw >= self.min_charge_kw, sun_kw * share[slots], 0)
+            from_surplus = program.variables(len(slots), upper=upper_kw, cost=-worth * hours)
+            program.add_sum(need, from_surplus, -hours)
+            program.add_sum(program.rows(1, 0, more_kwh), from_surplus, hours)
+            within = program.rows(len(slots), 0, np.inf)
+            program.add(within, power)
+            program.add(within, from_surplus, -1)
+        if self.min_charge_kw and len(slots):
+            program.choices.append(OffOrAtLeast(power, self.min_charge_kw * share[slots], max_kw, hours, stay.need.kwh))
+        return _PlannedStay(stay, slots, power, from_surplus, max_kw, later_kwh)
+
+    def _read(self, parts: list[_PlannedStay], problem: Problem, solution: Solution) -> DevicePlan:
+        power_kw, sun_kw, least_kw, most_kw, below_kwh, above_kwh, spare_kwh, used_kwh = np.zeros((8, problem.slots))
         deadline = np.full(problem.slots, np.nan)
-        for stay, slots, power, max_kw, later_kwh in parts:
-            hours = problem.horizon.hours[slots]
-            charged_kwh, possible_kwh = np.cumsum(solution.values[power] * hours), np.cumsum(max_kw * hours)
-            power_kw[slots] += solution.values[power]
-            most_kw[slots] += max_kw
-            above_kwh[slots], deadline[slots] = stay.grid_kwh - charged_kwh, stay.window.closes
-            spare_kwh[slots] = np.maximum(max_kw @ hours - possible_kwh + later_kwh - above_kwh[slots], 0)
+        for part in parts:
+            slots, need, hours = part.slots, part.stay.need, problem.horizon.hours[part.slots]
+            own_kw = solution.values[part.power]
+            power_kw[slots] += own_kw
+            most_kw[slots] += part.max_kw
+            least_kw[slots] += np.minimum(at_once_kw(need.at_once_kwh, part.max_kw, hours), own_kw)
+            if len(part.from_surplus):
+                sun_kw[slots] += solution.values[part.from_surplus]
+            charged_kwh, possible_kwh = np.cumsum(own_kw * hours), np.cumsum(part.max_kw * hours)
+            above_kwh[slots], deadline[slots] = need.most_kwh - charged_kwh, part.stay.window.closes
+            owed_kwh = np.maximum(need.kwh - charged_kwh, 0) if len(part.from_surplus) else above_kwh[slots]
+            spare_kwh[slots] = np.maximum(part.max_kw @ hours - possible_kwh + part.later_kwh - owed_kwh, 0)
             below_kwh[slots] = np.minimum(spare_kwh[slots], charged_kwh)
-            used_kwh[slots] = (self.needed_kwh / self.efficiency - above_kwh[slots]) * self.efficiency
-        storage = StorageRange(0 * most_kw, most_kw, below_kwh, above_kwh, final_value=problem.horizon.refill_price)
-        return DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline)
+            used_kwh[slots] = (part.stay.used_kwh + charged_kwh) * self.efficiency
+        storage = StorageRange(least_kw, most_kw, below_kwh, above_kwh, final_value=problem.horizon.refill_price)
+        return DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline, surplus_kw=float(sun_kw[0]))
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         if (limited := self._as_limited(state)) is not self:
@@ -218,26 +224,47 @@ class Ev(DeviceKind):
         # With no register to count by, the car would never be done.
         if state.measured.ready is None or state.measured.energy_kwh is None:
             return None
-        wanted = state.measured.ready and self._left_kwh(state.memory) > _DONE_KWH
-        wanted = wanted and not is_resting(state.memory, moment.epoch)
-        last_kw = max(self._left_kwh(state.memory) * 3600 / moment.cycle_seconds, self.min_charge_kw)
-        return PowerRange(0, min(self.charge_kw, last_kw) if wanted else 0, self.min_charge_kw)
+        need = self.need(state.memory)
+        wanted = state.measured.ready and need.most_kwh > _DONE_KWH and not is_resting(state.memory, moment.epoch)
+        last_kw = max(need.most_kwh * 3600 / moment.cycle_seconds, self.min_charge_kw)
+        most_kw = min(self.charge_kw, last_kw) if wanted else 0
+        return PowerRange(0, most_kw, self.min_charge_kw, (most_kw, most_kw) if need.at_once_kwh > _DONE_KWH else None)
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
-        if state.is_hurried:
+        need, planned = self.need(state.memory), plan.devices[name]
+        if state.is_hurried or need.at_once_kwh > _DONE_KWH:
             return Wish(self.charge_kw)
-        planned = plan.devices[name]
         if planned.level is None or planned.spare is None or planned.deadline is None or planned.power_kw[0] < 1e-3:
             return Wish(0.0)
         # Aiming at the slot's energy makes up for a late start, and for a time when the fuse cut the charging.
         hours = max(min(plan.horizon.edges[1], planned.deadline[0]) - moment.epoch, moment.cycle_seconds) / 3600
         due_kwh = planned.level[1] / self.efficiency - state.memory.used_kwh
-        if due_kwh <= _DONE_KWH:
+        # What is planned from surplus alone follows the meter, unless a cap on PV hides the sun from that.
+        if planned.surplus_kw and not plan.wastes_surplus:
+            due_kwh -= planned.surplus_kw * plan.horizon.hours[0]
+        if due_kwh <= _DONE_KWH or (need.kwh <= _DONE_KWH and not planned.surplus_kw):
             return Wish(0.0)
         power_kw = min(max(due_kwh / hours, self.min_charge_kw), self.charge_kw)
         least_kw = min(max((due_kwh - planned.spare[0]) / hours, self.min_charge_kw), power_kw)
         can_wait = planned.spare[0] > self.charge_kw / 4
         return Wish(power_kw, None, (least_kw, self.charge_kw), min(due_kwh / hours, power_kw), can_wait)
+
+    def with_surplus(self, wish: Wish, spare_kw: float, state: DeviceState, moment: Moment) -> Wish:
+        """A cloud lowers the power at once only where the sun has lost more than half."""
+        memory, least_kw = state.memory, max(self.min_charge_kw, 0.5)
+        if not self.takes_surplus or state.measured.access.writes_left < _SPARED_WRITES:
+            return wish
+        is_step = moment.epoch % _SURPLUS_STEP_SECONDS < moment.cycle_seconds
+        if not memory.commanded_on:
+            has_rested = moment.epoch - (memory.switched_at or 0) >= 2 * _SURPLUS_STEP_SECONDS
+            power_kw = spare_kw if is_step and has_rested and spare_kw >= least_kw else 0.0
+        elif is_step or spare_kw < memory.commanded_kw / 2:
+            power_kw = max(spare_kw, least_kw) if spare_kw >= least_kw / 2 else 0.0
+        else:
+            power_kw = memory.commanded_kw
+        if (power_kw := min(power_kw, self.charge_kw)) <= wish.power_kw:
+            return wish
+        return Wish(power_kw, yields_kw=(wish.yields_kw[0] if wish.yields_kw else wish.power_kw, self.charge_kw))
 
     def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
@@ -248,7 +275,9 @@ class Ev(DeviceKind):
         if slot not in charging:
             starts = occasion.plan.horizon.edges[charging[charging > slot]]
             return f"waiting: charging starts at {occasion.clock(starts[0])}" if len(starts) else ""
-        if planned.spare[charging[0]] < ACTIVE_KW:
+        if planned.storage and planned.storage.min_kw[slot] > ACTIVE_KW:
+            return f"charging: up to its minimum of {self.min_soc:.0%}, at once"
+        if planned.spare[charging[0]] < ACTIVE_KW and not (self.takes_surplus and occasion.has_surplus):
             return f"charging: it needs all the time until it leaves at {leaves}"
         if occasion.is_asked(name, 1):
             return f"charging: {FOR_THE_FLEET}"

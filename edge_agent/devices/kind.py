@@ -89,6 +89,8 @@ class DeviceKind(Section):
     produces: ClassVar[bool] = False
     runs_unbroken: ClassVar[bool] = False
     """The device has a start of its own, and once started is never interrupted."""
+    runs_by_the_clock: ClassVar[bool] = False
+    """The device has no level. It needs only its hours."""
     steered_by_readings: ClassVar[tuple[str, ...]] = ()
     """What its driver must read, beside power, for it to be steered."""
     frozen_after_seconds: ClassVar[float | None] = None
@@ -98,6 +100,11 @@ class DeviceKind(Section):
     @abstractmethod
     def running_kw(self) -> tuple[float, float]:
         """The least and the most power at which it runs, without sign."""
+
+    @property
+    def used_readings(self) -> tuple[str, ...]:
+        """Any other, beside power, would have no effect."""
+        return self.steered_by_readings
 
     @property
     def has_compressor(self) -> bool:
@@ -174,6 +181,10 @@ class DeviceKind(Section):
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         """What to do now, within the plan's first slot."""
 
+    def with_surplus(self, wish: Wish, spare_kw: float, state: DeviceState, moment: Moment) -> Wish:
+        """`spare_kw` is what the home would export if this device drew nothing and no battery discharged."""
+        return wish
+
     @abstractmethod
     def reason(self, name: str, occasion: PlannedSlot) -> str:
         """Empty when it rests for no reason worth giving."""
@@ -248,7 +259,14 @@ def note_readiness(memory: Memory, measured: Measurement, epoch: float, is_over:
         return memory if memory.has_gap else replace(memory, has_gap=True)
     if measured.ready and (not memory.ready or (memory.has_gap and is_over)):
         return replace(
-            memory, ready=True, ready_at=epoch, started_at=None, used_kwh=0.0, register_kwh=None, has_gap=False
+            memory,
+            ready=True,
+            ready_at=epoch,
+            started_at=None,
+            used_kwh=0.0,
+            register_kwh=None,
+            came_with_soc=None,
+            has_gap=False,
         )
     if memory.has_gap or measured.ready != memory.ready:
         return replace(memory, ready=measured.ready, has_gap=False)

@@ -142,12 +142,30 @@ def fault_of(subject: Subject, tables: Sequence[DriverTable], phase_count: int) 
         return f"it needs a reading of its {needed}"
     if 0 < len(roles & set(PHASE_ROLES)) < phase_count:
         return f"currents needs a sensor for each of the {phase_count} phases. Or set grid.phases"
+    if fault := _idle_reading(subject, tables):
+        return fault
     if len(steerers := [table for table in tables if table.steering]) > 1:
         return "only one of its tables can steer"
     if steerers and (device := subject.device) and (missing := set(device.steered_by_readings) - roles):
         return f"to be steered, it needs a reading of {' and '.join(missing)}"
     faults = (_steering_fault(subject, table, phase_count) or table.steering_fault(subject) for table in tables)
     return next(filter(None, faults), "")
+
+
+def _idle_reading(subject: Subject, tables: Sequence[DriverTable]) -> str:
+    device = subject.device
+    used = {"power", *(device.used_readings if device else PHASE_ROLES)} if subject.has_power else {"temperature"}
+    for table in tables:
+        for role in sorted(table.named_roles - used):
+            needs = (
+                f" without capacity_kwh under [devices.{subject.name}]"
+                if role == "soc" and device and device.charging
+                else " here"
+            )
+            return f"{'currents' if role in PHASE_ROLES else role} has no effect{needs}"
+        if idle := table.idle_key(subject):
+            return idle
+    return ""
 
 
 def _steering_fault(subject: Subject, table: DriverTable, phase_count: int) -> str:

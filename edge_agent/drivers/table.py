@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, T
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind
-from edge_agent.drivers.readings import Role, Sensor
+from edge_agent.drivers.readings import Role, Sensor, by_role
 from edge_agent.drivers.steering import WAYS
-from edge_agent.drivers.steering.base import Controls, Knob, NumberKnob, Steering, Way, Wiring
+from edge_agent.drivers.steering.base import Controls, EnableSwitch, Knob, NumberKnob, Steering, Way, Wiring
 from edge_agent.snapshot import GRID, BatteryModes
 from hearth_runtime.settings import Section
 
@@ -112,6 +112,19 @@ class DriverTable(Section):
         """No I/O happens until the site's connections are started."""
 
     @property
+    def named_roles(self) -> set[Role]:
+        """The readings for which the table names a sensor."""
+        power, soc, temperature, ready = (getattr(self, key, None) for key in ("power", "soc", "temperature", "ready"))
+        return set(by_role(power, soc, temperature, ready, getattr(self, "currents", ())))
+
+    def idle_key(self, subject: Subject) -> str:
+        """Says which key has no effect, if any."""
+        for key, needed in ("power_out", "power"), ("ready_states", "ready"), ("writes_a_day", "steering"):
+            if getattr(self, key, None) and not getattr(self, needed):
+                return f"{key} has no effect without {needed}"
+        return ""
+
+    @property
     def way(self) -> Way | None:
         return WAYS[self.steering] if self.steering else None
 
@@ -147,7 +160,7 @@ class DriverTable(Section):
         site: DriverContext,
         switch: Callable[[], Knob],
         number: Callable[[str], NumberKnob],
-        enable: Knob | None,
+        enable: EnableSwitch | None,
     ) -> Steering:
         """In whichever way the table names, for a driver that can reach any device."""
         kw_per_amp = self.kw_per_amp(device, site)

@@ -109,6 +109,8 @@ class DevicePlan:
     follows_model: bool = False
     """The device is a black box, and this is a profile from its bundle."""
     setpoints: SetpointPlan | None = None
+    surplus_kw: float = 0.0
+    """What of the first slot's power is wanted only if the sun gives it."""
     buys: bool = True
     sells: bool = True
     """Whether a battery may be charged from the grid, and discharged to it."""

@@ -33,8 +33,8 @@ def offences(source, path=""):
                 found = CLASSES & words_in(asked)
             case ast.Compare() | ast.Match() if not path.startswith(OTHER_KINDS):
                 parts = [node.subject, *(c.pattern for c in node.cases)] if isinstance(node, ast.Match) else [node]
-                words = words_in(*parts)
-                found = any(key in words and names & words for key, names in NAMES.items())
+                texts = {each.value for part in parts for each in ast.walk(part) if isinstance(each, ast.Constant)}
+                found = any(key in words_in(*parts) and names & texts for key, names in NAMES.items())
             case _:
                 continue
         if found:

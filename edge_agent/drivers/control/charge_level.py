@@ -40,4 +40,7 @@ class ChargeLevel:
             raise NoReading(f"{self._source} stays at {reading:.0%}, though the battery has charged or discharged")
         # The count can be wrong by a step, so a reading that is at a limit is believed.
         is_at_limit = self._soc < self._battery.max_soc <= reading or reading <= self._battery.min_soc < self._soc
-        return reading if is_at_limit and abs(self._soc - reading) < _PERCENT else self._soc
+        if is_at_limit and abs(self._soc - reading) < _PERCENT:
+            return reading
+        # The count runs ahead, so only a reading shows that a limit has been passed.
+        return min(max(self._soc, min(reading, self._battery.min_soc)), max(reading, self._battery.max_soc))

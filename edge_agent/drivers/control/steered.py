@@ -148,7 +148,13 @@ class Steered:
         setpoint_c = self.device.thermostat_c(0.0, state, moment) if self._way.takes_setpoint else None
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
         return replace(
-            command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None, is_exempt=True
+            command,
+            power_kw=cap_kw,
+            setpoint_c=setpoint_c,
+            follows_meter_kw=span_kw,
+            tolerated_kw=None,
+            is_exempt=True,
+            is_capped=True,
         )
 
     def _watch_power(self, command: Command | None, now: float) -> None:

@@ -72,6 +72,13 @@ class Entities(ABC):
             raise NoReading(f"{entity} is {state.state} in Home Assistant")
         return state, age_seconds
 
+    def attributes(self, entity: str) -> dict[str, Any]:
+        return self._latest(entity)[0].attributes
+
+    def text(self, entity: str) -> str:
+        """Its state, which may be `unknown` or `unavailable`."""
+        return self._latest(entity)[0].state
+
     @abstractmethod
     def _latest(self, entity: str) -> tuple[State, float]:
         """Raises `NoReading`."""

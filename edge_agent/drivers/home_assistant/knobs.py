@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from edge_agent.drivers.home_assistant.entities import Call, Entities
-from edge_agent.drivers.readings import as_flag, as_number
+from edge_agent.drivers.readings import NoReading, as_flag, as_number
 from edge_agent.drivers.steering.base import Scale, Value
 
 SWITCHES, NUMBERS, SELECTS = ("switch", "input_boolean"), ("number", "input_number"), ("select", "input_select")
+BUTTONS = "button", "input_button"
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,17 @@ class Switch(Entity):
         self._call("turn_on" if value else "turn_off")
 
 
+@dataclass(frozen=True)
 class Select(Entity):
+    needed_options: tuple[str, ...] = ()
+
     def get(self) -> Value:
+        options = self._attribute("options")
+        for option in self.needed_options if isinstance(options, list) else ():
+            if option not in options:
+                raise NoReading(
+                    f"{self.entity} has no option {option!r:.60}. It has {', '.join(map(str, options)):.300}"
+                )
         return self._state
 
     def set(self, value: Value) -> None:
@@ -55,5 +65,8 @@ class Number(Entity):
         self._call("set_value", value=value)
 
     def scale(self) -> Scale:
-        unit = str(self._attribute("unit_of_measurement", ""))
-        return Scale(unit, self._number("min", -1e9), self._number("max", 1e9), self._number("step", 0))
+        """An entity that is unavailable still shows its range."""
+        shown = {key: value for key, value in self.entities.attributes(self.entity).items() if value is not None}
+        usual = {"min": -1e9, "max": 1e9, "step": 0}
+        low, high, step = (as_number(shown.get(key, value), f"{key} of {self.entity}") for key, value in usual.items())
+        return Scale(str(shown.get("unit_of_measurement", "")), low, high, step)

@@ -95,7 +95,10 @@ class ModeLists(Section):
         return str(first.get("entity_id") or f"{first['service']} {first.get('device_id', '')}".strip())
 
     def steering(self, entities: Entities, name: str, device: DeviceKind) -> Modes:
-        calls = {mode: [_mode_call(call, entities, name) for call in calls] for mode, calls in self}
+        options: dict[str, tuple[str, ...]] = {}
+        for call in (call for _, calls in self for call in calls if "option" in call and not placeholders(call)):
+            options[call.get("entity_id", "")] = *options.get(call.get("entity_id", ""), ()), str(call["option"])
+        calls = {mode: [_mode_call(call, entities, name, options) for call in calls] for mode, calls in self}
         return Modes(calls, device, partial(entities.is_delivered, name), partial(entities.batch, name))
 
 
@@ -105,7 +108,9 @@ def _target_entity(call: Mapping[str, Any]) -> str | None:
     return call["entity_id"] if is_switched or domain in _VALUE_KEYS.get(service, ("", ()))[1] else None
 
 
-def _mode_call(call: Mapping[str, Any], entities: Entities, device: str) -> ModeCall:
+def _mode_call(
+    call: Mapping[str, Any], entities: Entities, device: str, options: Mapping[str, tuple[str, ...]]
+) -> ModeCall:
     (domain, _, service), entity = call["service"].partition("."), call.get("entity_id", "")
     data, target = {key: value for key, value in call.items() if key not in ("service", "entity_id")}, None
     if _target_entity(call) and domain in SWITCHES:
@@ -114,7 +119,8 @@ def _mode_call(call: Mapping[str, Any], entities: Entities, device: str) -> Mode
         number = Number(entities, device, entity)
         target = Target(entity, "value", number.get, number.scale)
     elif _target_entity(call):
-        data["option"], target = str(data["option"]), Target(entity, "option", Select(entities, device, entity).get)
+        data["option"] = str(data["option"])
+        target = Target(entity, "option", Select(entities, device, entity, options.get(entity, ())).get)
 
     def send(filled: Mapping[str, Value], needs_earlier: bool) -> None:
         fields, action = dict(filled), service

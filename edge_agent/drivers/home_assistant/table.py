@@ -6,8 +6,9 @@ from typing import Literal
 from pydantic import Field
 
 from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.home_assistant.charger import ChargerKeys
 from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SECONDS, Entities, domain_of
-from edge_agent.drivers.home_assistant.knobs import NUMBERS, SWITCHES, Number, Switch
+from edge_agent.drivers.home_assistant.knobs import NUMBERS, SELECTS, SWITCHES, Number, Switch
 from edge_agent.drivers.home_assistant.modes import ModeLists
 from edge_agent.drivers.home_assistant.rest import RestEntities
 from edge_agent.drivers.home_assistant.setpoint import Setpoint, SetpointSteering
@@ -15,7 +16,8 @@ from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_b
 from edge_agent.drivers.readings import Role, Sample, Sensor, as_flag, as_number, by_role, in_our_unit, less, to_celsius
 from edge_agent.drivers.steering.base import Steering
 from edge_agent.drivers.steering.modes import battery_modes
-from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
+from edge_agent.drivers.steering.phases import SwitchedPhases
+from edge_agent.drivers.table import DriverContext, Port, Subject
 from edge_agent.snapshot import BatteryModes
 from energy_data.home_assistant import EntityId
 
@@ -27,7 +29,7 @@ def entities_of(site: DriverContext) -> Entities:
     return site.shared(CONNECTION, lambda: RestEntities(site.tables["home_assistant"], site.clock))
 
 
-class HomeAssistantTable(DriverTable):
+class HomeAssistantTable(ChargerKeys):
     needs_table = "home_assistant"
 
     type: Literal["home_assistant"]
@@ -36,28 +38,28 @@ class HomeAssistantTable(DriverTable):
     currents: tuple[EntityId, ...] = Field((), max_length=3)
     soc: EntityId | None = None
     temperature: EntityId | None = None
-    ready: EntityId | None = None
-    ready_states: tuple[str, ...] = ()
-    control: EntityId | None = None
-    enable: EntityId | None = None
     modes: ModeLists | None = None
 
     def _entities(self) -> dict[Role, str]:
         thermostat = self.control if domain_of(self.control) in THERMOSTATS else None
         temperature = self.temperature or thermostat
         power = self.power or (temperature if domain_of(temperature) in THERMOSTATS else thermostat)
+        if power is None and self.can_only_ask and domain_of(self.control) in SWITCHES:
+            power = self.control
         return by_role(power, self.soc, temperature, self.ready, self.currents)
 
     @property
     def guesses_power(self) -> bool:
-        return domain_of(self._entities().get("power")) in THERMOSTATS
+        return domain_of(self._entities().get("power")) in THERMOSTATS + SWITCHES
 
     def roles(self, subject: Subject) -> set[Role]:
-        return self._entities().keys() - ({"power"} if self.guesses_power and not subject.device else set())
+        device, is_switch = subject.device, domain_of(self._entities().get("power")) in SWITCHES
+        can_guess = device is not None and (device.runs_by_the_clock or not is_switch)
+        return self._entities().keys() - ({"power"} if self.guesses_power and not can_guess else set())
 
     def source(self, role: Role | Literal["steering"]) -> str:
         if role == "steering":
-            return self.modes.source if self.modes else self.control or ""
+            return self.modes.source if self.modes else self.control or self.start or ""
         return self._entities()[role]
 
     @property
@@ -66,25 +68,28 @@ class HomeAssistantTable(DriverTable):
 
     @property
     def _controls(self) -> tuple[str, ...]:
-        return tuple(filter(None, (self.control, self.enable, *(self.modes.entities if self.modes else ()))))
+        named = self.control, self.enable, self.start, self.stop, self.phase_switch
+        return tuple(filter(None, (*named, *(self.modes.entities if self.modes else ()))))
 
     def steering_fault(self, subject: Subject) -> str:
         if bool(self.way and self.way.takes_calls) != bool(self.modes):
             return f'steering = "mode" and the table [drivers.{subject.name}.modes] go together'
         if self.modes:
-            return "control and enable have no effect in steering by mode" if self.control or self.enable else ""
+            return (
+                "steering by mode takes no control or switch beside its calls"
+                if self._controls[: -len(self.modes.entities) or None]
+                else ""
+            )
+        if fault := self._starter_fault(subject) or self._phases_fault(subject):
+            return fault
         if (way := self.way) is None:
-            return "control and enable need steering to be set" if self.control or self.enable else ""
-        domains = THERMOSTATS + NUMBERS if way.takes_setpoint else NUMBERS if way.sets_level else SWITCHES
-        if domain_of(self.control) not in domains:
+            return "control and enable need steering to be set" if self._controls else ""
+        domains = THERMOSTATS + NUMBERS if way.takes_setpoint else NUMBERS if way.sets_level else SWITCHES + SELECTS
+        if domain_of(self.control) not in domains and not (way.is_contact and self.start):
             return f"steering by {way.name} needs a {' or '.join(domains)} entity in control"
-        if self.enable and (not way.sets_level or domain_of(self.enable) not in SWITCHES):
+        if self.enable and not way.sets_level:
             return "enable is a switch that goes with steering by power"
         return ""
-
-    @property
-    def has_enable_switch(self) -> bool:
-        return self.enable is not None
 
     def open(self, subject: Subject, site: DriverContext) -> Port:
         entities = entities_of(site)
@@ -119,6 +124,9 @@ class HomeAssistantTable(DriverTable):
                 return partial(thermostat.guessed_power, subject.device.running_kw[1])
             return thermostat.temperature
 
+        if role == "power" and domain_of(entity) in SWITCHES and subject.device:
+            contact, rated_kw = Switch(entities, subject.name, entity), subject.device.running_kw[1]
+            return lambda: Sample(rated_kw if contact.get() else 0.0)
         usual_unit = {"soc": "%", "temperature": entities.assumed_temperature_unit}.get(role, "")
 
         def read() -> Sample:
@@ -143,6 +151,8 @@ class HomeAssistantTable(DriverTable):
             return self.modes.steering(entities, name, device)
         if domain_of(control) in THERMOSTATS:
             return SetpointSteering(Setpoint(entities, name, control, subject.mode), device)
-        enable = Switch(entities, name, self.enable) if self.enable else None
-        switch, number = Switch(entities, name, control), Number(entities, name, control)
-        return self._built_steering(device, site, lambda: switch, lambda _: number, enable)
+        enable, number = self._start_switch(entities, name), Number(entities, name, control)
+        if self.phase_switch and enable:
+            phases = self._phase_switch(entities, name, self.phase_switch)
+            return SwitchedPhases(number, enable, phases, device, len(set(self.phases)), site.volts)
+        return self._built_steering(device, site, partial(self._contact, entities, name), lambda _: number, enable)

@@ -9,7 +9,7 @@ from pydantic import Field as Limits
 from edge_agent.drivers.mqtt.bus import Bus, Topic
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_flag, as_number, by_role, less
-from edge_agent.drivers.steering.base import Scale, Value
+from edge_agent.drivers.steering.base import EnableSwitch, Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from hearth_runtime.settings import Section
 
@@ -106,7 +106,7 @@ class TopicsTable(DriverTable):
         if (control := self.control) is None or subject.device is None:
             return Port(sensors)
         switch, number = partial(control.switch, peer), partial(control.number_knob, peer)
-        enable = self.enable.switch(peer) if self.enable else None
+        enable = EnableSwitch(self.enable.switch(peer)) if self.enable else None
         return Port(sensors, self._built_steering(subject.device, site, switch, number, enable))
 
     def _sensor(self, role: Role, place: Place, peer: Peer, site: DriverContext) -> Sensor:

@@ -13,6 +13,8 @@ from edge_agent.drivers.simulated.ways.modes import inverter
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 from edge_agent.drivers.table import MOST_ON_ONE_PHASE_KW
 
+_MOST_CHARGING_AMPS = 33
+
 
 def exact_interfaces(home: Installation) -> dict[str, Interface]:
     """Each device takes a power, or is switched, at once and exactly. An inverter keeps the modes that it has."""
@@ -60,11 +62,13 @@ def _phases(device: DeviceKind, grid: Grid, rng: random.Random) -> tuple[int, ..
     is_small = device.running_kw[1] <= MOST_ON_ONE_PHASE_KW
     if (car := device.charging) and 0 < car.min_charge_kw < car.charge_kw:
         is_small = car.min_charge_kw < 2 * LEAST_CHARGING_AMPS * grid.volts / 1000
+        # A larger charger with so low a minimum switches between one phase and all.
+        is_small = is_small and car.charge_kw < _MOST_CHARGING_AMPS * grid.volts / 1000
     return (rng.randint(1, grid.phases),) if is_small else tuple(range(1, grid.phases + 1))
 
 
 def _drawn_level(device: DeviceKind, rng: random.Random) -> Reporting:
-    if device.level_unit == "soc":
+    if device.level_unit == "soc" or "soc" in device.used_readings:
         return Reporting(rng.choice([0, 60, 120]), rng.choice([0.01, 0.01, 0.001]))
     if device.heat_buffer:
         return Reporting(rng.choice([0, 30, 60]), rng.choice([0.1, 0.5]))

@@ -7,7 +7,7 @@ from pydantic import InstanceOf
 
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor
 from edge_agent.drivers.simulated.interface import CONTROL, ENABLE, Interface, Registers
-from edge_agent.drivers.steering.base import Scale, Value
+from edge_agent.drivers.steering.base import EnableSwitch, Scale, Value
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
 from edge_agent.snapshot import BatteryModes
 
@@ -53,7 +53,7 @@ class SimulatedTable(DriverTable):
         sensors, control = {role: sensor(role) for role in sorted(self.sensors)}, _Register(self, CONTROL)
         if self.steering is None or subject.device is None:
             return Port(sensors)
-        enable = _Register(self, ENABLE) if self.has_enable else None
+        enable = EnableSwitch(_Register(self, ENABLE)) if self.has_enable else None
         return Port(sensors, self._built_steering(subject.device, site, lambda: control, lambda _: control, enable))
 
 

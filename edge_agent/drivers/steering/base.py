@@ -134,13 +134,22 @@ class Steering(ABC):
 
 
 @dataclass(frozen=True)
+class EnableSwitch:
+    """Starts and stops a car or a load. For a battery or PV, it is on while the number rules."""
+
+    knob: Knob
+    on: Value = True
+    off: Value = False
+
+
+@dataclass(frozen=True)
 class Controls:
     """What a driver that can reach any device offers to a way to steer."""
 
     switch: Callable[[], Knob]
     number: Callable[[str], NumberKnob]
     """The device's `control`, taken as one or the other. A number is in the given unit unless the device names one."""
-    enable: Knob | None
+    enable: EnableSwitch | None
     wired_to: Wiring
     invert: bool
     kw_per_amp: float

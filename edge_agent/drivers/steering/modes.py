@@ -248,7 +248,7 @@ def _build(controls: Controls, device: DeviceKind) -> Modes:
     """For an inverter with one knob for its mode, and one for the power in W."""
     assert controls.modes is not None
     assert controls.enable is not None
-    number, selector, modes = controls.number("W"), controls.enable, controls.modes
+    number, selector, modes = controls.number("W"), controls.enable.knob, controls.modes
 
     def calls(mode: str, forcing: Forcing) -> list[ModeCall]:
         power = ModeCall(

@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import KW_PER_UNIT, NoReading
-from edge_agent.drivers.steering.base import Controls, Knob, NumberKnob, Scale, Setting, Steering, Value, Way
+from edge_agent.drivers.steering.base import (
+    Controls,
+    EnableSwitch,
+    NumberKnob,
+    Scale,
+    Setting,
+    Steering,
+    Way,
+)
 from edge_agent.snapshot import Command
 
 LEAST_CHARGING_AMPS = 6
 _NEARLY, _RATING_ROUNDED_BY = 0.97, 1.005
-
-
-@dataclass(frozen=True)
-class EnableSwitch:
-    """Starts and stops a car or a load. For a battery or PV, it is on while the number rules."""
-
-    knob: Knob
-    on: Value = True
-    off: Value = False
 
 
 class PowerLevel(Steering):
@@ -140,8 +139,7 @@ class PowerLevel(Steering):
 
 
 def _build(controls: Controls, device: DeviceKind) -> PowerLevel:
-    number, enable = controls.number("W"), EnableSwitch(controls.enable) if controls.enable else None
-    return PowerLevel(number, enable, device, lambda: controls.kw_per_amp, controls.invert)
+    return PowerLevel(controls.number("W"), controls.enable, device, lambda: controls.kw_per_amp, controls.invert)
 
 
 POWER = Way("power", _build, writes_a_day=144, sets_level=True)

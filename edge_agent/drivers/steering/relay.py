@@ -34,6 +34,8 @@ class Relay(Steering):
         self._normally_closed = wiring in ("mains", "enable")
         self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else 0
         self.is_exact = False
+        is_pump = device.runs_by_the_clock and self._normally_closed
+        self._advice = ', or for a load that is normally off, set wired_to = "request"' if is_pump else ""
         if timer and not (timer.only_opens and self._normally_closed):
             self.revert_seconds = REVERT_SECONDS
 
@@ -48,7 +50,7 @@ class Relay(Steering):
         if is_ours or present == self.normal(present):
             return ""
         now, back = ("off", "on") if self._normally_closed else ("on", "off")
-        return f"its relay was switched {now} by someone else. Switch it {back} to have it steered"
+        return f"its relay was switched {now} by someone else. Switch it {back} to have it steered{self._advice}"
 
     def remarks(self, present: Setting) -> list[str]:
         return [self._timer.doubt] if self._timer and self._timer.doubt and self.revert_seconds else []

@@ -7,8 +7,8 @@ from pydantic import TypeAdapter
 
 from edge_agent.devices import Device
 from edge_agent.devices.ev import Ev
-from edge_agent.drivers.steering.base import Scale
-from edge_agent.drivers.steering.power_level import EnableSwitch, PowerLevel
+from edge_agent.drivers.steering.base import EnableSwitch, Scale
+from edge_agent.drivers.steering.power_level import PowerLevel
 from edge_agent.snapshot import Command
 from tests.support.homes import BATTERY
 from tests.support.messages import NOW

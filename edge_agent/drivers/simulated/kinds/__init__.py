@@ -8,7 +8,7 @@ from edge_agent.drivers.simulated.kinds.black_box import SimulatedBlackBox
 from edge_agent.drivers.simulated.kinds.chp import SimulatedChp
 from edge_agent.drivers.simulated.kinds.electric import SimulatedBattery, SimulatedPv
 from edge_agent.drivers.simulated.kinds.heat_pump import SimulatedHeatPump
-from edge_agent.drivers.simulated.kinds.jobs import SimulatedAppliance, SimulatedEv
+from edge_agent.drivers.simulated.kinds.jobs import SimulatedAppliance, SimulatedEv, SimulatedTimedLoad
 from edge_agent.drivers.simulated.kinds.water_heater import SimulatedWaterHeater
 
 Builder = Callable[[Any, Chance, float], SimulatedDevice]
@@ -20,5 +20,6 @@ SIMULATED: dict[str, Builder] = {
     "ev": SimulatedEv,
     "heat_pump": SimulatedHeatPump,
     "pv": SimulatedPv,
+    "timed_load": SimulatedTimedLoad,
     "water_heater": SimulatedWaterHeater,
 }

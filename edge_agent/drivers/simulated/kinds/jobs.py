@@ -1,14 +1,19 @@
-"""Simulated cars and appliances. In their normal mode they start at once."""
+"""Simulated cars, appliances and timed loads. In their normal mode they start at once."""
 
 import math
+from collections.abc import Callable, Sequence
 from datetime import datetime, time
+from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.ev import Ev
+from edge_agent.devices.timed_load import TimedLoad
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
+from edge_agent.snapshot import Memory
 from edge_agent.timetable import DAY_SECONDS, Window, windows
 
 _ARRIVAL_SPREAD_MINUTES = 40
@@ -19,18 +24,21 @@ _LOADING_SECONDS = 60
 _LEAST_SHARE = 0.97
 
 
+_Listed = Callable[[float, float, ZoneInfo], Sequence[Window]]
+
+
 class _Visits:
     """The windows in turn. A daily one opens somewhat early or late."""
 
-    def __init__(self, opens: datetime | time, closes: datetime | time, chance: Chance, now: float) -> None:
-        self._opens, self._closes, self._chance = opens, closes, chance
+    def __init__(self, opens: datetime | time, listed: _Listed, chance: Chance, now: float) -> None:
+        self._opens, self._listed, self._chance = opens, listed, chance
         self.current = self._after(now)
 
     def move_on(self, now: float) -> None:
         self.current = self._after(max(now, self.current.closes))
 
     def _after(self, now: float) -> Window:
-        for window in windows(self._opens, self._closes, now, now + 2 * DAY_SECONDS, self._chance.zone):
+        for window in self._listed(now, now + 2 * DAY_SECONDS, self._chance.zone):
             if window.closes > now:
                 spread = 0 if isinstance(self._opens, datetime) else self._chance.spreads(1, int(window.opens))[0]
                 minutes = min(_ARRIVAL_SPREAD_MINUTES, (window.closes - window.opens) / 600)
@@ -40,8 +48,9 @@ class _Visits:
 
 class SimulatedEv(SimulatedDevice):
     def __init__(self, settings: Ev, chance: Chance, now: float) -> None:
-        self._settings, self._visits = settings, _Visits(settings.plugged_in, settings.departure, chance, now)
-        self._now, self.charged_kwh = now, 0.0
+        self._settings, self._visits = settings, _Visits(settings.plugged_in, settings.visits, chance, now)
+        self._now, self.charged_kwh, need = now, 0.0, settings.need(Memory())
+        self._needed_kwh, self._most_kwh = need.kwh * settings.efficiency, need.most_kwh * settings.efficiency
 
     def leave(self) -> None:
         self._visits.move_on(self._now)
@@ -55,28 +64,32 @@ class SimulatedEv(SimulatedDevice):
         car, most_kw = self._settings, self.inputs.within_level(self._settings.charge_kw)
         if not self._is_plugged_in or self.inputs.may_run is False or most_kw < _LEAST_SHARE * car.min_charge_kw:
             return 0.0
-        return max(min(most_kw, (car.needed_kwh - self.charged_kwh) / car.efficiency * 3600 / step.seconds), 0)
+        full_kwh = self._most_kwh if self.inputs.may_run else self._needed_kwh
+        return max(min(most_kw, (full_kwh - self.charged_kwh) / car.efficiency * 3600 / step.seconds), 0)
 
     def advance(self, step: Step, power_kw: float) -> bool:
         self.charged_kwh += power_kw * step.seconds / 3600 * self._settings.efficiency
         self._now = step.start + step.seconds
         if self._now < self._visits.current.closes:
             return False
-        is_short = self.charged_kwh < self._settings.needed_kwh - _SHORT_KWH
+        is_short = self.charged_kwh < self._needed_kwh - _SHORT_KWH - 0.015 * (self._settings.capacity_kwh or 0)
         self.leave()
         return is_short
 
     def readings(self) -> dict[Role, float]:
-        return {"ready": self._is_plugged_in}
+        if (capacity_kwh := self._settings.capacity_kwh) is None:
+            return {"ready": self._is_plugged_in}
+        return {"ready": self._is_plugged_in, "soc": self._settings.soc + self.charged_kwh / capacity_kwh}
 
     @property
     def stored_kwh(self) -> float:
-        return (self.charged_kwh - self._settings.needed_kwh) / self._settings.efficiency * self._is_plugged_in
+        return (self.charged_kwh - self._needed_kwh) / self._settings.efficiency * self._is_plugged_in
 
 
 class SimulatedAppliance(SimulatedDevice):
     def __init__(self, settings: Appliance, chance: Chance, now: float) -> None:
-        self._settings, self._visits = settings, _Visits(settings.earliest_start, settings.latest_end, chance, now)
+        listed = partial(windows, settings.earliest_start, settings.latest_end)
+        self._settings, self._visits = settings, _Visits(settings.earliest_start, listed, chance, now)
         self._switched_on = now
         self._now, self._started = now, now - 60 * settings.done_minutes if settings.done_minutes else None
 
@@ -111,3 +124,38 @@ class SimulatedAppliance(SimulatedDevice):
             return 0.0
         start, hours = self._now if self._started is None else self._started, self._settings.seconds / 3600
         return -float(self._settings.run_kw(np.array([start]), self._now + np.array([0, hours * 3600]))[0, 0]) * hours
+
+
+class SimulatedTimedLoad(SimulatedDevice):
+    """Its own timer starts it when its window opens."""
+
+    def __init__(self, settings: TimedLoad, chance: Chance, now: float) -> None:
+        self._settings, self._zone = settings, chance.zone
+        self._window, self._now = self._window_after(now), now
+        self._left_seconds = 3600 * settings.hours - 60 * settings.done_minutes * (self._window.opens <= now)
+        self._could_finish = self._window.closes - now >= self._left_seconds
+
+    def _window_after(self, now: float) -> Window:
+        return next(iter(self._settings.windows(now, now + 2 * DAY_SECONDS, self._zone)), Window(math.inf, math.inf))
+
+    def power_kw(self, step: Step, others_kw: float) -> float:
+        share = min(max(self._left_seconds / step.seconds, 0), 1) if step.start >= self._window.opens else 0
+        return self._settings.rated_kw * (share if self.inputs.may_run is None else self.inputs.may_run)
+
+    def advance(self, step: Step, power_kw: float) -> bool:
+        self._now = step.start + step.seconds
+        if step.start >= self._window.opens:
+            self._left_seconds -= step.seconds * power_kw / self._settings.rated_kw
+        if self._now < self._window.closes:
+            return False
+        is_short = self._could_finish and self._left_seconds > _LATE_SECONDS
+        self._window, self._left_seconds, self._could_finish = (
+            self._window_after(self._now),
+            3600 * self._settings.hours,
+            True,
+        )
+        return is_short
+
+    @property
+    def stored_kwh(self) -> float:
+        return -self._settings.rated_kw * max(self._left_seconds, 0) / 3600 if self._now >= self._window.opens else 0.0

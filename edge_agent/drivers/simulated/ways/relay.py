@@ -14,12 +14,14 @@ class SimulatedRelay(SimulatedWay):
 
     def drawn(self, device: DeviceKind, kw_per_amp: float, rng: random.Random) -> Interface:
         wirings: list[Wiring] = ["mains", "enable"] if device.survives_power_cuts else ["enable", "block"]
+        if device.runs_by_the_clock:
+            wirings = ["request"]
         if device.runs_unbroken:
             wirings = ["mains", "request"]
         return Interface("relay", wired_to=rng.choice(wirings))
 
     def exact(self, device: DeviceKind) -> Interface:
-        return Interface("relay", wired_to="request" if device.runs_unbroken else "enable")
+        return Interface("relay", wired_to="request" if _needs_asking(device) else "enable")
 
     def found_knobs(self, interface: Interface, device: DeviceKind) -> dict[str, Value]:
         return {CONTROL: interface.wired_to in ("mains", "enable")}
@@ -27,9 +29,13 @@ class SimulatedRelay(SimulatedWay):
     def inputs(self, interface: Interface, device: DeviceKind, knobs: Mapping[str, Value]) -> Inputs:
         is_closed, wired_to = bool(knobs[CONTROL]), interface.wired_to
         if wired_to == "request":
-            return Inputs(may_run=True if is_closed else False if device.runs_unbroken else None)
+            return Inputs(may_run=True if is_closed else False if _needs_asking(device) else None)
         if is_closed == (wired_to == "block"):
             return Inputs(may_run=False, has_supply=wired_to != "mains")
         # A contact in series cannot start these two. Any other has had its own thermostat turned up.
         keeps_own_mind = device.runs_unbroken or (device.room and device.room.setpoint_c is not None)
         return Inputs(may_run=None if keeps_own_mind else True)
+
+
+def _needs_asking(device: DeviceKind) -> bool:
+    return device.runs_unbroken or device.runs_by_the_clock
