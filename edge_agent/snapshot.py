@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal, Protocol
 
@@ -28,10 +28,12 @@ class SetpointRange:
     high_c: float = math.inf
     held_seconds: float = 0.0
     """For which the present setting must still stand."""
+    lowers_briefly: bool = False
+    """A lower setting is held by blocking the unit, so it serves only to wait for a better price."""
 
     def signed(self, sign: int) -> "SetpointRange":
         low_c, high_c = sorted([sign * self.low_c, sign * self.high_c])
-        return SetpointRange(sign * self.present_c, sign * self.normal_c, self.step_k, low_c, high_c, self.held_seconds)
+        return replace(self, present_c=sign * self.present_c, normal_c=sign * self.normal_c, low_c=low_c, high_c=high_c)
 
     def fitted_c(self, steps: Floats | float) -> Floats:
         """So many steps from the normal setting, or as near as the thermostat goes."""
@@ -96,6 +98,8 @@ class Measurement:
     ready: bool | None = None
     """A car is plugged in, or an appliance is loaded and has not finished."""
     access: Access = Access()
+    cools: bool | None = None
+    """The present mode of a unit that both heats and cools."""
 
     def plausible(self) -> "Measurement":
         return Measurement(
@@ -105,6 +109,7 @@ class Measurement:
             _within(self.temperature_c, -70, 120),
             self.ready,
             self.access,
+            self.cools,
         )
 
 

@@ -22,7 +22,7 @@ _LINGERS_HOURS = 1.0
 # Where the worth of the charge is not known, each kWh off the plan costs this share of the dearest price.
 _OFF_PLAN_SHARE = 0.2
 # The forecasts' doubt: each kWh off the normal mode must gain this share of the dearest price.
-_DOUBT_SHARE = 0.02
+_DOUBT_SHARE = 0.03
 _CLEAR_KW, _BOUND_SLACK_KW = 0.2, 0.3
 _NEAR_END_SOC, _PAST_END_SOC = 0.03, 0.004
 _FREELY = -math.inf, math.inf

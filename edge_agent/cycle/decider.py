@@ -91,6 +91,8 @@ class Decider:
             raise CannotPlan("no power reading from the meter")
         if self._own is None or self._is_plan_wanted or any(each.needs_plan(cycle) for each in self._programs):
             return _State.CHANGED
+        if self._forecaster.has_new_prices(cycle.snapshot.time):
+            return _State.CHANGED
         if self._own.outlook.slot != slot_of(cycle.snapshot.time):
             return _State.NEW_SLOT
         before, now = self._own.outlook.snapshot, cycle.snapshot

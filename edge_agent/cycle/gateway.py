@@ -218,6 +218,7 @@ class Gateway:
             log.warning("could not read the home: %s", error)
             measurements = {}
         read = {name: measurements.get(name, _UNREAD).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
+        self._follow_modes(read, now)
         states = self.tracker.update(read, self._commanded, now)
         for name, asked in self.controls.charge_now.items():
             car = self.home.devices[name].charging if name in states else None
@@ -226,6 +227,18 @@ class Gateway:
         channels = (channel for limit in self.home.limits for channel in limit.channels)
         signalled_kw = {name: kw for name in channels if (kw := measurements.get(name, _UNREAD).power_kw) is not None}
         return Snapshot(now, read[GRID], states, read[OUTDOOR], signalled_kw)
+
+    def _follow_modes(self, read: Mapping[str, Measurement], now: datetime) -> None:
+        """A unit that both heats and cools is planned by the mode that it is in."""
+        for name, device in self._as_written.devices.items():
+            if read[name].cools is None or (unit := (present := device.in_mode(read[name].cools)).room) is None:
+                continue
+            self.forecaster.note_mode(name, unit, slot_of(now), present is not device)
+            if present is not device:
+                devices = self._as_written.devices | {name: present}
+                self._as_written = self._as_written.model_copy(update={"devices": devices})
+                self.home = self.tracker.home = with_comfort(self._as_written, self.controls.comfort)
+                self.decider.plan_again()
 
     def _send(self, now: datetime) -> None:
         if self.uplink:

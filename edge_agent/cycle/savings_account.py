@@ -30,13 +30,15 @@ class SavingsAccount:
         if (today := self.book.day_of(slot)) != self._day:
             self._day = today
             self.book.update(slot)
-            self.judgement = judge(self.book.days(today - JUDGED_DAYS), today, self._may_rest(home, snapshot))
+            self.judgement = judge(
+                self.book.days(today - JUDGED_DAYS), today, self._may_rest(home, snapshot), home.tariff.sure_currency
+            )
             self._forecaster.rested = self.judgement.rests.keys()
         if not 0 <= slot - self._expected[0] < _EXPECTED_EVERY_SLOTS:
             self._expected = slot, {name: round(each, 3) for name, each in self._planned(home, plan, snapshot).items()}
         is_asked = is_in_event or (plan.asked is not None and bool(plan.asked.pull[0]))
         ready = tuple(name for name, state in snapshot.devices.items() if state.memory.ready)
-        prices = round(float(horizon.import_price[0]), 5), round(float(horizon.export_price[0]), 5)
+        prices = round(float(plan.import_price[0]), 5), round(float(horizon.export_price[0]), 5)
         self.book.terms.note(slot, Terms(*prices, ready, None if is_asked else self._expected[1]))
 
     def expected_saving(self, home: HomeSettings, plan: Plan, snapshot: Snapshot) -> float:

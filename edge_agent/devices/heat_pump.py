@@ -53,6 +53,7 @@ class HeatPump(SwitchedKind, Comfort):
 
     kind: Literal["heat_pump"] = "heat_pump"
     mode: Literal["heat", "cool"] = "heat"
+    reversible: bool = False
     rated_kw: float = Field(gt=0, le=500)
     cop: float = Field(gt=0, le=15)
     cop_follows_outdoor: bool = False
@@ -82,6 +83,10 @@ class HeatPump(SwitchedKind, Comfort):
             for low, high in self._bands:
                 if not low <= self.setpoint_c <= high:
                     raise ValueError(f"setpoint_c ({self.setpoint_c:g}) must lie in the band of {low:g} to {high:g} °C")
+        if self.reversible and self.setpoint_c is not None:
+            raise ValueError("setpoint_c is for one mode, so it cannot go with reversible")
+        if self.reversible and self.ppd_limit is not None and self.clothing_clo is None:
+            raise ValueError("reversible needs one band for both modes. Give clothing_clo beside ppd_limit")
         if self.modulating and (self.min_on_minutes or self.min_off_minutes):
             raise ValueError("minimum run times are for an on/off unit. Add modulating = false, or leave them out")
         return self
@@ -112,9 +117,17 @@ class HeatPump(SwitchedKind, Comfort):
         return True
 
     def steerings(self) -> dict[str, str]:
+        only_heats = self.mode == "heat" and not self.reversible and self.setpoint_c is None
+        ways = {"setpoint": "", "sg_ready": "" if only_heats else 'mode = "heat", and no reversible or setpoint_c'}
         if self.modulating:
-            return {"setpoint": "", "relay": "modulating = false", "power": ""}
-        return {"setpoint": "", "relay": "", "power": "modulating = true"}
+            return ways | {"relay": "modulating = false", "power": ""}
+        return ways | {"relay": "", "power": "modulating = true"}
+
+    def in_mode(self, cools: bool | None) -> Self:
+        if not self.reversible or cools is None or cools == (self.mode == "cool"):
+            return self
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return self.model_validate(given | {"mode": "cool" if cools else "heat"})
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         """Its thermostat holds the room as it is if the resident has set it, and else where it rests."""

@@ -24,6 +24,7 @@ from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory
+from edge_agent.timetable import Window
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
 
@@ -135,6 +136,15 @@ class DeviceKind(Section):
         return None
 
     @property
+    def shares_unit_with(self) -> str | None:
+        """The name of the device whose compressor serves this one too."""
+        return None
+
+    def in_mode(self, cools: bool | None) -> Self:
+        """As it works by its present mode, where that is read."""
+        return self
+
+    @property
     def own_model(self) -> OwnModel | None:
         return None
 
@@ -204,6 +214,10 @@ class DeviceKind(Section):
     def is_in_use(self, state: DeviceState, moment: Moment) -> bool:
         """False while it has no work to time. A real one is then left in its normal mode, ready for the resident."""
         return True
+
+    def work_windows(self, start: float, end: float, zone: ZoneInfo) -> list[Window]:
+        """For a kind that `runs_by_the_clock`: those that overlap this time."""
+        return []
 
     def yields_until(self, moment: Moment, zone: ZoneInfo) -> float:
         """For how long a change by hand stands."""

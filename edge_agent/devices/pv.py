@@ -78,6 +78,12 @@ class Pv(DeviceKind, ArrayForecast):
         horizon, slot = occasion.plan.horizon, occasion.slot
         if horizon.pv_kw[name][slot] + occasion.plan.devices[name].power_kw[slot] <= ACTIVE_KW:
             return ""
+        for circuit in (each for each in occasion.plan.circuits if name in each.devices):
+            if (
+                sum(occasion.plan.devices[each].power_kw[slot] for each in circuit.devices)
+                < circuit.min_kw[slot] + ACTIVE_KW
+            ):
+                return f"clipped: the circuit {circuit.name} is at its limit"
         if occasion.is_asked(name, 1):
             return f"curtailed: {FOR_THE_FLEET}"
         if horizon.import_price[slot] < 0:

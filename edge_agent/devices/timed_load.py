@@ -54,7 +54,7 @@ class TimedLoad(DeviceKind):
     def steerings(self) -> dict[str, str]:
         return {"relay": ""}
 
-    def windows(self, start: float, end: float, zone: ZoneInfo) -> list[Window]:
+    def work_windows(self, start: float, end: float, zone: ZoneInfo) -> list[Window]:
         """Dates that are more than a day apart stand for a window in each of those days."""
         found = windows(self.earliest_start, self.latest_end, start, end, zone)
         if isinstance(self.earliest_start, datetime):
@@ -70,7 +70,7 @@ class TimedLoad(DeviceKind):
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         """The time with its relay closed counts, whether or not a thermostat of its own lets it draw."""
         is_on = memory.commanded_on or (measured.power_kw or 0) > RUNNING_KW
-        opens = next((window.opens for window in self.windows(epoch, epoch + 1, zone)), None)
+        opens = next((window.opens for window in self.work_windows(epoch, epoch + 1, zone)), None)
         counted_to = epoch if memory.register_at is None else memory.register_at
         if opens != memory.ready_at:
             memory = replace(memory, ready_at=opens, run_seconds=0.0, starts=int(is_on and memory.running))
@@ -88,7 +88,7 @@ class TimedLoad(DeviceKind):
 
     def _jobs(self, memory: Memory, horizon: Horizon) -> list[tuple[Window, Runs]]:
         jobs = []
-        for window in self.windows(horizon.edges[0], horizon.edges[-1], horizon.zone):
+        for window in self.work_windows(horizon.edges[0], horizon.edges[-1], horizon.zone):
             runs = Runs(self.hours, self.max_starts, False)
             if window.opens == memory.ready_at:
                 # A limit may have cut a run short, and the hours count for more than the starts.

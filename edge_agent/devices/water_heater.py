@@ -62,6 +62,7 @@ class WaterHeater(DeviceKind):
     litres: float = Field(ge=5, le=1e5)
     cop: float = Field(1.0, gt=0, le=10)
     modulating: bool = False
+    heated_by: str | None = None
     min_c: float = Field(45.0, ge=5, le=90)
     max_c: float = Field(65.0, ge=5, le=95)
     water_c: float = Field(50.0, ge=0, le=100)
@@ -100,11 +101,20 @@ class WaterHeater(DeviceKind):
 
     @property
     def has_compressor(self) -> bool:
-        return self.cop > 1
+        return self.cop > 1 or self.heated_by is not None
+
+    @property
+    def shares_unit_with(self) -> str | None:
+        return self.heated_by
 
     def steerings(self) -> dict[str, str]:
         on_off = "modulating = false" if self.modulating else ""
-        return {"setpoint": on_off, "relay": on_off, "power": "" if self.modulating else "modulating = true"}
+        return {
+            "setpoint": on_off,
+            "sg_ready": on_off,
+            "relay": on_off,
+            "power": "" if self.modulating else "modulating = true",
+        }
 
     def normal_kw(self, name: str, state: DeviceState, horizon: Horizon, others_kw: Floats) -> Floats:
         loss_kw = self.loss_w_per_k / 1000 * max((self.min_c + self.max_c) / 2 - self.room_c, 0)
@@ -188,6 +198,8 @@ class WaterHeater(DeviceKind):
         if water_c is None:
             problem.notes.append(f"{name}: its temperature is not known, so its thermostat runs it")
             return lambda _: DevicePlan(np.zeros(slots))
+        if self.heated_by:
+            problem.shared_units.append((self.heated_by, name))
         draws_kw = self._draws_kw(name, horizon)
         kept, hours = (np.asarray(part) for part in leaky_step(self.leak_per_hour, horizon.hours))
         store = HeatStore(

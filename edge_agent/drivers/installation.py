@@ -72,10 +72,38 @@ class Installation(Section):
                     raise ValueError(f"drivers.{name}: {table.type} needs the table [{table.needs_table}]")
             if fault := fault_of(Subject(name, self.devices.get(name)), tables, self.grid.phases):
                 raise ValueError(f"drivers.{name}: {fault}")
-            for source in (table.source("steering") for table in tables if table.steering):
+            for source in (table.source("steering") for table in tables if table.steering and not _is_served(table)):
                 if steerers.setdefault(source, name) != name:
                     raise ValueError(f"drivers.{name}: {source} already steers {steerers[source]}")
         return self
+
+    @model_validator(mode="after")
+    def _usable_heat_pumps(self) -> Self:
+        rooms, served = self.having(lambda device: device.room), self.having(lambda device: device.shares_unit_with)
+        for name, pump in served.items():
+            if pump not in rooms or list(served.values()).count(pump) > 1:
+                raise ValueError(f"devices.{name}: heated_by must name a heat pump that heats no other tank")
+            if (
+                name in self.drivers
+                and pump in self.drivers
+                and not (self._power_source(name) or self._power_source(pump))
+            ):
+                raise ValueError(f"drivers.{pump}: it needs a power sensor, to be shared with {name}")
+            has_contacts = any(table.has_contacts for table in self.drivers.get(pump, ()))
+            if any(map(_is_served, self.drivers.get(name, ()))) and not has_contacts:
+                raise ValueError(f'drivers.{name}: {pump} has no SG-Ready contacts. Steer that by "sg_ready" too')
+        for name in self.having(lambda device: device.hot_water).keys() - served.keys():
+            for pump in rooms:
+                if self._power_source(name) and self._power_source(name) == self._power_source(pump):
+                    raise ValueError(f'devices.{name}: it has the power sensor of {pump}. Add heated_by = "{pump}"')
+        return self
+
+    def _power_source(self, name: str) -> str:
+        subject = Subject(name, self.devices[name])
+        tables = (
+            each for each in self.drivers.get(name, ()) if "power" in each.roles(subject) and not each.guesses_power
+        )
+        return next((table.source("power") for table in tables), "")
 
     @model_validator(mode="after")
     def _usable_limits(self) -> Self:
@@ -138,18 +166,26 @@ class Installation(Section):
 def fault_of(subject: Subject, tables: Sequence[DriverTable], phase_count: int) -> str:
     """The first rule that a device's driver tables break, or nothing. All must hold before anything is switched."""
     roles = {role for table in tables for role in table.roles(subject)}
-    if (needed := "power" if subject.has_power else "temperature") not in roles:
+    is_served = subject.device is not None and subject.device.shares_unit_with is not None
+    if is_served and not roles & {"power", "running", "temperature"}:
+        return "to tell its share of the heat pump's power, it needs a reading of its temperature, or running"
+    if subject.is_reversible and "cooling" not in roles and any(table.steering for table in tables):
+        return "reversible needs a climate entity of Home Assistant to read the mode from, in control or temperature"
+    if (needed := "power" if subject.has_power else "temperature") not in roles and not is_served:
         return f"it needs a reading of its {needed}"
     if 0 < len(roles & set(PHASE_ROLES)) < phase_count:
         return f"currents needs a sensor for each of the {phase_count} phases. Or set grid.phases"
-    if fault := _idle_reading(subject, tables):
-        return fault
     if len(steerers := [table for table in tables if table.steering]) > 1:
         return "only one of its tables can steer"
     if steerers and (device := subject.device) and (missing := set(device.steered_by_readings) - roles):
         return f"to be steered, it needs a reading of {' and '.join(missing)}"
     faults = (_steering_fault(subject, table, phase_count) or table.steering_fault(subject) for table in tables)
-    return next(filter(None, faults), "")
+    return next(filter(None, faults), "") or _idle_reading(subject, tables)
+
+
+def _is_served(table: DriverTable) -> bool:
+    """By the SG-Ready contacts of another table."""
+    return table.way is not None and table.way.has_two_contacts and not table.has_contacts
 
 
 def _idle_reading(subject: Subject, tables: Sequence[DriverTable]) -> str:
@@ -185,6 +221,12 @@ def _steering_fault(subject: Subject, table: DriverTable, phase_count: int) -> s
         return f'wired_to = "{table.wired_to}" is for steering by relay'
     if lacking := steerings[way.name]:
         return f"steering by {way.name} needs {lacking} under [devices.{subject.name}]"
+    if (
+        way.has_two_contacts
+        and (tank := device.hot_water)
+        and (table.own_c or 0) + (table.boost_k or 0) < (tank.legionella_c or 0) + 1
+    ):
+        return "own_c and boost_k do not reach legionella_c. Remove that key, and leave the run to the heat pump"
     if device.charging and phase_count > 1 and not table.phases:
         return "say which phases the car charges on, like phases = [1, 2, 3] or phases = [1]"
     return ""

@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
-Role = Literal["power", "soc", "temperature", "ready", "l1", "l2", "l3"]
-"""In kW, as a fraction, in °C, as 0 or 1, and a phase's current in amperes."""
+Role = Literal["power", "soc", "temperature", "ready", "l1", "l2", "l3", "running", "cooling"]
+"""In kW, as a fraction, in °C, as 0 or 1, a phase's current in amperes, and two more that are 0 or 1.
+
+`running` says that a heat pump is making hot water, and `cooling` is the mode of a unit that also heats.
+"""
 PHASE_ROLES: tuple[Role, ...] = "l1", "l2", "l3"
 
 T = TypeVar("T")

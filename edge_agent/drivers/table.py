@@ -71,6 +71,10 @@ class Subject:
         return self.device.room.mode if self.device and self.device.room else "heat"
 
     @property
+    def is_reversible(self) -> bool:
+        return bool(self.device and self.device.room and self.device.room.reversible)
+
+    @property
     def has_power(self) -> bool:
         return self.is_grid or self.device is not None
 
@@ -94,6 +98,8 @@ class DriverTable(Section):
     writes_a_day: int | None = Field(None, ge=2, le=100_000)
     invert: bool = False
     stale_seconds: float | None = Field(None, ge=5, le=86400)
+    own_c: float | None = Field(None, ge=5, le=80)
+    boost_k: float | None = Field(None, ge=0.5, le=30)
 
     @abstractmethod
     def roles(self, subject: Subject) -> set[Role]:
@@ -119,9 +125,18 @@ class DriverTable(Section):
 
     def idle_key(self, subject: Subject) -> str:
         """Says which key has no effect, if any."""
-        for key, needed in ("power_out", "power"), ("ready_states", "ready"), ("writes_a_day", "steering"):
+        for key, needed in (
+            ("power_out", "power"),
+            ("ready_states", "ready"),
+            ("running_states", "running"),
+            ("writes_a_day", "steering"),
+        ):
             if getattr(self, key, None) and not getattr(self, needed):
                 return f"{key} has no effect without {needed}"
+        if getattr(self, "running", None) and not (subject.device and subject.device.shares_unit_with):
+            return "running has no effect without heated_by"
+        if {self.own_c is not None, self.boost_k is not None} != {bool(self.way and self.way.has_two_contacts)}:
+            return 'steering = "sg_ready" goes with both own_c and boost_k'
         return ""
 
     @property
@@ -139,6 +154,11 @@ class DriverTable(Section):
 
     @property
     def has_enable_switch(self) -> bool:
+        return False
+
+    @property
+    def has_contacts(self) -> bool:
+        """For SG-Ready."""
         return False
 
     @property
@@ -161,10 +181,22 @@ class DriverTable(Section):
         switch: Callable[[], Knob],
         number: Callable[[str], NumberKnob],
         enable: EnableSwitch | None,
+        boost: Knob | None = None,
     ) -> Steering:
         """In whichever way the table names, for a driver that can reach any device."""
         kw_per_amp = self.kw_per_amp(device, site)
-        controls = Controls(switch, number, enable, self.wired_to, self.invert, kw_per_amp, self.battery_modes)
+        controls = Controls(
+            switch,
+            number,
+            enable,
+            self.wired_to,
+            self.invert,
+            kw_per_amp,
+            self.battery_modes,
+            boost,
+            self.own_c,
+            self.boost_k or 0.0,
+        )
         assert self.way is not None
         return self.way.build(controls, device)
 

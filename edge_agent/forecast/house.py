@@ -18,6 +18,7 @@ from edge_agent.forecast.building_fit import (
     wall_after,
 )
 from edge_agent.forecast.history import History
+from edge_agent.forecast.unit_modes import Masking, every_slot
 from edge_agent.planning.horizon import HouseEstimate
 from edge_agent.store import Store
 from edge_agent.store.kept import Kept
@@ -32,10 +33,10 @@ _SLOTS_FOR_WALL = 2 * SLOTS_A_DAY
 
 
 class HouseLearner:
-    def __init__(self, name: str, pump: RoomControl, store: Store) -> None:
+    def __init__(self, name: str, pump: RoomControl, store: Store, masking: Masking = every_slot) -> None:
         self._name, self._pump, self._store = name, pump, store
         self._air = History(partial(store.slot_levels, name), HISTORY_SLOTS)
-        self._power = History(partial(store.slot_means_kw, name), HISTORY_SLOTS)
+        self._power = History(lambda *slots: store.slot_means_kw(name, *slots) + masking(*slots), HISTORY_SLOTS)
         self.model = HouseModel(pump.building)
         self._fitted_at_slot: int | None = None
         # A model is kept under the settings that it was learned with: a new COP, say, changes what it means.

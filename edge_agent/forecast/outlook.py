@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from edge_agent.devices.capabilities import RoomControl
 from edge_agent.forecast import load, pv
+from edge_agent.forecast.allowance_record import AllowanceRecord
 from edge_agent.forecast.battery_rebate import BatteryRebate
 from edge_agent.forecast.black_boxes import BlackBoxModels
 from edge_agent.forecast.event_days import EventDays
@@ -19,6 +21,7 @@ from edge_agent.forecast.peak_record import PeakRecorder
 from edge_agent.forecast.pv_choice import PvChoice, PvFeed
 from edge_agent.forecast.thermostats.room_learner import RoomLearner
 from edge_agent.forecast.thermostats.tank_learner import TankLearner
+from edge_agent.forecast.unit_modes import UnitModes, every_slot
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import HomePrices
@@ -49,6 +52,8 @@ class Outside:
 
     prices: HomePrices
     weather: WeatherFeed | None = None
+    is_replay: bool = field(default=False, kw_only=True)
+    """The settings then say what was used of each allowance before."""
     slots_a_step: int = 1
     """More than 1 when readings come less often than each slot, as in a backtest on hourly data."""
     pv: Mapping[str, PvFeed] = field(default_factory=dict)
@@ -89,7 +94,8 @@ class Forecaster:
         self._home, self._outside, zone = home, outside, home.zone
         self.load = load.LoadForecaster()
         rooms, self._peaks_kw = home.having(lambda d: d.room), home.having(lambda d: d.solar_peak_kw)
-        self.houses = {name: HouseLearner(name, unit, store) for name, unit in rooms.items()}
+        self._store, self.houses = store, dict[str, HouseLearner]()
+        self._modes = {name: UnitModes(name, store) for name, unit in rooms.items() if unit.reversible}
         self.black_boxes = BlackBoxModels(home.having(lambda d: d.own_model), store)
         self._nowcast, self.event_days = load.Nowcast(), EventDays(store, zone)
         self._load_history = History(partial(store.slot_means_kw, LOAD), load.NEEDED_SLOTS, zone)
@@ -104,18 +110,35 @@ class Forecaster:
         self._outdoors = Outdoors(outside.weather, store)
         stores = home.having(lambda d: d.heat_buffer)
         self._demands = {name: DemandLearner(name, device, store, zone) for name, device in stores.items()}
-        self._rooms = {
-            name: RoomLearner(name, unit, store, zone) for name, unit in rooms.items() if unit.setpoint_c is None
-        }
+        self._rooms: dict[str, RoomLearner] = {}
         self._tanks = {
             name: TankLearner(name, each, store, zone) for name, each in home.having(lambda d: d.hot_water).items()
         }
-        self.thermostats: dict[str, AnyLearner] = {**self._rooms, **self._tanks}
+        self.thermostats: dict[str, AnyLearner] = {}
+        for name, unit in rooms.items():
+            self._learn_room(name, unit)
+        self.thermostats |= self._tanks
         has_both = self.thermostats and any(device.storage for device in home.devices.values())
         self.battery_rebate = BatteryRebate() if has_both else None
         self.rested: Collection[str] = ()
         """The devices that are not to be steered for a price."""
         self._peak = home.tariff.peak and PeakRecorder(home, home.tariff.peak, store)
+        self._allowances = [
+            AllowanceRecord(each, store, zone, each.so_far_kwh if outside.is_replay else 0)
+            for each in home.tariff.allowances
+        ]
+
+    def note_mode(self, name: str, unit: RoomControl, slot: int, is_new: bool) -> None:
+        """Of a unit that both heats and cools."""
+        self._modes[name].note(slot, unit.mode)
+        if is_new:
+            self._learn_room(name, unit)
+
+    def _learn_room(self, name: str, unit: RoomControl) -> None:
+        masking = self._modes[name].masking(unit.mode) if unit.reversible else every_slot
+        self.houses[name] = HouseLearner(name, unit, self._store, masking)
+        if unit.setpoint_c is None:
+            self._rooms[name] = self.thermostats[name] = RoomLearner(name, unit, self._store, self._home.zone, masking)
 
     def has_new_prices(self, now: datetime) -> bool:
         """Whether a price for now or later has changed since this quarter-hour's last outlook."""
@@ -168,6 +191,8 @@ class Forecaster:
             self.black_boxes.by_device,
             self._responses(snapshot, edges, weather if has_outdoor else None),
         ).hourly_after_a_day(self._outside.slots_a_step)
+        if quotas := [quota for each in self._allowances for quota in each.quotas(slot, progress, horizon)]:
+            horizon = replace(horizon, quotas=quotas)
         pv_spread_kw = pv_surprises_kw[:, :SLOTS_A_DAY].std(axis=0) * (np.arange(SLOTS_A_DAY) > 0)
         return Outlook(snapshot, progress, horizon, np.hypot(demand.spread_kw, pv_spread_kw))
 

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from edge_agent.planning.allowances import Allowance
 from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS
 from edge_agent.planning.peak import PeakCharge
 from edge_agent.timetable import Period, local_seconds
@@ -39,6 +40,7 @@ class Tariff(Section):
     export_fee: Money = 0.0
     periods: tuple[TariffPeriod, ...] = Field((), max_length=64)
     peak: PeakCharge | None = None
+    allowances: tuple[Allowance, ...] = Field((), max_length=8)
 
     @field_validator("currency")
     @classmethod

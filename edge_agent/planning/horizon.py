@@ -1,6 +1,6 @@
 """All that a plan is told about the time ahead."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.planning.allowances import Quota
 from edge_agent.planning.closed_loop import Response
 from edge_agent.timetable import Window, local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY
@@ -66,6 +67,8 @@ class Horizon:
     """Of the black boxes whose bundles have been looked for. None is one that cannot be used."""
     thermostats: Mapping[str, Response] = field(default_factory=dict)
     """Of the devices that are steered by their setpoint."""
+    quotas: Sequence[Quota] = ()
+    """Of the tariff's allowances."""
     near_slots: int | None = None
     """A plan is given for this many slots. The rest are coarser, and only tell what is worth having in store."""
 
@@ -139,5 +142,6 @@ class Horizon:
             solar_w_m2=None if self.solar_w_m2 is None else reshape(self.solar_w_m2),
             heat_demand_kw={name: reshape(kw) for name, kw in self.heat_demand_kw.items()},
             surprises_kw=None if self.surprises_kw is None else reshape(self.surprises_kw),
+            quotas=[replace(q, hours=reshape(q.hours / self.hours) * np.diff(edges) / 3600) for q in self.quotas],
             near_slots=near_slots,
         )

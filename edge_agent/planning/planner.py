@@ -75,6 +75,8 @@ class HomePlanner:
         self._reach = GridBounds(np.maximum(lowest_kw, limits_kw[0]), np.minimum(highest_kw, limits_kw[1]))
         self._grid = _add_power_balance(problem, GridBounds(lowest_kw, highest_kw))
         add_trade_rules(problem)
+        _add_shared_units(problem)
+        self._quota_rows = _add_quotas(problem, self._grid.positive)
         self._read_peak_room = peak and add_peak_charge(problem, peak, self._grid.positive)
         self._profiles = ProfileRows(problem)
         self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
@@ -101,6 +103,9 @@ class HomePlanner:
         problem, read_room = self._problem, self._read_peak_room
         room_kw = read_room(solution) if read_room else np.full(problem.slots, np.inf)
         notes, devices = list(problem.notes), {name: read(solution) for name, read in self._readers.items()}
+        prices, hours = -solution.row_duals[self._quota_rows], problem.horizon.hours
+        prices = np.where(prices > SAME_PRICE_SHARE * problem.price_scale, prices, 0)
+        quota_prices = list(zip(problem.horizon.quotas, prices.tolist(), strict=True))
         if solution.unproven > 0:
             notes.append("the search ran out of time, so a cheaper plan may exist")
         return Plan(
@@ -112,7 +117,8 @@ class HomePlanner:
             devices=within_circuits(devices, problem.circuits, self._clipped, solution),
             cost=solution.objective - problem.penalties(solution) - problem.ties.total(solution),
             shortfalls=problem.shortfalls(solution),
-            surcharge=np.zeros(problem.slots),
+            surcharge=sum((price * q.hours / hours for q, price in quota_prices), np.zeros(problem.slots)),
+            is_rationed=any(0 < price < 0.99 * q.surcharge for q, price in quota_prices),
             circuits=problem.circuits,
             notes=tuple(notes),
             asked=asked,
@@ -152,6 +158,33 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
         program.add(rows, grid.negative[at])
         program.add(rows, problem.power_miss("export beyond the surplus", GRID_LIMIT_WEIGHT, MISSED_BY)[at], -1)
     return grid
+
+
+def _add_quotas(problem: Problem, imports: Indices) -> Indices:
+    """import in the hours that count - excess <= what is left"""
+    program, quotas = problem.program, problem.horizon.quotas
+    if not quotas:
+        return np.empty(0, dtype=np.intp)
+    rows = program.rows(len(quotas), -np.inf, [quota.left_kwh for quota in quotas])
+    program.add(rows, program.variables(len(quotas), cost=[quota.surcharge for quota in quotas]), -1)
+    for row, quota in zip(rows[:, None], quotas, strict=True):
+        program.add_sum(row, imports[quota.hours > 0], quota.hours[quota.hours > 0])
+    return rows
+
+
+def _add_shared_units(problem: Problem) -> None:
+    """The shares of a slot in which one compressor serves its rooms and its tank come to 1 at most.
+
+    Under thermostats the unit puts its tank first by itself, and makes up for that.
+    """
+    for names in problem.shared_units:
+        most_kw = [problem.parts[name].reach_kw[1].max() for name in names]
+        if all(most_kw) and not problem.horizon.thermostats.keys() & set(names):
+            rows = problem.program.rows(problem.slots, -np.inf, 1)
+            for name, kw in zip(names, most_kw, strict=True):
+                problem.parts[name].add_power(problem.program, rows, 1 / kw)
+            words = "{amount} hours too few for both, from {time}"
+            problem.program.add(rows, problem.power_miss(" and ".join(names), GRID_LIMIT_WEIGHT, words), -1)
 
 
 def _add_schedule(problem: Problem, grid: Signed) -> Indices:

@@ -53,9 +53,9 @@ class DeviceParts:
     producers: list[PowerPart] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
 
-    def add_power(self, program: Program, rows: Indices, sign: int = 1) -> None:
+    def add_power(self, program: Program, rows: Indices, factor: float = 1) -> None:
         """Puts its variables into a row for each slot."""
-        for parts, direction in (self.consumers, sign), (self.producers, -sign):
+        for parts, direction in (self.consumers, factor), (self.producers, -factor):
             for slots, variables, kw in parts:
                 program.add(rows[slots], variables, np.multiply(direction, kw))
 
@@ -78,6 +78,8 @@ class Problem:
         """Charging that must not pass what the home produces, by device. So for the next two."""
         self.from_surplus: dict[str, Indices] = {}
         self.for_the_home: dict[str, Indices] = {}
+        self.shared_units: list[tuple[str, str]] = []
+        """Pairs of devices that one compressor serves in turn."""
         self.program = Program()
         self.fixed_kw = horizon.load_kw.copy()
         self.flexible_min_kw, self.flexible_max_kw = np.zeros(self.slots), np.zeros(self.slots)

@@ -104,6 +104,8 @@ class GatewayService:
             gateway.let_go(now, "the home's clock is wrong")
         else:
             gateway.cycle(now)
+        if around.devices:
+            around.devices.adopt(gateway.home)
         self._log_news([*gateway.troubles, *gateway.changes_by_hand, *gateway.backed_off])
 
     def _read_controls(self, now: datetime) -> bool:

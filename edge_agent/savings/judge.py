@@ -57,7 +57,8 @@ def judge(rows: Sequence[DaySaving], today: int, may_rest: Sequence[str], curren
         prior = _PRIOR_DAYS * expected / len(days)
         corrections[name] = min(max((sum(row.saved for row in days) + prior) / (expected + prior), 0), _MOST_CORRECTION)
         last, until = days[-_LOSING_DAYS:], days[-1].day + 1 + _RESTING_DAYS
-        lost = -sum(row.saved for row in last)
+        # What is stored on one day may pay on the next, for which nothing was expected.
+        lost = -sum(row.saved for row in rows if row.part == name and last[0].day <= row.day < today)
         is_losing = len(last) >= _LEAST_LOSING_DAYS and lost > sum(negligible[row.day] for row in last)
         if is_losing and today < until and name in may_rest:
             rests[name] = Rest(len(last), lost, date(1970, 1, 1) + timedelta(days=until))

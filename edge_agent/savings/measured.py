@@ -26,7 +26,9 @@ def measured_savings(
     steered_kw = {name: kw for name, kw in powers_kw.items() if name != GRID} | dict(added_kw)
     alone_kw = {name: 0 * kw for name, kw in added_kw.items()}
     for name in steered_kw:
-        if name not in socs and name not in added_kw:
+        if devices[name].runs_by_the_clock:
+            alone_kw[name] = _by_timer_kw(powers_kw[name], horizon, devices[name])
+        elif name not in socs and name not in added_kw:
             alone_kw[name] = _at_once_kw(powers_kw[name], [name in each.ready for each in terms], devices[name])
     states = {name: DeviceState(Measurement(soc=soc)) for name, soc in socs.items()}
     found = savings_by_device(devices, states, horizon, powers_kw[GRID], steered_kw, alone_kw)
@@ -41,6 +43,18 @@ def measured_savings(
         left = fuller_kwh * np.maximum(np.where(fuller_kwh > 0, prices.min(), prices.mean()), 0)
         saved[name] = saved[name] + np.diff(left, prepend=0)
     return replace(found, saved=saved)
+
+
+def _by_timer_kw(power_kw: Floats, horizon: Horizon, device: DeviceKind) -> Floats:
+    """A timer starts it when its window opens."""
+    moved_kw = power_kw.copy()
+    for window in device.work_windows(horizon.edges[0], horizon.edges[-1], horizon.zone):
+        share = horizon.share_within(window)
+        most_kw = share * max(device.running_kw[1], power_kw.max())
+        moved_kw += (
+            at_once_kw(float((share * power_kw.clip(0)) @ horizon.hours), most_kw, horizon.hours) - share * power_kw
+        )
+    return moved_kw
 
 
 def _at_once_kw(power_kw: Floats, is_ready: Sequence[bool], device: DeviceKind) -> Floats:

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.linalg import expm
 
-from edge_agent.cycle.coming_limits import coming_limits
+from edge_agent.cli.what_if.plan import planner_for
 from edge_agent.planning.horizon import Horizon, PeakRecord
-from edge_agent.planning.planner import HomePlanner
 from tests.support.homes import home_settings
 
 START = datetime(2026, 1, 14, tzinfo=UTC)
@@ -46,11 +45,8 @@ def plan(devices, buy, sell=0.0, load_kw=0.0, pv_kw=0.0, outdoor_c=0.0, minutes=
     series = Horizon(
         edges, ZoneInfo("UTC"), buy * ones, sell * ones, load_kw * ones, arrays, outdoor_c * ones, peak=PeakRecord(peak)
     )
-    (limits_kw, circuits), states = coming_limits(home, series.edges, {}), home.described(series.edges[0])
     # Only the search is cut short, so that a busy machine fails no test.
-    return HomePlanner(
-        series, home.devices, states, limits_kw, home.tariff.peak, seconds, 600, circuits=circuits
-    ).plan()
+    return planner_for(home, series, seconds, 600).plan()
 
 
 def air_c(pump, heat_kw, outdoor_c, hours=0.25):

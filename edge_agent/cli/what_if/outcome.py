@@ -25,13 +25,14 @@ class Outcome:
 
     @property
     def bill(self) -> float:
-        """With fuel and wear, and what the series adds to a peak charge."""
+        """With fuel and wear, and what the series adds to a peak charge and in surcharges."""
         series, grid_kw, peak = self.series, self.power_kw[GRID], self.home.tariff.peak
         costs = (device.running_cost(self.power_kw[name], series.hours) for name, device in self.home.devices.items())
         peak_bill = (
             peak.bill(series.local_edges[:-1], series.hours, grid_kw, series.peak.earlier_days_kw) if peak else 0
         )
-        return series.energy_bill(grid_kw) + sum(costs) + peak_bill
+        surcharges = (each.bill(series.local_edges[:-1], series.hours, grid_kw) for each in self.home.tariff.allowances)
+        return series.energy_bill(grid_kw) + sum(costs) + peak_bill + sum(surcharges)
 
     def columns(self) -> dict[str, list[Any]]:
         numbers = {f"{name}_kw": self.power_kw[name] for name in (GRID, *self.home.devices)} | dict(self.levels)

@@ -18,10 +18,18 @@ DEFAULT_SECONDS = 30.0
 ON_OFF_SECONDS = 10.0
 
 
-def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:
+def planner_for(home: HomeSettings, series: Horizon, search_seconds: float, solver_seconds: float) -> HomePlanner:
+    local_starts, allowances = series.local_edges[:-1], home.tariff.allowances
+    quotas = [quota for each in allowances for quota in each.quotas(local_starts, series.hours, each.so_far_kwh)]
     (limits_kw, circuits), states = coming_limits(home, series.edges, {}), home.described(series.edges[0])
-    peak = home.tariff.peak
-    return HomePlanner(series, home.devices, states, limits_kw, peak, seconds, seconds, circuits=circuits).plan()
+    return HomePlanner(
+        replace(series, quotas=quotas), home.devices, states, limits_kw, home.tariff.peak, search_seconds,
+        solver_seconds, circuits=circuits,
+    )  # fmt: skip
+
+
+def solve_series(home: HomeSettings, series: Horizon, seconds: float = DEFAULT_SECONDS) -> Plan:
+    return planner_for(home, series, seconds, seconds).plan()
 
 
 def plan_series(home: HomeSettings, series: Horizon, seconds: float | None = None) -> Outcome:

@@ -102,7 +102,11 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     replay = _Replay(home, series)
     timing = Timing.model_construct(cycle_seconds=replay.cycle_seconds, report_seconds=SLOT_SECONDS)
     prices = (PriceSeries(*slots_of_rows(series.edges, price)) for price in (series.import_price, series.export_price))
-    outside = Outside(_SeriesPrices(*map(_DayAhead, prices)), slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1))
+    outside = Outside(
+        _SeriesPrices(*map(_DayAhead, prices)),
+        slots_a_step=max(replay.cycle_seconds // SLOT_SECONDS, 1),
+        is_replay=True,
+    )
     alone = home.model_copy(update={"timing": timing, "aggregator": None})
     with closing(Store(IN_MEMORY)) as store:
         devices = ClockedHome(alone, replay.house, exact_interfaces(alone))

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -14,11 +14,14 @@ from edge_agent.drivers.control.fuse import Fuse
 from edge_agent.drivers.control.journal import Journal
 from edge_agent.drivers.control.limit_watch import LimitWatch
 from edge_agent.drivers.control.sensors import Sensors
+from edge_agent.drivers.control.sg_ready import Served, SgReadyUnit
+from edge_agent.drivers.control.shared_power import Ports, with_shared_power
 from edge_agent.drivers.control.signs import SignWatch
 from edge_agent.drivers.control.steered import Steered
 from edge_agent.drivers.installation import Installation
 from edge_agent.drivers.readings import NoReading
-from edge_agent.drivers.table import Connection, DriverContext, DriverTable, SteadyClock, Subject
+from edge_agent.drivers.steering.sg_ready import SgReady
+from edge_agent.drivers.table import Connection, DriverContext, SteadyClock, Subject
 from edge_agent.drivers.worker import Worker
 from edge_agent.snapshot import GRID, Access, Command, Measurement
 from hearth_runtime.errors import InputError
@@ -27,6 +30,7 @@ from hearth_runtime.slots import Clock, system_clock
 log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.25
+_CONTACT_SECONDS = 10
 _NOTED_EVERY_KWH = 0.5
 _MOST_TRANSIT_SECONDS = 30
 _SAVE_AGAIN_SECONDS, _CAPPED_TICK_SECONDS = 10, 10
@@ -56,8 +60,17 @@ class HomeDrivers:
         )
         self.sensors: dict[str, Sensors] = {}
         self.steered: dict[str, Steered] = {}
-        for name in sorted(drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1):
-            self._open(Subject(name, home.devices.get(name)), drivers[name])
+        names = sorted(drivers, key=lambda name: home.devices[name].gives_way if name in home.devices else -1)
+        subjects = {name: Subject(name, home.devices.get(name)) for name in names}
+        ports: dict[str, Ports] = {
+            name: [(table, table.open(subject, self.site)) for table in drivers[name]]
+            for name, subject in subjects.items()
+        }
+        for tank, pump in home.having(lambda device: device.shares_unit_with).items():
+            ports[pump], ports[tank] = with_shared_power(ports[pump], ports[tank], steady)
+        for name, subject in subjects.items():
+            self._open(subject, ports[name])
+        self.units = list(self._sg_ready_units())
         signs = {name: 0 if d.storage else -1 if d.produces else 1 for name, d in home.devices.items()}
         self.signs = SignWatch({name: self.sensors[name].source("power") for name in (GRID, *signs)}, signs)
         self._batteries = [name for name, steered in self.steered.items() if steered.device.storage]
@@ -73,15 +86,35 @@ class HomeDrivers:
         """Off while the gateway only watches."""
         self._lock, self._loop = threading.RLock(), Worker("the fast loop", self.tick, TICK_SECONDS)
 
-    def _open(self, subject: Subject, tables: Sequence[DriverTable]) -> None:
-        name, ports = subject.name, [(table, table.open(subject, self.site)) for table in tables]
-        counted_kwh = self._journal.counted_kwh.get(name, 0.0)
+    def _open(self, subject: Subject, ports: Ports) -> None:
+        name, counted_kwh = subject.name, self._journal.counted_kwh.get(subject.name, 0.0)
         self.sensors[name] = sensors = Sensors(subject, ports, counted_kwh, self._home.timing.cycle_seconds)
         for table, port in ports:
             if port.steering is not None and subject.device is not None and (way := table.way):
                 source, is_slow = table.source("steering"), not way.sets_level
-                actuator = Actuator(source, port.steering, table.answers_within_seconds, self._journal, is_slow)
+                # The setpoint behind SG-Ready is only the gateway's own. What a crash leaves behind is the contacts.
+                journal = Journal(None) if way.has_two_contacts else self._journal
+                actuator = Actuator(source, port.steering, table.answers_within_seconds, journal, is_slow)
                 self.steered[name] = Steered(name, subject.device, table, way, sensors, actuator, self.site)
+
+    def _sg_ready_units(self) -> Iterator[SgReadyUnit]:
+        def served(name: str) -> Served:
+            steering = self.steered[name].actuator.steering if name in self.steered else None
+            return Served(
+                name, self._home.devices[name], self.sensors[name], steering if isinstance(steering, SgReady) else None
+            )
+
+        tanks = {pump: tank for tank, pump in self._home.having(lambda device: device.shares_unit_with).items()}
+        for name, steered in self.steered.items():
+            if (first := served(name)).steering and (contacts := first.steering.contacts):
+                contacts.transit_seconds = first.steering.transit_seconds
+                actuator = Actuator(steered.actuator.source, contacts, _CONTACT_SECONDS, self._journal, True)
+                yield SgReadyUnit(actuator, [first, *([served(tanks[name])] if name in tanks else [])])
+
+    def _actuators(self) -> list[tuple[str, Actuator]]:
+        """With the name of each one's device."""
+        contacts = [(unit.served[0].name, unit.actuator) for unit in self.units]
+        return [(name, steered.actuator) for name, steered in self.steered.items()] + contacts
 
     def start(self, with_loop: bool = True) -> None:
         for source in self._journal.holds.keys() - {steered.actuator.source for steered in self.steered.values()}:
@@ -98,12 +131,14 @@ class HomeDrivers:
         with self._lock:
             for name, steered in self.steered.items():
                 steered.device = home.devices[name]
+            for each in (each for unit in self.units for each in unit.served):
+                each.device = home.devices[each.name]
 
     def wait_for_readings(self, seconds: float) -> None:
         def is_complete() -> bool:
             has_faults = any(sensors.faults for sensors in self.sensors.values())
             has_faults = has_faults or any(watch.faults for watch in self.watches)
-            return not has_faults and all(steered.actuator.is_reachable for steered in self.steered.values())
+            return not has_faults and all(actuator.is_reachable for _, actuator in self._actuators())
 
         self._tick_until(is_complete, seconds)
 
@@ -115,14 +150,14 @@ class HomeDrivers:
                 steered.take(None, -math.inf)
         self._tick_until(lambda: not self.held(), seconds)
         with self._lock:
-            for steered in self.steered.values():
-                steered.actuator.release_blindly(self._steady())
+            for _, actuator in self._actuators():
+                actuator.release_blindly(self._steady())
             return self.held()
 
     def held(self) -> list[str]:
         """The devices that are not known to be in their normal mode."""
         with self._lock:
-            return [name for name, steered in self.steered.items() if not steered.actuator.is_released]
+            return list(dict.fromkeys(name for name, actuator in self._actuators() if not actuator.is_released))
 
     def stop(self) -> None:
         self._loop.stop()
@@ -173,7 +208,7 @@ class HomeDrivers:
         with self._lock:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
             faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
-            faults += [(name, steered.actuator.release_fault(self._steady())) for name, steered in self.steered.items()]
+            faults += [(name, actuator.release_fault(self._steady())) for name, actuator in self._actuators()]
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
             faults += [(watch.limit.label, fault) for watch in self.watches for fault in watch.faults.values()]
@@ -185,6 +220,8 @@ class HomeDrivers:
             now = self._steady()
             for sensors in self.sensors.values():
                 sensors.read(now)
+            for unit in self.units:
+                unit.observe(now)
             for name, steered in self.steered.items():
                 if steered.observe(now):
                     # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
@@ -201,6 +238,8 @@ class HomeDrivers:
                     steered.act(self._caps_kw.get(name), name in self._cut_for, moment, now)
                 except NoReading:
                     continue
+            for unit in self.units:
+                unit.act(any(each.name in self._cut_for for each in unit.served), moment, now)
             self._note_charged_energy()
             if self._journal.fault and now >= self._next_save:
                 self._next_save = now + _SAVE_AGAIN_SECONDS
@@ -210,7 +249,8 @@ class HomeDrivers:
         """When a tick may next act though no reading has changed. A virtual clock needs none before then."""
         now = self._steady()
         for_the_fuse = now + _CAPPED_TICK_SECONDS if self._caps_kw else math.inf
-        return min([for_the_fuse, *(steered.due_at(now) for steered in self.steered.values())])
+        contacts_at = (unit.actuator.due_at(now) for unit in self.units)
+        return min([for_the_fuse, *contacts_at, *(steered.due_at(now) for steered in self.steered.values())])
 
     @property
     def _fuses(self) -> dict[str, Fuse]:

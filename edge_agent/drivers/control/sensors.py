@@ -88,6 +88,7 @@ class Sensors:
             self.values.get("soc"),
             self.values.get("temperature"),
             None if ready is None else bool(ready),
+            cools=bool(self.values["cooling"]) if "cooling" in self.values else None,
         )
 
     def import_amps(self, phase_count: int, volts: float) -> list[float] | None:
@@ -119,7 +120,9 @@ class Sensors:
         return -value if role in PHASE_ROLES and table.invert else value
 
     def _stale_seconds(self, role: Role, value: float, table: DriverTable) -> float:
-        if role == "ready" or (role == "power" and abs(value) < IDLE_KW and not self._subject.is_grid):
+        if role in ("ready", "running", "cooling") or (
+            role == "power" and abs(value) < IDLE_KW and not self._subject.is_grid
+        ):
             return math.inf
         if role in ("soc", "temperature"):
             return max(table.stale_seconds or 0, LEVEL_STALE_SECONDS)

@@ -1,10 +1,11 @@
 """A `climate` or a `water_heater`: what it tells of its mode, temperature and power, and steering by its setpoint."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.knobs import Entity
-from edge_agent.drivers.readings import OnItsSchedule, Sample, SwitchedOff, from_celsius, to_celsius
+from edge_agent.drivers.readings import NoReading, OnItsSchedule, Sample, Sensor, SwitchedOff, from_celsius, to_celsius
 from edge_agent.drivers.steering.base import Scale, Setting, Value
 from edge_agent.drivers.steering.thermostat import Thermostat
 from edge_agent.snapshot import Command
@@ -23,7 +24,26 @@ _WIDEST_GAP_K = 4
 class Setpoint(Entity):
     """Of a range, it is the low end for heating and the high end for cooling."""
 
-    mode: str
+    usual_mode: str
+    is_reversible: bool = False
+
+    @property
+    def mode(self) -> str:
+        """That of a unit which both heats and cools is the one that it is set to."""
+        with suppress(NoReading):
+            if self.is_reversible and self._state in ("heat", "cool"):
+                return self._state
+        return self.usual_mode
+
+    def cooling(self) -> Sensor:
+        """While it is in neither mode, the last one stands."""
+        last = [self.usual_mode]
+
+        def read() -> Sample:
+            last[0] = self._state if self._state in ("heat", "cool") else last[0]
+            return Sample(float(last[0] == "cool"))
+
+        return read
 
     def get(self) -> Value:
         if self._state == "off":
@@ -53,9 +73,10 @@ class Setpoint(Entity):
     def mode_fault(self) -> str:
         state = self._state
         # With one setpoint for both heating and cooling, lowering it to save heat would start the cooling.
-        is_certain = state == self.mode or (state in _TWO_WAY_MODES and self._has_range)
+        is_certain = state == self.mode or (state in _TWO_WAY_MODES and self._has_range and not self.is_reversible)
         if state == "off" or self.follows_schedule or (self._is_room and not is_certain):
-            return f"{self.entity} is set to {state}. Set it to {self.mode} to have it steered"
+            modes = "heat or cool" if self.is_reversible else self.mode
+            return f"{self.entity} is set to {state}. Set it to {modes} to have it steered"
         if self._attribute("away_mode") == "on" or self._attribute("preset_mode") == "away":
             return f"{self.entity} is set to away"
         return ""
@@ -106,6 +127,10 @@ class SetpointSteering(Thermostat):
         self._pushed: dict[float, float] = {}
         """Where the thermostat has moved the other end to, and from where."""
         self._last_shown: float | None = None
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self._entity.mode == "heat" else -1
 
     def present(self) -> Setting:
         if self._entity.follows_schedule:

@@ -39,6 +39,9 @@ class HomeAssistantTable(ChargerKeys):
     soc: EntityId | None = None
     temperature: EntityId | None = None
     modes: ModeLists | None = None
+    boost: EntityId | None = None
+    running: EntityId | None = None
+    running_states: tuple[str, ...] = ()
 
     def _entities(self) -> dict[Role, str]:
         thermostat = self.control if domain_of(self.control) in THERMOSTATS else None
@@ -46,7 +49,14 @@ class HomeAssistantTable(ChargerKeys):
         power = self.power or (temperature if domain_of(temperature) in THERMOSTATS else thermostat)
         if power is None and self.can_only_ask and domain_of(self.control) in SWITCHES:
             power = self.control
-        return by_role(power, self.soc, temperature, self.ready, self.currents)
+        climate = next((each for each in (thermostat, temperature) if domain_of(each) == "climate"), None)
+        more: dict[Role, str | None] = {"running": self.running, "cooling": climate}
+        named = by_role(power, self.soc, temperature, self.ready, self.currents)
+        return named | {role: entity for role, entity in more.items() if entity}
+
+    @property
+    def has_contacts(self) -> bool:
+        return self.boost is not None
 
     @property
     def guesses_power(self) -> bool:
@@ -55,11 +65,12 @@ class HomeAssistantTable(ChargerKeys):
     def roles(self, subject: Subject) -> set[Role]:
         device, is_switch = subject.device, domain_of(self._entities().get("power")) in SWITCHES
         can_guess = device is not None and (device.runs_by_the_clock or not is_switch)
-        return self._entities().keys() - ({"power"} if self.guesses_power and not can_guess else set())
+        unused = {"power": self.guesses_power and not can_guess, "cooling": not subject.is_reversible}
+        return {role for role in self._entities() if not unused.get(role)}
 
     def source(self, role: Role | Literal["steering"]) -> str:
         if role == "steering":
-            return self.modes.source if self.modes else self.control or self.start or ""
+            return self.modes.source if self.modes else self.control or self.start or "its heat pump"
         return self._entities()[role]
 
     @property
@@ -68,7 +79,7 @@ class HomeAssistantTable(ChargerKeys):
 
     @property
     def _controls(self) -> tuple[str, ...]:
-        named = self.control, self.enable, self.start, self.stop, self.phase_switch
+        named = self.control, self.enable, self.start, self.stop, self.phase_switch, self.boost
         return tuple(filter(None, (*named, *(self.modes.entities if self.modes else ()))))
 
     def steering_fault(self, subject: Subject) -> str:
@@ -80,6 +91,18 @@ class HomeAssistantTable(ChargerKeys):
                 if self._controls[: -len(self.modes.entities) or None]
                 else ""
             )
+        if self.way and self.way.has_two_contacts:
+            is_paired = (
+                domain_of(self.control) in SWITCHES and domain_of(self.boost) in SWITCHES and self.control != self.boost
+            )
+            is_served = not self._controls and subject.device and subject.device.shares_unit_with
+            return (
+                ""
+                if is_served or (is_paired and len(self._controls) == 2)
+                else "SG-Ready needs the switch that blocks the unit in control, and the other in boost"
+            )
+        if self.boost:
+            return 'boost goes with steering = "sg_ready"'
         if fault := self._starter_fault(subject) or self._phases_fault(subject):
             return fault
         if (way := self.way) is None:
@@ -118,8 +141,10 @@ class HomeAssistantTable(ChargerKeys):
         return power if self.stale_seconds else steady_device(power)
 
     def _sensor(self, role: Role, entity: str, entities: Entities, subject: Subject, site: DriverContext) -> Sensor:
-        if domain_of(entity) in THERMOSTATS:
-            thermostat = Setpoint(entities, subject.name, entity, subject.mode)
+        if domain_of(entity) in THERMOSTATS and role != "running":
+            thermostat = Setpoint(entities, subject.name, entity, subject.mode, subject.is_reversible)
+            if role == "cooling":
+                return thermostat.cooling()
             if role == "power" and subject.device:
                 return partial(thermostat.guessed_power, subject.device.running_kw[1])
             return thermostat.temperature
@@ -133,6 +158,9 @@ class HomeAssistantTable(ChargerKeys):
             state, age_seconds = entities.state(entity)
             if role == "ready":
                 return Sample(as_flag(state.state, entity, self.ready_states))
+            if role == "running":
+                advice = "List the states that mean hot water in running_states"
+                return Sample(as_flag(state.state, entity, self.running_states, advice))
             if domain_of(entity) == "weather":
                 number = as_number(state.attributes.get("temperature"), entity)
                 return Sample(to_celsius(number, str(state.attributes.get("temperature_unit") or usual_unit), entity))
@@ -150,8 +178,11 @@ class HomeAssistantTable(ChargerKeys):
         if self.modes:
             return self.modes.steering(entities, name, device)
         if domain_of(control) in THERMOSTATS:
-            return SetpointSteering(Setpoint(entities, name, control, subject.mode), device)
+            return SetpointSteering(Setpoint(entities, name, control, subject.mode, subject.is_reversible), device)
         enable, number = self._start_switch(entities, name), Number(entities, name, control)
+        if self.way and self.way.has_two_contacts:
+            block, boost = Switch(entities, name, control), Switch(entities, name, self.boost) if self.boost else None
+            return self._built_steering(device, site, lambda: block, lambda _: number, None, boost)
         if self.phase_switch and enable:
             phases = self._phase_switch(entities, name, self.phase_switch)
             return SwitchedPhases(number, enable, phases, device, len(set(self.phases)), site.volts)

@@ -88,7 +88,7 @@ class TopicsTable(DriverTable):
         return f"{self._places()[role].topic} {self._places()[role].field}".strip()
 
     def steering_fault(self, subject: Subject) -> str:
-        if self.way and self.way.takes_calls:
+        if self.way and (self.way.takes_calls or self.way.has_two_contacts):
             return f"steering by {self.steering} needs Home Assistant"
         if (self.steering is None) != (self.control is None):
             return "steering and control go together"

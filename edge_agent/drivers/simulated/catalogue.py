@@ -29,9 +29,13 @@ def drawn_interfaces(home: Installation, seed: Sequence[int]) -> dict[str, Inter
     """A device whose settings name a way to steer gets that one, if it has a twin."""
     interfaces = {}
     for name, device in home.devices.items():
-        named = [table.steering for table in home.drivers.get(name, ()) if table.steering in SIMULATED_WAYS]
+        tables = [table for table in home.drivers.get(name, ()) if table.steering in SIMULATED_WAYS]
+        named = [table.steering or "" for table in tables]
         interfaces[name] = drawn_interface(device, home.grid, random.Random(f"{list(seed)} {name}"), named)
-    return interfaces | {name: replace(interfaces[name], modes=modes) for name, modes in home.battery_modes.items()}
+        for table in tables:
+            given = {key: getattr(table, key) for key in ("own_c", "boost_k", "has_contacts")}
+            interfaces[name] = replace(interfaces[name], modes=table.battery_modes, **given)
+    return interfaces
 
 
 def drawn_interface(device: DeviceKind, grid: Grid, rng: random.Random, ways: Sequence[str] = ()) -> Interface:

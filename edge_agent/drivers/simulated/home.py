@@ -44,6 +44,7 @@ class SimulatedHome:
         self.time, self._step_seconds = now.timestamp(), step_seconds
         self.devices = {name: self._build(name, self.time) for name in home.devices}
         self.electronics: dict[str, Electronics] = {}
+        self._tanks = home.having(lambda device: device.shares_unit_with)
         self.observer: Observer | None = None
         self._present: tuple[Step, dict[str, float]] | None = None
         self._overloaded_seconds = 0.0
@@ -54,6 +55,9 @@ class SimulatedHome:
         for name in GRID, OUTDOOR, *self.devices:
             interface = interfaces.get(name, Interface())
             self.electronics[name] = Electronics(self._home.devices.get(name), interface, noise, self.time)
+        for tank, pump in self._tanks.items():
+            if (way := self.electronics[tank].interface.way) and way.has_two_contacts:
+                self.electronics[tank].knobs = self.electronics[pump].knobs
         roles: dict[str, list[Role]] = {name: ["power", *each.readings()] for name, each in self.devices.items()}
         roles[GRID] = ["power", *PHASE_ROLES[: self._home.grid.phases if self._home.grid.fuse_a else 0]]
         roles[OUTDOOR] = ["temperature"]
@@ -71,7 +75,7 @@ class SimulatedHome:
         arrivals = [
             name for name in self.devices if name in self.electronics and self.electronics[name].receive(self.time)
         ]
-        for name in arrivals:
+        for name in arrivals + [tank for tank, pump in self._tanks.items() if pump in arrivals]:
             self.devices[name].inputs, self._present = self.electronics[name].inputs(), None
         return bool(arrivals)
 
@@ -179,6 +183,14 @@ class SimulatedHome:
         for name in sorted(devices, key=lambda name: devices[name].follows_meter):
             powers_kw[name] = devices[name].power_kw(step, min(total_kw, room_kw(name)) if circuits else total_kw)
             total_kw += powers_kw[name]
+            for tank, pump in self._tanks.items():
+                if name in (tank, pump) and tank in powers_kw and pump in powers_kw:
+                    # The unit puts its tank first.
+                    tank_kw, pump_kw = (self._home.devices[each].running_kw[1] for each in (tank, pump))
+                    cut_kw = (
+                        max(powers_kw[pump] - pump_kw * (1 - powers_kw[tank] / tank_kw), 0) if powers_kw[tank] else 0
+                    )
+                    powers_kw[pump], total_kw = powers_kw[pump] - cut_kw, total_kw - cut_kw
         for name in devices if circuits else ():
             if self._home.devices[name].solar_peak_kw:
                 powers_kw[name] += (clipped_kw := min(max(-room_kw(name), 0), -powers_kw[name]))

@@ -56,6 +56,9 @@ class Interface:
     level: Reporting = Reporting()
     """Of its charge or its temperature."""
     modes: BatteryModes | None = None
+    own_c: float | None = None
+    boost_k: float | None = None
+    has_contacts: bool = False
 
     @property
     def way(self) -> Way | None:

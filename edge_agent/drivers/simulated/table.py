@@ -19,13 +19,30 @@ class SimulatedTable(DriverTable):
     sensors: frozenset[Role]
     scale: InstanceOf[Scale]
     has_enable: bool
+    has_boost: bool
     modes: InstanceOf[BatteryModes] | None
 
     @classmethod
     def of(cls, name: str, interface: Interface, registers: Registers, sensors: frozenset[Role]) -> "SimulatedTable":
         """With only what an owner would know of the interface."""
-        known = "steering", "answer_seconds", "wired_to", "phases", "invert", "scale", "has_enable", "modes"
-        return cls(name=name, registers=registers, sensors=sensors, **{key: getattr(interface, key) for key in known})
+        known: tuple[str, ...] = (
+            "steering",
+            "answer_seconds",
+            "wired_to",
+            "phases",
+            "invert",
+            "scale",
+            "has_enable",
+            "modes",
+        )
+        known += "own_c", "boost_k"
+        return cls(
+            name=name,
+            registers=registers,
+            sensors=sensors,
+            has_boost=interface.has_contacts,
+            **{key: getattr(interface, key) for key in known},
+        )
 
     @property
     def battery_modes(self) -> BatteryModes | None:
@@ -54,7 +71,10 @@ class SimulatedTable(DriverTable):
         if self.steering is None or subject.device is None:
             return Port(sensors)
         enable = EnableSwitch(_Register(self, ENABLE)) if self.has_enable else None
-        return Port(sensors, self._built_steering(subject.device, site, lambda: control, lambda _: control, enable))
+        boost = _Register(self, ENABLE) if self.has_boost else None
+        return Port(
+            sensors, self._built_steering(subject.device, site, lambda: control, lambda _: control, enable, boost)
+        )
 
 
 @dataclass(frozen=True)

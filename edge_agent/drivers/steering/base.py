@@ -154,6 +154,9 @@ class Controls:
     invert: bool
     kw_per_amp: float
     modes: BatteryModes | None = None
+    boost: Knob | None = None
+    own_c: float | None = None
+    boost_k: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -171,3 +174,5 @@ class Way:
     takes_setpoint: bool = False
     takes_calls: bool = False
     """The driver's table lists what to call for each mode, in place of a control."""
+    has_two_contacts: bool = False
+    """The control blocks the unit, and a second contact has it aim higher."""

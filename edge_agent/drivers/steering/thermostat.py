@@ -10,16 +10,20 @@ from edge_agent.drivers.steering.relay import compressor_hold_seconds
 from edge_agent.snapshot import Command, SetpointRange
 
 _HOLD_SECONDS = 120
-_NEGLIGIBLE_STEPS, _USUAL_STEP_K = 0.1, 0.5
+_NEGLIGIBLE_STEPS = 0.1
 
 
 class Thermostat(Steering):
-    is_exact = False
+    is_exact, lowers_briefly, usual_step_k = False, False, 0.5
 
     def __init__(self, number_knob: NumberKnob, device: DeviceKind, mode_fault: Callable[[], str] = str) -> None:
         self.knobs, self._number_knob, self._mode_fault = [number_knob], number_knob, mode_fault
-        self._sign = device.room.sign if device.room else 1
+        self._device = device
         self.hold_seconds = compressor_hold_seconds(device) if device.has_compressor else _HOLD_SECONDS
+
+    @property
+    def _sign(self) -> int:
+        return self._device.room.sign if self._device.room else 1
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         if command.setpoint_c is None:
@@ -44,7 +48,8 @@ class Thermostat(Steering):
             (float(shown) - from_celsius(0, scale.unit)) / degrees_a_k
             for shown in (present[0], normal[0], scale.low, scale.high)
         )
-        return SetpointRange(present_c, normal_c, scale.step / degrees_a_k or _USUAL_STEP_K, low_c, high_c)
+        step_k = scale.step / degrees_a_k or self.usual_step_k
+        return SetpointRange(present_c, normal_c, step_k, low_c, high_c, lowers_briefly=self.lowers_briefly)
 
     def objection(self, present: Setting, is_ours: bool) -> str:
         return self._mode_fault()

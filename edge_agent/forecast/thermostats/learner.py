@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 
 from edge_agent.devices.kind import RUNNING_KW
 from edge_agent.forecast.thermostats.record import RecordReader, ThermostatRecord, bridged, within
+from edge_agent.forecast.unit_modes import Masking, every_slot
 from edge_agent.planning.closed_loop import Loop, Response, run
 from edge_agent.snapshot import DeviceState
 from edge_agent.store import Store
@@ -32,10 +33,10 @@ class ThermostatLearner(ABC, Generic[Fit]):
     block_slots: int
     """The model is judged by the energy of blocks of this length."""
 
-    def __init__(self, name: str, sign: int, rated_kw: float, store: Store) -> None:
+    def __init__(self, name: str, sign: int, rated_kw: float, store: Store, masking: Masking = every_slot) -> None:
         self.log = ThermostatLog(name, sign, rated_kw, store)
         self._sign, self._rated_kw, self._store = sign, rated_kw, store
-        self._reader = RecordReader(name, sign, store, self.log)
+        self._reader = RecordReader(name, sign, store, self.log, masking)
         self.slot = 0
         """The record ends before this one."""
         self._fitted: tuple[int, Fit] | None = None

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from edge_agent.forecast.history import History
+from edge_agent.forecast.unit_modes import Masking
 from edge_agent.store import Store
 from edge_agent.store.thermostat_log import ThermostatLog
 from hearth_runtime.slots import Floats
@@ -61,18 +62,20 @@ def bridged(values: Floats) -> Floats:
 
 
 class RecordReader:
-    def __init__(self, name: str, sign: int, store: Store, log: ThermostatLog) -> None:
-        self._sign, self._log = sign, log
+    def __init__(self, name: str, sign: int, store: Store, log: ThermostatLog, masking: Masking) -> None:
+        self._sign, self._log, self._masking = sign, log, masking
         self._power = History(partial(store.slot_means_kw, name), HISTORY_SLOTS)
         self._first = History(partial(store.slot_levels, name), HISTORY_SLOTS)
 
     def before(self, slot: int) -> ThermostatRecord:
         """History that was imported has no log, so there the mean is taken from the slots' first readings."""
-        logged, first_c = self._log.columns(slot - HISTORY_SLOTS, HISTORY_SLOTS), self._sign * self._first.before(slot)
+        mask = self._masking(slot - HISTORY_SLOTS, HISTORY_SLOTS)
+        logged = self._log.columns(slot - HISTORY_SLOTS, HISTORY_SLOTS) + mask
+        first_c = self._sign * self._first.before(slot) + mask
         mean_c, setpoint_c, normal_c = self._sign * logged[:3]
         mean_c = np.where(np.isnan(mean_c), (first_c + np.append(first_c[1:], first_c[-1])) / 2, mean_c)
         gap_k, lead_k, backup_kw, backup_gap_k, lag_hours, steered_share = logged[3:]
         return ThermostatRecord(
-            self._power.before(slot), first_c, mean_c, setpoint_c, normal_c, gap_k, lead_k,
+            self._power.before(slot) + mask, first_c, mean_c, setpoint_c, normal_c, gap_k, lead_k,
             np.nan_to_num(backup_kw), backup_gap_k, lag_hours, np.nan_to_num(steered_share),
         )  # fmt: skip

@@ -12,6 +12,7 @@ from edge_agent.forecast.thermostats.learner import ThermostatLearner
 from edge_agent.forecast.thermostats.record import bridged
 from edge_agent.forecast.thermostats.room_fit import Outside, RoomFit, fit_room, lagging
 from edge_agent.forecast.thermostats.traits import LEAST_SLOTS, is_backup_called, room_traits
+from edge_agent.forecast.unit_modes import Masking, every_slot
 from edge_agent.planning.closed_loop import Traits
 from edge_agent.planning.thermostats.room import RoomLoop
 from edge_agent.snapshot import DeviceState
@@ -37,8 +38,10 @@ class _Fitted:
 class RoomLearner(ThermostatLearner[_Fitted]):
     block_slots = SLOTS_A_DAY // 4
 
-    def __init__(self, name: str, unit: RoomControl, store: Store, zone: ZoneInfo) -> None:
-        super().__init__(name, unit.sign, unit.rated_kw, store)
+    def __init__(
+        self, name: str, unit: RoomControl, store: Store, zone: ZoneInfo, masking: Masking = every_slot
+    ) -> None:
+        super().__init__(name, unit.sign, unit.rated_kw, store, masking)
         self._unit, self._zone = unit, zone
         self._weather = Weather(np.empty(0), np.empty(0))
         self._derived: Outside | None = None

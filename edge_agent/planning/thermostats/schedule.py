@@ -10,7 +10,7 @@ from edge_agent.planning.plan import SetpointPlan
 from edge_agent.planning.thermostats.search import Costs, cheapest_setpoints_c
 from edge_agent.snapshot import Access, SetpointRange
 from edge_agent.timetable import DAY_SECONDS
-from sparse_lp.program import Floats, Indices
+from sparse_lp.program import Floats, Indices, Mask
 
 # At these hours ahead, steps grow from a quarter-hour to half an hour, an hour and two hours.
 _FINE_HOURS = 2, 6, 26
@@ -21,6 +21,7 @@ _DOUBT_PER_ERROR = 0.15
 _WORTH_HOURS, _WORTH_KEPT = 4.0, 0.75
 _WRITES_TO_LEAVE_AND_RETURN = 2
 _FIRM_HOURS = 4
+_BLOCK_HOURS, _DEARER_SHARE = 2, 0.1
 _ROUNDING_STEPS = 0.1
 
 _Prices = tuple[Floats, Floats, Floats]
@@ -70,7 +71,8 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     chosen, error = usual, response.error if access.writes_left >= _WRITES_TO_LEAVE_AND_RETURN else None
     if error is not None or np.ptp(usual_c) > 0:
         costs = _costs(loop, usual, band, prices, horizon.price_scale, error, access)
-        allowed_c = _allowed_c(usual_c if error is None else floor_c, ceiling_c, dial)
+        may_lower = error is not None and (_is_dear(prices[0], loop.edges) if dial.lowers_briefly else True)
+        allowed_c = _allowed_c(np.where(may_lower, floor_c, usual_c), ceiling_c, dial)
         found_c = cheapest_setpoints_c(loop, dial.present_c, allowed_c, costs)
         found, first_day = run(loop, dial.present_c, np.array([found_c, np.where(is_first_day, found_c, normal_c)]))
         if costs.of_run(loop, dial.present_c, found) < costs.of_run(loop, dial.present_c, usual):
@@ -89,6 +91,13 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     )
     first_kw = _first_kw(loop, dial, float(chosen.power_kw[0]), float(floor_c[0]), float(ceiling_c[0]))
     return Scheduled(plan, chosen.power_kw[step], sign * np.interp(horizon.edges[1:], loop.edges, mean_c), first_kw)
+
+
+def _is_dear(buy: Floats, edges: Floats) -> Mask:
+    """By step: whether the price will be clearly lower by the time that a block has to end."""
+    ahead_hours = (edges[:-1] - edges[:-1, None]) / 3600
+    soon = np.where((ahead_hours > 0) & (ahead_hours <= _BLOCK_HOURS), buy, np.inf).min(axis=1)
+    return np.asarray(soon < buy - _DEARER_SHARE * np.abs(buy))
 
 
 def _first_kw(

@@ -100,7 +100,7 @@ def test_a_switch_is_not_turned_on_after_its_number_was_refused():
 
     posted, queue = [], CallQueue(post)
     queue.put(Call("number.b", "set_value", {"value": -3000}))
-    queue.put(Call("switch.b", "turn_on", {}))
+    queue.put(Call("switch.b", "turn_on", {}, needs_earlier=True))
     queue.send()
     assert (posted, queue.wait_until_empty(0)) == (["set_value"], True)
 

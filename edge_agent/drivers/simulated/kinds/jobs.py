@@ -136,7 +136,9 @@ class SimulatedTimedLoad(SimulatedDevice):
         self._could_finish = self._window.closes - now >= self._left_seconds
 
     def _window_after(self, now: float) -> Window:
-        return next(iter(self._settings.windows(now, now + 2 * DAY_SECONDS, self._zone)), Window(math.inf, math.inf))
+        return next(
+            iter(self._settings.work_windows(now, now + 2 * DAY_SECONDS, self._zone)), Window(math.inf, math.inf)
+        )
 
     def power_kw(self, step: Step, others_kw: float) -> float:
         share = min(max(self._left_seconds / step.seconds, 0), 1) if step.start >= self._window.opens else 0
