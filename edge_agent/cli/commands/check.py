@@ -3,71 +3,163 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal, NamedTuple
+from typing import Annotated
 
 import typer
 from rich.console import Console
 from rich.text import Text
 
+from edge_agent.cli.check.devices import device_findings
+from edge_agent.cli.check.finding import Finding
+from edge_agent.cli.check.findings import findings
+from edge_agent.cli.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.capabilities import OwnModel
 from edge_agent.drivers.control.home import HomeDrivers
-from edge_agent.drivers.mqtt.bus import Bus
-from edge_agent.drivers.readings import IDLE_KW, PHASE_ROLES, NoReading, Role
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.forecast.outlook import Outside
-from edge_agent.forecast.pv_choice import PvChoice
 from edge_agent.home.controls import Controls
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
 from edge_agent.home.settings import HomeSettings
-from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS
-from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS, RELEASE_SECONDS
 from edge_agent.runtime.status_maker import StatusMaker
 from edge_agent.runtime.status_text import print_plan
-from edge_agent.snapshot import GRID, OUTDOOR
+from edge_agent.snapshot import GRID
 from edge_agent.store import Store
-from hearth_runtime.errors import InputError
-from hearth_runtime.process.commands import log_to_stderr
+from hearth_runtime.errors import InputError, StorageError, TemporaryError
+from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.secret import without_secrets
-from hearth_runtime.slots import slot_of, system_clock
-from hearth_runtime.sqlite.data_dir import is_claimed
+from hearth_runtime.slots import system_clock
+from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
 from hearth_runtime.sqlite.database import database_error
 
+__all__ = ["check", "device_findings"]
+
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
-_BROKER_SECONDS = 5
 
 
-class Finding(NamedTuple):
-    verdict: Literal["ok", "note", "FAIL"]
-    subject: str
-    words: str
-
-
-def check(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
-    """Try each driver and feed, say how to fix what fails, and show a first plan. Nothing is switched."""
-    home, console, has_failed = load_home(home_file), Console(markup=False, highlight=False), False
+def check(
+    home_file: HomeFile = DEFAULT_HOME_FILE,
+    data_dir: DataDir = None,
+    tries: Annotated[
+        bool, typer.Option("--try", help="After asking, put each battery into each of its modes for a moment.")
+    ] = False,
+) -> None:
+    """Read each driver and feed, say how to fix what fails, and show a first plan. Only --try switches anything."""
+    home, console = load_home(home_file), Console(markup=False, highlight=False, soft_wrap=True)
+    data_dir = data_dir or default_data_dir(home)
     log_to_stderr(logging.ERROR)
+    batteries = _batteries_to_try(home, data_dir) if tries else []
     with ExitStack() as stack:
         # With no data directory, it knows of no command to undo, and so sends none.
         devices, feeds = HomeDrivers(home, None), HomeFeeds(home, home_file.parent, None)
         devices.start()
         stack.callback(devices.stop)
-        store = stack.enter_context(_copy_of_store(store_file(data_dir or default_data_dir(home))))
-        for verdict, subject, words in _findings(home, devices, feeds, store):
-            has_failed |= verdict == "FAIL"
-            line = Text.assemble((f"{verdict:<5}", _STYLES[verdict]), without_secrets(f"{subject}: {words}"))
-            console.print(line, soft_wrap=True)
-        if feeds.prices is not None:
-            _show_first_plan(console, home, devices, Outside.of(feeds, feeds.prices), store, feeds.currency)
-    if has_failed:
+        store = stack.enter_context(_copy_of_store(store_file(data_dir)))
+        failed = _show(console, findings(home, devices, feeds, store, data_dir))
+        if feeds.prices is not None and not tries:
+            outside = Outside.of(feeds, feeds.prices)
+            _show_first_plan(Console(markup=False, highlight=False), home, devices, outside, store, feeds.currency)
+    is_complete = True
+    if tries:
+        console.print()
+        if unfit := [name for name in batteries if failed & {name, GRID}]:
+            console.print(f"Not trying {' or '.join(unfit)} while its own check or the meter's fails.")
+        batteries = [name for name in batteries if name not in unfit]
+        if is_complete := bool(batteries) and _agrees(console, home, batteries):
+            is_complete = _try_batteries(console, home, data_dir, batteries, failed)
+    if failed:
         console.print("Fix what failed, and check again.")
+    if failed or not is_complete:
         raise typer.Exit(1)
-    if not is_claimed(data_dir or default_data_dir(home)):
-        console.print("All is well. Start the gateway: it only watches until `hearth-edge control on`.", soft_wrap=True)
+    if not is_claimed(data_dir):
+        outcome = "Nothing has failed" if tries else "All is well"
+        console.print(f"{outcome}. Start the gateway: it only watches until `hearth-edge control on`.")
+
+
+def _show(console: Console, found: Iterable[Finding]) -> set[str]:
+    """Gives the subjects that have failed."""
+    failed = set()
+    for verdict, subject, words in found:
+        console.print(Text.assemble((f"{verdict:<5}", _STYLES[verdict]), without_secrets(f"{subject}: {words}")))
+        if verdict == "FAIL":
+            failed.add(subject)
+    return failed
+
+
+def _batteries_to_try(home: HomeSettings, data_dir: Path) -> list[str]:
+    batteries = home.having(lambda device: device.storage)
+    if not (names := [name for name in batteries if any(table.steering for table in home.drivers.get(name, ()))]):
+        raise InputError("--try is for a battery that is steered, and the settings have none")
+    if is_claimed(data_dir):
+        raise TemporaryError(
+            f"{data_dir}: a gateway is running there, and would steer against the trial. Stop it first"
+        )
+    _refuse_held_devices(data_dir)
+    return names
+
+
+def _refuse_held_devices(data_dir: Path) -> None:
+    if (journal := Journal(data_dir)).fault:
+        raise StorageError(journal.fault)
+    if journal.holds:
+        raise InputError(
+            f"{next(iter(journal.holds))} was left out of its normal mode. Run `hearth-edge release` first"
+        )
+
+
+def _agrees(console: Console, home: HomeSettings, batteries: list[str]) -> bool:
+    for name in batteries:
+        console.print(f"This will steer {name}, for up to about {watch_seconds(home, name):.0f} seconds in each mode:")
+        for mode, forcing in battery_modes(home, name).items():
+            power = "its full power" if forcing == "full" else f"up to {STEP_KW:g} kW more than it does by itself"
+            console.print(f"  {mode}" if mode == "hold" else f"  {mode}, at {power}")
+    console.print(
+        "A mode that would break one of your limits is left out. The battery returns to normal after each mode, and on "
+        "Ctrl-C. Keep large appliances as they are meanwhile."
+    )
+    try:
+        if typer.confirm("Go ahead?", default=False):
+            return True
+    except typer.Abort:
+        console.print()
+    console.print("Nothing was switched.")
+    return False
+
+
+def _try_batteries(console: Console, home: HomeSettings, data_dir: Path, names: list[str], failed: set[str]) -> bool:
+    """Adds to `failed`. False if it was stopped."""
+    stop, trials = stop_requested(), dict[str, Trial]()
+
+    def wait(seconds: float) -> bool:
+        time.sleep(seconds)
+        return stop.is_set()
+
+    with ExitStack() as stack:
+        stack.enter_context(claim_data_dir(data_dir))
+        # A gateway may have come and gone while the question stood.
+        _refuse_held_devices(data_dir)
+        devices = HomeDrivers(home, data_dir)
+        devices.start(with_loop=False)
+        stack.callback(devices.stop)
+        try:
+            devices.wait_for_readings(FIRST_READINGS_SECONDS)
+            for name in names:
+                console.print(f"Trying {name}. Each mode takes half a minute or more.")
+                trials[name] = Trial(home, devices, name, wait)
+                failed |= _show(console, trials[name].run())
+                if stop.is_set() or devices.held() or trials[name].is_stuck:
+                    break
+        finally:
+            devices.release(RELEASE_SECONDS)
+            failed |= _show(console, [trial.last_state() for trial in trials.values()])
+    if stop.is_set():
+        console.print("The trial was stopped before its end.")
+    return not stop.is_set()
 
 
 @contextmanager
@@ -82,39 +174,6 @@ def _copy_of_store(path: Path) -> Iterator[Store]:
             raise database_error(f"{path}: cannot be read", path.parent, error) from error
         with closing(Store(Path(folder, "db"), durable=False)) as store:
             yield store
-
-
-def _findings(home: HomeSettings, devices: HomeDrivers, feeds: HomeFeeds, store: Store) -> Iterator[Finding]:
-    for subject, is_well, words in feeds.check(system_clock()):
-        yield Finding("ok" if is_well else "FAIL", subject, words)
-    for name in home.forecast_arrays:
-        yield Finding("ok", name, PvChoice(name, home, store, feeds.pv).verdict(slot_of(system_clock())).words)
-    devices.wait_for_readings(FIRST_READINGS_SECONDS)
-    yield from device_findings(home, devices, has_forecast=feeds.weather is not None)
-    for name, device in home.having(lambda d: d.own_model).items():
-        yield _try_bundle(name, device)
-    if home.mqtt:
-        yield _try_broker(Bus(home.mqtt, time.monotonic))
-    if doubt := ClockWatch(store, devices.site.reference_time).doubt(system_clock()):
-        yield Finding("FAIL", "clock", doubt.removeprefix("clock: "))
-
-
-def _try_bundle(name: str, device: OwnModel) -> Finding:
-    try:
-        manifest = device.load_model().manifest
-    except InputError as error:
-        return Finding("FAIL", name, f"{error}. `hearth-aggregator train-device` writes a bundle")
-    return Finding("ok", name, f"its bundle {manifest.name} was trained on {manifest.trained_at:%Y-%m-%d}")
-
-
-def _try_broker(bus: Bus) -> Finding:
-    untried, deadline = bus.fault, time.monotonic() + _BROKER_SECONDS
-    bus.start()
-    while bus.fault == untried and time.monotonic() < deadline:
-        time.sleep(0.05)
-    fault = bus.fault
-    bus.stop()
-    return Finding("FAIL", "mqtt", fault) if fault else Finding("ok", "mqtt", f"connected to {bus.address}")
 
 
 def _show_first_plan(
@@ -133,67 +192,3 @@ def _show_first_plan(
         console.print(
             "With no history, the forecasts are rough. `hearth-edge import-history` warms them up.", soft_wrap=True
         )
-
-
-def device_findings(home: HomeSettings, devices: HomeDrivers, has_forecast: bool) -> Iterator[Finding]:
-    for name, sensors in devices.sensors.items():
-        faults = list(dict.fromkeys(sensors.faults.values()))
-        if sensors.values:
-            values = sorted(sensors.values.items(), key=lambda item: (item[0] != "power", item[0]))
-            yield Finding("ok", name, ", ".join(_reading(home, name, *pair) for pair in values))
-        yield from (Finding("FAIL", name, fault) for fault in faults)
-        if sensors.guesses_power:
-            yield Finding("note", name, "its power is guessed from its thermostat. A power sensor gives better plans")
-        if name in home.devices:
-            yield from (found for found in _steering(home, devices, name) if found.words not in faults)
-    yield from _balance(home, devices)
-    if home.having(lambda device: device.room) and not has_forecast and OUTDOOR not in home.drivers:
-        yield Finding("FAIL", "weather", "a heat pump is planned only with [weather] or [drivers.outdoor]. Add one")
-    if home.grid.fuse_a and home.grid.phases > 1 and not devices.sensors[GRID].has("l1"):
-        yield Finding("note", "fuse", "only the sum of the phases is guarded. Add currents under [drivers.grid]")
-
-
-def _reading(home: HomeSettings, name: str, role: Role, value: float) -> str:
-    if role in PHASE_ROLES:
-        return f"{role.upper()} {abs(value):.1f} A"
-    if role != "power":
-        return {
-            "soc": f"{value:.0%} full",
-            "temperature": f"{value:.1f} °C",
-            "ready": "ready" if value else "not ready",
-        }[role]
-    verbs = ("importing", "exporting") if name == GRID else ("drawing", "producing")
-    verbs = ("charging", "discharging") if name in home.having(lambda device: device.storage) else verbs
-    return f"{verbs[value < 0]} {abs(value):.2f} kW" if abs(value) >= IDLE_KW / 10 else "0 kW"
-
-
-def _steering(home: HomeSettings, devices: HomeDrivers, name: str) -> Iterator[Finding]:
-    if (steered := devices.steered.get(name)) is None:
-        if not home.devices[name].produces:
-            yield Finding("note", name, f"only measured. Set steering under [drivers.{name}] to have it steered")
-    elif fault := steered.fault(devices.site.clock()):
-        yield Finding("FAIL", name, fault)
-    else:
-        how = next(table.steering for table in home.drivers[name] if table.steering)
-        steering = steered.actuator.steering
-        timer = ", with its own timer as a fallback" if steering.revert_seconds else ""
-        yield Finding("ok", name, f"can be steered by {how} through {steered.actuator.source}{timer}")
-        with suppress(NoReading):
-            yield from (Finding("note", name, words) for words in steering.remarks(steering.present()))
-
-
-def _balance(home: HomeSettings, devices: HomeDrivers) -> Iterator[Finding]:
-    powers_kw = devices.powers_kw()
-    if impossible := devices.signs.impossible(powers_kw):
-        yield from (Finding("FAIL", name, devices.signs.describe(name)) for name in impossible)
-    elif powers_kw.keys() == {GRID, *home.devices}:
-        grid_kw = powers_kw.pop(GRID)
-        load_kw, if_reversed_kw = grid_kw - sum(powers_kw.values()), -grid_kw - sum(powers_kw.values())
-        if grid_kw > 2 * IDLE_KW and if_reversed_kw > 0:
-            words = (
-                f"the rest of the home seems to use {load_kw:.1f} kW. If {if_reversed_kw:.1f} kW is nearer the truth, "
-                f"{devices.sensors[GRID].source('power')} is reversed: change invert under [drivers.grid]"
-            )
-            yield Finding("note", "household", words)
-        else:
-            yield Finding("ok", "household", f"the rest of the home uses {max(load_kw, 0):.2f} kW")

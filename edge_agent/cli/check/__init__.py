@@ -1,0 +1,1 @@
+"""What `hearth-edge check` finds out, apart from how it is shown."""
