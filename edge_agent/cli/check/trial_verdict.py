@@ -170,6 +170,9 @@ class Observed:
             words = f"the meter moved the wrong way. Change invert under [drivers.grid] or [drivers.{self.name}]"
             return Judgement("FAIL", words, ends_trial=True)
         moved = f"the meter moved by {abs(self._meter_step_kw):.2f} kW for the battery's {abs(self._step_kw):.2f} kW"
+        if abs(self._meter_step_kw) > CLEAR_KW / 3:
+            # A kettle that boils during the mode, and neither before nor after it, looks just the same.
+            return _cannot_tell(f"{moved}. An appliance may have run. If it is so again, one of the sensors is wrong")
         return Judgement("FAIL", f"{moved}. One of the two sensors is slow, or measures something else", True)
 
 

@@ -72,6 +72,12 @@ def test_it_says_when_the_moment_cannot_tell(tmp_path, physics, soc, mode, words
     assert not any(each.startswith("FAIL") for each in said.values()), said
 
 
+def test_a_load_that_runs_only_during_a_mode_does_not_fail_it(tmp_path):
+    home = VirtualHome(tmp_path)
+    home.physics.load_kw = lambda _: 2.8 if home[MOST_OUT] == 0 else 0.8
+    assert home.tried()["hold"].startswith("note hold: cannot tell now: the meter moved by 2.80 kW")
+
+
 DIMMED = {"devices": ["battery"], "draw_from": {"entity": "binary_sensor.dimmed", "on_kw": 0}}
 FULL_POWER = {"modes": {"charge": [option("Charge")]}, "grid": {"import_limit_kw": 4}}
 
