@@ -24,14 +24,15 @@ _USUAL_ANSWERS = {
     "What a kWh costs": "0.30",
     "main fuse": "35",
 }
-_WHERE_NO_DEFAULT = {"capacity": "10", "in kW": "4"}
+_WHERE_NO_DEFAULT = {"capacity": "10", "in kW": "4", "exported kWh": "0.08"}
 
 
 class HomeAssistantWithDevices(HomeAssistantStandIn):
-    def __init__(self, *installed, is_admin=True, temperature_unit="°C"):
+    def __init__(self, *installed, is_admin=True, temperature_unit="°C", config=None):
         super().__init__()
         self.is_admin, self.templates_asked = is_admin, 0
         self._config = {"unit_system": {"temperature": temperature_unit}, "time_zone": "Europe/Berlin"}
+        self._config |= config or {}
         self._services, self._devices, self._entries, self._domains = dict(_SERVICES), {}, {}, {}
         for at, each in enumerate(installed):
             self._services[each.integration], self._domains[f"entry{at}"] = each.services, each.integration
@@ -59,22 +60,29 @@ class HomeAssistantWithDevices(HomeAssistantStandIn):
         )
 
 
-def run_init(folder, *installed, answers=None, **home_assistant):
-    """The settings that it wrote. A list of answers is given in turn, and any other question gets its default."""
+def answer_init(folder, answers, guesses=None, asks_all=False):
+    """The questions that it asked. A list of answers is given in turn, and any other question gets its default."""
     asked = []
 
     def reply(question, default=None, **_):
         asked.append(question)
         assert len(asked) < 200, f"It keeps asking: {question}"
-        given = {"Its address, or": ha.url} | _USUAL_ANSWERS | (answers or {})
-        for words, answer in (given | (_WHERE_NO_DEFAULT if default is None else {})).items():
+        for words, answer in [*answers.items(), *(guesses.items() if guesses and default is None else ())]:
             if re.search(words, question):
                 return answer.pop(0) if isinstance(answer, list) else answer
         assert default is not None, f"No answer to: {question}"
         return default
 
-    ha = HomeAssistantWithDevices(*installed, **home_assistant)
-    with closing(ha), patch("typer.prompt", reply), patch("typer.confirm", reply):
-        init(folder / "home.toml")
+    with patch("typer.prompt", reply), patch("typer.confirm", reply):
+        init(folder / "home.toml", asks_all=asks_all)
+    return asked
+
+
+def run_init(folder, *installed, answers=None, asks_all=False, **home_assistant):
+    """The settings that it wrote. An answer of None takes a usual answer away."""
+    with closing(HomeAssistantWithDevices(*installed, **home_assistant)) as ha:
+        given = {"Its address, or": ha.url} | _USUAL_ANSWERS | (answers or {})
+        given = {words: answer for words, answer in given.items() if answer is not None}
+        answer_init(folder, given, _WHERE_NO_DEFAULT, asks_all)
     assert (ha.calls, ha.templates_asked) == ([], 1)
-    return tomllib.loads((folder / "home.toml").read_text())
+    return tomllib.loads((folder / "home.toml").read_text("utf-8"))

@@ -5,10 +5,14 @@ from typing import Annotated
 import typer
 
 from edge_agent.cli.setup.battery import ask_inverter
-from edge_agent.cli.setup.devices import DeviceQuestions
+from edge_agent.cli.setup.devices import ask_devices
 from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place, ask_prices
+from edge_agent.cli.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place
+from edge_agent.cli.setup.interview import Interview
 from edge_agent.cli.setup.inverters import find_inverters
+from edge_agent.cli.setup.limits import ask_limits
+from edge_agent.cli.setup.peak import ask_peak
+from edge_agent.cli.setup.prices import ask_prices
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
@@ -20,6 +24,9 @@ def init(
     again: Annotated[
         bool, typer.Option("--again", help="Start anew. The old settings are kept as HOME.toml.old.")
     ] = False,
+    asks_all: Annotated[
+        bool, typer.Option("--all", help="Also ask what does not seem to apply here, such as a demand charge or §14a.")
+    ] = False,
 ) -> None:
     """Ask a few questions, and write the home's settings."""
     if home_file.exists() and not again:
@@ -29,10 +36,9 @@ def init(
     draft = Draft()
     finder, config = ask_home_assistant(draft)
     inverter = ask_inverter(finder, find_inverters(finder.inventory))
-    ask_place(draft, config)
-    ask_prices(draft, finder)
-    ask_grid(draft, finder, inverter)
-    DeviceQuestions(draft, finder, inverter, config.get("currency")).ask()
+    home = Interview(draft, finder, ask_place(draft, config), inverter, asks_all)
+    for ask_about in ask_prices, ask_peak, ask_grid, ask_devices, ask_limits:
+        ask_about(home)
     ask_broker(draft, config)
     try:
         for path, text in (

@@ -7,12 +7,23 @@ import typer
 
 from edge_agent.cli.setup import candidates
 from edge_agent.cli.setup.draft import Draft
+from edge_agent.cli.setup.interview import Interview
 from edge_agent.cli.setup.inverters import Inverter
 from edge_agent.cli.setup.questions import Finder, ask, ask_number, choose
 from edge_agent.cli.setup.ranges import battery_most_kw
 
 # About 3 euro cents, in the currencies whose unit is far from a euro.
-_WEAR_COST = {"CZK": 0.75, "DKK": 0.2, "HUF": 12, "NOK": 0.35, "PLN": 0.13, "RON": 0.15, "SEK": 0.35}
+_WEAR_COST = {
+    "AUD": 0.05,
+    "CZK": 0.75,
+    "DKK": 0.2,
+    "HUF": 12,
+    "NOK": 0.35,
+    "NZD": 0.05,
+    "PLN": 0.13,
+    "RON": 0.15,
+    "SEK": 0.35,
+}
 _LEAST_KW, _MOST_KW = 0.1, 500
 
 
@@ -28,7 +39,8 @@ def ask_inverter(finder: Finder, found: list[Inverter]) -> Inverter | None:
     return None
 
 
-def ask_battery(draft: Draft, finder: Finder, inverter: Inverter | None, currency: str | None) -> None:
+def ask_battery(home: Interview) -> None:
+    draft, finder, inverter = home.draft, home.finder, home.inverter
     if inverter:
         driver = {"type": "home_assistant", **inverter.battery.model_dump(), "steering": _ask_modes(inverter)}
         ratings = {
@@ -39,7 +51,7 @@ def ask_battery(draft: Draft, finder: Finder, inverter: Inverter | None, currenc
             ),
         }
     else:
-        driver = _ask_driver(finder, "home_assistant" in draft.tables)
+        driver = _ask_driver(finder, home.has_entities)
         ratings = {"capacity_kwh": _ask_capacity(None)}
         kw, control = _ask_kw("power", None, None), driver.get("control")
         most_kw = battery_most_kw(finder.chosen[control], driver["invert"]) if control else {}
@@ -47,7 +59,7 @@ def ask_battery(draft: Draft, finder: Finder, inverter: Inverter | None, currenc
     draft.add("devices.battery", kind="battery", **ratings, min_soc=0.1, max_soc=1, reserve_soc=0.1)
     draft.add(
         "devices.battery",
-        wear_cost=_WEAR_COST.get(currency or "", 0.03),
+        wear_cost=_WEAR_COST.get(draft.tables["tariff"].get("currency", ""), 0.03),
         charge_from_grid=typer.confirm("May it charge from the grid?", True),
         export_to_grid=typer.confirm("May it export to the grid? Many feed-in tariffs forbid that", False),
     )

@@ -4,13 +4,15 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from edge_agent.cli.setup.inventory import Inventory, has_value, range_of, unit_of
+from edge_agent.cli.setup.chargers import start_and_stop
+from edge_agent.cli.setup.inventory import Inventory, has_value, options_of, range_of, unit_of
 from edge_agent.drivers.home_assistant.entities import State, domain_of
-from edge_agent.drivers.home_assistant.knobs import NUMBERS, SWITCHES
+from edge_agent.drivers.home_assistant.knobs import BUTTONS, NUMBERS, SELECTS, SWITCHES
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
 
 _POWER, _DEGREES = ("W", "kW"), ("°C", "°F")
-_NOT_MEASURED = r"forecast|estimat|predict|max|peak|limit|average|apparent|reactive|hearthgrid"
+# A Daikin's estimate of its compressor's power is better than a guess from its mode.
+_NOT_MEASURED = r"forecast|(?<!compressor )estimat|predict|max|peak|limit|average|apparent|reactive|hearthgrid"
 _PHASE = r"\b(l ?[123]|phase ?[123abc])\b"
 _GRID = r"grid|\bnetz|\bp1\b|smart ?meter|electricity meter|mains|dsmr|tibber pulse|\b3em\b|\bnet power"
 _EXPORT = r"export|feed ?in|einspeis|return|terug|to grid"
@@ -20,7 +22,10 @@ _GADGET = r"phone|tablet|watch|remote|\bcar\b|vehicle|\bev\b"
 _NOT_THE_CHARGE = r"health|\bsoh\b|\bmin|\bmax|limit|target|reserve|humid|factor"
 _HEAT_PUMP = r"heat ?pump|w(ae|ä|a)rmepumpe|warmtepomp|air ?con|hvac|heating"
 _TANK = r"water|boiler|tank|cylinder|\bdhw\b|immersion|warmwasser"
-_CAR = r"wallbox|charger|\bevse\b|\bev\b|\bcar\b|easee|zaptec|laadpaal|charging"
+_CAR = r"wallbox|charger|\bevse\b|\bev\b|\bcar\b|easee|zaptec|zappi|ohme|hypervolt|laadpaal|charging"
+_HOT_WATER = r"hot.?water|\bdhw\b|warmwasser|brauchwasser|tapwater"
+_POOL = r"pool|zwembad|piscine"
+_SG_READY = r"\bsg.?(ready)?"
 _PRICE_LISTS = "raw_today", "prices", "prices_today", "data", "rates", "today"
 
 
@@ -31,12 +36,17 @@ class Part:
     like: str = ""
     unlike: str = ""
     attributes: tuple[str, ...] = ()
+    best: str = ""
+    """Among likely entities, one whose id has this comes first."""
     like_nearby: str | None = None
     """Enough of a name for an entity that belongs with one already chosen."""
     is_built_in: bool = False
     """No other device has it for this one, as a plug-in meter may have its power."""
     may_be_mobile: bool = False
+    is_of_car: bool = False
     works: Callable[[State], bool] = lambda _: True
+    looks_right: Callable[[State], bool] = lambda _: True
+    """One that does not can still be chosen."""
 
     def fits(self, state: State) -> bool:
         has_list = not self.attributes or any(isinstance(state.attributes.get(key), list) for key in self.attributes)
@@ -47,9 +57,13 @@ class Part:
         entity = state.entity_id
         name = f"{entity.partition('.')[2]} {state.attributes.get('friendly_name', '')}"
         words = name.lower().replace("_", " ").strip()
-        if not has_value(state) or (self.unlike and re.search(self.unlike, words)):
+        # A button is unknown until it is first pressed.
+        is_unpressed = domain_of(entity) in BUTTONS and state.state == "unknown"
+        if not (has_value(state) or is_unpressed) or (self.unlike and re.search(self.unlike, words)):
             return False
         if inventory.is_mobile(entity) and not self.may_be_mobile:
+            return False
+        if not self.looks_right(state) or (self.is_of_car and not inventory.is_of_car(entity)):
             return False
         if near and self.is_built_in and inventory.are_apart(entity, near):
             return False
@@ -58,9 +72,14 @@ class Part:
         return bool(re.search(self.like, words))
 
     def among(self, states: Iterable[State], inventory: Inventory, near: str | None = None) -> list[State]:
-        def rank(state: State) -> tuple[bool, int, str]:
+        def rank(state: State) -> tuple[bool, int, bool, str]:
             closeness = inventory.closeness(state.entity_id, near) if near else 0
-            return not self.is_likely(state, inventory, near), -closeness, state.entity_id
+            return (
+                not self.is_likely(state, inventory, near),
+                -closeness,
+                not re.search(self.best, state.entity_id),
+                state.entity_id,
+            )
 
         return sorted(filter(self.fits, states), key=rank)
 
@@ -89,12 +108,22 @@ def _takes_setpoint(thermostat: State) -> bool:
     return low < high and (not isinstance(features, int) or bool(features & (0b11 if is_room else 0b1)))
 
 
+def hot_water_states(status: State) -> list[str]:
+    return [option for option in options_of(status) if re.search(_HOT_WATER, option.lower().replace("_", " "))]
+
+
+def _can_tell_hot_water(state: State) -> bool:
+    if domain_of(state.entity_id) == "sensor":
+        return bool(hot_water_states(state))
+    return bool(re.search(_HOT_WATER, state.entity_id.replace("_", " ")))
+
+
 GRID_POWER = _power(_GRID, f"{_EXPORT}|production|{_PHASE}")
 GRID_EXPORT = replace(_power(f"{_EXPORT}|meter.*production", _PHASE), is_built_in=True)
 PRICES = Part(
     ("sensor", "event"),
     like="price|nord ?pool|rates|entso|epex",
-    unlike="export|next day|previous",
+    unlike="export|next day|previous|octopus energy gas",
     attributes=_PRICE_LISTS,
 )
 OUTDOOR = Part(("sensor",), _DEGREES, r"outdoor|outside|au(ss|ß)en|buiten|\bute")
@@ -112,12 +141,29 @@ BATTERY_SOC = Part(
 BATTERY_CONTROL = Part(NUMBERS, _POWER, _BATTERY, "grid|export", is_built_in=True, works=_goes_both_ways)
 BATTERY_ENABLE = Part(SWITCHES, like=f"({_BATTERY}).*(remote|control|manual|external|enable)", is_built_in=True)
 ROOM_THERMOSTAT = Part(("climate",), unlike=_TANK, works=_takes_setpoint)
-ROOM_TEMPERATURE = Part(("sensor",), _DEGREES, "room|indoor|inside", _TANK)
-HEAT_PUMP_POWER = _power(_HEAT_PUMP, "thermal|output")
+ROOM_TEMPERATURE = Part(
+    ("sensor",), _DEGREES, "room|indoor|inside|raum|zimmer|innen", f"{_TANK}|target|setpoint|soll|bath|\\bbad"
+)
+HEAT_PUMP_POWER = replace(_power(_HEAT_PUMP, "thermal|thermisch|output"), like_nearby="compressor")
+SG_READY_BLOCK = Part(SWITCHES, like=rf"{_SG_READY}.*(\b(1|a)$|block|sperr)|\bsg1\b|\bevu\b")
+SG_READY_BOOST = Part(SWITCHES, like=rf"{_SG_READY}.*(\b(2|b)$|boost|anheb)|\bsg2\b")
+MAKING_HOT_WATER = Part(
+    ("binary_sensor", "sensor"),
+    like=rf"({_HEAT_PUMP}).*({_HOT_WATER}|status|state|mode|betrieb)",
+    unlike="enabled|allowed|boost|eco|circulation|zirkulation|error|fault|comfort|disinfect",
+    works=_can_tell_hot_water,
+)
+PUMP_SWITCH = Part(SWITCHES, like=rf"({_POOL}).*(pump|pomp|filt)", unlike="heat|light|wärme|boost")
+PUMP_POWER = _power(rf"({_POOL}).*(pump|pomp|filt)", "heat|light|wärme")
+DIMMING = Part(
+    ("binary_sensor", "input_boolean", "sensor", *NUMBERS),
+    like=r"14 ?a\b|steuerbox|dimmsignal|\blpc\b",
+    works=lambda state: unit_of(state) in _POWER or domain_of(state.entity_id) in ("binary_sensor", "input_boolean"),
+)
 TANK_THERMOSTAT = Part(("water_heater",), works=_takes_setpoint)
-TANK_SWITCH = Part(SWITCHES, like=_TANK, unlike="watering|valve|leak")
+TANK_SWITCH = Part(SWITCHES, like=_TANK, unlike=f"watering|valve|leak|{_POOL}")
 TANK_POWER = _power(_TANK, "thermal|output")
-TANK_TEMPERATURE = Part(("sensor",), _DEGREES, _TANK, "target|setpoint|flow|return")
+TANK_TEMPERATURE = Part(("sensor",), _DEGREES, _TANK, f"target|setpoint|soll|flow|return|{_POOL}")
 CAR_POWER = replace(_power(_CAR, rf"{_BATTERY}|{_PHASE}|{_PV}|grid|\bn$"), may_be_mobile=True)
 CAR_PLUGGED = Part(("binary_sensor", "input_boolean"), like=f"({_CAR}).*(plug|connect|cable)", may_be_mobile=True)
 CAR_CURRENT = Part(
@@ -136,6 +182,23 @@ CAR_ENABLE = Part(
     unlike=f"plug|connect|cable|lock|smart|schedul|{_PV}|{_BATTERY}",
     is_built_in=True,
     may_be_mobile=True,
+)
+CAR_SELECT = replace(
+    CAR_ENABLE,
+    domains=SELECTS,
+    like=f"({_CAR}).*(charge mode|charging mode|force|control)",
+    works=lambda select: len(options_of(select)) > 1,
+    looks_right=lambda select: None not in start_and_stop(select),
+)
+CAR_START = replace(CAR_ENABLE, domains=BUTTONS, like=rf"({_CAR}).*\b(start|resume)")
+CAR_STOP = replace(CAR_ENABLE, domains=BUTTONS, like=rf"({_CAR}).*\b(stop|pause)")
+CAR_SOC = Part(
+    ("sensor",),
+    ("%",),
+    rf"\bsoc\b|state of charge|ladezustand|{_BATTERY}",
+    f"{_NOT_THE_CHARGE}|12 ?v|arrival|fuel",
+    may_be_mobile=True,
+    is_of_car=True,
 )
 
 

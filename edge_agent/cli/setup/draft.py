@@ -13,7 +13,7 @@ _COMMENTS = {
     "import_fee": "Added to the market's price for each kWh, before tax",
     "tax_rate": "On the market's price and the fee",
     "import_price": "For each kWh, with all fees and tax",
-    "export_price": "Leave it out to be paid the market's price",
+    "export_price": "For each exported kWh",
     "includes_tax": "False if the entity gives the bare market price. Then add tax_rate under [tariff]",
     "latitude": "Sent to Open-Meteo for the forecast",
     "invert": "True if the sensor is negative on import, production or charging",
@@ -38,8 +38,29 @@ _COMMENTS = {
     "needed_kwh": "Charged in each stay. For more, start the charger by hand",
     "plugged_in": "When to expect it. It is planned for whenever it comes",
     "steering": "Leave this out, and any control, enable and modes, to only measure it",
-    "enable": "Starts and stops a car. For a battery, it is on while the number rules",
-    "wired_to": "What the relay switches",
+    "enable": "On while the number rules",
+    "wired_to": 'What the relay switches: "mains" is normally on, and "request" normally off',
+    "currency": "Of every amount in this file",
+    "price_per_kw": "For each month, on the highest mean import over so many minutes",
+    "forecast": "Used while it beats the gateway's own forecast",
+    "azimuth": "The compass bearing that the panels face",
+    "reversible": "It heats or cools as its thermostat is set. The band holds for both",
+    "heated_by": "Shares that heat pump and its power sensor",
+    "running": "Shows when the heat pump makes hot water",
+    "boost": "SG-Ready's second contact. The first, in control, blocks the heat pump",
+    "own_c": "What the heat pump holds by itself, and how far the second contact raises that",
+    "hours": "Each day, at the cheapest times between these two",
+    "surplus_soc": "Reached only from solar surplus",
+    "surplus_kwh": "It takes this much more from solar surplus",
+    "departures": "Days with another time",
+    "phase_switch": "One phase is used for a power that is too low for all",
+    "draw_from": "The grid operator's signal. Together they draw no more than it allows",
+}
+_BY_KIND = {
+    ("devices", "ev", "soc"): "The level at which it usually comes home",
+    ("devices", "ev", "min_soc"): "Reached at once, whatever the price",
+    ("devices", "ev", "target_soc"): "Reached by the departure, at the cheapest times",
+    ("drivers", "ev", "enable"): "Starts and stops the charging",
 }
 
 
@@ -48,22 +69,34 @@ class Draft:
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     secrets: dict[str, str] = field(default_factory=dict, repr=False)
     """By file name. They stay out of the settings, which people paste when they ask for help."""
+    notes: dict[str, str] = field(default_factory=dict)
+    """By table, in place of the comments on its keys."""
 
     def add(self, table: str, **keys: Any) -> None:
         self.tables.setdefault(table, {}).update({key: value for key, value in keys.items() if value is not None})
+
+    def note(self, table: str, text: str) -> None:
+        self.notes[table] = text
 
     def secret(self, file_name: str, text: str) -> dict[str, str]:
         self.secrets[file_name] = text
         return {"file": file_name}
 
     def text(self) -> str:
+        """Each comment is written once."""
         lines = [_TOP.rstrip()]
         for table, keys in sorted(self.tables.items(), key=lambda item: item[0] != ""):
             lines += ["", f"[{table}]"] if table else []
             for key, value in keys.items():
-                lines += [f"# {_COMMENTS[key]}."] if key in _COMMENTS else []
+                if (comment := self._comment(table, key)) and f"# {comment}." not in lines:
+                    lines.append(f"# {comment}.")
                 lines.append(f"{key} = {_toml(value)}")
         return "\n".join(lines) + "\n"
+
+    def _comment(self, table: str, key: str) -> str | None:
+        group, _, name = table.partition(".")
+        kind = self.tables.get(f"devices.{name}", {}).get("kind", "")
+        return self.notes.get(table) or _BY_KIND.get((group, kind, key)) or _COMMENTS.get(key)
 
 
 def _toml(value: Any) -> str:
@@ -73,4 +106,6 @@ def _toml(value: Any) -> str:
         return "\n".join(["[", *(f"  {_toml(part)}," for part in value), "]"])
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(round(value, 6) if isinstance(value, float) else value, ensure_ascii=False)
+    if isinstance(value, float):
+        value = int(value) if value.is_integer() else round(value, 6)
+    return json.dumps(value, ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""The questions about the home as a whole: its Home Assistant, its prices and its connection to the grid."""
+"""The questions about the home as a whole: its Home Assistant, its place, its connection to the grid and its broker."""
 
 from contextlib import closing, suppress
 from pathlib import Path
@@ -10,8 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.cli.setup import candidates
 from edge_agent.cli.setup.draft import Draft
+from edge_agent.cli.setup.interview import Interview
 from edge_agent.cli.setup.inventory import Inventory, read_inventory
-from edge_agent.cli.setup.inverters import Inverter
 from edge_agent.cli.setup.questions import (
     NONE,
     Finder,
@@ -19,31 +19,20 @@ from edge_agent.cli.setup.questions import (
     ask_as,
     ask_count,
     ask_number,
-    ask_price,
     ask_secret,
-    ask_share,
     choose,
     heading,
 )
+from edge_agent.cli.setup.region import Region, find_region
 from edge_agent.drivers.home_assistant.api import Api, temperature_unit
 from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.drivers.readings import NoReading
-from energy_data.feeds.settings import AnyPriceSource
 from energy_data.home_assistant import HomeAssistant
-from energy_data.sources.areas import likely_area
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import HttpUrl, ZoneName
 
 _USUAL_URL = HomeAssistant.model_fields["url"].default
-_SOURCES = {
-    "energy-charts": "The day-ahead market, from Energy-Charts (most of Europe, no account)",
-    "nordpool": "The day-ahead market, from Nord Pool",
-    "entsoe": "The day-ahead market, from ENTSO-E (needs a token)",
-    "awattar": "aWATTar",
-    "octopus": "Octopus Agile",
-    "fixed": "One fixed price",
-}
 _METERS = {"dsmr": "A smart meter's P1 port, by cable", "shelly": "A Shelly three-phase meter, over MQTT"}
 
 
@@ -72,7 +61,7 @@ def ask_home_assistant(draft: Draft) -> tuple[Finder, dict[str, Any]]:
     return Finder(Inventory()), {}
 
 
-def ask_place(draft: Draft, config: dict[str, Any]) -> None:
+def ask_place(draft: Draft, config: dict[str, Any]) -> Region:
     heading("Place")
     draft.add("", timezone=ask_as("Time zone", config.get("time_zone") or _system_zone(), ZoneName))
     if typer.confirm("Fetch the weather from Open-Meteo? It gets your place to about a kilometre", True):
@@ -83,59 +72,19 @@ def ask_place(draft: Draft, config: dict[str, Any]) -> None:
                 "longitude": ask_number("Longitude", None, -180, 180),
             }
         draft.add("weather", **{key: round(float(degrees or 0), 2) for key, degrees in place.items()})
+    return find_region(draft.tables[""]["timezone"], config | draft.tables.get("weather", {}))
 
 
-def ask_prices(draft: Draft, finder: Finder) -> None:
-    heading("Prices")
-    area = likely_area(zone := draft.tables[""]["timezone"])
-    options = ({"home-assistant": "An entity of Home Assistant"} if finder.has(candidates.PRICES) else {}) | _SOURCES
-    usual = "energy-charts" if area else "octopus" if zone == "Europe/London" else "fixed"
-    source = choose("Where do they come from", options, "home-assistant" if "home-assistant" in options else usual)
-    entity = finder.ask("The entity", candidates.PRICES) if source == "home-assistant" else None
-    if source == "fixed" or (source == "home-assistant" and entity is None):
-        draft.add("tariff", import_price=ask_price("What a kWh costs, such as 0.30", None))
-        draft.add("tariff", export_price=ask_price("What an exported kWh earns", 0))
-        return
-    feed = {"source": source} | ({"entity": entity} if entity else _ask_feed(draft, source, area))
-    is_final = source == "octopus" or (
-        entity is not None and typer.confirm("Do its prices include fees and tax?", True)
-    )
-    if not is_final:
-        draft.add("tariff", import_fee=ask_price("Fees for each kWh on top of that, before tax, such as 0.15", None))
-        draft.add("tariff", tax_rate=ask_share("Tax on both"))
-    question = "What an exported kWh earns" + ("" if is_final else f", or {NONE} for the market's price")
-    draft.add("tariff", export_price=ask_price(question, 0 if is_final else None, optional=not is_final))
-    draft.add("tariff.feed", **feed, includes_tax=is_final if entity else None)
-
-
-def _ask_feed(draft: Draft, source: str, area: str | None) -> dict[str, Any]:
-    feed: dict[str, Any] = {"source": source}
-
-    def checked(**more: str) -> str:
-        TypeAdapter(AnyPriceSource).validate_python(feed | more)
-        return next(iter(more.values()))
-
-    if source == "entsoe":
-        feed["token"] = draft.secret("entsoe-token", ask_secret("Your ENTSO-E token"))
-    if source == "octopus":
-        question = "The product's code, as your account shows it"
-        feed["product"] = ask(question, "AGILE-24-10-01", lambda text: checked(product=text.upper(), area="A"))
-    question = "Your region's letter, A to P" if source == "octopus" else "Your bidding area"
-    feed["area"] = ask(question, None if source == "octopus" else area, lambda text: checked(area=text))
-    if source == "nordpool":
-        feed["currency"] = ask("The currency of your bill", "EUR", lambda text: checked(currency=text.upper()))
-    return feed
-
-
-def ask_grid(draft: Draft, finder: Finder, inverter: Inverter | None) -> None:
+def ask_grid(home: Interview) -> None:
+    draft, finder, inverter = home.draft, home.finder, home.inverter
     heading("The connection to the grid")
-    phases = ask_count("How many phases does it have", 1 if draft.tables[""]["timezone"] == "Europe/London" else 3, 3)
+    phases = ask_count("How many phases does it have", home.region.usual_phases, 3)
     fuse_a = ask_number(f"The main fuse in amperes, or {NONE}", None, 6, 1000, optional=True)
-    volts = 120 if draft.tables[""]["timezone"].startswith("America/") and phases == 2 else None
+    volts = 120 if home.region.zone.startswith("America/") and phases == 2 else None
     draft.add("grid", phases=phases, fuse_a=fuse_a, volts=volts)
     known, battery = (inverter.grid, inverter.battery.power) if inverter else (None, None)
-    has_entities = "home_assistant" in draft.tables
-    meter = finder.ask_sensors("Power at the main meter", candidates.GRID_POWER, known, battery) if has_entities else {}
+    question = "Power at the main meter"
+    meter = finder.ask_sensors(question, candidates.GRID_POWER, known, battery) if home.has_entities else {}
     if (power := meter.get("power")) is None:
         _ask_meter(draft)
         return

@@ -23,6 +23,7 @@ _ORIGINS_TEMPLATE = (
 # One entry of these holds devices that have nothing to do with each other.
 _BRIDGES = "mqtt", "zha", "zwave_js", "matter", "knx", "tasmota", "tuya"
 _ODOMETER = r"_(odometer|mileage|kilometerstand)$"
+_CAR_ONLY = r"_(odometer|mileage|kilometerstand|((battery|electric|ev)_)?range|reichweite)$"
 _PLACE = r"_((parking|parked)_)?(location|position)$"
 
 
@@ -55,6 +56,11 @@ class Inventory:
         moving = [entity for entity, state in self.states.items() if _shows_movement(state)]
         self._moving_devices = {self.origin(entity).device for entity in moving}
         self._moving_names = tuple(re.sub(f"{_ODOMETER}|{_PLACE}", "", _name(entity)) + "_" for entity in moving)
+        self._of_cars = [
+            entity
+            for entity, state in self.states.items()
+            if re.search(_CAR_ONLY, entity) and unit_of(state) in ("km", "mi")
+        ]
 
     def origin(self, entity: str) -> Origin:
         return self._origins.get(entity, Origin())
@@ -64,6 +70,15 @@ class Inventory:
         if device := self.origin(entity).device:
             return device in self._moving_devices
         return _name(entity).startswith(self._moving_names)
+
+    def is_of_car(self, entity: str) -> bool:
+        """A phone moves too, but has neither an odometer nor a range."""
+        return any(self._is_beside(entity, each) for each in self._of_cars)
+
+    def _is_beside(self, entity: str, of_car: str) -> bool:
+        if device := self.origin(entity).device:
+            return device == self.origin(of_car).device
+        return _name(entity).startswith(re.sub(_CAR_ONLY, "_", _name(of_car)))
 
     def closeness(self, entity: str, other: str) -> int:
         """2 on one device, 1 in one installation or with names that begin alike, and otherwise 0."""
@@ -115,6 +130,11 @@ def number_in(state: State, attribute: str | None = None) -> float | None:
 def range_of(state: State, low: str = "min", high: str = "max") -> tuple[float, float]:
     least, most = number_in(state, low), number_in(state, high)
     return -math.inf if least is None else least, math.inf if most is None else most
+
+
+def options_of(select: State) -> list[str]:
+    options = select.attributes.get("options")
+    return list(map(str, options)) if isinstance(options, list) else []
 
 
 def unit_of(state: State) -> str:

@@ -4,7 +4,8 @@ import math
 import re
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from datetime import time
+from typing import Any, NamedTuple
 
 import typer
 from pydantic import TypeAdapter, ValidationError
@@ -13,6 +14,7 @@ from edge_agent.cli.setup.candidates import Part
 from edge_agent.cli.setup.inventory import Inventory, unit_of
 from edge_agent.cli.setup.preset import Sensors
 from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.timetable import DAY_SECONDS, ClockTime, seconds_of_day
 from energy_data.tables.numbers import split_number, value_of
 from hearth_runtime.errors import first_fault
 
@@ -27,6 +29,8 @@ _UNITS = {
     "kWp": "kwp?$",
     "kW": "kw$",
     "°C": "°? ?c$",
+    "hours": "h(ours?)?$",
+    "degrees": "°? ?[ck]?$",
     "litres": "l(itres|iters)?$",
 }
 
@@ -71,7 +75,48 @@ def ask_number(question: str, default: float | None, low: float, high: float, op
     return ask(question, _shown(default, optional), check, optional)
 
 
+def ask_within(question: str, usual: float, low: float, high: float) -> Any:
+    return ask_number(question, min(max(usual, low), high), low, high)
+
+
+def _clock_time(text: str) -> time:
+    """Also as people write it: 7, 7.30 or 3pm."""
+    if match := re.fullmatch(r"(\d\d?)(?:[:.](\d\d))? ?([ap]m)?", text.strip().lower()):
+        hour = int(match[1])
+        hour = hour % 12 + (12 if match[3] == "pm" else 0) if match[3] and hour <= 12 else hour
+        text = f"{hour:02}:{match[2] or '00'}"
+    at: time = TypeAdapter(ClockTime).validate_python(text)
+    return at.replace(second=0, microsecond=0)
+
+
+def ask_time(question: str, default: str) -> str:
+    return f"{ask(question, default, _clock_time):%H:%M}"
+
+
+class Hours(NamedTuple):
+    start: str
+    end: str
+    length: float
+
+
+def ask_hours(question: str, default: str | None, step_minutes: int = 1) -> Hours:
+    def check(text: str) -> Hours:
+        if len(parts := re.split(r"[-\N{EN DASH}]| to ", text)) != 2:
+            raise ValueError("Give two times, such as 15:00-21:00")
+        start, end = map(_clock_time, parts)
+        if start.minute % step_minutes or end.minute % step_minutes:
+            raise ValueError(f"Give times on whole steps of {step_minutes} minutes")
+        seconds = (seconds_of_day(end) - seconds_of_day(start)) % DAY_SECONDS or DAY_SECONDS
+        return Hours(f"{start:%H:%M}", f"{end:%H:%M}", seconds // 36 / 100)
+
+    hours: Hours = ask(question, default, check)
+    return hours
+
+
 def ask_count(question: str, default: int, most: int) -> int:
+    if most == 1:
+        return 1
+
     def check(text: str) -> int:
         if text not in map(str, range(1, most + 1)):
             raise ValueError(f"Give a whole number from 1 to {most}")
@@ -110,17 +155,17 @@ def ask_secret(question: str) -> str:
     return str(typer.prompt(question, hide_input=sys.stdin.isatty())).strip()
 
 
-def choose(question: str, options: Mapping[str, str], default: str) -> str:
+def choose(question: str, options: Mapping[str, str], default: str | None) -> str:
     for number, words in enumerate(options.values(), start=1):
         typer.echo(f"  {number}. {words}")
     by_number = {str(number): key for number, key in enumerate(options, start=1)}
 
     def check(text: str) -> str:
-        if (key := by_number.get(text, text.lower())) not in options:
+        if (key := by_number.get(text, text if text in options else text.lower())) not in options:
             raise ValueError(f"Give a number from 1 to {len(options)}")
         return key
 
-    return str(ask(question, str(list(options).index(default) + 1), check))
+    return str(ask(question, str(list(options).index(default) + 1) if default in options else None, check))
 
 
 class LeftOut(Exception):

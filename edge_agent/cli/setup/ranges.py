@@ -47,6 +47,18 @@ def thermostat_mode(thermostat: State) -> str | None:
     return "heat" if "cool" not in modes else "cool" if "heat" not in modes else None
 
 
+def is_reversible(thermostat: State) -> bool:
+    """One that is set to keep a range does both jobs at once, and only one end of the range can be steered."""
+    modes = thermostat.attributes.get("hvac_modes") or ()
+    keeps_range = thermostat.state in ("heat_cool", "auto") and thermostat.attributes.get("target_temp_low") is not None
+    return "heat" in modes and "cool" in modes and not keeps_range
+
+
+def sg_ready_tank_band(own_c: float, boost_k: float) -> TankBand:
+    """The heat pump's own thermostat lets the tank cool by some degrees, and does its own disinfecting."""
+    return TankBand(own_c - _TANK_BAND_K, own_c + boost_k, None)
+
+
 def tank_band(low_c: float, high_c: float, has_compressor: bool) -> TankBand:
     """A tank that cannot be disinfected is kept at 50 °C or more, as far as its thermostat allows."""
     can_disinfect = high_c >= _LEGIONELLA_NEEDS_C

@@ -105,12 +105,6 @@ def test_a_rooms_band_lies_within_its_thermostats_range(tmp_path):
     assert (heating["min_c"], heating["max_c"], heating["comfort"][0]["min_c"]) == (20, 22, 18)
 
 
-@pytest.mark.parametrize(("modes", "answer"), [(["off", "cool"], "heat"), (["off", "heat", "cool"], "cool")])
-def test_a_unit_that_is_off_is_not_assumed_to_heat(tmp_path, modes, answer):
-    unit = by_name(climate__lounge=thermostat("off", 18, 30, hvac_modes=modes))
-    assert run_init(tmp_path, unit, answers={"used for": answer})["devices"]["cooling"]["mode"] == "cool"
-
-
 def test_a_cars_climate_and_a_fan_are_no_heat_pump(tmp_path):
     car = Installed("volkswagen", {"car": TRACKED | {"climate.cabin": thermostat("heat", 16, 28)}})
     fan = by_name(climate__ventilation=thermostat("fan_only", 7, 35, hvac_modes=["off", "fan_only"]))
