@@ -8,6 +8,7 @@ homeassistant:
 recorder:
   commit_interval: 0
 history:
+stand_ins:
 
 input_boolean:
   compressor:

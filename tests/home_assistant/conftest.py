@@ -11,7 +11,7 @@ import pytest
 
 from fleet_sim.support.scratch import free_port
 from tests.support.brokers import Mosquitto, Peer
-from tests.support.system import ROOT, eventually
+from tests.support.system import ROOT, eventually, script
 
 HERE = Path(__file__).parent
 PYTHON = ROOT / ".venv" / "home-assistant" / "bin" / "python"
@@ -19,6 +19,7 @@ PYTHON = ROOT / ".venv" / "home-assistant" / "bin" / "python"
 
 def write_settings(folder, port):
     shutil.copy(HERE / "configuration.yaml", folder)
+    shutil.copytree(HERE / "custom_components", folder / "custom_components")
     # Both are set up unasked. The marketplace fetches its catalogue, and analytics opens mDNS on every interface.
     disabled = [
         {"entry_id": name, "domain": name, "title": name, "data": {}, "version": 1}
@@ -69,6 +70,9 @@ class HomeAssistant:
     def post(self, path, **body):
         return self._http.post(f"/api/{path}", json=body).raise_for_status().json()
 
+    def delete(self, path):
+        self._http.delete(f"/api/{path}").raise_for_status()
+
     def state(self, entity):
         return self.get(f"states/{entity}").get("state")
 
@@ -105,3 +109,20 @@ def home_assistant(tmp_path_factory):
     finally:
         server.stop()
         broker.stop()
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def start_gateway():
+        with (tmp_path / "gateway.log").open("a") as log:
+            started.append(subprocess.Popen([script("hearth-edge"), "run"], cwd=tmp_path, stderr=log))
+        eventually(lambda: "with its store in" in (tmp_path / "gateway.log").read_text())
+        return started[-1]
+
+    yield start_gateway
+    for process in started:
+        process.terminate()
+        process.wait(60)
+    assert "Traceback" not in (tmp_path / "gateway.log").read_text() if started else True

@@ -58,23 +58,6 @@ def ha(home_assistant):
     return ha
 
 
-@pytest.fixture
-def start(tmp_path):
-    started = []
-
-    def start_gateway():
-        with (tmp_path / "gateway.log").open("a") as log:
-            started.append(subprocess.Popen([script("hearth-edge"), "run"], cwd=tmp_path, stderr=log))
-        eventually(lambda: "with its store in" in (tmp_path / "gateway.log").read_text())
-        return started[-1]
-
-    yield start_gateway
-    for process in started:
-        process.terminate()
-        process.wait(60)
-    assert "Traceback" not in (tmp_path / "gateway.log").read_text() if started else True
-
-
 def init(ha, folder):
     answers = [
         *(ha.url, "a-wrong-token", "", ha.token),
@@ -83,9 +66,10 @@ def init(ha, folder):
         *("", "25", "", "", "", ""),  # The grid.
         *("", "", "", "", "", "", "", "10", "5", "", ""),  # The battery.
         *("", "", "8", ""),  # PV.
-        *("", "", "", "", "", "", "", "", "", ""),  # The car.
+        *("", "", "", "", "", "", "", "", "", "", ""),  # The car.
         *("", "", "", "", "", "", "", ""),  # The heat pump.
         *("", "", "", "", "", ""),  # The tank.
+        "",  # No dimming.
         *(str(ha.broker), ""),
     ]
     done = subprocess.run(

@@ -101,7 +101,7 @@ HEAT_PUMP_SENSORS = Installed(
             sensor__outdoor_temperature=sensor(2, "°C"),
             sensor__status=("heating", {"options": ["heating", "hot_water", "defrost", "no_request"]}),
         )
-        | {"sensor.living_room_temperature": sensor(21, "°C")}
+        | {f"sensor.{room}_temperatur": sensor(21, "°C") for room in ("arbeitszimmer", "wohnzimmer")}
     },
 )
 DAIKIN = Installed(

@@ -25,7 +25,7 @@ _TANK = r"water|boiler|tank|cylinder|\bdhw\b|immersion|warmwasser"
 _CAR = r"wallbox|charger|\bevse\b|\bev\b|\bcar\b|easee|zaptec|zappi|ohme|hypervolt|laadpaal|charging"
 _HOT_WATER = r"hot.?water|\bdhw\b|warmwasser|brauchwasser|tapwater"
 _POOL = r"pool|zwembad|piscine"
-_SG_READY = r"\bsg.?(ready)?"
+_SG_READY = r"\bsg[ -]?(ready)?[ -]?((contact|kontakt|relay|relais|input|switch) )?"
 _PRICE_LISTS = "raw_today", "prices", "prices_today", "data", "rates", "today"
 
 
@@ -142,11 +142,15 @@ BATTERY_CONTROL = Part(NUMBERS, _POWER, _BATTERY, "grid|export", is_built_in=Tru
 BATTERY_ENABLE = Part(SWITCHES, like=f"({_BATTERY}).*(remote|control|manual|external|enable)", is_built_in=True)
 ROOM_THERMOSTAT = Part(("climate",), unlike=_TANK, works=_takes_setpoint)
 ROOM_TEMPERATURE = Part(
-    ("sensor",), _DEGREES, "room|indoor|inside|raum|zimmer|innen", f"{_TANK}|target|setpoint|soll|bath|\\bbad"
+    ("sensor",),
+    _DEGREES,
+    "room|indoor|inside|lounge|raum|zimmer|innen",
+    rf"{_TANK}|target|setpoint|soll|bath|\bbad",
+    best="living|lounge|wohn",
 )
 HEAT_PUMP_POWER = replace(_power(_HEAT_PUMP, "thermal|thermisch|output"), like_nearby="compressor")
-SG_READY_BLOCK = Part(SWITCHES, like=rf"{_SG_READY}.*(\b(1|a)$|block|sperr)|\bsg1\b|\bevu\b")
-SG_READY_BOOST = Part(SWITCHES, like=rf"{_SG_READY}.*(\b(2|b)$|boost|anheb)|\bsg2\b")
+SG_READY_BLOCK = Part(SWITCHES, like=rf"{_SG_READY}([1a]\b|block|sperr)|\bevu\b")
+SG_READY_BOOST = Part(SWITCHES, like=rf"{_SG_READY}([2b]\b|boost|anheb)")
 MAKING_HOT_WATER = Part(
     ("binary_sensor", "sensor"),
     like=rf"({_HEAT_PUMP}).*({_HOT_WATER}|status|state|mode|betrieb)",
@@ -161,7 +165,7 @@ DIMMING = Part(
     works=lambda state: unit_of(state) in _POWER or domain_of(state.entity_id) in ("binary_sensor", "input_boolean"),
 )
 TANK_THERMOSTAT = Part(("water_heater",), works=_takes_setpoint)
-TANK_SWITCH = Part(SWITCHES, like=_TANK, unlike=f"watering|valve|leak|{_POOL}")
+TANK_SWITCH = Part(SWITCHES, like=_TANK, unlike=f"watering|valve|leak|{_POOL}", best="immersion|element|heizstab")
 TANK_POWER = _power(_TANK, "thermal|output")
 TANK_TEMPERATURE = Part(("sensor",), _DEGREES, _TANK, f"target|setpoint|soll|flow|return|{_POOL}")
 CAR_POWER = replace(_power(_CAR, rf"{_BATTERY}|{_PHASE}|{_PV}|grid|\bn$"), may_be_mobile=True)

@@ -11,6 +11,7 @@ from tests.support.example_homes import (
     EXAMPLE_URL,
     FORECAST_SOLAR,
     GO_E,
+    HEAT_PUMP_SENSORS,
     OCTOPUS,
     PHONE,
     TIBBER,
@@ -157,3 +158,15 @@ def test_an_integration_that_lacks_its_action_is_not_proposed_and_the_roof_is_as
     home = run_init(tmp_path, *old, INSTALLED["goodwe"], answers=answers)
     assert home["tariff"]["feed"]["source"] == "energy-charts"
     assert home["devices"]["solar"] == {"kind": "pv", "peak_kw": 4, "azimuth": 225, "tilt": 30}
+
+
+def test_an_immersion_heater_comes_before_a_boiler_that_may_burn_gas(tmp_path):
+    entities = {"switch.boiler": OFF, "switch.immersion": OFF, "sensor.immersion_power": sensor(0)}
+    assert run_init(tmp_path, Installed("", {"": entities}))["drivers"]["water"]["control"] == "switch.immersion"
+
+
+@pytest.mark.parametrize("names", [("sg1", "sg2"), ("evu_sperre", "sg_ready_boost"), ("wp_sg_ready_a", "sgready_b")])
+def test_sg_ready_contacts_are_told_apart_whatever_their_relays_are_called(tmp_path, names):
+    relays = Installed("", {"": {f"switch.{name}": ("off", {"friendly_name": "Shelly Plus 1"}) for name in names}})
+    driver = run_init(tmp_path, relays, HEAT_PUMP_SENSORS)["drivers"]["heating"]
+    assert [driver["control"], driver["boost"]] == [f"switch.{name}" for name in names]

@@ -19,6 +19,7 @@ CALLS = {
             "ems_mode Self-consumption mode (default)",
             "battery_forced_charge_discharge Stop (default)",
             "battery_max_discharge_power {found}",
+            "battery_forced_charge_discharge_power {found}",
         ],
         "hold": ["battery_max_discharge_power 10"],
         **{
