@@ -63,7 +63,7 @@ def init(ha, folder):
         *(ha.url, "a-wrong-token", "", ha.token),
         *("", "n"),  # The place, and no weather from the internet.
         *("", "", "", "0.03"),  # Prices.
-        *("", "25", "", "", "", ""),  # The grid.
+        *("", "25", "", ""),  # The grid.
         *("", "", "", "", "", "", "", "10", "5", "", ""),  # The battery.
         *("", "", "8", ""),  # PV.
         *("", "", "", "", "", "", "", "", "", "", ""),  # The car.

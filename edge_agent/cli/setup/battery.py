@@ -42,6 +42,7 @@ def ask_inverter(finder: Finder, found: list[Inverter]) -> Inverter | None:
 def ask_battery(home: Interview) -> None:
     draft, finder, inverter = home.draft, home.finder, home.inverter
     if inverter:
+        typer.echo(f"The battery on the {inverter.preset.name} inverter:")
         driver = {"type": "home_assistant", **inverter.battery.model_dump(), "steering": _ask_modes(inverter)}
         ratings = {
             "capacity_kwh": _ask_capacity(inverter.ratings.get("capacity")),

@@ -16,8 +16,8 @@ from edge_agent.cli.setup.timed_load import ask_pool_pump
 
 
 def ask_devices(home: Interview) -> None:
-    def offer(what: str, is_likely: bool, ask_about: Callable[[Interview], None]) -> None:
-        if typer.confirm(f"Do you have {what}?", is_likely):
+    def offer(what: str, is_likely: bool, ask_about: Callable[[Interview], None], is_sure: bool = False) -> None:
+        if is_sure or typer.confirm(f"Do you have {what}?", is_likely):
             try:
                 ask_about(home)
             except LeftOut:
@@ -25,7 +25,7 @@ def ask_devices(home: Interview) -> None:
             typer.echo()
 
     heading("Devices")
-    offer("a home battery", bool(home.inverter) or home.finder.has(candidates.BATTERY_POWER), ask_battery)
+    offer("a home battery", home.finder.has(candidates.BATTERY_POWER), ask_battery, is_sure=bool(home.inverter))
     offer("solar panels", home.seems_to_have_pv, ask_solar)
     offer("a car charger", seems_to_have_car(home), ask_car)
     if home.has_entities:

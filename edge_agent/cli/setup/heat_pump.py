@@ -44,7 +44,7 @@ def _has_contacts(finder: Finder) -> bool:
 def _ask_sg_ready(finder: Finder) -> tuple[dict[str, Any], dict[str, Any]]:
     block = finder.ask_needed("The relay on contact 1, which blocks it", candidates.SG_READY_BLOCK)
     boost = finder.ask_needed("The relay on contact 2, which has it heat more", candidates.SG_READY_BOOST)
-    power = finder.ask_needed("Its electric power", candidates.HEAT_PUMP_POWER)
+    power = finder.ask_needed("Its power sensor", candidates.HEAT_PUMP_POWER)
     temperature = finder.ask_needed("The room's temperature", candidates.ROOM_TEMPERATURE, power)
     rating = _ask_rating()
     own_c = ask_number("The room temperature that it holds by itself, in °C", 21, 12, 28)
@@ -63,7 +63,7 @@ def _ask_thermostat(home: Interview) -> tuple[dict[str, Any], dict[str, Any]]:
         typer.echo("  That thermostat cannot be set to a room's temperatures.")
         raise LeftOut
     temperature = ask_thermometer(finder, control, "The room's temperature", candidates.ROOM_TEMPERATURE)
-    power = finder.ask("Its electric power", candidates.HEAT_PUMP_POWER, control)
+    power = finder.ask("Its power sensor", candidates.HEAT_PUMP_POWER, control)
     seasonal = "cool" if home.region.is_summer(datetime.now(UTC).date()) else "heat"
     if is_reversible := ranges.is_reversible(thermostat):
         typer.echo("  It is steered while it is set to heat or to cool. The gateway never changes its mode.")

@@ -91,14 +91,25 @@ def ask_grid(home: Interview) -> None:
     if not known or power != known.power:
         question = "Export, if that sensor does not go negative for it"
         meter["power_out"] = finder.ask_if_likely(question, candidates.GRID_EXPORT, power)
-    currents: list[str] = []
-    for phase in range(1, phases + 1) if fuse_a and phases > 1 else ():
-        if len(currents) == phase - 1 and (
-            entity := finder.ask(f"Current on phase {phase}", candidates.phase_current(phase), power)
-        ):
-            currents.append(entity)
-    currents_key = currents if len(currents) == phases else None
-    draft.add("drivers.grid", type="home_assistant", **meter, currents=currents_key)
+    currents = _ask_currents(finder, phases, power) if fuse_a and phases > 1 else None
+    draft.add("drivers.grid", type="home_assistant", **meter, currents=currents)
+
+
+def _ask_currents(finder: Finder, phases: int, power: str) -> list[str] | None:
+    """All of them, or none."""
+    parts = [candidates.phase_current(phase) for phase in range(1, phases + 1)]
+    currents = [entity for part in parts if (entity := finder.likeliest(part, power))]
+    if len(set(currents)) == phases:
+        typer.echo("\n".join(["The current on each phase:", *(f"  {finder.described(each)}" for each in currents)]))
+        if typer.confirm("  Are those the main meter's?", True):
+            finder.take(*currents)
+            return currents
+    currents = []
+    for phase, part in enumerate(parts, start=1):
+        if (entity := finder.ask(f"Current on phase {phase}", part, power)) is None:
+            return None
+        currents.append(entity)
+    return currents
 
 
 def _ask_meter(draft: Draft) -> None:

@@ -34,7 +34,7 @@ def ask_tank(home: Interview) -> None:
         rating, driver = _shared_rating(home, pump), _ask_running(finder, control)
     else:
         has_compressor = typer.confirm("Does it heat with a heat pump?", False)
-        driver = {"power": finder.ask("Its electric power", candidates.TANK_POWER, control)}
+        driver = {"power": finder.ask("Its power sensor", candidates.TANK_POWER, control)}
         rating = {"rated_kw": _ask_kw(0.5 if has_compressor else 2), "cop": 3 if has_compressor else 1}
     driver["temperature"] = heat_pump.ask_thermometer(finder, control, _TEMPERATURE, candidates.TANK_TEMPERATURE)
     low_c, high_c = ranges.thermostat_range_c(finder.chosen[control], finder.inventory.temperature_unit)
@@ -73,7 +73,7 @@ def _ask_behind_contacts(home: Interview, pump: str) -> None:
 def _ask_element(home: Interview) -> None:
     finder = home.finder
     control = finder.ask_needed("The relay that powers its element", candidates.TANK_SWITCH)
-    power = finder.ask_needed("Its electric power", candidates.TANK_POWER, control)
+    power = finder.ask_needed("Its power sensor", candidates.TANK_POWER, control)
     temperature = finder.ask(_TEMPERATURE, candidates.TANK_TEMPERATURE, control)
     driver = {"power": power, "temperature": temperature, "steering": "relay", "control": control, "wired_to": "mains"}
     rated_kw = _ask_kw(3 if home.region.country in ("GB", "IE") else 2)

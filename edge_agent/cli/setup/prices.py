@@ -53,10 +53,8 @@ def ask_prices(home: Interview) -> None:
 
 
 def _ask_fixed(home: Interview, has_periods: bool) -> None:
-    import_price, periods = (
-        ask_price(f"What a kWh costs{' at most times' if has_periods else ''}, such as 0.30", None),
-        [],
-    )
+    import_price = ask_price(f"What a kWh costs{' at most times' if has_periods else ''}, such as 0.30", None)
+    periods: list[dict[str, Any]] = []
     while has_periods and (not periods or typer.confirm("Are there more hours with a price of their own?", False)):
         hours = ask_hours("Hours with another price, such as 23:30-05:30", None)
         periods.append({"start": hours.start, "end": hours.end, "import_price": ask_price("Their price", None)})

@@ -159,13 +159,14 @@ def choose(question: str, options: Mapping[str, str], default: str | None) -> st
     for number, words in enumerate(options.values(), start=1):
         typer.echo(f"  {number}. {words}")
     by_number = {str(number): key for number, key in enumerate(options, start=1)}
+    usual = next((number for number, key in by_number.items() if key == default), None)
 
     def check(text: str) -> str:
         if (key := by_number.get(text, text if text in options else text.lower())) not in options:
             raise ValueError(f"Give a number from 1 to {len(options)}")
         return key
 
-    return str(ask(question, str(list(options).index(default) + 1) if default in options else None, check))
+    return str(ask(question, usual, check))
 
 
 class LeftOut(Exception):
@@ -181,6 +182,9 @@ class Finder:
 
     def has(self, part: Part, near: str | None = None) -> bool:
         return any(part.fits(state) and part.is_likely(state, self.inventory, near) for state in self._free.values())
+
+    def likeliest(self, part: Part, near: str | None = None) -> str | None:
+        return part.among(self._free.values(), self.inventory, near)[0].entity_id if self.has(part, near) else None
 
     def take(self, *entities: str | None) -> None:
         for entity in filter(None, entities):

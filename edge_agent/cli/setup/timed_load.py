@@ -11,7 +11,7 @@ from edge_agent.cli.setup.questions import ask_hours, ask_number, ask_within
 
 def ask_pool_pump(home: Interview) -> None:
     control = home.finder.ask_needed("The switch that runs it", candidates.PUMP_SWITCH)
-    power = home.finder.ask("Its electric power", candidates.PUMP_POWER, control)
+    power = home.finder.ask("Its power sensor", candidates.PUMP_POWER, control)
     pump = {"kind": "timed_load", "rated_kw": ask_number("Its electric power in kW", 1.1, 0.1, 50)}
     pump |= ask_run(6, "08:00-20:00")
     home.add_device("pump", pump, power=power, steering="relay", control=control, wired_to="request")
