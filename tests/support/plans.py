@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from edge_agent.cli.what_if.plan import planner_for
+from edge_agent.cli.what_if.replay import under_gateway
 from edge_agent.planning.horizon import Horizon, PeakRecord
 from tests.support.homes import home_settings
 
@@ -66,3 +67,24 @@ def spells(on):
     switches = np.flatnonzero(np.diff(np.asarray(on, dtype=int))) + 1
     lengths, kinds = np.diff(switches), np.asarray(on)[switches[:-1]]
     return lengths[kinds], lengths[~kinds]
+
+
+def planned_and_replayed(devices, buy, sell=0.0, load_kw=0.0, pv_kw=0.0, minutes=15, **tables):
+    """The powers by `plan`, and those by `backtest`, which must break no limit."""
+    made = plan(devices, buy, sell, load_kw, pv_kw, minutes=minutes, **tables)
+    replayed = under_gateway(home_settings(devices=devices, **tables), made.horizon)
+    assert replayed.warnings == ()
+    return {name: each.power_kw for name, each in made.devices.items()} | {"grid": made.grid_kw}, replayed.power_kw
+
+
+def steered_by_modes(*lacking, name="b", full_power=False):
+    """The tables of a battery whose inverter has the other modes."""
+
+    def calls(mode):
+        power = [{"service": "number.set_value", "entity_id": "number.power", "value": "{power_w}"}]
+        select = [{"service": "select.select_option", "entity_id": "select.mode", "option": mode}]
+        return power + select if mode.endswith("charge") and not full_power else select
+
+    modes = {mode: calls(mode) for mode in ("normal", "hold", "charge", "discharge") if mode not in lacking}
+    table = {"type": "home_assistant", "power": "sensor.b", "soc": "sensor.soc", "steering": "mode", "modes": modes}
+    return {"drivers": {name: table}, "home_assistant": {"token": "unused"}}

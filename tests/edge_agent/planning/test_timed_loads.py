@@ -1,0 +1,62 @@
+"""A load that runs for some hours each day."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from tests.support.homes import RunningHome, home_settings
+from tests.support.plans import hour, plan, planned_and_replayed
+
+PUMP = {"kind": "timed_load", "rated_kw": 1, "hours": 2, "earliest_start": "00:00", "latest_end": "04:00"}
+
+
+def starts(power_kw):
+    return int((np.diff((np.asarray(power_kw) > 0.01).astype(int), prepend=0) > 0).sum())
+
+
+def test_prices_that_differ_by_a_trifle_cause_no_more_starts():
+    for kw in planned_and_replayed({"p": PUMP}, 0.3 + 0.0001 * (np.arange(16) % 2)):
+        assert (starts(kw["p"]), kw["p"].sum() / 4) == (1, pytest.approx(2, abs=0.02))
+
+
+@pytest.mark.parametrize("max_starts", [1, 2])
+def test_it_runs_its_hours_on_each_day_and_no_longer(max_starts):
+    pump, buy = PUMP | {"hours": 2.5, "latest_end": "00:00", "max_starts": max_starts}, np.full(48, 0.4)
+    buy[[3, 20, 26, 44]] = 0.1
+    for kw in planned_and_replayed({"p": pump}, buy, minutes=60):
+        for day_kw in kw["p"].reshape(2, 24):
+            assert (starts(day_kw), day_kw.sum()) == (max_starts, pytest.approx(2.5, abs=0.04))
+
+
+def test_dates_that_span_days_give_a_window_in_each():
+    made = plan({"p": PUMP | {"earliest_start": hour(0), "latest_end": hour(48)}}, [0.3] * 48, minutes=60)
+    assert made.devices["p"].power_kw.reshape(2, 24).sum(axis=1) == pytest.approx([2, 2])
+
+
+def test_a_restart_forgets_none_of_its_hours(tmp_path):
+    home = RunningHome(tmp_path, devices={"p": PUMP | {"hours": 0.75, "latest_end": "00:00"}})
+    before_kw = home.trace_kw("p", 20)
+    home.stop()
+    home.start()
+    assert before_kw.sum() + home.trace_kw("p", 100).sum() == pytest.approx(45, abs=2)
+
+
+def test_hours_that_do_not_fit_are_refused_or_reported():
+    with pytest.raises(ValidationError, match=r"hours \(5\) is more than the 4"):
+        home_settings(devices={"p": PUMP | {"hours": 5}})
+    made = plan({"p": PUMP}, [0.3] * 16, load_kw=np.repeat([0, 3], [4, 12]), grid={"import_limit_kw": 3})
+    assert made.warnings == ("p: 1.00 hours short at 04:00",)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 9), st.integers(1, 3))
+def test_no_pattern_with_as_few_starts_is_cheaper(seed, slots, max_starts):
+    buy = np.random.default_rng(seed).uniform(-0.1, 0.6, 10)
+    pump = PUMP | {"hours": slots / 4, "latest_end": "02:30", "max_starts": max_starts}
+    power_kw = plan({"p": pump}, buy, buy.min()).devices["p"].power_kw
+    patterns = [np.isin(np.arange(10), on) for on in combinations(range(10), slots)]
+    assert (set(power_kw.round(6)) <= {0, 1}, power_kw.sum().round(6), starts(power_kw) <= max_starts) == (True, slots, True)
+    assert buy @ power_kw <= min(buy @ on for on in patterns if starts(on) <= max_starts) + 0.012
