@@ -216,7 +216,7 @@ class Command:
     is_exempt: bool = False
     """From the budget of writes, since a limit or a fleet's signal asks for it."""
     is_capped: bool = False
-    """The fast loop has lowered it, for the fuse or another limit."""
+    """The fast loop has lowered it for the main fuse."""
 
     def tolerates(self, kw: float) -> bool:
         low_kw, high_kw = self.tolerated_kw or (-math.inf, math.inf)

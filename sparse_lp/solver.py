@@ -80,7 +80,7 @@ class Solver:
                 positive, negative = solution.values[quantity.positive], solution.values[quantity.negative]
                 weaker = np.where(positive < negative, quantity.positive, quantity.negative)
                 parts.append(weaker[np.minimum(positive, negative) > NEGLIGIBLE])
-            if not len(closed := np.concatenate(parts)):
+            if not len(closed := np.unique(np.concatenate(parts))):
                 return solution
             # Keeping the net direction leaves the net flow feasible.
             self._narrow(Fixing(closed, np.zeros(len(closed)), np.zeros(len(closed))))
@@ -125,6 +125,12 @@ class Solver:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + self._time_limit_s)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            # Penalties and ties lie ten orders apart, which can leave the simplex stuck where presolve is not.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "on")
+            highs.run()
+            highs.setOptionValue("presolve", "off")
         if (status := highs.getModelStatus()) != _OPTIMAL:
             raise SolverError(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
         found = highs.getSolution()

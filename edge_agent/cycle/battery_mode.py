@@ -140,9 +140,14 @@ class ModeChoice:
     def _present_kw(self) -> float:
         return self.snapshot.devices[self.name].measured.power_kw or 0.0
 
-    @property
+    @cached_property
     def _others_kw(self) -> float:
-        return (self.snapshot.meter.power_kw or 0.0) - self._present_kw
+        """Without what other devices are just being told to give up."""
+        others_kw = (self.snapshot.meter.power_kw or 0.0) - self._present_kw
+        for name, wish_kw in self.decision.wishes_kw.items():
+            if (device := self.home.devices[name]).storage is None and not device.produces:
+                others_kw -= max((self.snapshot.devices[name].measured.power_kw or 0.0) - wish_kw, 0)
+        return others_kw
 
     @property
     def _cycle_hours(self) -> float:

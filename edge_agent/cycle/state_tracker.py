@@ -15,6 +15,7 @@ from edge_agent.store.kept import Kept
 _MEMORIES = Kept("memories", TypeAdapter(dict[str, Memory]))
 # A driver leaves a lower cap in place if it is within the deadband.
 _NEAR_CAP_KW = DEADBAND_KW + 0.02
+_NOTED_RUN_SECONDS = 300
 
 
 class StateTracker:
@@ -60,7 +61,9 @@ class StateTracker:
         return None if is_over else until
 
     def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
-        if (frozen_seconds := self.home.devices[name].frozen_after_seconds) is None:
+        """A modulating unit may hold one reading for days. Under its own thermostat, a dead sensor does no harm."""
+        frozen_seconds, dial = self.home.devices[name].frozen_after_seconds, measured.access.setpoints
+        if frozen_seconds is None or (dial is not None and not dial.lowers_briefly):
             return measured
         if name not in self._unchanged or self._unchanged[name][0] != measured.temperature_c:
             self._unchanged[name] = measured.temperature_c, epoch
@@ -70,4 +73,4 @@ class StateTracker:
 def _lasting(memory: Memory) -> tuple[object, ...]:
     is_counting = memory.register_kwh is not None
     times = memory.switched_at, memory.ready_at, memory.started_at, memory.disinfected_at, memory.yields_until
-    return memory.ready, is_counting, times, memory.came_with_soc is None
+    return memory.ready, is_counting, times, memory.came_with_soc is None, memory.run_seconds // _NOTED_RUN_SECONDS

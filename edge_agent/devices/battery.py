@@ -19,7 +19,7 @@ from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRang
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
 from edge_agent.planning.ties import SAME_PRICE_SHARE
-from edge_agent.planning.without_hold import WithoutHold
+from edge_agent.planning.without_hold import WithoutHold, add_aim
 from edge_agent.snapshot import BatteryModes, DeviceState, Measurement
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Indices, Signed, Solution
@@ -160,16 +160,26 @@ class Battery(DeviceKind):
         program.add(balance, power.positive, -horizon.hours * self.charge_efficiency)
         program.add(balance, power.negative, horizon.hours / self.discharge_efficiency)
         self._add_wishes(name, soc, stored, problem)
-        if curve := self.curve:
-            add_charge_curve(problem, curve, soc * self.capacity_kwh, stored)
         modes = state.measured.access.modes or BatteryModes()
         buys, sells = self._add_trade_rules(name, modes, power, problem)
         if not modes.holds:
             worth = partial(self._worth_at_the_end, final_value, problem.price_scale)
             start_kwh = soc * self.capacity_kwh
             program.choices.append(
-                WithoutHold(problem, power, start_kwh, (min_kwh, max_kwh), self._step, worth, self.wear_cost)
+                WithoutHold(
+                    problem,
+                    power,
+                    add_aim(problem, power),
+                    buys,
+                    start_kwh,
+                    (min_kwh, max_kwh),
+                    self._step,
+                    worth,
+                    self.wear_cost,
+                )
             )
+        if curve := self.curve:
+            add_charge_curve(problem, curve, soc * self.capacity_kwh, stored)
 
         def read(solution: Solution) -> DevicePlan:
             kwh, power_kw = solution.values[stored], solution.net(power)

@@ -20,6 +20,8 @@ MOST_OF_PEAK = 1.3
 """Cold, bright weather takes an array this far past its rating."""
 NEAR_END_SOC = 0.02
 """A battery this near to full or empty is not started for the rest."""
+LEGIONELLA_OVERSHOOT_K = 1.0
+"""A run aims this much higher, so that the tank is still hot enough when the hold ends."""
 BUILDING_KEYS = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
 LEFT_OVER_WORTH = 0.9
 """Of the refill price, for each kWh drawn to fill a store that leaks. Ending with less in it must not look cheaper."""
@@ -128,6 +130,9 @@ class HotWater(Protocol):
     def room_c(self) -> float: ...
     @property
     def min_c(self) -> float: ...
+
+    @property
+    def max_c(self) -> float: ...
 
     @property
     def legionella_c(self) -> float | None: ...

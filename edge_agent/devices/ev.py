@@ -84,6 +84,9 @@ class Ev(DeviceKind, Car):
             is_idle = state.is_left_alone and stay.window.opens <= horizon.edges[0] and not state.memory.running
             most_kw = self._as_limited(state).charge_kw * horizon.share_within(stay.window)
             power_kw += at_once_kw(0 if is_idle else stay.need.kwh, most_kw, horizon.hours)
+        if state.is_left_alone and not state.memory.ready:
+            # With no sensor for its plug, only its power shows that it has come.
+            power_kw[0] = max(power_kw[0], state.measured.power_kw or 0)
         return power_kw
 
     def is_in_use(self, state: DeviceState, moment: Moment) -> bool:

@@ -154,6 +154,11 @@ class DeviceKind(Section):
         return None
 
     @property
+    def does_a_job(self) -> bool:
+        """Alone it would do the same work, only sooner."""
+        return self.charging is not None or self.runs_unbroken or self.runs_by_the_clock
+
+    @property
     def is_steerable(self) -> bool:
         return "" in self.steerings().values()
 

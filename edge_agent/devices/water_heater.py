@@ -9,7 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge_agent.devices.capabilities import LEFT_OVER_WORTH, ComfortSetting, HeatBuffer, HotWater
+from edge_agent.devices.capabilities import (
+    LEFT_OVER_WORTH,
+    LEGIONELLA_OVERSHOOT_K,
+    ComfortSetting,
+    HeatBuffer,
+    HotWater,
+)
 from edge_agent.devices.kind import (
     REST_SECONDS,
     DeviceKind,
@@ -39,8 +45,6 @@ from sparse_lp.program import Floats, Solution
 DRAW_SECONDS = 480
 GUARD_K = 0.5
 LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
-# A run aims this much higher, so that the tank is still hot enough when the hold ends.
-_OVERSHOOT_K = 1.0
 _FORCED_AFTER_SECONDS = 6 * 3600
 _SHORTEST_RUN_SECONDS, _LEAST_RUN_K = 60, 2.0
 _COOLEST_WATER_C, _COOLEST_UNDISINFECTED_C, _HOTTEST_WATER_C, _NARROWEST_K = 40, 50, 60, 5
@@ -219,7 +223,7 @@ class WaterHeater(DeviceKind):
         thermostat = None
         if response := horizon.thermostats.get(name):
             # A run that the search were free to put off would be put off again by each plan.
-            forced_c = np.where(np.isnan(deadline), -np.inf, (self.legionella_c or 0) + _OVERSHOOT_K)
+            forced_c = np.where(np.isnan(deadline), -np.inf, (self.legionella_c or 0) + LEGIONELLA_OVERSHOOT_K)
             band = Band(np.full(slots, self.min_c), self._ready_c(draws_kw, horizon), store.high, forced_c)
             thermostat = PlannedThermostat(f"{name}'s temperature", response, state, 1, band, problem)
             store = thermostat.around(store)
@@ -261,7 +265,7 @@ class WaterHeater(DeviceKind):
         due, ends, deadline = self._run_due(memory), horizon.edges[1:], np.full(len(store.low), np.nan)
         if self.legionella_c is None or due > ends[-1]:
             return deadline
-        target_c, full_kw = self.legionella_c + _OVERSHOOT_K / 2, np.full(len(ends), self.rated_kw)
+        target_c, full_kw = self.legionella_c + LEGIONELLA_OVERSHOOT_K / 2, np.full(len(ends), self.rated_kw)
         ramp_seconds = max(target_c - self.min_c, 1) * self.kwh_per_k / (self.rated_kw * self.cop) * 3600
         hot_from = memory.hot_since
         if hot_from is None:
@@ -278,16 +282,16 @@ class WaterHeater(DeviceKind):
         lead_seconds = ramp_seconds * (1 if dial else 2)
         running = (ends >= hot_from - lead_seconds) & (horizon.edges[:-1] < hot_from + LEGIONELLA_HOLD_SECONDS)
         store.low[:] = np.maximum(store.low, target_c * (running & (ends >= hot_from)))
-        store.high[ends >= hot_from - 2 * ramp_seconds] = max(self.max_c, self.legionella_c + _OVERSHOOT_K)
+        store.high[ends >= hot_from - 2 * ramp_seconds] = max(self.max_c, self.legionella_c + LEGIONELLA_OVERSHOOT_K)
         deadline[running] = due
         return deadline
 
     def _band_c(self, memory: Memory, moment: Moment) -> tuple[float, float]:
         floor_c, ceiling_c, due = self.min_c, self.max_c, self._run_due(memory)
         if self.legionella_c is not None and due - moment.epoch < 2 * DAY_SECONDS:
-            ceiling_c = max(ceiling_c, self.legionella_c + _OVERSHOOT_K)
+            ceiling_c = max(ceiling_c, self.legionella_c + LEGIONELLA_OVERSHOOT_K)
             if moment.epoch > due + _FORCED_AFTER_SECONDS:
-                floor_c = max(floor_c, self.legionella_c + _OVERSHOOT_K * 0.9)
+                floor_c = max(floor_c, self.legionella_c + LEGIONELLA_OVERSHOOT_K * 0.9)
         return floor_c, ceiling_c
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from edge_agent.devices import Device
+from edge_agent.devices.capabilities import LEGIONELLA_OVERSHOOT_K
 from edge_agent.devices.kind import DeviceKind, Moment
 from edge_agent.drivers import AnyDriverTable
 from edge_agent.drivers.limits import Circuit, Grid, Limit
@@ -224,7 +225,7 @@ def _steering_fault(subject: Subject, table: DriverTable, phase_count: int) -> s
     if (
         way.has_two_contacts
         and (tank := device.hot_water)
-        and (table.own_c or 0) + (table.boost_k or 0) < (tank.legionella_c or 0) + 1
+        and (table.own_c or 0) + (table.boost_k or 0) < (tank.legionella_c or 0) + LEGIONELLA_OVERSHOOT_K
     ):
         return "own_c and boost_k do not reach legionella_c. Remove that key, and leave the run to the heat pump"
     if device.charging and phase_count > 1 and not table.phases:

@@ -12,7 +12,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.recorder import SlotProgress
-from edge_agent.timetable import local_seconds
+from edge_agent.timetable import DAY_SECONDS, local_seconds
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
 
 _DAYS = {"day": 2, "month": 33}
@@ -36,11 +36,15 @@ class AllowanceRecord:
         used_kwh = float(past_kw @ past_hours) + self._opening_kwh * (term == self._first_term)
         quotas = self._allowance.quotas(horizon.local_edges[:-1], horizon.hours, used_kwh)
         end = at + round((horizon.edges[-1] - slot * SLOT_SECONDS) / SLOT_SECONDS)
-        later_hours = [counted[each.term][end:].sum() if each.term in counted else 0.0 for each in quotas]
-        return [
-            replace(each, left_kwh=each.left_kwh * each.hours.sum() / (each.hours.sum() + later))
-            for each, later in zip(quotas, later_hours, strict=True)
-        ]
+        # The share is counted from midnight, or each plan would take a new one.
+        since = int(horizon.local_edges[0] % DAY_SECONDS // SLOT_SECONDS) + 1
+        today_kwh, today_hours = float(past_kw[-since:] @ past_hours[-since:]), float(past_hours[-since:-1].sum())
+        for place, quota in enumerate(quotas):
+            spent_kwh, spent_hours = (today_kwh, today_hours) if quota.term == term else (0.0, 0.0)
+            own_hours, later_hours = spent_hours + quota.hours.sum(), counted.get(quota.term, np.zeros(0))[end:].sum()
+            share_kwh = (quota.left_kwh + spent_kwh) * own_hours / (own_hours + later_hours) - spent_kwh
+            quotas[place] = replace(quota, left_kwh=max(share_kwh, 0))
+        return quotas
 
     def _counted_hours(self, slot: int) -> tuple[int, dict[int, Floats]]:
         """By term, for the slots around this day. With the place of `slot` among them."""

@@ -71,7 +71,8 @@ class OffOrAtLeast:
                 # No whole slots give the energy, so the last is cut short, as a car that is full cuts it.
                 lower[np.flatnonzero(on)[-1]] = 0
             fixings.append(Fixing(self.power, lower, self.max_kw * on))
-        return fixings
+        # Where a limit leaves less than the minimum, only this one keeps it.
+        return [*fixings, Fixing(self.power, self.min_kw * clear, self.max_kw * clear)]
 
     def make_exact(self, program: Program, values: Floats) -> None:
         on = program.binaries(values[self.power] > NEGLIGIBLE)

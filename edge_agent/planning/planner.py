@@ -31,6 +31,7 @@ SOLVER_SECONDS = 10.0
 GOOD_ENOUGH = 0.015
 """A plan is not improved on once it is this close to the optimum, in kWh at the dearest price: about a cent."""
 _FIRM_SLOTS = 4
+_SLACK_KW = 1e-4
 
 SCHEDULE_MINIMUM, SCHEDULE_MAXIMUM = "schedule's minimum", "schedule's maximum"
 
@@ -130,7 +131,11 @@ def _add_power_balance(problem: Problem, reach: GridBounds) -> Signed:
     """import - export - consumers + producers = fixed consumption"""
     horizon, program, min_kw, max_kw = problem.horizon, problem.program, problem.limits.min_kw, problem.limits.max_kw
     buy, sell = horizon.import_price * horizon.hours, horizon.export_price * horizon.hours
-    problem.grid = grid = program.signed(np.minimum(reach.min_kw, 0), np.maximum(reach.max_kw, 0), buy, -sell)
+    # A bound that the devices could just reach would take a part of the balance's price.
+    lowest_kw, highest_kw = (
+        np.where(sign * kw > 0, kw + sign * _SLACK_KW, 0) for sign, kw in ((-1, reach.min_kw), (1, reach.max_kw))
+    )
+    problem.grid = grid = program.signed(lowest_kw, highest_kw, buy, -sell)
     problem.ties.add(grid.positive, problem.ties.import_price * horizon.hours)
     problem.balance = program.rows(problem.slots, problem.fixed_kw, problem.fixed_kw)
     program.add(problem.balance, grid)

@@ -132,10 +132,15 @@ def costs_of_running(problem: Problem, name: str, kw: Floats | float, relaxed: S
 
 
 def _others_kw(problem: Problem, members: Sequence[str], name: str, relaxed: Solution) -> Floats:
-    """The least and the most of a circuit's other devices. Those that come first have had their choices settled."""
+    """The least and the most of a circuit's other devices. Those that come first have had their choices settled.
+
+    The rest can stop, but are not counted on to do more than in the relaxation, since a battery may be empty.
+    """
     range_kw, is_settled = np.zeros((2, problem.slots)), True
     for other, parts in problem.parts.items():
         is_settled = is_settled and other != name
         if other != name and other in members:
-            range_kw += parts.power_kw(relaxed) if is_settled and parts.choices else parts.fixed_kw + parts.reach_kw
+            power_kw, reach_kw = parts.power_kw(relaxed), parts.fixed_kw + parts.reach_kw
+            stopped_kw = np.clip([np.minimum(power_kw, 0), np.maximum(power_kw, 0)], *reach_kw)
+            range_kw += power_kw if is_settled and parts.choices else stopped_kw
     return range_kw

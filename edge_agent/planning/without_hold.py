@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.planning.problem import Problem
-from sparse_lp.program import Fixing, Floats, Program, Signed, Solution
+from sparse_lp.program import Fixing, Floats, Indices, Program, Signed, Solution
 
 _LEVELS = 101
+# In multiples of the dearest price, for each kWh off the aim.
+_OFF_AIM_WEIGHT = 3
 # A gentler trade would be a hold by another name.
 _FORCED_SHARES = 0.25, 0.5, 0.75, 1.0
 
@@ -17,6 +19,9 @@ _FORCED_SHARES = 0.25, 0.5, 0.75, 1.0
 class WithoutHold:
     problem: Problem
     power: Signed
+    aim: Indices
+    """The power that rounding chooses. The plan leaves it only where another rule requires that."""
+    may_buy: bool
     start_kwh: float
     range_kwh: tuple[float, float]
     step: Callable[[Floats, Floats, float], tuple[Floats, Floats]]
@@ -32,9 +37,7 @@ class WithoutHold:
         buys, sells = (power_kw > 1e-3) & (grid_kw > 1e-3), (power_kw < -1e-3) & (grid_kw < -1e-3)
         limits = self.problem.limits
         bought_kw = np.minimum(np.minimum(grid_kw.max(), limits.max_kw) - others_kw, power_kw[buys].max(initial=0))
-        bought_kw = np.where(
-            buys | np.isin(horizon.import_price, horizon.import_price[buys]), bought_kw.clip(0), np.nan
-        )
+        bought_kw = np.where(self.may_buy & (bought_kw > 0), bought_kw, np.nan)
         shares, sold_kw = np.array(_FORCED_SHARES)[:, None], np.where(sells, power_kw, np.nan)
         forced_kw = np.vstack([shares * bought_kw, shares * sold_kw, np.where(buys, power_kw, np.nan)])
         wanted_kw = np.vstack([-others_kw, np.where(np.isnan(forced_kw), -others_kw, forced_kw)]).T
@@ -56,10 +59,19 @@ class WithoutHold:
         level_kwh, chosen_kw = np.array([self.start_kwh]), np.zeros(self.problem.slots)
         for slot, later in enumerate(reversed(costs)):
             _, chosen_kw[slot : slot + 1], level_kwh = best(slot, level_kwh, later)
-        parts_kw = np.append(chosen_kw.clip(0), (-chosen_kw).clip(0))
-        return [Fixing(np.append(self.power.positive, self.power.negative), (parts_kw - 1e-6).clip(0), parts_kw)]
+        return [Fixing(self.aim, chosen_kw, chosen_kw)]
 
     def make_exact(self, program: Program, values: Floats) -> None:
         """A search keeps the powers that rounding chose."""
-        for part in self.power.positive, self.power.negative:
-            program.add(program.rows(len(part), values[part], values[part]), part)
+        program.add(program.rows(len(self.aim), values[self.aim], values[self.aim]), self.aim)
+
+
+def add_aim(problem: Problem, power: Signed) -> Indices:
+    """power = aim + more - less"""
+    program, rows = problem.program, problem.program.rows(problem.slots, 0, 0)
+    program.add(rows, power)
+    program.add(rows, aim := program.variables(problem.slots, -np.inf), -1)
+    for sign in -1, 1:
+        program.add(rows, deviation := program.variables(problem.slots), sign)
+        problem.ties.add(deviation, _OFF_AIM_WEIGHT * problem.price_scale * problem.horizon.hours)
+    return aim

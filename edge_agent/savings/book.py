@@ -47,7 +47,7 @@ class SavingsBook:
     def __init__(self, home: HomeSettings, store: Store, thermostats: Mapping[str, AnyLearner]) -> None:
         self._home, self._store, self._thermostats, self.terms = home, store, thermostats, RecentTerms(store)
         self._batteries = [*home.having(lambda device: device.storage)]
-        timed = [name for name, device in home.devices.items() if device.charging or device.runs_unbroken]
+        timed = [name for name, device in home.devices.items() if device.does_a_job]
         self._metered = GRID, *self._batteries, *timed
         self._readings: dict[int, Floats] = {}
         """Of a slot that has terms: each mean power, then each battery's charge."""

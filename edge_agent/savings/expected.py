@@ -10,8 +10,7 @@ from edge_agent.snapshot import Snapshot
 def is_counted(device: DeviceKind) -> bool:
     """Of any other kind, no reading shows what it would have done alone."""
     is_planned_room = device.room is not None and device.room.setpoint_c is None
-    is_job = device.charging or device.runs_unbroken or device.runs_by_the_clock
-    return bool(device.storage or is_job or device.hot_water or is_planned_room)
+    return bool(device.storage or device.does_a_job or device.hot_water or is_planned_room)
 
 
 def planned_savings(home: HomeSettings, plan: Plan, snapshot: Snapshot) -> dict[str, float]:

@@ -157,8 +157,7 @@ def test_the_german_home(home, start, dimmed_kw):
     home.show({"sensor.total_dc_power": 0, "sensor.battery_level": 10, "sensor.wohnzimmer_temperatur": 19.3})
     home.show({f"binary_sensor.{GO_E}_car_0": "on", "sensor.id3_battery_level": 10})
     # A thermostat that has not been learned is moved only for the band, so the heat pump's own lies below that.
-    # Its rating is that with the backup heater.
-    home.init_and_check(own_c=19, on_kw=dimmed_kw, rated_kw=6)
+    home.init_and_check(own_c=19, on_kw=dimmed_kw)
     found = home.controls()
     home.control("on")
     start()

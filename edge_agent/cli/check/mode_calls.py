@@ -9,7 +9,6 @@ from edge_agent.cli.setup.inventory import Inventory, range_of, unit_of
 from edge_agent.devices.capabilities import Storage
 from edge_agent.drivers.home_assistant.entities import State, domain_of
 from edge_agent.drivers.home_assistant.knobs import NUMBERS, SELECTS
-from edge_agent.drivers.home_assistant.modes import ModeLists
 from edge_agent.drivers.home_assistant.table import HomeAssistantTable
 from edge_agent.drivers.steering.modes import DISCHARGE, NORMAL, POWERS, TIMERS, placeholders
 from edge_agent.drivers.steering.relay import REVERT_SECONDS
@@ -31,7 +30,7 @@ def mode_findings(home: HomeSettings, inventory: Inventory) -> Iterator[Finding]
                     for call in calls
                     for fault in _call_faults(call, mode, battery, inventory)
                 ]
-                yield from (Finding(verdict, name, words) for verdict, words in (*faults, *_not_undone(table.modes)))
+                yield from (Finding(verdict, name, words) for verdict, words in faults)
 
 
 def _call_faults(call: Mapping[str, Any], mode: str, battery: Storage, inventory: Inventory) -> Faults:
@@ -91,17 +90,3 @@ def _number_faults(value: str | float, number: State, mode: str, battery: Storag
         share = battery.floor_soc if placeholder == "min_percent" else battery.max_soc
         if not low <= round(100 * share) <= high:
             yield "note", f"{mode} sets {value}, which is {100 * share:.0f}, but {takes}. The nearest is used"
-
-
-def _not_undone(modes: ModeLists) -> Faults:
-    """A call that is not read back, such as a script, may undo anything."""
-    restored = {call.get("entity_id") for call in modes.normal}
-    if not restored <= set(modes.entities):
-        return
-    for mode, calls in modes:
-        changed = [call.get("entity_id") for call in calls]
-        if changed and set(changed) <= set(modes.entities) - restored:
-            yield (
-                "note",
-                f"normal does not set {changed[-1]} back, so the battery may stay in {mode}. Add a call for it",
-            )

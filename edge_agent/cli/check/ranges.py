@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from edge_agent.cli.check.finding import Finding, Verdict
 from edge_agent.cli.setup.inventory import Inventory, range_of, unit_of
 from edge_agent.cli.setup.ranges import battery_most_kw, charger_amps, thermostat_range_c
-from edge_agent.devices.capabilities import RoomControl
+from edge_agent.devices.capabilities import LEGIONELLA_OVERSHOOT_K, RoomControl
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.control.steered import Steered
@@ -19,8 +19,6 @@ Faults = Iterator[tuple[Verdict, str]]
 
 WELL_BELOW = 0.9
 """Of a rating. Less of a gap comes from rounding, or from a voltage that is not the nominal one."""
-# A run aims this much higher, so that the water is still hot enough when it ends.
-_LEGIONELLA_OVERSHOOT_K = 1
 _ROUNDING_K = 0.15
 
 
@@ -60,7 +58,7 @@ def _mode_faults(room: RoomControl, thermostat: State) -> Faults:
 
 def _bands_c(device: DeviceKind) -> set[tuple[float, float]]:
     if tank := device.hot_water:
-        return {(tank.min_c, getattr(tank, "max_c", tank.min_c))}
+        return {(tank.min_c, tank.max_c)}
     # Periods go by the time of day, the weekday and the month, so one week of each month meets them all.
     days = (31 * month + 7 + day for month in range(12) for day in range(7))
     seconds = (day * DAY_SECONDS + second for day in days for second in range(0, DAY_SECONDS, 900))
@@ -70,7 +68,7 @@ def _bands_c(device: DeviceKind) -> set[tuple[float, float]]:
 def _band_faults(device: DeviceKind, thermostat: str, low_c: float, high_c: float) -> Faults:
     tank, room = device.hot_water, device.room
     stops, starts = f"{thermostat} goes no higher than {high_c:g} °C", f"{thermostat} goes no lower than {low_c:g} °C"
-    if tank and tank.legionella_c and (needed_c := tank.legionella_c + _LEGIONELLA_OVERSHOOT_K) > high_c + _ROUNDING_K:
+    if tank and tank.legionella_c and (needed_c := tank.legionella_c + LEGIONELLA_OVERSHOOT_K) > high_c + _ROUNDING_K:
         advice = "Remove legionella_c, and leave the run to the heater's own controller"
         yield "FAIL", f"a legionella run needs a setpoint of {needed_c:g} °C, but {stops}. {advice}"
     if not (bands := _bands_c(device)):

@@ -13,7 +13,6 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from edge_agent.cli.check.devices import device_findings
 from edge_agent.cli.check.finding import Finding
 from edge_agent.cli.check.findings import findings
 from edge_agent.cli.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
@@ -36,8 +35,6 @@ from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import system_clock
 from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
 from hearth_runtime.sqlite.database import database_error
-
-__all__ = ["check", "device_findings"]
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
 

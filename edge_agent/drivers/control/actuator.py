@@ -245,9 +245,9 @@ class Actuator:
     def _reconcile(self, present: Setting, now: float) -> bool:
         if len(self._hold.normal if self._hold else self._seen or present) != len(present):
             self._reshape(present)
-        if self._hold and list(map(type, self._hold.normal)) != list(map(type, present)):
+        if self._hold and self.steering.outdates(self._hold.normal, present):
             log.warning("%s is steered differently now. Its normal setting was %s", self.source, self._hold.normal)
-            self._seen = None
+            self._seen, self._asked, self._unconfirmed = None, None, []
             self._note(None)
         seen, self._seen = self._seen or present, present
         recent = [self._asked] if self._asked and now - self._sent_at < self._answer_seconds else []

@@ -89,7 +89,9 @@ class Fuse:
                 drawn_kw = self._granted_kw[load.name]
             if needed_amps <= 0 or drawn_kw < RUNNING_KW:
                 continue
-            self._granted_kw[load.name] = left_kw = _runnable_kw(load, drawn_kw - needed_amps * load.kw_per_amp)
+            # A unit with a backup heater draws more than its rating, and only a cap below that holds it back.
+            left_kw = min(drawn_kw - needed_amps * load.kw_per_amp, load.running_kw[1] - RUNNING_KW)
+            self._granted_kw[load.name] = left_kw = _runnable_kw(load, left_kw)
             self._cut.setdefault(load.name, drawn_kw)
             self._capped_at[load.name] = now
             for phase in load.phases:

@@ -235,7 +235,7 @@ class HomeDrivers:
             moment = self._home.moment_at(self._clock())
             for name, steered in self.steered.items():
                 try:
-                    steered.act(self._caps_kw.get(name), name in self._cut_for, moment, now)
+                    steered.act(self._caps_kw.get(name), name in self._cut_for, moment, now, name in self._fuse_kw)
                 except NoReading:
                     continue
             for unit in self.units:

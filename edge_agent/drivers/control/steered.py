@@ -129,8 +129,8 @@ class Steered:
             (least_kw, most_kw), table.answers_within_seconds, present_kw, wanted_kw, hold_seconds,
         )  # fmt: skip
 
-    def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float) -> None:
-        command = self.command if cap_kw is None else self._capped(cap_kw, moment)
+    def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float, by_fuse: bool = False) -> None:
+        command = self.command if cap_kw is None else replace(self._capped(cap_kw, moment), is_capped=by_fuse)
         self.capped_command = command = None if self._would_cut_a_programme() else command
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw
@@ -148,13 +148,7 @@ class Steered:
         setpoint_c = self.device.thermostat_c(0.0, state, moment) if self._way.takes_setpoint else None
         span_kw = (span_kw[0], cap_kw) if span_kw and span_kw[0] < cap_kw else None
         return replace(
-            command,
-            power_kw=cap_kw,
-            setpoint_c=setpoint_c,
-            follows_meter_kw=span_kw,
-            tolerated_kw=None,
-            is_exempt=True,
-            is_capped=True,
+            command, power_kw=cap_kw, setpoint_c=setpoint_c, follows_meter_kw=span_kw, tolerated_kw=None, is_exempt=True
         )
 
     def _watch_power(self, command: Command | None, now: float) -> None:

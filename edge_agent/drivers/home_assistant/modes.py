@@ -73,6 +73,8 @@ class ModeLists(Section):
     def _usable(self) -> Self:
         if not (self.hold or self.charge or self.discharge):
             raise ValueError("beside normal, give the calls for hold, charge or discharge")
+        # A call that is not read back, such as a script, may undo anything.
+        is_all_read = None not in (restored := set(map(_target_entity, self.normal)))
         for mode, calls in self:
             barred = {"found"} if mode != NORMAL else {*TIMERS, "soc_percent"}
             if found := sorted(placeholders(*calls) & (barred | set(() if mode in (CHARGE, DISCHARGE) else POWERS))):
@@ -80,6 +82,10 @@ class ModeLists(Section):
             named = [entity for call in calls if (entity := _target_entity(call))]
             if twice := [entity for entity in named if named.count(entity) > 1]:
                 raise ValueError(f"{mode}: {twice[0]} is set twice. Put such steps in a script, and call that")
+            if calls and len(named) == len(calls) and is_all_read and not restored & set(named):
+                raise ValueError(
+                    f"{mode}: normal does not set {named[-1]} back, so the battery would stay in this mode"
+                )
             if mode != NORMAL and calls == self.normal:
                 raise ValueError(f"{mode} has the same calls as normal. Leave out a mode that the inverter lacks")
         return self

@@ -1,14 +1,14 @@
 """A `climate` or a `water_heater`: what it tells of its mode, temperature and power, and steering by its setpoint."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.home_assistant.knobs import Entity
-from edge_agent.drivers.readings import NoReading, OnItsSchedule, Sample, Sensor, SwitchedOff, from_celsius, to_celsius
+from edge_agent.drivers.readings import NoReading, OnItsSchedule, Sample, SwitchedOff, from_celsius, to_celsius
 from edge_agent.drivers.steering.base import Scale, Setting, Value
 from edge_agent.drivers.steering.thermostat import Thermostat
-from edge_agent.snapshot import Command
+from edge_agent.snapshot import Command, SetpointRange
 
 _TWO_WAY_MODES = "heat_cool", "auto"
 _ACTIVE = "heating", "cooling", "drying", "preheating", "defrosting"
@@ -26,24 +26,19 @@ class Setpoint(Entity):
 
     usual_mode: str
     is_reversible: bool = False
+    _last_mode: list[str] = field(default_factory=list, compare=False)
 
     @property
     def mode(self) -> str:
-        """That of a unit which both heats and cools is the one that it is set to."""
+        """That of a unit which both heats and cools is the last of the two that it was seen in."""
         with suppress(NoReading):
             if self.is_reversible and self._state in ("heat", "cool"):
-                return self._state
-        return self.usual_mode
+                self._last_mode[:] = [self._state]
+        return self._last_mode[0] if self._last_mode else self.usual_mode
 
-    def cooling(self) -> Sensor:
-        """While it is in neither mode, the last one stands."""
-        last = [self.usual_mode]
-
-        def read() -> Sample:
-            last[0] = self._state if self._state in ("heat", "cool") else last[0]
-            return Sample(float(last[0] == "cool"))
-
-        return read
+    def cooling(self) -> Sample:
+        self.entities.state(self.entity)
+        return Sample(float(self.mode == "cool"))
 
     def get(self) -> Value:
         if self._state == "off":
@@ -172,6 +167,31 @@ class SetpointSteering(Thermostat):
         if other not in self._pushed:
             self._pushed = {}
         return self._pushed.get(other, other)
+
+
+class ReversibleSteering(SetpointSteering):
+    """A setting ends with the mode that it is for. A cooling setpoint that was put back in heating would overheat."""
+
+    def present(self) -> Setting:
+        return *super().present(), self._entity.mode
+
+    def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
+        return *super().setting(command, present[:-1], normal[:-1]), normal[-1]
+
+    def setpoints(self, present: Setting, normal: Setting) -> SetpointRange:
+        return super().setpoints(present[:-1], normal[:-1])
+
+    def reshaped(self, setting: Setting, present: Setting) -> Setting:
+        return setting[0], *present[1:-1], setting[-1] if isinstance(setting[-1], str) else present[-1]
+
+    def outdates(self, normal: Setting, present: Setting) -> bool:
+        return normal[-1] != present[-1]
+
+    def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
+        if isinstance(setting[-1], float):
+            super().send(setting, present, normal)
+        elif setting[-1] == self._entity.mode:
+            super().send(setting[:-1], present and present[:-1], normal[:-1])
 
 
 def _degrees(kelvin: float, scale: Scale) -> float:

@@ -11,7 +11,7 @@ from edge_agent.drivers.home_assistant.entities import DEVICE_SECONDS, METER_SEC
 from edge_agent.drivers.home_assistant.knobs import NUMBERS, SELECTS, SWITCHES, Number, Switch
 from edge_agent.drivers.home_assistant.modes import ModeLists
 from edge_agent.drivers.home_assistant.rest import RestEntities
-from edge_agent.drivers.home_assistant.setpoint import Setpoint, SetpointSteering
+from edge_agent.drivers.home_assistant.setpoint import ReversibleSteering, Setpoint, SetpointSteering
 from edge_agent.drivers.home_assistant.steady_power import SteadyMeter, steady_battery, steady_device
 from edge_agent.drivers.readings import Role, Sample, Sensor, as_flag, as_number, by_role, in_our_unit, less, to_celsius
 from edge_agent.drivers.steering.base import Steering
@@ -144,7 +144,7 @@ class HomeAssistantTable(ChargerKeys):
         if domain_of(entity) in THERMOSTATS and role != "running":
             thermostat = Setpoint(entities, subject.name, entity, subject.mode, subject.is_reversible)
             if role == "cooling":
-                return thermostat.cooling()
+                return thermostat.cooling
             if role == "power" and subject.device:
                 return partial(thermostat.guessed_power, subject.device.running_kw[1])
             return thermostat.temperature
@@ -178,7 +178,8 @@ class HomeAssistantTable(ChargerKeys):
         if self.modes:
             return self.modes.steering(entities, name, device)
         if domain_of(control) in THERMOSTATS:
-            return SetpointSteering(Setpoint(entities, name, control, subject.mode, subject.is_reversible), device)
+            steering = ReversibleSteering if subject.is_reversible else SetpointSteering
+            return steering(Setpoint(entities, name, control, subject.mode, subject.is_reversible), device)
         enable, number = self._start_switch(entities, name), Number(entities, name, control)
         if self.way and self.way.has_two_contacts:
             block, boost = Switch(entities, name, control), Switch(entities, name, self.boost) if self.boost else None

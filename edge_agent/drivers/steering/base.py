@@ -115,6 +115,10 @@ class Steering(ABC):
         """A setting from before the device came to show more or fewer values, in the present's shape if it has one."""
         return setting
 
+    def outdates(self, normal: Setting, present: Setting) -> bool:
+        """Whether the device has become so different that its normal setting must not be put back."""
+        return list(map(type, normal)) != list(map(type, present))
+
     def after_change(self, present: Setting, by_hand: Sequence[bool], normal: Setting) -> Setting:
         """The new normal: what someone set stays, and the rest goes back."""
         return tuple(now if theirs else before for now, theirs, before in zip(present, by_hand, normal, strict=True))

@@ -12,7 +12,7 @@ from edge_agent.cli.setup.inventory import Inventory, Origin, read_inventory
 from edge_agent.drivers.home_assistant.api import Api
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.home.locations import load_home
-from tests.support.hybrid_inverter import BY_POWER, ENTITIES, POWER, SETPOINT, VirtualHome, option, value
+from tests.support.hybrid_inverter import BY_POWER, ENTITIES, SETPOINT, VirtualHome, option, value
 from tests.support.init_runs import HomeAssistantWithDevices, run_init
 from tests.support.inverter_entities import INSTALLED, OFF, ON, number, select, sensor
 from tests.support.messages import NOW
@@ -163,7 +163,6 @@ SOUND = {
         "driver": {"soc": "sensor.kia_battery"},
         "is_admin": False,
     },
-    f"note battery: normal does not set {POWER} back": {"modes": {"hold": [value(0)]}},
     "ok battery: the running gateway is steering it": {
         "shown": {"select.inverter_mode": ("Charge", ENTITIES["select.inverter_mode"][1])},
         "held": Held(["select.inverter_mode"], is_gateway_running=True),

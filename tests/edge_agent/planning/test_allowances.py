@@ -16,7 +16,9 @@ BATTERY = {"kind": "battery", "capacity_kwh": 30, "charge_kw": 10, "discharge_kw
 
 
 def test_a_car_takes_only_the_allowance_in_capped_free_hours():
-    for kw in planned_and_replayed({"car": CAR | {"needed_kwh": 21}}, BUY, minutes=60, tariff={"allowances": [FREE_HOURS]}):
+    for kw in planned_and_replayed(
+        {"car": CAR | {"needed_kwh": 21}}, BUY, minutes=60, tariff={"allowances": [FREE_HOURS]}
+    ):
         assert (kw["car"][1:4].sum(), kw["car"].sum()) == pytest.approx((12, 21), abs=0.15)
 
 
@@ -40,7 +42,8 @@ def test_a_running_gateway_spreads_a_months_allowance_over_the_month(tmp_path):
         tariff = {"export_price": 0, "allowances": [cheap | {"kwh": kwh, "per": "month", "surcharge": 1}]}
         return RunningHome(folder, tariff=tariff).trace_kw("battery", 60).clip(0).sum() / 60
 
-    assert (charged_kwh(1000), charged_kwh(10)) == pytest.approx((4, 0), abs=0.1)
+    # Two or three of the month's last six days are in sight, and the household takes 1 kWh in the cheap hour.
+    assert (charged_kwh(1000), charged_kwh(9)) == (pytest.approx(4), pytest.approx(2.4, abs=0.4))
 
 
 @given(st.integers(0, 10**6), st.floats(0, 20), st.floats(0.01, 1))

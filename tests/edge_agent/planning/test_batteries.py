@@ -69,22 +69,23 @@ def test_a_curve_that_cannot_be_meant_is_refused(curve):
 
 
 def test_an_inverter_that_lacks_a_forced_mode_makes_no_such_trade():
-    series = [0.05, 0.05, 0.5, 0.5], np.array([0, 0, 0.4, 0.4]), 1.0
+    series = np.repeat([0.05, 0.5, 0.05], [2, 2, 8]), np.repeat([0, 0.4, 0], [2, 2, 8]), 1.0
     for kw in planned_and_replayed({"b": BATTERY}, *series, minutes=60, **steered_by_modes()):
         assert (kw["b"].max(), kw["grid"].min()) == pytest.approx((5, -4), abs=0.3)
     for kw in planned_and_replayed({"b": BATTERY}, *series, minutes=60, **steered_by_modes("discharge")):
         assert (kw["b"].max() > 0.9, kw["grid"].min()) == (True, pytest.approx(0, abs=1e-3))
     for kw in planned_and_replayed({"b": BATTERY | {"soc": 0.4}}, *series, minutes=60, **steered_by_modes("charge")):
-        assert (kw["b"].max(), kw["b"][2:].sum()) == pytest.approx((0, -4), abs=0.3)
+        assert (kw["b"].max(), kw["b"][:2].min(), kw["b"][2:4].sum() < -1.99) == (0, 0, True)
 
 
 def test_an_inverter_that_cannot_hold_serves_the_home_whenever_it_is_not_forced():
-    buy, battery = [0.1, 0.3, 0.3, 0.6, 0.6], BATTERY | {"final_soc": 0}
+    buy, battery = [0.1, 0.3, 0.3, 0.6, 0.6] + [0.1] * 7, BATTERY | {"final_soc": 0}
     held = plan({"b": battery | {"charge_kw": 4}}, buy, load_kw=2, minutes=60, **steered_by_modes())
-    assert held.devices["b"].power_kw == pytest.approx([4, 0, 0, -2, -2], abs=1e-6)
+    assert held.devices["b"].power_kw[:5] == pytest.approx([4, 0, 0, -2, -2], abs=1e-6)
     tables = steered_by_modes("hold", "discharge")
     for kw in planned_and_replayed({"b": battery | {"charge_kw": 4}}, buy, load_kw=2, minutes=60, **tables):
-        assert kw["b"][:3] == pytest.approx([4, -2, -2], abs=0.2)
+        assert (kw["b"][0], kw["b"][3:5].sum()) == pytest.approx((4, -4), abs=0.3)
+        assert np.abs(kw["b"][:5]).min() > 0.5
 
 
 @given(

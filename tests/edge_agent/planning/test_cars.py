@@ -39,10 +39,12 @@ def test_a_level_that_is_left_from_the_last_stay_is_not_believed_and_a_late_one_
 
     def seen(minute, kwh, soc, ready=True):
         nonlocal memory
-        memory = car.remember(memory, Measurement(7 * ready, kwh, soc, ready=ready), 60.0 * minute, BERLIN)
+        memory = car.remember(memory, Measurement(7 * ready, kwh, soc, ready=ready), 1e9 + 60 * minute, BERLIN)
         return car.need(memory).kwh
 
-    assert [seen(0, 0, 0.6), seen(60, 7, 0.6), seen(61, 7, 0.69), seen(130, 14.7, 0.8)] == pytest.approx([14, 7, 7.7, 0])
+    assert [seen(0, 0, 0.6), seen(60, 7, 0.6), seen(61, 7, 0.69), seen(130, 14.7, 0.8)] == pytest.approx(
+        [14, 7, 7.7, 0]
+    )
     seen(600, 14.7, 0.8, ready=False)
     assert [seen(1200, 14.7, 0.8), seen(1201, 14.7, 0.5)] == pytest.approx([35, 21])
 
@@ -52,7 +54,11 @@ def test_a_level_that_is_left_from_the_last_stay_is_not_believed_and_a_late_one_
     [
         ({"departures": [{"days": "weekend", "time": "10:30"}]}, "2026-03-27T18:00", "2026-03-28T10:30"),
         ({"departures": [{"days": "weekend", "time": "10:30"}]}, "2026-03-29T18:00", "2026-03-30T08:00"),
-        ({"departure": None, "departures": [{"days": "weekdays", "time": "7:00"}]}, "2026-03-27T18:00", "2026-03-30T07:00"),
+        (
+            {"departure": None, "departures": [{"days": "weekdays", "time": "7:00"}]},
+            "2026-03-27T18:00",
+            "2026-03-30T07:00",
+        ),
     ],
 )
 def test_a_departure_goes_by_its_weekday_across_a_change_of_the_clock(keys, plugged, leaves):
@@ -69,7 +75,9 @@ def test_a_stay_of_several_days_is_charged_once_on_its_cheapest_day():
 
 def test_beyond_its_target_it_takes_only_sun_that_would_be_sold():
     car, pv_kw = CAR | {"soc": 0.8, "surplus_soc": 0.9, "min_charge_kw": 1.4}, np.array([0, 1.5, 5, 3, 6, 0, 0, 0])
-    for kw in planned_and_replayed({"car": car, "pv": {"kind": "pv"}}, [0.05] + [0.3] * 7, 0.04, 0.5, pv_kw, minutes=60):
+    for kw in planned_and_replayed(
+        {"car": car, "pv": {"kind": "pv"}}, [0.05] + [0.3] * 7, 0.04, 0.5, pv_kw, minutes=60
+    ):
         assert kw["car"][[0, 1, 5]].tolist() == [0, 0, 0]
         assert (kw["car"].sum(), kw["grid"][2:5].max() < 0.1) == (pytest.approx(7, abs=0.1), True)
 

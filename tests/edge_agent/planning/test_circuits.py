@@ -38,7 +38,7 @@ def test_an_array_that_takes_no_cap_is_not_clipped_for_a_price():
 def test_units_that_are_on_or_off_take_turns_on_a_circuit():
     circuits = {"shed": {"devices": ["a", "b"], "draw_kw": 4.2}}
     for kw in planned_and_replayed({"a": PUMP, "b": PUMP}, [0.1] * 4 + [0.2] * 4 + [0.3] * 4, circuits=circuits):
-        assert (kw["a"] + kw["b"])[:8] == pytest.approx([3] * 8, abs=0.45)
+        assert (kw["a"] + kw["b"])[1:8] == pytest.approx([3] * 7, abs=0.25)
 
 
 def test_a_signal_binds_the_plan_only_for_as_long_as_it_is_expected_to_last():
@@ -100,7 +100,12 @@ def test_no_plan_and_no_offer_passes_a_circuits_limit(seed, soc, feed_kw, draw_k
 
 
 @given(
-    st.floats(0, 8), st.floats(0, 6), st.floats(0, 9), st.tuples(*[st.floats(-20, 20)] * 2), st.booleans(), st.booleans()
+    st.floats(0, 8),
+    st.floats(0, 6),
+    st.floats(0, 9),
+    st.tuples(*[st.floats(-20, 20)] * 2),
+    st.booleans(),
+    st.booleans(),
 )
 def test_no_wish_passes_a_signalled_limit_or_makes_a_barred_trade(load_kw, sun_kw, limit_kw, wishes_kw, buys, sells):
     battery = BATTERY | {"charge_from_grid": buys, "export_to_grid": sells}

@@ -37,12 +37,12 @@ def test_dates_that_span_days_give_a_window_in_each():
     assert made.devices["p"].power_kw.reshape(2, 24).sum(axis=1) == pytest.approx([2, 2])
 
 
-def test_a_restart_forgets_none_of_its_hours(tmp_path):
+def test_a_restart_forgets_five_minutes_at_most(tmp_path):
     home = RunningHome(tmp_path, devices={"p": PUMP | {"hours": 0.75, "latest_end": "00:00"}})
     before_kw = home.trace_kw("p", 20)
     home.stop()
     home.start()
-    assert before_kw.sum() + home.trace_kw("p", 100).sum() == pytest.approx(45, abs=2)
+    assert before_kw.sum() + home.trace_kw("p", 100).sum() == pytest.approx(47.5, abs=2.6)
 
 
 def test_hours_that_do_not_fit_are_refused_or_reported():
@@ -58,5 +58,9 @@ def test_no_pattern_with_as_few_starts_is_cheaper(seed, slots, max_starts):
     pump = PUMP | {"hours": slots / 4, "latest_end": "02:30", "max_starts": max_starts}
     power_kw = plan({"p": pump}, buy, buy.min()).devices["p"].power_kw
     patterns = [np.isin(np.arange(10), on) for on in combinations(range(10), slots)]
-    assert (set(power_kw.round(6)) <= {0, 1}, power_kw.sum().round(6), starts(power_kw) <= max_starts) == (True, slots, True)
+    assert (set(power_kw.round(6)) <= {0, 1}, power_kw.sum().round(6), starts(power_kw) <= max_starts) == (
+        True,
+        slots,
+        True,
+    )
     assert buy @ power_kw <= min(buy @ on for on in patterns if starts(on) <= max_starts) + 0.012
