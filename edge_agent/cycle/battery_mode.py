@@ -64,7 +64,7 @@ class ModeChoice:
         seconds = self.home.devices[self.name].safe_seconds(self.snapshot.devices[self.name], best.kw, moment)
         return replace(
             self.permit, power_kw=kw, min_kw=kw, max_kw=kw, follows_meter_kw=_FREELY if best.told_kw is None else None,
-            safe_seconds=math.inf if best.told_kw is None else seconds, regret=regret,
+            safe_seconds=math.inf if best.told_kw is None else seconds, regret=regret, passed_ends=self._passed_ends,
             is_exempt=best.told_kw is None or not is_free,
         )  # fmt: skip
 
@@ -102,12 +102,17 @@ class ModeChoice:
         return min(low_kw, wished_kw) - _BOUND_SLACK_KW <= grid_kw <= max(high_kw, wished_kw) + _BOUND_SLACK_KW
 
     def _passes_end(self, mode: _Mode) -> bool:
-        """An inverter may have the resident's range itself, so its normal mode is ended only when seen to pass it."""
+        """An inverter may have the resident's range itself, so it is stopped there only once it has been seen to pass."""
         if mode.told_kw is not None:
             return self._is_near_end(mode.told_kw)
-        if self.before is not None and self.before.follows_meter_kw is None:
-            return self._is_at_end(self._own_kw)
-        return self._room_soc(self._present_kw) < -_PAST_END_SOC and abs(self._present_kw) > RUNNING_KW
+        is_forced = self.before is not None and self.before.follows_meter_kw is None
+        return self._is_at_end(self._own_kw) and (is_forced or (self._own_kw > 0) in self._passed_ends)
+
+    @cached_property
+    def _passed_ends(self) -> frozenset[bool]:
+        known, kw = self.before.passed_ends if self.before else frozenset(), self._present_kw
+        is_normal = self.before is None or self.before.follows_meter_kw is not None
+        return known | {kw > 0} if is_normal and abs(kw) > RUNNING_KW and self._room_soc(kw) < -_PAST_END_SOC else known
 
     def _room_soc(self, kw: float) -> float:
         soc = self.snapshot.devices[self.name].measured.soc or 0.0
@@ -118,7 +123,8 @@ class ModeChoice:
 
     def _is_at_end(self, kw: float) -> bool:
         """The inverter stops by itself at 0 and 100%."""
-        return self._room_soc(kw) < _PAST_END_SOC and (
+        step_soc = abs(kw) * self._cycle_hours / self.battery.capacity_kwh if (kw > 0) in self._passed_ends else 0
+        return self._room_soc(kw) < _PAST_END_SOC + step_soc and (
             self.battery.max_soc < 1 if kw > 0 else self.battery.floor_soc > 0
         )
 

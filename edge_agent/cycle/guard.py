@@ -35,6 +35,8 @@ class Permit:
     """A limit of the grid or of a circuit has moved the power."""
     regret: float = 0.0
     """What keeping a battery's mode has cost since another became better."""
+    passed_ends: frozenset[bool] = frozenset()
+    """The ends of its range that its normal mode has been seen to pass. True is the top."""
 
 
 @dataclass

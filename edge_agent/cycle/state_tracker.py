@@ -62,8 +62,8 @@ class StateTracker:
 
     def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
         """A modulating unit may hold one reading for days. Under its own thermostat, a dead sensor does no harm."""
-        frozen_seconds, dial = self.home.devices[name].frozen_after_seconds, measured.access.setpoints
-        if frozen_seconds is None or (dial is not None and not dial.lowers_briefly):
+        frozen_seconds = self.home.devices[name].frozen_after_seconds
+        if frozen_seconds is None or measured.access.takes_setpoint:
             return measured
         if name not in self._unchanged or self._unchanged[name][0] != measured.temperature_c:
             self._unchanged[name] = measured.temperature_c, epoch

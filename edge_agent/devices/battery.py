@@ -29,7 +29,7 @@ _CAUTION_SHARE, _MOST_CAUTION_SECONDS = 0.25, 15
 # A command runs on until the next has arrived, which may take several tries.
 _ANSWERS_OF_CAUTION, _MOST_ANSWER_SECONDS = 10, 600
 # A reading this far outside the range is noise, and not worth a forced charge.
-_SOC_NOISE = 0.01
+_SOC_NOISE = 0.015
 
 Knee = tuple[Annotated[float, Field(ge=0, lt=1)], Annotated[float, Field(gt=0, le=500)]]
 

@@ -14,6 +14,7 @@ from edge_agent.cli.cosim.given_api import GivenApi
 from edge_agent.cli.cosim.lines import GivenEntities, Line, read_lines
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.home_assistant.entities import Call
 from edge_agent.drivers.home_assistant.table import CONNECTION, HomeAssistantTable
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import STEERING, ControlsInMemory
@@ -66,9 +67,13 @@ class Session:
             gateway = Gateway(self._home, self._devices, self._outside, store, first.time.replace(microsecond=0))
             around = Surroundings(ControlsInMemory(STEERING), self._feeds, devices=self._devices)
             service = GatewayService(self._home, gateway, around)
+            calls: list[Call] = []
             for line in chain([first], lines):
                 self._check_step((line.time - self._now).total_seconds())
                 self._take(line)
+                if calls:
+                    # The fast loop would have seen their effect before the cycle asks after it.
+                    self._devices.tick()
                 service.step(line.time)
                 # In a running gateway, the fast loop passes the cycle's commands on at once.
                 self._devices.tick()
