@@ -102,7 +102,7 @@ class ModeChoice:
         return min(low_kw, wished_kw) - _BOUND_SLACK_KW <= grid_kw <= max(high_kw, wished_kw) + _BOUND_SLACK_KW
 
     def _passes_end(self, mode: _Mode) -> bool:
-        """An inverter may have the resident's range itself, so it is stopped there only once it has been seen to pass."""
+        """An inverter may keep the resident's range itself, so it is stopped there only once seen to pass it."""
         if mode.told_kw is not None:
             return self._is_near_end(mode.told_kw)
         is_forced = self.before is not None and self.before.follows_meter_kw is None

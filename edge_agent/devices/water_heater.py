@@ -81,6 +81,8 @@ class WaterHeater(DeviceKind):
     def _ordered(self) -> Self:
         if self.min_c >= self.max_c:
             raise ValueError(f"min_c ({self.min_c}) must be below max_c ({self.max_c})")
+        if self.last_legionella is not None and self.legionella_c is None:
+            raise ValueError("last_legionella has no effect without legionella_c")
         return self
 
     @cached_property

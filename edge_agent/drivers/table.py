@@ -133,6 +133,8 @@ class DriverTable(Section):
         ):
             if getattr(self, key, None) and not getattr(self, needed):
                 return f"{key} has no effect without {needed}"
+        if self.wired_to != "mains" and not (self.way and (self.way.is_contact or self.has_enable_switch)):
+            return "wired_to has no effect without a relay or an enable switch"
         if getattr(self, "running", None) and not (subject.device and subject.device.shares_unit_with):
             return "running has no effect without heated_by"
         if {self.own_c is not None, self.boost_k is not None} != {bool(self.way and self.way.has_two_contacts)}:

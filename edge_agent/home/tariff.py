@@ -62,6 +62,8 @@ class Tariff(Section):
             raise ValueError("give prices_file or [tariff.feed], not both")
         if self.export_feed and self.export_price is not None:
             raise ValueError("give export_price or [tariff.export_feed], not both")
+        if self.export_fee and self.export_price is not None:
+            raise ValueError("export_fee has no effect beside export_price, which is what a kWh earns in the end")
         if self.feed and self.feed.taxed and self.tax_rate:
             unless = ", or set includes_tax = false if they do not" if self.feed.source == "home-assistant" else ""
             raise ValueError(f"prices from {self.feed.title} include VAT already. Remove tax_rate{unless}")

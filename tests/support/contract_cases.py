@@ -19,6 +19,7 @@ KINDS = {
     "ev": CAR | {"charge_kw": 13.8},
     "heat_pump": HEAT_PUMP | {"rated_kw": 4.6},
     "pv": PV | {"peak_kw": 4.6},
+    "timed_load": {"kind": "timed_load", "rated_kw": 4.6, "hours": 4},
     "water_heater": TANK | {"rated_kw": 4.6},
 }
 POWER_UNITS, TEMPERATURE_UNITS = ("W", "kW", "A", "%"), ("°C", "°F")
@@ -55,7 +56,8 @@ class Step(NamedTuple):
 def device_settings(kind, way, mode="heat"):
     """With what the kind itself says that it lacks for that way."""
     lacking = DEVICES.validate_python(KINDS[kind]).steerings()[way]
-    return KINDS[kind] | tomllib.loads(lacking) | ({"mode": mode} if mode != "heat" else {})
+    band = {"min_c": 15} if way == "sg_ready" else {}
+    return KINDS[kind] | band | tomllib.loads(lacking) | ({"mode": mode} if mode != "heat" else {})
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,21 @@ class Case:
 
     def script(self):
         """What the device is found with, and three steps, of which the last is not its normal mode."""
-        return {"power": self._by_power, "relay": self._by_relay, "setpoint": self._by_setpoint}[self.way]()
+        return getattr(self, f"_by_{self.way}")()
+
+    def _by_mode(self):
+        """The normal mode puts the power back as it was found."""
+        sizes = {"W": (3450, 2300), "kW": (3.45, 2.3), "%": (75, 25)}[self.unit]
+        modes = ("hold", 0, 0), ("charge", 3.45, sizes[0]), ("discharge", -2.3, sizes[1])
+        return {"control": "normal", "power": 0}, [
+            Step(kw, {"control": mode, "power": size}) for mode, kw, size in modes
+        ]
+
+    def _by_sg_ready(self):
+        """The sensor shows 20 °C. The unit's own setting is 21."""
+        boosted = Step(4.6, {"control": False, "boost": True}, 23)
+        blocked = Step(0, {"control": True, "boost": False}, 19 if self.kind == "heat_pump" else 16)
+        return {"control": False, "boost": False}, [boosted, blocked, boosted]
 
     def _by_power(self):
         (found, commands), at = _NUMBERS[self.kind], POWER_UNITS.index(self.unit)

@@ -4,11 +4,11 @@ import json
 from functools import cached_property
 from typing import ClassVar
 
-from tests.support.contract_cases import POWER_UNITS, ROOM, TEMPERATURE_UNITS, Step
+from tests.support.contract_cases import DEVICES, POWER_UNITS, ROOM, TEMPERATURE_UNITS, Step, device_settings
 from tests.support.mqtt_devices import Played
 from tests.support.sunspec import HYBRID, SunSpecServer, storage
 
-OTHER_READINGS = {"type": "mqtt"} | {role: {"topic": f"shared/{role}"} for role in ("soc", "temperature", "ready")}
+ROLES = "soc", "temperature", "ready"
 
 
 class Switchboard(Played):
@@ -29,6 +29,7 @@ class Switchboard(Played):
 
 class StandIn:
     units: ClassVar = {"power": POWER_UNITS, "setpoint": TEMPERATURE_UNITS, "relay": [""]}
+    units |= {"mode": ["W", "kW", "%"], "sg_ready": ["°C"]}
 
     def __init__(self, case, name):
         self.case, self.name, self.watts = case, name, 0
@@ -40,7 +41,10 @@ class StandIn:
     def tables(self):
         case = self.case
         usual = {"type": case.driver, "steering": case.way, "invert": case.invert, "wired_to": case.wired_to}
-        return [OTHER_READINGS, usual | {"phases": case.phases} | self.keys()]
+        used = DEVICES.validate_python(device_settings(case.kind, case.way)).used_readings
+        others = {role: {"topic": f"shared/{role}"} for role in ROLES if role in used}
+        usual |= {"own_c": 21, "boost_k": 2} if case.way == "sg_ready" else {}
+        return [{"type": "mqtt"} | others, usual | {"phases": case.phases} | self.keys()]
 
     def script(self):
         return self.case.script()
@@ -222,24 +226,55 @@ class HomeAssistant(StandIn):
     @staticmethod
     def domains(kind, way):
         thermostat = "water_heater" if kind == "water_heater" else "climate"
-        return {"power": ["number"], "relay": ["switch"], "setpoint": [thermostat, "number"]}[way]
+        domains = {"power": ["number"], "relay": ["switch", "select"], "setpoint": [thermostat, "number"]}
+        return (domains | {"mode": ["select"], "sg_ready": ["switch"]})[way]
 
     @cached_property
     def _sensor(self):
         """Devices whose sensors would show the same throughout share one, since each entity costs its polls."""
         watts = (str(self.case.sensor_watts(step.power_kw)).replace("-", "minus") for step in self.script()[1])
-        return f"sensor.{self.power[1].lower()}_{'_'.join(watts)}"
+        tank = "tank_" if self.case.kind == "water_heater" else ""
+        return f"sensor.{tank}{self.power[1].lower()}_{'_'.join(watts)}"
 
     def keys(self):
         keys = {"power": self._sensor, "control": f"{self.case.domain}.{self.name}"}
+        if self.case.way == "mode":
+            return {"power": self._sensor, "modes": self._modes()}
+        if self.case.domain == "select":
+            keys |= {"on_option": "on", "off_option": "off"}
+        if self.case.way == "sg_ready":
+            keys["boost"] = f"switch.{self.name}_boost"
         if self.case.way == "setpoint" and self.case.domain == "number":
             keys["temperature"] = "sensor.room"
         return keys | ({"enable": f"switch.{self.name}"} if self.case.enable else {})
 
+    def _modes(self):
+        def calls(mode, power):
+            number = {"service": "number.set_value", "entity_id": self._knobs["power"], "value": power}
+            select = {"service": "select.select_option", "entity_id": self._knobs["control"], "option": mode}
+            return [number, select] if power else [select]
+
+        size = {"W": "{power_w}", "kW": "{power_kw}", "%": "{power_percent}"}[self.case.unit]
+        return {
+            mode: calls(mode, power)
+            for mode, power in {"normal": "{found}", "hold": "", "charge": size, "discharge": size}.items()
+        }
+
+    @property
+    def _knobs(self):
+        if self.case.way == "mode":
+            return {"control": f"select.{self.name}", "power": f"number.{self.name}"}
+        return {knob: entity for knob, entity in self.keys().items() if knob in ("control", "enable", "boost")}
+
     def connect(self, wires):
-        case, found, control = self.case, self.script()[0], self.keys()["control"]
+        case, found, control = self.case, self.script()[0], self._knobs["control"]
         self._server = server = wires.home_assistant(case)
-        if case.domain == "switch":
+        if case.way == "sg_ready":
+            server.show(self._knobs["boost"], "off")
+        if case.way == "mode":
+            server.show(control, "normal")
+            server.show(self._knobs["power"], 0, unit_of_measurement=case.unit, min=0, max=5000, step=0.01)
+        elif case.domain in ("switch", "select"):
             server.show(control, _word(found["control"]).lower())
         elif case.domain == "number":
             most = {"W": 20000, "kW": 20, "A": 32, "%": 100, "°C": 70, "°F": 160}[case.unit]
@@ -253,12 +288,13 @@ class HomeAssistant(StandIn):
             server.show(self.keys()["enable"], _word(found["enable"]).lower())
 
     def shown(self):
-        entities = {knob: entity for knob, entity in self.keys().items() if knob in ("control", "enable")}
-        return {knob: self._shown(entity) for knob, entity in entities.items()}
+        return {knob: self._shown(entity) for knob, entity in self._knobs.items()}
 
     def _shown(self, entity):
         told = self._server.states[entity]
-        if entity.startswith("switch."):
+        if entity.startswith("select.") and self.case.way == "mode":
+            return told["state"]
+        if entity.startswith(("switch.", "select.")):
             return _value(told["state"].upper())
         return float(told["attributes"].get("temperature", told["state"]))
 

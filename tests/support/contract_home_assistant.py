@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 _SERVICES = {
     "switch/turn_on": lambda _data: {"state": "on"},
     "switch/turn_off": lambda _data: {"state": "off"},
+    "select/select_option": lambda data: {"state": data["option"]},
     "number/set_value": lambda data: {"state": data["value"]},
     "climate/set_temperature": lambda data: {"temperature": data["temperature"]},
     "water_heater/set_temperature": lambda data: {"temperature": data["temperature"]},

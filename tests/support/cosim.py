@@ -44,3 +44,44 @@ class PlayedDevices:
 
     def read(self, name):
         return self.home.read(self.now)[name]
+
+
+class Obedient(PlayedDevices):
+    """Its entities show each call a step later. `calls` has them all, each as its entity or service and its value."""
+
+    def __init__(self, settings, states, folder=None):
+        super().__init__(settings, folder)
+        self.states, self.calls, self.ignored = {"sensor.grid": kw(1)} | states, [], set()
+        self.home.guards_fuse = True
+        self.run(10)
+
+    def show(self, entity, value, **attributes):
+        self.states[entity] = state(value, **self.states.get(entity, {}).get("attributes", {}) | attributes)
+
+    def shown(self, entity):
+        return self.states[entity]["state"]
+
+    def command(self, name, power_kw, **more):
+        command = None if power_kw is None else Command(power_kw, self.now + timedelta(days=1), **more)
+        self.home.write(name, command, self.now)
+        return self.run(20)
+
+    def run(self, seconds, step_seconds=2):
+        """Gives the calls of this time."""
+        before = len(self.calls)
+        for _ in range(seconds // step_seconds):
+            self.now += timedelta(seconds=step_seconds)
+            self.entities.take_states(Line(time=self.now.isoformat(), states=self.states))
+            self.home.tick()
+            for call in self.entities.take_calls():
+                self._obey(call)
+        return self.calls[before:]
+
+    def _obey(self, call):
+        value = next(iter(call.fields.values()), call.service.removeprefix("turn_"))
+        is_own = call.entity in self.states
+        self.calls.append((call.entity, value) if is_own else (f"{call.domain}.{call.service}", call.fields))
+        if call.service == "set_temperature":
+            self.show(call.entity, self.shown(call.entity), **call.fields)
+        elif is_own and call.entity not in self.ignored:
+            self.show(call.entity, self.now.isoformat() if call.service == "press" else value)

@@ -57,6 +57,11 @@ class Actuator:
     def is_reachable(self) -> bool:
         return self._present is not None
 
+    @property
+    def unread(self) -> str:
+        """Why it cannot be read, or nothing."""
+        return self._objection if self._was_away else ""
+
     def fault(self, now: float) -> str:
         """Why it takes no commands now, or nothing."""
         if now - self._gave_up_at < RETRY_AFTER_SECONDS:

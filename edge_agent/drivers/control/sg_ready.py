@@ -34,7 +34,7 @@ class SgReadyUnit:
         self._state, self._blocked_at, self._free_until, self._now = _NORMAL, -math.inf, -math.inf, 0.0
         for each in served:
             if each.steering:
-                each.steering.unit_fault = lambda: actuator.fault(self._now)
+                each.steering.follow(lambda: actuator.unread, lambda: actuator.fault(self._now))
 
     def observe(self, now: float) -> None:
         self._now = now

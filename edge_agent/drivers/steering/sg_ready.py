@@ -6,6 +6,7 @@ To the plan, each room or tank behind them is a thermostat. `control/sg_ready.py
 from collections.abc import Callable, Sequence
 
 from edge_agent.devices.kind import DeviceKind
+from edge_agent.drivers.readings import NoReading
 from edge_agent.drivers.steering.base import Controls, Knob, Scale, Setting, Steering, Value, Way
 from edge_agent.drivers.steering.relay import compressor_hold_seconds
 from edge_agent.drivers.steering.thermostat import Thermostat
@@ -51,14 +52,18 @@ class _Aim:
     """A setpoint that only the gateway knows."""
 
     def __init__(self, own_c: float, scale: Scale) -> None:
-        self._value: Value = own_c
+        self.value: Value = own_c
         self._scale = scale
+        self.unread: Callable[[], str] = str
+        """Why the contacts cannot be read, or nothing."""
 
     def get(self) -> Value:
-        return self._value
+        if fault := self.unread():
+            raise NoReading(fault)
+        return self.value
 
     def set(self, value: Value) -> None:
-        self._value = value
+        self.value = value
 
     def scale(self) -> Scale:
         return self._scale
@@ -70,16 +75,22 @@ class SgReady(Thermostat):
         assert controls.own_c is not None
         self.own_c, boost = controls.own_c, controls.boost
         self.contacts = None if boost is None else Contacts(controls.switch(), boost, device)
-        self.unit_fault: Callable[[], str] = str
         step_k, drop_k = (_ROOM_STEP_K, _ROOM_DROP_K) if device.room else (_TANK_STEP_K, _TANK_DROP_K)
         low_c = self.own_c - (drop_k if self.contacts else 0)
         self._aim = _Aim(self.own_c, Scale("°C", low_c, self.own_c + controls.boost_k))
-        super().__init__(self._aim, device, lambda: self.unit_fault())
-        self.usual_step_k, self.lowers_briefly, self.hold_seconds = step_k, True, 0
+        super().__init__(
+            self._aim,
+            device,
+        )
+        self.usual_step_k, self.lowers_briefly, self.hold_seconds = step_k, True, 1
 
     @property
     def aim_c(self) -> float:
-        return float(self._aim.get())
+        return float(self._aim.value)
+
+    def follow(self, unread: Callable[[], str], fault: Callable[[], str]) -> None:
+        """It is as readable and as steerable as the contacts behind it."""
+        self._aim.unread, self._mode_fault = unread, fault
 
     def slack(self) -> float:
         return 1e-6

@@ -31,7 +31,9 @@ class SunSpecTable(DriverTable):
             return "revert_seconds must be 0, or at least three times answer_seconds"
         if isinstance(subject.device, Pv):
             return "sunspec only measures PV" if self.steering else ""
-        return "" if isinstance(subject.device, Battery) else 'sunspec is for a device of kind "battery" or "pv"'
+        if not isinstance(subject.device, Battery):
+            return 'sunspec is for a device of kind "battery" or "pv"'
+        return self._unless_one_of("power")
 
     def open(self, subject: Subject, site: DriverContext) -> Port:
         address = self.host, self.port, self.unit

@@ -22,11 +22,13 @@ TABLES = TypeAdapter(list[AnyDriverTable])
 
 BY_POWER = {(kind, "power") for kind in ("battery", "black_box", "ev", "heat_pump", "pv", "water_heater")}
 BY_RELAY = {(kind, "relay") for kind in ("appliance", "black_box", "chp", "ev", "heat_pump", "water_heater")}
+BY_RELAY |= {("timed_load", "relay")}
 BY_SETPOINT = {("heat_pump", "setpoint"), ("water_heater", "setpoint")}
+BY_CALLS = {("battery", "mode"), ("heat_pump", "sg_ready"), ("water_heater", "sg_ready")}
 OFFERS = {
     "dsmr": set(),
     "evcc": {("ev", "power")},
-    "home_assistant": BY_POWER | BY_RELAY | BY_SETPOINT,
+    "home_assistant": BY_POWER | BY_RELAY | BY_SETPOINT | BY_CALLS,
     "mqtt": BY_POWER | BY_RELAY | BY_SETPOINT,
     "shelly": BY_RELAY,
     "sunspec": {("battery", "power")},

@@ -59,6 +59,11 @@ def test_the_examples_in_the_docs_are_valid():
     page = (ROOT / "docs" / "drivers.md").read_text()
     tables = tomllib.loads("".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)))
     car = {"kind": "ev", "charge_kw": 11, "needed_kwh": 10, "plugged_in": "18:00", "departure": "07:00"}
-    devices = {"battery": BATTERY, "car": car, "water": {"kind": "water_heater", "rated_kw": 2, "litres": 200}}
+    devices = {
+        "battery": BATTERY,
+        "hybrid": BATTERY,
+        "car": car,
+        "water": {"kind": "water_heater", "rated_kw": 2, "litres": 200},
+    }
     settings = home_settings(devices=devices, mqtt={"broker": "mqtt://127.0.0.1"}, **tables)
     assert settings.drivers.keys() == devices.keys()

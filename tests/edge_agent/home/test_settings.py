@@ -4,6 +4,10 @@ from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.settings import HomeSettings
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
+from tests.support.homes import home_settings
+from tests.support.plans import TANK
+
+PLUG = {"type": "home_assistant", "power": "sensor.p"}
 
 
 @pytest.mark.parametrize(
@@ -30,3 +34,19 @@ def test_a_wrong_setting_names_its_file_and_key(tmp_path, old, new, words):
     (tmp_path / "home.toml").write_text(EXAMPLE_HOME.read_text().replace(old, new))
     with pytest.raises(InputError, match=f"home.toml: {words}"):
         load_settings(tmp_path / "home.toml", HomeSettings)
+
+
+@pytest.mark.parametrize(
+    ("tables", "key"),
+    [
+        ({"tariff": {"export_price": 0.08, "export_fee": 0.01}}, "export_fee"),
+        ({"devices": {"t": TANK | {"last_legionella": "2026-01-01T00:00:00"}}}, "last_legionella"),
+        ({"drivers": {"battery": PLUG | {"wired_to": "block"}}}, "wired_to"),
+        ({"drivers": {"battery": PLUG | {"writes_a_day": 20}}}, "writes_a_day"),
+        ({"drivers": {"battery": PLUG | {"ready_states": ["in"]}}}, "ready_states"),
+        ({"drivers": {"grid": PLUG | {"soc": "sensor.s"}}}, "soc"),
+    ],
+)
+def test_a_key_that_has_no_effect_is_refused(tables, key):
+    with pytest.raises(ValueError, match=f"{key} has no effect"):
+        home_settings(home_assistant={"token": "unused"}, **tables)
