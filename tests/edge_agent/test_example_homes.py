@@ -34,7 +34,17 @@ def test_a_plan_and_a_replay_cost_less_than_the_home_alone(name):
     series = replace(series, outdoor_c=series.outdoor_c + 28) if name == "australia" else series
     planned, replayed, alone = plan_series(home, series), under_gateway(home, series), in_normal_mode(home, series)
     assert (planned.warnings, replayed.warnings) == ((), ())
-    assert max(planned.bill, replayed.bill) < alone.bill
+
+    def cost(outcome):
+        """A running gateway ends the day with charge for the next."""
+        kept = (
+            home.devices[each].worth_kept(outcome.power_kw[each], series.hours, series.refill_price)
+            for each in batteries
+        )
+        return outcome.bill - sum(kept)
+
+    batteries = home.having(lambda device: device.storage)
+    assert max(cost(planned), cost(replayed)) < cost(alone)
     assert planned.power_kw[GRID].max() <= home.grid.limits_kw[1]
 
 
