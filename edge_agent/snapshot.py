@@ -80,6 +80,8 @@ class Access:
     """Of its budget for 24 hours."""
     modes: BatteryModes | None = None
     """Of a battery that is steered by them."""
+    is_capped: bool = False
+    """The fast loop holds it below its command."""
 
     @property
     def has_budget(self) -> bool:

@@ -33,10 +33,13 @@ class Solver:
         """A solution within `good_enough` of the relaxation's is not improved on."""
         self._load()
         self._widen()
-        best = relaxed = self._run()
-        for choice in self._program.choices:
-            best = self._best_rounding(choice.roundings(best), best, good_enough / 4)
-        best = self._made_one_way(best)
+        relaxed = self._run()
+        try:
+            best = self._rounded(relaxed, good_enough)
+        except SolverError:
+            # A choice has counted on a flow in both directions at once.
+            self._widen()
+            best = self._rounded(self._made_one_way(self._run()), good_enough)
         if search_seconds > 0 and best.objective - relaxed.objective > good_enough:
             return self._searched(best, relaxed.objective, good_enough, search_seconds)
         return best
@@ -53,6 +56,11 @@ class Solver:
         self._program.row_blocks[:] = [blocks]
         self._loaded = self._loaded[0], 1, self._loaded[2]
         self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)  # type: ignore[attr-defined]
+
+    def _rounded(self, best: Solution, good_enough: float) -> Solution:
+        for choice in self._program.choices:
+            best = self._best_rounding(choice.roundings(best), best, good_enough / 4)
+        return self._made_one_way(best)
 
     def _best_rounding(self, fixings: list[Fixing], relaxed: Solution, good_enough: float) -> Solution:
         found: list[tuple[Solution, Fixing]] = []
@@ -74,13 +82,14 @@ class Solver:
         return best
 
     def _made_one_way(self, solution: Solution) -> Solution:
+        """One quantity at a time: a part may belong to two, and closing both at once can leave no way."""
         while True:
-            parts = [np.empty(0, dtype=np.intp)]
             for quantity, _ in self._program.one_way:
                 positive, negative = solution.values[quantity.positive], solution.values[quantity.negative]
                 weaker = np.where(positive < negative, quantity.positive, quantity.negative)
-                parts.append(weaker[np.minimum(positive, negative) > NEGLIGIBLE])
-            if not len(closed := np.unique(np.concatenate(parts))):
+                if len(closed := weaker[np.minimum(positive, negative) > NEGLIGIBLE]):
+                    break
+            else:
                 return solution
             # Keeping the net direction leaves the net flow feasible.
             self._narrow(Fixing(closed, np.zeros(len(closed)), np.zeros(len(closed))))

@@ -47,19 +47,21 @@ class ModeChoice:
     safe: PowerRange
     permit: Permit
     before: Permit | None
+    may_trade: bool
+    """Else the battery leaves its normal mode only for a limit."""
 
-    def chosen(self, may_trade: bool) -> Permit:
-        """Unless it `may_trade`, the battery leaves its normal mode only for a limit."""
+    def chosen(self) -> Permit:
         present = self._mode(None if self.before is None or self.before.follows_meter_kw else self.before.power_kw)
-        allowed = [mode for mode in self._candidates() if self._is_allowed(mode)] or [self._fallback()]
-        best, regret = min(allowed, key=self._cost) if may_trade else allowed[0], 0.0
-        if (is_free := self._is_allowed(present)) and may_trade:
-            loss = self._cost(present) - self._cost(best)
-            regret = max((self.before.regret if self.before else 0) + loss * self._cycle_hours, 0) if loss > 0 else 0
-            if regret + loss * _FORESEEN_HOURS < self._change_cost:
-                best = present
-            else:
-                regret = 0.0
+        safe = [mode for mode in self._candidates() if self._keeps_limits(mode)] or [self._least_harmful()]
+        best, regret = min(filter(self._keeps_bounds, safe), key=self._cost, default=None), 0.0
+        is_safe = self._keeps_limits(present)
+        if best is None:
+            # A bound is on the slot's mean, so the present mode runs on until another can meet what is left.
+            best = present if is_safe else min(safe, key=lambda mode: abs(mode.kw - self.permit.power_kw))
+        if is_free := is_safe and self._keeps_bounds(present):
+            loss = max(self._cost(present) - self._cost(best), 0)
+            regret = (self.before.regret if self.before else 0) + loss * self._cycle_hours if loss else 0
+            best, regret = (present, regret) if regret + loss * _FORESEEN_HOURS < self._change_cost else (best, 0.0)
         kw, moment = best.kw if best.told_kw is None else best.told_kw, self.home.moment_at(self.snapshot.time)
         seconds = self.home.devices[self.name].safe_seconds(self.snapshot.devices[self.name], best.kw, moment)
         return replace(
@@ -69,7 +71,6 @@ class ModeChoice:
         )  # fmt: skip
 
     def _candidates(self) -> list[_Mode]:
-        """The normal mode comes first."""
         told_kw: list[float | None] = [None, *([0.0] if self.modes.holds else [])]
         wish_kw = self.permit.power_kw
         forcing = self.modes.charge if wish_kw > 0 else self.modes.discharge
@@ -84,20 +85,22 @@ class ModeChoice:
                 told_kw.append(self.permit.max_kw if wish_kw > 0 else self.permit.min_kw)
         return [self._mode(kw) for kw in told_kw]
 
-    def _fallback(self) -> _Mode:
-        """Where no mode keeps every limit, the one that comes nearest."""
+    def _least_harmful(self) -> _Mode:
+        """Where no mode keeps every limit, the one that passes them least."""
         modes = [mode for mode in self._candidates() if not self._passes_end(mode)] or [self._mode(None)]
-        return min(modes, key=lambda mode: abs(mode.kw - self.permit.power_kw))
+        return min(modes, key=lambda mode: max(self.permit.min_kw - mode.kw, mode.kw - self.permit.max_kw))
 
     def _mode(self, told_kw: float | None) -> _Mode:
         kw = self._own_kw if told_kw is None else told_kw
         return _Mode(told_kw, 0.0 if told_kw is None and self._is_at_end(kw) else self.safe.nearest(kw))
 
-    def _is_allowed(self, mode: _Mode) -> bool:
-        permit, (low_kw, high_kw), wished_kw = self.permit, self.decision.bounds_kw, self.decision.grid_kw
+    def _keeps_limits(self, mode: _Mode) -> bool:
         slack_kw = _CLEAR_KW if mode.told_kw is None else RUNNING_KW
-        if self._passes_end(mode) or not permit.min_kw - slack_kw <= mode.kw <= permit.max_kw + slack_kw:
-            return False
+        return not self._passes_end(mode) and self.permit.min_kw - slack_kw <= mode.kw <= self.permit.max_kw + slack_kw
+
+    def _keeps_bounds(self, mode: _Mode) -> bool:
+        """Those of a fleet or a peak charge."""
+        (low_kw, high_kw), wished_kw = self.decision.bounds_kw, self.decision.grid_kw
         grid_kw = wished_kw + mode.kw - self.decision.wishes_kw[self.name]
         return min(low_kw, wished_kw) - _BOUND_SLACK_KW <= grid_kw <= max(high_kw, wished_kw) + _BOUND_SLACK_KW
 
@@ -178,13 +181,15 @@ class ModeChoice:
     @cached_property
     def _change_cost(self) -> float:
         """Each change costs more as the day's budget runs out."""
-        writes_left = self.snapshot.devices[self.name].measured.access.writes_left
+        writes_left = self.snapshot.devices[self.name].measured.access.writes_left if self.may_trade else math.inf
         return _CHANGE_KWH * self.plan.horizon.price_scale * max(1.0, 16 / max(writes_left, 1)) ** 2
 
     def _cost(self, mode: _Mode) -> float:
         """For each hour."""
         battery, horizon, kw = self.battery, self.plan.horizon, mode.kw
         lingering = 0 if mode.told_kw is None else self._change_cost / _LINGERS_HOURS
+        if not self.may_trade:
+            return lingering + _OFF_PLAN_SHARE * horizon.price_scale * abs(kw - self._mode(None).kw)
         if self._worth is None:
             return lingering + _OFF_PLAN_SHARE * horizon.price_scale * abs(kw - self.permit.power_kw)
         grid_kw = self._others_kw + kw

@@ -56,7 +56,7 @@ class DeviceSettings:
             return self._steadied(name, permit) if may_trade else None
         if access.modes and self.plan and (safe := device.safe_range(state, moment)):
             around = self.home, self.snapshot, self.plan, self.decision
-            return ModeChoice(*around, name, battery, access.modes, safe, permit, before).chosen(may_trade)
+            return ModeChoice(*around, name, battery, access.modes, safe, permit, before, may_trade).chosen()
         by_power = BatteryPower(battery, state.measured, self.snapshot.meter.power_kw or 0.0, before)
         if not may_trade:
             return by_power.within_range(permit)
@@ -82,6 +82,9 @@ class DeviceSettings:
         """Whether the resident or a programme asks for the device, or its normal mode could pass a bound."""
         device, state = self.home.devices[name], self.snapshot.devices[name]
         safe = device.safe_range(state, moment)
+        # A timed load's normal mode is always off or always on.
+        if device.runs_by_the_clock:
+            return True
         if state.is_hurried or name in self.decision.asked or (safe and safe.needed_kw and safe.needed_kw[0] > 0):
             return True
         own_kw = (device.solar_peak_kw or device.running_kw[1]) * (

@@ -67,4 +67,8 @@ class SavingsAccount:
             for name, learner in self._forecaster.thermostats.items()
             if learner.watched_error is None and not snapshot.devices[name].measured.access.takes_setpoint
         ]
-        return [] if home.tariff.peak else [name for name in home.devices if name not in unseen]
+        return (
+            []
+            if home.tariff.peak
+            else [name for name, each in home.devices.items() if name not in unseen and not each.runs_by_the_clock]
+        )

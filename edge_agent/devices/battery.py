@@ -31,7 +31,7 @@ _ANSWERS_OF_CAUTION, _MOST_ANSWER_SECONDS = 10, 600
 # A reading this far outside the range is noise, and not worth a forced charge.
 _SOC_NOISE = 0.015
 
-Knee = tuple[Annotated[float, Field(ge=0, lt=1)], Annotated[float, Field(gt=0, le=500)]]
+Knee = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(ge=0, le=500)]]
 
 
 class Battery(DeviceKind):
@@ -58,7 +58,11 @@ class Battery(DeviceKind):
     @field_validator("charge_curve")
     @classmethod
     def _falling(cls, knees: tuple[Knee, ...]) -> tuple[Knee, ...]:
-        for (soc, kw), (later_soc, later_kw) in pairwise(ordered := sorted(knees)):
+        # A data sheet's curve ends at full charge, above which there is nothing to limit.
+        ordered = sorted(knee for knee in knees if knee[0] < 1)
+        if stops := [soc for soc, kw in ordered if not kw]:
+            raise ValueError(f"it would take nothing from {stops[0]:g} upward. Write that as max_soc")
+        for (soc, kw), (later_soc, later_kw) in pairwise(ordered):
             if later_kw > kw or later_soc == soc:
                 raise ValueError(
                     f"from {soc:g} upward it takes at most {kw:g} kW, so [{later_soc:g}, {later_kw:g}] has no effect"
@@ -139,7 +143,12 @@ class Battery(DeviceKind):
         most_kwh = np.maximum(
             max_kwh - usable_kwh * (soc > self.max_soc + _SOC_NOISE), self.max_soc * self.capacity_kwh
         )
+        modes = state.measured.access.modes or BatteryModes()
         min_kw, max_kw = np.full(slots, -self.discharge_kw), np.full(slots, self.charge_kw)
+        if modes.charge == "full":
+            # Where the one power that it charges at would pass the grid limit, it takes only a surplus.
+            fits = horizon.unmanaged_kw + max_kw <= problem.limits.max_kw
+            max_kw = np.where(fits, max_kw, (-horizon.unmanaged_kw).clip(0, max_kw))
         # Leftover charge will replace imports later, at worst in cheap hours.
         final_value = max(horizon.refill_price - self.wear_cost, 0) * self.discharge_efficiency
         final_value *= self.final_soc is None
@@ -160,7 +169,6 @@ class Battery(DeviceKind):
         program.add(balance, power.positive, -horizon.hours * self.charge_efficiency)
         program.add(balance, power.negative, horizon.hours / self.discharge_efficiency)
         self._add_wishes(name, soc, stored, problem)
-        modes = state.measured.access.modes or BatteryModes()
         buys, sells = self._add_trade_rules(name, modes, power, problem)
         if not modes.holds:
             worth = partial(self._worth_at_the_end, final_value, problem.price_scale)
@@ -170,7 +178,7 @@ class Battery(DeviceKind):
                     problem,
                     power,
                     add_aim(problem, power),
-                    buys,
+                    max_kw if buys else np.zeros(slots),
                     start_kwh,
                     (min_kwh, max_kwh),
                     self._step,
@@ -201,11 +209,16 @@ class Battery(DeviceKind):
 
     def _add_trade_rules(self, name: str, modes: BatteryModes, power: Signed, problem: Problem) -> tuple[bool, bool]:
         """Gives whether it may buy, and whether it may sell."""
-        if modes.charge == "none":
+        # Steering follows the meter, which cannot tell whose power an import is.
+        if modes.charge == "none" or (problem.is_for_steering and not self.charge_from_grid):
             problem.from_surplus[name] = power.positive
-        if not self.charge_from_grid:
+        elif not self.charge_from_grid:
             problem.from_production[name] = power.positive
-        if not (sells := self.export_to_grid and modes.discharge != "none"):
+        fits = (
+            modes.discharge != "full"
+            or (problem.horizon.unmanaged_kw - self.discharge_kw >= problem.limits.min_kw).any()
+        )
+        if not (sells := self.export_to_grid and modes.discharge != "none" and bool(fits)):
             problem.for_the_home[name] = power.negative
         return self.charge_from_grid and modes.charge != "none", sells
 

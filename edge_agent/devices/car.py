@@ -1,5 +1,6 @@
 """What a car needs, and when: by an amount for each stay, or by its charge level."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -100,15 +101,22 @@ class Car(Section):
     def stored_soc(self, memory: Memory) -> float:
         """By its last reading, and what it has been given since."""
         came_with = self.soc if memory.came_with_soc is None else memory.came_with_soc
-        return came_with + memory.used_kwh * self.efficiency / (self.capacity_kwh or float("inf"))
+        return came_with + memory.used_kwh * self.efficiency / (self.capacity_kwh or math.inf)
 
     def note_level(self, memory: Memory, soc: float | None) -> Memory:
         """A car reports through its maker's cloud, so only a reading that has changed is news.
 
-        One that still shows the last stay's level has not reported its journey, and is taken to have come as usual.
+        On arrival, one that is not below the level at which the car left has not told of the journey. The car is then
+        taken to have come as usual.
         """
-        if soc is None or soc == memory.soc_reading or self.capacity_kwh is None or not memory.ready:
+        if self.capacity_kwh is None:
             return memory
+        if not memory.ready:
+            return memory if memory.came_with_soc is None else replace(memory, soc_reading=self.stored_soc(memory))
+        if soc is None or (soc == memory.soc_reading and memory.came_with_soc is not None):
+            return memory
+        if memory.came_with_soc is None and soc > (memory.soc_reading or math.inf) - _READING_ERROR_SOC:
+            return replace(memory, soc_reading=soc, came_with_soc=min(self.soc, soc))
         given_soc = memory.used_kwh * self.efficiency / self.capacity_kwh
         return replace(memory, soc_reading=soc, came_with_soc=soc - given_soc)
 
@@ -125,7 +133,7 @@ class Car(Section):
         return Need(*(0.0 if kwh < (error_kwh if has_stopped else 0) else kwh for kwh in lefts_kwh))
 
     def stays(self, memory: Memory, horizon: Horizon) -> list[Stay]:
-        now, stays, busy_until = float(horizon.edges[0]), [], -float("inf")
+        now, stays, busy_until = float(horizon.edges[0]), [], -math.inf
         if memory.ready and memory.ready_at is not None:
             need, leaves = self.need(memory), self.leaves(memory.ready_at, horizon.zone)
             # A car that has outstayed its departure may leave at any moment.

@@ -34,6 +34,8 @@ _HURRIED_SECONDS = 12 * 3600
 _MOST_CAR_KWH = 150
 # Following the sun, the power is changed this often, and a start waits for twice as long after a stop.
 _SURPLUS_STEP_SECONDS = 300
+# Until the charger's sensor shows a raise, the meter seems to show a cloud.
+_LATE_SENSOR_SECONDS = 90
 _SPARED_WRITES = 24
 # Of the dearest price. Surplus is worth this much more in the car than sold, which leaves a home battery first in line.
 _SURPLUS_BONUS = 0.02
@@ -257,11 +259,11 @@ class Ev(DeviceKind, Car):
         memory, least_kw = state.memory, max(self.min_charge_kw, 0.5)
         if not self.takes_surplus or state.measured.access.writes_left < _SPARED_WRITES:
             return wish
-        is_step = moment.epoch % _SURPLUS_STEP_SECONDS < moment.cycle_seconds
+        is_step = (into_step_seconds := moment.epoch % _SURPLUS_STEP_SECONDS) < moment.cycle_seconds
         if not memory.commanded_on:
             has_rested = moment.epoch - (memory.switched_at or 0) >= 2 * _SURPLUS_STEP_SECONDS
             power_kw = spare_kw if is_step and has_rested and spare_kw >= least_kw else 0.0
-        elif is_step or spare_kw < memory.commanded_kw / 2:
+        elif is_step or (spare_kw < memory.commanded_kw / 2 and into_step_seconds >= _LATE_SENSOR_SECONDS):
             power_kw = max(spare_kw, least_kw) if spare_kw >= least_kw / 2 else 0.0
         else:
             power_kw = memory.commanded_kw

@@ -55,12 +55,14 @@ class TimedLoad(DeviceKind):
         return {"relay": ""}
 
     def work_windows(self, start: float, end: float, zone: ZoneInfo) -> list[Window]:
-        """Dates that are more than a day apart stand for a window in each of those days."""
+        """Dates that are more than a day apart stand for a window in each day. A short rest joins the day before."""
         found = windows(self.earliest_start, self.latest_end, start, end, zone)
         if isinstance(self.earliest_start, datetime):
             [whole] = found
-            opens = np.arange(whole.opens, max(min(whole.closes - 3600, end), whole.opens + 1), DAY_SECONDS).tolist()
-            found = [Window(at, min(at + DAY_SECONDS, whole.closes)) for at in opens]
+            # The hour is that of a clock change.
+            last = whole.closes - max(3600 * self.hours - 1, 3600)
+            opens = np.arange(whole.opens, max(min(last, end), whole.opens + 1), DAY_SECONDS).tolist()
+            found = [Window(at, at + DAY_SECONDS if at + DAY_SECONDS < last else whole.closes) for at in opens]
         return [window for window in found if window.closes > start and window.opens < end]
 
     def described(self, start: float, zone: ZoneInfo) -> DeviceState:
@@ -69,7 +71,7 @@ class TimedLoad(DeviceKind):
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         """The time with its relay closed counts, whether or not a thermostat of its own lets it draw."""
-        is_on = memory.commanded_on or (measured.power_kw or 0) > RUNNING_KW
+        is_on = (memory.commanded_on and not measured.access.is_capped) or (measured.power_kw or 0) > RUNNING_KW
         opens = next((window.opens for window in self.work_windows(epoch, epoch + 1, zone)), None)
         counted_to = epoch if memory.register_at is None else memory.register_at
         if opens != memory.ready_at:

@@ -78,7 +78,8 @@ class HomePlanner:
         add_trade_rules(problem)
         _add_shared_units(problem)
         self._quota_rows = _add_quotas(problem, self._grid.positive)
-        self._read_peak_room = peak and add_peak_charge(problem, peak, self._grid.positive)
+        if peak:
+            problem.peak_room_kw = add_peak_charge(problem, peak, self._grid.positive)
         self._profiles = ProfileRows(problem)
         self._solver, self._search_seconds = Solver(problem.program, solver_seconds), search_seconds
         self._schedule_rows: Indices | None = None
@@ -101,8 +102,7 @@ class HomePlanner:
         return self._read(solution, asked).near()
 
     def _read(self, solution: Solution, asked: FleetAsk | None) -> Plan:
-        problem, read_room = self._problem, self._read_peak_room
-        room_kw = read_room(solution) if read_room else np.full(problem.slots, np.inf)
+        problem, room_kw = self._problem, self._problem.peak_room_kw(solution)
         notes, devices = list(problem.notes), {name: read(solution) for name, read in self._readers.items()}
         prices, hours = -solution.row_duals[self._quota_rows], problem.horizon.hours
         prices = np.where(prices > SAME_PRICE_SHARE * problem.price_scale, prices, 0)

@@ -88,6 +88,8 @@ class Problem:
         self.balance = np.empty(0, dtype=np.intp)
         """The rows that balance power, once all devices are in."""
         self.grid = Signed(self.balance, self.balance)
+        self.peak_room_kw: Callable[[Solution], Floats] = lambda _: np.full(self.slots, np.inf)
+        """The import up to which a peak charge stays as it is in a solution."""
         self.misses: dict[str, Miss] = {}
         self.notes: list[str] = []
         self.price_scale = horizon.price_scale
@@ -108,9 +110,14 @@ class Problem:
         parts.producers += self.producers[producers:]
         parts.choices += self.program.choices[choices:]
 
+    @property
+    def is_for_steering(self) -> bool:
+        """Whether a gateway will follow the plan, or it only answers what would be best."""
+        return self.switched_slots is not None
+
     def start_cost(self, running_kw: float) -> float:
         """The wear and the cold minutes of a start. Only a running gateway counts them, since no setting names them."""
-        if self.switched_slots is None:
+        if not self.is_for_steering:
             return 0.0
         return _START_HOURS * running_kw * float(np.abs(self.horizon.import_price).mean())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -114,7 +115,13 @@ def costs_of_running(problem: Problem, name: str, kw: Floats | float, relaxed: S
     own, hours = problem.parts[name], problem.horizon.hours
     others_min_kw = problem.fixed_kw + problem.flexible_min_kw - own.reach_kw[0]
     others_max_kw = problem.fixed_kw + problem.flexible_max_kw - own.reach_kw[1]
-    rooms_kw = [(problem.limits.min_kw - others_max_kw, problem.limits.max_kw - others_min_kw)]
+    earlier = takewhile(lambda parts: parts is not own, problem.parts.values())
+    settled_kw = sum(
+        parts.power_kw(relaxed) - parts.fixed_kw - parts.reach_kw[0]
+        for parts in earlier
+        if parts.choices and not parts.producers
+    )
+    rooms_kw = [(problem.limits.min_kw - others_max_kw, problem.limits.max_kw - others_min_kw - settled_kw)]
     for circuit in (each for each in problem.circuits if name in each.devices):
         low_kw, high_kw = _others_kw(problem, circuit.devices, name, relaxed)
         rooms_kw.append((circuit.min_kw - high_kw, circuit.max_kw - low_kw))

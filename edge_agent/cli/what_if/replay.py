@@ -110,4 +110,7 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     alone = home.model_copy(update={"timing": timing, "aggregator": None})
     with closing(Store(IN_MEMORY)) as store:
         devices = ClockedHome(alone, replay.house, exact_interfaces(alone))
+        # A load whose own timer had started it before the first plan would have spent a start.
+        for name in home.having(lambda d: d.runs_by_the_clock and not d.charging):
+            replay.house.devices[name].inputs = Inputs(may_run=False)
         return replay.run(Gateway(alone, devices, outside, store, from_epoch(series.edges[0])).cycle, devices.advance)

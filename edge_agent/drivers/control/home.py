@@ -221,7 +221,9 @@ class HomeDrivers:
             for sensors in self.sensors.values():
                 sensors.read(now)
             for unit in self.units:
-                unit.observe(now)
+                for each in unit.served if unit.observe(now) else ():
+                    if each.steering:
+                        self.steered[each.name].note_change_by_hand()
             for name, steered in self.steered.items():
                 if steered.observe(now):
                     # A cap is a command, and would undo the change. If the phase is overloaded, it is cut anew.
@@ -264,10 +266,15 @@ class HomeDrivers:
             watch.read()
             if self.guards_fuse and not self.signs.reversed:
                 loads = [load for steered in self.steered.values() if (load := steered.load())]
-                for name, kw in watch.caps_kw(self.powers_kw(), loads, now).items():
+                for name, kw in watch.caps_kw(self.powers_kw(), loads, self._unread_chargers(), now).items():
                     caps_kw[name] = min(kw, caps_kw.get(name, kw))
         self._caps_kw = caps_kw
         self._cut_for = {name: label for name in caps_kw for label, fuse in self._fuses.items() if fuse.has_cut(name)}
+
+    def _unread_chargers(self) -> list[str]:
+        """Those that are held. One could be released unread, but not be cut again."""
+        chargers = {name: each.actuator for name, each in self.steered.items() if each.device.charging}
+        return [name for name, actuator in chargers.items() if not (actuator.is_reachable or actuator.is_released)]
 
     def _fuse_caps_kw(self, now: float) -> dict[str, float]:
         if self._fuse is None or not self.guards_fuse or GRID in self.signs.reversed:

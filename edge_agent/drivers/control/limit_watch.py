@@ -37,8 +37,10 @@ class LimitWatch:
                 if signal.unknown_kw is not None:
                     self.signalled_kw[channel] = signal.unknown_kw
 
-    def caps_kw(self, powers_kw: Mapping[str, float], loads: Sequence[Load], now: float) -> dict[str, float]:
-        """The grid's fixed limit is a matter of means, so it is left to the guard."""
+    def caps_kw(
+        self, powers_kw: Mapping[str, float], loads: Sequence[Load], unread: Sequence[str], now: float
+    ) -> dict[str, float]:
+        """The grid's fixed limit is a matter of means, so it is left to the guard. The `unread` stay as they are."""
         limit, most_kw = self.limit, self.limit.present_kw(self.signalled_kw)[1]
         if most_kw == math.inf or (limit.devices is None and most_kw == limit.fixed_kw[1]):
             self.fuse, self._caps_kw = None, {}
@@ -47,5 +49,6 @@ class LimitWatch:
             self.fuse.amps = most_kw / _KW_PER_AMP
             drawn_kw = sum(powers_kw.get(name, 0.0) for name in limit.devices or [GRID])
             own = [replace(load, phases=[0], kw_per_amp=_KW_PER_AMP) for load in loads if limit.covers(load.name)]
-            self._caps_kw = self.fuse.caps_kw([drawn_kw / _KW_PER_AMP], own, now)
+            kept_kw = {name: self._caps_kw.get(name, powers_kw.get(name, 0.0)) for name in filter(limit.covers, unread)}
+            self._caps_kw = self.fuse.caps_kw([drawn_kw / _KW_PER_AMP], own, now) | kept_kw
         return self._caps_kw

@@ -36,9 +36,10 @@ class SgReadyUnit:
             if each.steering:
                 each.steering.follow(lambda: actuator.unread, lambda: actuator.fault(self._now))
 
-    def observe(self, now: float) -> None:
+    def observe(self, now: float) -> bool:
+        """True if someone else has changed a contact."""
         self._now = now
-        self.actuator.observe(now)
+        return self.actuator.observe(now)
 
     def act(self, is_cut: bool, moment: Moment, now: float) -> None:
         """A unit that `is_cut` for a limit is blocked whatever its temperatures."""

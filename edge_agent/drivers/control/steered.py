@@ -46,7 +46,7 @@ class Steered:
         # A battery that cannot hold the meter by itself has to be told of every change in the load.
         has_no_normal_mode = device.storage is not None and not actuator.steering.follows_meter
         self._writes_a_day = math.inf if has_no_normal_mode else table.writes_a_day or way.writes_a_day
-        self._is_spent = False
+        self._is_spent = self._is_capped = False
         actuator.steering.soc = lambda: sensors.values.get("soc")
 
     def take(self, command: Command | None, expires_at: float) -> None:
@@ -74,6 +74,7 @@ class Steered:
             self._way.name, is_left_alone, by_hand, answer_seconds, hold_seconds, is_exact, most_kw,
             takes_setpoint=self._way.takes_setpoint, takes_meter_range=self._way.sets_level,
             setpoints=self.actuator.setpoints(now), writes_left=self._writes_left(now), modes=self._table.battery_modes,
+            is_capped=self._is_capped,
         )  # fmt: skip
 
     def _writes_left(self, now: float) -> float:
@@ -85,12 +86,15 @@ class Steered:
     def observe(self, now: float) -> bool:
         """True if someone else has changed it."""
         if by_hand := self.actuator.observe(now):
-            self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
+            self.note_change_by_hand()
         reading_kw = self._sensors.values.get("power")
         self._late_power.note(reading_kw, self.confirmed_kw(), self._table.answers_within_seconds, now)
         if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
+
+    def note_change_by_hand(self) -> None:
+        self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
 
     def _would_cut_a_programme(self) -> bool:
         """An appliance can start between the cycle that holds it back and the opening of its relay."""
@@ -131,6 +135,7 @@ class Steered:
 
     def act(self, cap_kw: float | None, is_cut: bool, moment: Moment, now: float, by_fuse: bool = False) -> None:
         command = self.command if cap_kw is None else replace(self._capped(cap_kw, moment), is_capped=by_fuse)
+        self._is_capped = cap_kw is not None
         self.capped_command = command = None if self._would_cut_a_programme() else command
         if (cut_to_kw := cap_kw if is_cut and cap_kw is not None else math.inf) != self._cut_to_kw:
             self._is_urgent, self._cut_to_kw = cut_to_kw < self._cut_to_kw, cut_to_kw

@@ -186,5 +186,5 @@ class HomeAssistantTable(ChargerKeys):
             return self._built_steering(device, site, lambda: block, lambda _: number, None, boost)
         if self.phase_switch and enable:
             phases = self._phase_switch(entities, name, self.phase_switch)
-            return SwitchedPhases(number, enable, phases, device, len(set(self.phases)), site.volts)
+            return SwitchedPhases(number, enable, phases, device, len(set(self.phases)), site.volts, site.clock)
         return self._built_steering(device, site, partial(self._contact, entities, name), lambda _: number, enable)

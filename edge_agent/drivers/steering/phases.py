@@ -1,5 +1,7 @@
 """Steering a charger by its current, and by a switch between one phase and all of them."""
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,6 +12,8 @@ from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS, PowerLe
 from edge_agent.snapshot import Command
 
 _NEARLY = 0.97
+# Each change interrupts the charging. For this long after one down, only a much higher power is worth one up.
+_STAYS_SECONDS, _MUCH_HIGHER = 600, 1.5
 
 
 class SwitchedPhases(PowerLevel):
@@ -23,15 +27,19 @@ class SwitchedPhases(PowerLevel):
         device: DeviceKind,
         count: int,
         volts: float,
+        clock: Callable[[], float],
     ) -> None:
         """`phases` is on for all of them."""
         super().__init__(number, enable, device, lambda: self._in_use * volts / 1000)
         self.knobs, self._phases, self._on = [number, enable.knob, phases.knob], phases, enable.on
         self._count = self._in_use = count
+        self._clock, self._lowered_at = clock, -math.inf
         self._kw_per_phase_amp = volts / 1000
 
     def setting(self, command: Command, present: Setting, normal: Setting) -> Setting:
         least_kw = _NEARLY * LEAST_CHARGING_AMPS * self._count * self._kw_per_phase_amp
+        if present[2] == self._phases.off and self._clock() < self._lowered_at + _STAYS_SECONDS:
+            least_kw *= _MUCH_HIGHER
         # On one phase, the same power would be a higher current than the one that has just been cut.
         may_use_one = present[2] == self._phases.off or not command.is_capped
         if not (may_use_one and 0 < command.power_kw < least_kw):
@@ -63,6 +71,8 @@ class SwitchedPhases(PowerLevel):
     def send(self, setting: Setting, present: Setting | None, normal: Setting) -> None:
         """A current that is meant for one phase is never in force on all of them."""
         order = [2, 0] if setting[2:] == (self._phases.off,) else [0, 2]
+        if present and setting[2:] == (self._phases.off,) != present[2:]:
+            self._lowered_at = self._clock()
         for at in [*order, 1] if setting[1:2] == (self._on,) or setting == normal else [1, *order]:
             if at < len(setting) and (not present or setting[at] != present[at]):
                 self.knobs[at].set(setting[at])

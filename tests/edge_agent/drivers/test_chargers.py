@@ -47,7 +47,9 @@ def test_one_phase_is_used_only_below_the_least_of_three_and_its_current_is_neve
     home = Obedient(settings(BY_SELECT | PHASES), STATES)
     assert home.command("car", 2.3) == [("select.phases", "1"), ("number.amps", 10), ("select.force", "2")]
     assert home.command("car", 3.9) == [("number.amps", 16)]
-    assert home.command("car", 4.2) == [("number.amps", 6), ("select.phases", "2")]
+    home.states["sensor.car"] = kw(3.7)
+    assert home.command("car", 4.2) + home.run(520, 10) == []
+    assert home.run(40) == [("number.amps", 6), ("select.phases", "2")]
     assert (home.command("car", 0), len(home.command("car", None))) == ([("select.force", "1")], 3)
     assert [home.shown(entity) for entity in ("select.phases", "select.force", "number.amps")] == ["0", "0", "16.0"]
 
@@ -72,6 +74,15 @@ def test_a_signal_cuts_a_car_within_seconds_with_no_plan_and_lifts_again():
     home.show("binary_sensor.dim", "off")
     home.run(4)
     assert (home.shown("number.amps"), home.shown("select.force")) == ("16.0", "0")
+
+
+def test_a_charger_that_cannot_be_read_is_not_released_while_a_limit_holds():
+    home = Obedient(settings(BY_SELECT, circuits=DIMMING), STATES | {"binary_sensor.dim": state("on")})
+    home.command("car", 4.14)
+    home.states |= {"sensor.car": kw(4.1), "select.force": state("unavailable")}
+    assert home.run(4) + home.command("car", None) == []
+    home.show("binary_sensor.dim", "off")
+    assert ("number.amps", 16) in home.run(4)
 
 
 def test_the_grids_limit_follows_a_number_in_its_own_unit():

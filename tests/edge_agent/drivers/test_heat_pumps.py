@@ -62,6 +62,14 @@ def test_the_contacts_are_opened_after_a_crash_and_one_that_was_closed_by_hand_s
     assert (home.run(4), aim(home, "h", 20), home.read("w").access.left_alone) == ([], [], True)
 
 
+def test_a_contact_that_is_opened_by_hand_stays_open():
+    home = unit()
+    aim(home, "h", 20)
+    home.run(20)
+    home.show(BLOCK, "off")
+    assert (home.run(60), home.read("h").access.changed_by_hand) == ([], True)
+
+
 def test_a_limit_blocks_it_at_once_whatever_its_temperatures():
     circuits = {"c": {"devices": ["h", "w"], "draw_from": {"entity": "binary_sensor.dim", "on_kw": 1}}}
     home = unit(states=STATES | {"sensor.room": state(19)}, circuits=circuits)

@@ -111,3 +111,39 @@ def test_no_plan_breaks_a_rule_of_the_battery(seed, soc, buys, sells, lacking, k
     if not sells or "discharge" in lacking:
         assert not ((kw < -1e-5) & (grid_kw < -1e-5)).any()
         assert offered is None or (offered.min_kw >= -np.maximum(grid_kw - kw, 0) - 1e-5).all()
+
+
+def test_a_data_sheets_last_point_at_full_charge_is_accepted():
+    home = home_settings(devices={"b": BATTERY | {"charge_curve": [[0.9, 1.5], [1, 0]]}})
+    assert home.devices["b"].charge_curve == ((0.9, 1.5),)
+
+
+def test_an_inverter_that_cannot_hold_is_charged_ahead_of_the_hours_of_a_peak_charge():
+    tariff = {"peak": {"price_per_kw": 5, "periods": [{"start": "04:00", "end": "06:00"}]}}
+    devices, tables = {"b": BATTERY | {"soc": 0.2, "final_soc": 0}}, steered_by_modes("hold")
+    for kw in planned_and_replayed(devices, [0.3] * 6, load_kw=1, minutes=60, tariff=tariff, **tables):
+        assert kw["grid"][4:].max() < 0.05
+        assert kw["b"].max() > 0.2
+
+
+def test_an_inverter_that_cannot_hold_is_not_held_for_its_final_charge():
+    devices, tables = {"b": BATTERY | {"soc": 0.5, "final_soc": 0.5}}, steered_by_modes("hold", "charge")
+    made = plan(devices, [0.3] * 4, load_kw=1, minutes=60, **tables)
+    assert made.devices["b"].power_kw == pytest.approx([-1] * 4)
+    assert made.shortfalls["b's final_soc"].amount == pytest.approx(4)
+
+
+def test_a_charge_at_full_power_is_not_planned_where_it_would_pass_the_grid_limit():
+    tables = steered_by_modes(full_power=True) | {"grid": {"import_limit_kw": 3}}
+    for kw in planned_and_replayed({"b": BATTERY}, [0.1, 0.5, 0.5, 0.5], load_kw=1, minutes=60, **tables):
+        assert kw["b"].max() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_surplus_that_costs_to_export_still_gets_a_plan():
+    battery = BATTERY | {"soc": 0.9, "export_to_grid": False, "charge_curve": [[0.6, 2], [0.85, 0.7]]}
+    battery |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+    pump = {"kind": "timed_load", "rated_kw": 3, "hours": 1, "latest_end": "06:00"}
+    for seed in range(30):
+        buy, load_kw, pv_kw = np.random.default_rng(seed).uniform([0.05, 0.2, 2], [0.45, 2, 6], (24, 3)).T
+        made = plan({"pv": ARRAY, "b": battery, "car": CAR, "p": pump}, buy, buy - 0.25, load_kw, pv_kw, seconds=0)
+        assert not ((made.devices["b"].power_kw < -1e-5) & (made.grid_kw < -1e-5)).any()

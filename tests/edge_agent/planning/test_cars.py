@@ -1,5 +1,6 @@
 """A car by its charge level, by weekday and from surplus."""
 
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -8,11 +9,13 @@ import pytest
 from pydantic import ValidationError
 
 from edge_agent.devices.ev import Ev
+from edge_agent.drivers.simulated.catalogue import exact_interfaces
+from edge_agent.drivers.simulated.interface import Reporting
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.snapshot import Measurement, Memory
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
-from tests.support.homes import RunningHome
+from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import NOW
 from tests.support.plans import plan, planned_and_replayed
 
@@ -45,8 +48,8 @@ def test_a_level_that_is_left_from_the_last_stay_is_not_believed_and_a_late_one_
     assert [seen(0, 0, 0.6), seen(60, 7, 0.6), seen(61, 7, 0.69), seen(130, 14.7, 0.8)] == pytest.approx(
         [14, 7, 7.7, 0]
     )
-    seen(600, 14.7, 0.8, ready=False)
-    assert [seen(1200, 14.7, 0.8), seen(1201, 14.7, 0.5)] == pytest.approx([35, 21])
+    seen(600, 14.7, 0.81, ready=False)
+    assert [seen(1200, 14.7, 0.81), seen(1201, 14.7, 0.5)] == pytest.approx([35, 21])
 
 
 @pytest.mark.parametrize(
@@ -82,15 +85,19 @@ def test_beyond_its_target_it_takes_only_sun_that_would_be_sold():
         assert (kw["car"].sum(), kw["grid"][2:5].max() < 0.1) == (pytest.approx(7, abs=0.1), True)
 
 
-def test_under_passing_clouds_it_follows_the_sun_in_few_starts(tmp_path):
+@pytest.mark.parametrize("late_seconds", [0, 120])
+def test_under_passing_clouds_it_follows_the_sun_in_few_starts(tmp_path, late_seconds):
     sun_kw = np.where(np.random.default_rng(1).random(60).repeat(4) < 0.3, 2.0, 6.0)
     sun = np.roll(np.pad(sun_kw, (0, 1200)), 60 * NOW.hour + NOW.minute) / 5
     car = CAR | {"soc": 0.5, "target_soc": 0.5, "surplus_soc": 1, "min_charge_kw": 1.4, "departure": "23:59"}
     prices, devices = PriceSeries(slot_of(NOW), np.full(200, 0.3)), {"car": car, "pv": {"kind": "pv"}}
-    home = RunningHome(tmp_path, lambda _: Day(np.ones(1440), sun), prices, devices=devices)
+    charger = replace(exact_interfaces(home_settings(devices=devices))["car"], power=Reporting(late_seconds))
+    home = RunningHome(
+        tmp_path, lambda _: Day(np.ones(1440), sun), prices, interfaces={"car": charger}, devices=devices
+    )
     car_kw = home.trace_kw("car", 240)
     assert np.minimum(car_kw, sun_kw - 1).sum() > 0.8 * (sun_kw - 1).sum()
-    assert np.maximum(car_kw - sun_kw + 1, 0).sum() < 0.1 * car_kw.sum()
+    assert np.maximum(car_kw - sun_kw + 1, 0).sum() < 0.15 * car_kw.sum()
     assert (np.diff((car_kw > 0).astype(int)) > 0).sum() <= 2
 
 

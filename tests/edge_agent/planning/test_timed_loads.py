@@ -1,5 +1,6 @@
 """A load that runs for some hours each day."""
 
+from datetime import UTC
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from edge_agent.devices.timed_load import TimedLoad
+from edge_agent.snapshot import Access, Measurement, Memory
 from tests.support.homes import RunningHome, home_settings
 from tests.support.plans import hour, plan, planned_and_replayed
 
@@ -64,3 +67,45 @@ def test_no_pattern_with_as_few_starts_is_cheaper(seed, slots, max_starts):
         True,
     )
     assert buy @ power_kw <= min(buy @ on for on in patterns if starts(on) <= max_starts) + 0.012
+
+
+def test_time_in_which_a_limit_holds_its_relay_open_does_not_count():
+    pump, memory = TimedLoad(**PUMP), Memory(commanded_kw=1)
+    for minute in range(21):
+        measured = Measurement(0, access=Access(is_capped=minute > 5))
+        memory = pump.remember(memory, measured, hour(minute / 60).timestamp(), UTC)
+    assert memory.run_seconds == 300
+
+
+def test_it_runs_though_it_is_rested(tmp_path):
+    home = RunningHome(tmp_path, devices={"p": PUMP | {"hours": 0.25}})
+    home.run(1)
+    home.gateway.forecaster.rested = ["p"]
+    assert home.trace_kw("p", 30).sum() == pytest.approx(14, abs=1)
+
+
+def test_two_loads_that_do_not_fit_together_run_in_turn():
+    pump = PUMP | {"rated_kw": 2, "hours": 4, "latest_end": "08:00", "max_starts": 1}
+    buy, grid = [0.3, 0.3, 0.1, 0.1, 0.1, 0.1, 0.3, 0.3], {"import_limit_kw": 3.5}
+    made = plan({"a": pump, "b": pump}, buy, load_kw=0.5, minutes=60, grid=grid)
+    assert (made.grid_kw, made.shortfalls) == (pytest.approx([2.5] * 8), {})
+
+
+def test_a_gateway_plans_the_second_load_beside_the_first():
+    pump = PUMP | {"rated_kw": 2, "latest_end": "08:00", "max_starts": 1}
+    buy, grid = [0.9, 0.9, 0.1, 0.11, 0.2, 0.21, 0.9, 0.9], {"import_limit_kw": 3.5}
+    made = plan({"a": pump, "b": pump}, buy, load_kw=0.5, minutes=60, seconds=0, grid=grid)
+    assert (made.grid_kw[2:6], made.shortfalls) == (pytest.approx([2.5] * 4), {})
+
+
+def test_a_replay_that_begins_inside_the_window_spends_no_start():
+    for kw in planned_and_replayed({"p": PUMP | {"max_starts": 1}}, [0.5, 0.5, 0.1, 0.1], minutes=60):
+        assert kw["p"] == pytest.approx([0, 0, 1, 1], abs=0.02)
+
+
+@pytest.mark.parametrize("span_hours", [25, 30])
+def test_a_rest_of_the_dates_that_is_too_short_belongs_to_the_last_day(span_hours):
+    pump, buy = PUMP | {"hours": 8, "earliest_start": hour(0), "latest_end": hour(span_hours)}, np.full(span_hours, 0.3)
+    buy[-1] = 0.1
+    made = plan({"p": pump}, buy, minutes=60)
+    assert (made.devices["p"].power_kw.sum(), made.devices["p"].power_kw[-1], made.shortfalls) == (8, 1, {})
