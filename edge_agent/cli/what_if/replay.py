@@ -111,6 +111,6 @@ def under_gateway(home: HomeSettings, series: Horizon) -> Outcome:
     with closing(Store(IN_MEMORY)) as store:
         devices = ClockedHome(alone, replay.house, exact_interfaces(alone))
         # A load whose own timer had started it before the first plan would have spent a start.
-        for name in home.having(lambda d: d.runs_by_the_clock and not d.charging):
+        for name in home.having(lambda d: d.runs_by_the_clock or None):
             replay.house.devices[name].inputs = Inputs(may_run=False)
         return replay.run(Gateway(alone, devices, outside, store, from_epoch(series.edges[0])).cycle, devices.advance)
