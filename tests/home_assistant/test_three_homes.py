@@ -171,7 +171,8 @@ def test_the_german_home(home, start, dimmed_kw):
     if dimmed_kw > 4.2:
         assert (ha.state(f"select.{GO_E}_frc"), 6 <= home.calls(f"{GO_E}_amp")[0][1] <= 13) == ("2", True)
     else:
-        assert ha.state(f"select.{GO_E}_frc") == "1"
+        # The fast loop stops the car. A cycle that comes first moves it to one phase.
+        assert "1" in (ha.state(f"select.{GO_E}_frc"), ha.state(f"select.{GO_E}_psm"))
         pump_w[0] = 6000
         home.until(lambda: [ha.state(each) for each in contacts] == ["on", "off"], seconds=20)
 
