@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 HASS := .venv/home-assistant
+LOCALES := edge_agent/runtime/page/locales
 # Containers often set it, and then each process that a test starts compiles the project anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-home-assistant lint install schemas starter-models demo-plot
+.PHONY: demo test test-home-assistant lint install schemas translations starter-models demo-plot
 
 demo: .venv/installed-sim
 	$(BIN)/hearth-sim demo
@@ -25,6 +26,11 @@ install: .venv/installed-dev
 
 schemas: .venv/installed-sim
 	$(BIN)/python -m protocol.schemas docs/schemas
+
+translations: .venv/installed-dev
+	$(BIN)/pybabel -q extract -F $(LOCALES)/babel.cfg -k phrase -k say --no-location --omit-header -o .venv/messages.pot .
+	$(BIN)/pybabel -q update -i .venv/messages.pot -d $(LOCALES) --no-fuzzy-matching --ignore-obsolete --ignore-pot-creation-date -w 120
+	$(BIN)/pybabel compile -d $(LOCALES) --statistics
 
 starter-models: .venv/installed-dev
 	$(BIN)/python -m fleet_sim.starters

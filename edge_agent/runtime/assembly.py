@@ -26,7 +26,7 @@ from edge_agent.home.tariff import TariffPrices
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
-from edge_agent.runtime.page.serving import serve_page
+from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.renewer import Renewer
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.snapshot import Driver
@@ -49,7 +49,7 @@ _LONGEST_LAG_SECONDS = 5
 
 @contextmanager
 def real_service(
-    home: HomeSettings, folder: Path, data_dir: Path, identity: Identity | None = None
+    home: HomeSettings, folder: Path, data_dir: Path, identity: Identity | None = None, page: Publisher | None = None
 ) -> Iterator[GatewayService]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
@@ -61,7 +61,6 @@ def real_service(
         store, feeds, discovery = _open_store_and_feeds(stack, home, folder, data_dir, is_simulated=False)
         if feeds.prices is None:
             raise InputError(NO_SOURCE)
-        page = stack.enter_context(serve_page(home, folder, data_dir, store))
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside.of(feeds, feeds.prices), store, identity)
@@ -129,13 +128,18 @@ def start_gateway(
 
 @contextmanager
 def simulated_service(
-    home: HomeSettings, folder: Path, data_dir: Path, name: str, seed: int, identity: Identity | None = None
+    home: HomeSettings,
+    folder: Path,
+    data_dir: Path,
+    name: str,
+    seed: int,
+    identity: Identity | None = None,
+    page: Publisher | None = None,
 ) -> Iterator[GatewayService]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
         channel = stack.enter_context(closing(Channel(data_dir)))
         store, feeds, discovery = _open_store_and_feeds(stack, home, folder, data_dir, is_simulated=True)
-        page = stack.enter_context(serve_page(home, folder, data_dir, store))
         number, zone = zlib.crc32(name.encode()), home.zone
         now = system_clock().replace(microsecond=0)
         house = SimulatedHome(home, DayByDay(generated_days(seed, number), zone), [seed, number], now)

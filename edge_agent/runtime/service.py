@@ -80,6 +80,9 @@ class GatewayService:
     def is_store_damaged(self) -> bool:
         return self._gateway.store.is_damaged
 
+    def wants_restart(self) -> bool:
+        return self._around.page is not None and self._around.page.wants_restart()
+
     def status(self, now: datetime) -> Status:
         return self._status.make(now, self._around.feeds.currency, self.held(), not self._around.controls.fault)
 

@@ -14,6 +14,8 @@ from starlette.requests import Request
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from hearth_runtime.phrases import phrase
+
 _HERE = Path(__file__).parent
 MOST_BODY_BYTES = 2**18
 _HEADERS = {
@@ -30,12 +32,15 @@ def templates(folder: Path, **filters: Callable[..., Any]) -> jinja2.Environment
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": number} | filters
+    environment.globals |= {"_": phrase, "language": "en", "root": "/"}
     return environment
 
 
-def static_files() -> StaticFiles:
+def static_files(*folders: Path) -> StaticFiles:
     """Mount it at /static."""
-    return StaticFiles(directory=_HERE / "static")
+    files = StaticFiles(directory=_HERE / "static")
+    files.all_directories.extend(folders)
+    return files
 
 
 def number(value: Any, decimals: int | None = None) -> str:

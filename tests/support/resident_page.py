@@ -10,6 +10,7 @@ from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import PageSettings
 from edge_agent.home.tariff import Tariff
+from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.page.serving import serve_page
 from edge_agent.runtime.service import GatewayService, Surroundings
 from tests.support.homes import BATTERY
@@ -40,9 +41,8 @@ def service_of(home, folder, page=None):
 @contextmanager
 def resident_page(home, folder, **page):
     """Gives the URL for a `RunningHome`, which a thread steps at `home.now` meanwhile. Only set `home.now` then."""
-    settings = home.settings.model_copy(update={"page": PageSettings(**{"port": 0} | page)})
-    with serve_page(settings, folder, folder, home.store) as publisher:
-        service, stop = service_of(home, folder, publisher), threading.Event()
+    with serve_page(PageSettings(**{"port": 0} | page), folder / "home.toml", folder) as exchange:
+        service, stop = service_of(home, folder, Publisher(exchange, home.settings)), threading.Event()
         service.step(home.now)
 
         def run():
@@ -51,7 +51,7 @@ def resident_page(home, folder, **page):
 
         (thread := threading.Thread(target=run)).start()
         try:
-            yield publisher.url
+            yield exchange.url
         finally:
             stop.set()
             thread.join()

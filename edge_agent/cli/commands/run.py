@@ -19,8 +19,12 @@ from edge_agent.home.locations import (
     load_home,
 )
 from edge_agent.home.membership import as_member, with_flags
+from edge_agent.home.settings import HomeSettings, PageSettings
 from edge_agent.runtime.assembly import real_service, release_devices, simulated_service
-from edge_agent.runtime.daemon import run_until
+from edge_agent.runtime.daemon import run_until, run_with_page
+from edge_agent.runtime.page.publisher import Publisher
+from edge_agent.runtime.page.serving import serve_page
+from edge_agent.runtime.service import GatewayService
 from hearth_runtime.errors import StorageError
 from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.sqlite.data_dir import claim_data_dir
@@ -55,23 +59,42 @@ def run(
         int | None, typer.Option(min=0, max=65535, help="The page's port; 0 is any free one.", show_default="8751")
     ] = None,
 ) -> None:
-    """Read, plan and steer the home until stopped. A real home is only watched until `control on`."""
-    home_file = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
-    home = with_flags(load_home(home_file), broker=broker, home=name, fleet=fleet)
+    """Read, plan and steer the home until stopped. A real home is only watched until `control on`.
+
+    With no settings file, it serves the page on which the home is set up.
+    """
+    path = home_file or (EXAMPLE_HOME if simulate else DEFAULT_HOME_FILE)
+
+    def load() -> HomeSettings:
+        return with_flags(load_home(path), broker=broker, home=name, fleet=fleet)
+
+    is_new = not (simulate or path.exists() or page is False) and path.parent.is_dir()
+    first = None if is_new else load()
     flags = {key: value for key, value in (("enabled", page), ("port", page_port)) if value is not None}
-    home = home.model_copy(update={"page": home.page.model_copy(update=flags)})
-    data_dir = data_dir or default_data_dir(home, simulate)
+    page_settings = (first.page if first else PageSettings()).model_copy(update=flags)
+    folder, stop = data_dir or default_data_dir(first, simulate), stop_requested()
     log_to_stderr(logging.INFO)
-    home, identity = as_member(home, data_dir)
-    stop, name = stop_requested(), home.aggregator.home if home.aggregator else "home"
-    open_service = (
-        partial(simulated_service, home, home_file.parent, data_dir, name, seed, identity)
-        if simulate
-        else partial(real_service, home, home_file.parent, data_dir, identity)
-    )
-    log.info("%s %s, with its store in %s. Ctrl-C stops it", "simulating" if simulate else "running", name, data_dir)
-    if (service := run_until(stop, open_service)) and service.held():
-        raise typer.Exit(1)
+    with serve_page(page_settings, None if path == EXAMPLE_HOME else path, folder) as exchange:
+        if is_new:
+            log.info("there is no %s yet. Set the home up on the page, or with `hearth-edge init`", path)
+
+        def run_home() -> GatewayService | None:
+            if exchange and exchange.url and not path.exists():
+                return None
+            home, identity = as_member(load(), folder)
+            member = home.aggregator.home if home.aggregator else "home"
+            publisher = Publisher(exchange, home) if exchange else None
+            open_service = (
+                partial(simulated_service, home, path.parent, folder, member, seed, identity, publisher)
+                if simulate
+                else partial(real_service, home, path.parent, folder, identity, publisher)
+            )
+            doing = "simulating" if simulate else "running"
+            log.info("%s %s, with its store in %s. Ctrl-C stops it", doing, member, folder)
+            return run_until(stop, open_service)
+
+        if (service := run_with_page(stop, exchange, run_home, may_wait=False)) and service.held():
+            raise typer.Exit(1)
 
 
 def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:

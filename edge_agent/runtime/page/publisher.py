@@ -7,45 +7,40 @@ from datetime import datetime
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.devices.capabilities import Charging
 from edge_agent.home.controls import ControlsInMemory
+from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
-from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.agenda import Spell, agenda
-from edge_agent.runtime.page.exchange import SAVINGS_DAYS, Car, PageExchange, View
+from edge_agent.runtime.page.exchange import Car, PageExchange, View
 from edge_agent.runtime.status import Status
-from edge_agent.savings.book import Savings
 from edge_agent.snapshot import DeviceState, Snapshot
-from edge_agent.store import Store
-from hearth_runtime.slots import slot_of
 
 log = logging.getLogger(__name__)
 
 
 class Publisher:
-    def __init__(self, exchange: PageExchange, store: Store, url: str | None) -> None:
-        """With no `url`, the page could not be served."""
-        self._exchange, self._store, self.url = exchange, store, url
+    def __init__(self, exchange: PageExchange, home: HomeSettings) -> None:
+        self._exchange, self._home = exchange, home
         self._shown: Snapshot | None = None
         self._agenda: tuple[Plan | None, tuple[Spell, ...]] = None, ()
-        self._savings: tuple[int | None, Savings | None] = None, None
         self._has_failed = False
 
     @property
     def warnings(self) -> list[str]:
-        works = self.url and not self._has_failed
+        works = self._exchange.url and not self._has_failed
         return [] if works else ["the resident's page: it does not work, and the log says why"]
 
+    def wants_restart(self) -> bool:
+        return self._exchange.note_step()
+
     def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
-        for change in self._exchange.take():
-            try:
-                switches.change(lambda controls: change(controls, now))  # noqa: B023
-            except Exception:
-                log.exception("a change from the page failed")
+        self._exchange.apply_changes(lambda change: switches.change(lambda controls: change(controls, now)))
 
     def show(
         self, gateway: Gateway, switches: ControlsInMemory, status: Callable[[], Status], has_cycled: bool
     ) -> None:
+        self._exchange.answer_queries(gateway)
         is_owed = self._exchange.owes_a_view and not self._has_failed
-        if not self.url or not (has_cycled or is_owed or gateway.snapshot is not self._shown):
+        if not self._exchange.url or not (has_cycled or is_owed or gateway.snapshot is not self._shown):
             return
         self._shown = gateway.snapshot
         try:
@@ -64,20 +59,14 @@ class Publisher:
             hurried = [name for name, car in cars.items() if car is Car.HURRIED]
             self._agenda = plan, agenda(home, plan, hurried) if plan else ()
         return View(
+            self._home,
             status,
             snapshot.time.astimezone(home.zone) if snapshot else None,
             snapshot.load_kw if snapshot else None,
             switches.read(),
             cars,
             self._agenda[1],
-            self._saved(gateway, snapshot) if snapshot else None,
-            kept_statement(self._store),
         )
-
-    def _saved(self, gateway: Gateway, snapshot: Snapshot) -> Savings | None:
-        if (slot := slot_of(snapshot.time)) != self._savings[0]:
-            self._savings = slot, gateway.savings.saved(slot, SAVINGS_DAYS)
-        return self._savings[1]
 
 
 def _car(car: Charging, state: DeviceState) -> Car:

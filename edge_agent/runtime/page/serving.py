@@ -3,14 +3,12 @@
 import logging
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from edge_agent.home.locations import password_file
-from edge_agent.home.settings import DEFAULT_PORT, HomeSettings, PageSettings
+from edge_agent.home.settings import DEFAULT_PORT, PageSettings
 from edge_agent.runtime.page.exchange import PageExchange
-from edge_agent.runtime.page.publisher import Publisher
-from edge_agent.store import Store
 from hearth_runtime.addresses import host_and_port, is_loopback
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import system_clock
@@ -22,37 +20,42 @@ _EVERY_INTERFACE = "0.0.0.0", "::"
 
 
 @contextmanager
-def serve_page(home: HomeSettings, folder: Path, data_dir: Path, store: Store) -> Iterator[Publisher | None]:
-    """Give the result to the service's `Surroundings`. `folder` is that of the settings file."""
-    if not home.page.enabled:
+def serve_page(settings: PageSettings, home_file: Path | None, data_dir: Path) -> Iterator[PageExchange | None]:
+    """With no `home_file`, the page cannot change the settings."""
+    if not settings.enabled:
         yield None
         return
     with ExitStack() as stack:
-        exchange, url = PageExchange(), None
+        exchange = PageExchange()
         try:
-            url = _start(stack, home, folder, data_dir, exchange)
-            log.info("the resident's page is at %s", url)
+            exchange.url = _start(stack, settings, home_file, data_dir, exchange)
+            log.info("the resident's page is at %s", exchange.url)
         except (InputError, OSError) as error:
             log.error("the resident's page is not served: %s", error)
         except Exception:
             log.exception("the resident's page is not served")
-        yield Publisher(exchange, store, url)
+        yield exchange
 
 
-def _start(stack: ExitStack, home: HomeSettings, folder: Path, data_dir: Path, exchange: PageExchange) -> str:
+def _start(
+    stack: ExitStack, settings: PageSettings, home_file: Path | None, data_dir: Path, exchange: PageExchange
+) -> str:
     # A gateway with no page, and every other command, goes without the web libraries.
     from edge_agent.runtime.page.access import Access
     from edge_agent.runtime.page.app import page_app
     from edge_agent.runtime.page.certificate import local_name, tls_context
+    from edge_agent.runtime.page.visit import Site
     from hearth_runtime.web.server import serving
 
-    settings, is_local = home.page, is_loopback(home.page.host)
+    folder, is_local = home_file.parent if home_file else Path(), is_loopback(settings.host)
+    with suppress(OSError):
+        data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
     if not is_local and not password_file(data_dir).exists():
         raise InputError("beyond this machine it needs a password. Run `hearth-edge password`, and restart the gateway")
     tls = tls_context(settings, folder, data_dir, system_clock()) if settings.certificate or not is_local else None
     listener = stack.enter_context(_listen(settings))
     port = listener.getsockname()[1]
-    app = page_app(home, exchange, Access(password_file(data_dir), is_local, port))
+    app = page_app(Site(home_file, data_dir, Access(password_file(data_dir), is_local, port), exchange))
     # A forwarded address is the caller's own word, and would get it past the limit on guesses.
     stack.enter_context(
         serving(app, listener, tls, proxy_headers=False, lifespan="off", limit_concurrency=_MOST_CONNECTIONS)

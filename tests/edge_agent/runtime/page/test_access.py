@@ -8,24 +8,17 @@ import pytest
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.locations import password_file
 from edge_agent.home.settings import PageSettings
-from edge_agent.runtime.page import serving
-from edge_agent.runtime.page.app import page_app
+from edge_agent.runtime.page import app, serving
 from edge_agent.runtime.page.certificate import tls_context
-from edge_agent.runtime.page.exchange import PageExchange
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 from hearth_runtime.slots import system_clock
 from hearth_runtime.web import passwords
-from tests.support.homes import home_settings
 from tests.support.resident_page import Resident
 from tests.support.system import call_script
 
 PASSWORD = "warm and cheap"
-ROUTES = [
-    (method, route.path)
-    for route in page_app(home_settings(), PageExchange(), None).routes
-    for method in sorted(getattr(route, "methods", set()) - {"HEAD"})
-]
+ROUTES = [*((method, f"/{path}") for method, path, _ in app.ROUTES), ("GET", "/sign-in"), ("POST", "/sign-in")]
 
 
 @pytest.fixture
@@ -50,7 +43,7 @@ def test_every_route_is_refused_without_a_sign_in_and_every_form_without_its_tok
     for method, path in ROUTES:
         if path != "/sign-in":
             answer = resident.request(method, path, data=fields | {"token": strangers_token}, follow_redirects=False)
-            assert (answer.status_code, answer.headers["location"], answer.text) == (303, "/sign-in", ""), path
+            assert (answer.status_code, answer.headers["location"], answer.text) == (303, "./sign-in", ""), path
     assert resident.post("/sign-in", data=fields).status_code == 403
     assert "Your home now" in resident.submit("/sign-in", password=PASSWORD).text
     for path in {path for method, path in ROUTES if method == "POST"} - {"/sign-in"}:
@@ -135,11 +128,11 @@ def test_a_self_signed_certificate_is_kept_until_it_nears_its_end_and_ones_own_i
 def test_only_the_default_port_gives_way_to_a_free_one(visit, monkeypatch, tmp_path, caplog):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         monkeypatch.setattr(serving, "DEFAULT_PORT", port := taken.getsockname()[1])
-        home, resident = visit(port=None)
+        _, resident = visit(port=None)
         assert (resident.base_url.port != port, resident.get("/").status_code) == (True, 200)
-        with serving.serve_page(home_settings(page={"port": port}), tmp_path, tmp_path, home.store) as page:
+        with serving.serve_page(PageSettings(port=port), None, tmp_path) as page:
             assert (page.url, f"cannot listen on 127.0.0.1:{port}" in caplog.text) == (None, True)
-    with serving.serve_page(home_settings(page={"enabled": False}), tmp_path, tmp_path, home.store) as page:
+    with serving.serve_page(PageSettings(enabled=False), None, tmp_path) as page:
         assert page is None
 
 

@@ -116,7 +116,7 @@ def test_what_is_shared_follows_the_settings(mosquitto, visit, tmp_path):
 def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, monkeypatch):
     home, resident = visit()
     assert "Stale" not in resident.get("/").text
-    monkeypatch.setattr(publisher, "kept_statement", lambda _: 1 / 0)
+    monkeypatch.setattr(publisher, "View", lambda *_: 1 / 0)
     for _ in range(3):
         move_on(home, MINUTE)
     eventually(lambda: home.command("battery").expires > home.now + MINUTE)

@@ -1,8 +1,11 @@
 """What leaves this home for its aggregator. docs/security.md has the same list."""
 
+from starlette.responses import Response
+
 from edge_agent.home.settings import HomeSettings
 from edge_agent.programs.program import Share
 from edge_agent.programs.registry import PROGRAMS
+from edge_agent.runtime.page.visit import Routes, Visit
 
 
 def shares(home: HomeSettings) -> list[Share]:
@@ -24,3 +27,10 @@ def shares(home: HomeSettings) -> list[Share]:
         ),
         *(share for program in PROGRAMS for share in program.shares(home, joined)),
     ]
+
+
+async def sharing(visit: Visit) -> Response:
+    return visit.render("sharing.html", shares=shares(visit.view.home))
+
+
+ROUTES: Routes = (("GET", "sharing", sharing),)
