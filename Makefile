@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 HASS := .venv/home-assistant
+AXE := .venv/axe-core/axe.min.js
 LOCALES := edge_agent/runtime/page/locales
 # Containers often set it, and then each process that a test starts compiles the project anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -10,10 +11,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed-sim
 	$(BIN)/hearth-sim demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev $(AXE)
 	$(BIN)/pytest
 
-test-home-assistant: .venv/installed-dev $(HASS)/installed
+test-home-assistant: .venv/installed-dev $(AXE) $(HASS)/installed
 	$(BIN)/pytest -m home_assistant -n0 tests/home_assistant
 
 lint: .venv/installed-dev
@@ -41,6 +42,11 @@ demo-plot: demo .venv/installed-dev
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
+
+# Without npm, the tests of accessibility are skipped.
+$(AXE): | $(BIN)/python
+	mkdir -p $(@D)
+	-cd $(@D) && tar xzf "$$(npm pack --silent axe-core@4.14.1)" --strip-components=1 package/axe.min.js
 
 # Home Assistant needs a newer Python than the project. uv installs it many times faster than pip.
 $(HASS)/installed: tests/home_assistant/requirements.txt | $(BIN)/python

@@ -10,7 +10,8 @@ _AS_WRITTEN_BY_INIT = {
     "cooling": phrase("cooling"),
     "heat_pump": phrase("heat pump"),
     "water": phrase("hot water"),
-    "pool_pump": phrase("pool pump"),
+    "pump": phrase("pump"),
+    "roof": phrase("solar panels"),
     "dishwasher": phrase("dishwasher"),
 }
 
