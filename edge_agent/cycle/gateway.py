@@ -57,7 +57,7 @@ class Gateway:
             outside = replace(outside, prices=program.plan_prices(outside.prices))
         self.forecaster = Forecaster(home, store, outside)
         self.decider = Decider(self.forecaster, self.programs, start_delay_s)
-        self.savings = SavingsAccount(home, store, self.forecaster)
+        self.savings = SavingsAccount(home, store, self.forecaster, outside.prices)
         # The book counts by the quarter-hour, which a replay of longer rows does not show.
         self._keeps_savings = outside.slots_a_step == 1
         self.uplink = Uplink(member, self.programs, self.forecaster.load, make_link, now) if member else None
@@ -166,9 +166,9 @@ class Gateway:
         self._writer.write(self._commanded, now, self.next_expiry(now))
         if is_in_event := any(program.is_in_event(now) for program in self.programs):
             self.forecaster.event_days.note(slot_of(now))
-        if self._keeps_savings and self.controls.steers and (plan := self.decider.plan):
+        if self._keeps_savings:
             try:
-                self.savings.follow(self.home, plan, snapshot, is_in_event)
+                self.savings.follow(self.home, self.decider.plan, snapshot, self.controls.steers, is_in_event)
             except Exception:
                 log.exception("the savings cannot be counted; the home is steered as before")
         self._send(now)

@@ -2,6 +2,7 @@
 
 from edge_agent.forecast.outlook import Forecaster
 from edge_agent.home.settings import HomeSettings
+from edge_agent.home.tariff import HomePrices
 from edge_agent.planning.plan import Plan
 from edge_agent.savings.book import Savings, SavingsBook
 from edge_agent.savings.expected import planned_savings
@@ -16,14 +17,20 @@ _EXPECTED_EVERY_SLOTS, _UPDATED_EVERY_SLOTS = 5, 4
 
 
 class SavingsAccount:
-    def __init__(self, home: HomeSettings, store: Store, forecaster: Forecaster) -> None:
+    def __init__(self, home: HomeSettings, store: Store, forecaster: Forecaster, prices: HomePrices) -> None:
         self.book, self._forecaster = SavingsBook(home, store, forecaster.thermostats), forecaster
         self.judgement = Judgement()
         self._slot = self._day = -1
         self._expected: tuple[int, dict[str, float]] = -1, {}
 
-    def follow(self, home: HomeSettings, plan: Plan, snapshot: Snapshot, is_in_event: bool) -> None:
-        """Call it in each cycle in which the gateway steers."""
+    def follow(
+        self, home: HomeSettings, plan: Plan | None, snapshot: Snapshot, steers: bool, is_in_event: bool
+    ) -> None:
+        """Call it in each cycle."""
+        if steers and plan:
+            self._follow_steering(home, plan, snapshot, is_in_event)
+
+    def _follow_steering(self, home: HomeSettings, plan: Plan, snapshot: Snapshot, is_in_event: bool) -> None:
         if (slot := slot_of(snapshot.time)) == self._slot:
             return
         self._slot, horizon = slot, plan.horizon

@@ -7,32 +7,49 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.planning.reasons import ACTIVE_KW
+from edge_agent.runtime.page.device_names import device_name
+from edge_agent.runtime.page.language import Language
 from edge_agent.runtime.status import PlanStatus, Status
-from hearth_runtime.web.chart import Chart, Series, chart
+from hearth_runtime.phrases import phrase
+from hearth_runtime.web.chart import Chart, Series, Values, chart
 
 _COLOURS = "c5", "c3", "c2", "c6", "c1", "c4", "c7", "c8"
 
 
-def plan_charts(status: Status, plan: PlanStatus) -> tuple[Chart, Chart]:
-    pledged = [(offer.start, offer.end) for offer in status.pledges]
+def plan_charts(status: Status, plan: PlanStatus, language: Language) -> tuple[Chart, Chart]:
+    pledged, zone = [(offer.start, offer.end) for offer in status.pledges], ZoneInfo(status.timezone)
 
     def drawn(title: str, unit: str, series: Sequence[Series], decimals: int) -> Chart:
-        return chart(title, unit, plan.start, series, ZoneInfo(status.timezone), shaded=pledged, decimals=decimals)
+        return chart(title, unit, plan.start, series, zone, shaded=pledged, decimals=decimals, wording=language)
 
-    prices = Series("Price to buy", plan.import_price, "c2"), Series("Price to sell", plan.export_price, "muted dashed")
     household_kw = np.array(plan.grid_kw) - np.sum(list(plan.devices_kw.values()), axis=0)
-    parts = [Series("Household", household_kw.tolist(), "muted")] + [
-        Series(capitalised(name), power_kw, f"{_COLOURS[at % len(_COLOURS)]} solid")
+    parts = [Series(phrase("Household"), household_kw.tolist(), "muted")] + [
+        Series(language.capitalised(device_name(name)), power_kw, f"{device_colour(at)} solid")
         for at, (name, power_kw) in enumerate(plan.devices_kw.items())
         if max(map(abs, power_kw)) > ACTIVE_KW
     ]
-    grid = Series("Grid", plan.grid_kw, "ink")
+    grid = Series(phrase("Grid"), plan.grid_kw, "ink")
     # The table gives each device's own power, not its place in the stack.
     rows = drawn("", "kW", [*parts, grid], 1).rows
     return (
-        drawn("The price", f"{status.currency or ''}/kWh", prices, 3),
-        replace(drawn("The plan", "kW", [*_stacked(parts), grid], 1), rows=rows),
+        drawn(phrase("The price"), price_unit(status.currency), price_series(plan.import_price, plan.export_price), 3),
+        replace(drawn(phrase("The plan"), "kW", [*_stacked(parts), grid], 1), rows=rows),
     )
+
+
+def device_colour(place: int) -> str:
+    return _COLOURS[place % len(_COLOURS)]
+
+
+def price_series(import_price: Values, export_price: Values) -> list[Series]:
+    return [
+        Series(phrase("Price to buy"), import_price, "c2"),
+        Series(phrase("Price to sell"), export_price, "muted dashed"),
+    ]
+
+
+def price_unit(currency: str | None) -> str:
+    return f"{currency}/kWh" if currency else phrase("per kWh")
 
 
 def _stacked(parts: Sequence[Series]) -> Iterator[Series]:
@@ -42,8 +59,3 @@ def _stacked(parts: Sequence[Series]) -> Iterator[Series]:
         floor_kw = np.where(power_kw < 0, given_kw, used_kw)
         used_kw, given_kw = used_kw + np.maximum(power_kw, 0), given_kw + np.minimum(power_kw, 0)
         yield replace(part, values=(floor_kw + power_kw).tolist(), floor=floor_kw.tolist())
-
-
-def capitalised(text: str) -> str:
-    """A name, reason or warning as the page prints it."""
-    return (text[:1].upper() + text[1:]).replace(" °C", "\N{NO-BREAK SPACE}°C")
