@@ -34,11 +34,14 @@ class Secret(Section):
             given = {"file": (info.context or {}).get("folder", Path()) / usable_path(Path(given["file"])).expanduser()}
         return handler(given)
 
-    def reveal(self) -> str:
+    def read(self) -> str:
         if self.env is not None and self.env not in os.environ:
             raise InputError(f"the environment variable {self.env} is not set")
-        text = (read_text(self.file) if self.file else os.environ[self.env] if self.env else self.text or "").strip()
-        if len(text) >= _SHORTEST_WORTH_HIDING:
+        return (read_text(self.file) if self.file else os.environ[self.env] if self.env else self.text or "").strip()
+
+    def reveal(self) -> str:
+        """As `read`, and from then on `without_secrets` hides it."""
+        if len(text := self.read()) >= _SHORTEST_WORTH_HIDING:
             _revealed.update((text, quote(text, safe=""), repr(text)[1:-1]))
         return text
 

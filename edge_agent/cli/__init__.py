@@ -5,7 +5,7 @@ from edge_agent.cli.commands.control import control, status
 from edge_agent.cli.commands.fleet import join, leave
 from edge_agent.cli.commands.init import init
 from edge_agent.cli.commands.resident import password, statement
-from edge_agent.cli.commands.run import release, run
+from edge_agent.cli.commands.run import after_backup, before_backup, release, run
 from edge_agent.cli.cosim.session import cosim
 from edge_agent.cli.files.commands import convert, import_history
 from edge_agent.cli.what_if.commands import backtest, fit_building, plan
@@ -18,6 +18,8 @@ WHAT_IF_COMMANDS = plan, backtest, cosim, fit_building
 
 for command in *HOME_COMMANDS, *WHAT_IF_COMMANDS, convert, import_history:
     app.command()(command)
+for command in before_backup, after_backup:
+    app.command(hidden=True)(command)
 
 
 def main() -> None:

@@ -49,7 +49,12 @@ _LONGEST_LAG_SECONDS = 5
 
 @contextmanager
 def real_service(
-    home: HomeSettings, folder: Path, data_dir: Path, identity: Identity | None = None, page: Publisher | None = None
+    home: HomeSettings,
+    folder: Path,
+    data_dir: Path,
+    identity: Identity | None = None,
+    page: Publisher | None = None,
+    is_app: bool = False,
 ) -> Iterator[GatewayService]:
     with ExitStack() as stack:
         stack.enter_context(claim_data_dir(data_dir))
@@ -64,7 +69,9 @@ def real_service(
         devices.wait_for_readings(FIRST_READINGS_SECONDS)
         feeds.wait_for_first_fetch(FIRST_READINGS_SECONDS)
         gateway, renewer = start_gateway(stack, home, devices, Outside.of(feeds, feeds.prices), store, identity)
-        clock = ClockWatch(store, devices.site.reference_time, can_ask=gateway.uplink is not None)
+        # An app has the clock of its Home Assistant, which would agree with any time.
+        reference = (lambda: None) if is_app else devices.site.reference_time
+        clock = ClockWatch(store, reference, can_ask=gateway.uplink is not None)
         around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices, clock, renewer, page, channel)
         yield GatewayService(home, gateway, around)
 

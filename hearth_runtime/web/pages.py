@@ -18,8 +18,8 @@ from hearth_runtime.phrases import phrase
 
 _HERE = Path(__file__).parent
 MOST_BODY_BYTES = 2**18
+_POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors {}"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
 }
@@ -61,34 +61,38 @@ def typed_number(text: str) -> float:
     """As people type one: a comma is the decimal mark, unless it could as well mark thousands."""
     # A space may part thousands, but "2 5" is not 25.
     if re.search(r"\d\s+(?!\d{3}(?!\d))\d", text):
-        raise ValueError("needs one number")
+        raise ValueError(phrase("needs one number"))
     text = "".join(text.split()).replace("\N{MINUS SIGN}", "-")
     whole, comma, rest = text.partition(",")
     if comma and len(rest) == 3 and rest.isdigit() and whole.lstrip("-") != "0":
-        raise ValueError(f"could be {whole}{rest} or {whole}.{rest}. Write one of those")
+        raise ValueError(
+            phrase("could be {large} or {small}. Write one of those", large=whole + rest, small=f"{whole}.{rest}")
+        )
     try:
         if math.isfinite(value := float(text.replace(",", "."))):
             return value
     except ValueError:
         pass
-    raise ValueError("needs a number, without its unit")
+    raise ValueError(phrase("needs a number, without its unit"))
 
 
 async def form_of(request: Request) -> dict[str, str]:
     """Refused if a browser says that another site has sent it."""
     if request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none"):
-        raise HTTPException(403, "This form came from another site, so nothing was done.")
+        raise HTTPException(403, phrase("This form came from another site, so nothing was done."))
     try:
         return dict(parse_qsl((await request.body()).decode(errors="replace"), True, max_num_fields=200))
     except ValueError as error:
-        raise HTTPException(400, "The form has too many fields.") from error
+        raise HTTPException(400, phrase("The form has too many fields.")) from error
 
 
 class Hardened:
     """Middleware: a limit on a request's size, and headers that keep scripts, frames and caches out."""
 
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, is_framed: bool = False) -> None:
+        """With `is_framed`, pages of the same origin may show these in a frame."""
         self._app = app
+        self._headers = _HEADERS | {"Content-Security-Policy": _POLICY.format("'self'" if is_framed else "'none'")}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         received = 0
@@ -96,13 +100,13 @@ class Hardened:
         async def counting() -> Message:
             nonlocal received
             if (received := received + len((message := await receive()).get("body", b""))) > MOST_BODY_BYTES:
-                raise HTTPException(413, f"A request is at most {MOST_BODY_BYTES} bytes.")
+                raise HTTPException(413, phrase("A request is at most {count} bytes.", count=MOST_BODY_BYTES))
             return message
 
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 cached = "no-cache" if scope["path"].startswith("/static/") else "no-store"
-                MutableHeaders(scope=message).update(_HEADERS | {"Cache-Control": cached})
+                MutableHeaders(scope=message).update(self._headers | {"Cache-Control": cached})
             await send(message)
 
         await self._app(scope, counting, with_headers)

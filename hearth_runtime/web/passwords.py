@@ -47,16 +47,21 @@ class PasswordCheck:
     def __init__(self, *limits: int) -> None:
         self._throttles = [Throttle(most) for most in limits]
 
-    def passes(self, password: str, stored: str, keys: Sequence[str]) -> bool:
+    def passes(self, password: str, stored: str, keys: Sequence[str], account: str = "") -> bool:
         """Raises `TooManyAttempts`, and then the password is not looked at."""
         counted = list(zip(self._throttles, keys, strict=True))
         for throttle, key in counted:
-            if seconds := throttle.attempt(key):
+            if seconds := throttle.attempt(key, account):
                 raise TooManyAttempts(seconds)
         if is_right := matches(password, stored):
             for throttle, key in counted:
                 throttle.succeeded(key)
         return is_right
+
+    def forget_guesses(self, account: str = "") -> None:
+        """For when it has a new password. Guesses at other accounts still count."""
+        for throttle in self._throttles:
+            throttle.forget(account)
 
 
 class Throttle:
@@ -64,20 +69,26 @@ class Throttle:
 
     def __init__(self, most: int) -> None:
         self._most, self._lock = most, threading.Lock()
-        self._attempts: dict[str, list[float]] = {}
+        self._attempts: dict[str, list[tuple[float, str]]] = {}
+        """By key, the time and the account of each."""
 
-    def attempt(self, key: str) -> int:
+    def attempt(self, key: str, account: str = "") -> int:
         """The seconds to wait, or 0 if it may go ahead."""
         with self._lock:
             now = time.monotonic()
-            recent = [at for at in self._attempts.pop(key, ()) if now - at < LOCKED_SECONDS]
+            recent = [each for each in self._attempts.pop(key, ()) if now - each[0] < LOCKED_SECONDS]
             is_locked = len(recent) >= self._most
-            self._attempts[key] = recent if is_locked else [*recent, now]
+            self._attempts[key] = recent if is_locked else [*recent, (now, account)]
             if len(self._attempts) > _MOST_KEYS:
                 del self._attempts[next(iter(self._attempts))]
-        return int(recent[0] + LOCKED_SECONDS - now) + 1 if is_locked else 0
+        return int(recent[0][0] + LOCKED_SECONDS - now) + 1 if is_locked else 0
 
     def succeeded(self, key: str) -> None:
         """That attempt no longer counts."""
         with self._lock:
             del self._attempts.get(key, [])[-1:]
+
+    def forget(self, account: str) -> None:
+        with self._lock:
+            for attempts in self._attempts.values():
+                attempts[:] = (each for each in attempts if each[1] != account)

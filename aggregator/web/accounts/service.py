@@ -68,7 +68,8 @@ class Accounts:
     def person_with(self, typed_name: str, password: str, address: str) -> Caller | None:
         name = typed_name.strip().lower()[:64]
         person = self.loop.call(self._people).get(name)
-        is_right = self._check.passes(password, person.password if person else "", (f"{name} {address}", address, name))
+        keys = f"{name} {address}", address, name
+        is_right = self._check.passes(password, person.password if person else "", keys, name)
         if person is None or not is_right:
             log.warning("a sign-in from %s has failed", address)
             return None
@@ -110,8 +111,10 @@ class Accounts:
             return self._issue("link", name, role, LINK_LIFE), role
 
     def redeem(self, link: str, chosen_name: str, password: str) -> Caller | None:
-        """Sets the password and the role, and ends the person's sessions. None if the link does not stand."""
-        return self._redeem(link, chosen_name, passwords.hashed(password))
+        """Sets the password and the role, and ends the person's sessions and lockout. None if the link is spent."""
+        if caller := self._redeem(link, chosen_name, passwords.hashed(password)):
+            self._check.forget_guesses(caller.name)
+        return caller
 
     @on_loop
     def _redeem(self, link: str, chosen_name: str, hashed: str) -> Caller | None:

@@ -1,5 +1,6 @@
-"""`hearth-edge run` and `release`."""
+"""`hearth-edge run` and `release`, and what the Home Assistant app runs around a backup."""
 
+import ipaddress
 import logging
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from pydantic import ValidationError
 
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.control.journal import Journal
@@ -23,9 +25,11 @@ from edge_agent.home.settings import HomeSettings, PageSettings
 from edge_agent.runtime.assembly import real_service, release_devices, simulated_service
 from edge_agent.runtime.daemon import run_until, run_with_page
 from edge_agent.runtime.page.publisher import Publisher
-from edge_agent.runtime.page.serving import serve_page
+from edge_agent.runtime.page.serving import Ingress, serve_page
 from edge_agent.runtime.service import GatewayService
-from hearth_runtime.errors import StorageError
+from edge_agent.runtime.supervisor.api import Supervisor
+from edge_agent.runtime.supervisor.backup import copy_store, finish_restore, remove_copy
+from hearth_runtime.errors import InputError, StorageError, first_fault
 from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.sqlite.data_dir import claim_data_dir
 
@@ -58,6 +62,17 @@ def run(
     page_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="The page's port; 0 is any free one.", show_default="8751")
     ] = None,
+    page_host: Annotated[
+        str | None,
+        typer.Option(
+            envvar="HEARTH_EDGE_PAGE_HOST",
+            help="The page's address; 0.0.0.0 opens it to the home's network, behind a password.",
+            show_default="127.0.0.1",
+        ),
+    ] = None,
+    # The start script of the Home Assistant app gives these two.
+    supervisor_url: Annotated[str | None, typer.Option("--supervisor", hidden=True)] = None,
+    ingress_from: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Read, plan and steer the home until stopped. A real home is only watched until `control on`.
 
@@ -69,44 +84,72 @@ def run(
         return with_flags(load_home(path), broker=broker, home=name, fleet=fleet)
 
     is_new = not (simulate or path.exists() or page is False) and path.parent.is_dir()
-    first = None if is_new else load()
-    flags = {key: value for key, value in (("enabled", page), ("port", page_port)) if value is not None}
-    page_settings = (first.page if first else PageSettings()).model_copy(update=flags)
+    # An app's page is the only place to learn of a fault in the settings, so it depends on none of them.
+    first = None if is_new or supervisor_url else load()
+    page_settings = _page_with_flags(first, enabled=page, host=page_host, port=page_port)
     folder, stop = data_dir or default_data_dir(first, simulate), stop_requested()
     log_to_stderr(logging.INFO)
-    with serve_page(page_settings, None if path == EXAMPLE_HOME else path, folder) as exchange:
+    supervisor = Supervisor(supervisor_url, folder) if supervisor_url else None
+    if supervisor:
+        finish_restore(folder)
+    with serve_page(
+        page_settings, None if path == EXAMPLE_HOME else path, folder, _ingress(supervisor, ingress_from)
+    ) as exchange:
         if is_new:
-            log.info("there is no %s yet. Set the home up on the page, or with `hearth-edge init`", path)
+            or_else = "" if supervisor else ", or with `hearth-edge init`"
+            log.info("there is no %s yet. Set the home up on the page%s", path, or_else)
+        if supervisor:
+            supervisor.switch_on_panel_and_watchdog()
 
         def run_home() -> GatewayService | None:
             if exchange and exchange.url and not path.exists():
                 return None
+            if supervisor:
+                supervisor.fetch_broker()
             home, identity = as_member(load(), folder)
             member = home.aggregator.home if home.aggregator else "home"
             publisher = Publisher(exchange, home) if exchange else None
             open_service = (
                 partial(simulated_service, home, path.parent, folder, member, seed, identity, publisher)
                 if simulate
-                else partial(real_service, home, path.parent, folder, identity, publisher)
+                else partial(
+                    real_service, home, path.parent, folder, identity, publisher, is_app=supervisor is not None
+                )
             )
             doing = "simulating" if simulate else "running"
-            log.info("%s %s, with its store in %s. Ctrl-C stops it", doing, member, folder)
+            log.info("%s %s, with its store in %s%s", doing, member, folder, "" if supervisor else ". Ctrl-C stops it")
             return run_until(stop, open_service)
 
-        if (service := run_with_page(stop, exchange, run_home, may_wait=False)) and service.held():
+        if (service := run_with_page(stop, exchange, run_home, may_wait=supervisor is not None)) and service.held():
             raise typer.Exit(1)
+
+
+def _page_with_flags(home: HomeSettings | None, **flags: object) -> PageSettings:
+    given = {key: value for key, value in flags.items() if value is not None}
+    try:
+        checked = PageSettings.model_validate(given)
+    except ValidationError as error:
+        raise InputError(f"--page-{first_fault(error)}") from error
+    return home.page.model_copy(update=checked.model_dump(include=set(given))) if home else checked
+
+
+def _ingress(supervisor: Supervisor | None, address: str | None) -> Ingress | None:
+    try:
+        return Ingress(ipaddress.ip_address(address or ""), supervisor.given_tables) if supervisor else None
+    except ValueError:
+        raise InputError("--supervisor needs --ingress-from, with the Supervisor's IP address") from None
 
 
 def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -> None:
     """After a crash, return every device to its normal mode. A gateway that is stopped does this by itself."""
-    home = load_home(home_file)
-    data_dir = data_dir or default_data_dir(home)
+    data_dir = data_dir or default_data_dir(None)
     log_to_stderr(logging.INFO)
     if not (journal := Journal(data_dir)).is_readable:
         raise StorageError(f"{data_dir}: the devices' normal settings are not known. Check each device by hand")
     if not journal.holds:
         print("Every device is in its normal mode." if data_dir.is_dir() else f"No gateway has run in {data_dir}.")
         return
+    home = load_home(home_file)
     with ExitStack() as stack:
         # A disk that cannot take the lock must not keep a device held.
         with suppress(StorageError):
@@ -117,3 +160,13 @@ def release(home_file: HomeFile = DEFAULT_HOME_FILE, data_dir: DataDir = None) -
         stack.callback(devices.stop)
         is_done = release_devices(devices)
     raise typer.Exit(0 if is_done and can_reach_all else 1)
+
+
+def before_backup(data_dir: DataDir = None) -> None:
+    """Put a whole copy of the store beside it."""
+    copy_store(data_dir or default_data_dir(None))
+
+
+def after_backup(data_dir: DataDir = None) -> None:
+    """Remove that copy."""
+    remove_copy(data_dir or default_data_dir(None))

@@ -37,7 +37,7 @@ Topic = Annotated[str, AfterValidator(_one_topic)]
 
 class HomeBroker(Section):
     broker: BrokerUrl
-    username: str | None = None
+    username: Secret | None = None
     password: Secret | None = None
     discovery: bool = True
     discovery_prefix: Topic = "homeassistant"
@@ -68,8 +68,9 @@ class Bus:
         self._poller = Worker("asking MQTT devices", self._poll, 0.2)
         self._sending: mqtt.MQTTMessageInfo | None = None
         self._client = mqtt.Client(CallbackAPIVersion.VERSION2, self.client_id, clean_session=True)
-        if settings.username is not None:
-            self._client.username_pw_set(settings.username, settings.password.reveal() if settings.password else None)
+        # A user's name is a common word, which must not be struck from the log.
+        if username := settings.username and settings.username.read():
+            self._client.username_pw_set(username, settings.password.reveal() if settings.password else None)
         self._client.reconnect_delay_set(1, 10)
         self._client.on_connect = self._on_connect
         self._client.on_connect_fail = lambda *_: self._lost(

@@ -55,7 +55,7 @@ def page_app(site: Site) -> Starlette:
             Route("/sign-in", signing_in, methods=["GET", "POST"]),
             Mount("/static", static_files(Path(__file__).with_name("static"))),
         ],
-        middleware=[Middleware(Hardened)],
+        middleware=[Middleware(Hardened, is_framed=site.access.is_behind_ingress)],
         exception_handlers={HTTPException: refusal},
     )
 

@@ -1,10 +1,13 @@
 """Starts the page for a gateway. Whatever goes wrong with that, the home is still steered."""
 
+import ipaddress
 import logging
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from edge_agent.home.locations import password_file
 from edge_agent.home.settings import DEFAULT_PORT, PageSettings
@@ -19,8 +22,18 @@ _MOST_CONNECTIONS = 64
 _EVERY_INTERFACE = "0.0.0.0", "::"
 
 
+@dataclass(frozen=True)
+class Ingress:
+    """How a Home Assistant app's page is served: to the Supervisor's address alone, with no password and no TLS."""
+
+    supervisor: ipaddress.IPv4Address | ipaddress.IPv6Address
+    given_tables: Callable[[], dict[str, dict[str, Any]]]
+
+
 @contextmanager
-def serve_page(settings: PageSettings, home_file: Path | None, data_dir: Path) -> Iterator[PageExchange | None]:
+def serve_page(
+    settings: PageSettings, home_file: Path | None, data_dir: Path, ingress: Ingress | None = None
+) -> Iterator[PageExchange | None]:
     """With no `home_file`, the page cannot change the settings."""
     if not settings.enabled:
         yield None
@@ -28,7 +41,7 @@ def serve_page(settings: PageSettings, home_file: Path | None, data_dir: Path) -
     with ExitStack() as stack:
         exchange = PageExchange()
         try:
-            exchange.url = _start(stack, settings, home_file, data_dir, exchange)
+            exchange.url = _start(stack, settings, home_file, data_dir, exchange, ingress)
             log.info("the resident's page is at %s", exchange.url)
         except (InputError, OSError) as error:
             log.error("the resident's page is not served: %s", error)
@@ -38,25 +51,36 @@ def serve_page(settings: PageSettings, home_file: Path | None, data_dir: Path) -
 
 
 def _start(
-    stack: ExitStack, settings: PageSettings, home_file: Path | None, data_dir: Path, exchange: PageExchange
+    stack: ExitStack,
+    settings: PageSettings,
+    home_file: Path | None,
+    data_dir: Path,
+    exchange: PageExchange,
+    ingress: Ingress | None,
 ) -> str:
     # A gateway with no page, and every other command, goes without the web libraries.
     from edge_agent.runtime.page.access import Access
     from edge_agent.runtime.page.app import page_app
     from edge_agent.runtime.page.certificate import local_name, tls_context
+    from edge_agent.runtime.page.ingress import SupervisorOnly
     from edge_agent.runtime.page.visit import Site
     from hearth_runtime.web.server import serving
 
     folder, is_local = home_file.parent if home_file else Path(), is_loopback(settings.host)
     with suppress(OSError):
         data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
-    if not is_local and not password_file(data_dir).exists():
+    is_on_network = not (is_local or ingress)
+    if is_on_network and not password_file(data_dir).exists():
         raise InputError("beyond this machine it needs a password. Run `hearth-edge password`, and restart the gateway")
-    tls = tls_context(settings, folder, data_dir, system_clock()) if settings.certificate or not is_local else None
+    tls = tls_context(settings, folder, data_dir, system_clock()) if settings.certificate or is_on_network else None
     listener = stack.enter_context(_listen(settings))
     port = listener.getsockname()[1]
-    app = page_app(Site(home_file, data_dir, Access(password_file(data_dir), is_local, port), exchange))
-    # A forwarded address is the caller's own word, and would get it past the limit on guesses.
+    access = Access(data_dir, is_local, port, is_behind_ingress=ingress is not None)
+    pages = page_app(Site(home_file, data_dir, access, exchange, ingress.given_tables if ingress else dict))
+    # That redirect is absolute, and would lead out of a proxy's path.
+    pages.router.redirect_slashes = False
+    app = SupervisorOnly(pages, ingress.supervisor, exchange) if ingress else pages
+    # A forwarded address is the caller's own word, and would get it past the limit on guesses, or into ingress.
     stack.enter_context(
         serving(app, listener, tls, proxy_headers=False, lifespan="off", limit_concurrency=_MOST_CONNECTIONS)
     )

@@ -1,0 +1,1 @@
+deploy/home-assistant/Dockerfile

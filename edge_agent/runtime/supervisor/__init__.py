@@ -1,0 +1,1 @@
+"""The gateway as a Home Assistant app, under the Supervisor."""
