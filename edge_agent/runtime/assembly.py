@@ -9,8 +9,9 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.drivers.control.home import TICK_SECONDS, HomeDrivers
+from edge_agent.drivers.control.home import FIRST_READINGS_SECONDS, TICK_SECONDS, HomeDrivers
 from edge_agent.drivers.simulated.catalogue import drawn_interfaces
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather, generated_days
@@ -24,7 +25,6 @@ from edge_agent.home.locations import store_file
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import TariffPrices
 from edge_agent.runtime.channel import Channel
-from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.renewer import Renewer
@@ -41,7 +41,7 @@ from protocol.trust.identity import Identity
 
 log = logging.getLogger(__name__)
 
-FIRST_READINGS_SECONDS, RELEASE_SECONDS = 12, 15
+RELEASE_SECONDS = 15
 _SIMULATED_KEY = "simulated"
 # A person is watching, and `control off` waits for each device.
 _LONGEST_LAG_SECONDS = 5

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.cycle.coming_limits import differ
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
@@ -12,7 +13,6 @@ from edge_agent.home.controls import ControlsInMemory
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.channel import Channel
-from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.renewer import Renewer

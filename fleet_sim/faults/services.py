@@ -10,6 +10,7 @@ from typing import Any
 
 from aggregator.daemon import Deployment, serve_until
 from aggregator.settings import SETTINGS_FILE, AggregatorSettings
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.simulated.generated import DayAheadMarket, GeneratedPrices, GeneratedWeather
@@ -25,7 +26,6 @@ from edge_agent.home.tariff import TariffPrices
 from edge_agent.programs.dispatch.program import HomeDispatch
 from edge_agent.programs.load_control.program import HomeLoadControl
 from edge_agent.runtime.assembly import release_devices, start_gateway
-from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.daemon import run_until
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.snapshot import GRID, Command, IntervalRecord, Measurement

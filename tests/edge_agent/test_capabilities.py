@@ -13,7 +13,7 @@ KINDS = get_args(get_args(Device)[0])
 CLASSES = {kind.__name__ for kind in KINDS} | {"SwitchedKind"}
 NAMES = {"kind": {kind.model_fields["kind"].default for kind in KINDS}, "steering": set(WAYS)}
 OWNERS = "edge_agent/devices/", "edge_agent/drivers/"
-BUILDERS = "edge_agent/cli/setup/", "fleet_sim/populations/"
+BUILDERS = "edge_agent/setup/", "fleet_sim/populations/"
 """These make devices, so they may import a kind."""
 OTHER_KINDS = "fleet_sim/studies/flexibility/"
 """A paper's three cases are its `kind`, and two share a device's name."""

@@ -8,9 +8,9 @@ import pytest
 
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.cycle.decider import NO_DECISION
 from edge_agent.programs.dispatch.program import HomeDispatch
-from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from edge_agent.cli.check.trial import Trial
+from edge_agent.check.trial import Trial
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.home_assistant.entities import Entities, State
 from edge_agent.drivers.readings import NoReading

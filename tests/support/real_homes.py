@@ -3,7 +3,7 @@
 import time
 from datetime import timedelta
 
-from edge_agent.cli.check.devices import device_findings
+from edge_agent.check.devices import device_findings
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.snapshot import Command
 from tests.support.homes import home_settings

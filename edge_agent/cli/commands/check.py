@@ -13,18 +13,18 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from edge_agent.cli.check.finding import Finding
-from edge_agent.cli.check.findings import findings
-from edge_agent.cli.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
+from edge_agent.check.finding import Finding
+from edge_agent.check.findings import findings
+from edge_agent.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.control.home import FIRST_READINGS_SECONDS, HomeDrivers
 from edge_agent.drivers.control.journal import Journal
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import Controls
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
 from edge_agent.home.settings import HomeSettings
-from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS, RELEASE_SECONDS
+from edge_agent.runtime.assembly import RELEASE_SECONDS
 from edge_agent.runtime.status_maker import StatusMaker
 from edge_agent.runtime.status_text import print_plan
 from edge_agent.snapshot import GRID

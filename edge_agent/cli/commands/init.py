@@ -4,16 +4,16 @@ from typing import Annotated
 
 import typer
 
-from edge_agent.cli.setup.battery import ask_inverter
-from edge_agent.cli.setup.devices import ask_devices
-from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inverters import find_inverters
-from edge_agent.cli.setup.limits import ask_limits
-from edge_agent.cli.setup.peak import ask_peak
-from edge_agent.cli.setup.prices import ask_prices
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
+from edge_agent.setup.battery import ask_inverter
+from edge_agent.setup.devices import ask_devices
+from edge_agent.setup.draft import Draft
+from edge_agent.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inverters import find_inverters
+from edge_agent.setup.limits import ask_limits
+from edge_agent.setup.peak import ask_peak
+from edge_agent.setup.prices import ask_prices
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.process.commands import check_writable

@@ -29,6 +29,7 @@ from hearth_runtime.slots import Clock, system_clock
 
 log = logging.getLogger(__name__)
 
+FIRST_READINGS_SECONDS = 12
 TICK_SECONDS = 0.25
 _CONTACT_SECONDS = 10
 _NOTED_EVERY_KWH = 0.5

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from edge_agent.cli.check import trial
+from edge_agent.check import trial
 from edge_agent.cli.commands import check
 from edge_agent.drivers.control.journal import Hold, Journal
 from hearth_runtime.sqlite.data_dir import claim_data_dir

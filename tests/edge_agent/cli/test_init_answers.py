@@ -5,8 +5,8 @@ import io
 import pytest
 
 from edge_agent.cli.files.importing import channels_in
-from edge_agent.cli.setup.questions import ask_as, ask_count, ask_number, ask_price, ask_share
 from edge_agent.home.settings import HomeSettings
+from edge_agent.setup.questions import ask_as, ask_count, ask_number, ask_price, ask_share
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import ZoneName, load_settings
 from tests.support.series_files import read

@@ -68,7 +68,7 @@ def test_a_unit_that_shows_no_job_in_january_gets_the_seasons(tmp_path, monkeypa
         def now(cls, tz=None):
             return datetime(2027, 1, 15, tzinfo=UTC)
 
-    monkeypatch.setattr("edge_agent.cli.setup.heat_pump.datetime", January)
+    monkeypatch.setattr("edge_agent.setup.heat_pump.datetime", January)
     daikin = DAIKIN.changed({"climate.lounge": (state, DAIKIN.entities["climate.lounge"][1])})
     pump = run_init(tmp_path, daikin, config={"time_zone": zone})["devices"]["heat_pump"]
     assert (pump["mode"], pump["reversible"]) == (mode, True)

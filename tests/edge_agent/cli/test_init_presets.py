@@ -2,7 +2,7 @@
 
 import pytest
 
-from edge_agent.cli.setup.preset import presets
+from edge_agent.setup.preset import presets
 from tests.support.init_runs import run_init
 from tests.support.inverter_entities import INSTALLED, OFF, SOC, SUNGROW, Installed, number, select, sensor
 from tests.support.system import ROOT

@@ -6,9 +6,9 @@ from datetime import timedelta
 
 import pytest
 
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
-from edge_agent.runtime.clock_watch import ClockWatch
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.service import GatewayService, Surroundings
 from edge_agent.store import Store

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-from edge_agent.cli.check.finding import Finding, Verdict
-from edge_agent.cli.setup.inventory import Inventory, range_of, unit_of
-from edge_agent.cli.setup.ranges import battery_most_kw, charger_amps, thermostat_range_c
+from edge_agent.check.finding import Finding, Verdict
 from edge_agent.devices.capabilities import LEGIONELLA_OVERSHOOT_K, RoomControl
 from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.control.home import HomeDrivers
@@ -13,6 +11,8 @@ from edge_agent.drivers.home_assistant.entities import State, domain_of
 from edge_agent.drivers.home_assistant.table import THERMOSTATS, HomeAssistantTable
 from edge_agent.drivers.readings import KW_PER_UNIT
 from edge_agent.home.settings import HomeSettings
+from edge_agent.setup.inventory import Inventory, range_of, unit_of
+from edge_agent.setup.ranges import battery_most_kw, charger_amps, thermostat_range_c
 from edge_agent.timetable import DAY_SECONDS
 
 Faults = Iterator[tuple[Verdict, str]]

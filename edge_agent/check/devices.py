@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from edge_agent.cli.check.finding import Finding
+from edge_agent.check.finding import Finding
 from edge_agent.drivers.control.home import HomeDrivers
 from edge_agent.drivers.control.limit_watch import LimitWatch
 from edge_agent.drivers.home_assistant.entities import domain_of

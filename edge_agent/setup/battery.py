@@ -5,12 +5,12 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inverters import Inverter
-from edge_agent.cli.setup.questions import Finder, ask, ask_number, choose
-from edge_agent.cli.setup.ranges import battery_most_kw
+from edge_agent.setup import candidates
+from edge_agent.setup.draft import Draft
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inverters import Inverter
+from edge_agent.setup.questions import Finder, ask, ask_number, choose
+from edge_agent.setup.ranges import battery_most_kw
 
 # About 3 euro cents, in the currencies whose unit is far from a euro.
 _WEAR_COST = {

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from edge_agent.cli.setup.chargers import start_and_stop
-from edge_agent.cli.setup.inventory import Inventory, has_value, options_of, range_of, unit_of
 from edge_agent.drivers.home_assistant.entities import State, domain_of
 from edge_agent.drivers.home_assistant.knobs import BUTTONS, NUMBERS, SELECTS, SWITCHES
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
+from edge_agent.setup.chargers import start_and_stop
+from edge_agent.setup.inventory import Inventory, has_value, options_of, range_of, unit_of
 
 _POWER, _DEGREES = ("W", "kW"), ("°C", "°F")
 # A Daikin's estimate of its compressor's power is better than a guess from its mode.

@@ -5,10 +5,10 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from edge_agent.cli.setup.inventory import Inventory, has_value, number_in, range_of, unit_of
-from edge_agent.cli.setup.preset import Call, Mode, Pattern, Preset, Rating, Sensors, presets
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.readings import KW_PER_UNIT
+from edge_agent.setup.inventory import Inventory, has_value, number_in, range_of, unit_of
+from edge_agent.setup.preset import Call, Mode, Pattern, Preset, Rating, Sensors, presets
 
 _FOUND = "{found}"
 _PLACEHOLDER_UNITS = {

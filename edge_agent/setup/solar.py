@@ -4,11 +4,11 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.battery import ask_shared_inverter
-from edge_agent.cli.setup.feeds import find_pv_forecast
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import NONE, LeftOut, ask, ask_as, ask_number
+from edge_agent.setup import candidates
+from edge_agent.setup.battery import ask_shared_inverter
+from edge_agent.setup.feeds import find_pv_forecast
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import NONE, LeftOut, ask, ask_as, ask_number
 
 _BEARINGS = {point: 45 * at for at, point in enumerate(("N", "NE", "E", "SE", "S", "SW", "W", "NW"))}
 

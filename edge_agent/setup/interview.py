@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.inverters import Inverter
-from edge_agent.cli.setup.questions import Finder
-from edge_agent.cli.setup.region import Region
+from edge_agent.setup import candidates
+from edge_agent.setup.draft import Draft
+from edge_agent.setup.inverters import Inverter
+from edge_agent.setup.questions import Finder
+from edge_agent.setup.region import Region
 
 
 @dataclass(frozen=True)

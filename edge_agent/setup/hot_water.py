@@ -4,10 +4,10 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates, heat_pump, ranges
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import Finder, LeftOut, ask_number
-from edge_agent.cli.setup.timed_load import ask_run
+from edge_agent.setup import candidates, heat_pump, ranges
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import Finder, LeftOut, ask_number
+from edge_agent.setup.timed_load import ask_run
 
 _TEMPERATURE = "The water's temperature"
 

@@ -4,9 +4,9 @@ import re
 
 import typer
 
-from edge_agent.cli.setup.feeds import has_demand_window
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import ask, ask_count, ask_hours, ask_number, ask_price, choose
+from edge_agent.setup.feeds import has_demand_window
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import ask, ask_count, ask_hours, ask_number, ask_price, choose
 
 _DAYS_A_MONTH = 365 / 12
 _ALL = "all"

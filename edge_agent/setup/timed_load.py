@@ -4,9 +4,9 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import ask_hours, ask_number, ask_within
+from edge_agent.setup import candidates
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import ask_hours, ask_number, ask_within
 
 
 def ask_pool_pump(home: Interview) -> None:

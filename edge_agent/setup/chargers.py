@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from edge_agent.cli.setup.inventory import Inventory, options_of
 from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.setup.inventory import Inventory, options_of
 
 # marq24/ha-goecharger-api2 2026.8.4 names each entity after its key in the charger's API, and each option by its code.
 _GO_E = re.compile(r"sensor\.(goe_\w+)_nrg_11")

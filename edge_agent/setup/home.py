@@ -8,11 +8,14 @@ from urllib.parse import urlsplit
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inventory import Inventory, read_inventory
-from edge_agent.cli.setup.questions import (
+from edge_agent.drivers.home_assistant.api import Api, temperature_unit
+from edge_agent.drivers.mqtt.bus import Topic
+from edge_agent.drivers.readings import NoReading
+from edge_agent.setup import candidates
+from edge_agent.setup.draft import Draft
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inventory import Inventory, read_inventory
+from edge_agent.setup.questions import (
     NONE,
     Finder,
     ask,
@@ -23,10 +26,7 @@ from edge_agent.cli.setup.questions import (
     choose,
     heading,
 )
-from edge_agent.cli.setup.region import Region, find_region
-from edge_agent.drivers.home_assistant.api import Api, temperature_unit
-from edge_agent.drivers.mqtt.bus import Topic
-from edge_agent.drivers.readings import NoReading
+from edge_agent.setup.region import Region, find_region
 from energy_data.home_assistant import HomeAssistant
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from edge_agent.cli.check.devices import Held, device_findings
-from edge_agent.cli.check.finding import Finding
-from edge_agent.cli.check.mode_calls import mode_findings
-from edge_agent.cli.check.ownership import ownership_findings
-from edge_agent.cli.check.ranges import range_findings
-from edge_agent.cli.setup.inventory import Inventory, read_inventory
+from edge_agent.check.devices import Held, device_findings
+from edge_agent.check.finding import Finding
+from edge_agent.check.mode_calls import mode_findings
+from edge_agent.check.ownership import ownership_findings
+from edge_agent.check.ranges import range_findings
+from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.devices.capabilities import OwnModel
-from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.control.home import FIRST_READINGS_SECONDS, HomeDrivers
 from edge_agent.drivers.control.journal import Journal
 from edge_agent.drivers.home_assistant.api import Api, temperature_unit
 from edge_agent.drivers.home_assistant.table import CONNECTION, entities_of
@@ -23,8 +23,7 @@ from edge_agent.drivers.readings import NoReading
 from edge_agent.forecast.pv_choice import PvChoice
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
-from edge_agent.runtime.assembly import FIRST_READINGS_SECONDS
-from edge_agent.runtime.clock_watch import ClockWatch
+from edge_agent.setup.inventory import Inventory, read_inventory
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError
 from hearth_runtime.secret import without_secrets

@@ -5,10 +5,10 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates, ranges
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inventory import number_in
-from edge_agent.cli.setup.questions import Finder, LeftOut, ask_number, ask_within, choose
+from edge_agent.setup import candidates, ranges
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inventory import number_in
+from edge_agent.setup.questions import Finder, LeftOut, ask_number, ask_within, choose
 
 NAMES = "heating", "cooling", "heat_pump"
 _NARROWEST_BAND_K = 0.5

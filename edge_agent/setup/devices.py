@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import typer
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.battery import ask_battery
-from edge_agent.cli.setup.car import ask_car, seems_to_have_car
-from edge_agent.cli.setup.heat_pump import ask_heat_pump, seems_to_have_heat_pump
-from edge_agent.cli.setup.hot_water import ask_tank, seems_to_have_tank
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import LeftOut, heading
-from edge_agent.cli.setup.solar import ask_solar
-from edge_agent.cli.setup.timed_load import ask_pool_pump
+from edge_agent.setup import candidates
+from edge_agent.setup.battery import ask_battery
+from edge_agent.setup.car import ask_car, seems_to_have_car
+from edge_agent.setup.heat_pump import ask_heat_pump, seems_to_have_heat_pump
+from edge_agent.setup.hot_water import ask_tank, seems_to_have_tank
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import LeftOut, heading
+from edge_agent.setup.solar import ask_solar
+from edge_agent.setup.timed_load import ask_pool_pump
 
 
 def ask_devices(home: Interview) -> None:

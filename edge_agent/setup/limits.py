@@ -4,10 +4,10 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates, heat_pump
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inventory import unit_of
-from edge_agent.cli.setup.questions import NONE, ask_number
+from edge_agent.setup import candidates, heat_pump
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inventory import unit_of
+from edge_agent.setup.questions import NONE, ask_number
 
 # §14a EnWG leaves this much to one device. An energy manager with several may be granted more.
 _LEAST_DIMMED_KW = 4.2

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from edge_agent.cli.check.finding import Finding, Verdict
-from edge_agent.cli.check.ranges import WELL_BELOW
-from edge_agent.cli.setup.inventory import Inventory, range_of, unit_of
+from edge_agent.check.finding import Finding, Verdict
+from edge_agent.check.ranges import WELL_BELOW
 from edge_agent.devices.capabilities import Storage
 from edge_agent.drivers.home_assistant.entities import State, domain_of
 from edge_agent.drivers.home_assistant.knobs import NUMBERS, SELECTS
@@ -13,6 +12,7 @@ from edge_agent.drivers.home_assistant.table import HomeAssistantTable
 from edge_agent.drivers.steering.modes import DISCHARGE, NORMAL, POWERS, TIMERS, placeholders
 from edge_agent.drivers.steering.relay import REVERT_SECONDS
 from edge_agent.home.settings import HomeSettings
+from edge_agent.setup.inventory import Inventory, range_of, unit_of
 
 Faults = Iterator[tuple[Verdict, str]]
 

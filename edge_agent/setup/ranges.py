@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from edge_agent.cli.setup.inventory import range_of, unit_of
 from edge_agent.devices.capabilities import LEGIONELLA_OVERSHOOT_K
 from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.readings import KW_PER_UNIT, from_celsius
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS
+from edge_agent.setup.inventory import range_of, unit_of
 
 LEGIONELLA_C = 60
 # A run aims 1 K higher, so that the water is still hot enough when it ends.

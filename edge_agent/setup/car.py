@@ -4,12 +4,12 @@ from typing import Any
 
 import typer
 
-from edge_agent.cli.setup import candidates, ranges
-from edge_agent.cli.setup.chargers import find_chargers, start_and_stop
-from edge_agent.cli.setup.feeds import octopus_steers_car
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.inventory import options_of, range_of, unit_of
-from edge_agent.cli.setup.questions import Finder, LeftOut, ask_count, ask_number, ask_time, ask_within, choose
+from edge_agent.setup import candidates, ranges
+from edge_agent.setup.chargers import find_chargers, start_and_stop
+from edge_agent.setup.feeds import octopus_steers_car
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.inventory import options_of, range_of, unit_of
+from edge_agent.setup.questions import Finder, LeftOut, ask_count, ask_number, ask_time, ask_within, choose
 
 _INTELLIGENT_GO_NIGHT = "23:30", "05:30"
 _MIN_SOC, _USUAL_SOC = 0.2, 0.5

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple, Self
 
-from edge_agent.cli.check.devices import power_words
-from edge_agent.cli.check.finding import Verdict
+from edge_agent.check.devices import power_words
+from edge_agent.check.finding import Verdict
 
 CLEAR_KW = 0.3
 """A smaller step is lost in a sensor's own error and an inverter's losses."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from edge_agent.cli.setup.inventory import Inventory, has_value, unit_of
 from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.setup.inventory import Inventory, has_value, unit_of
 from energy_data.sources.home_assistant.price_lists import scale_of
 from hearth_runtime.errors import InputError
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.cli.setup.candidates import Part
-from edge_agent.cli.setup.inventory import Inventory, unit_of
-from edge_agent.cli.setup.preset import Sensors
 from edge_agent.drivers.home_assistant.entities import State
+from edge_agent.setup.candidates import Part
+from edge_agent.setup.inventory import Inventory, unit_of
+from edge_agent.setup.preset import Sensors
 from edge_agent.timetable import DAY_SECONDS, ClockTime, seconds_of_day
 from energy_data.tables.numbers import split_number, value_of
 from hearth_runtime.errors import first_fault

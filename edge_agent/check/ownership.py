@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
-from edge_agent.cli.check.finding import Finding, Verdict
-from edge_agent.cli.setup.inventory import Inventory
+from edge_agent.check.finding import Finding, Verdict
 from edge_agent.drivers.home_assistant.table import HomeAssistantTable
 from edge_agent.home.settings import HomeSettings
+from edge_agent.setup.inventory import Inventory
 from edge_agent.snapshot import OUTDOOR
 
 _CONTROLS = "control", "modes", "enable", "start", "stop", "phase_switch", "boost"

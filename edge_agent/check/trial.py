@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import timedelta
 
-from edge_agent.cli.check.finding import Finding, Verdict
-from edge_agent.cli.check.trial_limits import Bound, charge_bounds, home_bounds, rated_kw
-from edge_agent.cli.check.trial_verdict import CLEAR_KW, Observed, Powers
+from edge_agent.check.finding import Finding, Verdict
+from edge_agent.check.trial_limits import Bound, charge_bounds, home_bounds, rated_kw
+from edge_agent.check.trial_verdict import CLEAR_KW, Observed, Powers
 from edge_agent.drivers.control.actuator import TRIES
 from edge_agent.drivers.control.home import TICK_SECONDS, HomeDrivers
 from edge_agent.drivers.readings import NoReading

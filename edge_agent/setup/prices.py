@@ -5,11 +5,11 @@ from typing import Any
 import typer
 from pydantic import TypeAdapter
 
-from edge_agent.cli.setup import candidates
-from edge_agent.cli.setup.draft import Draft
-from edge_agent.cli.setup.feeds import FoundPrices, currency_of, find_prices
-from edge_agent.cli.setup.interview import Interview
-from edge_agent.cli.setup.questions import NONE, ask, ask_hours, ask_price, ask_secret, ask_share, choose, heading
+from edge_agent.setup import candidates
+from edge_agent.setup.draft import Draft
+from edge_agent.setup.feeds import FoundPrices, currency_of, find_prices
+from edge_agent.setup.interview import Interview
+from edge_agent.setup.questions import NONE, ask, ask_hours, ask_price, ask_secret, ask_share, choose, heading
 from energy_data.feeds.settings import AnyPriceSource
 from energy_data.sources.areas import likely_area
 
