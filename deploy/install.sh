@@ -194,8 +194,15 @@ next_steps() {
     elif [ $name = hearth-aggregator ] || [ -e "$settings/home.toml" ]; then
         say "Installed, and not started. Next:" "  $start" "  $command status"
     else
-        say "Installed. Next:" "  $command init" "  $command check" "  $start" "  $command status" \
-            "It only watches until you run: $command control on"
+        say "Installed. To set the home up from a phone:" "  $command password"
+        if on_system; then
+            say "  echo HEARTH_EDGE_PAGE_HOST=0.0.0.0 | sudo tee -a /etc/default/$name" "  $start"
+        else
+            say "  $start --page-host 0.0.0.0"
+        fi
+        say "  Then open https://${HOSTNAME%%.*}.local:8751" \
+            "Or in this terminal:" "  $command init" "  $command check" "  $start" "  $command status" \
+            "It only watches until you switch control on, on the page or with: $command control on"
     fi
 }
 

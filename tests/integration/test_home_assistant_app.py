@@ -117,17 +117,25 @@ def test_devices_are_released_for_a_gateway_that_crashes_or_hangs(supervisor, co
     assert (code, core.state("switch.tank")) == (0 if hangs else 137, "on"), app.log
 
 
-def test_settings_that_give_no_gateway_leave_the_page_up_with_the_cause_and_no_command(supervisor, tmp_path):
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [('timezone = "Pacific/Nowhere"\npage.host = 7', "Pacific/Nowhere"), ('timezone = "UTC"', "no driver is set")],
+)
+def test_settings_that_give_no_gateway_leave_the_page_up_with_the_cause_and_no_command(
+    supervisor, tmp_path, settings, cause
+):
     (tmp_path / "config").mkdir()
-    (tmp_path / "config" / "home.toml").write_text('timezone = "Pacific/Nowhere"\npage.host = 7')
+    (tmp_path / "config" / "home.toml").write_text(settings)
     app = supervisor.start_app(tmp_path / "config", tmp_path / "data")
-    eventually(lambda: "Pacific/Nowhere" in page(supervisor).text)
+    eventually(lambda: cause in page(supervisor).text)
     assert (supervisor.is_healthy(), "hearth-edge" in page(supervisor).text, app.stop()) == (True, False, 0)
 
 
 def test_the_supervisor_finds_one_app_whose_folder_holds_the_source():
     folders = [path for path in ROOT.iterdir() if path.is_dir() and not path.name.startswith(".")]
-    others = [path for folder in folders for path in folder.rglob("config.*")]
+    # The Supervisor looks for each of these names at any depth.
+    names = "config.*", "build.*", "repository.*"
+    others = [path for folder in folders for name in names for path in folder.rglob(name)]
     assert [path for path in others if path.suffix in (".json", ".yaml", ".yml")] == []
     assert yaml.safe_load((ROOT / "repository.yaml").read_text())["name"]
     # The Supervisor offers an update only when this changes.

@@ -29,6 +29,7 @@ from edge_agent.runtime.page.serving import Ingress, serve_page
 from edge_agent.runtime.service import GatewayService
 from edge_agent.runtime.supervisor.api import Supervisor
 from edge_agent.runtime.supervisor.backup import copy_store, finish_restore, remove_copy
+from edge_agent.runtime.supervisor.faults import without_advice_on_commands
 from hearth_runtime.errors import InputError, StorageError, first_fault
 from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.sqlite.data_dir import claim_data_dir
@@ -120,7 +121,8 @@ def run(
             log.info("%s %s, with its store in %s%s", doing, member, folder, "" if supervisor else ". Ctrl-C stops it")
             return run_until(stop, open_service)
 
-        if (service := run_with_page(stop, exchange, run_home, may_wait=supervisor is not None)) and service.held():
+        run_once = without_advice_on_commands()(run_home) if supervisor else run_home
+        if (service := run_with_page(stop, exchange, run_once, may_wait=supervisor is not None)) and service.held():
             raise typer.Exit(1)
 
 

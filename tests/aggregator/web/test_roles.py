@@ -72,6 +72,10 @@ def test_wrong_passwords_are_limited_and_sign_in_leads_only_to_own_pages(office)
     assert [sign_in("wrong").status_code for _ in range(6)] == [401] * 5 + [429]
     assert (refused := sign_in(PASSWORD)).status_code == 429
     assert int(refused.headers["retry-after"]) > 0
+    office.signed_in("viewer")
+    assert sign_in(PASSWORD).status_code == 429, "another's new password has ended the lockout"
+    office.signed_in()
+    assert sign_in(PASSWORD).status_code == 303
 
 
 def test_a_link_changes_a_role_only_when_that_is_asked(office):

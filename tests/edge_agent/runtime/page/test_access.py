@@ -1,7 +1,10 @@
 import io
 import socket
 import ssl
+import threading
+from contextlib import closing, nullcontext
 from datetime import timedelta
+from importlib import import_module
 
 import pytest
 
@@ -10,11 +13,14 @@ from edge_agent.home.locations import password_file
 from edge_agent.home.settings import PageSettings
 from edge_agent.runtime.page import app, serving
 from edge_agent.runtime.page.certificate import tls_context
+from fleet_sim.support.scratch import free_port
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import load_settings
 from hearth_runtime.slots import system_clock
 from hearth_runtime.web import passwords
-from tests.support.resident_page import Resident
+from tests.support.full_disk import full_disk
+from tests.support.homes import RunningHome
+from tests.support.resident_page import DEVICES, Resident, resident_page
 from tests.support.system import call_script
 
 PASSWORD = "warm and cheap"
@@ -63,13 +69,45 @@ def test_with_no_password_the_page_answers_only_to_a_loopback_name_and_still_wan
 
 
 @pytest.mark.usefixtures("locked")
-def test_guessing_is_throttled_whatever_address_it_claims(visit):
+def test_guessing_is_throttled_whatever_address_it_claims_until_there_is_a_new_password(visit, tmp_path):
     _, resident = visit()
     form = {"token": resident.token(), "password": "a wrong guess"}
     answers = [resident.post("/sign-in", data=form, headers={"X-Forwarded-For": f"192.0.2.{at}"}) for at in range(6)]
     assert [answer.status_code for answer in answers] == [401] * 5 + [429]
     assert "Password: that is not the password" in answers[0].text
     assert "Try again in 15 min" in resident.submit("/sign-in", password=PASSWORD).text
+    password_file(tmp_path).write_text(passwords.hashed("a new password"))
+    assert resident.submit("/sign-in", password="a new password").url.path == "/"
+
+
+@pytest.mark.usefixtures("locked")
+@pytest.mark.parametrize("disk", [nullcontext, full_disk])
+def test_a_sign_in_and_an_open_form_outlast_a_restart_and_so_does_signing_out(tmp_path, disk):
+    home, port = RunningHome(tmp_path, devices=DEVICES), free_port()
+
+    def is_signed_in():
+        return resident.get("/sign-in", follow_redirects=False).is_redirect
+
+    with closing(Resident(f"http://127.0.0.1:{port}")) as resident:
+        with resident_page(home, tmp_path, port=port):
+            resident.submit("/sign-in", password=PASSWORD)
+            token, copied = resident.token(), dict(resident.cookies)
+        home.stop()
+        settings = PageSettings(port=port)
+        assert not any(secret in (tmp_path / "page-sign-ins.json").read_text() for secret in copied.values())
+        with serving.serve_page(settings, None, tmp_path):
+            assert is_signed_in()
+            with disk():
+                assert resident.post("/sign-out", data={"token": token}, follow_redirects=False).is_redirect
+        resident.cookies = copied
+        with serving.serve_page(settings, None, tmp_path):
+            assert not is_signed_in()
+
+
+@pytest.mark.usefixtures("locked")
+def test_a_damaged_file_of_sign_ins_only_signs_everyone_out(visit, tmp_path):
+    (tmp_path / "page-sign-ins.json").write_text('{"form_salt": "", "sessions": {"')
+    assert visit()[1].submit("/sign-in", password=PASSWORD).url.path == "/"
 
 
 @pytest.mark.usefixtures("locked")
@@ -144,3 +182,18 @@ def test_a_fault_in_the_settings_is_named(tmp_path, line, words):
     (tmp_path / "page.toml").write_text(line)
     with pytest.raises(InputError, match=words):
         load_settings(tmp_path / "page.toml", PageSettings)
+
+
+@pytest.mark.usefixtures("as_if_on_the_network")
+def test_a_gateway_with_no_settings_opens_its_page_to_a_phone_only_behind_a_password(tmp_path, monkeypatch):
+    run, urls = import_module("edge_agent.cli.commands.run"), []
+    monkeypatch.setattr(run, "stop_requested", threading.Event)
+    monkeypatch.setattr(run, "run_with_page", lambda stop, exchange, *_, **__: urls.append(exchange.url))
+    monkeypatch.setenv("HEARTH_EDGE_PAGE_HOST", "127.0.0.3")
+    command = "hearth-edge", "run", "--page", "--page-port", 0, "--data-dir", tmp_path
+    assert "needs a password" in call_script(*command, cwd=tmp_path).stderr
+    password_file(tmp_path).write_text("a hash")
+    call_script(*command, cwd=tmp_path)
+    assert (urls[0], urls[1].rpartition(":")[0]) == (None, "https://127.0.0.3")
+    refused = call_script(*command, "--page-host", "pi.local", cwd=tmp_path)
+    assert (refused.returncode, "--page-host: 'pi.local' is not an IP address" in refused.stderr) == (2, True)
