@@ -1,11 +1,13 @@
-"""The cycle's side of the savings: it notes each steered quarter-hour, and has each day judged."""
+"""The cycle's side of the savings: it notes each quarter-hour, and has each day judged and billed."""
 
 from edge_agent.forecast.outlook import Forecaster
 from edge_agent.home.settings import HomeSettings
 from edge_agent.home.tariff import HomePrices
 from edge_agent.planning.plan import Plan
+from edge_agent.savings.billing import Billing
 from edge_agent.savings.book import Savings, SavingsBook
 from edge_agent.savings.expected import planned_savings
+from edge_agent.savings.history import PlanKeeper
 from edge_agent.savings.judge import JUDGED_DAYS, Judgement, judge
 from edge_agent.savings.terms import Terms
 from edge_agent.snapshot import Snapshot
@@ -19,8 +21,11 @@ _EXPECTED_EVERY_SLOTS, _UPDATED_EVERY_SLOTS = 5, 4
 class SavingsAccount:
     def __init__(self, home: HomeSettings, store: Store, forecaster: Forecaster, prices: HomePrices) -> None:
         self.book, self._forecaster = SavingsBook(home, store, forecaster.thermostats), forecaster
+        self._billing, self._plans = Billing(home, store, prices), PlanKeeper(home.zone, store)
+        # A replay has its store in memory, and no page that could show a bill.
+        self._keeps_history = not store.is_in_memory
         self.judgement = Judgement()
-        self._slot = self._day = -1
+        self._slot = self._day = self._billed_day = -1
         self._expected: tuple[int, dict[str, float]] = -1, {}
 
     def follow(
@@ -29,6 +34,20 @@ class SavingsAccount:
         """Call it in each cycle."""
         if steers and plan:
             self._follow_steering(home, plan, snapshot, is_in_event)
+        if not self._keeps_history:
+            return
+        if (today := self.book.day_of(slot := slot_of(snapshot.time))) != self._billed_day:
+            self._billed_day = today
+            self.book.update(slot)
+            self._billing.update(slot)
+        self._billing.follow(snapshot.time, plan, steers)
+        if plan:
+            self._plans.follow(home, plan, today, steers)
+
+    def update(self, slot: int) -> None:
+        """Brings the stored days up to this slot. Otherwise that is done only once a day."""
+        self.book.update(slot)
+        self._billing.update(slot)
 
     def _follow_steering(self, home: HomeSettings, plan: Plan, snapshot: Snapshot, is_in_event: bool) -> None:
         if (slot := slot_of(snapshot.time)) == self._slot:

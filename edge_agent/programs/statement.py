@@ -1,9 +1,10 @@
-"""Keeps the statement that the aggregator last sent, and the entries that its ledger no longer has."""
+"""Keeps the statement that the aggregator last sent, each event's payment, and the entries that its ledger lost."""
 
 from pydantic import TypeAdapter
 
 from edge_agent.store import Store
 from edge_agent.store.kept import Kept
+from edge_agent.store.payments import write_payments
 from protocol.messages.statement import MOST_STATEMENT_ENTRIES, Entry, Statement
 from protocol.transport.codec import Refusal, encode
 
@@ -23,7 +24,9 @@ def keep_statement(store: Store, statement: Statement) -> None:
         if newest.number < last.number and (statement.sent or newest.booked) <= (held.sent or last.booked):
             raise Refusal("late", f"the statement up to entry {newest.number} was replaced by a newer one")
         _keep_dropped(store, held, statement)
-    store.keep(_STATEMENT.key, encode(statement))
+    with store.database.atomic():
+        store.keep(_STATEMENT.key, encode(statement))
+        write_payments(store, statement.entries)
 
 
 def _keep_dropped(store: Store, held: Statement, statement: Statement) -> None:

@@ -1,1 +1,1 @@
-"""The one saving: the bill, against what the home would have done with every device in its normal mode."""
+"""The bill, and the one saving: against what the home would have done with every device in its normal mode."""

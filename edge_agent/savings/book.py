@@ -4,7 +4,7 @@ import logging
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -13,10 +13,12 @@ from edge_agent.forecast.outlook import AnyLearner
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.horizon import Horizon
 from edge_agent.savings.alone import Split, slot_bills
+from edge_agent.savings.days import day_of
 from edge_agent.savings.measured import measured_savings
 from edge_agent.savings.terms import RecentTerms
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
+from edge_agent.store.priced_slots import priced_slots, write_added
 from edge_agent.store.savings import DaySaving, saved_days, write_days
 from edge_agent.timetable import DAY_SECONDS, local_seconds, months_of
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
@@ -26,7 +28,7 @@ log = logging.getLogger(__name__)
 HOME, PEAK_CHARGE = "", "peak charge"
 """Parts of a day that are no device: its hours and its bill, and its share of the month's charge."""
 # A day is written again while a car's stay or a model may still change it. The days before let the models settle.
-_OPEN_DAYS, _SETTLING_DAYS = 2, 2
+OPEN_DAYS, _SETTLING_DAYS = 2, 2
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class SavingsBook:
         self._updated_at: int | None = None
 
     def day_of(self, slot: int) -> int:
-        return int(local_seconds(slot_starts(slot, 1), self._home.zone)[0] // DAY_SECONDS)
+        return day_of(slot, self._home.zone)
 
     def days(self, first_day: int = 0) -> list[DaySaving]:
         return saved_days(self._store, first_day)
@@ -80,11 +82,18 @@ class SavingsBook:
         try:
             written = {row.day: row.hours for row in self.days(int(days.min())) if row.part == HOME}
             unwritten = [day for day in np.unique(days).tolist() if day not in written]
-            first_day = min([today - _OPEN_DAYS, *unwritten, max(written, default=today)])
-            rows = self._rows(self._whole(noted[days >= first_day - _SETTLING_DAYS].tolist()), int(first_day))
+            first_day = min([today - OPEN_DAYS, *unwritten, max(written, default=today)])
+            rows, added_kw = self._rows(self._whole(noted[days >= first_day - _SETTLING_DAYS].tolist()), int(first_day))
             # A day whose first terms are gone stays as it was written.
             rows = [row for row in rows if row.hours >= written.get(row.day, 0)]
-            write_days(self._store, [*rows, *self._peak_rows(rows, slot)])
+            if days.max() < today - OPEN_DAYS:
+                # In a long pause the models lose the readings of these days, and would judge them worse.
+                rows = [row for row in rows if row.hours > written.get(row.day, 0)]
+            rows += list(self._peak_rows(rows, slot))
+            with self._store.database.atomic():
+                write_days(self._store, rows)
+                for day in {row.day for row in rows} & added_kw.keys():
+                    write_added(self._store, added_kw[day])
         except sqlite3.Error as error:
             log.error("cannot bring the savings up to date: %s", error)
 
@@ -98,9 +107,10 @@ class SavingsBook:
             self._readings |= {slot: row for slot, row in rows if np.isfinite(row).all()}
         return sorted(self._readings)
 
-    def _rows(self, slots: Sequence[int], first_day: int) -> list[DaySaving]:
+    def _rows(self, slots: Sequence[int], first_day: int) -> tuple[list[DaySaving], dict[int, dict[int, float]]]:
+        """With what steering has added to the meter's power, by day and slot."""
         if not slots:
-            return []
+            return [], {}
         count = slots[-1] + 1 - slots[0]
         added_kw = {
             name: kw for name, each in self._thermostats.items() if (kw := each.added_kw(slots[0], count)) is not None
@@ -111,26 +121,41 @@ class SavingsBook:
         ]
         local = np.concatenate([horizon.local_edges[:-1] for horizon, _ in runs])
         bills = np.concatenate([slot_bills(horizon, horizon.load_kw) for horizon, _ in runs])
-        saved = {name: np.concatenate([split.saved[name] for _, split in runs]) for name in runs[0][1].saved}
+        by_run = [self._parts(horizon, split) for horizon, split in runs]
+        parts = {name: np.hstack([each[name] for each in by_run]) for name in by_run[0]}
+        grid_added_kw = np.concatenate([horizon.load_kw - split.alone_grid_kw for horizon, split in runs])
         peaks_kw: list[Mapping[int, float]] = [{}, {}]
         if charge := self._home.tariff.peak:
             both_kw = np.hstack([[horizon.load_kw, split.alone_grid_kw] for horizon, split in runs])
             peaks_kw = [charge.daily_peaks_kw(local, np.full(len(local), SLOT_HOURS), kw) for kw in both_kw]
-        rows, days = [], (local // DAY_SECONDS).astype(np.intp)
+        rows, by_day, days = [], {}, (local // DAY_SECONDS).astype(np.intp)
         for day in np.unique(days[days >= first_day]).tolist():
             at = np.flatnonzero(days == day)
             hours, expected = len(at) * SLOT_HOURS, [self.terms.by_slot[slots[each]].expected for each in at.tolist()]
-            rows.append(
-                DaySaving(day, HOME, hours, float(bills[at].sum()), 0.0, None, *(each.get(day) for each in peaks_kw))
-            )
-            for name, by_slot in saved.items():
+            peak_kw, alone_peak_kw = (each.get(day) for each in peaks_kw)
+            rows.append(DaySaving(day, HOME, hours, float(bills[at].sum()), 0.0, None, peak_kw, alone_peak_kw, 0.0))
+            by_day[day] = dict(zip(np.array(slots)[at].tolist(), grid_added_kw[at].tolist(), strict=True))
+            for name, by_slot in parts.items():
                 shares = [each.get(name, 0.0) * SLOT_HOURS / 24 for each in expected if each is not None]
-                rows.append(
-                    DaySaving(
-                        day, name, hours, 0.0, float(by_slot[at].sum()), sum(shares) if len(shares) == len(at) else None
-                    )
-                )
-        return rows
+                saved, on_bill, wear, stored = (float(each[at].sum()) for each in by_slot)
+                hoped = sum(shares) if len(shares) == len(at) else None
+                rows.append(DaySaving(day, name, hours, 0.0, saved, hoped, None, None, on_bill, wear, stored))
+        return rows, by_day
+
+    def _parts(self, horizon: Horizon, split: Split) -> dict[str, Floats]:
+        """Of each device by slot: its saving, that on the bill, the wear, and the worth of what it has stored."""
+        priced = priced_slots(self._store, int(horizon.edges[0] // SLOT_SECONDS), len(horizon.hours))
+        is_priced = np.isfinite(priced.import_price)
+        as_billed = replace(
+            horizon,
+            import_price=np.where(is_priced, priced.import_price, horizon.import_price),
+            export_price=np.where(is_priced, priced.export_price, horizon.export_price),
+        )
+        on_bill, before_wear, parts = split.bill_savings(as_billed), split.bill_savings(horizon), {}
+        for name, saved in split.saved.items():
+            stored = split.stored.get(name, np.zeros(len(saved)))
+            parts[name] = np.array([saved, on_bill[name], before_wear[name] + stored - saved, stored])
+        return parts
 
     def _judge(self, run: Sequence[int], added_kw: Mapping[str, Floats]) -> tuple[Horizon, Split]:
         """The horizon's load is the meter's."""
@@ -157,9 +182,8 @@ class SavingsBook:
             real_kw, alone_kw, before = [], [], 0.0
             for day in month:
                 real_kw.append(peak_kw := metered_kw[day])
-                # A peak that was set while the home was not steered would have been set alone too.
                 row = steered.get(day, DaySaving(day, HOME, 0, 0, 0))
-                alone_kw.append(max(row.alone_peak_kw or 0.0, peak_kw if peak_kw > (row.peak_kw or 0) + 1e-6 else 0))
+                alone_kw.append(row.peak_alone_kw(peak_kw))
                 saved = charge.charge(charge.measure_kw(alone_kw)) - charge.charge(charge.measure_kw(real_kw))
                 if day in steered:
                     if day >= rows[0].day:

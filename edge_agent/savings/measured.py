@@ -32,7 +32,7 @@ def measured_savings(
             alone_kw[name] = _at_once_kw(powers_kw[name], [name in each.ready for each in terms], devices[name])
     states = {name: DeviceState(Measurement(soc=soc)) for name, soc in socs.items()}
     found = savings_by_device(devices, states, horizon, powers_kw[GRID], steered_kw, alone_kw)
-    saved, prices = dict(found.saved), horizon.import_price
+    stored, prices = {}, horizon.import_price
     for name in socs:
         battery = devices[name].storage
         assert battery is not None
@@ -41,8 +41,8 @@ def measured_savings(
         fuller_kwh = np.cumsum(given_kw[0] - given_kw[1]) * SLOT_HOURS
         # What is left in a battery has no sure price, so it gets the one that makes the saving smaller.
         left = fuller_kwh * np.maximum(np.where(fuller_kwh > 0, prices.min(), prices.mean()), 0)
-        saved[name] = saved[name] + np.diff(left, prepend=0)
-    return replace(found, saved=saved)
+        stored[name] = np.diff(left, prepend=0)
+    return replace(found, saved={name: each + stored.get(name, 0) for name, each in found.saved.items()}, stored=stored)
 
 
 def _by_timer_kw(power_kw: Floats, horizon: Horizon, device: DeviceKind) -> Floats:

@@ -16,6 +16,7 @@ from sqlite_utils import Database
 
 from edge_agent.snapshot import GRID, LOAD, IntervalRecord, level_channel
 from edge_agent.store.joining import dated_texts, memberships, note_membership, queue_again
+from edge_agent.store.migrations import MIGRATIONS
 from edge_agent.store.retention import add_readings
 from hearth_runtime.errors import InputError, StorageError
 from hearth_runtime.slots import SLOT_SECONDS, Floats, from_epoch
@@ -32,32 +33,6 @@ _CONFIRMATIONS_WORTH_A_COMMIT = 100
 _NEWEST_IN_A_BATCH = 10
 _LOSSES = "losses"
 _LOSS_SHOWN_SECONDS = 7 * 86400
-
-
-def _create_tables(database: Database) -> None:
-    for table in (
-        """readings (start INTEGER, channel TEXT, seconds INTEGER, value REAL, PRIMARY KEY (start, channel))
-           WITHOUT ROWID""",
-        "slots (slot INTEGER PRIMARY KEY, is_rolled_up INTEGER NOT NULL DEFAULT 0)",
-        "fine_slots (arrival INTEGER PRIMARY KEY, slot INTEGER NOT NULL UNIQUE)",
-        'outbox (start INTEGER PRIMARY KEY, "end" INTEGER, grid_kw REAL, load_kw REAL)',
-        "kept (key TEXT PRIMARY KEY, value BLOB)",
-    ):
-        database.execute(f"CREATE TABLE {table}")
-
-
-def _add_thermostats_and_savings(database: Database) -> None:
-    for table in (
-        """thermostat_slots (device TEXT, slot INTEGER, mean_c REAL, setpoint_c REAL, normal_c REAL, gap_k REAL,
-           lead_k REAL, backup_kw REAL, backup_gap_k REAL, lag_hours REAL, steered_share REAL,
-           PRIMARY KEY (device, slot)) WITHOUT ROWID""",
-        """savings (day INTEGER, part TEXT, hours REAL, bill REAL, saved REAL, expected REAL, peak_kw REAL,
-           alone_peak_kw REAL, PRIMARY KEY (day, part)) WITHOUT ROWID""",
-    ):
-        database.execute(f"CREATE TABLE {table}")
-
-
-MIGRATIONS = {1: _create_tables, 2: _add_thermostats_and_savings}
 
 
 def _can_be_sent(record: IntervalRecord) -> bool:
@@ -99,6 +74,10 @@ class Store:
         self._confirmed: set[int] = set()
         self._may_have_unsent = True
         self.losses, self._folder = dated_texts(self.recall(_LOSSES)), None if path == IN_MEMORY else path.parent
+
+    @property
+    def is_in_memory(self) -> bool:
+        return self._folder is None
 
     @property
     def is_damaged(self) -> bool:

@@ -18,9 +18,12 @@ from edge_agent.cli.commands.run import EXAMPLE_HOME
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.programs.dispatch.description import STARTERS_FOLDER
 from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.statement import keep_statement
 from edge_agent.snapshot import Measurement
+from edge_agent.store.bills import DayBill, write_bills
 from edge_agent.store.savings import DaySaving, write_days
 from edge_agent.store.thermostat_log import ThermostatLog
+from protocol.messages.statement import Entry, Statement
 from tests.support.messages import NOW
 from tests.support.secured import SecuredFleet
 from tests.support.stocked import stock
@@ -50,6 +53,11 @@ def write_samples(folder):
     eventually(lambda: home.gateway.program(HomeDispatch).schedule, home.exchange)
     home.run(10)
     write_days(home.store, [DaySaving(20_417, part, 24, 5.5, 1.25, 1.5) for part in ("", "battery")])
+    write_bills(home.store, [DayBill(20_416, 24, 0, 20, 5.75, 3, 0.25, 0.5, 0.1, 2, 0.4)])
+    times = dict.fromkeys(("booked", "start", "end"), NOW)
+    energies = {"baseline_kwh": 3, "metered_kwh": 1, "delivered_kwh": 2}
+    entry = Entry(number=1, programme="dispatch", event="e", kind="settled", payment=1, amount=1, **times, **energies)
+    keep_statement(home.store, Statement(entries=(entry,), balance=1))
     log = ThermostatLog("heating", 1, 3, home.store)
     for epoch in 0, 900:
         log.note(Measurement(1.5, temperature_c=20.5), True, NOW.timestamp() + epoch)

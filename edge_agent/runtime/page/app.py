@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Mount, Route
 
-from edge_agent.runtime.page.pages import comfort, money, now, plan, sharing, sign_in
+from edge_agent.runtime.page.pages import comfort, history, money, notices, now, plan, sharing, sign_in
 from edge_agent.runtime.page.visit import Handler, NoGateway, Site, Visit
 from hearth_runtime.phrases import phrase
 from hearth_runtime.web.pages import Hardened, static_files
@@ -18,7 +18,9 @@ from hearth_runtime.web.pages import Hardened, static_files
 ROUTES = (
     *now.ROUTES,
     *plan.ROUTES,
+    *history.ROUTES,
     *money.ROUTES,
+    *notices.ROUTES,
     *comfort.ROUTES,
     *sharing.ROUTES,
     *sign_in.ROUTES,

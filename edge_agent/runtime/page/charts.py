@@ -24,7 +24,7 @@ def plan_charts(status: Status, plan: PlanStatus, language: Language) -> tuple[C
 
     household_kw = np.array(plan.grid_kw) - np.sum(list(plan.devices_kw.values()), axis=0)
     parts = [Series(phrase("Household"), household_kw.tolist(), "muted")] + [
-        Series(language.capitalised(device_name(name)), power_kw, f"{device_colour(at)} solid")
+        Series(language.capitalised(device_name(name)), power_kw, f"{_COLOURS[at % len(_COLOURS)]} solid")
         for at, (name, power_kw) in enumerate(plan.devices_kw.items())
         if max(map(abs, power_kw)) > ACTIVE_KW
     ]
@@ -35,10 +35,6 @@ def plan_charts(status: Status, plan: PlanStatus, language: Language) -> tuple[C
         drawn(phrase("The price"), price_unit(status.currency), price_series(plan.import_price, plan.export_price), 3),
         replace(drawn(phrase("The plan"), "kW", [*_stacked(parts), grid], 1), rows=rows),
     )
-
-
-def device_colour(place: int) -> str:
-    return _COLOURS[place % len(_COLOURS)]
 
 
 def price_series(import_price: Values, export_price: Values) -> list[Series]:

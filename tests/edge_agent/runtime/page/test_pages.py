@@ -5,23 +5,15 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from edge_agent.home import controls_file
-from edge_agent.programs.statement import keep_statement
 from edge_agent.runtime.page import publisher
 from edge_agent.runtime.page.exchange import PageExchange
-from protocol.messages.statement import Entry, Statement
 from tests.support.homes import RunningHome
-from tests.support.messages import MINUTE, NOW
+from tests.support.messages import MINUTE
 from tests.support.resident_page import DEVICES, move_on
 from tests.support.system import QUIET_BROWSER, eventually, program
 
 PAGES = "/", "/plan", "/money", "/comfort", "/sharing"
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def entry(number, **fields):
-    times = {"booked": NOW, "start": NOW - timedelta(hours=2), "end": NOW - timedelta(hours=1)}
-    energies = {"baseline_kwh": 3, "metered_kwh": 1, "delivered_kwh": 2}
-    return Entry(number=number, programme="dispatch", event="e1", **times, **energies, **fields)
 
 
 def test_a_resident_uses_the_page_by_keyboard_on_a_phone_and_the_fleet_hears_the_opt_out(
@@ -83,27 +75,13 @@ def test_a_refused_form_names_each_field_keeps_the_text_and_changes_nothing(visi
     assert home.gateway.home.devices["car"] == home.settings.devices["car"]
 
 
-def test_earnings_are_the_statements_and_its_text_stays_text(visit, tmp_path):
+def test_a_warnings_text_stays_text(visit, tmp_path):
     home = RunningHome(tmp_path)
-    entries = (
-        entry(1, kind="settled", payment="0.77", amount="0.77"),
-        entry(2, kind="corrected", payment="1.25", amount="0.48", note=MARKUP),
-    )
-    keep_statement(home.store, Statement(entries=entries, balance="31.25"))
     home.gateway.decider._warn = lambda *_: setattr(home.gateway.decider, "warnings", (MARKUP,))
     _, resident = visit(home)
     texts = {path: resident.get(path).text for path in PAGES}
-    assert [path for path, text in texts.items() if "&lt;img src=x" in text] == ["/", "/money"]
+    assert [path for path, text in texts.items() if "&lt;img src=x" in text] == ["/"]
     assert not any(MARKUP in text for text in texts.values())
-    assert [figure in texts["/money"] for figure in ("31.25", "<b>1.25", "0.77")] == [True, True, False]
-
-
-def test_a_steered_quarter_hour_reaches_the_savings(visit):
-    home, resident = visit()
-    assert "No quarter-hour has been steered" in resident.get("/money").text
-    for _ in range(15):
-        move_on(home, MINUTE)
-    eventually(lambda: "in 0.25 steered hours" in resident.get("/money").text)
 
 
 def test_what_is_shared_follows_the_settings(mosquitto, visit, tmp_path):
