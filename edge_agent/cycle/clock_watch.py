@@ -46,7 +46,7 @@ class ClockWatch:
         if cause := self._cause(epoch := now.timestamp()):
             return (
                 f"clock: it says {now:%Y-%m-%d %H:%M} UTC, but {cause}. The plan steers nothing until it is "
-                "set. If it is right, say so with `hearth-edge control on`"
+                "set. If it is right, say so by switching control on again"
             )
         self._latest = epoch
         if self._booted_at is None and self._can_ask:

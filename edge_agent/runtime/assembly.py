@@ -79,7 +79,7 @@ def real_service(
 def release_devices(devices: HomeDrivers) -> bool:
     if held := devices.release(RELEASE_SECONDS):
         log.error(
-            "%s did not confirm a return to normal mode. `hearth-edge release` or the next start tries again",
+            "%s did not confirm a return to normal mode. The next start tries again",
             " and ".join(held),
         )
     else:

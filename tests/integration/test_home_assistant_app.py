@@ -7,6 +7,7 @@ import sqlite3
 import tomllib
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -16,8 +17,11 @@ import yaml
 
 from edge_agent.drivers.home_assistant.rest import LAST_CALLS_SECONDS
 from edge_agent.home.controls_file import ControlsFile
-from edge_agent.runtime.assembly import RELEASE_SECONDS
+from edge_agent.home.locations import load_home, store_file
+from edge_agent.runtime import assembly
+from edge_agent.runtime.assembly import RELEASE_SECONDS, real_service
 from edge_agent.runtime.supervisor.api import Supervisor
+from edge_agent.store import Store
 from fleet_sim.support.scratch import free_port
 from tests.support.home_assistant import HomeAssistantStandIn
 from tests.support.supervisor import CONFIG, StandInSupervisor
@@ -129,6 +133,19 @@ def test_settings_that_give_no_gateway_leave_the_page_up_with_the_cause_and_no_c
     app = supervisor.start_app(tmp_path / "config", tmp_path / "data")
     eventually(lambda: cause in page(supervisor).text)
     assert (supervisor.is_healthy(), "hearth-edge" in page(supervisor).text, app.stop()) == (True, False, 0)
+
+
+@pytest.mark.parametrize("is_app", [False, True])
+def test_a_clock_that_has_gone_back_is_not_confirmed_by_the_apps_own_machine(core, tmp_path, monkeypatch, is_app):
+    monkeypatch.setattr(assembly, "ClockWatch", partial(assembly.ClockWatch, time_sync=tmp_path / "none"))
+    (tmp_path / "prices.csv").write_text("time,price\n2020-01-01T00:00Z,1\n2020-01-01T01:00Z,1\n")
+    (tmp_path / "home.toml").write_text(HOME + f'[home_assistant]\nurl = "{core.url}"\ntoken = "made-up"')
+    now = datetime.now(UTC)
+    with closing(Store(store_file(tmp_path))) as store:
+        store.keep("clock", str(now.timestamp() + 3600).encode())
+    with real_service(load_home(tmp_path / "home.toml"), tmp_path, tmp_path, is_app=is_app) as service:
+        warnings = service.fresh_status(now).warnings
+    assert any("has already run at" in warning for warning in warnings) == is_app
 
 
 def test_the_supervisor_finds_one_app_whose_folder_holds_the_source():
