@@ -1,1 +1,1 @@
-"""`hearth-edge init`: from a few answers to a home's settings."""
+"""From a few answers, given at a terminal or on the page, to a home's settings."""

@@ -9,6 +9,7 @@ from edge_agent.drivers.home_assistant.entities import State
 from edge_agent.drivers.readings import KW_PER_UNIT
 from edge_agent.setup.inventory import Inventory, has_value, number_in, range_of, unit_of
 from edge_agent.setup.preset import Call, Mode, Pattern, Preset, Rating, Sensors, presets
+from hearth_runtime.phrases import phrase
 
 _FOUND = "{found}"
 _PLACEHOLDER_UNITS = {
@@ -108,10 +109,12 @@ class _Installation:
 
     def _state(self, pattern: Pattern) -> State:
         if len(states := self._matching(pattern)) > 1:
-            raise _Lacking(f"{states[0].entity_id} cannot be told from {states[1].entity_id}")
+            raise _Lacking(
+                phrase("{entity} cannot be told from {other}", entity=states[0].entity_id, other=states[1].entity_id)
+            )
         if not states:
             usual = re.sub(r"\(\w+\)\?", "", pattern).replace("{prefix}", self._prefix)
-            raise _Lacking(f"Home Assistant has no entity {usual}")
+            raise _Lacking(phrase("Home Assistant has no entity {entity}", entity=usual))
         return states[0]
 
     def _sensors(self, sensors: Sensors) -> Sensors:
@@ -182,30 +185,42 @@ class _Installation:
     def _check_requirements(self, mode: Mode) -> None:
         for pattern, wanted in self._preset.requires.get(mode, {}).items():
             if wanted not in ((state := self._state(pattern)).state, number_in(state)):
-                raise _Lacking(f"{state.entity_id} shows {state.state!r:.40}, where {wanted!r} is needed")
+                raise _Lacking(
+                    phrase(
+                        "{entity} shows {state!r:.40}, where {wanted!r} is needed",
+                        entity=state.entity_id,
+                        state=state.state,
+                        wanted=wanted,
+                    )
+                )
 
     def _normal_call(self, call: Call) -> Call:
         if "entity_id" in call:
             state = self._state(str(call["entity_id"]))
             # A button is unknown until it is first pressed.
             if state.state == "unavailable" or not (has_value(state) or call["service"] == "button.press"):
-                raise _Lacking(f"{state.entity_id} is {state.state}")
+                raise _Lacking(phrase("{entity} is {state}", entity=state.entity_id, state=state.state))
         return self._call(call)
 
     def _call(self, call: Call) -> Call:
         if call["service"] not in self._inventory.services:
-            raise _Lacking(f"Home Assistant has no action {call['service']}")
+            raise _Lacking(phrase("Home Assistant has no action {action}", action=call["service"]))
         if "entity_id" in call:
             _check_value(call, state := self._state(str(call["entity_id"])))
             return call | {"entity_id": state.entity_id}
         if "device_id" in call:
             if not (device := self._inventory.origin(self._state(str(call["device_id"])).entity_id).device):
                 raise _Lacking(
-                    f"{call['service']} needs the device's id, which only an administrator's token can ask for"
+                    phrase(
+                        "{action} needs the device's id, which only an administrator's token can ask for",
+                        action=call["service"],
+                    )
                 )
             return call | {"device_id": device}
         if not self._is_alone:
-            raise _Lacking(f"{call['service']} cannot be told which of several inverters is meant")
+            raise _Lacking(
+                phrase("{action} cannot be told which of several inverters is meant", action=call["service"])
+            )
         return call
 
     def _most_kw(self, call: Call) -> float:
@@ -218,13 +233,15 @@ class _Installation:
 def _check_value(call: Call, state: State) -> None:
     entity, option, value = state.entity_id, call.get("option", _FOUND), call.get("value", _FOUND)
     if option != _FOUND and option not in (state.attributes.get("options") or ()):
-        raise _Lacking(f"{entity} has no option {option!r}")
+        raise _Lacking(phrase("{entity} has no option {option!r}", entity=entity, option=option))
     low, high = range_of(state)
     if not isinstance(value, str):
         if not low <= value <= high:
-            raise _Lacking(f"{entity} cannot be set to {value}")
+            raise _Lacking(phrase("{entity} cannot be set to {value}", entity=entity, value=value))
     elif value != _FOUND:
         if unit_of(state) != (unit := _PLACEHOLDER_UNITS[value.removeprefix("-")]):
-            raise _Lacking(f"{entity} is not in {unit}")
+            raise _Lacking(phrase("{entity} is not in {unit}", entity=entity, unit=unit))
         if (-low if value.startswith("-") else high) <= 0:
-            raise _Lacking(f"{entity} takes no {'negative' if value.startswith('-') else 'positive'} value")
+            if value.startswith("-"):
+                raise _Lacking(phrase("{entity} takes no negative value", entity=entity))
+            raise _Lacking(phrase("{entity} takes no positive value", entity=entity))

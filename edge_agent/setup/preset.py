@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import Section, load_settings
 
 Mode = Literal["normal", "hold", "charge", "discharge"]
@@ -13,6 +14,17 @@ Rating = Literal["capacity", "charge", "discharge", "inverter"]
 Call = dict[str, bool | int | float | str]
 Pattern = str
 """A domain, a dot, and a regular expression for the rest of an entity's id."""
+# The presets' `needs` again, where the catalogues of translations find them.
+TRANSLATED_NEEDS = (
+    phrase("Battery control must be on in the integration's options."),
+    phrase("Control by Modbus must be allowed on the inverter."),
+    phrase("In backup mode it may charge slower than its rating. Give that power as its charging power."),
+    phrase("The integration must be set up with elevated permissions."),
+    phrase("The integration must poll at least every 15 seconds."),
+    phrase("The inverter's firmware must have Remote Dispatch."),
+    phrase("The inverter's own time-of-use programme must let the battery serve the home all day."),
+    phrase("Write support must be on in the integration, and ESS must be in one of its optimised modes."),
+)
 
 
 class Sensors(Section):
@@ -39,6 +51,10 @@ class Preset(Section):
     requires: dict[Mode, dict[Pattern, int | str]] = Field(default_factory=dict)
     modes: dict[Mode, list[Call]]
     fallbacks: dict[Mode, list[Call]] = Field(default_factory=dict)
+
+    @property
+    def advice(self) -> str:
+        return next((words for words in TRANSLATED_NEEDS if words == self.needs), self.needs)
 
 
 @cache

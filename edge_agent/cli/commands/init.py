@@ -4,16 +4,10 @@ from typing import Annotated
 
 import typer
 
+from edge_agent.cli.terminal import Terminal
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
-from edge_agent.setup.battery import ask_inverter
-from edge_agent.setup.devices import ask_devices
 from edge_agent.setup.draft import Draft
-from edge_agent.setup.home import ask_broker, ask_grid, ask_home_assistant, ask_place
-from edge_agent.setup.interview import Interview
-from edge_agent.setup.inverters import find_inverters
-from edge_agent.setup.limits import ask_limits
-from edge_agent.setup.peak import ask_peak
-from edge_agent.setup.prices import ask_prices
+from edge_agent.setup.steps import set_up
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.process.commands import check_writable
@@ -34,12 +28,7 @@ def init(
     check_writable(home_file, "HOME.toml")
     typer.echo("Enter takes the answer in brackets. Nothing is switched, and all of it can be edited later.")
     draft = Draft()
-    finder, config = ask_home_assistant(draft)
-    inverter = ask_inverter(finder, find_inverters(finder.inventory))
-    home = Interview(draft, finder, ask_place(draft, config), inverter, asks_all)
-    for ask_about in ask_prices, ask_peak, ask_grid, ask_devices, ask_limits:
-        ask_about(home)
-    ask_broker(draft, config)
+    set_up(Terminal(), draft, asks_all)
     try:
         for path, text in (
             {home_file.with_name(name): text for name, text in draft.secrets.items()} | {home_file: draft.text()}

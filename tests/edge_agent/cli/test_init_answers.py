@@ -5,28 +5,31 @@ import io
 import pytest
 
 from edge_agent.cli.files.importing import channels_in
+from edge_agent.cli.terminal import Terminal
 from edge_agent.home.settings import HomeSettings
-from edge_agent.setup.questions import ask_as, ask_count, ask_number, ask_price, ask_share
+from edge_agent.setup.questions import Questions
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import ZoneName, load_settings
 from tests.support.series_files import read
+
+ASK = Questions(Terminal())
 
 
 @pytest.mark.parametrize(
     ("question", "typed", "expected"),
     [
-        (lambda: ask_price("Price", None), "0,30", 0.3),
-        (lambda: ask_price("Price", None), "30\ny", 0.3),
-        (lambda: ask_price("Price", None), "6.5\nn", 6.5),
-        (lambda: ask_price("Price", None), "24.5p", 0.245),
-        (lambda: ask_price("Price", None), "30 ct/kWh", 0.3),
-        (lambda: ask_price("Price", None), "cheap\n-1\n3 kW\n€0.30", 0.3),
-        (lambda: ask_share("Tax"), "0.19\n19 %", 0.19),
-        (lambda: ask_count("Phases", 3, 3), "2.5\n1", 1),
-        (lambda: ask_number("The fuse in amperes", None, 6, 1000), "3x25A", 25),
-        (lambda: ask_number("Its power in kW", None, 0.1, 500), "300 W\n5 kWh\n4,6 kW", 4.6),
-        (lambda: ask_as("Host", None, str, optional=True), "No", None),
-        (lambda: ask_as("Zone", None, ZoneName), "america/new york", "America/New_York"),
+        (lambda: ASK.price("Price", None), "0,30", 0.3),
+        (lambda: ASK.price("Price", None), "30\ny", 0.3),
+        (lambda: ASK.price("Price", None), "6.5\nn", 6.5),
+        (lambda: ASK.price("Price", None), "24.5p", 0.245),
+        (lambda: ASK.price("Price", None), "30 ct/kWh", 0.3),
+        (lambda: ASK.price("Price", None), "cheap\n-1\n3 kW\n€0.30", 0.3),
+        (lambda: ASK.share("Tax"), "0.19\n19 %", 0.19),
+        (lambda: ASK.count("Phases", 3, 3), "2.5\n1", 1),
+        (lambda: ASK.number("The fuse in amperes", None, 6, 1000, "A"), "3x25A", 25),
+        (lambda: ASK.number("Its power in kW", None, 0.1, 500, "kW"), "300 W\n5 kWh\n4,6 kW", 4.6),
+        (lambda: ASK.typed("Host", None, str, optional=True), "No", None),
+        (lambda: ASK.typed("Zone", None, ZoneName), "america/new york", "America/New_York"),
     ],
 )
 def test_an_answer(monkeypatch, question, typed, expected):
