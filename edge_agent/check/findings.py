@@ -1,14 +1,17 @@
 """All that can be found out about a home without switching anything."""
 
+import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from edge_agent.check.devices import Held, device_findings
-from edge_agent.check.finding import Finding
+from edge_agent.check.finding import Finding, advised
 from edge_agent.check.mode_calls import mode_findings
 from edge_agent.check.ownership import ownership_findings
 from edge_agent.check.ranges import range_findings
@@ -22,23 +25,43 @@ from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.readings import NoReading
 from edge_agent.forecast.pv_choice import PvChoice
 from edge_agent.home.feeds import HomeFeeds
+from edge_agent.home.locations import store_file
 from edge_agent.home.settings import HomeSettings
 from edge_agent.setup.inventory import Inventory, read_inventory
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError
+from hearth_runtime.phrases import phrase
 from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import slot_of, system_clock
 from hearth_runtime.sqlite.data_dir import is_claimed
+from hearth_runtime.sqlite.database import database_error
 
 _BROKER_SECONDS = 5
 
 
-def findings(
-    home: HomeSettings, devices: HomeDrivers, feeds: HomeFeeds, store: Store, data_dir: Path
-) -> Iterator[Finding]:
-    """`devices` have been started with no data directory, so they send nothing."""
-    for found in _findings(home, devices, feeds, store, data_dir):
-        yield found._replace(words=without_secrets(found.words))
+class Checked(NamedTuple):
+    """A home as a check has opened it. Its devices have no data directory, so they know of no command to undo."""
+
+    home: HomeSettings
+    devices: HomeDrivers
+    feeds: HomeFeeds
+    store: Store
+    data_dir: Path
+
+
+@contextmanager
+def opened(home: HomeSettings, folder: Path, data_dir: Path) -> Iterator[Checked]:
+    with ExitStack() as stack:
+        devices, feeds = HomeDrivers(home, None), HomeFeeds(home, folder, None)
+        devices.start()
+        stack.callback(devices.stop)
+        yield Checked(home, devices, feeds, stack.enter_context(_copy_of_store(store_file(data_dir))), data_dir)
+
+
+def findings(checked: Checked) -> Iterator[Finding]:
+    for found in _findings(*checked):
+        # A phrase that holds no secret stays one, so that it can be translated.
+        yield found if (words := without_secrets(found.words)) == found.words else found._replace(words=words)
 
 
 def _findings(
@@ -53,10 +76,16 @@ def _findings(
     try:
         inventory = _inventory(home, devices)
     except (NoReading, ValidationError) as error:
-        cause = error if isinstance(error, NoReading) else "its list of entities cannot be read"
-        yield Finding("note", "home_assistant", f"calls, ranges and whose each entity is were not checked: {cause}")
+        cause = error if isinstance(error, NoReading) else phrase("its list of entities cannot be read")
+        yield Finding(
+            "note",
+            "home_assistant",
+            phrase("calls, ranges and whose each entity is were not checked: {cause}", cause=cause),
+        )
     if inventory and not inventory.knows_devices:
-        words = "only an administrator's token may ask for each entity's device, so they are told apart by their names"
+        words = phrase(
+            "only an administrator's token may ask for each entity's device, so they are told apart by their names"
+        )
         yield Finding("note", "home_assistant", words)
     if (journal := Journal(data_dir)).fault:
         yield Finding("FAIL", "steering", journal.fault)
@@ -67,7 +96,11 @@ def _findings(
     if home.mqtt:
         yield _try_broker(Bus(home.mqtt, time.monotonic))
     if doubt := ClockWatch(store, devices.site.reference_time).doubt(system_clock()):
-        yield Finding("FAIL", "clock", doubt.removeprefix("clock: "))
+        words = phrase(
+            "it says {time}, which may be wrong. Nothing is steered until it is set. If it is right, turn control on",
+            time=f"{system_clock().astimezone(home.zone):%Y-%m-%d %H:%M}",
+        )
+        yield Finding("FAIL", "clock", doubt.removeprefix("clock: "), words)
 
 
 def settings_findings(home: HomeSettings, devices: HomeDrivers, inventory: Inventory | None) -> list[Finding]:
@@ -96,8 +129,18 @@ def _try_bundle(name: str, device: OwnModel) -> Finding:
     try:
         manifest = device.load_model().manifest
     except InputError as error:
-        return Finding("FAIL", name, f"{error}. `hearth-aggregator train-device` writes a bundle")
-    return Finding("ok", name, f"its bundle {manifest.name} was trained on {manifest.trained_at:%Y-%m-%d}")
+        advice = phrase("Ask whoever trained this device's model for a new one")
+        words = f"{error}. `hearth-aggregator train-device` writes a bundle"
+        return Finding("FAIL", name, words, advised(without_secrets(str(error)), advice))
+    return Finding(
+        "ok",
+        name,
+        phrase(
+            "its bundle {bundle} was trained on {trained_at:%Y-%m-%d}",
+            bundle=manifest.name,
+            trained_at=manifest.trained_at,
+        ),
+    )
 
 
 def _try_broker(bus: Bus) -> Finding:
@@ -107,4 +150,22 @@ def _try_broker(bus: Bus) -> Finding:
         time.sleep(0.05)
     fault = bus.fault
     bus.stop()
-    return Finding("FAIL", "mqtt", fault) if fault else Finding("ok", "mqtt", f"connected to {bus.address}")
+    return (
+        Finding("FAIL", "mqtt", fault)
+        if fault
+        else Finding("ok", "mqtt", phrase("connected to {address}", address=bus.address))
+    )
+
+
+@contextmanager
+def _copy_of_store(path: Path) -> Iterator[Store]:
+    """The gateway may be running, and a plan writes what it learns."""
+    with TemporaryDirectory() as folder:
+        try:
+            if path.exists():
+                with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(Path(folder, "db"))) as copy:
+                    source.backup(copy)
+        except sqlite3.Error as error:
+            raise database_error(f"{path}: cannot be read", path.parent, error) from error
+        with closing(Store(Path(folder, "db"), durable=False)) as store:
+            yield store

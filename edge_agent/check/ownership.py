@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
-from edge_agent.check.finding import Finding, Verdict
+from edge_agent.check.finding import Finding, Verdict, advised
 from edge_agent.drivers.home_assistant.table import HomeAssistantTable
 from edge_agent.home.settings import HomeSettings
 from edge_agent.setup.inventory import Inventory
 from edge_agent.snapshot import OUTDOOR
+from hearth_runtime.phrases import phrase
 
 _CONTROLS = "control", "modes", "enable", "start", "stop", "phase_switch", "boost"
 _READINGS = "power", "power_out", "currents", "soc", "temperature", "ready", "running"
@@ -27,8 +28,16 @@ def ownership_findings(home: HomeSettings, inventory: Inventory) -> Iterator[Fin
     uses = list(dict.fromkeys(_uses(home)))
     for first, second in combinations(uses, 2):
         if first.entity == second.entity and (verdict := _sharing(home, first, second)):
-            words = f"{second.entity} is named in {second.key}, and in {first.key} under [drivers.{first.name}] too"
-            yield Finding(verdict, second.name, words + (". One of the two is wrong" if verdict == "FAIL" else ""))
+            words = phrase(
+                "{entity} is named in {key}, and in {other_key} under [drivers.{other}] too",
+                entity=second.entity,
+                key=second.key,
+                other_key=first.key,
+                other=first.name,
+            )
+            yield Finding(
+                verdict, second.name, advised(words, phrase("One of the two is wrong")) if verdict == "FAIL" else words
+            )
     known = [use for use in uses if use.entity in inventory.states]
     for use in known:
         if found := _mobile(home, inventory, use, known) or _foreign(home, inventory, use, known):
@@ -69,18 +78,39 @@ def _mobile(home: HomeSettings, inventory: Inventory, use: _Use, uses: list[_Use
     if origin.integration == _PHONES:
         # A phone passes on the sensors of a car that it is plugged into, under names like `car_battery`.
         verdict: Verdict = "note" if is_car and "_car_" in entity else "FAIL"
-        return Finding(verdict, name, f"{entity} in {key} belongs to a phone. Name an entity of {name} itself")
+        return Finding(
+            verdict,
+            name,
+            phrase(
+                "{entity} in {key} belongs to a phone. Name an entity of {name} itself",
+                entity=entity,
+                key=key,
+                name=name,
+            ),
+        )
     if is_car or not inventory.is_mobile(entity):
         return None
     if not origin.device:
         return Finding(
-            "note", name, f"by its name, {entity} in {key} belongs to a car or a phone. Is it the right one?"
+            "note",
+            name,
+            phrase(
+                "by its name, {entity} in {key} belongs to a car or a phone. Is it the right one?",
+                entity=entity,
+                key=key,
+            ),
         )
     # A car that feeds the house, or an inverter in a boat, has all of its entities on one device that moves.
     own = [each.entity for each in uses if each.name == name]
     may_move = name == OUTDOOR or (len(own) > 1 and all(inventory.origin(each) == origin for each in own))
-    words = f"{entity} in {key} belongs to a car or a phone: its device has a position or a mileage"
-    return Finding("note", name, words) if may_move else Finding("FAIL", name, f"{words}. Name another entity")
+    words = phrase(
+        "{entity} in {key} belongs to a car or a phone: its device has a position or a mileage", entity=entity, key=key
+    )
+    return (
+        Finding("note", name, words)
+        if may_move
+        else Finding("FAIL", name, advised(words, phrase("Name another entity")))
+    )
 
 
 def _foreign(home: HomeSettings, inventory: Inventory, use: _Use, uses: list[_Use]) -> Finding | None:
@@ -90,14 +120,23 @@ def _foreign(home: HomeSettings, inventory: Inventory, use: _Use, uses: list[_Us
     anchors = {each.name: each.entity for each in reversed(fixed)}
     if use not in fixed or not inventory.are_apart(entity, anchors[name]):
         return None
-    apart = f"{entity} in {key} belongs to another installation than {anchors[name]}"
+    apart = phrase(
+        "{entity} in {key} belongs to another installation than {other_entity}",
+        entity=entity,
+        key=key,
+        other_entity=anchors[name],
+    )
     for other, anchor in anchors.items():
         is_theirs = inventory.origin(anchor).device == inventory.origin(entity).device and anchor != entity
         if is_theirs and other in home.devices and other != name and not _are_one_unit(home, name, other):
             # An inverter measures the grid and the PV too, but one battery or charger tells nothing of the next.
             is_certain = any(name in alike and other in alike for alike in (batteries, cars))
             if is_certain or key == "soc" or (name in home.devices and other not in batteries):
-                return Finding("FAIL" if is_certain else "note", name, f"{apart}: to that of {other}. Name its own")
+                return Finding(
+                    "FAIL" if is_certain else "note",
+                    name,
+                    phrase("{apart}: to that of {other}. Name its own", apart=apart, other=other),
+                )
     if key in _BUILT_IN or (name in batteries and key != "temperature") or (key == "power_out" and name not in cars):
-        return Finding("note", name, f"{apart}. Is it the right one?")
+        return Finding("note", name, advised(apart, phrase("Is it the right one?")))
     return None

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple, Self
 
-from edge_agent.check.devices import power_words
 from edge_agent.check.finding import Verdict
+from edge_agent.drivers.readings import IDLE_KW
 
 CLEAR_KW = 0.3
 """A smaller step is lost in a sensor's own error and an inverter's losses."""
@@ -178,3 +178,8 @@ class Observed:
 
 def _cannot_tell(why: str) -> Judgement:
     return Judgement("note", f"cannot tell now: {why}")
+
+
+def power_words(power_kw: float, verbs: tuple[str, str]) -> str:
+    """The first verb is for a positive power."""
+    return f"{verbs[power_kw < 0]} {abs(power_kw):.2f} kW" if abs(power_kw) >= IDLE_KW / 10 else "0 kW"

@@ -1,12 +1,10 @@
 """`hearth-edge check`."""
 
 import logging
-import sqlite3
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -14,15 +12,14 @@ from rich.console import Console
 from rich.text import Text
 
 from edge_agent.check.finding import Finding
-from edge_agent.check.findings import findings
+from edge_agent.check.findings import findings, opened
 from edge_agent.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import FIRST_READINGS_SECONDS, HomeDrivers
 from edge_agent.drivers.control.journal import Journal
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import Controls
-from edge_agent.home.feeds import HomeFeeds
-from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home, store_file
+from edge_agent.home.locations import DEFAULT_HOME_FILE, DataDir, HomeFile, default_data_dir, load_home
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.assembly import RELEASE_SECONDS
 from edge_agent.runtime.status_maker import StatusMaker
@@ -34,7 +31,6 @@ from hearth_runtime.process.commands import log_to_stderr, stop_requested
 from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import system_clock
 from hearth_runtime.sqlite.data_dir import claim_data_dir, is_claimed
-from hearth_runtime.sqlite.database import database_error
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
 
@@ -51,13 +47,9 @@ def check(
     data_dir = data_dir or default_data_dir(home)
     log_to_stderr(logging.ERROR)
     batteries = _batteries_to_try(home, data_dir) if tries else []
-    with ExitStack() as stack:
-        # With no data directory, it knows of no command to undo, and so sends none.
-        devices, feeds = HomeDrivers(home, None), HomeFeeds(home, home_file.parent, None)
-        devices.start()
-        stack.callback(devices.stop)
-        store = stack.enter_context(_copy_of_store(store_file(data_dir)))
-        failed = _show(console, findings(home, devices, feeds, store, data_dir))
+    with opened(home, home_file.parent, data_dir) as checked:
+        _, devices, feeds, store, _ = checked
+        failed = _show(console, findings(checked))
         if feeds.prices is not None and not tries:
             outside = Outside.of(feeds, feeds.prices)
             _show_first_plan(Console(markup=False, highlight=False), home, devices, outside, store, feeds.currency)
@@ -81,7 +73,7 @@ def check(
 def _show(console: Console, found: Iterable[Finding]) -> set[str]:
     """Gives the subjects that have failed."""
     failed = set()
-    for verdict, subject, words in found:
+    for verdict, subject, words, _ in found:
         console.print(Text.assemble((f"{verdict:<5}", _STYLES[verdict]), without_secrets(f"{subject}: {words}")))
         if verdict == "FAIL":
             failed.add(subject)
@@ -157,20 +149,6 @@ def _try_batteries(console: Console, home: HomeSettings, data_dir: Path, names: 
     if stop.is_set():
         console.print("The trial was stopped before its end.")
     return not stop.is_set()
-
-
-@contextmanager
-def _copy_of_store(path: Path) -> Iterator[Store]:
-    """The gateway may be running, and a plan writes what it learns."""
-    with TemporaryDirectory() as folder:
-        try:
-            if path.exists():
-                with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(Path(folder, "db"))) as copy:
-                    source.backup(copy)
-        except sqlite3.Error as error:
-            raise database_error(f"{path}: cannot be read", path.parent, error) from error
-        with closing(Store(Path(folder, "db"), durable=False)) as store:
-            yield store
 
 
 def _show_first_plan(

@@ -60,7 +60,7 @@ def said(shown=None, is_admin=True, held=None, **settings):
         origins[entity] = Origin(device, device, "mobile_app" if device == "pixel" else device)
     misfits = settings_findings(home.home, home.devices, Inventory(states, origins if is_admin else None, SERVICES))
     found = device_findings(home.home, home.devices, True, misfits, held)
-    return [f"{verdict} {subject}: {words}" for verdict, subject, words in found]
+    return [f"{verdict} {subject}: {words}" for verdict, subject, words, _ in found]
 
 
 def failures(lines):
