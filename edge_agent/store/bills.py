@@ -35,6 +35,11 @@ def first_recorded_day(store: Store) -> int | None:
     return first
 
 
+def first_read_slot(store: Store) -> int | None:
+    first: int | None = store.database.execute("SELECT min(slot) FROM slots").fetchone()[0]
+    return first
+
+
 def days_of_unbilled_months(store: Store) -> list[int]:
     """One day of each month of which store 2 has left savings, and which has no bill yet. The oldest is first."""
     month = "strftime('%Y-%m', day * 86400, 'unixepoch')"

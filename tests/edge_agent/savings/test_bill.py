@@ -20,7 +20,7 @@ from edge_agent.store.savings import DaySaving
 from hearth_runtime.slots import slot_of
 from hearth_runtime.sqlite.database import IN_MEMORY, open_database, up_to
 from tests.formats.__main__ import SAMPLES
-from tests.support.billed_home import BERLIN, PRICE_PER_KW, BilledHome
+from tests.support.billed_home import BERLIN, FEE, PRICE_PER_KW, BilledHome
 from tests.support.homes import RunningHome
 
 MONEY = "bought", "sold", "surcharge", "peak_charge"
@@ -128,6 +128,16 @@ def test_prices_wait_while_the_disk_is_full(tmp_path):
         pytest.approx(home.true_bill()[start.date()]["bought_kwh"], abs=0.01),
         1,
     )
+
+
+def test_a_price_that_comes_late_in_its_quarter_hour_is_the_one_that_is_billed(tmp_path):
+    home = BilledHome(tmp_path, datetime(2025, 1, 20, 18, tzinfo=BERLIN))
+    home.live(0)
+    home.spot[0] = 0.9
+    home.gateway.set_controls(Controls())
+    home.live(0.25)
+    priced = priced_slots(home.store, home.first, 2)
+    assert (priced.import_price[0], priced.is_steered.tolist()) == (pytest.approx(0.9 + FEE), [1, 0])
 
 
 def test_a_replay_keeps_no_prices_or_plans(tmp_path):

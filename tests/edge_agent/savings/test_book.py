@@ -127,3 +127,14 @@ def test_a_day_keeps_its_saving_through_a_pause_of_a_week():
     live(book, store, later := FIRST + 7 * SLOTS_A_DAY + 10, [0.3], it=[0])
     book.update(later + 1)
     assert book.since().saved == pytest.approx(2.8)
+
+
+def test_a_days_saving_is_not_judged_again_when_a_long_pause_has_emptied_its_model():
+    store, added_kw = Store(IN_MEMORY), np.array([4.0, -4.0])
+    heating = SimpleNamespace(added_kw=lambda first, count: added_kw, watched_error=None)
+    book = SavingsBook(home_settings(devices={"h": HEATING}), store, {"h": heating})
+    live(book, store, FIRST, [0.1, 0.4], h=[4, 0])
+    book.update(FIRST + 2)
+    added_kw *= 0
+    book.update(FIRST + 40 * SLOTS_A_DAY)
+    assert book.since().saved == pytest.approx(0.3)

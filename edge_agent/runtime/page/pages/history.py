@@ -7,6 +7,7 @@ import numpy as np
 from starlette.responses import Response
 
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.devices.kind import DeviceKind
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.page.charts import price_series, price_unit
 from edge_agent.runtime.page.device_names import device_name
@@ -21,6 +22,8 @@ from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire_
 from hearth_runtime.web.chart import Chart, Series, chart
 
 _IDLE_KW = 0.05
+_Card = tuple[str, list[tuple[str, Chart]]]
+"""A heading, and charts with their captions."""
 
 
 async def history(visit: Visit) -> Response:
@@ -53,7 +56,10 @@ def _energy_rows(
     record: DayRecord, home: HomeSettings, language: Language
 ) -> Iterator[tuple[str, float | None, float]]:
     """Each has a name, and the planned and the real kWh of the quarter-hours that have both."""
-    flows = [(phrase("Bought from the grid"), GRID, 1), (phrase("Sold to the grid"), GRID, -1)]
+    flows: list[tuple[str, str, int]] = [
+        (phrase("Bought from the grid"), GRID, 1),
+        (phrase("Sold to the grid"), GRID, -1),
+    ]
     for name, device in home.devices.items():
         title = language.capitalised(device_name(name))
         if device.storage:
@@ -84,25 +90,30 @@ class _Charts:
         runs = (list(run) for is_so, run in groupby(slots, lambda at: record.is_unsteered[at - slots[0]]) if is_so)
         self._unsteered = [(start_of(run[0]), start_of(run[-1] + 1)) for run in runs]
 
-    def cards(self, currency: str | None) -> Iterator[tuple[str, list[Chart]]]:
-        """Each has a heading and its charts. What is not known is left out."""
+    def cards(self, currency: str | None) -> Iterator[_Card]:
+        """What is not known is left out."""
         prices = price_series(*(to_wire_with_gaps(each, 5) for each in self._record.priced[:2]))
-        cards = [
-            (phrase("The price"), [self._drawn(phrase("The price"), price_unit(currency), prices, 3)]),
-            (phrase("The meter"), [self._compared(phrase("Power at the meter"), GRID, "kW")]),
-        ]
-        for name, device in self._home.devices.items():
-            title, level = self._language.capitalised(device_name(name)), level_channel(name)
-            power = self._compared(phrase("{device}: power", device=title), name, "kW", -1 if device.produces else 1)
-            if device.level_unit == "c":
-                state = self._compared(phrase("{device}: temperature", device=title), level, "°C")
-            else:
-                state = self._compared(phrase("{device}: charge", device=title), level, "%", 100)
-            cards.append((title, [power, state]))
+        meter = self._compared(phrase("Power at the meter"), GRID, "kW")
         outdoors = self._compared(phrase("The temperature outdoors"), level_channel(OUTDOOR), "°C")
-        for heading, charts in *cards, (phrase("Outdoors"), [outdoors]):
-            if known := [each for each in charts if each.shapes]:
+        cards: list[_Card] = [
+            (phrase("The price"), [("", self._drawn(phrase("The price"), price_unit(currency), prices, 3))]),
+            (phrase("The meter"), [(phrase("Bought above zero, and sold below"), meter)]),
+            *(self._device_card(name, device) for name, device in self._home.devices.items()),
+            (outdoors.title, [("", outdoors)]),
+        ]
+        for heading, charts in cards:
+            if known := [(caption, each) for caption, each in charts if each.shapes]:
                 yield heading, known
+
+    def _device_card(self, name: str, device: DeviceKind) -> _Card:
+        title, level = self._language.capitalised(device_name(name)), level_channel(name)
+        caption = phrase("Charged above zero, and given back below") if device.storage else phrase("Power")
+        power = self._compared(phrase("{device}: power", device=title), name, "kW", -1 if device.produces else 1)
+        if device.level_unit == "c":
+            state = phrase("Temperature"), self._compared(phrase("{device}: temperature", device=title), level, "°C")
+        else:
+            state = phrase("How full it was"), self._compared(phrase("{device}: charge", device=title), level, "%", 100)
+        return title, [(caption, power), state]
 
     def _compared(self, title: str, channel: str, unit: str, factor: float = 1) -> Chart:
         unknown = np.full(len(self._record.is_unsteered), np.nan)

@@ -11,9 +11,9 @@ from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.language import Language
 from edge_agent.runtime.page.periods import LENGTHS, Period, asked_period
 from edge_agent.runtime.page.visit import Routes, Visit
-from edge_agent.savings.days import date_of, first_slot_of
+from edge_agent.savings.days import day_of, first_slot_of
 from edge_agent.savings.totals import StoredDays, Totals, added_up, hourly_costs, in_cents
-from edge_agent.store.bills import first_recorded_day
+from edge_agent.store.bills import first_read_slot, first_recorded_day
 from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, Floats, from_epoch, slot_of, start_of, to_wire_with_gaps
 from hearth_runtime.web.chart import Chart, Series, Values, bar_chart
@@ -31,6 +31,8 @@ _PROGRAMMES = {
 class _Read:
     stored: StoredDays
     first_day: int | None
+    counted: range
+    """The period's slots that have passed since the record began."""
     hourly: Floats | None
     statement: Statement | None
     model_errors: dict[str, float | None]
@@ -41,9 +43,14 @@ def _read(gateway: Gateway, period: Period, slot: int) -> _Read:
     gateway.savings.update(slot)
     store, zone, models = gateway.store, gateway.home.zone, gateway.forecaster.thermostats
     first, end = (first_slot_of(day, zone) for day in (period.days.start, period.days.stop))
+    first_day, first_read = first_recorded_day(store), first_read_slot(store)
+    began = first if first_day is None else first_slot_of(first_day, zone)
+    if first_read is not None and day_of(first_read, zone) == first_day:
+        began = first_read
     return _Read(
         StoredDays.read(store, period.days, zone),
-        first_recorded_day(store),
+        first_day,
+        range(max(first, began), min(end, slot)),
         hourly_costs(store, first, end - first, slot) if period.length == "day" else None,
         kept_statement(store) if period.length == "year" else None,
         {name: model.watched_error for name, model in models.items()},
@@ -59,8 +66,7 @@ async def money(visit: Visit) -> Response:
     by_day = read.stored.totals()
     parts = {part: added_up(by_day[day] for day in part.days if day in by_day) for part in period.parts}
     whole, unit = added_up(parts.values()), status.currency or ""
-    first_day = max(period.days.start, period.days.start if read.first_day is None else read.first_day)
-    passed_hours = SLOT_HOURS * (min(slot, first_slot_of(period.days.stop, zone)) - first_slot_of(first_day, zone))
+    begins_late = bool(read.counted) and read.counted.start > first_slot_of(period.days.start, zone)
     if read.hourly is None:
         chart = _parts_chart(period, parts, unit, language)
     else:
@@ -73,9 +79,9 @@ async def money(visit: Visit) -> Response:
         earlier=period.earlier(read.first_day),
         later=period.later(today),
         is_present=period.last >= today,
-        counted_from=date_of(first_day) if period.days.start < first_day < period.days.stop else None,
+        counted_from=start_of(read.counted.start).astimezone(zone) if begins_late else None,
         counted_until=start_of(slot).astimezone(zone),
-        unread_hours=max(passed_hours - whole.hours - whole.unpriced_hours, 0),
+        unread_hours=max(SLOT_HOURS * len(read.counted) - whole.hours - whole.unpriced_hours, 0),
         whole=whole,
         parts={part: period.tick(part, language) for part, totals in parts.items() if totals != Totals()},
         drawn=chart,

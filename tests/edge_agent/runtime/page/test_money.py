@@ -143,6 +143,8 @@ def test_a_first_quarter_hour_reaches_the_money_page_of_a_home_with_no_currency(
     assert re.search(r"Your electricity cost \d\.\d\d\.", page)
     assert "in the currency of your prices" in page
     assert "None" not in page
+    assert "no reading" not in page
+    assert re.search(r"from Tue 25 Nov at 02:00\.\s+Counted up to 02:15", page)
 
 
 def test_a_period_that_cannot_be_shown_is_refused_with_its_cause(visit):
