@@ -136,6 +136,10 @@ class Memory:
     soc_reading: float | None = None
     came_with_soc: float | None = None
     """A car's last reading, less what it had been given by then."""
+    departure_from: float | None = None
+    """A car leaves at its first departure after this time, or with none after it became ready."""
+    departure_at: float | None = None
+    has_its_charge: bool = False
     run_seconds: float = 0.0
     starts: int = 0
     """Both since it became ready."""

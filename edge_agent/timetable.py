@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator
 
+from hearth_runtime.phrases import WEEKDAY_NAMES, joined
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
 
@@ -56,6 +57,12 @@ def epoch_of(at: datetime, zone: ZoneInfo) -> float:
 
 def offset_seconds(epoch: float, zone: ZoneInfo) -> float:
     return (datetime.fromtimestamp(epoch, zone).utcoffset() or timedelta()).total_seconds()
+
+
+def clock_text(epoch: float, now: float, zone: ZoneInfo) -> str:
+    """With its weekday, if it is more than a day ahead."""
+    at = datetime.fromtimestamp(epoch, zone)
+    return f"{at:%H:%M}" if epoch - now <= DAY_SECONDS else joined([WEEKDAY_NAMES[at.weekday()], f"{at:%H:%M}"])
 
 
 def local_seconds(epochs: Floats, zone: ZoneInfo) -> Floats:

@@ -1,6 +1,6 @@
 """English text that a page can also say in another language. docs/development.md says how it is translated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -20,6 +20,12 @@ def phrase(template: str, /, **values: Any) -> Phrase:
     made = Phrase(template.format(**values))
     made.template, made.values = template, values
     return made
+
+
+def joined(parts: Iterable[str], separator: str = " ") -> Phrase:
+    """Each part is translated by itself."""
+    values = {f"part{at}": part for at, part in enumerate(parts)}
+    return phrase(separator.join(f"{{{key}}}" for key in values), **values)
 
 
 WEEKDAY_NAMES = phrase("Mon"), phrase("Tue"), phrase("Wed"), phrase("Thu"), phrase("Fri"), phrase("Sat"), phrase("Sun")

@@ -6,6 +6,7 @@ from edge_agent.cli.commands.fleet import join, leave
 from edge_agent.cli.commands.init import init
 from edge_agent.cli.commands.resident import password, statement
 from edge_agent.cli.commands.run import after_backup, before_backup, release, run
+from edge_agent.cli.commands.wish import wish
 from edge_agent.cli.cosim.session import cosim
 from edge_agent.cli.files.commands import convert, import_history
 from edge_agent.cli.what_if.commands import backtest, fit_building, plan
@@ -13,7 +14,7 @@ from hearth_runtime.process.commands import command_group, run_command
 
 app = command_group("The Hearthgrid gateway: runs one home.")
 
-HOME_COMMANDS = init, check, run, status, control, password, join, leave, statement, release
+HOME_COMMANDS = init, check, run, status, control, wish, password, join, leave, statement, release
 WHAT_IF_COMMANDS = plan, backtest, cosim, fit_building
 
 for command in *HOME_COMMANDS, *WHAT_IF_COMMANDS, convert, import_history:

@@ -103,17 +103,7 @@ class Decider:
     def _plan(self, cycle: Cycle, state: _State) -> _State:
         home, snapshot = cycle.home, cycle.snapshot
         outlook = self._forecaster.outlook(snapshot, cycle.progress)
-        limits_kw, circuits = coming_limits(home, outlook.whole_horizon.edges, snapshot.signalled_kw)
-        # No search: it would hold up the guard, and the rounded plan is seldom improved on.
-        planner = HomePlanner(
-            outlook.whole_horizon,
-            home.devices,
-            snapshot.devices,
-            limits_kw,
-            home.tariff.peak and home.tariff.peak.above_cap,
-            switched_slots=SWITCHED_SLOTS,
-            circuits=circuits,
-        )
+        planner = planner_of(home, snapshot, outlook)
         bounds: GridBounds | None = None
         for program in self._programs:
             if more := program.bounds(cycle, planner, outlook):
@@ -163,6 +153,20 @@ class Decider:
             if warning.partition(":")[0] not in subjects:
                 log.warning(warning)
         self.warnings = warnings
+
+
+def planner_of(home: HomeSettings, snapshot: Snapshot, outlook: Outlook) -> HomePlanner:
+    limits_kw, circuits = coming_limits(home, outlook.whole_horizon.edges, snapshot.signalled_kw)
+    # No search: it would hold up the guard, and the rounded plan is seldom improved on.
+    return HomePlanner(
+        outlook.whole_horizon,
+        home.devices,
+        snapshot.devices,
+        limits_kw,
+        home.tariff.peak and home.tariff.peak.above_cap,
+        switched_slots=SWITCHED_SLOTS,
+        circuits=circuits,
+    )
 
 
 def _devices_changed(before: Snapshot, now: Snapshot) -> bool:

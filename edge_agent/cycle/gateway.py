@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import TypeVar
 
-from edge_agent.cycle.decider import NO_DECISION, Decider
+from edge_agent.cycle.decider import NO_DECISION, Decider, planner_of
 from edge_agent.cycle.device_settings import DeviceSettings
 from edge_agent.cycle.guard import Permit, guard
 from edge_agent.cycle.savings_account import SavingsAccount
@@ -15,13 +15,15 @@ from edge_agent.cycle.state_tracker import StateTracker
 from edge_agent.cycle.writer import Writer
 from edge_agent.forecast.outlook import Forecaster, Outside
 from edge_agent.home.comfort_settings import with_comfort
-from edge_agent.home.controls import STEERING, Controls
+from edge_agent.home.controls import AT_ONCE, STEERING, Controls, TimedWish
 from edge_agent.home.settings import HomeSettings
+from edge_agent.home.wishes import devices_of, with_wishes
+from edge_agent.planning.planner import HomePlanner
 from edge_agent.programs.freshness import SignalClock
 from edge_agent.programs.program import Cycle, HomeProgram, MemberHome
 from edge_agent.programs.registry import joined_programs
 from edge_agent.programs.uplink import Uplink
-from edge_agent.snapshot import GRID, OUTDOOR, Driver, IntervalRecord, Measurement, Snapshot
+from edge_agent.snapshot import GRID, OUTDOOR, DeviceState, Driver, IntervalRecord, Measurement, Snapshot
 from edge_agent.store import Store
 from edge_agent.store.recorder import Recorder
 from hearth_runtime.slots import SLOT_SECONDS, slot_of
@@ -48,9 +50,9 @@ class Gateway:
         start_delay_s: float = 0.0,
     ) -> None:
         self._as_written, self._driver, self.store = home, driver, store
-        self.home = home
-        """With the resident's comfort settings."""
-        self.controls = STEERING
+        self.home = self._comfortable = home
+        """`home` has the resident's comfort settings and wishes."""
+        self.controls, self.started_at = STEERING, now
         member = MemberHome(home, home.aggregator, store, SignalClock()) if home.aggregator else None
         self.programs = joined_programs(member) if member else []
         for program in reversed(self.programs):
@@ -85,11 +87,28 @@ class Gateway:
 
     def set_controls(self, controls: Controls) -> None:
         """The controls take effect at the next cycle."""
-        if controls.comfort != self.controls.comfort:
-            self.home = with_comfort(self._as_written, controls.comfort)
-            self.tracker.home = self.home
-        self.controls = controls
+        before, self.controls = self.controls, controls
+        if controls.comfort != before.comfort:
+            self._comfortable = with_comfort(self._as_written, controls.comfort)
+        if (controls.comfort, controls.wishes) != (before.comfort, before.wishes):
+            self.home = self.tracker.home = with_wishes(self._comfortable, controls.wishes)
         self.decider.plan_again()
+
+    def fulfilled_wishes(self) -> list[TimedWish]:
+        """Those for work at once, of which the last readings show none to be left."""
+        states = self.snapshot.devices if self.snapshot else {}
+        return [
+            wish
+            for wish in self.controls.wishes
+            if wish.kind in AT_ONCE and wish.device in states and not states[wish.device].is_hurried
+        ]
+
+    def trial_planner(self, wishes: Sequence[TimedWish]) -> HomePlanner | None:
+        """For the home's own plan as it would be with these wishes. Nothing follows it."""
+        if (outlook := self.decider.outlook) is None:
+            return None
+        home, snapshot = with_wishes(self._comfortable, wishes), outlook.snapshot
+        return planner_of(home, replace(snapshot, devices=_hurried(home, snapshot.devices, wishes)), outlook)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -168,7 +187,8 @@ class Gateway:
             self.forecaster.event_days.note(slot_of(now))
         if self._keeps_savings:
             try:
-                self.savings.follow(self.home, self.decider.plan, snapshot, self.controls.steers, is_in_event)
+                is_asked = is_in_event or bool(self.controls.wishes)
+                self.savings.follow(self.home, self.decider.plan, snapshot, self.controls.steers, is_asked)
             except Exception:
                 log.exception("the savings cannot be counted; the home is steered as before")
         self._send(now)
@@ -219,11 +239,7 @@ class Gateway:
             measurements = {}
         read = {name: measurements.get(name, _UNREAD).plausible() for name in (GRID, OUTDOOR, *self.home.devices)}
         self._follow_modes(read, now)
-        states = self.tracker.update(read, self._commanded, now)
-        for name, asked in self.controls.charge_now.items():
-            car = self.home.devices[name].charging if name in states else None
-            if car and car.is_hurried(states[name].memory, asked.timestamp(), now.timestamp()):
-                states[name] = replace(states[name], is_hurried=True)
+        states = _hurried(self.home, self.tracker.update(read, self._commanded, now), self.controls.wishes)
         channels = (channel for limit in self.home.limits for channel in limit.channels)
         signalled_kw = {name: kw for name in channels if (kw := measurements.get(name, _UNREAD).power_kw) is not None}
         return Snapshot(now, read[GRID], states, read[OUTDOOR], signalled_kw)
@@ -237,9 +253,26 @@ class Gateway:
             if present is not device:
                 devices = self._as_written.devices | {name: present}
                 self._as_written = self._as_written.model_copy(update={"devices": devices})
-                self.home = self.tracker.home = with_comfort(self._as_written, self.controls.comfort)
+                self._comfortable = with_comfort(self._as_written, self.controls.comfort)
+                self.home = self.tracker.home = with_wishes(self._comfortable, self.controls.wishes)
                 self.decider.plan_again()
 
     def _send(self, now: datetime) -> None:
         if self.uplink:
             self.uplink.send(lambda: self.warnings, now, self.controls)
+
+
+def _hurried(
+    home: HomeSettings, states: Mapping[str, DeviceState], wishes: Sequence[TimedWish]
+) -> dict[str, DeviceState]:
+    names = [
+        name
+        for wish in wishes
+        if wish.kind in AT_ONCE
+        for name in devices_of(home, wish)
+        if home.devices[name].can_hurry(states[name], wish.asked_at.timestamp())
+    ]
+    return {
+        name: state if state.is_hurried == (name in names) else replace(state, is_hurried=name in names)
+        for name, state in states.items()
+    }

@@ -1,6 +1,6 @@
 """Keeps each device's `Memory` up to date, and in the store, so that a restart forgets no run time or charge."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 
@@ -21,14 +21,14 @@ _NOTED_RUN_SECONDS = 300
 class StateTracker:
     def __init__(self, home: HomeSettings, store: Store) -> None:
         self.home, self._zone, self._store = home, home.zone, store
-        self._takes_back = False
+        self._taken_back: set[str] = set()
         self._unchanged: dict[str, tuple[float | None, float]] = {}
         kept = _MEMORIES.read(store) or {}
         self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
 
-    def take_back(self) -> None:
-        """End every change by hand at the next update."""
-        self._takes_back = True
+    def take_back(self, names: Iterable[str] | None = None) -> None:
+        """End the changes by hand at the next update: of these devices, or of all."""
+        self._taken_back.update(self.home.devices if names is None else names)
 
     def update(
         self, measurements: Mapping[str, Measurement], permits: Mapping[str, Permit], now: datetime
@@ -48,7 +48,7 @@ class StateTracker:
             # Energy counted since the last save is found again from the register, so it costs the flash no write.
             worth_saving |= _lasting(new) != _lasting(old)
             states[name] = DeviceState(measured, new)
-        self._takes_back = False
+        self._taken_back.clear()
         if worth_saving:
             _MEMORIES.save(self._store, self._memories)
         return states
@@ -57,7 +57,9 @@ class StateTracker:
         device, moment, until = self.home.devices[name], self.home.moment_at(now), state.memory.yields_until
         if state.measured.access.changed_by_hand:
             until = device.yields_until(moment, self._zone)
-        is_over = self._takes_back or until is None or until <= moment.epoch or not device.is_in_use(state, moment)
+        is_over = (
+            name in self._taken_back or until is None or until <= moment.epoch or not device.is_in_use(state, moment)
+        )
         return None if is_over else until
 
     def _unless_frozen(self, name: str, measured: Measurement, epoch: float) -> Measurement:
@@ -72,5 +74,12 @@ class StateTracker:
 
 def _lasting(memory: Memory) -> tuple[object, ...]:
     is_counting = memory.register_kwh is not None
-    times = memory.switched_at, memory.ready_at, memory.started_at, memory.disinfected_at, memory.yields_until
+    times: tuple[float | None, ...] = (
+        memory.switched_at,
+        memory.ready_at,
+        memory.started_at,
+        memory.disinfected_at,
+        memory.yields_until,
+    )
+    times += memory.departure_at, memory.departure_from
     return memory.ready, is_counting, times, memory.came_with_soc is None, memory.run_seconds // _NOTED_RUN_SECONDS

@@ -14,9 +14,10 @@ from edge_agent.planning.choices import OneOf
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import FOR_THE_FLEET, FROM_THE_SUN, RUNNING, WAITING, PlannedSlot, because
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import When, Window, check_window, windows
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Solution
 
@@ -172,15 +173,17 @@ class Appliance(DeviceKind):
         deadline, began = planned.deadline[slot], planned.starts[planned.starts < edges[slot + 1]]
         if len(began) and edges[slot] < began[-1] + self.seconds:
             if occasion.is_asked(name, 1):
-                return f"running: {FOR_THE_FLEET}"
+                return because(RUNNING, FOR_THE_FLEET)
             if occasion.has_surplus:
-                return "running: solar power is left over"
+                return because(RUNNING, FROM_THE_SUN)
             if np.isnan(deadline) or began[-1] + self.seconds > deadline:
-                return "running: as early as it can"
+                return because(RUNNING, phrase("as early as it can"))
             if occasion.lacks_room((planned.deadline == deadline) & (planned.power_kw == 0), max(self.profile_kw)):
-                return f"running: the best start that has room and ends by {occasion.clock(deadline)}"
-            return f"running: the cheapest start that ends by {occasion.clock(deadline)}"
+                return because(
+                    RUNNING, phrase("the best start that has room and ends by {time}", time=occasion.clock(deadline))
+                )
+            return because(RUNNING, phrase("the cheapest start that ends by {time}", time=occasion.clock(deadline)))
         if planned.power_kw[slot] > 0:
-            return "running: a programme is never interrupted"
+            return because(RUNNING, phrase("a programme is never interrupted"))
         later = planned.starts[(planned.starts >= edges[slot + 1]) & (planned.starts < deadline)]
-        return f"waiting: it starts at {occasion.clock(later[0])}" if len(later) else ""
+        return because(WAITING, phrase("it starts at {time}", time=occasion.clock(later[0]))) if len(later) else ""

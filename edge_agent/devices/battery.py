@@ -17,10 +17,11 @@ from edge_agent.planning.charge_curve import ChargeCurve, add_charge_curve
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import ChargeLevels, DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, CHARGING, FOR_THE_FLEET, PlannedSlot, because
 from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.planning.without_hold import WithoutHold, add_aim
 from edge_agent.snapshot import BatteryModes, DeviceState, Measurement
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
 from sparse_lp.program import Floats, Indices, Signed, Solution
 
@@ -344,29 +345,31 @@ class Battery(DeviceKind):
         power_kw, soc = planned.power_kw[slot], planned.level[slot]
         if power_kw > ACTIVE_KW:
             if soc < self.floor_soc - _SOC_NOISE:
-                return f"charging: back up to its reserve of {self.floor_soc:.0%}"
+                return because(CHARGING, phrase("back up to its reserve of {level:.0%}", level=self.floor_soc))
             least_ratio = 1 / (self.charge_efficiency * self.discharge_efficiency)
-            return f"charging: {occasion.why_use_power(name, 'to have charge in hand later', least_ratio)}"
+            return because(CHARGING, occasion.why_use_power(name, phrase("to have charge in hand later"), least_ratio))
         if power_kw < -ACTIVE_KW:
-            return f"discharging: {self._why_discharge(name, soc, occasion)}"
+            return because(phrase("discharging"), self._why_discharge(name, soc, occasion))
         if not occasion.imports or soc <= self.floor_soc + _SOC_NOISE:
             return ""
         why = FOR_THE_FLEET if occasion.is_asked(name, 1) else occasion.price_rise() or occasion.why_prepare(-1)
-        return f"holding its charge: {why}" if why else ""
+        return because(phrase("holding its charge"), why) if why else ""
 
     def _why_discharge(self, name: str, soc: float, occasion: PlannedSlot) -> str:
         horizon, slot = occasion.plan.horizon, occasion.slot
         if occasion.is_asked(name, -1):
             return FOR_THE_FLEET
         if soc > self.max_soc + _SOC_NOISE:
-            return f"back down to its limit of {self.max_soc:.0%}"
+            return phrase("back down to its limit of {level:.0%}", level=self.max_soc)
         if occasion.exports:
-            return occasion.why_prepare(1) or f"selling at {horizon.export_price[slot]:.3g} pays more than keeping it"
+            return occasion.why_prepare(1) or phrase(
+                "selling at {price:.3g} pays more than keeping it", price=horizon.export_price[slot]
+            )
         if occasion.at_import_cap:
-            return "to keep the home's peak down"
+            return phrase("to keep the home's peak down")
         if horizon.import_price[slot] <= 0:
-            return "to have room for power later"
-        return f"the home would pay {horizon.import_price[slot]:.3g} for this power"
+            return phrase("to have room for power later")
+        return phrase("the home would pay {price:.3g} for this power", price=horizon.import_price[slot])
 
 
 @cache

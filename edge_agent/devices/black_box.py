@@ -15,10 +15,11 @@ from edge_agent.planning.choices import OneProfile
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import PlannedSlot
+from edge_agent.planning.reasons import RUNNING, PlannedSlot, because
 from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.errors import InputError
+from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import SettingsPath
 from hearth_runtime.slots import SLOT_HOURS, Floats, to_wire
 from protocol.messages import Identifier, Quantity, Situation
@@ -217,4 +218,4 @@ class BlackBox(SwitchedKind):
         planned = occasion.plan.devices[name]
         if not planned.follows_model or planned.power_kw[occasion.slot] < RUNNING_KW:
             return ""
-        return f"running: {occasion.why_use_power(name, 'to stay within its band')}"
+        return because(RUNNING, occasion.why_use_power(name, phrase("to stay within its range")))

@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 
 from edge_agent.planning.charge_curve import ChargeCurve
 from edge_agent.planning.horizon import Horizon
+from edge_agent.planning.plan import DevicePlan
 from edge_agent.snapshot import DeviceState, Memory
 from hearth_runtime.slots import Floats
 from home_physics import Values
@@ -59,6 +60,17 @@ class Storage(Protocol):
     def curve(self) -> ChargeCurve | None: ...
 
 
+@dataclass(frozen=True)
+class ChargeProspect:
+    """Times are epoch seconds."""
+
+    ready_at: float | None
+    """None if it will leave short."""
+    leaves_at: float | None
+    """None once it has stayed past its departure."""
+    short_kwh: float = 0.0
+
+
 class Charging(Protocol):
     """Takes an amount of energy in each stay, until it is unplugged. The resident may ask for it at once."""
 
@@ -69,7 +81,8 @@ class Charging(Protocol):
 
     def needs_charge(self, memory: Memory) -> bool: ...
 
-    def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool: ...
+    def prospect(self, memory: Memory, planned: DevicePlan, horizon: Horizon) -> ChargeProspect | None:
+        """Of the present stay. None if the car is away, or is not planned."""
 
 
 class RoomControl(Protocol):
@@ -136,6 +149,9 @@ class HotWater(Protocol):
 
     @property
     def legionella_c(self) -> float | None: ...
+
+    def hot_c(self, state: DeviceState) -> float:
+        """At which hot water that was asked for is ready."""
 
     def described_draws_kw(self, edges: Floats, local_edges: Floats) -> Floats:
         """Heat drawn in each slot, by the settings."""

@@ -9,15 +9,16 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from edge_agent.devices.override import Overridable
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import Memory
 from edge_agent.timetable import WEEKDAYS, ClockTime, OnDays, When, Window, check_window, next_time, windows
-from hearth_runtime.settings import Section
 
 # A car that is this late is no longer planned for, and one that came this early was today's.
 _LATE_SECONDS, _EARLY_SECONDS = 2 * 3600, 6 * 3600
 # A charger's late reports miscount this much, which is no reason to start a car again. Nor is a percent of its level.
 _COUNTING_ERROR_KWH, _READING_ERROR_SOC = 0.1, 0.015
+DONE_KWH = 0.005
 _LEVEL_KEYS = "soc", "target_soc", "min_soc", "surplus_soc"
 
 
@@ -40,9 +41,10 @@ class Stay:
     window: Window
     need: Need
     used_kwh: float = 0.0
+    is_overdue: bool = False
 
 
-class Car(Section):
+class Car(Overridable):
     charge_kw: float = Field(gt=0, le=500)
     min_charge_kw: float = Field(0.0, ge=0)
     efficiency: float = Field(0.9, ge=0.1, le=1)
@@ -82,6 +84,25 @@ class Car(Section):
         return self.surplus_kwh is not None or self.surplus_soc is not None
 
     def leaves(self, after: float, zone: ZoneInfo) -> float:
+        """A departure that the resident asked for once takes the place of the next, unless that is a day earlier."""
+        usual, once = self._leaves_as_usual(after, zone), self.override.departure
+        if once is None or once <= after:
+            return usual
+        return usual if datetime.fromtimestamp(usual, zone).date() < datetime.fromtimestamp(once, zone).date() else once
+
+    def note_departure(self, memory: Memory, epoch: float, zone: ZoneInfo) -> Memory:
+        """A departure that has passed was missed only if the car was being charged for it."""
+        if not memory.ready or memory.ready_at is None:
+            return memory
+        since, is_done = memory.departure_from or memory.ready_at, self.need(memory).kwh <= DONE_KWH
+        is_moved = memory.departure_at not in (None, leaves := self.leaves(since, zone))
+        if leaves <= epoch and (is_moved or memory.has_its_charge) and not is_done:
+            memory, leaves = replace(memory, departure_from=epoch), self.leaves(epoch, zone)
+        if (memory.departure_at, memory.has_its_charge) == (leaves, is_done):
+            return memory
+        return replace(memory, departure_at=leaves, has_its_charge=is_done)
+
+    def _leaves_as_usual(self, after: float, zone: ZoneInfo) -> float:
         """On a day that `departures` does not name, it leaves at `departure`, or with none not at all."""
         if self.departure is not None and not self.departures:
             return next_time(self.departure, after, zone)
@@ -135,10 +156,10 @@ class Car(Section):
     def stays(self, memory: Memory, horizon: Horizon) -> list[Stay]:
         now, stays, busy_until = float(horizon.edges[0]), [], -math.inf
         if memory.ready and memory.ready_at is not None:
-            need, leaves = self.need(memory), self.leaves(memory.ready_at, horizon.zone)
+            need, leaves = self.need(memory), self.leaves(memory.departure_from or memory.ready_at, horizon.zone)
             # A car that has outstayed its departure may leave at any moment.
             busy_until = leaves if leaves > now else now + need.kwh / self.charge_kw * 3600 + 1
-            stays.append(Stay(Window(now, busy_until), need, memory.used_kwh))
+            stays.append(Stay(Window(now, busy_until), need, memory.used_kwh, leaves <= now))
         for window in self.visits(now, horizon.edges[-1], horizon.zone):
             has_come = memory.ready_at is not None and memory.ready_at > window.opens - _EARLY_SECONDS
             if window.opens >= busy_until and not has_come and now < min(window.opens + _LATE_SECONDS, window.closes):

@@ -15,9 +15,10 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import FOR_THE_FLEET, RUNNING, PlannedSlot, because
 from edge_agent.planning.switching import OnOff
 from edge_agent.snapshot import DeviceState, Measurement
+from hearth_runtime.phrases import phrase
 from home_physics.heat_store import leaky_step
 from sparse_lp.program import Floats, Solution
 
@@ -178,7 +179,7 @@ class Chp(SwitchedKind):
         if planned.power_kw[slot] > -self.rated_kw / 2:
             return ""
         if occasion.is_asked(name, -1):
-            return f"running: {FOR_THE_FLEET}"
+            return because(RUNNING, FOR_THE_FLEET)
         if prices[slot] > np.median(prices) and occasion.plan.grid_kw[slot] > -self.rated_kw / 2:
-            return f"running: power from the grid is dear, at {prices[slot]:.3g}"
-        return "running: the heat will be needed"
+            return because(RUNNING, phrase("power from the grid is dear, at {price:.3g}", price=prices[slot]))
+        return because(RUNNING, phrase("the heat will be needed"))

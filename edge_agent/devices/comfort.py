@@ -8,11 +8,12 @@ from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import ComfortSetting, Unsafe
 from edge_agent.timetable import WEEKDAYS, Period
+from hearth_runtime.phrases import WEEKDAY_NAMES, joined, phrase
 from hearth_runtime.settings import Section
 from home_physics.comfort import SAFE_C, band_c, iso_pmv
 
 _NARROWEST_K = 1
-_ROOM_EDGES = {"min_c": ("Coolest", 16, 26), "max_c": ("Warmest", 18, 30)}
+_ROOM_EDGES = {"min_c": (phrase("Coolest"), 16, 26), "max_c": (phrase("Warmest"), 18, 30)}
 
 
 class ComfortPeriod(Period):
@@ -21,11 +22,13 @@ class ComfortPeriod(Period):
 
     @property
     def label(self) -> str:
-        named = {WEEKDAYS: "", WEEKDAYS[:5]: "weekdays", WEEKDAYS[5:]: "weekends"}
-        days = named.get(self.days, " ".join(self.days).title())
-        hours = f"{self.start:%H:%M} to {self.end:%H:%M}" if self.start != self.end else ""
-        months = f"in months {', '.join(map(str, self.months))}" if self.months else ""
-        return " ".join(filter(None, (days, hours, months))) or "all day"
+        named = {WEEKDAYS: [], WEEKDAYS[:5]: [phrase("weekdays")], WEEKDAYS[5:]: [phrase("weekends")]}
+        parts = named.get(self.days, [WEEKDAY_NAMES[WEEKDAYS.index(day)] for day in self.days])
+        if self.start != self.end:
+            parts.append(phrase("{start} to {end}", start=f"{self.start:%H:%M}", end=f"{self.end:%H:%M}"))
+        if self.months:
+            parts.append(phrase("in months {numbers}", numbers=", ".join(map(str, self.months))))
+        return joined(parts) if parts else phrase("all day")
 
 
 class _Discomfort(Section):
@@ -91,8 +94,9 @@ class Comfort(_Discomfort):
         for key, (word, low, high) in _ROOM_EDGES.items():
             periods = {at: period for at, period in enumerate(self.comfort) if getattr(period, key) is not None}
             for at, period in periods.items():
-                yield ComfortSetting(f"{at}.{key}", f"{word}, {period.label}", "°C", getattr(period, key), low, high)
-            label = f"{word}, at other times" if periods else word
+                label = joined([word, period.label], ", ")
+                yield ComfortSetting(f"{at}.{key}", label, "°C", getattr(period, key), low, high)
+            label = joined([word, phrase("at other times")], ", ") if periods else word
             yield ComfortSetting(key, label, "°C", getattr(self, key), low, high)
 
     def with_band(self, values: Mapping[str, float], setpoint_c: float | None) -> Self:
@@ -108,15 +112,19 @@ class Comfort(_Discomfort):
         return self.model_validate(table)
 
     def _band_faults(self, values: Mapping[str, float], setpoint_c: float | None) -> dict[str, str]:
-        edges_c, faults = {each.key: each.value for each in self.band_settings()} | dict(values), {}
+        edges_c, faults = {each.key: each.value for each in self.band_settings()} | dict(values), dict[str, str]()
         for prefix in "", *(f"{at}." for at in range(len(self.comfort))):
             cool, warm = (prefix + key if prefix + key in edges_c else key for key in _ROOM_EDGES)
             if edges_c[warm] - edges_c[cool] < _NARROWEST_K - 1e-9:
                 if cool in values:
-                    faults[cool] = f"must be at least {_NARROWEST_K} °C below the warmest, {edges_c[warm]:g} °C"
+                    faults[cool] = phrase(
+                        "must be at least 1 °C below the warmest, {degrees:g} °C", degrees=edges_c[warm]
+                    )
                 elif warm in values:
-                    faults[warm] = f"must be at least {_NARROWEST_K} °C above the coolest, {edges_c[cool]:g} °C"
+                    faults[warm] = phrase(
+                        "must be at least 1 °C above the coolest, {degrees:g} °C", degrees=edges_c[cool]
+                    )
             elif setpoint_c is not None and not edges_c[cool] <= setpoint_c <= edges_c[warm]:
                 key = cool if edges_c[cool] > setpoint_c else warm
-                faults[key] = f"must leave room for the thermostat's own {setpoint_c:g} °C"
+                faults[key] = phrase("must leave room for the thermostat's own {degrees:g} °C", degrees=setpoint_c)
         return faults

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_agent.devices.capabilities import Charging, ComfortSetting
-from edge_agent.devices.car import Car, Stay
+from edge_agent.devices.capabilities import ChargeProspect, Charging, ComfortSetting
+from edge_agent.devices.car import DONE_KWH, Car, Stay
 from edge_agent.devices.kind import (
     DeviceKind,
     Moment,
@@ -24,14 +24,13 @@ from edge_agent.planning.choices import OffOrAtLeast
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import RESERVE_WEIGHT, WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, CHARGING, FOR_THE_FLEET, FROM_THE_SUN, WAITING, PlannedSlot, because
 from edge_agent.planning.ties import SAME_PRICE_SHARE
 from edge_agent.snapshot import DeviceState, Measurement, Memory
+from hearth_runtime.phrases import phrase
 from sparse_lp.program import Floats, Indices, Solution
 
-_DONE_KWH = 0.005
-_HURRIED_SECONDS = 12 * 3600
-_MOST_CAR_KWH = 150
+_MOST_CAR_KWH, _NOTICED_KWH = 150, 0.3
 # Following the sun, the power is changed this often, and a start waits for twice as long after a stop.
 _SURPLUS_STEP_SECONDS = 300
 # Until the charger's sensor shows a raise, the meter seems to show a cloud.
@@ -105,9 +104,10 @@ class Ev(DeviceKind, Car):
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         could_have_charged = memory.running or memory.has_gap
-        has_left = memory.has_gap and self.leaves(memory.ready_at or epoch, zone) <= epoch
+        has_left = memory.has_gap and (memory.departure_at or self.leaves(memory.ready_at or epoch, zone)) <= epoch
         memory = note_switching(note_readiness(memory, measured, epoch, has_left), measured, epoch)
-        return self.note_level(self._counted(memory, measured, epoch, could_have_charged), measured.soc)
+        memory = self.note_level(self._counted(memory, measured, epoch, could_have_charged), measured.soc)
+        return self.note_departure(memory, epoch, zone)
 
     def _counted(self, memory: Memory, measured: Measurement, epoch: float, could_have_charged: bool) -> Memory:
         if not memory.ready or measured.energy_kwh is None or measured.energy_kwh == memory.register_kwh:
@@ -120,22 +120,38 @@ class Ev(DeviceKind, Car):
         return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh, register_at=epoch)
 
     def needs_charge(self, memory: Memory) -> bool:
-        return memory.ready and self.need(memory).kwh > _DONE_KWH
+        return memory.ready and self.need(memory).kwh > DONE_KWH
 
-    def is_hurried(self, memory: Memory, asked_at: float, epoch: float) -> bool:
+    def can_hurry(self, state: DeviceState, asked_at: float) -> bool:
         """A request to charge now is for the stay in which it was made."""
-        is_same_stay = memory.ready_at is not None and memory.ready_at <= asked_at
-        return is_same_stay and self.needs_charge(memory) and epoch < asked_at + _HURRIED_SECONDS
+        ready_at = state.memory.ready_at
+        return ready_at is not None and ready_at <= asked_at and self.needs_charge(state.memory)
+
+    def prospect(self, memory: Memory, planned: DevicePlan, horizon: Horizon) -> ChargeProspect | None:
+        if not memory.ready or planned.deadline is None or planned.level is None or np.isnan(planned.deadline[0]):
+            return None
+        deadline, wanted_kwh = float(planned.deadline[0]), (memory.used_kwh + self.need(memory).kwh) * self.efficiency
+        leaves_at, given_kwh = None if planned.is_overdue else deadline, planned.level[1:][planned.deadline == deadline]
+        if (is_ready := given_kwh >= wanted_kwh - _NOTICED_KWH).any():
+            return ChargeProspect(min(float(horizon.edges[1 + is_ready.argmax()]), deadline), leaves_at)
+        later_kwh = self.charge_kw * self.efficiency * max(deadline - horizon.edges[-1], 0) / 3600
+        if (short_kwh := float(wanted_kwh - given_kwh[-1] - later_kwh)) < _NOTICED_KWH:
+            return ChargeProspect(deadline, leaves_at)
+        return ChargeProspect(None, leaves_at, short_kwh)
 
     def comfort_settings(self) -> list[ComfortSetting]:
         settings = [
-            ComfortSetting("target_soc", "Charge up to", "%", round(100 * self.target_soc, 6), 100 * self.min_soc, 100)
+            ComfortSetting(
+                "target_soc", phrase("Charge up to"), "%", round(100 * self.target_soc, 6), 100 * self.min_soc, 100
+            )
         ]
         if self.needed_kwh is not None:
-            settings = [ComfortSetting("needed_kwh", "Charge for each stay", "kWh", self.needed_kwh, 1, _MOST_CAR_KWH)]
+            settings = [
+                ComfortSetting("needed_kwh", phrase("Charge for each stay"), "kWh", self.needed_kwh, 1, _MOST_CAR_KWH)
+            ]
         if isinstance(at := self.departure, time):
             minute = 60 * at.hour + at.minute
-            settings.append(ComfortSetting("departure", "Ready by", "minute of the day", minute, 0, 1439))
+            settings.append(ComfortSetting("departure", phrase("Ready by"), "minute of the day", minute, 0, 1439))
         return settings
 
     def with_comfort(self, values: Mapping[str, Any]) -> Self:
@@ -153,7 +169,8 @@ class Ev(DeviceKind, Car):
                 problem.notes.append(f"{name}: its departure has passed, so no charging is planned")
             return lambda _: DevicePlan(np.zeros(problem.slots))
         departures = np.array([stay.window.closes for stay in stays])
-        missed = problem.deadline_miss(name, WISH_WEIGHT, departures, "{amount} kWh short at its departure at {time}")
+        words = "must wait for room" if stays[0].is_overdue else "short at its departure at {time}"
+        missed = problem.deadline_miss(name, WISH_WEIGHT, departures, "{amount} kWh " + words)
         waiting_prices = problem.ties.waiting_prices()
         parts = [self._add_stay(*pair, waiting_prices, problem) for pair in zip(stays, missed[:, None], strict=True)]
         at_once_kwh = [stay.need.at_once_kwh for stay in stays]
@@ -221,7 +238,8 @@ class Ev(DeviceKind, Car):
             below_kwh[slots] = np.minimum(spare_kwh[slots], charged_kwh)
             used_kwh[slots] = (part.stay.used_kwh + charged_kwh) * self.efficiency
         storage = StorageRange(least_kw, most_kw, below_kwh, above_kwh, final_value=problem.horizon.refill_price)
-        return DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline, surplus_kw=float(sun_kw[0]))
+        planned = DevicePlan(power_kw, storage, np.append(0, used_kwh), spare_kwh, deadline)
+        return replace(planned, surplus_kw=float(sun_kw[0]), is_overdue=parts[0].stay.is_overdue)
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         if (limited := self._as_limited(state)) is not self:
@@ -230,14 +248,14 @@ class Ev(DeviceKind, Car):
         if state.measured.ready is None or state.measured.energy_kwh is None:
             return None
         need = self.need(state.memory)
-        wanted = state.measured.ready and need.most_kwh > _DONE_KWH and not is_resting(state.memory, moment.epoch)
+        wanted = state.measured.ready and need.most_kwh > DONE_KWH and not is_resting(state.memory, moment.epoch)
         last_kw = max(need.most_kwh * 3600 / moment.cycle_seconds, self.min_charge_kw)
         most_kw = min(self.charge_kw, last_kw) if wanted else 0
-        return PowerRange(0, most_kw, self.min_charge_kw, (most_kw, most_kw) if need.at_once_kwh > _DONE_KWH else None)
+        return PowerRange(0, most_kw, self.min_charge_kw, (most_kw, most_kw) if need.at_once_kwh > DONE_KWH else None)
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         need, planned = self.need(state.memory), plan.devices[name]
-        if state.is_hurried or need.at_once_kwh > _DONE_KWH:
+        if state.is_hurried or need.at_once_kwh > DONE_KWH:
             return Wish(self.charge_kw)
         if planned.level is None or planned.spare is None or planned.deadline is None or planned.power_kw[0] < 1e-3:
             return Wish(0.0)
@@ -247,7 +265,7 @@ class Ev(DeviceKind, Car):
         # What is planned from surplus alone follows the meter, unless a cap on PV hides the sun from that.
         if planned.surplus_kw and not plan.wastes_surplus:
             due_kwh -= planned.surplus_kw * plan.horizon.hours[0]
-        if due_kwh <= _DONE_KWH or (need.kwh <= _DONE_KWH and not planned.surplus_kw):
+        if due_kwh <= DONE_KWH or (need.kwh <= DONE_KWH and not planned.surplus_kw):
             return Wish(0.0)
         power_kw = min(max(due_kwh / hours, self.min_charge_kw), self.charge_kw)
         least_kw = min(max((due_kwh - planned.spare[0]) / hours, self.min_charge_kw), power_kw)
@@ -279,20 +297,28 @@ class Ev(DeviceKind, Car):
         charging = np.flatnonzero((planned.power_kw > ACTIVE_KW) & (planned.deadline == planned.deadline[slot]))
         if slot not in charging:
             starts = occasion.plan.horizon.edges[charging[charging > slot]]
-            return f"waiting: charging starts at {occasion.clock(starts[0])}" if len(starts) else ""
+            return (
+                because(WAITING, phrase("charging starts at {time}", time=occasion.clock(starts[0])))
+                if len(starts)
+                else ""
+            )
         if planned.storage and planned.storage.min_kw[slot] > ACTIVE_KW:
-            return f"charging: up to its minimum of {self.min_soc:.0%}, at once"
+            return because(CHARGING, phrase("up to its minimum of {level:.0%}, at once", level=self.min_soc))
+        if planned.is_overdue and planned.deadline[slot] == planned.deadline[0]:
+            return because(CHARGING, phrase("its time to leave has passed"))
         if planned.spare[charging[0]] < ACTIVE_KW and not (self.takes_surplus and occasion.has_surplus):
-            return f"charging: it needs all the time until it leaves at {leaves}"
+            return because(CHARGING, phrase("it needs all the time until it leaves at {time}", time=leaves))
         if occasion.is_asked(name, 1):
-            return f"charging: {FOR_THE_FLEET}"
+            return because(CHARGING, FOR_THE_FLEET)
         if occasion.has_surplus:
-            return "charging: solar power is left over"
+            return because(CHARGING, FROM_THE_SUN)
         prices, most_kw = occasion.plan.horizon.import_price, planned.storage.max_kw if planned.storage else 0
         is_unused = (planned.deadline == planned.deadline[slot]) & (planned.power_kw < most_kw - ACTIVE_KW)
         is_cheaper = is_unused & (prices < prices[slot] - SAME_PRICE_SHARE * occasion.plan.horizon.price_scale)
         if not is_cheaper.any():
-            return f"charging: among the cheapest times before it leaves at {leaves}"
+            return because(CHARGING, phrase("among the cheapest times before it leaves at {time}", time=leaves))
         if occasion.lacks_room(is_cheaper, max(self.min_charge_kw, ACTIVE_KW)):
-            return f"charging: the cheaper times before it leaves at {leaves} have no room for more"
-        return f"charging: to be ready when it leaves at {leaves}"
+            return because(
+                CHARGING, phrase("the cheaper times before it leaves at {time} have no room for more", time=leaves)
+            )
+        return because(CHARGING, phrase("to be ready when it leaves at {time}", time=leaves))

@@ -19,18 +19,22 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon, HouseEstimate
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, AWAY, FOR_THE_FLEET, HEATING, PlannedSlot, because, set_to
 from edge_agent.planning.switching import OnOff
 from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
 from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement
 from edge_agent.timetable import DAY_SECONDS
+from hearth_runtime.phrases import phrase
 from home_physics import Values
 from home_physics.building import Building, cop_at
 from sparse_lp.program import Floats, Solution
 
 GUARD_K = 0.2
 """This far outside the band, the guard runs the unit at full power whatever the plan says."""
+AWAY_C = 16.0, 30.0
+"""An empty home is kept this warm against damp, and this cool."""
+_ASKED_BAND_K = 1.0
 # With no building given, the unit is taken to be sized for this difference between indoors and out.
 _DESIGN_K = {"heat": 45, "cool": 22}
 # The feedback reaches full power this far from the planned temperature.
@@ -43,6 +47,8 @@ _SHIFT_HOURS = 2.0
 _DEADBAND_DOUBT_K = 0.05
 # A thermostat that is turned down stays so for minutes, which may reach into the next slot.
 _HELD_BACK_SLOTS, _PREHEATING_SLOTS = 2, 16
+_VERBS = {"heat": (HEATING, phrase("pre-heating")), "cool": (phrase("cooling"), phrase("pre-cooling"))}
+_FOR_LATER = phrase("to keep the home comfortable later")
 
 
 class HeatPump(SwitchedKind, Comfort):
@@ -140,6 +146,19 @@ class HeatPump(SwitchedKind, Comfort):
         heat_kw = building.loss_kw_per_k * (held_c - outdoor_c) - free_kw
         return np.asarray(np.clip(heat_kw / self.heat_per_kw(outdoor_c), 0, self.rated_kw))
 
+    def band_c(self, local_second: float) -> tuple[float, float]:
+        (low, high), asked = super().band_c(local_second), self.override
+        if local_second < asked.room.local:
+            if asked.room_sign != self.sign:
+                # Less is asked of the unit, so nothing may be stored in the room meanwhile.
+                return asked.room_c - _ASKED_BAND_K / 2, asked.room_c + _ASKED_BAND_K / 2
+            if self.mode == "heat":
+                return max(low, asked.room_c), max(high, asked.room_c + _ASKED_BAND_K)
+            return min(low, asked.room_c - _ASKED_BAND_K), min(high, asked.room_c)
+        if local_second < asked.away.local:
+            return (min(low, AWAY_C[0]), high) if self.mode == "heat" else (low, max(high, AWAY_C[1]))
+        return low, high
+
     def _resting_c(self, local_second: float) -> float:
         if self.setpoint_c is not None:
             return self.setpoint_c
@@ -211,13 +230,15 @@ class HeatPump(SwitchedKind, Comfort):
         )
         store, heat_price = self._store(house, air_c, horizon, horizon.outdoor_c)
         low, high = self.band_c(horizon.local_edges[0])
-        if not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K and name not in horizon.thermostats:
+        is_outside = not low - 2 * GUARD_K <= air_c <= high + 2 * GUARD_K
+        if is_outside and name not in horizon.thermostats and horizon.edges[0] >= self.override.room.epoch:
             problem.notes.append(f"{name}: the air is outside its band of {low:g} to {high:g} °C to begin with")
         thermostat = None
         if response := horizon.thermostats.get(name):
             edge_c, top_c = self.sign * np.array([store.low, store.high])[:: self.sign]
             subject = f"{name}'s {'min_c' if self.mode == 'heat' else 'max_c'}"
-            thermostat = PlannedThermostat(subject, response, state, self.sign, Band(edge_c, edge_c, top_c), problem)
+            band = Band(edge_c, edge_c, top_c, set_back_until=self.override.away.epoch)
+            thermostat = PlannedThermostat(subject, response, state, self.sign, band, problem)
             store = thermostat.around(store)
         power, lowest_kw, most_kw = add_power(problem, self.rated_kw, thermostat)
         # A building leaks, so the least heat is the latest, and no cost of waiting is needed.
@@ -334,39 +355,51 @@ class HeatPump(SwitchedKind, Comfort):
     def reason(self, name: str, occasion: PlannedSlot) -> str:
         planned, slot = occasion.plan.devices[name], occasion.slot
         if self.setpoint_c is not None:
-            return f"its thermostat holds {self.setpoint_c:g} °C"
+            return phrase("its thermostat holds {degrees:g} °C", degrees=self.setpoint_c)
         if planned.level is None or planned.spare is None:
             return ""
-        verb, air_c, horizon = f"{self.mode}ing", planned.level[slot + 1], occasion.plan.horizon
+        (verb, ahead), air_c, horizon = _VERBS[self.mode], planned.level[slot + 1], occasion.plan.horizon
         if planned.setpoints:
-            early = self._why_early(occasion)
-            return occasion.why_setpoint(name, f"pre-{verb}", "to keep the home comfortable later", early)
+            setpoint_c, local = float(planned.setpoints.setpoint_c[slot]), horizon.local_edges[slot]
+            if local < self.override.room.local:
+                return set_to(setpoint_c, phrase("you asked for {degrees:g} °C", degrees=self.override.room_c))
+            if local < self.override.away.local and setpoint_c == planned.setpoints.floor_c[slot]:
+                return set_to(setpoint_c, AWAY)
+            return occasion.why_setpoint(name, ahead, _FOR_LATER, self._why_early(occasion))
         if planned.power_kw[slot] <= ACTIVE_KW:
             low, high = self.band_c(horizon.local_edges[slot + 1] - 1)
             if low - GUARD_K <= air_c <= high + GUARD_K:
-                return f"resting: the home stays comfortable at {air_c:.1f} °C"
-            return f"resting: the home is outside its band, at {air_c:.1f} °C"
+                return because(
+                    phrase("resting"), phrase("the home stays comfortable at {degrees:.1f} °C", degrees=air_c)
+                )
+            return because(
+                phrase("resting"), phrase("the home is outside its comfort range, at {degrees:.1f} °C", degrees=air_c)
+            )
         if planned.spare[slot] > _AT_EDGE_K and occasion.is_asked(name, 1):
-            return f"{verb}: {FOR_THE_FLEET}"
+            return because(verb, FOR_THE_FLEET)
         # The heat is for the edge that the air next comes down to, which may be a later period's.
         now_c = self._needed_c(horizon.local_edges[slot])
         is_at_edge = planned.spare <= (_AT_EDGE_K if self.modulating else _SWING_K)
         for at in range(slot + 1, slot + 2 + int(is_at_edge[slot:].argmax())):
             if self.sign * ((later_c := self._needed_c(horizon.local_edges[at])) - now_c) > 0:
-                return f"pre-{verb}: {later_c:g} °C is wanted at {occasion.clock(horizon.edges[at])}"
+                return because(ahead, _wanted_at(later_c, occasion.clock(horizon.edges[at])))
         if planned.spare[slot] < -GUARD_K - self.comfort_margin_k:
-            return f"{verb}: to bring the home to {now_c:g} °C"
+            return because(verb, phrase("to bring the home to {degrees:g} °C", degrees=now_c))
         if is_at_edge[slot] or (not self.modulating and is_at_edge[max(slot - 1, 0)]):
-            return f"{verb}: to keep the home at {now_c:g} °C"
-        return f"pre-{verb}: {occasion.why_use_power(name, 'to keep the home comfortable later')}"
+            return because(verb, phrase("to keep the home at {degrees:g} °C", degrees=now_c))
+        return because(ahead, occasion.why_use_power(name, _FOR_LATER))
 
     def _why_early(self, occasion: PlannedSlot) -> str:
         horizon, slot = occasion.plan.horizon, occasion.slot
         now_c = self._needed_c(horizon.local_edges[slot])
         for at in range(slot + 1, min(slot + _PREHEATING_SLOTS * 2, len(horizon.edges))):
             if self.sign * ((later_c := self._needed_c(horizon.local_edges[at])) - now_c) > 0:
-                return f"{later_c:g} °C is wanted at {occasion.clock(horizon.edges[at])}"
+                return _wanted_at(later_c, occasion.clock(horizon.edges[at]))
         return ""
 
     def _needed_c(self, local_second: float) -> float:
         return self.band_c(local_second)[self.mode == "cool"]
+
+
+def _wanted_at(air_c: float, time: str) -> str:
+    return phrase("{degrees:g} °C is wanted at {time}", degrees=air_c, time=time)

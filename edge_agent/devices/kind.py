@@ -18,6 +18,7 @@ from edge_agent.devices.capabilities import (
     RoomControl,
     Storage,
 )
+from edge_agent.devices.override import Overridable
 from edge_agent.devices.situations import Starter
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan
@@ -25,7 +26,6 @@ from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import Window
-from hearth_runtime.settings import Section
 from hearth_runtime.slots import Floats
 
 RUNNING_KW = 0.05
@@ -82,7 +82,7 @@ class Wish:
     """Whether a start may come a few minutes late."""
 
 
-class DeviceKind(Section):
+class DeviceKind(Overridable):
     gives_way: ClassVar[int]
     """When the grid power must change, lower numbers are moved first."""
     level_unit: ClassVar[str] = ""
@@ -220,6 +220,10 @@ class DeviceKind(Section):
         """False while it has no work to time. A real one is then left in its normal mode, ready for the resident."""
         return True
 
+    def can_hurry(self, state: DeviceState, asked_at: float) -> bool:
+        """Whether any is left of the work that the resident then asked to have done at once."""
+        return False
+
     def work_windows(self, start: float, end: float, zone: ZoneInfo) -> list[Window]:
         """For a kind that `runs_by_the_clock`: those that overlap this time."""
         return []
@@ -285,6 +289,9 @@ def note_readiness(memory: Memory, measured: Measurement, epoch: float, is_over:
             used_kwh=0.0,
             register_kwh=None,
             came_with_soc=None,
+            departure_from=None,
+            departure_at=None,
+            has_its_charge=False,
             has_gap=False,
         )
     if memory.has_gap or measured.ready != memory.ready:

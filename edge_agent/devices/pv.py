@@ -10,9 +10,10 @@ from edge_agent.devices.kind import DeviceKind, Moment, PowerRange, Wish
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot, because
 from edge_agent.snapshot import DeviceState, Measurement
 from energy_data.feeds.settings import ArrayForecast
+from hearth_runtime.phrases import phrase
 from sparse_lp.program import Floats, Solution
 
 # What a capped array could give is unknown, so the controller counts on a little more each cycle.
@@ -83,9 +84,11 @@ class Pv(DeviceKind, ArrayForecast):
                 sum(occasion.plan.devices[each].power_kw[slot] for each in circuit.devices)
                 < circuit.min_kw[slot] + ACTIVE_KW
             ):
-                return f"clipped: the circuit {circuit.name} is at its limit"
+                return because(phrase("clipped"), phrase("the circuit {name} is at its limit", name=circuit.name))
         if occasion.is_asked(name, 1):
-            return f"curtailed: {FOR_THE_FLEET}"
+            return because(phrase("curtailed"), FOR_THE_FLEET)
         if horizon.import_price[slot] < 0:
-            return "curtailed: the price is negative"
-        return f"curtailed: {'exporting costs money' if horizon.export_price[slot] < 0 else 'export is at its limit'}"
+            return because(phrase("curtailed"), phrase("the price is negative"))
+        if horizon.export_price[slot] < 0:
+            return because(phrase("curtailed"), phrase("exporting costs money"))
+        return because(phrase("curtailed"), phrase("export is at its limit"))

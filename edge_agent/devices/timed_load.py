@@ -13,10 +13,11 @@ from edge_agent.devices.kind import RUNNING_KW, DeviceKind, Moment, PowerRange, 
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, FROM_THE_SUN, RUNNING, WAITING, PlannedSlot, because
 from edge_agent.planning.timed_runs import Runs, TimedRuns
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import DAY_SECONDS, When, Window, check_window, seconds_of_day, windows
+from hearth_runtime.phrases import phrase
 from sparse_lp.program import Floats, Solution
 
 # No relay is closed for less.
@@ -83,6 +84,9 @@ class TimedLoad(DeviceKind):
             memory = replace(memory, running=is_on, switched_at=epoch, starts=memory.starts + is_on)
         return replace(memory, ready=opens is not None, register_at=epoch, has_gap=False)
 
+    def can_hurry(self, state: DeviceState, asked_at: float) -> bool:
+        return True
+
     def _left_seconds(self, memory: Memory) -> float:
         left_seconds = 3600 * self.hours - memory.run_seconds if memory.ready else 0.0
         has_stopped = memory.run_seconds > 0 and not memory.running
@@ -111,13 +115,20 @@ class TimedLoad(DeviceKind):
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         """run + left for after the horizon + missed = hours, for each window"""
         program, horizon, jobs = problem.program, problem.horizon, self._jobs(state.memory, problem.horizon)
+        asked_kw = np.zeros(problem.slots)
+        if state.is_hurried:
+            asked_kw = self.rated_kw * horizon.share_within(Window(horizon.edges[0], self.override.at_once.epoch))
+            problem.add_fixed(asked_kw)
         if not jobs:
-            return lambda _: DevicePlan(np.zeros(problem.slots))
+            return lambda _: DevicePlan(asked_kw)
         ends = np.array([window.closes for window, _ in jobs])
         missed = problem.deadline_miss(name, WISH_WEIGHT * self.rated_kw, ends, "{amount} hours short at {time}")
         parts, waiting_prices = [], problem.ties.waiting_prices()
-        for (window, runs), miss in zip(jobs, missed[:, None], strict=True):
-            most_kw = self.rated_kw * horizon.share_within(window)
+        for (window, own_runs), miss in zip(jobs, missed[:, None], strict=True):
+            open_kw = self.rated_kw * horizon.share_within(window)
+            most_kw = (open_kw - asked_kw).clip(0)
+            asked_hours = float((open_kw - most_kw) @ horizon.hours) / self.rated_kw
+            runs = replace(own_runs, hours=max(own_runs.hours - asked_hours, 0))
             slots = np.flatnonzero(most_kw)
             power = program.variables(len(slots), upper=most_kw[slots])
             problem.ties.add(power, waiting_prices[slots] * horizon.hours[slots])
@@ -148,17 +159,23 @@ class TimedLoad(DeviceKind):
                 spare_kwh[slots] = np.maximum(coming_kwh - above_kwh[slots], 0)
                 below_kwh[slots] = np.minimum(spare_kwh[slots], run_kwh)
             storage = StorageRange(0 * max_kw, max_kw, below_kwh, above_kwh, final_value=horizon.refill_price)
-            return DevicePlan(power_kw, storage, spare=spare_kwh, deadline=deadline)
+            return DevicePlan(
+                power_kw + asked_kw, None if state.is_hurried else storage, spare=spare_kwh, deadline=deadline
+            )
 
         return read
 
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
-        may_run = self._left_seconds(state.memory) > 0 and not is_resting(state.memory, moment.epoch)
+        may_run = (state.is_hurried or self._left_seconds(state.memory) > 0) and not is_resting(
+            state.memory, moment.epoch
+        )
         return PowerRange(0, self.rated_kw if may_run else 0, self.rated_kw)
 
     def wish(self, name: str, plan: Plan, state: DeviceState, moment: Moment) -> Wish | None:
         """A run goes on from the slot's start until the day's hours are done."""
         planned = plan.devices[name]
+        if state.is_hurried:
+            return Wish(self.rated_kw)
         if planned.spare is None or planned.power_kw[0] < 1e-6:
             return Wish(0.0)
         left_hours = (plan.horizon.edges[1] - moment.epoch) / 3600
@@ -172,9 +189,14 @@ class TimedLoad(DeviceKind):
         running = np.flatnonzero((planned.power_kw > ACTIVE_KW) & (planned.deadline == deadline))
         if slot not in running:
             starts = occasion.plan.horizon.edges[running[running > slot]]
-            return f"waiting: it starts at {occasion.clock(starts[0])}" if len(starts) else ""
+            return (
+                because(WAITING, phrase("it starts at {time}", time=occasion.clock(starts[0]))) if len(starts) else ""
+            )
         if occasion.is_asked(name, 1):
-            return f"running: {FOR_THE_FLEET}"
+            return because(RUNNING, FOR_THE_FLEET)
         if occasion.has_surplus:
-            return "running: solar power is left over"
-        return f"running: the cheapest {self.hours:g} hours that end by {occasion.clock(deadline)}"
+            return because(RUNNING, FROM_THE_SUN)
+        return because(
+            RUNNING,
+            phrase("the cheapest {hours:g} hours that end by {time}", hours=self.hours, time=occasion.clock(deadline)),
+        )

@@ -32,20 +32,23 @@ from edge_agent.planning.heat_store import HeatStore
 from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import DevicePlan, Plan, StorageRange
 from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
-from edge_agent.planning.reasons import ACTIVE_KW, PlannedSlot
+from edge_agent.planning.reasons import ACTIVE_KW, AWAY, HEATING, PlannedSlot, because, set_to
 from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
 from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement, Memory
 from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
+from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import SLOT_SECONDS
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
-from sparse_lp.program import Floats, Solution
+from sparse_lp.program import Floats, Mask, Solution
 
 DRAW_SECONDS = 480
 GUARD_K = 0.5
 LEGIONELLA_EVERY_SECONDS, LEGIONELLA_HOLD_SECONDS = 7 * DAY_SECONDS, 1800
 _FORCED_AFTER_SECONDS = 6 * 3600
+# A thermostat stops somewhat short of its setting.
+_HOT_WITHIN_K = 1.5
 _SHORTEST_RUN_SECONDS, _LEAST_RUN_K = 60, 2.0
 _COOLEST_WATER_C, _COOLEST_UNDISINFECTED_C, _HOTTEST_WATER_C, _NARROWEST_K = 40, 50, 60, 5
 
@@ -132,12 +135,30 @@ class WaterHeater(DeviceKind):
         return power_kw
 
     def thermostat_c(self, power_kw: float, state: DeviceState, moment: Moment) -> float | None:
-        return self._band_c(state.memory, moment)[power_kw > 0]
+        return self._band_c(state, moment)[power_kw > 0]
 
     def _draws_kw(self, name: str, horizon: Horizon) -> Floats:
-        if name in horizon.heat_demand_kw:
-            return horizon.heat_demand_kw[name]
-        return self.described_draws_kw(horizon.edges, horizon.local_edges)
+        learned_kw = horizon.heat_demand_kw.get(name)
+        draws_kw = self.described_draws_kw(horizon.edges, horizon.local_edges) if learned_kw is None else learned_kw
+        return np.where(horizon.edges[1:] <= self.override.away.epoch, 0, draws_kw)
+
+    @property
+    def _coolest_safe_c(self) -> float:
+        """Legionella thrives in a lukewarm tank that has no weekly run."""
+        return min(_COOLEST_WATER_C if self.legionella_c else _COOLEST_UNDISINFECTED_C, self.min_c)
+
+    def _least_c(self, epochs: Floats) -> Floats:
+        return np.where(epochs < self.override.away.epoch, self._coolest_safe_c, self.min_c)
+
+    def hot_c(self, state: DeviceState) -> float:
+        dial = state.measured.access.setpoints
+        return (
+            min(self.max_c, max(_HOTTEST_WATER_C, self.min_c + _NARROWEST_K), dial.high_c if dial else np.inf)
+            - _HOT_WITHIN_K
+        )
+
+    def can_hurry(self, state: DeviceState, asked_at: float) -> bool:
+        return (state.measured.temperature_c or 0) < self.hot_c(state)
 
     def described_draws_kw(self, edges: Floats, local_edges: Floats) -> Floats:
         rising, drawn = np.maximum.accumulate(local_edges), np.zeros(len(edges))
@@ -194,10 +215,8 @@ class WaterHeater(DeviceKind):
         return "water-heater", situation_of({"water_c": store.start[0]}, ahead, horizon, rated_kw=self.rated_kw)
 
     def comfort_settings(self) -> list[ComfortSetting]:
-        # Legionella thrives in a lukewarm tank that has no weekly run.
-        low = min(_COOLEST_WATER_C if self.legionella_c else _COOLEST_UNDISINFECTED_C, self.min_c)
         high = max(min(_HOTTEST_WATER_C, self.max_c - _NARROWEST_K), self.min_c)
-        return [ComfortSetting("min_c", "Water at least", "°C", self.min_c, low, high)]
+        return [ComfortSetting("min_c", phrase("Water at least"), "°C", self.min_c, self._coolest_safe_c, high)]
 
     def formulate(self, name: str, state: DeviceState, problem: Problem) -> PlanReader:
         horizon, water_c, slots = problem.horizon, state.measured.temperature_c, problem.slots
@@ -222,11 +241,13 @@ class WaterHeater(DeviceKind):
             problem.notes.append(
                 f"{name}'s legionella run: {late_seconds / 3600:.0f} hours overdue. Can it get that hot?"
             )
-        thermostat = None
+        thermostat, is_hurrying = None, self._place_hurried_run(store, state)
         if response := horizon.thermostats.get(name):
             # A run that the search were free to put off would be put off again by each plan.
             forced_c = np.where(np.isnan(deadline), -np.inf, (self.legionella_c or 0) + LEGIONELLA_OVERSHOOT_K)
-            band = Band(np.full(slots, self.min_c), self._ready_c(draws_kw, horizon), store.high, forced_c)
+            forced_c = np.maximum(forced_c, np.where(is_hurrying, self.hot_c(state) + _HOT_WITHIN_K, -np.inf))
+            least_c, ready_c = self._least_c(horizon.edges[1:]), self._ready_c(draws_kw, horizon)
+            band = Band(least_c, ready_c, store.high, forced_c, self.override.away.epoch)
             thermostat = PlannedThermostat(f"{name}'s temperature", response, state, 1, band, problem)
             store = thermostat.around(store)
         elif water_c > self.max_c:
@@ -259,7 +280,16 @@ class WaterHeater(DeviceKind):
         drawn, ends = np.append(0, np.cumsum(draws_kw * horizon.hours)), horizon.edges[1:]
         coming_kwh = np.interp(ends + 60 * self.early_minutes, horizon.edges, drawn) - drawn[1:]
         highest_c = max(self.max_c - 2 * GUARD_K, self.min_c)
-        return np.asarray(np.minimum(self.min_c + coming_kwh / self.kwh_per_k, highest_c))
+        return np.asarray(np.minimum(self._least_c(ends) + coming_kwh / self.kwh_per_k, highest_c))
+
+    def _place_hurried_run(self, store: HeatStore, state: DeviceState) -> Mask:
+        """Raises the band to what full power reaches, until the water is hot. Returns those slots."""
+        if not state.is_hurried:
+            return np.zeros(len(store.low), bool)
+        reached_c, hot_c = store.levels(np.full(len(store.low), self.rated_kw)), self.hot_c(state)
+        is_running = np.append(True, np.maximum.accumulate(reached_c)[:-1] < hot_c)
+        store.low[is_running] = np.maximum(store.low, np.minimum(reached_c, hot_c))[is_running]
+        return is_running
 
     def _place_legionella_run(self, store: HeatStore, state: DeviceState, horizon: Horizon) -> Floats:
         """Raise the band around the cheapest time in the last day before a run is due. Returns the slots' deadlines."""
@@ -288,8 +318,11 @@ class WaterHeater(DeviceKind):
         deadline[running] = due
         return deadline
 
-    def _band_c(self, memory: Memory, moment: Moment) -> tuple[float, float]:
-        floor_c, ceiling_c, due = self.min_c, self.max_c, self._run_due(memory)
+    def _band_c(self, state: DeviceState, moment: Moment) -> tuple[float, float]:
+        floor_c = self._coolest_safe_c if moment.epoch < self.override.away.epoch else self.min_c
+        ceiling_c, due = self.max_c, self._run_due(state.memory)
+        if state.is_hurried:
+            floor_c = max(floor_c, self.hot_c(state) + GUARD_K)
         if self.legionella_c is not None and due - moment.epoch < 2 * DAY_SECONDS:
             ceiling_c = max(ceiling_c, self.legionella_c + LEGIONELLA_OVERSHOOT_K)
             if moment.epoch > due + _FORCED_AFTER_SECONDS:
@@ -299,7 +332,7 @@ class WaterHeater(DeviceKind):
     def safe_range(self, state: DeviceState, moment: Moment) -> PowerRange | None:
         if (water_c := state.measured.temperature_c) is None:
             return None
-        (floor_c, ceiling_c), running = self._band_c(state.memory, moment), state.memory.running
+        (floor_c, ceiling_c), running = self._band_c(state, moment), state.memory.running
         most_kw = self.rated_kw * (water_c < ceiling_c - GUARD_K * (not running))
         is_switched = not self.modulating and not state.measured.access.takes_setpoint
         most_kw *= not (is_switched and is_resting(state.memory, moment.epoch))
@@ -343,11 +376,17 @@ class WaterHeater(DeviceKind):
             return ""
         is_heating = occasion.is_turned_up(name) if planned.setpoints else planned.power_kw[slot] > ACTIVE_KW
         if is_heating and not np.isnan(planned.deadline[slot]):
-            return f"heating: the weekly run to {self.legionella_c:g} °C against legionella"
+            return because(
+                HEATING, phrase("the weekly run to {degrees:g} °C against legionella", degrees=self.legionella_c)
+            )
         if planned.setpoints:
-            return occasion.why_setpoint(name, "heating", "to have hot water in hand later")
+            setpoint_c = float(planned.setpoints.setpoint_c[slot])
+            is_away = occasion.plan.horizon.edges[slot] < self.override.away.epoch
+            if is_away and setpoint_c == planned.setpoints.floor_c[slot]:
+                return set_to(setpoint_c, AWAY)
+            return occasion.why_setpoint(name, HEATING, phrase("to have hot water in hand later"))
         if not is_heating:
             return ""
         if planned.spare[slot] <= 0.05 and planned.level is not None and planned.level[slot + 1] < self.min_c + GUARD_K:
-            return f"heating: to keep the water at {self.min_c:g} °C"
-        return f"heating: {occasion.why_use_power(name, 'to have hot water in hand later')}"
+            return because(HEATING, phrase("to keep the water at {degrees:g} °C", degrees=self.min_c))
+        return because(HEATING, occasion.why_use_power(name, phrase("to have hot water in hand later")))

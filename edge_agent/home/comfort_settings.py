@@ -7,6 +7,7 @@ from edge_agent.devices import Device
 from edge_agent.devices.capabilities import Unsafe
 from edge_agent.home.controls import ComfortChoice
 from edge_agent.home.settings import HomeSettings
+from hearth_runtime.phrases import phrase
 
 log = logging.getLogger(__name__)
 
@@ -20,14 +21,19 @@ def setting(device: Device, values: Mapping[str, float]) -> ComfortChoice | None
 
 
 def in_force(device: Device, chosen: ComfortChoice | None) -> dict[str, float]:
-    """The newer word counts: once the file's values for a device are edited, they hold again."""
-    if chosen is None or chosen.instead_of != _own_values(device):
+    """The newer word counts: a value that is edited in the file holds again, and so does one that would conflict."""
+    if chosen is None:
         return {}
-    try:
-        _with_values(device, chosen.values)
-    except ValueError:
-        return {}
-    return chosen.values
+    own = _own_values(device)
+    values = {key: value for key, value in chosen.values.items() if chosen.instead_of.get(key) == own.get(key)}
+    while True:
+        try:
+            _with_values(device, values)
+        except ValueError as error:
+            faults = values.keys() & (error.faults if isinstance(error, Unsafe) else ()) or values.keys()
+            values = {key: value for key, value in values.items() if key not in faults}
+        else:
+            return values
 
 
 def with_comfort(home: HomeSettings, comfort: Mapping[str, ComfortChoice]) -> HomeSettings:
@@ -53,7 +59,9 @@ def _with_values(device: Device, values: Mapping[str, float]) -> Device:
         if (each := comfort_settings.get(key)) is None:
             faults[key] = "cannot be set here"
         elif not each.low <= value <= each.high:
-            faults[key] = f"must be from {each.low:g} to {each.high:g} {each.unit}"
+            faults[key] = phrase(
+                "must be from {low:g} to {high:g} {unit}", low=float(each.low), high=float(each.high), unit=each.unit
+            )
     if faults:
         raise Unsafe(faults)
     return device.with_comfort(values)

@@ -1,14 +1,39 @@
 """The resident's switches, which a command, the page and Home Assistant all work."""
 
-from collections.abc import Callable
-from datetime import datetime
-from typing import Literal
+from collections.abc import Callable, Container, Sequence
+from datetime import datetime, timedelta
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict
+from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, model_validator
 
 SwitchName = Literal["control", "paused", "opted_out", "declined"]
 Switched = tuple[SwitchName, bool]
 """A switch's name, and whether it was turned on."""
+WishKind = Literal["pause", "away", "warmer", "cooler", "hot-water", "charge-now", "run-now", "ready-by"]
+AT_ONCE: tuple[WishKind, ...] = "hot-water", "charge-now", "run-now"
+HURRIED_CAR = timedelta(hours=12)
+"""For this long a car is charged at once: when it is asked for, or when it is short at a time that was asked for."""
+
+
+class TimedWish(BaseModel):
+    """One that ends by itself."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: WishKind
+    device: str = ""
+    """Empty for the whole home."""
+    asked_at: AwareDatetime
+    until: AwareDatetime
+    room_c: float | None = None
+
+    @property
+    def place(self) -> tuple[str, str]:
+        """A newer wish for the same place ends the older."""
+        return self.device, "warmer" if self.kind == "cooler" else self.kind
+
+    def holds(self, now: datetime) -> bool:
+        return now < self.until + (HURRIED_CAR if self.kind == "ready-by" else timedelta())
 
 
 class ComfortChoice(BaseModel):
@@ -36,19 +61,46 @@ class Controls(BaseModel):
     """Each new value ends the changes by hand, and vouches for the clock."""
     left_out_until: AwareDatetime | None = None
     """An opt-out that ends by itself."""
-    charge_now: dict[str, AwareDatetime] = {}
-    """When each car was asked to charge at once."""
+    wishes: tuple[TimedWish, ...] = ()
     comfort: dict[str, ComfortChoice] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, stored: Any) -> Any:
+        """A file from before there were wishes has `charge_now`: when each car was asked to charge at once."""
+        if not (isinstance(stored, dict) and stored.get("charge_now")):
+            return stored
+        asked = TypeAdapter(dict[str, AwareDatetime]).validate_python(stored["charge_now"]).items()
+        wishes = [TimedWish(kind="charge-now", device=car, asked_at=at, until=at + HURRIED_CAR) for car, at in asked]
+        return stored | {"wishes": wishes}
 
     def at(self, now: datetime) -> "Controls":
         """As the gateway is to follow them."""
-        is_left_out = self.left_out_until is not None and now < self.left_out_until
-        return self.model_copy(update={"opted_out": True}) if is_left_out else self
+        if self.left_out_until is None and not self.wishes:
+            return self
+        wishes = tuple(wish for wish in self.wishes if wish.holds(now))
+        is_left_out = self.opted_out or (self.left_out_until is not None and now < self.left_out_until)
+        is_paused = self.paused or any(wish.kind == "pause" for wish in wishes)
+        return self.model_copy(update={"opted_out": is_left_out, "paused": is_paused, "wishes": wishes})
+
+    def with_wishes(self, new: Sequence[TimedWish]) -> "Controls":
+        places, controls = {wish.place for wish in new}, self
+        if any(wish.kind == "pause" for wish in new):
+            controls = self.model_copy(update={"paused": False})
+        kept = (
+            wish for wish in self.wishes if wish.place not in places and all(wish.holds(each.asked_at) for each in new)
+        )
+        return controls.model_copy(update={"wishes": (*kept, *new)})
+
+    def without_wishes(self, ended: Container[TimedWish]) -> "Controls":
+        return self.model_copy(update={"wishes": tuple(wish for wish in self.wishes if wish not in ended)})
 
     def switched(self, name: str, on: bool, now: datetime) -> "Controls":
         changes: dict[str, object] = {name: on}
         if name == "declined":
             changes = {"declined_at": now if on else None}
+        if name in ("control", "paused"):
+            changes["wishes"] = tuple(wish for wish in self.wishes if wish.kind != "pause")
         if name == "opted_out":
             changes["left_out_until"] = None
         if (name, on) == ("control", True):

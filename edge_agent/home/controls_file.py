@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from edge_agent.home.controls import Controls, ControlsInMemory
+from edge_agent.home.controls import Controls, ControlsInMemory, TimedWish
 from hearth_runtime.files.atomic import rename_file, replace_file
 from hearth_runtime.slots import from_epoch
 
@@ -67,6 +67,9 @@ class ControlsFile(ControlsInMemory):
         words = [word for word, fields in _RESTRICTIONS.items() if fields.items() <= dict(self._controls).items()]
         if until := self._controls.left_out_until:
             words.append(f"left-out-until-{until.timestamp():.0f}")
+        words += [
+            f"paused-until-{wish.until.timestamp():.0f}" for wish in self._controls.wishes if wish.kind == "pause"
+        ]
         if (target := self._path.with_name(".".join(["controls", *words, "json"]))) != present:
             rename_file(present, target)
             self._stored = self._load()
@@ -94,7 +97,11 @@ class ControlsFile(ControlsInMemory):
             return self._stored.model_copy(update={"control": False})
         self._is_broken = False
         for word in _words(path):
-            controls = controls.model_copy(update=_restriction(word))
+            restriction = _restriction(word)
+            if isinstance(restriction, TimedWish):
+                controls = controls.with_wishes([restriction])
+            else:
+                controls = controls.model_copy(update=restriction)
         return controls
 
 
@@ -102,7 +109,9 @@ def _words(path: Path) -> list[str]:
     return path.name.split(".")[1:-1]
 
 
-def _restriction(word: str) -> dict[str, object]:
+def _restriction(word: str) -> dict[str, object] | TimedWish:
+    if found := re.fullmatch(r"paused-until-(\d{1,10})", word):
+        return TimedWish(kind="pause", asked_at=from_epoch(0), until=from_epoch(int(found[1])))
     if found := re.fullmatch(r"left-out-until-(\d{1,10})", word):
         return {"left_out_until": from_epoch(int(found[1]))}
     return _RESTRICTIONS.get(word, {})

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from edge_agent.planning.allowances import Quota
 from edge_agent.planning.closed_loop import Response
-from edge_agent.timetable import Window, local_seconds
+from edge_agent.timetable import Window, clock_text, local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY
 from home_physics.building import Building
 from protocol.models.devices.model import DeviceModel
@@ -107,8 +106,7 @@ class Horizon:
         return np.diff(np.clip(self.edges, window.opens, window.closes)) / np.diff(self.edges)
 
     def clock(self, epoch: float) -> str:
-        far = epoch - self.edges[0] > 86400
-        return datetime.fromtimestamp(epoch, self.zone).strftime("%a %H:%M" if far else "%H:%M")
+        return clock_text(epoch, self.edges[0], self.zone)
 
     @cached_property
     def near(self) -> "Horizon":

@@ -111,6 +111,8 @@ class DevicePlan:
     setpoints: SetpointPlan | None = None
     surplus_kw: float = 0.0
     """What of the first slot's power is wanted only if the sun gives it."""
+    is_overdue: bool = False
+    """A car has stayed past its departure, so its `deadline` is only the soonest that it can be charged by."""
     buys: bool = True
     sells: bool = True
     """Whether a battery may be charged from the grid, and discharged to it."""
@@ -134,6 +136,8 @@ def _cut(part: Part, length: int, *keys: str) -> Part:
 class Shortfall:
     amount: float
     words: str
+    time: float
+    """The epoch second of the first miss."""
 
 
 @dataclass(frozen=True)

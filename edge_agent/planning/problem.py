@@ -91,6 +91,8 @@ class Problem:
         self.peak_room_kw: Callable[[Solution], Floats] = lambda _: np.full(self.slots, np.inf)
         """The import up to which a peak charge stays as it is in a solution."""
         self.misses: dict[str, Miss] = {}
+        self.foreseen: dict[str, Shortfall] = {}
+        """What a thermostat will miss, whatever the program does."""
         self.notes: list[str] = []
         self.price_scale = horizon.price_scale
         self.ties = Ties(self.program, horizon)
@@ -172,11 +174,12 @@ class Problem:
         return float(sum(solution.values[miss.variables] @ miss.cost for miss in self.misses.values()))
 
     def shortfalls(self, solution: Solution) -> dict[str, Shortfall]:
-        found = {}
+        found = dict(self.foreseen)
         for name, miss in self.misses.items():
             missed = np.multiply(solution.values[miss.variables], miss.scale)
             amount = float(missed.sum() if miss.kind == "sum" else missed.max())
             if amount > (_WORTH_SAYING_OF_A_LIMIT if name.endswith(" limit") else _WORTH_SAYING):
-                time = self.horizon.clock(miss.times[np.argmax(missed > missed.max() / 100)])
-                found[name] = Shortfall(amount, miss.words.format(amount=f"{max(amount, 0.01):.2f}", time=time))
+                time = float(miss.times[np.argmax(missed > missed.max() / 100)])
+                words = miss.words.format(amount=f"{max(amount, 0.01):.2f}", time=self.horizon.clock(time))
+                found[name] = Shortfall(amount, words, time)
         return found

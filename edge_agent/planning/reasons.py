@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.planning.plan import Plan
+from hearth_runtime.phrases import joined, phrase
 from protocol.models.devices.profiles import CHECKED_SLOTS
 from sparse_lp.program import Mask
 
 ACTIVE_KW = 0.02
-HURRIED = "charging: you asked for it now"
-FOR_THE_FLEET = "to keep to what the fleet has asked"
+CHARGING, HEATING, RUNNING, WAITING = phrase("charging"), phrase("heating"), phrase("running"), phrase("waiting")
+HURRIED, AWAY = phrase("you asked for it now"), phrase("you are away")
+FOR_THE_FLEET = phrase("to keep to what the fleet has asked")
+FROM_THE_SUN = phrase("solar power is left over")
 SAME_K = 0.05
 _LEAST_RISE = 1.03
 _LOOK_AHEAD_SECONDS = 16 * 3600
@@ -63,7 +66,9 @@ class PlannedSlot:
         if self.plan.asked is None or not (later := self.plan.asked.pull[self.slot :] == direction).any():
             return None
         time = self.clock(self.plan.horizon.edges[self.slot + later.argmax()])
-        return f"the fleet has asked the home to draw {'more' if direction > 0 else 'less'} at {time}"
+        if direction > 0:
+            return phrase("the fleet has asked the home to draw more at {time}", time=time)
+        return phrase("the fleet has asked the home to draw less at {time}", time=time)
 
     def lacks_room(self, slots: Mask, more_kw: float) -> bool:
         """In one of these slots, the fuse, a peak charge or the fleet allows less than this much more import."""
@@ -77,9 +82,9 @@ class PlannedSlot:
         if self.is_asked(name, 1):
             return FOR_THE_FLEET
         if self.has_surplus:
-            return "solar power is left over"
+            return FROM_THE_SUN
         if self.plan.horizon.import_price[self.slot] < 0:
-            return "the price is negative"
+            return phrase("the price is negative")
         return self.price_rise(least_ratio) or self.why_prepare(-1) or otherwise
 
     def is_turned_up(self, name: str) -> bool:
@@ -92,27 +97,39 @@ class PlannedSlot:
         planned, slot = self.plan.devices[name].setpoints, self.slot
         assert planned is not None
         setpoint_c = float(planned.setpoint_c[slot])
-        shown, beyond_k = f"{round(setpoint_c, 1):g} °C", planned.sign * (setpoint_c - planned.usual_c[slot])
-        if coming and (beyond_k > SAME_K or self.is_turned_up(name)):
-            return f"{doing} at {shown}: {coming}"
-        if beyond_k > SAME_K:
-            return f"{doing} at {shown}: {self.why_use_power(name, otherwise)}"
+        shown_c, beyond_k = round(setpoint_c, 1), planned.sign * (setpoint_c - planned.usual_c[slot])
+        if beyond_k > SAME_K or (coming and self.is_turned_up(name)):
+            why = coming or self.why_use_power(name, otherwise)
+            return phrase("{doing} at {degrees:g} °C: {why}", doing=doing, degrees=shown_c, why=why)
         if abs(setpoint_c - planned.normal_c) <= SAME_K:
-            return f"its thermostat holds its own {shown}"
+            return phrase("its thermostat holds its own {degrees:g} °C", degrees=shown_c)
         if beyond_k < -SAME_K:
-            return f"set back to {shown}: {FOR_THE_FLEET if self.is_asked(name, -1) else 'the band allows that now'}"
-        return f"set to {shown}: its own {round(planned.normal_c, 1):g} °C would not keep the band"
+            why = FOR_THE_FLEET if self.is_asked(name, -1) else phrase("your comfort range allows that now")
+            return phrase("set back to {degrees:g} °C: {why}", degrees=shown_c, why=why)
+        why = phrase("its own {degrees:g} °C would not keep your comfort range", degrees=round(planned.normal_c, 1))
+        return set_to(shown_c, why)
 
     def price_rise(self, least_ratio: float = 1.0) -> str | None:
         horizon = (self.plan.whole or self.plan).horizon
         end = np.searchsorted(horizon.edges[:-1], horizon.edges[self.slot] + _LOOK_AHEAD_SECONDS)
         ahead = horizon.import_price[self.slot : end]
         if ahead[0] <= 0:
-            return "the power is free"
+            return phrase("the power is free")
         ratio, time = ahead.max() / ahead[0], self.clock(horizon.edges[self.slot + ahead.argmax()])
         if ratio < max(least_ratio, _LEAST_RISE):
             return None
         if ratio < 1.9:
-            return f"the price is {ratio - 1:.0%} higher at {time}"
-        named = {2: "doubles", 3: "triples"}.get(round(ratio)) if abs(ratio - round(ratio)) <= 0.15 else None
-        return f"the price {named or f'is {ratio:.1f} times as high'} at {time}"
+            return phrase("the price is {share:.0%} higher at {time}", share=ratio - 1, time=time)
+        if abs(ratio - 2) <= 0.15:
+            return phrase("the price doubles at {time}", time=time)
+        if abs(ratio - 3) <= 0.15:
+            return phrase("the price triples at {time}", time=time)
+        return phrase("the price is {ratio:.1f} times as high at {time}", ratio=ratio, time=time)
+
+
+def because(doing: str, why: str) -> str:
+    return joined([doing, why], ": ")
+
+
+def set_to(setpoint_c: float, why: str) -> str:
+    return phrase("set to {degrees:g} °C: {why}", degrees=round(setpoint_c, 1), why=why)

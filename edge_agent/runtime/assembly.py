@@ -102,7 +102,7 @@ def _open_store_and_feeds(
             raise database_error(f"{store_file(data_dir)}: cannot be written", data_dir, error) from error
         ControlsFile(data_dir).switch("control", True, system_clock())
     feeds = HomeFeeds(home, folder, data_dir / "feeds")
-    discovery = HomeAssistantDiscovery(home.mqtt, list(home.devices)) if home.mqtt and home.mqtt.discovery else None
+    discovery = HomeAssistantDiscovery(home.mqtt, home) if home.mqtt and home.mqtt.discovery else None
     feeds.start()
     stack.callback(feeds.stop)
     if discovery:
@@ -157,7 +157,9 @@ def simulated_service(
         devices = stack.enter_context(_in_real_time(home, house, [seed, number]))
         gateway, renewer = start_gateway(stack, home, devices, outside, store, identity)
         gateway.save(history)
-        around = Surroundings(ControlsFile(data_dir), feeds, discovery, devices.drivers, None, renewer, page, channel)
+        around = Surroundings(
+            ControlsFile(data_dir), feeds, discovery, devices.drivers, None, renewer, page, channel, house
+        )
         yield GatewayService(home, gateway, around)
 
 

@@ -12,19 +12,26 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from edge_agent.home.controls import Switched
 from edge_agent.runtime.status import Status
+from edge_agent.runtime.wishes.request import WishRequest
+from hearth_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _FILE = "socket"
-_LONGEST_REQUEST_BYTES, _TRANSFER_SECONDS, _MOST_WAITING = 1024, 1, 32
+_LONGEST_REQUEST_BYTES, _TRANSFER_SECONDS, _MOST_WAITING = 2048, 1, 32
 
 
 class _Request(BaseModel):
     switched: Switched | None = None
+    wish: WishRequest | None = None
+
+
+class _Refusal(BaseModel):
+    refused: str
 
 
 class Channel:
@@ -41,7 +48,7 @@ class Channel:
         except OSError as error:
             log.error("`hearth-edge status` and `control` cannot reach this gateway: %s: %s", self._path, error)
 
-    def take_switched(self) -> list[Switched]:
+    def take_switched(self, grant: Callable[[WishRequest], None]) -> list[Switched]:
         """Accepts the waiting requests. Those that were accepted before and never answered are dropped."""
         self._hang_up()
         switches = []
@@ -51,7 +58,13 @@ class Channel:
                 _check_peer(connection, self._owner)
                 connection.settimeout(_TRANSFER_SECONDS)
                 with connection.makefile("rb") as lines:
-                    switches.append(_Request.model_validate_json(lines.readline(_LONGEST_REQUEST_BYTES)).switched)
+                    request = _Request.model_validate_json(lines.readline(_LONGEST_REQUEST_BYTES))
+                switches.append(request.switched)
+                if request.wish:
+                    grant(request.wish)
+            except InputError as error:
+                with suppress(OSError), self._unanswered.pop():
+                    connection.sendall(_Refusal(refused=str(error)).model_dump_json().encode() + b"\n")
             except (OSError, ValidationError) as error:
                 log.debug("a command's request is refused: %s", error)
                 self._unanswered.pop().close()
@@ -89,8 +102,8 @@ class Channel:
             self._unanswered.pop().close()
 
 
-def ask(data_dir: Path, switched: Switched | None, seconds: float) -> Status:
-    """Raises `OSError` if no gateway has answered in that time."""
+def ask(data_dir: Path, switched: Switched | None, seconds: float, wish: WishRequest | None = None) -> Status:
+    """Raises `OSError` if no gateway has answered in that time, and `InputError` if it refuses the wish."""
 
     def connect(connection: socket.socket, address: str) -> None:
         connection.settimeout(seconds)
@@ -98,10 +111,12 @@ def ask(data_dir: Path, switched: Switched | None, seconds: float) -> Status:
         _check_peer(connection, data_dir.stat().st_uid)
 
     with _first_that_works(data_dir, connect) as connection, connection.makefile("rb") as lines:
-        connection.sendall(_Request(switched=switched).model_dump_json().encode() + b"\n")
+        connection.sendall(_Request(switched=switched, wish=wish).model_dump_json().encode() + b"\n")
         if not (line := lines.readline()).endswith(b"\n"):
             raise ConnectionResetError("it hung up")
-        return Status.model_validate_json(line)
+        if isinstance(answer := TypeAdapter[_Refusal | Status](_Refusal | Status).validate_json(line), _Refusal):
+            raise InputError(answer.refused)
+        return answer
 
 
 def _first_that_works(data_dir: Path, use: Callable[[socket.socket, str], None]) -> socket.socket:

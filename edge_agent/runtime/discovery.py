@@ -8,13 +8,19 @@ import re
 import time
 import zlib
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from edge_agent.drivers.mqtt.bus import Bus, Heard, HomeBroker
 from edge_agent.home.controls import Controls
+from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.status import Status
+from edge_agent.runtime.status_text import concern_text, wish_text
+from edge_agent.runtime.wishes.entities import WishEntity, wish_entities
+from edge_agent.runtime.wishes.request import WishRequest
+from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT
 
 _SWITCHES = {
@@ -26,10 +32,12 @@ _LONGEST_STATE = 255
 
 
 class HomeAssistantDiscovery:
-    def __init__(self, settings: HomeBroker, devices: list[str]) -> None:
+    def __init__(self, settings: HomeBroker, home: HomeSettings) -> None:
         self._bus, self._node, self._prefix = Bus(settings, time.monotonic), settings.node, settings.discovery_prefix
         self._root = f"hearthgrid-home/{settings.node}"
-        self._device_keys = {name: _key_of(name) for name in devices}
+        self._device_keys = {name: _key_of(name) for name in home.devices}
+        self._wishes, self._refusal = list(wish_entities(home, _key_of)), ""
+        self._asked: deque[WishRequest] = deque(maxlen=32)
         self._published: dict[str, str] = {}
         self._found_configs: deque[str] = deque()
         self._switched: deque[tuple[str, bool]] = deque(maxlen=32)
@@ -40,6 +48,8 @@ class HomeAssistantDiscovery:
         self._bus.listen(f"{self._prefix}/+/{self._node}/+/config", self._note_config)
         for switch in _SWITCHES:
             self._bus.listen(f"{self._root}/{switch}/set", partial(self._note_switch, switch))
+        for wish in self._wishes:
+            self._bus.listen(f"{self._root}/{wish.key}/set", partial(self._note_wish, wish))
 
     @property
     def warnings(self) -> list[str]:
@@ -52,7 +62,14 @@ class HomeAssistantDiscovery:
         self._bus.publish(f"{self._root}/availability", "offline", retain=True)
         self._bus.stop()
 
-    def take_switched(self) -> list[tuple[str, bool]]:
+    def take_switched(self, grant: Callable[[WishRequest], None]) -> list[tuple[str, bool]]:
+        for _ in range(len(self._asked)):
+            # Home Assistant shows what was typed until it hears the state again, even one that has not changed.
+            self._refusal, self.is_outdated = "", True
+            try:
+                grant(self._asked.popleft())
+            except InputError as error:
+                self._refusal = str(error)
         return [self._switched.popleft() for _ in range(len(self._switched))]
 
     def show(self, status: Status, controls: Controls) -> None:
@@ -80,6 +97,10 @@ class HomeAssistantDiscovery:
         if not heard.is_retained and heard.text.upper() in ("ON", "OFF"):
             self._switched.append((switch, heard.text.upper() == "ON"))
 
+    def _note_wish(self, wish: WishEntity, heard: Heard) -> None:
+        if not heard.is_retained:
+            self._asked.append(wish.request(heard.text))
+
     def _configs(self, currency: str | None) -> dict[str, str]:
         money = {"unit_of_measurement": currency} if currency else {}
         per_kwh = {"unit_of_measurement": f"{currency}/kWh"} if currency else {}
@@ -89,6 +110,8 @@ class HomeAssistantDiscovery:
             "price": {"name": "Price", "icon": "mdi:cash", "state_class": "measurement"} | per_kwh,
             "saving": {"name": "Expected saving", "icon": "mdi:piggy-bank", "suggested_display_precision": 2} | money,
             "health": {"name": "Health", "icon": "mdi:heart-pulse", "device_class": "enum"},
+            "summary": {"name": "Summary", "icon": "mdi:home-heart"},
+            "wish": {"name": "Last wish", "icon": "mdi:message-reply-text"},
         }
         for name, key in self._device_keys.items():
             sensors[key] = {"name": f"{name[0].upper()}{name[1:]} planned", **power}
@@ -97,6 +120,10 @@ class HomeAssistantDiscovery:
         }
         for key, (name, icon) in _SWITCHES.items():
             entities["switch", key] = {"name": name, "icon": icon, "command_topic": f"{self._root}/{key}/set"}
+        for wish in self._wishes:
+            topic = f"{self._root}/{wish.key}"
+            topics = {"command_topic": f"{topic}/set", "json_attributes_topic": topic}
+            entities[wish.platform, wish.key] = wish.config | topics
         title = "Hearthgrid" if self._node == "hearthgrid" else f"Hearthgrid {self._node}"
         shared = {
             "availability_topic": f"{self._root}/availability",
@@ -117,7 +144,8 @@ class HomeAssistantDiscovery:
         }
 
     def _states(self, status: Status, controls: Controls) -> dict[str, dict[str, Any]]:
-        plan = status.plan
+        plan, concern = status.plan, next(iter(status.concerns), None)
+        wished = self._refusal or next((wish_text(wish, status.currency) for wish in status.wishes), "No wish holds.")
         doing = [
             f"{name} {device.reason.partition(':')[0]}" for name, device in status.devices.items() if device.reason
         ]
@@ -126,7 +154,10 @@ class HomeAssistantDiscovery:
         states: dict[str, dict[str, Any]] = {
             "plan": {"value": f"{words[0].upper()}{words[1:]}"[:_LONGEST_STATE], "source": status.source},
             "price": {"value": None},
-            "saving": {"value": round(plan.expected_saving, 2) if plan else None},
+            "saving": {"value": round(plan.expected_saving, 2) if plan and status.mode != "paused" else None},
+            "summary": {"value": concern_text(concern)[:_LONGEST_STATE], "advice": concern and concern.advice},
+            "wish": {"value": wished[:_LONGEST_STATE]},
+            **{wish.key: wish.state(status) for wish in self._wishes},
             "health": {"value": "degraded" if status.warnings else "ok", "warnings": status.warnings},
             **{key: {"value": "ON" if getattr(controls, key) else "OFF"} for key in _SWITCHES},
             **{key: {"value": None, "reason": status.devices[name].reason} for name, key in self._device_keys.items()},

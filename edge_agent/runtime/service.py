@@ -4,20 +4,24 @@ import logging
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from edge_agent.cycle.clock_watch import ClockWatch
 from edge_agent.cycle.coming_limits import differ
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import HomeDrivers
+from edge_agent.drivers.simulated.home import SimulatedHome
 from edge_agent.home.controls import ControlsInMemory
 from edge_agent.home.feeds import HomeFeeds
 from edge_agent.home.settings import HomeSettings
+from edge_agent.home.wishes import devices_of
 from edge_agent.runtime.channel import Channel
 from edge_agent.runtime.discovery import HomeAssistantDiscovery
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.renewer import Renewer
 from edge_agent.runtime.status import Status
 from edge_agent.runtime.status_maker import StatusMaker
+from edge_agent.runtime.wishes.request import WishRequest, granted
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +30,7 @@ _NOTICED_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Surroundings:
-    """A simulated home has no `devices` and no `clock`. With no `channel`, no command can reach it."""
+    """A simulated home has a `house`, and no `clock`. With no `channel`, no command can reach it."""
 
     controls: ControlsInMemory
     feeds: HomeFeeds
@@ -36,12 +40,13 @@ class Surroundings:
     renewer: Renewer | None = None
     page: Publisher | None = None
     channel: Channel | None = None
+    house: SimulatedHome | None = None
 
 
 class GatewayService:
     def __init__(self, home: HomeSettings, gateway: Gateway, around: Surroundings) -> None:
         self._gateway, self._around, self._cycle_seconds = gateway, around, home.timing.cycle_seconds
-        self._controls = around.controls.read()
+        self._controls = around.controls.read().at(gateway.started_at)
         self._pass_on_controls()
         self._status = StatusMaker(gateway)
         self._cycle_number: int | None = None
@@ -107,6 +112,8 @@ class GatewayService:
             gateway.let_go(now, "the home's clock is wrong")
         else:
             gateway.cycle(now)
+            if fulfilled := gateway.fulfilled_wishes():
+                around.controls.change(lambda controls: controls.without_wishes(fulfilled))
         if around.devices:
             around.devices.adopt(gateway.home)
         self._log_news([*gateway.troubles, *gateway.changes_by_hand, *gateway.backed_off])
@@ -114,21 +121,28 @@ class GatewayService:
     def _read_controls(self, now: datetime) -> bool:
         """True if they have changed."""
         around = self._around
+        grant = partial(self._grant, now=now)
         for source in around.discovery, around.channel:
-            for switch, on in source.take_switched() if source else ():
+            for switch, on in source.take_switched(grant) if source else ():
                 around.controls.switch(switch, on, now)
         if around.page:
-            around.page.apply_requests(around.controls, now)
+            around.page.apply_requests(around.controls, grant, now)
         before, self._controls = self._controls, around.controls.read().at(now)
         if self._controls == before:
             return False
         log.info("%s%s", self._controls.mode, ", and opted out of schedules" if self._controls.opted_out else "")
         self._pass_on_controls()
+        # A wish is the resident's newer word than a change by hand.
+        for wish in (each for each in self._controls.wishes if each not in before.wishes and each.kind != "pause"):
+            self._gateway.tracker.take_back(devices_of(self._gateway.home, wish))
         if self._controls.turned_on_at != before.turned_on_at:
             self._gateway.tracker.take_back()
             if self._around.clock and self._doubt:
                 self._around.clock.vouch(now)
         return True
+
+    def _grant(self, request: WishRequest, now: datetime) -> None:
+        self._around.controls.change(lambda controls: granted(request, self._gateway, controls, now))
 
     def _note_held(self) -> bool:
         """True if they have changed."""
@@ -141,6 +155,8 @@ class GatewayService:
         self._gateway.set_controls(self._controls)
         if self._around.devices:
             self._around.devices.adopt(self._gateway.home)
+        if self._around.house:
+            self._around.house.adopt(self._gateway.home)
 
     def _log_news(self, warnings: list[str]) -> None:
         """A warning is logged when it is new, not each time that a figure in it changes."""

@@ -2,9 +2,40 @@
 
 from datetime import datetime
 
-from pydantic import BaseModel
+from pydantic import BaseModel, SkipValidation
 
+from edge_agent.home.controls import WishKind
 from edge_agent.programs.incentives.status import IncentiveStatus
+
+Said = SkipValidation[str]
+"""Validation would turn a phrase into plain text, which a page cannot translate."""
+
+
+class CarStatus(BaseModel):
+    is_plugged_in: bool
+    needs_charge: bool
+    ready_at: datetime | None = None
+    leaves_at: datetime | None = None
+    short_kwh: float = 0.0
+    """These three are by the plan, and only while it is followed."""
+
+
+class WishStatus(BaseModel):
+    kind: WishKind
+    device: str
+    until: datetime
+    room_c: float | None
+    can_be_met: bool
+    answer: Said
+    cost: float | None
+    """Within the plan's two days. Below zero, it saves."""
+
+
+class Concern(BaseModel):
+    device: str = ""
+    what: Said
+    advice: Said
+    is_grave: bool = False
 
 
 class DeviceStatus(BaseModel):
@@ -14,7 +45,8 @@ class DeviceStatus(BaseModel):
     command_kw: float | None
     """None in its normal mode. While the gateway watches, what it would command."""
     setpoint_c: float | None
-    reason: str
+    reason: Said
+    car: CarStatus | None = None
 
 
 class PlanStatus(BaseModel):
@@ -44,6 +76,10 @@ class Status(BaseModel):
     held: tuple[str, ...] = ()
     """The devices that are not known to be in their normal mode."""
     switches_saved: bool = True
+    wishes: tuple[WishStatus, ...] = ()
+    """The newest first."""
+    concerns: tuple[Concern, ...] = ()
+    """With none, all is well."""
 
     @property
     def paid_offers(self) -> tuple[IncentiveStatus, ...]:

@@ -6,17 +6,19 @@ from typing import Any
 
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.planning.plan import Plan
-from edge_agent.planning.reasons import HURRIED
-from edge_agent.runtime.present_reason import present_reason
-from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
-from edge_agent.snapshot import Measurement
+from edge_agent.runtime.concerns import concerns
+from edge_agent.runtime.present_reason import against_the_meter, hurried_reason, present_reason
+from edge_agent.runtime.status import CarStatus, DeviceStatus, PlanStatus, Status
+from edge_agent.runtime.wishes.answers import WishAnswers
+from edge_agent.snapshot import DeviceState, Measurement
+from hearth_runtime.phrases import phrase
 from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import slot_of, start_of, to_wire
 
 
 class StatusMaker:
     def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
+        self._gateway, self._answers = gateway, WishAnswers(gateway)
         self._summary: tuple[Plan, PlanStatus] | None = None
 
     def make(
@@ -26,6 +28,7 @@ class StatusMaker:
         controls, of_programs = gateway.controls, dict[str, Any]()
         for program in gateway.programs:
             of_programs |= program.status(controls, now)
+        wishes = self._answers.statuses(now)
         return Status(
             time=now.astimezone(zone).replace(microsecond=0),
             timezone=gateway.home.timezone,
@@ -39,6 +42,8 @@ class StatusMaker:
             warnings=tuple(map(without_secrets, gateway.warnings)),
             held=tuple(held),
             switches_saved=switches_saved,
+            wishes=wishes,
+            concerns=concerns(gateway, held, wishes),
             **of_programs,
         )
 
@@ -54,12 +59,14 @@ class StatusMaker:
             reasons = (program.reason(name, steered_by, gateway.snapshot.time) for program in gateway.programs)
             reason = next(filter(None, reasons), reason)
         if state and state.is_hurried and permit:
-            waiting = "waiting: it starts after a rest of 3 minutes, once the connection has room"
-            reason = HURRIED if permit.power_kw else waiting
+            reason = hurried_reason(gateway.home.devices[name], permit)
+        if state and permit and gateway.controls.steers:
+            reason = against_the_meter(gateway.home.devices[name], state, permit) or reason
         if state and not permit and (state.measured.access.writes_left <= 0 or name in gateway.forecaster.rested):
-            reason = "left in its normal mode for now"
+            reason = phrase("left in its normal mode for now")
         if state and state.is_left_alone:
-            reason = "set by hand" if state.memory.yields_until else "left alone" if measured.access.steering else ""
+            reason = phrase("left alone") if measured.access.steering else ""
+            reason = phrase("set by hand") if state.memory.yields_until else reason
         return DeviceStatus(
             power_kw=_rounded(measured.power_kw),
             soc=_rounded(measured.soc),
@@ -67,7 +74,23 @@ class StatusMaker:
             command_kw=_rounded(command_kw),
             setpoint_c=_rounded(permit.setpoint_c) if permit else None,
             reason=reason,
+            car=self._car(name, state) if state else None,
         )
+
+    def _car(self, name: str, state: DeviceState) -> CarStatus | None:
+        gateway, plan = self._gateway, self._gateway.decider.plan
+        if (car := gateway.home.devices[name].charging) is None:
+            return None
+        status = CarStatus(is_plugged_in=state.memory.ready, needs_charge=car.needs_charge(state.memory))
+        if plan and gateway.controls.steers and status.needs_charge:
+            whole = plan.whole or plan
+            if prospect := car.prospect(state.memory, whole.devices[name], whole.horizon):
+                status.ready_at, status.leaves_at = (
+                    None if epoch is None else datetime.fromtimestamp(epoch, gateway.home.zone)
+                    for epoch in (prospect.ready_at, prospect.leaves_at)
+                )
+                status.short_kwh = round(prospect.short_kwh, 1)
+        return status
 
     def _plan(self) -> PlanStatus | None:
         if (plan := self._gateway.decider.plan) is None or (outlook := self._gateway.decider.outlook) is None:

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from edge_agent.home.tariff import money_text
-from edge_agent.runtime.status import DeviceStatus, PlanStatus, Status
+from edge_agent.runtime.status import Concern, DeviceStatus, PlanStatus, Status, WishStatus
 from hearth_runtime.slots import SLOT
 
 _MODES = {
@@ -30,6 +30,20 @@ def mode_text(status: Status) -> str:
     title, settled, advice = _MODES[status.mode]
     state = f"; {held_text(status.held)}" if status.held else f": {settled}"
     return f"{title}{state}. `hearth-edge control on` {advice}."
+
+
+def concern_text(concern: Concern | None) -> str:
+    return (
+        "All is well." if concern is None else f"{concern.device}: {concern.what}" if concern.device else concern.what
+    )
+
+
+def wish_text(wish: WishStatus, currency: str | None) -> str:
+    cost = ""
+    if wish.cost is not None:
+        cost = f" It {'saves' if wish.cost < 0 else 'costs'} about {money_text(abs(wish.cost), currency)}."
+    device = f" ({wish.device})" if wish.device else ""
+    return f"{wish.kind}{device} until {wish.until:%a %d %b %H:%M}: {wish.answer}{cost}"
 
 
 def measured_text(device: DeviceStatus) -> str:
@@ -69,6 +83,8 @@ def print_status(status: Status) -> None:
         table.add_row(name, measured_text(device), command_text(device), device.reason)
     console.print(table)
     print_plan(console, status)
+    for wish in status.wishes:
+        console.print(wish_text(wish, status.currency), soft_wrap=True)
     for offer in status.paid_offers:
         console.print(str(offer), soft_wrap=True)
     for warning in status.warnings:
@@ -79,7 +95,8 @@ def print_plan(console: Console, status: Status) -> None:
     if (plan := status.plan) is None:
         console.print("There is no plan.")
         return
-    console.print(f"The next 24 hours, {status.source}. Mean kW by the hour; consumption is positive.", soft_wrap=True)
+    source = status.source if status.mode == "steering" else "if it steered"
+    console.print(f"The next 24 hours, {source}. Mean kW by the hour; consumption is positive.", soft_wrap=True)
     console.print(_hourly(plan, ZoneInfo(status.timezone), status.currency))
     saving = money_text(plan.expected_saving, status.currency)
     console.print(f"Expected saving against the devices' normal mode: {saving}")

@@ -15,6 +15,7 @@ from edge_agent.home.locations import DataDir, find_data_dir
 from edge_agent.runtime.channel import ask
 from edge_agent.runtime.status import Status
 from edge_agent.runtime.status_text import held_text, print_status
+from edge_agent.runtime.wishes.request import WishRequest
 from hearth_runtime.errors import InputError, StorageError, TemporaryError, file_error
 from hearth_runtime.process.commands import AsJson, warn
 from hearth_runtime.slots import system_clock
@@ -47,7 +48,7 @@ _RELEASING = Switch.OFF, Switch.PAUSE
 def status(data_dir: DataDir = None, as_json: AsJson = False, wait: Wait = WAIT_SECONDS) -> None:
     """Show what the running gateway reads, does and plans."""
     folder = find_data_dir(data_dir)
-    if (answer := _ask_until(folder, None, time.monotonic() + wait)) is None:
+    if (answer := ask_until(folder, None, time.monotonic() + wait)) is None:
         if doubt := _journal_doubt(folder):
             warn(doubt)
         raise InputError(f"no gateway is running in {folder}. Start it with `hearth-edge run`, or give --data-dir")
@@ -76,7 +77,7 @@ def control(
     # The file comes first, since a gateway that hangs is restarted without having heard the request.
     (stored := ControlsFile(folder)).switch(*switched, system_clock())
     try:
-        answer = _ask_until(folder, switched, deadline)
+        answer = ask_until(folder, switched, deadline)
     except TemporaryError as error:
         outcome = f"The switch is not saved: {stored.fault}" if stored.fault else "The switch is saved"
         raise TemporaryError(f"{error}. {outcome}, and nothing shows that it has taken effect") from error
@@ -89,15 +90,15 @@ def control(
     else:
         print(f"{words} This holds from its next start: none is running in {folder}.")
     if switch in _RELEASING:
-        _confirm_release(folder, answer, deadline)
+        confirm_release(folder, answer, deadline)
 
 
-def _confirm_release(folder: Path, answer: Status | None, deadline: float) -> None:
+def confirm_release(folder: Path, answer: Status | None, deadline: float, to_stderr: bool = False) -> None:
     if answer and answer.held:
         typer.echo(f"Waiting for {', '.join(answer.held)} to confirm.", err=True)
     while answer and answer.held and answer.mode != "steering" and time.monotonic() < deadline:
         time.sleep(_POLL_SECONDS)
-        answer = _ask_until(folder, None, deadline)
+        answer = ask_until(folder, None, deadline)
     if answer is None:
         if doubt := _journal_doubt(folder):
             raise TemporaryError(doubt)
@@ -109,7 +110,8 @@ def _confirm_release(folder: Path, answer: Status | None, deadline: float) -> No
             if warning.partition(":")[0] in answer.held:
                 warn(warning)
         raise TemporaryError(f"{held_text(answer.held)}. The gateway goes on trying, and `hearth-edge status` tells")
-    print("Every device is in its normal mode." + (" The fuse is still guarded." if answer.mode == "paused" else ""))
+    guarded = " The fuse is still guarded." if answer.mode == "paused" else ""
+    typer.echo(f"Every device is in its normal mode.{guarded}", err=to_stderr)
 
 
 def _journal_doubt(folder: Path) -> str:
@@ -120,11 +122,13 @@ def _journal_doubt(folder: Path) -> str:
     return f"the last run noted no return to normal mode for {held}. Run `hearth-edge release`" if held else ""
 
 
-def _ask_until(folder: Path, switched: Switched | None, deadline: float) -> Status | None:
+def ask_until(
+    folder: Path, switched: Switched | None, deadline: float, wish: WishRequest | None = None
+) -> Status | None:
     """None if no gateway is running. One that is starting or stopping is waited for."""
     while is_claimed(folder):
         with suppress(OSError):
-            return ask(folder, switched, max(deadline - time.monotonic(), _LEAST_ANSWER_SECONDS))
+            return ask(folder, switched, max(deadline - time.monotonic(), _LEAST_ANSWER_SECONDS), wish)
         if time.monotonic() >= deadline:
             raise TemporaryError(f"{folder}: the gateway does not answer. It may be starting, or busy with a plan")
         time.sleep(_POLL_SECONDS)

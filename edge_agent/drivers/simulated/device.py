@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.devices.kind import DeviceKind
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.surroundings import Conditions
 
@@ -66,6 +67,10 @@ class SimulatedDevice(ABC):
     def advance(self, step: Step, power_kw: float) -> bool:
         """Returns whether one of the resident's limits was broken."""
         return False
+
+    def adopt(self, settings: DeviceKind, now: float) -> None:
+        """The resident has changed its comfort settings, and lives by them."""
+        return
 
     def readings(self) -> dict[Role, float]:
         """The truth of what its sensors measure, beside power."""

@@ -102,6 +102,10 @@ class SimulatedHome:
         self.time, self._present = end, None
         self.receive()
 
+    def adopt(self, home: Installation) -> None:
+        for name, device in self.devices.items():
+            device.adopt(home.devices[name], self.time)
+
     def advance(self, now: datetime) -> None:
         end = now.timestamp()
         while self.time < end:

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.planning.closed_loop import Response
 from edge_agent.planning.heat_store import HeatStore
-from edge_agent.planning.plan import SetpointPlan
+from edge_agent.planning.plan import SetpointPlan, Shortfall
 from edge_agent.planning.problem import Problem
 from edge_agent.planning.thermostats.schedule import Band, schedule_setpoints
 from edge_agent.snapshot import DeviceState
@@ -33,7 +33,8 @@ class PlannedThermostat:
         is_missed = (expected_c - levels_c > _WORTH_SAYING_K)[: len(horizon.hours)]
         if is_missed @ horizon.hours > _WORTH_SAYING_HOURS:
             worst_k, time = (band.edge_c - levels_c)[: len(is_missed)].max(), horizon.edges[1 + is_missed.argmax()]
-            problem.notes.append(f"{subject}: missed by up to {worst_k:.2f} K, from {horizon.clock(time)}")
+            words = f"missed by up to {worst_k:.2f} K, from {horizon.clock(time)}"
+            problem.foreseen[subject] = Shortfall(worst_k, words, time)
 
     def around(self, store: HeatStore) -> HeatStore:
         """The store whose level is the schedule's at the schedule's power, in the band that setpoints can reach."""

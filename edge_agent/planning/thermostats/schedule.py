@@ -39,6 +39,8 @@ class Band:
     top_c: Floats
     forced_c: Floats | None = None
     """The least setpoint, whatever it costs."""
+    set_back_until: float = -np.inf
+    """Until this epoch second, the thermostat rests at the edge in place of its own setting."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,13 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     loop = response.loop.over(np.append(horizon.edges[firsts], horizon.edges[-1]))
     edge_c, reserve_c = np.maximum.reduceat([band.edge_c, band.reserve_c], firsts, axis=1)
     forced_c = None if band.forced_c is None else np.maximum.reduceat(band.forced_c, firsts)
+    is_set_back = (loop.edges[1:] <= band.set_back_until) & (not dial.lowers_briefly)
     band = Band(edge_c, reserve_c, np.minimum.reduceat(band.top_c, firsts), forced_c)
     floor_c, ceiling_c = _limits_c(band, dial, loop.traits)
     prices = _prices(response, horizon, firsts, loop.edges)
     normal_c = np.full(len(firsts), dial.normal_c)
-    usual_c, is_first_day = normal_c.clip(floor_c, ceiling_c), loop.edges[:-1] < loop.edges[0] + DAY_SECONDS
+    usual_c = np.where(is_set_back, floor_c, normal_c.clip(floor_c, ceiling_c))
+    is_first_day = loop.edges[:-1] < loop.edges[0] + DAY_SECONDS
     # Counting the first day's setpoints with their effect on the second leaves no stored heat to be guessed at.
     alone, usual, counted = run(
         loop, dial.present_c, np.array([normal_c, usual_c, np.where(is_first_day, usual_c, normal_c)])

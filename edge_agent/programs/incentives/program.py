@@ -19,6 +19,7 @@ from edge_agent.programs.incentives.weighing import WORTH_PLEDGING_KW, weigh
 from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, OwnPlan, Share, slot_means_kw
 from edge_agent.snapshot import GRID, Snapshot
 from edge_agent.store.kept import Kept
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import Floats, slot_of, to_wire, window
 from protocol.incentives.events import Events
 from protocol.incentives.messages import Incentive, IncentiveNetwork, PastOffer, Pledge
@@ -131,7 +132,7 @@ class HomeIncentives(HomeProgram):
 
     def reason(self, device: str, steered_by: DevicePlan | None, now: datetime) -> str:
         is_pledged = steered_by and steered_by.storage and self.is_in_event(now)
-        return "keeping the home's pledge to draw less" if is_pledged else ""
+        return phrase("keeping the home's pledge to draw less") if is_pledged else ""
 
     def status(self, controls: Controls, now: datetime) -> dict[str, object]:
         answered = (

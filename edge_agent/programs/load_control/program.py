@@ -10,6 +10,7 @@ from edge_agent.programs.freshness import check_order
 from edge_agent.programs.load_control.unit import Unit
 from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, Share
 from edge_agent.snapshot import Snapshot
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import start_of
 from protocol.messages import Message
 from protocol.messages.load_control import Switching, ThermalModel, ThermalState
@@ -83,7 +84,7 @@ class HomeLoadControl(HomeProgram):
         return bool(self.switched)
 
     def reason(self, device: str, steered_by: DevicePlan | None, now: datetime) -> str:
-        return "switched by the aggregator, within the comfort band" if device in self.switched else ""
+        return phrase("switched by the fleet, within your comfort range") if device in self.switched else ""
 
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:

@@ -8,6 +8,7 @@ from edge_agent.devices import Device
 from edge_agent.devices.capabilities import ComfortSetting, Unsafe
 from edge_agent.home.comfort_settings import in_force, setting
 from edge_agent.home.controls import ComfortChoice
+from hearth_runtime.phrases import joined, phrase
 from hearth_runtime.web.pages import typed_number
 
 
@@ -26,33 +27,40 @@ class ComfortForm:
         self.errors: dict[str, str] = {}
         self._comfort_settings = {self.prefix + each.key: each for each in self.device.comfort_settings()}
         self.changed = in_force(device, chosen)
-        self.typed = {
+        self.shown = {
             name: _text(each, self.changed.get(each.key, each.value)) for name, each in self._comfort_settings.items()
         }
+        """The form sends these back, so that only what its visitor has changed is saved."""
+        self.typed = dict(self.shown)
 
     @property
     def fields(self) -> list[Field]:
         fields = []
         for name, each in self._comfort_settings.items():
-            is_time = each.unit == "minute of the day"
-            hint = "" if is_time else f"{each.low:g} to {each.high:g} {each.unit}. "
-            hint += f"The file says {_text(each, each.value)}." if each.key in self.changed else ""
-            fields.append(Field(name, each.label, hint, is_time))
+            is_time, hints = each.unit == "minute of the day", []
+            if not is_time:
+                hints.append(phrase("{low:g} to {high:g} {unit}.", low=float(each.low), high=each.high, unit=each.unit))
+            if each.key in self.changed:
+                hints.append(phrase("The settings say {value}.", value=_text(each, each.value)))
+            fields.append(Field(name, each.label, joined(hints), is_time))
         return fields
 
-    def read(self, form: Mapping[str, str]) -> ComfortChoice | None:
-        """What to store, unless it leaves `errors`."""
-        self.typed, values = {name: form.get(name, "") for name in self._comfort_settings}, {}
+    def read(self, form: Mapping[str, str]) -> dict[str, float]:
+        """The values that were changed in the form, unless it leaves `errors`."""
+        values = {}
         for name, each in self._comfort_settings.items():
+            if name not in form or form[name] == form.get(f"shown-{name}"):
+                continue
+            self.typed[name] = form[name]
             try:
-                values[each.key] = _value(each, self.typed[name])
+                values[each.key] = _value(each, form[name])
             except ValueError as error:
                 self.errors[name] = str(error)
         try:
-            return setting(self.device, values)
+            setting(self.device, self.changed | values)
         except Unsafe as error:
             self.errors = {self.prefix + key: fault for key, fault in error.faults.items()} | self.errors
-            return None
+        return values
 
 
 def _text(each: ComfortSetting, value: float) -> str:
@@ -65,5 +73,5 @@ def _value(each: ComfortSetting, text: str) -> float:
     if each.unit != "minute of the day":
         return round(typed_number(text.strip().removesuffix(each.unit)), 2)
     if not (found := re.fullmatch(r"([01]?\d|2[0-3])(?:[:.]([0-5]\d)(?::00)?)?", text.strip())):
-        raise ValueError("needs a time of day, such as 07:30")
+        raise ValueError(phrase("needs a time of day, such as 07:30"))
     return 60 * int(found[1]) + int(found[2] or 0)

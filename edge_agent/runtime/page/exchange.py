@@ -2,11 +2,10 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
-from enum import Enum, auto
 from typing import Any, TypeVar
 
 from edge_agent.cycle.gateway import Gateway
@@ -14,15 +13,12 @@ from edge_agent.home.controls import Controls
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime.page.agenda import Spell
 from edge_agent.runtime.status import Status
+from edge_agent.runtime.wishes.request import WishRequest
 
 Change = Callable[[Controls, datetime], Controls]
 """A pure function of the resident's switches and the loop's time."""
 Result = TypeVar("Result")
 _MOST_WAITING = 32
-
-
-class Car(Enum):
-    AWAY, LEFT_ALONE, CHARGED, HURRIED, PLANNED = (auto() for _ in range(5))
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,6 @@ class View:
     load_kw: float | None
     controls: Controls
     """As they are stored, so `opted_out` is the opt-out that does not end."""
-    cars: Mapping[str, Car]
     agenda: tuple[Spell, ...]
 
 
@@ -49,7 +44,7 @@ class PageExchange:
         self.fault = ""
         """Why none could be started."""
         self._published_at = self._stepped_at = time.monotonic()
-        self._changes: deque[tuple[Change, Future[None]]] = deque()
+        self._changes: deque[tuple[Change | WishRequest, Future[None]]] = deque()
         self._applied: list[Future[None]] = []
         self._queries: deque[tuple[Callable[[Gateway], Any], Future[Any]]] = deque()
         self._restarts: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
@@ -71,7 +66,7 @@ class PageExchange:
     def owes_a_view(self) -> bool:
         return bool(self._applied)
 
-    def hand_in(self, change: Change) -> Future[None] | None:
+    def hand_in(self, change: Change | WishRequest) -> Future[None] | None:
         """Done once the view holds its effect. Here and below, None means that the loop has long stopped."""
         return _queued(self._changes, change)
 
@@ -87,7 +82,7 @@ class PageExchange:
         self._stepped_at = time.monotonic()
         return bool(self._restarts)
 
-    def apply_changes(self, apply: Callable[[Change], None]) -> None:
+    def apply_changes(self, apply: Callable[[Change | WishRequest], None]) -> None:
         for _ in range(len(self._changes)):
             change, future = self._changes.popleft()
             try:
@@ -110,7 +105,7 @@ class PageExchange:
         _work_off(self._restarts)
 
 
-def _queued(queue: deque[tuple[Any, Future[Result]]], work: Callable[..., Any]) -> Future[Result] | None:
+def _queued(queue: deque[tuple[Any, Future[Result]]], work: object) -> Future[Result] | None:
     if len(queue) >= _MOST_WAITING:
         return None
     queue.append((work, future := Future[Result]()))

@@ -28,7 +28,7 @@ class Language(Formatter):
         self.code, self._catalogue = code, gettext.translation(DOMAIN, LOCALES, [code], fallback=code == "en")
 
     def say(self, template: str, /, **values: Any) -> str:
-        return self.vformat(self._catalogue.gettext(template), (), values)
+        return self.vformat(template and self._catalogue.gettext(template), (), values)
 
     def translated(self, text: Any) -> Any:
         """Anything but a phrase stays as it is."""

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from datetime import datetime
 
 from edge_agent.cycle.gateway import Gateway
-from edge_agent.devices.capabilities import Charging
 from edge_agent.home.controls import ControlsInMemory
 from edge_agent.home.settings import HomeSettings
 from edge_agent.planning.plan import Plan
 from edge_agent.runtime.page.agenda import Spell, agenda
-from edge_agent.runtime.page.exchange import Car, PageExchange, View
+from edge_agent.runtime.page.exchange import Change, PageExchange, View
 from edge_agent.runtime.status import Status
-from edge_agent.snapshot import DeviceState, Snapshot
+from edge_agent.runtime.wishes.request import WishRequest
+from edge_agent.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,14 @@ class Publisher:
     def wants_restart(self) -> bool:
         return self._exchange.note_step()
 
-    def apply_requests(self, switches: ControlsInMemory, now: datetime) -> None:
-        self._exchange.apply_changes(lambda change: switches.change(lambda controls: change(controls, now)))
+    def apply_requests(self, switches: ControlsInMemory, grant: Callable[[WishRequest], None], now: datetime) -> None:
+        def apply(change: Change | WishRequest) -> None:
+            if isinstance(change, WishRequest):
+                grant(change)
+            else:
+                switches.change(lambda controls: change(controls, now))
+
+        self._exchange.apply_changes(apply)
 
     def show(
         self, gateway: Gateway, switches: ControlsInMemory, status: Callable[[], Status], has_cycled: bool
@@ -53,10 +59,8 @@ class Publisher:
 
     def _view(self, gateway: Gateway, switches: ControlsInMemory, status: Status) -> View:
         snapshot, plan, home = gateway.snapshot, gateway.decider.plan, gateway.home
-        chargers = home.having(lambda device: device.charging)
-        cars = {name: _car(car, snapshot.devices[name]) for name, car in chargers.items()} if snapshot else {}
         if plan is not self._agenda[0]:
-            hurried = [name for name, car in cars.items() if car is Car.HURRIED]
+            hurried = [name for name, state in snapshot.devices.items() if state.is_hurried] if snapshot else []
             self._agenda = plan, agenda(home, plan, hurried) if plan else ()
         return View(
             self._home,
@@ -64,14 +68,5 @@ class Publisher:
             snapshot.time.astimezone(home.zone) if snapshot else None,
             snapshot.load_kw if snapshot else None,
             switches.read(),
-            cars,
             self._agenda[1],
         )
-
-
-def _car(car: Charging, state: DeviceState) -> Car:
-    if not state.memory.ready:
-        return Car.AWAY
-    if state.is_left_alone:
-        return Car.LEFT_ALONE
-    return Car.HURRIED if state.is_hurried else Car.PLANNED if car.needs_charge(state.memory) else Car.CHARGED

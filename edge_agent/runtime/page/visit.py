@@ -19,6 +19,7 @@ from edge_agent.runtime.page.access import Access
 from edge_agent.runtime.page.device_names import device_name
 from edge_agent.runtime.page.exchange import Change, PageExchange, View
 from edge_agent.runtime.page.language import Language, language_for
+from edge_agent.runtime.wishes.request import WishRequest
 from hearth_runtime.phrases import phrase
 from hearth_runtime.web.pages import templates
 
@@ -83,8 +84,11 @@ class Visit:
         """Every page lies in one folder and names the others relatively, so a proxy can put them under any path."""
         return RedirectResponse(f"./{to}", 303)
 
-    async def hand_in(self, change: Change) -> bool:
-        """Waits a little, so that the next page shows the effect. False if the loop is still busy."""
+    async def hand_in(self, change: Change | WishRequest) -> bool:
+        """Waits a little, so that the next page shows the effect. False if the loop is still busy.
+
+        What the change raises in the loop is raised here.
+        """
         try:
             await _within(self.site.exchange.hand_in(change), _PATIENCE_SECONDS)
         except TimeoutError:

@@ -25,7 +25,7 @@ def exchange(channel, folder):
     taken = []
 
     def step():
-        taken.extend(channel.take_switched())
+        taken.extend(channel.take_switched(print))
         channel.answer(lambda: STATUS)
 
     with ThreadPoolExecutor(1) as pool:
@@ -52,7 +52,7 @@ def test_another_user_is_turned_away_at_both_ends(tmp_path, monkeypatch):
     with closing(Channel(tmp_path)) as channel, socket.socket(socket.AF_UNIX) as connection:
         connection.connect("socket")
         connection.sendall(b'{"switched": ["control", true]}\n')
-        assert channel.take_switched() == []
+        assert channel.take_switched(print) == []
         with pytest.raises(PermissionError):
             ask(tmp_path, None, 1)
 

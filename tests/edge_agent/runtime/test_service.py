@@ -73,7 +73,7 @@ def shown(tmp_path, mosquitto, connect):
     peer.publish(f"{ROOT}/control/set", b"ON", retain=True)
     peer.publish("homeassistant/sensor/hearthgrid/device_sold/config", b"{}", retain=True)
     home = RunningHome(tmp_path, mqtt={"broker": str(mosquitto.address)})
-    (discovery := HomeAssistantDiscovery(home.settings.mqtt, ["battery"])).start()
+    (discovery := HomeAssistantDiscovery(home.settings.mqtt, home.settings)).start()
     service = service_of(home, tmp_path, discovery=discovery)
 
     def until(topic, check):

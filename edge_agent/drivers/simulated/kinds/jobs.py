@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_agent.devices.appliance import Appliance
 from edge_agent.devices.ev import Ev
+from edge_agent.devices.kind import DeviceKind
 from edge_agent.devices.timed_load import TimedLoad
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
@@ -31,14 +32,14 @@ class _Visits:
     """The windows in turn. A daily one opens somewhat early or late."""
 
     def __init__(self, opens: datetime | time, listed: _Listed, chance: Chance, now: float) -> None:
-        self._opens, self._listed, self._chance = opens, listed, chance
+        self._opens, self.listed, self._chance = opens, listed, chance
         self.current = self._after(now)
 
     def move_on(self, now: float) -> None:
         self.current = self._after(max(now, self.current.closes))
 
     def _after(self, now: float) -> Window:
-        for window in self._listed(now, now + 2 * DAY_SECONDS, self._chance.zone):
+        for window in self.listed(now, now + 2 * DAY_SECONDS, self._chance.zone):
             if window.closes > now:
                 spread = 0 if isinstance(self._opens, datetime) else self._chance.spreads(1, int(window.opens))[0]
                 minutes = min(_ARRIVAL_SPREAD_MINUTES, (window.closes - window.opens) / 600)
@@ -49,8 +50,19 @@ class _Visits:
 class SimulatedEv(SimulatedDevice):
     def __init__(self, settings: Ev, chance: Chance, now: float) -> None:
         self._settings, self._visits = settings, _Visits(settings.plugged_in, settings.visits, chance, now)
-        self._now, self.charged_kwh, need = now, 0.0, settings.need(Memory())
-        self._needed_kwh, self._most_kwh = need.kwh * settings.efficiency, need.most_kwh * settings.efficiency
+        self._now, self._zone, self.charged_kwh = now, chance.zone, 0.0
+        self._note_need()
+
+    def _note_need(self) -> None:
+        need, efficiency = self._settings.need(Memory()), self._settings.efficiency
+        self._needed_kwh, self._most_kwh = need.kwh * efficiency, need.most_kwh * efficiency
+
+    def adopt(self, settings: DeviceKind, now: float) -> None:
+        if isinstance(settings, Ev) and settings is not self._settings:
+            self._settings, self._visits.listed, opens = settings, settings.visits, self._visits.current.opens
+            self._note_need()
+            if opens < math.inf:
+                self._visits.current = Window(opens, settings.leaves(max(opens, now), self._zone))
 
     def leave(self) -> None:
         self._visits.move_on(self._now)

@@ -3,27 +3,34 @@
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
+from edge_agent.devices.capabilities import Unsafe
 from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.comfort_form import ComfortForm
 from edge_agent.runtime.page.exchange import View
 from edge_agent.runtime.page.visit import Routes, Visit
+from hearth_runtime.phrases import phrase
 
 
 async def comfort(visit: Visit) -> Response:
-    return visit.render(
-        "comfort.html", forms=_forms(visit.view).values(), saved=visit.request.query_params.get("saved")
-    )
+    return visit.render("comfort.html", forms=_forms(visit.view).values(), saved="saved" in visit.request.query_params)
 
 
 async def set_comfort(visit: Visit) -> Response:
-    forms, form = _forms(visit.view), visit.form
-    if (filled := forms.get(form.get("device", ""))) is None:
-        raise HTTPException(400, "The home has no such device.")
-    chosen = None if "reset" in form else filled.read(form)
-    if filled.errors:
-        return visit.render("comfort.html", 422, forms=forms.values(), saved=None)
-    is_done = await visit.hand_in(changes.set_comfort(filled.name, chosen))
-    return visit.redirect(f"comfort?saved={filled.prefix}#{filled.prefix}form" if is_done else "")
+    view, edits = visit.view, dict[str, dict[str, float] | None]()
+    for name, form in (forms := _forms(view)).items():
+        if name == visit.form.get("reset"):
+            edits[name] = None
+        elif values := form.read(visit.form):
+            edits[name] = values
+    if any(form.errors for form in forms.values()):
+        return visit.render("comfort.html", 422, forms=forms.values(), saved=False)
+    try:
+        is_done = await visit.hand_in(changes.set_comfort(view.home, edits))
+    except Unsafe:
+        raise HTTPException(
+            409, phrase("That does not fit what someone else has just set. Nothing was saved.")
+        ) from None
+    return visit.redirect("comfort?saved" if is_done else "comfort")
 
 
 def _forms(view: View) -> dict[str, ComfortForm]:

@@ -1,0 +1,126 @@
+"""What keeps a home from being well, gravest first, in a household's words and with what to do about it."""
+
+from collections.abc import Iterator, Sequence
+
+from edge_agent.cycle.gateway import Gateway
+from edge_agent.planning.plan import Plan, Shortfall
+from edge_agent.runtime.status import Concern, WishStatus
+from edge_agent.snapshot import GRID
+from edge_agent.timetable import DAY_SECONDS, clock_text
+from hearth_runtime.phrases import phrase
+
+# Smaller misses go unnoticed, or are within the plan's error.
+_NOTICED_KWH, _NOTICED_HOURS, _NOTICED_ROOM_K, _NOTICED_WATER_K = 0.5, 0.2, 0.7, 5.0
+_CHECK_IT = phrase("Check that it is switched on, and that Home Assistant or its own app shows it.")
+_SEE_DETAILS = phrase("Show the details at the end of this page to whoever set the home up.")
+
+
+def concerns(gateway: Gateway, held: Sequence[str], wishes: Sequence[WishStatus]) -> tuple[Concern, ...]:
+    found = list(_of_steering(gateway, held))
+    if gateway.controls.steers and (plan := gateway.decider.plan):
+        found += _of_plan(gateway, plan, {wish.device for wish in wishes if wish.kind != "away"})
+        found += [
+            Concern(what=phrase("A wish cannot be met."), advice=wish.answer)
+            for wish in wishes
+            if not wish.can_be_met and wish.device not in gateway.home.having(lambda device: device.charging)
+        ][:1]
+    # What the fast loop holds back for a limit is its ordinary work.
+    troubles = [each for each in gateway.troubles if ": held back for " not in each]
+    subjects = {each.partition(":")[0] for each in troubles}
+    found += _of_devices(gateway, subjects)
+    explained = {*gateway.home.devices, *([GRID, "clock", "prices"] if gateway.decider.plan is None else [])}
+    has_losses = gateway.snapshot and gateway.store.recent_losses(gateway.snapshot.time)
+    if subjects - explained or has_losses:
+        found.append(Concern(what=phrase("Something needs a look."), advice=_SEE_DETAILS))
+    return tuple(found)
+
+
+def _of_steering(gateway: Gateway, held: Sequence[str]) -> Iterator[Concern]:
+    controls, snapshot, has_plan = gateway.controls, gateway.snapshot, gateway.decider.plan is not None
+    if any(each.startswith("clock:") for each in gateway.troubles):
+        advice = phrase("Connect it to the internet, so that it can set its clock.")
+        yield Concern(what=phrase("The gateway's clock is wrong, so nothing is steered."), advice=advice, is_grave=True)
+    elif snapshot is None or snapshot.meter.power_kw is None:
+        yield Concern(what=phrase("The meter cannot be read, so nothing is steered."), advice=_CHECK_IT, is_grave=True)
+    elif not has_plan and any("no price" in each for each in gateway.decider.warnings):
+        advice = phrase("Check the home's connection to the internet, and where the prices come from.")
+        yield Concern(what=phrase("No prices have come, so nothing is steered."), advice=advice, is_grave=True)
+    elif not has_plan:
+        yield Concern(what=phrase("There is no plan, so nothing is steered."), advice=_SEE_DETAILS, is_grave=True)
+    if not controls.control:
+        advice = phrase("Turn control on when you want it to steer your devices.")
+        yield Concern(what=phrase("Hearthgrid is only watching."), advice=advice)
+    elif controls.paused and snapshot:
+        what = phrase("Hearthgrid is paused.")
+        for wish in (each for each in controls.wishes if each.kind == "pause"):
+            time = clock_text(wish.until.timestamp(), snapshot.time.timestamp(), gateway.home.zone)
+            what = phrase("Hearthgrid is paused until {time}.", time=time)
+        yield Concern(what=what, advice=phrase("Your devices run by themselves meanwhile."))
+    if held and not (controls.steers and has_plan):
+        advice = phrase("That can take a minute. If it lasts, set them back by hand.")
+        yield Concern(what=phrase("Some devices are not yet back in their normal mode."), advice=advice)
+
+
+def _of_plan(gateway: Gateway, plan: Plan, wished: set[str]) -> Iterator[Concern]:
+    def missed(subject: str, least: float) -> Shortfall | None:
+        found = plan.shortfalls.get(subject)
+        return found if found and found.amount >= least and found.time <= plan.horizon.edges[0] + DAY_SECONDS else None
+
+    assert gateway.snapshot is not None
+    clock = plan.horizon.clock
+    for name, device in gateway.home.devices.items():
+        # "The car" needs no name in a home with one.
+        is_alone = sum(each.kind == device.kind for each in gateway.home.devices.values()) == 1
+        subject = "" if is_alone and not device.runs_by_the_clock else name
+        if car := device.charging:
+            whole = plan.whole or plan
+            prospect = car.prospect(gateway.snapshot.devices[name].memory, whole.devices[name], whole.horizon)
+            if prospect and prospect.leaves_at and prospect.short_kwh >= _NOTICED_KWH:
+                kwh, time = max(prospect.short_kwh, 1.0), clock(prospect.leaves_at)
+                what = phrase("The car will be {kwh:.0f} kWh short of its charge at {time}.", kwh=kwh, time=time)
+                advice = phrase("There is too little time or power. Leave later if you can, or plan a stop to charge.")
+                yield Concern(device=subject, what=what, advice=advice, is_grave=True)
+            elif not prospect and (short := missed(name, _NOTICED_KWH)):
+                what = phrase("The car may not get all its charge by {time}.", time=clock(short.time))
+                yield Concern(device=subject, what=what, advice=phrase("Plug it in earlier than usual."))
+        elif name in wished:
+            continue
+        elif room := device.room:
+            heats = room.mode == "heat"
+            if short := missed(f"{name}'s {'min_c' if heats else 'max_c'}", _NOTICED_ROOM_K):
+                values = {"degrees": short.amount, "time": clock(short.time)}
+                what = (
+                    phrase("The home will be up to {degrees:.1f} °C cooler than you set, from {time}.", **values)
+                    if heats
+                    else phrase("The home will be up to {degrees:.1f} °C warmer than you set, from {time}.", **values)
+                )
+                advice = phrase("The unit cannot keep up. Keep doors and windows closed, and check its own settings.")
+                yield Concern(device=subject, what=what, advice=advice)
+        elif device.hot_water:
+            if short := missed(f"{name}'s temperature", _NOTICED_WATER_K):
+                what = phrase("Hot water may run short from {time}.", time=clock(short.time))
+                yield Concern(device=subject, what=what, advice=phrase("Leave some time between showers."))
+            if any(note.startswith(f"{name}'s legionella run") for note in plan.notes):
+                what = phrase("The tank's weekly heating against legionella is overdue.")
+                yield Concern(
+                    device=subject, what=what, advice=phrase("Check that its own thermostat lets it get that hot.")
+                )
+        elif device.runs_by_the_clock and (short := missed(name, _NOTICED_HOURS)):
+            what = phrase("It will not get all its running hours by {time}.", time=clock(short.time))
+            yield Concern(device=subject, what=what, advice=phrase("Let it run now, if it needs them."))
+    if any(key.endswith(" limit") and missed(key, _NOTICED_KWH) for key in plan.shortfalls):
+        advice = phrase("Do not run large appliances at the same time.")
+        yield Concern(what=phrase("The home is expected to pass its limit on power."), advice=advice)
+
+
+def _of_devices(gateway: Gateway, troubled: set[str]) -> Iterator[Concern]:
+    states = gateway.snapshot.devices if gateway.snapshot and gateway.snapshot.meter.power_kw is not None else {}
+    for name, state in states.items():
+        if name not in troubled:
+            continue
+        if state.measured.power_kw is None:
+            yield Concern(device=name, what=phrase("It cannot be read, so it runs by itself."), advice=_CHECK_IT)
+        elif state.measured.access.left_alone:
+            yield Concern(device=name, what=phrase("It takes no commands, so it runs by itself."), advice=_CHECK_IT)
+        else:
+            yield Concern(device=name, what=phrase("Something needs a look."), advice=_SEE_DETAILS)
