@@ -34,6 +34,8 @@ GUARD_K = 0.2
 """This far outside the band, the guard runs the unit at full power whatever the plan says."""
 AWAY_C = 16.0, 30.0
 """An empty home is kept this warm against damp, and this cool."""
+# The band returns this slowly, which warms the walls too and needs neither a good model nor a backup heater.
+_RETURN_K_PER_HOUR = 0.5
 _ASKED_BAND_K = 1.0
 # With no building given, the unit is taken to be sized for this difference between indoors and out.
 _DESIGN_K = {"heat": 45, "cool": 22}
@@ -156,7 +158,11 @@ class HeatPump(SwitchedKind, Comfort):
                 return max(low, asked.room_c), max(high, asked.room_c + _ASKED_BAND_K)
             return min(low, asked.room_c - _ASKED_BAND_K), min(high, asked.room_c)
         if local_second < asked.away.local:
-            return (min(low, AWAY_C[0]), high) if self.mode == "heat" else (low, max(high, AWAY_C[1]))
+            back_low, back_high = super().band_c(asked.away.local)
+            slack_k = _RETURN_K_PER_HOUR * ((asked.away.local - local_second) // 3600)
+            if self.mode == "heat":
+                return min(max(back_low - slack_k, min(low, AWAY_C[0])), high), high
+            return low, max(min(back_high + slack_k, max(high, AWAY_C[1])), low)
         return low, high
 
     def _resting_c(self, local_second: float) -> float:

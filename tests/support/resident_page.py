@@ -14,6 +14,7 @@ from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.page.serving import serve_page
 from edge_agent.runtime.service import GatewayService, Surroundings
 from tests.support.homes import BATTERY
+from tests.support.messages import MINUTE
 from tests.support.system import eventually
 
 CAR = {"kind": "ev", "charge_kw": 7, "needed_kwh": 6, "plugged_in": "18:00", "departure": "07:00"}
@@ -32,10 +33,17 @@ class Resident(httpx.Client):
         return self.post(path, data={"token": self.token()} | fields)
 
 
-def service_of(home, folder, page=None):
-    ControlsFile(folder).switch("control", True, home.now)
+def service_of(home, folder, page=None, turns_on=True, **around):
+    if turns_on:
+        ControlsFile(folder).switch("control", True, home.now)
     feeds = HomeFeeds(home.settings.model_copy(update={"tariff": Tariff(import_price=1)}), folder, None)
-    return GatewayService(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page))
+    return GatewayService(home.settings, home.gateway, Surroundings(ControlsFile(folder), feeds, page=page, **around))
+
+
+def run(home, service, minutes):
+    for _ in range(minutes):
+        service.step(home.now)
+        home.now += MINUTE
 
 
 @contextmanager

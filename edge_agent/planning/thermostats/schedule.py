@@ -15,6 +15,8 @@ from sparse_lp.program import Floats, Indices, Mask
 # At these hours ahead, steps grow from a quarter-hour to half an hour, an hour and two hours.
 _FINE_HOURS = 2, 6, 26
 _MOST_CHOICES = 5
+# Of the safe gap. A room that swings below one setpoint must still be within that gap of the next.
+_RAMP_STEP_SHARE = 0.7
 # In kWh at the mean price.
 _WRITE_KWH, _AWAY_KWH_PER_K, _MISS_KWH_PER_K_AND_RATED_KW = 0.025, 0.002, 3.0
 _DOUBT_PER_ERROR = 0.15
@@ -76,7 +78,9 @@ def schedule_setpoints(response: Response, access: Access, sign: int, band: Band
     if error is not None or np.ptp(usual_c) > 0:
         costs = _costs(loop, usual, band, prices, horizon.price_scale, error, access)
         may_lower = error is not None and (_is_dear(prices[0], loop.edges) if dial.lowers_briefly else True)
-        allowed_c = _allowed_c(np.where(may_lower, floor_c, usual_c), ceiling_c, dial)
+        allowed_c = _allowed_c(
+            np.where(may_lower, floor_c, usual_c), ceiling_c, dial, _ramp_c(band, usual_c, dial, loop.traits)
+        )
         found_c = cheapest_setpoints_c(loop, dial.present_c, allowed_c, costs)
         found, first_day = run(loop, dial.present_c, np.array([found_c, np.where(is_first_day, found_c, normal_c)]))
         if costs.of_run(loop, dial.present_c, found) < costs.of_run(loop, dial.present_c, usual):
@@ -140,10 +144,18 @@ def _limits_c(band: Band, dial: SetpointRange, traits: Traits) -> tuple[Floats, 
     return floor_c, ceiling_c
 
 
-def _allowed_c(floor_c: Floats, ceiling_c: Floats, dial: SetpointRange) -> list[Floats]:
+def _ramp_c(band: Band, usual_c: Floats, dial: SetpointRange, traits: Traits) -> Floats:
+    """Setpoints by which an edge that rises far can be reached in steps that start no backup heater."""
+    if (band.edge_c - np.minimum.accumulate(band.edge_c)).max() <= traits.safe_gap_k:
+        return np.empty(0)
+    low, high = np.round((np.array([usual_c.min(), usual_c.max()]) - dial.normal_c) / dial.step_k)
+    return dial.fitted_c(np.arange(low, high, max(traits.safe_gap_k * _RAMP_STEP_SHARE // dial.step_k, 1)))
+
+
+def _allowed_c(floor_c: Floats, ceiling_c: Floats, dial: SetpointRange, ramp_c: Floats) -> list[Floats]:
     low_c, high_c = floor_c.min(), ceiling_c.max()
     spread_c = dial.fitted_c(np.round((np.linspace(low_c, high_c, _MOST_CHOICES) - dial.normal_c) / dial.step_k))
-    choices_c = np.append(spread_c, [dial.normal_c, dial.present_c])
+    choices_c = np.concatenate([spread_c, ramp_c, [dial.normal_c, dial.present_c]])
     limits = list(zip(floor_c.tolist(), ceiling_c.tolist(), strict=True))
     known = {each: np.unique(np.append(choices_c, each).clip(*each)) for each in set(limits)}
     return [known[each] for each in limits]

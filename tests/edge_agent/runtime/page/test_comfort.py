@@ -1,4 +1,4 @@
-"""What the page's actions do to the plan and the guard, on a virtual clock."""
+"""What the comfort settings and the opt-out do to the plan and the guard, on a virtual clock."""
 
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -16,7 +16,7 @@ from energy_data.prices import PriceSeries
 from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE, NOW
-from tests.support.resident_page import CAR, HEATING, service_of
+from tests.support.resident_page import CAR, HEATING, run, service_of
 
 CHEAP_LATER = PriceSeries(slot_of(NOW), np.array([0.5] * 12 + [0.1] * 300))
 TANK = {"kind": "water_heater", "rated_kw": 2, "litres": 200, "min_c": 52, "max_c": 62}
@@ -29,51 +29,6 @@ def device_of(table):
 
 def ask(folder, change, now):
     ControlsFile(folder).change(lambda controls: change(controls, now))
-
-
-def waiting_car(folder, **tables):
-    home = RunningHome(folder, prices=CHEAP_LATER, devices={"car": CAR}, **tables)
-    service = service_of(home, folder)
-    home.run(5)
-    service.step(home.now)
-    assert home.gateway.permits["car"].power_kw == 0
-    return home, service
-
-
-def test_charging_now_starts_at_once_outlasts_a_restart_and_can_be_undone(tmp_path):
-    home, service = waiting_car(tmp_path)
-    ask(tmp_path, changes.charge_now("car", True), home.now)
-    service.step(home.now)
-    assert home.command("car").power_kw == 7
-    planned = home.gateway.decider.plan.devices["car"]
-    assert (planned.power_kw[:3].tolist(), planned.storage) == (pytest.approx([7] * 3), None)
-    home.run(2)
-    home.stop()
-    home.start()
-    service = service_of(home, tmp_path)
-    service.step(home.now)
-    assert service.status(home.now).devices["car"].reason == "charging: you asked for it now"
-    ask(tmp_path, changes.charge_now("car", False), home.now)
-    service.step(home.now)
-    assert home.command("car").power_kw == 0
-
-
-def test_charging_now_keeps_the_import_limit_and_ends_when_the_car_has_its_charge(tmp_path):
-    home, service = waiting_car(tmp_path, grid={"import_limit_kw": 6})
-    ask(tmp_path, changes.charge_now("car", True), home.now)
-    service.step(home.now)
-    home.run(90)
-    assert (max(home.grid_kw), home.broke_limit) == (pytest.approx(6, abs=0.1), False)
-    assert home.house.devices["car"].charged_kwh == pytest.approx(6, abs=0.05)
-    assert not home.gateway.snapshot.devices["car"].is_hurried
-
-
-def test_charging_now_is_for_one_stay_and_twelve_hours(tmp_path):
-    home, _ = waiting_car(tmp_path)
-    car, memory, now = home.settings.devices["car"], home.gateway.snapshot.devices["car"].memory, NOW.timestamp()
-    assert car.is_hurried(memory, now, now + 11 * 3600)
-    assert not car.is_hurried(memory, now, now + 12 * 3600)
-    assert not car.is_hurried(memory, now - 60, now)
 
 
 def test_being_left_out_ends_at_the_local_midnight_also_on_a_long_day(tmp_path):
@@ -89,12 +44,12 @@ def test_a_warmer_band_reaches_the_plan_and_the_guard(tmp_path):
     home = RunningHome(tmp_path, prices=CHEAP_LATER, devices={"heating": HEATING})
     (service := service_of(home, tmp_path)).step(NOW)
     assert home.gateway.permits["heating"].power_kw == 0
-    ask(tmp_path, changes.set_comfort("heating", setting(device_of(HEATING), {"min_c": 21})), NOW)
+    ask(tmp_path, changes.set_comfort(home.settings, {"heating": {"min_c": 21}}), NOW)
     service.step(NOW)
     assert home.gateway.decider.plan.devices["heating"].level[24:].min() > 20.99
     assert home.command("heating").power_kw == 3
     assert guard(home.gateway.home, home.gateway.snapshot, {"heating": 0})["heating"].power_kw == 3
-    ask(tmp_path, changes.set_comfort("heating", None), NOW)
+    ask(tmp_path, changes.set_comfort(home.settings, {"heating": None}), NOW)
     service.step(NOW)
     assert home.gateway.permits["heating"].power_kw == 0
 
@@ -135,3 +90,60 @@ def test_the_file_holds_once_it_is_edited_or_the_stored_value_is_unsafe():
     assert with_comfort(edited, {"it": chosen, "sold": chosen}).devices["it"].min_c == 19
     unsafe = ComfortChoice(values={"min_c": 2}, instead_of=chosen.instead_of)
     assert with_comfort(home_settings(devices={"it": HEATING}), {"it": unsafe}).devices["it"].min_c == 18
+
+
+def test_editing_one_value_in_the_file_leaves_the_residents_others():
+    chosen = {"it": setting(device_of(HEATING), {"min_c": 21})}
+    for max_c, band in (24, (21, 24)), (21.5, (18, 21.5)):
+        edited = home_settings(devices={"it": HEATING | {"max_c": max_c}})
+        assert with_comfort(edited, chosen).devices["it"].band_c(0) == band
+
+
+def car_home(folder, **car):
+    """The gateway first sees the car at 02:00."""
+    home = RunningHome(folder, prices=CHEAP_LATER, devices={"car": CAR | car})
+    service = service_of(home, folder)
+    run(home, service, 5)
+    return home, service
+
+
+@pytest.mark.parametrize("where", ["page", "file"])
+def test_a_departure_that_is_moved_to_a_time_just_past_is_tomorrows(tmp_path, where):
+    home, service = car_home(tmp_path)
+    run(home, service, 30)
+    if where == "page":
+        ask(tmp_path, changes.set_comfort(home.settings, {"car": {"departure": 135}}), home.now)
+    else:
+        home.stop()
+        home.settings = home_settings(devices={"car": CAR | {"departure": "02:15"}})
+        home.start()
+        service = service_of(home, tmp_path)
+    run(home, service, 5)
+    car = service.status(home.now).devices["car"].car
+    assert (home.power_kw("car"), car.leaves_at) == (0, NOW + timedelta(hours=24, minutes=15))
+
+
+def test_a_car_that_is_late_for_its_departure_is_given_no_other(tmp_path):
+    home, service = car_home(tmp_path, needed_kwh=20, departure="02:15")
+    home.house.devices["car"].adopt(device_of(CAR | {"needed_kwh": 20}), home.now.timestamp())
+    run(home, service, 15)
+    device = service.status(home.now).devices["car"]
+    assert (home.power_kw("car"), device.car.leaves_at) == (7, None)
+    assert (device.reason, service.status(home.now).concerns) == ("charging: its time to leave has passed", ())
+
+
+def test_more_charge_for_a_car_that_has_stayed_on_waits_for_cheap_power(tmp_path):
+    home, service = car_home(tmp_path, needed_kwh=1, departure="02:30")
+    home.house.devices["car"].adopt(device_of(CAR), home.now.timestamp())
+    run(home, service, 35)
+    ask(tmp_path, changes.set_comfort(home.settings, {"car": {"needed_kwh": 6}}), home.now)
+    run(home, service, 5)
+    assert (home.power_kw("car"), service.status(home.now).devices["car"].car.ready_at.hour) == (0, 5)
+
+
+def test_a_simulated_car_takes_the_amount_that_is_set_on_the_page(tmp_path):
+    home = RunningHome(tmp_path, devices={"car": CAR | {"needed_kwh": 1}})
+    service = service_of(home, tmp_path, house=home.house)
+    ask(tmp_path, changes.set_comfort(home.settings, {"car": {"needed_kwh": 3}}), home.now)
+    run(home, service, 50)
+    assert home.house.devices["car"].charged_kwh == pytest.approx(3, abs=0.1)
