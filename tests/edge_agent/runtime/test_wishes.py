@@ -138,6 +138,13 @@ def test_an_empty_home_cools_down_and_is_warm_on_return(tmp_path, interface):
     assert (ours.status.wishes, ours.level_c > 19.7) == ((), True)
 
 
+def test_a_deep_setback_is_left_in_steps_ahead_of_the_morning(tmp_path):
+    night = {"comfort": [{"start": "23:00", "end": "07:00", "min_c": 14}], "air_c": 15, "max_c": 24}
+    planned = Household(tmp_path, ROOM | night, thermostat(15.0), FLAT).home.gateway.decider.plan.devices["it"]
+    assert planned.level[20] > 19
+    assert np.diff(planned.setpoints.setpoint_c[:20]).max() <= planned.setpoints.safe_gap_k
+
+
 @pytest.mark.parametrize(("tank", "away_c"), [({"min_c": 55}, 50), ({"min_c": 50, "legionella_c": 60}, 40)])
 def test_a_tank_is_turned_down_only_as_far_as_is_safe(tmp_path, tank, away_c):
     disinfected = {"last_legionella": NOW} if "legionella_c" in tank else {}

@@ -51,7 +51,7 @@ def test_every_route_is_refused_without_a_sign_in_and_every_form_without_its_tok
             answer = resident.request(method, path, data=fields | {"token": strangers_token}, follow_redirects=False)
             assert (answer.status_code, answer.headers["location"], answer.text) == (303, "./sign-in", ""), path
     assert resident.post("/sign-in", data=fields).status_code == 403
-    assert "Your home now" in resident.submit("/sign-in", password=PASSWORD).text
+    assert "Your devices" in resident.submit("/sign-in", password=PASSWORD).text
     for path in {path for method, path in ROUTES if method == "POST"} - {"/sign-in"}:
         for token in {}, {"token": strangers_token}, {"token": "é"}:
             assert resident.post(path, data=fields | token).status_code == 403, path

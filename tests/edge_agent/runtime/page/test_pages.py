@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import timedelta
 
 import pytest
@@ -7,6 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from edge_agent.home import controls_file
 from edge_agent.runtime.page import publisher
 from edge_agent.runtime.page.exchange import PageExchange
+from tests.support.accessibility import serious_faults
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE
 from tests.support.resident_page import DEVICES, move_on
@@ -31,23 +33,76 @@ def test_a_resident_uses_the_page_by_keyboard_on_a_phone_and_the_fleet_hears_the
         for path in *PAGES, "/":
             page.goto(url + path)
             assert page.evaluate("document.documentElement.scrollWidth") <= 390, path
+        for shown in page.get_by_text("All is well."), page.get_by_text("will be ready at"), page.locator(".flow"):
+            expect(shown).to_be_in_viewport(ratio=1)
         page.get_by_role("button", name="Leave me out today").press("Enter")
         expect(page.get_by_text("until midnight")).to_be_visible()
         states = eventually(lambda: [text for topic, text in fleet.received if topic.endswith("/state")])
         assert json.loads(states[0])["health"]["opted_out"]
-        page.get_by_role("button", name="Charge the car now").press("Enter")
-        expect(page.get_by_role("button", name="Back to the plan")).to_be_visible()
+        page.get_by_role("button", name="Charge it now").press("Enter")
+        expect(page.get_by_role("heading", name="Charge the car now")).to_be_in_viewport()
+        page.get_by_text("We are going away").press("Enter")
+        faults += serious_faults(page)
 
+        page.get_by_role("link", name="Plan").press("Enter")
+        expect(page.get_by_text("What runs when")).to_be_visible()
+        faults += serious_faults(page)
         page.get_by_role("link", name="Comfort").press("Enter")
+        page.get_by_label("Charge for each stay").fill("9")
         page.get_by_label("Coolest").fill("2O")
         page.keyboard.press("Enter")
         expect(page.get_by_role("alert")).to_contain_text("Coolest: needs a number")
         expect(page.get_by_label("Coolest")).to_have_value("2O")
         expect(page.get_by_label("Coolest")).to_be_focused()
+        faults += serious_faults(page)
         page.get_by_label("Coolest").fill("20,5")
         page.keyboard.press("Enter")
         expect(page.get_by_text("Saved")).to_be_visible()
-    assert (home.gateway.home.devices["heating"].min_c, faults) == (20.5, [])
+    devices = home.gateway.home.devices
+    assert (devices["heating"].min_c, devices["car"].needed_kwh, faults) == (20.5, 9, [])
+
+
+def test_a_form_that_was_left_open_on_a_second_phone_undoes_nothing(visit):
+    home, resident = visit()
+    opened = dict(re.findall(r'name="((?:shown-)?d\d-\w+)"[^>]*?value="([^"]*)"', resident.get("/comfort").text))
+    assert len(opened) == 8
+    resident.submit("/comfort", **opened | {"d2-min_c": "20"})
+    resident.submit("/comfort", **opened | {"d2-max_c": "24", "d1-needed_kwh": "9"})
+    assert (home.gateway.home.devices["heating"].band_c(0), home.gateway.home.devices["car"].needed_kwh) == (
+        (20, 24),
+        9,
+    )
+
+
+def test_a_pause_shows_no_plan_no_saving_and_no_command_and_is_ended_on_the_page(visit):
+    home, resident = visit()
+    assert "Expected saving" in resident.get("/").text
+    texts = resident.submit("/wish", kind="pause", when="open").text + resident.get("/plan").text
+    assert ("Hearthgrid is paused." in texts, home.gateway.controls.mode) == (True, "paused")
+    for words in "Expected saving", "What runs when", "hearth-edge", "will be ready", "the price":
+        assert words not in texts
+    assert "All is well." in resident.submit("/wish", kind="pause", end="").text
+
+
+def test_a_car_is_called_charging_only_once_it_draws(visit, tmp_path):
+    home, resident = visit(RunningHome(tmp_path, devices={"car": DEVICES["car"]}))
+    assert "Charging" not in resident.submit("/wish", kind="charge-now", device="car").text
+    move_on(home, 4 * MINUTE)
+    move_on(home, MINUTE)
+    eventually(lambda: "Charging: you asked for it now" in resident.get("/").text)
+
+
+def test_a_refused_wish_says_why_and_keeps_what_was_typed(visit):
+    home, resident = visit()
+    answer = resident.submit("/wish", kind="away", day="2025-11-24", when="15:30")
+    assert (answer.status_code, "That time has passed." in answer.text) == (422, True)
+    assert ('value="2025-11-24"' in answer.text, 'value="15:30"' in answer.text) == (True, True)
+    assert "Choose the day" in resident.submit("/wish", kind="away", day="", when="15:30").text
+    assert MARKUP not in resident.submit("/wish", kind="ready-by", device="car", when=MARKUP).text
+    assert [resident.submit("/wish", **sent).status_code for sent in ({}, {"kind": "warmer", "degrees": "9"})] == [
+        400
+    ] * 2
+    assert home.gateway.controls.wishes == ()
 
 
 def test_being_left_out_ends_by_itself_or_is_undone(mosquitto, visit, tmp_path):
@@ -63,15 +118,14 @@ def test_being_left_out_ends_by_itself_or_is_undone(mosquitto, visit, tmp_path):
 
 def test_a_refused_form_names_each_field_keeps_the_text_and_changes_nothing(visit):
     home, resident = visit()
-    answer = resident.submit("/comfort", device="car", **{"d1-needed_kwh": "900", "d1-departure": f'">{MARKUP}'})
+    answer = resident.submit("/comfort", **{"d1-needed_kwh": "900", "d1-departure": f'">{MARKUP}'})
     assert (answer.status_code, MARKUP in answer.text) == (422, False)
     for words in "Charge for each stay: must be from 1 to 150 kWh", "Ready by: needs a time", 'value="900"', "&lt;img":
         assert words in answer.text
     assert home.gateway.home.devices["car"].needed_kwh == 6
-    assert [resident.submit(path, device="boat").status_code for path in ("/comfort", "/charge-now")] == [400, 400]
-    saved = resident.submit("/comfort", device="car", **{"d1-needed_kwh": "12 kWh", "d1-departure": "6.30"})
+    saved = resident.submit("/comfort", **{"d1-needed_kwh": "12 kWh", "d1-departure": "6.30"})
     assert ('value="06:30"' in saved.text, home.gateway.home.devices["car"].needed_kwh) == (True, 12)
-    resident.submit("/comfort", device="car", reset="")
+    resident.submit("/comfort", reset="car")
     assert home.gateway.home.devices["car"] == home.settings.devices["car"]
 
 
@@ -93,14 +147,15 @@ def test_what_is_shared_follows_the_settings(mosquitto, visit, tmp_path):
 
 def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, monkeypatch):
     home, resident = visit()
-    assert "Stale" not in resident.get("/").text
+    assert "has stopped reading" not in resident.get("/").text
     monkeypatch.setattr(publisher, "View", lambda *_: 1 / 0)
     for _ in range(3):
         move_on(home, MINUTE)
     eventually(lambda: home.command("battery").expires > home.now + MINUTE)
     assert "the resident's page" in home.gateway.warnings[0]
     monkeypatch.setattr(PageExchange, "age_seconds", 181)
-    assert all("last read on Tue 25 Nov at 02:00" in resident.get(path).text for path in PAGES)
+    assert "last read on Tue 25 Nov at 02:00" in resident.get("/").text
+    assert "out of date" in resident.get("/plan").text
 
 
 @pytest.mark.parametrize("devices", [{}, DEVICES])
@@ -109,7 +164,7 @@ def test_every_page_opens_with_no_devices_or_no_plan(visit, tmp_path, devices):
     assert [resident.get(path).status_code for path in (*PAGES, "/nowhere")] == [200] * 5 + [404]
     home.devices.read = lambda _: {}
     move_on(home, MINUTE)
-    eventually(lambda: "No reading from the meter" in resident.get("/").text)
+    eventually(lambda: "The meter cannot be read" in resident.get("/").text)
     assert [resident.get(path).status_code for path in PAGES] == [200] * 5
 
 
@@ -119,5 +174,5 @@ def test_on_a_full_disk_a_change_holds_and_the_page_says_for_how_long(visit, mon
 
     home, resident = visit()
     monkeypatch.setattr(controls_file, "replace_file", full)
-    assert "holds only until a restart" in resident.submit("/charge-now", device="car").text
+    assert "holds only until a restart" in resident.submit("/wish", kind="charge-now").text
     assert home.gateway.snapshot.devices["car"].is_hurried
