@@ -97,7 +97,19 @@ S = TypeVar("S", bound=Section)
 
 
 def load_settings(path: Path, model: type[S]) -> S:
-    text = read_text(path)
+    return parse_settings(read_text(path), path, model)
+
+
+def parse_settings(text: str, path: Path, model: type[S]) -> S:
+    """As if the file at `path` held the text."""
+    table = parse_toml(text, path)
+    try:
+        return model.model_validate(table, context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path}: {_describe(fault, table)}" for fault in error.errors())) from error
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     # tomllib's memory grows with the square of a dotted key's length.
     if _DEEP_KEY.search(text):
         raise InputError(f"{path}: has a key that is nested deeper than the limit of {_MOST_KEY_PARTS} levels")
@@ -106,10 +118,7 @@ def load_settings(path: Path, model: type[S]) -> S:
         repr(table)  # A fault shows its value, which fails for a number of thousands of digits or a very deep table.
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_slip_in(text, str(error))}") from error
-    try:
-        return model.model_validate(table, context={"folder": path.parent})
-    except ValidationError as error:
-        raise InputError("\n".join(f"{path}: {_describe(fault, table)}" for fault in error.errors())) from error
+    return table
 
 
 def _slip_in(text: str, error: str) -> str:

@@ -68,6 +68,10 @@ class Share:
     what: str
     is_shared: bool = True
     key: str = ""
+    obstacle: str = ""
+    """Why this home cannot share it, or nothing."""
+    on: bool | str = True
+    off: bool | str = False
 
 
 def slot_means_kw(plan: Plan, outlook: Outlook) -> Floats:

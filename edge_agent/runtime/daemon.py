@@ -54,7 +54,7 @@ def run_with_page(
             last = run()
             retry_at = time.monotonic() + LOOK_SECONDS
         except InputError as error:
-            if not (page and page.url and may_wait):
+            if not (page and page.url and (may_wait or page.note_step())):
                 raise
             log.error("%s", error)
             page.view, page.fault = None, without_secrets(str(error))

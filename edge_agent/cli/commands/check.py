@@ -12,8 +12,6 @@ from rich.console import Console
 from rich.text import Text
 
 from edge_agent.check.finding import Finding
-from edge_agent.check.findings import findings, opened
-from edge_agent.check.trial import STEP_KW, Trial, battery_modes, watch_seconds
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.control.home import FIRST_READINGS_SECONDS, HomeDrivers
 from edge_agent.drivers.control.journal import Journal
@@ -43,6 +41,9 @@ def check(
     ] = False,
 ) -> None:
     """Read each driver and feed, say how to fix what fails, and show a first plan. Only --try switches anything."""
+    # A running gateway goes without this code.
+    from edge_agent.check.findings import findings, opened
+
     home, console = load_home(home_file), Console(markup=False, highlight=False, soft_wrap=True)
     data_dir = data_dir or default_data_dir(home)
     log_to_stderr(logging.ERROR)
@@ -102,6 +103,8 @@ def _refuse_held_devices(data_dir: Path) -> None:
 
 
 def _agrees(console: Console, home: HomeSettings, batteries: list[str]) -> bool:
+    from edge_agent.check.trial import STEP_KW, battery_modes, watch_seconds
+
     for name in batteries:
         console.print(f"This will steer {name}, for up to about {watch_seconds(home, name):.0f} seconds in each mode:")
         for mode, forcing in battery_modes(home, name).items():
@@ -122,6 +125,8 @@ def _agrees(console: Console, home: HomeSettings, batteries: list[str]) -> bool:
 
 def _try_batteries(console: Console, home: HomeSettings, data_dir: Path, names: list[str], failed: set[str]) -> bool:
     """Adds to `failed`. False if it was stopped."""
+    from edge_agent.check.trial import Trial
+
     stop, trials = stop_requested(), dict[str, Trial]()
 
     def wait(seconds: float) -> bool:

@@ -1,17 +1,14 @@
 """`hearth-edge join` and `leave`."""
 
-import shutil
 import sys
 from typing import Annotated
 
 import typer
 
 from edge_agent.home.locations import DataDir, default_data_dir, identity_folder
-from edge_agent.store.joining import note_membership
-from hearth_runtime.errors import InputError, file_error
-from hearth_runtime.slots import system_clock
+from edge_agent.store.fleet import join_fleet, leave_fleet
+from hearth_runtime.errors import InputError
 from hearth_runtime.sqlite.data_dir import is_claimed
-from protocol.trust import identity
 from protocol.trust.invitation import Invitation
 
 Simulate = Annotated[bool, typer.Option("--simulate", help="For the home of `run --simulate`.")]
@@ -28,11 +25,7 @@ def join(
     data_dir = data_dir or default_data_dir(None, simulate)
     if identity_folder(data_dir).exists() and not replace:
         raise InputError(f"{data_dir}: this home has joined a fleet already. Add --replace to use the new invitation")
-    authority_file = identity_folder(data_dir) / identity.AUTHORITY
-    before = authority_file.read_bytes() if authority_file.is_file() else None
-    terms = identity.join(invited, identity_folder(data_dir)).terms
-    if before not in (None, authority_file.read_bytes()):
-        note_membership(data_dir, "", system_clock())
+    terms = join_fleet(invited, data_dir)
     print(f"This home is now {terms.name}, in the fleet {terms.fleet} at {terms.broker}.")
     then = "Restart it to connect" if is_claimed(data_dir) else "It connects when it starts"
     print(f"That holds for the gateway whose --data-dir is {data_dir}. {then}.")
@@ -41,13 +34,9 @@ def join(
 def leave(data_dir: DataDir = None, simulate: Simulate = False) -> None:
     """Leave the fleet, by deleting the home's credentials. Its readings stay."""
     data_dir = data_dir or default_data_dir(None, simulate)
-    if not (folder := identity_folder(data_dir)).exists():
+    if not identity_folder(data_dir).exists():
         raise InputError(f"{data_dir}: this home has not joined a fleet")
     if is_claimed(data_dir):
         raise InputError(f"{data_dir}: stop the gateway first. `control opt-out` declines signals at once")
-    try:
-        note_membership(data_dir, "", system_clock())
-        shutil.rmtree(folder)
-    except OSError as error:
-        raise file_error(f"{folder}: cannot be deleted", error) from error
+    leave_fleet(data_dir)
     print("This home has left its fleet. The operator can export or erase what it has sent.")

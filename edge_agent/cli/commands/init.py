@@ -4,10 +4,7 @@ from typing import Annotated
 
 import typer
 
-from edge_agent.cli.terminal import Terminal
 from edge_agent.home.locations import DEFAULT_HOME_FILE, HomeFile, load_home
-from edge_agent.setup.draft import Draft
-from edge_agent.setup.steps import set_up
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.process.commands import check_writable
@@ -23,6 +20,11 @@ def init(
     ] = False,
 ) -> None:
     """Ask a few questions, and write the home's settings."""
+    # A running gateway goes without this code.
+    from edge_agent.cli.terminal import Terminal
+    from edge_agent.setup.draft import Draft
+    from edge_agent.setup.steps import set_up
+
     if home_file.exists() and not again:
         raise InputError(f"{home_file}: exists already. Edit it, or start anew with --again")
     check_writable(home_file, "HOME.toml")

@@ -21,6 +21,7 @@ from edge_agent.programs.freshness import check_life, check_order, next_revision
 from edge_agent.programs.program import BoundedPlan, Cycle, HomeProgram, MemberHome, OwnPlan, Share, slot_means_kw
 from edge_agent.snapshot import Snapshot
 from edge_agent.store.kept import Kept
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, slot_of, start_of
 from protocol.messages import Message, Offer, Release, Reply, Schedule
 from protocol.models.devices.bundle import ModelRequest
@@ -136,13 +137,27 @@ class HomeDispatch(HomeProgram):
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
         uses_models = membership.flexibility == "learned" or any(each.own_model for each in home.devices.values())
-        detail = "plan and range" if membership.share_load else "rough range"
-        ranges = f"The {detail} of each battery, car and store of heat, and the answers to schedules."
-        models = "Each learned device's name, model, ratings, charge or temperature, limits and forecasts."
-        follows = membership.follow_schedules
+        ranges = phrase(
+            "The fleet may shift when devices run, within your limits. It gets the plan and range of each battery, "
+            "car and store of heat, and the answers to its schedules."
+        )
+        rough_ranges = phrase(
+            "The fleet may shift when devices run, within your limits. It gets the rough range of each battery, "
+            "car and store of heat, and the answers to its schedules."
+        )
+        models = phrase("Each learned device's name, model, ratings, charge or temperature, limits and forecasts.")
+        follows, obstacle = membership.follow_schedules, ""
+        if not (may_send := follows and membership.share_load):
+            obstacle = phrase("These are sent only while “Household use” and “Flexibility” are both on.")
+        elif any(each.own_model for each in home.devices.values()):
+            obstacle = phrase("A device here is known only by its model, which is sent while “Flexibility” is on.")
         return [
-            Share("Flexibility", ranges, follows, "follow_schedules"),
-            Share("Device models", models, uses_models and follows and membership.share_load, "flexibility"),
+            Share(
+                phrase("Flexibility"), ranges if membership.share_load else rough_ranges, follows, "follow_schedules"
+            ),
+            Share(
+                phrase("Device models"), models, uses_models and may_send, "flexibility", obstacle, "learned", "ranges"
+            ),
         ]
 
     def _in_force(self, now: datetime) -> Schedule | None:

@@ -151,8 +151,11 @@ class HomeIncentives(HomeProgram):
 
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
-        what = "Each answer to a paid offer, with its cost or its reason."
-        return [Share("Pledges", what, membership.incentives, cls.joined_by)]
+        what = phrase(
+            "The home takes offers of money for using less at a given time. It sends each answer, with its cost or "
+            "its reason."
+        )
+        return [Share(phrase("Paid offers"), what, membership.incentives, cls.joined_by)]
 
     def _answer(self, deal: Deal, planner: HomePlanner, outlook: Outlook) -> None:
         offer, now = deal.offer, outlook.snapshot.time

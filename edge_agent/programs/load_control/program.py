@@ -13,7 +13,7 @@ from edge_agent.snapshot import Snapshot
 from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import start_of
 from protocol.messages import Message
-from protocol.messages.load_control import Switching, ThermalModel, ThermalState
+from protocol.messages.load_control import MOST_UNITS, Switching, ThermalModel, ThermalState
 from protocol.transport.codec import Refusal
 
 _SWITCHING_AHEAD = timedelta(minutes=2)
@@ -88,8 +88,24 @@ class HomeLoadControl(HomeProgram):
 
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
-        what = "Each minute, with the unit's power, and the building's model, comfort band and outdoor forecast."
-        return [Share("Room temperature", what, membership.load_control, "load_control")]
+        what = phrase(
+            "The fleet may switch the heating or cooling for short times, within your limits. Each minute it gets "
+            "the room's temperature and the unit's power, and also the building's model, comfort band and outdoor "
+            "forecast."
+        )
+        units = [name for name, unit in home.having(lambda device: device.room).items() if unit.setpoint_c is not None]
+        obstacle = ""
+        if not 1 <= len(units) <= MOST_UNITS:
+            obstacle = phrase(
+                "This home cannot take part. It needs 1 to {most} heat pumps or air conditioners that are switched "
+                "on and off around a set temperature.",
+                most=MOST_UNITS,
+            )
+        elif any(table.can_only_ask for name in units for table in home.drivers.get(name, ())):
+            obstacle = phrase("This home cannot take part. A heat pump's relay can ask it to run, but cannot stop it.")
+        elif home.timing.cycle_seconds > 60:
+            obstacle = phrase("This home cannot take part, since its gateway decides less than once a minute.")
+        return [Share(phrase("Room temperature"), what, membership.load_control, "load_control", obstacle)]
 
     def _describe(self, snapshot: Snapshot, outlook: Outlook | None) -> None:
         if outlook is None or outlook is self._described:

@@ -13,6 +13,7 @@ from edge_agent.programs.freshness import check_life, check_order, is_newer_mode
 from edge_agent.programs.program import HomeProgram, MemberHome, Share
 from edge_agent.snapshot import GRID
 from edge_agent.store.kept import Kept
+from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import (
     SLOT_SECONDS,
     SLOTS_A_DAY,
@@ -76,8 +77,11 @@ class HomePricing(HomeProgram):
 
     @classmethod
     def shares(cls, home: HomeSettings, membership: Membership) -> list[Share]:
-        what = "The load that the aggregator's own model expects of this home."
-        return [Share("Response to prices", what, membership.dynamic_prices, cls.joined_by)]
+        what = phrase(
+            "The home buys at the fleet's prices in place of its own tariff. It sends the use that the fleet's own "
+            "model expects of it."
+        )
+        return [Share(phrase("The fleet's prices"), what, membership.dynamic_prices, cls.joined_by)]
 
     def prices(self, first_slot: int, count: int, now: datetime) -> Floats:
         if (signal := self.signal) is None:

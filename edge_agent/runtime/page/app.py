@@ -10,7 +10,20 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Mount, Route
 
-from edge_agent.runtime.page.pages import comfort, history, money, notices, now, plan, sharing, sign_in
+from edge_agent.runtime.page import restarting
+from edge_agent.runtime.page.pages import (
+    check,
+    comfort,
+    history,
+    money,
+    notices,
+    now,
+    plan,
+    set_up,
+    settings,
+    sharing,
+    sign_in,
+)
 from edge_agent.runtime.page.visit import Handler, NoGateway, Site, Visit
 from hearth_runtime.phrases import phrase
 from hearth_runtime.web.pages import Hardened, static_files
@@ -22,6 +35,10 @@ ROUTES = (
     *money.ROUTES,
     *notices.ROUTES,
     *comfort.ROUTES,
+    *set_up.ROUTES,
+    *check.ROUTES,
+    *settings.ROUTES,
+    *restarting.ROUTES,
     *sharing.ROUTES,
     *sign_in.ROUTES,
 )
@@ -63,5 +80,9 @@ def page_app(site: Site) -> Starlette:
 
 
 def _without_gateway(visit: Visit) -> Response:
-    words = visit.site.exchange.fault or phrase("The gateway is starting. Try again in a moment.")
+    if visit.site.home_file and not visit.site.home_file.exists():
+        return visit.redirect("set-up")
+    if visit.site.exchange.fault:
+        return visit.redirect("settings")
+    words = phrase("The gateway is starting. Try again in a moment.")
     return visit.render("refusal.html", 503, {"Refresh": "3; url=./"}, title=phrase("Starting"), words=words)

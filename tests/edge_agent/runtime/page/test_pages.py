@@ -141,8 +141,8 @@ def test_a_warnings_text_stays_text(visit, tmp_path):
 def test_what_is_shared_follows_the_settings(mosquitto, visit, tmp_path):
     joined = {"broker": str(mosquitto.address), "home": "maple", "share_load": False, "incentives": True}
     text = visit(RunningHome(tmp_path, aggregator=joined))[1].get("/sharing").text
-    assert '<b>Household use</b><span class="badge">Not shared' in text
-    assert '<b>Pledges</b><span class="badge good">Shared' in text
+    badges = dict(re.findall(r'>([^<>]+)</b>\s*<span class="badge[ a-z]*">([^<]+)', text))
+    assert (badges["Household use"], badges["Paid offers"]) == ("Not shared", "Shared")
 
 
 def test_a_failing_page_is_marked_stale_and_the_home_is_still_steered(visit, monkeypatch):
