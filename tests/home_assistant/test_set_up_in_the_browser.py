@@ -30,7 +30,9 @@ ANSWERS = {
 def directly(ha, folder):
     port, log = free_port(), folder / "gateway.log"
     with log.open("w") as errors:
-        process = subprocess.Popen([script("hearth-edge"), "run", "--page-port", str(port)], cwd=folder, stderr=errors)
+        process = subprocess.Popen(
+            [script("hearth-edge"), "run", "--page", "--page-port", str(port)], cwd=folder, stderr=errors
+        )
     try:
         eventually(lambda: is_listening(port))
         own = {"Home Assistant": {"Its address": ha.url, "access token": ha.token}, "MQTT": {"Your broker": ""}}
@@ -89,5 +91,11 @@ def test_a_resident_sets_the_home_up_and_sees_the_battery_steered(home, tmp_path
             look()
             assert ha.token not in page.content()
             press(page, back)
+        press(page, "Battery")
+        page.get_by_label("Its highest charging power").fill("2,5")
+        press(page, "Save")
+        expect(page.get_by_text("Saved. The gateway runs")).to_be_visible(timeout=120_000)
+        home.until(lambda: physics()["sensor.battery_power"] == -2500, seconds=180)
+
         press(page, "Turn control off")
         home.until(lambda: home.controls() == found)

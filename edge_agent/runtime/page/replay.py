@@ -32,6 +32,7 @@ class Item:
     answer: str = ""
     """Never a secret."""
     has_secret: bool = False
+    is_new: bool = False
     error: str = ""
     note: str = ""
     entities: tuple[Entity, ...] = ()
@@ -94,7 +95,7 @@ class Replay:
                 raise ValueError(phrase("This needs an answer"))
             return question.read(answer or NONE)
         except ValueError as error:
-            screen.is_open, item.error = True, str(error) if item.key in self._answers.seen else ""
+            screen.is_open, item.error = True, "" if item.is_new else str(error)
         for assumed in question.default, question.example, NONE if question.optional else None:
             with suppress(ValueError):
                 if assumed is not None:
@@ -105,5 +106,6 @@ class Replay:
         screen = self._screens[-1]
         name = f"q{hashlib.sha256(f'{screen.topic.key} {text}'.encode()).hexdigest()[:10]}"
         screen.items.append(item := Item(f"{name}-{sum(each.key.startswith(name) for each in screen.items)}"))
-        screen.is_open |= item.key not in self._answers.seen
+        item.is_new = item.key not in self._answers.seen
+        screen.is_open |= item.is_new
         return item

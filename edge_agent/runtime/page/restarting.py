@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from edge_agent.setup.settings_file import SettingsFile, Version
 
 _AFTERWARDS = "settings", "sharing", "check"
-AGAIN_SOON = {"Refresh": "2"}
+LATEST_CHECK = "check"
 
 
 def settings_file(visit: Visit) -> "SettingsFile":
@@ -39,6 +39,7 @@ def restart(visit: Visit, then: str, meanwhile: Callable[[], Any] = lambda: None
     if (future := visit.site.exchange.restart(meanwhile)) is None:
         raise HTTPException(503, phrase("The gateway does not answer. It takes up its settings when it next starts."))
     visit.site.state["restart"] = future
+    visit.site.state.pop(LATEST_CHECK, None)
     return visit.redirect(f"starting?then={then}")
 
 
@@ -48,7 +49,7 @@ def is_starting(visit: Visit) -> bool:
 
 
 def waiting(visit: Visit, title: str, words: str) -> Response:
-    return visit.render("waiting.html", 200, AGAIN_SOON, title=title, words=words)
+    return visit.render("waiting.html", 200, {"Refresh": "2"}, title=title, words=words)
 
 
 async def starting(visit: Visit) -> Response:

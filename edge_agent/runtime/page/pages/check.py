@@ -11,7 +11,7 @@ from edge_agent.home.locations import load_home
 from edge_agent.runtime.page.charts import plan_charts
 from edge_agent.runtime.page.device_names import device_name
 from edge_agent.runtime.page.pages.set_up import SESSION
-from edge_agent.runtime.page.restarting import is_starting, present_version, settings_file, waiting
+from edge_agent.runtime.page.restarting import LATEST_CHECK, is_starting, present_version, settings_file, waiting
 from edge_agent.runtime.page.visit import Routes, Site, Visit
 from edge_agent.snapshot import GRID, OUTDOOR
 from hearth_runtime.errors import InputError
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_LATEST = "check"
 _SUBJECTS = {
     GRID: phrase("main meter"),
     OUTDOOR: phrase("temperature outdoors"),
@@ -58,15 +57,17 @@ async def check(visit: Visit) -> Response:
         return waiting(visit, phrase("Starting"), phrase("The gateway is starting with your settings."))
     if settings_file(visit).fault(version):
         return visit.redirect("settings")
-    stamp, future = visit.site.state.get(_LATEST, ("", None))
+    stamp, future = visit.site.state.get(LATEST_CHECK, ("", None))
     if future is None or (stamp != version.stamp and future.done()):
-        stamp, future = visit.site.state[_LATEST] = version.stamp, _begin(visit.site)
+        stamp, future = visit.site.state[LATEST_CHECK] = version.stamp, _begin(visit.site)
     if not future.done():
         words = phrase("Each device and price is being read. Nothing is switched for this. It can take half a minute.")
         return waiting(visit, phrase("Checking your home"), words)
     groups, view = value_groups(version.table), visit.site.exchange.view
 
     def topic(subject: str) -> str:
+        if subject.startswith("PV forecast"):
+            return "solar"
         return next((key for key, subjects in _TOPICS.items() if subject in subjects), subject)
 
     def group(subject: str) -> str | None:
@@ -76,7 +77,9 @@ async def check(visit: Visit) -> Response:
     return visit.render(
         "check.html",
         found=future.result(),
-        subject_name=lambda subject: _SUBJECTS.get(subject) or device_name(subject),
+        subject_name=lambda subject: (
+            device_name(subject) if f"devices.{subject}" in groups else _SUBJECTS.get(subject, subject)
+        ),
         topic=topic if SESSION in visit.site.state else None,
         group=group,
         charts=view and view.status.plan and plan_charts(view.status, view.status.plan, visit.language),
@@ -84,8 +87,8 @@ async def check(visit: Visit) -> Response:
 
 
 async def check_again(visit: Visit) -> Response:
-    if _LATEST in visit.site.state and visit.site.state[_LATEST][1].done():
-        del visit.site.state[_LATEST]
+    if LATEST_CHECK in visit.site.state and visit.site.state[LATEST_CHECK][1].done():
+        del visit.site.state[LATEST_CHECK]
     return visit.redirect("check")
 
 

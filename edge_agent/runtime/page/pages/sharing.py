@@ -59,18 +59,20 @@ async def sharing(visit: Visit, refusal: str = "") -> Response:
 
 async def switch(visit: Visit) -> Response:
     """The form names one key and the state that it is to have, so an old form undoes nobody's change."""
-    membership, _ = await _membership(visit)
+    running, (membership, _) = visit.view.home.aggregator, await _membership(visit)
     on, key = visit.form.get("to") == "on", visit.form.get("key")
     if not (share := next((each for each in shares(visit.view.home, membership) if key and each.key == key), None)):
         raise HTTPException(400, phrase("There is no such switch."))
     if on and share.obstacle:
         raise HTTPException(409, share.obstacle)
+    wanted = share.on if on else share.off
     try:
-        change = {("aggregator", share.key): share.on if on else share.off}
-        has_changed = await asyncio.to_thread(settings_file(visit).save_values, change)
+        has_changed = await asyncio.to_thread(settings_file(visit).save_values, {("aggregator", share.key): wanted})
     except InputError as error:
         raise HTTPException(409, str(error)) from None
-    return restart(visit, "sharing") if has_changed and visit.view.home.aggregator else visit.redirect("sharing?saved")
+    if running and (has_changed or getattr(running, share.key) != wanted):
+        return restart(visit, "sharing")
+    return visit.redirect("sharing?saved")
 
 
 async def join(visit: Visit) -> Response:

@@ -7,15 +7,18 @@ import tomllib
 from contextlib import ExitStack, closing
 
 import pytest
+from playwright.sync_api import expect
 
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.runtime.page.set_up_session import SetUpSession
 from edge_agent.setup.preset import presets
 from hearth_runtime.phrases import Phrase
 from hearth_runtime.slots import system_clock
+from tests.support.accessibility import serious_faults
 from tests.support.example_homes import EXAMPLE_URL, australia, britain, germany
 from tests.support.init_runs import HomeAssistantWithDevices
 from tests.support.inverter_entities import INSTALLED
+from tests.support.set_up_browser import answer_screens, phone, press
 from tests.support.set_up_page import Visitor, fields_in, page_of, questions_in, words_in
 from tests.support.system import eventually
 from tests.support.web import WebServer
@@ -186,6 +189,31 @@ def test_what_the_host_gives_is_not_asked_and_all_that_is_said_is_a_phrase(examp
     for item in (item for screen in progress.screens for item in screen.items):
         said += [item.question.text, item.question.hint] if item.question else [item.note]
     assert [words for words in said if words and not isinstance(words, Phrase)] == []
+
+
+@pytest.mark.long
+def test_in_a_browser_questions_follow_an_answer_at_once_and_each_kind_is_accessible(start):
+    home = australia()
+    ha, visitor, _ = start(*home.installed, config=home.config)
+    with phone(f"{str(visitor.base_url).rstrip('/')}/") as page:
+        page.get_by_label("Its address").fill(ha.url)
+        page.get_by_label("access token").fill(TOKEN)
+        press(page, "Continue")
+        page.get_by_label("No", exact=True).check()
+        press(page, "Continue")
+        page.get_by_label("each kW and day").fill("39")
+        expect(page.get_by_role("group", name="Is that in cents or pence, so 0.39?")).to_be_visible()
+        expect(page.get_by_label("each kW and day")).to_be_focused()
+        page.get_by_label("Nov").check()
+        page.get_by_label("From", exact=True).fill("16:00")
+        press(page, "Continue")
+        expect(page.get_by_text("This needs an answer")).to_be_visible()
+        assert serious_faults(page) == []
+        answer_screens(page, {"Prices": {"in cents": "Yes"}, "Solar panels": {"kWp": "6.6"}})
+        expect(page.locator("dd", has_text="16:00-21:00")).to_be_visible()
+        assert serious_faults(page) == []
+        press(page, "Save and check")
+        assert (page.locator("h1").inner_text(), serious_faults(page)) == ("Starting", [])
 
 
 def test_each_presets_advice_is_a_phrase():
