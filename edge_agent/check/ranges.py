@@ -166,7 +166,9 @@ def _charger_faults(steered: Steered, number: State, kw_per_amp: float, least_kw
 
 def _power_faults(device: DeviceKind, number: State, invert: bool) -> Faults:
     low, high = range_of(number)
-    reaches_kw = {phrase("its rating"): (high * KW_PER_UNIT[unit_of(number)], device.running_kw[1])}
+    reaches_kw: dict[str, tuple[float, float]] = {
+        phrase("its rating"): (high * KW_PER_UNIT[unit_of(number)], device.running_kw[1])
+    }
     if battery := device.storage:
         ends_kw = battery_most_kw(number, invert)
         reaches_kw = {

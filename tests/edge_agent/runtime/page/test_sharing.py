@@ -5,10 +5,13 @@ import tomllib
 from contextlib import closing
 
 import pytest
+from playwright.sync_api import expect
 
 from hearth_runtime.slots import system_clock
+from tests.support.accessibility import serious_faults
 from tests.support.hybrid_inverter import InverterOverHttp, write_home
 from tests.support.secured import SecuredFleet
+from tests.support.set_up_browser import phone, press
 from tests.support.set_up_page import page_of, words_in
 from tests.support.system import eventually
 
@@ -65,3 +68,23 @@ def test_a_switch_changes_only_its_own_key_and_explains_why_it_cannot_be_on(visi
         assert visitor.send_form(page, "sharing", {"key": key, "to": "on"}).status_code == code
     assert "not a whole invitation" in visitor.send_form(page, "join", {"invitation": "hg1:"}).text
     assert tomllib.loads((tmp_path / "home.toml").read_text())["aggregator"] == written
+
+
+@pytest.mark.long
+def test_in_a_browser_a_members_page_and_that_of_faulty_settings_are_accessible(visitor, tmp_path):
+    (tmp_path / "fleet").mkdir()
+    with closing(SecuredFleet(tmp_path / "fleet")) as fleet, phone(f"{str(visitor.base_url).rstrip('/')}/") as page:
+        fleet.now = system_clock()
+        press(page, "Settings")
+        press(page, "Sharing")
+        page.get_by_label("Paste the invitation").fill(str(fleet.invite("maple")))
+        press(page, "Join")
+        expect(page.get_by_text("This home is “maple”")).to_be_visible(timeout=60_000)
+        page.get_by_role("switch", name="Paid offers", checked=False).click()
+        expect(page.get_by_role("switch", name="Paid offers", checked=True)).to_be_visible(timeout=60_000)
+        page.get_by_text("Leave the fleet", exact=True).click()
+        assert serious_faults(page) == []
+        (tmp_path / "home.toml").write_text("timezone = UTC\n")
+        press(page, "Yes, leave the fleet")
+        expect(page.get_by_text("The gateway cannot start")).to_be_visible(timeout=60_000)
+        assert serious_faults(page) == []
