@@ -15,14 +15,14 @@ class Phrase(str):
         return self
 
 
-def phrase(template: str, /, **values: Any) -> Phrase:
+def phrase(template: str, /, **values: Any) -> str:
     """`template` is a literal for `str.format`, and a whole sentence or clause. A value may be a phrase too."""
     made = Phrase(template.format(**values))
     made.template, made.values = template, values
     return made
 
 
-def joined(parts: Iterable[str], separator: str = " ") -> Phrase:
+def joined(parts: Iterable[str], separator: str = " ") -> str:
     """Each part is translated by itself."""
     values = {f"part{at}": part for at, part in enumerate(parts)}
     return phrase(separator.join(f"{{{key}}}" for key in values), **values)

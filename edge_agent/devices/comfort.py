@@ -112,7 +112,7 @@ class Comfort(_Discomfort):
         return self.model_validate(table)
 
     def _band_faults(self, values: Mapping[str, float], setpoint_c: float | None) -> dict[str, str]:
-        edges_c, faults = {each.key: each.value for each in self.band_settings()} | dict(values), dict[str, str]()
+        edges_c, faults = {each.key: each.value for each in self.band_settings()} | dict(values), {}
         for prefix in "", *(f"{at}." for at in range(len(self.comfort))):
             cool, warm = (prefix + key if prefix + key in edges_c else key for key in _ROOM_EDGES)
             if edges_c[warm] - edges_c[cool] < _NARROWEST_K - 1e-9:

@@ -153,7 +153,8 @@ class HeatPump(SwitchedKind, Comfort):
         if local_second < asked.room.local:
             if asked.room_sign != self.sign:
                 # Less is asked of the unit, so nothing may be stored in the room meanwhile.
-                return asked.room_c - _ASKED_BAND_K / 2, asked.room_c + _ASKED_BAND_K / 2
+                edges_c = asked.room_c, asked.room_c + asked.room_sign * _ASKED_BAND_K / 2
+                return min(edges_c), max(edges_c)
             if self.mode == "heat":
                 return max(low, asked.room_c), max(high, asked.room_c + _ASKED_BAND_K)
             return min(low, asked.room_c - _ASKED_BAND_K), min(high, asked.room_c)
@@ -297,9 +298,10 @@ class HeatPump(SwitchedKind, Comfort):
         carry, per_outdoor, per_heat = building.step(horizon.hours)
         free_kw = building.free_heat_kw(0 * outdoor_c if horizon.solar_w_m2 is None else horizon.solar_w_m2)
         # Where the band changes, both the old and the new hold at that moment, if they overlap.
-        before, after = (
-            np.array([self.band_c(at + shift) for at in horizon.local_edges[1:].tolist()]) for shift in (-1, 0)
-        )
+        # A wish that ends within a slot holds for all of it, since its end brings a new plan.
+        starts, ends, wished = horizon.local_edges[:-1], horizon.local_edges[1:], self.override.room.local
+        ends = np.where(starts < wished, np.minimum(ends, wished - 1), ends).tolist()
+        before, after = (np.array([self.band_c(at + shift) for at in ends]) for shift in (-1, 0))
         low, high = np.maximum(before[:, 0], after[:, 0]), np.minimum(before[:, 1], after[:, 1])
         low, high = np.where(low <= high, [low, high], after.T)
         margin = np.minimum(self.comfort_margin_k, (high - low) / 2)

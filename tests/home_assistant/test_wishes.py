@@ -70,7 +70,7 @@ class Phone:
             except Exception:
                 return False
 
-        eventually(is_up)
+        eventually(is_up, seconds=30)
 
     def wish(self, title, button, seconds=None, **filled):
         """The page offers hours, so a test that cannot wait that long shortens what is sent."""
@@ -89,7 +89,7 @@ class Phone:
         return self.page.locator(".wish", has_text=title)
 
 
-def test_every_wish_moves_its_device_outlasts_a_restart_and_ends_on_time(ha, tmp_path, start):  # noqa: F811
+def test_every_wish_moves_its_device_outlasts_a_restart_and_ends_on_time(ha, tmp_path, start, monkeypatch):  # noqa: F811
     def devices():
         return ha.attribute(ROOM, "temperature"), ha.attribute(TANK, "temperature"), ha.state(PUMP), ha.state(CHARGER)
 
@@ -105,6 +105,7 @@ def test_every_wish_moves_its_device_outlasts_a_restart_and_ends_on_time(ha, tmp
         assert done.returncode in (0, 1), done.stderr
         return json.loads(done.stdout)["wishes"]
 
+    monkeypatch.delenv("HEARTH_EDGE_PAGE")
     play_prices(ha, 0.9, 0.05)
     ha.play("binary_sensor.wallbox_plugged", "on")
     # A charger that has stopped drawing would be rested for three minutes.

@@ -5,6 +5,7 @@ import threading
 from contextlib import contextmanager
 
 import httpx
+import numpy as np
 
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.home.feeds import HomeFeeds
@@ -13,12 +14,15 @@ from edge_agent.home.tariff import Tariff
 from edge_agent.runtime.page.publisher import Publisher
 from edge_agent.runtime.page.serving import serve_page
 from edge_agent.runtime.service import GatewayService, Surroundings
+from energy_data.prices import PriceSeries
+from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY
-from tests.support.messages import MINUTE
+from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually
 
 CAR = {"kind": "ev", "charge_kw": 7, "needed_kwh": 6, "plugged_in": "18:00", "departure": "07:00"}
 HEATING = {"kind": "heat_pump", "rated_kw": 3, "cop": 3, "min_c": 18, "max_c": 23, "air_c": 20}
+CHEAP_LATER = PriceSeries(slot_of(NOW), np.array([0.5] * 12 + [0.1] * 400))
 DEVICES = {"battery": BATTERY, "car": CAR, "heating": HEATING}
 
 

@@ -16,10 +16,9 @@ from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of
 from tests.support.homes import BATTERY, RunningHome
 from tests.support.messages import NOW
-from tests.support.resident_page import CAR, run, service_of
+from tests.support.resident_page import CAR, CHEAP_LATER, run, service_of
 from tests.support.thermostats import weather_days
 
-CHEAP_LATER = PriceSeries(slot_of(NOW), np.array([0.5] * 12 + [0.1] * 400))
 FLAT = PriceSeries(slot_of(NOW), np.full(500, 0.3))
 ROOM = {"kind": "heat_pump", "rated_kw": 4, "cop": 3, "min_c": 20, "max_c": 23, "air_c": 20.5}
 TANK = {"kind": "water_heater", "rated_kw": 3, "litres": 100, "min_c": 45, "max_c": 60, "water_c": 48}
@@ -100,12 +99,26 @@ def test_a_room_is_warmer_or_cooler_until_the_wish_ends(tmp_path, interface, kin
     ours.run(159)
     assert sign * (ours.level_c - before_c) > 0.9
     assert ours.status.wishes[0].kind == kind
-    ours.run(15)
+    ours.run(15 if interface else 3)
     assert (ours.status.wishes, ours.home.gateway.home.devices["it"].band_c(NOW.timestamp())) == ((), (20, 23))
     if interface:
         assert ours.truth.inputs.setpoint_c == pytest.approx(20.5, abs=0.5)
     else:
-        assert ours.home.power_kw("it") == 0 if kind == "warmer" else ours.level_c > 19.8
+        assert ours.home.power_kw("it") == (0 if kind == "warmer" else 4)
+
+
+def test_a_wish_holds_into_the_quarter_hour_in_which_it_ends(tmp_path):
+    ours = Household(tmp_path, ROOM, thermostat(20.5), FLAT)
+    room_c = ours.wish("warmer", "20 min").room_c
+    ours.run(20)
+    assert ours.home.gateway.permits["it"].setpoint_c >= room_c
+
+
+def test_a_room_that_is_above_its_setpoint_is_still_turned_down(tmp_path):
+    ours = Household(tmp_path, ROOM | {"air_c": 21.5, "wall_c": 21.5}, thermostat(21.0), FLAT, outdoor_c=18)
+    assert ours.wish("cooler").room_c == 20.5
+    ours.run(2)
+    assert ours.truth.inputs.setpoint_c <= 20.5
 
 
 def test_an_air_conditioner_is_made_to_cool_more(tmp_path):

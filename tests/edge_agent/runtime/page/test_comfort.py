@@ -3,7 +3,6 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import pytest
 
 from edge_agent.cycle.guard import guard
@@ -12,13 +11,10 @@ from edge_agent.home.comfort_settings import setting, with_comfort
 from edge_agent.home.controls import ComfortChoice, Controls
 from edge_agent.home.controls_file import ControlsFile
 from edge_agent.runtime.page import changes
-from energy_data.prices import PriceSeries
-from hearth_runtime.slots import slot_of
 from tests.support.homes import RunningHome, home_settings
 from tests.support.messages import MINUTE, NOW
-from tests.support.resident_page import CAR, HEATING, run, service_of
+from tests.support.resident_page import CAR, CHEAP_LATER, HEATING, run, service_of
 
-CHEAP_LATER = PriceSeries(slot_of(NOW), np.array([0.5] * 12 + [0.1] * 300))
 TANK = {"kind": "water_heater", "rated_kw": 2, "litres": 200, "min_c": 52, "max_c": 62}
 BY_DAY = HEATING | {"comfort": [{"start": "06:00", "end": "22:00", "min_c": 21}]}
 

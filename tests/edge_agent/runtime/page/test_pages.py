@@ -11,7 +11,7 @@ from edge_agent.runtime.page.exchange import PageExchange
 from tests.support.accessibility import serious_faults
 from tests.support.homes import RunningHome
 from tests.support.messages import MINUTE
-from tests.support.resident_page import DEVICES, move_on
+from tests.support.resident_page import CHEAP_LATER, DEVICES, move_on
 from tests.support.system import QUIET_BROWSER, eventually, program
 
 PAGES = "/", "/plan", "/money", "/comfort", "/sharing"
@@ -85,7 +85,7 @@ def test_a_pause_shows_no_plan_no_saving_and_no_command_and_is_ended_on_the_page
 
 
 def test_a_car_is_called_charging_only_once_it_draws(visit, tmp_path):
-    home, resident = visit(RunningHome(tmp_path, devices={"car": DEVICES["car"]}))
+    home, resident = visit(RunningHome(tmp_path, prices=CHEAP_LATER, devices={"car": DEVICES["car"]}))
     assert "Charging" not in resident.submit("/wish", kind="charge-now", device="car").text
     move_on(home, 4 * MINUTE)
     move_on(home, MINUTE)
