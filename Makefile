@@ -6,7 +6,7 @@ LOCALES := edge_agent/runtime/page/locales
 # Containers often set it, and then each process that a test starts compiles the project anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-home-assistant lint install schemas translations starter-models demo-plot
+.PHONY: demo test test-home-assistant lint install schemas translations starter-models demo-plot page-picture
 
 demo: .venv/installed-sim
 	$(BIN)/hearth-sim demo
@@ -38,6 +38,9 @@ starter-models: .venv/installed-dev
 
 demo-plot: demo .venv/installed-dev
 	$(BIN)/python docs/demo_plot.py
+
+page-picture: .venv/installed-dev
+	$(BIN)/python docs/page_picture.py
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'

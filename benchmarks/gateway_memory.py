@@ -62,11 +62,11 @@ def browse(port: int, certificate: Path) -> int:
         time.sleep(5)
         submit("/sign-in", {"password": PASSWORD})
         while time.monotonic() < end:
-            for path in "/", "/plan", "/money", "/sharing":
+            for path in "/", "/plan", "/history", "/money", "/settings", "/sharing":
                 client.get(path).raise_for_status()
                 time.sleep(0.5)
-            submit("/comfort", {"device": "water", "d3-min_c": str(45 + count % 5)})
-            count += 7
+            submit("/comfort", {"d3-min_c": str(45 + count % 5)})
+            count += 9
     return count
 
 
