@@ -140,7 +140,7 @@ class _Axis:
         known = [value for each in series for value in (*each.values, *(each.floor or ())) if value is not None]
         known += [0] if from_zero or not known else [min(known) + 1]
         low, high = min(known), max(known)
-        rough = max(high - low, 0.01) / 4
+        rough = max(high - low or 1, 0.01) / 4
         power = 10.0 ** math.floor(math.log10(rough))
         self._step = step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= 0.8 * rough)
         first = math.floor(low / step + 0.02)

@@ -37,7 +37,7 @@ def flow(view: View) -> Flow | None:
     branches, devices = [Branch("grid", grid, grid_kw)], view.home.devices
     has_engine = any(device.produces and not device.solar_peak_kw for device in devices.values())
     for key, label, names in (
-        ("sun", phrase("Own power") if has_engine else phrase("Sun"), [n for n in devices if devices[n].produces]),
+        ("sun", phrase("Own power") if has_engine else phrase("Solar"), [n for n in devices if devices[n].produces]),
         ("battery", phrase("Battery"), [name for name in devices if devices[name].storage]),
         ("car", phrase("Car"), [name for name in devices if devices[name].charging]),
     ):
