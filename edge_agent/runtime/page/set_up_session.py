@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+from edge_agent.runtime.page.answers_file import KeptAnswers
 from edge_agent.runtime.page.replay import Answers, Item, Replay, Screen, Unanswered
 from edge_agent.setup.draft import Draft
 from edge_agent.setup.home_assistant import Found, connect
@@ -32,8 +33,9 @@ class Progress:
 class SetUpSession:
     """Its methods block, since they may ask Home Assistant."""
 
-    def __init__(self, given_tables: Callable[[], Tables]) -> None:
-        self.asks_all, self._answers, self._lock = False, Answers(), threading.RLock()
+    def __init__(self, given_tables: Callable[[], Tables], kept: KeptAnswers | None = None) -> None:
+        kept = kept or KeptAnswers()
+        self.asks_all, self._answers, self._lock = kept.asks_all, Answers(kept.typed, seen=kept.seen), threading.RLock()
         self._ask_host = given_tables
         self._given: Tables | None = None
         self._found: tuple[dict[str, Any], Found | str] | None = None
@@ -57,6 +59,10 @@ class SetUpSession:
         """The screen as it would be with these answers, which are not kept."""
         with self._lock:
             return self._take(deepcopy(self._answers), self.progress(), topic, form, is_final=False).screen(topic)
+
+    def keep_with(self, write: Callable[[KeptAnswers], None]) -> None:
+        with self._lock:
+            write(KeptAnswers(typed=self._answers.typed, seen=self._answers.seen, asks_all=self.asks_all))
 
     def ask_all(self) -> None:
         with self._lock:

@@ -10,7 +10,7 @@ from starlette.responses import Response
 from edge_agent.home.locations import load_home
 from edge_agent.runtime.page.charts import plan_charts
 from edge_agent.runtime.page.device_names import device_name
-from edge_agent.runtime.page.pages.set_up import SESSION
+from edge_agent.runtime.page.pages.set_up import has_answers
 from edge_agent.runtime.page.restarting import LATEST_CHECK, is_starting, present_version, settings_file, waiting
 from edge_agent.runtime.page.visit import Routes, Site, Visit
 from edge_agent.snapshot import GRID, OUTDOOR
@@ -80,7 +80,7 @@ async def check(visit: Visit) -> Response:
         subject_name=lambda subject: (
             device_name(subject) if f"devices.{subject}" in groups else _SUBJECTS.get(subject, subject)
         ),
-        topic=topic if SESSION in visit.site.state else None,
+        topic=topic if has_answers(visit) else None,
         group=group,
         charts=view and view.status.plan and plan_charts(view.status, view.status.plan, visit.language),
     )

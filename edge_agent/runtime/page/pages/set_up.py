@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from starlette.responses import Response
 
 from edge_agent.home.controls_file import ControlsFile
+from edge_agent.runtime.page.answers_file import AnswersFile, KeptAnswers
 from edge_agent.runtime.page.restarting import present_version, restart, settings_file
 from edge_agent.runtime.page.visit import Routes, Visit
 from hearth_runtime.errors import InputError, StorageError
@@ -16,14 +17,27 @@ if TYPE_CHECKING:
     from edge_agent.runtime.page.replay import Screen
     from edge_agent.runtime.page.set_up_session import Progress, SetUpSession
 
-SESSION = "set_up"
+_SESSION = "set_up"
+
+
+def has_answers(visit: Visit) -> bool:
+    return _SESSION in visit.site.state or _answers_file(visit).read() is not None
+
+
+def _answers_file(visit: Visit) -> AnswersFile:
+    return AnswersFile(visit.site.data_dir, settings_file(visit).path)
+
+
+async def _keep_answers(visit: Visit) -> None:
+    await asyncio.to_thread(_session(visit).keep_with, _answers_file(visit).write)
 
 
 def _session(visit: Visit) -> "SetUpSession":
     from edge_agent.runtime.page.set_up_session import SetUpSession
 
-    settings_file(visit)
-    session: SetUpSession = visit.site.state.setdefault(SESSION, SetUpSession(visit.site.given_tables))
+    if _SESSION not in visit.site.state:
+        visit.site.state[_SESSION] = SetUpSession(visit.site.given_tables, _answers_file(visit).read())
+    session: SetUpSession = visit.site.state[_SESSION]
     return session
 
 
@@ -39,6 +53,7 @@ async def answer(visit: Visit) -> Response:
     if "preview" in visit.form and (screen := await asyncio.to_thread(session.preview, topic, visit.form)):
         return _screen(visit, await asyncio.to_thread(session.progress), screen)
     progress = await asyncio.to_thread(session.answer, topic, visit.form)
+    await _keep_answers(visit)
     if "read" in visit.form:
         await asyncio.to_thread(session.forget_home_assistant)
         return visit.redirect(f"set-up?step={topic}" if progress.screen(topic) else "set-up")
@@ -50,12 +65,14 @@ async def answer(visit: Visit) -> Response:
 
 
 async def anew(visit: Visit) -> Response:
-    visit.site.state.pop(SESSION, None)
+    await asyncio.to_thread(_answers_file(visit).write, KeptAnswers())
+    visit.site.state.pop(_SESSION, None)
     return visit.redirect("set-up")
 
 
 async def ask_all(visit: Visit) -> Response:
     await asyncio.to_thread(_session(visit).ask_all)
+    await _keep_answers(visit)
     return visit.redirect("set-up")
 
 
@@ -76,6 +93,7 @@ async def save(visit: Visit) -> Response:
         await asyncio.to_thread(settings_file(visit).save_draft, progress.draft, stamp, turn_control_off)
     except InputError as error:
         return await _summary(visit, progress, str(error))
+    await _keep_answers(visit)
     response = restart(visit, "check")
     await asyncio.to_thread(session.forget_home_assistant)
     return response

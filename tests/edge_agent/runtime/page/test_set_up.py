@@ -130,6 +130,21 @@ def test_a_second_phone_and_the_way_back_show_the_same_answers(start):
     )
 
 
+def test_the_answers_outlast_a_restart_but_not_a_later_change_of_the_settings(start, tmp_path):
+    _, visitor, answers = start()
+    until(visitor, "battery", answers | SMALL_HOME)
+    assert [path.name for path in (tmp_path / "data").iterdir() if TOKEN.encode() in path.read_bytes()] == []
+    with page_of(tmp_path, runs_gateway=False) as restarted:
+        restarted.answer(restarted.get("/"), {"access token": TOKEN})
+        assert step(restarted.get("/")) == "battery"
+        restarted.send_form(restarted.answer_all(SMALL_HOME)[0], "set-up-save")
+    with page_of(tmp_path, runs_gateway=False) as restarted:
+        assert "Save and check" in restarted.answer(restarted.get("/set-up"), {"access token": TOKEN}).text
+        restarted.send_form(restarted.get("/settings-values?of=grid"), "settings-values", {"grid.fuse_a": "50"})
+    with page_of(tmp_path, runs_gateway=False) as restarted:
+        assert answers["Its address"] not in restarted.get("/set-up").text
+
+
 def test_a_refused_token_is_not_sent_again_by_a_reload_nor_to_another_address(start):
     _, visitor, answers = start()
     with WebServer((401, "")) as refusing, WebServer() as other:
