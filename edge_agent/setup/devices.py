@@ -14,6 +14,8 @@ from edge_agent.setup.solar import ask_solar
 from edge_agent.setup.timed_load import ask_pool_pump
 from hearth_runtime.phrases import phrase
 
+LEFT_OUT = phrase("These answers give no way to reach it, so it is left out. You can add it later.")
+
 
 def ask_devices(home: Interview) -> None:
     def offer(topic: Topic, question: str | None, is_likely: bool, ask_about: Callable[[Interview], None]) -> None:
@@ -22,10 +24,7 @@ def ask_devices(home: Interview) -> None:
             try:
                 ask_about(home)
             except LeftOut:
-                home.say(
-                    phrase("These answers give no way to reach it, so it is left out. You can add it later."),
-                    printed="  It is left out. docs/drivers.md says how to add it by hand.",
-                )
+                home.say(LEFT_OUT, printed="  It is left out. docs/drivers.md says how to add it by hand.")
             home.say("", printed="")
 
     question = None if home.inverter else phrase("Do you have a home battery?")

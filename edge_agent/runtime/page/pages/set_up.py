@@ -116,10 +116,13 @@ def _screen(visit: Visit, progress: "Progress", screen: "Screen", has_more: bool
 
 
 async def _summary(visit: Visit, progress: "Progress", refusal: str = "") -> Response:
+    from edge_agent.setup.devices import LEFT_OUT
+
     return visit.render(
         "set_up_summary.html",
         422 if refusal else 200,
         screens=progress.screens,
+        left_out=[(each.topic, item.note) for each in progress.screens for item in each.items if item.note == LEFT_OUT],
         version=await present_version(visit),
         asks_all=_session(visit).asks_all,
         refusal=refusal,

@@ -145,6 +145,13 @@ def test_the_answers_outlast_a_restart_but_not_a_later_change_of_the_settings(st
         assert answers["Its address"] not in restarted.get("/set-up").text
 
 
+def test_the_last_screen_names_a_device_that_the_answers_leave_out(start):
+    home = germany()
+    _, visitor, answers = start(*home.installed, config=home.config)
+    summary, _ = visitor.answer_all(answers | SMALL_HOME | {"Its power sensor": "none"})
+    assert re.search("Heating and cooling These answers .* left out.* Save and check", words_in(summary))
+
+
 def test_a_refused_token_is_not_sent_again_by_a_reload_nor_to_another_address(start):
     _, visitor, answers = start()
     with WebServer((401, "")) as refusing, WebServer() as other:
