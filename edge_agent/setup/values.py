@@ -1,7 +1,7 @@
 """The everyday values of a settings file, each with a label in plain words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel
@@ -15,6 +15,8 @@ from hearth_runtime.web.pages import typed_number
 Unit = Literal["number", "price", "percent", "flag"]
 TARIFF = "tariff"
 _LEAST_CENTS, _UNLIKELY_RISE = 2, 20
+_BILLED_IN_CENTS = "AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"
+"""No kWh costs `_LEAST_CENTS` of these."""
 
 
 class _Label(NamedTuple):
@@ -72,6 +74,9 @@ class Value:
     unit: Unit
     present: Any
     """The file's, or else the default."""
+    currency: str = ""
+    is_needed: bool = False
+    """The file would be valid without it, but no gateway would start."""
 
     @property
     def name(self) -> str:
@@ -87,15 +92,20 @@ class Value:
 
     def read(self, typed: str) -> Any:
         """None for an empty field. Raises `ValueError`."""
+        if self.is_needed and not typed:
+            raise ValueError(phrase("This needs an answer"))
         if self.unit == "flag" or not typed:
             return bool(typed) if self.unit == "flag" else None
         number = typed_number(typed.removesuffix("%") if self.unit == "percent" else typed)
         if self.unit == "percent":
             if not 0 <= number <= 100:
                 raise ValueError(phrase("Give a number from {low:g} to {high:g}", low=0, high=100))
+            if 0 < number < 1:
+                raise ValueError(phrase("Write {percent:g} for {percent:g}%", percent=number * 100))
             number = round(number / 100, 8)
         old = self.present if isinstance(self.present, int | float) else 0
-        if self.unit == "price" and old > 0 and number >= max(_LEAST_CENTS, _UNLIKELY_RISE * old):
+        is_unlikely = 0 < _UNLIKELY_RISE * old <= number or (self.currency in _BILLED_IN_CENTS and old < _LEAST_CENTS)
+        if self.unit == "price" and number >= _LEAST_CENTS and is_unlikely:
             raise ValueError(phrase("That looks like cents or pence. Write {amount:g}", amount=number / 100))
         return int(number) if number.is_integer() else number
 
@@ -108,8 +118,13 @@ def value_groups(table: Mapping[str, Any]) -> dict[str, list[Value]]:
     if "export_feed" not in prices:
         tariff = tariff | {"export_price": tariff["export_price"]._replace(is_always_shown=True)}
     models = {name: type(HomeSettings.model_fields[name].default) for name in (TARIFF, GRID)}
+    currency, has_source = str(prices.get("currency", "")).upper(), "feed" in prices or "prices_file" in prices
+    amounts = [
+        replace(value, currency=currency, is_needed=value.keys[-1] == "import_price" and not has_source)
+        for value in _values(table, (TARIFF,), tariff, models[TARIFF])
+    ]
     groups = {
-        TARIFF: _values(table, (TARIFF,), tariff, models[TARIFF]) + _values(table, (TARIFF, "peak"), _PEAK),
+        TARIFF: amounts + _values(table, (TARIFF, "peak"), _PEAK),
         GRID: _values(table, (GRID,), _GRID, models[GRID]) + _sign(table, GRID),
     }
     for name in _table(table, "devices"):

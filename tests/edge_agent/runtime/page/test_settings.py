@@ -115,6 +115,8 @@ def test_percent_flags_and_empty_fields(file, visitor):
     ("name", "typed", "words"),
     [
         ("tariff.import_price", "32", "Write 0.32"),
+        ("tariff.import_price", "", "needs an answer"),
+        ("devices.battery.reserve_soc", "0,2", "Write 20 for 20%"),
         ("devices.battery.capacity_kwh", "-1", "stores, in kWh: should be greater"),
         ("devices.battery.capacity_kwh", "", "missing"),
         ("devices.battery.min_soc", "120", "from 0 to 100"),
@@ -125,6 +127,13 @@ def test_a_refused_value_stays_in_its_field_and_out_of_the_file(file, visitor, n
     before, form = file.path.read_text(), visitor.get(f"/settings-values?of={name.rpartition('.')[0]}")
     refused = visitor.send_form(form, "settings-values", {name: typed})
     assert (words in words_in(refused), fields_in(refused.text)[name], file.path.read_text()) == (True, typed, before)
+
+
+@pytest.mark.parametrize(("currency", "written"), [("EUR", None), ("HUF", 8)])
+def test_cents_are_refused_for_a_price_that_had_no_value_yet(file, visitor, currency, written):
+    edit(file, "export_price = 0.1", f'currency = "{currency}"')
+    visitor.send_form(visitor.get("/settings-values?of=tariff"), "settings-values", {"tariff.export_price": "8"})
+    assert file.read().table["tariff"].get("export_price") == written
 
 
 @pytest.mark.parametrize("path", ["settings-values?of=tariff", "settings-text"])
