@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import logging
 import re
 import secrets
 import threading
@@ -22,6 +23,8 @@ from hearth_runtime.files.atomic import replace_file
 from hearth_runtime.files.text import decode, read_bytes
 from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import parse_settings, parse_toml
+
+log = logging.getLogger(__name__)
 
 Changes = Mapping[tuple[str, ...], Any]
 """By the keys that lead to each value. None removes it."""
@@ -84,6 +87,21 @@ class SettingsFile:
             version = self.read() if stamp is None else self._still(stamp)
             self._parse(version.text)
             return self._write(self._vetted(_changed(version.text, changes), version))
+
+    def save_lasting(self, changes: Changes) -> bool:
+        """Also changes the previous version, so that taking another change back does not undo these."""
+        with self._lock:
+            previous = decode(self._previous, read_bytes(self._previous)) if self.can_undo() else None
+            if not self.save_values(changes):
+                return False
+            try:
+                self._last_save.unlink(missing_ok=True)
+                if previous is not None:
+                    replace_file(self._previous, kept := _changed(previous, changes).encode())
+                    replace_file(self._last_save, _digest(kept, self.path.read_bytes()).encode())
+            except OSError as error:
+                log.warning("the last change can no longer be taken back: %s", error)
+            return True
 
     def save_draft(self, draft: Draft, stamp: str, before_writing: Callable[[], None]) -> None:
         """What the questions do not ask about, the page and the sharing, stays as it is."""

@@ -67,7 +67,7 @@ async def switch(visit: Visit) -> Response:
         raise HTTPException(409, share.obstacle)
     wanted = share.on if on else share.off
     try:
-        has_changed = await asyncio.to_thread(settings_file(visit).save_values, {("aggregator", share.key): wanted})
+        has_changed = await asyncio.to_thread(settings_file(visit).save_lasting, {("aggregator", share.key): wanted})
     except InputError as error:
         raise HTTPException(409, str(error)) from None
     if running and (has_changed or getattr(running, share.key) != wanted):

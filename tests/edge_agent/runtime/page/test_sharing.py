@@ -70,6 +70,17 @@ def test_a_switch_changes_only_its_own_key_and_explains_why_it_cannot_be_on(visi
     assert tomllib.loads((tmp_path / "home.toml").read_text())["aggregator"] == written
 
 
+def test_taking_a_change_back_does_not_share_what_was_switched_off_since(visitor, tmp_path):
+    flip(visitor, visitor.get("/sharing"), "incentives")
+    assert "Take back" not in visitor.get("/settings").text
+    before = tomllib.loads((tmp_path / "home.toml").read_text())
+    visitor.waited(visitor.send_form(visitor.get("/settings-values?of=grid"), "settings-values", {"grid.fuse_a": "50"}))
+    flip(visitor, visitor.get("/sharing"), "share_load")
+    visitor.waited(visitor.send_form(visitor.get("/settings"), "settings-undo"))
+    shared = {"aggregator": {"incentives": True, "share_load": False}}
+    assert tomllib.loads((tmp_path / "home.toml").read_text()) == before | shared
+
+
 @pytest.mark.long
 def test_in_a_browser_a_members_page_and_that_of_faulty_settings_are_accessible(visitor, tmp_path):
     (tmp_path / "fleet").mkdir()
