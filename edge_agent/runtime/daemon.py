@@ -11,6 +11,7 @@ from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.runtime.service import GatewayService
 from edge_agent.runtime.status_text import log_line
 from hearth_runtime.errors import InputError, TemporaryError
+from hearth_runtime.phrases import phrase
 from hearth_runtime.process import watchdog
 from hearth_runtime.secret import without_secrets
 from hearth_runtime.slots import Clock, system_clock
@@ -59,6 +60,13 @@ def run_with_page(
             log.error("%s", error)
             page.view, page.fault = None, without_secrets(str(error))
             retry_at = time.monotonic() + RETRY_SECONDS if isinstance(error, TemporaryError) else math.inf
+        except Exception:
+            # An app that ends takes its page along, and with it the only way to take a change back.
+            if stop.is_set() or not (page and page.url and may_wait):
+                raise
+            log.exception("the gateway has failed")
+            page.view, page.fault = None, phrase("It has met an unforeseen fault, and tries again. The log says more.")
+            retry_at = time.monotonic() + RETRY_SECONDS
         if page is None or stop.is_set():
             break
         watchdog.notify("READY=1")

@@ -1,6 +1,7 @@
 """Changing the settings on the page, and what that may not do."""
 
 import re
+import threading
 import tomllib
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 from pydantic import BaseModel
 
 from edge_agent.home.settings import HomeSettings
+from edge_agent.runtime import daemon
+from edge_agent.runtime.page.exchange import PageExchange
 from edge_agent.setup.edit_guard import FILE_KEYS
 from edge_agent.setup.hidden_secrets import hide, is_secret_key, restore
 from edge_agent.setup.settings_file import SettingsFile
@@ -96,6 +99,24 @@ def test_settings_that_cannot_be_loaded_are_mended_on_the_page(tmp_path):
             mended = fields_in(editor.text)["text"].replace("0,1", "0.1").replace("\n", "\r\n")
             assert "Saved." in visitor.waited(visitor.send_form(editor, "settings-text", {"text": mended})).text
     assert ((tmp_path / "home.toml").read_text(), SECRET in "".join(visitor.pages)) == (good, False)
+
+
+def test_an_unforeseen_fault_at_the_start_leaves_the_page_up_and_is_tried_again(monkeypatch):
+    monkeypatch.setattr(daemon, "RETRY_SECONDS", 0)
+    monkeypatch.setattr(daemon, "STEP_SECONDS", 0)
+    stop, exchange, shown = threading.Event(), PageExchange(), []
+    exchange.url = NOWHERE
+    monkeypatch.setattr(exchange, "prepare_start", lambda: shown.append(exchange.fault))
+
+    def run():
+        if len(shown) == 2:
+            stop.set()
+        raise OverflowError(SECRET)
+
+    # At a stop it is passed on, so that the app's start script releases the devices.
+    with pytest.raises(OverflowError):
+        daemon.run_with_page(stop, exchange, run, may_wait=True)
+    assert [("unforeseen" in fault, SECRET in fault) for fault in shown] == [(True, False)] * 2
 
 
 def test_percent_flags_and_empty_fields(file, visitor):
