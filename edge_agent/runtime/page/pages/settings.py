@@ -1,11 +1,13 @@
 """Control on and off, and changes to the settings file: its everyday values, or all of its text."""
 
 import asyncio
+import re
 from typing import TYPE_CHECKING, Any
 
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
+from edge_agent.drivers.control.journal import Journal
 from edge_agent.runtime.page.device_names import device_name
 from edge_agent.runtime.page.restarting import present_version, restart, settings_file
 from edge_agent.runtime.page.visit import NoGateway, Routes, Visit
@@ -32,6 +34,7 @@ async def settings(visit: Visit) -> Response:
         version=version,
         # The gateway's own words could repeat a value of the file.
         fault=(file.fault(version) if version.exists else "") or fault,
+        held=list(Journal(visit.site.data_dir).holds) if fault else [],
         groups={group: _title(group) for group in value_groups(version.table)},
         can_undo=await asyncio.to_thread(file.can_undo),
         is_saved="saved" in visit.request.query_params,
@@ -78,8 +81,8 @@ async def save_values(visit: Visit) -> Response:
 
 async def text(visit: Visit) -> Response:
     version = await _showable(visit)
-    fault = settings_file(visit).fault(version) if version.exists else ""
-    return visit.render("settings_text.html", text=version.text, stamp=version.stamp, refusal=fault, unsaved="")
+    fault = (settings_file(visit).fault(version) if version.exists else "") or visit.site.exchange.fault
+    return _editor(visit, 200, version.text, version.stamp, fault)
 
 
 async def save_text(visit: Visit) -> Response:
@@ -95,7 +98,7 @@ async def save_text(visit: Visit) -> Response:
         if isinstance(error, Outdated):
             version = await _showable(visit)
             kept, unsaved, stamp = version.text, kept, version.stamp
-        return visit.render("settings_text.html", 422, text=kept, stamp=stamp, refusal=str(error), unsaved=unsaved)
+        return _editor(visit, 422, kept, stamp, str(error), unsaved)
     return restart(visit, "settings") if has_changed or visit.site.exchange.fault else visit.redirect("settings")
 
 
@@ -115,6 +118,13 @@ async def _showable(visit: Visit) -> "Version":
     if not (version := await present_version(visit)).hides_all:
         raise HTTPException(409, phrase("A secret in the settings cannot be hidden, so their text is not shown."))
     return version
+
+
+def _editor(visit: Visit, code: int, text: str, stamp: str, refusal: str, unsaved: str = "") -> Response:
+    """`text` has its secrets hidden. A phone wraps its lines, so the one that a refusal names is quoted."""
+    at = int(found[1]) if (found := re.search(r"\(at line (\d+)", refusal)) else 0
+    line = "".join(text.split("\n")[at - 1 : at]).strip()
+    return visit.render("settings_text.html", code, text=text, stamp=stamp, refusal=refusal, line=line, unsaved=unsaved)
 
 
 def _title(group: str) -> str:

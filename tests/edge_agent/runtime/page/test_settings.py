@@ -10,6 +10,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
+from edge_agent.drivers.control.journal import Hold, Journal
 from edge_agent.home.settings import HomeSettings
 from edge_agent.runtime import daemon
 from edge_agent.runtime.page.exchange import PageExchange
@@ -117,6 +118,23 @@ def test_an_unforeseen_fault_at_the_start_leaves_the_page_up_and_is_tried_again(
     with pytest.raises(OverflowError):
         daemon.run_with_page(stop, exchange, run, may_wait=True)
     assert [("unforeseen" in fault, SECRET in fault) for fault in shown] == [(True, False)] * 2
+
+
+def test_a_gateway_that_cannot_start_names_what_it_still_holds_and_the_editor_says_why(file, visitor, tmp_path):
+    Journal(tmp_path / "data").note("switch.tank", Hold(normal=(0,)))
+    visitor.exchange.fault = "no driver is set for tank"
+    assert re.search("may not be in their normal mode.*: switch.tank", words_in(visitor.get("/settings")))
+    assert "no driver is set for tank" in visitor.get("/settings-text").text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [("= 10", "= 9,6", "capacity_kwh = 9,6"), ('"(hidden 1)"  # made in May', SECRET, "token = (hidden)")],
+)
+def test_the_line_that_is_not_toml_is_quoted_without_its_secret(visitor, old, new, line):
+    editor = visitor.get("/settings-text")
+    refused = visitor.send_form(editor, "settings-text", {"text": fields_in(editor.text)["text"].replace(old, new)})
+    assert f"<code>{line}</code>" in refused.text
 
 
 def test_percent_flags_and_empty_fields(file, visitor):
