@@ -82,6 +82,7 @@ async def check(visit: Visit) -> Response:
         ),
         topic=topic if has_answers(visit) else None,
         group=group,
+        has_terminal=not visit.site.access.is_behind_ingress,
         charts=view and view.status.plan and plan_charts(view.status, view.status.plan, visit.language),
     )
 

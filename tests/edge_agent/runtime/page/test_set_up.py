@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from edge_agent.home.controls_file import ControlsFile
+from edge_agent.runtime.page import changes
 from edge_agent.runtime.page.set_up_session import SetUpSession
 from edge_agent.setup.preset import presets
 from hearth_runtime.phrases import Phrase
@@ -94,6 +95,11 @@ def test_it_goes_from_no_settings_over_a_failed_check_to_control(start, tmp_path
     assert (ha.calls, ControlsFile(tmp_path / "data").read().control) == ([], False)
     visitor.send_form(checked, "control")
     assert ControlsFile(tmp_path / "data").read().control
+
+    visitor.exchange.hand_in(changes.pause).result(30)
+    eventually(lambda: visitor.exchange.view.status.mode == "paused")
+    for words in words_in(visitor.get("/check")), words_in(visitor.get("/settings")):
+        assert ("is paused" in words, "expects to save" in words, "steers your" in words) == (True, False, False)
 
 
 def test_a_refused_answer_keeps_the_screen_as_it_was_typed_and_says_why(start):
