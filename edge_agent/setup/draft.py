@@ -6,7 +6,7 @@ from typing import Any
 
 _TOP = """\
 # A home's settings for Hearthgrid. docs/settings.md and docs/drivers.md describe each key.
-# After a change, run `hearth-edge check` and restart the gateway.
+# A change that is not made on the page takes effect when the gateway next starts.
 """
 _COMMENTS = {
     "fuse_a": "The main fuse, on each phase",

@@ -77,6 +77,7 @@ def test_the_page_writes_the_file_that_init_writes(start, tmp_path, example):
     assert (tmp_path / "home.toml").read_text("utf-8").replace(ha.url, EXAMPLE_URL) == home.text
     assert ((tmp_path / "home-assistant-token").read_text(), ha.calls, screens <= 14) == (TOKEN, [], True)
     assert not re.search(f"{TOKEN}|hearth-edge|, or none|docs/", "".join(visitor.pages))
+    assert "hearth-edge" not in visitor.get("/settings-text").text
 
 
 def test_it_goes_from_no_settings_over_a_failed_check_to_control(start, tmp_path):
