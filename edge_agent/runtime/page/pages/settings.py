@@ -34,7 +34,7 @@ async def settings(visit: Visit) -> Response:
         version=version,
         # The gateway's own words could repeat a value of the file.
         fault=(file.fault(version) if version.exists else "") or fault,
-        held=list(Journal(visit.site.data_dir).holds) if fault else [],
+        held=list(Journal(visit.site.data_dir).holds) if visit.site.exchange.fault else [],
         groups={group: _title(group) for group in value_groups(version.table)},
         can_undo=await asyncio.to_thread(file.can_undo),
         is_saved="saved" in visit.request.query_params,

@@ -122,6 +122,9 @@ def test_an_unforeseen_fault_at_the_start_leaves_the_page_up_and_is_tried_again(
 
 def test_a_gateway_that_cannot_start_names_what_it_still_holds_and_the_editor_says_why(file, visitor, tmp_path):
     Journal(tmp_path / "data").note("switch.tank", Hold(normal=(0,)))
+    file.path.write_text(f"{(good := file.path.read_text())}=")
+    assert "switch.tank" not in visitor.get("/settings").text
+    file.path.write_text(good)
     visitor.exchange.fault = "no driver is set for tank"
     assert re.search("may not be in their normal mode.*: switch.tank", words_in(visitor.get("/settings")))
     assert "no driver is set for tank" in visitor.get("/settings-text").text
