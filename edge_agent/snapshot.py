@@ -140,6 +140,8 @@ class Memory:
     """A car leaves at its first departure after this time, or with none after it became ready."""
     departure_at: float | None = None
     has_its_charge: bool = False
+    seems_full: bool = False
+    """A car with no charge level has stopped by itself, short of its amount."""
     run_seconds: float = 0.0
     starts: int = 0
     """Both since it became ready."""
@@ -150,6 +152,7 @@ class Memory:
     commanded_kw: float = 0.0
     has_gap: bool = False
     """The device has gone unwatched since the rest was noted."""
+    gap_since: float | None = None
     yields_until: float | None = None
     """After a change by hand, it is left alone until then."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from pydantic import TypeAdapter
 
@@ -24,7 +25,8 @@ class StateTracker:
         self._taken_back: set[str] = set()
         self._unchanged: dict[str, tuple[float | None, float]] = {}
         kept = _MEMORIES.read(store) or {}
-        self._memories = {name: replace(kept.get(name, Memory()), has_gap=True) for name in home.devices}
+        gap = partial(replace, has_gap=True, gap_since=store.last_read())
+        self._memories: dict[str, Memory] = {name: gap(kept.get(name, Memory())) for name in home.devices}
 
     def take_back(self, names: Iterable[str] | None = None) -> None:
         """End the changes by hand at the next update: of these devices, or of all."""

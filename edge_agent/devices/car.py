@@ -84,9 +84,14 @@ class Car(Overridable):
         return self.surplus_kwh is not None or self.surplus_soc is not None
 
     def leaves(self, after: float, zone: ZoneInfo) -> float:
-        """A departure that the resident asked for once takes the place of the next, unless that is a day earlier."""
+        """A departure that the resident asked for once takes the place of the last before it.
+
+        The usual one stands if it is on an earlier day, or if the car usually comes back in between.
+        """
         usual, once = self._leaves_as_usual(after, zone), self.override.departure
         if once is None or once <= after:
+            return usual
+        if usual < next_time(self.plugged_in, usual, zone) < once:
             return usual
         return usual if datetime.fromtimestamp(usual, zone).date() < datetime.fromtimestamp(once, zone).date() else once
 

@@ -30,6 +30,7 @@ from edge_agent.snapshot import DeviceState, Measurement, Memory
 from hearth_runtime.phrases import phrase
 from sparse_lp.program import Floats, Indices, Solution
 
+_SHORTEST_JOURNEY_SECONDS = 1800
 _MOST_CAR_KWH, _NOTICED_KWH = 150, 0.3
 # Following the sun, the power is changed this often, and a start waits for twice as long after a stop.
 _SURPLUS_STEP_SECONDS = 300
@@ -104,10 +105,18 @@ class Ev(DeviceKind, Car):
 
     def remember(self, memory: Memory, measured: Measurement, epoch: float, zone: ZoneInfo) -> Memory:
         could_have_charged = memory.running or memory.has_gap
-        has_left = memory.has_gap and (memory.departure_at or self.leaves(memory.ready_at or epoch, zone)) <= epoch
+        is_long_gap = memory.has_gap and abs(epoch - (memory.gap_since or 0)) > _SHORTEST_JOURNEY_SECONDS
+        has_left = is_long_gap and (memory.departure_at or self.leaves(memory.ready_at or epoch, zone)) <= epoch
         memory = note_switching(note_readiness(memory, measured, epoch, has_left), measured, epoch)
         memory = self.note_level(self._counted(memory, measured, epoch, could_have_charged), measured.soc)
-        return self.note_departure(memory, epoch, zone)
+        return self.note_departure(self._note_fullness(memory, measured), epoch, zone)
+
+    def _note_fullness(self, memory: Memory, measured: Measurement) -> Memory:
+        """A driver leaves a charger alone that was told to charge, and did not."""
+        has_refused = memory.commanded_on and measured.access.left_alone and measured.power_kw is not None
+        has_refused = has_refused and self.capacity_kwh is None and memory.used_kwh > 0
+        seems_full = (memory.seems_full or has_refused) and not memory.running
+        return memory if seems_full == memory.seems_full else replace(memory, seems_full=seems_full)
 
     def _counted(self, memory: Memory, measured: Measurement, epoch: float, could_have_charged: bool) -> Memory:
         if not memory.ready or measured.energy_kwh is None or measured.energy_kwh == memory.register_kwh:
@@ -120,7 +129,7 @@ class Ev(DeviceKind, Car):
         return replace(memory, used_kwh=memory.used_kwh + more_kwh, register_kwh=measured.energy_kwh, register_at=epoch)
 
     def needs_charge(self, memory: Memory) -> bool:
-        return memory.ready and self.need(memory).kwh > DONE_KWH
+        return memory.ready and self.need(memory).kwh > DONE_KWH and not memory.seems_full
 
     def can_hurry(self, state: DeviceState, asked_at: float) -> bool:
         """A request to charge now is for the stay in which it was made."""
@@ -132,7 +141,7 @@ class Ev(DeviceKind, Car):
             return None
         deadline, wanted_kwh = float(planned.deadline[0]), (memory.used_kwh + self.need(memory).kwh) * self.efficiency
         leaves_at, given_kwh = None if planned.is_overdue else deadline, planned.level[1:][planned.deadline == deadline]
-        if (is_ready := given_kwh >= wanted_kwh - _NOTICED_KWH).any():
+        if (is_ready := (given_kwh >= wanted_kwh - _NOTICED_KWH) | memory.seems_full).any():
             return ChargeProspect(min(float(horizon.edges[1 + is_ready.argmax()]), deadline), leaves_at)
         later_kwh = self.charge_kw * self.efficiency * max(deadline - horizon.edges[-1], 0) / 3600
         if (short_kwh := float(wanted_kwh - given_kwh[-1] - later_kwh)) < _NOTICED_KWH:

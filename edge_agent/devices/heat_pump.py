@@ -152,9 +152,10 @@ class HeatPump(SwitchedKind, Comfort):
         (low, high), asked = super().band_c(local_second), self.override
         if local_second < asked.room.local:
             if asked.room_sign != self.sign:
-                # Less is asked of the unit, so nothing may be stored in the room meanwhile.
-                edges_c = asked.room_c, asked.room_c + asked.room_sign * _ASKED_BAND_K / 2
-                return min(edges_c), max(edges_c)
+                # Less is asked of the unit, so the edge that calls for it is never drawn in.
+                if self.mode == "heat":
+                    return min(low, asked.room_c - _ASKED_BAND_K / 2), min(high, asked.room_c)
+                return max(low, asked.room_c), max(high, asked.room_c + _ASKED_BAND_K / 2)
             if self.mode == "heat":
                 return max(low, asked.room_c), max(high, asked.room_c + _ASKED_BAND_K)
             return min(low, asked.room_c - _ASKED_BAND_K), min(high, asked.room_c)

@@ -279,7 +279,7 @@ def is_resting(memory: Memory, epoch: float) -> bool:
 def note_readiness(memory: Memory, measured: Measurement, epoch: float, is_over: bool) -> Memory:
     """If the last stay or load `is_over` and its end may have gone unseen, this is a new one."""
     if measured.ready is None:
-        return memory if memory.has_gap else replace(memory, has_gap=True)
+        return memory if memory.has_gap else replace(memory, has_gap=True, gap_since=epoch)
     if measured.ready and (not memory.ready or (memory.has_gap and is_over)):
         return replace(
             memory,
@@ -292,6 +292,7 @@ def note_readiness(memory: Memory, measured: Measurement, epoch: float, is_over:
             departure_from=None,
             departure_at=None,
             has_its_charge=False,
+            seems_full=False,
             has_gap=False,
         )
     if memory.has_gap or measured.ready != memory.ready:

@@ -155,7 +155,7 @@ class TimedLoad(DeviceKind):
                 power_kw[slots] += solution.values[power]
                 max_kw[slots] += most_kw
                 above_kwh[slots], deadline[slots] = runs.hours * self.rated_kw - run_kwh, window.closes
-                coming_kwh = possible_kwh[-1] - possible_kwh + later_hours * self.rated_kw
+                coming_kwh = most_kw @ horizon.hours[slots] - possible_kwh + later_hours * self.rated_kw
                 spare_kwh[slots] = np.maximum(coming_kwh - above_kwh[slots], 0)
                 below_kwh[slots] = np.minimum(spare_kwh[slots], run_kwh)
             storage = StorageRange(0 * max_kw, max_kw, below_kwh, above_kwh, final_value=horizon.refill_price)

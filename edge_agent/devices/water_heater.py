@@ -147,8 +147,15 @@ class WaterHeater(DeviceKind):
         """Legionella thrives in a lukewarm tank that has no weekly run."""
         return min(_COOLEST_WATER_C if self.legionella_c else _COOLEST_UNDISINFECTED_C, self.min_c)
 
+    @property
+    def _away_c(self) -> float:
+        """Water that stands for weeks with no weekly run is kept hot, even above `min_c`."""
+        if self.legionella_c:
+            return self._coolest_safe_c
+        return max(self._coolest_safe_c, min(_COOLEST_UNDISINFECTED_C, self.max_c - _NARROWEST_K))
+
     def _least_c(self, epochs: Floats) -> Floats:
-        return np.where(epochs < self.override.away.epoch, self._coolest_safe_c, self.min_c)
+        return np.where(epochs < self.override.away.epoch, self._away_c, self.min_c)
 
     def hot_c(self, state: DeviceState) -> float:
         dial = state.measured.access.setpoints
@@ -298,7 +305,8 @@ class WaterHeater(DeviceKind):
         if self.legionella_c is None or due > ends[-1]:
             return deadline
         target_c, full_kw = self.legionella_c + LEGIONELLA_OVERSHOOT_K / 2, np.full(len(ends), self.rated_kw)
-        ramp_seconds = max(target_c - self.min_c, 1) * self.kwh_per_k / (self.rated_kw * self.cop) * 3600
+        least_c = min(self.min_c, float(self._least_c(horizon.edges[:1])[0]))
+        ramp_seconds = max(target_c - least_c, 1) * self.kwh_per_k / (self.rated_kw * self.cop) * 3600
         hot_from = memory.hot_since
         if hot_from is None:
             reachable = store.levels(full_kw) >= target_c
@@ -319,7 +327,7 @@ class WaterHeater(DeviceKind):
         return deadline
 
     def _band_c(self, state: DeviceState, moment: Moment) -> tuple[float, float]:
-        floor_c = self._coolest_safe_c if moment.epoch < self.override.away.epoch else self.min_c
+        floor_c = self._away_c if moment.epoch < self.override.away.epoch else self.min_c
         ceiling_c, due = self.max_c, self._run_due(state.memory)
         if state.is_hurried:
             floor_c = max(floor_c, self.hot_c(state) + GUARD_K)

@@ -23,6 +23,7 @@ _RESTRICTIONS: dict[str, dict[str, object]] = {
     "paused": {"paused": True},
     "opted-out": {"opted_out": True, "left_out_until": None},
 }
+_NO_WISHES = "no-wishes"
 
 
 class ControlsFile(ControlsInMemory):
@@ -70,6 +71,9 @@ class ControlsFile(ControlsInMemory):
         words += [
             f"paused-until-{wish.until.timestamp():.0f}" for wish in self._controls.wishes if wish.kind == "pause"
         ]
+        # An ended wish must not come back, or a home could go cold around its household.
+        if _NO_WISHES in _words(present) or set(self._stored.wishes) - set(self._controls.wishes):
+            words.insert(0, _NO_WISHES)
         if (target := self._path.with_name(".".join(["controls", *words, "json"]))) != present:
             rename_file(present, target)
             self._stored = self._load()
@@ -114,7 +118,7 @@ def _restriction(word: str) -> dict[str, object] | TimedWish:
         return TimedWish(kind="pause", asked_at=from_epoch(0), until=from_epoch(int(found[1])))
     if found := re.fullmatch(r"left-out-until-(\d{1,10})", word):
         return {"left_out_until": from_epoch(int(found[1]))}
-    return _RESTRICTIONS.get(word, {})
+    return {"wishes": ()} if word == _NO_WISHES else _RESTRICTIONS.get(word, {})
 
 
 def _lasting(controls: Controls) -> tuple[object, ...]:

@@ -28,7 +28,9 @@ FOR_THE_HOME: tuple[WishKind, ...] = "pause", "away"
 
 
 def devices_for(home: HomeSettings, kind: WishKind) -> list[str]:
-    return [name for name, device in home.devices.items() if _IS_FOR[kind](device)]
+    """But none that is only measured. A simulated home has no drivers."""
+    steered = [name for name in home.devices if name not in home.drivers or any(t.steering for t in home.drivers[name])]
+    return [name for name in steered if _IS_FOR[kind](home.devices[name])]
 
 
 def devices_of(home: HomeSettings, wish: TimedWish) -> list[str]:

@@ -1,8 +1,11 @@
 """What keeps a home from being well, gravest first, in a household's words and with what to do about it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
 
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.devices.override import Until
 from edge_agent.planning.plan import Plan, Shortfall
 from edge_agent.runtime.status import Concern, WishStatus
 from edge_agent.snapshot import GRID
@@ -11,6 +14,9 @@ from hearth_runtime.phrases import phrase
 
 # Smaller misses go unnoticed, or are within the plan's error.
 _NOTICED_KWH, _NOTICED_HOURS, _NOTICED_ROOM_K, _NOTICED_WATER_K = 0.5, 0.2, 0.7, 5.0
+# A thermostat's own swing stays within this.
+_MEASURED_ROOM_K = 1.5
+_TIME_TO_PLUG_IN = timedelta(hours=5)
 _CHECK_IT = phrase("Check that it is switched on, and that Home Assistant or its own app shows it.")
 _SEE_DETAILS = phrase("Show the details at the end of this page to whoever set the home up.")
 
@@ -18,14 +24,12 @@ _SEE_DETAILS = phrase("Show the details at the end of this page to whoever set t
 def concerns(gateway: Gateway, held: Sequence[str], wishes: Sequence[WishStatus]) -> tuple[Concern, ...]:
     found = list(_of_steering(gateway, held))
     if gateway.controls.steers and (plan := gateway.decider.plan):
-        found += _of_plan(gateway, plan, {wish.device for wish in wishes if wish.kind != "away"})
-        found += [
-            Concern(what=phrase("A wish cannot be met."), advice=wish.answer)
-            for wish in wishes
-            if not wish.can_be_met and wish.device not in gateway.home.having(lambda device: device.charging)
-        ][:1]
-    # What the fast loop holds back for a limit is its ordinary work.
-    troubles = [each for each in gateway.troubles if ": held back for " not in each]
+        found += (rooms := list(_of_rooms(gateway)))
+        told = {wish.device for wish in wishes if wish.kind != "away"} | {concern.device for concern in rooms}
+        found += (planned := list(_of_plan(gateway, plan, told)))
+        if unmet := [wish for wish in wishes if _is_news(wish, gateway, any(each.is_grave for each in planned))]:
+            found.append(Concern(what=phrase("A wish cannot be met."), advice=unmet[0].answer))
+    troubles = [each for each in gateway.troubles if not _is_ordinary(each, gateway)]
     subjects = {each.partition(":")[0] for each in troubles}
     found += _of_devices(gateway, subjects)
     explained = {*gateway.home.devices, *([GRID, "clock", "prices"] if gateway.decider.plan is None else [])}
@@ -33,6 +37,23 @@ def concerns(gateway: Gateway, held: Sequence[str], wishes: Sequence[WishStatus]
     if subjects - explained or has_losses:
         found.append(Concern(what=phrase("Something needs a look."), advice=_SEE_DETAILS))
     return tuple(found)
+
+
+def _is_news(wish: WishStatus, gateway: Gateway, is_car_short: bool) -> bool:
+    """A car that is on its way home is no concern yet."""
+    if wish.can_be_met or gateway.snapshot is None:
+        return False
+    if wish.device not in gateway.home.having(lambda device: device.charging):
+        return True
+    if gateway.snapshot.devices[wish.device].memory.ready:
+        return not is_car_short
+    return wish.until - gateway.snapshot.time < _TIME_TO_PLUG_IN
+
+
+def _is_ordinary(trouble: str, gateway: Gateway) -> bool:
+    """The fast loop holds a device back for a limit, or a car is full."""
+    state = gateway.snapshot.devices.get(trouble.partition(":")[0]) if gateway.snapshot else None
+    return ": held back for " in trouble or bool(state and state.memory.seems_full and "may be full" in trouble)
 
 
 def _of_steering(gateway: Gateway, held: Sequence[str]) -> Iterator[Concern]:
@@ -61,7 +82,22 @@ def _of_steering(gateway: Gateway, held: Sequence[str]) -> Iterator[Concern]:
         yield Concern(what=phrase("Some devices are not yet back in their normal mode."), advice=advice)
 
 
-def _of_plan(gateway: Gateway, plan: Plan, wished: set[str]) -> Iterator[Concern]:
+def _of_rooms(gateway: Gateway) -> Iterator[Concern]:
+    """By the thermometer, since a plan expects even a broken unit to catch up."""
+    assert gateway.snapshot is not None
+    local = gateway.home.moment_at(gateway.snapshot.time).local
+    for name, device in gateway.home.devices.items():
+        state = gateway.snapshot.devices[name]
+        if device.room is None or (air_c := state.measured.temperature_c) is None or state.memory.yields_until:
+            continue
+        # A room that is on its way to a wish is no concern.
+        rooms = device.room, device.with_override(replace(device.override, room=Until())).room
+        if all(room.spare_k(air_c, local)[0] < -_MEASURED_ROOM_K for room in rooms if room):
+            what = phrase("It is {degrees:.1f} °C, which is outside what you set.", degrees=air_c)
+            yield Concern(device=name, what=what, advice=_CHECK_IT)
+
+
+def _of_plan(gateway: Gateway, plan: Plan, told: set[str]) -> Iterator[Concern]:
     def missed(subject: str, least: float) -> Shortfall | None:
         found = plan.shortfalls.get(subject)
         return found if found and found.amount >= least and found.time <= plan.horizon.edges[0] + DAY_SECONDS else None
@@ -80,10 +116,12 @@ def _of_plan(gateway: Gateway, plan: Plan, wished: set[str]) -> Iterator[Concern
                 what = phrase("The car will be {kwh:.0f} kWh short of its charge at {time}.", kwh=kwh, time=time)
                 advice = phrase("There is too little time or power. Leave later if you can, or plan a stop to charge.")
                 yield Concern(device=subject, what=what, advice=advice, is_grave=True)
-            elif not prospect and (short := missed(name, _NOTICED_KWH)):
+            elif (short := missed(name, _NOTICED_KWH)) and (
+                not prospect or short.time > (prospect.leaves_at or short.time)
+            ):
                 what = phrase("The car may not get all its charge by {time}.", time=clock(short.time))
                 yield Concern(device=subject, what=what, advice=phrase("Plug it in earlier than usual."))
-        elif name in wished:
+        elif name in told:
             continue
         elif room := device.room:
             heats = room.mode == "heat"
@@ -116,9 +154,12 @@ def _of_plan(gateway: Gateway, plan: Plan, wished: set[str]) -> Iterator[Concern
 def _of_devices(gateway: Gateway, troubled: set[str]) -> Iterator[Concern]:
     states = gateway.snapshot.devices if gateway.snapshot and gateway.snapshot.meter.power_kw is not None else {}
     for name, state in states.items():
-        if name not in troubled:
+        # A frozen thermometer is no driver's fault.
+        is_blind = state.measured.temperature_c is None and bool(state.measured.access.steering)
+        is_blind = is_blind and "temperature" in gateway.home.devices[name].steered_by_readings
+        if name not in troubled and not is_blind:
             continue
-        if state.measured.power_kw is None:
+        if state.measured.power_kw is None or is_blind:
             yield Concern(device=name, what=phrase("It cannot be read, so it runs by itself."), advice=_CHECK_IT)
         elif state.measured.access.left_alone:
             yield Concern(device=name, what=phrase("It takes no commands, so it runs by itself."), advice=_CHECK_IT)

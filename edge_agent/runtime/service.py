@@ -22,6 +22,8 @@ from edge_agent.runtime.renewer import Renewer
 from edge_agent.runtime.status import Status
 from edge_agent.runtime.status_maker import StatusMaker
 from edge_agent.runtime.wishes.request import WishRequest, granted
+from hearth_runtime.errors import InputError
+from hearth_runtime.phrases import phrase
 
 log = logging.getLogger(__name__)
 
@@ -142,6 +144,9 @@ class GatewayService:
         return True
 
     def _grant(self, request: WishRequest, now: datetime) -> None:
+        # Its end would be reckoned by the wrong clock.
+        if self._doubt and not request.ends:
+            raise InputError(phrase("The gateway's clock is wrong, so nothing is steered."))
         self._around.controls.change(lambda controls: granted(request, self._gateway, controls, now))
 
     def _note_held(self) -> bool:

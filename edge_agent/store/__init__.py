@@ -122,6 +122,11 @@ class Store:
     def is_empty(self) -> bool:
         return self.database.execute("SELECT 1 FROM readings LIMIT 1").fetchone() is None
 
+    def last_read(self) -> int | None:
+        """The epoch second at which the latest reading starts."""
+        start: int | None = self.database.execute("SELECT max(start) FROM readings").fetchone()[0]
+        return start
+
     def slot_means_kw(self, channel: str, first_slot: int, count: int) -> Floats:
         """NaN for a slot of which less than half was measured."""
         means = np.full(count, np.nan)

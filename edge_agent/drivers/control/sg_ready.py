@@ -77,7 +77,9 @@ class SgReadyUnit:
                     each.device.thermostat_c(0.0, DeviceState(each.sensors.measurement()), moment) or 0
                 )
             may_block = may_block and spare_k > (0 if self._state == _BLOCK else swing_k)
-        if _BOOST in asked and may_boost:
+        # Hot water that the resident has asked for comes before a room that is warm enough.
+        is_wished = any(moment.epoch < each.device.override.at_once.epoch for each in self.served)
+        if _BOOST in asked and (may_boost or is_wished):
             return _BOOST
         has_time = now - self._blocked_at < LONGEST_BLOCK_SECONDS if self._state == _BLOCK else now >= self._free_until
         return _BLOCK if _BLOCK in asked and may_block and has_time else _NORMAL

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.drivers.control.sg_ready import LONGEST_BLOCK_SECONDS
 from edge_agent.home.controls import TimedWish
 from edge_agent.home.wishes import devices_of
 from edge_agent.planning.plan import GridBounds, Plan
@@ -62,7 +63,8 @@ class WishAnswers:
             if wish.kind != "pause":
                 return round(planner.plan().cost - without.cost, 2) + 0.0
             bounds, lost_gain = self._left_alone(without, wish.until.timestamp())
-            return round(max(planner.plan(bounds).cost - without.cost + lost_gain, 0), 2) + 0.0
+            days = max((wish.until.timestamp() - float(without.horizon.edges[0])) / DAY_SECONDS, 1)
+            return round(days * max(planner.plan(bounds).cost - without.cost + lost_gain, 0), 2) + 0.0
         except SolverError as error:
             log.warning("the cost of a wish is not known: %s", error)
             return None
@@ -103,12 +105,19 @@ class WishAnswers:
             return False, phrase("It cannot be met: a device takes no commands just now.")
         if device.charging:
             prospect = device.charging.prospect(state.memory, planned, horizon)
+            if wish.kind == "ready-by" and prospect and (prospect.leaves_at or until) < until:
+                # The wish is for a later stay than the present one.
+                if (short := plan.shortfalls.get(name)) and short.time == until:
+                    return False, phrase("The car will be {kwh:.0f} kWh short.", kwh=max(short.amount, 1.0))
+                return True, phrase("The car will be ready at {time}.", time=horizon.clock(until))
             if prospect is None or not device.charging.needs_charge(state.memory):
                 return True, phrase("The car has its charge.")
             if prospect.ready_at is None:
                 return False, phrase("The car will be {kwh:.0f} kWh short.", kwh=max(prospect.short_kwh, 1.0))
             return True, phrase("The car will be ready at {time}.", time=horizon.clock(prospect.ready_at))
         if planned.level is None:
+            if (permit := self._gateway.permits.get(name)) and permit.is_limited:
+                return False, phrase("It must wait: the home's limit on power leaves no room.")
             return True, phrase("It runs until then.")
         if wish.kind == "away":
             return self._away(name, plan, until)
@@ -119,8 +128,11 @@ class WishAnswers:
                 return True, phrase("The water will be hot at about {time}.", time=time)
             return False, phrase("The water will reach only {degrees:.0f} °C in time.", degrees=levels_c.max())
         sign, room_c = 1 if wish.kind == "warmer" else -1, wish.room_c or 0.0
+        dial, is_long = state.measured.access.setpoints, until - horizon.edges[0] > LONGEST_BLOCK_SECONDS
+        if sign < 0 and dial and dial.lowers_briefly and is_long and levels_c[0] > room_c + _ROOM_NEAR_K:
+            return False, phrase("This heat pump can be held back only for two hours at a time.")
         if (is_reached := sign * (room_c - levels_c) <= _ROOM_NEAR_K)[0]:
-            return True, phrase("The room is at about {degrees:g} °C.", degrees=room_c)
+            return True, phrase("The room is at about {degrees:g} °C.", degrees=round(2 * float(levels_c[0])) / 2)
         if is_reached.any():
             time = horizon.clock(horizon.edges[is_reached.argmax()])
             return True, phrase("The room will be at about {degrees:g} °C at {time}.", degrees=room_c, time=time)

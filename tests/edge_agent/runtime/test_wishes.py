@@ -1,20 +1,24 @@
 """What each wish does to simulated devices through the real steering, on a virtual clock that starts at 02:00."""
 
 import json
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 import pytest
 
+from edge_agent.drivers.simulated.electronics import Malfunction
 from edge_agent.drivers.simulated.interface import Interface, Reporting
+from edge_agent.drivers.simulated.kinds.heat_pump import SimulatedHeatPump
+from edge_agent.drivers.simulated.kinds.jobs import SimulatedEv
 from edge_agent.drivers.steering.base import Scale
 from edge_agent.home import controls_file
 from edge_agent.home.controls_file import ControlsFile
+from edge_agent.home.wishes import devices_for
 from edge_agent.runtime.wishes.request import WishRequest, granted
 from energy_data.prices import PriceSeries
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import slot_of
-from tests.support.homes import BATTERY, RunningHome
+from tests.support.homes import BATTERY, RunningHome, home_settings
 from tests.support.messages import NOW
 from tests.support.resident_page import CAR, CHEAP_LATER, run, service_of
 from tests.support.thermostats import weather_days
@@ -25,17 +29,32 @@ TANK = {"kind": "water_heater", "rated_kw": 3, "litres": 100, "min_c": 45, "max_
 PUMP = {"kind": "timed_load", "rated_kw": 1, "hours": 2, "earliest_start": "10:00", "latest_end": "18:00"}
 
 
+def full(*_):
+    raise OSError(28, "No space left on device")
+
+
+def car_that_really(**truth):
+    return {"it": lambda settings, chance, now: SimulatedEv(settings.model_copy(update=truth), chance, now)}
+
+
 def thermostat(found_c, step_k=0.5):
     return Interface("setpoint", Scale("°C", step=step_k), found_c, level=Reporting(60, 0.1))
 
 
 class Household:
-    def __init__(self, folder, device, interface=None, prices=CHEAP_LATER, outdoor_c=3, **tables):
-        interfaces = interface and {"it": interface}
+    def __init__(self, folder, device, interface=None, prices=CHEAP_LATER, outdoor_c=3, tank=None, **tables):
+        """`tank` is a second device, with its interface."""
+        devices, interfaces = {"it": device}, {"it": interface} if interface else {}
+        if tank:
+            devices["tank"], interfaces["tank"] = tank
         self.home = RunningHome(
-            folder, weather_days(outdoor_c), prices, devices={"it": device}, interfaces=interfaces, **tables
+            folder, weather_days(outdoor_c), prices, devices=devices, interfaces=interfaces, **tables
         )
-        self.folder, self.service, self.truth = folder, service_of(self.home, folder), self.home.house.devices["it"]
+        self.folder, self.service, self.truth = (
+            folder,
+            service_of(self.home, folder, devices=self.home.devices.drivers),
+            self.home.house.devices["it"],
+        )
         self.run(5)
 
     def run(self, minutes):
@@ -52,7 +71,7 @@ class Household:
     def restart(self):
         self.home.stop()
         self.home.start()
-        self.service = service_of(self.home, self.folder, turns_on=False)
+        self.service = service_of(self.home, self.folder, turns_on=False, devices=self.home.devices.drivers)
 
     @property
     def status(self):
@@ -78,9 +97,6 @@ def test_a_pause_releases_the_devices_costs_the_missed_cheap_hour_and_ends_on_ti
 
 
 def test_a_timed_pause_outlasts_a_restart_on_a_full_disk(tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
     ours = Household(tmp_path, BATTERY)
     monkeypatch.setattr(controls_file, "replace_file", full)
     ours.wish("pause", "1h")
@@ -158,7 +174,9 @@ def test_a_deep_setback_is_left_in_steps_ahead_of_the_morning(tmp_path):
     assert np.diff(planned.setpoints.setpoint_c[:20]).max() <= planned.setpoints.safe_gap_k
 
 
-@pytest.mark.parametrize(("tank", "away_c"), [({"min_c": 55}, 50), ({"min_c": 50, "legionella_c": 60}, 40)])
+@pytest.mark.parametrize(
+    ("tank", "away_c"), [({"min_c": 55}, 50), ({"min_c": 45}, 50), ({"min_c": 50, "legionella_c": 60}, 40)]
+)
 def test_a_tank_is_turned_down_only_as_far_as_is_safe(tmp_path, tank, away_c):
     disinfected = {"last_legionella": NOW} if "legionella_c" in tank else {}
     ours = Household(tmp_path, TANK | tank | disinfected | {"water_c": 57}, thermostat(57.0, 1))
@@ -284,3 +302,118 @@ def test_a_wish_that_cannot_be_meant_is_refused_and_changes_nothing(tmp_path):
     with pytest.raises(InputError, match="not steering"):
         ours.wish("charge-now")
     assert not ours.wish("ready-by", "06:00").can_be_met
+
+
+def test_the_legionella_run_goes_on_while_the_household_is_away(tmp_path):
+    tank = TANK | {"litres": 200, "rated_kw": 2, "min_c": 50, "water_c": 43, "legionella_c": 60}
+    due = {"last_legionella": NOW - timedelta(days=6, hours=21)}
+    ours = Household(tmp_path, tank | due, thermostat(42.0, 1), FLAT)
+    ours.wish("away", "14 days")
+    ours.run(240)
+    assert ours.home.gateway.snapshot.devices["it"].memory.disinfected_at > NOW.timestamp()
+
+
+def test_a_room_that_has_gone_cold_is_told_though_the_plan_expects_to_catch_up(tmp_path):
+    class Dead(SimulatedHeatPump):
+        def power_kw(self, *_):
+            return 0.0
+
+    ours = Household(tmp_path, ROOM, thermostat(20.5), FLAT, -10, hardware={"it": Dead})
+    ours.run(90)
+    assert [each.what.endswith("outside what you set.") for each in ours.status.concerns] == [True]
+
+
+def test_a_frozen_thermometer_is_told(tmp_path):
+    ours = Household(tmp_path, ROOM, prices=FLAT, timing={"cycle_seconds": 300})
+    ours.home.house.break_device("it", Malfunction.STUCK_LEVEL)
+    ours.run(200)
+    assert ours.status.concerns[0].what == "It cannot be read, so it runs by itself."
+
+
+def test_running_now_past_the_end_of_the_window_keeps_the_plan(tmp_path):
+    ours = Household(tmp_path, PUMP | {"earliest_start": "22:00", "latest_end": "03:00", "hours": 0.5})
+    assert (ours.wish("run-now").can_be_met, ours.run(2)) == (True, 1)
+
+
+def test_a_load_that_the_limit_leaves_no_room_for_is_not_said_to_run(tmp_path):
+    ours = Household(tmp_path, PUMP | {"rated_kw": 3}, grid={"import_limit_kw": 3.2})
+    assert ours.wish("run-now").answer.startswith("It must wait")
+
+
+def test_cooler_never_turns_a_thermostat_up(tmp_path):
+    ours = Household(tmp_path, ROOM | {"air_c": 23, "wall_c": 22}, thermostat(20.5), FLAT)
+    ours.wish("cooler")
+    ours.run(3)
+    assert ours.truth.inputs.setpoint_c <= 20.5
+
+
+def test_sg_ready_makes_hot_water_beside_a_warm_room_and_promises_no_long_block(tmp_path):
+    tank = TANK | {"heated_by": "it", "cop": 3, "max_c": 55, "water_c": 49}, Interface("sg_ready", own_c=50, boost_k=5)
+    contacts = Interface("sg_ready", own_c=21, boost_k=2, has_contacts=True)
+    ours = Household(tmp_path, ROOM | {"air_c": 24, "wall_c": 24}, contacts, FLAT, 24, tank)
+    assert "only for two hours" in ours.wish("cooler", "8h").answer
+    ours.wish("hot-water")
+    ours.run(30)
+    assert ours.home.house.devices["tank"].readings()["temperature"] > 53
+
+
+def test_a_wish_for_the_evening_leaves_the_mornings_departure_and_is_answered_for_its_own_stay(tmp_path):
+    ours = Household(tmp_path, CAR | {"needed_kwh": 25, "efficiency": 1})
+    assert ours.wish("ready-by", "20:00").answer == "The car will be 11 kWh short."
+    assert ours.status.devices["it"].car.leaves_at == NOW + timedelta(hours=5)
+    assert "by 20:00" in ours.status.concerns[0].what
+
+
+def test_a_car_that_is_not_plugged_in_is_a_concern_once_its_time_is_near(tmp_path):
+    ours = Household(tmp_path, CAR | {"plugged_in": "20:00", "departure": "01:00"})
+    for when, advice in ("12:00", []), ("06:00", ["Plug the car in. It is then charged for that time."]):
+        ours.wish("ready-by", when)
+        assert [each.advice for each in ours.status.concerns if "wish" in each.what] == advice
+
+
+def test_a_restart_does_not_stop_a_car_that_is_past_its_departure(tmp_path):
+    ours = Household(
+        tmp_path, CAR | {"needed_kwh": 12, "departure": "02:15"}, hardware=car_that_really(departure=time(17))
+    )
+    ours.run(15)
+    ours.restart()
+    assert ours.run(5) == 7
+
+
+def test_a_car_that_is_full_before_it_has_its_amount_is_no_concern(tmp_path):
+    ours = Household(tmp_path, CAR | {"needed_kwh": 30}, prices=FLAT, hardware=car_that_really(needed_kwh=1))
+    ours.wish("charge-now")
+    for _ in range(4):
+        ours.run(20)
+        assert (ours.status.concerns, ours.status.wishes, ours.status.devices["it"].car.needs_charge) == ((), (), False)
+
+
+def test_no_wish_is_timed_by_a_clock_that_is_in_doubt(tmp_path):
+    class Doubted:
+        def doubt(self, _):
+            return "clock: it is wrong"
+
+    ours = Household(tmp_path, BATTERY)
+    (service := service_of(ours.home, tmp_path, clock=Doubted())).step(ours.home.now)
+    with pytest.raises(InputError, match="clock is wrong"):
+        service._grant(WishRequest(kind="pause"), ours.home.now)
+
+
+def test_a_pause_of_days_costs_each_of_them(tmp_path):
+    ours = Household(tmp_path, BATTERY, prices=PriceSeries(slot_of(NOW), np.tile(np.repeat([0.1, 0.4], 48), 5)))
+    assert ours.wish("pause", "3d").cost == pytest.approx(3 * ours.wish("pause", "1d").cost, rel=0.02)
+
+
+def test_a_device_that_is_only_measured_takes_no_wish():
+    drivers = {"it": {"type": "home_assistant", "power": "sensor.it"}}
+    home = home_settings(devices={"it": PUMP, "other": PUMP}, drivers=drivers, home_assistant={"token": "unused"})
+    assert devices_for(home, "run-now") == ["other"]
+
+
+def test_a_wish_that_was_ended_on_a_full_disk_stays_ended(tmp_path, monkeypatch):
+    ours = Household(tmp_path, ROOM)
+    ours.wish("away", "20 days")
+    monkeypatch.setattr(controls_file, "replace_file", full)
+    (stored := ControlsFile(tmp_path)).change(lambda controls: controls.without_wishes(controls.wishes))
+    stored.switch("opted_out", True, ours.home.now)
+    assert ControlsFile(tmp_path).read().wishes == ()
