@@ -18,7 +18,7 @@ _NOTICED_KWH, _NOTICED_HOURS, _NOTICED_ROOM_K, _NOTICED_WATER_K = 0.5, 0.2, 0.7,
 _MEASURED_ROOM_K = 1.5
 _TIME_TO_PLUG_IN = timedelta(hours=5)
 _CHECK_IT = phrase("Check that it is switched on, and that Home Assistant or its own app shows it.")
-_SEE_DETAILS = phrase("Show the details at the end of this page to whoever set the home up.")
+_SEE_DETAILS = phrase("The details at the end of this page say what it is.")
 
 
 def concerns(gateway: Gateway, held: Sequence[str], wishes: Sequence[WishStatus]) -> tuple[Concern, ...]:
@@ -32,7 +32,11 @@ def concerns(gateway: Gateway, held: Sequence[str], wishes: Sequence[WishStatus]
     troubles = [each for each in gateway.troubles if not _is_ordinary(each, gateway)]
     subjects = {each.partition(":")[0] for each in troubles}
     found += _of_devices(gateway, subjects)
-    explained = {*gateway.home.devices, *([GRID, "clock", "prices"] if gateway.decider.plan is None else [])}
+    if feeds := {each for each in subjects if each.endswith("prices") or each.startswith(("weather", "PV forecast"))}:
+        advice = phrase("The plan goes by estimates meanwhile. If this lasts, check the internet and Home Assistant.")
+        what = phrase("Prices or a forecast cannot be fetched.")
+        found += [Concern(what=what, advice=advice)] if gateway.decider.plan else []
+    explained = {*feeds, *gateway.home.devices, *([GRID, "clock"] if gateway.decider.plan is None else [])}
     has_losses = gateway.snapshot and gateway.store.recent_losses(gateway.snapshot.time)
     if subjects - explained or has_losses:
         found.append(Concern(what=phrase("Something needs a look."), advice=_SEE_DETAILS))

@@ -55,6 +55,7 @@ class HomeDrivers:
                 "or let `hearth-edge init` write the settings. `run --simulate` needs none"
             )
         self._home, self._steady, self._clock, self._journal = home, steady, clock, Journal(data_dir)
+        self._abandoned: list[tuple[str, str]] = []
         tables = {"home_assistant": home.home_assistant, "mqtt": home.mqtt}
         self.site = DriverContext(
             tables, home.grid.volts, home.grid.phases, steady, dict(connections or {}), self._devices_kw
@@ -120,7 +121,10 @@ class HomeDrivers:
     def start(self, with_loop: bool = True) -> None:
         for source in self._journal.holds.keys() - {steered.actuator.source for steered in self.steered.values()}:
             normal = ", ".join(map(str, self._journal.holds[source].normal))
-            log.warning("%s is no longer steered, and was not released. Its normal setting is %s", source, normal)
+            self._abandoned.append(
+                (source, f"it is no longer steered, and was not released. Its normal setting is {normal}")
+            )
+            log.warning("%s: %s", *self._abandoned[-1])
             self._journal.note(source, None)
         for connection in self.site.connections.values():
             connection.start()
@@ -210,6 +214,7 @@ class HomeDrivers:
             faults = [(name, fault) for name, sensors in self.sensors.items() for fault in sensors.faults.values()]
             faults += [(name, steered.fault(self._steady())) for name, steered in self.steered.items()]
             faults += [(name, actuator.release_fault(self._steady())) for name, actuator in self._actuators()]
+            faults += self._abandoned
             barred = ". Until then nothing is steered" if self.signs.reversed else ""
             faults += [(name, doubt + barred) for name, doubt in self.signs.doubts.items()]
             faults += [(watch.limit.label, fault) for watch in self.watches for fault in watch.faults.values()]

@@ -323,6 +323,15 @@ def test_a_room_that_has_gone_cold_is_told_though_the_plan_expects_to_catch_up(t
     assert [each.what.endswith("outside what you set.") for each in ours.status.concerns] == [True]
 
 
+def test_a_feed_that_fails_is_told_in_plain_words_and_any_other_fault_is_not_hidden(tmp_path):
+    ours = Household(tmp_path, BATTERY)
+    ours.home.gateway.troubles = "weather: no answer", "membership: the certificate ends"
+    assert [each.what for each in ours.status.concerns] == [
+        "Prices or a forecast cannot be fetched.",
+        "Something needs a look.",
+    ]
+
+
 def test_a_frozen_thermometer_is_told(tmp_path):
     ours = Household(tmp_path, ROOM, prices=FLAT, timing={"cycle_seconds": 300})
     ours.home.house.break_device("it", Malfunction.STUCK_LEVEL)
