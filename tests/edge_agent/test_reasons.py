@@ -95,7 +95,7 @@ def test_heating_for_a_period_that_is_far_off_is_not_put_down_to_a_flat_price():
 def test_a_cold_home_is_not_called_comfortable():
     cold = HEAT_PUMP | {"air_c": 15, "wall_c": 15}
     assert reasons(cold)[0] == "heating: to bring the home to 20 °C"
-    assert "outside its band" in reasons(cold, load_kw=2, grid={"import_limit_kw": 2})[0]
+    assert "outside its comfort range" in reasons(cold, load_kw=2, grid={"import_limit_kw": 2})[0]
 
 
 def test_a_trickle_of_sun_and_a_rise_below_the_losses_are_no_reasons():

@@ -83,6 +83,7 @@ def page(supervisor):
     return httpx.get(supervisor.ingress_url, trust_env=False, follow_redirects=True, timeout=30)
 
 
+@pytest.mark.long
 def test_from_no_settings_to_a_held_device_a_backup_a_stop_and_a_restore(supervisor, core, tmp_path, monkeypatch):
     supervisor.provide_mqtt("127.0.0.1", free_port(), username="addons", password="made-up")
     app = supervisor.start_app(tmp_path / "config", tmp_path / "data")

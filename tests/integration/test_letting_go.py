@@ -1,6 +1,7 @@
 """Real processes on a full disk, and what they say of a device that does not return to its normal mode."""
 
 import json
+import re
 import threading
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
@@ -92,7 +93,10 @@ def test_a_device_that_stays_held_is_named_everywhere_until_release_returns_it(s
     assert (paused.returncode, words in paused.stderr, "normal mode" in paused.stdout) == (1, True, False)
     assert f"Paused; {words}." in home.edge("status").stdout
     page = httpx.get(f"http://127.0.0.1:{home.port}", trust_env=False, timeout=30).text
-    assert ("Not yet back in normal mode:</b> tank" in page, "are in their normal mode" in page) == (True, False)
+    assert (
+        bool(re.search(r"Tank</b>.*?Not yet back in normal mode", page, re.S)),
+        "are in their normal mode" in page,
+    ) == (True, False)
 
     gateway.kill()
     gateway.wait()

@@ -80,7 +80,7 @@ def test_damage_that_is_met_while_running_has_the_gateway_open_its_store_anew(tm
                 station.is_store_damaged = store.is_damaged
                 return None
 
-            yield (station := SimpleNamespace(step=step, is_store_damaged=False))
+            yield (station := SimpleNamespace(step=step, is_store_damaged=False, wants_restart=bool))
 
     run_until(stop, open_station, step_seconds=0)
     assert losses == [0, 1]

@@ -157,6 +157,13 @@ def test_after_a_crash_a_thermostat_is_released_without_a_reading(tmp_path, mode
     assert room.shown == found
 
 
+def test_a_device_that_the_settings_dropped_while_it_was_held_is_named(tmp_path):
+    Journal(tmp_path).note("climate.sold", Hold(normal=(20.0,), last=(22.0,)))
+    assert Room("heat", {"temperature": 20}, folder=tmp_path).devices.home.warnings() == [
+        "climate.sold: it is no longer steered, and was not released. Its normal setting is 20.0"
+    ]
+
+
 def test_a_journal_that_has_one_end_of_a_range_is_still_undone(tmp_path):
     Journal(tmp_path).note(ROOM, Hold(normal=(20.0,), last=(22.0,)))
     room = Room("heat_cool", {LOW: 22, HIGH: 25}, folder=tmp_path)

@@ -21,7 +21,7 @@ PLUG = {"type": "home_assistant", "power": "sensor.p"}
         ("min_soc = 0.1", "min_soc = 0.99", "devices.battery: min_soc .* must be below max_soc"),
         ("min_soc = 0.1", "min_soc = 10", "devices.battery.min_soc: should be less than or equal to 1"),
         ("min_soc = 0.1", "min_soc = true", "devices.battery: min_soc takes a value, not true or false"),
-        ("peak_kw = 6", "peak_kw = 6,5", "not valid TOML.*line 12"),
+        ("peak_kw = 6", "peak_kw = 6,5", "not valid TOML.*line 13"),
         ('end = "22:00"', 'end = "10pm"', r"devices.heating.comfort\[1\].end: '10pm' is not a time of day"),
         ("min_c = 20 ", "min_c = 24 ", r"devices.heating: min_c \(24.0\) must not be above max_c"),
         ("cop = 3.5", "cop = 3.5\nair_kwh_per_k = 1", "devices.heating: give all five building keys or none"),

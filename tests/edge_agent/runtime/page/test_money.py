@@ -172,6 +172,7 @@ def test_a_chart_is_in_the_visitors_language_and_english_by_default():
     assert german.y_ticks[1][1] == "0,05"
 
 
+@pytest.mark.long
 def test_a_resident_goes_from_a_year_to_a_days_history_on_a_phone(visit, lived):
     url = str(visit(lived)[1].base_url).rstrip("/")
     with sync_playwright() as playwright:
