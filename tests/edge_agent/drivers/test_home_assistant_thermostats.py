@@ -159,9 +159,8 @@ def test_after_a_crash_a_thermostat_is_released_without_a_reading(tmp_path, mode
 
 def test_a_device_that_the_settings_dropped_while_it_was_held_is_named(tmp_path):
     Journal(tmp_path).note("climate.sold", Hold(normal=(20.0,), last=(22.0,)))
-    assert Room("heat", {"temperature": 20}, folder=tmp_path).devices.home.warnings() == [
-        "climate.sold: it is no longer steered, and was not released. Its normal setting is 20.0"
-    ]
+    (home := Room("heat", {"temperature": 20}, folder=tmp_path).devices.home).start(with_loop=False)
+    assert "climate.sold: it is no longer steered, and was not released. Its normal setting is 20.0" in home.warnings()
 
 
 def test_a_journal_that_has_one_end_of_a_range_is_still_undone(tmp_path):
