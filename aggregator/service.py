@@ -15,6 +15,7 @@ from aggregator.compute.cluster.with_fallback import ClusterWithFallback
 from aggregator.compute.loop import Loop, on_loop
 from aggregator.compute.workers import IN_PROCESS, Result
 from aggregator.fleet.bulk_link import OVERLOAD_WARNING, BulkLink
+from aggregator.fleet.groups import Groups
 from aggregator.fleet.homes import Fleet
 from aggregator.fleet.ingest.sync import IngestSync
 from aggregator.fleet.intake import Intake
@@ -72,8 +73,9 @@ class Aggregator:
         resources: Resources | None = None,
     ) -> None:
         settings, resources, topics = settings or AggregatorSettings(), resources or Resources(), Topics(fleet_name)
-        self.store, self.fleet, self._cluster = store, (fleet := Fleet(store, now)), resources.cluster
         self.market = market = resources.market or Market(settings, Path(), None)
+        self.fleet = fleet = Fleet(store, now, Groups(settings.groups, market.zone))
+        self.store, self._cluster = store, resources.cluster
         make_link = resources.credentials.make_link if resources.credentials else resources.make_link
         filters = settings.ingest.filters(topics)
         filters += map(topics.from_operator, ("tender", "instruction") if settings.bids else ())

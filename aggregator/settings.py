@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from aggregator.compute.cluster.settings import RaySettings
+from aggregator.fleet.groups import MOST_GROUPS, Group, GroupName, lineages
 from aggregator.fleet.ingest_settings import IngestSettings
 from aggregator.fleet.market import MarketSettings
 from aggregator.fleet.membership.settings import HomeLimits, Host, Network, Port
@@ -52,6 +53,7 @@ class ConsoleSettings(Section):
 
 
 class AggregatorSettings(MarketSettings):
+    groups: dict[GroupName, Group] = Field({}, max_length=MOST_GROUPS)
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
     openadr: OpenAdrSettings | None = None
@@ -68,6 +70,13 @@ class AggregatorSettings(MarketSettings):
     @classmethod
     def _fleet_unless_named(cls, table: Any) -> Any:
         return {"programme": "fleet"} | table if isinstance(table, dict) else table
+
+    @field_validator("groups")
+    @classmethod
+    def _form_a_tree(cls, groups: dict[str, Group]) -> dict[str, Group]:
+        for fault in lineages(groups)[1].values():
+            raise ValueError(fault)
+        return groups
 
     @model_validator(mode="after")
     def _has_wholesale_prices(self) -> Self:

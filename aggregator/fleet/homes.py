@@ -1,6 +1,6 @@
 """What the aggregator knows of each home now."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from aggregator.fleet.groups import FLEET, Groups
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.store import Store
 from aggregator.store.readings import Row
@@ -25,6 +26,8 @@ class Home:
     name: str
     last_seen: datetime
     connected: bool = False
+    group: str = FLEET
+    """The innermost that holds it."""
     health: Health = field(default_factory=Health)
     reading: Row | None = None
     offer: HeldOffer | None = None
@@ -67,13 +70,18 @@ class Home:
 
 
 class Fleet:
-    def __init__(self, store: Store, now: datetime) -> None:
+    def __init__(self, store: Store, now: datetime, groups: Groups | None = None) -> None:
+        self.groups, self._store = groups or Groups(), store
+        self.placed = store.groups.members()
+        """The group that each home was given, even one not yet heard from, or a group that is no more."""
         self._sorted: list[Home] | None = None
         signals = store.live_signals(now)
         self._homes = {
             name: Home(name, last_seen, health=health_in(health), reading=reading, signal=signals.get(name))
             for name, last_seen, health, reading in store.readings.seen_since(0)
         }
+        for home in self._homes.values():
+            home.group = self._group_of(home.name)
 
     def __iter__(self) -> Iterator[Home]:
         """By name, so that no result depends on the order in which messages arrived."""
@@ -87,13 +95,34 @@ class Fleet:
     def get(self, name: str) -> Home | None:
         return self._homes.get(name)
 
+    def within(self, group: str) -> list[Home]:
+        """The homes of a group and of its subgroups."""
+        return [home for home in self if group in self.groups.line(home.group)]
+
+    def place(self, groups: Mapping[str, str], now: datetime) -> None:
+        """Gives each home its group: all of them, or none."""
+        for group in set(groups.values()):
+            self.groups.check(group)
+        moved = {name: group for name, group in groups.items() if group != self.placed.get(name, FLEET)}
+        with self._store.deferred.flushed_transaction():
+            self._store.groups.place(moved, int(now.timestamp()))
+            for name, group in moved.items():
+                self._store.audit.note(now, "placed", home=name, detail=f"in the group {group}")
+        self.placed |= moved
+        for home in filter(None, map(self.get, moved)):
+            home.group = moved[home.name]
+
+    def _group_of(self, name: str) -> str:
+        return group if (group := self.placed.get(name, FLEET)) in self.groups.index else FLEET
+
     def forget(self, name: str) -> None:
+        self.placed.pop(name, None)
         self._homes.pop(name, None)
         self._sorted = None
 
     def heard_from(self, name: str, now: datetime) -> Home:
         if (home := self._homes.get(name)) is None:
-            self._homes[name], self._sorted = (home := Home(name, now)), None
+            self._homes[name], self._sorted = (home := Home(name, now, group=self._group_of(name))), None
         home.last_seen, home.connected = now, True
         return home
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aggregator.fleet.groups import FLEET
 from aggregator.span import Span
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
@@ -18,6 +19,7 @@ class Booking(NamedTuple):
     span: Span
     objection: str = ""
     """For an event that pays for a reduction, why no other may overlap it. A kWh must not be paid for twice."""
+    group: str = FLEET
 
 
 class CalendarSource:
@@ -26,8 +28,8 @@ class CalendarSource:
     def bookings(self, now: datetime) -> Iterable[Booking]:
         return ()
 
-    def bounds(self, first_slot: int, count: int) -> tuple[Floats, Floats]:
-        """The least and the most that the fleet is to draw."""
+    def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
+        """The least and the most that the group is to draw."""
         return np.full(count, -np.inf), np.full(count, np.inf)
 
     def moved_kw(self, first_slot: int, count: int) -> Floats:
@@ -51,8 +53,8 @@ class Calendar(CalendarSource):
             if booking.objection and booking.span.overlaps(span):
                 raise InputError(booking.objection)
 
-    def bounds(self, first_slot: int, count: int) -> tuple[Floats, Floats]:
-        lows_kw, highs_kw = zip(*(source.bounds(first_slot, count) for source in self._sources), strict=True)
+    def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
+        lows_kw, highs_kw = zip(*(source.bounds(first_slot, count, group) for source in self._sources), strict=True)
         return np.max(lows_kw, axis=0), np.min(highs_kw, axis=0)
 
     def moved_kw(self, first_slot: int, count: int) -> Floats:

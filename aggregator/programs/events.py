@@ -61,7 +61,7 @@ class Events:
         # A long event is shown around now.
         last = min(end, max(slot_of(now) + SLOTS_A_DAY, slot_of(event.start) + 2 * _MARGIN_SLOTS))
         first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
-        progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now))
+        progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now, event.group))
         self.programme_of(event_id).add_progress(progress, self._listed(event_id), now)
         return progress
 
@@ -165,6 +165,7 @@ class Events:
                 phase = "recovering" if said.is_recovering else "planned" if now < said.start else "running"
             event = Event(
                 id=listed.id, kind=said.kind, title=said.title, phase=phase, start=said.start, end=said.end,
+                group=said.group,
                 spans=[(said.start, said.end)] if said.spans is None else said.spans,
                 request=said.request.model_dump(mode="json"), made=from_epoch(listed.made),
                 made_by=self._store.audit.maker_of(listed.id),

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from aggregator.fleet import outlook
+from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Fleet
 from aggregator.programs.calendar import Calendar
 from aggregator.store import Store
@@ -70,7 +71,7 @@ class FleetForecaster:
                 with self._store.transaction():
                     self._store.timeline.note(slot_of(now), latest.homes, float(latest.baseline_kw[0]), min_kw, max_kw)
 
-    def power(self, first_slot: int, count: int, now: datetime) -> FleetPower:
+    def power(self, first_slot: int, count: int, now: datetime, group: str = FLEET) -> FleetPower:
         """The past from the timeline, and the rest from the homes' word."""
         past, latest = self._store.timeline.read(first_slot, count), self.latest
         is_past = np.arange(first_slot, first_slot + count) < slot_of(now)
@@ -81,7 +82,7 @@ class FleetForecaster:
         def joined(before: Floats | float, after: Floats | float) -> Gappy:
             return to_wire_with_gaps(np.where(is_past, before, after), 2)
 
-        min_kw, max_kw = self._calendar.bounds(first_slot, count)
+        min_kw, max_kw = self._calendar.bounds(first_slot, count, group)
         return FleetPower(
             start=start_of(first_slot),
             metered_kw=joined(np.where(past.coverage >= LEAST_COVERAGE, past.power_kw, np.nan), np.nan),
@@ -91,8 +92,8 @@ class FleetForecaster:
             max_kw=joined(past.max_kw, max_kw),
         )
 
-    def next_day(self, now: datetime) -> FleetPower:
-        return self.power(slot_of(now), outlook.HORIZON_SLOTS, now)
+    def next_day(self, now: datetime, group: str = FLEET) -> FleetPower:
+        return self.power(slot_of(now), outlook.HORIZON_SLOTS, now, group)
 
     def _is_due(self, now: datetime) -> bool:
         is_fresh = timedelta() <= now - self.latest.time < _REFRESH and slot_of(now) == slot_of(self.latest.time)

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.fleet_forecast import FleetPower
 
 Phase = Literal["planned", "running", "recovering", "over", "cancelled"]
@@ -22,12 +23,14 @@ class Description(NamedTuple):
     is_recovering: bool = False
     spans: Spans | None = None
     """Only for a request that has gaps."""
+    group: str = FLEET
 
 
 class Event(BaseModel):
     id: int
     kind: str
     title: str
+    group: str = FLEET
     phase: Phase
     start: datetime
     end: datetime | None = Field(description="As it was asked, or when it was cancelled.")

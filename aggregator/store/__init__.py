@@ -15,6 +15,7 @@ from aggregator.store import members as member_tables
 from aggregator.store import openadr as openadr_tables
 from aggregator.store import requests as request_tables
 from aggregator.store.deferred_writes import DeferredWrites, Order, Verb
+from aggregator.store.groups import GroupTables
 from aggregator.store.readings import Readings
 from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql import Sql, next_number, upsert
@@ -51,7 +52,7 @@ class Store:
         self.accounts = account_tables.AccountTables(sql)
         self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
-        self.books = books.Books(sql)
+        self.books, self.groups = books.Books(sql), GroupTables(sql)
 
     def close(self) -> None:
         self.sql.close()

@@ -96,6 +96,9 @@ STATEMENTS = {
         "ALTER TABLE recoveries ADD COLUMN entry_floor INTEGER NOT NULL DEFAULT 0",
         "CREATE TABLE erasures (hash TEXT, salt TEXT, time INTEGER, PRIMARY KEY (salt, hash, time))",
     ],
+    13: [
+        "CREATE TABLE group_members (home TEXT PRIMARY KEY, name TEXT, since INTEGER)",
+    ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""
 FIRST_VERSION, VERSION = min(STATEMENTS), max(STATEMENTS)
@@ -124,7 +127,7 @@ ROWS_OF_A_HOME = {
 } | dict.fromkeys(
     (
         "readings", "doubtful_readings", "signals", "shares", "models_in_use", "priced_hours", "claims", "ledger",
-        "parties", "invitations", "certificates", "standings", "audit",
+        "parties", "invitations", "certificates", "standings", "audit", "group_members",
     ),
     "home = ?",
 )  # fmt: skip
@@ -139,7 +142,7 @@ LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "open
 """Deleting a row of these is an act. One that only the backup has is left out."""
 LATER_FIRST = (
     "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
-    "openadr_reports", "fleet_slots",
+    "openadr_reports", "fleet_slots", "group_members",
 )  # fmt: skip
 """The rows of these change."""
 BACKUP_FIRST = (

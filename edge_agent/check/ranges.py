@@ -13,8 +13,8 @@ from edge_agent.drivers.readings import KW_PER_UNIT
 from edge_agent.home.settings import HomeSettings
 from edge_agent.setup.inventory import Inventory, range_of, unit_of
 from edge_agent.setup.ranges import battery_most_kw, charger_amps, thermostat_range_c
-from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS
 
 Faults = Iterator[tuple[Verdict, str]]
 

@@ -16,9 +16,9 @@ from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import FOR_THE_FLEET, FROM_THE_SUN, RUNNING, WAITING, PlannedSlot, because
 from edge_agent.snapshot import DeviceState, Measurement, Memory
-from edge_agent.timetable import When, Window, check_window, windows
 from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS
+from hearth_runtime.timetable import When, Window, check_window, windows
 from sparse_lp.program import Floats, Solution
 
 _EARLY_SECONDS = 6 * 3600

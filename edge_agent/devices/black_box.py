@@ -17,11 +17,11 @@ from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import RUNNING, PlannedSlot, because
 from edge_agent.snapshot import DeviceState, Measurement
-from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.errors import InputError
 from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import SettingsPath
 from hearth_runtime.slots import SLOT_HOURS, Floats, to_wire
+from hearth_runtime.timetable import DAY_SECONDS
 from protocol.messages import Identifier, Quantity, Situation
 from protocol.models.devices.batch import Batch, misfit
 from protocol.models.devices.bundle import Design

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from edge_agent.devices.override import Overridable
 from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import Memory
-from edge_agent.timetable import WEEKDAYS, ClockTime, OnDays, When, Window, check_window, next_time, windows
+from hearth_runtime.timetable import WEEKDAYS, ClockTime, OnDays, When, Window, check_window, next_time, windows
 
 # A car that is this late is no longer planned for, and one that came this early was today's.
 _LATE_SECONDS, _EARLY_SECONDS = 2 * 3600, 6 * 3600

@@ -7,9 +7,9 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from edge_agent.devices.capabilities import ComfortSetting, Unsafe
-from edge_agent.timetable import WEEKDAYS, Period
 from hearth_runtime.phrases import WEEKDAY_NAMES, joined, phrase
 from hearth_runtime.settings import Section
+from hearth_runtime.timetable import WEEKDAYS, Period
 from home_physics.comfort import SAFE_C, band_c, iso_pmv
 
 _NARROWEST_K = 1

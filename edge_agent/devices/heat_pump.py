@@ -24,8 +24,8 @@ from edge_agent.planning.switching import OnOff
 from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
 from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement
-from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS
 from home_physics import Values
 from home_physics.building import Building, cop_at
 from sparse_lp.program import Floats, Solution

@@ -25,8 +25,8 @@ from edge_agent.planning.plan import DevicePlan, Plan
 from edge_agent.planning.problem import PlanReader, Problem
 from edge_agent.planning.reasons import PlannedSlot
 from edge_agent.snapshot import DeviceState, Measurement, Memory
-from edge_agent.timetable import Window
 from hearth_runtime.slots import Floats
+from hearth_runtime.timetable import Window
 
 RUNNING_KW = 0.05
 STARTED_KW = 0.15

@@ -16,8 +16,8 @@ from edge_agent.planning.problem import WISH_WEIGHT, PlanReader, Problem
 from edge_agent.planning.reasons import ACTIVE_KW, FOR_THE_FLEET, FROM_THE_SUN, RUNNING, WAITING, PlannedSlot, because
 from edge_agent.planning.timed_runs import Runs, TimedRuns
 from edge_agent.snapshot import DeviceState, Measurement, Memory
-from edge_agent.timetable import DAY_SECONDS, When, Window, check_window, seconds_of_day, windows
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS, When, Window, check_window, seconds_of_day, windows
 from sparse_lp.program import Floats, Solution
 
 # No relay is closed for less.

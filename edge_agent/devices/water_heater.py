@@ -36,10 +36,10 @@ from edge_agent.planning.reasons import ACTIVE_KW, AWAY, HEATING, PlannedSlot, b
 from edge_agent.planning.thermostats.in_program import PlannedThermostat, add_power
 from edge_agent.planning.thermostats.schedule import Band
 from edge_agent.snapshot import DeviceState, Measurement, Memory
-from edge_agent.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import SLOT_SECONDS
+from hearth_runtime.timetable import DAY_SECONDS, ClockTime, epoch_of, seconds_of_day
 from home_physics.heat_store import WATER_KWH_PER_LITRE_K, drawn_kwh, leaky_step
 from sparse_lp.program import Floats, Mask, Solution
 

@@ -18,10 +18,10 @@ from edge_agent.drivers.mqtt.bus import HomeBroker
 from edge_agent.drivers.readings import PHASE_ROLES
 from edge_agent.drivers.table import DriverTable, Subject
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, Access, BatteryModes, DeviceState
-from edge_agent.timetable import offset_seconds
 from energy_data.home_assistant import HomeAssistant
 from hearth_runtime.settings import Section, ZoneName
 from hearth_runtime.slots import SLOT_SECONDS
+from hearth_runtime.timetable import offset_seconds
 
 Capability = TypeVar("Capability")
 DriverTables = Annotated[

@@ -12,8 +12,8 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.recorder import SlotProgress
-from edge_agent.timetable import DAY_SECONDS, local_seconds
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds
 
 _DAYS = {"day": 2, "month": 33}
 

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.planning.horizon import HORIZON_DAYS
-from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS, Floats, window
+from hearth_runtime.timetable import offset_seconds
 
 
 class History:

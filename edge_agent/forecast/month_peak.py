@@ -18,8 +18,8 @@ from edge_agent.planning.planner import HomePlanner
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.kept import Kept
-from edge_agent.timetable import DAY_SECONDS, local_seconds
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds
 
 _SLOTS = 14 * SLOTS_A_DAY
 _LEAST_DAYS = 1

@@ -12,8 +12,8 @@ from edge_agent.planning.peak import PeakCharge
 from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.recorder import SlotProgress
-from edge_agent.timetable import DAY_SECONDS, local_seconds, months_of
 from hearth_runtime.slots import SLOT_HOURS, SLOTS_A_DAY, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds, months_of
 
 _SLOTS = 32 * SLOTS_A_DAY
 

@@ -11,11 +11,11 @@ from pydantic import Field, field_validator, model_validator
 from edge_agent.planning.allowances import Allowance
 from edge_agent.planning.horizon import HORIZON_DAYS, HORIZON_SLOTS
 from edge_agent.planning.peak import PeakCharge
-from edge_agent.timetable import Period, local_seconds
 from energy_data.feeds.settings import AnyPriceSource
 from energy_data.prices import PriceFeed
 from hearth_runtime.settings import Section, SettingsPath
 from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, slot_starts
+from hearth_runtime.timetable import Period, local_seconds
 from protocol.models.load_forecast import mean_of_known
 
 _DAYS_FOR_ESTIMATE = 2

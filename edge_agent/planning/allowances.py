@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from edge_agent.timetable import DAY_SECONDS, Period, months_of, seconds_of_day
+from hearth_runtime.timetable import DAY_SECONDS, Period, months_of, seconds_of_day
 from sparse_lp.program import Floats, Indices
 
 _STEP_SECONDS = 300

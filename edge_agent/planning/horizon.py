@@ -9,8 +9,8 @@ import numpy as np
 
 from edge_agent.planning.allowances import Quota
 from edge_agent.planning.closed_loop import Response
-from edge_agent.timetable import Window, clock_text, local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY
+from hearth_runtime.timetable import Window, clock_text, local_seconds
 from home_physics.building import Building
 from protocol.models.devices.model import DeviceModel
 from sparse_lp.program import Floats, Indices

@@ -11,9 +11,9 @@ from pydantic import Field, model_validator
 
 from edge_agent.planning.choices import OneOf
 from edge_agent.planning.problem import Problem
-from edge_agent.timetable import DAY_SECONDS, Period, months_of, seconds_of_day
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY
+from hearth_runtime.timetable import DAY_SECONDS, Period, months_of, seconds_of_day
 from sparse_lp.program import Floats, Indices, Solution
 
 # A plan that sat exactly on a tier's edge would be pushed over it by the least error.

@@ -9,8 +9,8 @@ from edge_agent.devices.override import Until
 from edge_agent.planning.plan import Plan, Shortfall
 from edge_agent.runtime.status import Concern, WishStatus
 from edge_agent.snapshot import GRID
-from edge_agent.timetable import DAY_SECONDS, clock_text
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS, clock_text
 
 # Smaller misses go unnoticed, or are within the plan's error.
 _NOTICED_KWH, _NOTICED_HOURS, _NOTICED_ROOM_K, _NOTICED_WATER_K = 0.5, 0.2, 0.7, 5.0

@@ -10,8 +10,8 @@ from edge_agent.planning.peak import PeakCharge
 from edge_agent.store.bills import DayBill
 from edge_agent.store.priced_slots import PricedSlots
 from edge_agent.store.savings import DaySaving
-from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.slots import SLOT_HOURS, Floats
+from hearth_runtime.timetable import DAY_SECONDS
 
 
 def days_before_month(tariff: Tariff) -> int:

@@ -15,8 +15,8 @@ from edge_agent.store import Store
 from edge_agent.store.bills import billed_days, days_of_unbilled_months, write_bills
 from edge_agent.store.priced_slots import delete_oldest_slots, last_priced_before, note_prices, priced_slots
 from edge_agent.store.savings import saved_days
-from edge_agent.timetable import local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, slot_starts
+from hearth_runtime.timetable import local_seconds
 
 log = logging.getLogger(__name__)
 

@@ -20,8 +20,8 @@ from edge_agent.snapshot import GRID
 from edge_agent.store import Store
 from edge_agent.store.priced_slots import priced_slots, write_added
 from edge_agent.store.savings import DaySaving, saved_days, write_days
-from edge_agent.timetable import DAY_SECONDS, local_seconds, months_of
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds, months_of
 
 log = logging.getLogger(__name__)
 

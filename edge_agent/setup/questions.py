@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from edge_agent.setup.dialogue import NO, YES, Dialogue, Kind, Question
-from edge_agent.timetable import DAY_SECONDS, ClockTime, seconds_of_day
 from energy_data.tables.numbers import split_number, value_of
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS, ClockTime, seconds_of_day
 
 ALL_MONTHS = "all"
 _LEAST_CENTS, _MOST_BUTTONS = 2, 3

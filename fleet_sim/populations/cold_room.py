@@ -5,9 +5,9 @@ from pathlib import Path
 from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.simulated.device import Chance, Step
 from edge_agent.drivers.simulated.kinds.black_box import SimulatedBlackBox
-from edge_agent.timetable import DAY_SECONDS
 from fleet_sim.populations import cold_room_simulator
 from hearth_runtime.slots import SLOT_HOURS
+from hearth_runtime.timetable import DAY_SECONDS
 
 SIMULATOR = Path(cold_room_simulator.__file__)
 BUNDLE = SIMULATOR.with_name("cold-room")

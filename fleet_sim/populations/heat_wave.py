@@ -15,12 +15,12 @@ from edge_agent.drivers.simulated.generated import generated_days
 from edge_agent.drivers.simulated.interface import Interface, Reporting
 from edge_agent.drivers.simulated.surroundings import Day, Days
 from edge_agent.drivers.steering.base import Scale
-from edge_agent.timetable import DAY_SECONDS, local_seconds
 from energy_data.weather import Weather
 from fleet_sim.populations import flats
 from fleet_sim.populations.dwelling import Dwelling
 from hearth_runtime.settings import Section
 from hearth_runtime.slots import SLOT_SECONDS, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds
 from home_physics.demand import HOUR_OF_MINUTE
 from home_physics.solar import KW_PER_KWP_AND_W_M2
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from aggregator.programs.dispatch.requests import DispatchRequest
 from edge_agent.snapshot import GRID
-from edge_agent.timetable import local_seconds
 from fleet_sim.runs.event import EventResult
 from fleet_sim.simulation.scenario import World
 from fleet_sim.simulation.truth import Truth
 from hearth_runtime.slots import SLOT_HOURS, Floats, slot_starts, start_of
+from hearth_runtime.timetable import local_seconds
 from protocol.models.bundles import Manifest
 
 _SMALLEST_SAVING = 0.005

@@ -24,7 +24,6 @@ from edge_agent.forecast.outlook import Outside
 from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.home.tariff import Tariff, TariffPrices
 from edge_agent.snapshot import IntervalRecord
-from edge_agent.timetable import ClockTime, seconds_of_day
 from energy_data.prices import PriceFeed, read_prices
 from fleet_sim.populations import Population
 from fleet_sim.populations.dwelling import Dwelling
@@ -33,6 +32,7 @@ from fleet_sim.simulation.truth import Truth, watch
 from hearth_runtime.errors import InputError
 from hearth_runtime.settings import Section, ZoneName, load_settings
 from hearth_runtime.slots import SLOT_SECONDS, Floats, slot_of, start_of
+from hearth_runtime.timetable import ClockTime, seconds_of_day
 
 DEMO = Path(__file__).parents[1] / "demo.toml"
 CYCLE_SECONDS = 60

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from aggregator.fleet import outlook
+from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
@@ -110,7 +111,7 @@ class Dispatch(EventProgramme[DispatchRequest]):
             if not each.is_over(now):
                 yield Booking(i, Span((each.start or now).timestamp(), each.end.timestamp() if each.end else math.inf))
 
-    def bounds(self, first_slot: int, count: int) -> tuple[Floats, Floats]:
+    def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
         return fleet_bounds(self.requests.values(), first_slot, count)
 
     def awaits_replies(self, now: datetime) -> bool:

@@ -10,7 +10,7 @@ from edge_agent.drivers.control.journal import Hold, Journal
 from edge_agent.drivers.readings import NoReading, OnItsSchedule, SwitchedOff
 from edge_agent.drivers.steering.base import Setting, Steering, Value
 from edge_agent.snapshot import Command, SetpointRange
-from edge_agent.timetable import DAY_SECONDS
+from hearth_runtime.timetable import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 

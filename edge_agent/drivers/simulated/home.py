@@ -14,8 +14,8 @@ from edge_agent.drivers.simulated.kinds import SIMULATED, Builder
 from edge_agent.drivers.simulated.surroundings import Surroundings
 from edge_agent.drivers.simulated.table import SimulatedTable
 from edge_agent.snapshot import GRID, LOAD, OUTDOOR, IntervalRecord, level_channel
-from edge_agent.timetable import offset_seconds
 from hearth_runtime.slots import SLOT_SECONDS
+from hearth_runtime.timetable import offset_seconds
 
 OVERLOAD_SECONDS = 30
 """No device gives way in the instant in which a load comes on, so the connection may be past a limit for this long."""

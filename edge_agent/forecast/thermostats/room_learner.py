@@ -17,9 +17,9 @@ from edge_agent.planning.closed_loop import Traits
 from edge_agent.planning.thermostats.room import RoomLoop
 from edge_agent.snapshot import DeviceState
 from edge_agent.store import Store
-from edge_agent.timetable import DAY_SECONDS, local_seconds
 from energy_data.weather import Weather
 from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_starts
+from hearth_runtime.timetable import DAY_SECONDS, local_seconds
 from protocol.models.load_forecast import HISTORY_SLOTS
 from sparse_lp.program import Mask
 

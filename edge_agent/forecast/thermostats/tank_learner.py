@@ -16,8 +16,8 @@ from edge_agent.planning.closed_loop import Traits
 from edge_agent.planning.thermostats.tank import IDLE, Tank, TankLoop
 from edge_agent.snapshot import DeviceState
 from edge_agent.store import Store
-from edge_agent.timetable import local_seconds
 from hearth_runtime.slots import SLOTS_A_DAY, Floats
+from hearth_runtime.timetable import local_seconds
 from sparse_lp.program import Mask
 
 _LEAST_DAYS, _USUAL_HYSTERESIS_K = 2, 5.0

@@ -9,7 +9,7 @@ from edge_agent.planning.horizon import Horizon
 from edge_agent.planning.plan import SetpointPlan
 from edge_agent.planning.thermostats.search import Costs, cheapest_setpoints_c
 from edge_agent.snapshot import Access, SetpointRange
-from edge_agent.timetable import DAY_SECONDS
+from hearth_runtime.timetable import DAY_SECONDS
 from sparse_lp.program import Floats, Indices, Mask
 
 # At these hours ahead, steps grow from a quarter-hour to half an hour, an hour and two hours.

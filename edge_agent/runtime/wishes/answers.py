@@ -12,8 +12,8 @@ from edge_agent.home.wishes import devices_of
 from edge_agent.planning.plan import GridBounds, Plan
 from edge_agent.runtime.status import WishStatus
 from edge_agent.savings.alone import savings_by_device
-from edge_agent.timetable import DAY_SECONDS, Window
 from hearth_runtime.phrases import phrase
+from hearth_runtime.timetable import DAY_SECONDS, Window
 from sparse_lp.solver import SolverError
 
 log = logging.getLogger(__name__)

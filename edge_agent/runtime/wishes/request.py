@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.home.controls import AT_ONCE, HURRIED_CAR, Controls, TimedWish, WishKind
 from edge_agent.home.wishes import FOR_THE_HOME, devices_for
-from edge_agent.timetable import next_time
 from hearth_runtime.errors import InputError
 from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import from_epoch
+from hearth_runtime.timetable import next_time
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _USUAL = {

@@ -6,8 +6,8 @@ from edge_agent.devices.black_box import BlackBox
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.drivers.simulated.kinds.run_times import Relay
-from edge_agent.timetable import DAY_SECONDS
 from hearth_runtime.slots import SLOT_SECONDS
+from hearth_runtime.timetable import DAY_SECONDS
 
 # These two are shares of the band.
 _TOLERANCE, _THERMOSTAT_INSET = 0.1, 0.25

@@ -15,7 +15,7 @@ from edge_agent.devices.timed_load import TimedLoad
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.snapshot import Memory
-from edge_agent.timetable import DAY_SECONDS, Window, windows
+from hearth_runtime.timetable import DAY_SECONDS, Window, windows
 
 _ARRIVAL_SPREAD_MINUTES = 40
 _SHORT_KWH, _LATE_SECONDS = 0.2, 300

@@ -12,7 +12,7 @@ from edge_agent.devices.water_heater import DRAW_SECONDS, LEGIONELLA_EVERY_SECON
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
 from edge_agent.snapshot import Measurement
-from edge_agent.timetable import DAY_SECONDS, seconds_of_day
+from hearth_runtime.timetable import DAY_SECONDS, seconds_of_day
 from home_physics.heat_store import COLD_WATER_C, drawn_kwh
 
 TANK_TOLERANCE_K = 3.0

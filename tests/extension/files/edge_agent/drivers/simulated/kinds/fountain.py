@@ -3,7 +3,7 @@
 from edge_agent.devices.fountain import Fountain
 
 from edge_agent.drivers.simulated.device import Chance, SimulatedDevice, Step
-from edge_agent.timetable import DAY_SECONDS
+from hearth_runtime.timetable import DAY_SECONDS
 
 
 class SimulatedFountain(SimulatedDevice):
