@@ -26,7 +26,7 @@ RETRY_AFTER = timedelta(seconds=45)
 REVISE_AT_MOST_EVERY = timedelta(seconds=150)
 """For a broken promise. A plan made in this cycle is younger, so a cycle revises once at most."""
 SWITCHED_SLOTS = 24
-_NEW_LIMIT_SHARE = 0.25
+_NEW_LIMIT_SHARE, _HELD_WITHIN_KW = 0.25, 0.15
 NO_DECISION = Decision({}, 0.0)
 
 
@@ -124,7 +124,11 @@ class Decider:
         assert own is not None
         if any(program.awaits_signal(cycle) for program in self._programs):
             return _State.DECIDED
-        home, progress = cycle.home, cycle.progress
+        home, progress, snapshot = cycle.home, cycle.progress, cycle.snapshot
+        if withheld := next(filter(None, [program.withheld(cycle) for program in self._programs]), None):
+            progress = replace(progress, metered_kwh=progress.metered_kwh + withheld.slot_kwh)
+            meter = replace(snapshot.meter, power_kw=(snapshot.meter.power_kw or 0.0) + withheld.kw)
+            snapshot = replace(snapshot, meter=meter)
         followed = next(filter(None, [program.alternative(cycle) for program in self._programs]), own)
         if self.plan is None or followed is not self._followed:
             self.plan = self._take_up(followed, own.outlook, home)
@@ -132,10 +136,15 @@ class Decider:
         remaining_kw = progress.remaining_kw(low_kw), progress.remaining_kw(high_kw)
         # A signal that asks for a minimum wants it on time.
         delay_s = self._start_delay_s if math.isinf(low_kw) else 0.0
-        self._decision = follow_plan(home, self.plan, cycle.snapshot, remaining_kw, delay_s)
+        self._decision = decision = follow_plan(home, self.plan, snapshot, remaining_kw, delay_s)
+        if withheld and withheld.kw:
+            # A battery that is left to follow the real meter would take the power up by itself.
+            held_kw = decision.grid_kw - withheld.kw
+            held = follow_plan(home, self.plan, cycle.snapshot, (held_kw, held_kw), delay_s)
+            self._decision = replace(held, bounds_kw=(held_kw - _HELD_WITHIN_KW, held_kw + _HELD_WITHIN_KW))
         if own.age(cycle.snapshot.time) < REVISE_AT_MOST_EVERY:
             return _State.DECIDED
-        mean_kw = progress.slot_mean_kw(self._decision.grid_kw)
+        mean_kw = progress.slot_mean_kw(decision.grid_kw)
         return _State.CHANGED if any(each.is_broken_by(cycle, mean_kw) for each in self._programs) else _State.DECIDED
 
     def _take_up(self, followed: BoundedPlan, outlook: Outlook, home: HomeSettings) -> Plan:

@@ -61,6 +61,15 @@ class OwnPlan(BoundedPlan):
 
 
 @dataclass(frozen=True)
+class Withheld:
+    """Power that a programme takes off the meter. The other devices must go on as if it were still drawn."""
+
+    kw: float
+    slot_kwh: float
+    """In this slot so far."""
+
+
+@dataclass(frozen=True)
 class Share:
     """Something that leaves the home, for the resident's page. `key` in `[aggregator]` switches it."""
 
@@ -137,6 +146,9 @@ class HomeProgram:
 
     def alternative(self, cycle: Cycle) -> BoundedPlan | None:
         """A plan to follow in place of the home's own: the same object for as long as it holds."""
+        return None
+
+    def withheld(self, cycle: Cycle) -> Withheld | None:
         return None
 
     def is_broken_by(self, cycle: Cycle, slot_mean_kw: float) -> bool:

@@ -91,6 +91,9 @@ class Switching(Message):
         max_length=MOST_UNITS,
         description="1 or 0 for each minute from `start`. The gateway allows for the unit's delay.",
     )
+    shed: tuple[Time, Time] | None = Field(
+        None, description="The shed's start and end. Between them, no other device takes up what the units save."
+    )
 
     @model_validator(mode="after")
     def _short_lived(self) -> Self:

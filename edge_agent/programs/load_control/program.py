@@ -8,10 +8,10 @@ from edge_agent.home.settings import HomeSettings, Membership
 from edge_agent.planning.plan import DevicePlan
 from edge_agent.programs.freshness import check_order
 from edge_agent.programs.load_control.unit import Unit
-from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, Share
+from edge_agent.programs.program import Cycle, HomeProgram, MemberHome, Share, Withheld
 from edge_agent.snapshot import Snapshot
 from hearth_runtime.phrases import phrase
-from hearth_runtime.slots import start_of
+from hearth_runtime.slots import slot_of, start_of
 from protocol.messages import Message
 from protocol.messages.load_control import MOST_UNITS, Switching, ThermalModel, ThermalState
 from protocol.transport.codec import Refusal
@@ -31,6 +31,7 @@ class HomeLoadControl(HomeProgram):
         self._switching: Switching | None = None
         self._described: Outlook | None = None
         self._reported: tuple[int, str] | None = None
+        self._withheld: tuple[datetime, Withheld] | None = None
         self.switched: tuple[str, ...] = ()
         """The units that follow the aggregator just now."""
 
@@ -45,6 +46,17 @@ class HomeLoadControl(HomeProgram):
 
     def switching(self, now: datetime) -> Switching | None:
         return self._switching if self._switching and self.member.clock.time(now) < self._switching.expires else None
+
+    def withheld(self, cycle: Cycle) -> Withheld | None:
+        """What the units save in a shed must reach the meter, and not a battery or a car."""
+        now, slot_kwh = cycle.snapshot.time, 0.0
+        if self._withheld and slot_of((last := self._withheld)[0]) == slot_of(now):
+            slot_kwh = last[1].slot_kwh + last[1].kw * max((now - last[0]).total_seconds(), 0) / 3600
+        shed = switching.shed if (switching := self.switching(now)) and not cycle.controls.opted_out else None
+        units = self._units.items() if shed and shed[0] <= self.member.clock.time(now) < shed[1] else ()
+        kw = sum(unit.saved_kw(cycle.snapshot.devices[name]) for name, unit in units)
+        self._withheld = (now, Withheld(kw, slot_kwh)) if kw or slot_kwh else None
+        return self._withheld[1] if self._withheld else None
 
     def wishes_kw(self, cycle: Cycle, outlook: Outlook | None) -> dict[str, float]:
         if not self._units:

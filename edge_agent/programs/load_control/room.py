@@ -40,6 +40,14 @@ class Room:
     def change_k(self, minutes: int, heat_kw: float) -> float:
         return self._after(60 * minutes, heat_kw)[0] - self.reading.air_c
 
+    def holding_heat_kw(self, air_c: float, wall_c: float) -> float:
+        """The unit's heat that would keep the air as it is. It is negative for cooling."""
+        building, last = self.building, self.reading
+        lost_kw = (air_c - last.outdoor_c) / building.air_outdoor_k_per_kw + (
+            air_c - wall_c
+        ) / building.air_wall_k_per_kw
+        return float(lost_kw) - last.gains_kw - self.unexplained_kw
+
     def _after(self, seconds: float, heat_kw: float) -> tuple[float, float]:
         (carry, per_outdoor, per_kw), last = self._step(seconds), self.reading
         heat_kw += last.gains_kw + self.unexplained_kw

@@ -26,6 +26,7 @@ class Unit:
         self._kwh = self._hours = 0.0
         self._is_following = False
         self._delay = Delay()
+        self._unsteered_wall_c: float | None = None
 
     def delay_minutes(self, state: DeviceState) -> int:
         return self._delay.minutes(state.measured.access.answer_seconds)
@@ -103,12 +104,23 @@ class Unit:
             declined=refusal or self._objection(state, moment),
         )
 
+    def saved_kw(self, state: DeviceState) -> float:
+        """Below what holding the setpoint would take, while it follows a switching."""
+        pump, power_kw, wall_c = self.pump, state.measured.power_kw, self._unsteered_wall_c
+        if self._room is None or wall_c is None or power_kw is None or pump.setpoint_c is None:
+            return 0.0
+        holding_kw = self._room.holding_heat_kw(pump.setpoint_c, wall_c) / self._heat_per_kw
+        return min(max(holding_kw, 0), pump.rated_kw) - power_kw
+
     def wish_kw(self, asked_on: bool | None, state: DeviceState, moment: Moment) -> float | None:
         """None leaves it to its thermostat."""
         self._is_following = asked_on is not None and not self._objection(state, moment)
         on, running = None, state.memory.running
         if self._is_following and self._room is not None:
             on = self._within_band(bool(asked_on), self._room, state, moment)
+            self._unsteered_wall_c = self._room.wall_c if self._unsteered_wall_c is None else self._unsteered_wall_c
+        else:
+            self._unsteered_wall_c = None
         self._delay.told(on, running, on == asked_on and self._held_minutes(state, moment) <= self.delay_minutes(state))
         return None if on is None else self.pump.rated_kw * on
 

@@ -8,9 +8,11 @@ from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.home.controls import Controls
 from edge_agent.programs.load_control.program import HomeLoadControl
+from energy_data.prices import PriceSeries
 from fleet_sim.populations import heat_wave
-from tests.support.homes import RunningHome, home_settings
-from tests.support.messages import MINUTE
+from hearth_runtime.slots import slot_of
+from tests.support.homes import BATTERY, RunningHome, home_settings
+from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually
 
 TOPIC = "hearthgrid/default/homes/a/"
@@ -21,26 +23,30 @@ UNIT = {
 }  # fmt: skip
 
 
+DEAR_FIRST = PriceSeries(slot_of(NOW), np.array([0.4] * 8 + [0.2] * 200))
+
+
 def hot_days(_date):
     return Day(np.ones(1440), np.zeros(1440), np.full(1440, 35.0))
 
 
 class Joined(RunningHome):
-    def __init__(self, folder, broker, aggregator, interface, joins, unit):
+    def __init__(self, folder, broker, aggregator, interface, joins, unit, others):
         membership = {"broker": str(broker), "home": "a", "load_control": joins}
         super().__init__(
-            folder, hot_days, interfaces={"ac": interface}, aggregator=membership, devices={"ac": UNIT | unit}
-        )
+            folder, hot_days, DEAR_FIRST, interfaces={"ac": interface}, aggregator=membership,
+            devices={"ac": UNIT | unit} | others,
+        )  # fmt: skip
         assert self.gateway.uplink.link.ready.wait(30)
         self.aggregator, self.unit = aggregator, self.house.devices["ac"]
         self.run(2)
 
-    def told(self, bit, minutes):
+    def told(self, bit, minutes, **more):
         """Whether it ran, and the room's true temperature, in each minute."""
         on, air_c = [], []
         for _ in range(minutes):
             name, times = str(int(self.now.timestamp())), {"start": self.now, "expires": self.now + 4 * MINUTE}
-            message = {"type": "switching", "id": name, "sequence": int(name), "units": {"ac": bit * 15}}
+            message = {"type": "switching", "id": name, "sequence": int(name), "units": {"ac": bit * 15}} | more
             self.aggregator.publish(TOPIC + "down/switching", message | {k: t.isoformat() for k, t in times.items()})
             eventually(self._holds_this_minutes_switching, self.exchange)
             on.append(self.trace_kw("ac", 1)[0] > 1)
@@ -60,10 +66,10 @@ class Joined(RunningHome):
 def join(mosquitto, connect, tmp_path):
     homes = []
 
-    def join_fleet(thermostat=False, lag_minutes=3, joins=True, **unit):
+    def join_fleet(thermostat=False, lag_minutes=3, joins=True, others=None, **unit):
         aggregator = connect(mosquitto.address, TOPIC + "up/+")
         interface = heat_wave.thermostat(HeatPump(**UNIT), lag_minutes) if thermostat else heat_wave.CONTACT
-        homes.append(Joined(tmp_path, mosquitto.address, aggregator, interface, joins, unit))
+        homes.append(Joined(tmp_path, mosquitto.address, aggregator, interface, joins, unit, others or {}))
         return homes[0]
 
     yield join_fleet
@@ -79,6 +85,27 @@ def test_the_band_and_the_minimum_times_hold_whatever_is_asked(join, thermostat,
     assert air_c[40:].mean() == pytest.approx(mean_c, abs=0.4)
     assert 22.3 < air_c.min() < air_c.max() < 25.7
     assert not home.broke_limit
+
+
+@pytest.mark.parametrize("thermostat", [False, True])
+@pytest.mark.parametrize("is_shed", [True, False])
+def test_a_battery_hides_no_shed_from_the_meter_but_may_cover_a_recovery(join, thermostat, is_shed):
+    home = join(thermostat, others={"battery": BATTERY | {"soc": 0.9}})
+    home.run(28)
+    usual_kw, twin_kw = np.mean(home.grid_kw), thermostat_mean_kw()
+    home.grid_kw.clear()
+    shed = NOW + (30 if is_shed else 0) * MINUTE, NOW + (50 if is_shed else 30) * MINUTE
+    on, _ = home.told("0", 20, shed=[time.isoformat() for time in shed])
+    saved_kw = twin_kw - UNIT["rated_kw"] * on.mean()
+    assert (abs(usual_kw) < 0.1, saved_kw > 0.4) == (True, True)
+    assert -np.mean(home.grid_kw) == pytest.approx(saved_kw if is_shed else 0, abs=0.2)
+    assert not home.broke_limit
+
+
+def thermostat_mean_kw():
+    """Of `UNIT` at 35 °C, with its walls settled."""
+    loss_kw_per_k = 1 / UNIT["air_outdoor_k_per_kw"] + 1 / (UNIT["air_wall_k_per_kw"] + UNIT["wall_outdoor_k_per_kw"])
+    return (35 - UNIT["setpoint_c"]) * loss_kw_per_k / UNIT["cop"]
 
 
 def test_a_switching_that_chatters_cannot_short_cycle_the_compressor(join):
