@@ -88,7 +88,7 @@ class Aggregator:
         self.enrolment = Enrolment(resources.credentials, self.screening, fleet, store, signals)
         self.loop, self.programmes = Loop(), Programmes()
         self.settlement = Settlement(settings.settlement, fleet, store, signals, market, self.programmes.measure)
-        self.forecaster = FleetForecaster(fleet, store, calendar := Calendar(self.programmes), now)
+        self.forecaster = FleetForecaster(fleet, store, calendar := Calendar(self.programmes, fleet.groups), now)
         self.context = Context(
             store, link, topics, resources.cluster or IN_PROCESS, dict(settings), fleet, signals, market,
             self.settlement, calendar, self.forecaster, self.loop, resources.workers, self.programmes,

@@ -17,6 +17,7 @@ from aggregator.cli.incentives.live import describe_incentive, live_incentives
 from aggregator.cli.load_control import from_files as file_commands
 from aggregator.cli.load_control import live as live_commands
 from aggregator.cli.membership import init, invite, join, readmit, revoke, sign_in_link
+from aggregator.cli.previews import previews
 from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
 from aggregator.cli.release_order import release
@@ -172,6 +173,7 @@ app.command()(incentives)
 app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
+app.command()(previews)
 for command in init, invite, revoke, readmit, join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:

@@ -16,8 +16,8 @@ from aggregator.fleet.market import Market
 from aggregator.fleet.signals import Signals
 from aggregator.learning.lifecycle import ModelServices, ModelView
 from aggregator.programs.calendar import Booking, Calendar, CalendarSource
-from aggregator.programs.fleet_forecast import FleetForecaster
-from aggregator.programs.views import Description, Event, Preview, Progress
+from aggregator.programs.fleet_forecast import FleetForecaster, FleetPower
+from aggregator.programs.views import Description, Event, Outcome, Preview, Progress
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
@@ -125,6 +125,14 @@ class EventProgramme(Programme, ABC, Generic[Request]):
     def claimed_as(self, event: Event, now: datetime) -> list[str]:
         """The names that the event's claims have in the books. Any thread may ask."""
         return [str(event.id)]
+
+    def outcome(self, listed: Listed, previewed: FleetPower, now: datetime) -> Iterator[Outcome | None]:
+        """What an event that is over came to, or nothing until it is settled. A None lets the loop go on meanwhile."""
+        books, names, said = self.context.store.books, [str(listed.id)], self.describe(listed, now)
+        if said.end is not None and not books.waiting_in(self.name, names)[0]:
+            payments, hours = books.payments_in(self.name, names), (said.end - said.start).total_seconds() / 3600
+            delivered_kwh = sum(each.delivered_kwh or 0 for each in payments)
+            yield Outcome(round(delivered_kwh / hours, 4), float(sum(each.payment for each in payments)))
 
     def readiness(self, now: datetime) -> str:
         """A sentence above the console's form. By default, the form tells how far the fleet could move."""

@@ -2,7 +2,9 @@
 
 import hashlib
 import logging
-from datetime import timedelta
+from collections.abc import Callable
+from concurrent.futures import Future
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -10,6 +12,7 @@ from pydantic import BaseModel
 
 from aggregator.compute.loop import on_loop
 from aggregator.programs.base import Context, EventProgramme
+from aggregator.programs.track_record import Shown, TrackRecord
 from aggregator.programs.views import Event, Phase, Preview, Progress
 from aggregator.store.audit import ACTOR
 from aggregator.store.deferred_writes import Order
@@ -21,6 +24,7 @@ log = logging.getLogger(__name__)
 
 NO_ID = 2**62
 _MARGIN_SLOTS, _MOST_SLOTS = 8, 2 * SLOTS_A_DAY
+_FRESH_FOR, _MOST_SHOWN = timedelta(minutes=15), 32
 
 
 class UnknownEvent(InputError):
@@ -32,7 +36,9 @@ class Events:
 
     def __init__(self, context: Context, clock: Clock) -> None:
         self.loop, self.clock, self._context, self._store = context.loop, clock, context, context.store
-        self._programmes = context.programmes.with_events
+        self._programmes, self._record = context.programmes.with_events, context.programmes.of(TrackRecord)
+        self._shown: dict[str, tuple[datetime, Future[Shown]]] = {}
+        """The latest previews, by their requests."""
 
     @on_loop
     def newest(self, before: int = NO_ID, count: int = 50) -> list[Event]:
@@ -63,6 +69,7 @@ class Events:
         first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
         progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now, event.group))
         self.programme_of(event_id).add_progress(progress, self._listed(event_id), now)
+        progress.previewed = self._record.of_event(event_id)
         return progress
 
     @on_loop
@@ -71,7 +78,9 @@ class Events:
         return earlier[0] if earlier else None
 
     def preview(self, request: BaseModel) -> Preview:
-        return self.loop.call(lambda: self._taker_of(request).preview(request, self.clock()))()
+        shown = self.loop.call(self._previewer, request)()
+        self.loop.call(self._note_shown, request, shown)
+        return shown.preview
 
     def prepare(self, request: BaseModel) -> Any:
         return self.loop.call(lambda: self._taker_of(request).prepare(request, self.clock()))()
@@ -90,7 +99,13 @@ class Events:
             raise
 
         def make() -> int:
-            event_id = self._taker_of(request).submit(prepared, self.clock())
+            (when, shown), previewer = self._shown.pop(request.model_dump_json(), (None, None)), None
+            if when is None or not timedelta() <= self.clock() - when <= _FRESH_FOR:
+                # Gathered before the event is on the calendar, and worked out while it goes ahead.
+                shown, previewer = None, self._previewer_if_any(request)
+            event_id = (programme := self._taker_of(request)).submit(prepared, self.clock())
+            if shown := self._context.workers.submit(previewer) if previewer else shown:
+                self._record.keep(event_id, programme.name, shown)
             if key:
                 self._store.deferred.write(partial(self._store.requests.note_key, key, digest, event_id))
             return event_id
@@ -147,6 +162,25 @@ class Events:
         if earlier[1] != digest:
             raise InputError(f"this Idempotency-Key has made request {earlier[0]}, which asked for something else")
         return earlier[0]
+
+    def _previewer(self, request: BaseModel) -> Callable[[], Shown]:
+        programme = self._taker_of(request)
+        modelled, corrected = programme.preview(request, self.clock()), self._record.corrector(programme.name)
+        return lambda: corrected(modelled())
+
+    def _previewer_if_any(self, request: BaseModel) -> Callable[[], Shown] | None:
+        """Only `submit` decides whether an event is made."""
+        try:
+            return self._previewer(request)
+        except InputError:
+            return None
+        except Exception:
+            log.exception("the event goes ahead without a preview")
+            return None
+
+    def _note_shown(self, request: BaseModel, shown: Shown) -> None:
+        (done := Future[Shown]()).set_result(shown)
+        self._shown = dict([*self._shown.items(), (request.model_dump_json(), (self.clock(), done))][-_MOST_SHOWN:])
 
     def _taker_of(self, request: BaseModel) -> EventProgramme[Any]:
         return next(each for each in self._programmes.values() if isinstance(request, each.request_type))

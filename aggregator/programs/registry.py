@@ -4,6 +4,7 @@ from aggregator.programs.dispatch.web import DISPATCH
 from aggregator.programs.incentives.live.web import INCENTIVES
 from aggregator.programs.load_control.live.web import BIDDING, LOAD_CONTROL
 from aggregator.programs.pricing.live.web import PRICING
+from aggregator.programs.track_record_web import TRACK_RECORD
 
 PROGRAMMES = (
     DISPATCH,
@@ -11,4 +12,5 @@ PROGRAMMES = (
     INCENTIVES,
     BIDDING,
     PRICING,
+    TRACK_RECORD,
 )

@@ -1,15 +1,21 @@
 """How the API and the console show the events of any programme."""
 
 from datetime import datetime
+from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from aggregator.fleet.groups import FLEET
 from aggregator.programs.fleet_forecast import FleetPower
+from hearth_runtime.slots import Floats
 
 Phase = Literal["planned", "running", "recovering", "over", "cancelled"]
 Spans = list[tuple[datetime, datetime | None]]
+Range = tuple[float, float]
+DEVIATIONS = 2.0
+"""From a range's middle to its ends. Each of two figures is then inside 19 times in 20, and both 9 times in 10."""
 
 
 class Description(NamedTuple):
@@ -45,6 +51,28 @@ class Event(BaseModel):
         return self.phase not in ("over", "cancelled")
 
 
+class Outcome(NamedTuple):
+    """What a preview is judged by. A figure that cannot be known is None."""
+
+    reduction_kw: float | None
+    cost: float | None
+
+
+class Previewed(BaseModel):
+    """The ranges with which an event was made, and what came of it once it is settled."""
+
+    reduction_range_kw: Range | None
+    cost_range: Range | None
+    reduction_kw: float | None = None
+    cost: float | None = None
+
+    @property
+    def held(self) -> list[bool | None]:
+        """Whether the reduction and the cost are within their ranges."""
+        pairs = (self.reduction_range_kw, self.reduction_kw), (self.cost_range, self.cost)
+        return [None if ends is None or came is None else ends[0] <= came <= ends[1] for ends, came in pairs]
+
+
 class Progress(Event):
     power: FleetPower = Field(description="Around the event, for at most two days.")
     answers: dict[str, int] = Field({}, description="Homes by their answer, or in a shed its units.")
@@ -53,6 +81,7 @@ class Progress(Event):
     promised_kw: float | None = None
     delivered_kw: float | None = Field(None, description="So far, where devices report it. Else it is settled.")
     notes: list[str] = Field([])
+    previewed: Previewed | None = None
 
 
 class Preview(BaseModel):
@@ -66,6 +95,16 @@ class Preview(BaseModel):
     cost: float | None = Field(description="What the homes would be paid, in their currency.")
     comfort: str
     notes: list[str]
+    reduction_range_kw: Range | None = Field(None, description="The least and the most that are likely.")
+    cost_range: Range | None = None
+
+
+def likely_range(draws: Floats, doubt: float = 0.0, least: float = -np.inf) -> Range:
+    """Of simulated outcomes. `doubt` is the standard deviation of what the simulation leaves out."""
+    tail = NormalDist().cdf(-DEVIATIONS)
+    middle, ends = np.mean(draws), np.quantile(draws, [tail, 1 - tail])
+    low, high = np.maximum(middle + np.hypot(ends - middle, DEVIATIONS * doubt) * [-1, 1], least).round(4).tolist()
+    return low, high
 
 
 def range_of(*values: float | None) -> str:

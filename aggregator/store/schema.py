@@ -98,6 +98,8 @@ STATEMENTS = {
     ],
     13: [
         "CREATE TABLE group_members (home TEXT PRIMARY KEY, name TEXT, since INTEGER)",
+        "CREATE TABLE previews (request INTEGER PRIMARY KEY, programme TEXT, judged INTEGER, kind TEXT, "
+        "delivery_held INTEGER, cost_held INTEGER, body TEXT)",
     ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""
@@ -142,7 +144,7 @@ LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "open
 """Deleting a row of these is an act. One that only the backup has is left out."""
 LATER_FIRST = (
     "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
-    "openadr_reports", "fleet_slots", "group_members",
+    "openadr_reports", "fleet_slots", "group_members", "previews",
 )  # fmt: skip
 """The rows of these change."""
 BACKUP_FIRST = (

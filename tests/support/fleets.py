@@ -5,6 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from aggregator.programs.load_control.live.members import take_report
+from protocol.messages.load_control import ThermalModel, ThermalState
+
 START = datetime.fromisoformat("2026-07-15T13:00:00+02:00")
 
 
@@ -65,3 +68,29 @@ def replay(homes, outdoor_c, minutes, on=None):
         power_kw.append(running @ h["rated_kw"])
         air_c.append(air)
     return np.array(power_kw), np.array(air_c)
+
+
+_FIXED = (
+    "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw", "mode",
+    "rated_kw", "setpoint_c", "deadband_k", "min_on_minutes", "min_off_minutes",
+)  # fmt: skip
+
+
+def thermal_model(home, now, start):
+    series = {key: [home.get(key, 35)] for key in ("cop", "outdoor_c", "gains_kw", "min_c", "max_c")}
+    unit = {key: home[key] for key in _FIXED} | series | {"through_thermostat": False}
+    return {"type": "thermal_model", "units": {"ac": unit}, "sent": now.isoformat(), "start": start.isoformat()}
+
+
+def thermal_state(home, now):
+    unit = {key: home[key] for key in ("air_c", "wall_c")} | {"on": bool(home["on"]), "unexplained_kw": 0}
+    unit |= {"held_minutes": 0, "delay_minutes": 0, "power_kw": home["on"] * home["rated_kw"]}
+    return {"type": "thermal_state", "sent": now.isoformat(), "units": {"ac": unit}}
+
+
+def join_load_control(service, now, homes=None):
+    """Gives an aggregator something to shed, with no broker."""
+    for home in homes or fleet(3):
+        known = service.fleet.heard_from(home["home"], now)
+        take_report(known, ThermalModel.model_validate(thermal_model(home, now, START)), now)
+        take_report(known, ThermalState.model_validate(thermal_state(home, now)), now)

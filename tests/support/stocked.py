@@ -8,11 +8,14 @@ import numpy as np
 
 from aggregator.learning.home_traits import pack_homes
 from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.incentives.live import records as incentives
 from aggregator.programs.incentives.live.tables import IncentiveTables
 from aggregator.programs.load_control.live import records as sheds
 from aggregator.programs.load_control.live.records import Shares
 from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
+from aggregator.programs.track_record import KeptPreview
+from aggregator.programs.views import Previewed
 from aggregator.store.accounts import Pass, Person
 from aggregator.store.books import Claim
 from aggregator.store.members import Issued, Standing
@@ -41,6 +44,10 @@ def stock(store, homes, now=NOW):
             incentives.IncentiveRecord(request=asked).model_dump_json(),
         )
         store.requests.save_record("incentives", paid, epoch + 3600, body)
+        shown = Previewed(reduction_range_kw=(0.9, 1.1), cost_range=(0.2, 0.3))
+        power = FleetPower(start=now, **{name: [] for name in FleetPower.model_fields if name != "start"})
+        body = KeptPreview(shown=shown, modelled=shown, power=power).model_dump_json()
+        store.sql.execute("INSERT INTO previews VALUES (?, 'incentives', 1, 'incentive', 1, 0, ?)", (paid, body))
         store.add_model(scaled_usual_day(1, "v1", now))
         store.add_device_bundle(bundle := starter_model("battery").bundle, now)
         store.books.note_outdoors([(epoch // 900, 3.0)], 0)

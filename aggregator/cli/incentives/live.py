@@ -9,9 +9,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from aggregator.cli import previews
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked_flags, time_of
 from aggregator.cli.incentives.from_files import Budget, Confidence, MethodFlag, OffersFlag, RateRange, SlopeRange
 from aggregator.cli.status_text import Answer, local
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.incentives.live.records import NOTICE_MINUTES, ROUNDS, IncentiveRequest
 from aggregator.programs.incentives.methods import Method, Offers
 from hearth_runtime.process.commands import AsJson
@@ -34,6 +36,8 @@ def start_incentive(
     budget: Budget = None,
     notice_minutes: Annotated[int, typer.Option(help="The offer goes out this long before.")] = NOTICE_MINUTES,
     rounds: Annotated[int, typer.Option(help="The most offers that a home is made.")] = ROUNDS,
+    group: Annotated[str, typer.Option(help="Only the homes of this group, and of its subgroups.")] = FLEET,
+    dry_run: previews.DryRun = False,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
 ) -> None:
@@ -41,10 +45,14 @@ def start_incentive(
     request = checked_flags(
         IncentiveRequest, target_kw=target_kw, minutes=minutes, rate_range=rate_range, slope_range=slope_range,
         start=time_of("--start", start), offers=offers, method=method, confidence=confidence, budget=budget,
-        notice_minutes=notice_minutes, rounds=rounds,
+        notice_minutes=notice_minutes, rounds=rounds, group=group,
     )  # fmt: skip
-    event = call(data_dir, "POST", "/incentives/requests", request.model_dump(mode="json"))
-    print(json.dumps(event) if as_json else describe_incentive(event))
+    preview = previews.preview_of(data_dir, "/incentives", body := request.model_dump(mode="json"))
+    if dry_run:
+        previews.print_dry_run(preview, as_json)
+    else:
+        event = call(data_dir, "POST", "/incentives/requests", body)
+        previews.print_event(event, describe_incentive(event), preview, as_json)
 
 
 @live_incentives.command("show")
@@ -63,9 +71,10 @@ def show_incentive(
 
 def describe_incentive(event: Answer) -> str:
     request, phase = event["request"], "cancelled" if event["cancelled"] else event["phase"]
+    where = "" if request["group"] == FLEET else f" in {request['group']}"
     words = (
         f"request {event['id']}: a paid reduction of {request['target_kw']:g} kW, for {request['minutes']} minutes "
-        f"from {local(datetime.fromisoformat(request['start']))} ({phase})"
+        f"from {local(datetime.fromisoformat(request['start']))}{where} ({phase})"
     )
     lines = list(event["notes"])
     if event["offered"] and not event["cancelled"]:

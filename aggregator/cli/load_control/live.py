@@ -15,12 +15,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from aggregator.cli import previews
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
 from aggregator.cli.load_control.from_files import Generations, MethodFlag, Precondition, Rebound
 from aggregator.cli.status_text import Answer, local, span_of
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
-from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, ShedRequest, Window
+from aggregator.programs.load_control.live.requests import LEAST_KW, RECOVERY_MINUTES, ShedRequest, Window
 from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.methods import Method
 from energy_data.file_hints import Hints
@@ -39,6 +41,7 @@ events = typer.Typer(help="Shed the air conditioners and heat pumps of the runni
 Minutes = Annotated[int, typer.Option(help="The shed's length.")]
 Start = Annotated[str | None, typer.Option(help="Such as 2026-07-01T14:00+02:00.", show_default="as soon as can be")]
 Recovery = Annotated[int, typer.Option(help="For how long afterwards the rebound is capped.")]
+Group = Annotated[str, typer.Option(help="Only the homes of this group, and of its subgroups.")]
 _ROUNDING_KW = 0.02
 
 
@@ -49,13 +52,14 @@ def capacity(
     precondition_minutes: Precondition = 0,
     recovery_minutes: Recovery = RECOVERY_MINUTES,
     rebound: Rebound = DEFAULT_REBOUND,
+    group: Group = FLEET,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
 ) -> None:
     """Show the largest constant shed that the homes can hold."""
     window = checked(
         Window, start=time_of("--start", start), minutes=minutes, precondition_minutes=precondition_minutes,
-        recovery_minutes=recovery_minutes, rebound=rebound,
+        recovery_minutes=recovery_minutes, rebound=rebound, group=group,
     )  # fmt: skip
     query = urlencode(window.model_dump(mode="json", exclude_none=True))
     found = call(data_dir, "GET", f"/load-control/capacity?{query}")
@@ -75,7 +79,8 @@ def start_event(
     recovery_minutes: Recovery = RECOVERY_MINUTES,
     rebound: Rebound = DEFAULT_REBOUND,
     generations: Generations = Search.generations,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would be delivered.")] = False,
+    group: Group = FLEET,
+    dry_run: previews.DryRun = False,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
 ) -> None:
@@ -85,9 +90,18 @@ def start_event(
     request = checked(
         ShedRequest, shed_kw=shed_kw, start=time_of("--start", start), minutes=minutes, method=method, rebound=rebound,
         precondition_minutes=precondition_minutes, recovery_minutes=recovery_minutes, generations=generations,
+        group=group,
     )  # fmt: skip
-    event = call(data_dir, "POST", f"/load-control/requests?dry_run={dry_run}", request.model_dump(mode="json"))
-    print(json.dumps(event) if as_json else describe_event(event))
+    body = request.model_dump(mode="json")
+    if dry_run:
+        event = call(data_dir, "POST", "/load-control/requests?dry_run=true", body)
+        preview = (
+            previews.preview_of(data_dir, "/load-control", body) if max(event["promised_kw"]) >= LEAST_KW else None
+        )
+    else:
+        preview = previews.preview_of(data_dir, "/load-control", body)
+        event = call(data_dir, "POST", "/load-control/requests", body)
+    previews.print_event(event, describe_event(event), preview, as_json)
 
 
 @events.command("list")
@@ -170,6 +184,8 @@ def describe_event(event: Answer) -> str:
         f"{name}: a shed of {asked} kW by {units(event['units'])}, for {request['minutes']} minutes "
         f"from {local(datetime.fromisoformat(request['start']))}"
     )
+    if request["group"] != FLEET:
+        words += f" in {request['group']}"
     if event["id"] is not None:
         words += f" ({'cancelled' if event['cancelled'] else event['phase']})"
     if event["dropped_out"]:

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from aggregator.programs.events import NO_ID
 from aggregator.programs.forms import WHOLE_FORM, Form
 from aggregator.programs.registry import PROGRAMMES
+from aggregator.programs.track_record import TrackRecord
 from aggregator.web.api.events import settlement_file, settlement_of
 from aggregator.web.api.openadr import openadr_view
 from aggregator.web.console import charts, preview_key
@@ -20,6 +21,8 @@ FORMS = {name: form for each in PROGRAMMES for name, form in each.forms.items()}
 _PROGRAMME_OF_FORM = {name: each.programme.name for each in PROGRAMMES for name in each.forms}
 Kind = Annotated[str, Path(pattern=f"^({'|'.join(FORMS)})$")]
 EVENTS_A_PAGE, _SHOWN_PAYMENTS, _SLOTS_AFTER = 30, 15, 16
+_FIELD_OF_REFUSAL = {"there is no group": "group"} | dict.fromkeys(("released", "shed nothing"), WHOLE_FORM)
+"""Any other refusal is of the time."""
 _CHANGED = "Nothing has started, since you changed the values after the preview. Check this one, and confirm it."
 _STALE = "Nothing has started, since the preview was out of date. Check this one, and confirm it."
 
@@ -51,7 +54,8 @@ def _preview_page(visit: Visit, kind: Kind, why_again: str = "") -> Response:
         zone, span = console.aggregator.market.zone, (found.start, found.end)
         power = charts.power_chart(found.power, zone, console.clock(), span, slots=slots)
         key = preview_key.new_key(FORMS[kind], visit.form, console.accounts.clock())
-        return _plan_page(visit, kind, preview=found, power=power, key=key, why_again=why_again)
+        held = console.aggregator.loop.call(console.aggregator.programmes.of(TrackRecord).held, kind)
+        return _plan_page(visit, kind, preview=found, power=power, key=key, why_again=why_again, held=held)
     return _plan_page(visit, kind, 422, errors=form.errors)
 
 
@@ -104,10 +108,9 @@ def _request(visit: Visit, kind: Kind, form: Form) -> BaseModel | None:
 
 
 def _refused(visit: Visit, kind: Kind, error: InputError) -> Response:
-    """All that is left to refuse, apart from a hold, is the time."""
-    is_timing = "released" not in str(error)
+    field = next((field for words, field in _FIELD_OF_REFUSAL.items() if words in str(error)), "start")
     cause = visit.console.templates.filters["local_times"](str(error).removeprefix("start: "))
-    return _plan_page(visit, kind, 422, errors={"start" if is_timing else WHOLE_FORM: cause})
+    return _plan_page(visit, kind, 422, errors={field: cause})
 
 
 def _plan_page(visit: Visit, kind: Kind, status: int = 200, **values: Any) -> Response:

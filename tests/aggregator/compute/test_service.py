@@ -30,6 +30,7 @@ SHED = {"shed_kw": 15, "minutes": 15, "start": (NOW + 6 * MINUTE).isoformat(), "
 def serve(tmp_path, broker, monkeypatch):
     """Forty homes in four shards, on a clock that stands still."""
     monkeypatch.setattr("aggregator.programs.load_control.shards.SHARD_UNITS", 10)
+    monkeypatch.setattr("aggregator.programs.load_control.live.forecast._SMOOTH_UNITS", 10)
 
     @contextmanager
     def serving(address):

@@ -9,6 +9,7 @@ from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.store.requests import Hold
+from tests.support.fleets import join_load_control
 from tests.support.full_disk import full_store
 from tests.support.messages import MINUTE, NOW
 
@@ -36,6 +37,7 @@ def phases(fleet):
 @pytest.mark.parametrize("route", EVENTS)
 @pytest.mark.parametrize("order", [("POST", "/release"), ("DELETE", "/events/1")])
 def test_an_event_is_cancelled_as_of_the_order_though_the_start_comes_a_month_later(fleet, route, order):
+    join_load_control(fleet.service, fleet.now)
     assert fleet.api.post(route, json=EVENTS[route]).status_code == 201
     with full_store(fleet.store):
         assert fleet.api.request(*order).is_success

@@ -10,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.forms import Form
 from aggregator.web.console.event_pages import FORMS
+from tests.support.fleets import join_load_control
 from tests.support.messages import MINUTE, NOW, charging_offer, reading, scaled_usual_day, state
 from tests.support.vtn import LocalVtn, event, ven_settings
 
@@ -76,6 +77,7 @@ def test_equal_requests_without_a_key_are_each_their_own(office):
 @pytest.mark.parametrize("minutes_into_it", [5, 14])
 def test_a_double_click_on_cancel_leaves_a_shed_its_recovery(office, minutes_into_it):
     shed = {"shed_kw": 6, "minutes": 15, "start": (NOW + 15 * MINUTE).isoformat()}
+    join_load_control(office.running.service, NOW)
     office.api.post("/api/v1/load-control/requests", json=shed)
     operator, office.running.now = office.signed_in(), NOW + (15 + minutes_into_it) * MINUTE
     for _ in range(3):

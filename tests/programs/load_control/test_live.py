@@ -16,12 +16,10 @@ from aggregator.web.app import create_app
 from protocol.messages import Reading
 from protocol.transport.link import Link
 from tests.support.aggregators import RunningAggregator
-from tests.support.fleets import fleet, replay
+from tests.support.fleets import fleet, replay, thermal_model, thermal_state
 from tests.support.messages import MINUTE, NOW
 from tests.support.system import eventually
 
-BUILDING = "air_kwh_per_k", "wall_kwh_per_k", "air_outdoor_k_per_kw", "air_wall_k_per_kw", "wall_outdoor_k_per_kw"
-FIXED = (*BUILDING, "mode", "rated_kw", "setpoint_c", "deadband_k", "min_on_minutes", "min_off_minutes")
 EVENT = {"shed_kw": 6, "minutes": 15, "start": (NOW + 15 * MINUTE).isoformat(), "recovery_minutes": 10}
 
 
@@ -38,18 +36,13 @@ class Neighbourhood(RunningAggregator):
     def describe(self):
         self.api = TestClient(create_app(self.service, "t", lambda: self.now), headers={"Authorization": "Bearer t"})
         for home in self.homes:
-            series = {key: [home.get(key, 35)] for key in ("cop", "outdoor_c", "gains_kw", "min_c", "max_c")}
-            unit = {key: home[key] for key in FIXED} | series | {"through_thermostat": False}
-            times = {"sent": self.now.isoformat(), "start": NOW.isoformat()}
-            self.send(home["home"], {"type": "thermal_model", "units": {"ac": unit}} | times)
+            self.send(home["home"], thermal_model(home, self.now, NOW))
         self.report()
 
     def report(self):
         heard = [home for home in self.homes if home["home"] not in self.silent]
         for home in heard:
-            unit = {key: home[key] for key in ("air_c", "wall_c")} | {"on": bool(home["on"]), "unexplained_kw": 0}
-            unit |= {"held_minutes": 0, "delay_minutes": 0, "power_kw": home["on"] * home["rated_kw"]}
-            self.send(home["home"], {"type": "thermal_state", "sent": self.now.isoformat(), "units": {"ac": unit}})
+            self.send(home["home"], thermal_state(home, self.now))
         events = self.service.programmes.of(LoadControl)
         self.until(lambda: sum(one.reported == self.now for one in events.available(self.now)) == len(heard))
         self.service.step(self.now + MINUTE / 3)

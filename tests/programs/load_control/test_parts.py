@@ -75,5 +75,5 @@ def test_a_homes_weather_holds_before_and_after_its_forecast(model_slot, expecte
     report = UnitReport.model_validate(
         home | dict.fromkeys(("unexplained_kw", "held_minutes", "delay_minutes", "power_kw"), 0) | {"on": True}
     )
-    physics = physics_of([Member(("a", "ac"), model, model_slot, report, START, True, 0)], range(5, 40))
+    physics = physics_of([Member(("a", "ac"), model, model_slot, report, START, True, None)], range(5, 40))
     assert physics.conditions.outdoor_c[:, 0].tolist() == expected_c

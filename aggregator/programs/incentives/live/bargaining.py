@@ -17,6 +17,7 @@ from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.service import HOMES_A_STEP
 from aggregator.store.books import Claim
+from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS, Incentive, Pledge
@@ -78,7 +79,7 @@ class Bargaining:
             # The terms on which it began hold to the end.
             deal = Deal.model_validate_json(claim.terms) if claim else None
             if deal is None or not (has_begun or deal.offer.id == offer.id):
-                deal = Deal(offer=offer, pledge=pledge, first_kw=pledge.reduction_kw)
+                deal = Deal(offer=offer, pledge=pledge, first_kw=pledge.reduction_kw, nets_repaid=True)
             terms = deal.model_copy(update={"pledge": pledge}).model_dump_json()
             books.open([Claim(NAME, str(self.id), home, *span, span.end, terms)])
         elif not has_begun:
@@ -123,16 +124,22 @@ class Bargaining:
 
     def _announce(self, now: datetime) -> Iterator[None]:
         """Some homes are taken in each step, so that messages are not held up."""
-        names, self.parties, reasons = [home.name for home in self._members.online(now)], {}, Counter[str]()
+        request, self.parties, reasons = self.record.request, {}, Counter[str]()
+        try:
+            self.record.room_kw, cut = self._members.room_kw(request, now, self.id)
+        except InputError as no_room:
+            self.record.notes = (str(no_room),)
+            return
+        names = [home.name for home in self._members.online(request, now)]
         for done, home in enumerate(names, start=1):
             try:
-                self.parties[home] = Party(self._members.baseline_kw(home, self.record.request.span, now))
+                self.parties[home] = Party(self._members.baseline_kw(home, request.span, now))
             except Unsettled as reason:
                 reasons[str(reason)] += 1
             if done % HOMES_A_STEP == 0:
                 yield
         left_out = (f"{reasons.total()} homes have no baseline: {reason}" for reason, _ in reasons.most_common(1))
-        self.record.notes = tuple(left_out) if names else (NO_HOMES,)
+        self.record.notes = (*left_out, *filter(None, [cut])) if names else (NO_HOMES,)
         if self.parties:
             yield from self._offer(now)
 
@@ -152,7 +159,7 @@ class Bargaining:
         decision = deciding.result()
         responses = home_responses(learned.manifest.version, homes, learned.traits(homes, events)) if learned else {}
         if not record.rounds:
-            record.announced, record.aim_kw = announced, decision.aim_kw
+            record.announced, record.aim_kw = announced, min(decision.aim_kw, record.room_kw or math.inf)
             record.notes, record.model = record.notes + decision.warnings, learned.manifest.version if learned else None
         record.rounds, record.awards = record.rounds + 1, 0
         offers = {}

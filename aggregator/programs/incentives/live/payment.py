@@ -22,6 +22,8 @@ class Deal(BaseModel):
     pledge: Pledge
     first_kw: float
     """What the home pledged when it accepted this offer, before any revision."""
+    nets_repaid: bool = False
+    """What a schedule moved is not paid for. A deal of an earlier release did not say so."""
 
 
 def adjusted_until(announced: float) -> float:
@@ -29,7 +31,8 @@ def adjusted_until(announced: float) -> float:
     return (announced - SLOT_SECONDS / 3) // SLOT_SECONDS * SLOT_SECONDS
 
 
-def measure(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
+def measure(claim: Claim, site: MeteredHome, rules: Rules, repaid_kwh: float = 0.0) -> Measured:
+    """`repaid_kwh` is what schedules moved the home below its own plan, which keeps the pledge."""
     deal = Deal.model_validate_json(claim.terms)
     offer, pledge, outdoor_c = deal.offer, deal.pledge, site.outdoor_c
     # The cost is that of the whole pledge, also once the home has owned up to less.
@@ -51,6 +54,12 @@ def measure(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
     site = replace(site, outdoor_c=lambda span: forecast_c if span == claim.span else outdoor_c(span))
     until = adjusted_until(offer.announced.timestamp())
     measured = reduction(site, claim.span, offer.rate, offer.slope, rules, until, offer.most_kw)
+    netted = ""
+    if deal.nets_repaid and (repaid_kwh := energy(repaid_kwh)) > 0:
+        own_kw = round(max((measured.delivered_kwh or 0.0) - repaid_kwh, 0) / claim.span.hours, 4)
+        if own_kw < (math.inf if offer.most_kw is None else offer.most_kw):
+            measured = reduction(site, claim.span, offer.rate, offer.slope, rules, until, own_kw)
+            netted = f", for {own_kw:g} kW, since {repaid_kwh:g} kWh are repaid under a schedule"
     # Against the baseline that the home was told, which is all that it could go by.
     missed_kw = pledged_kw - offer.baseline_kw + (measured.metered_kwh or 0.0) / claim.span.hours
     kept, ran = min(max(1 - missed_kw / moved_kw, 0.0), 1.0), min(claim.span.hours / offer.hours, 1.0)
@@ -59,7 +68,7 @@ def measure(claim: Claim, site: MeteredHome, rules: Rules) -> Measured:
         note += f", and for the {ran:.1%} of the event that ran" if ran < 1 else ""
         return replace(measured, payment=repaid, note=f"{note}, which is more than the reduction earned")
     cap = "" if offer.most_kw is None else f", up to {offer.most_kw} kW"
-    return replace(measured, note=f"at a rate of {offer.rate} and a slope of {offer.slope}{cap}")
+    return replace(measured, note=f"at a rate of {offer.rate} and a slope of {offer.slope}{netted or cap}")
 
 
 def _drawn_ahead_kwh(notice: Span, site: MeteredHome, rules: Rules) -> float:

@@ -6,19 +6,23 @@ from datetime import datetime
 
 import numpy as np
 
+from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.fleet_forecast import FleetPower
-from aggregator.programs.incentives.decision import decide
+from aggregator.programs.incentives.decision import SHORT_BELOW, decide
 from aggregator.programs.incentives.learned import LearnedHomes
 from aggregator.programs.incentives.live.members import NO_HOMES, Members
-from aggregator.programs.incentives.live.records import IncentiveRequest
-from aggregator.programs.views import Preview
+from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
+from aggregator.programs.incentives.live.rehearsal import Bidders, rehearse
+from aggregator.programs.incentives.live.rounds import ENOUGH
+from aggregator.programs.incentives.live.supply import supply_of
+from aggregator.programs.views import Preview, likely_range
 from aggregator.settlement.baselines import Unsettled
 from hearth_runtime.slots import SLOT_HOURS, SLOT_SECONDS, Floats, from_epoch
 from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
-from protocol.messages.statement import hourly_pay
 
 SAMPLED_HOMES = 100
+_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 60, 0.02, 0.02
 
 
 @dataclass(frozen=True)
@@ -27,71 +31,90 @@ class Sample:
     """Those of the sample that have a baseline."""
     share: float
     """Of all members that the sample is."""
-    able_kw: Floats
-    """By their offers. NaN if those do not reach the event."""
+    offers: list[tuple[HeldOffer, slice, float]]
+    """Those that cover the event, each with the event's slots in it and its home's baseline."""
     events: Events
     learned: LearnedHomes | None
     notes: list[str]
 
 
 def sample(members: Members, request: IncentiveRequest, now: datetime) -> Sample:
-    online, span, learned = members.online(now), request.span, members.model.current
+    online, span, learned = members.online(request, now), request.span, members.model.current
     chosen = online[:: max(math.ceil(len(online) / SAMPLED_HOMES), 1)]
-    homes, able_kw, coming, notes = [], [], [], [] if online else [NO_HOMES]
+    homes, offers, coming, notes = [], [], [], [] if online else [NO_HOMES]
     outdoor_c = members.context.store.books.outdoor_c(span)
     for home in chosen:
         try:
-            coming.append(
-                [(span.start, span.hours, outdoor_c, members.baseline_kw(home.name, span, now), None, None, None)]
-            )
+            baseline_kw = members.baseline_kw(home.name, span, now)
         except Unsettled as reason:
             notes = [f"homes without a baseline are left out: {reason}"]
             continue
         homes.append(home.name)
-        at = int(span.start // SLOT_SECONDS) - home.offer.slot if home.offer else -1
-        is_offered = home.offer is not None and 0 <= at < len(home.offer.planned_kw)
-        able_kw.append(home.offer.hour_range_kw[0, at] / max(span.hours, 1) if home.offer and is_offered else np.nan)
+        coming.append([(span.start, span.hours, outdoor_c, baseline_kw, None, None, None)])
+        if home.offer is not None and home.health.steered and not home.health.opted_out:
+            slots = slice(*(int(edge // SLOT_SECONDS) - home.offer.slot for edge in span))
+            if slots.start > 0 and slots.stop <= len(home.offer.planned_kw):
+                offers.append((home.offer, slots, baseline_kw))
     past = members.tables.history(homes, span.start, REMEMBERED_EVENTS if learned else 0)
     events = past.then(Events.of_rows(coming)) if homes else past
-    return Sample(homes, len(chosen) / len(online) if online else 1, np.array(able_kw), events, learned, notes)
+    return Sample(homes, len(chosen) / len(online) if online else 1, offers, events, learned, notes)
 
 
-def _expected(sampled: Sample, request: IncentiveRequest) -> tuple[float | None, float | None, list[str]]:
-    """The reduction in kW, its cost, and notes."""
-    share, hours = sampled.share, request.span.hours
-    notes = [*sampled.notes, f"this is scaled up from {share:.1%} of the homes"] if share < 1 else sampled.notes
+def _by_offers(sampled: Sample, record: IncentiveRecord, rng: np.random.Generator) -> Floats:
+    rows = [
+        (baseline_kw - offer.planned_kw[slots].mean(), *supply_of(offer, slots), offer.uncertainty_kw[slots].mean())
+        for offer, slots, baseline_kw in sampled.offers
+    ]
+    bidders = Bidders(*map(np.array, zip(*rows, strict=True)))
+    return np.array([rehearse(record, bidders, rng) for _ in range(_DRAWS)]).T
+
+
+def _draws(sampled: Sample, terms: IncentiveRequest) -> tuple[Floats | None, list[str]]:
+    """Two rows of what the sample may come to, its reduction in kW and its cost, and notes."""
+    rng, record = np.random.default_rng(0), IncentiveRecord(request=terms, aim_kw=terms.target_kw)
     if not sampled.homes:
-        return 0.0, 0.0, notes
-    if (learned := sampled.learned) is not None:
-        budget = request.budget and request.budget * share
-        terms = request.model_copy(update={"target_kw": request.target_kw * share, "budget": budget})
-        found = decide(terms, learned.response(sampled.homes, sampled.events), learned.manifest, hours)
-        reduction_kw, cost = float(found.expected_kw.sum()) / share, found.cost / share
-        return round(reduction_kw, 3), round(cost, 4), [*notes, *found.warnings] if share == 1 else notes
-    if np.isnan(sampled.able_kw).all():
-        return None, None, [*notes, "no model has been learned yet, and the homes' plans end before it"]
-    able_kw = np.nan_to_num(sampled.able_kw)
-    given_kw = able_kw * min(request.target_kw * share / max(able_kw.sum(), 1e-9), 1)
-    hourly = sum(hourly_pay(request.rate_range[1], request.slope_range[1], kw) for kw in given_kw.tolist())
-    cost = hourly * hours / share
-    notes.append("no model has been learned yet, so this is what the homes could move, paid at the highest offer")
-    return round(float(given_kw.sum()) / share, 3), round(min(cost, request.budget or cost), 4), notes
+        return np.zeros((2, 1)), []
+    if (learned := sampled.learned) is None:
+        if not sampled.offers:
+            return None, ["no model has been learned yet, and no home that can be steered has a plan for that time"]
+        return _by_offers(sampled, record, rng), ["no model has been learned yet, so this is by the homes' plans"]
+    response = learned.response(sampled.homes, sampled.events)
+    found = decide(terms, response, learned.manifest, terms.span.hours)
+    if (expected_kw := found.expected_kw.sum()) < SHORT_BELOW * terms.target_kw and sampled.offers:
+        # The rounds go on past the offers that the model has seen.
+        by_offers = _by_offers(sampled, record, rng)
+        if by_offers[0].mean() > expected_kw:
+            return by_offers, ["the model expects less than the target, so this is by the homes' plans"]
+    variance = response(*np.nan_to_num([found.rate, found.slope])[..., None]).variance[np.isfinite(found.rate)].sum()
+    spread = np.sqrt(variance / max(expected_kw, 1e-9) ** 2 + learned.manifest.metrics.get("common_error", 0) ** 2)
+    draws = np.outer([expected_kw, found.cost], rng.normal(1, spread, 10 * _DRAWS).clip(0))
+    return draws, list(found.warnings) if sampled.share == 1 else []
 
 
-def preview_of(request: IncentiveRequest, sampled: Sample, power: FleetPower) -> Preview:
-    reduction_kw, cost, notes = _expected(sampled, request)
-    start, end = request.span
-    if reduction_kw is not None:
-        power.lower(start, SLOT_SECONDS, np.full(round(request.span.hours / SLOT_HOURS), reduction_kw))
-    return Preview(
+def preview_of(record: IncentiveRecord, sampled: Sample, power: FleetPower) -> Preview:
+    request, share, (start, end) = record.request, sampled.share, record.request.span
+    scaled = {"target_kw": record.terms.target_kw * share, "budget": request.budget and request.budget * share}
+    draws, notes = _draws(sampled, request.model_copy(update=scaled))
+    notes += [f"this is scaled up from {share:.1%} of the homes"] if share < 1 else []
+    preview = Preview(
         title=request.title,
         start=from_epoch(start),
         end=from_epoch(end),
-        homes=round(len(sampled.homes) / sampled.share),
+        homes=round(len(sampled.homes) / share),
         power=power,
-        reduction_kw=reduction_kw,
-        shortfall_kw=None if reduction_kw is None else round(max(request.target_kw - reduction_kw, 0), 2),
-        cost=cost,
+        reduction_kw=None,
+        shortfall_kw=None,
+        cost=None,
         comfort="Each home decides for itself, and keeps every device within its resident's limits.",
-        notes=notes,
+        notes=[*record.notes, *sampled.notes, *notes],
     )
+    if draws is not None:
+        reductions_kw, costs = draws[0] / share, np.minimum(draws[1] / share, request.budget or np.inf)
+        preview.reduction_kw, preview.cost = round(float(reductions_kw.mean()), 3), round(float(costs.mean()), 4)
+        preview.reduction_range_kw = likely_range(reductions_kw, _DELIVERY_DOUBT * preview.reduction_kw)
+        low, high = likely_range(costs, _COST_DOUBT * preview.cost, least=0)
+        preview.cost_range = low, min(high, request.budget or high)
+        is_short = preview.reduction_kw < ENOUGH * request.target_kw
+        preview.shortfall_kw = round(request.target_kw - preview.reduction_kw, 2) if is_short else 0.0
+        power.lower(start, SLOT_SECONDS, np.full(round(request.span.hours / SLOT_HOURS), preview.reduction_kw))
+    return preview

@@ -24,6 +24,7 @@ from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.unchecked import keep_if_unchecked
+from aggregator.span import Span
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
 from hearth_runtime.errors import InputError
@@ -56,23 +57,27 @@ class Incentives(EventProgramme[IncentiveRequest]):
         request = request.model_copy(update={"start": (start := request.start or earliest)})
         if not earliest <= start <= now + FURTHEST:
             raise InputError(f"start: must be from {earliest.isoformat()}, so that homes can answer, and within a year")
-        self.context.calendar.check_free(request.span, now)
+        self.context.calendar.check_free(request.span, now, request.group)
         return request
 
     def submit(self, prepared: IncentiveRequest, now: datetime) -> int:
-        request, store = self.placed(prepared, now), self.context.store
+        record, store = self._record_of(prepared, now), self.context.store
         with store.transaction():
-            request_id = store.add_request(NAME, request.model_dump_json(), now)
-            event = Bargaining(
-                request_id, IncentiveRecord(request=request, aim_kw=request.target_kw), self.members, now
-            )
+            request_id = store.add_request(NAME, record.request.model_dump_json(), now)
+            event = Bargaining(request_id, record, self.members, now)
             event.save()
         self.events[request_id] = event
         return request_id
 
     def preview(self, request: IncentiveRequest, now: datetime) -> Callable[[], Preview]:
-        request = self.placed(request, now)
-        return partial(preview_of, request, sample(self.members, request, now), self.context.forecaster.next_day(now))
+        record, power = self._record_of(request, now), self.context.forecaster.next_day(now, request.group)
+        return partial(preview_of, record, sample(self.members, record.request, now), power)
+
+    def _record_of(self, request: IncentiveRequest, now: datetime) -> IncentiveRecord:
+        room_kw, cut = self.members.room_kw(request := self.placed(request, now), now)
+        record = IncentiveRecord(request=request, room_kw=room_kw, notes=(cut,) if cut else ())
+        record.aim_kw = record.terms.target_kw
+        return record
 
     def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:
         self.events[request_id].cancel(now)
@@ -80,13 +85,18 @@ class Incentives(EventProgramme[IncentiveRequest]):
     def bookings(self, now: datetime) -> Iterator[Booking]:
         for i, event in self.events.items():
             if event.record.phase(now) != "over":
-                span = event.record.request.span
-                yield Booking(i, span, f"request {i} buys a reduction from {span}. Cancel it, or choose another time")
+                request, kw = event.record.request, 0 if event.record.announced else event.record.aim_kw
+                objection = f"request {i} buys a reduction from {request.span}. Cancel it, or choose another time"
+                yield Booking(i, request.span, objection, request.group, kw)
+
+    def paid_homes(self, span: Span) -> set[str]:
+        events = (e for e in self.events.values() if e.record.request.span.overlaps(span) and not e.record.cancelled)
+        return {home for event in events for home, party in event.parties.items() if party.signal}
 
     def describe(self, listed: Listed, now: datetime) -> Description:
         request = IncentiveRecord.model_validate_json(listed.body).request
         start, end = map(from_epoch, request.span)
-        return Description("incentive", request.title, request, start, listed.end_of(start, end))
+        return Description("incentive", request.title, request, start, listed.end_of(start, end), group=request.group)
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         held = self.events.get(listed.id)
@@ -115,7 +125,7 @@ class Incentives(EventProgramme[IncentiveRequest]):
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
         keep_if_unchecked(self.context.store.books, claim)
-        return payment.measure(claim, meter, rules)
+        return payment.measure(claim, meter, rules, self.context.calendar.repaid_kwh(claim.home, claim.span))
 
     def membership(self, home: Home, now: datetime) -> str:
         return "incentives" if home.health.incentives else ""

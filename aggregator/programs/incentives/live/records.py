@@ -1,11 +1,13 @@
 """What is kept of an event: the request, how the rounds stand, and each home's offer and answer."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from aggregator.fleet.groups import FLEET, RequestedGroup
 from aggregator.programs.incentives.decision import Terms
 from aggregator.programs.views import range_of
 from aggregator.span import Span
@@ -23,6 +25,7 @@ class IncentiveRequest(Terms):
         NOTICE_MINUTES, ge=5, le=720, description="The offer goes out this long before, or at once."
     )
     rounds: int = Field(ROUNDS, ge=1, le=10, description="The most offers that a home is made.")
+    group: RequestedGroup = FLEET
 
     @property
     def span(self) -> Span:
@@ -41,9 +44,16 @@ class IncentiveRecord(BaseModel):
     rounds: int = 0
     awards: int = 0
     aim_kw: float = 0.0
+    room_kw: float | None = None
+    """The most that fits under the export limits, if they are known when the first offer is made."""
     model: str | None = None
     notes: tuple[str, ...] = ()
     cancelled: datetime | None = None
+
+    @property
+    def terms(self) -> IncentiveRequest:
+        """The request, with a target that fits."""
+        return self.request.model_copy(update={"target_kw": min(self.request.target_kw, self.room_kw or math.inf)})
 
     def phase(self, now: datetime) -> Phase:
         span = self.request.span

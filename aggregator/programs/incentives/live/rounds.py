@@ -23,7 +23,7 @@ class Standing:
     """A copy of how an event's offers and pledges stand, for any thread. An array has one value for each home."""
 
     def __init__(self, record: IncentiveRecord, parties: Mapping[str, Party]) -> None:
-        self._record, self._request, self._homes = record.model_copy(), record.request, list(parties)
+        self._record, self._request, self._homes = record.model_copy(), record.terms, list(parties)
         each = parties.values()
         offers = [(party.signal.rate, party.signal.slope) if party.signal else (np.nan, np.nan) for party in each]
         self._rate, self._slope = np.reshape(offers, (-1, 2)).T
@@ -50,9 +50,9 @@ class Standing:
             cause = "the offer can rise no further" if self._may_give_more.any() else "the homes give no more"
         return [f"shortfall: {self._record.aim_kw - self._pledged_kw.sum():.3g} kW, since {cause}"]
 
-    def next_offers(self, learned: LearnedHomes | None, events: Events) -> Decision:
+    def next_offers(self, learned: LearnedHomes | None, events: Events | None) -> Decision:
         """A rise takes at most half of the budget that is left, since the pledges so far get it too."""
-        found = self._rung(NO_MODEL) if learned is None else self._by_model(learned, events)
+        found = self._rung(NO_MODEL) if learned is None or events is None else self._by_model(learned, events)
         hourly = np.nansum(hourly_pay(found.rate, found.slope, self._pledged_kw))
         added = hourly * self._request.span.hours - self._spent
         if added <= (room := (self._budget - self._spent) / 2):
@@ -66,7 +66,8 @@ class Standing:
     def next_caps_kw(self) -> Floats | None:
         """The same share of each pledge, to keep to the aim and the budget. None if no cap needs to change."""
         record, pledged_kw, able_kw = self._record, self._pledged_kw, self._able_kw
-        if not record.awards and self._request.budget is None and pledged_kw.sum() <= TOO_MUCH * record.aim_kw:
+        most_kw = min(TOO_MUCH * record.aim_kw, record.room_kw or np.inf)
+        if not record.awards and self._request.budget is None and pledged_kw.sum() <= most_kw:
             return None
         if record.awards and (record.awards >= MOST_AWARDS or not self._is_short):
             return None

@@ -122,6 +122,7 @@ def _request(form: Form, zone: tzinfo, _now: datetime) -> IncentiveRequest | Non
     start, minutes = form.start(zone), form.minutes()
     rates = form.read("lowest_rate", _rate), form.read("highest_rate", _rate)
     terms = {"target_kw": form.read("target_kw"), "budget": form.read("budget", is_needed=False)}
+    terms["group"] = form.read("group", str, is_needed=False)
     terms["rate_range"] = None if None in rates else rates
     return form.build(IncentiveRequest, {"rate_range": "highest_rate"}, start=start, minutes=minutes, **terms)
 
@@ -132,6 +133,7 @@ _FORMS = {
         "Offer homes money to draw less. The offer rises until enough of them accept.",
         (
             Field("target_kw", "Reduction (kW)"),
+            Field("group", "Group"),
             Field("start", "Start", "On a quarter-hour. Empty for the next."),
             Field("minutes", "Length (minutes)", "In steps of 15.", "60"),
             Field("lowest_rate", "Lowest offer (a kWh)", "", "0.05"),

@@ -1,5 +1,6 @@
 """What the homes can deliver, worked out ahead. It reads no shared state, so it can run beside the service's loop."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -7,20 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aggregator.compute.workers import IN_PROCESS
+from aggregator.programs.export_room import ExportRoom
 from aggregator.programs.load_control import methods, stack_method
 from aggregator.programs.load_control.event import Event, standards_of
 from aggregator.programs.load_control.hdde import method as hdde
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.members import Member, physics_of, state_of
-from aggregator.programs.load_control.live.requests import ShedRequest, Window
-from aggregator.programs.load_control.physics import Rooms, holding_kw
+from aggregator.programs.load_control.live.requests import LEAST_KW, ShedRequest, Window
+from aggregator.programs.load_control.physics import Physics, Rooms, holding_kw
 from aggregator.programs.load_control.shards import ShardedFleet
 from aggregator.programs.load_control.stack import Tactics
-from aggregator.programs.load_control.units import Flags
+from aggregator.programs.load_control.units import Flags, UnitState
 from hearth_runtime.slots import Floats
 
 _RESERVE = 1.25
 """Homes share a shed evenly only if that would still hold one this many times as large. Some will drop out."""
+_SMOOTH_UNITS, _OVERSHOOT_K, _BASELINE_DOUBT = 400, 0.2, 0.04
 NO_HOMES = "no home that has joined load control can be steered"
 
 
@@ -35,16 +38,16 @@ class Forecast:
     tactics: Tactics = stack_method.DEEP[0]
     preferred: Flags | None = None
 
+    @property
+    def why_void(self) -> str:
+        """Why nothing can be promised, if so."""
+        cause = "; ".join(self.limited_by) or "the baseline"
+        return "" if (self.shed_kw >= LEAST_KW).any() else f"the homes can shed nothing. The limit: {cause}"
 
-@dataclass(frozen=True)
-class Effect:
-    delivered_kw: Floats
-    """In each steered minute. It is negative in the rebound."""
-    drift_k: Floats
-    """The furthest that each room gets from its setpoint."""
-    shed_kwh: Floats
-    """By home, as settlement will count it. So for what the event adds to the bill."""
-    added_cost: Floats
+    def within(self, room: ExportRoom) -> "Forecast":
+        if (self.shed_kw <= room.kw).all():
+            return self
+        return replace(self, shed_kw=np.minimum(self.shed_kw, room.kw), limited_by=[*self.limited_by, room.limit])
 
 
 def capacity(
@@ -54,34 +57,20 @@ def capacity(
     shape = np.ones(window.slot_of_shed_minute[-1] + 1) if shape is None else shape
     if not members:
         return Forecast(0 * shape, 0 * shape, 0, [NO_HOMES])
-    return _forecast(window, stack_method.capacity(_event(members, window, minute, shape), cluster))
+    event, copies = _typical(event_of(members, window, minute, shape))
+    return _forecast(window, stack_method.capacity(event, cluster), copies)
 
 
 def delivery(members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
     if not members:
         return Forecast(0 * request.slot_kw, 0 * request.slot_kw, 0, [NO_HOMES])
-    event = _event(members, request, minute, request.slot_kw)
+    event, copies = _typical(event_of(members, request, minute, request.slot_kw))
     answer = stack_method.schedule(event, cluster)
     if answer.tactics == stack_method.EVEN:
         larger = ShardedFleet(event, cluster).schedule(_RESERVE * event.shed_kw, answer.tactics)
         if standards_of(larger.event).missed_by(larger.measured) & {"error_kw", "shortfall_kw"}:
             answer = replace(answer, tactics=stack_method.DEEP[1])
-    return _forecast(request, answer)
-
-
-def effect(
-    members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS
-) -> tuple[Forecast, Effect]:
-    if not members:
-        return delivery(members, request, minute), Effect(*np.zeros((4, 1)))
-    answer = stack_method.schedule(event := _event(members, request, minute, request.slot_kw), cluster)
-    drift_k = np.abs(answer.schedule.air_c() - event.physics.units.setpoint_c).max(axis=0)
-    physics, rows = event.physics, event.physics.conditions.row_of_minute
-    saved_kwh = (holding_kw(physics, event.state.wall_c)[rows] - answer.schedule.on * physics.units.rated_kw) / 60
-    homes = np.unique([member.key[0] for member in members], return_inverse=True)[1]
-    by_unit = saved_kwh[event.is_shedding].sum(axis=0), -saved_kwh.sum(axis=0) * [member.price for member in members]
-    shed_kwh, added_cost = (np.bincount(homes, each).astype(float) for each in by_unit)
-    return _forecast(request, answer), Effect(answer.schedule.delivered_kw, drift_k, shed_kwh, added_cost)
+    return _forecast(request, answer, copies)
 
 
 def plan(members: Sequence[Member], request: ShedRequest, minute: int, cluster: Executor = IN_PROCESS) -> Forecast:
@@ -89,11 +78,11 @@ def plan(members: Sequence[Member], request: ShedRequest, minute: int, cluster: 
     forecast = delivery(members, request, minute, cluster)
     if request.method is methods.Method.STACK or not forecast.shed_kw.any():
         return forecast
-    event = _event(members, request, minute, forecast.shed_kw)
+    event = event_of(members, request, minute, forecast.shed_kw)
     return replace(forecast, preferred=hdde.schedule(event, Search(generations=request.generations)).schedule.on)
 
 
-def _event(members: Sequence[Member], window: Window, minute: int, slot_kw: Floats) -> Event:
+def event_of(members: Sequence[Member], window: Window, minute: int, slot_kw: Floats) -> Event:
     state, steered = state_of(members), window.steered_minutes
     if before := range(minute, steered.start):
         rooms = Rooms(physics_of(members, before), state)
@@ -102,12 +91,46 @@ def _event(members: Sequence[Member], window: Window, minute: int, slot_kw: Floa
         state = rooms.state
     physics = physics_of(members, steered)
     baseline_kw = holding_kw(physics, state.wall_c).sum(axis=1)[physics.conditions.row_of_minute]
-    return Event(physics, state, baseline_kw, window.by_minute(slot_kw), window.rebound, window.precondition_minutes)
+    rebound = aimed_rebound(window, baseline_kw)
+    return Event(physics, state, baseline_kw, window.by_minute(slot_kw), rebound, window.precondition_minutes)
 
 
-def _forecast(window: Window, answer: stack_method.Answer) -> Forecast:
+def aimed_rebound(window: Window, baseline_kw: Floats) -> float:
+    """Below the cap, since the baseline is only a model's, and the peak comes when it may be above its own mean."""
+    recovery_kw = baseline_kw[window.lead_minutes + window.minutes :]
+    peak_share = recovery_kw.max() / recovery_kw.mean() if recovery_kw.any() else 1
+    return float(max(window.rebound / (peak_share + _BASELINE_DOUBT), (1 + window.rebound) / 2))
+
+
+def at_phases(event: Event, phases: Floats) -> Event:
+    """With each cycling thermostat at another point of its cycle, which begins at 0 with a start and ends at 1."""
+    units, state = event.physics.units, event.state
+    duty = (holding_kw(event.physics, state.wall_c)[0] / units.rated_kw).clip(1e-6, 1 - 1e-6)
+    cycles, on = np.abs(state.air_c - units.setpoint_c) <= units.deadband_k / 2 + _OVERSHOOT_K, phases < duty
+    risen = np.where(on, phases / duty, (1 - phases) / (1 - duty))
+    air_c = np.where(cycles, units.setpoint_c + units.sign * units.deadband_k * (risen - 0.5), state.air_c)
+    return replace(event, state=UnitState(air_c, state.wall_c, np.where(cycles, on, state.on), 0 * state.held_minutes))
+
+
+def _typical(event: Event) -> tuple[Event, int]:
+    """A small fleet in as many copies, spread evenly over their cycles.
+
+    What a few units can hold turns on where their thermostats happen to be, which no model knows minutes ahead.
+    """
+    physics, count = event.physics, len(event.physics.units)
+    if (copies := math.ceil(_SMOOTH_UNITS / count)) == 1:
+        return event, 1
+    rows = np.tile(np.arange(count), copies)
+    copied = replace(
+        event, physics=Physics(physics.units.only(rows), physics.conditions.only(rows)), state=event.state.only(rows),
+        baseline_kw=copies * event.baseline_kw, shed_kw=copies * event.shed_kw,
+    )  # fmt: skip
+    return at_phases(copied, (np.arange(len(rows)) + 0.5) / len(rows)), copies
+
+
+def _forecast(window: Window, answer: stack_method.Answer, copies: int) -> Forecast:
     event = answer.schedule.event
     return Forecast(
-        window.by_slot(event.shed_kw), window.by_slot(event.baseline_kw), len(event.physics.units),
-        methods.in_words(answer.limited_by), answer.tactics,
+        window.by_slot(event.shed_kw) / copies, window.by_slot(event.baseline_kw) / copies,
+        len(event.physics.units) // copies, methods.in_words(answer.limited_by), answer.tactics,
     )  # fmt: skip

@@ -1,12 +1,13 @@
 """What gateways have said of their units, and the arrays that the methods make of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from aggregator.fleet.homes import Fleet, Home
+from aggregator.fleet.held_offer import HeldOffer
+from aggregator.fleet.homes import Home
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES
 from aggregator.programs.load_control.physics import Physics
 from aggregator.programs.load_control.units import Conditions, Units, UnitState
@@ -69,33 +70,27 @@ class Member:
     report: UnitReport
     reported: datetime
     is_heard: bool
-    price: float
+    offer: HeldOffer | None
+    """For the home's prices and plan."""
 
     @property
     def is_steerable(self) -> bool:
         return self.is_heard and not self.report.declined
 
 
-def members_of(fleet: Fleet, now: datetime) -> list[Member]:
+def members_of(homes: Iterable[Home], now: datetime) -> list[Member]:
     """Every unit that has been described, with its last report."""
     return [
         Member(
             (home.name, name), model, slot_of(described.start), report, reported,
-            home.connected and now - reported < SILENT_AFTER, _price(home, now),
+            home.connected and now - reported < SILENT_AFTER, home.offer,
         )
-        for home in fleet
+        for home in homes
         if (described := units_of(home).model) is not None
         for name, model in sorted(described.units.items())
         if name in units_of(home).reports
         for reported, report in [units_of(home).reports[name]]
     ]  # fmt: skip
-
-
-def _price(home: Home, now: datetime) -> float:
-    if home.offer is None:
-        return 0.0
-    prices = home.offer.import_price
-    return float(prices[min(max(slot_of(now) - home.offer.slot, 0), len(prices) - 1)])
 
 
 def physics_of(members: Sequence[Member], minutes: range) -> Physics:

@@ -5,15 +5,18 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
 
 import numpy as np
 
+from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.fleet.membership.plausibility import Figure
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
+from aggregator.programs.export_room import ExportRoom, export_room
 from aggregator.programs.load_control.live import forecast, payment, views
 from aggregator.programs.load_control.live.forecast import Forecast
 from aggregator.programs.load_control.live.members import (
@@ -36,8 +39,10 @@ from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.unchecked import keep_if_unchecked
+from aggregator.span import Span
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
+from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
 from hearth_runtime.web.pages import count_of
 from protocol.messages.load_control import Switching, ThermalModel, ThermalState
@@ -52,6 +57,15 @@ SWITCHING_LIFE = timedelta(minutes=4)
 KEPT_FOR = timedelta(days=7)
 
 
+@dataclass
+class _Run:
+    """A shed that is being steered. Groups that share no home can each have one."""
+
+    steering: Steering
+    planning: Future[Forecast] | None
+    switched: set[str] = field(default_factory=set)
+
+
 class LoadControl(EventProgramme[ShedRequest]):
     name, path, request_type, messages = NAME, "/load-control", ShedRequest, (ThermalModel, ThermalState)
 
@@ -61,10 +75,8 @@ class LoadControl(EventProgramme[ShedRequest]):
         self._caps = PriceCaps(context.fleet, context.store.books)
         self.records: dict[int, ShedRecord] = {}
         self.recall(now)
-        self._running: tuple[int, Steering] | None = None
-        self._planning: Future[Forecast] | None = None
-        self._switched: set[str] = set()
-        self._started, self._stepped_at = now, 0
+        self._runs: dict[int, _Run] = {}
+        self._started, self._stepped_at = now, dict[int, int]()
 
     def recall(self, time: datetime) -> None:
         stored = self._store.requests.records_ending_after(NAME, (time - KEPT_FOR).timestamp())
@@ -85,38 +97,57 @@ class LoadControl(EventProgramme[ShedRequest]):
     def readiness(self, now: datetime) -> str:
         return f"{count_of(len(self.available(now)), 'unit')} can be switched now."
 
-    def available(self, now: datetime) -> list[Member]:
-        return [member for member in members_of(self._fleet, now) if member.is_steerable]
+    def available(self, now: datetime, group: str = FLEET) -> list[Member]:
+        homes = self._fleet.within(self._fleet.groups.check(group))
+        return [member for member in members_of(homes, now) if member.is_steerable]
 
     def check_free(self, window: Window, now: datetime) -> None:
         self._store.requests.check_not_held()
-        self.context.calendar.check_free(window.steered_span, now)
+        self.context.calendar.check_free(window.steered_span, now, window.group)
+
+    def room(self, window: Window, members: list[Member], now: datetime, own_id: int | None = None) -> ExportRoom:
+        rated_kw: dict[str, float] = defaultdict(float)
+        for member in members:
+            rated_kw[member.key[0]] += member.model.rated_kw
+        return export_room(self.context, window.group, rated_kw, window.shed_span, now, own_id)
 
     def bookings(self, now: datetime) -> Iterator[Booking]:
         for i, record in self.records.items():
-            if record.phase(now) != "over":
-                span = record.request.steered_span
-                yield Booking(i, span, f"request {i} steers the homes from {span}, with its recovery")
+            if (phase := record.phase(now)) != "over":
+                span, kw = (
+                    record.request.steered_span,
+                    0 if phase == "recovering" else max(record.promised_kw, default=0),
+                )
+                objection = f"request {i} steers the homes from {span}, with its recovery"
+                yield Booking(i, span, objection, record.request.group, kw)
+
+    def paid_homes(self, span: Span) -> set[str]:
+        runs = (run.steering for run in self._runs.values() if run.steering.record.request.steered_span.overlaps(span))
+        return {home for steering in runs for home, _ in steering.shares.keys}
 
     def prepare(self, request: ShedRequest, now: datetime) -> Callable[[], ShedRecord]:
-        record, members = ShedRecord(request=request.placed(now)), self.available(now)
-        self.check_free(record.request, now)
+        self.check_free(request := request.placed(now), now)
+        record, members = ShedRecord(request=request), self.available(now, request.group)
+        room = self.room(request, members, now)
 
         def with_forecast() -> ShedRecord:
-            record.expect(forecast.delivery(members, record.request, minute_of(now), self.context.cluster))
+            record.expect(forecast.delivery(members, request, minute_of(now), self.context.cluster).within(room))
             return record
 
         return with_forecast
 
     def preview(self, request: ShedRequest, now: datetime) -> Callable[[], Preview]:
         self.check_free(request := request.placed(now), now)
-        power = self.context.forecaster.next_day(now)
-        return partial(views.preview_of, request, self.available(now), power, now, self.context)
+        members, power = self.available(now, request.group), self.context.forecaster.next_day(now, request.group)
+        return partial(views.preview_of, request, members, self.room(request, members, now), power, now, self.context)
 
     def submit(self, prepared: ShedRecord, now: datetime) -> int:
-        self.check_free(prepared.request, now)
+        self.check_free(request := prepared.request, now)
+        prepared.expect(prepared.forecast.within(self.room(request, self.available(now, request.group), now)))
+        if why_void := prepared.forecast.why_void:
+            raise InputError(why_void)
         with self._store.transaction():
-            request_id = self._store.add_request(NAME, prepared.request.model_dump_json(), now)
+            request_id = self._store.add_request(NAME, request.model_dump_json(), now)
             self._save(request_id, prepared)
         self.records[request_id] = prepared
         return request_id
@@ -128,7 +159,8 @@ class LoadControl(EventProgramme[ShedRequest]):
         # The minute in which a shed is cancelled still counts.
         if listed.cancelled and listed.cancelled > start.timestamp():
             end = min(end, from_epoch(listed.cancelled + 60))
-        return Description("shed", record.request.title, record.request, start, end, record.phase(now) == "recovering")
+        request, is_recovering = record.request, record.phase(now) == "recovering"
+        return Description("shed", request.title, request, start, end, is_recovering, group=request.group)
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         views.add_progress(progress, ShedRecord.model_validate_json(listed.body))
@@ -159,18 +191,18 @@ class LoadControl(EventProgramme[ShedRequest]):
 
     def step(self, now: datetime) -> None:
         self.is_waiting, minute = False, minute_of(now)
-        due = next((i for i, record in self.records.items() if record.phase(now) not in ("waiting", "over")), None)
-        if self._running and self._running[0] != due:
-            self._finish(self._running[0], now)
-        if due is None or minute == self._stepped_at:
-            return
-        if not self._has_reports(now) or (self._running is None and not self._begin(due, now)):
-            self.is_waiting = True
-            return
-        # Set first, so that a fault costs one minute and not every step in it.
-        self._stepped_at = minute
-        if self._running is not None:
-            self._steer(*self._running, now)
+        due = [i for i, record in self.records.items() if record.phase(now) not in ("waiting", "over")]
+        for request_id in self._runs.keys() - due:
+            self._finish(request_id, now)
+        self._stepped_at = {i: self._stepped_at.get(i, 0) for i in due}
+        for request_id in (i for i in due if self._stepped_at[i] != minute):
+            if not self._has_reports(now) or (request_id not in self._runs and not self._begin(request_id, now)):
+                self.is_waiting = True
+                continue
+            # Set first, so that a fault costs one minute and not every step in it.
+            self._stepped_at[request_id] = minute
+            if request_id in self._runs:
+                self._steer(request_id, self._runs[request_id], now)
 
     def _has_reports(self, now: datetime) -> bool:
         minute = minute_of(now)
@@ -179,40 +211,48 @@ class LoadControl(EventProgramme[ShedRequest]):
         return not is_awaited or now - from_epoch(60 * minute) >= WAIT_FOR_REPORTS
 
     def _begin(self, request_id: int, now: datetime) -> bool:
-        record, shares = self.records[request_id], Shares.load(self._store.sql, request_id)
+        record, shares, planning = self.records[request_id], Shares.load(self._store.sql, request_id), None
         if shares is None:
             if timedelta() <= now - self._started < WAIT_AFTER_START:
                 return False
-            if not (members := self.available(now)):
-                record.expect(forecast.delivery([], record.request, minute_of(now)))
+            request, taken = record.request, self.context.calendar.paid_homes(record.request.steered_span)
+            members = members_of(self._fleet.within(request.group), now)
+            if not (members := [each for each in members if each.is_steerable and each.key[0] not in taken]):
+                record.expect(forecast.delivery([], request, minute_of(now)))
                 self._save(request_id, record)
                 log.warning("request %d: %s", request_id, forecast.NO_HOMES)
                 return True
-            physics = physics_of(members, record.request.steered_minutes)
-            baseline_kw = holding_kw(physics, state_of(members).wall_c)
+            baseline_kw = holding_kw(physics_of(members, request.steered_minutes), state_of(members).wall_c)
             shares = Shares([member.key for member in members], baseline_kw, *np.zeros((3, len(members))))
-            self._planning = self.context.workers.submit(
-                forecast.plan, members, record.request, minute_of(now), self.context.cluster
+            planning = self.context.workers.submit(
+                forecast.plan, members, request, minute_of(now), self.context.cluster
             )
             with self._store.transaction():
                 self._claim(request_id, record, {home for home, _ in shares.keys}, now)
         log.info("request %d: steering %d units", request_id, len(shares.keys))
         effort_hours = past_effort_hours(self._store.sql, shares.keys, request_id, now)
-        self._running = request_id, Steering(record, shares, effort_hours)
+        self._runs[request_id] = _Run(Steering(record, shares, effort_hours), planning)
         return True
 
-    def _steer(self, request_id: int, steering: Steering, now: datetime) -> None:
-        if (planning := self._planning) is not None and planning.done():
-            self._planning = None
-            steering.adopt(planning.result())
-            if short_kw := float(np.max(steering.record.request.slot_kw - steering.record.promised_kw).round(1)):
+    def _steer(self, request_id: int, run: _Run, now: datetime) -> None:
+        steering, record, everyone = run.steering, run.steering.record, members_of(self._fleet, now)
+        if (planning := run.planning) is not None and planning.done():
+            run.planning, keys = None, set(steering.shares.keys)
+            room = self.room(record.request, [each for each in everyone if each.key in keys], now, request_id)
+            # A shed that was cancelled meanwhile has fewer quarter-hours than its plan.
+            found = planning.result()
+            steering.adopt(replace(found, shed_kw=found.shed_kw[: len(room.kw)]).within(room))
+            if why_void := record.forecast.why_void:
+                log.warning("request %d is cancelled, since %s", request_id, why_void)
+                self.cancel(request_id, now, ends_recovery=True)
+                return
+            if short_kw := float(np.max(record.request.slot_kw - record.promised_kw).round(1)):
                 log.warning("request %d: the homes will fall short by up to %g kW", request_id, short_kw)
-        self._send(steering.step(members_of(self._fleet, now), minute_of(now)), now, request_id)
+        self._send(run, steering.step(everyone, minute_of(now)), now, request_id)
         self._save_progress(request_id, steering, now)
 
     def _finish(self, request_id: int, now: datetime) -> None:
-        self._running = self._planning = None
-        self._send({}, now, request_id)
+        self._send(self._runs.pop(request_id), {}, now, request_id)
         self.records = {
             kept_id: record
             for kept_id, record in self.records.items()
@@ -220,16 +260,19 @@ class LoadControl(EventProgramme[ShedRequest]):
         }
         log.info("request %d is over, and thermostats run the homes again", request_id)
 
-    def _send(self, switching: Mapping[Key, str], now: datetime, request_id: int) -> None:
+    def _send(self, run: _Run, switching: Mapping[Key, str], now: datetime, request_id: int) -> None:
         """A home that had switching and gets none now is released."""
-        by_home: dict[str, dict[str, str]] = defaultdict(dict, {home: {} for home in sorted(self._switched)})
+        by_home: dict[str, dict[str, str]] = defaultdict(dict, {home: {} for home in sorted(run.switched)})
         for (home, unit), minutes in switching.items():
             by_home[home][unit] = minutes
-        self._switched, start = {home for home, _ in switching}, from_epoch(60 * minute_of(now))
-        signals = {}
+        run.switched, start = {home for home, _ in switching}, from_epoch(60 * minute_of(now))
+        signals, shed = {}, run.steering.record.request.shed_span
         for home, units in by_home.items():
             (signal_id, sequence), expires = self._signals.new_identity(now), start + SWITCHING_LIFE
-            signals[home] = Switching(id=signal_id, sequence=sequence, start=start, expires=expires, units=units)
+            signals[home] = Switching(
+                id=signal_id, sequence=sequence, start=start, expires=expires, units=units,
+                shed=(from_epoch(shed.start), from_epoch(shed.end)),
+            )  # fmt: skip
         self._signals.note(NAME, signals, now, request_id)
         for home, signal in signals.items():
             self._signals.publish(home, "switching", signal)

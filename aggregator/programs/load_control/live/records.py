@@ -39,6 +39,10 @@ class ShedRecord(BaseModel):
         self.promised_kw, self.baseline_kw = to_wire(forecast.shed_kw[:count]), to_wire(forecast.baseline_kw[:count])
         self.units, self.limited_by = forecast.units, tuple(forecast.limited_by)
 
+    @property
+    def forecast(self) -> Forecast:
+        return Forecast(np.array(self.promised_kw), np.array(self.baseline_kw), self.units, self.limited_by)
+
     def phase(self, now: datetime) -> Phase:
         minute, steered, shed = minute_of(now), self.request.steered_minutes, self.request.shed_minutes
         if self.is_cancelled or minute >= steered.stop:

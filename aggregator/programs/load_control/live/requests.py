@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from aggregator.fleet.groups import FLEET, RequestedGroup
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.methods import Method
@@ -21,6 +22,8 @@ NOTICE_MINUTES = 6
 """Homes are steered from this long before a shed, so that slow thermostats can be told in time."""
 MODELLED_MINUTES = 24 * 60
 RECOVERY_MINUTES = 120
+LEAST_KW = 0.05
+"""A shed that can promise no more than this is refused."""
 
 
 def minute_of(time: datetime) -> int:
@@ -28,7 +31,7 @@ def minute_of(time: datetime) -> int:
 
 
 class Window(BaseModel):
-    """The times of a shed. Minutes are counted from the Unix epoch."""
+    """The homes and the times of a shed. Minutes are counted from the Unix epoch."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -37,6 +40,7 @@ class Window(BaseModel):
     precondition_minutes: int = Field(0, ge=0, le=360, description="Pre-cool or pre-heat for this long before it.")
     recovery_minutes: int = Field(RECOVERY_MINUTES, ge=0, le=720)
     rebound: float = Field(DEFAULT_REBOUND, ge=1, le=100, description="The cap outside the shed, times the baseline.")
+    group: RequestedGroup = FLEET
 
     @property
     def lead_minutes(self) -> int:
@@ -50,6 +54,10 @@ class Window(BaseModel):
     @property
     def steered_minutes(self) -> range:
         return range(self.shed_minutes.start - self.lead_minutes, self.shed_minutes.stop + self.recovery_minutes)
+
+    @property
+    def shed_span(self) -> Span:
+        return Span(60 * self.shed_minutes.start, 60 * self.shed_minutes.stop)
 
     @property
     def steered_span(self) -> Span:

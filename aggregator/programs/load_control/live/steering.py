@@ -6,7 +6,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from aggregator.programs.load_control.event import Event
-from aggregator.programs.load_control.live.forecast import Forecast
+from aggregator.programs.load_control.live.bills import Bills
+from aggregator.programs.load_control.live.forecast import Forecast, aimed_rebound
 from aggregator.programs.load_control.live.members import Key, Member, physics_of, state_of
 from aggregator.programs.load_control.live.records import Shares, ShedRecord
 from aggregator.programs.load_control.live.requests import SLOT_MINUTES, minute_of
@@ -113,12 +114,12 @@ class Steering:
         record.delivered_kw += [None] * (done - len(record.delivered_kw))
         record.delivered_kw.append(round(float(np.sum(baseline_kw - power_kw)), 3))
         took_part = is_news & self._was_told[rows]
-        saved_kwh = (baseline_kw - power_kw)[rows] / 60 * took_part
-        shares.cost[rows] -= saved_kwh * [member.price for member in members]
+        saved_kw = (baseline_kw - power_kw)[rows] * took_part
+        shares.cost[rows] += Bills(members, request, range(minute, minute + 1)).added_cost(saved_kw[None])
         if minute in request.shed_minutes:
             band_k = np.maximum(physics.setpoint - physics.floor, 0.2)
             used = (physics.setpoint - physics.units.sign * state.air_c) / band_k
-            shares.shed_kwh[rows] += saved_kwh
+            shares.shed_kwh[rows] += saved_kw / 60
             shares.effort_hours[rows] += np.clip(used, 0, 1) / 60 * took_part
 
     def _event(self, rows: Indices, physics: Physics, state: UnitState, is_unsteerable: Flags) -> Event:
@@ -126,16 +127,16 @@ class Steering:
         baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, [*rows, *self._unheard_kw]].sum(axis=1)
         spared_k = self._spared_share[rows] * np.maximum(physics.setpoint - physics.floor, 0).mean()
         shed_kw = request.by_minute(np.array(self.record.promised_kw))
-        event = Event(physics, state, baseline_kw, shed_kw, request.rebound, request.precondition_minutes)
+        rebound = aimed_rebound(request, baseline_kw)
+        event = Event(physics, state, baseline_kw, shed_kw, rebound, request.precondition_minutes)
         return replace(event, spared_k=spared_k, is_unsteerable=is_unsteerable)
 
     def _plan(self, event: Event, members: Sequence[Member], rows: Indices, minute: int) -> Flags:
         at = minute - self.record.request.steered_minutes.start
         unheard_kw = sum(self._unheard_kw.values(), 0 * event.baseline_kw)
         target_kw = self._targets_kw(event, minute, at) - unheard_kw[at : at + PLANNED_MINUTES]
-        capped = replace(
-            event, baseline_kw=event.baseline_kw - (unheard_kw + max(self._surprise_kw, 0)) / event.rebound
-        )
+        taken_kw = unheard_kw + max(self._surprise_kw, 0) + self._overdrawn_kw(event, minute, at)
+        capped = replace(event, baseline_kw=event.baseline_kw - taken_kw / event.rebound)
         stack = Stack(capped, self._tactics, None if self._preferred is None else self._preferred[:, rows])
         rooms, sent = Rooms(event.physics, event.state, at), self._told(rows, event.state, minute)
         # This minute has begun, and a slow unit has been told of the next ones.
@@ -145,6 +146,14 @@ class Steering:
             getattr(self._expected, field.name)[rows] = getattr(rooms.state, field.name)
         self._expected_kw[rows] = first_on[0] * event.physics.units.rated_kw
         return np.concatenate([first_on, stack.run(rooms, target_kw[1:], Committed(sent[1:], fixed_minutes - 1))[0]])
+
+    def _overdrawn_kw(self, event: Event, minute: int, at: int) -> Floats:
+        """In each steered minute. What this quarter-hour has drawn above the cap so far is saved in the rest of it."""
+        past, left = slice(max(at - minute % SLOT_MINUTES, 0), at), SLOT_MINUTES - minute % SLOT_MINUTES
+        above_kw = (1 - event.rebound) * event.baseline_kw - self.record.delivered_by_minute()
+        overdrawn_kw = np.zeros(len(above_kw))
+        overdrawn_kw[at : at + left] = max(np.nansum(above_kw[past][event.is_recovering[past]]), 0) / left
+        return overdrawn_kw
 
     def _targets_kw(self, event: Event, minute: int, at: int) -> Floats:
         """What this quarter-hour has missed so far is made up in the rest of it."""

@@ -6,29 +6,46 @@ from datetime import datetime
 import numpy as np
 
 from aggregator.programs.base import Context
+from aggregator.programs.export_room import ExportRoom
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.members import Member
+from aggregator.programs.load_control.live.outcomes import outcomes
 from aggregator.programs.load_control.live.records import ShedRecord
 from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
-from aggregator.programs.views import Preview, Progress
+from aggregator.programs.views import Preview, Progress, likely_range
+from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
+
+_LATE_MINUTES, _DELIVERY_DOUBT, _COST_DOUBT = 0.5, 0.02, 0.03
 
 
 def preview_of(
-    request: ShedRequest, members: Sequence[Member], power: FleetPower, now: datetime, context: Context
+    request: ShedRequest,
+    members: Sequence[Member],
+    room: ExportRoom,
+    power: FleetPower,
+    now: datetime,
+    context: Context,
 ) -> Preview:
-    found, effect = forecast.effect(members, request, minute_of(now), context.cluster)
-    power.lower(60 * request.steered_minutes.start, 60, effect.delivered_kw)
-    mean_kw, rate = float(np.nanmean(request.by_minute(found.shed_kw))), context.settlement.rules.load_control_rate
-    shortfall_kw = float(np.max(request.slot_kw - found.shed_kw).clip(0).round(2))
-    notes = [f"limited by: {'; '.join(found.limited_by)}"] if found.limited_by and shortfall_kw else []
+    minute, rate = minute_of(now), context.settlement.rules.load_control_rate
+    promise = forecast.delivery(members, request, minute, context.cluster).within(room)
+    if why_void := promise.why_void:
+        raise InputError(why_void)
+    found = outcomes(members, request, promise, minute, rate, context.cluster)
+    power.lower(60 * request.steered_minutes.start, 60, found.delivered_kw)
+    mean_kw, cost = float(np.nanmean(request.by_minute(promise.shed_kw))), float(found.cost.mean())
+    shortfall_kw = float(np.max(request.slot_kw - promise.shed_kw).clip(0).round(2))
+    notes = [f"limited by: {'; '.join(promise.limited_by)}"] if promise.limited_by and shortfall_kw else []
     if not rate:
         notes.append("no rate is set for a shed: see load_control_rate in [settlement]")
     comfort = (
-        f"Rooms move up to {effect.drift_k.mean():.1f} K from their setpoints on average, and the furthest "
-        f"{effect.drift_k.max():.1f} K. Each gateway keeps its room within the resident's band."
+        f"Rooms move up to {found.drift_k.mean():.1f} K from their setpoints on average, and the furthest "
+        f"{found.drift_k.max():.1f} K. Each gateway keeps its room within the resident's band."
     )
+    # A unit that answers late, or not at all, is a large part of a short shed by a few.
+    late_kw = _LATE_MINUTES * float(np.linalg.norm([member.model.rated_kw for member in members])) / request.minutes
+    doubt_kw = float(np.hypot(late_kw, _DELIVERY_DOUBT * mean_kw))
     return Preview(
         title=request.title,
         start=from_epoch(60 * request.shed_minutes.start),
@@ -36,10 +53,12 @@ def preview_of(
         homes=len({member.key[0] for member in members}),
         power=power,
         reduction_kw=round(mean_kw, 3),
+        reduction_range_kw=likely_range(found.reduction_kw, doubt_kw),
         shortfall_kw=shortfall_kw,
-        cost=round(float(rate * effect.shed_kwh.clip(0).sum() + effect.added_cost.clip(0).sum()), 4),
-        comfort=comfort if members else "No room is affected.",
-        notes=[*notes, "the cost is a rough estimate: what the shed adds to homes' bills can make it much higher"],
+        cost=round(cost, 4),
+        cost_range=likely_range(found.cost, _COST_DOUBT * cost, least=0),
+        comfort=comfort,
+        notes=notes,
     )
 
 

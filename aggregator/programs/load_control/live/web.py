@@ -79,10 +79,11 @@ def _routes(sheds: LoadControl, events: Events) -> APIRouter:
 
     @routes.get("/capacity")
     def show_capacity(window: Annotated[Window, Query()]) -> CapacityView:
-        window, members = window.placed(now := clock()), loop.call(sheds.available, now)
-        found = forecast.capacity(members, window, minute_of(now), cluster=sheds.context.cluster)
+        window, members = window.placed(now := clock()), loop.call(sheds.available, now, window.group)
+        room = loop.call(sheds.room, window, members, now)
+        found = forecast.capacity(members, window, minute_of(now), cluster=sheds.context.cluster).within(room)
         return CapacityView(
-            start=window.start, minutes=window.minutes, capacity_kw=round(found.shed_kw[0], 4), units=found.units,
+            start=window.start, minutes=window.minutes, capacity_kw=round(found.shed_kw.min(), 4), units=found.units,
             baseline_kw=round(found.baseline_kw.mean(), 4), limited_by=list(found.limited_by),
         )  # fmt: skip
 
@@ -108,7 +109,8 @@ def _routes(sheds: LoadControl, events: Events) -> APIRouter:
 def _request(form: Form, zone: tzinfo, _now: datetime) -> ShedRequest | None:
     start, minutes = form.start(zone), form.minutes()
     timing = {name: form.read(name, is_needed=False) for name in ("precondition_minutes", "recovery_minutes")}
-    return form.build(ShedRequest, shed_kw=form.read("shed_kw"), start=start, minutes=minutes, **timing)
+    shed_kw, group = form.read("shed_kw"), form.read("group", str, is_needed=False)
+    return form.build(ShedRequest, shed_kw=shed_kw, group=group, start=start, minutes=minutes, **timing)
 
 
 _FORMS = {
@@ -117,6 +119,7 @@ _FORMS = {
         "Switch air conditioners and heat pumps, minute by minute, to draw less than they would.",
         (
             Field("shed_kw", "Reduction (kW)"),
+            Field("group", "Group"),
             Field("start", "Start", "Empty for as soon as can be."),
             Field("minutes", "Length (minutes)", "", "60"),
             Field("precondition_minutes", "Pre-cool or pre-heat (minutes)", "", "0"),
