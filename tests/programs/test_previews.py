@@ -9,6 +9,7 @@ from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.supply import supply_of
 from aggregator.programs.load_control.live.bills import Bills
 from aggregator.programs.load_control.live.programme import LoadControl
+from aggregator.programs.load_control.live.records import Shares
 from aggregator.programs.load_control.live.requests import Window
 from aggregator.programs.track_record import corrected_range
 from hearth_runtime.slots import SLOT
@@ -68,6 +69,21 @@ def test_a_shed_that_is_exported_and_bought_back_is_repaid(desk, planned_kw, cos
     saved_kw = np.repeat([0.0, 1, -1], [window.lead_minutes, 15, 15])[:, None]
     bills = Bills(desk.service.programmes.of(LoadControl).available(NOW), window, window.steered_minutes)
     assert bills.added_cost(saved_kw) == pytest.approx([cost])
+
+
+def test_a_room_that_ends_a_shed_cooler_than_it_began_is_not_repaid_for_that(desk):
+    [home] = desk.flats("south", 1)
+    desk.api.post("/load-control/requests", json=SHED | {"shed_kw": 0.3})
+    desk.now += 23 * MINUTE
+    # The unit runs flat out for five minutes, and all that it draws above the baseline stays in the air.
+    for _ in range(7):
+        desk.now += MINUTE
+        join_load_control(desk.service, desk.now, [home | {"on": 1}])
+        desk.service.fleet.get(home["home"]).offer = battery_offer(planned_kw=3)
+        desk.step()
+        shares = Shares.load(desk.store.sql, 1)
+        home["air_c"] -= (home["rated_kw"] - shares.baseline_kw[0, 0]) / 60 * home["cop"] / home["air_kwh_per_k"]
+    assert shares.cost == pytest.approx([0], abs=0.001)
 
 
 def test_a_home_gives_what_it_has_stored_and_loses_the_spread_on_what_it_exports():

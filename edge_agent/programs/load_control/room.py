@@ -1,13 +1,23 @@
-"""Tracks what no sensor shows of a room: its walls' temperature, and the heat that its model misses."""
+"""Tracks what no sensor shows of a room: its walls' temperature, its air's inertia, and the heat that its model misses.
 
-from dataclasses import dataclass
+The house's model is fitted to quarter-hours, in which a thermostat's cycles hardly show, so its air can be many times
+too heavy. Each cycle would then pass for unexplained heat, and move the baseline.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cache
 
-from edge_agent.planning.horizon import HouseEstimate
+import numpy as np
 
-_MEMORY_HOURS, _FIRST_MEMORY_HOURS = 1.0, 0.25
+from edge_agent.planning.horizon import HouseEstimate
+from home_physics.building import Building
+
+_MEMORY_HOURS, _FIRST_MEMORY_HOURS, _SMOOTHING_HOURS = 1.0, 0.1, 0.05
 _LONGEST_STEP_SECONDS = 600
 _MOST_UNEXPLAINED_KW = 1000
+_PRIOR_KW2H, _MOST_KW2H = 0.2, 20.0
+"""The weight of the house's model and of all readings, as the variance of the heat times the hours."""
+_INERTIA_SHARES, _NOTICED_SHARE = (0.02, 5.0), 0.03
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,21 +30,24 @@ class RoomReading:
 
 class Room:
     def __init__(self, house: HouseEstimate, reading: RoomReading) -> None:
-        self.building, self.wall_c, self.unexplained_kw = house.building, house.wall_c, 0.0
+        self._fitted, self.wall_c, self.unexplained_kw = house.building, house.wall_c, 0.0
         self.reading, self._hours_seen = reading, 0.0
-        self._step = cache(lambda seconds: [part.ravel().tolist() for part in self.building.step(seconds / 3600)])
+        self._smooth, self._mean = np.zeros((2, 2))
+        """Each has the air's net heat in kW by the model, and its measured rise in K an hour."""
+        self._products = np.zeros(2)
+        """Of the heat's swing with its own, and with the rise's."""
+        self._use(house.building)
 
     def can_follow(self, house: HouseEstimate, epoch: float) -> bool:
-        return house.building == self.building and 0 <= epoch - self.reading.epoch <= _LONGEST_STEP_SECONDS
+        return house.building == self._fitted and 0 <= epoch - self.reading.epoch <= _LONGEST_STEP_SECONDS
 
     def update(self, reading: RoomReading, heat_kw: float) -> None:
         """`heat_kw` is the unit's mean since the last reading. Sensor noise cancels from one step to the next."""
-        seconds = reading.epoch - self.reading.epoch
-        air_c, self.wall_c = self._after(seconds, heat_kw)
-        self._hours_seen += seconds / 3600
-        memory_hours = min(_FIRST_MEMORY_HOURS + self._hours_seen, _MEMORY_HOURS)
-        missed_kw = self.unexplained_kw + (reading.air_c - air_c) * float(self.building.air_kwh_per_k) / memory_hours
-        self.unexplained_kw = min(max(missed_kw, -_MOST_UNEXPLAINED_KW), _MOST_UNEXPLAINED_KW)
+        if (seconds := reading.epoch - self.reading.epoch) > 0:
+            hours, air_c = seconds / 3600, (reading.air_c + self.reading.air_c) / 2
+            net_kw = heat_kw + self.reading.gains_kw - self._lost_kw(air_c, self.wall_c)
+            self.wall_c = self._after(seconds, heat_kw)[1]
+            self._learn(np.array([net_kw, (reading.air_c - self.reading.air_c) / hours]), hours)
         self.reading = reading
 
     def change_k(self, minutes: int, heat_kw: float) -> float:
@@ -42,11 +55,30 @@ class Room:
 
     def holding_heat_kw(self, air_c: float, wall_c: float) -> float:
         """The unit's heat that would keep the air as it is. It is negative for cooling."""
-        building, last = self.building, self.reading
-        lost_kw = (air_c - last.outdoor_c) / building.air_outdoor_k_per_kw + (
-            air_c - wall_c
-        ) / building.air_wall_k_per_kw
-        return float(lost_kw) - last.gains_kw - self.unexplained_kw
+        return self._lost_kw(air_c, wall_c) - self.reading.gains_kw - self.unexplained_kw
+
+    def _learn(self, seen: np.ndarray, hours: float) -> None:
+        self._hours_seen += hours
+        self._smooth += (seen - self._smooth) * min(hours / _SMOOTHING_HOURS, 1)
+        self._mean += (seen - self._mean) * hours / min(_FIRST_MEMORY_HOURS + self._hours_seen, _MEMORY_HOURS)
+        swing = self._smooth - self._mean
+        self._products += swing[0] * swing * hours
+        self._products *= _MOST_KW2H / max(self._products[0], _MOST_KW2H)
+        fitted = float(self._fitted.air_kwh_per_k)
+        speed = (fitted * self._products[1] + _PRIOR_KW2H) / (self._products[0] + _PRIOR_KW2H)
+        kwh_per_k = fitted / float(np.clip(speed, 1 / _INERTIA_SHARES[1], 1 / _INERTIA_SHARES[0]))
+        if abs(kwh_per_k / self.building.air_kwh_per_k - 1) > _NOTICED_SHARE:
+            self._use(replace(self._fitted, air_kwh_per_k=kwh_per_k))
+        missed_kw = float(self.building.air_kwh_per_k * self._mean[1] - self._mean[0])
+        self.unexplained_kw = min(max(missed_kw, -_MOST_UNEXPLAINED_KW), _MOST_UNEXPLAINED_KW)
+
+    def _use(self, building: Building) -> None:
+        self.building = building
+        self._step = cache(lambda seconds: [part.ravel().tolist() for part in building.step(seconds / 3600)])
+
+    def _lost_kw(self, air_c: float, wall_c: float) -> float:
+        building, outside_k = self.building, air_c - self.reading.outdoor_c
+        return float(outside_k / building.air_outdoor_k_per_kw + (air_c - wall_c) / building.air_wall_k_per_kw)
 
     def _after(self, seconds: float, heat_kw: float) -> tuple[float, float]:
         (carry, per_outdoor, per_kw), last = self._step(seconds), self.reading

@@ -72,10 +72,11 @@ class Unit:
         edges, (least_on, least_off) = horizon.local_edges.tolist(), self._least_minutes(access)
         bands = np.array([[pump.band_c(at) for at in times] for times in (edges[:-1], [at - 1 for at in edges[1:]])])
         solar_w_m2 = 0 * horizon.outdoor_c if horizon.solar_w_m2 is None else horizon.solar_w_m2
+        building = self._room.building if self._room else house.building
         return UnitModel(
             mode=pump.mode,
             rated_kw=pump.rated_kw,
-            **{key: float(getattr(house.building, key)) for key in BUILDING_KEYS},
+            **{key: float(getattr(building, key)) for key in BUILDING_KEYS},
             setpoint_c=pump.setpoint_c,
             deadband_k=pump.deadband_k,
             min_on_minutes=least_on,

@@ -1,5 +1,7 @@
 """A gateway that has joined, on a real broker, with a plain client in the aggregator's place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -7,7 +9,9 @@ from pydantic import ValidationError
 from edge_agent.devices.heat_pump import HeatPump
 from edge_agent.drivers.simulated.surroundings import Day
 from edge_agent.home.controls import Controls
+from edge_agent.planning.horizon import HouseEstimate
 from edge_agent.programs.load_control.program import HomeLoadControl
+from edge_agent.programs.load_control.room import Room, RoomReading
 from energy_data.prices import PriceSeries
 from fleet_sim.populations import heat_wave
 from hearth_runtime.slots import slot_of
@@ -122,6 +126,21 @@ def test_the_thermostat_takes_over_when_the_aggregator_falls_silent(join):
     home.run(40)
     assert home.command("ac") is None
     assert home.unit.air_c == pytest.approx(24, abs=0.7)
+
+
+@pytest.mark.parametrize("believed_kwh_per_k", [0.3, 6])
+def test_a_wrong_air_capacity_is_learned_and_does_not_move_the_baseline(believed_kwh_per_k):
+    true = HeatPump(**UNIT).building
+    (carry, per_outdoor, per_kw), state, on = true.step(1 / 60), np.array([24.0, true.settled_wall_c(24, 35)]), False
+    house = HouseEstimate(replace(true, air_kwh_per_k=believed_kwh_per_k), float(state[1]))
+    room, unexplained_kw = Room(house, RoomReading(0, 24, 35, 0)), []
+    for minute in range(1, 121):
+        on = state[0] > 24.5 or (on and state[0] > 23.5)
+        state = carry @ state + 35 * per_outdoor - 7.5 * on * per_kw
+        room.update(RoomReading(60 * minute, round(state[0], 1), 35, 0), -7.5 * on)
+        unexplained_kw.append(room.unexplained_kw)
+    assert np.abs(unexplained_kw[45:]).max() < 0.2
+    assert room.building.air_kwh_per_k == pytest.approx(UNIT["air_kwh_per_k"], rel=0.15)
 
 
 def test_the_true_delay_of_a_thermostat_is_learned(join):

@@ -113,6 +113,15 @@ def test_a_shed_is_delivered_across_a_restart_and_then_the_homes_are_released(fl
     assert (len(totals), sum(map(float, totals.values())) >= 2 * 0.95 * homes.shed_kw() / 4) == (12, True)
 
 
+@pytest.mark.long
+def test_a_recovery_keeps_below_its_cap_with_room_for_a_wrong_baseline(fleets):
+    homes = fleets(count=24)
+    homes.start_event(shed_kw=100, recovery_minutes=30)
+    homes.run(45)
+    share = np.mean([homes.power_kw[minute] for minute in range(30, 45)]) / homes.event()["baseline_kw"][0]
+    assert 1.05 < share < 1.2 / 1.04
+
+
 def test_the_rest_make_up_for_homes_that_fall_silent(fleets):
     homes = fleets()
     homes.start_event()

@@ -44,7 +44,8 @@ def outcomes(
         drawn = _needing_more(at_phases(event, rng.random(len(members))), errors * baseline_kw.mean(axis=0))
         schedule = ShardedFleet(drawn, cluster).schedule(event.shed_kw, promise.tactics)
         saved_kw = baseline_kw - schedule.on * rated_kw
-        by_unit = rate * saved_kw[event.is_shedding].sum(axis=0) / 60, bills.added_cost(saved_kw)
+        stored = bills.stored_worth(event.physics.units, schedule.end.air_c - drawn.state.air_c)
+        by_unit = rate * saved_kw[event.is_shedding].sum(axis=0) / 60, bills.added_cost(saved_kw) - stored
         # A home that gains keeps the gain, so the homes' amounts do not cancel out.
         costs.append(sum(np.bincount(homes, each).clip(0).sum() for each in by_unit))
         delivered_kw.append(schedule.delivered_kw)

@@ -41,6 +41,7 @@ class Steering:
         self._on, self._was_told = np.zeros((PLANNED_MINUTES, count), bool), np.zeros(count, bool)
         self._expected = UnitState(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool), np.zeros(count))
         self._expected_kw = np.full(count, np.nan)
+        self._counted_air_c = np.full(count, np.nan)
         self._surprise_kw = 0.0
         self._unheard_kw: dict[int, Floats] = {}
         """By row, for each steered minute."""
@@ -62,6 +63,7 @@ class Steering:
             self._expected_kw[:] = np.nan
         physics, state = physics_of(members, self.record.request.steered_minutes), self._state(members, rows, minute)
         self._count(members, rows, physics, state, minute - 1)
+        self._counted_air_c[rows] = state.air_c
         on = self._plan(self._event(rows, physics, state, ~is_steerable), members, rows, minute)
         self._on[: len(on), rows], self._was_told[rows], self.planned_at = on, is_steerable, minute
         bits = (on.T + np.uint8(ord("0"))).copy()
@@ -115,7 +117,9 @@ class Steering:
         record.delivered_kw.append(round(float(np.sum(baseline_kw - power_kw)), 3))
         took_part = is_news & self._was_told[rows]
         saved_kw = (baseline_kw - power_kw)[rows] * took_part
-        shares.cost[rows] += Bills(members, request, range(minute, minute + 1)).added_cost(saved_kw[None])
+        bills, rise_k = Bills(members, request, range(minute, minute + 1)), state.air_c - self._counted_air_c[rows]
+        stored = bills.stored_worth(physics.units, np.nan_to_num(rise_k) * took_part)
+        shares.cost[rows] += bills.added_cost(saved_kw[None]) - stored
         if minute in request.shed_minutes:
             band_k = np.maximum(physics.setpoint - physics.floor, 0.2)
             used = (physics.setpoint - physics.units.sign * state.air_c) / band_k
