@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from aggregator.compute.loop import on_loop
 from aggregator.programs.base import Context, EventProgramme
-from aggregator.programs.track_record import Shown, TrackRecord
+from aggregator.programs.preview_log import PreviewLog, Shown
 from aggregator.programs.views import Event, Phase, Preview, Progress
 from aggregator.store.audit import ACTOR
 from aggregator.store.deferred_writes import Order
@@ -36,7 +36,7 @@ class Events:
 
     def __init__(self, context: Context, clock: Clock) -> None:
         self.loop, self.clock, self._context, self._store = context.loop, clock, context, context.store
-        self._programmes, self._record = context.programmes.with_events, context.programmes.of(TrackRecord)
+        self._programmes, self._log = context.programmes.with_events, context.programmes.of(PreviewLog)
         self._shown: dict[str, tuple[datetime, Future[Shown]]] = {}
         """The latest previews, by their requests."""
 
@@ -69,7 +69,7 @@ class Events:
         first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
         progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now, event.group))
         self.programme_of(event_id).add_progress(progress, self._listed(event_id), now)
-        progress.previewed = self._record.of_event(event_id)
+        progress.previewed = self._log.of_event(event_id)
         return progress
 
     @on_loop
@@ -105,7 +105,7 @@ class Events:
                 shown, previewer = None, self._previewer_if_any(request)
             event_id = (programme := self._taker_of(request)).submit(prepared, self.clock())
             if shown := self._context.workers.submit(previewer) if previewer else shown:
-                self._record.keep(event_id, programme.name, shown)
+                self._log.keep(event_id, programme.name, shown)
             if key:
                 self._store.deferred.write(partial(self._store.requests.note_key, key, digest, event_id))
             return event_id
@@ -165,7 +165,7 @@ class Events:
 
     def _previewer(self, request: BaseModel) -> Callable[[], Shown]:
         programme = self._taker_of(request)
-        modelled, corrected = programme.preview(request, self.clock()), self._record.corrector(programme.name)
+        modelled, corrected = programme.preview(request, self.clock()), self._log.corrector(programme.name)
         return lambda: corrected(modelled())
 
     def _previewer_if_any(self, request: BaseModel) -> Callable[[], Shown] | None:

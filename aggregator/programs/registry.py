@@ -3,8 +3,8 @@
 from aggregator.programs.dispatch.web import DISPATCH
 from aggregator.programs.incentives.live.web import INCENTIVES
 from aggregator.programs.load_control.live.web import BIDDING, LOAD_CONTROL
+from aggregator.programs.preview_log_web import PREVIEW_LOG
 from aggregator.programs.pricing.live.web import PRICING
-from aggregator.programs.track_record_web import TRACK_RECORD
 
 PROGRAMMES = (
     DISPATCH,
@@ -12,5 +12,5 @@ PROGRAMMES = (
     INCENTIVES,
     BIDDING,
     PRICING,
-    TRACK_RECORD,
+    PREVIEW_LOG,
 )

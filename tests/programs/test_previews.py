@@ -11,7 +11,7 @@ from aggregator.programs.load_control.live.bills import Bills
 from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Shares
 from aggregator.programs.load_control.live.requests import Window
-from aggregator.programs.track_record import corrected_range
+from aggregator.programs.preview_log import corrected_range
 from hearth_runtime.slots import SLOT
 from protocol.incentives.messages import Pledge
 from protocol.messages import Reading

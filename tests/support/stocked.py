@@ -13,8 +13,8 @@ from aggregator.programs.incentives.live import records as incentives
 from aggregator.programs.incentives.live.tables import IncentiveTables
 from aggregator.programs.load_control.live import records as sheds
 from aggregator.programs.load_control.live.records import Shares
+from aggregator.programs.preview_log import KeptPreview
 from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
-from aggregator.programs.track_record import KeptPreview
 from aggregator.programs.views import Previewed
 from aggregator.store.accounts import Pass, Person
 from aggregator.store.books import Claim

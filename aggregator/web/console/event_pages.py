@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from aggregator.programs.events import NO_ID
 from aggregator.programs.forms import WHOLE_FORM, Form
+from aggregator.programs.preview_log import PreviewLog
 from aggregator.programs.registry import PROGRAMMES
-from aggregator.programs.track_record import TrackRecord
 from aggregator.web.api.events import settlement_file, settlement_of
 from aggregator.web.api.openadr import openadr_view
 from aggregator.web.console import charts, preview_key
@@ -54,7 +54,7 @@ def _preview_page(visit: Visit, kind: Kind, why_again: str = "") -> Response:
         zone, span = console.aggregator.market.zone, (found.start, found.end)
         power = charts.power_chart(found.power, zone, console.clock(), span, slots=slots)
         key = preview_key.new_key(FORMS[kind], visit.form, console.accounts.clock())
-        held = console.aggregator.loop.call(console.aggregator.programmes.of(TrackRecord).held, kind)
+        held = console.aggregator.loop.call(console.aggregator.programmes.of(PreviewLog).held, kind)
         return _plan_page(visit, kind, preview=found, power=power, key=key, why_again=why_again, held=held)
     return _plan_page(visit, kind, 422, errors=form.errors)
 

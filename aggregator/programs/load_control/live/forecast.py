@@ -91,15 +91,18 @@ def event_of(members: Sequence[Member], window: Window, minute: int, slot_kw: Fl
         state = rooms.state
     physics = physics_of(members, steered)
     baseline_kw = holding_kw(physics, state.wall_c).sum(axis=1)[physics.conditions.row_of_minute]
-    rebound = aimed_rebound(window, baseline_kw)
+    rebound = aimed_rebound(window, baseline_kw, physics.units.rated_kw)
     return Event(physics, state, baseline_kw, window.by_minute(slot_kw), rebound, window.precondition_minutes)
 
 
-def aimed_rebound(window: Window, baseline_kw: Floats) -> float:
+def aimed_rebound(window: Window, baseline_kw: Floats, rated_kw: Floats) -> float:
     """Below the cap, since the baseline is only a model's, and the peak comes when it may be above its own mean."""
     recovery_kw = baseline_kw[window.lead_minutes + window.minutes :]
-    peak_share = recovery_kw.max() / recovery_kw.mean() if recovery_kw.any() else 1
-    return float(max(window.rebound / (peak_share + _BASELINE_DOUBT), (1 + window.rebound) / 2))
+    if not recovery_kw.any():
+        return window.rebound
+    # Whole units stay half a unit under any cap, which must not keep a small fleet from recovering.
+    least = min((1 + window.rebound + rated_kw.mean() / recovery_kw.mean()) / 2, window.rebound)
+    return float(max(window.rebound / (recovery_kw.max() / recovery_kw.mean() + _BASELINE_DOUBT), least))
 
 
 def at_phases(event: Event, phases: Floats) -> Event:

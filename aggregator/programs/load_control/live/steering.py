@@ -131,7 +131,7 @@ class Steering:
         baseline_kw = self._baselines_kw(np.array(request.steered_minutes))[:, [*rows, *self._unheard_kw]].sum(axis=1)
         spared_k = self._spared_share[rows] * np.maximum(physics.setpoint - physics.floor, 0).mean()
         shed_kw = request.by_minute(np.array(self.record.promised_kw))
-        rebound = aimed_rebound(request, baseline_kw)
+        rebound = aimed_rebound(request, baseline_kw, physics.units.rated_kw)
         event = Event(physics, state, baseline_kw, shed_kw, rebound, request.precondition_minutes)
         return replace(event, spared_k=spared_k, is_unsteerable=is_unsteerable)
 

@@ -3,11 +3,11 @@
 from fastapi import APIRouter
 
 from aggregator.programs.events import Events
+from aggregator.programs.preview_log import Held, PreviewLog
 from aggregator.programs.registration import Registration
-from aggregator.programs.track_record import Held, TrackRecord
 
 
-def _routes(record: TrackRecord, events: Events) -> APIRouter:
+def _routes(record: PreviewLog, events: Events) -> APIRouter:
     routes = APIRouter(tags=["events"])
 
     @routes.get("/previews")
@@ -19,4 +19,4 @@ def _routes(record: TrackRecord, events: Events) -> APIRouter:
     return routes
 
 
-TRACK_RECORD = Registration(TrackRecord, _routes)
+PREVIEW_LOG = Registration(PreviewLog, _routes)

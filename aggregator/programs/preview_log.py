@@ -47,7 +47,7 @@ class Held(BaseModel):
     cost_within: int
 
 
-class TrackRecord(Programme):
+class PreviewLog(Programme):
     name = "previews"
 
     def __init__(self, context: Context, now: datetime) -> None:
