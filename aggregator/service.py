@@ -14,7 +14,9 @@ from typing import Protocol
 from aggregator.compute.cluster.with_fallback import ClusterWithFallback
 from aggregator.compute.loop import Loop, on_loop
 from aggregator.compute.workers import IN_PROCESS, Result
+from aggregator.fleet.alarms import Webhook
 from aggregator.fleet.bulk_link import OVERLOAD_WARNING, BulkLink
+from aggregator.fleet.group_meters import GroupMeters
 from aggregator.fleet.groups import Groups
 from aggregator.fleet.homes import Fleet
 from aggregator.fleet.ingest.sync import IngestSync
@@ -88,9 +90,12 @@ class Aggregator:
         self.enrolment = Enrolment(resources.credentials, self.screening, fleet, store, signals)
         self.loop, self.programmes = Loop(), Programmes()
         self.settlement = Settlement(settings.settlement, fleet, store, signals, market, self.programmes.measure)
-        self.forecaster = FleetForecaster(fleet, store, calendar := Calendar(self.programmes, fleet.groups), now)
+        calendar = Calendar(self.programmes, fleet.groups)
+        self.meters, hook = GroupMeters(settings.groups, fleet, store), settings.alarms.webhook
+        self._webhook = Webhook(hook, store, resources.workers) if hook else None
+        self.forecaster = FleetForecaster(fleet, self.meters, store, calendar, now)
         self.context = Context(
-            store, link, topics, resources.cluster or IN_PROCESS, dict(settings), fleet, signals, market,
+            store, link, topics, resources.cluster or IN_PROCESS, dict(settings), fleet, self.meters, signals, market,
             self.settlement, calendar, self.forecaster, self.loop, resources.workers, self.programmes,
         )  # fmt: skip
         for registration in PROGRAMMES:
@@ -111,11 +116,12 @@ class Aggregator:
 
     def start(self) -> None:
         self.link.start()
+        self.meters.start()
 
     def stop(self) -> None:
         """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
         self.loop.shutdown(wait=True)
-        for part in self.load_forecast, *self.programmes:
+        for part in self.load_forecast, self.meters, *self.programmes:
             part.stop()
         self.link.stop()
 
@@ -139,6 +145,9 @@ class Aggregator:
             *([OVERLOAD_WARNING] if self.link.is_overloaded else []),
             *([HELD_BACK_WARNING] if self.settlement.is_held_back else []),
             *self.store.recoveries.warnings(now),
+            *self.fleet.warnings(),
+            *self.meters.warnings(now),
+            *([self._webhook.fault] if self._webhook and self._webhook.fault else []),
             *([f"working without the cluster, since {fault}"] if fault else []),
         ]
 
@@ -147,12 +156,12 @@ class Aggregator:
         began = time.monotonic()
         self._step_each(now, self.store.deferred)
         self.take_in(now)
-        self._step_each(now, self._ingest_sync, self.screening, self.enrolment)
+        self._step_each(now, self._ingest_sync, self.screening, self.enrolment, self.meters)
         if self.link.ready.is_set():
             self._step_each(now, self.load_forecast, self.openadr, self.settlement, *self.programmes)
         while self.link.ready.is_set() and self.context.signals.publish_some(now):
             self.loop.serve_waiting()
-        self._step_each(now, self.forecaster, self._sweeper)
+        self._step_each(now, self.forecaster, self._webhook, self._sweeper)
         self.stepped_at = time.monotonic()
         self.step_seconds = self.stepped_at - began
 

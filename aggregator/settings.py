@@ -7,10 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from aggregator.compute.cluster.settings import RaySettings
-from aggregator.fleet.groups import MOST_GROUPS, Group, GroupName, lineages
+from aggregator.fleet.alarms import AlarmSettings
+from aggregator.fleet.groups import FLEET, MOST_GROUPS, GroupName, checked_tree
 from aggregator.fleet.ingest_settings import IngestSettings
 from aggregator.fleet.market import MarketSettings
 from aggregator.fleet.membership.settings import HomeLimits, Host, Network, Port
+from aggregator.fleet.meter_feed import MeteredGroup
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.load_control.live.bidding import BidSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
@@ -53,7 +55,8 @@ class ConsoleSettings(Section):
 
 
 class AggregatorSettings(MarketSettings):
-    groups: dict[GroupName, Group] = Field({}, max_length=MOST_GROUPS)
+    groups: dict[GroupName, MeteredGroup] = Field({}, max_length=MOST_GROUPS)
+    alarms: AlarmSettings = AlarmSettings()
     bids: BidSettings | None = None
     pricing: Annotated[FleetPricing | RetailPricing, Field(discriminator="programme")] | None = None
     openadr: OpenAdrSettings | None = None
@@ -73,10 +76,10 @@ class AggregatorSettings(MarketSettings):
 
     @field_validator("groups")
     @classmethod
-    def _form_a_tree(cls, groups: dict[str, Group]) -> dict[str, Group]:
-        for fault in lineages(groups)[1].values():
-            raise ValueError(fault)
-        return groups
+    def _form_a_tree(cls, groups: dict[str, MeteredGroup]) -> dict[str, MeteredGroup]:
+        if FLEET in groups and groups[FLEET].meter:
+            raise ValueError("the fleet has no meter of its own. Give the meter to a group")
+        return checked_tree(groups)
 
     @model_validator(mode="after")
     def _has_wholesale_prices(self) -> Self:

@@ -10,7 +10,7 @@ import numpy as np
 from aggregator.fleet.outlook import HORIZON_SLOTS
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex
 from aggregator.programs.dispatch.effects import extra_kwh
-from aggregator.programs.dispatch.schedules import flexibility
+from aggregator.programs.dispatch.problem import flexibility
 from fleet_sim.load.offers import real_offers
 from hearth_runtime.slots import Floats
 

@@ -1,4 +1,4 @@
-"""The addresses of hosts and of MQTT brokers."""
+"""The addresses of hosts, MQTT brokers and topics."""
 
 import ipaddress
 from dataclasses import dataclass
@@ -52,5 +52,12 @@ class BrokerAddress:
             raise InputError(f"{self}: without certificates, only mqtt:// on this machine is allowed. {advice}")
 
 
+def _one_topic(topic: str) -> str:
+    if not topic or len(topic) > 500 or not topic.isprintable() or set("+#") & set(topic):
+        raise ValueError(f"{topic!r:.60} is not a topic. Write it in full, with no + or #")
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_one_topic)]
 BrokerUrl = Annotated[str, AfterValidator(lambda url: str(BrokerAddress.parse(url)))]
 FleetBrokerUrl = Annotated[str, AfterValidator(lambda url: str(BrokerAddress.parse(url, may_have_tls=True)))]

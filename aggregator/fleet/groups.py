@@ -1,11 +1,12 @@
 """Feeders and transformers: groups of homes that nest, each with its standing limits."""
 
 import difflib
-from collections.abc import Mapping
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field
 
 from hearth_runtime.errors import InputError
@@ -54,6 +55,9 @@ class Group(_Limits):
         return limits_kw
 
 
+_Tree = TypeVar("_Tree", bound=Mapping[str, Group])
+
+
 def lineages(groups: Mapping[str, Group]) -> tuple[dict[str, list[str]], dict[str, str]]:
     """Each sound group's line from the fleet down to itself, and what is wrong with each other group."""
     lines, faults = {FLEET: [FLEET]}, {}
@@ -72,6 +76,12 @@ def lineages(groups: Mapping[str, Group]) -> tuple[dict[str, list[str]], dict[st
     return lines, faults
 
 
+def checked_tree(groups: _Tree) -> _Tree:
+    for fault in lineages(groups)[1].values():
+        raise ValueError(fault)
+    return groups
+
+
 class Groups:
     """The tree of a running fleet. Arrays by group follow `names`, where a parent comes before its subgroups."""
 
@@ -82,7 +92,6 @@ class Groups:
         self.index = {name: at for at, name in enumerate(self.names)}
         self.holds = np.array([[outer in self._lines[inner] for inner in self.names] for outer in self.names])
         """Whether the row's group is the column's, or above it."""
-        self._limits_kw: tuple[tuple[int, int], Floats] | None = None
 
     def check(self, name: str) -> str:
         if name not in self.index:
@@ -100,8 +109,14 @@ class Groups:
 
     def standing_bounds_kw(self, first_slot: int, count: int) -> Floats:
         """The least and the most that may be drawn, by group and slot."""
-        if self._limits_kw is None or self._limits_kw[0] != (first_slot, count):
-            starts = slot_starts(first_slot, count)
-            most_kw, fed_kw = np.stack([each.limits_kw(starts, self._zone) for each in self.settings.values()], axis=1)
-            self._limits_kw = (first_slot, count), np.array([-fed_kw, most_kw])
-        return self._limits_kw[1].copy()
+        starts = slot_starts(first_slot, count)
+        most_kw, fed_kw = np.stack([each.limits_kw(starts, self._zone) for each in self.settings.values()], axis=1)
+        return np.array([-fed_kw, most_kw])
+
+    def totals(self, groups: Sequence[str], values: ArrayLike) -> Floats:
+        """By group, with its subgroups. `values` has one row for each of `groups`."""
+        rows = np.asarray(values, float)
+        sums, numbers = np.zeros((len(self.names), *rows.shape[1:])), np.array([self.index[name] for name in groups])
+        for number in np.unique(numbers):
+            sums[number] = rows[numbers == number].sum(axis=0)
+        return np.asarray(self.holds @ sums)

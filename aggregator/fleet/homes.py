@@ -1,5 +1,6 @@
 """What the aggregator knows of each home now."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ from aggregator.fleet.groups import FLEET, Groups
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.store import Store
 from aggregator.store.readings import Row
-from hearth_runtime.slots import SLOT
+from aggregator.store.track_records import TrackRecord
+from hearth_runtime.slots import SLOT, SLOT_SECONDS
 from protocol.messages import Health, Release, Reply, Schedule
 from protocol.models.devices.model import DeviceModel
 
@@ -30,10 +32,14 @@ class Home:
     """The innermost that holds it."""
     health: Health = field(default_factory=Health)
     reading: Row | None = None
+    metered: tuple[float, int] = (0.0, 0)
+    """The kW-seconds and the seconds of the readings that have come for the slot of `reading`."""
+    record: TrackRecord = field(default_factory=TrackRecord)
     offer: HeldOffer | None = None
     own_kw: tuple[int, float] = (0, 0.0)
     """A slot, and the mean of the home's first plan for it. Later plans include what a signal has done."""
     signal: Schedule | Release | None = None
+    signalled_at: float = 0.0
     reply: Reply | None = None
     """The newest answer to `signal`."""
     may_lack_signal: bool = False
@@ -57,8 +63,11 @@ class Home:
         return self.is_online(now) and not self.set_aside
 
     def note_reading(self, reading: Row | None) -> None:
-        if reading is not None and (self.reading is None or self.reading.start <= reading.start):
-            self.reading = reading
+        if reading is None or ((last := self.reading) is not None and reading.start <= last.start):
+            return
+        is_same_slot = last is not None and last.start // SLOT_SECONDS == reading.start // SLOT_SECONDS
+        (kw_seconds, seconds), more = self.metered if is_same_slot else (0.0, 0), reading.end - reading.start
+        self.reading, self.metered = reading, (kw_seconds + reading.grid_kw * more, seconds + more)
 
     def withdraw(self) -> None:
         """Forget all that the home has offered, so that it counts at its last reading."""
@@ -80,8 +89,9 @@ class Fleet:
             name: Home(name, last_seen, health=health_in(health), reading=reading, signal=signals.get(name))
             for name, last_seen, health, reading in store.readings.seen_since(0)
         }
+        records = store.track_records.all()
         for home in self._homes.values():
-            home.group = self._group_of(home.name)
+            home.group, home.record = self._group_of(home.name), records.get(home.name, home.record)
 
     def __iter__(self) -> Iterator[Home]:
         """By name, so that no result depends on the order in which messages arrived."""
@@ -97,7 +107,8 @@ class Fleet:
 
     def within(self, group: str) -> list[Home]:
         """The homes of a group and of its subgroups."""
-        return [home for home in self if group in self.groups.line(home.group)]
+        inside = {name for name in self.groups.names if group in self.groups.line(name)}
+        return [home for home in self if home.group in inside]
 
     def place(self, groups: Mapping[str, str], now: datetime) -> None:
         """Gives each home its group: all of them, or none."""
@@ -111,6 +122,13 @@ class Fleet:
         self.placed |= moved
         for home in filter(None, map(self.get, moved)):
             home.group = moved[home.name]
+
+    def warnings(self) -> list[str]:
+        lost = Counter(group for group in self.placed.values() if group not in self.groups.index)
+        return [
+            f"the settings no longer have the group {group}, so only the fleet's limits hold for its homes: {count}"
+            for group, count in sorted(lost.items())
+        ]
 
     def _group_of(self, name: str) -> str:
         return group if (group := self.placed.get(name, FLEET)) in self.groups.index else FLEET

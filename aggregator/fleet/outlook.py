@@ -1,4 +1,4 @@
-"""Reads a home's messages as arrays: what it is expected to draw, and how surely."""
+"""Reads a home's messages and readings as arrays: what it is expected to draw, and how surely."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -7,12 +7,12 @@ import numpy as np
 
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.fleet.homes import Home
-from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of
 
 HORIZON_SLOTS = SLOTS_A_DAY
 COUNTED_FOR = timedelta(hours=24)
 """A home that has gone quiet still draws power. After this long it is taken to have left the fleet."""
-_UNKNOWN_SPREAD_KW = 1.0
+_UNKNOWN_SPREAD_KW, _MOST_SHARE_BEFORE_SIGNAL = 1.0, 0.2
 
 
 def is_counted(home: Home, now: datetime) -> bool:
@@ -36,27 +36,57 @@ def own_kw(home: Home, now: datetime) -> Floats:
 
 
 def expected_kw(home: Home, now: datetime) -> Floats:
-    """By the reply to its schedule, as far as that goes."""
+    """By the reply to its schedule, as far as that goes and the home is trusted, and in this slot by its meter."""
     return with_reply(own_kw(home, now), home, now)
 
 
 def with_reply(planned_kw: Floats, home: Home, now: datetime) -> Floats:
-    if (reply := home.reply) is None or not home.schedule(now):
-        return planned_kw
-    return _laid_over(planned_kw.copy(), reply.expected_kw, slot_of(reply.start) - slot_of(now))
+    expected, slot = planned_kw.copy(), slot_of(now)
+    if (reply := home.reply) is not None and home.schedule(now):
+        _laid_over(expected, reply.expected_kw, slot_of(reply.start) - slot)
+        if (trust := home.record.trust) < 1:
+            expected = planned_kw + trust * (expected - planned_kw)
+    if (metered_kw := heading_kw(home, slot)) is not None:
+        expected[0] = metered_kw
+    return expected
 
 
 def expected_now_kw(home: Home, now: datetime, slot: int) -> float:
     """The first value of `expected_kw`, without making an array."""
+    if (metered_kw := heading_kw(home, slot)) is not None:
+        return metered_kw
+    planned_kw = home.reading.grid_kw if home.reading else 0.0
+    if (offer := home.offer) and 0 <= (at := slot - offer.slot) < offer.series.shape[1]:
+        planned_kw = float(offer.series[0, at])
     if (
         (reply := home.reply)
         and home.schedule(now)
         and 0 <= (at := slot - slot_of(reply.start)) < len(reply.expected_kw)
     ):
-        return reply.expected_kw[at]
-    if (offer := home.offer) and 0 <= (at := slot - offer.slot) < offer.series.shape[1]:
-        return float(offer.series[0, at])
-    return home.reading.grid_kw if home.reading else 0.0
+        trust, promised_kw = home.record.trust, reply.expected_kw[at]
+        return promised_kw if trust == 1 else planned_kw + trust * (promised_kw - planned_kw)
+    return planned_kw
+
+
+def heading_kw(home: Home, slot: int) -> float | None:
+    """The slot's mean if the home goes on as its meter shows. None until a reading tells what its signal has done."""
+    if (reading := home.reading) is None or reading.start // SLOT_SECONDS != slot:
+        return None
+    if home.signalled_at > reading.start + _MOST_SHARE_BEFORE_SIGNAL * (reading.end - reading.start):
+        return None
+    left = unmetered_share(home, slot)
+    return (1 - left) * metered_mean_kw(home) + left * reading.grid_kw
+
+
+def metered_mean_kw(home: Home) -> float:
+    """In the slot of its last reading, so far."""
+    kw_seconds, seconds = home.metered
+    return kw_seconds / seconds if seconds else home.reading.grid_kw if home.reading else 0.0
+
+
+def unmetered_share(home: Home, slot: int) -> float:
+    """Of the slot, after the home's last reading."""
+    return min(max(slot + 1 - home.reading.end / SLOT_SECONDS, 0), 1) if home.reading else 1.0
 
 
 def uncertainties_kw(homes: Sequence[Home], now: datetime) -> Floats:

@@ -33,11 +33,12 @@ class Signals:
     def send(self, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime, requests: Sequence[int]) -> None:
         with self._store.transaction():
             self._store.add_signals("dispatch", [(home.name, signal) for home, signal in signals], now, requests)
-        self._put_in_force(signals)
+        self._put_in_force(signals, now)
 
-    def _put_in_force(self, signals: Sequence[tuple[Home, Schedule | Release]]) -> None:
+    def _put_in_force(self, signals: Sequence[tuple[Home, Schedule | Release]], now: datetime) -> None:
         for home, signal in signals:
             home.signal, home.reply, home.may_lack_signal = signal, None, True
+            home.signalled_at = now.timestamp()
         for home, signal in signals[:SIGNALS_A_TURN]:
             self._publish(home, signal)
 
@@ -51,7 +52,7 @@ class Signals:
                 releases.append((home, release))
         if releases:
             named = [(home.name, release) for home, release in releases]
-            self._put_in_force(releases)
+            self._put_in_force(releases, now)
             self._store.deferred.write(lambda: self._store.add_signals("dispatch", named, now, ()))
         return len(releases)
 

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar, cast
 from pydantic import BaseModel
 
 from aggregator.compute.loop import Loop
+from aggregator.fleet.group_meters import GroupMeters
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.fleet.intake import Listener
 from aggregator.fleet.market import Market
@@ -37,6 +38,7 @@ class Context(ModelServices):
     settings: Mapping[str, Any]
     """The tables of the settings file, by name."""
     fleet: Fleet
+    meters: GroupMeters
     signals: Signals
     market: Market
     settlement: Settlement

@@ -36,7 +36,7 @@ class CalendarSource:
         """The least and the most that the group is to draw."""
         return np.full(count, -np.inf), np.full(count, np.inf)
 
-    def moved_kw(self, first_slot: int, count: int) -> Floats:
+    def moved_kw(self, first_slot: int, count: int, group: str = FLEET) -> Floats:
         """What the homes' own plans have given up for the programme already."""
         return np.zeros(count)
 
@@ -80,8 +80,8 @@ class Calendar(CalendarSource):
         lows_kw, highs_kw = zip(*(source.bounds(first_slot, count, group) for source in self._sources), strict=True)
         return np.max(lows_kw, axis=0), np.min(highs_kw, axis=0)
 
-    def moved_kw(self, first_slot: int, count: int) -> Floats:
-        return sum((source.moved_kw(first_slot, count) for source in self._sources), np.zeros(count))
+    def moved_kw(self, first_slot: int, count: int, group: str = FLEET) -> Floats:
+        return sum((source.moved_kw(first_slot, count, group) for source in self._sources), np.zeros(count))
 
     def paid_homes(self, span: Span) -> set[str]:
         return {home for source in self._sources for home in source.paid_homes(span)}

@@ -14,12 +14,14 @@ from aggregator.store import audit, books, home_data, recovery, timeline
 from aggregator.store import members as member_tables
 from aggregator.store import openadr as openadr_tables
 from aggregator.store import requests as request_tables
+from aggregator.store.alarms import AlarmTables
 from aggregator.store.deferred_writes import DeferredWrites, Order, Verb
 from aggregator.store.groups import GroupTables
 from aggregator.store.readings import Readings
 from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql import Sql, next_number, upsert
 from aggregator.store.sql.sqlite import Sqlite
+from aggregator.store.track_records import TrackRecords
 from hearth_runtime.errors import first_fault
 from hearth_runtime.slots import from_epoch
 from hearth_runtime.sqlite.rescue import rescue_if_damaged
@@ -53,6 +55,7 @@ class Store:
         self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
         self.books, self.groups = books.Books(sql), GroupTables(sql)
+        self.alarms, self.track_records = AlarmTables(sql), TrackRecords(sql)
 
     def close(self) -> None:
         self.sql.close()

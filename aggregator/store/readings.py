@@ -133,6 +133,16 @@ class Readings(Tables):
         query = 'SELECT start, "end", grid_kw, load_kw FROM readings WHERE home = ? ORDER BY start DESC LIMIT 1'
         return next((Row(*row) for row in self._sql.execute(query, [home])), None)
 
+    def in_slot(self, slot: int) -> dict[str, tuple[float, int]]:
+        """Each home's mean grid power, and the seconds that its readings cover."""
+        within = "FROM readings WHERE home = name AND start >= ?1 AND start < ?2"
+        rows = self._sql.execute(
+            f"""SELECT name, (SELECT sum(grid_kw * ("end" - start)) {within}), (SELECT sum("end" - start) {within})
+                FROM homes""",
+            (slot * SLOT_SECONDS, (slot + 1) * SLOT_SECONDS),
+        )
+        return {name: (kw_seconds / int(seconds), int(seconds)) for name, kw_seconds, seconds in rows if seconds}
+
     def slot_loads_kw(self, home: str, first_slot: int, count: int) -> Floats:
         """NaN for a slot of which less than half was reported."""
         means = np.full(count, np.nan)

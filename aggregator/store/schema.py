@@ -100,6 +100,14 @@ STATEMENTS = {
         "CREATE TABLE group_members (home TEXT PRIMARY KEY, name TEXT, since INTEGER)",
         "CREATE TABLE previews (request INTEGER PRIMARY KEY, programme TEXT, judged INTEGER, kind TEXT, "
         "delivery_held INTEGER, cost_held INTEGER, body TEXT)",
+        """CREATE TABLE group_slots (name TEXT, slot INTEGER, power_kw REAL, others_kw REAL, coverage REAL,
+            baseline_kw REAL, min_kw REAL, max_kw REAL, PRIMARY KEY (name, slot))""",
+        """CREATE TABLE track_records (home TEXT PRIMARY KEY, updated INTEGER, asked_kwh REAL, followed_kwh REAL,
+            error_kw REAL, curtailed_kwh REAL, curtailable_kwh REAL)""",
+        """CREATE TABLE alarms (name TEXT, start INTEGER, "end" INTEGER, is_open INTEGER, bound_kw REAL,
+            metered_kw REAL, missed_kwh REAL, cause TEXT, told TEXT, PRIMARY KEY (name, start))""",
+        'CREATE INDEX alarms_by_end ON alarms ("end")',
+        "CREATE TABLE alarm_homes (name TEXT, start INTEGER, home TEXT, kwh REAL, PRIMARY KEY (name, start, home))",
     ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""
@@ -129,7 +137,8 @@ ROWS_OF_A_HOME = {
 } | dict.fromkeys(
     (
         "readings", "doubtful_readings", "signals", "shares", "models_in_use", "priced_hours", "claims", "ledger",
-        "parties", "invitations", "certificates", "standings", "audit", "group_members",
+        "parties", "invitations", "certificates", "standings", "audit", "group_members", "track_records",
+        "alarm_homes",
     ),
     "home = ?",
 )  # fmt: skip
@@ -144,7 +153,8 @@ LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "open
 """Deleting a row of these is an act. One that only the backup has is left out."""
 LATER_FIRST = (
     "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
-    "openadr_reports", "fleet_slots", "group_members", "previews",
+    "openadr_reports", "fleet_slots", "group_members", "group_slots", "track_records", "alarms", "alarm_homes",
+    "previews",
 )  # fmt: skip
 """The rows of these change."""
 BACKUP_FIRST = (

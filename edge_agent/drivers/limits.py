@@ -10,10 +10,11 @@ from pydantic import Field, model_validator
 from edge_agent.drivers.home_assistant.entities import METER_SECONDS
 from edge_agent.drivers.home_assistant.table import entities_of
 from edge_agent.drivers.mqtt import fields
-from edge_agent.drivers.mqtt.bus import Bus, Topic
+from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.readings import NoReading, as_flag, as_number, in_our_unit
 from edge_agent.drivers.table import DriverContext
 from energy_data.home_assistant import EntityId
+from hearth_runtime.addresses import Topic
 from hearth_runtime.settings import Section
 
 

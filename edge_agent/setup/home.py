@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.setup import candidates, topics
 from edge_agent.setup.draft import Draft
 from edge_agent.setup.interview import Interview
 from edge_agent.setup.questions import Questions
 from edge_agent.setup.region import Region, find_region
-from hearth_runtime.addresses import BrokerAddress
+from hearth_runtime.addresses import BrokerAddress, Topic
 from hearth_runtime.phrases import phrase
 from hearth_runtime.settings import ZoneName
 

@@ -41,6 +41,7 @@ class _Schema(BaseModel):
 class CityLearnHomes(Section):
     kind: Literal["citylearn"]
     folder: SettingsPath
+    curtailable: bool = False
 
     def dwellings(self, seed: int, data_dir: Path, start: datetime) -> list[Dwelling]:
         folder = data_dir / self.folder.expanduser()
@@ -49,7 +50,9 @@ class CityLearnHomes(Section):
         schema_path = folder / "schema.json"
         try:
             buildings = _Schema.model_validate_json(read_text(schema_path)).buildings
-            dwellings = [_dwelling(name, building, folder) for name, building in buildings.items() if building.include]
+            dwellings = [
+                _dwelling(name, each, folder, self.curtailable) for name, each in buildings.items() if each.include
+            ]
         except ValidationError as error:
             raise InputError(f"{schema_path}: {first_fault(error)}") from error
         if not dwellings:
@@ -57,7 +60,7 @@ class CityLearnHomes(Section):
         return dwellings
 
 
-def _dwelling(name: str, building: _Building, folder: Path) -> Dwelling:
+def _dwelling(name: str, building: _Building, folder: Path, curtailable: bool) -> Dwelling:
     one_way = math.sqrt(building.round_trip)
     battery = Battery(
         capacity_kwh=building.battery_kwh,
@@ -67,7 +70,8 @@ def _dwelling(name: str, building: _Building, folder: Path) -> Dwelling:
         discharge_efficiency=one_way,
     )
     days = _read_days(folder / building.energy_simulation)
-    return Dwelling(re.sub(r"[^A-Za-z0-9_]", "-", name), {"roof": Pv(peak_kw=building.pv_kw), "battery": battery}, days)
+    roof = Pv(peak_kw=building.pv_kw, curtailable=curtailable)
+    return Dwelling(re.sub(r"[^A-Za-z0-9_]", "-", name), {"roof": roof, "battery": battery}, days)
 
 
 def _read_days(path: Path) -> Days:

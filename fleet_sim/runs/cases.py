@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from aggregator.fleet.broker import embedded_broker
+from aggregator.fleet.groups import MOST_GROUPS
 from aggregator.learning.lifecycle import training_lack
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
@@ -19,7 +20,7 @@ from fleet_sim.simulation.truth import Truth
 from fleet_sim.support.terminal import AddBar
 from fleet_sim.support.workers import spare_cores
 from hearth_runtime.addresses import BrokerAddress
-from hearth_runtime.slots import to_wire
+from hearth_runtime.slots import SLOT_SECONDS, to_wire
 from protocol.models.bundles import Bundle
 from protocol.models.load_model import LoadModel
 
@@ -39,7 +40,10 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
             trained()
         model = fleet.aggregator.load_forecast.current
         home_done = progress("alone", len(world.dwellings))
-        runs = [workers.submit(_alone, replace(world, dwellings=[home]), model) for home in world.dwellings]
+        runs = [
+            workers.submit(_alone, replace(world, dwellings=[home], report_seconds=SLOT_SECONDS), model)
+            for home in world.dwellings
+        ]
         for run in runs:
             run.add_done_callback(lambda _: home_done())
 
@@ -56,7 +60,11 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
         coordinated = Case(world, fleet.truths, fleet.inferences, fleet.traffic.messages)
         learned = sum(len(home.device_models) for home in fleet.aggregator.fleet)
         manifest = model.manifest if model else None
-        return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned)
+        alarms = len(
+            fleet.aggregator.store.alarms.between(0, int(world.end.timestamp()), len(world.slots) * MOST_GROUPS)
+        )
+        distrusted = tuple(home.name for home in fleet.aggregator.fleet if home.record.trust < 0.5)
+        return Results(world, request, manifest, uncontrolled, alone(), coordinated, event, learned, alarms, distrusted)
 
 
 def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case]) -> DispatchRequest:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.fleet.groups import Groups
+from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest
 from edge_agent.snapshot import GRID
 from fleet_sim.runs.event import EventResult
 from fleet_sim.simulation.scenario import World
@@ -16,6 +18,32 @@ from hearth_runtime.timetable import local_seconds
 from protocol.models.bundles import Manifest
 
 _SMALLEST_SAVING = 0.005
+
+
+@dataclass(frozen=True)
+class GroupLoad:
+    """By slot."""
+
+    grid_kw: Floats
+    least_kw: Floats
+    most_kw: Floats
+
+    @property
+    def limit_shares(self) -> Floats:
+        limit_kw = np.where(self.grid_kw > 0, self.most_kw, -self.least_kw)
+        return np.asarray(np.abs(self.grid_kw) / np.maximum(limit_kw, TOLERANCE_KW))
+
+    @property
+    def worst_limit_share(self) -> float:
+        return round(float(self.limit_shares.max()), 4)
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "peak_kw": round(max(0.0, float(self.grid_kw.max())), 4),
+            "export_peak_kw": round(max(0.0, -float(self.grid_kw.min())), 4),
+            "worst_limit_share": self.worst_limit_share,
+            "hours_over_limits": float((self.limit_shares > 1).sum() * SLOT_HOURS),
+        }
 
 
 @dataclass(frozen=True)
@@ -32,6 +60,24 @@ class Case:
     @property
     def peak_kw(self) -> float:
         return float(self.fleet_kw.max())
+
+    @property
+    def export_peak_kw(self) -> float:
+        return max(0.0, -float(self.fleet_kw.min()))
+
+    @cached_property
+    def groups(self) -> dict[str, GroupLoad]:
+        """Those that the scenario names."""
+        world, grid_kw = self.world, [home.power_kw[GRID] for home in self.homes]
+        tree = Groups(world.scenario.groups, world.zone)
+        totals_kw = tree.totals(list(world.home_groups.values()), grid_kw)
+        least_kw, most_kw = tree.standing_bounds_kw(world.slots.start, len(world.slots))
+        loads = dict(zip(tree.names, map(GroupLoad, totals_kw, least_kw, most_kw), strict=True))
+        return {name: loads[name] for name in world.scenario.groups}
+
+    @property
+    def worst_limit_share(self) -> float | None:
+        return max((each.worst_limit_share for each in self.groups.values()), default=None)
 
     @property
     def peak_time(self) -> datetime:
@@ -67,7 +113,10 @@ class Case:
             "charge_gained_kwh": round(self.charge_gained_kwh, 4),
             "peak_kw": round(self.peak_kw, 4),
             "peak_time": self.peak_time.isoformat(),
+            "export_peak_kw": round(self.export_peak_kw, 4),
             "limit_violations": self.limit_violations,
+            "worst_limit_share": self.worst_limit_share,
+            "groups": {name: group.figures() for name, group in self.groups.items()},
         }
 
 
@@ -83,6 +132,9 @@ class Results:
     event: EventResult | None = None
     learned_devices: int = 0
     """The devices that the aggregator was dispatching by their models as the run ended."""
+    alarms: int = 0
+    distrusted: tuple[str, ...] = ()
+    """The homes of which the aggregator had learned that they do less than half of what they say."""
 
     @property
     def fleet_limit_kw(self) -> float:
@@ -130,6 +182,9 @@ class Results:
             "mqtt_messages": self.coordinated.messages,
             "trained_model": self.model.version if self.model else None,
             "learned_devices": self.learned_devices,
+            "idle_homes": sorted(world.idle_homes),
+            "distrusted_homes": self.distrusted,
+            "alarms": self.alarms,
             "target": self.target,
             "event": self.event.figures() if self.event else None,
         } | {name: case.figures() for name, case in self.cases.items()}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from aggregator.fleet.market import Market
+from aggregator.fleet.meter_feed import MeteredGroup
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator, Resources
@@ -17,6 +18,8 @@ from aggregator.store import Store as AggregatorStore
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.drivers.simulated.clocked import ClockedHome
 from edge_agent.home.settings import Membership
+from edge_agent.programs.dispatch.program import HomeDispatch
+from edge_agent.programs.program import Cycle
 from edge_agent.store import Store as GatewayStore
 from fleet_sim.simulation.scenario import CYCLE_SECONDS, World
 from fleet_sim.simulation.traffic import Traffic
@@ -76,6 +79,21 @@ class Lockstep:
                 return
 
 
+class IdleDispatch(HomeDispatch):
+    """Answers each schedule as a sound gateway would, and goes on with its own plan."""
+
+    def alternative(self, cycle: Cycle) -> None:
+        super().alternative(cycle)
+
+    def is_broken_by(self, cycle: Cycle, slot_mean_kw: float) -> bool:
+        return False
+
+
+def _make_idle(gateway: Gateway) -> None:
+    sound = gateway.program(HomeDispatch)
+    gateway.programs[gateway.programs.index(sound)] = IdleDispatch(sound.member)
+
+
 @contextmanager
 def lockstep(
     world: World,
@@ -93,18 +111,23 @@ def lockstep(
     # A fleet's gateways would repeat their warnings without end. The results count what came of them.
     logging.getLogger("edge_agent.cycle.decider").setLevel(logging.ERROR)
     # A name of its own keeps the run apart from real fleets on the same broker.
-    fleet_name = f"sim-{secrets.token_hex(4)}"
+    fleet_name, idle = f"sim-{secrets.token_hex(4)}", world.idle_homes
     with ExitStack() as stack:
         fleet = Lockstep(world.start, timedelta(seconds=world.cycle_seconds))
         if broker is not None:
             store = stack.enter_context(closing(AggregatorStore(IN_MEMORY)))
             # Unchecked, since `market` stands in for the feed that pricing asks for.
-            tables = {"pricing": pricing, "settlement": rules or Rules(), "openadr": openadr}
+            tables: dict[str, object] = {"pricing": pricing, "settlement": rules or Rules(), "openadr": openadr}
+            groups = {
+                name: MeteredGroup(**each.model_dump(exclude={"homes"})) for name, each in world.scenario.groups.items()
+            }
+            tables |= {"groups": groups} | ({"timezone": world.scenario.timezone} if groups else {})
             fleet.aggregator = Aggregator(
                 store, broker, fleet_name, fleet.now, AggregatorSettings().model_copy(update=tables),
                 Resources(fleet.traffic.make_link, market),
             )  # fmt: skip
             stack.callback(fleet.aggregator.stop)
+            fleet.aggregator.fleet.place(world.home_groups, fleet.now)
             fleet.aggregator.start()
         for dwelling in world.dwellings:
             house, history, truth = world.house(dwelling)
@@ -129,6 +152,8 @@ def lockstep(
                 fleet.traffic.make_link,
                 world.start_delay_s(dwelling),
             )
+            if broker is not None and dwelling.name in idle:
+                _make_idle(gateway)
             gateway.save(history)
             stack.callback(lambda running: running.stop(fleet.now), gateway)
             gateway.start()

@@ -1,15 +1,18 @@
 """A scenario's file, and the world that it describes. docs/simulator.md describes each key."""
 
+import math
 import zlib
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from aggregator.fleet.groups import FLEET, MOST_GROUPS, Group, GroupName, checked_tree
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.live.requests import RECOVERY_MINUTES, SLOT_MINUTES, Window, minute_of
 from aggregator.programs.load_control.methods import Method
@@ -36,7 +39,7 @@ from hearth_runtime.timetable import ClockTime, seconds_of_day
 
 DEMO = Path(__file__).parents[1] / "demo.toml"
 CYCLE_SECONDS = 60
-_HARDWARE_STREAM = 101
+_HARDWARE_STREAM, _IDLE_STREAM = 101, 102
 _MINUTES_TO_JOIN = 5
 
 
@@ -45,12 +48,17 @@ class FleetSettings(Section):
     limit_share: float | None = Field(None, gt=0, le=100)
     target_blend: float | None = Field(None, ge=0, le=1)
     train: bool = False
+    idle_share: float = Field(0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
         if sum(each is not None for each in (self.limit_kw, self.limit_share, self.target_blend)) > 1:
             raise ValueError("give only one of limit_kw, limit_share and target_blend")
         return self
+
+
+class ScenarioGroup(Group):
+    homes: int = Field(0, ge=0)
 
 
 class EventSettings(Section):
@@ -92,6 +100,7 @@ class Scenario(Section):
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     fleet: FleetSettings = FleetSettings()
+    groups: Annotated[dict[GroupName, ScenarioGroup], AfterValidator(checked_tree)] = Field({}, max_length=MOST_GROUPS)
     event: EventSettings | None = None
 
     @model_validator(mode="after")
@@ -153,6 +162,19 @@ class World:
     def slots(self) -> range:
         return range(slot_of(self.start), slot_of(self.end))
 
+    @property
+    def home_groups(self) -> dict[str, str]:
+        """Each group takes the next of the homes, and the rest are in the fleet alone."""
+        dealt = chain(*(repeat(name, group.homes) for name, group in self.scenario.groups.items()), repeat(FLEET))
+        return {dwelling.name: group for dwelling, group in zip(self.dwellings, dealt, strict=False)}
+
+    @property
+    def idle_homes(self) -> set[str]:
+        """Those that accept every schedule and follow none."""
+        count = math.ceil(round(self.scenario.fleet.idle_share * len(self.dwellings), 6))
+        order = np.random.default_rng([self.seed, _IDLE_STREAM]).permutation(len(self.dwellings))
+        return {self.dwellings[at].name for at in order[:count]}
+
     def outside(self, dwelling: Dwelling) -> Outside:
         prices = TariffPrices(self.scenario.tariff, DayAheadMarket(self.spot, self.zone), self.zone)
         return Outside(prices, dwelling.weather(self.seed, self.zone) if dwelling.weather else None)
@@ -193,7 +215,12 @@ class World:
 def generated_world(scenario: Scenario, seed: int, data_dir: Path = Path()) -> World:
     """The scenario's homes under generated prices."""
     dwellings = scenario.homes.dwellings(seed, data_dir, scenario.moment(0))
-    return World(scenario, seed, dwellings, GeneratedPrices(seed, ZoneInfo(scenario.timezone)))
+    if (grouped := sum(group.homes for group in scenario.groups.values())) > len(dwellings):
+        raise InputError(f"[groups] hold {grouped} homes, and the scenario has only {len(dwellings)}")
+    # A real gateway reports each minute. That takes time, and matters only where the meter has something to correct.
+    report_seconds = CYCLE_SECONDS if scenario.groups or scenario.fleet.idle_share else SLOT_SECONDS
+    prices = GeneratedPrices(seed, ZoneInfo(scenario.timezone))
+    return World(scenario, seed, dwellings, prices, report_seconds=report_seconds)
 
 
 def load_world(path: Path, data_dir: Path | None, seed: int) -> World:

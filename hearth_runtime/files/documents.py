@@ -46,3 +46,24 @@ def parse_json(text: str | bytes) -> Any:
             return document
         level = [part for container in containers for part in container]
     raise InputError(_TOO_DEEP)
+
+
+MISSING = object()
+
+
+def pick(text: str, path: str) -> Any:
+    """`path` is like `ENERGY.Power.0`. With none, the whole message is the value."""
+    if not path:
+        return text
+    try:
+        value = parse_json(text)
+    except InputError:
+        return MISSING
+    for key in path.split("."):
+        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
+            value = value[int(key)]
+        elif isinstance(value, dict) and key in value:
+            value = value[key]
+        else:
+            return MISSING
+    return value

@@ -139,7 +139,8 @@ def test_every_wish_moves_its_device_outlasts_a_restart_and_ends_on_time(ha, tmp
         back = datetime.now(ZONE) + timedelta(days=5)
         phone.wish("We are going away", "Turn down until then", day=f"{back:%Y-%m-%d}")
         expect(phone.card("Away until")).to_contain_text("It saves about")
-        eventually(lambda: devices()[0] <= 17 and devices()[1] < 55)
+        # With no weekly legionella run, the tank stays hot.
+        eventually(lambda: devices()[0] <= 17 and devices()[1] == 55)
         eventually(lambda: ha.state("text.hearthgrid_away_until") == f"{back:%Y-%m-%d} 15:00")
         ha.call("set_value", "text.hearthgrid_away_until", value="the day after")
         eventually(lambda: "is no time" in ha.state("sensor.hearthgrid_last_wish"))

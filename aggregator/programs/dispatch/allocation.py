@@ -1,4 +1,4 @@
-"""Splits bounds on the fleet's power among homes at least cost: exactly for a few, and decomposed for many."""
+"""Splits bounds on the power of groups among their homes at least cost: exactly for a few, and decomposed for many."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,6 +8,7 @@ import numpy as np
 from aggregator.programs.dispatch.decomposed.method import decomposed_allocation
 from aggregator.programs.dispatch.exact import exact_allocation
 from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, StorageFlex, planned_grid_kw
+from aggregator.programs.dispatch.tree import AskTree, groups_of
 from hearth_runtime.slots import Floats
 from sparse_lp.solver import SolverError
 
@@ -30,17 +31,21 @@ def allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
 def plans_fit(homes: Sequence[HomeFlex], ask: Ask) -> bool:
     if not homes:
         return True
-    if ask.price is not None or ask.miss_kw(planned_grid_kw(homes, len(ask.max_kw)).sum(axis=0)).any():
+    tree = AskTree(ask)
+    if any(each.price is not None for each in tree.asks) or tree.miss_kw(tree.planned_kw(homes)).any():
         return False
     return all(home.reach_now_kw[0] <= home.planned_kw[0] <= home.reach_now_kw[1] for home in homes)
 
 
-def share_bounds(allocated_kw: Floats, uncertainty_kw: Floats, min_kw: Floats, max_kw: Floats) -> tuple[Floats, Floats]:
-    """Bounds for each home that add up to the fleet's. The less certain a home's load, the more of the room it gets."""
-    weights = uncertainty_kw + 0.05
-    shares = weights / weights.sum(axis=0)
-    total_kw = allocated_kw.sum(axis=0)
-    return (
-        allocated_kw - shares * np.maximum(total_kw - min_kw, 0),
-        allocated_kw + shares * np.maximum(max_kw - total_kw, 0),
-    )
+def share_bounds(homes: Sequence[HomeFlex], allocated_kw: Floats, uncertainty_kw: Floats, ask: Ask) -> Floats:
+    """The least and the most for each home, which add up to no more than any group's.
+
+    The less certain a home's load, the more of the room it gets.
+    """
+    tree, weights = AskTree(ask), uncertainty_kw + 0.05
+    sides = np.array([-1, 1])[:, None, None]
+    rooms_kw = np.maximum(sides * (tree.safe_kw - tree.totals(homes, allocated_kw)), 0)
+    rooms_kw /= np.maximum(tree.totals(homes, weights), 1e-9)
+    for level in tree.levels[1:]:
+        rooms_kw[:, level] = np.minimum(rooms_kw[:, level], rooms_kw[:, tree.parents[level]])
+    return np.asarray(allocated_kw + sides * weights * rooms_kw[:, groups_of(homes)])

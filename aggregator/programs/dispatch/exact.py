@@ -1,20 +1,13 @@
 """The split as one linear program with a block for each home. Its time grows faster than the fleet."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, StorageFlex, planned_grid_kw
-from aggregator.programs.dispatch.penalties import (
-    BEYOND_REST_COST,
-    REACH_WEIGHT,
-    REQUEST_WEIGHT,
-    RESERVE_WEIGHT,
-    RISING_COST,
-    miss_price,
-)
-from hearth_runtime.slots import SLOT_HOURS, window
+from aggregator.programs.dispatch.penalties import REACH_WEIGHT, Penalty, miss_price
+from aggregator.programs.dispatch.tree import AskTree
+from hearth_runtime.slots import SLOT_HOURS
 from sparse_lp.program import Floats, Indices, Program, Signed
 from sparse_lp.solver import Solver
 
@@ -24,39 +17,25 @@ _Parts = list[tuple[Indices, int, float]]
 """A storage's variables, each with its sign and the kWh that a kW of it stores."""
 
 
-def priced(home: HomeFlex, price: Floats) -> HomeFlex:
-    """What is left in store at the end is worth at least the lowest of the operator's prices too."""
-    price = price[: len(home.planned_kw)]
-    storages = [replace(each, final_value=each.final_value + max(price.min(), 0)) for each in home.storages]
-    return replace(
-        home, import_price=home.import_price + price, export_price=home.export_price + price, storages=storages
-    )
-
-
 def exact_allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
-    """min <= sum of grid + shortfall below - shortfall above - reserve used <= max - reserve
+    """For each group: least <= sum of grid + each piece of a miss below - each piece of a miss above <= most
 
     Where a storage would charge and discharge at once, one of the two is forbidden. That can leave it no path, which
     is a `SolverError`.
     """
-    min_kw, max_kw, reserve_kw = ask.min_kw, ask.max_kw, ask.reserve_kw
-    planned_kw = planned_grid_kw(homes, len(max_kw))
-    program, slots = Program(), len(max_kw)
-    homes = homes if ask.price is None else [priced(home, ask.price) for home in homes]
+    tree, program = AskTree(ask), Program()
+    homes, planned_kw = tree.priced(homes), planned_grid_kw(homes, tree.slots)
     dearest = max(np.abs(price).max() for home in homes for price in (home.import_price, home.export_price))
-    unit_cost = miss_price(dearest, slots) * SLOT_HOURS
-    beyond_offers_kw = sum(
-        kw * (np.arange(slots) >= len(h.planned_kw)) for h, kw in zip(homes, planned_kw, strict=True)
-    )
-    fleet = program.rows(slots, min_kw - beyond_offers_kw, max_kw - reserve_kw - beyond_offers_kw)
-    stored_kw = sum(window(storage.planned_kw, 0, 0, slots, 0.0) for home in homes for storage in home.storages)
-    at_rest_kw = planned_kw.sum(axis=0) - stored_kw
-    _add_shortfall(program, fleet, min_kw - at_rest_kw, REQUEST_WEIGHT * unit_cost, 1)
-    _add_shortfall(program, fleet, at_rest_kw - max_kw, REQUEST_WEIGHT * unit_cost, -1)
-    program.add(fleet, program.variables(slots, upper=reserve_kw, cost=RESERVE_WEIGHT * unit_cost), -1)
-    grids, storages = zip(*(_add_home(program, home, REACH_WEIGHT * unit_cost[0]) for home in homes), strict=True)
-    for grid in grids:
-        program.add(fleet[: len(grid.positive)], grid)
+    totals_kw, swing_kw = tree.totals(homes, planned_kw), tree.totals(homes, np.array([[_swing_kw(h)] for h in homes]))
+    penalty = Penalty.of(tree, totals_kw, dearest, np.array([totals_kw - swing_kw - 1, totals_kw + swing_kw + 1]))
+    is_over = np.arange(tree.slots) >= np.array([[len(home.planned_kw)] for home in homes])
+    sums = _add_sums(program, penalty, tree.totals(homes, planned_kw * is_over))
+    weight = (tree.holds.T @ [each.weight for each in tree.asks]).max()
+    reach_cost = REACH_WEIGHT * weight * miss_price(dearest, tree.slots)[0] * SLOT_HOURS
+    grids, storages = zip(*(_add_home(program, home, reach_cost) for home in homes), strict=True)
+    for home, grid in zip(homes, grids, strict=True):
+        for group in tree.line(home.group):
+            program.add(sums[group, : len(grid.positive)], grid)
     solution = Solver(program, SOLVER_SECONDS).solve()
     allocated_kw = planned_kw.copy()
     for row_kw, grid in zip(allocated_kw, grids, strict=True):
@@ -67,15 +46,23 @@ def exact_allocation(homes: Sequence[HomeFlex], ask: Ask) -> Allocation:
     return Allocation(allocated_kw, storage_kw)
 
 
-def _add_shortfall(program: Program, fleet: Indices, at_rest_kw: Floats, cost: Floats, sign: int) -> None:
-    """A miss costs more for each further part of what it would be with all storages at rest, and most beyond that.
+def _add_sums(program: Program, penalty: Penalty, beyond_offers_kw: Floats) -> Indices:
+    """The rows, by group and slot. Their bounds are those of the piece that costs nothing."""
+    widths_kw = np.diff(penalty.edges_kw, axis=0)
+    least_kw, most_kw = (
+        (penalty.edges_kw[0] + (widths_kw * is_before).sum(axis=0) - beyond_offers_kw).ravel()
+        for is_before in (penalty.prices < 0, penalty.prices <= 0)
+    )
+    sums = program.rows(len(least_kw), least_kw, most_kw).reshape(beyond_offers_kw.shape)
+    for width_kw, prices in zip(widths_kw, penalty.prices, strict=True):
+        if (has := (width_kw > 0) & (prices != 0)).any():
+            misses = program.variables(has.sum(), 0, width_kw[has], np.abs(prices[has]) * SLOT_HOURS)
+            program.add(sums[has], misses, -np.sign(prices[has]))
+    return sums
 
-    At one flat price, a request out of reach would be met in some slots at the expense of a far larger miss in others.
-    """
-    part_kw = np.maximum(at_rest_kw, 0) / len(RISING_COST)
-    for factor in RISING_COST:
-        program.add(fleet, program.variables(len(fleet), upper=part_kw, cost=factor * cost), sign)
-    program.add(fleet, program.variables(len(fleet), cost=BEYOND_REST_COST * cost), sign)
+
+def _swing_kw(home: HomeFlex) -> float:
+    return sum(float(np.ptp([each.min_kw, each.planned_kw, each.max_kw])) for each in home.storages)
 
 
 def _add_home(program: Program, home: HomeFlex, reach_cost: float) -> tuple[Signed, list[_Parts]]:

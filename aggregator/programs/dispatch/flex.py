@@ -1,7 +1,7 @@
 """What a split takes and gives: the homes' flexibility, what is asked of the fleet, and each home's part."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +36,13 @@ class HomeFlex:
     storages: Sequence[StorageFlex]
     reach_now_kw: tuple[float, float] = (-np.inf, np.inf)
     """The mean that the first slot can still come to, when part of it has passed."""
+    group: int = 0
+    """The number of the innermost ask that covers the home."""
 
 
 @dataclass(frozen=True)
 class Ask:
-    """The sum is to keep within the bounds, and `reserve_kw` below the upper, where it can."""
+    """The sum is to keep within the bounds, and `reserve_kw` inside them, where it can."""
 
     min_kw: Floats
     max_kw: Floats
@@ -48,8 +50,12 @@ class Ask:
     price: Floats | None = None
     """What each kWh costs the operator, on top of what it costs the homes."""
 
-    def miss_kw(self, total_kw: Floats) -> Floats:
-        return total_kw - np.clip(total_kw, self.min_kw, self.max_kw - self.reserve_kw)
+    miss_prices: Floats | None = None
+    """What a kWh below and a kWh above the bounds cost the operator. Where it is NaN, a miss outranks any saving."""
+    weight: float = 1.0
+    """Of a miss that has no price, beside those of the other asks."""
+    subgroups: Sequence[tuple[int, "Ask"]] = ()
+    """What is asked of parts of the fleet, each after its parent's number. The fleet is 0, and these count from 1."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,15 @@ def as_rows(series: Sequence[Floats], slots: int, fill: float | None = None) -> 
             for row, values in zip(out, part, strict=True):
                 row[: len(values)], row[len(values) :] = values[:slots], values[-1] if fill is None else fill
     return rows
+
+
+def priced(home: HomeFlex, price: Floats) -> HomeFlex:
+    """What is left in store at the end is worth at least the lowest of the operator's prices too."""
+    price = price[: len(home.planned_kw)]
+    storages = [replace(each, final_value=each.final_value + max(price.min(), 0)) for each in home.storages]
+    return replace(
+        home, import_price=home.import_price + price, export_price=home.export_price + price, storages=storages
+    )
 
 
 def planned_grid_kw(homes: Sequence[HomeFlex], slots: int) -> Floats:

@@ -8,12 +8,13 @@ import numpy as np
 
 from aggregator.fleet.outlook import HORIZON_SLOTS
 from aggregator.programs.dispatch import effects
+from aggregator.programs.dispatch.flex import planned_grid_kw
 from aggregator.programs.dispatch.learned.search import rough_split
-from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest, fleet_bounds
-from aggregator.programs.dispatch.schedules import Problem
+from aggregator.programs.dispatch.problem import Problem
+from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.views import Preview
-from hearth_runtime.slots import slot_of, start_of, to_wire_with_gaps, window
+from hearth_runtime.slots import slot_of, start_of, to_wire_with_gaps
 
 _BEYOND = "it begins more than 24 hours from now, and homes plan no further, so there is nothing to preview yet"
 
@@ -27,9 +28,10 @@ def preview_of(
     cluster: Executor,
 ) -> Preview:
     slot = slot_of(now)
-    homes, found = rough_split(problem.homes, problem.groups, problem.ask, cluster)
-    expected_kw = found.grid_kw.sum(axis=0) + problem.fixed_kw
-    min_kw, max_kw = fleet_bounds([*others, request], slot, HORIZON_SLOTS)
+    homes, found = rough_split(problem.homes, problem.learned, problem.ask, cluster)
+    groups = problem.asked.groups
+    expected_kw = problem.totals_kw(found.grid_kw)[at := groups.index[request.group]]
+    min_kw, max_kw = problem.asked.bounds_kw[:, at]
     power.expected_kw, power.min_kw, power.max_kw = (to_wire_with_gaps(kw, 2) for kw in (expected_kw, min_kw, max_kw))
     start, lasts = request.start or now, np.isfinite(request.by_slot(slot, HORIZON_SLOTS))
     misses_kw = np.abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) * lasts
@@ -45,19 +47,18 @@ def preview_of(
             lasts.any() and not request.is_over(start_of(slot + HORIZON_SLOTS - 1))
         ),
         "the cost and the comfort include the other requests that stand": bool(others),
-        "devices with learned models are estimated by their ranges": bool(problem.groups),
+        "devices with learned models are estimated by their ranges": bool(problem.learned),
     }
     used = effects.warmth_used(homes, found)
     comfort = "Every device stays within its resident's limits."
     if len(moved := used[used > 0.01]):
         comfort += f" In {len(moved)} of the homes, rooms or hot water move {moved.mean():.0%} of the way to a limit."
-    moved_kw = sum((window(h.planned_kw, 0, 0, HORIZON_SLOTS, h.planned_kw[-1]) for h in homes), 0 * expected_kw)
-    moved_kw = moved_kw - found.grid_kw.sum(axis=0)
+    moved_kw = problem.totals_kw(planned_grid_kw(homes, HORIZON_SLOTS))[at] - expected_kw
     return Preview(
         title=request.title,
         start=start,
         end=request.end,
-        homes=len(homes),
+        homes=sum(request.group in groups.line(name) for name in problem.home_groups),
         power=power,
         reduction_kw=round(float(moved_kw[lasts].mean()), 3) if lasts.any() else None,
         shortfall_kw=shortfall_kw if lasts.any() and not request.price else None,

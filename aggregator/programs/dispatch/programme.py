@@ -1,4 +1,4 @@
-"""Takes limits, targets and prices for the fleet's power, and the homes' replies to the schedules that follow."""
+"""Holds each group to its limits, targets and prices, and takes the homes' replies to their schedules."""
 
 import math
 from collections import Counter
@@ -15,10 +15,13 @@ from aggregator.fleet.homes import Home
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
 from aggregator.programs.dispatch import repayment
+from aggregator.programs.dispatch.asked import Asked
 from aggregator.programs.dispatch.preview import preview_of
-from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds
+from aggregator.programs.dispatch.problem import Problem, problem_of
+from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.dispatch.rounds import Rounds
-from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE, Problem, problem_of
+from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
+from aggregator.programs.dispatch.verification import Verification
 from aggregator.programs.views import Description, Event, Preview, Progress
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
@@ -32,12 +35,12 @@ from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of
 from protocol.messages import Reply
 from protocol.transport.codec import Refusal
 
-_MOST_SETTLED_DAYS = 31
+_MOST_SETTLED_DAYS, _MOST_REMEMBERED = 31, 8
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The fleet's power in each slot from `first_slot`, by the homes' latest word, beside what was asked."""
+    """A group's power in each slot from `first_slot`, by the meters and the homes' word, beside what was asked."""
 
     first_slot: int
     expected_kw: Floats
@@ -60,18 +63,36 @@ class Dispatch(EventProgramme[DispatchRequest]):
         self._fleet, self._store = context.fleet, context.store
         self.requests, self.rounds = self._stored_requests(), Rounds(context, now)
         self._caps = PriceCaps(context.fleet, context.store.books)
+        self._asked: dict[tuple[object, ...], Asked] = {}
+        self._is_released = False
+        self._verification = Verification(context, lambda slot: self.asked(slot, 1), now)
 
     def step(self, now: datetime) -> None:
         # A clock that had jumped ahead has ended requests that still stand.
         requests = self._stored_requests() if slot_of(now) < self.rounds.slot else self.requests
         self.requests = {i: request for i, request in requests.items() if not request.is_over(now)}
-        self.rounds.step(self.requests, now)
+        slot, is_released = slot_of(now), self._store.requests.hold() is not None
+        if is_released != self._is_released:
+            self._is_released = is_released
+            self.rounds.begin_again(now)
+        asked = self.asked(slot, outlook.HORIZON_SLOTS, has_standing=not is_released)
+        self.rounds.step(self.requests, asked, self._verification.notes(slot), now)
+        self._verification.step(self.asked(slot, outlook.HORIZON_SLOTS), is_released, now)
+
+    def asked(self, first_slot: int, count: int, has_standing: bool = True) -> Asked:
+        if (key := (first_slot, count, has_standing, *self.requests)) not in self._asked:
+            asked = Asked.of(self._fleet.groups, self.requests.values(), first_slot, count, has_standing)
+            self._asked = dict([*self._asked.items(), (key, asked)][-_MOST_REMEMBERED:])
+        return self._asked[key]
 
     def submit(self, prepared: DispatchRequest, now: datetime) -> int:
         return self.add(prepared.placed(now), now)
 
     def add(self, request: DispatchRequest, now: datetime) -> int:
         """A request that is on whole slots."""
+        self._fleet.groups.check(request.group)
+        # An id that was rolled back is given out again.
+        self._asked.clear()
         request_id = self._store.add_request(self.name, request.model_dump_json(), now)
         self.requests[request_id] = request
         self.rounds.begin_again(now)
@@ -83,9 +104,11 @@ class Dispatch(EventProgramme[DispatchRequest]):
 
     def preview(self, request: DispatchRequest, now: datetime) -> Callable[[], Preview]:
         request = request.placed(now)
+        groups, group = self._fleet.groups, self._fleet.groups.check(request.group)
         others = [each for each in self.requests.values() if each != request]
-        problem, power = self.problem([*others, request], now), self.context.forecaster.next_day(now)
-        return partial(preview_of, request, others, problem, power, now, self.context.cluster)
+        problem, power = self.problem([*others, request], group, now), self.context.forecaster.next_day(now, group)
+        beside = [each for each in others if groups.share_homes(each.group, group)]
+        return partial(preview_of, request, beside, problem, power, now, self.context.cluster)
 
     def take(self, home: Home, reply: Reply, now: datetime) -> None:
         newest = home.signal if home.signal and home.signal.id == reply.signal_id else None
@@ -98,9 +121,22 @@ class Dispatch(EventProgramme[DispatchRequest]):
         # A reply's start is the home's word, and must not reopen a day that is settled.
         if reply.own_kw is not None and abs(reply.start - now) <= SCHEDULE_LIFE + SLOT:
             zone = self.context.market.zone
-            self._caps.claim(day_claim(self.name, home.name, reply.start, zone, self.is_event(reply.start)), now)
+            is_event = self.is_event(reply.start, home.group)
+            self._caps.claim(day_claim(self.name, home.name, reply.start, zone, is_event), now)
         if newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply
+            promise = self._verification.notes(slot_of(now)).promises.get(home.name)
+            if promise and slot_of(reply.start) == slot_of(newest.start) == slot_of(now):
+                promise.note_reply(reply)
+
+    def forget(self, home: str) -> None:
+        self._verification.forget(home)
+
+    def warnings(self) -> tuple[str, ...]:
+        lost = ((i, each.group) for i, each in self.requests.items() if each.group not in self._fleet.groups.index)
+        return tuple(
+            f"request {i} asks nothing, since the settings no longer have its group {name}" for i, name in lost
+        )
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
         keep_if_unchecked(self._store.books, claim)
@@ -109,10 +145,14 @@ class Dispatch(EventProgramme[DispatchRequest]):
     def bookings(self, now: datetime) -> Iterator[Booking]:
         for i, each in self.requests.items():
             if not each.is_over(now):
-                yield Booking(i, Span((each.start or now).timestamp(), each.end.timestamp() if each.end else math.inf))
+                span = Span((each.start or now).timestamp(), each.end.timestamp() if each.end else math.inf)
+                yield Booking(i, span, group=each.group)
 
     def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
-        return fleet_bounds(self.requests.values(), first_slot, count)
+        if (at := self._fleet.groups.index.get(group)) is None:
+            return super().bounds(first_slot, count, group)
+        least_kw, most_kw = self.asked(first_slot, count).bounds_kw[:, at]
+        return least_kw, most_kw
 
     def awaits_replies(self, now: datetime) -> bool:
         return self.rounds.awaits_replies(now)
@@ -121,11 +161,11 @@ class Dispatch(EventProgramme[DispatchRequest]):
         request = DispatchRequest.model_validate_json(listed.body)
         end = listed.end_of(start := request.start or from_epoch(listed.made), request.end)
         spans = request.model_copy(update={"start": start, "end": end}).spans()
-        return Description(request.kind, request.title, request, start, end, spans=spans)
+        return Description(request.kind, request.title, request, start, end, spans=spans, group=request.group)
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         if progress.is_open:
-            asked = [home for home in self._fleet if home.schedule(now)]
+            asked = [home for home in self._fleet.within(progress.group) if home.schedule(now)]
             progress.answers = Counter(home.reply.status if home.reply else "not answered" for home in asked)
             resumes = next((start for start, end in progress.spans if end is None or end > now), now)
             if progress.start <= now < resumes:
@@ -139,20 +179,30 @@ class Dispatch(EventProgramme[DispatchRequest]):
     def membership(self, home: Home, now: datetime) -> str:
         return "schedules" if outlook.is_flexible(home, now) else ""
 
-    def forecast(self, now: datetime) -> Forecast:
-        expected_kw = [outlook.expected_kw(home, now) for home in self._fleet if outlook.is_counted(home, now)]
-        slot, count = slot_of(now), outlook.HORIZON_SLOTS
-        return Forecast(slot, sum(expected_kw, np.zeros(count)), *self.bounds(slot, count))
+    def forecast(self, now: datetime, group: str = FLEET) -> Forecast:
+        homes, groups = (
+            (home for home in self._fleet.within(group) if outlook.is_counted(home, now)),
+            self._fleet.groups,
+        )
+        others_kw = self.context.meters.others(now).expected_kw[groups.index[groups.check(group)]]
+        expected_kw = sum((outlook.expected_kw(home, now) for home in homes), others_kw)
+        return Forecast(slot_of(now), expected_kw, *self.bounds(slot_of(now), outlook.HORIZON_SLOTS, group))
 
-    def problem(self, requests: Collection[DispatchRequest], now: datetime) -> Problem:
-        """As a first round would have it."""
-        counted = [home for home in self._fleet if outlook.is_counted(home, now)]
+    def problem(self, requests: Collection[DispatchRequest], group: str, now: datetime) -> Problem:
+        """As a first round would have it, for the homes that are split together with the group's."""
+        asked = Asked.of(self._fleet.groups, requests, slot_of(now), outlook.HORIZON_SLOTS)
+        counted = [
+            home for home in self._fleet.within(asked.outermost.get(group, group)) if outlook.is_counted(home, now)
+        ]
         movable = [home for home in counted if outlook.is_flexible(home, now)]
-        return problem_of(movable, [home for home in counted if not outlook.is_flexible(home, now)], requests, now)
+        fixed = [home for home in counted if not outlook.is_flexible(home, now)]
+        inside = {outer for name, outer in asked.outermost.items() if asked.groups.share_homes(name, group)}
+        return problem_of(movable, fixed, asked.only(inside), self.context.meters.others(now), now)
 
-    def is_event(self, at: datetime) -> bool:
+    def is_event(self, at: datetime, group: str = FLEET) -> bool:
         """Something is asked at this time, for less than a day on end. Anything longer is the homes' normal life."""
-        spans = (span for request in self.requests.values() for span in request.spans())
+        line = self._fleet.groups.line(group)
+        spans = (span for request in self.requests.values() if request.group in line for span in request.spans())
         return any(end and start <= at < end < start + timedelta(days=1) for start, end in spans)
 
     def _stored_requests(self) -> dict[int, DispatchRequest]:

@@ -1,6 +1,5 @@
-"""What an operator can ask of dispatch, and the bounds on fleet power that follow."""
+"""What an operator can ask of dispatch."""
 
-from collections.abc import Iterable
 from datetime import datetime
 from itertools import groupby
 from typing import Annotated, Self
@@ -8,6 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from aggregator.fleet.groups import FLEET, RequestedGroup
 from aggregator.programs.views import range_of
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import SLOT, SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_of, start_of, window
@@ -19,11 +19,12 @@ TOLERANCE_KW = 0.1
 
 
 class DispatchRequest(BaseModel):
-    """A limit on the fleet's mean grid power in each quarter-hour, a target for it, or a price to follow."""
+    """A limit on a group's mean grid power in each quarter-hour, a target for it, or a price to follow."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     limit_kw: FleetPower | None = None
+    export_limit_kw: float | None = Field(None, ge=0, le=1e9, description="The most that may be fed in.")
     target_kw: tuple[FleetPower | None, ...] | None = Field(
         None,
         min_length=1,
@@ -38,11 +39,12 @@ class DispatchRequest(BaseModel):
     )
     start: Time | None = Field(None, description="Rounded down to a quarter-hour. By default, now.")
     end: Time | None = Field(None, description="Rounded up to a quarter-hour. A limit with none lasts until cancelled.")
+    group: RequestedGroup = FLEET
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(each is not None for each in (self.limit_kw, self.target_kw, self.price)) != 1:
-            raise ValueError("give one of limit_kw, target_kw and price")
+        if sum(each is not None for each in (self.limit_kw, self.export_limit_kw, self.target_kw, self.price)) != 1:
+            raise ValueError("give one of limit_kw, export_limit_kw, target_kw and price")
         if self.start and self.end and self.end <= self.start:
             raise ValueError("end must be after start")
         if (series := self.target_kw or self.price) and all(value is None for value in series):
@@ -55,9 +57,12 @@ class DispatchRequest(BaseModel):
 
     @property
     def title(self) -> str:
+        where = "" if self.group == FLEET else f" for {self.group}"
         if self.price:
-            return f"Prices of {range_of(*self.price)} a kWh"
-        return f"{self.kind.capitalize()} of {range_of(*self.target_kw or [self.limit_kw])} kW"
+            return f"Prices of {range_of(*self.price)} a kWh{where}"
+        if self.export_limit_kw is not None:
+            return f"Export limit of {range_of(self.export_limit_kw)} kW{where}"
+        return f"{self.kind.capitalize()} of {range_of(*self.target_kw or [self.limit_kw])} kW{where}"
 
     def on_whole_slots(self, now: datetime) -> "DispatchRequest":
         start = start_of(slot_of(self.start or now))
@@ -90,34 +95,12 @@ class DispatchRequest(BaseModel):
         """The limit, target or price in each slot, with NaN where nothing is asked."""
         slots, begins = np.arange(first_slot, first_slot + count), slot_of(self.start) if self.start else first_slot
         lasts = (slots >= begins) & (slots < (slot_of(self.end) if self.end else np.inf))
-        series = self.target_kw or self.price
-        asked = window(np.array(series, float), begins, first_slot, count) if series else np.array(self.limit_kw)
+        series, limit_kw = (
+            self.target_kw or self.price,
+            self.export_limit_kw if self.limit_kw is None else self.limit_kw,
+        )
+        asked = window(np.array(series, float), begins, first_slot, count) if series else np.array(limit_kw)
         return np.where(lasts, asked, np.nan)
 
     def is_over(self, now: datetime) -> bool:
         return self.end is not None and self.end <= now
-
-
-def fleet_bounds(requests: Iterable[DispatchRequest], first_slot: int, count: int) -> tuple[Floats, Floats]:
-    """In an overlap the lowest limit holds, a later target replaces an earlier, and no target lifts a limit."""
-    limit_kw, target_kw = np.full(count, np.inf), np.full(count, np.nan)
-    for request in requests:
-        if request.limit_kw is not None:
-            limit_kw = np.fmin(limit_kw, request.by_slot(first_slot, count))
-        elif request.target_kw is not None:
-            target_kw = _replaced(target_kw, request.by_slot(first_slot, count))
-    max_kw = np.fmin(limit_kw, target_kw)
-    return np.where(np.isnan(target_kw), -np.inf, max_kw), max_kw
-
-
-def fleet_price(requests: Iterable[DispatchRequest], first_slot: int, count: int) -> Floats:
-    """NaN where there is none. In an overlap a later price replaces an earlier."""
-    price = np.full(count, np.nan)
-    for request in requests:
-        if request.price is not None:
-            price = _replaced(price, request.by_slot(first_slot, count))
-    return price
-
-
-def _replaced(earlier: Floats, later: Floats) -> Floats:
-    return np.where(np.isnan(later), earlier, later)

@@ -1,6 +1,7 @@
-"""Runs dispatch in rounds: allocate, send schedules, read the replies, and hand any shortfall to other homes."""
+"""Runs dispatch in rounds: split, send schedules, read replies and meters, and hand any shortfall to other homes."""
 
 import logging
+import math
 from collections.abc import Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -11,15 +12,13 @@ import numpy as np
 from aggregator.fleet import outlook
 from aggregator.fleet.homes import Home
 from aggregator.programs.base import Context
-from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest, fleet_bounds, fleet_price
-from aggregator.programs.dispatch.schedules import (
-    RESERVE_DEVIATIONS,
-    Drafts,
-    draft_schedules,
-    problem_of,
-    spread_kw,
-)
-from hearth_runtime.slots import Floats, hours_left_in_slot, slot_of, start_of
+from aggregator.programs.dispatch.asked import Asked
+from aggregator.programs.dispatch.problem import Problem, overrun_of, problem_of, trust_in
+from aggregator.programs.dispatch.promises import NOTICED_KW, Promise
+from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest
+from aggregator.programs.dispatch.schedules import Drafts, draft_schedules
+from aggregator.programs.dispatch.verification import SlotNotes
+from hearth_runtime.slots import SLOT_HOURS, hours_left_in_slot, slot_of, start_of
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +28,7 @@ WAIT_FOR_UNREAD = timedelta(seconds=20)
 """Either wait goes on for this long while messages are unread, since a home is not to blame for the service's queue."""
 QUICK_ROUNDS, PAUSE_AFTER_QUICK_ROUNDS = 3, timedelta(seconds=120)
 _LAST_USEFUL_HOURS = 20 / 3600
+_ACCEPTED_WITHIN_KW = 0.05
 
 
 @dataclass
@@ -37,16 +37,17 @@ class _SlotRounds:
     times: list[datetime] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)
     pinned: set[str] = field(default_factory=set)
-    """Homes that did not accept. Each keeps its schedule and does what it can, and is not asked again in this slot."""
-    fixed_kw: dict[str, Floats] = field(default_factory=dict)
-    """What the last round took the homes that it could not move to draw."""
+    """Homes that did not keep to their schedule. Each does what it can, and is not asked again in this slot."""
+    safe_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By group, the range of this slot's mean that needs no new round."""
 
 
 @dataclass(frozen=True)
 class _Round:
     rounds: _SlotRounds
     movable: list[Home]
-    fixed_kw: dict[str, Floats]
+    fixed: list[Home]
+    problem: Problem
     drafts: Future[Drafts]
 
 
@@ -54,7 +55,6 @@ class Rounds:
     def __init__(self, context: Context, now: datetime) -> None:
         self._context, self._fleet, self._signals = context, context.fleet, context.signals
         self._under_way: _Round | None = None
-        self._requests: Mapping[int, DispatchRequest] = {}
         self._serves_a_cancelled = False
         """The homes' schedules were made for a request that has been cancelled since."""
         self._rounds = _SlotRounds(slot_of(now))
@@ -71,50 +71,42 @@ class Rounds:
             self._serves_a_cancelled |= slot_of(cancelled.start or now) < slot_of(now) + outlook.HORIZON_SLOTS
         self._rounds = _SlotRounds(slot_of(now))
 
-    def step(self, requests: Mapping[int, DispatchRequest], now: datetime) -> None:
-        self._requests = requests
+    def step(self, requests: Mapping[int, DispatchRequest], asked: Asked, notes: SlotNotes, now: datetime) -> None:
         if self._rounds.slot != (slot := slot_of(now)):
             self._rounds, self._offers_due = _SlotRounds(slot), start_of(slot) + WAIT_FOR_OFFERS
         # New schedules for the other requests cannot be stored, and the old ones must not stay.
         is_stuck = self._serves_a_cancelled and bool(self._context.store.deferred.fault)
-        if is_stuck or (np.isinf(self._bounds(now)).all() and np.isnan(self._price(now)).all()):
-            if released := self._signals.release(self._fleet, now):
-                log.info("dispatch: released %d homes", released)
-        elif self._under_way is None and not now < self._retry_at <= now + WAIT_FOR_REPLIES and self._round_is_due(now):
+        outermost = {} if is_stuck else asked.outermost
+        if released := self._signals.release((home for home in self._fleet if home.group not in outermost), now):
+            log.info("dispatch: released %d homes", released)
+        is_free = self._under_way is None and not now < self._retry_at <= now + WAIT_FOR_REPLIES
+        if outermost and is_free and (due := self._due_groups(asked, now)):
             # The pause stays in force only if the round fails.
             self._retry_at = now + WAIT_FOR_REPLIES
-            self._under_way = self._begin_round(now)
+            self._under_way = self._begin_round(asked, due, now)
         if (finished := self._under_way) is not None and finished.drafts.done():
             self._under_way, self._retry_at = None, now + WAIT_FOR_REPLIES
             # A new request, a cancellation or a new slot has made it worthless.
             if finished.rounds is self._rounds:
-                self._finish_round(finished, now)
+                self._finish_round(finished, requests, notes, now)
             self._retry_at = now
 
-    def _bounds(self, now: datetime) -> tuple[Floats, Floats]:
-        return fleet_bounds(self._requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
-
-    def _price(self, now: datetime) -> Floats:
-        return fleet_price(self._requests.values(), slot_of(now), outlook.HORIZON_SLOTS)
-
-    def _round_is_due(self, now: datetime) -> bool:
-        rounds = self._rounds
+    def _due_groups(self, asked: Asked, now: datetime) -> set[str]:
+        """The outermost ones whose homes are to be split now."""
+        rounds, outermost = self._rounds, asked.outermost
         if hours_left_in_slot(now) < _LAST_USEFUL_HOURS:
-            return False
+            return set()
+        homes = [home for home in self._fleet if home.group in outermost]
         if not rounds.times:
-            offered = [outlook.current_offer(home, now) is not None for home in self._fleet if home.can_be_asked(now)]
-            return any(offered) and (all(offered) or self._is_past(self._offers_due, now))
+            offered = [outlook.current_offer(home, now) is not None for home in homes if home.can_be_asked(now)]
+            is_due = any(offered) and (all(offered) or self._is_past(self._offers_due, now))
+            return set(outermost.values()) if is_due else set()
         if len(rounds.times) >= QUICK_ROUNDS and now - rounds.times[-QUICK_ROUNDS] < PAUSE_AFTER_QUICK_ROUNDS:
-            return False
+            return set()
         if self.awaits_replies(now):
-            return False
-        movable, fixed = self._movable_and_fixed(now)
-        if any(home.name not in rounds.asked for home in movable):
-            return True
-        changed = rounds.fixed_kw.keys() != {home.name for home in fixed} or any(
-            np.abs(outlook.expected_kw(home, now) - rounds.fixed_kw[home.name]).max() > TOLERANCE_KW for home in fixed
-        )
-        return changed and self._is_at_risk(now)
+            return set()
+        newcomers = (home for home in homes if home.name not in rounds.asked and outlook.is_flexible(home, now))
+        return {outermost[name] for name in (*(home.group for home in newcomers), *self._at_risk(homes, now))}
 
     def awaits_replies(self, now: datetime) -> bool:
         if not (rounds := self._rounds).times:
@@ -126,36 +118,40 @@ class Rounds:
     def _is_past(self, due: datetime, now: datetime) -> bool:
         return now >= (due + WAIT_FOR_UNREAD if self._context.link.inbox.live_bytes else due)
 
-    def _movable_and_fixed(self, now: datetime) -> tuple[list[Home], list[Home]]:
-        movable, fixed, rounds = [], [], self._rounds
+    def _at_risk(self, homes: list[Home], now: datetime) -> list[str]:
+        """The groups that are heading for a miss in this slot. A later one is split again anyway."""
+        counted, slot, groups = [h for h in homes if outlook.is_counted(h, now)], slot_of(now), self._fleet.groups
+        expected_kw = [outlook.expected_now_kw(home, now, slot) for home in counted]
+        totals_kw = groups.totals([home.group for home in counted], expected_kw)
+        totals_kw += self._context.meters.others(now).expected_kw[:, 0]
+        ranges_kw = self._rounds.safe_kw.items()
+        return [name for name, (low, high) in ranges_kw if not low <= totals_kw[groups.index[name]] <= high]
+
+    def _can_be_moved(self, home: Home, now: datetime) -> bool:
+        if not outlook.is_flexible(home, now) or home.name in self._rounds.pinned:
+            return False
+        if home.name not in self._rounds.asked:
+            return True
+        reply, schedule = home.reply, home.schedule(now)
+        if reply is None or schedule is None or reply.status == "declined" or trust_in(home) < 1:
+            return False
+        # A home that cannot keep a later slot's bounds can still help in this one.
+        bounds_kw = np.array([schedule.min_kw[0], schedule.max_kw[0]], float)
+        is_refused = ((bounds_kw - reply.expected_kw[0]) * [1, -1] > _ACCEPTED_WITHIN_KW).any()
+        return not is_refused and abs(overrun_of(home, slot_of(now), now)) <= NOTICED_KW
+
+    def _begin_round(self, asked: Asked, due: set[str], now: datetime) -> _Round:
+        movable, fixed = list[Home](), list[Home]()
         for home in self._fleet:
-            accepted = home.reply and home.reply.status == "accepted"
-            willing = home.name not in rounds.pinned and (accepted or home.name not in rounds.asked)
-            if willing and outlook.is_flexible(home, now):
-                movable.append(home)
-            elif outlook.is_counted(home, now):
-                fixed.append(home)
-        return movable, fixed
-
-    def _is_at_risk(self, now: datetime) -> bool:
-        """In this slot. A later one is split again anyway."""
-        homes, slot = [home for home in self._fleet if outlook.is_counted(home, now)], slot_of(now)
-        expected_kw = sum(outlook.expected_now_kw(home, now, slot) for home in homes)
-        min_kw, max_kw = (float(bound[0]) for bound in self._bounds(now))
-        if np.isfinite(min_kw):
-            # Homes keep small misses to themselves, so a sum of that size is noise, and not worth a round.
-            return bool(abs(expected_kw - np.clip(expected_kw, min_kw, max_kw)) > TOLERANCE_KW * np.sqrt(len(homes)))
-        room_kw = max_kw - expected_kw
-        return bool(room_kw < RESERVE_DEVIATIONS * spread_kw(outlook.uncertainties_kw(homes, now))[0])
-
-    def _begin_round(self, now: datetime) -> _Round:
-        movable, fixed = self._movable_and_fixed(now)
-        fixed_kw = {home.name: outlook.expected_kw(home, now) for home in fixed}
-        problem = problem_of(movable, fixed, self._requests.values(), now)
+            if asked.outermost.get(home.group) in due and outlook.is_counted(home, now):
+                (movable if self._can_be_moved(home, now) else fixed).append(home)
+        problem = problem_of(movable, fixed, asked.only(due), self._context.meters.others(now), now)
         drafts = self._context.workers.submit(draft_schedules, problem, self._context.cluster)
-        return _Round(self._rounds, movable, fixed_kw, drafts)
+        return _Round(self._rounds, movable, fixed, problem, drafts)
 
-    def _finish_round(self, finished: _Round, now: datetime) -> None:
+    def _finish_round(
+        self, finished: _Round, requests: Mapping[int, DispatchRequest], notes: SlotNotes, now: datetime
+    ) -> None:
         rounds, drafts, signals = self._rounds, finished.drafts.result(), []
         for home, draft in zip(finished.movable, drafts.schedules, strict=True):
             # While the split was worked out, a home may have been revoked or set aside.
@@ -163,15 +159,49 @@ class Rounds:
                 signal_id, sequence = self._signals.new_identity(now)
                 signals.append((home, draft.model_copy(update={"id": signal_id, "sequence": sequence})))
         if signals:
+            missed_kw = drafts.totals_kw - drafts.totals_kw.clip(*finished.problem.asked.bounds_kw)
             log.info(
                 "dispatch round %d: %d homes scheduled, %d counted as they are, %.1f kWh short over the next day",
-                len(rounds.times) + 1, len(signals), len(finished.fixed_kw), drafts.short_kwh,
+                len(rounds.times) + 1, len(signals), len(finished.fixed), np.abs(missed_kw).sum() * SLOT_HOURS,
             )  # fmt: skip
-            ends = start_of(slot_of(now) + outlook.HORIZON_SLOTS)
-            causes = [request_id for request_id, request in self._requests.items() if (request.start or now) < ends]
+            ends, outermost = start_of(slot_of(now) + outlook.HORIZON_SLOTS), finished.problem.asked.outermost
+            causes = [i for i, each in requests.items() if (each.start or now) < ends and each.group in outermost]
             self._signals.send(signals, now, causes)
         self._serves_a_cancelled = False
         rounds.times.append(now)
-        rounds.fixed_kw = finished.fixed_kw
-        rounds.pinned = rounds.asked & rounds.fixed_kw.keys()
+        rounds.pinned |= rounds.asked & {home.name for home in finished.fixed}
         rounds.asked |= {home.name for home, _ in signals}
+        rounds.safe_kw |= _safe_ranges_kw(finished, drafts)
+        _note(finished, drafts, notes)
+
+
+def _safe_ranges_kw(finished: _Round, drafts: Drafts) -> dict[str, tuple[float, float]]:
+    """Half the reserve may go. Where the split itself is beyond that, only a further move is news."""
+    problem, ranges_kw = finished.problem, {}
+    groups, homes = problem.asked.groups, finished.movable + finished.fixed
+    counts = groups.totals([home.group for home in homes], np.ones(len(homes)))
+    for at in np.flatnonzero(problem.asked.is_asked):
+        (least_kw, most_kw), planned_kw = problem.asked.bounds_kw[:, at, 0], drafts.totals_kw[at, 0]
+        # Homes keep small misses to themselves, so around a target a sum of that size is noise.
+        is_target = least_kw == most_kw
+        noise_kw = TOLERANCE_KW * (math.sqrt(counts[at]) if is_target else 1)
+        inside_kw = 0 if is_target else problem.reserve_kw[at, 0] / 2
+        low_kw, high_kw = (
+            min(least_kw + inside_kw, planned_kw - noise_kw),
+            max(most_kw - inside_kw, planned_kw + noise_kw),
+        )
+        ranges_kw[groups.names[at]] = float(low_kw), float(high_kw)
+    return ranges_kw
+
+
+def _note(finished: _Round, drafts: Drafts, notes: SlotNotes) -> None:
+    problem = finished.problem
+    is_first = problem.asked.is_asked & np.isnan(notes.planned_kw)
+    notes.planned_kw[is_first] = drafts.totals_kw[is_first, 0]
+    for home, trust, schedule, curtailed_kw in zip(
+        finished.movable, problem.trust.tolist(), drafts.schedules, drafts.curtailed_kw, strict=True
+    ):
+        if home.offer is not None:
+            promise = notes.promises.setdefault(home.name, Promise(home.own_kw[1], trust))
+            promise.note_schedule(schedule)
+            promise.curtailed_kw, promise.curtailable_kw = curtailed_kw[0], max(curtailed_kw[1], promise.curtailable_kw)

@@ -6,16 +6,15 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
-from pydantic import AfterValidator
 
 from edge_agent.drivers.readings import NoReading
 from edge_agent.drivers.table import DriverContext, SteadyClock
 from edge_agent.drivers.worker import Worker
-from hearth_runtime.addresses import BrokerAddress, BrokerUrl
+from hearth_runtime.addresses import BrokerAddress, BrokerUrl, Topic
 from hearth_runtime.secret import Secret
 from hearth_runtime.settings import Section
 from protocol.transport.topics import Name
@@ -24,15 +23,6 @@ log = logging.getLogger(__name__)
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 _KEEPALIVE_SECONDS = 15
-
-
-def _one_topic(topic: str) -> str:
-    if not topic or len(topic) > 500 or not topic.isprintable() or set("+#") & set(topic):
-        raise ValueError(f"{topic!r:.60} is not a topic. Write it in full, with no + or #")
-    return topic
-
-
-Topic = Annotated[str, AfterValidator(_one_topic)]
 
 
 class HomeBroker(Section):

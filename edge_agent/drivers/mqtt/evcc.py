@@ -6,12 +6,13 @@ from pydantic import Field as Limits
 
 from edge_agent.devices.ev import Ev
 from edge_agent.devices.kind import RUNNING_KW
-from edge_agent.drivers.mqtt.bus import Bus, Topic
+from edge_agent.drivers.mqtt.bus import Bus
 from edge_agent.drivers.mqtt.fields import Field, FieldKnob, Peer
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_flag, as_number
 from edge_agent.drivers.steering.base import EnableSwitch, Scale
 from edge_agent.drivers.steering.power_level import LEAST_CHARGING_AMPS, PowerLevel
 from edge_agent.drivers.table import DriverContext, DriverTable, Port, Subject
+from hearth_runtime.addresses import Topic
 
 # evcc reads its devices every 30 s unless it is told otherwise.
 _SILENT_SECONDS = 150

@@ -8,31 +8,11 @@ from typing import Any, Literal, NamedTuple
 from edge_agent.drivers.mqtt.bus import Bus, Heard
 from edge_agent.drivers.readings import NoReading, Role, Sample, Sensor, as_number, in_our_unit
 from edge_agent.drivers.steering.base import Scale, Value
-from hearth_runtime.errors import InputError
-from hearth_runtime.files.documents import parse_json
+from hearth_runtime.files.documents import MISSING, pick
 
 _OFFLINE = {"offline", "false", "0", "lost", "disconnected"}
-MISSING = object()
 Ageing = Literal["since heard", "since changed", "never"]
 """The second is for a device that repeats old values, the third for one that is known to be alive."""
-
-
-def pick(text: str, path: str) -> Any:
-    """`path` is like `ENERGY.Power.0`. With none, the whole message is the value."""
-    if not path:
-        return text
-    try:
-        value = parse_json(text)
-    except InputError:
-        return MISSING
-    for key in path.split("."):
-        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-            value = value[int(key)]
-        elif isinstance(value, dict) and key in value:
-            value = value[key]
-        else:
-            return MISSING
-    return value
 
 
 class _Known(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from edge_agent.drivers.mqtt.bus import Topic
 from edge_agent.drivers.readings import Role
 from edge_agent.drivers.table import DriverTable, Subject
+from hearth_runtime.addresses import Topic
 
 METER_POLL_SECONDS, POLL_SECONDS, SILENT_SECONDS = 1, 5, 30
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from aggregator.cli.dispatch import describe_request
+from aggregator.fleet.groups import Groups
+from aggregator.programs.dispatch.asked import Asked
 from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds, fleet_price
+from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import SLOT, slot_of
 from tests.support.messages import MINUTE, NOW, charging_offer
 
@@ -22,8 +24,10 @@ def test_null_leaves_an_earlier_target_or_price_in_force():
     targets, prices = (
         [DispatchRequest(**{kind: each}, start=NOW) for each in series] for kind in ("target_kw", "price")
     )
-    np.testing.assert_equal(fleet_bounds(targets, slot_of(NOW), 4), ([2, 1, -np.inf, 2], [2, 1, np.inf, 2]))
-    np.testing.assert_equal(fleet_price(prices, slot_of(NOW), 4), [2, 1, np.nan, 2])
+    np.testing.assert_equal(
+        Asked.of(Groups(), targets, slot_of(NOW), 4).bounds_kw[:, 0], np.array([[2, 1, -np.inf, 2], [2, 1, np.inf, 2]])
+    )
+    np.testing.assert_equal(Asked.of(Groups(), prices, slot_of(NOW), 4).price[0], [2, 1, np.nan, 2])
 
 
 @pytest.mark.parametrize("kind", ["target_kw", "price"])

@@ -8,7 +8,7 @@ import pytest
 
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, allocation
-from aggregator.programs.dispatch.schedules import flexibility
+from aggregator.programs.dispatch.problem import flexibility
 from edge_agent.cycle.gateway import Gateway
 from edge_agent.forecast.outlook import Outside
 from edge_agent.home.controls import STEERING, Controls

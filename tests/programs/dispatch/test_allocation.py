@@ -3,10 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aggregator.fleet.groups import Groups
 from aggregator.fleet.held_offer import HeldOffer
 from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, allocation, share_bounds
-from aggregator.programs.dispatch.requests import DispatchRequest, fleet_bounds
-from aggregator.programs.dispatch.schedules import flexibility
+from aggregator.programs.dispatch.asked import Asked
+from aggregator.programs.dispatch.problem import flexibility
+from aggregator.programs.dispatch.requests import DispatchRequest
 from hearth_runtime.slots import SLOT, slot_of
 from protocol.messages import Offer
 from tests.support.messages import MINUTE, NOW, charging_offer
@@ -61,7 +63,9 @@ def test_a_reachable_target_is_met_and_the_homes_bounds_add_up_to_it(target):
     target_kw = np.array(target)
     allocated_kw = allocate([home(0.6), home(0.3)], target_kw, target_kw, NO_RESERVE)
     assert allocated_kw.sum(axis=0) == pytest.approx(target_kw, abs=1e-5)
-    low_kw, high_kw = share_bounds(allocated_kw, np.array([[1.0] * 4, [0.0] * 4]), target_kw - 1, target_kw + 2)
+    low_kw, high_kw = share_bounds(
+        [home(), home()], allocated_kw, np.array([[1.0] * 4, [0.0] * 4]), Ask(target_kw - 1, target_kw + 2, NO_RESERVE)
+    )
     assert (high_kw.sum(axis=0), low_kw.sum(axis=0)) == (pytest.approx(target_kw + 2), pytest.approx(target_kw - 1))
 
 
@@ -71,5 +75,7 @@ def test_the_lowest_limit_holds_and_no_target_lifts_it():
         DispatchRequest(limit_kw=5, end=NOW + MINUTE),
         DispatchRequest(target_kw=(3, 20), start=NOW + SLOT),
     )
-    min_kw, max_kw = fleet_bounds([request.on_whole_slots(NOW) for request in requests], slot_of(NOW), 4)
+    min_kw, max_kw = Asked.of(Groups(), [each.on_whole_slots(NOW) for each in requests], slot_of(NOW), 4).bounds_kw[
+        :, 0
+    ]
     assert (min_kw.tolist(), max_kw.tolist()) == ([-np.inf, 3, 10, -np.inf], [5, 3, 10, 10])

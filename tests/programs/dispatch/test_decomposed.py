@@ -10,8 +10,9 @@ from aggregator.programs.dispatch.allocation import Ask, HomeFlex, StorageFlex, 
 from aggregator.programs.dispatch.decomposed import batches, chains, method, newton
 from aggregator.programs.dispatch.decomposed.method import decomposed_allocation
 from aggregator.programs.dispatch.effects import added_cost
-from aggregator.programs.dispatch.exact import exact_allocation, priced
-from aggregator.programs.dispatch.flex import planned_grid_kw
+from aggregator.programs.dispatch.exact import exact_allocation
+from aggregator.programs.dispatch.flex import planned_grid_kw, priced
+from aggregator.programs.dispatch.tree import AskTree
 from sparse_lp.solver import SolverError
 from tests.support.offers import random_fleet, random_home, worst_breach
 
@@ -42,7 +43,7 @@ def fleet():
 
 
 def miss_kw(ask, found):
-    return np.abs(ask.miss_kw(found.grid_kw.sum(axis=0)))
+    return np.abs(AskTree(ask).miss_kw(found.grid_kw.sum(axis=0))[0])
 
 
 def cost(homes, ask, found):
@@ -155,7 +156,7 @@ def test_a_small_fleet_for_which_the_exact_method_finds_no_path_is_decomposed(fl
         exact_allocation(homes, ask)
     found = allocation(homes, ask)
     assert worst_breach(homes, found) < A_WATT
-    assert miss_kw(ask, found).sum() < np.abs(ask.miss_kw(planned_grid_kw(homes, SLOTS).sum(axis=0))).sum()
+    assert miss_kw(ask, found).sum() < np.abs(AskTree(ask).miss_kw(planned_grid_kw(homes, SLOTS).sum(axis=0))).sum()
 
 
 def test_only_a_fleet_beyond_the_exact_size_is_decomposed(fleet, monkeypatch):
@@ -185,6 +186,7 @@ def test_chains_agree_with_a_dense_inverse(rows):
     )
     blocks, give, kept, vectors = (each[..., None].astype(np.float32) for each in (blocks, give, kept, vectors))
     chains.factorise(blocks, give, kept)
-    assert chains.summed_inverse(blocks, give * kept, vectors) == pytest.approx(expected_sum, abs=1e-5)
+    summed = chains.summed_inverse(blocks, give * kept, vectors, np.array([0]))
+    assert chains.unpacked(summed, slots)[0] == pytest.approx(expected_sum, abs=1e-5)
     chains.solve(blocks, give * kept, vectors)
     assert vectors[..., 0] == pytest.approx(expected, abs=1e-5)

@@ -50,11 +50,14 @@ class Batch:
     level[t] - kept * level[t-1] - gain * charge + drain * discharge = -planned_stored
     """
 
-    def __init__(self, homes: Sequence[HomeFlex], members: list[int], shape: Shape, operator_price: Floats) -> None:
+    def __init__(self, homes: Sequence[HomeFlex], members: list[int], shape: Shape, slots: int) -> None:
         def empty(*rows: int) -> Singles:
             return np.zeros((*rows, len(members)), np.float32)
 
-        slots, count = len(operator_price), shape.storages
+        count = shape.storages
+        self.groups, self.firsts = np.unique([homes[at].group for at in members], return_index=True)
+        """The groups that have homes here, and where those begin. A group's homes lie side by side."""
+        self.counts = np.diff(self.firsts, append=len(members))
         self.members, self.shape, self.size_kw = members, shape, empty()
         self.lower, self.upper = empty(slots, shape.level.stop), empty(slots, shape.level.stop)
         self.others, self.planned_stored = empty(slots), empty(slots, count)
@@ -68,13 +71,20 @@ class Batch:
         for first in range(0, len(members), _HOMES_AT_ONCE):
             part = slice(first, first + _HOMES_AT_ONCE)
             some = [homes[at] for at in members[part]]
-            self._pack_grids(some, part, operator_price, self._pack_storages(some, part, operator_price))
+            self._pack_grids(some, part, self._pack_storages(some, part))
         self._narrow_to_what_lasts()
         self._narrow_to_reach(np.array([homes[at].reach_now_kw for at in members]).T / self.size_kw)
 
-    def summed_kw(self, power: Singles) -> Floats:
-        """Over the homes."""
-        return np.asarray(power @ self.size_kw, float)
+    def summed_kw(self, power: NDArray[np.floating], groups: int) -> Floats:
+        """Over the homes of each of that many groups, by group first."""
+        sums_kw = np.zeros((groups, len(power)))
+        sums_kw[self.groups] = np.add.reduceat(power * self.size_kw, self.firsts, axis=1).T
+        return sums_kw
+
+    def by_home(self, by_group: Floats) -> Singles:
+        """With the homes last. For one group, that axis is left to broadcasting."""
+        values = np.ascontiguousarray(by_group[self.groups].T, np.float32)
+        return values if len(self.groups) == 1 else np.repeat(values, self.counts, axis=-1)
 
     def stored(self, power: NDArray[np.floating]) -> NDArray[np.floating]:
         return np.minimum(power * self.gain, power * self.drain)
@@ -93,9 +103,9 @@ class Batch:
         lower, upper = self.lower[slot], self.upper[slot]
         return lower[..., IMPORT, :] - upper[..., EXPORT, :], upper[..., IMPORT, :] - lower[..., EXPORT, :]
 
-    def _pack_storages(self, homes: list[HomeFlex], part: slice, operator_price: Floats) -> Floats:
+    def _pack_storages(self, homes: list[HomeFlex], part: slice) -> Floats:
         """Returns what they plan together, by home and slot."""
-        shape, slots = self.shape, len(operator_price)
+        shape, slots = self.shape, len(self.others)
         zeros = np.zeros(slots)
         idle = StorageFlex(zeros, zeros, zeros, zeros, zeros, 1, 1, 0)
         storages = [
@@ -115,8 +125,7 @@ class Batch:
         gain, efficiency, loss_per_hour, wear, final_value = np.array(terms).T.reshape(5, shape.storages, -1)
         self.gain[:, part], self.drain[:, part], self.wear[:, part] = gain, 1 / efficiency, wear
         self.kept[:, part] = np.exp(-loss_per_hour * SLOT_HOURS)
-        last_slot = self.last_slot[part]
-        self.final_value[:, part] = final_value + np.minimum.accumulate(operator_price).clip(min=0)[last_slot]
+        self.final_value[:, part] = final_value
         planned, least, most = (series(name, 0) for name in ("planned_kw", "min_kw", "max_kw"))
         planned_kw = planned.sum(axis=1, dtype=float)
         self.planned_cost -= float((np.minimum(planned, 0).sum(axis=0) * wear).sum())
@@ -133,8 +142,8 @@ class Batch:
         upper[:, shape.level] = series("above_kwh", None) / (SLOT_HOURS * size_kw)
         return np.asarray(planned_kw.T)
 
-    def _pack_grids(self, homes: list[HomeFlex], part: slice, operator_price: Floats, storages_kw: Floats) -> None:
-        slots, size_kw = len(operator_price), self.size_kw[part, None]
+    def _pack_grids(self, homes: list[HomeFlex], part: slice, storages_kw: Floats) -> None:
+        slots, size_kw = len(self.others), self.size_kw[part, None]
         planned_kw, min_kw, max_kw, import_price, export_price = (
             as_rows([getattr(home, name) for home in homes], slots)
             for name in ("planned_kw", "min_kw", "max_kw", "import_price", "export_price")
@@ -143,7 +152,6 @@ class Batch:
         for kw in min_kw, max_kw:
             np.copyto(kw, planned_kw, where=is_over)
         for price in import_price, export_price:
-            price += operator_price
             price[is_over] = 0
             self.dearest = max(self.dearest, price.max(), -price.min())
         # Export that pays more than import would make importing and exporting at once look profitable.
@@ -200,6 +208,7 @@ def batch_members(homes: Sequence[HomeFlex]) -> list[tuple[list[int], Shape]]:
         by_shape[Shape(storages, two_way if two_way <= 1 else storages)] += members
     batches = []
     for shape, members in by_shape.items():
+        members.sort(key=lambda at: homes[at].group)
         count = min(-(-len(members) * shape.storages * max(shape.storages // 4, 1) // _STORAGES_A_BATCH), len(members))
         batches += [(part.tolist(), shape) for part in np.array_split(members, count)]
     return sorted(batches, key=lambda batch: -len(batch[0]) * batch[1].storages * batch[1].level.stop)

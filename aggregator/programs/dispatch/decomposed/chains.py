@@ -1,6 +1,9 @@
 """Solves many block-tridiagonal systems at once. Arrays are by slot first and by home last."""
 
+from itertools import pairwise
+
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.programs.dispatch.decomposed.batches import Singles
 from hearth_runtime.slots import Floats
@@ -47,11 +50,12 @@ def solve(inverses: Singles, links: Singles, values: Singles) -> None:
         before = value
 
 
-def summed_inverse(inverses: Singles, links: Singles, vectors: Singles) -> Floats:
-    """For each pair of slots t and s, the sum over homes of vectors[t] @ inverse[t, s] @ vectors[s].
+def summed_inverse(inverses: Singles, links: Singles, vectors: Singles, firsts: NDArray[np.intp]) -> Singles:
+    """For slots t and s, the sum of vectors[t] @ inverse[t, s] @ vectors[s] over each run of homes from `firsts`.
 
     inverse[t, s] is carry[t] @ ... @ carry[s-1] @ inverse[s, s]. For all t in one half of a span and s in the other,
     that product splits at the middle, so the sum is one matrix product. Spans double until one covers all slots.
+    The result is packed: the diagonal, and then those products.
     """
     slots, rows, homes = vectors.shape
     padded = 1 << (slots - 1).bit_length()
@@ -62,20 +66,38 @@ def summed_inverse(inverses: Singles, links: Singles, vectors: Singles) -> Float
         own[slot] += _product(_product(carry[slot], own[slot + 1]), carry[slot].swapaxes(0, 1))
     right[:slots] = np.einsum("tijn,tjn->tin", own, vectors)
     left[:slots] = np.einsum("tin,tijn->tjn", vectors, carry[:slots])
-    total, span = np.zeros((padded, padded)), 1
-    while span < padded:
-        lefts, rights = (each.reshape(-1, 2, span, rows, homes) for each in (left, right))
-        pairs = np.arange(len(lefts))
-        across = lefts[:, 0].reshape(len(pairs), span, -1) @ rights[:, 1].reshape(len(pairs), span, -1).swapaxes(1, 2)
-        total.reshape(len(pairs), 2, span, -1, 2, span)[pairs, 0, :, pairs, 1] = across
-        if (span := 2 * span) < padded:
-            lefts[:, 0] = np.einsum("psin,pijn->psjn", lefts[:, 0], carry[1::2])
-            rights[:, 1] = np.einsum("pijn,psjn->psin", carry[::2], rights[:, 1])
+    packed = [np.add.reduceat(np.einsum("tin,tin->tn", right[:slots], vectors), firsts, axis=1).T]
+    runs = [slice(*ends) for ends in pairwise([*(rows * firsts).tolist(), rows * homes])]
+    for span, pairs in _spans(slots):
+        lefts, rights = (each.reshape(-1, 2, span, rows, homes)[:pairs] for each in (left, right))
+        early, late = (each.swapaxes(2, 3).reshape(pairs, span, -1) for each in (lefts[:, 0], rights[:, 1]))
+        across, late = np.empty((len(runs), pairs, span, span), np.float32), late.swapaxes(1, 2)
+        for run, product in zip(runs, across, strict=True):
+            np.matmul(early[..., run], late[:, run], out=product)
+        packed.append(across.reshape(len(runs), -1))
+        if 2 * span < padded:
+            lefts[:, 0] = np.einsum("psin,pijn->psjn", lefts[:, 0], carry[1::2][:pairs])
+            rights[:, 1] = np.einsum("pijn,psjn->psin", carry[::2][:pairs], rights[:, 1])
             carry = _product(carry[::2], carry[1::2])
             # Many processors are slow on numbers that are about to underflow.
             carry *= np.abs(carry) > _NEGLIGIBLE
-    diagonal = (np.einsum("tijn,tjn->tin", own, vectors) * vectors).sum(axis=(1, 2), dtype=float)
-    return np.asarray((total + total.T)[:slots, :slots] + np.diag(diagonal))
+    return np.concatenate(packed, axis=1)
+
+
+def unpacked(packed: Singles, slots: int) -> Floats:
+    """The matrices that `summed_inverse` gives."""
+    padded = 1 << (slots - 1).bit_length()
+    places, first = np.diag(np.arange(padded)), slots
+    for span, pairs in _spans(slots):
+        block = first + np.arange(pairs * span**2).reshape(pairs, span, span)
+        places.reshape(-1, 2, span, padded // (2 * span), 2, span)[range(pairs), 0, :, range(pairs), 1] = block
+        first += block.size
+    return packed.take(np.maximum(places, places.T)[:slots, :slots], axis=1).astype(float)
+
+
+def _spans(slots: int) -> list[tuple[int, int]]:
+    """Each length of a half, and how many pairs of halves reach into the slots with both."""
+    return [(1 << at, (slots + (1 << at) - 1) >> at + 1) for at in range((slots - 1).bit_length())]
 
 
 def _factorise_numbers(blocks: Singles, level_give: Singles, kept: Singles) -> None:

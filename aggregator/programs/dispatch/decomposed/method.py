@@ -1,4 +1,4 @@
-"""Follows the barrier down, with the fleet's price cleared at each step, until a lower bound proves the split good."""
+"""Follows the barrier down, with the groups' prices cleared at each step, until a lower bound proves the split good."""
 
 import logging
 import os
@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.programs.dispatch.decomposed.batches import Batch, batch_members
-from aggregator.programs.dispatch.decomposed.clearing import cleared
+from aggregator.programs.dispatch.decomposed.clearing import Clearing
 from aggregator.programs.dispatch.decomposed.newton import Iterate, Response
 from aggregator.programs.dispatch.decomposed.rollout import Rollout, rolled_out
 from aggregator.programs.dispatch.exact import exact_allocation
-from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, as_rows, planned_grid_kw
+from aggregator.programs.dispatch.flex import Allocation, Ask, HomeFlex, planned_grid_kw
 from aggregator.programs.dispatch.penalties import REQUEST_WEIGHT, Penalty
+from aggregator.programs.dispatch.tree import AskTree
 from hearth_runtime.slots import SLOT_HOURS, Floats
 from sparse_lp.solver import SolverError
 
@@ -46,6 +48,13 @@ class Outcome:
     steps: int
 
 
+class _Sums(NamedTuple):
+    planned_kw: Floats
+    rigid_kw: Floats
+    """What each group's own homes draw, of those that have no storage."""
+    dearest: float
+
+
 @dataclass(frozen=True)
 class _Candidate:
     rollouts: list[Rollout]
@@ -58,20 +67,19 @@ class _Candidate:
 
 
 def decomposed_allocation(homes: Sequence[HomeFlex], ask: Ask, sampled_homes: int = SAMPLED_HOMES) -> Outcome:
-    slots, groups = len(ask.max_kw), batch_members(homes)
+    tree = AskTree(ask)
+    homes, slots = tree.priced(homes), tree.slots
     grid_kw, storage_kw = planned_grid_kw(homes, slots), list[Sequence[Floats]]([()] * len(homes))
-    if not groups:
+    if not (members := batch_members(homes)):
         return Outcome(Allocation(grid_kw, storage_kw), 0, 0)
-    operator_price = np.zeros(slots) if ask.price is None else ask.price
-    fixed_kw = grid_kw[[not home.storages for home in homes]].sum(axis=0)
-    rest = replace(ask, min_kw=ask.min_kw - fixed_kw, max_kw=ask.max_kw - fixed_kw)
+    rigid = [home for home in homes if not home.storages]
     threads = min(1 + (len(homes) - 1) // _HOMES_A_THREAD, _THREADS, os.cpu_count() or 1)
     with ThreadPoolExecutor(threads, "split") as pool:
-        batches = list(pool.map(lambda group: Batch(homes, group[0], group[1], operator_price), groups))
-        dearest = max(
-            _dearest([home for home in homes if not home.storages], operator_price), *(b.dearest for b in batches)
-        )
-        best, gap, steps = _Search(batches, rest, dearest, sampled_homes, pool).run()
+        batches = list(pool.map(lambda each: Batch(homes, each[0], each[1], slots), members))
+        prices = (np.abs(price).max() for home in rigid for price in (home.import_price, home.export_price))
+        dearest = max(max(prices, default=0), *(batch.dearest for batch in batches))
+        sums = _Sums(tree.totals(homes, grid_kw), tree.own_sums(rigid, planned_grid_kw(rigid, slots)), dearest)
+        best, gap, steps = _Search(batches, tree, sums, sampled_homes, pool).run()
     for rollout in best.rollouts:
         _unpack(rollout, homes, grid_kw, storage_kw)
     return Outcome(Allocation(grid_kw, storage_kw), gap * SLOT_HOURS, steps)
@@ -81,16 +89,18 @@ class _Search:
     """Costs are in kW times a price, and against the homes' plans."""
 
     def __init__(
-        self, batches: list[Batch], ask: Ask, dearest: float, sampled_homes: int, pool: ThreadPoolExecutor
+        self, batches: list[Batch], tree: AskTree, sums: _Sums, sampled_homes: int, pool: ThreadPoolExecutor
     ) -> None:
-        self._ask, self._map = ask, pool.map
-        self._size_kw = float(sum(batch.size_kw.sum() for batch in batches))
+        self._tree, self._map, self._rigid_kw, groups = tree, pool.map, sums.rigid_kw, len(tree.asks)
+        sizes_kw = tree.holds @ sum(batch.summed_kw(np.ones((1, 1)), groups) for batch in batches)
+        self._size_kw, self._sizes_kw = float(sizes_kw[0, 0]), np.maximum(sizes_kw[:, 0], 1)
         self._planned_cost = sum(batch.planned_cost for batch in batches)
-        at_rest_kw = np.sum([batch.summed_kw(batch.others) for batch in batches], axis=0)
-        least_kw, most_kw = np.sum([[b.summed_kw(kw) for kw in b.grid_range(np.s_[:])] for b in batches], axis=0)
-        margin_kw = 0.01 * self._size_kw
-        self._overrun_price = REQUEST_WEIGHT * dearest
-        self._penalty = Penalty.of(ask, at_rest_kw, dearest, (least_kw - margin_kw, most_kw + margin_kw))
+        ranges_kw = np.sum([[b.summed_kw(kw, groups) for kw in b.grid_range(np.s_[:])] for b in batches], axis=0)
+        margins_kw = np.multiply.outer([-0.01, 0.01], self._sizes_kw[:, None])
+        self._overrun_price = REQUEST_WEIGHT * sums.dearest
+        ranges_kw = tree.holds @ (ranges_kw + sums.rigid_kw) + margins_kw
+        self._penalty = Penalty.of(tree, sums.planned_kw, sums.dearest, ranges_kw)
+        self._clearing = Clearing(tree, self._penalty)
         typical = np.concatenate([np.abs(batch.tariff).max(axis=(0, 1)) for batch in batches])
         self._price_unit = max(float(np.median(typical)), 0.01)
         self._barrier, self._enough_barrier = _FIRST_BARRIER * self._price_unit, 0.0
@@ -99,7 +109,8 @@ class _Search:
         self._iterates = list(
             self._map(Iterate, batches, repeat(self._price_unit), repeat(self._barrier), repeat(share))
         )
-        self._price, self._total_kw = np.zeros((2, len(at_rest_kw)))
+        self._price = np.zeros_like(tree.max_kw)
+        """What each group's homes pay on top of their tariffs."""
 
     def run(self) -> tuple[_Candidate, float, int]:
         """The best split, its gap and the number of steps."""
@@ -128,11 +139,12 @@ class _Search:
 
     def _step(self, number: int) -> None:
         iterates, barrier = self._iterates, self._barrier
-        responses = list(self._map(Iterate.response, iterates, repeat(self._price), repeat(barrier)))
-        response = Response(np.sum([r.total_kw for r in responses], 0), np.sum([r.slope for r in responses], 0))
+        response = Response.of(iterates, self._map(Iterate.response, iterates, repeat(self._price), repeat(barrier)))
         if not np.isfinite(response.total_kw).all():
             raise SolverError("the homes' response is not a usable number")
-        price, self._total_kw = cleared(response, self._price, self._penalty, _FLEET_SHARE * barrier * self._size_kw)
+        response = Response(response.total_kw + self._rigid_kw, response.slope)
+        self._clearing.clear(response, _FLEET_SHARE * barrier * self._sizes_kw)
+        price = self._tree.holds.T @ self._clearing.price
         change, self._price = price - self._price, price
         decrement = sum(self._map(Iterate.step, iterates, repeat(change), repeat(barrier))) / self._size_kw
         # Homes that are pressed against their bounds answer slowly, so the barrier stays up while much still moves.
@@ -145,9 +157,10 @@ class _Search:
             list(self._map(Iterate.discourage_burning, iterates))
 
     def _candidate(self) -> _Candidate:
-        ask = self._ask
-        bounds_kw = np.minimum(ask.min_kw, self._total_kw), np.maximum(ask.max_kw - ask.reserve_kw, self._total_kw)
-        rollouts, total_kw = rolled_out(self._iterates, *bounds_kw)
+        tree, cleared_kw = self._tree, self._clearing.totals_kw
+        bounds_kw = np.array([np.minimum(tree.safe_kw[0], cleared_kw), np.maximum(tree.safe_kw[1], cleared_kw)])
+        rollouts, total_kw = rolled_out(self._iterates, tree, bounds_kw - tree.holds @ self._rigid_kw)
+        total_kw += tree.holds @ self._rigid_kw
         cost = sum(rollout.cost for rollout in rollouts) - self._planned_cost
         # Mending a home that overruns moves the fleet by about as much, so it counts as a miss.
         overrun_kw = sum(float(each.overrun_kw[each.overrun_kw > _OVERRUN_KW].sum()) for each in rollouts)
@@ -155,14 +168,8 @@ class _Search:
 
     def _lower_bound(self) -> float:
         homes = sum(self._map(Iterate.least_cost, self._iterates, repeat(self._price)))
-        return homes + self._penalty.least_less_paid(self._price) - self._planned_cost
-
-
-def _dearest(homes: Sequence[HomeFlex], operator_price: Floats) -> float:
-    prices = as_rows(
-        [price for home in homes for price in (home.import_price, home.export_price)], len(operator_price), np.nan
-    )
-    return float(np.nanmax(np.abs(prices + operator_price), initial=0))
+        homes += float((self._price * self._rigid_kw).sum())
+        return homes + self._penalty.least_less_paid(self._clearing.price) - self._planned_cost
 
 
 def _unpack(rollout: Rollout, homes: Sequence[HomeFlex], grid_kw: Floats, storage_kw: list[Sequence[Floats]]) -> None:
@@ -180,7 +187,7 @@ def _unpack(rollout: Rollout, homes: Sequence[HomeFlex], grid_kw: Floats, storag
 def _nearest_within_bounds(home: HomeFlex, grid_kw: Floats) -> tuple[Floats, Sequence[Floats]]:
     """For a home whose storages have left more for a slot than its connection carries."""
     try:
-        nearest = exact_allocation([home], Ask(grid_kw, grid_kw, np.zeros(len(grid_kw))))
+        nearest = exact_allocation([replace(home, group=0)], Ask(grid_kw, grid_kw, np.zeros(len(grid_kw))))
     except SolverError:
         return planned_grid_kw([home], len(grid_kw))[0], [storage.planned_kw for storage in home.storages]
     return nearest.grid_kw[0], nearest.storage_kw[0]

@@ -1,5 +1,6 @@
 """One batch's side of the interior-point method: how its homes would answer a change in price, and the step itself."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +24,22 @@ _VALUES_AT_ONCE = 300_000
 
 @dataclass(frozen=True)
 class Response:
-    """After the next step the homes draw `total_kw - slope @ change`, for a change in the fleet's price."""
+    """After the next step the homes draw `total_kw - slope @ change`, for a change in their price.
+
+    Both are by group, for the homes that are in none of its subgroups.
+    """
 
     total_kw: Floats
     slope: Floats
+
+    @classmethod
+    def of(cls, iterates: Sequence["Iterate"], parts: Iterable[tuple[Floats, Singles]]) -> "Response":
+        totals_kw, slopes = zip(*parts, strict=True)
+        groups, slots = totals_kw[0].shape
+        packed = np.zeros((groups, slopes[0].shape[1]), np.float32)
+        for iterate, slope in zip(iterates, slopes, strict=True):
+            packed[iterate.batch.groups] += slope
+        return cls(np.sum(totals_kw, axis=0), chains.unpacked(packed, slots))
 
 
 class Iterate:
@@ -58,21 +71,28 @@ class Iterate:
 
     def sample(self, share: float) -> None:
         """From now on this share of the homes gives the slope."""
-        self._sample, self._sample_kw = _sample(self.batch.size_kw, share)
+        batch = self.batch
+        random = np.random.default_rng(0)
+        drawn = [_sample(size_kw, share, random) for size_kw in np.split(batch.size_kw, batch.firsts[1:])]
+        self._sample = np.concatenate([first + each for first, (each, _) in zip(batch.firsts, drawn, strict=True)])
+        self._sample_kw = np.concatenate([size_kw for _, size_kw in drawn])
+        self._sample_firsts = np.searchsorted(self._sample, batch.firsts)
 
-    def response(self, price: Floats, barrier: float) -> Response:
-        total = np.empty_like(self._home_price)
+    def response(self, price: Floats, barrier: float) -> tuple[Floats, Singles]:
+        """This batch's part of a `Response`. Its slope is packed, and for its own groups only."""
+        total, by_home = np.empty_like(self._home_price), self.batch.by_home(price)
+        least_stiffness = _LEAST_STIFFNESS * (self._price_unit + float(np.abs(price).mean()) / 3)
         for span in self._spans:
-            total[span] = self._linearise(span, price, barrier)
+            total[span] = self._linearise(span, by_home, barrier, least_stiffness)
         chains.factorise(self._blocks, self._give[:, self.batch.shape.level], self.batch.kept)
         change = self._level_side.copy()
         chains.solve(self._blocks, self._links, change)
         total -= self._grid_give * np.einsum("tkn,tkn->tn", self._shares, change)
-        return Response(self.batch.summed_kw(total), self._slope())
+        return self.batch.summed_kw(total, len(price)), self._slope()
 
     def step(self, price_change: Floats, barrier: float) -> float:
         """Returns Newton's decrement for each variable, times the homes' size: how far the step was from small."""
-        change = price_change.astype(np.float32)[:, None]
+        change = self.batch.by_home(price_change)
         for span in self._spans:
             pushed = self._grid_give[span] * change[span]
             self._home_side[span] += pushed
@@ -120,8 +140,9 @@ class Iterate:
     def least_cost(self, price: Floats) -> float:
         """No choice costs these homes less, when they pay `price` too. It holds for any duals, good or bad."""
         batch, least = self.batch, np.zeros(len(self.batch.members))
+        by_home = batch.by_home(price)
         for span in self._spans:
-            gain = self._gain(span, price)
+            gain = self._gain(span, by_home)
             least -= np.maximum(gain * batch.lower[span], gain * batch.upper[span]).sum(axis=(0, 1))
             least += (self._home_price[span] * batch.others[span]).sum(axis=0)
             least -= (self._level_price[span] * batch.planned_stored[span]).sum(axis=(0, 1))
@@ -140,7 +161,7 @@ class Iterate:
         np.multiply(width, 1 - place, out=self._below_upper[span])
         np.divide(barrier, self._above_lower[span], out=self._lower_dual[span])
         np.divide(barrier, self._below_upper[span], out=self._upper_dual[span])
-        gain = self._gain(span, np.zeros(len(batch.lower)))
+        gain = self._gain(span, np.zeros((len(batch.lower), 1), np.float32))
         self._lower_dual[span] -= np.minimum(gain, 0)
         self._upper_dual[span] += np.maximum(gain, 0)
 
@@ -158,10 +179,10 @@ class Iterate:
         worth[len(later) :, shape.level] = level[len(later) :]
         return worth
 
-    def _gain(self, span: slice, price: Floats) -> Singles:
+    def _gain(self, span: slice, price: Singles) -> Singles:
         """That worth, less what the unit costs."""
         batch, shape = self.batch, self.batch.shape
-        gain = self._worth(span, self._home_price[span], self._level_price, price.astype(np.float32)[:, None])
+        gain = self._worth(span, self._home_price[span], self._level_price, price)
         gain[:, :2] -= batch.tariff[span]
         if shape.two_way:
             gain[:, shape.discharge] -= batch.wear[: shape.two_way]
@@ -172,13 +193,13 @@ class Iterate:
             gain[slot - span.start, shape.level][:, self._ends[slot]] += batch.final_value[:, self._ends[slot]]
         return gain
 
-    def _linearise(self, span: slice, price: Floats, barrier: float) -> Singles:
+    def _linearise(self, span: slice, price: Singles, barrier: float, least_stiffness: float) -> Singles:
         """A variable moves by its drift, and by its give times the change in its worth. Returns the grid's power."""
         above, below = self._above_lower[span], self._below_upper[span]
         give, drift = self._give[span], self._drift[span]
         stiffness, scratch = self._lower_dual[span] / above, self._upper_dual[span] / below
         stiffness += scratch
-        stiffness += _LEAST_STIFFNESS * (self._price_unit + float(np.abs(price).mean()) / 3)
+        stiffness += least_stiffness
         np.reciprocal(stiffness, out=give)
         gain = self._gain(span, price)
         gain += np.divide(barrier, above, out=scratch)
@@ -228,15 +249,17 @@ class Iterate:
         grid += self._grid_give[span] * home_side / self._home_give[span]
         return grid
 
-    def _slope(self) -> Floats:
+    def _slope(self) -> Singles:
         """An error in it slows the price down but does not mislead it, since the total is of all homes."""
         blocks, links, shares, grid_give, home_give = (
-            each if self._sample is None else each.take(self._sample, axis=-1)
+            each if len(self._sample) == len(self.batch.members) else each.take(self._sample, axis=-1)
             for each in (self._blocks, self._links, self._shares, self._grid_give, self._home_give)
         )
-        alone = (grid_give * (home_give - grid_give) / home_give) @ self._sample_kw
+        alone = grid_give * (home_give - grid_give) / home_give * self._sample_kw
         vectors = shares * (grid_give * np.sqrt(self._sample_kw))[:, None]
-        return np.asarray(np.diag(alone) - chains.summed_inverse(blocks, links, vectors), float)
+        slope = chains.summed_inverse(blocks, links, vectors, self._sample_firsts)
+        np.negative(slope, out=slope)[:, : len(alone)] += np.add.reduceat(alone, self._sample_firsts, axis=1).T
+        return slope
 
     def _move(self, span: slice, move: Singles, barrier: float) -> None:
         """Each variable stops short of its own bound, and the next step mends what that breaks.
@@ -262,11 +285,11 @@ class Iterate:
         below -= move
 
 
-def _sample(size_kw: Singles, share: float) -> tuple[NDArray[np.intp] | None, Singles]:
+def _sample(size_kw: Singles, share: float, random: np.random.Generator) -> tuple[NDArray[np.intp], Singles]:
     """Homes drawn in proportion to their size, and the size that each stands for."""
     count = max(int(share * len(size_kw)), _LEAST_SAMPLE)
     if count >= len(size_kw):
-        return None, size_kw
+        return np.arange(len(size_kw)), size_kw
     ends_kw = size_kw.cumsum(dtype=float)
-    points_kw = (np.arange(count) + np.random.default_rng(0).random(count)) * ends_kw[-1] / count
+    points_kw = (np.arange(count) + random.random(count)) * ends_kw[-1] / count
     return np.searchsorted(ends_kw, points_kw), np.full(count, ends_kw[-1] / count, np.float32)

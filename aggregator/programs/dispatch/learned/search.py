@@ -14,20 +14,19 @@ from aggregator.compute.workers import IN_PROCESS
 from aggregator.programs.dispatch.allocation import Allocation, Ask, HomeFlex, StorageFlex, allocation, plans_fit
 from aggregator.programs.dispatch.learned.envelopes import envelopes
 from aggregator.programs.dispatch.learned.groups import Group, Member, tracked
+from aggregator.programs.dispatch.tree import AskTree, Numbers
 from hearth_runtime.slots import Floats
 from protocol.models.devices.profiles import CHECKED_SLOTS
 
 VARIANTS, REFINEMENTS, SWEEPS = 4, 2, 3
-_DITHER = 0.4
+_DITHER, _SPARING_COST = 0.4, 1e-3
 # Beside a squared kW outside the bounds: one away from the program's total, and a squared kW-slot of a device's drift.
 _TOTAL_WEIGHT, _DRIFT_WEIGHT = 0.02, 0.01
 _FIRM_SLOTS, _CLOSE_KW = 4, 0.05
 
 
 @dataclass(frozen=True)
-class Split:
-    grid_kw: Floats
-    """By home and slot."""
+class Split(Allocation):
     profiles_kw: list[dict[str, Floats]]
     """For each home, by device."""
 
@@ -45,23 +44,27 @@ def split(
         for member, planned_kw in zip(group.members, group.planned_kw, strict=True):
             profiles_kw[member.home][member.name] = planned_kw
     if not groups or plans_fit(homes, ask):
-        return Split(allocation(homes, ask).grid_kw, profiles_kw)
+        found = allocation(homes, ask)
+        return Split(found.grid_kw, found.storage_kw, profiles_kw)
+    tree = AskTree(ask)
     homes, open_groups = list(homes), [(group, envelopes(group, cluster)) for group in groups]
     for is_coarse in dict.fromkeys(sorted((group.is_coarse for group in groups), reverse=True)):
-        guide, guides_kw = _guide(homes, open_groups, ask)
+        guided = [_sparing(*each) if is_coarse and not each[0].is_coarse else each for each in open_groups]
+        guide, guides_kw = _guide(homes, guided, ask)
         stage = [
             (group, kw) for (group, _), kw in zip(open_groups, guides_kw, strict=True) if group.is_coarse == is_coarse
         ]
         open_groups = [each for each in open_groups if each[0].is_coarse != is_coarse]
         grid_kw = guide.grid_kw
-        for choice in _Search(stage, grid_kw.sum(axis=0), ask, rng, cluster).choices:
+        for choice in _Search(stage, homes, grid_kw, tree, rng, cluster).choices:
             member, slots = choice.member, len(choice.shares)
             profiles_kw[member.home][member.name] = choice.power_kw
             grid_kw[member.home, :slots] += choice.power_kw * choice.shares - choice.guide_kw
             homes[member.home] = _moved(homes[member.home], (choice.power_kw - choice.profiles_kw[0]) * choice.shares)
-    if np.abs(ask.miss_kw(grid_kw.sum(axis=0))[:_FIRM_SLOTS]).max() > _CLOSE_KW and any(h.storages for h in homes):
-        grid_kw = allocation(homes, ask).grid_kw
-    return Split(grid_kw, profiles_kw)
+    miss_kw = tree.miss_kw(tree.totals(homes, grid_kw))
+    if np.abs(miss_kw[:, :_FIRM_SLOTS]).max() > _CLOSE_KW and any(home.storages for home in homes):
+        guide = allocation(homes, ask)
+    return Split(guide.grid_kw, guide.storage_kw, profiles_kw)
 
 
 def rough_split(
@@ -70,6 +73,11 @@ def rough_split(
     """With each learned device as the battery that it is most like, which the homes that it returns have too."""
     homes, _ = _with_envelopes(homes, [(group, envelopes(group, cluster)) for group in groups])
     return homes, allocation(homes, ask)
+
+
+def _sparing(group: Group, storages: list[StorageFlex]) -> tuple[Group, list[StorageFlex]]:
+    """At equal cost on/off devices do the work, so that the finer ones have room to make up for their steps."""
+    return group, [replace(each, wear_cost=each.wear_cost + _SPARING_COST) for each in storages]
 
 
 def _guide(
@@ -103,6 +111,8 @@ def _moved(home: HomeFlex, change_kw: Floats) -> HomeFlex:
 @dataclass
 class _Choice:
     member: Member
+    line: Numbers
+    """The asks that cover its home."""
     shares: Floats
     guide_kw: Floats
     profiles_kw: list[Floats]
@@ -114,9 +124,12 @@ class _Choice:
         return self.profiles_kw[self.chosen]
 
 
-def _choices(group: Group, guides_kw: Floats) -> list[_Choice]:
+def _choices(group: Group, guides_kw: Floats, homes: Sequence[HomeFlex], tree: AskTree) -> list[_Choice]:
     rows = enumerate(zip(group.members, group.batch.shares, guides_kw, strict=True))
-    return [_Choice(member, shares, guide_kw, group.own_profiles_kw(row)) for row, (member, shares, guide_kw) in rows]
+    return [
+        _Choice(member, tree.line(homes[member.home].group), shares, guide_kw, group.own_profiles_kw(row))
+        for row, (member, shares, guide_kw) in rows
+    ]
 
 
 class _Search:
@@ -125,24 +138,26 @@ class _Search:
     def __init__(
         self,
         stage: Sequence[tuple[Group, Floats]],
-        total_kw: Floats,
-        ask: Ask,
+        homes: Sequence[HomeFlex],
+        grid_kw: Floats,
+        tree: AskTree,
         rng: np.random.Generator,
         cluster: Executor,
     ) -> None:
-        self._ask, self._guide_total_kw, self._rng, self._cluster = ask, total_kw, rng, cluster
+        self._tree, self._guide_totals_kw, self._rng, self._cluster = tree, tree.totals(homes, grid_kw), rng, cluster
         # The present slot is the one that gets done. Later ones are searched again.
-        self._weights = 1 / (1 + np.arange(len(total_kw))) ** 1.5
-        self._groups = [(group, _choices(group, guides_kw)) for group, guides_kw in stage]
+        self._weights = 1 / (1 + np.arange(tree.slots)) ** 1.5
+        self._groups = [(group, _choices(group, guides_kw, homes, tree)) for group, guides_kw in stage]
         self.choices = [choice for _, choices in self._groups for choice in choices]
         for group, choices in self._groups:
             self._generate(group, choices, np.array([choice.guide_kw / choice.shares for choice in choices]))
+        self._totals_kw = self._guide_totals_kw.copy()
         for choice in self.choices:
             choice.chosen = int(self._drift_costs(self._departures_kw(choice)).argmin())
-        self._total_kw = total_kw + sum(self._departures_kw(choice)[choice.chosen] for choice in self.choices)
+            self._totals_kw[choice.line] += self._departures_kw(choice)[choice.chosen]
         self._descend()
         for _ in range(REFINEMENTS):
-            if np.abs((miss_kw := ask.miss_kw(self._total_kw))[:_FIRM_SLOTS]).max() <= _CLOSE_KW:
+            if np.abs((miss_kw := tree.miss_kw(self._totals_kw))[:, :_FIRM_SLOTS]).max() <= _CLOSE_KW:
                 break
             self._refine(miss_kw)
             self._descend()
@@ -162,7 +177,8 @@ class _Search:
         """Each is asked for more than its share, since many are at a limit, and the descent can pick."""
         share = min(4 / len(self.choices), 1)
         for group, choices in self._groups:
-            asked_kw = miss_kw[: group.slots] * (1 if group.is_coarse else share) / group.batch.shares
+            misses_kw = np.array([miss_kw[choice.line, : group.slots].sum(axis=0) for choice in choices])
+            asked_kw = misses_kw * (1 if group.is_coarse else share) / group.batch.shares
             self._generate(
                 group, choices, (np.array([choice.power_kw for choice in choices]) - asked_kw)[:, :CHECKED_SLOTS]
             )
@@ -180,9 +196,12 @@ class _Search:
         for _ in range(SWEEPS):
             before = [choice.chosen for choice in self.choices]
             for choice, departures_kw, drift_costs in options:
-                totals_kw = self._total_kw + departures_kw - departures_kw[choice.chosen]
-                squares = self._ask.miss_kw(totals_kw) ** 2 + _TOTAL_WEIGHT * (totals_kw - self._guide_total_kw) ** 2
+                totals_kw = (
+                    self._totals_kw[line := choice.line] + (departures_kw - departures_kw[choice.chosen])[:, None]
+                )
+                squares = (self._tree.miss_kw(totals_kw, line) ** 2).sum(axis=1)
+                squares += _TOTAL_WEIGHT * ((totals_kw - self._guide_totals_kw[line]) ** 2).mean(axis=1)
                 choice.chosen = int((squares @ self._weights + drift_costs).argmin())
-                self._total_kw = totals_kw[choice.chosen]
+                self._totals_kw[line] = totals_kw[choice.chosen]
             if before == [choice.chosen for choice in self.choices]:
                 return

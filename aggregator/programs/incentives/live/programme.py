@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.fleet.membership.plausibility import Figure
 from aggregator.learning.lifecycle import ModelView
@@ -136,12 +137,13 @@ class Incentives(EventProgramme[IncentiveRequest]):
     def stop(self) -> None:
         self.model.stop()
 
-    def moved_kw(self, first_slot: int, count: int) -> Floats:
+    def moved_kw(self, first_slot: int, count: int, group: str = FLEET) -> Floats:
         moved_kw, starts = np.zeros(count), slot_starts(first_slot, count)
         for event in self.events.values():
             span = event.record.request.span
             if not event.record.cancelled and (applies := (span.start <= starts) & (starts < span.end)).any():
-                moved_kw[applies] += sum(p.pledge.moved_kw for p in event.parties.values() if p.pledge and p.pledged_kw)
+                parties = filter(None, (event.parties.get(home.name) for home in self.context.fleet.within(group)))
+                moved_kw[applies] += sum(p.pledge.moved_kw for p in parties if p.pledge and p.pledged_kw)
         return moved_kw
 
     def forget(self, home: str) -> None:

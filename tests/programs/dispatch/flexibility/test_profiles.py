@@ -108,10 +108,14 @@ def test_a_batterys_room_and_losses_are_found_from_its_models_alone():
 
 def test_on_off_units_alone_follow_a_target_within_their_run_times_and_stores():
     homes, groups = fleet([("chp", CHP)] * 12, ([-1.5] * 5 + [0] * 7) * 4)
-    target_kw = -7.7 + 4 * np.sin(np.arange(48) / 5)
-    found = split(homes, groups, Ask(target_kw, target_kw, np.zeros(48)), np.random.default_rng(1))
-    on = np.array([profiles["chp"] for profiles in found.profiles_kw])[:, :24] / -1.5
-    assert np.abs(-1.5 * on.sum(axis=0) - target_kw[:24])[:8].mean() < 1
+    errors_kw = []
+    # Flat prices make many splits equally cheap, so a single target would test which one the solver happens on.
+    for lead in np.arange(4):
+        target_kw = -7.7 + 4 * np.sin((np.arange(48) + lead) / 5)
+        found = split(homes, groups, Ask(target_kw, target_kw, np.zeros(48)), np.random.default_rng(1))
+        on = np.array([profiles["chp"] for profiles in found.profiles_kw])[:, :24] / -1.5
+        errors_kw.append(np.abs(-1.5 * on.sum(axis=0) - target_kw[:24])[:8].mean())
+    assert np.mean(errors_kw) < 1
     for unit in on:
         assert np.abs(np.cumsum(0.07 * unit - 0.03)).max() <= 0.4
         assert (
