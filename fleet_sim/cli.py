@@ -6,19 +6,20 @@ import shutil
 import sys
 import threading
 import webbrowser
+from contextlib import nullcontext
 from pathlib import Path
 from statistics import median
 from typing import Annotated
 
 import typer
 
-from aggregator.compute.cluster.settings import RayFlag
+from aggregator.compute.cluster.settings import RayFlag, cluster_at
 from fleet_sim.simulation.scenario import DEMO, load_world
 from fleet_sim.studies.commands import studies
 from fleet_sim.support.scratch import Keep, peak_megabytes, print_figures, work_folder
 from fleet_sim.support.terminal import Report, Seed, progress_bars, show
 from hearth_runtime.addresses import BrokerAddress
-from hearth_runtime.errors import InputError
+from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.process.commands import (
     AsJson,
     check_writable,
@@ -71,6 +72,44 @@ def demo(broker: Broker = None, seed: Seed = 1, report: Report = DEFAULT_REPORT,
     """Run 20 generated homes for a day."""
     run(DEMO, None, broker, seed, report, as_json)
     typer.echo(f"\nNext, steer a live fleet from the console:\n  {_as_called()} console", err=True)
+
+
+@app.command()
+def assess(
+    portfolio: Annotated[
+        Path, typer.Argument(metavar="PORTFOLIO.toml", help="The members' meters, tariff and groups.")
+    ],
+    series: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write what each battery and PV array does, as CASE.csv.")
+    ] = None,
+    seed: Seed = 1,
+    report: Report = DEFAULT_REPORT,
+    as_json: AsJson = False,
+    ray: RayFlag = None,
+) -> None:
+    """Replay members' own meter files uncontrolled, with a gateway each, and coordinated under their groups' limits."""
+    require_extra("sim", "jinja2", "plotly")
+    from fleet_sim.assessment.assess import assess
+    from fleet_sim.assessment.report import page
+    from fleet_sim.support.workers import spare_cores
+
+    check_writable(report, "--report")
+    try:
+        if series:
+            series.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise file_error(f"{series}: cannot be made a folder for --series", error) from error
+    with (
+        spare_cores(waits=True) as cores,
+        nullcontext(cores) if ray is None else cluster_at(ray) as workers,
+        progress_bars() as add_bar,
+    ):
+        assessment = assess(portfolio, seed, cores, workers, add_bar, series is not None)
+    for warning in *assessment.community.remarks, *assessment.warnings():
+        warn(warning)
+    if series:
+        assessment.write_series(series)
+    show(assessment.figures(), page(assessment), report, as_json)
 
 
 @app.command()

@@ -6,12 +6,13 @@
 from energy_data.file_hints import Hints
 from energy_data.tables.column import Column
 from energy_data.tables.headings import plain_heading
-from energy_data.tables.named import read_columns, read_profile, read_table
+from energy_data.tables.named import NoHeader, read_columns, read_profile, read_table
 from energy_data.tables.rows import RowTimes, means_between, rows_in_order, slots_of_rows, timed_values, with_energy
 
 __all__ = [
     "Column",
     "Hints",
+    "NoHeader",
     "RowTimes",
     "means_between",
     "plain_heading",

@@ -33,6 +33,10 @@ _SUFFIXES: dict[Kind, str] = {
 }
 
 
+class NoHeader(InputError):
+    """No row names all the columns that are wanted."""
+
+
 def read_columns(path: Path, *wanted: Sequence[str], hints: Hints = NO_HINTS) -> list[Column]:
     """One column for each entry of `wanted`, which lists the names that the column may have."""
     table = read_table(path, *wanted, hints=hints)
@@ -96,7 +100,7 @@ def read_profile(
 
 def _no_header(path: Path, missing: Sequence[Sequence[str]]) -> InputError:
     expected = "; ".join(" or ".join(names) for names in missing)
-    return InputError(f"{path}: found no header row with these columns: {expected}")
+    return NoHeader(f"{path}: found no header row with these columns: {expected}")
 
 
 def _stem(name: str) -> str:

@@ -10,10 +10,9 @@ from edge_agent.snapshot import GRID, LOAD
 from fleet_sim.runs.event import EventResult
 from fleet_sim.runs.results import Results
 from fleet_sim.simulation.scenario import World
-from fleet_sim.support.page import AMBER, BLUE, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
+from fleet_sim.support.page import AMBER, BLUE, CASE_COLOURS, GREEN, GREY, INK, VERMILION, Page, Section, Table, styled
 from hearth_runtime.slots import SLOTS_A_DAY, Floats, start_of
 
-_CASE_COLOURS = {"uncontrolled": GREY, "alone": VERMILION, "coordinated": BLUE}
 _DEVICE_COLOURS = INK, AMBER, GREEN, "#cc79a7", "#56b4e9", "#6f42c1", "#8c564b"
 _CASES_NOTE = (
     "Uncontrolled: thermostats, cars that charge on arrival, and batteries that serve self-consumption. Alone: each "
@@ -101,7 +100,7 @@ def _fleet_chart(results: Results) -> go.Figure:
     world = results.world
     chart = _stacked_chart(world, {"fleet power, kW": 0.75, "price / kWh": 0.25}, height=480)
     for name, case in results.cases.items():
-        _add_steps(chart, 1, world, name, case.fleet_kw, _CASE_COLOURS[name])
+        _add_steps(chart, 1, world, name, case.fleet_kw, CASE_COLOURS[name])
     asked_kw = np.zeros(len(world.slots)) + np.array(results.request.target_kw or results.fleet_limit_kw)
     name = "target" if results.request.target_kw else "fleet limit"
     _add_steps(chart, 1, world, name, asked_kw, INK, dash="dot")
@@ -115,7 +114,7 @@ def _home_chart(results: Results) -> go.Figure:
     world = results.world
     chart = _stacked_chart(world, {"grid, kW": 0.45, "coordinated, kW": 0.55}, height=560)
     for name, case in results.cases.items():
-        _add_steps(chart, 1, world, name, case.homes[0].power_kw[GRID], _CASE_COLOURS[name])
+        _add_steps(chart, 1, world, name, case.homes[0].power_kw[GRID], CASE_COLOURS[name])
     power_kw = results.coordinated.homes[0].power_kw
     for name, colour in zip((LOAD, *world.dwellings[0].devices), cycle(_DEVICE_COLOURS)):
         _add_steps(chart, 2, world, name, power_kw[name], colour)

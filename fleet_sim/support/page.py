@@ -10,6 +10,7 @@ from plotly.offline import get_plotlyjs
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 GREY, VERMILION, BLUE, GREEN, AMBER, INK = "#8a8f98", "#d55e00", "#0072b2", "#009e73", "#e69f00", "#1f2328"
+CASE_COLOURS = {"uncontrolled": GREY, "alone": VERMILION, "coordinated": BLUE}
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,14 @@ class Section:
     name: str
     heading: str
     note: str
-    chart: go.Figure
+    chart: go.Figure | None = None
+    table: Table | None = None
+    lines: Sequence[str] = ()
 
     @property
     def html(self) -> str:
+        if self.chart is None:
+            return ""
         config = {"displayModeBar": False, "responsive": True}
         return str(
             self.chart.to_html(full_html=False, include_plotlyjs=False, div_id=f"{self.name}-chart", config=config)

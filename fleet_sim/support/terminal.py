@@ -43,7 +43,8 @@ def show(figures: dict[str, Any], page: "Page", report: Path, as_json: bool) -> 
         print(json.dumps(figures, indent=2))
     else:
         first, *others = page.table.headings
-        table = Table(first, *(Column(heading, justify="right") for heading in others), box=box.SIMPLE_HEAD)
+        columns = Column(first, no_wrap=True), *(Column(heading, justify="right") for heading in others)
+        table = Table(*columns, box=box.SIMPLE_HEAD)
         for row in page.table.rows:
             table.add_row(*row)
         Console(markup=False, highlight=False, emoji=False).print(f"\n{page.subject}", table, page.verdict)

@@ -11,6 +11,7 @@ from aggregator.compute.cluster.settings import cluster_at
 from aggregator.compute.workers import IN_PROCESS
 from aggregator.learning.job import TrainingFailed, TrainingJob
 from fleet_sim.support.local_cluster import two_local_nodes
+from tests.support import portfolios
 from tests.support import sharded_work as work
 from tests.support.fleets import fleet, save, timeline
 from tests.support.scenarios import small_demo
@@ -93,6 +94,16 @@ def test_shed_prints_the_same(nodes, tmp_path, monkeypatch):
     )
     assert (there.returncode, there.stdout) == (0, here.stdout)
     assert len(jobs) >= 3
+
+
+def test_assess_prints_the_same(nodes, tmp_path, monkeypatch):
+    homes = [portfolios.home(portfolios.load(3, seed), kwh=10) for seed in range(2)]
+    path = portfolios.write_portfolio(tmp_path, homes, "[groups.fleet]\nimport_limit_kw = 5")
+    submit, jobs = Connection.submit, []
+    monkeypatch.setattr(Connection, "submit", lambda *call: jobs.append(call) or submit(*call))
+    done = call_script("hearth-sim", "assess", path.name, "--json", "--ray", nodes.address, cwd=tmp_path)
+    assert json.loads(done.stdout) == portfolios.assessed(path).figures()
+    assert len(jobs) >= 2
 
 
 def test_every_socket_of_the_cluster_is_on_loopback(nodes, cluster):
