@@ -67,8 +67,11 @@ def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
 
 
 def describe_request(request: Answer) -> str:
-    if request["target_kw"]:
-        what = f"a target of {span_of(request['target_kw'])} kW"
+    if request.get("sale"):
+        what = f"a sold reduction of {span_of(request['sale']['shed_kw'])} kW"
+    elif request["target_kw"]:
+        what = "a target" if request.get("short_price") is None else "a bought profile"
+        what += f" of {span_of(request['target_kw'])} kW"
     elif request["price"]:
         what = f"a price of {span_of(request['price'])} a kWh"
     else:

@@ -4,8 +4,8 @@ from contextlib import closing, contextmanager
 
 from fastapi.testclient import TestClient
 
-from aggregator.fleet.groups import Group
 from aggregator.fleet.held_offer import HeldOffer
+from aggregator.fleet.meter_feed import MeteredGroup
 from aggregator.web.app import create_app
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.slots import SLOT
@@ -15,7 +15,7 @@ from tests.support.fleets import fleet, join_load_control
 from tests.support.messages import NOW
 from tests.support.postgres import STORES
 
-GROUPS = {"north": Group(), "lane": Group(parent="north"), "south": Group()}
+GROUPS = {"north": MeteredGroup(), "lane": MeteredGroup(parent="north"), "south": MeteredGroup()}
 
 
 def battery_offer(planned_kw=1.0, stored_kwh=2.0, worth=0.3):

@@ -48,7 +48,8 @@ class Penalty:
         unpriced = weights[:, None, None] * np.outer([ask.weight for ask in tree.asks], miss_price(dearest, tree.slots))
         none = np.full((2, tree.slots), np.nan)
         given = np.stack([none if ask.miss_prices is None else ask.miss_prices for ask in tree.asks], axis=1)
-        below, above = (np.where(np.isnan(side), unpriced, side) for side in given)
+        # No imbalance price may outrank a limit.
+        below, above = np.fmin(given[:, None], unpriced)
         prices = np.vstack([-below[::-1], 0 * below[:1], above])
         is_used = np.diff(edges_kw, axis=0).any(axis=(1, 2))
         return cls(edges_kw[np.append(True, is_used)], prices[is_used])

@@ -45,6 +45,10 @@ class Problem:
         """By group and slot, from the movable homes' powers."""
         return self.asked.groups.totals(self.home_groups, grid_kw) + self.fixed_kw
 
+    def ask_for(self, asked: Asked) -> Ask:
+        """For other values of the same kinds of request, on the same groups."""
+        return _ask_of(asked, self.fixed_kw, self.reserve_kw)[0]
+
 
 def problem_of(movable: list[Home], fixed: list[Home], asked: Asked, others: Others, now: datetime) -> Problem:
     slot, groups, everyone = slot_of(now), asked.groups, movable + fixed
@@ -100,7 +104,7 @@ def _ask_of(asked: Asked, fixed_kw: Floats, reserve_kw: Floats) -> tuple[Ask, di
         own, target_kw = list[Ask](), asked.target_kw[at] - fixed_kw[at]
         if has_target[at]:
             least_kw, most_kw = (np.where(np.isnan(target_kw), none, target_kw) for none in (-np.inf, np.inf))
-            own.append(Ask(least_kw, most_kw, 0 * reserve_kw[at], weight=target_weight))
+            own.append(Ask(least_kw, most_kw, 0 * reserve_kw[at], None, asked.miss_prices[:, at], target_weight))
         if has_limits[at] or (not own and (asked.is_asked[at] or not at)):
             least_kw, most_kw = asked.limits_kw[:, at] - fixed_kw[at]
             own.append(Ask(least_kw, most_kw, reserve_kw[at], weight=limit_weight))

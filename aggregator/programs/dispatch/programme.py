@@ -146,7 +146,8 @@ class Dispatch(EventProgramme[DispatchRequest]):
         for i, each in self.requests.items():
             if not each.is_over(now):
                 span = Span((each.start or now).timestamp(), each.end.timestamp() if each.end else math.inf)
-                yield Booking(i, span, group=each.group)
+                objection = f"request {i} has sold a reduction from {span}" if each.sale else ""
+                yield Booking(i, span, objection, group=each.group)
 
     def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
         if (at := self._fleet.groups.index.get(group)) is None:

@@ -180,6 +180,7 @@ def _safe_ranges_kw(finished: _Round, drafts: Drafts) -> dict[str, tuple[float, 
     problem, ranges_kw = finished.problem, {}
     groups, homes = problem.asked.groups, finished.movable + finished.fixed
     counts = groups.totals([home.group for home in homes], np.ones(len(homes)))
+    is_given_up = problem.asked.is_given_up(drafts.totals_kw)[..., 0]
     for at in np.flatnonzero(problem.asked.is_asked):
         (least_kw, most_kw), planned_kw = problem.asked.bounds_kw[:, at, 0], drafts.totals_kw[at, 0]
         # Homes keep small misses to themselves, so around a target a sum of that size is noise.
@@ -190,6 +191,10 @@ def _safe_ranges_kw(finished: _Round, drafts: Drafts) -> dict[str, tuple[float, 
             min(least_kw + inside_kw, planned_kw - noise_kw),
             max(most_kw - inside_kw, planned_kw + noise_kw),
         )
+        # Where more imbalance is cheaper than any further move, only a limit is a reason for another round.
+        firm_low_kw, firm_high_kw = problem.asked.limits_kw[:, at, 0]
+        low_kw = min(low_kw, firm_low_kw) if is_given_up[0, at] else low_kw
+        high_kw = max(high_kw, firm_high_kw) if is_given_up[1, at] else high_kw
         ranges_kw[groups.names[at]] = float(low_kw), float(high_kw)
     return ranges_kw
 

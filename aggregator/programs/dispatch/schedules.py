@@ -1,7 +1,7 @@
 """Turns a problem into a schedule for each home. The split reads no shared state, and runs off the loop."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.fleet.outlook import HORIZON_SLOTS
 from aggregator.programs.dispatch.allocation import share_bounds
 from aggregator.programs.dispatch.curtailment import curtailed_now_kw, surcharged
-from aggregator.programs.dispatch.flex import planned_grid_kw
+from aggregator.programs.dispatch.flex import Ask, planned_grid_kw
 from aggregator.programs.dispatch.learned.search import split
 from aggregator.programs.dispatch.problem import Problem
 from hearth_runtime.slots import Floats, start_of, to_wire
@@ -17,6 +17,7 @@ from protocol.messages import MAX_POWER_KW, Schedule
 
 SCHEDULE_LIFE = timedelta(hours=1)
 """How long homes keep to the last schedule if the aggregator fails."""
+_UNMOVED_KW = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,27 @@ def _home_bounds(problem: Problem, grid_kw: Floats) -> Floats:
     bounds_kw = bounds_kw.clip(grid_kw - room_kw, grid_kw + room_kw)
     # A home that does only a share of what it is asked has been counted at that share.
     moved_kw = grid_kw - planned_grid_kw(problem.homes, HORIZON_SLOTS)
+    if np.isfinite(problem.asked.miss_prices).any():
+        bounds_kw = _with_room_to_miss(problem, grid_kw, moved_kw, bounds_kw)
     return np.asarray(bounds_kw + (1 / problem.trust[:, None] - 1) * moved_kw)
+
+
+def _with_room_to_miss(problem: Problem, grid_kw: Floats, moved_kw: Floats, bounds_kw: Floats) -> Floats:
+    """A home that is too dear to move for a bought target is too dear to make up for its own forecast's error."""
+    asked, groups = problem.asked, problem.asked.groups
+    is_given_up = asked.is_given_up(problem.totals_kw(grid_kw))
+    is_free = (groups.holds.T @ is_given_up)[:, [groups.index[name] for name in problem.home_groups]]
+    loose_kw = share_bounds(problem.homes, grid_kw, problem.uncertainty_kw, _without_bought(problem.ask))
+    loose_kw = loose_kw.clip(grid_kw - problem.uncertainty_kw, grid_kw + problem.uncertainty_kw)
+    wider_kw = np.minimum(loose_kw[0], bounds_kw[0]), np.maximum(loose_kw[1], bounds_kw[1])
+    return np.where(is_free & (np.abs(moved_kw) < _UNMOVED_KW), wider_kw, bounds_kw)
+
+
+def _without_bought(ask: Ask) -> Ask:
+    is_bought = ask.miss_prices is not None and np.isfinite(ask.miss_prices[0])
+    min_kw, max_kw = np.where(is_bought, -np.inf, ask.min_kw), np.where(is_bought, np.inf, ask.max_kw)
+    subgroups = [(parent, _without_bought(each)) for parent, each in ask.subgroups]
+    return replace(ask, min_kw=min_kw, max_kw=max_kw, subgroups=subgroups)
 
 
 def _to_wire(kw: Floats) -> tuple[float | None, ...]:

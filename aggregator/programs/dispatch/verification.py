@@ -31,6 +31,8 @@ class SlotNotes:
     """What was asked and promised while a slot lasted. Arrays are by group."""
 
     bounds_kw: Floats
+    firm_kw: Floats
+    """The bounds whose miss is an alarm."""
     baseline_kw: Floats
     planned_kw: Floats
     """What the slot's first split came to, or NaN."""
@@ -50,7 +52,8 @@ class Verification:
     def notes(self, slot: int) -> SlotNotes:
         if slot not in self._notes:
             baseline_kw, planned_kw = np.full((2, len(self._groups.names)), np.nan)
-            self._notes[slot] = SlotNotes(self._asked_in(slot).bounds_kw[..., 0], baseline_kw, planned_kw)
+            asked = self._asked_in(slot)
+            self._notes[slot] = SlotNotes(asked.bounds_kw[..., 0], asked.firm_kw[..., 0], baseline_kw, planned_kw)
         return self._notes[slot]
 
     def forget(self, home: str) -> None:
@@ -63,7 +66,7 @@ class Verification:
             self._running_since = now
         self._stepped_at, slot, forecasts = now, slot_of(now), self._context.forecaster.by_group
         notes = self.notes(slot)
-        notes.bounds_kw, notes.is_attended = asked.bounds_kw[..., 0], True
+        notes.bounds_kw, notes.firm_kw, notes.is_attended = asked.bounds_kw[..., 0], asked.firm_kw[..., 0], True
         notes.is_released |= is_released
         if slot_of(forecasts[FLEET].time) == slot:
             notes.baseline_kw = np.array([each.baseline_kw[0] for each in forecasts.values()])
@@ -102,8 +105,8 @@ class Verification:
             self._store.track_records.save(records)
             self._store.groups.note(slot, zip(groups.names, map(GroupSlot._make, rows_of_groups), strict=True))
             for at, name in enumerate(groups.names):
-                kw, bound_kw = float(power_kw[at]), float(np.clip(power_kw[at], *notes.bounds_kw[:, at]))
-                if abs(kw - bound_kw) > tolerance_kw(*notes.bounds_kw[:, at], bound_kw, counts[at]):
+                kw, bound_kw = float(power_kw[at]), float(np.clip(power_kw[at], *notes.firm_kw[:, at]))
+                if abs(kw - bound_kw) > tolerance_kw(*notes.firm_kw[:, at], bound_kw, counts[at]):
                     members = [home for home in homes if name in groups.line(home.group)]
                     cause, homes_kwh = _cause(notes, at, kw, bound_kw, members, whole_kw, math.isfinite(own_kw[at]))
                     kwh = abs(kw - bound_kw) * SLOT_HOURS

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
 from aggregator.programs.dispatch.programme import Dispatch
-from aggregator.programs.dispatch.requests import DispatchRequest
+from aggregator.programs.dispatch.requests import DispatchRequest, MissPrices, Sale
 from aggregator.programs.events import Events
 from aggregator.programs.forms import EventForm, Field, Form
 from aggregator.programs.registration import Key, Registration
@@ -20,6 +20,9 @@ class StoredRequest(BaseModel):
     limit_kw: float | None
     target_kw: tuple[float | None, ...] | None
     price: tuple[float | None, ...] | None
+    short_price: MissPrices | None
+    long_price: MissPrices | None
+    sale: Sale | None
     start: datetime
     end: datetime | None
 
