@@ -82,6 +82,13 @@ class AggregatorSettings(MarketSettings):
         return checked_tree(groups)
 
     @model_validator(mode="after")
+    def _knows_the_utilitys_groups(self) -> Self:
+        for group in self.openadr.groups.values() if self.openadr else ():
+            if group != FLEET and group not in self.groups:
+                raise ValueError(f"openadr.groups names the group {group!r}, which is not in [groups]")
+        return self
+
+    @model_validator(mode="after")
     def _has_wholesale_prices(self) -> Self:
         if self.pricing is not None and self.prices is None:
             raise ValueError("[pricing] marks up the wholesale price. Add [prices], with a feed or a file")

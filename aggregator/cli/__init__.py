@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aggregator.cli import dispatch, upkeep
+from aggregator.cli import dispatch, groups, upkeep
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, fleet_named
 from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
@@ -116,6 +116,8 @@ def status(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> Non
     """Show the running aggregator's homes, requests, feeds and model."""
     report = call(data_dir, "GET", "/status") | call(data_dir, "GET", "/homes")
     report |= {name: call(data_dir, "GET", _path(name)) for name in ("dispatch", "pricing", *_DESCRIBERS)}
+    report |= {"groups": call(data_dir, "GET", "/groups"), "alarms": call(data_dir, "GET", "/alarms?limit=500")}
+    report["alarms"] = [each for each in report["alarms"] if each["state"] == "firing"]
     if as_json:
         print(json.dumps(report))
         return
@@ -174,6 +176,8 @@ app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
 app.command()(previews)
+for of_groups in groups.groups, groups.place, groups.alarms:
+    app.command(rich_help_panel="Groups")(of_groups)
 for command in init, invite, revoke, readmit, join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:

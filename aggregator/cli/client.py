@@ -19,6 +19,7 @@ DEFAULT_DATA_DIR = Path("hearth-aggregator-data")
 DataDir = Annotated[
     Path, typer.Option(envvar="HEARTH_AGGREGATOR_DATA_DIR", help="Where the aggregator keeps its store and its keys.")
 ]
+Group = Annotated[str, typer.Option(help="Only the homes of this group, and of its subgroups.")]
 Model = TypeVar("Model", bound=BaseModel)
 
 

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, time_of
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, Group, call, checked, time_of
 from aggregator.cli.status_text import Answer, local, span_of
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.dispatch.requests import MOST_SLOTS, DispatchRequest
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags
@@ -21,19 +22,23 @@ _SHOWN_SPANS = 4
 
 
 def limit(
-    limit_kw: Annotated[float, typer.Argument(metavar="KW", help="The most that the fleet may import.")],
+    limit_kw: Annotated[float, typer.Argument(metavar="KW", help="The most that may be imported.")],
     start: Annotated[str | None, typer.Option(help="Such as 2026-03-01T17:00+01:00.", show_default="now")] = None,
     end: Annotated[str | None, typer.Option(help="In the same form.", show_default="until cancelled")] = None,
+    export: Annotated[bool, typer.Option("--export", help="Limit export in place of import.")] = False,
+    group: Group = FLEET,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
 ) -> None:
     """Keep the fleet's power in each quarter-hour under a limit."""
-    _submit(data_dir, as_json, "", limit_kw=limit_kw, start=time_of("--start", start), end=time_of("--end", end))
+    asked = {"export_limit_kw" if export else "limit_kw": limit_kw}
+    _submit(data_dir, as_json, "", **asked, start=time_of("--start", start), end=time_of("--end", end), group=group)
 
 
 @with_table_flags()
 def target(
     file: Annotated[Path, typer.Argument(metavar="TARGET.csv", help="time, target_kw, and maybe end.")],
+    group: Group = FLEET,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
     *,
@@ -42,12 +47,20 @@ def target(
 ) -> None:
     """Make the fleet follow a power profile."""
     first_slot, target_kw = read_profile(file, "target_kw", zone, hints, MOST_SLOTS)
-    _submit(data_dir, as_json, f"{file}: ", target_kw=to_wire_with_gaps(target_kw, 4), start=start_of(first_slot))
+    _submit(
+        data_dir,
+        as_json,
+        f"{file}: ",
+        target_kw=to_wire_with_gaps(target_kw, 4),
+        start=start_of(first_slot),
+        group=group,
+    )
 
 
 @with_table_flags()
 def follow_price(
     file: Annotated[Path, typer.Argument(metavar="PRICE.csv", help="time, price, and maybe end.")],
+    group: Group = FLEET,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
     *,
@@ -56,7 +69,7 @@ def follow_price(
 ) -> None:
     """Move the fleet's power away from where a kWh costs you most, as far as that outweighs the homes' own cost."""
     first_slot, price = read_profile(file, "price", zone, hints, MOST_SLOTS)
-    _submit(data_dir, as_json, f"{file}: ", price=to_wire_with_gaps(price, 6), start=start_of(first_slot))
+    _submit(data_dir, as_json, f"{file}: ", price=to_wire_with_gaps(price, 6), start=start_of(first_slot), group=group)
 
 
 def _submit(data_dir: Path, as_json: bool, source: str, **fields: Any) -> None:
@@ -74,8 +87,12 @@ def describe_request(request: Answer) -> str:
         what += f" of {span_of(request['target_kw'])} kW"
     elif request["price"]:
         what = f"a price of {span_of(request['price'])} a kWh"
+    elif request["limit_kw"] is None:
+        what = f"an export limit of {request['export_limit_kw']:g} kW"
     else:
         what = f"a limit of {request['limit_kw']:g} kW"
+    if request["group"] != FLEET:
+        what += f" for {request['group']}"
     end = local(datetime.fromisoformat(request["end"])) if request["end"] else "cancelled"
     start = datetime.fromisoformat(request["start"])
     words = f"request {request['id']}: {what}, from {local(start)} until {end}"

@@ -46,6 +46,7 @@ def invite(
     home: Annotated[str | None, typer.Argument(metavar="[HOME]", help="The name that the home will have.")] = None,
     hours: Annotated[float, typer.Option(help="How long it can be used.")] = 72,
     max_kw: MaxKw = None,
+    group: Annotated[str | None, typer.Option(help="The feeder or transformer that it is behind.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="For a new gateway in a home that has joined.")] = False,
     system_operator: Annotated[bool, typer.Option("--system-operator", help="For who runs `clear`.")] = False,
     data_dir: DataDir = DEFAULT_DATA_DIR,
@@ -53,7 +54,7 @@ def invite(
 ) -> None:
     """Make an invitation that can be used once."""
     asked = {"home": home, "hours": hours, "max_kw": max_kw, "replace": replace, "system_operator": system_operator}
-    made = call(data_dir, "POST", "/invitations", asked)
+    made = call(data_dir, "POST", "/invitations", asked | {"group": group})
     if as_json:
         print(json.dumps(made))
         return

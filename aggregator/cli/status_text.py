@@ -26,6 +26,8 @@ def print_status(report: Answer, requests: Sequence[str], more: Sequence[str]) -
         f"refused messages: {_counts(report['refused']) or 'none'}",
         f"homes: {sum(home['online'] for home in homes)} of {len(homes)} online, "
         f"expected at {dispatch['expected_kw'][0]:.2f} kW in this quarter-hour",
+        *map(_group_line, report["groups"][1:]),
+        *(f"alarm: {alarm['text']}" for alarm in report["alarms"]),
         *(requests or ["requests: none"]),
         *more,
     ]
@@ -34,10 +36,17 @@ def print_status(report: Answer, requests: Sequence[str], more: Sequence[str]) -
         lines.append(f"shortfall: {sum(dispatch['shortfall_kw']) * SLOT_HOURS:.1f} kWh in the next day, from {first}")
     console.print("\n".join(lines), soft_wrap=True)
     if homes:
-        table = Table("home", "online", "last kW", "expected kW", "reply", "cost", "notes", box=box.SIMPLE_HEAD)
+        table = Table("home", "online", "last kW", "promised kW", "reply", "cost", "notes", box=box.SIMPLE_HEAD)
         for home in homes:
             table.add_row(*_home_row(home))
         console.print(table)
+
+
+def _group_line(group: Answer) -> str:
+    bounds = "".join(
+        f", at {side} {kw:g}" for side, kw in (("least", group["min_kw"]), ("most", group["max_kw"])) if kw is not None
+    )
+    return f"group {group['name']}: expected at {group['expected_kw']:.2f} kW{bounds}"
 
 
 def _home_row(home: Answer) -> list[str]:
@@ -45,6 +54,7 @@ def _home_row(home: Answer) -> list[str]:
     notes = [
         home["revoked"] and "revoked",
         home["set_aside"] and f"set aside: {home['set_aside']}",
+        home["trust"] < 1 and f"counted on for {home['trust']:.0%} of what it accepts",
         reply and reply["reason"],
         *health["warnings"],
         *home["model_notes"],

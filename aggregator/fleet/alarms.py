@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 import httpx
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field
 
 from aggregator.store import Store
 from aggregator.store.alarms import AlarmRow
@@ -36,22 +36,27 @@ class Alarm(BaseModel):
     metered_kw: float
     cause: str
     missed_kwh: float = Field(description="Beyond the bound, in all.")
-    text: str
     homes: dict[str, float] = Field({}, description="Those that passed their own schedules most, with the kWh.")
 
     @classmethod
     def of(cls, row: AlarmRow, homes: dict[str, float] | None = None) -> "Alarm":
-        start, end, off_kw = from_epoch(row.start), from_epoch(row.end), row.metered_kw - row.bound_kw
-        flow, sign = ("exported", -1) if row.metered_kw < 0 else ("imported", 1)
-        text = (
-            f"{row.name} {flow} {abs(row.metered_kw):.1f} kW, which is {abs(off_kw):.1f} kW "
-            f"{'over' if sign * off_kw > 0 else 'under'} the {sign * row.bound_kw + 0.0:.1f} kW that it was held to, "
-            f"between {start.isoformat()} and {end.isoformat()}: {row.cause}"
+        named = {"group": row.name, "state": row.state, "start": from_epoch(row.start), "end": from_epoch(row.end)}
+        return cls.model_validate(row._asdict() | named | {"homes": homes or {}})
+
+    @property
+    def what(self) -> str:
+        flow, sign = ("exported", -1) if self.metered_kw < 0 else ("imported", 1)
+        off_kw, bound_kw = sign * (self.metered_kw - self.bound_kw), sign * self.bound_kw + 0.0
+        held_to = (
+            f"{bound_kw:.1f} kW" if bound_kw >= 0 else f"{'import' if sign < 0 else 'export'} of {-bound_kw:.1f} kW"
         )
-        return cls.model_validate(
-            row._asdict()
-            | {"group": row.name, "state": row.state, "start": start, "end": end, "text": text, "homes": homes or {}}
-        )
+        side = "off" if bound_kw < 0 else "over" if off_kw > 0 else "under"
+        return f"{flow} {abs(self.metered_kw):.1f} kW, which is {abs(off_kw):.1f} kW {side} the {held_to} asked"
+
+    @computed_field(description="All of it in one sentence.")  # type: ignore[prop-decorator]
+    @property
+    def text(self) -> str:
+        return f"{self.group} {self.what}, between {self.start.isoformat()} and {self.end.isoformat()}: {self.cause}"
 
 
 class Webhook:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from aggregator.fleet.groups import FLEET
 from aggregator.openadr.payloads import REQUEST_FIELDS, Steps, read_steps
 from aggregator.openadr.reports import Series, read_series
 from aggregator.openadr.settings import OpenAdrSettings
@@ -43,6 +44,8 @@ class Event:
     steps: dict[str, Steps] = field(default_factory=dict)
     reports: tuple[Series, ...] = ()
     left_out: tuple[str, ...] = ()
+    groups: tuple[str, ...] = (FLEET,)
+    """It asks the same of each."""
 
     def is_live(self, now: float) -> bool:
         """Until the end of its last quarter-hour, as its requests are."""
@@ -82,7 +85,7 @@ def read_event(document: Any, settings: OpenAdrSettings, now: float, earlier: Ev
 
 
 def _understood(event: Event, wire: WireEvent, timing: Timing, settings: OpenAdrSettings) -> Event:
-    if wire.targets and not set(wire.targets) & set(settings.targets):
+    if not (groups := settings.groups_of(wire.targets) if wire.targets else (FLEET,)):
         raise InputError(f"it is for {quoted(', '.join(wire.targets))}, which targets in [openadr] does not list")
     kinds = {payload.type for span in timing.spans for payload in span.interval.payloads}
     steps = {
@@ -98,7 +101,7 @@ def _understood(event: Event, wire: WireEvent, timing: Timing, settings: OpenAdr
                 left_out.append(f"{kind} covers half of no quarter-hour")
     if lengthless := len(wire.intervals) - len(timing.spans) if wire.intervals else 0:
         left_out.append(f"{lengthless} of its {len(wire.intervals)} intervals would last less than a second")
-    reports, faults = _reports(wire, timing, settings)
+    reports, faults = _reports(wire, timing, settings, groups)
     if not steps and not reports:
         raise InputError(faults[0])
     if not wire.intervals and not wire.duration:
@@ -106,7 +109,7 @@ def _understood(event: Event, wire: WireEvent, timing: Timing, settings: OpenAdr
         timing = replace(timing, end=max(series.end(max(series.count - 1, 0)) for series in reports))
     return replace(
         event, ends=timing.end, priority=wire.priority, timing=timing, steps=steps, reports=tuple(reports),
-        left_out=(*left_out, *faults),
+        left_out=(*left_out, *faults), groups=groups,
     )  # fmt: skip
 
 
@@ -118,14 +121,16 @@ def _described(kind: str, wire: WireEvent) -> PayloadDescriptor:
     return PayloadDescriptor(payloadType=kind, units=units, currency=currency)
 
 
-def _reports(wire: WireEvent, timing: Timing, settings: OpenAdrSettings) -> tuple[list[Series], list[str]]:
+def _reports(
+    wire: WireEvent, timing: Timing, settings: OpenAdrSettings, groups: tuple[str, ...]
+) -> tuple[list[Series], list[str]]:
     """Those that will be sent, and why any other will not."""
     reports, faults, asked = [], [], list(dict.fromkeys(wire.report_descriptors))
     for descriptor in asked[:_MOST_REPORTS]:
         try:
             if isinstance(descriptor, str):
                 raise InputError(descriptor)
-            reports.append(read_series(descriptor, timing, settings))
+            reports.append(read_series(descriptor, timing, settings, groups))
         except InputError as error:
             faults.append(f"no report: {error}")
     if len(asked) > _MOST_REPORTS:

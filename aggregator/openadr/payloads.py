@@ -15,6 +15,7 @@ from hearth_runtime.slots import SLOT_SECONDS, Floats
 
 REQUEST_FIELDS = {
     "IMPORT_CAPACITY_LIMIT": "limit_kw",
+    "EXPORT_CAPACITY_LIMIT": "export_limit_kw",
     "SIMPLE": "limit_kw",
     "DISPATCH_SETPOINT": "target_kw",
     "PRICE": "price",
@@ -81,7 +82,7 @@ def read_steps(kind: str, timing: Timing, described: PayloadDescriptor, settings
     if (ends[:-1] > starts[1:] + 1e-3).any():
         raise InputError(f"two of its intervals give {kind} for the same time")
     ends[:-1] = np.minimum(ends[:-1], starts[1:])
-    return Steps(starts, ends, numbers, REQUEST_FIELDS[kind] == "limit_kw")
+    return Steps(starts, ends, numbers, REQUEST_FIELDS[kind].endswith("limit_kw"))
 
 
 def _converted(kind: str, value: Any, seconds: float, described: PayloadDescriptor, settings: OpenAdrSettings) -> float:
@@ -101,7 +102,7 @@ def _converted(kind: str, value: Any, seconds: float, described: PayloadDescript
         if abs(price := float(value) / unit_size(kind, described.units or "KWH", KWH_IN)) > _MOST_PRICE:
             raise InputError(f"a PRICE of {price:g} per kWh cannot be right")
         return price
-    if kind == "IMPORT_CAPACITY_LIMIT":
+    if kind.endswith("CAPACITY_LIMIT"):
         size = unit_size(kind, described.units or "KW", KW_IN)
     else:
         size = unit_size(kind, described.units, KW_IN | {unit: kwh * 3600 / seconds for unit, kwh in KWH_IN.items()})

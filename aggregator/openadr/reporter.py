@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future
 from aggregator.openadr.known import KEPT_SECONDS, Known
 from aggregator.openadr.reports import Series, check_length, is_whole, slots_of, write_report
 from aggregator.openadr.vtn import Vtn
+from aggregator.programs.fleet_forecast import past_of
 from aggregator.store import Store
 from aggregator.store.openadr import ReportRow, ReportState
 from hearth_runtime.errors import InputError
@@ -75,7 +76,7 @@ class Reporter:
         except InputError as error:
             row = row._replace(state="failed", error=str(error))
         else:
-            past = self._store.timeline.read(slots.start, len(slots))
+            past = past_of(self._store, series.group, slots.start, len(slots))
             # After a pause of the aggregator's own, the homes need their time from when it is back.
             waited = min(waited, now - self._running_since)
             if waited < _WAIT_FOR_READINGS_SECONDS and not is_whole(past):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from aggregator.fleet.groups import FLEET
 from aggregator.openadr.payloads import KW_IN, KWH_IN, unit_size
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.openadr.timing import Span, Timing
@@ -38,6 +39,7 @@ class Series:
     step: int
     count: int
     report_intervals: str
+    group: str
 
     def spans(self, number: int) -> list[Span]:
         last = self.first + number * self.step
@@ -51,19 +53,25 @@ class Series:
 
     def name(self, event_id: str, spans: list[Span]) -> str:
         """The same for the same report, which is how the store and the VTN know it again."""
-        said = event_id, self.units, self.reading_type, self.resource, [span[:2] for span in spans]
+        said: tuple[object, ...] = event_id, self.units, self.reading_type, self.resource, [span[:2] for span in spans]
+        said = said if self.group == FLEET else (*said, self.group)
         return f"{self.kind}-{hashlib.sha256(repr(said).encode()).hexdigest()[:20]}"
 
 
-def read_series(asked: ReportDescriptor, timing: Timing, settings: OpenAdrSettings) -> Series:
+def read_series(asked: ReportDescriptor, timing: Timing, settings: OpenAdrSettings, groups: tuple[str, ...]) -> Series:
+    """`groups` are the event's."""
     if (kind := asked.payload_type) not in _UNITS:
         raise InputError(f"{quoted(kind)} is not one of {', '.join(_UNITS)}")
     if not asked.historical:
         raise InputError(f"{kind} is asked for as a forecast")
     if asked.reading_type not in (None, *_READING_TYPES) and (kind, asked.reading_type) != ("BASELINE", "FORECAST"):
         raise InputError(f"{kind} cannot be read as {quoted(asked.reading_type)}")
-    if asked.targets and not set(asked.targets) & {*settings.targets, settings.ven_name}:
-        raise InputError(f"{kind} is asked of {quoted(', '.join(asked.targets))}, and only the whole fleet is reported")
+    if asked.targets and settings.ven_name not in asked.targets and not (groups := settings.groups_of(asked.targets)):
+        raise InputError(
+            f"{kind} is asked of {quoted(', '.join(asked.targets))}, which is neither the fleet nor a group"
+        )
+    if len(groups) > 1:
+        raise InputError(f"{kind} is asked of several groups at once")
     unit_size(kind, units := asked.units or ("KW" if kind == "DEMAND" else "KWH"), _UNITS[kind])
     first, size, step = _rhythm(asked, timing)
     count = 1 + max(0, math.ceil((timing.count - 1 - first) / step))
@@ -74,8 +82,10 @@ def read_series(asked: ReportDescriptor, timing: Timing, settings: OpenAdrSettin
     count = count if asked.repeat < 0 else min(count, asked.repeat)
     reading_type = asked.reading_type or ("MEAN" if kind == "DEMAND" else "DIRECT_READ")
     resource = "AGGREGATED_REPORT" if asked.aggregate else settings.ven_name
+    if (group := groups[0]) != FLEET and not asked.aggregate:
+        resource = min(target for target, named in settings.groups.items() if named == group)
     series = Series(
-        kind, units.upper(), reading_type, resource, timing, first, size, step, count, asked.report_intervals
+        kind, units.upper(), reading_type, resource, timing, first, size, step, count, asked.report_intervals, group
     )
     if size > MOST_VALUES:
         raise InputError(f"{kind} would hold more than {MOST_VALUES:,} intervals")

@@ -1,10 +1,12 @@
 """The `[openadr]` table of the settings. docs/openadr.md describes each key."""
 
+from collections.abc import Iterable
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_validator
 
+from aggregator.fleet.groups import FLEET, MOST_GROUPS, GroupName
 from aggregator.programs.dispatch.requests import FleetPower
 from hearth_runtime.addresses import is_loopback
 from hearth_runtime.secret import Secret
@@ -30,9 +32,15 @@ class OpenAdrSettings(Section):
     ven_name: _Name = "hearthgrid"
     programmes: tuple[_Name, ...] = Field((), max_length=20)
     targets: tuple[_Name, ...] = Field((), max_length=20)
+    groups: dict[_Name, GroupName] = Field({}, max_length=MOST_GROUPS)
     currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
     simple_limits_kw: tuple[FleetPower, ...] | None = None
     poll_seconds: int = Field(60, ge=1, le=3600)
+
+    def groups_of(self, targets: Iterable[str]) -> tuple[str, ...]:
+        """Targets that are for others are left out."""
+        known = dict.fromkeys(self.targets, FLEET) | self.groups
+        return tuple(sorted({known[target] for target in targets if target in known}))
 
     @field_validator("simple_limits_kw")
     @classmethod

@@ -15,7 +15,7 @@ from energy_data.sources.http import Answer, ReplyTooLarge, send
 from energy_data.sources.replies import quoted, words_of
 from hearth_runtime.errors import InputError
 
-PAGE, MOST_PAGES = 50, 200
+PAGE, MOST_PAGES, _TARGETS_A_QUERY = 50, 200, 20
 _MOST_PROGRAMME_CHARACTERS, _LISTING_SECONDS, _MOST_JOB_SECONDS = 16 * 2**20, 120, 300
 _UNFINISHED = "the VTN's list of events is too long for one poll, so a new event may take several to be seen"
 _ADVICE = dict.fromkeys((400, 404), "Check url, and that the VTN speaks OpenADR 3.1") | dict.fromkeys(
@@ -120,7 +120,9 @@ class Vtn:
 
     def _by_targets(self, query: Mapping[str, Any]) -> list[Mapping[str, Any]]:
         """A list by targets may leave out what is meant for everyone."""
-        return [query, {**query, "targets": self._settings.targets}] if self._settings.targets else [query]
+        targets = list(dict.fromkeys([*self._settings.targets, *self._settings.groups]))
+        parts = (tuple(targets[at : at + _TARGETS_A_QUERY]) for at in range(0, len(targets), _TARGETS_A_QUERY))
+        return [query, *({**query, "targets": part} for part in parts)]
 
     def _programmes(self, job: _Job) -> dict[str, Any]:
         found, characters = dict[str, Any](), 0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,9 @@ def wanted_requests(
 ) -> tuple[list[WantedRequest], set[str]]:
     """The requests that should stand from `slot`, and the ids of the events that give way to another somewhere."""
     found, outranked, declined = list[WantedRequest](), set[str](), list(declined)
-    for kind in REQUEST_FIELDS:
-        rivals = sorted((event for event in events if kind in event.steps), key=lambda e: (_rank(e), -e.issued, e.id))
+    events = sorted(events, key=lambda event: (_rank(event), -event.issued, event.id))
+    for group, kind in product(sorted({group for event in events for group in event.groups}), REQUEST_FIELDS):
+        rivals = [event for event in events if kind in event.steps and group in event.groups]
         values, owners, ranks = np.full(_SLOTS, np.nan), np.full(_SLOTS, -1), np.full(_SLOTS, np.nan)
         asked = [event.steps[kind].by_slot(event.timing, slot, _SLOTS) for event in rivals if event.timing]
         for number, (event, own) in enumerate(zip(rivals, asked, strict=True)):
@@ -50,9 +51,11 @@ def wanted_requests(
             if (owners == number).any():
                 won = np.where(owners == number, values, np.nan)
                 for event_id, payload, request in declined:
-                    if (event_id, payload) == (event.id, kind) and request.start and request.end:
+                    if (event_id, payload, request.group) == (event.id, kind, group) and request.start and request.end:
                         won[max(0, slot_of(request.start) - slot) : max(0, slot_of(request.end) - slot)] = np.nan
-                found += (WantedRequest(event.id, kind, request) for request in _requests(event, kind, won, slot))
+                found += (
+                    WantedRequest(event.id, kind, request) for request in _requests(event, kind, group, won, slot)
+                )
     return found, outranked
 
 
@@ -60,7 +63,7 @@ def _rank(event: Event) -> float:
     return math.inf if event.priority is None else event.priority
 
 
-def _requests(event: Event, kind: str, values: Floats, slot: int) -> Iterator[DispatchRequest]:
+def _requests(event: Event, kind: str, group: str, values: Floats, slot: int) -> Iterator[DispatchRequest]:
     """Cut at whole days from the event's start, so that the cuts stay where they are as time passes."""
     origin = int(event.timing.start // SLOT_SECONDS) if event.timing else slot
     is_limit = event.steps[kind].is_limit
@@ -74,4 +77,4 @@ def _requests(event: Event, kind: str, values: Floats, slot: int) -> Iterator[Di
         if run is not None and places[0] < _AHEAD_SLOTS:
             asked = values[places[0]].item() if is_limit else values[places].tolist()
             span = {"start": start_of(slot + places[0]), "end": start_of(slot + places[-1] + 1)}
-            yield DispatchRequest.model_validate({REQUEST_FIELDS[kind]: asked, **span})
+            yield DispatchRequest.model_validate({REQUEST_FIELDS[kind]: asked, "group": group, **span})

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field
 
+from aggregator.fleet.alarms import Alarm
 from aggregator.fleet.groups import FLEET
 from aggregator.programs.fleet_forecast import FleetPower
 from hearth_runtime.slots import Floats
@@ -80,6 +81,7 @@ class Progress(Event):
     asked_kw: float | None = Field(None, description="The mean reduction, if one is asked for. So the next two.")
     promised_kw: float | None = None
     delivered_kw: float | None = Field(None, description="So far, where devices report it. Else it is settled.")
+    alarms: list[Alarm] = Field([], description="Of its group, while it lasted.")
     notes: list[str] = Field([])
     previewed: Previewed | None = None
 

@@ -15,8 +15,8 @@ from aggregator.store.requests import Hold
 from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
-from aggregator.web.api import events, homes, membership, models, openadr, overview, settlement, upkeep
-from aggregator.web.console import access_pages, event_pages, fleet_pages
+from aggregator.web.api import events, groups, homes, membership, models, openadr, overview, settlement, upkeep
+from aggregator.web.console import access_pages, event_pages, fleet_pages, group_pages
 from aggregator.web.console.visit import Console
 from aggregator.web.faults import FAULTS, answer_fault
 from aggregator.web.metrics import Metrics
@@ -78,13 +78,16 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
 
     for routes in (
         _service_routes(aggregator, clock),
-        *(module.routes for module in (overview, homes, models, events, membership, openadr, settlement, upkeep)),
+        *(
+            module.routes
+            for module in (overview, groups, homes, models, events, membership, openadr, settlement, upkeep)
+        ),
         *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, all_events)),
         account_routes(accounts, console_url),
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=with_token)
     app.mount("/static", static_files())
-    for pages in access_pages.pages, fleet_pages.pages, event_pages.pages:
+    for pages in access_pages.pages, fleet_pages.pages, group_pages.pages, event_pages.pages:
         app.include_router(pages, include_in_schema=False)
     for kind in FAULTS:
         app.add_exception_handler(kind, answer_fault)

@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from aggregator.programs.events import Events
 from aggregator.service import Aggregator
+from aggregator.web.api.groups import groups_of
 from aggregator.web.api.overview import PAST_SLOTS, overview
 from hearth_runtime.slots import Clock
 
@@ -44,7 +45,26 @@ class Metrics(Collector):
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"hearthgrid_{name}", meaning, value)
+        yield from self._of_groups()
         refused = CounterMetricFamily("hearthgrid_refused_messages", "Since the start", labels=["cause"])
         for cause, count in link.refusals.counts().items():
             refused.add_metric([cause], count)
         yield refused
+
+    def _of_groups(self) -> Iterator[Metric]:
+        aggregator = self._aggregator
+        groups, alarms = groups_of(aggregator, self._clock()), aggregator.loop.call(aggregator.store.alarms.open)
+        missed_kw = {alarm.name: alarm.metered_kw - alarm.bound_kw for alarm in alarms}
+        for name, meaning, values in (
+            ("power_kw", "By the group's meter, or the recent readings", [each.power_kw for each in groups]),
+            ("expected_kw", "The mean that this quarter-hour is heading for", [each.expected_kw for each in groups]),
+            ("min_kw", "The lower bound for this quarter-hour", [each.min_kw for each in groups]),
+            ("max_kw", "The upper bound for this quarter-hour", [each.max_kw for each in groups]),
+            ("alarm", "1 while the last quarter-hour was missed", [each.is_firing for each in groups]),
+            ("missed_kw", "That alarm's worst miss", [missed_kw.get(each.name, 0.0) for each in groups]),
+        ):
+            family = GaugeMetricFamily(f"hearthgrid_group_{name}", meaning, labels=["group"])
+            for group, value in zip(groups, values, strict=True):
+                if value is not None:
+                    family.add_metric([group.name], value)
+            yield family

@@ -19,14 +19,23 @@ _CASES_NOTE = (
     "gateway plans against the price. Coordinated: the aggregator also holds a fleet limit or target. Cost is the "
     "homes' bills, in the prices' currency, less the charge and heat gained over the run at its lowest import price."
 )
-_HEADINGS = "case", "cost", "saving", "peak kW", "peak at", "home limits broken"
+_HEADINGS = "case", "cost", "saving", "import peak kW", "at", "export peak kW", "home limits broken"
 
 
 def page(results: Results) -> Page:
     scenario, home = results.world.scenario, results.world.dwellings[0].name
     home_note = "Its grid power in the three cases, and below, what its devices do when coordinated."
     sections = [
-        Section("fleet", "The fleet", "Net import in each quarter-hour, by the local clock.", _fleet_chart(results)),
+        Section(
+            "fleet",
+            "The fleet",
+            "Net import in each quarter-hour, by the local clock. Export is negative.",
+            _fleet_chart(results),
+        ),
+        *(
+            Section(f"group-{at}", f"Behind {name}", _group_note(results, name), _group_chart(results, name))
+            for at, name in enumerate(scenario.groups)
+        ),
         Section("home", f"One home: {home}", home_note, _home_chart(results)),
     ]
     if results.event is not None:
@@ -51,7 +60,7 @@ def _table_rows(results: Results) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, case in results.cases.items():
         saving = "" if case is results.uncontrolled else f"{results.uncontrolled.cost - case.cost:.2f}"
-        peak = f"{case.peak_kw:.1f}", f"{case.peak_time:%a %H:%M}"
+        peak = f"{case.peak_kw:.1f}", f"{case.peak_time:%a %H:%M}", f"{case.export_peak_kw:.1f}"
         rows.append((name, f"{case.cost:.2f}", saving, *peak, str(case.limit_violations)))
     return rows
 
@@ -70,6 +79,16 @@ def _verdict(results: Results) -> str:
             f"The homes miss the target by {target['mean_error_kw']:.1f} kW on average, which is "
             f"{target['mean_error']:.1%} of its range, and by {target['worst_error_kw']:.1f} kW at worst. "
             f"Devices dispatched by learned models: {results.learned_devices}."
+        )
+    if (share := results.coordinated.worst_limit_share) is not None:
+        idle = (
+            f" {_counted(count, 'home')} accepted schedules and did nothing."
+            if (count := len(results.world.idle_homes))
+            else ""
+        )
+        return (
+            f"Each chasing the price alone, the homes load a group to {results.alone.worst_limit_share:.0%} of its "
+            f"limit. Coordinated, the worst quarter-hour is at {share:.0%}.{idle}"
         )
     peak_kw, limit_kw = round(results.coordinated.peak_kw, 1), round(results.fleet_limit_kw, 1)
     against = "within" if peak_kw <= limit_kw else f"{peak_kw - limit_kw:.1f} kW over"
@@ -107,6 +126,26 @@ def _fleet_chart(results: Results) -> go.Figure:
     import_price, export_price = world.prices()
     _add_steps(chart, 2, world, "import price", import_price, GREEN)
     _add_steps(chart, 2, world, "export price", export_price, GREEN, dash="dot")
+    return chart
+
+
+def _group_note(results: Results, name: str) -> str:
+    peaks = ((case, each.groups[name].figures()) for case, each in results.cases.items())
+    return " ".join(
+        f"{case.capitalize()}: up to {each['peak_kw']:.1f} kW in and {each['export_peak_kw']:.1f} kW out, and "
+        f"{each['hours_over_limits']:g} hours over a limit."
+        for case, each in peaks
+    )
+
+
+def _group_chart(results: Results, name: str) -> go.Figure:
+    world, group = results.world, results.coordinated.groups[name]
+    chart = _stacked_chart(world, {"power, kW": 1}, height=360)
+    for case_name, case in results.cases.items():
+        _add_steps(chart, 1, world, case_name, case.groups[name].grid_kw, _CASE_COLOURS[case_name])
+    for label, kw, dash in ("import limit", group.most_kw, "dot"), ("export limit", group.least_kw, "dash"):
+        if np.isfinite(kw).any():
+            _add_steps(chart, 1, world, label, np.where(np.isfinite(kw), kw, np.nan), INK, dash)
     return chart
 
 

@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from aggregator.cli import previews
-from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, fleet_named, time_of
+from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, Group, call, checked, fleet_named, time_of
 from aggregator.cli.load_control.from_files import Generations, MethodFlag, Precondition, Rebound
 from aggregator.cli.status_text import Answer, local, span_of
 from aggregator.fleet.groups import FLEET
@@ -41,7 +41,7 @@ events = typer.Typer(help="Shed the air conditioners and heat pumps of the runni
 Minutes = Annotated[int, typer.Option(help="The shed's length.")]
 Start = Annotated[str | None, typer.Option(help="Such as 2026-07-01T14:00+02:00.", show_default="as soon as can be")]
 Recovery = Annotated[int, typer.Option(help="For how long afterwards the rebound is capped.")]
-Group = Annotated[str, typer.Option(help="Only the homes of this group, and of its subgroups.")]
+
 _ROUNDING_KW = 0.02
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -56,8 +57,12 @@ class Enrolment:
             self.credentials.keep_up(self._screening.barred)
 
     def is_known(self, name: str) -> bool:
-        invited = (each.home for each in self._store.members.open_invitations(self.clock().timestamp()))
-        return bool(self._fleet.get(name) or self._store.members.certificates(name)) or name in invited
+        return not self.unknown([name])
+
+    def unknown(self, names: Iterable[str]) -> list[str]:
+        members = self._store.members
+        invited = {each.home for each in members.open_invitations(self.clock().timestamp())}
+        return [name for name in names if not (self._fleet.get(name) or name in invited or members.certificates(name))]
 
     def invite(self, name: str, life: timedelta, max_kw: float | None, replaces: bool) -> tuple[Invitation, datetime]:
         credentials, now = self._secured(), self.clock()

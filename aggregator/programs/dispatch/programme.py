@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from aggregator.fleet import outlook
+from aggregator.fleet.alarms import Alarm
 from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.programs.base import Context, EventProgramme
@@ -35,7 +36,7 @@ from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of
 from protocol.messages import Reply
 from protocol.transport.codec import Refusal
 
-_MOST_SETTLED_DAYS, _MOST_REMEMBERED = 31, 8
+_MOST_SETTLED_DAYS, _MOST_REMEMBERED, _SHOWN_ALARMS = 31, 8, 10
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,9 @@ class Dispatch(EventProgramme[DispatchRequest]):
         return Description(request.kind, request.title, request, start, end, spans=spans, group=request.group)
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
+        alarms, until = self._store.alarms, int((progress.end or now).timestamp())
+        rows = alarms.between(int(progress.start.timestamp()), until, _SHOWN_ALARMS, progress.group)
+        progress.alarms = [Alarm.of(row, alarms.homes_kwh(row, _SHOWN_ALARMS)) for row in rows]
         if progress.is_open:
             asked = [home for home in self._fleet.within(progress.group) if home.schedule(now)]
             progress.answers = Counter(home.reply.status if home.reply else "not answered" for home in asked)

@@ -2,10 +2,12 @@
 
 import re
 from datetime import datetime, timedelta, tzinfo
+from functools import partial
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest, MissPrices, Sale
 from aggregator.programs.events import Events
@@ -17,7 +19,9 @@ from hearth_runtime.web.pages import typed_number
 
 class StoredRequest(BaseModel):
     id: int
+    group: str
     limit_kw: float | None
+    export_limit_kw: float | None
     target_kw: tuple[float | None, ...] | None
     price: tuple[float | None, ...] | None
     short_price: MissPrices | None
@@ -28,7 +32,7 @@ class StoredRequest(BaseModel):
 
 
 class DispatchView(BaseModel):
-    """The requests in force, and one value for each quarter-hour of the day from `start`."""
+    """The requests in force, and the group's power in each quarter-hour of the day from `start`."""
 
     requests: list[StoredRequest]
     start: datetime
@@ -44,8 +48,8 @@ def _routes(dispatch: Dispatch, events: Events) -> APIRouter:
 
     @routes.get("")
     @loop.command
-    def show_dispatch() -> DispatchView:
-        forecast = dispatch.forecast(clock())
+    def show_dispatch(group: str = FLEET) -> DispatchView:
+        forecast = dispatch.forecast(clock(), group)
         return DispatchView(
             requests=[StoredRequest(id=i, **dict(request)) for i, request in dispatch.requests.items()],
             start=start_of(forecast.first_slot),
@@ -77,9 +81,9 @@ def _times(form: Form, zone: tzinfo, now: datetime) -> tuple[datetime | None, da
     return start, (start or start_of(slot_of(now))) + timedelta(minutes=minutes) if minutes else None, minutes
 
 
-def _limit(form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
-    start, end, _ = _times(form, zone, now)
-    return form.build(DispatchRequest, {"end": "minutes"}, limit_kw=form.read("limit_kw"), start=start, end=end)
+def _limit(key: str, form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
+    (start, end, _), group = _times(form, zone, now), form.read("group", str, is_needed=False)
+    return form.build(DispatchRequest, {"end": "minutes"}, **{key: form.read(key)}, start=start, end=end, group=group)
 
 
 def _prices(form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
@@ -90,25 +94,37 @@ def _prices(form: Form, zone: tzinfo, now: datetime) -> DispatchRequest | None:
     if hourly and minutes and not 60 * (len(hourly) - 1) < minutes <= 60 * len(hourly):
         form.errors["minutes"] = f"does not fit {len(hourly)} prices of an hour each"
     price = [each for each in hourly or () for _ in range(4)]
-    return form.build(DispatchRequest, {"end": "minutes"}, price=price, start=start, end=end)
+    group = form.read("group", str, is_needed=False)
+    return form.build(DispatchRequest, {"end": "minutes"}, price=price, start=start, end=end, group=group)
 
 
+_LIMIT_FIELDS = (
+    Field("group", "Group"),
+    Field("start", "Start", "Empty for now."),
+    Field("minutes", "Length (minutes)", "Empty for until cancelled.", "120"),
+)
 _FORMS = {
     "limit": EventForm(
         "Limit",
         "Keep the fleet's power under a limit, at the least cost to the homes. Batteries, cars and heat move first.",
         (
             Field("limit_kw", "Limit (kW)", "For the mean of each quarter-hour."),
-            Field("start", "Start", "Empty for now."),
-            Field("minutes", "Length (minutes)", "Empty for until cancelled.", "120"),
+            *_LIMIT_FIELDS,
         ),
-        _limit,
+        partial(_limit, "limit_kw"),
+    ),
+    "export": EventForm(
+        "Export limit",
+        "Keep export under a limit. Batteries, cars and heat take the surplus first, then PV is curtailed in turns.",
+        (Field("export_limit_kw", "Export limit (kW)", "For the mean of each quarter-hour."), *_LIMIT_FIELDS),
+        partial(_limit, "export_limit_kw"),
     ),
     "prices": EventForm(
         "Prices",
         "Say what a kWh costs you. Homes are moved where that outweighs their own cost, which you repay.",
         (
             Field("price", "Price (a kWh)", "One, or one for each hour, with spaces between."),
+            Field("group", "Group"),
             Field("start", "Start", "Empty for now."),
             Field("minutes", "Length (minutes)", "Empty for an hour for each price."),
         ),

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from aggregator.compute.loop import on_loop
 from aggregator.fleet import outlook
+from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.programs.fleet_forecast import Gappy
 from aggregator.span import Span
@@ -31,7 +32,7 @@ routes = APIRouter(tags=["fleet"])
 STALE_AFTER = SLOT + timedelta(minutes=2)
 """A gateway reports at least once a quarter-hour."""
 Show = Literal["all", "attention", "online", "offline"]
-_SHOWN_ENTRIES = 10
+_SHOWN_ENTRIES, _DOUBTED_BELOW = 10, 0.5
 
 
 class Concern(NamedTuple):
@@ -44,6 +45,9 @@ class Concern(NamedTuple):
 
 class HomeView(BaseModel):
     name: str
+    group: str
+    trust: float = Field(description="The share of a promised move that is counted on, by its meter's record.")
+    curtailed_share: float = Field(description="Of its production under schedules, in about the last month.")
     online: bool
     last_seen: datetime
     reading: Reading | None
@@ -71,7 +75,8 @@ class HomeDetail(HomeView):
     metered_kw: Gappy
     planned_kw: Gappy = Field(description="By the home's own plan.")
     expected_kw: Gappy = Field(description="By its answer to a schedule.")
-    max_kw: Gappy = Field(description="The bound in its schedule.")
+    min_kw: Gappy
+    max_kw: Gappy = Field(description="The bounds in its schedule.")
     connection_kw: float
     programmes: list[str]
     balance: Decimal
@@ -96,6 +101,10 @@ def concern_of(home: Home, now: datetime) -> Concern | None:
         return Concern(4, "Not steering", "The gateway is paused, or only watches.")
     if home.reading is not None and is_stale(home, now):
         return Concern(3, "No readings", "It is online, but its meter has gone quiet.")
+    if (trust := home.record.trust) < _DOUBTED_BELOW:
+        return Concern(
+            4, "Not following", f"Its meter shows too little of what it accepts, so {trust:.0%} is counted on."
+        )
     if home.reply is not None and home.reply.status == "declined" and home.schedule(now):
         return Concern(5, "Declined", home.reply.reason)
     if notes := health.warnings or home.model_notes:
@@ -107,6 +116,9 @@ def view_of(home: Home, now: datetime) -> HomeView:
     schedule, concern = home.schedule(now), concern_of(home, now) or Concern(0, "")
     return HomeView(
         name=home.name,
+        group=home.group,
+        trust=round(home.record.trust, 2),
+        curtailed_share=round(home.record.curtailed_share, 3),
         online=home.is_online(now),
         last_seen=home.last_seen,
         reading=home.reading.as_reading() if home.reading else None,
@@ -126,11 +138,19 @@ def view_of(home: Home, now: datetime) -> HomeView:
 @routes.get("/homes", name="show_homes")
 @on_loop
 def find_homes(
-    aggregator: Service, now: Now, search: str = "", show: Show = "all", skip: Count = 0, limit: Count = None
+    aggregator: Service,
+    now: Now,
+    search: str = "",
+    show: Show = "all",
+    skip: Count = 0,
+    limit: Count = None,
+    group: str = FLEET,
 ) -> Homes:
     # The order is by name, or with `attention` the most pressing first.
     wanted = search.strip().lower()
-    homes = [home for home in aggregator.fleet if wanted in home.name.lower()]
+    homes = [
+        home for home in aggregator.fleet.within(aggregator.fleet.groups.check(group)) if wanted in home.name.lower()
+    ]
     if show == "attention":
         ranked = [(concern.rank, home) for home in homes if (concern := concern_of(home, now))]
         homes = [home for _, home in sorted(ranked, key=lambda each: each[0])]
@@ -158,6 +178,7 @@ def detail_of(aggregator: Service, name: Annotated[str, Path(alias="home")], now
         metered_kw=to_wire_with_gaps(window(np.array(metered_kw), first, first, count)),
         planned_kw=from_now(home.offer.planned_kw, home.offer.slot) if home.offer else [None] * count,
         expected_kw=from_now(outlook.expected_kw(home, now) if schedule and home.reply else [None]),
+        min_kw=from_now(schedule.min_kw, slot_of(schedule.start)) if schedule else [None] * count,
         max_kw=from_now(schedule.max_kw, slot_of(schedule.start)) if schedule else [None] * count,
         connection_kw=aggregator.screening.max_kw(home.name),
         programmes=[joined for each in aggregator.programmes if (joined := each.membership(home, now))],

@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from aggregator.compute.loop import on_loop
+from aggregator.fleet.groups import GroupName
 from aggregator.fleet.membership.settings import Connection
 from aggregator.service import Aggregator
 from aggregator.web.api.parameters import Now, Service
@@ -26,6 +27,7 @@ class Admission(BaseModel):
 class Invite(Admission):
     home: Name | None = None
     system_operator: bool = Field(False, description="In place of a home: who puts needs out to tender.")
+    group: GroupName | None = Field(None, description="By default the home keeps the one that it has, if any.")
     hours: float = Field(72, gt=0, le=24 * 90)
     replace: bool = Field(
         False, description="The home has joined before. Its old gateway is revoked when the new joins."
@@ -73,7 +75,10 @@ def open_invitations(aggregator: Service) -> list[Invited]:
 @on_loop
 def invite(aggregator: Service, asked: Invite) -> NewInvitation:
     name, life = asked.home or SYSTEM_OPERATOR, timedelta(hours=asked.hours)
+    group = asked.home and asked.group and aggregator.fleet.groups.check(asked.group)
     invitation, expires = aggregator.enrolment.invite(name, life, asked.max_kw, asked.replace)
+    if group:
+        aggregator.fleet.place({name: group}, aggregator.enrolment.clock())
     return NewInvitation(home=name, expires=expires, invitation=str(invitation))
 
 

@@ -1,20 +1,22 @@
 """What the fleet is doing, what it could deliver, and the release of every home."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from aggregator.compute.loop import on_loop
+from aggregator.fleet.alarms import Alarm
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.views import Event
 from aggregator.store.requests import Hold
+from aggregator.web.api.groups import alarms_of
 from aggregator.web.api.homes import Homes, find_homes, is_stale
 from aggregator.web.api.parameters import AllEvents, Now, Service
 from hearth_runtime.slots import SLOTS_A_DAY, slot_of, start_of, to_wire
 
 routes = APIRouter(tags=["fleet"])
-PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS = SLOTS_A_DAY // 2, 6, 20
+PAST_SLOTS, _SHOWN_HOMES, _SHOWN_EVENTS, _SHOWN_ALARMS = SLOTS_A_DAY // 2, 6, 20, 5
 
 
 class Flexibility(BaseModel):
@@ -38,6 +40,7 @@ class Overview(BaseModel):
     flexibility: Flexibility
     attention: Homes
     events: list[Event] = Field(description="The first 20 that are planned or under way.")
+    alarms: list[Alarm] = Field(description="The newest five of the last 24 hours.")
     warnings: list[str]
 
 
@@ -69,6 +72,7 @@ def overview(aggregator: Service, events: AllEvents, now: Now) -> Overview:
         ),
         attention=find_homes(aggregator, now, show="attention", limit=_SHOWN_HOMES),
         events=sorted(events.open(_SHOWN_EVENTS), key=lambda event: event.start),
+        alarms=alarms_of(aggregator, now, since=now - timedelta(days=1), limit=_SHOWN_ALARMS),
         warnings=[*aggregator.warnings(now), *feeds, *of_programmes],
     )
 

@@ -14,9 +14,11 @@ def power_chart(
 ) -> Chart:
     targets = [high if low == high else None for low, high in zip(power.min_kw, power.max_kw, strict=True)]
     limits = [high if low != high else None for low, high in zip(power.min_kw, power.max_kw, strict=True)]
+    export_limits = [low if low != high else None for low, high in zip(power.min_kw, power.max_kw, strict=True)]
     series = (
         Series("Baseline", power.baseline_kw[:slots], "muted"),
         Series("Limit", limits[:slots], "alert"),
+        Series("Export limit", export_limits[:slots], "alert dashed"),
         Series("Target", targets[:slots], "c4"),
         Series("Expected", power.expected_kw[:slots], "c1 dashed"),
         Series("Metered", power.metered_kw[:slots], "c1"),
@@ -38,6 +40,7 @@ def home_chart(home: HomeDetail, zone: tzinfo, now: datetime) -> Chart:
     series = (
         Series("Own plan", home.planned_kw, "muted"),
         Series("Bound", home.max_kw, "alert"),
+        Series("Lower bound", home.min_kw, "alert dashed"),
         Series("Expected", home.expected_kw, "c1 dashed"),
         Series("Metered", home.metered_kw, "c1"),
     )

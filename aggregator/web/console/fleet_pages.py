@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
+from aggregator.fleet.groups import FLEET
 from aggregator.programs.forms import Form
 from aggregator.web.api import homes, membership
 from aggregator.web.api.models import models_of
@@ -34,11 +35,11 @@ def show_overview(visit: Viewer) -> Response:
 
 @pages.get("/homes")
 def show_homes(
-    visit: Viewer, search: str = "", show: homes.Show = "all", skip: Annotated[int, Query(ge=0)] = 0
+    visit: Viewer, search: str = "", show: homes.Show = "all", skip: Annotated[int, Query(ge=0)] = 0, group: str = FLEET
 ) -> Response:
     aggregator = visit.console.aggregator
-    found = homes.find_homes(aggregator, visit.console.clock(), search, show, skip, HOMES_A_PAGE)
-    asked: dict[str, Any] = {"search": search, "show": show, "skip": skip, "step": HOMES_A_PAGE}
+    found = homes.find_homes(aggregator, visit.console.clock(), search, show, skip, HOMES_A_PAGE, group)
+    asked: dict[str, Any] = {"search": search, "show": show, "skip": skip, "group": group, "step": HOMES_A_PAGE}
     return visit.page(
         "homes.html",
         found=found,
@@ -78,9 +79,10 @@ def invite_form(visit: Operator) -> Response:
 @pages.post("/invite")
 def invite(visit: Operator) -> Response:
     form = Form(visit.form)
-    numbers = {name: form.read(name, is_needed=False) for name in ("hours", "max_kw")}
+    given = {name: form.read(name, is_needed=False) for name in ("hours", "max_kw")}
+    given["group"] = form.read("group", str, is_needed=False)
     if asked := form.build(
-        membership.Invite, home=form.read("home", checked_name), replace="replace" in visit.form, **numbers
+        membership.Invite, home=form.read("home", checked_name), replace="replace" in visit.form, **given
     ):
         try:
             return _invite_page(visit, made=membership.invite(visit.console.aggregator, asked), typed={})

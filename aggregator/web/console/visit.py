@@ -59,6 +59,7 @@ class Visit:
             "banner": console.banner,
             "hold": hold,
             "has_openadr": console.aggregator.openadr is not None,
+            "group_names": console.aggregator.fleet.groups.names,
             "connected": console.aggregator.link.ready.is_set(),
             "zone": str(console.aggregator.market.zone),
             "currency": console.aggregator.market.currency or "",
