@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, insort
+from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple
@@ -126,15 +127,22 @@ class GroupMeters:
         """For each meter that is heard: the non-members' mean so far, their latest power, and the slot's share left."""
         if not (heard := [name for name in self._readings if self.latest_kw(name, now) is not None]):
             return {}
-        slot, homes = slot_of(now), [h for h in self._fleet if h.reading and outlook.is_counted(h, now)]
-        rows = [(outlook.metered_mean_kw(home), home.reading.grid_kw) for home in homes if home.reading]
+        slot, homes = slot_of(now), [home for home in self._fleet if outlook.is_counted(home, now)]
+        rows, spans = [], defaultdict[str, list[tuple[int, int]]](list)
+        for home in homes:
+            if (last := home.reading) and now.timestamp() - last.end < SLOT_SECONDS:
+                rows.append((outlook.metered_mean_kw(home), last.grid_kw))
+                for name in self._groups.line(home.group):
+                    spans[name].append((last.start, last.end))
+            else:
+                # As it is counted elsewhere, so that the sum comes to what the meter shows.
+                rows.append((kw := outlook.expected_now_kw(home, now, slot), kw))
         members_kw = self._groups.totals([home.group for home in homes], np.reshape(rows, (-1, 2)))
         present, start = {}, slot * SLOT_SECONDS
         for name in heard:
             # The meter is taken for the same time as the members' last readings, or their moves would count twice.
-            lasts = [home.reading for home in homes if home.reading and name in self._groups.line(home.group)]
-            since, until = np.median([each[:2] for each in lasts], axis=0) if lasts else (0, 0)
-            if math.isnan(latest_kw := self.mean_kw(name, since, until)) or now.timestamp() - until > SLOT_SECONDS:
+            since, until = np.median(spans[name] or [(0, 0)], axis=0)
+            if math.isnan(latest_kw := self.mean_kw(name, since, until)):
                 latest_kw, until = self.latest_kw(name, now) or 0.0, start
             mean_kw, last_kw = members_kw[self._groups.index[name]]
             so_far_kw = self.mean_kw(name, start, until) - mean_kw

@@ -40,6 +40,8 @@ class Home:
     """A slot, and the mean of the home's first plan for it. Later plans include what a signal has done."""
     signal: Schedule | Release | None = None
     signalled_at: float = 0.0
+    released_in: int = 0
+    """The last slot in which a schedule was taken back from it."""
     reply: Reply | None = None
     """The newest answer to `signal`."""
     may_lack_signal: bool = False

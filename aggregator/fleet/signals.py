@@ -9,6 +9,7 @@ from itertools import islice
 
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.store import Store
+from hearth_runtime.slots import slot_of
 from protocol.messages import Message, Release, Schedule, Signal
 from protocol.messages.load_control import Switching
 from protocol.transport.link import Link
@@ -50,6 +51,7 @@ class Signals:
                 signal_id, sequence = self.new_identity(now)
                 release = Release(id=signal_id, sequence=sequence, start=schedule.start, expires=schedule.expires)
                 releases.append((home, release))
+                home.released_in = slot_of(now)
         if releases:
             named = [(home.name, release) for home, release in releases]
             self._put_in_force(releases, now)

@@ -13,7 +13,8 @@ from tests.support.system import eventually
 def make_aggregator(store, broker, fleet, now, **parts):
     """Each of `parts` is a table of the settings or one of the resources."""
     tables = {name: parts.pop(name) for name in parts.keys() & AggregatorSettings.model_fields}
-    return Aggregator(store, broker, fleet, now, AggregatorSettings().model_copy(update=tables), Resources(**parts))
+    typed = AggregatorSettings(**{name: tables.pop(name) for name in tables.keys() & {"groups", "alarms"}})
+    return Aggregator(store, broker, fleet, now, typed.model_copy(update=tables), Resources(**parts))
 
 
 @contextmanager

@@ -17,11 +17,14 @@ from aggregator.programs.preview_log import KeptPreview
 from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
 from aggregator.programs.views import Previewed
 from aggregator.store.accounts import Pass, Person
+from aggregator.store.alarms import AlarmRow
 from aggregator.store.books import Claim
+from aggregator.store.groups import GroupSlot
 from aggregator.store.members import Issued, Standing
 from aggregator.store.openadr import EventRow, ReportRow
 from aggregator.store.readings import row_of
 from aggregator.store.recovery import note_recovery
+from aggregator.store.track_records import TrackRecord
 from edge_agent.programs.dispatch.description import starter_model
 from protocol.incentives.messages import Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
@@ -58,6 +61,11 @@ def stock(store, homes, now=NOW):
         store.accounts.save_person(Person("desk", "operator", "no password matches this"))
         store.accounts.add_pass(f"hash{epoch}", Pass("token", f"chart{epoch}", "viewer", epoch, None))
         store.requests.note_key(f"key{epoch}", "digest", limit)
+        store.groups.note(epoch // 900, [("north", GroupSlot(8, 1, 1, 9, -5, 7))])
+        alarm = AlarmRow("north", epoch, epoch + 900, 0, 7, 8, 0.25, "the homes' offers fell 1.0 kW short")
+        store.alarms.save(alarm, dict.fromkeys(homes, 0.1))
+        store.groups.place(dict.fromkeys(homes, "fleet"), epoch)
+        store.track_records.save(dict.fromkeys(homes, TrackRecord(epoch, 2, 1.9, 0.1, 1, 20)))
         _stock_models(store, homes, now)
         for number, home in enumerate(homes, start=1):
             store.readings.save_home(home, now, Health(model="v1"))

@@ -96,7 +96,7 @@ class Verification:
         records = {
             home.name: updated(home.record, notes.promises[home.name], whole_kw[home.name], int(end.timestamp()))
             for home in homes
-            if home.name in notes.promises and home.name in whole_kw
+            if home.name in notes.promises and home.name in whole_kw and home.released_in != slot
         }
         for home in homes:
             home.record = records.get(home.name, home.record)

@@ -21,8 +21,9 @@ class Ven:
         if self.store:
             self.store.close()
         self.store, settings = STORES.open(self._path), ven_settings(self._vtn.url, **changes)
+        groups = {name: {} for name in settings.groups.values()}
         self.service = make_aggregator(
-            self.store, BrokerAddress("127.0.0.1"), "f", self.now, workers=workers, openadr=settings
+            self.store, BrokerAddress("127.0.0.1"), "f", self.now, workers=workers, openadr=settings, groups=groups
         )
         self.dispatch = self.service.programmes.of(Dispatch)
 
