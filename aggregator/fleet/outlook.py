@@ -13,6 +13,8 @@ HORIZON_SLOTS = SLOTS_A_DAY
 COUNTED_FOR = timedelta(hours=24)
 """A home that has gone quiet still draws power. After this long it is taken to have left the fleet."""
 _UNKNOWN_SPREAD_KW, _MOST_SHARE_BEFORE_SIGNAL = 1.0, 0.2
+_SETTLING_SECONDS = 30
+"""Devices and their sensors take about this long to show a signal."""
 
 
 def is_counted(home: Home, now: datetime) -> bool:
@@ -53,8 +55,11 @@ def with_reply(planned_kw: Floats, home: Home, now: datetime) -> Floats:
 
 def expected_now_kw(home: Home, now: datetime, slot: int) -> float:
     """The first value of `expected_kw`, without making an array."""
-    if (metered_kw := heading_kw(home, slot)) is not None:
-        return metered_kw
+    return stated_now_kw(home, now, slot) if (metered_kw := heading_kw(home, slot)) is None else metered_kw
+
+
+def stated_now_kw(home: Home, now: datetime, slot: int) -> float:
+    """By the home's word alone."""
     planned_kw = home.reading.grid_kw if home.reading else 0.0
     if (offer := home.offer) and 0 <= (at := slot - offer.slot) < offer.series.shape[1]:
         planned_kw = float(offer.series[0, at])
@@ -72,7 +77,9 @@ def heading_kw(home: Home, slot: int) -> float | None:
     """The slot's mean if the home goes on as its meter shows. None until a reading tells what its signal has done."""
     if (reading := home.reading) is None or reading.start // SLOT_SECONDS != slot:
         return None
-    if home.signalled_at > reading.start + _MOST_SHARE_BEFORE_SIGNAL * (reading.end - reading.start):
+    if home.signalled_at + _SETTLING_SECONDS > reading.start + _MOST_SHARE_BEFORE_SIGNAL * (
+        reading.end - reading.start
+    ):
         return None
     left = unmetered_share(home, slot)
     return (1 - left) * metered_mean_kw(home) + left * reading.grid_kw

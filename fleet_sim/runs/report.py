@@ -142,7 +142,7 @@ def _group_chart(results: Results, name: str) -> go.Figure:
     world, group = results.world, results.coordinated.groups[name]
     chart = _stacked_chart(world, {"power, kW": 1}, height=360)
     for case_name, case in results.cases.items():
-        _add_steps(chart, 1, world, case_name, case.groups[name].grid_kw, _CASE_COLOURS[case_name])
+        _add_steps(chart, 1, world, case_name, case.groups[name].grid_kw, CASE_COLOURS[case_name])
     for label, kw, dash in ("import limit", group.most_kw, "dot"), ("export limit", group.least_kw, "dash"):
         if np.isfinite(kw).any():
             _add_steps(chart, 1, world, label, np.where(np.isfinite(kw), kw, np.nan), INK, dash)

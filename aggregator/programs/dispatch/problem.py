@@ -70,7 +70,7 @@ def problem_of(movable: list[Home], fixed: list[Home], asked: Asked, others: Oth
     reserve_kw = RESERVE_DEVIATIONS * np.sqrt(variance)
     ask, numbers = _ask_of(asked, fixed_kw, reserve_kw)
     homes = [
-        flexibility(home.offer, kw, now, share, numbers[home.group])
+        flexibility(home.offer, kw, now, share, numbers[home.group], kw - outlook.stated_now_kw(home, now, slot))
         for home, kw, share in zip(movable, (heading_kw - overrun_kw).tolist(), trust.tolist(), strict=True)
         if home.offer
     ]
@@ -127,15 +127,21 @@ def learned_groups(homes: Sequence[Home], now: datetime) -> list[Group]:
     return grouped(members, HORIZON_SLOTS)
 
 
-def flexibility(offer: HeldOffer, heading_for_kw: float, now: datetime, trust: float = 1, group: int = 0) -> HomeFlex:
-    """`heading_for_kw` is the mean that this slot comes to if the home goes on as it is."""
+def flexibility(
+    offer: HeldOffer, heading_for_kw: float, now: datetime, trust: float = 1, group: int = 0, unforeseen_kw: float = 0
+) -> HomeFlex:
+    """`heading_for_kw` is the mean that this slot comes to if the home goes on as it is.
+
+    `unforeseen_kw` is the part of that which the home has not told of, and which is taken to be the household's load.
+    """
     planned_kw, down_kw, up_kw, _, import_price, export_price = offer.series
     ranges = offer.storages
     if trust < 1:
         down_kw, up_kw, ranges = trust * down_kw, trust * up_kw, ranges * np.array([1, *[trust] * 4])[:, None]
-    # Beyond the offer's range, the household's load is not what the offer took it to be.
-    if shift_kw := heading_for_kw - min(max(heading_for_kw, planned_kw[0] - down_kw[0]), planned_kw[0] + up_kw[0]):
-        planned_kw = np.append(planned_kw[0] + shift_kw, planned_kw[1:])
+    # The offer's range moves with the load, and at least so far that it holds where the home is heading.
+    now_kw = min(max(planned_kw[0] + unforeseen_kw, heading_for_kw - up_kw[0]), heading_for_kw + down_kw[0])
+    if now_kw != planned_kw[0]:
+        planned_kw = np.append(now_kw, planned_kw[1:])
     min_kw, max_kw = planned_kw - down_kw, planned_kw + up_kw
     # The offer's range was for the time that was left when it was made.
     share_left = min(hours_left_in_slot(now) / hours_left_in_slot(max(offer.sent, offer.start)), 1)

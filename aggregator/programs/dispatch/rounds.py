@@ -28,7 +28,7 @@ WAIT_FOR_UNREAD = timedelta(seconds=20)
 """Either wait goes on for this long while messages are unread, since a home is not to blame for the service's queue."""
 QUICK_ROUNDS, PAUSE_AFTER_QUICK_ROUNDS = 3, timedelta(seconds=120)
 _LAST_USEFUL_HOURS = 20 / 3600
-_ACCEPTED_WITHIN_KW = 0.05
+_ACCEPTED_WITHIN_KW, _UNUSED_SHARE = 0.05, 0.1
 
 
 @dataclass
@@ -171,12 +171,15 @@ class Rounds:
         rounds.times.append(now)
         rounds.pinned |= rounds.asked & {home.name for home in finished.fixed}
         rounds.asked |= {home.name for home, _ in signals}
-        rounds.safe_kw |= _safe_ranges_kw(finished, drafts)
+        rounds.safe_kw |= _safe_ranges_kw(finished, drafts, len(rounds.times) < QUICK_ROUNDS)
         _note(finished, drafts, notes)
 
 
-def _safe_ranges_kw(finished: _Round, drafts: Drafts) -> dict[str, tuple[float, float]]:
-    """Half the reserve may go. Where the split itself is beyond that, only a further move is news."""
+def _safe_ranges_kw(finished: _Round, drafts: Drafts, may_relax: bool) -> dict[str, tuple[float, float]]:
+    """Half the reserve may go. Where the split itself is beyond that, only a further move is news.
+
+    Homes that are held to a limit which is then left well unused are split again too, early in the slot.
+    """
     problem, ranges_kw = finished.problem, {}
     groups, homes = problem.asked.groups, finished.movable + finished.fixed
     counts = groups.totals([home.group for home in homes], np.ones(len(homes)))
@@ -195,6 +198,13 @@ def _safe_ranges_kw(finished: _Round, drafts: Drafts) -> dict[str, tuple[float, 
         firm_low_kw, firm_high_kw = problem.asked.limits_kw[:, at, 0]
         low_kw = min(low_kw, firm_low_kw) if is_given_up[0, at] else low_kw
         high_kw = max(high_kw, firm_high_kw) if is_given_up[1, at] else high_kw
+        if may_relax and not is_target:
+            reserve_kw = problem.reserve_kw[at, 0]
+            unused_kw = max(reserve_kw, _UNUSED_SHARE * abs(planned_kw), 2 * NOTICED_KW)
+            if planned_kw > most_kw - reserve_kw - noise_kw:
+                low_kw = max(low_kw, min(planned_kw, most_kw) - unused_kw)
+            elif planned_kw < least_kw + reserve_kw + noise_kw:
+                high_kw = min(high_kw, max(planned_kw, least_kw) + unused_kw)
         ranges_kw[groups.names[at]] = float(low_kw), float(high_kw)
     return ranges_kw
 

@@ -111,10 +111,12 @@ def test_a_request_names_a_group_and_a_target_lifts_no_limit_inside_it(street):
 def test_a_home_that_accepts_and_does_nothing_is_made_up_for_within_the_quarter_hour_and_then_not_counted_on(street):
     street.offer()
     street.meter(1, cheap=5, dear=5)
+    assert street.bound_kw("dear") == 5
+    street.meter(1, cheap=5, dear=5)
     street.running.until(lambda: street.bound_kw("dear") == 2)
     assert street.get("/dispatch?group=north")["expected_kw"][0] == 10
     street.accept("dear")
-    street.meter(14, cheap=5, dear=2 - 3 / 14)
+    street.meter(13, cheap=5, dear=2 - 6 / 13)
     street.meter(2, cheap=5, dear=5)
     assert street.get("/alarms") == []
     street.running.stop()
@@ -124,6 +126,14 @@ def test_a_home_that_accepts_and_does_nothing_is_made_up_for_within_the_quarter_
     street.offer()
     # `cheap` is asked for all its 4 kW and counted on for a quarter of them. Its error of 3 kW leaves a margin too.
     assert [street.bound_kw(name) for name in ("cheap", "dear")] == pytest.approx([1, 3 - 3 * 0.1**0.5], abs=0.01)
+
+
+def test_room_that_turns_out_unused_goes_back_to_the_home_that_was_held(street):
+    street.offer()
+    for _ in range(2):
+        street.meter(1, cheap=2, dear=1)
+    street.running.until(lambda: street.bound_kw("cheap") > 2)
+    assert street.bound_kw("cheap") + street.bound_kw("dear") == pytest.approx(7)
 
 
 @pytest.fixture
