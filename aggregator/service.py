@@ -121,8 +121,9 @@ class Aggregator:
     def stop(self) -> None:
         """Schedules stay in force, so that a restart does not disturb the fleet. They expire by themselves."""
         self.loop.shutdown(wait=True)
-        for part in self.load_forecast, self.meters, *self.programmes:
+        for part in self.load_forecast, *self.programmes:
             part.stop()
+        self.meters.stop()
         self.link.stop()
 
     @on_loop

@@ -117,11 +117,12 @@ class GroupMeters:
             return
         self._usual_slot, count = slot, _LEARNED_DAYS * SLOTS_A_DAY
         for name in self._groups.names[1:]:
-            past_kw = np.ma.masked_invalid(self._store.groups.others_kw(name, slot - count, count))
+            past_kw = self._store.groups.others_kw(name, slot - count, count)
             days_kw = past_kw.reshape(_LEARNED_DAYS, -1)
+            metered = np.isfinite(days_kw).sum(axis=0)
+            day_kw = np.nansum(days_kw, axis=0) / np.where(metered, metered, np.nan)
             # The difference of two days has twice the variance of one.
-            spread_kw, step_kw = (_rms(np.ma.diff(days_kw, axis=0)) / math.sqrt(2), _rms(np.ma.diff(past_kw)))
-            self._usual[name] = _Usual(days_kw.mean(axis=0).filled(np.nan), spread_kw, step_kw)
+            self._usual[name] = _Usual(day_kw, _rms(np.diff(days_kw, axis=0)) / math.sqrt(2), _rms(np.diff(past_kw)))
 
     def _present_kw(self, now: datetime) -> dict[str, tuple[float, float, float]]:
         """For each meter that is heard: the non-members' mean so far, their latest power, and the slot's share left."""
@@ -165,5 +166,5 @@ def _forecast(usual: _Usual, present: tuple[float, float, float] | None) -> tupl
     return expected_kw, kept * left * step_kw + (1 - kept) * spread_kw
 
 
-def _rms(values: np.ma.MaskedArray) -> float:  # type: ignore[type-arg]
-    return math.sqrt((values**2).mean()) if values.count() else math.nan
+def _rms(values: Floats) -> float:
+    return math.sqrt(np.nanmean(values**2)) if np.isfinite(values).any() else math.nan

@@ -98,7 +98,8 @@ def overrun_of(home: Home, slot: int, now: datetime) -> float:
 def _ask_of(asked: Asked, fixed_kw: Floats, reserve_kw: Floats) -> tuple[Ask, dict[str, int]]:
     """Also the innermost ask that covers each group. A group's target is an ask around that of its limits."""
     groups, asks, numbers = asked.groups, list[tuple[int, Ask]](), dict[str, int]()
-    has_limits, has_target = np.isfinite(asked.limits_kw).any(axis=(0, 2)), np.isfinite(asked.target_kw).any(axis=1)
+    has_limits = np.asarray(np.isfinite(asked.limits_kw).any(axis=(0, 2)))
+    has_target = np.asarray(np.isfinite(asked.target_kw).any(axis=1))
     limit_weight, target_weight = (_LIMIT_WEIGHT, _TARGET_WEIGHT) if has_limits.any() and has_target.any() else (1, 1)
     for at, name in enumerate(groups.names):
         own, target_kw = list[Ask](), asked.target_kw[at] - fixed_kw[at]

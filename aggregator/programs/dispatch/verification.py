@@ -135,9 +135,9 @@ class Verification:
         self._store.alarms.save(miss._replace(missed_kwh=round(miss.missed_kwh, 4)), homes_kwh)
 
 
-def tolerance_kw(least_kw: float, most_kw: float, bound_kw: float, homes: float) -> float:
+def _tolerance_kw(bounds_kw: Floats, bound_kw: float, homes: float) -> float:
     """Homes keep small misses to themselves, so a target, which has no reserve, is missed by that much by chance."""
-    noise_kw = NOTICED_KW * math.sqrt(homes) if least_kw == most_kw else TOLERANCE_KW
+    noise_kw = NOTICED_KW * math.sqrt(homes) if bounds_kw[0] == bounds_kw[1] else TOLERANCE_KW
     return max(noise_kw, _TOLERATED_SHARE * abs(bound_kw))
 
 

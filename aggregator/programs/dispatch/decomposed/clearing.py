@@ -22,7 +22,7 @@ class Clearing:
         widths_kw = np.maximum(np.diff(penalty.edges_kw, axis=0), 1e-9 * spans_kw + 1e-12)
         self._rooms_kw = np.array([widths_kw, widths_kw]) / 2
         self._duals = (np.abs(penalty.prices).max() + 1e-3) * widths_kw.max(axis=(0, 2))[:, None] / self._rooms_kw
-        self._is_bound = np.isfinite([tree.min_kw, tree.max_kw]).any(axis=(0, 2))
+        self._is_bound = np.asarray(np.isfinite([tree.min_kw, tree.max_kw]).any(axis=(0, 2)))
         self.price = np.zeros_like(tree.max_kw)
         """Each group's own. A home pays those of all the groups that it is in."""
 
