@@ -106,7 +106,7 @@ class Verification:
             self._store.groups.note(slot, zip(groups.names, map(GroupSlot._make, rows_of_groups), strict=True))
             for at, name in enumerate(groups.names):
                 kw, bound_kw = float(power_kw[at]), float(np.clip(power_kw[at], *notes.firm_kw[:, at]))
-                if abs(kw - bound_kw) > tolerance_kw(*notes.firm_kw[:, at], bound_kw, counts[at]):
+                if abs(kw - bound_kw) > _tolerance_kw(notes.firm_kw[:, at], bound_kw, counts[at]):
                     members = [home for home in homes if name in groups.line(home.group)]
                     cause, homes_kwh = _cause(notes, at, kw, bound_kw, members, whole_kw, math.isfinite(own_kw[at]))
                     kwh = abs(kw - bound_kw) * SLOT_HOURS
