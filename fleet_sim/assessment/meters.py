@@ -14,7 +14,7 @@ from energy_data.intervals import Intervals
 from energy_data.series_files import read_series_file
 from energy_data.tables import Column, NoHeader, read_table, timed_values, vocabulary, with_energy
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, window
+from hearth_runtime.slots import SLOT_SECONDS, SLOTS_A_DAY, Floats, slot_starts, window
 from protocol.messages import MAX_POWER_KW
 
 HINTS = Hints(in_settings=True)
@@ -63,7 +63,7 @@ class Steps:
 
     @property
     def starts(self) -> Floats:
-        return (self.first_slot + self.slots_a_step * np.arange(self.count)) * float(SLOT_SECONDS)
+        return slot_starts(self.first_slot, self.slots)[:: self.slots_a_step]
 
     def means(self, by_slot: Floats, first_slot: int | None = None) -> Floats:
         values = by_slot if first_slot is None else window(by_slot, first_slot, self.first_slot, self.slots)

@@ -129,7 +129,7 @@ def _sums(community: Community, stretch: range, parts_kw: Floats, keeps_series: 
     return (
         hours * (given.import_price @ grid_kw.clip(0) + given.export_price @ grid_kw.clip(max=0)),
         hours * parts_kw[1].sum(axis=0),
-        grid_kw.sum(axis=1),
+        grid_kw.sum(axis=1).astype(np.float32),
         (community.network.totals(grid_kw) + given.others_kw).astype(np.float32),
         parts_kw[: 2 if keeps_series else 0].astype(np.float32),
     )
