@@ -14,7 +14,8 @@ from aggregator.fleet.market import MarketSettings
 from aggregator.fleet.membership.settings import HomeLimits, Host, Network, Port
 from aggregator.fleet.meter_feed import MeteredGroup
 from aggregator.openadr.settings import OpenAdrSettings
-from aggregator.programs.load_control.live.bidding import BidSettings
+from aggregator.programs.bidding.programme import BidTerms
+from aggregator.programs.load_control.live.supplier import ShedTerms
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.settlement.retention import Retention
 from aggregator.settlement.rules import Rules
@@ -23,6 +24,10 @@ from hearth_runtime.errors import InputError
 from hearth_runtime.settings import HttpUrl, Section, SettingsPath
 
 SETTINGS_FILE = "aggregator.toml"
+
+
+class BidSettings(BidTerms, ShedTerms):
+    pass
 
 
 class ConsoleSettings(Section):

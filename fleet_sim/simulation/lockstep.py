@@ -12,7 +12,7 @@ from aggregator.fleet.meter_feed import MeteredGroup
 from aggregator.openadr.settings import OpenAdrSettings
 from aggregator.programs.pricing.terms import FleetPricing, RetailPricing
 from aggregator.service import Aggregator, Resources
-from aggregator.settings import AggregatorSettings
+from aggregator.settings import AggregatorSettings, BidSettings
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store as AggregatorStore
 from edge_agent.cycle.gateway import Gateway
@@ -103,6 +103,7 @@ def lockstep(
     rules: Rules | None = None,
     load_control: bool = False,
     openadr: OpenAdrSettings | None = None,
+    bids: BidSettings | None = None,
 ) -> Iterator[Lockstep]:
     """Each gateway starts with its home's history. With no broker, there is no aggregator and they work alone.
 
@@ -121,7 +122,7 @@ def lockstep(
             groups = {
                 name: MeteredGroup(**each.model_dump(exclude={"homes"})) for name, each in world.scenario.groups.items()
             }
-            tables |= {"groups": groups} | ({"timezone": world.scenario.timezone} if groups else {})
+            tables |= {"groups": groups, "bids": bids} | ({"timezone": world.scenario.timezone} if groups else {})
             fleet.aggregator = Aggregator(
                 store, broker, fleet_name, fleet.now, AggregatorSettings().model_copy(update=tables),
                 Resources(fleet.traffic.make_link, market),

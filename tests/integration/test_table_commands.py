@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 from aggregator import cli
 from aggregator.cli.load_control import live as live_commands
 from aggregator.cli.pricing.retail import _read_customers
+from aggregator.programs.bidding.system_operator import award
 from aggregator.programs.incentives.files import read_events
 from aggregator.programs.load_control.files import read_timeline
-from aggregator.programs.load_control.live.system_operator import award
 from aggregator.programs.pricing.files import HistoryFile, MarketFile, read_market
 from aggregator.settlement.files import read_meters
 from aggregator.span import Span

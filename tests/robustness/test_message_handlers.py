@@ -14,12 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.fleet.broker import embedded_broker
+from aggregator.programs.bidding.system_operator import award
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.incentives.live.programme import Incentives
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party
-from aggregator.programs.load_control.live.bidding import BidSettings
-from aggregator.programs.load_control.live.system_operator import award
+from aggregator.settings import BidSettings
 from edge_agent.programs.dispatch.description import starter_model
 from edge_agent.programs.dispatch.program import HomeDispatch
 from edge_agent.programs.incentives.program import HomeIncentives

@@ -20,10 +20,10 @@ from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, Group, call, checke
 from aggregator.cli.load_control.from_files import Generations, MethodFlag, Precondition, Rebound
 from aggregator.cli.status_text import Answer, local, span_of
 from aggregator.fleet.groups import FLEET
+from aggregator.programs.bidding.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.event import DEFAULT_REBOUND
 from aggregator.programs.load_control.hdde.search import Search
 from aggregator.programs.load_control.live.requests import LEAST_KW, RECOVERY_MINUTES, ShedRequest, Window
-from aggregator.programs.load_control.live.system_operator import Outcome, system_operator
 from aggregator.programs.load_control.methods import Method
 from energy_data.file_hints import Hints
 from energy_data.table_flags import with_table_flags

@@ -45,10 +45,6 @@ class Problem:
         """By group and slot, from the movable homes' powers."""
         return self.asked.groups.totals(self.home_groups, grid_kw) + self.fixed_kw
 
-    def ask_for(self, asked: Asked) -> Ask:
-        """For other values of the same kinds of request, on the same groups."""
-        return _ask_of(asked, self.fixed_kw, self.reserve_kw)[0]
-
 
 def problem_of(movable: list[Home], fixed: list[Home], asked: Asked, others: Others, now: datetime) -> Problem:
     slot, groups, everyone = slot_of(now), asked.groups, movable + fixed

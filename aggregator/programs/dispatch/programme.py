@@ -21,6 +21,7 @@ from aggregator.programs.dispatch.preview import preview_of
 from aggregator.programs.dispatch.problem import Problem, problem_of
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.dispatch.rounds import Rounds
+from aggregator.programs.dispatch.sales import add_delivery
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.programs.dispatch.verification import Verification
 from aggregator.programs.views import Description, Event, Preview, Progress
@@ -169,6 +170,8 @@ class Dispatch(EventProgramme[DispatchRequest]):
         alarms, until = self._store.alarms, int((progress.end or now).timestamp())
         rows = alarms.between(int(progress.start.timestamp()), until, _SHOWN_ALARMS, progress.group)
         progress.alarms = [Alarm.of(row, alarms.homes_kwh(row, _SHOWN_ALARMS)) for row in rows]
+        if (request := DispatchRequest.model_validate_json(listed.body)).sale and request.start:
+            add_delivery(progress, request.sale, request.start)
         if progress.is_open:
             asked = [home for home in self._fleet.within(progress.group) if home.schedule(now)]
             progress.answers = Counter(home.reply.status if home.reply else "not answered" for home in asked)

@@ -171,7 +171,10 @@ class Rounds:
         rounds.times.append(now)
         rounds.pinned |= rounds.asked & {home.name for home in finished.fixed}
         rounds.asked |= {home.name for home, _ in signals}
-        rounds.safe_kw |= _safe_ranges_kw(finished, drafts, len(rounds.times) < QUICK_ROUNDS)
+        # Room that a paid reduction makes under a limit must not be handed to other homes.
+        bookings, epoch = self._context.calendar.bookings(now), now.timestamp()
+        is_reduced = any(each.reduction_kw and each.span.start <= epoch < each.span.end for each in bookings)
+        rounds.safe_kw |= _safe_ranges_kw(finished, drafts, len(rounds.times) < QUICK_ROUNDS and not is_reduced)
         _note(finished, drafts, notes)
 
 

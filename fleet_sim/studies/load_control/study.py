@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from aggregator.programs.bidding.clearing import Clearing, clear
 from aggregator.programs.load_control import stack_method
-from aggregator.programs.load_control.clearing import Clearing, clear
 from aggregator.programs.load_control.event import Event, Schedule
 from aggregator.programs.load_control.hdde import method as hdde
 from aggregator.programs.load_control.hdde.search import Search

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
-from aggregator.programs.load_control.live.bidding import BidSettings
+from aggregator.programs.bidding.system_operator import system_operator
 from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import past_effort_hours
-from aggregator.programs.load_control.live.system_operator import system_operator
+from aggregator.settings import BidSettings
 from aggregator.settlement.rules import Rules
 from aggregator.web.app import create_app
 from protocol.messages import Reading

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aggregator.programs.bidding.clearing import clear
 from aggregator.programs.load_control import stack_method
-from aggregator.programs.load_control.clearing import clear
 from aggregator.programs.load_control.hdde.groups import fuzzy_c_means
 from aggregator.programs.load_control.hdde.tree import FitnessTree
 from aggregator.programs.load_control.live.members import Member, physics_of

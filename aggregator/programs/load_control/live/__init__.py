@@ -1,1 +1,1 @@
-"""Load control in the running service: events against the homes that have joined, and bids for them."""
+"""Load control in the running service: events against the homes that have joined."""

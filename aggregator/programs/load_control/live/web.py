@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from aggregator.programs.events import Events
 from aggregator.programs.forms import EventForm, Field, Form
 from aggregator.programs.load_control.live import forecast
-from aggregator.programs.load_control.live.bidding import Bidding
 from aggregator.programs.load_control.live.programme import LoadControl
 from aggregator.programs.load_control.live.records import Phase, ShedRecord
 from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
@@ -128,4 +127,4 @@ _FORMS = {
         _request,
     ),
 }
-LOAD_CONTROL, BIDDING = Registration(LoadControl, _routes, _FORMS), Registration(Bidding)
+LOAD_CONTROL = Registration(LoadControl, _routes, _FORMS)

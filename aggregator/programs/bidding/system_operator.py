@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from aggregator.programs.load_control.clearing import clear
+from aggregator.programs.bidding.clearing import clear
 from hearth_runtime.addresses import BrokerAddress
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats, to_wire
