@@ -78,8 +78,9 @@ class Dispatch(EventProgramme[DispatchRequest]):
             self._is_released = is_released
             self.rounds.begin_again(now)
         asked = self.asked(slot, outlook.HORIZON_SLOTS, has_standing=not is_released)
-        self.rounds.step(self.requests, asked, self._verification.notes(slot), now)
-        self._verification.step(self.asked(slot, outlook.HORIZON_SLOTS), is_released, now)
+        notes = self._verification.attend(self.asked(slot, outlook.HORIZON_SLOTS), is_released, now)
+        self.rounds.step(self.requests, asked, notes, now)
+        self._verification.step(now)
 
     def asked(self, first_slot: int, count: int, has_standing: bool = True) -> Asked:
         if (key := (first_slot, count, has_standing, *self.requests)) not in self._asked:

@@ -35,7 +35,7 @@ class SlotNotes:
     """The bounds whose miss is an alarm."""
     baseline_kw: Floats
     planned_kw: Floats
-    """What the slot's first split came to, or NaN."""
+    """What the first split for these bounds came to, or NaN."""
     promises: dict[str, Promise] = field(default_factory=dict)
     is_released: bool = False
     is_attended: bool = False
@@ -60,16 +60,21 @@ class Verification:
         for notes in self._notes.values():
             notes.promises.pop(home, None)
 
-    def step(self, asked: Asked, is_released: bool, now: datetime) -> None:
-        # After an outage, the gateways need their time to send what they have kept.
-        if not timedelta() <= now - self._stepped_at < 2 * WAIT_FOR_READINGS:
-            self._running_since = now
-        self._stepped_at, slot, forecasts = now, slot_of(now), self._context.forecaster.by_group
-        notes = self.notes(slot)
+    def attend(self, asked: Asked, is_released: bool, now: datetime) -> SlotNotes:
+        """Brings the present slot's notes up to date."""
+        notes, forecasts = self.notes(slot := slot_of(now)), self._context.forecaster.by_group
+        notes.planned_kw[(notes.bounds_kw != asked.bounds_kw[..., 0]).any(axis=0)] = np.nan
         notes.bounds_kw, notes.firm_kw, notes.is_attended = asked.bounds_kw[..., 0], asked.firm_kw[..., 0], True
         notes.is_released |= is_released
         if slot_of(forecasts[FLEET].time) == slot:
             notes.baseline_kw = np.array([each.baseline_kw[0] for each in forecasts.values()])
+        return notes
+
+    def step(self, now: datetime) -> None:
+        # After an outage, the gateways need their time to send what they have kept.
+        if not timedelta() <= now - self._stepped_at < 2 * WAIT_FOR_READINGS:
+            self._running_since = now
+        self._stepped_at, slot = now, slot_of(now)
         self._next_slot = min(max(self._next_slot, slot - SLOTS_A_DAY), slot)
         if now >= max(start_of(self._next_slot + 1), self._running_since) + WAIT_FOR_READINGS:
             due, self._next_slot = self._next_slot, self._next_slot + 1
@@ -80,6 +85,9 @@ class Verification:
     def _verify(self, slot: int, notes: SlotNotes) -> None:
         groups, end, alarms = self._groups, start_of(slot + 1), {each.name: each for each in self._store.alarms.open()}
         if len(groups.names) == 1 and np.isinf(notes.bounds_kw).all() and not (notes.promises or alarms):
+            # The row tells a later start where to go on, so that no new limit is held against earlier slots.
+            with self._store.transaction():
+                self._store.groups.note(slot, [(FLEET, GroupSlot._make([math.nan] * len(GroupSlot._fields)))])
             return
         homes, readings = [h for h in self._fleet if outlook.is_counted(h, end)], self._store.readings.in_slot(slot)
         # A home with no readings counts at its last, as it did in the split.
@@ -176,7 +184,7 @@ def _cause(
     ranked = sorted(parts.items(), key=lambda part: -part[1])
     words = [text.format(part_kw) for rank, (text, part_kw) in enumerate(ranked) if not rank or part_kw > TOLERANCE_KW]
     if np.isnan(notes.planned_kw[at]):
-        words = ["no home that can be moved had made an offer"]
+        words = ["no home that can be moved had made an offer in time"]
     if silent := sum(home.name not in metered_kw for home in homes):
         words.append(f"{_homes(silent)} sent no readings")
     worst = sorted((broken_kw | told_kw).items(), key=lambda each: -each[1])[:_NAMED_HOMES]

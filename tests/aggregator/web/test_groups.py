@@ -242,6 +242,20 @@ def test_a_tree_that_cannot_be_is_named(tmp_path, text, words):
         load_settings(path, AggregatorSettings)
 
 
+def test_a_new_standing_limit_is_not_held_against_the_hours_before_it(open_office):
+    street = Street(open_office(groups=TREE))
+    for groups in {}, {"fleet": {"import_limit_kw": 7}}:
+        street.meter(15, cheap=1, dear=1)
+        street.meter(2, cheap=1, dear=1)
+        street.running.stop()
+        street.running.parts["groups"] = groups
+        street.running.start()
+        if not groups:
+            street.meter(13, cheap=9, dear=9)
+    street.meter(3, cheap=1, dear=1)
+    assert street.running.rows("SELECT count(*) FROM alarms") == [(0,)]
+
+
 def test_a_limit_by_time_follows_the_local_clock(open_office):
     periods = [{"start": "03:15", "end": "03:45", "export_limit_kw": 0}]
     office = open_office(timezone="Europe/Berlin", groups={"fleet": {"export_limit_kw": 9, "periods": periods}})
