@@ -5,7 +5,6 @@ import sqlite3
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -132,11 +131,7 @@ class Aggregator:
         self._intake.step(now)
 
     def read(self, reading: Callable[[Store], Result]) -> Result:
-        """A long read, from a snapshot beside the loop. Only a store in memory has none."""
-        if (other := self.store.sql.reopened()) is None:
-            return self.loop.call(reading, self.store)
-        with closing(other), other.snapshot():
-            return reading(Store(other))
+        return self.context.read(reading)
 
     @on_loop
     def warnings(self, now: datetime) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aggregator.cli import dispatch, groups, upkeep
+from aggregator.cli import day_ahead, dispatch, groups, upkeep
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, fleet_named
 from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
@@ -134,6 +134,8 @@ def _path(programme: str) -> str:
 app.command(context_settings={"ignore_unknown_options": True})(dispatch.limit)
 app.command()(dispatch.target)
 app.command()(dispatch.follow_price)
+for step in day_ahead.forecast, day_ahead.bought, day_ahead.imbalance:
+    app.command(rich_help_panel="Day-ahead")(step)
 
 
 @app.command()

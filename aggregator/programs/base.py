@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
@@ -10,6 +11,7 @@ from typing import Any, Generic, TypeVar, cast
 from pydantic import BaseModel
 
 from aggregator.compute.loop import Loop
+from aggregator.compute.workers import Result
 from aggregator.fleet.group_meters import GroupMeters
 from aggregator.fleet.homes import Fleet, Home
 from aggregator.fleet.intake import Listener
@@ -24,6 +26,7 @@ from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Settlement
+from aggregator.store import Store
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
 
@@ -48,6 +51,13 @@ class Context(ModelServices):
     workers: Executor
     """For calculations and network calls, which must not hold up the loop."""
     programmes: "Programmes"
+
+    def read(self, reading: Callable[[Store], Result]) -> Result:
+        """A long read, from a snapshot beside the loop. Only a store in memory has none."""
+        if (other := self.store.sql.reopened()) is None:
+            return self.loop.call(reading, self.store)
+        with closing(other), other.snapshot():
+            return reading(Store(other))
 
 
 class Programme(Listener, CalendarSource):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header
+from fastapi import APIRouter, Header, Response
 
 from aggregator.programs.base import Context, EventProgramme, Programme
 from aggregator.programs.events import Events
@@ -14,6 +14,10 @@ from aggregator.programs.views import Event, Preview
 Key = Annotated[
     str | None, Header(max_length=200, description="Sent again with the same body, it gives the first one's event.")
 ]
+
+
+def csv_file(name: str, text: str) -> Response:
+    return Response(text, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}.csv"'})
 
 
 @dataclass(frozen=True)

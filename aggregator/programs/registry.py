@@ -1,6 +1,7 @@
 """Every programme, one line each, in the order in which they step."""
 
 from aggregator.programs.bidding.programme import BIDDING
+from aggregator.programs.day_ahead.web import DAY_AHEAD
 from aggregator.programs.dispatch.supplier import SCHEDULE_SUPPLIER
 from aggregator.programs.dispatch.web import DISPATCH
 from aggregator.programs.incentives.live.web import INCENTIVES
@@ -18,4 +19,5 @@ PROGRAMMES = (
     BIDDING,
     PRICING,
     PREVIEW_LOG,
+    DAY_AHEAD,
 )

@@ -32,6 +32,7 @@ _OF_THE_FLEET = {
     "readings_days": (
         "shares WHERE updated < ?",
         "group_slots WHERE slot < ? / 900",
+        "day_ahead_forecasts WHERE made < ?",
         'alarm_homes WHERE (name, start) IN (SELECT name, start FROM alarms WHERE "end" < ?)',
         'alarms WHERE "end" < ?',
         "models WHERE trained_at < ? AND trained_at < (SELECT max(trained_at) FROM models)",

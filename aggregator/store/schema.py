@@ -108,6 +108,7 @@ STATEMENTS = {
             metered_kw REAL, missed_kwh REAL, cause TEXT, told TEXT, PRIMARY KEY (name, start))""",
         'CREATE INDEX alarms_by_end ON alarms ("end")',
         "CREATE TABLE alarm_homes (name TEXT, start INTEGER, home TEXT, kwh REAL, PRIMARY KEY (name, start, home))",
+        "CREATE TABLE day_ahead_forecasts (name TEXT, slot INTEGER, made INTEGER, body TEXT, PRIMARY KEY (name, slot))",
     ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""
@@ -154,7 +155,7 @@ LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "open
 LATER_FIRST = (
     "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
     "openadr_reports", "fleet_slots", "group_members", "group_slots", "track_records", "alarms", "alarm_homes",
-    "previews",
+    "previews", "day_ahead_forecasts",
 )  # fmt: skip
 """The rows of these change."""
 BACKUP_FIRST = (

@@ -16,7 +16,7 @@ from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
 from aggregator.web.api import events, groups, homes, membership, models, openadr, overview, settlement, upkeep
-from aggregator.web.console import access_pages, event_pages, fleet_pages, group_pages
+from aggregator.web.console import access_pages, day_ahead_pages, event_pages, fleet_pages, group_pages
 from aggregator.web.console.visit import Console
 from aggregator.web.faults import FAULTS, answer_fault
 from aggregator.web.metrics import Metrics
@@ -87,7 +87,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=with_token)
     app.mount("/static", static_files())
-    for pages in access_pages.pages, fleet_pages.pages, group_pages.pages, event_pages.pages:
+    for pages in access_pages.pages, fleet_pages.pages, group_pages.pages, event_pages.pages, day_ahead_pages.pages:
         app.include_router(pages, include_in_schema=False)
     for kind in FAULTS:
         app.add_exception_handler(kind, answer_fault)

@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from aggregator.learning.home_traits import pack_homes
+from aggregator.programs.day_ahead.records import KeptForecast
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.incentives.live import records as incentives
@@ -64,6 +65,8 @@ def stock(store, homes, now=NOW):
         store.groups.note(epoch // 900, [("north", GroupSlot(8, 1, 1, 9, -5, 7))])
         alarm = AlarmRow("north", epoch, epoch + 900, 0, 7, 8, 0.25, "the homes' offers fell 1.0 kW short")
         store.alarms.save(alarm, dict.fromkeys(homes, 0.1))
+        body = KeptForecast(homes=2, forecast_kw=[8], half_width_kw=[1], usual_kw=[9], planned_kw=[7]).model_dump_json()
+        store.sql.execute("INSERT INTO day_ahead_forecasts VALUES ('fleet', ?, ?, ?)", (epoch // 900, epoch, body))
         store.groups.place(dict.fromkeys(homes, "fleet"), epoch)
         store.track_records.save(dict.fromkeys(homes, TrackRecord(epoch, 2, 1.9, 0.1, 1, 20)))
         _stock_models(store, homes, now)

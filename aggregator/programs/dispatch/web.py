@@ -3,16 +3,18 @@
 import re
 from datetime import datetime, timedelta, tzinfo
 from functools import partial
+from typing import Annotated
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import BaseModel
 
 from aggregator.fleet.groups import FLEET
+from aggregator.programs.dispatch.imbalance import Imbalance, imbalance_of
 from aggregator.programs.dispatch.programme import Dispatch
 from aggregator.programs.dispatch.requests import DispatchRequest, MissPrices, Sale
 from aggregator.programs.events import Events
 from aggregator.programs.forms import EventForm, Field, Form
-from aggregator.programs.registration import Key, Registration
+from aggregator.programs.registration import Key, Registration, csv_file
 from hearth_runtime.slots import SLOT_SECONDS, slot_of, start_of, to_wire, to_wire_with_gaps
 from hearth_runtime.web.pages import typed_number
 
@@ -71,7 +73,20 @@ def _routes(dispatch: Dispatch, events: Events) -> APIRouter:
             raise HTTPException(404, f"no request {request_id} is in force")
         dispatch.cancel(request_id, clock())
 
+    @routes.get("/imbalance")
+    def show_imbalance(request_id: Annotated[int | None, Query(alias="id")] = None) -> Imbalance:
+        """A bought profile against the meters. By default, the newest that has begun."""
+        return dispatch.context.read(partial(imbalance_of, request_id=request_id, now=clock()))
+
+    @routes.get("/imbalance.csv", response_class=Response)
+    def export_imbalance(request_id: Annotated[int | None, Query(alias="id")] = None) -> Response:
+        return imbalance_file(show_imbalance(request_id), dispatch.context.market.zone)
+
     return routes
+
+
+def imbalance_file(imbalance: Imbalance, zone: tzinfo) -> Response:
+    return csv_file(f"imbalance-{imbalance.id}", imbalance.csv(zone))
 
 
 def _times(form: Form, zone: tzinfo, now: datetime) -> tuple[datetime | None, datetime | None, int | None]:

@@ -1,0 +1,1 @@
+"""The forecast by which an operator buys tomorrow's energy."""
