@@ -75,7 +75,7 @@ class Street:
             self.running.send(name, state(f"b{first}", reading(first, kw, minutes)))
         end = self.running.now.timestamp()
         eventually(
-            lambda: all((last := self.home(name).reading) and last.end == end for name in homes_kw),
+            lambda: all((home := self.home(name)) and home.reading and home.reading.end == end for name in homes_kw),
             lambda: self.running.service.take_in(self.running.now),
         )
         self.running.service.step(self.running.now)
