@@ -134,7 +134,7 @@ def test_a_rise_leaves_room_in_the_budget_and_slivers_are_pooled(aggregator):
     bought(aggregator, target_kw=0.45)
     for home in homes:
         pledge(aggregator, home, 4, 1)
-    assert sorted(offer(aggregator, home, 5)["most_kw"] for home in homes) == [0] * 6 + [0.2] * 2
+    assert sorted(offer(aggregator, home, 5)["most_kw"] for home in homes) == [0] * 6 + [0.225] * 2
 
 
 @pytest.mark.parametrize("minutes_later", [70, 600])
@@ -258,6 +258,16 @@ def test_a_cost_that_earlier_rules_repaid_in_full_stands(aggregator, minutes, no
         books.append("a", entry)
     metered(aggregator, "a", 4, (0, 15, 60))
     assert ledger(aggregator, "a") == [("settled", Decimal("0.3"))]
+
+
+def test_no_home_gets_a_cap_that_is_too_small_to_pay_for_getting_down_to_its_baseline(aggregator):
+    """Each is 4 kW above its baseline, and a kW moved costs 0.02. At a rate of 0.1, only 1 kW or more pays."""
+    joined(aggregator, *"abcd")
+    event = bought(aggregator, target_kw=2)
+    for home in "abcd":
+        pledge(aggregator, home, 1, 2, moved_kw=6, cost=0.12)
+    aggregator.until(lambda: event.record.awards)
+    assert sorted(party.signal.most_kw for party in event.parties.values()) == [0, 0, 0, 2]
 
 
 def test_bad_requests_and_pledges_are_refused(aggregator):

@@ -22,7 +22,7 @@ from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
 
 SAMPLED_HOMES = 100
-_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 60, 0.02, 0.02
+_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 100, 0.02, 0.025
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from protocol.incentives.messages import Incentive, Pledge
 from protocol.messages.statement import hourly_pay
 
 _WORTH_PLEDGING_KW = 0.05
-_OWN_COST_ERROR, _COMMON_COST_ERROR, _COMMON_REACH_ERROR = 0.2, 0.1, 0.08
-_LOAD_ERROR_SHARE = 0.5
-"""Of a home's stated uncertainty, which is that of a forecast for a day ahead."""
+_OWN_COST_ERROR, _COMMON_COST_ERROR, _COMMON_REACH_ERROR = 0.15, 0.08, 0.06
+_LOAD_ERROR_SHARE = 0.8
+"""Of a home's stated uncertainty, which is that of a forecast for a day ahead. A load's surprises are upward."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) 
     reach = rng.lognormal(0, _COMMON_REACH_ERROR)
     levels_kw, costs = homes.free_kw[:, None] + reach * homes.moved_kw, reach * homes.cost * np.exp(errors)
     rows, parties = np.arange(count), {str(home): Party(0.0) for home in range(count)}
+    start, end = map(from_epoch, record.request.span)
+    offer = Incentive(
+        id="rehearsed", sequence=0, start=start, expires=end, event=0, announced=start, rate=0, slope=0, baseline_kw=0
+    )
     while not record.rounds or Standing(record, parties).can_rise():
         offers = Standing(record, parties).next_offers(None, None)
         record.rounds += 1
@@ -42,25 +46,24 @@ def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) 
         best = (pay - costs).argmax(axis=1)
         pledged_kw = np.where(levels_kw[rows, best] < _WORTH_PLEDGING_KW, 0, levels_kw[rows, best])
         is_final = (best == LEVELS - 1) | (levels_kw[:, -1] <= np.maximum(pledged_kw, 0) + _WORTH_PLEDGING_KW)
-        answers = zip(offers.rate.tolist(), offers.slope.tolist(), pledged_kw.tolist(), is_final.tolist(), strict=True)
-        parties = {home: _party(*answer) for home, answer in zip(parties, answers, strict=True)}
+        moved_kw = levels_kw[rows, best] - homes.free_kw
+        answers = np.column_stack([offers.rate, offers.slope, pledged_kw, moved_kw, costs[rows, best], is_final])
+        parties = {home: _party(offer, *answer) for home, answer in zip(parties, answers.tolist(), strict=True)}
     caps_kw = Standing(record, parties).next_caps_kw()
     pledged_kw = pledged_kw if caps_kw is None else caps_kw
     planned_kw = np.maximum(pledged_kw, homes.free_kw)
     # A home makes up for a higher load as far as its devices reach, and one that has moved them eases off for a lower.
-    error_kw = rng.normal(0, _LOAD_ERROR_SHARE * homes.uncertainty_kw)
+    error_kw = _LOAD_ERROR_SHARE * homes.uncertainty_kw * (1 - rng.exponential(1, count))
     metered_kw = np.clip(planned_kw, homes.free_kw + error_kw, levels_kw[:, -1] + error_kw) * (pledged_kw > 0)
     paid_kw = metered_kw.clip(0, caps_kw)
     return float(metered_kw.sum()), float(hours * hourly_pay(offers.rate, offers.slope, paid_kw).sum())
 
 
-def _party(rate: float, slope: float, pledged_kw: float, is_final: bool) -> Party:
-    offer = _OFFER.model_copy(update={"rate": rate, "slope": slope})
-    return Party(0.0, offer, _PLEDGE.model_copy(update={"reduction_kw": pledged_kw, "is_final": is_final}), pledged_kw)
-
-
-_START, _END = from_epoch(1_800_000_000), from_epoch(1_800_000_900)
-_OFFER = Incentive(
-    id="rehearsed", sequence=0, start=_START, expires=_END, event=0, announced=_START, rate=0, slope=0, baseline_kw=0
-)
-_PLEDGE = Pledge(signal_id=_OFFER.id, event=0, status="accepted")
+def _party(
+    offer: Incentive, rate: float, slope: float, pledged_kw: float, moved_kw: float, cost: float, is_final: bool
+) -> Party:
+    pledge = Pledge.model_construct(
+        signal_id=offer.id, event=0, status="accepted", reduction_kw=pledged_kw, moved_kw=moved_kw, cost=cost,
+        is_final=bool(is_final),
+    )  # fmt: skip
+    return Party(0.0, offer.model_copy(update={"rate": rate, "slope": slope}), pledge, pledged_kw)

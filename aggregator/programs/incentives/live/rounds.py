@@ -1,6 +1,6 @@
 """What to offer next, given the answers so far. Offers only ever rise, and a surplus is cut back by caps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +15,18 @@ from protocol.incentives.model import Answer
 from protocol.messages.statement import hourly_pay
 
 ENOUGH, TOO_MUCH, MOST_AWARDS = 0.98, 1.1, 3
-_LEAST_RISE, _KEPT_SHARE, _LEAST_CAP_KW = 0.05, 0.95, 0.2
+_LEAST_RISE, _KEPT_SHARE, _LEAST_CAP_KW, _ABOVE_EVEN = 0.05, 0.95, 0.2, 1.2
 NO_MODEL = "no model has been learned yet, so one offer to all rises step by step through the ranges"
+
+
+def _worthwhile_kw(party: Party) -> float:
+    """The least cap that pays. A home that is above its baseline must first get down to it, and for no pay."""
+    if (pledge := party.pledge) is None or party.signal is None or pledge.moved_kw <= pledge.reduction_kw:
+        return _LEAST_CAP_KW
+    cost_a_kw = pledge.cost / pledge.moved_kw
+    gain_a_kw = party.signal.rate * party.signal.hours - cost_a_kw
+    even_kw = cost_a_kw * (pledge.moved_kw - pledge.reduction_kw) / gain_a_kw if gain_a_kw > 0 else np.inf
+    return max(_ABOVE_EVEN * even_kw, _LEAST_CAP_KW)
 
 
 class Standing:
@@ -30,6 +40,7 @@ class Standing:
         self._pledged_kw = np.array([party.pledged_kw for party in each])
         self._able_kw = np.array([party.able_kw for party in each])
         self._caps_kw = np.array([(party.signal and party.signal.most_kw) or 0.0 for party in each])
+        self._worthwhile_kw = np.array([_worthwhile_kw(party) for party in each])
         self._may_give_more = np.array([party.may_give_more for party in each], bool)
         self._is_short = bool(self._pledged_kw.sum() < ENOUGH * record.aim_kw)
         self._spent, self._budget = self._cost(self._pledged_kw), record.request.budget or np.inf
@@ -73,20 +84,25 @@ class Standing:
             return None
         # A home that fell below its cap stays where it fell, and the others make that up.
         has_fallen = (pledged_kw < _KEPT_SHARE * self._caps_kw) | (pledged_kw == 0)
-        least_kw = np.minimum(able_kw, _LEAST_CAP_KW)
+        least_kw = np.minimum(able_kw, self._worthwhile_kw)
         lots = np.random.default_rng(int(self._request.span.start)).random(len(able_kw))
 
-        def caps_at(share: float) -> Floats:
-            """A sliver is not worth a home's while, so some homes get the least cap, by lot, and the others none."""
-            shared_kw = np.where(share * able_kw > lots * least_kw, np.maximum(share * able_kw, least_kw), 0)
+        def caps_at(share: float, drawn_at: float) -> Floats:
+            """A sliver is not worth a home's while, so some homes get their least cap, by lot, and the others none."""
+            shared_kw = np.where(drawn_at * able_kw > lots * least_kw, np.maximum(share * able_kw, least_kw), 0)
             return np.where(has_fallen, pledged_kw, shared_kw)
 
-        low, high = 0.0, 1.0
-        for _ in range(30):
-            caps_kw = caps_at(middle := (low + high) / 2)
-            fits = caps_kw.sum() <= record.aim_kw and self._cost(caps_kw) <= self._budget
-            low, high = (middle, high) if fits else (low, middle)
-        caps_kw = np.floor(1000 * caps_at(low) + 1e-4) / 1000
+        def highest(caps_kw_at: Callable[[float], Floats]) -> float:
+            low, high = 0.0, 1.0
+            for _ in range(30):
+                caps_kw = caps_kw_at(middle := (low + high) / 2)
+                fits = caps_kw.sum() <= record.aim_kw and self._cost(caps_kw) <= self._budget
+                low, high = (middle, high) if fits else (low, middle)
+            return low
+
+        drawn_at = highest(lambda share: caps_at(share, share))
+        # Those who were drawn fill the gap that the next lot was too large for.
+        caps_kw = np.floor(1000 * caps_at(highest(lambda share: caps_at(share, drawn_at)), drawn_at) + 1e-4) / 1000
         return caps_kw if not record.awards or (caps_kw > self._caps_kw + 0.01).any() else None
 
     def _by_model(self, learned: LearnedHomes, events: Events) -> Decision:
