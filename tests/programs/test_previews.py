@@ -151,3 +151,13 @@ def test_ranges_follow_what_past_events_came_to():
     later = rng.normal(115, 8, 1000)
     assert np.mean((low <= later) & (later <= high)) > 0.9
     assert high - low < 50
+
+
+def test_a_limits_cost_is_not_hidden_by_gains_that_only_the_offers_show(desk):
+    """The second home's offer values its charge below the price, so a split would have it discharge all day."""
+    desk.house("a", "south", battery_offer(planned_kw=3, worth=0.5))
+    desk.house("b", "south", battery_offer(planned_kw=3, worth=0.2))
+    limit = {"limit_kw": 3, "start": START.isoformat(), "end": (START + SLOT).isoformat(), "group": "south"}
+    preview = desk.api.post("/dispatch/preview", json=limit).json()
+    assert (preview["reduction_kw"], preview["cost"]) == pytest.approx((3, 1 * 0.25 * 0.2))
+    assert preview["cost_range"][0] < preview["cost"] < preview["cost_range"][1]

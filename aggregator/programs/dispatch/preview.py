@@ -7,13 +7,13 @@ from datetime import datetime
 import numpy as np
 
 from aggregator.fleet.outlook import HORIZON_SLOTS
-from aggregator.programs.dispatch import effects
+from aggregator.programs.dispatch import effects, ranges
 from aggregator.programs.dispatch.flex import planned_grid_kw
 from aggregator.programs.dispatch.learned.search import rough_split
-from aggregator.programs.dispatch.problem import Problem
+from aggregator.programs.dispatch.problem import RESERVE_DEVIATIONS, Problem
 from aggregator.programs.dispatch.requests import TOLERANCE_KW, DispatchRequest
 from aggregator.programs.fleet_forecast import FleetPower
-from aggregator.programs.views import Preview
+from aggregator.programs.views import Preview, likely_range
 from hearth_runtime.slots import slot_of, start_of, to_wire_with_gaps
 
 _BEYOND = "it begins more than 24 hours from now, and homes plan no further, so there is nothing to preview yet"
@@ -53,16 +53,25 @@ def preview_of(
     comfort = "Every device stays within its resident's limits."
     if len(moved := used[used > 0.01]):
         comfort += f" In {len(moved)} of the homes, rooms or hot water move {moved.mean():.0%} of the way to a limit."
-    moved_kw = problem.totals_kw(planned_grid_kw(homes, HORIZON_SLOTS))[at] - expected_kw
-    return Preview(
+    preview = Preview(
         title=request.title,
         start=start,
         end=request.end,
         homes=sum(request.group in groups.line(name) for name in problem.home_groups),
         power=power,
-        reduction_kw=round(float(moved_kw[lasts].mean()), 3) if lasts.any() else None,
+        reduction_kw=None,
         shortfall_kw=shortfall_kw if lasts.any() and not request.price else None,
-        cost=round(max(effects.added_cost(homes, found), 0), 4) if lasts.any() else None,
+        cost=None,
         comfort=comfort,
         notes=[note for note, applies in notes.items() if applies],
     )
+    if lasts.any():
+        planned_kw = problem.totals_kw(planned_grid_kw(homes, HORIZON_SLOTS))[at]
+        spread_kw, bounds_kw = problem.reserve_kw[at] / RESERVE_DEVIATIONS, np.array([min_kw, max_kw])
+        below_kw = (planned_kw - ranges.metered_kw(planned_kw, expected_kw, bounds_kw, spread_kw))[:, lasts].mean(
+            axis=1
+        )
+        cost, costs = ranges.repaid(homes, problem.ask, found, lasts)
+        preview.reduction_kw, preview.cost = round(float(below_kw.mean()), 3), round(cost, 4)
+        preview.reduction_range_kw, preview.cost_range = likely_range(below_kw), likely_range(costs, least=0)
+    return preview

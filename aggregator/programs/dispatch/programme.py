@@ -17,6 +17,7 @@ from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
 from aggregator.programs.dispatch import repayment
 from aggregator.programs.dispatch.asked import Asked
+from aggregator.programs.dispatch.outcome import moved_down_kwh, outcome_of
 from aggregator.programs.dispatch.preview import preview_of
 from aggregator.programs.dispatch.problem import Problem, problem_of
 from aggregator.programs.dispatch.requests import DispatchRequest
@@ -24,7 +25,8 @@ from aggregator.programs.dispatch.rounds import Rounds
 from aggregator.programs.dispatch.sales import add_delivery
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.programs.dispatch.verification import Verification
-from aggregator.programs.views import Description, Event, Preview, Progress
+from aggregator.programs.fleet_forecast import FleetPower
+from aggregator.programs.views import Description, Event, Outcome, Preview, Progress
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
@@ -52,6 +54,12 @@ class Forecast:
     @property
     def shortfall_kw(self) -> Floats:
         return np.abs(self.expected_kw - np.clip(self.expected_kw, self.min_kw, self.max_kw))
+
+
+def _steered(request: DispatchRequest) -> list[Span]:
+    """A limit only bounds the homes, so it can stand beside a reduction."""
+    spans = request.spans() if request.kind != "limit" else []
+    return [Span(start.timestamp(), end.timestamp()) for start, end in spans if end]
 
 
 class Dispatch(EventProgramme[DispatchRequest]):
@@ -93,7 +101,7 @@ class Dispatch(EventProgramme[DispatchRequest]):
 
     def add(self, request: DispatchRequest, now: datetime) -> int:
         """A request that is on whole slots."""
-        self._fleet.groups.check(request.group)
+        self.context.calendar.check_unpaid(_steered(request), now, request.group)
         # An id that was rolled back is given out again.
         self._asked.clear()
         request_id = self._store.add_request(self.name, request.model_dump_json(), now)
@@ -107,7 +115,8 @@ class Dispatch(EventProgramme[DispatchRequest]):
 
     def preview(self, request: DispatchRequest, now: datetime) -> Callable[[], Preview]:
         request = request.placed(now)
-        groups, group = self._fleet.groups, self._fleet.groups.check(request.group)
+        self.context.calendar.check_unpaid(_steered(request), now, request.group)
+        groups, group = self._fleet.groups, request.group
         others = [each for each in self.requests.values() if each != request]
         problem, power = self.problem([*others, request], group, now), self.context.forecaster.next_day(now, group)
         beside = [each for each in others if groups.share_homes(each.group, group)]
@@ -150,7 +159,13 @@ class Dispatch(EventProgramme[DispatchRequest]):
             if not each.is_over(now):
                 span = Span((each.start or now).timestamp(), each.end.timestamp() if each.end else math.inf)
                 objection = f"request {i} has sold a reduction from {span}" if each.sale else ""
-                yield Booking(i, span, objection, group=each.group)
+                yield Booking(i, span, objection, each.group, steered=_steered(each))
+
+    def repaid_kwh(self, home: str, span: Span) -> float:
+        return moved_down_kwh(self._store.sql, home, span)
+
+    def outcome(self, listed: Listed, previewed: FleetPower, now: datetime) -> Iterator[Outcome | None]:
+        return outcome_of(self.context, listed, previewed, now)
 
     def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
         if (at := self._fleet.groups.index.get(group)) is None:
