@@ -192,6 +192,24 @@ def live_incentives(
     show(study.figures(), page(study), report, as_json)
 
 
+@studies.command()
+def previews(
+    homes: Annotated[int, typer.Option(min=4, max=200)] = 100,
+    events: Annotated[int, typer.Option(min=3, max=66, help="Sheds, incentives and limits, in turn.")] = 50,
+    seed: Seed = 1,
+    report: Report = Path("previews-study.html"),
+    as_json: AsJson = False,
+) -> None:
+    """Run a day of events on real gateways, and hold each against its preview. It takes about a quarter of an hour."""
+    _require(report, trains=False)
+    from fleet_sim.studies.previews.report import page
+    from fleet_sim.studies.previews.study import run_study
+
+    with progress_bars() as add_bar:
+        study = run_study(homes, events, seed, add_bar)
+    show(study.figures(), page(study), report, as_json)
+
+
 def _require(report: Path, trains: bool = True) -> None:
     require_extra("sim", "jinja2", "plotly")
     if trains:

@@ -1,0 +1,1 @@
+"""How often events deliver and cost what their previews said."""
