@@ -8,6 +8,7 @@ import argparse
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
+from typing import cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,6 +17,8 @@ from aggregator.fleet.broker import embedded_broker
 from aggregator.fleet.groups import FLEET
 from aggregator.fleet.market import Market, MarketSettings
 from aggregator.programs.day_ahead import method, records
+from edge_agent.devices.battery import Battery
+from edge_agent.devices.pv import Pv
 from edge_agent.snapshot import GRID
 from fleet_sim.populations.citylearn import CityLearnHomes
 from fleet_sim.simulation.lockstep import lockstep
@@ -46,8 +49,8 @@ def measured_homes_kw(data: Path) -> dict[str, Floats]:
     days = [[home.days(date(2016, 8, 1) + timedelta(at)) for at in range(364)] for home in homes]
     load_kw = np.array([np.concatenate([day.load_kw[::15] for day in each]) for each in days])
     pv_kw = np.array([np.concatenate([day.pv_kw_per_kwp[::15] for day in each]) for each in days])
-    net_kw = load_kw - pv_kw * np.array([[home.devices["roof"].peak_kw] for home in homes])
-    battery, stored_kwh, grid_kw = homes[0].devices["battery"], np.zeros(len(homes)), net_kw.copy()
+    net_kw = load_kw - pv_kw * np.array([[cast(Pv, home.devices["roof"]).peak_kw] for home in homes], float)
+    battery, stored_kwh, grid_kw = cast(Battery, homes[0].devices["battery"]), np.zeros(len(homes)), net_kw.copy()
     gain = battery.charge_efficiency * SLOT_HOURS
     drain = SLOT_HOURS / battery.discharge_efficiency
     for slot_kw in grid_kw.T:
@@ -82,6 +85,7 @@ def with_gateways(data: Path, homes: int, days: int) -> None:
     market = Market(MarketSettings(timezone=scenario.timezone), Path(), None)
     with embedded_broker() as broker, lockstep(world, broker, market) as fleet:
         fleet.run_until(world.end)
+        assert fleet.aggregator is not None
         kept = list(records.kept_since(fleet.aggregator.store, FLEET, 0).values())[1 : days + 1]
     metered_kw = np.sum([truth.power_kw[GRID] for truth in fleet.truths], axis=0).reshape(-1, DAY)
     half_kw = np.array([each.half_width_kw for each in kept])

@@ -66,7 +66,7 @@ def bought(
             raise InputError(f"{file}: has no column {name}. Add it, or give --{name.replace('_', '-')}")
         priced_from, values = read_profile(file, name, zone, hints, MOST_SLOTS, low=0)
         values = window(values, priced_from, first_slot, len(bought_kw))
-        for lacking in np.flatnonzero(np.isnan(values) & np.isfinite(bought_kw)):
+        for lacking in np.flatnonzero(np.isnan(values) & np.isfinite(bought_kw)).tolist():
             raise InputError(f"{file}: has no {name} for {start_of(first_slot + lacking).astimezone(zone).isoformat()}")
         return to_wire_with_gaps(values, 6)
 

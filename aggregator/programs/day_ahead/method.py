@@ -133,5 +133,5 @@ def _weight_of_plans(past_kw: Floats, kept: Kept) -> float:
     apart_kw, missed_kw = kept.planned_kw - kept.usual_kw, past_kw - kept.usual_kw
     is_known = np.isfinite(apart_kw + missed_kw)
     apart_kw, missed_kw, count = apart_kw[is_known], missed_kw[is_known], is_known.sum() / (SLOTS_A_DAY / 2)
-    best = np.clip(apart_kw @ missed_kw / max(apart_kw @ apart_kw, 1e-9), 0, 1)
+    best = np.clip(apart_kw @ missed_kw / max(float(apart_kw @ apart_kw), 1e-9), 0, 1)
     return float((count * best + _PRIOR_DAYS / 2) / (count + _PRIOR_DAYS))

@@ -35,7 +35,7 @@ def metered_kw(planned_kw: Floats, split_kw: Floats, bounds_kw: Floats, spread_k
     # Where the split itself falls short, the homes have nothing left with which to correct.
     reach_kw = split_kw + _UNSTEERED * error_kw
     draws_kw = np.where(split_kw > high_kw + TOLERANCE_KW, np.maximum(draws_kw, reach_kw), draws_kw)
-    return np.where(split_kw < low_kw - TOLERANCE_KW, np.minimum(draws_kw, reach_kw), draws_kw)
+    return np.asarray(np.where(split_kw < low_kw - TOLERANCE_KW, np.minimum(draws_kw, reach_kw), draws_kw))
 
 
 def repaid(homes: Sequence[HomeFlex], ask: Ask, found: Allocation, lasts: np.ndarray) -> tuple[float, Floats]:

@@ -1,5 +1,7 @@
 """Tomorrow's forecast, and what was bought against what was metered."""
 
+from typing import Any
+
 from fastapi import APIRouter, Response
 
 from aggregator.fleet.groups import FLEET
@@ -19,7 +21,7 @@ _LISTED = 14
 @pages.get("")
 def show_day_ahead(visit: Viewer, group: str = FLEET, bought: int | None = None) -> Response:
     console, aggregator = visit.console, visit.console.aggregator
-    now, zone, shown = console.clock(), aggregator.market.zone, dict[str, object](forecast=None, imbalance=None)
+    now, zone, shown = console.clock(), aggregator.market.zone, dict[str, Any](forecast=None, imbalance=None)
     aggregator.fleet.groups.check(group)
     try:
         forecast = aggregator.programmes.of(DayAhead).forecast(group, now)

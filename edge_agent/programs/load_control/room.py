@@ -67,7 +67,7 @@ class Room:
         fitted = float(self._fitted.air_kwh_per_k)
         speed = (fitted * self._products[1] + _PRIOR_KW2H) / (self._products[0] + _PRIOR_KW2H)
         kwh_per_k = fitted / float(np.clip(speed, 1 / _INERTIA_SHARES[1], 1 / _INERTIA_SHARES[0]))
-        if abs(kwh_per_k / self.building.air_kwh_per_k - 1) > _NOTICED_SHARE:
+        if abs(kwh_per_k / float(self.building.air_kwh_per_k) - 1) > _NOTICED_SHARE:
             self._use(replace(self._fitted, air_kwh_per_k=kwh_per_k))
         missed_kw = float(self.building.air_kwh_per_k * self._mean[1] - self._mean[0])
         self.unexplained_kw = min(max(missed_kw, -_MOST_UNEXPLAINED_KW), _MOST_UNEXPLAINED_KW)
