@@ -36,6 +36,8 @@ class Actuator:
         self._was_away = True
         self._asked: Setting | None = None
         self._unconfirmed: list[Setting] = []
+        self._unseen: dict[Setting, float] = {}
+        """Settings that were replaced before the device had shown them, and when each was last sent."""
         self._tries = 0
         self._sent_at = self._changed_at = self._gave_up_at = self._overtaken_until = -math.inf
         self._objection, self._read_at = "not read yet", -math.inf
@@ -231,6 +233,7 @@ class Actuator:
         # While an earlier setting may still arrive, what is present says nothing of which knobs need setting.
         if self._unconfirmed and setting != self._asked:
             self._present, self._overtaken_until = None, self._sent_at + self._answer_seconds
+            self._unseen[self._unconfirmed[-1]] = self._sent_at
         earlier = [each for each in self._unconfirmed if each != setting]
         self._asked, self._unconfirmed = setting, [*earlier[-8:], setting]
         self._send(setting, normal, now)
@@ -243,7 +246,7 @@ class Actuator:
     def _reshape(self, present: Setting) -> None:
         """A thermostat shows one setpoint or two, by its mode."""
         self._seen = self._seen and self.steering.reshaped(self._seen, present)
-        self._asked, self._unconfirmed = None, []
+        self._asked, self._unconfirmed, self._unseen = None, [], {}
         if self._hold:
             self._note(Hold(normal=self.steering.reshaped(self._hold.normal, present)))
 
@@ -255,6 +258,8 @@ class Actuator:
             self._seen, self._asked, self._unconfirmed = None, None, []
             self._note(None)
         seen, self._seen = self._seen or present, present
+        if present != seen:
+            self._take_late_arrival(present, now)
         recent = [self._asked] if self._asked and now - self._sent_at < self._answer_seconds else []
         by_hand = [
             value != seen[at]
@@ -281,6 +286,15 @@ class Actuator:
         elif self._hold and self._notes_each_setting and not self._unconfirmed:
             self._note(Hold(normal=self._hold.normal, last=present))
         return any(by_hand)
+
+    def _take_late_arrival(self, present: Setting, now: float) -> None:
+        """A device that is slower than `answer_seconds` shows a replaced setting. That is no change by hand."""
+        awaited = [each for each, sent_at in self._unseen.items() if now - sent_at < RETRY_AFTER_SECONDS]
+        arrived = [each for each in awaited if self._is_near(present, each)]
+        self._unseen = {each: self._unseen[each] for each in awaited if each not in arrived}
+        if arrived and self._asked and not self._unconfirmed and not self._is_near(present, self._asked):
+            self._unconfirmed, self._sent_at = [*arrived, self._asked], now
+            self._note(self._hold or Hold(normal=self._asked))
 
     def _note(self, hold: Hold | None) -> None:
         self._hold = hold

@@ -21,6 +21,7 @@ from aggregator.programs.events import Events
 from aggregator.programs.incentives.live.records import IncentiveRequest
 from aggregator.programs.load_control.live import forecast
 from aggregator.programs.load_control.live.programme import LoadControl
+from aggregator.programs.load_control.live.records import Shares
 from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
 from aggregator.programs.views import Preview, Previewed
 from aggregator.service import Aggregator
@@ -157,7 +158,8 @@ def _judged(world: World, fleet: Lockstep, events: Events, event_id: int, kind: 
     true_kw = {home.name: {key: kw[at] for key, kw in truth.power_kw.items()} for home, truth in truths}
     if kind == "shed":
         [units_kw] = aggregator.programmes.of(LoadControl).records[event_id].baseline_kw
-        kw = units_kw + sum(true_kw[h.name][LOAD] - true_kw[h.name][GRID] for h in aggregator.fleet.within(FLATS))
+        taking_part = {home for home, _ in Shares.load(aggregator.store.sql, event_id).keys}
+        kw = units_kw + sum(true_kw[home][LOAD] - true_kw[home][GRID] for home in taking_part)
     elif kind == "incentive":
         books = aggregator.store.books
         entries = books.numbered(each.number for each in books.payments_in("incentives", [str(event_id)]))

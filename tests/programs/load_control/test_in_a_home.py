@@ -128,18 +128,22 @@ def test_the_thermostat_takes_over_when_the_aggregator_falls_silent(join):
     assert home.unit.air_c == pytest.approx(24, abs=0.7)
 
 
-@pytest.mark.parametrize("believed_kwh_per_k", [0.3, 6])
-def test_a_wrong_air_capacity_is_learned_and_does_not_move_the_baseline(believed_kwh_per_k):
+@pytest.mark.parametrize(
+    ("believed", "most_kw"),
+    [({"air_kwh_per_k": 0.3}, 0.2), ({"air_kwh_per_k": 6}, 0.2), ({"air_kwh_per_k": 1.5, "air_wall_k_per_kw": 0.1}, 1)],
+)
+def test_a_wrong_air_capacity_is_learned_and_does_not_move_the_baseline(believed, most_kw):
     true = HeatPump(**UNIT).building
     (carry, per_outdoor, per_kw), state, on = true.step(1 / 60), np.array([24.0, true.settled_wall_c(24, 35)]), False
-    house = HouseEstimate(replace(true, air_kwh_per_k=believed_kwh_per_k), float(state[1]))
-    room, unexplained_kw = Room(house, RoomReading(0, 24, 35, 0)), []
+    house = HouseEstimate(replace(true, **believed), float(state[1]))
+    room, holding_kw = Room(house, RoomReading(0, 24, 35, 0)), []
+    true_kw = -11 / true.air_outdoor_k_per_kw + (24 - state[1]) / true.air_wall_k_per_kw
     for minute in range(1, 121):
         on = state[0] > 24.5 or (on and state[0] > 23.5)
         state = carry @ state + 35 * per_outdoor - 7.5 * on * per_kw
         room.update(RoomReading(60 * minute, round(state[0], 1), 35, 0), -7.5 * on)
-        unexplained_kw.append(room.unexplained_kw)
-    assert np.abs(unexplained_kw[45:]).max() < 0.2
+        holding_kw.append(room.holding_heat_kw(24, room.wall_c))
+    assert np.abs(np.array(holding_kw[45:]) - true_kw).max() < most_kw
     assert room.building.air_kwh_per_k == pytest.approx(UNIT["air_kwh_per_k"], rel=0.15)
 
 
@@ -149,6 +153,14 @@ def test_the_true_delay_of_a_thermostat_is_learned(join):
     for bit in "0101":
         home.told(bit, 9)
     assert home.report()["delay_minutes"] == 5
+
+
+def test_a_thermostat_that_is_later_than_its_settings_say_is_not_taken_for_set_by_hand(join):
+    home = join(thermostat=True, lag_minutes=8)
+    home.told("1", 1)
+    home.run(15)
+    assert home.report()["declined"] == ""
+    assert home.unit.inputs.setpoint_c == UNIT["setpoint_c"]
 
 
 def test_a_room_outside_its_band_is_left_to_its_thermostat(join):
