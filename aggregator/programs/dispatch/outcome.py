@@ -45,8 +45,9 @@ def outcome_of(context: Context, listed: Listed, previewed: FleetPower, now: dat
         paid = [each for each in books.payments_in(listed.programme, [day]) if each.payment and each.home in homes]
         for done, payment in enumerate(paid, start=1):
             slots = followed(context.store.sql, payment.home, whole)
-            if (stated := sum(slot.cost for slot in slots)) > 0:
-                cost += float(payment.payment) * sum(s.cost for s in slots if span.start <= s.start < span.end) / stated
+            if (stated := sum(max(slot.cost, 0) for slot in slots)) > 0:
+                own = sum(max(slot.cost, 0) for slot in slots if span.start <= slot.start < span.end)
+                cost += float(payment.payment) * own / stated
             if done % HOMES_A_STEP == 0:
                 yield None
     yield Outcome(reduction_kw, round(cost, 4))

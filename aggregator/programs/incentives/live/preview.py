@@ -22,7 +22,9 @@ from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
 
 SAMPLED_HOMES = 100
-_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 100, 0.02, 0.025
+_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 100, 0.02, 0.05
+_LOAD_DOUBT = 0.3
+"""Of the homes' joint uncertainty, for surprises that come too late in the event to be made up for."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,9 @@ def preview_of(record: IncentiveRecord, sampled: Sample, power: FleetPower) -> P
     if draws is not None:
         reductions_kw, costs = draws[0] / share, np.minimum(draws[1] / share, request.budget or np.inf)
         preview.reduction_kw, preview.cost = round(float(reductions_kw.mean()), 3), round(float(costs.mean()), 4)
-        preview.reduction_range_kw = likely_range(reductions_kw, _DELIVERY_DOUBT * preview.reduction_kw)
+        loads_kw = np.linalg.norm([offer.uncertainty_kw[slots].mean() for offer, slots, _ in sampled.offers])
+        doubt_kw = math.hypot(_DELIVERY_DOUBT * preview.reduction_kw, _LOAD_DOUBT * loads_kw / math.sqrt(share))
+        preview.reduction_range_kw = likely_range(reductions_kw, doubt_kw)
         low, high = likely_range(costs, _COST_DOUBT * preview.cost, least=0)
         preview.cost_range = low, min(high, request.budget or high)
         is_short = preview.reduction_kw < ENOUGH * request.target_kw

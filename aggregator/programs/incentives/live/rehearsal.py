@@ -13,6 +13,8 @@ from protocol.messages.statement import hourly_pay
 
 _WORTH_PLEDGING_KW = 0.05
 _OWN_COST_ERROR, _COMMON_COST_ERROR, _COMMON_REACH_ERROR = 0.15, 0.08, 0.06
+_FREE_SHARE, _FREE_ERROR = 0.8, 0.15
+"""Of a plan's distance below the baseline. A home plans anew before the event, and the lowest plans seldom stand."""
 _LOAD_ERROR_SHARE = 0.8
 """Of a home's stated uncertainty, which is that of a forecast for a day ahead. A load's surprises are upward."""
 
@@ -33,7 +35,8 @@ def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) 
     record, count, hours = record.model_copy(), len(homes.free_kw), record.request.span.hours
     errors = rng.normal(0, _OWN_COST_ERROR, (count, 1)) + rng.normal(0, _COMMON_COST_ERROR)
     reach = rng.lognormal(0, _COMMON_REACH_ERROR)
-    levels_kw, costs = homes.free_kw[:, None] + reach * homes.moved_kw, reach * homes.cost * np.exp(errors)
+    free_kw = np.where(homes.free_kw > 0, homes.free_kw * rng.normal(_FREE_SHARE, _FREE_ERROR), homes.free_kw)
+    levels_kw, costs = free_kw[:, None] + reach * homes.moved_kw, reach * homes.cost * np.exp(errors)
     rows, parties = np.arange(count), {str(home): Party(0.0) for home in range(count)}
     start, end = map(from_epoch, record.request.span)
     offer = Incentive(
@@ -46,15 +49,15 @@ def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) 
         best = (pay - costs).argmax(axis=1)
         pledged_kw = np.where(levels_kw[rows, best] < _WORTH_PLEDGING_KW, 0, levels_kw[rows, best])
         is_final = (best == LEVELS - 1) | (levels_kw[:, -1] <= np.maximum(pledged_kw, 0) + _WORTH_PLEDGING_KW)
-        moved_kw = levels_kw[rows, best] - homes.free_kw
+        moved_kw = levels_kw[rows, best] - free_kw
         answers = np.column_stack([offers.rate, offers.slope, pledged_kw, moved_kw, costs[rows, best], is_final])
         parties = {home: _party(offer, *answer) for home, answer in zip(parties, answers.tolist(), strict=True)}
     caps_kw = Standing(record, parties).next_caps_kw()
     pledged_kw = pledged_kw if caps_kw is None else caps_kw
-    planned_kw = np.maximum(pledged_kw, homes.free_kw)
+    planned_kw = np.maximum(pledged_kw, free_kw)
     # A home makes up for a higher load as far as its devices reach, and one that has moved them eases off for a lower.
     error_kw = _LOAD_ERROR_SHARE * homes.uncertainty_kw * (1 - rng.exponential(1, count))
-    metered_kw = np.clip(planned_kw, homes.free_kw + error_kw, levels_kw[:, -1] + error_kw) * (pledged_kw > 0)
+    metered_kw = np.clip(planned_kw, free_kw + error_kw, levels_kw[:, -1] + error_kw) * (pledged_kw > 0)
     paid_kw = metered_kw.clip(0, caps_kw)
     return float(metered_kw.sum()), float(hours * hourly_pay(offers.rate, offers.slope, paid_kw).sum())
 
