@@ -102,6 +102,7 @@ STATEMENTS = {
         "delivery_held INTEGER, cost_held INTEGER, body TEXT)",
         """CREATE TABLE group_slots (name TEXT, slot INTEGER, power_kw REAL, others_kw REAL, coverage REAL,
             baseline_kw REAL, min_kw REAL, max_kw REAL, PRIMARY KEY (name, slot))""",
+        "CREATE INDEX group_slots_by_time ON group_slots (slot)",
         """CREATE TABLE track_records (home TEXT PRIMARY KEY, updated INTEGER, asked_kwh REAL, followed_kwh REAL,
             error_kw REAL, curtailed_kwh REAL, curtailable_kwh REAL)""",
         """CREATE TABLE alarms (name TEXT, start INTEGER, "end" INTEGER, is_open INTEGER, bound_kw REAL,
@@ -109,6 +110,7 @@ STATEMENTS = {
         'CREATE INDEX alarms_by_end ON alarms ("end")',
         "CREATE TABLE alarm_homes (name TEXT, start INTEGER, home TEXT, kwh REAL, PRIMARY KEY (name, start, home))",
         "CREATE TABLE day_ahead_forecasts (name TEXT, slot INTEGER, made INTEGER, body TEXT, PRIMARY KEY (name, slot))",
+        "CREATE INDEX day_ahead_forecasts_by_time ON day_ahead_forecasts (made)",
     ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""

@@ -3,6 +3,7 @@
 from pkgutil import resolve_name
 
 from edge_agent.programs.program import HomeProgram, MemberHome
+from hearth_runtime.phrases import phrase
 
 _CLASSES = (
     "edge_agent.programs.dispatch.program:HomeDispatch",
@@ -11,6 +12,13 @@ _CLASSES = (
     "edge_agent.programs.incentives.program:HomeIncentives",
 )
 PROGRAMS: tuple[type[HomeProgram], ...] = tuple(map(resolve_name, _CLASSES))
+PAID_FOR = {
+    "dispatch": phrase("Following the fleet's schedule"),
+    "incentives": phrase("Using less when asked"),
+    "load_control": phrase("Pausing the heating or cooling"),
+    "pricing": phrase("Buying at the fleet's prices"),
+}
+"""By a programme's name in a statement, in a household's words."""
 
 
 def joined_programs(member: MemberHome) -> list[HomeProgram]:

@@ -31,7 +31,7 @@ def run_cases(world: World, broker: BrokerAddress | None, progress: AddBar, ray:
     wanted = world.scenario.fleet
     with ExitStack() as stack:
         workers = stack.enter_context(spare_cores(ray=ray))
-        uncontrolled_run = workers.submit(_uncontrolled, world)
+        uncontrolled_run = workers.submit(uncontrolled_case, world)
         fleet = stack.enter_context(lockstep(world, broker or stack.enter_context(embedded_broker())))
         assert fleet.aggregator is not None
         if wanted.train:
@@ -76,7 +76,7 @@ def _request(wanted: FleetSettings, uncontrolled: Case, alone: Callable[[], Case
     return DispatchRequest(limit_kw=math.floor((wanted.limit_share or 1) * uncontrolled.peak_kw * 100) / 100)
 
 
-def _uncontrolled(world: World) -> Case:
+def uncontrolled_case(world: World) -> Case:
     truths = []
     for dwelling in world.dwellings:
         house, _, truth = world.house(dwelling)

@@ -30,9 +30,11 @@ def folder(tmp_path_factory):
 def figures_of_run(folder, *flags):
     done = run_script("hearth-sim", "run", "scenario.toml", "--json", *flags, cwd=folder)
     assert done.returncode == 0, done.stderr
-    assert "WARNING" not in done.stderr
     assert "ERROR" not in done.stderr
-    return json.loads(done.stdout)
+    # The peak of a run of two hours is a limit that the rest of the day cannot keep.
+    figures, alarms = json.loads(done.stdout), done.stderr.count("WARNING alarm:")
+    assert (done.stderr.count("WARNING"), alarms > 0) == (alarms, figures["alarms"] > 0)
+    return figures
 
 
 @pytest.fixture(scope="module")

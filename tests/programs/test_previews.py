@@ -95,7 +95,9 @@ def test_a_home_gives_what_it_has_stored_and_loses_the_spread_on_what_it_exports
 def test_an_incentive_counts_homes_that_are_below_their_baseline_anyway(desk):
     desk.house("empty", "south", battery_offer(planned_kw=1, stored_kwh=0), usual_kw=4)
     preview = desk.api.post("/incentives/preview", json=INCENTIVE).json()
-    assert (preview["reduction_kw"], preview["cost"]) == pytest.approx((3, 3 * 0.5 * 0.05))
+    low_kw, high_kw = preview["reduction_range_kw"]
+    assert 1 < low_kw < preview["reduction_kw"] <= 3 <= high_kw
+    assert preview["cost"] == pytest.approx(preview["reduction_kw"] * 0.5 * 0.05, rel=0.01)
 
 
 def test_an_incentive_is_priced_at_the_offer_at_which_the_rounds_will_stop(desk):

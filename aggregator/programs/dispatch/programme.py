@@ -58,7 +58,7 @@ class Forecast:
 
 def _steered(request: DispatchRequest) -> list[Span]:
     """A limit only bounds the homes, so it can stand beside a reduction."""
-    spans = request.spans() if request.kind != "limit" else []
+    spans = request.spans() if request.target_kw or request.price else []
     return [Span(start.timestamp(), end.timestamp()) for start, end in spans if end]
 
 

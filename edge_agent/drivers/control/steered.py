@@ -55,7 +55,8 @@ class Steered:
         self.command, self.expires_at = None if self._changed_by_hand else command, expires_at
 
     def due_at(self, now: float) -> float:
-        return min(self.actuator.due_at(now), self.expires_at if self.command and self.expires_at > now else math.inf)
+        ends_at = self.expires_at if self.command else self._untouched_until
+        return min(self.actuator.due_at(now), ends_at if ends_at > now else math.inf)
 
     def fault(self, now: float) -> str:
         return self.actuator.fault(now) or (self._astray[1] if now < self._astray[0] else "")
@@ -89,6 +90,9 @@ class Steered:
             self.note_change_by_hand()
         reading_kw = self._sensors.values.get("power")
         self._late_power.note(reading_kw, self.confirmed_kw(), self._table.answers_within_seconds, now)
+        if now >= self.expires_at and self._is_held_back:
+            # A start cannot be taken back, and the next command may be only a plan away.
+            self._untouched_until = self.expires_at + FIRST_COMMAND_SECONDS
         if now >= self.expires_at or now < self._astray[0]:
             self.command = None
         return by_hand
@@ -96,10 +100,13 @@ class Steered:
     def note_change_by_hand(self) -> None:
         self._changed_by_hand, self.command, self._untouched_until = True, None, -math.inf
 
+    @property
+    def _is_held_back(self) -> bool:
+        return self.device.runs_unbroken and self.command is not None and not self.command.power_kw
+
     def _would_cut_a_programme(self) -> bool:
         """An appliance can start between the cycle that holds it back and the opening of its relay."""
-        is_held_back = self.device.runs_unbroken and self.command is not None and not self.command.power_kw
-        return is_held_back and self._sensors.values.get("power", 0) > STARTED_KW
+        return self._is_held_back and self._sensors.values.get("power", 0) > STARTED_KW
 
     def confirmed_kw(self) -> float | None:
         """The power that its setting makes certain. A load can be held down, but not made to draw."""

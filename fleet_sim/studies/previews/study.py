@@ -28,6 +28,7 @@ from aggregator.service import Aggregator
 from aggregator.settings import AggregatorSettings
 from edge_agent.snapshot import GRID, LOAD
 from fleet_sim.live_fleet import RULES, summer_world
+from fleet_sim.runs.cases import uncontrolled_case
 from fleet_sim.simulation.lockstep import Lockstep, lockstep
 from fleet_sim.simulation.scenario import ScenarioGroup, World
 from fleet_sim.support.terminal import AddBar
@@ -114,7 +115,10 @@ def run_study(homes: int, count: int, seed: int, add_bar: AddBar) -> Study:
                 continue
         fleet.run_until(end, on_cycle)
         judged = [_judged(world, fleet, events, *each) for each in made]
-        return Study(seed, homes, judged, count - len(made), sum(int(each.broke_limit.sum()) for each in fleet.truths))
+        pairs = zip(fleet.truths, uncontrolled_case(world).homes, strict=True)
+        # A car that is due soon after the day begins is late in any case.
+        broken = sum(int((steered.broke_limit & ~left.broke_limit).sum()) for steered, left in pairs)
+        return Study(seed, homes, judged, count - len(made), broken)
 
 
 def _world(homes: int, hours: int, seed: int) -> World:

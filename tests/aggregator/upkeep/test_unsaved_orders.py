@@ -58,7 +58,8 @@ def test_a_release_that_outlasts_a_restart_does_not_decline_a_utilitys_event(fle
 
 def test_status_says_that_every_home_is_released(fleet, capsys):
     fleet.api.post("/release")
-    report = fleet.api.get("/status").json() | {"homes": [], "dispatch": fleet.api.get("/dispatch").json()}
+    report = fleet.api.get("/status").json() | {"homes": [], "groups": [], "alarms": []}
+    report["dispatch"] = fleet.api.get("/dispatch").json()
     print_status(report, [], [])
     assert "every home is released, by api-token" in capsys.readouterr().out
 

@@ -220,6 +220,18 @@ def test_an_appliance_that_starts_while_a_stop_waits_to_be_sent_is_not_cut(tmp_p
     assert (home.broke_limit, home.power_kw("it")) == (False, pytest.approx(2))
 
 
+def test_an_appliance_stays_held_between_two_commands_but_not_once_the_gateway_has_gone(tmp_path):
+    """A command ends with the signal behind it, and the next one comes only once the new plan is made."""
+    home = RunningHome(tmp_path, interfaces={"it": Interface("relay", lag_seconds=1)}, devices={"it": DISHWASHER})
+    home.devices.write("it", Command(0, NOW + 2 * MINUTE), NOW)
+    home.devices.advance(later := NOW + 2 * MINUTE + timedelta(seconds=20))
+    home.devices.write("it", Command(0, NOW + 5 * MINUTE), later)
+    home.devices.advance(NOW + 5 * MINUTE)
+    assert (home.broke_limit, home.power_kw("it")) == (False, 0)
+    home.devices.advance(NOW + 7 * MINUTE)
+    assert home.power_kw("it") == pytest.approx(2)
+
+
 def _battery_and_late_reporting_car(folder, invert_wrongly=False):
     charger = Interface("power", Scale("A", 6, 16, 1), 16.0, 0.69, True, phases=(1, 2, 3), power=Reporting(60))
     devices = {"battery": BATTERY | {"soc": 0.5, "charge_kw": 5, "discharge_kw": 5}, "car": CAR | {"needed_kwh": 60}}

@@ -91,7 +91,7 @@ def test_more_imbalance_starts_a_round_only_at_a_limit_or_on_the_other_side(desk
     desk.step()
     accept(desk)
     first = desk.service.fleet.get("cheap").signal.id
-    meter(desk, 2, cheap=0, dear=dear_kw)
+    meter(desk, 3, cheap=0, dear=dear_kw)
     desk.step()
     assert (desk.service.fleet.get("cheap").signal.id != first) == is_split_again
 

@@ -7,6 +7,7 @@ import numpy as np
 from starlette.responses import Response
 
 from edge_agent.cycle.gateway import Gateway
+from edge_agent.programs.registry import PAID_FOR
 from edge_agent.programs.statement import kept_statement
 from edge_agent.runtime.page.language import Language
 from edge_agent.runtime.page.periods import LENGTHS, Period, asked_period
@@ -18,13 +19,6 @@ from hearth_runtime.phrases import phrase
 from hearth_runtime.slots import SLOT_HOURS, Floats, from_epoch, slot_of, start_of, to_wire_with_gaps
 from hearth_runtime.web.chart import Chart, Series, Values, bar_chart
 from protocol.messages.statement import Statement
-
-_PROGRAMMES = {
-    "dispatch": phrase("Following the fleet's schedule"),
-    "incentives": phrase("Using less when asked"),
-    "load_control": phrase("Pausing the heating or cooling"),
-    "pricing": phrase("Buying at the fleet's prices"),
-}
 
 
 @dataclass(frozen=True)
@@ -86,7 +80,7 @@ async def money(visit: Visit) -> Response:
         parts={part: period.tick(part, language) for part, totals in parts.items() if totals != Totals()},
         drawn=chart,
         read=read,
-        programmes=_PROGRAMMES,
+        programmes=PAID_FOR,
         local=lambda epoch: from_epoch(epoch).astimezone(zone),
     )
 
