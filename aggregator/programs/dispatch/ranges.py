@@ -14,7 +14,7 @@ from hearth_runtime.slots import SLOT_HOURS, Floats
 _DRAWS = 2000
 # These are shares of a group's forecast error, measured on simulated homes.
 _SLACK, _MISS, _UNSTEERED = 0.4, 0.3, 0.7
-_COST_ERROR, _PRICE_ERROR = 0.12, 0.08
+_COST_ERROR, _PRICE_ERROR = 0.2, 0.1
 """An offer is a linear sketch of a home, so it is wrong by a share of the cost and of the price of what is moved."""
 
 

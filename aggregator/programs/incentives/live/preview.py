@@ -22,7 +22,7 @@ from protocol.incentives.events import Events
 from protocol.incentives.messages import REMEMBERED_EVENTS
 
 SAMPLED_HOMES = 100
-_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 100, 0.02, 0.05
+_DRAWS, _DELIVERY_DOUBT, _COST_DOUBT = 100, 0.02, 0.09
 _LOAD_DOUBT = 0.3
 """Of the homes' joint uncertainty, for surprises that come too late in the event to be made up for."""
 

@@ -16,7 +16,7 @@ from aggregator.programs.load_control.shards import ShardedFleet
 from hearth_runtime.slots import Floats
 
 _MOST_RUNS, _LEAST_RUNS, _UNITS_IN_ALL_RUNS = 24, 4, 20_000
-_OWN_ERROR, _COMMON_ERROR = 0.03, 0.015
+_OWN_ERROR, _COMMON_ERROR = 0.04, 0.015
 """Of a unit's baseline: by its own model, and by the weather forecast that all share."""
 
 

@@ -17,7 +17,7 @@ from aggregator.programs.views import Preview, Progress, likely_range
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import from_epoch
 
-_LATE_MINUTES, _DELIVERY_DOUBT, _COST_DOUBT = 0.7, 0.015, 0.03
+_LATE_MINUTES, _DELIVERY_DOUBT, _COST_DOUBT = 0.8, 0.015, 0.05
 
 
 def preview_of(
