@@ -162,7 +162,8 @@ def _judged(world: World, fleet: Lockstep, events: Events, event_id: int, kind: 
     true_kw = {home.name: {key: kw[at] for key, kw in truth.power_kw.items()} for home, truth in truths}
     if kind == "shed":
         [units_kw] = aggregator.programmes.of(LoadControl).records[event_id].baseline_kw
-        taking_part = {home for home, _ in Shares.load(aggregator.store.sql, event_id).keys}
+        shares = Shares.load(aggregator.store.sql, event_id)
+        taking_part = {home for home, _ in shares.keys} if shares else set()
         kw = units_kw + sum(true_kw[home][LOAD] - true_kw[home][GRID] for home in taking_part)
     elif kind == "incentive":
         books = aggregator.store.books
