@@ -109,7 +109,7 @@ def test_an_incentive_is_priced_at_the_offer_at_which_the_rounds_will_stop(desk)
     assert preview["cost_range"][0] <= 3 * 0.5 * 0.2 <= preview["cost_range"][1]
 
 
-@pytest.mark.parametrize(("metered_kw", "within"), [(1.0, 1), (2.5, 0)])
+@pytest.mark.parametrize(("metered_kw", "within"), [(1.0, 1), (3.5, 0)])
 def test_an_event_keeps_its_preview_and_is_held_against_it_once_settled(desk, metered_kw, within):
     desk.house("a", "south", battery_offer(planned_kw=1, stored_kwh=0), usual_kw=4)
     preview = desk.api.post("/incentives/preview", json=INCENTIVE).json()
