@@ -54,6 +54,10 @@ class PowerLevel(Steering):
             # A charger's rating is itself rounded: 11 kW means 16 A, which is 11.04.
             wanted *= _RATING_ROUNDED_BY
         number, shown = scale.fit(wanted, toward_zero=True), float(present[0])
+        if self._is_battery and command.tolerated_kw and not command.tolerates(self._sign * number * kw_per_unit):
+            # A discharge that holds an import limit must not be rounded down.
+            further = scale.fit(number + math.copysign(scale.step, wanted))
+            number = further if command.tolerates(self._sign * further * kw_per_unit) else number
         # The deadband never keeps a device from stopping, starting or changing direction.
         is_near = number * shown > 0 and command.tolerates(self._sign * shown * kw_per_unit)
         return self._with_enable(shown if is_near and scale.low <= shown <= scale.high else number)

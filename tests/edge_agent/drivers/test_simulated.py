@@ -232,6 +232,15 @@ def test_an_appliance_stays_held_between_two_commands_but_not_once_the_gateway_h
     assert home.power_kw("it") == pytest.approx(2)
 
 
+@pytest.mark.parametrize(("tolerated_kw", "kw"), [((-0.79, -0.59), -0.6), ((-0.59, -0.39), -0.5), (None, -0.5)])
+def test_a_battery_is_rounded_to_the_side_that_keeps_the_guards_limit(tmp_path, tolerated_kw, kw):
+    number = Interface("power", Scale("kW", -5, 5, 0.1), 0.0, 1.0, has_enable=True)
+    home = RunningHome(tmp_path, interfaces={"it": number}, devices={"it": BATTERY | {"soc": 0.5}})
+    home.devices.write("it", Command(-0.59, NOW + SLOT, tolerated_kw=tolerated_kw), NOW)
+    home.devices.advance(NOW + MINUTE)
+    assert home.power_kw("it") == pytest.approx(kw)
+
+
 def _battery_and_late_reporting_car(folder, invert_wrongly=False):
     charger = Interface("power", Scale("A", 6, 16, 1), 16.0, 0.69, True, phases=(1, 2, 3), power=Reporting(60))
     devices = {"battery": BATTERY | {"soc": 0.5, "charge_kw": 5, "discharge_kw": 5}, "car": CAR | {"needed_kwh": 60}}

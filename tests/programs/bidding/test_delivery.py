@@ -87,7 +87,8 @@ def test_an_instruction_is_delivered_at_the_meter_and_paid(mosquitto, make, kind
     assert offered_kw.min() > 1.5
     assert confirmed_kw == pytest.approx(offered_kw, rel=0.03)
     assert delivered_kw.mean() == pytest.approx(confirmed_kw.mean(), rel=0.2)
-    assert shown[0].delivered_kw == pytest.approx(confirmed_kw.mean(), rel=0.15)
+    # The event measures against a forecast, which for six homes is wrong by a kilowatt or two.
+    assert shown[0].delivered_kw == pytest.approx(delivered_kw.mean(), rel=0.2)
     assert [each.kind for each in shown] == kinds
     assert 0 < paid <= asked_for
     assert not any(truth.broke_limit.any() for truth in fleet.truths)
