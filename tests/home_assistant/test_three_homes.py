@@ -108,7 +108,8 @@ def home(home_assistant, tmp_path):
     yield Home(ha, tmp_path)
     ha.post("services/stand_ins/remove")
     ha.post("services/stand_ins/configure", **{key: config[key] for key in germany().config})
-    for state in others:
+    # A state that is put back for an entity which the gateway has removed would keep its id from the next gateway.
+    for state in (each for each in others if ".hearthgrid_" not in each["entity_id"]):
         ha.post(f"states/{state['entity_id']}", state=state["state"], attributes=state["attributes"])
 
 

@@ -2,9 +2,11 @@
 
 import json
 import time
+from contextlib import suppress
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -64,13 +66,14 @@ class Phone:
         self.page, self.url = page, url
 
     def open(self):
-        def is_up():
-            try:
-                return self.page.goto(self.url).ok
-            except Exception:
-                return False
+        """The browser is not the one to ask, since each of its failed tries can interrupt the next."""
 
-        eventually(is_up, seconds=30)
+        def is_up():
+            with suppress(httpx.TransportError):
+                return httpx.get(self.url, trust_env=False).is_success
+
+        eventually(is_up)
+        self.page.goto(self.url)
 
     def wish(self, title, button, seconds=None, **filled):
         """The page offers hours, so a test that cannot wait that long shortens what is sent."""
