@@ -18,12 +18,14 @@ from aggregator.settlement.rules import Rules
 from aggregator.web.accounts.service import Accounts, Caller
 from aggregator.web.app import create_app
 from aggregator.web.console.visit import signed_in
+from edge_agent.forecast.load import STARTER_FOLDER
 from edge_agent.home.tariff import Tariff
 from fleet_sim.populations.generated import GeneratedHomes, Shares
 from fleet_sim.populations.heat_wave import HeatWaveHomes
 from fleet_sim.simulation.lockstep import Lockstep, lockstep
 from fleet_sim.simulation.scenario import CYCLE_SECONDS, Scenario, World, generated_world
 from hearth_runtime.web.server import listen, serving
+from protocol.models.bundles import read_bundle
 
 RULES = Rules(load_control_rate=0.3, wait_minutes=5)
 _ZONE, _FIRST_DAY, _START_HOUR, _DAYS = "Europe/Rome", date(2026, 7, 15), 14, 30
@@ -51,7 +53,7 @@ def summer_world(homes: int, seed: int, history_days: int = 14) -> World:
 
 
 @contextmanager
-def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]:
+def live_fleet(world: World, port: int, banner: str = "These homes are simulated.") -> Iterator[LiveFleet]:
     """The fleet's clock stands until the caller runs `fleet`."""
     with ExitStack() as stack:
         listener = stack.enter_context(listen(LOOPBACK, port, "--port"))
@@ -59,14 +61,25 @@ def live_fleet(world: World, port: int, banner: str = "") -> Iterator[LiveFleet]
         broker = stack.enter_context(embedded_broker())
         fleet = stack.enter_context(lockstep(world, broker, market, rules=RULES, load_control=True))
         assert fleet.aggregator is not None
+        # Nothing is trained here, so the console shows the model that the gateways run.
+        fleet.aggregator.load_forecast.current = read_bundle(STARTER_FOLDER)
         url, key, token = f"http://{LOOPBACK}:{listener.getsockname()[1]}", *(secrets.token_urlsafe(24) for _ in "ab")
         app = create_app(fleet.aggregator, token, lambda: fleet.now, url, banner)
+
+        cookie = f"hearthgrid-guest-{listener.getsockname()[1]}"
 
         @app.get("/enter/{given}", include_in_schema=False)
         def enter(request: Request, given: str) -> Response:
             if not secrets.compare_digest(given.encode(), key.encode()):
-                raise HTTPException(403, "this link is from an earlier run. Open the one that the terminal shows")
-            return signed_in(request, Caller("guest", "operator"))
+                raise HTTPException(403, "to enter this run, open the link that the terminal shows")
+            answer = signed_in(request, Caller("guest", "operator"))
+            answer.set_cookie(cookie, key, path="/enter", httponly=True, samesite="strict")
+            return answer
+
+        @app.get("/enter", include_in_schema=False)
+        def enter_again(request: Request) -> Response:
+            """After signing out, for a browser that has had the link. Other users of the machine stay out."""
+            return enter(request, request.cookies.get(cookie, ""))
 
         stack.enter_context(serving(app, listener))
         yield LiveFleet(fleet, url, f"{url}/enter/{key}", token, app.state.accounts)

@@ -16,7 +16,7 @@ from aggregator.cli.incentives.from_files import incentives
 from aggregator.cli.incentives.live import describe_incentive, live_incentives
 from aggregator.cli.load_control import from_files as file_commands
 from aggregator.cli.load_control import live as live_commands
-from aggregator.cli.membership import init, invite, join, readmit, revoke, sign_in_link
+from aggregator.cli.membership import init, invite, join, readmit, revoke, sign_in_link, withdraw
 from aggregator.cli.previews import previews
 from aggregator.cli.pricing import fleet as fleet_prices
 from aggregator.cli.pricing.retail import retail_prices
@@ -180,7 +180,7 @@ app.command()(statement)
 app.command()(previews)
 for of_groups in groups.groups, groups.place, groups.alarms:
     app.command(rich_help_panel="Groups")(of_groups)
-for command in init, invite, revoke, readmit, join, sign_in_link:
+for command in init, invite, withdraw, revoke, readmit, join, sign_in_link:
     app.command(rich_help_panel="Membership")(command)
 for chore in upkeep.backup, upkeep.restore, upkeep.move_store, upkeep.export, upkeep.erase, upkeep.audit:
     app.command(rich_help_panel="Upkeep")(chore)

@@ -1,4 +1,4 @@
-"""`hearth-aggregator init`, `invite`, `revoke`, `readmit`, `join` and `sign-in-link`."""
+"""`hearth-aggregator init`, `invite`, `withdraw`, `revoke`, `readmit`, `join` and `sign-in-link`."""
 
 import json
 from pathlib import Path
@@ -62,8 +62,14 @@ def invite(
     print(f"hearth-{'aggregator' if system_operator else 'edge'} join {made['invitation']}")
 
 
+def withdraw(home: Home, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Withdraw an invitation that has not been used. A gateway that has joined stays."""
+    call(data_dir, "DELETE", home_route(home).replace("/homes/", "/invitations/", 1))
+    print(f"The invitation of {home} is withdrawn")
+
+
 def revoke(home: Home, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """Shut a home out at once, or withdraw its invitation. What it has sent stays."""
+    """Shut a home out at once, with any invitation that it has. What it has sent stays."""
     if not call(data_dir, "POST", home_route(home, "/revoke"))["broker_told"]:
         warn("Mosquitto could not be signalled. Reload it, so that it turns the home away too")
     print(f"{home} is revoked")

@@ -55,6 +55,8 @@ def _act_that_undid(order: Order, store: Store, now: datetime) -> Action | None:
                 return act.action == "resumed" or (act.action.startswith("requested ") and not is_automatic)
             case "revoke":
                 return act.home == order.subject and act.action in ("invited", "readmitted")
+            case "withdraw":
+                return (act.home, act.action) == (order.subject, "invited")
             case "remove-person":
                 return (act.action, act.detail) == ("made a sign-in link", f"for {order.subject}")
             case "remove-token":
@@ -76,6 +78,8 @@ def _carry_out(order: Order, aggregator: Aggregator) -> None:
             events.release_all()
         case "revoke":
             aggregator.enrolment.revoke(order.subject, order.time)
+        case "withdraw":
+            aggregator.enrolment.withdraw(order.subject, order.time)
         case "remove-person":
             accounts.remove_person(order.subject)
         case "remove-token":

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 from pydantic import BaseModel
 
 from aggregator.compute.loop import Loop
@@ -20,12 +21,23 @@ from aggregator.fleet.signals import Signals
 from aggregator.learning.lifecycle import ModelServices, ModelView
 from aggregator.programs.calendar import Booking, Calendar, CalendarSource
 from aggregator.programs.fleet_forecast import FleetForecaster, FleetPower
-from aggregator.programs.views import Description, Event, Outcome, Preview, Progress
+from aggregator.programs.views import (
+    Delivery,
+    Description,
+    Device,
+    Event,
+    Following,
+    HomeBounds,
+    Outcome,
+    Preview,
+    Progress,
+)
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.service import Settlement
+from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
@@ -94,6 +106,18 @@ class Programme(Listener, CalendarSource):
     def warnings(self) -> tuple[str, ...]:
         return ()
 
+    def following(self, home: Home, now: datetime) -> Following | None:
+        """What the programme has the home do, if anything. A list of all homes asks this of each."""
+        return None
+
+    def devices(self, home: Home, now: datetime) -> Iterable[Device]:
+        """Those that the home's gateway has described to the programme."""
+        return ()
+
+    def home_bounds(self, store: Store, home: str, first_slot: int, count: int) -> HomeBounds:
+        """What the home took on in past quarter-hours. It runs off the loop, and reads from `store`."""
+        return HomeBounds(*np.full((3, count), np.nan))
+
 
 class EventProgramme(Programme, ABC, Generic[Request]):
     """A programme that takes requests.
@@ -132,7 +156,15 @@ class EventProgramme(Programme, ABC, Generic[Request]):
         """Of any request in the store, however old."""
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
-        """Fills in the homes' answers, and what has been promised and delivered."""
+        """Fills in the homes' answers, and what else only the event's own page shows."""
+
+    def delivery(self, store: Store, listed: Listed, event: Event, settled_kw: float | None, now: datetime) -> Delivery:
+        """`settled_kw` is the mean reduction by the ledger. It runs off the loop, and reads from `store`."""
+        return Delivery(delivered_kw=settled_kw, source="the settled readings")
+
+    def part_in(self, store: Store, home: str, event: Event, span: Span) -> str:
+        """What the home did for the event, if it had a part, within `span` if the event is long. Off the loop too."""
+        return "it took part" if store.books.claim(self.name, str(event.id), home) else ""
 
     def claimed_as(self, event: Event, now: datetime) -> list[str]:
         """The names that the event's claims have in the books. Any thread may ask."""

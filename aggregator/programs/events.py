@@ -2,7 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from datetime import datetime, timedelta
 from functools import partial
@@ -13,7 +14,9 @@ from pydantic import BaseModel
 from aggregator.compute.loop import on_loop
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.preview_log import PreviewLog, Shown
-from aggregator.programs.views import Event, Phase, Preview, Progress
+from aggregator.programs.views import Delivery, Event, Phase, Preview, Progress
+from aggregator.span import Span
+from aggregator.store import Store
 from aggregator.store.audit import ACTOR
 from aggregator.store.deferred_writes import Order
 from aggregator.store.requests import Hold, Listed
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 NO_ID = 2**62
 _MARGIN_SLOTS, _MOST_SLOTS = 8, 2 * SLOTS_A_DAY
+_INDEXED_A_TURN = 200
 _FRESH_FOR, _MOST_SHOWN = timedelta(minutes=15), 32
 
 
@@ -39,6 +43,9 @@ class Events:
         self._programmes, self._log = context.programmes.with_events, context.programmes.of(PreviewLog)
         self._shown: dict[str, tuple[datetime, Future[Shown]]] = {}
         """The latest previews, by their requests."""
+        self._extents: dict[int, Span] = {}
+        """Of each event up to `_indexed_to`, as it was first seen. A cancellation can only shorten one."""
+        self._indexed_to = 0
 
     @on_loop
     def newest(self, before: int = NO_ID, count: int = 50) -> list[Event]:
@@ -56,18 +63,49 @@ class Events:
     def open(self, most: int | None = None) -> list[Event]:
         return self._events(list(map(self._listed, self.open_ids()[:most])))
 
+    def during(self, span: Span) -> list[Event]:
+        """Those that asked for something in the span, or would have if not cancelled within it. The earliest first."""
+        known, ids = self._indexed_to, self._index(NO_ID, 1)
+        newest = max(ids, default=0)
+        while ids and ids[-1] > known + 1:
+            ids = self._index(ids[-1], _INDEXED_A_TURN)
+        self._indexed_to = newest
+        near = self.loop.call(lambda: [i for i, extent in self._extents.items() if extent.overlaps(span)])
+        found = [
+            event
+            for event in map(self.find, near)
+            if any(_extent(*each).overlaps(span) for each in event.spans)
+            and (event.cancelled is None or event.cancelled.timestamp() > span.start)
+        ]
+        return sorted(found, key=lambda event: (event.start, event.id))
+
+    def delivery(self, store: Store, event: Event, settled_kwh: float | None) -> Delivery:
+        """From the caller's snapshot. `settled_kwh` is what the ledger has, once no claim waits."""
+        listed, hours = store.requests.find(event.id), sum(_extent(*each).hours for each in event.spans)
+        assert listed is not None
+        settled_kw = round(settled_kwh / hours, 3) if hours > 0 and event.stands and settled_kwh is not None else None
+        return self._programmes[listed.programme].delivery(store, listed, event, settled_kw, self.clock())
+
+    def parts_of(self, home: str, events: Sequence[Event], span: Span) -> dict[int, str]:
+        """The home's part in each event in which it had one, by id."""
+        pairs = [(event, self.programme_of(event.id)) for event in events]
+        return self._context.read(
+            lambda store: {event.id: part for event, each in pairs if (part := each.part_in(store, home, event, span))}
+        )
+
     @on_loop
     def programme_of(self, event_id: int) -> EventProgramme[Any]:
         return self._programmes[self._listed(event_id).programme]
 
     @on_loop
-    def progress(self, event_id: int) -> Progress:
+    def progress(self, event_id: int, settled_kwh: float | None = None) -> Progress:
         event, now = self.find(event_id), self.clock()
         end = slot_of(event.end or max(now, event.start) + timedelta(hours=10)) + _MARGIN_SLOTS
         # A long event is shown around now.
         last = min(end, max(slot_of(now) + SLOTS_A_DAY, slot_of(event.start) + 2 * _MARGIN_SLOTS))
         first = max(slot_of(event.start) - _MARGIN_SLOTS // 2, last - _MOST_SLOTS)
-        progress = Progress(**dict(event), power=self._context.forecaster.power(first, last - first, now, event.group))
+        power = self._context.forecaster.power(first, last - first, now, event.group)
+        progress = Progress(**dict(event), **dict(self.delivery(self._store, event, settled_kwh)), power=power)
         self.programme_of(event_id).add_progress(progress, self._listed(event_id), now)
         progress.previewed = self._log.of_event(event_id)
         return progress
@@ -163,6 +201,15 @@ class Events:
             raise InputError(f"this Idempotency-Key has made request {earlier[0]}, which asked for something else")
         return earlier[0]
 
+    @on_loop
+    def _index(self, before: int, count: int) -> list[int]:
+        """The ids, the newest first."""
+        rows, now = self._store.requests.newest(before, count), self.clock()
+        for listed in rows:
+            said = self._programmes[listed.programme].describe(listed, now)
+            self._extents[listed.id] = _extent(said.start, said.end)
+        return [listed.id for listed in rows]
+
     def _previewer(self, request: BaseModel) -> Callable[[], Shown]:
         programme = self._taker_of(request)
         modelled, corrected = programme.preview(request, self.clock()), self._log.corrector(programme.name)
@@ -207,6 +254,10 @@ class Events:
             )  # fmt: skip
             events.append(event)
         return events
+
+
+def _extent(start: datetime, end: datetime | None) -> Span:
+    return Span(start.timestamp(), end.timestamp() if end else math.inf)
 
 
 def _of_caller(key: str) -> str:

@@ -14,6 +14,7 @@ from aggregator.programs.base import Context, Programme
 from aggregator.programs.fleet_forecast import FleetPower
 from aggregator.programs.views import DEVIATIONS, Preview, Previewed, Range
 from aggregator.store.requests import Listed
+from aggregator.store.sql import Sql
 from hearth_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -67,8 +68,7 @@ class PreviewLog(Programme):
         self._store_finished()
 
     def of_event(self, event_id: int) -> Previewed | None:
-        row = self._sql.execute("SELECT body FROM previews WHERE request = ?", [event_id]).fetchone()
-        return KeptPreview.model_validate_json(row[0]).shown if row else None
+        return kept.shown if (kept := kept_preview(self._sql, event_id)) else None
 
     def held(self, kind: str | None = None) -> list[Held]:
         kinds = self._sql.execute("SELECT DISTINCT kind FROM previews WHERE judged = 1 ORDER BY 1").fetchall()
@@ -130,6 +130,11 @@ class PreviewLog(Programme):
             )
             with self.context.store.transaction():
                 self._write(query, said.kind, *held, kept.model_dump_json(), listed.id)
+
+
+def kept_preview(sql: Sql, event_id: int) -> KeptPreview | None:
+    row = sql.execute("SELECT body FROM previews WHERE request = ?", [event_id]).fetchone()
+    return KeptPreview.model_validate_json(row[0]) if row else None
 
 
 def _ranges_of(preview: Preview) -> Previewed:

@@ -1,4 +1,4 @@
-"""How the API and the console show the events of any programme."""
+"""How the API and the console show the events of any programme, and a home's part in them."""
 
 from datetime import datetime
 from statistics import NormalDist
@@ -51,6 +51,11 @@ class Event(BaseModel):
     def is_open(self) -> bool:
         return self.phase not in ("over", "cancelled")
 
+    @property
+    def stands(self) -> bool:
+        """False if it was cancelled before its start."""
+        return self.cancelled is None or self.cancelled > self.start
+
 
 class Outcome(NamedTuple):
     """What a preview is judged by. A figure that cannot be known is None."""
@@ -74,13 +79,22 @@ class Previewed(BaseModel):
         return [None if ends is None or came is None else ends[0] <= came <= ends[1] for ends, came in pairs]
 
 
-class Progress(Event):
+class Delivery(BaseModel):
+    """What an event promised and what came of it, by one measure."""
+
+    measure: Literal["mean reduction", "mean power", "peak import", "peak export"] = Field(
+        "mean reduction", description="Of the next two. A peak is a quarter-hour's, and is promised as the most."
+    )
+    promised_kw: float | None = None
+    delivered_kw: float | None = Field(None, description="So far. Null until something of it has been measured.")
+    source: str = Field("", description="What measures the delivery.")
+
+
+class Progress(Delivery, Event):
     power: FleetPower = Field(description="Around the event, for at most two days.")
     answers: dict[str, int] = Field({}, description="Homes by their answer, or in a shed its units.")
     answered_by: str = Field("home", description="What `answers` counts.")
-    asked_kw: float | None = Field(None, description="The mean reduction, if one is asked for. So the next two.")
-    promised_kw: float | None = None
-    delivered_kw: float | None = Field(None, description="So far, where devices report it. Else it is settled.")
+    asked_kw: float | None = Field(None, description="The mean reduction, if one is asked for.")
     alarms: list[Alarm] = Field([], description="Of its group, while it lasted.")
     notes: list[str] = Field([])
     previewed: Previewed | None = None
@@ -99,6 +113,34 @@ class Preview(BaseModel):
     notes: list[str]
     reduction_range_kw: Range | None = Field(None, description="The least and the most that are likely.")
     cost_range: Range | None = None
+
+
+class Following(BaseModel):
+    """What a home follows in place of its own plan."""
+
+    label: str
+    detail: str
+
+
+class Device(BaseModel):
+    """As far as its gateway has described it."""
+
+    name: str
+    kind: str
+    state: str
+
+
+class HomeBounds(NamedTuple):
+    """One value for each quarter-hour, and NaN where there is none."""
+
+    baseline_kw: Floats
+    min_kw: Floats
+    max_kw: Floats
+
+
+def mean_of(values: Floats) -> float | None:
+    """Of those that are known, to the watt."""
+    return round(float(np.nanmean(values)), 3) if np.isfinite(values).any() else None
 
 
 def likely_range(draws: Floats, doubt: float = 0.0, least: float = -np.inf) -> Range:

@@ -21,7 +21,7 @@ from hearth_runtime.slots import from_epoch
 log = logging.getLogger(__name__)
 
 ORDERS_FOLDER = "unsaved-orders"
-Verb = Literal["cancel", "end", "release", "revoke", "remove-person", "remove-token", "sign-out"]
+Verb = Literal["cancel", "end", "release", "revoke", "withdraw", "remove-person", "remove-token", "sign-out"]
 """`cancel` leaves a shed its recovery, and `end` does not."""
 _PROBE_EVERY, _RETRY_EVERY = timedelta(minutes=1), timedelta(seconds=5)
 

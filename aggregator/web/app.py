@@ -15,8 +15,20 @@ from aggregator.store.requests import Hold
 from aggregator.web.accounts.bearer import token_check
 from aggregator.web.accounts.routes import account_routes
 from aggregator.web.accounts.service import Accounts
-from aggregator.web.api import events, groups, homes, membership, models, openadr, overview, settlement, upkeep
-from aggregator.web.console import access_pages, day_ahead_pages, event_pages, fleet_pages, group_pages
+from aggregator.web.api import (
+    events,
+    groups,
+    history,
+    homes,
+    membership,
+    models,
+    openadr,
+    overview,
+    results,
+    settlement,
+    upkeep,
+)
+from aggregator.web.console import access_pages, day_ahead_pages, event_pages, fleet_pages, group_pages, history_pages
 from aggregator.web.console.visit import Console
 from aggregator.web.faults import FAULTS, answer_fault
 from aggregator.web.metrics import Metrics
@@ -57,7 +69,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     app.state.aggregator = aggregator
     app.state.events = all_events = Events(aggregator.context, clock)
     app.state.accounts = accounts = Accounts(aggregator.store, aggregator.loop, clock)
-    app.state.console = Console(aggregator, all_events, accounts, clock, console_url, banner)
+    app.state.results = results.Results(aggregator, all_events)
+    app.state.console = Console(aggregator, all_events, app.state.results, accounts, clock, console_url, banner)
     with_token, metrics = [Depends(token_check(accounts, token))], Metrics(aggregator, all_events, clock)
 
     @app.get("/health", tags=["monitoring"])
@@ -78,6 +91,8 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
 
     for routes in (
         _service_routes(aggregator, clock),
+        history.routes,
+        results.routes,
         *(
             module.routes
             for module in (overview, groups, homes, models, events, membership, openadr, settlement, upkeep)
@@ -86,6 +101,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
         account_routes(accounts, console_url),
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=with_token)
+    app.include_router(history_pages.pages, include_in_schema=False)
     app.mount("/static", static_files())
     for pages in access_pages.pages, fleet_pages.pages, group_pages.pages, event_pages.pages, day_ahead_pages.pages:
         app.include_router(pages, include_in_schema=False)

@@ -4,6 +4,7 @@ from datetime import timedelta
 import httpx
 import pytest
 
+from aggregator.cli.membership import withdraw
 from aggregator.fleet.membership.settings import Network
 from edge_agent.runtime.renewer import Renewer
 from hearth_runtime.errors import InputError
@@ -37,6 +38,17 @@ def test_an_invitation_works_once_and_only_until_it_expires(secured, tmp_path):
         join(late, tmp_path / "second")
     assert not (tmp_path / "second").exists()
     assert invitation.secret not in str(secured.rows("SELECT * FROM invitations") + secured.rows("SELECT * FROM audit"))
+
+
+def test_a_withdrawn_invitation_lets_nobody_in_and_the_gateway_that_has_joined_stays(secured, tmp_path):
+    old, invitation = secured.enrol("a"), secured.invite("a", replace=True)
+    withdraw("a", secured.data_dir)
+    with pytest.raises(InputError, match="has been withdrawn"):
+        join(invitation, tmp_path / "new")
+    with pytest.raises(InputError, match="has no open invitation"):
+        withdraw("a", secured.data_dir)
+    assert (secured.lets_in(old.tls), secured.call("GET", "/invitations")) == (True, [])
+    assert secured.rows("SELECT home FROM audit WHERE action = 'withdrew the invitation'") == [("a",)]
 
 
 def test_the_key_never_leaves_and_a_lost_answer_costs_only_a_second_try(secured, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""Invites, admits, renews and revokes. Certificates go by the system's clock, since TLS does."""
+"""Invites, withdraws, admits, renews and revokes. Certificates go by the system's clock, since TLS does."""
 
 import logging
 import secrets
@@ -18,7 +18,7 @@ from aggregator.fleet.signals import Signals
 from aggregator.store import Store
 from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import Order
-from aggregator.store.members import Issued
+from aggregator.store.members import Invited, Issued
 from hearth_runtime.addresses import host_and_port
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Clock, from_epoch, system_clock
@@ -40,6 +40,10 @@ log = logging.getLogger(__name__)
 
 RENEWABLE_FOR = timedelta(days=365)
 """After its end, so that a gateway that was switched off for the season comes back by itself."""
+
+
+class NoInvitation(InputError):
+    pass
 
 
 class Enrolment:
@@ -78,6 +82,21 @@ class Enrolment:
                 self._screening.change_standing(name, max_kw=max_kw)
         network, fingerprint = credentials.network, fingerprint_of(credentials.authority.pem)
         return Invitation(network.host, network.enrolment_port, secret, fingerprint), expires
+
+    def open_invitations(self) -> list[Invited]:
+        found, unsaved = self._store.members.open_invitations(self.clock().timestamp()), self._store.deferred.unsaved
+        return [each for each in found if not (unsaved("revoke", each.home) or unsaved("withdraw", each.home))]
+
+    def withdraw(self, name: str, now: datetime) -> None:
+        """Works on a full disk too. A gateway that has joined under the name stays."""
+        if name not in {each.home for each in self.open_invitations()}:
+            raise NoInvitation(f"{name[:64]!r} has no open invitation. To shut out a home that has joined, revoke it")
+
+        def write() -> None:
+            self._store.members.withdraw_invitations(name)
+            self._store.audit.note(now, "withdrew the invitation", home=name)
+
+        self._store.deferred.write(write, Order.given(now, "withdraw", name))
 
     def join(self, request: JoinRequest) -> Welcome:
         credentials, members, now = self._secured(), self._store.members, self.clock()

@@ -15,24 +15,34 @@ from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
-from aggregator.programs.dispatch import repayment
+from aggregator.programs.dispatch import repayment, views
 from aggregator.programs.dispatch.asked import Asked
 from aggregator.programs.dispatch.outcome import moved_down_kwh, outcome_of
 from aggregator.programs.dispatch.preview import preview_of
 from aggregator.programs.dispatch.problem import Problem, problem_of
 from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.dispatch.rounds import Rounds
-from aggregator.programs.dispatch.sales import add_delivery
 from aggregator.programs.dispatch.schedules import SCHEDULE_LIFE
 from aggregator.programs.dispatch.verification import Verification
 from aggregator.programs.fleet_forecast import FleetPower
-from aggregator.programs.views import Description, Event, Outcome, Preview, Progress
+from aggregator.programs.views import (
+    Delivery,
+    Description,
+    Device,
+    Event,
+    Following,
+    HomeBounds,
+    Outcome,
+    Preview,
+    Progress,
+)
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
+from aggregator.store import Store
 from aggregator.store.books import Claim, day_claim
 from aggregator.store.requests import Listed
 from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of
@@ -182,12 +192,29 @@ class Dispatch(EventProgramme[DispatchRequest]):
         spans = request.model_copy(update={"start": start, "end": end}).spans()
         return Description(request.kind, request.title, request, start, end, spans=spans, group=request.group)
 
+    def delivery(self, store: Store, listed: Listed, event: Event, settled_kw: float | None, now: datetime) -> Delivery:
+        return views.delivery_of(store, DispatchRequest.model_validate_json(listed.body), event, now)
+
+    def part_in(self, store: Store, home: str, event: Event, span: Span) -> str:
+        is_inside = event.group in self._fleet.groups.line(self._fleet.placed.get(home, FLEET))
+        return views.part_in(store, home, event, span) if is_inside else ""
+
+    def following(self, home: Home, now: datetime) -> Following | None:
+        return views.following(home, now)
+
+    def devices(self, home: Home, now: datetime) -> Iterator[Device]:
+        return views.devices(home, now)
+
+    def home_bounds(self, store: Store, home: str, first_slot: int, count: int) -> HomeBounds:
+        return views.home_bounds(store, home, first_slot, count)
+
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         alarms, until = self._store.alarms, int((progress.end or now).timestamp())
         rows = alarms.between(int(progress.start.timestamp()), until, _SHOWN_ALARMS, progress.group)
         progress.alarms = [Alarm.of(row, alarms.homes_kwh(row, _SHOWN_ALARMS)) for row in rows]
         if (request := DispatchRequest.model_validate_json(listed.body)).sale and request.start:
-            add_delivery(progress, request.sale, request.start)
+            views.show_sold_baseline(progress.power, request.sale, request.start)
+            progress.asked_kw = progress.promised_kw
         if progress.is_open:
             asked = [home for home in self._fleet.within(progress.group) if home.schedule(now)]
             progress.answers = Counter(home.reply.status if home.reply else "not answered" for home in asked)

@@ -2,12 +2,10 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from aggregator.programs.events import NO_ID
 from aggregator.programs.views import Event, Progress
 from aggregator.store import Store
 from aggregator.web.api.parameters import AllEvents, Count, Service
@@ -59,19 +57,14 @@ def settlement_file(aggregator: Service, events: AllEvents, event_id: int) -> Re
     return Response(text, media_type="text/csv", headers=named)
 
 
-@routes.get("/events")
-def show_events(
-    events: AllEvents,
-    before: Annotated[int | None, Query(ge=1, le=NO_ID)] = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-) -> list[Event]:
-    """Of every programme, the newest first. `before` is an id."""
-    return events.newest(before or NO_ID, limit)
-
-
 @routes.get("/events/{event_id}")
-def show_event(events: AllEvents, event_id: int) -> Progress:
-    return events.progress(event_id)
+def show_event(aggregator: Service, events: AllEvents, event_id: int) -> Progress:
+    return events.progress(event_id, settled_kwh(settlement_of(aggregator, events, event_id, 0)))
+
+
+def settled_kwh(settled: Settled) -> float | None:
+    """What an event has delivered by the ledger, once no claim waits."""
+    return settled.delivered_kwh if settled.homes and not settled.waiting else None
 
 
 @routes.delete("/events/{event_id}")

@@ -13,8 +13,10 @@ from aggregator.fleet import outlook
 from aggregator.fleet.groups import FLEET
 from aggregator.fleet.homes import Home
 from aggregator.programs.fleet_forecast import Gappy
+from aggregator.programs.views import Device, Event, Following
+from aggregator.service import Aggregator
 from aggregator.span import Span
-from aggregator.web.api.parameters import Count, Now, Service
+from aggregator.web.api.parameters import AllEvents, Count, Now, Service
 from hearth_runtime.slots import (
     SLOT,
     SLOT_SECONDS,
@@ -33,6 +35,7 @@ STALE_AFTER = SLOT + timedelta(minutes=2)
 """A gateway reports at least once a quarter-hour."""
 Show = Literal["all", "attention", "online", "offline"]
 _SHOWN_ENTRIES, _DOUBTED_BELOW = 10, 0.5
+_EVENTS_BACK, _EVENTS_AHEAD, _SHOWN_EVENTS = timedelta(days=2), timedelta(days=1), 10
 
 
 class Concern(NamedTuple):
@@ -55,6 +58,7 @@ class HomeView(BaseModel):
     health: Health
     schedule_expires: datetime | None
     reply: Reply | None
+    following: list[Following] = Field(description="With none, it follows its own plan.")
     device_models: dict[str, str] = Field(description="The name of the bundle in use, by device.")
     model_notes: tuple[str, ...]
     set_aside: str = Field(description="Why it is left out of every programme, if it is.")
@@ -68,6 +72,10 @@ class Homes(BaseModel):
     total: int = Field(description="That match, with those on other pages.")
 
 
+class Part(Event):
+    part: str = Field(description="What the home has done for it.")
+
+
 class HomeDetail(HomeView):
     """A list has one value for each quarter-hour from `start`, a day ago, with null where there is none."""
 
@@ -79,6 +87,8 @@ class HomeDetail(HomeView):
     max_kw: Gappy = Field(description="The bounds in its schedule.")
     connection_kw: float
     programmes: list[str]
+    devices: list[Device]
+    events: list[Part] = Field([], description="From two days ago to a day ahead, the latest ten, the latest first.")
     balance: Decimal
     entries: list[Entry] = Field(description="The newest in the ledger.")
 
@@ -112,7 +122,7 @@ def concern_of(home: Home, now: datetime) -> Concern | None:
     return None
 
 
-def view_of(home: Home, now: datetime) -> HomeView:
+def view_of(aggregator: Aggregator, home: Home, now: datetime) -> HomeView:
     schedule, concern = home.schedule(now), concern_of(home, now) or Concern(0, "")
     return HomeView(
         name=home.name,
@@ -126,6 +136,7 @@ def view_of(home: Home, now: datetime) -> HomeView:
         health=home.health,
         schedule_expires=schedule.expires if schedule else None,
         reply=home.reply if schedule else None,
+        following=[found for each in aggregator.programmes if (found := each.following(home, now))],
         device_models={name: model.manifest.name for name, model in home.device_models.items()},
         model_notes=home.model_notes,
         set_aside=home.set_aside,
@@ -156,12 +167,20 @@ def find_homes(
         homes = [home for _, home in sorted(ranked, key=lambda each: each[0])]
     elif show != "all":
         homes = [home for home in homes if home.is_online(now) == (show == "online")]
-    return Homes(homes=[view_of(home, now) for home in homes[skip:][:limit]], total=len(homes))
+    return Homes(homes=[view_of(aggregator, home, now) for home in homes[skip:][:limit]], total=len(homes))
 
 
 @routes.get("/homes/{home}", name="show_home")
+def detail_of(aggregator: Service, events: AllEvents, name: Annotated[str, Path(alias="home")], now: Now) -> HomeDetail:
+    home = _present_of(aggregator, name, now)
+    span = Span((now - _EVENTS_BACK).timestamp(), (now + _EVENTS_AHEAD).timestamp())
+    parts = events.parts_of(name, found := events.during(span)[::-1], span)
+    home.events = [Part(**dict(each), part=parts[each.id]) for each in found if each.id in parts][:_SHOWN_EVENTS]
+    return home
+
+
 @on_loop
-def detail_of(aggregator: Service, name: Annotated[str, Path(alias="home")], now: Now) -> HomeDetail:
+def _present_of(aggregator: Aggregator, name: str, now: datetime) -> HomeDetail:
     if (home := aggregator.fleet.get(name)) is None:
         raise HTTPException(404, f"no home named {name[:64]!r} has been heard from")
     books, slot, schedule = aggregator.store.books, slot_of(now), home.schedule(now)
@@ -173,7 +192,7 @@ def detail_of(aggregator: Service, name: Annotated[str, Path(alias="home")], now
 
     metered_kw = [books.grid_kw(home.name, 0.5, Span(at, at + SLOT_SECONDS)) for at in slot_starts(first, count // 2)]
     return HomeDetail(
-        **dict(view_of(home, now)),
+        **dict(view_of(aggregator, home, now)),
         start=start_of(first),
         metered_kw=to_wire_with_gaps(window(np.array(metered_kw), first, first, count)),
         planned_kw=from_now(home.offer.planned_kw, home.offer.slot) if home.offer else [None] * count,
@@ -182,6 +201,7 @@ def detail_of(aggregator: Service, name: Annotated[str, Path(alias="home")], now
         max_kw=from_now(schedule.max_kw, slot_of(schedule.start)) if schedule else [None] * count,
         connection_kw=aggregator.screening.max_kw(home.name),
         programmes=[joined for each in aggregator.programmes if (joined := each.membership(home, now))],
+        devices=[device for each in aggregator.programmes for device in each.devices(home, now)],
         balance=books.balance(home.name),
         entries=books.newest(home.name, _SHOWN_ENTRIES),
     )

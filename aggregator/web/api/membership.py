@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from aggregator.compute.loop import on_loop
 from aggregator.fleet.groups import GroupName
+from aggregator.fleet.membership.enrolment import NoInvitation
 from aggregator.fleet.membership.settings import Connection
 from aggregator.service import Aggregator
 from aggregator.web.api.parameters import Now, Service
@@ -66,9 +67,18 @@ def require_known(aggregator: Aggregator, home: str) -> None:
 @routes.get("/invitations", name="show_invitations")
 @on_loop
 def open_invitations(aggregator: Service) -> list[Invited]:
-    found = aggregator.store.members.open_invitations(aggregator.enrolment.clock().timestamp())
-    found = [each for each in found if not aggregator.store.deferred.unsaved("revoke", each.home)]
+    found = aggregator.enrolment.open_invitations()
     return [Invited(home=each.home, expires=from_epoch(each.expires)) for each in found]
+
+
+@routes.delete("/invitations/{home}", name="withdraw_invitation", status_code=204)
+@on_loop
+def withdraw(aggregator: Service, home: str) -> None:
+    """A gateway that has joined under that name stays."""
+    try:
+        aggregator.enrolment.withdraw(home, aggregator.enrolment.clock())
+    except NoInvitation as error:
+        raise HTTPException(404, str(error)) from error
 
 
 @routes.post("/invitations", name="make_invitation", status_code=201)

@@ -17,8 +17,12 @@ _MOST_DEVICE_MODELS = 50
 def models_of(aggregator: Service) -> list[ModelView]:
     homes, forecast = list(aggregator.fleet), aggregator.load_forecast
     version = forecast.current.manifest.version if forecast.current else None
-    starter = f"gateways use their starter model; {training_lack() or 'training needs a week of readings'}"
-    views = [forecast.view(sum(home.health.model == version for home in homes), "" if version else starter)]
+    note = ""
+    if version is None:
+        note = f"gateways use their starter model; {training_lack() or 'training needs a week of readings'}"
+    elif version.startswith("starter-"):
+        note = "this is the starter model that comes with each gateway. It was trained and tested on simulated homes"
+    views = [forecast.view(sum(home.health.model == version for home in homes), note)]
     views += [view for programme in reversed(list(aggregator.programmes)) for view in programme.models()]
     devices = {model.bundle.id: model.manifest for home in homes for model in home.device_models.values()}
     counts = Counter(model.bundle.id for home in homes for model in home.device_models.values())

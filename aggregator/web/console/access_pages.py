@@ -98,15 +98,22 @@ def make_token(visit: Operator) -> Response:
 
 @pages.post("/access/people/remove")
 def remove_person(visit: Operator) -> Response:
-    if visit.caller and visit.caller.name == visit.form.get("name"):
+    name = visit.form.get("name", "")
+    if visit.caller and visit.caller.name == name:
         raise InputError("you cannot remove yourself")
-    visit.console.accounts.remove_person(visit.form.get("name", ""))
+    effect = "They are signed out at once, and their password and any link stop working. Tokens stay."
+    if question := visit.question(f"Remove {name}?", effect, f"Remove {name}", "/access"):
+        return question
+    visit.console.accounts.remove_person(name)
     return go_to("/access")
 
 
 @pages.post("/access/tokens/remove")
 def remove_token(visit: Operator) -> Response:
-    visit.console.accounts.remove_token(visit.form.get("name", ""))
+    name, effect = visit.form.get("name", ""), "Every program that uses it is refused at once."
+    if question := visit.question(f"Remove the token {name}?", effect, f"Remove {name}", "/access"):
+        return question
+    visit.console.accounts.remove_token(name)
     return go_to("/access")
 
 

@@ -1,8 +1,10 @@
 """The console's charts."""
 
+from dataclasses import replace
 from datetime import datetime, tzinfo
 
 from aggregator.programs.fleet_forecast import FleetPower
+from aggregator.web.api.history import History
 from aggregator.web.api.homes import HomeDetail
 from aggregator.web.api.overview import Flexibility
 from hearth_runtime.slots import SLOT
@@ -27,6 +29,12 @@ def power_chart(
     return chart("The fleet's power", "kW", power.start, series, zone, now, shaded)
 
 
+def history_chart(history: History, zone: tzinfo, now: datetime) -> Chart:
+    power = FleetPower.model_validate(dict(history) | {"expected_kw": []})
+    spans = [span for event in history.events if event.stands for span in event.spans if span[1]]
+    return replace(power_chart(power, zone, now, *spans), title="The day's power")
+
+
 def flexibility_chart(flexibility: Flexibility, zone: tzinfo) -> Chart:
     zero = [0.0] * len(flexibility.up_kw)
     series = (
@@ -44,4 +52,5 @@ def home_chart(home: HomeDetail, zone: tzinfo, now: datetime) -> Chart:
         Series("Expected", home.expected_kw, "c1 dashed"),
         Series("Metered", home.metered_kw, "c1"),
     )
-    return chart("The home's power", "kW", home.start, series, zone, now)
+    spans = [(start, end) for event in home.events if event.stands for start, end in event.spans if end]
+    return chart("The home's power", "kW", home.start, series, zone, now, spans)

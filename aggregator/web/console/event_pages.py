@@ -9,8 +9,9 @@ from aggregator.programs.events import NO_ID
 from aggregator.programs.forms import WHOLE_FORM, Form
 from aggregator.programs.preview_log import PreviewLog
 from aggregator.programs.registry import PROGRAMMES
-from aggregator.web.api.events import settlement_file, settlement_of
+from aggregator.web.api.events import settled_kwh, settlement_file, settlement_of
 from aggregator.web.api.openadr import openadr_view
+from aggregator.web.api.results import result_of
 from aggregator.web.console import charts, preview_key
 from aggregator.web.console.visit import Operator, Viewer, Visit, go_to
 from hearth_runtime.errors import InputError
@@ -30,7 +31,8 @@ _STALE = "Nothing has started, since the preview was out of date. Check this one
 @pages.get("/events")
 def show_events(visit: Viewer, before: Annotated[int, Query(ge=1, le=NO_ID)] = NO_ID) -> Response:
     events = visit.console.events.newest(before, EVENTS_A_PAGE + 1)
-    return visit.page("events.html", events=events[:EVENTS_A_PAGE], has_more=len(events) > EVENTS_A_PAGE)
+    shown = visit.console.results.of(events[:EVENTS_A_PAGE])
+    return visit.page("events.html", events=shown, has_more=len(events) > EVENTS_A_PAGE)
 
 
 @pages.get("/plan/{kind}")
@@ -81,10 +83,10 @@ def confirm(visit: Operator, kind: Kind) -> Response:
 @pages.get("/events/{event_id}")
 def show_event(visit: Viewer, event_id: int) -> Response:
     console, aggregator = visit.console, visit.console.aggregator
-    event = console.events.progress(event_id)
     settled = settlement_of(aggregator, console.events, event_id, _SHOWN_PAYMENTS)
+    event = console.events.progress(event_id, settled_kwh(settled))
     power = charts.power_chart(event.power, aggregator.market.zone, console.clock(), *event.spans)
-    return visit.page("event.html", event=event, settled=settled, power=power)
+    return visit.page("event.html", event=event, result=result_of(event, event, settled), settled=settled, power=power)
 
 
 @pages.get("/events/{event_id}/settlement.csv")

@@ -91,6 +91,15 @@ def invite(visit: Operator) -> Response:
     return _invite_page(visit, 422, errors=form.errors)
 
 
+@pages.post("/invite/withdraw")
+def withdraw(visit: Operator) -> Response:
+    name, effect = visit.form.get("name", ""), "Nobody can join with it any more. A gateway that has joined stays."
+    if question := visit.question(f"Withdraw the invitation of {name}?", effect, "Withdraw it", "/invite"):
+        return question
+    membership.withdraw(visit.console.aggregator, name)
+    return go_to("/invite")
+
+
 @pages.get("/models")
 def show_models(visit: Viewer) -> Response:
     return visit.page("models.html", models=models_of(visit.console.aggregator))
@@ -115,7 +124,7 @@ def resume(visit: Operator) -> Response:
 
 def _home_page(visit: Visit, name: str, status: int = 200, **values: Any) -> Response:
     aggregator, now = visit.console.aggregator, visit.console.clock()
-    home = homes.detail_of(aggregator, name, now)
+    home = homes.detail_of(aggregator, visit.console.events, name, now)
     power, is_trial = charts.home_chart(home, aggregator.market.zone, now), bool(aggregator.trial_command)
     return visit.page("home.html", status, home=home, power=power, is_trial=is_trial, **values)
 

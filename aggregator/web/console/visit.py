@@ -14,6 +14,7 @@ from aggregator.programs.events import Events
 from aggregator.service import Aggregator
 from aggregator.store.audit import ACTOR
 from aggregator.web.accounts.service import Accounts, Caller
+from aggregator.web.api.results import Results
 from aggregator.web.console import words
 from hearth_runtime.slots import Clock
 from hearth_runtime.web.pages import form_of, templates
@@ -27,6 +28,7 @@ class SignInNeeded(Exception):
 class Console:
     aggregator: Aggregator
     events: Events
+    results: Results
     accounts: Accounts
     clock: Clock
     url: str
@@ -67,6 +69,11 @@ class Visit:
             "errors": {},
         }
         return HTMLResponse(console.templates.get_template(template).render(shared | values), status)
+
+    def question(self, question: str, consequence: str, action: str, back: str) -> HTMLResponse | None:
+        """For what cannot be undone: a page that posts the form's `name` again, or None once it has done so."""
+        words = {"question": question, "consequence": consequence, "action": action, "back": back}
+        return None if "confirmed" in self.form else self.page("confirm.html", 200, **words)
 
 
 def go_to(path: str) -> RedirectResponse:

@@ -1,8 +1,9 @@
-"""How the pages write times and a model's errors."""
+"""How the pages write times, money and a model's errors."""
 
 import re
 from collections.abc import Callable
 from datetime import datetime, tzinfo
+from decimal import ROUND_HALF_UP, Decimal
 from typing import Any
 
 from hearth_runtime.slots import Clock
@@ -37,6 +38,9 @@ def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
         is_one_day = start.astimezone(zone).date() == end.astimezone(zone).date()
         return f"{when(start)} to " + (f"{end.astimezone(zone):%H:%M}" if is_one_day else when(end))
 
+    def time_of_day(time: datetime) -> str:
+        return f"{time.astimezone(zone):%H:%M}"
+
     def ago(time: datetime) -> str:
         minutes = int((clock() - time).total_seconds() // 60)
         return "just now" if minutes < 1 else f"{minutes} min ago" if minutes < 120 else when(time)
@@ -53,7 +57,15 @@ def filters(zone: tzinfo, clock: Clock) -> dict[str, Callable[..., Any]]:
     def sentence(text: str) -> str:
         return text and local_times(text[:1].upper() + text[1:]).rstrip(".") + "."
 
-    return {each.__name__: each for each in (when, span, ago, local_times, sentence, metric, count_of)}
+    return {
+        each.__name__: each
+        for each in (when, span, time_of_day, ago, local_times, sentence, metric, count_of, to_the_cent)
+    }
+
+
+def to_the_cent(amount: Decimal | float | None) -> str:
+    """Half a cent is rounded up, as in the ledger."""
+    return number(amount and Decimal(str(amount)).quantize(Decimal("0.01"), ROUND_HALF_UP), 2)
 
 
 def metric(name: str, value: float) -> tuple[str, str]:

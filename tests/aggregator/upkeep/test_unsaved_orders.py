@@ -9,6 +9,7 @@ from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.store.audit import acting_as
 from aggregator.store.deferred_writes import ORDERS_FOLDER, Order
 from aggregator.store.requests import Hold
+from hearth_runtime.slots import system_clock
 from tests.support.fleets import join_load_control
 from tests.support.full_disk import full_store
 from tests.support.messages import MINUTE, NOW
@@ -100,3 +101,13 @@ def test_a_removal_is_logged_at_the_time_of_its_order(fleet):
     leave(fleet, "remove-token", "chart")
     restart(fleet, DAY)
     assert fleet.rows("SELECT time, actor FROM audit WHERE action = 'removed a token'") == [(NOW.timestamp(), "desk")]
+
+
+def test_an_invitation_is_withdrawn_on_a_full_disk_and_stays_so_after_a_restart(fleet):
+    with fleet.store.transaction():
+        fleet.store.members.invite("hash", "maple", int((system_clock() + DAY).timestamp()))
+    with full_store(fleet.store):
+        assert fleet.api.delete("/invitations/maple").status_code == 204
+        assert fleet.api.get("/invitations").json() == []
+    restart(fleet, MINUTE)
+    assert fleet.rows("SELECT * FROM invitations") == []

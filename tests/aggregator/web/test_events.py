@@ -173,3 +173,18 @@ def test_a_model_is_shown_with_its_errors(office):
     manifest = bundle.manifest.model_copy(update={"metrics": {"error": 0.1234}})
     office.running.service.load_forecast.current = bundle.model_copy(update={"manifest": manifest})
     assert "12.34%" in office.signed_in("viewer").get("/models").text
+
+
+def test_revoking_the_only_home_leaves_the_running_event_and_the_release_in_sight(office):
+    join(office, "ash")
+    office.api.post("/api/v1/dispatch/requests", json={"limit_kw": 3})
+    office.api.post("/api/v1/homes/ash/revoke")
+    page = office.signed_in().get("/").text
+    assert ('href="/events/1"' in page, 'href="/release"' in page) == (True, True)
+
+
+def test_the_page_of_history_keeps_its_form_when_it_refuses(office):
+    viewer = office.signed_in("viewer")
+    for query, status, cause in ("day=soon", 422, "Day: write it like"), ("home=oak", 404, "Home: no home named"):
+        answer = viewer.get(f"/history?{query}")
+        assert (answer.status_code, cause in answer.text) == (status, True)

@@ -2,7 +2,9 @@ import csv
 import re
 from contextlib import closing
 from datetime import timedelta
+from decimal import ROUND_HALF_UP, Decimal
 
+import pytest
 from playwright.sync_api import expect
 
 from aggregator.programs.load_control.live.programme import LoadControl
@@ -13,12 +15,14 @@ from fleet_sim.support.scratch import free_port
 from hearth_runtime.slots import system_clock
 from protocol.trust.identity import join
 from protocol.trust.invitation import Invitation
-from tests.aggregator.web.conftest import PASSWORD
+from tests.aggregator.web.conftest import PASSWORD, Visitor
+from tests.support.accessibility import serious_faults
 from tests.support.resident_page import resident_page
 from tests.support.secured import SecuredFleet
 from tests.support.system import call_script
 
 expect.set_options(timeout=30_000)
+CENT = Decimal("0.01")
 PRESS_TWICE = """button => {
     const wereSent = [];
     addEventListener("submit", (event) => wereSent.push(!event.defaultPrevented));
@@ -36,6 +40,14 @@ def press(page, name, role="button"):
 
 def figure(page, label):
     return page.locator(".figure", has=page.get_by_text(label, exact=True)).locator("b")
+
+
+def look_at(page, heading):
+    """In a wide window, and then in a phone's again."""
+    expect(page.get_by_role("heading", level=1)).to_contain_text(heading)
+    for width in 1200, 360:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (page.url, width)
 
 
 def make_first_account(page, link):
@@ -101,6 +113,78 @@ def test_from_sign_in_through_a_shed_to_its_settlement(page):
     expect(page.get_by_text("No answer from the server")).to_be_visible()
 
 
+@pytest.mark.long
+def test_a_guest_follows_homes_through_their_events_and_finds_them_in_the_days_history(page):
+    with live_fleet(summer_world(6, seed=1, history_days=8), 0) as live, closing(Visitor(live.url, live.token)) as api:
+
+        def run(minutes):
+            live.fleet.run_until(live.fleet.now + timedelta(minutes=minutes))
+
+        def ask(programme, **request):
+            return api.post(f"/api/v1/{programme}/requests", json=request).raise_for_status().json()["id"]
+
+        def look_at_a_home_that_is(label):
+            page.goto(f"{live.url}/homes")
+            name = page.get_by_role("row").filter(has_text=label).first.get_by_role("link").inner_text()
+            press(page, name, "link")
+            look_at(page, label)
+            expect(page.get_by_text("It follows its own plan")).to_have_count(0)
+            return name
+
+        run(6)
+        page.goto(f"{live.url}/enter")
+        expect(page.get_by_role("alert")).to_contain_text("the link that the terminal shows")
+        page.goto(live.entrance)
+        press(page, "Sign out")
+        look_at(page, "You are signed out")
+        press(page, "Enter as a guest", "link")
+        press(page, "Models", "link")
+        look_at(page, "Models")
+        expect(page.locator(".card", has_text="starter model")).to_contain_text("In use: 6")
+
+        ask("dispatch", limit_kw=30, end=(live.fleet.now + timedelta(minutes=20)).isoformat())
+        ask("load-control", shed_kw=1, minutes=10, recovery_minutes=5)
+        run(10)
+        flat = look_at_a_home_that_is("Being shed")
+        expect(page.get_by_label("Devices")).to_contain_text("with the room at")
+        run(20)
+        paid_for = ask("incentives", target_kw=1, minutes=15, rate_range=[0.5, 2])
+        run(10)
+        look_at_a_home_that_is("Keeping a pledge")
+        expect(page.get_by_label("Events")).to_contain_text("It pledged")
+        run(25)
+
+        settled = api.get(f"/api/v1/events/{paid_for}/settlement").json()
+        press(page, "Events", "link")
+        look_at(page, "Events")
+        listed = page.get_by_role("listitem").first.locator("b").all_inner_texts()
+        press(page, "Incentive for", "link")
+        look_at(page, "Incentive for")
+        shown = [figure(page, label).inner_text() for label in ("Promised", "Delivered", "Cost")]
+        assert shown == [each.split()[0] for each in listed]
+        assert float(shown[1]) == pytest.approx(4 * settled["delivered_kwh"], abs=0.051)
+        assert Decimal(shown[2]) == Decimal(settled["paid"]).quantize(CENT, ROUND_HALF_UP) > 0
+
+        press(page, "History", "link")
+        look_at(page, "Tuesday 14 July 2026")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download as CSV").click()
+        powers_kw = [float(row["metered_kw"]) for row in csv.DictReader(download.value.path().read_text().splitlines())]
+        imported_kwh = float(figure(page, "Imported").inner_text())
+        assert imported_kwh == pytest.approx(sum(max(kw, 0) for kw in powers_kw) / 4, abs=0.5)
+        press(page, "Day after", "link")
+        look_at(page, "Wednesday 15 July 2026")
+        expect(page.get_by_label("Events").get_by_role("listitem")).to_have_count(3)
+        entries = api.get("/api/v1/settlement/entries").json()["entries"]
+        booked = sum(Decimal(each["amount"]) for each in entries).quantize(CENT, ROUND_HALF_UP)
+        assert figure(page, "Booked").inner_text() == str(booked)
+        page.get_by_label("Home").fill(flat)
+        press(page, "Show")
+        look_at(page, "Wednesday 15 July 2026")
+        expect(page.get_by_label("Events")).to_contain_text("it has shed")
+        assert serious_faults(page) == []
+
+
 def test_a_home_is_invited_and_its_residents_opt_out_reaches_the_console(page, secured, tmp_path):
     made = call_script(
         "hearth-aggregator", "sign-in-link", "desk", "--role", "operator", "--data-dir", secured.data_dir, cwd=tmp_path
@@ -111,6 +195,12 @@ def test_a_home_is_invited_and_its_residents_opt_out_reaches_the_console(page, s
     press(page, "Set the password")
     expect(page.get_by_role("heading", name="Add your first home")).to_be_visible()
     press(page, "Invite a home", "link")
+    page.get_by_label("Name").fill("typo")
+    press(page, "Make the invitation")
+    look_at(page, "Invite a home")
+    press(page, "Withdraw the invitation of typo")
+    press(page, "Withdraw it")
+    assert secured.call("GET", "/invitations") == []
     page.get_by_label("Name").fill("maple")
     press(page, "Make the invitation")
     invitation = Invitation.parse(page.locator("pre").inner_text().split()[-1])
@@ -144,6 +234,8 @@ def test_a_home_is_invited_and_its_residents_opt_out_reaches_the_console(page, s
         were_sent = page.get_by_role("button", name="Make a token").evaluate(PRESS_TWICE)
     assert were_sent == [True, False]
     expect(page.get_by_text("Copy the token a now")).to_be_visible()
+    press(page, "Remove a")
+    look_at(page, "Remove the token a?")
     press(page, "Remove a")
     page.get_by_role("button", name="Remove b").hover()
     page.mouse.down(click_count=2)

@@ -122,3 +122,13 @@ def test_sessions_links_and_tokens_end(office):
     assert (is_sent_to_sign_in(leaving.get("/")), staying.get("/").status_code) == (True, 200)
     office.accounts.clock = lambda: system_clock() + timedelta(days=8)
     assert (is_sent_to_sign_in(staying.get("/")), staying.get(link).status_code) == (True, 403)
+
+
+def test_a_removal_asks_first(office):
+    operator = office.signed_in()
+    for kind in "people", "tokens":
+        office.api.post(f"/api/v1/{kind}", json={"name": "night"})
+        assert "night?" in operator.submit(f"/access/{kind}/remove", name="night").text
+        assert "night" in office.api.get(f"/api/v1/{kind}").text
+        operator.submit(f"/access/{kind}/remove", name="night", confirmed="yes")
+        assert "night" not in office.api.get(f"/api/v1/{kind}").text

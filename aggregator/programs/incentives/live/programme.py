@@ -13,19 +13,20 @@ from aggregator.fleet.membership.plausibility import Figure
 from aggregator.learning.lifecycle import ModelView
 from aggregator.programs.base import Context, EventProgramme
 from aggregator.programs.calendar import Booking
-from aggregator.programs.incentives.live import payment
+from aggregator.programs.incentives.live import payment, views
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.members import Members
 from aggregator.programs.incentives.live.preview import preview_of, sample
 from aggregator.programs.incentives.live.records import IncentiveRecord, IncentiveRequest
 from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.incentives.live.tables import NAME
-from aggregator.programs.views import Description, Preview, Progress
+from aggregator.programs.views import Delivery, Description, Event, Following, HomeBounds, Preview, Progress
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
+from aggregator.store import Store
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
 from hearth_runtime.errors import InputError
@@ -99,14 +100,26 @@ class Incentives(EventProgramme[IncentiveRequest]):
         start, end = map(from_epoch, request.span)
         return Description("incentive", request.title, request, start, listed.end_of(start, end), group=request.group)
 
+    def delivery(self, store: Store, listed: Listed, event: Event, settled_kw: float | None, now: datetime) -> Delivery:
+        found = super().delivery(store, listed, event, settled_kw, now)
+        if IncentiveRecord.model_validate_json(listed.body).announced:
+            found.promised_kw = views.promised_kw(store.sql, listed.id)
+        return found
+
+    def part_in(self, store: Store, home: str, event: Event, span: Span) -> str:
+        return views.part_in(store, home, event)
+
+    def following(self, home: Home, now: datetime) -> Following | None:
+        return views.following(self.events.values(), home.name, now)
+
+    def home_bounds(self, store: Store, home: str, first_slot: int, count: int) -> HomeBounds:
+        return views.home_bounds(store.sql, home, first_slot, count)
+
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         held = self.events.get(listed.id)
         record = held.record if held else IncentiveRecord.model_validate_json(listed.body)
         parties = held.parties if held else self.members.tables.parties(listed.id)
         progress.asked_kw = record.request.target_kw
-        progress.promised_kw = (
-            round(sum(party.pledged_kw for party in parties.values()), 3) if record.announced else None
-        )
         progress.answers = Counter(
             each.pledge.status if each.pledge else "not answered" for each in parties.values() if each.signal
         )

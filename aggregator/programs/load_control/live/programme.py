@@ -33,13 +33,14 @@ from aggregator.programs.load_control.live.records import Shares, ShedRecord, pa
 from aggregator.programs.load_control.live.requests import ShedRequest, Window, minute_of
 from aggregator.programs.load_control.live.steering import Steering
 from aggregator.programs.load_control.physics import holding_kw
-from aggregator.programs.views import Description, Preview, Progress
+from aggregator.programs.views import Delivery, Description, Device, Event, Following, Preview, Progress
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
 from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
+from aggregator.store import Store
 from aggregator.store.books import Claim
 from aggregator.store.requests import Listed
 from hearth_runtime.errors import InputError
@@ -161,6 +162,19 @@ class LoadControl(EventProgramme[ShedRequest]):
             end = min(end, from_epoch(listed.cancelled + 60))
         request, is_recovering = record.request, record.phase(now) == "recovering"
         return Description("shed", request.title, request, start, end, is_recovering, group=request.group)
+
+    def delivery(self, store: Store, listed: Listed, event: Event, settled_kw: float | None, now: datetime) -> Delivery:
+        return views.delivery_of(ShedRecord.model_validate_json(listed.body))
+
+    def part_in(self, store: Store, home: str, event: Event, span: Span) -> str:
+        return views.part_in(store.sql, home, event)
+
+    def following(self, home: Home, now: datetime) -> Following | None:
+        records = (run.steering.record for run in self._runs.values() if home.name in run.switched)
+        return next(filter(None, (views.following(record, now) for record in records)), None)
+
+    def devices(self, home: Home, now: datetime) -> Iterator[Device]:
+        return map(views.device_of, members_of([home], now))
 
     def add_progress(self, progress: Progress, listed: Listed, now: datetime) -> None:
         views.add_progress(progress, ShedRecord.model_validate_json(listed.body))

@@ -1,4 +1,4 @@
-"""What a shed would deliver, cost and do to comfort, and how one is going."""
+"""What a shed would deliver, cost and do to comfort, how one is going, and a home's part in it."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,11 +13,13 @@ from aggregator.programs.load_control.live.members import Member
 from aggregator.programs.load_control.live.outcomes import outcomes
 from aggregator.programs.load_control.live.records import ShedRecord
 from aggregator.programs.load_control.live.requests import ShedRequest, minute_of
-from aggregator.programs.views import Preview, Progress, likely_range
+from aggregator.programs.views import Delivery, Device, Event, Following, Preview, Progress, likely_range, mean_of
+from aggregator.store.sql import Sql
 from hearth_runtime.errors import InputError
-from hearth_runtime.slots import from_epoch
+from hearth_runtime.slots import Floats, from_epoch
 
 _LATE_MINUTES, _DELIVERY_DOUBT, _COST_DOUBT = 0.8, 0.015, 0.05
+_LABELS = {"preparing": "Preparing for a shed", "shedding": "Being shed", "recovering": "Recovering from a shed"}
 
 
 def preview_of(
@@ -62,14 +64,53 @@ def preview_of(
     )
 
 
-def add_progress(progress: Progress, record: ShedRecord) -> None:
+def delivery_of(record: ShedRecord) -> Delivery:
+    """Once minutes are reported, the promise too is that of those, so that the two compare."""
     request = record.request
     delivered_kw = record.delivered_by_minute()[request.lead_minutes :][: request.minutes]
-    progress.asked_kw, progress.promised_kw = (
-        round(float(np.nanmean(request.by_minute(np.array(kw)))), 3) for kw in (request.slot_kw, record.promised_kw)
+    promised_kw = _by_shed_minute(record, record.promised_kw)
+    is_reported = np.isfinite(delivered_kw)
+    return Delivery(
+        promised_kw=mean_of(promised_kw[is_reported] if is_reported.any() else promised_kw),
+        delivered_kw=mean_of(delivered_kw),
+        source="the units' reports",
     )
-    progress.delivered_kw = round(float(np.nanmean(delivered_kw)), 3) if np.isfinite(delivered_kw).any() else None
+
+
+def following(record: ShedRecord, now: datetime) -> Following | None:
+    if (label := _LABELS.get(record.phase(now))) is None:
+        return None
+    return Following(label=label, detail=f"its units are switched for a shed from {record.request.shed_span}")
+
+
+def device_of(member: Member) -> Device:
+    model, report = member.model, member.report
+    state = (
+        f"it is {'on' if report.on else 'off'}, with the room at {report.air_c:.1f} °C, set to {model.setpoint_c:.1f}"
+    )
+    state += f". It is left to its thermostat: {report.declined}" if report.declined else ""
+    state += "" if member.is_heard else f". That was at {from_epoch(int(member.reported.timestamp())).isoformat()}"
+    kind = f"{'Heats' if model.mode == 'heat' else 'Cools'}, with {model.rated_kw:.1f} kW, and can be switched"
+    return Device(name=member.key[1], kind=kind, state=state)
+
+
+def part_in(sql: Sql, home: str, event: Event) -> str:
+    query = "SELECT unit, shed_kwh FROM shares WHERE request = ? AND home = ? ORDER BY unit"
+    units = [f"{kwh:.2f} kWh with {unit}" for unit, kwh in sql.execute(query, [event.id, home])]
+    return f"by its own reports, it has shed {' and '.join(units)}" if units else ""
+
+
+def add_progress(progress: Progress, record: ShedRecord) -> None:
+    asked_kw, promised_kw = (
+        mean_of(_by_shed_minute(record, kw)) or 0.0 for kw in (record.request.slot_kw, record.promised_kw)
+    )
+    progress.asked_kw = asked_kw
     progress.answers = {"taking part": record.units - record.dropped_out, "dropped out": record.dropped_out}
     progress.answered_by = "unit"
-    if record.limited_by and progress.promised_kw < progress.asked_kw:
+    if record.limited_by and promised_kw < asked_kw:
         progress.notes = [f"limited by: {'; '.join(record.limited_by)}"]
+
+
+def _by_shed_minute(record: ShedRecord, slots_kw: Sequence[float] | Floats) -> Floats:
+    request = record.request
+    return request.by_minute(np.array(slots_kw))[request.lead_minutes :][: request.minutes]
