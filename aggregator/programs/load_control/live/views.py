@@ -112,5 +112,7 @@ def add_progress(progress: Progress, record: ShedRecord) -> None:
 
 
 def _by_shed_minute(record: ShedRecord, slots_kw: Sequence[float] | Floats) -> Floats:
+    """A record that was rebuilt after damage to the store has no promise."""
     request = record.request
-    return request.by_minute(np.array(slots_kw))[request.lead_minutes :][: request.minutes]
+    known_kw = np.array(slots_kw) if len(slots_kw) else np.full(len(request.slot_kw), np.nan)
+    return request.by_minute(known_kw)[request.lead_minutes :][: request.minutes]
