@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aggregator.cli import day_ahead, dispatch, groups, upkeep
+from aggregator.cli import day_ahead, dispatch, groups, periods, upkeep
 from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, fleet_named
 from aggregator.cli.device_training import train_device
 from aggregator.cli.incentives.from_files import incentives
@@ -177,6 +177,9 @@ app.command()(incentives)
 app.add_typer(live_incentives, name="incentive")
 app.command()(settle)
 app.command()(statement)
+app.add_typer(periods.periods, name="period")
+app.command(context_settings={"ignore_unknown_options": True})(periods.correct)
+app.command()(periods.revenue)
 app.command()(previews)
 for of_groups in groups.groups, groups.place, groups.alarms:
     app.command(rich_help_panel="Groups")(of_groups)

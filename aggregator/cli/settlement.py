@@ -15,7 +15,8 @@ from aggregator.cli.client import DEFAULT_DATA_DIR, DataDir, call, checked, prin
 from aggregator.settlement.baselines import Unsettled
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.files import Offered, read_meters, read_offered
-from aggregator.settlement.measures import ENERGY_DECIMALS, reduction
+from aggregator.settlement.measures import ENERGY_DECIMALS, Measured, reduction
+from aggregator.settlement.netting import Unnetted, month_around, netted
 from aggregator.settlement.rules import Baseline, Rules
 from aggregator.span import Span
 from energy_data.file_hints import Hints
@@ -24,7 +25,7 @@ from hearth_runtime.errors import InputError
 from hearth_runtime.process.commands import AsJson, require_extra
 from hearth_runtime.settings import load_settings
 
-_COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason"
+_COLUMNS = "home", "start", "baseline_kwh", "actual_kwh", "reduction_kwh", "payment", "reason", "earned"
 
 
 @with_table_flags("Whose days and clock the homes keep.")
@@ -33,6 +34,9 @@ def settle(
     events_file: Annotated[Path, typer.Argument(metavar="EVENTS.csv", help="home, start, end, rate, slope.")],
     baseline: Annotated[Baseline | None, typer.Option(show_default=Rules().baseline.value)] = None,
     holidays: Annotated[str | None, typer.Option(metavar="CODE", help="A country or region: NL, DE-BY.")] = None,
+    netting: Annotated[
+        bool | None, typer.Option(help="Set each home's events of a month against each other.", show_default="netting")
+    ] = None,
     settings_file: Annotated[
         Path | None, typer.Option("--settings", metavar="FILE.toml", help="An aggregator's, for its zone and rules.")
     ] = None,
@@ -48,30 +52,50 @@ def settle(
     settings = load_settings(settings_file, AggregatorSettings) if settings_file else AggregatorSettings()
     if zone is None and "timezone" not in settings.model_fields_set:
         raise InputError("a baseline compares local days. Give --timezone, such as Europe/Berlin")
-    given = {name: value for name, value in {"baseline": baseline, "holidays": holidays}.items() if value is not None}
+    flags = {"baseline": baseline, "holidays": holidays}
+    given: dict[str, str] = {name: value for name, value in flags.items() if value is not None}
+    given |= {} if netting is None else {"netting": "month" if netting else "none"}
     rules, zone = checked(Rules, **settings.settlement.model_dump() | given), zone or settings.zone
     meters = read_meters(meter_file, zone, hints, rules.least_metered_share)
     (offers, warnings), spans = read_offered(events_file, zone, hints), defaultdict[str, list[Span]](list)
     for offer in offers:
         spans[offer.home].append(offer.span)
     sites = {home: MeteredHome(*series, spans[home], zone) for home, series in meters.items()}
-    rows = [_row(offer, sites.get(offer.home), zone, rules) for offer in offers]
-    unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-1]}" for row in rows if row[-1]]
+    found = {offer: _measured(offer, sites.get(offer.home), rules) for offer in offers}
+    payments = _netted(found, zone)
+    rows = [_row(offer, measured, payments.get(offer), zone) for offer, measured in found.items()]
+    unsettled = [f"{row[0]} at {row[1]} is unsettled: {row[-2]}" for row in rows if row[-2]]
     warnings += unsettled if len(unsettled) <= 5 else [*unsettled[:5], f"and so are {len(unsettled) - 5} more"]
     columns = {name: [row[at] for row in rows] for at, name in enumerate(_COLUMNS)}
     total = sum((payment for payment in columns["payment"] if payment is not None), Decimal(0))
     print_table(columns, warnings, as_json, ENERGY_DECIMALS, total=total)
 
 
-def _row(offer: Offered, site: MeteredHome | None, zone: tzinfo, rules: Rules) -> list[Any]:
-    named = [offer.home, datetime.fromtimestamp(offer.span.start, zone).isoformat()]
+def _measured(offer: Offered, site: MeteredHome | None, rules: Rules) -> Measured | str:
+    """Or why it is unsettled."""
+    if site is None:
+        return "the meter file has no home of this name"
     try:
-        if site is None:
-            raise Unsettled("the meter file has no home of this name")
-        measured = reduction(site, offer.span, offer.rate, offer.slope, rules)
+        return reduction(site, offer.span, offer.rate, offer.slope, rules)
     except Unsettled as reason:
-        return [*named, None, None, None, None, str(reason)]
-    return [*named, measured.baseline_kwh, measured.metered_kwh, measured.delivered_kwh, measured.payment, ""]
+        return str(reason)
+
+
+def _netted(found: dict[Offered, Measured | str], zone: tzinfo) -> dict[Offered, Decimal]:
+    months = defaultdict[tuple[str, Span], dict[Offered, Unnetted]](dict)
+    for offer in sorted(found, key=lambda each: each.span):
+        if isinstance(measured := found[offer], Measured) and measured.unnetted:
+            months[offer.home, month_around(offer.span.start, zone)][offer] = measured.unnetted
+    return {offer: paid for own in months.values() for offer, paid in zip(own, netted([*own.values()]), strict=True)}
+
+
+def _row(offer: Offered, measured: Measured | str, payment: Decimal | None, zone: tzinfo) -> list[Any]:
+    named = [offer.home, datetime.fromtimestamp(offer.span.start, zone).isoformat()]
+    if isinstance(measured, str):
+        return [*named, None, None, None, None, measured, None]
+    energies_kwh = measured.baseline_kwh, measured.metered_kwh, measured.delivered_kwh
+    paid, earned = measured.payment if payment is None else payment, measured.payment + (measured.offset or 0)
+    return [*named, *energies_kwh, paid, "", earned]
 
 
 def statement(

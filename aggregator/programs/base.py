@@ -100,6 +100,10 @@ class Programme(Listener, CalendarSource):
         """The programme's name on the home's page, if the home takes part."""
         return ""
 
+    def is_available(self, home: Home, now: datetime) -> bool:
+        """Whether the programme could move the home now, which earns it the fee for being available."""
+        return False
+
     def models(self) -> list[ModelView]:
         return []
 

@@ -1,5 +1,6 @@
 """Every programme, one line each, in the order in which they step."""
 
+from aggregator.programs.availability import AVAILABILITY
 from aggregator.programs.bidding.programme import BIDDING
 from aggregator.programs.day_ahead.web import DAY_AHEAD
 from aggregator.programs.dispatch.supplier import SCHEDULE_SUPPLIER
@@ -20,4 +21,5 @@ PROGRAMMES = (
     PRICING,
     PREVIEW_LOG,
     DAY_AHEAD,
+    AVAILABILITY,
 )

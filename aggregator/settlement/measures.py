@@ -6,6 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal, localcontext
 
 from aggregator.settlement.baselines import Unsettled, baseline_kw
 from aggregator.settlement.days import MeteredHome, event_day
+from aggregator.settlement.netting import Unnetted
 from aggregator.settlement.rules import Rules
 from aggregator.span import Span
 from protocol.messages.statement import hourly_pay
@@ -21,6 +22,15 @@ class Measured:
     metered_kwh: float | None
     payment: Decimal
     note: str = ""
+    offset: Decimal | None = None
+    """For a payment that is netted, as in `Unnetted`. So is the next."""
+    repaid: Decimal = Decimal(0)
+    moved_kwh: float | None = None
+    """By which the event's revenue is shared, if that is not what was delivered."""
+
+    @property
+    def unnetted(self) -> Unnetted | None:
+        return None if self.offset is None else Unnetted(self.payment, self.offset, min(self.repaid, self.payment))
 
     @property
     def delivered_kwh(self) -> float | None:
@@ -61,7 +71,22 @@ def reduction(
     """The slope applies to the mean reduction over the whole event."""
     actual_kwh = metered_kwh(site, span, rules)
     baseline_kwh = energy(baseline_kw(event_day(site, span, rules, announced), rules) * span.hours)
-    hours = exact(span.end - span.start) / 3600
-    paid_kw = max(exact(energy(baseline_kwh - actual_kwh)) / hours, Decimal(0))
-    paid_kw = paid_kw if most_kw is None else min(paid_kw, exact(most_kw))
-    return Measured(baseline_kwh, actual_kwh, money(hourly_pay(exact(rate), exact(slope), paid_kw) * hours, rules))
+    return paid_for(baseline_kwh, actual_kwh, exact(span.end - span.start) / 3600, rate, slope, rules, most_kw)
+
+
+def paid_for(
+    baseline_kwh: float,
+    actual_kwh: float,
+    hours: Decimal,
+    rate: float,
+    slope: float,
+    rules: Rules,
+    most_kw: float | None = None,
+) -> Measured:
+    def pay(kw: Decimal) -> Decimal:
+        return money(hourly_pay(exact(rate), exact(slope), max(kw, Decimal(0))) * hours, rules)
+
+    below_kw = exact(energy(baseline_kwh - actual_kwh)) / hours
+    payment = pay(below_kw if most_kw is None else min(below_kw, exact(most_kw)))
+    offset = pay(below_kw) - pay(-below_kw) - payment if rules.netting == "month" else None
+    return Measured(baseline_kwh, actual_kwh, payment, offset=offset)

@@ -1,13 +1,14 @@
 """Deletes what has been kept long enough and rolls up old readings, a little in each step. The ledger stays."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import accumulate
 from statistics import median_low
 
 from pydantic import Field
 
 from aggregator.fleet.homes import Fleet
+from aggregator.settlement.netting import month_around
 from aggregator.settlement.rules import Rules
 from aggregator.store import Store
 from aggregator.store.roll_up import roll_up
@@ -21,6 +22,7 @@ _OF_A_HOME = {
         "doubtful_readings WHERE home = ? AND start < ?",
         "priced_hours WHERE home = ? AND hour < ? / 3600",
         "parties WHERE home = ? AND start < ?",
+        "control_homes WHERE home = ? AND start < ?",
         'claims WHERE home = ? AND "end" < ? AND is_stale <> 1',
     ),
     "signals_days": (
@@ -79,9 +81,13 @@ class Sweeper:
         epoch = int(now.timestamp())
         latest = min(epoch, median_low([home.reading.end for home in self._fleet if home.reading] or [epoch]))
         before = {key: latest - _DAY * days for key, days in self._retention if days}
+        disputable = self._disputable_since(latest)
+        needed = {"signals_days": disputable, "readings_days": disputable - _DAY * (self._rules.look_back_days + 1)}
+        # A retention that the operator has set may have been promised to the members.
+        before |= {key: min(before[key], needed[key]) for key in needed.keys() - self._retention.model_fields_set}
         for at in range(0, len(names), _HOMES_A_STEP):
             some = names[at : at + _HOMES_A_STEP]
-            counts = (count for name in some for count in self._thin_readings(name, latest))
+            counts = (count for name in some for count in self._thin_readings(name, latest, before["readings_days"]))
             while True:
                 with self._store.transaction():
                     if not any(total >= _READINGS_A_STEP for total in accumulate(counts)):
@@ -92,6 +98,12 @@ class Sweeper:
         with self._store.transaction():
             self._delete(_OF_THE_FLEET, before, [()])
 
+    def _disputable_since(self, latest: int) -> int:
+        """The start of the oldest event that can be disputed, with two days to spare for any zone."""
+        since = latest - _DAY * self._rules.dispute_days
+        closed = [period.earliest for period in self._store.statements.periods() if period.closed > since]
+        return int(min([month_around(since - _DAY, UTC).start, *closed])) - 2 * _DAY
+
     def _delete(
         self, selections: Mapping[str, Sequence[str]], before: Mapping[str, int], owners: Sequence[tuple[str, ...]]
     ) -> None:
@@ -99,10 +111,9 @@ class Sweeper:
             for selection in selections[key]:
                 self._store.delete(selection, [(*owner, before[key]) for owner in owners])
 
-    def _thin_readings(self, home: str, latest: int) -> Iterator[int]:
+    def _thin_readings(self, home: str, latest: int, before: int) -> Iterator[int]:
         """A day at a time, since a shortened retention can leave years of them. Yields how many each took."""
-        sql, before = self._store.sql, latest - _DAY * self._retention.readings_days
-        query = "SELECT min(start) FROM readings WHERE home = ?"
+        sql, query = self._store.sql, "SELECT min(start) FROM readings WHERE home = ?"
         while (oldest := sql.execute(query, [home]).fetchone()[0]) is not None and oldest < before:
             sql.lock_ingest()
             until = min(before, oldest + _DAY)

@@ -1,14 +1,17 @@
 """The numbers of the baselines and of payment, as `[settlement]` sets them. docs/settlement.md describes each."""
 
+import hashlib
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hearth_runtime.settings import Section
 
+_METHODS = 1
+"""Raise it when the same settings would give an event another payment."""
 Days = Annotated[int, Field(ge=1, le=366)]
 
 
@@ -65,11 +68,21 @@ class Rules(Section):
     most_repaid_a_day: float | None = Field(None, ge=0, le=1e9)
     most_repaid_a_kwh: float | None = Field(None, ge=0, le=1e6)
     wait_minutes: int = Field(15, ge=2, le=7 * 24 * 60)
+    netting: Literal["month", "none"] = "month"
+    revenue_share: float = Field(0.5, ge=0, le=1)
+    availability_fee: float = Field(0, ge=0, le=1e6)
+    currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
+    dispute_days: int = Field(60, ge=0, le=36500)
 
     @model_validator(mode="after")
     def _knows_the_holidays(self) -> Self:
         self.is_holiday(date(2026, 1, 1))
         return self
+
+    @property
+    def name(self) -> str:
+        """As an entry of the ledger has it."""
+        return f"v{_METHODS}-{hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:10]}"
 
     def is_holiday(self, day: date) -> bool:
         return day in self._public_holidays or day in self.extra_holidays

@@ -21,6 +21,7 @@ from aggregator.store.readings import Readings
 from aggregator.store.schema import MIGRATIONS
 from aggregator.store.sql import Sql, next_number, upsert
 from aggregator.store.sql.sqlite import Sqlite
+from aggregator.store.statements import Statements
 from aggregator.store.track_records import TrackRecords
 from hearth_runtime.errors import first_fault
 from hearth_runtime.slots import from_epoch
@@ -55,6 +56,7 @@ class Store:
         self.requests = request_tables.RequestTables(sql, self.deferred)
         self.openadr = openadr_tables.OpenAdrTables(sql)
         self.books, self.groups = books.Books(sql), GroupTables(sql)
+        self.statements = Statements(sql)
         self.alarms, self.track_records = AlarmTables(sql), TrackRecords(sql)
 
     def close(self) -> None:
@@ -99,12 +101,11 @@ class Store:
         row = self.sql.execute(query, [signal_id, home]).fetchone()
         return None if row is None else from_epoch(row[0])
 
-    def add_reply(self, reply: Reply, received: datetime) -> bool:
-        """False if it was stored before."""
+    def add_reply(self, reply: Reply, received: datetime, booked_to: Sequence[int] = ()) -> bool:
+        """False if it was stored before. `booked_to` are the requests that bear its cost."""
         row = reply.signal_id, reply.revision, _seconds(received), reply.status, reply.cost, reply.model_dump_json()
-        return bool(
-            self.sql.execute("INSERT INTO replies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", row).rowcount
-        )
+        query = "INSERT INTO replies VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+        return bool(self.sql.execute(query, (*row, " ".join(map(str, booked_to)))).rowcount)
 
     def add_request(self, programme: str, body: str, made: datetime) -> int:
         query = f"""INSERT INTO requests (id, programme, made, body)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from protocol.messages.statement import Entry
 
 _ENTRY = ", ".join(f'"{name}"' for name in Entry.model_fields)
 _TIMES = "booked", "rebooked", "start", "end"
-_TURN = """CASE WHEN id IS NULL THEN (
+TURN = """CASE WHEN id IS NULL THEN (
                SELECT count(*) FROM ledger e WHERE e.home = ledger.home AND e.programme = ledger.programme
                    AND e.event = ledger.event AND e.number <= ledger.number AND e.kind <> 'unsettled') END"""
 """For the id of an entry of store 11, which has none stored."""
@@ -73,7 +73,7 @@ class Books(Tables):
         """One that is open already takes the new times and terms."""
         self._sql.lock_ingest()
         self._sql.executemany(
-            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL)
+            """INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, 1, NULL, NULL, NULL)
                ON CONFLICT (programme, event, home) DO UPDATE SET start = ?4, "end" = ?5, due = ?6, terms = ?7,
                    is_event = CASE WHEN ?8 = 1 THEN 1 ELSE claims.is_event END, is_stale = 1""",
             claims,
@@ -110,6 +110,34 @@ class Books(Tables):
         query = "UPDATE claims SET is_stale = 0, delivered_kwh = ? WHERE (programme, event, home) = (?, ?, ?)"
         self._sql.execute(query, (delivered_kwh, *claim[:3]))
 
+    def note_measured(self, claim: Claim, moved_kwh: float | None, unnetted: Sequence[Decimal] | None) -> None:
+        query = "UPDATE claims SET moved_kwh = ?, unnetted = ? WHERE (programme, event, home) = (?, ?, ?)"
+        self._sql.execute(query, (moved_kwh, unnetted and " ".join(map(_stored, unnetted)), *claim[:3]))
+
+    def unnetted_in(self, claim: Claim, span: Span) -> dict[str, list[Decimal]]:
+        """Of the home's events in that programme that begin in the span, the earliest first."""
+        query = """SELECT event, unnetted FROM claims WHERE home = ?1 AND "end" >= ?2 AND start >= ?2 AND start < ?3
+                   AND programme = ?4 AND unnetted IS NOT NULL ORDER BY start, event"""
+        rows = self._sql.execute(query, (claim.home, *map(int, span), claim.programme))
+        return {event: list(map(Decimal, text.split())) for event, text in rows}
+
+    def moved_kwh(self, programme: str, events: Iterable[str]) -> dict[str, float]:
+        """By home."""
+        query, sums = "SELECT home, moved_kwh FROM claims WHERE programme = ? AND event = ?", dict[str, float]()
+        for home, kwh in (row for event in events for row in self._sql.execute(query, (programme, event)).fetchall()):
+            sums[home] = sums.get(home, 0.0) + (kwh or 0.0)
+        return sums
+
+    def keep_rule_set(self, name: str, body: str) -> None:
+        self._sql.execute("INSERT INTO rule_sets VALUES (?, ?) ON CONFLICT DO NOTHING", (name, body))
+
+    def rule_set(self, name: str) -> str | None:
+        rows = self._sql.execute("SELECT body FROM rule_sets WHERE name = ?", [name]).fetchall()
+        return rows[0][0] if rows else None
+
+    def last_number(self) -> int:
+        return int(self._sql.execute("SELECT coalesce(max(number), 0) FROM ledger").fetchone()[0])
+
     def last_entry(self, claim: Claim) -> Entry | None:
         found = self._entries("(programme, event, home) = (?, ?, ?) ORDER BY number DESC LIMIT 1", *claim[:3])
         return found[0][1] if found else None
@@ -133,7 +161,7 @@ class Books(Tables):
 
     def ids_of(self, home: str) -> dict[int, str]:
         """By number."""
-        rows = self._sql.execute(f"SELECT number, id, programme, event, {_TURN} FROM ledger WHERE home = ?", [home])
+        rows = self._sql.execute(f"SELECT number, id, programme, event, {TURN} FROM ledger WHERE home = ?", [home])
         return {number: held or entry_id(programme, event, home, turn) for number, held, programme, event, turn in rows}
 
     def numbered(self, numbers: Iterable[int]) -> list[tuple[str, Entry]]:
@@ -181,14 +209,16 @@ class Books(Tables):
         return math.nan if mean is None else float(mean)
 
     def _claims(self, condition: str, *values: object) -> list[Claim]:
-        return [Claim(*row[:-2]) for row in self._sql.execute(f"SELECT * FROM claims WHERE {condition}", values)]
+        rows = self._sql.execute(f"SELECT * FROM claims WHERE {condition}", values)
+        return [Claim(*row[: len(Claim._fields)]) for row in rows]
 
     def _entries(self, condition: str, *values: object) -> list[tuple[str, Entry]]:
         found = []
-        query = f"SELECT home, {_TURN}, {_ENTRY} FROM ledger WHERE {condition}"
+        query = f"SELECT home, {TURN}, {_ENTRY} FROM ledger WHERE {condition}"
         for home, turn, *cells in self._sql.execute(query, values):
             fields = dict(zip(Entry.model_fields, cells, strict=True))
             fields["id"] = fields["id"] or entry_id(fields["programme"], fields["event"], home, turn)
+            fields["rules"] = fields["rules"] or ""
             times = {name: from_epoch(fields[name]) for name in _TIMES if fields[name] is not None}
             found.append((home, Entry.model_validate(fields | times)))
         return found

@@ -37,8 +37,3 @@ def booked_for(sql: Sql, span: Span, homes: Container[str] | str | None) -> tupl
             sums[programme] += Decimal(amount)
     waiting = sql.execute(f"SELECT home FROM claims WHERE is_stale = 1 AND {which}", bounds)
     return dict(sorted(sums.items())), sum(homes is None or home in homes for (home,) in waiting)
-
-
-def ledger_length(sql: Sql) -> int:
-    """The newest entry's number. While that stays, so does every sum of the ledger."""
-    return int(sql.execute("SELECT coalesce(max(number), 0) FROM ledger").fetchone()[0])

@@ -21,7 +21,7 @@ from hearth_runtime.slots import from_epoch
 DELETE_UNUSED_BUNDLES = "DELETE FROM device_bundles WHERE NOT EXISTS (SELECT 1 FROM models_in_use WHERE bundle = id)"
 _TIMES = {
     "rolled_up_until", "start", "end", "last_seen", "sent", "expires", "received", "updated", "since", "due", "booked",
-    "rebooked", "time", "revoked",
+    "rebooked", "time", "revoked", "paid",
 }  # fmt: skip
 
 
@@ -43,7 +43,7 @@ class HomeData(Tables):
                     yield f"{table}.csv", csv_text(["learned"], zip(learned), decimals=6)
 
     def erase(self, home: str, alias: str, epoch: int) -> None:
-        """Call it in a transaction. The home's amounts stay in the ledger under `alias`, with their ids."""
+        """Call it in a transaction. The home's amounts stay in the ledger and the statements under `alias`."""
         self._sql.lock_ingest()
         note_erasure(self._sql, home, epoch)
         self._sql.executemany(
@@ -51,6 +51,7 @@ class HomeData(Tables):
                    note = '' WHERE number = ?""",
             [(alias, entry_id, number) for number, entry_id in Books(self._sql).ids_of(home).items()],
         )
+        self._sql.execute("UPDATE statements SET home = ?, reference = '' WHERE home = ?", (alias, home))
         self._sql.execute(
             "UPDATE audit SET home = ?, detail = '', actor = CASE actor WHEN home THEN ? ELSE actor END WHERE home = ?",
             (alias, alias, home),

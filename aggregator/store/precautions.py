@@ -25,6 +25,8 @@ _CHECKS = {
     "requests": "requests may be missing. New ones have much higher ids, so that no id is given out twice",
     "request_keys": "an Idempotency-Key that was used before may make a request again",
     "replies": "repayments that were not yet booked may be too low, since the homes' replies may be missing",
+    "statements": "statements, and their marks as paid, may be missing. Before you pay a month that you close again, "
+    "compare it with what has been paid",
     "ledger": "ledger entries may be missing. Those that are booked again keep their id, are dated back, and have a "
     "time in `rebooked`. Compare them with what has been paid",
 }

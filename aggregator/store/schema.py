@@ -112,6 +112,27 @@ STATEMENTS = {
         "CREATE TABLE day_ahead_forecasts (name TEXT, slot INTEGER, made INTEGER, body TEXT, PRIMARY KEY (name, slot))",
         "CREATE INDEX day_ahead_forecasts_by_time ON day_ahead_forecasts (made)",
     ],
+    14: [
+        "ALTER TABLE ledger ADD COLUMN rules TEXT",
+        "CREATE INDEX ledger_by_start ON ledger (start)",
+        "ALTER TABLE claims ADD COLUMN moved_kwh REAL",
+        "ALTER TABLE claims ADD COLUMN unnetted TEXT",
+        "ALTER TABLE replies ADD COLUMN booked_to TEXT",
+        "ALTER TABLE parties ADD COLUMN counted_share REAL",
+        "CREATE TABLE rule_sets (name TEXT PRIMARY KEY, body TEXT)",
+        """CREATE TABLE control_homes (request INTEGER, home TEXT, start INTEGER, baseline_kw REAL,
+            PRIMARY KEY (request, home))""",
+        "CREATE INDEX control_homes_by_home ON control_homes (home, start)",
+        """CREATE TABLE periods (name TEXT PRIMARY KEY, start INTEGER, closed INTEGER, currency TEXT, earliest INTEGER,
+            open_from INTEGER)""",
+        """CREATE TABLE statements (number TEXT PRIMARY KEY, period TEXT, home TEXT, body TEXT, paid INTEGER,
+            reference TEXT)""",
+        "CREATE INDEX statements_of_home ON statements (home, period)",
+        "CREATE INDEX statements_of_period ON statements (period)",
+        """CREATE TABLE statement_lines (id TEXT PRIMARY KEY, statement TEXT, entry INTEGER, booked INTEGER,
+            programme TEXT, event TEXT, start INTEGER, amount TEXT)""",
+        "CREATE INDEX lines_of_statement ON statement_lines (statement)",
+    ],
 }
 """By the version that they lead to. A change is a new entry, in the SQL that both databases share."""
 FIRST_VERSION, VERSION = min(STATEMENTS), max(STATEMENTS)
@@ -136,12 +157,13 @@ MIGRATIONS: dict[int, Callable[[Schema], None]] = {version: partial(_migrate_sql
 ROWS_OF_A_HOME = {
     "replies": "signal_id IN (SELECT id FROM signals WHERE home = ?)",
     "device_bundles": "id IN (SELECT bundle FROM models_in_use WHERE home = ?)",
+    "statement_lines": "statement IN (SELECT number FROM statements WHERE home = ?)",
     "homes": "name = ?",
 } | dict.fromkeys(
     (
         "readings", "doubtful_readings", "signals", "shares", "models_in_use", "priced_hours", "claims", "ledger",
         "parties", "invitations", "certificates", "standings", "audit", "group_members", "track_records",
-        "alarm_homes",
+        "alarm_homes", "control_homes", "statements",
     ),
     "home = ?",
 )  # fmt: skip
@@ -157,12 +179,12 @@ LATER_ONLY = "passes", "invitations", "people", "holds", "openadr_events", "open
 LATER_FIRST = (
     "requests", "events", "incentive_events", "parties", "shares", "claims", "priced_hours", "outdoors", "standings",
     "openadr_reports", "fleet_slots", "group_members", "group_slots", "track_records", "alarms", "alarm_homes",
-    "previews", "day_ahead_forecasts",
+    "previews", "day_ahead_forecasts", "statements",
 )  # fmt: skip
 """The rows of these change."""
 BACKUP_FIRST = (
     "ledger", "audit", "signals", "replies", "certificates", "request_keys", "recoveries", "erasures", "homes",
-    "doubtful_readings",
+    "doubtful_readings", "rule_sets", "control_homes", "periods", "statement_lines",
 )  # fmt: skip
 """A row that both have is taken from the backup, which has a checksum."""
 LEARNED = "models", "device_bundles", "models_in_use", *MODELS_OF_HOMES

@@ -24,11 +24,20 @@ from aggregator.web.api import (
     models,
     openadr,
     overview,
+    periods,
     results,
     settlement,
     upkeep,
 )
-from aggregator.web.console import access_pages, day_ahead_pages, event_pages, fleet_pages, group_pages, history_pages
+from aggregator.web.console import (
+    access_pages,
+    day_ahead_pages,
+    event_pages,
+    fleet_pages,
+    group_pages,
+    history_pages,
+    period_pages,
+)
 from aggregator.web.console.visit import Console
 from aggregator.web.faults import FAULTS, answer_fault
 from aggregator.web.metrics import Metrics
@@ -95,7 +104,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
         results.routes,
         *(
             module.routes
-            for module in (overview, groups, homes, models, events, membership, openadr, settlement, upkeep)
+            for module in (overview, groups, homes, models, events, membership, openadr, settlement, periods, upkeep)
         ),
         *(routes for each in PROGRAMMES for routes in each.routers(aggregator.context, all_events)),
         account_routes(accounts, console_url),
@@ -105,6 +114,7 @@ def create_app(aggregator: Aggregator, token: str, clock: Clock, console_url: st
     app.mount("/static", static_files())
     for pages in access_pages.pages, fleet_pages.pages, group_pages.pages, event_pages.pages, day_ahead_pages.pages:
         app.include_router(pages, include_in_schema=False)
+    app.include_router(period_pages.pages, include_in_schema=False)
     for kind in FAULTS:
         app.add_exception_handler(kind, answer_fault)
     return app

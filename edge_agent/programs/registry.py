@@ -17,6 +17,9 @@ PAID_FOR = {
     "incentives": phrase("Using less when asked"),
     "load_control": phrase("Pausing the heating or cooling"),
     "pricing": phrase("Buying at the fleet's prices"),
+    "availability": phrase("Being ready to help"),
+    "revenue": phrase("Your share of what the fleet earned"),
+    "correction": phrase("A correction by the fleet"),
 }
 """By a programme's name in a statement, in a household's words."""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge_agent.store import Store
-from protocol.messages.statement import Entry
+from protocol.messages.statement import CORRECTION, Entry
 
 KEPT_EVENTS = 10_000
 
@@ -31,7 +31,7 @@ def write_payments(store: Store, entries: Sequence[Entry]) -> None:
     rows = [
         Payment(
             int(each.start.timestamp()), each.programme, each.event, int(each.end.timestamp()), each.kind,
-            each.delivered_kwh, float(each.payment), each.note,
+            each.delivered_kwh, float(each.amount if each.programme == CORRECTION else each.payment), each.note,
         )
         for each in entries
     ]  # fmt: skip

@@ -166,12 +166,13 @@ def baselines(
     """Set each baseline beside the meters of real homes, on days that had no event."""
     _require(report, trains=False)
     from fleet_sim.studies.baselines.report import page
-    from fleet_sim.studies.baselines.study import figures, read_sets, score
+    from fleet_sim.studies.baselines.study import figures, paid_shares, read_sets, score
 
     sets = read_sets(data)
     with progress_bars() as add_bar:
         scores = {each.name: score(each, add_bar(each.name, len(each.sites))) for each in sets}
-    show(figures(scores), page(scores), report, as_json)
+    paid = paid_shares(sets)
+    show(figures(scores) | {"payments": paid}, page(scores, paid), report, as_json)
 
 
 @studies.command()

@@ -11,7 +11,9 @@ from hearth_runtime.files.csv_text import as_text, csv_text
 from hearth_runtime.slots import Floats
 from protocol.messages import Count, Identifier, Message, Note, Part, Time
 
-MOST_STATEMENT_ENTRIES, _STATED_DECIMALS = 300, 6
+MOST_STATEMENT_ENTRIES, MOST_PERIODS, _STATED_DECIMALS = 300, 24, 6
+CORRECTION = "correction"
+"""In the place of a programme, for an entry that an operator has made. Only its `amount` can be below zero."""
 Money = Annotated[Decimal, Field(max_digits=24, decimal_places=8)]
 Energy = Annotated[float, Field(ge=-1e9, le=1e9)]
 Number = TypeVar("Number", float, Decimal, Floats)
@@ -42,6 +44,19 @@ class Entry(Part):
         None,
         description="When it was booked in place of an entry that may have been lost. `booked` is then dated back.",
     )
+    rules: Note = Field("", description="Names the rules that made it. Empty in an entry of an earlier release.")
+
+
+class PeriodStatement(Part):
+    """What a home is owed for a month that has been closed."""
+
+    number: Identifier
+    period: Identifier
+    closed: Time
+    currency: str = Field(pattern=r"^[A-Z]{3}$")
+    sums: dict[Identifier, Money] = Field(max_length=32, description="Of its entries' amounts, by programme.")
+    total: Money = Field(description="Rounded to the cent. Below zero if more was taken back than earned.")
+    paid: Time | None = Field(None, description="When the operator marked it as paid.")
 
 
 class Statement(Message):
@@ -51,6 +66,8 @@ class Statement(Message):
     entries: tuple[Entry, ...] = Field(min_length=1, max_length=MOST_STATEMENT_ENTRIES)
     balance: Money = Field(description="The sum of all its entries' amounts, the older ones too.")
     sent: Time | None = None
+    currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
+    periods: tuple[PeriodStatement, ...] = Field((), max_length=MOST_PERIODS, description="The oldest first.")
 
 
 def statement_csv(entries: Iterable[Entry], zone: tzinfo | None, homes: Sequence[str] | None = None) -> str:

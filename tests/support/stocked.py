@@ -17,6 +17,7 @@ from aggregator.programs.load_control.live.records import Shares
 from aggregator.programs.preview_log import KeptPreview
 from aggregator.programs.pricing.live.tables import PricedHour, PriceLedger
 from aggregator.programs.views import Previewed
+from aggregator.settlement.rules import Rules
 from aggregator.store.accounts import Pass, Person
 from aggregator.store.alarms import AlarmRow
 from aggregator.store.books import Claim
@@ -25,17 +26,18 @@ from aggregator.store.members import Issued, Standing
 from aggregator.store.openadr import EventRow, ReportRow
 from aggregator.store.readings import row_of
 from aggregator.store.recovery import note_recovery
+from aggregator.store.statements import Line, Period
 from aggregator.store.track_records import TrackRecord
 from edge_agent.programs.dispatch.description import starter_model
 from protocol.incentives.messages import Incentive
 from protocol.messages import Health, Reading, Reply, Schedule
-from protocol.messages.statement import Entry
+from protocol.messages.statement import Entry, PeriodStatement
 from protocol.price_response.messages import ResponseManifest, ResponseNetwork
 from protocol.price_response.model import Traits
 from tests.support.messages import MINUTE, NOW, reply, scaled_usual_day, schedule
 
 
-def stock(store, homes, now=NOW):
+def stock(store, homes, now=NOW, is_stated=True):
     epoch, span = int(now.timestamp()), {"start": now, "end": now + 60 * MINUTE}
     with store.transaction():
         limit = store.add_request("dispatch", DispatchRequest(limit_kw=9, start=now).model_dump_json(), now)
@@ -70,6 +72,9 @@ def stock(store, homes, now=NOW):
         store.groups.place(dict.fromkeys(homes, "fleet"), epoch)
         store.track_records.save(dict.fromkeys(homes, TrackRecord(epoch, 2, 1.9, 0.1, 1, 20)))
         _stock_models(store, homes, now)
+        store.books.keep_rule_set(Rules().name, Rules().model_dump_json())
+        if is_stated:
+            _stock_statements(store, homes, now - timedelta(days=1000))
         for number, home in enumerate(homes, start=1):
             store.readings.save_home(home, now, Health(model="v1"))
             readings = [
@@ -97,6 +102,8 @@ def stock(store, homes, now=NOW):
             IncentiveTables(store.sql).save_parties(paid, {home: incentives.Party(2.0, offer)})
             store.books.open([claim := Claim("load_control", str(shed), home, epoch, epoch + 3600, epoch + 3600)])
             store.books.close(claim, 1.0)
+            store.books.note_measured(claim, 1.0, None)
+            IncentiveTables(store.sql).save_control_group(limit, epoch, dict.fromkeys(homes, 2.0))
             figures = {
                 "baseline_kwh": 2,
                 "metered_kwh": 1,
@@ -114,6 +121,16 @@ def stock(store, homes, now=NOW):
             store.members.add_certificate(Issued(f"{number:x}", home, f"{number:x}", epoch, "pem"))
             store.members.save_standing(home, Standing(max_kw=40))
             store.audit.note(now, "invited", home=home, detail=f"for {home}")
+
+
+def _stock_statements(store, homes, then):
+    epoch, month, amount = int(then.timestamp()), f"{then:%Y-%m}", Decimal("0.25")
+    if month not in (each.name for each in store.statements.periods()):
+        store.statements.add_period(Period(month, epoch, epoch, "EUR", epoch, 0))
+    for home in homes:
+        number = f"{month}-{len(store.statements.of_period(month)) + 1:04}"
+        stated = PeriodStatement(number=number, period=month, closed=then, currency="EUR", sums={}, total=amount)
+        store.statements.add(home, stated, [Line(number, home, 0, epoch, "dispatch", "1", epoch, amount)])
 
 
 def _stock_models(store, homes, now):

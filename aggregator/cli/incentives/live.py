@@ -37,6 +37,7 @@ def start_incentive(
     notice_minutes: Annotated[int, typer.Option(help="The offer goes out this long before.")] = NOTICE_MINUTES,
     rounds: Annotated[int, typer.Option(help="The most offers that a home is made.")] = ROUNDS,
     group: Annotated[str, typer.Option(help="Only the homes of this group, and of its subgroups.")] = FLEET,
+    control_share: Annotated[float, typer.Option(help="Of the homes, held out by lot for `incentive proof`.")] = 0,
     dry_run: previews.DryRun = False,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     as_json: AsJson = False,
@@ -45,7 +46,7 @@ def start_incentive(
     request = checked_flags(
         IncentiveRequest, target_kw=target_kw, minutes=minutes, rate_range=rate_range, slope_range=slope_range,
         start=time_of("--start", start), offers=offers, method=method, confidence=confidence, budget=budget,
-        notice_minutes=notice_minutes, rounds=rounds, group=group,
+        notice_minutes=notice_minutes, rounds=rounds, group=group, control_share=control_share,
     )  # fmt: skip
     preview = previews.preview_of(data_dir, "/incentives", body := request.model_dump(mode="json"))
     if dry_run:
@@ -69,6 +70,22 @@ def show_incentive(
         print_incentive(event)
 
 
+@live_incentives.command("proof")
+def show_proof(
+    request_id: Annotated[int, typer.Argument(metavar="ID", help="Of an incentive with a control group.")],
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Show what the fleet delivered, against the homes that were held out."""
+    proof = call(data_dir, "GET", f"/incentives/requests/{request_id}/proof")
+    words = (
+        "{offered_homes} homes were {below_baseline_kw:g} kW below their baselines. Against {control_homes} homes "
+        "with no offer, they delivered {reduction_kw:g} kW, "
+        "likely {reduction_range_kw[0]:g} to {reduction_range_kw[1]:g}"
+    )
+    print(json.dumps(proof) if as_json else words.format(**proof))
+
+
 def describe_incentive(event: Answer) -> str:
     request, phase = event["request"], "cancelled" if event["cancelled"] else event["phase"]
     where = "" if request["group"] == FLEET else f" in {request['group']}"
@@ -82,6 +99,8 @@ def describe_incentive(event: Answer) -> str:
             f"after round {event['rounds']}, {event['accepted']} of {event['offered']} homes pledge "
             f"{event['pledged_kw']:g} of the {event['aim_kw']:g} kW aimed at, for {event['expected_cost']:.2f}"
         )
+        if event["expected_kw"] != event["pledged_kw"]:
+            lines.append(f"by what they have delivered before, that will be {event['expected_kw']:g} kW")
     return "\n  ".join([words, *lines])
 
 

@@ -40,7 +40,6 @@ from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
-from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim, day_claim
@@ -49,7 +48,8 @@ from hearth_runtime.slots import SLOT, Floats, from_epoch, slot_of
 from protocol.messages import Reply
 from protocol.transport.codec import Refusal
 
-_MOST_SETTLED_DAYS, _MOST_REMEMBERED, _SHOWN_ALARMS = 31, 8, 10
+_MOST_SETTLED_DAYS, _MOST_REMEMBERED, _SHOWN_ALARMS = 400, 8, 10
+_AVAILABLE_KW, _AVAILABLE_TRUST, _DAY = 0.5, 0.5, timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,7 @@ def _steered(request: DispatchRequest) -> list[Span]:
 
 class Dispatch(EventProgramme[DispatchRequest]):
     name, path, request_type, messages = "dispatch", "/dispatch", DispatchRequest, (Reply,)
-    settlement_note = (
-        "Schedules are repaid by the day, together with those of the day's other limits, targets and prices."
-    )
+    settlement_note = "Schedules are settled after each day. This is the request's own part of what they cost."
 
     def __init__(self, context: Context, now: datetime) -> None:
         super().__init__(context, now)
@@ -138,13 +136,15 @@ class Dispatch(EventProgramme[DispatchRequest]):
             raise Refusal("malformed", f"no signal {reply.signal_id} was sent to this home")
         if expires <= now:
             raise Refusal("late", f"signal {reply.signal_id} expired at {expires.isoformat()}")
-        if not self._store.add_reply(reply, now):
+        if not self._store.add_reply(reply, now, bearers := self._bearers(reply.start, home.group)):
             raise Refusal("repeated", f"revision {reply.revision} of the reply to {reply.signal_id} is stored already")
         # A reply's start is the home's word, and must not reopen a day that is settled.
         if reply.own_kw is not None and abs(reply.start - now) <= SCHEDULE_LIFE + SLOT:
             zone = self.context.market.zone
             is_event = self.is_event(reply.start, home.group)
-            self._caps.claim(day_claim(self.name, home.name, reply.start, zone, is_event), now)
+            claim = day_claim(self.name, home.name, reply.start, zone, is_event)
+            for name in [f"{request_id}.{claim.event}" for request_id in bearers] or [claim.event]:
+                self._caps.claim(claim._replace(event=name), now)
         if newest and (home.reply is None or home.reply.revision < reply.revision):
             home.reply = reply
             promise = self._verification.notes(slot_of(now)).promises.get(home.name)
@@ -161,8 +161,11 @@ class Dispatch(EventProgramme[DispatchRequest]):
         )
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
-        keep_if_unchecked(self._store.books, claim)
-        return repayment.measure(self._store.sql, self._caps, claim, meter, rules)
+        bearer, _, _ = claim.event.rpartition(".")
+        listed = self._store.requests.find(int(bearer)) if bearer else None
+        spans = self.describe(listed, from_epoch(claim.due)).spans if listed else None
+        asked = [Span(start.timestamp(), end.timestamp() if end else math.inf) for start, end in spans or []]
+        return repayment.measure(self._store.sql, self._caps, claim, meter, rules, asked if listed else [claim.span])
 
     def bookings(self, now: datetime) -> Iterator[Booking]:
         for i, each in self.requests.items():
@@ -175,7 +178,9 @@ class Dispatch(EventProgramme[DispatchRequest]):
         return moved_down_kwh(self._store.sql, home, span)
 
     def outcome(self, listed: Listed, previewed: FleetPower, now: datetime) -> Iterator[Outcome | None]:
-        return outcome_of(self.context, listed, previewed, now)
+        request = DispatchRequest.model_validate_json(listed.body)
+        names = self._claim_names(listed.id, from_epoch(listed.made), request.start, request.end or now)
+        return outcome_of(self.context, request, self.name, names, previewed, now)
 
     def bounds(self, first_slot: int, count: int, group: str = FLEET) -> tuple[Floats, Floats]:
         if (at := self._fleet.groups.index.get(group)) is None:
@@ -223,12 +228,19 @@ class Dispatch(EventProgramme[DispatchRequest]):
                 progress.notes = [f"it asks for nothing until {resumes.astimezone(UTC).isoformat()}"]
 
     def claimed_as(self, event: Event, now: datetime) -> list[str]:
-        last = min(event.end or now, now) - timedelta(seconds=1)
-        times = (max(last - timedelta(hours=12 * back), event.start) for back in range(2 * _MOST_SETTLED_DAYS))
-        return sorted({day_claim(self.name, "", at, self.context.market.zone).event for at in times if at <= last})
+        return self._claim_names(
+            event.id, event.made, event.start, min(event.cancelled or event.end or now, now) + SLOT
+        )
 
     def membership(self, home: Home, now: datetime) -> str:
         return "schedules" if outlook.is_flexible(home, now) else ""
+
+    def is_available(self, home: Home, now: datetime) -> bool:
+        """It offers to move down or up in the next hour, and mostly does what it says."""
+        offer, is_trusted = home.offer, home.record.trust >= _AVAILABLE_TRUST
+        if offer is None or not is_trusted or not outlook.is_flexible(home, now):
+            return False
+        return bool(offer.series[1:3, :4].max() >= _AVAILABLE_KW)
 
     def forecast(self, now: datetime, group: str = FLEET) -> Forecast:
         homes, groups = (
@@ -255,6 +267,30 @@ class Dispatch(EventProgramme[DispatchRequest]):
         line = self._fleet.groups.line(group)
         spans = (span for request in self.requests.values() if request.group in line for span in request.spans())
         return any(end and start <= at < end < start + timedelta(days=1) for start, end in spans)
+
+    def _bearers(self, at: datetime, group: str) -> list[int]:
+        """The requests that bear a quarter-hour's cost. With none, the standing limits do.
+
+        Short ones that are in force come first, then long ones, and then the next for which homes may be preparing.
+        """
+        line, ranked = self._fleet.groups.line(group), list[tuple[tuple[int, int], int]]()
+        for request_id, request in self.requests.items():
+            for start, end in request.spans() if request.group in line else ():
+                if start <= at and (end is None or at < end):
+                    ranked.append(((0, end is None or end - start >= _DAY), request_id))
+                elif at < start < at + _DAY:
+                    ranked.append(((1, (start - at) // SLOT), request_id))
+        first = min((rank for rank, _ in ranked), default=(1, 0))
+        standing_kw = self._fleet.groups.standing_bounds_kw(slot_of(at), 1) if first[0] and ranked else None
+        if standing_kw is not None and np.isfinite(standing_kw[:, [self._fleet.groups.index[g] for g in line]]).any():
+            return []
+        return sorted({request_id for rank, request_id in ranked if rank == first})
+
+    def _claim_names(self, request_id: int, made: datetime, start: datetime | None, end: datetime) -> list[str]:
+        zone, first = self.context.market.zone, max(made - SLOT, (start or made) - _DAY)
+        last = (end - timedelta(seconds=1)).astimezone(zone).date()
+        days = min((last - first.astimezone(zone).date()).days + 1, _MOST_SETTLED_DAYS)
+        return [f"{request_id}.{last - back * _DAY}" for back in range(days)][::-1]
 
     def _stored_requests(self) -> dict[int, DispatchRequest]:
         stored = self._store.uncancelled_requests(self.name)

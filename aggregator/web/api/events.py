@@ -7,9 +7,12 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
 from aggregator.programs.views import Event, Progress
+from aggregator.settlement.revenue import REVENUE
+from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.web.api.parameters import AllEvents, Count, Service
 from aggregator.web.api.settlement import HomeEntry
+from hearth_runtime.errors import InputError
 from protocol.messages.statement import Entry, statement_csv
 
 routes = APIRouter(tags=["events"])
@@ -20,8 +23,9 @@ class Settled(BaseModel):
     waiting: int = Field(description="Claims that are still to be settled.")
     due: datetime | None = Field(description="When the last of them will be.")
     delivered_kwh: float
-    paid: Decimal
-    note: str = Field(description="Why other events share these entries, if they do.")
+    paid: Decimal = Field(description="With the homes' share of the revenue.")
+    revenue_share: Decimal
+    note: str = Field(description="How the programme is settled, if that needs saying.")
     entries: list[HomeEntry] = Field(description="Each claim's newest, the best paid first.")
 
 
@@ -31,7 +35,9 @@ def settlement_of(aggregator: Service, events: AllEvents, event_id: int, limit: 
     names = programme.claimed_as(events.find(event_id), events.clock())
 
     def read(reader: Store) -> Settled:
-        payments = sorted(reader.books.payments_in(programme.name, names), key=lambda each: (-each.payment, each.home))
+        shares = reader.books.payments_in(REVENUE, [str(event_id)])
+        payments = reader.books.payments_in(programme.name, names) + shares
+        payments.sort(key=lambda each: (-each.payment, each.home))
         waiting, due = reader.books.waiting_in(programme.name, names)
         entries = reader.books.numbered([each.number for each in payments[:limit]])
         wait = timedelta(minutes=aggregator.settlement.rules.wait_minutes)
@@ -41,11 +47,32 @@ def settlement_of(aggregator: Service, events: AllEvents, event_id: int, limit: 
             due=due + wait if due else None,
             delivered_kwh=round(sum(each.delivered_kwh or 0 for each in payments), 4),
             paid=sum((each.payment for each in payments), Decimal(0)),
+            revenue_share=sum((each.payment for each in shares), Decimal(0)),
             note=programme.settlement_note,
             entries=[HomeEntry(home=home, **dict(entry)) for home, entry in entries],
         )
 
     return aggregator.read(read)
+
+
+class Revenue(BaseModel):
+    amount: Decimal = Field(ge=0, le=10**9, decimal_places=8, description="All that the event has earned the operator.")
+
+
+@routes.post("/events/{event_id}/revenue")
+def share_revenue(aggregator: Service, events: AllEvents, event_id: int, revenue: Revenue) -> Settled:
+    """The homes get `revenue_share` of it. A later amount replaces the earlier."""
+
+    def share() -> None:
+        programme, event, now = events.programme_of(event_id), events.find(event_id), events.clock()
+        books, names = aggregator.store.books, programme.claimed_as(event, now)
+        if event.is_open or event.end is None or books.waiting_in(programme.name, names)[0]:
+            raise InputError(f"request {event_id} is not settled yet")
+        span = Span(event.start.timestamp(), event.end.timestamp())
+        aggregator.settlement.share_revenue(event_id, span, revenue.amount, books.moved_kwh(programme.name, names), now)
+
+    aggregator.loop.call(share)
+    return settlement_of(aggregator, events, event_id)
 
 
 @routes.get("/events/{event_id}/settlement.csv", name="export_settlement", response_class=Response)

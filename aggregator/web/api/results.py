@@ -10,7 +10,6 @@ from pydantic import Field
 from aggregator.programs.events import NO_ID, Events
 from aggregator.programs.views import Delivery, Event
 from aggregator.service import Aggregator
-from aggregator.store.history import ledger_length
 from aggregator.web.api.events import Settled, settled_kwh, settlement_of
 from aggregator.web.api.parameters import AllEvents
 
@@ -36,7 +35,7 @@ class Results:
         self._kept: tuple[int, dict[int, Settled]] = 0, {}
 
     def of(self, events: Sequence[Event]) -> list[EventResult]:
-        length = self._aggregator.read(lambda store: ledger_length(store.sql))
+        length = self._aggregator.read(lambda store: store.books.last_number())
         self._kept = _, kept = self._kept if self._kept[0] == length else (length, {})
         summaries = [
             kept.get(event.id) or settlement_of(self._aggregator, self._events, event.id, 0) for event in events

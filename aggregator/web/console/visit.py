@@ -64,7 +64,7 @@ class Visit:
             "group_names": console.aggregator.fleet.groups.names,
             "connected": console.aggregator.link.ready.is_set(),
             "zone": str(console.aggregator.market.zone),
-            "currency": console.aggregator.market.currency or "",
+            "currency": console.aggregator.settlement.currency or "",
             "typed": self.form,
             "errors": {},
         }

@@ -12,6 +12,7 @@ from edge_agent.programs.statement import dropped_entries, kept_statement
 from edge_agent.store import Store
 from hearth_runtime.errors import InputError, file_error
 from hearth_runtime.files.atomic import replace_file
+from hearth_runtime.files.csv_text import csv_text
 from hearth_runtime.process.commands import AsJson, warn
 from hearth_runtime.web.passwords import hashed
 from protocol.messages.statement import statement_csv
@@ -39,6 +40,7 @@ def statement(
     shows_dropped: Annotated[
         bool, typer.Option("--dropped", help="Print the entries that the aggregator had booked, and no longer has.")
     ] = False,
+    shows_periods: Annotated[bool, typer.Option("--periods", help="Print the statements of closed months.")] = False,
 ) -> None:
     """Print what the aggregator has booked for this home, as CSV. The gateway need not be running."""
     if not (path := store_file(find_data_dir(data_dir))).is_file():
@@ -52,7 +54,11 @@ def statement(
     elif shows_dropped:
         sys.stdout.write(statement_csv(dropped, None))
     elif as_json:
-        print(kept.model_dump_json(include={"entries", "balance"}) if kept else '{"entries": [], "balance": "0"}')
+        shown = {"entries", "balance", "currency", "periods"}
+        print(kept.model_dump_json(include=shown) if kept else '{"entries": [], "balance": "0"}')
+    elif shows_periods:
+        rows = ((each.number, each.currency, each.total, each.paid) for each in (kept.periods if kept else ()))
+        sys.stdout.write(csv_text(["number", "currency", "total", "paid"], rows))
     else:
         sys.stdout.write(statement_csv(kept.entries if kept else (), None))
         typer.echo(f"Earned in all: {kept.balance:f}" if kept else "Nothing has been booked yet.", err=True)

@@ -170,6 +170,9 @@ class HomeIncentives(HomeProgram):
             deal.max_kw = ()
             others = outlook.for_the_rest(self._bounds(outlook))
             bid = weigh(offer, planner, slots, others, self.member.membership.asking_price)
+            if bid is None:
+                self._decline(deal, "the home has nothing that can be steered", now)
+                return
             told = {"is_final": bid.is_the_most, "modelled_kw": _modelled_kw(self._model, offer)}
             if bid.reduction_kw < WORTH_PLEDGING_KW:
                 reason = "the home cannot get below this baseline" if bid.is_the_most else "the offer does not pay"

@@ -23,12 +23,15 @@ class Bid:
     is_the_most: bool
 
 
-def weigh(offer: Incentive, planner: HomePlanner, slots: slice, others: GridBounds, asking_price: float) -> Bid:
-    """Pay that grows faster than the reduction is no linear program, so some levels are each planned and compared.
+def weigh(offer: Incentive, planner: HomePlanner, slots: slice, others: GridBounds, asking_price: float) -> Bid | None:
+    """None if the home has nothing to steer, since it could then be below its baseline only by chance.
 
+    Pay that grows faster than the reduction is no linear program, so some levels are each planned and compared.
     `others` are the bounds of other pledges, and `asking_price` is the resident's least gain for each kWh moved.
     """
     free = planner.plan(others)
+    if (free.grid_kw - free.reach.min_kw).max() < WORTH_PLEDGING_KW:
+        return None
 
     def reduction_kw(plan: Plan) -> float:
         return offer.baseline_kw - float(plan.grid_kw[slots].mean())

@@ -14,6 +14,7 @@ from aggregator.settlement.rows import Rows
 from aggregator.settlement.rules import Baseline, Rules
 from aggregator.span import Span
 from energy_data.tables import read_columns
+from fleet_sim.studies.baselines.payments import TIMETABLES, earnings
 from fleet_sim.studies.london_trial.study import read_trial
 from hearth_runtime.errors import InputError
 from hearth_runtime.slots import Floats
@@ -64,6 +65,16 @@ def figures(scores: dict[str, Scores]) -> dict[str, Any]:
             for method in Baseline
         }
         for name, each in scores.items()
+    }
+
+
+def paid_shares(sets: list[DataSet]) -> dict[str, dict[str, float]]:
+    """By timetable, for single homes, which have had no events of their own."""
+    homes = (each for each in sets if not any(site.events for site in each.sites))
+    return {
+        timetable: earnings(each.sites, each.days, Rules(holidays=each.holidays), timetable)
+        for each in homes
+        for timetable in TIMETABLES
     }
 
 

@@ -20,7 +20,7 @@ from tests.support.messages import NOW
 from tests.support.stocked import stock
 
 EPOCH = int(NOW.timestamp())
-SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "parts"}
+SMALL = {"given", "holds", "requests", "models", "device_bundles", "CONSTANT", "parts", "periods"}
 
 
 WHOLE = {"homes", "group_members", "track_records", "invitations"}

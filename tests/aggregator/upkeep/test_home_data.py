@@ -93,6 +93,7 @@ def test_what_is_older_than_its_retention_goes_but_not_because_the_clock_jumps(r
     gone = {name: before[name] - count for name, count in counts(running).items() if count != before[name]}
     one_age = {"readings": 120} | dict.fromkeys(("models", "alarms", "day_ahead_forecasts", "group_slots"), 1)
     one_age |= dict.fromkeys(("doubtful_readings", "priced_hours", "parties", "claims", "shares", "alarm_homes"), 2)
+    one_age["control_homes"] = 2
     # The 120 readings of 100 days ago are rolled up into 8.
     assert gone == one_age | {"signals": 4, "replies": 4, "audit": 5, "readings": 120 + 112}
     assert running.store.audit.maker_of(1) == "aggregator"

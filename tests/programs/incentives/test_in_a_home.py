@@ -87,6 +87,12 @@ def test_a_home_gives_more_as_the_offer_pays_for_more_and_keeps_its_pledge_acros
     assert (np.mean(home.grid_kw), home.broke_limit) == (pytest.approx(-1, abs=0.1), False)
 
 
+def test_a_home_with_nothing_to_steer_pledges_nothing_however_high_its_baseline(join):
+    home, aggregator = join({"roof": {"kind": "pv"}})
+    pledge = answer(home, aggregator, incentive(1, 0.5, baseline_kw=3))
+    assert (pledge["status"], pledge["reason"]) == ("declined", "the home has nothing that can be steered")
+
+
 def test_no_offer_buys_the_residents_comfort(join):
     home, aggregator = join({"pump": PUMP})
     long_and_rich = incentive(1, 100, baseline_kw=4, expires=(START + 360 * MINUTE).isoformat())
@@ -176,7 +182,7 @@ def test_the_resident_reads_the_newest_statement(join, tmp_path):
         )
     eventually(lambda: home.gateway.uplink.link.refusals.counts() == {"late": 1}, home.exchange)
     arguments = ["statement", "--data-dir", str(tmp_path)]
-    assert CliRunner().invoke(app, arguments).stdout.endswith("1.000000,0.30,0.30,'=cmd,,\n")
+    assert CliRunner().invoke(app, arguments).stdout.endswith("1.000000,0.30,0.30,'=cmd,,,\n")
     assert json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)["balance"] == "0.60"
 
 

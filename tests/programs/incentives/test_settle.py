@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from aggregator.cli import app
+from aggregator.settlement.netting import Unnetted, netted
 from hearth_runtime.errors import InputError
 from hearth_runtime.files.csv_text import csv_text
 from protocol.messages.statement import Entry, statement_csv
@@ -124,6 +125,28 @@ def test_too_few_readings_leave_the_event_unsettled(settle, readings, reason):
 def test_a_gap_in_an_earlier_day_is_not_a_zero_and_using_more_is_not_charged(settle):
     [row] = settle(meter(lambda time: None if time.day == 18 else 3 if during(time) else 2), [event()])
     assert figures(row) == [4, 6, -2, 0]
+
+
+def test_a_months_events_are_netted_and_the_payments_add_up_to_what_is_owed(settle):
+    starts = [EVENT - timedelta(days) for days in (0, 1, 2, 21)]
+    evenings_kw = dict(zip(starts, (0.5, 3, 1.5, 3), strict=True))
+    readings = meter(lambda time: next((kw for at, kw in evenings_kw.items() if during(time, at)), 2), days=45)
+    events = [event(start, slope=0) for start in starts]
+    rows = settle(readings, events)
+    assert [(float(row["earned"]), float(row["payment"])) for row in rows] == [
+        (0.9, 0.6),
+        (-0.6, 0),
+        (0.3, 0),
+        (-0.6, 0),
+    ]
+    assert [float(row["payment"]) for row in settle(readings, events, "--no-netting")] == [0.9, 0, 0.3, 0]
+
+
+def test_netting_takes_no_cost_and_a_reduction_beyond_a_cap_makes_up_for_a_miss():
+    one, half, none = Decimal(1), Decimal("0.5"), Decimal(0)
+    assert netted([Unnetted(one, none, half), Unnetted(none, -one)]) == [half, 0]
+    assert netted([Unnetted(one, half), Unnetted(none, -one)]) == [half, 0]
+    assert netted([Unnetted(one, one), Unnetted(none, -half)]) == [1, 0]
 
 
 def test_the_rules_numbers_come_from_the_settings(settle, tmp_path):

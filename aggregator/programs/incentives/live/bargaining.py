@@ -2,6 +2,7 @@
 
 import logging
 import math
+import random
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -12,6 +13,7 @@ from aggregator.learning.home_traits import home_responses
 from aggregator.programs.incentives.live.members import NO_HOMES, Members
 from aggregator.programs.incentives.live.payment import Deal
 from aggregator.programs.incentives.live.records import IncentiveRecord, Party
+from aggregator.programs.incentives.live.reliability import counted_shares, record_kwh
 from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.incentives.live.tables import NAME
 from aggregator.settlement.baselines import Unsettled
@@ -131,13 +133,22 @@ class Bargaining:
             self.record.notes = (str(no_room),)
             return
         names = [home.name for home in self._members.online(request, now)]
+        records_kwh = []
         for done, home in enumerate(names, start=1):
             try:
                 self.parties[home] = Party(self._members.baseline_kw(home, request.span, now))
+                records_kwh.append(record_kwh(self._context.store.sql, home, now.timestamp()))
             except Unsettled as reason:
                 reasons[str(reason)] += 1
             if done % HOMES_A_STEP == 0:
                 yield
+        for party, share in zip(self.parties.values(), counted_shares(records_kwh).tolist(), strict=True):
+            party.counted_share = share
+        if count := int(request.control_share * len(self.parties)):
+            drawn = random.Random(f"{self.id} {request.span.start}").sample(sorted(self.parties), count)
+            baselines_kw = {home: self.parties.pop(home).baseline_kw for home in drawn}
+            with self._context.store.transaction():
+                self._members.tables.save_control_group(self.id, request.span.start, baselines_kw)
         left_out = (f"{reasons.total()} homes have no baseline: {reason}" for reason, _ in reasons.most_common(1))
         self.record.notes = (*left_out, *filter(None, [cut])) if names else (NO_HOMES,)
         if self.parties:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from decimal import Decimal
 
 from pydantic import BaseModel
 
@@ -59,11 +60,15 @@ def measure(claim: Claim, site: MeteredHome, rules: Rules, repaid_kwh: float = 0
         own_kw = round(max((measured.delivered_kwh or 0.0) - repaid_kwh, 0) / claim.span.hours, 4)
         if own_kw < (math.inf if offer.most_kw is None else offer.most_kw):
             measured = reduction(site, claim.span, offer.rate, offer.slope, rules, until, own_kw)
+            # What a schedule moved is repaid, so it makes up for no other event either.
+            measured = replace(measured, offset=measured.offset and min(measured.offset, Decimal(0)))
             netted = f", for {own_kw:g} kW, since {repaid_kwh:g} kWh are repaid under a schedule"
     # Against the baseline that the home was told, which is all that it could go by.
     missed_kw = pledged_kw - offer.baseline_kw + (measured.metered_kwh or 0.0) / claim.span.hours
     kept, ran = min(max(1 - missed_kw / moved_kw, 0.0), 1.0), min(claim.span.hours / offer.hours, 1.0)
-    if (repaid := money(exact(round(cost * kept * ran, 8)), rules)) > measured.payment:
+    repaid, done_kwh = money(exact(round(cost * kept * ran, 8)), rules), measured.delivered_kwh or 0.0
+    measured = replace(measured, repaid=repaid, moved_kwh=energy(min(done_kwh, pledged_kw * claim.span.hours)))
+    if repaid > measured.payment:
         note = f"repays a cost of {cost:.4f} for a pledge that the meter shows {kept:.1%} kept"
         note += f", and for the {ran:.1%} of the event that ran" if ran < 1 else ""
         return replace(measured, payment=repaid, note=f"{note}, which is more than the reduction earned")

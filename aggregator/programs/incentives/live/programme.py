@@ -24,7 +24,6 @@ from aggregator.programs.views import Delivery, Description, Event, Following, H
 from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.rules import Rules
-from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim
@@ -138,7 +137,6 @@ class Incentives(EventProgramme[IncentiveRequest]):
             self.members.may_lack_offers.add(home.name)
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
-        keep_if_unchecked(self.context.store.books, claim)
         return payment.measure(claim, meter, rules, self.context.calendar.repaid_kwh(claim.home, claim.span))
 
     def membership(self, home: Home, now: datetime) -> str:

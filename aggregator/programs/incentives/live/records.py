@@ -26,6 +26,7 @@ class IncentiveRequest(Terms):
     )
     rounds: int = Field(ROUNDS, ge=1, le=10, description="The most offers that a home is made.")
     group: RequestedGroup = FLEET
+    control_share: float = Field(0, ge=0, le=0.5, description="Of the homes, held out by lot as a control group.")
 
     @property
     def span(self) -> Span:
@@ -78,6 +79,8 @@ class Party:
     """What it pledged before there was a cap."""
     earlier: tuple[Incentive, ...] = ()
     """The offers that `signal` has replaced."""
+    counted_share: float = 1.0
+    """Of its pledge, by what it has delivered before."""
 
     @property
     def has_answered(self) -> bool:

@@ -28,6 +28,7 @@ class Bidders:
     moved_kw: Floats
     cost: Floats
     uncertainty_kw: Floats
+    counted_share: Floats
 
 
 def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) -> tuple[float, float]:
@@ -52,9 +53,11 @@ def rehearse(record: IncentiveRecord, homes: Bidders, rng: np.random.Generator) 
         moved_kw = levels_kw[rows, best] - free_kw
         answers = np.column_stack([offers.rate, offers.slope, pledged_kw, moved_kw, costs[rows, best], is_final])
         parties = {home: _party(offer, *answer) for home, answer in zip(parties, answers.tolist(), strict=True)}
+        for party, share in zip(parties.values(), homes.counted_share.tolist(), strict=True):
+            party.counted_share = share
     caps_kw = Standing(record, parties).next_caps_kw()
     pledged_kw = pledged_kw if caps_kw is None else caps_kw
-    planned_kw = np.maximum(pledged_kw, free_kw)
+    planned_kw = np.maximum(homes.counted_share * pledged_kw, free_kw)
     # A home makes up for a higher load as far as its devices reach, and one that has moved them eases off for a lower.
     error_kw = _LOAD_ERROR_SHARE * homes.uncertainty_kw * (1 - rng.exponential(1, count))
     metered_kw = np.clip(planned_kw, free_kw + error_kw, levels_kw[:, -1] + error_kw) * (pledged_kw > 0)

@@ -42,7 +42,9 @@ class Standing:
         self._caps_kw = np.array([(party.signal and party.signal.most_kw) or 0.0 for party in each])
         self._worthwhile_kw = np.array([_worthwhile_kw(party) for party in each])
         self._may_give_more = np.array([party.may_give_more for party in each], bool)
-        self._is_short = bool(self._pledged_kw.sum() < ENOUGH * record.aim_kw)
+        self._counted = np.array([party.counted_share for party in each])
+        self.expected_kw = float(self._counted @ self._pledged_kw)
+        self._is_short = bool(self.expected_kw < ENOUGH * record.aim_kw)
         self._spent, self._budget = self._cost(self._pledged_kw), record.request.budget or np.inf
 
     def can_rise(self) -> bool:
@@ -59,7 +61,7 @@ class Standing:
             cause = f"the budget of {self._budget:g} is spent"
         else:
             cause = "the offer can rise no further" if self._may_give_more.any() else "the homes give no more"
-        return [f"shortfall: {self._record.aim_kw - self._pledged_kw.sum():.3g} kW, since {cause}"]
+        return [f"shortfall: {self._record.aim_kw - self.expected_kw:.3g} kW, since {cause}"]
 
     def next_offers(self, learned: LearnedHomes | None, events: Events | None) -> Decision:
         """A rise takes at most half of the budget that is left, since the pledges so far get it too."""
@@ -78,7 +80,7 @@ class Standing:
         """The same share of each pledge, to keep to the aim and the budget. None if no cap needs to change."""
         record, pledged_kw, able_kw = self._record, self._pledged_kw, self._able_kw
         most_kw = min(TOO_MUCH * record.aim_kw, record.room_kw or np.inf)
-        if not record.awards and self._request.budget is None and pledged_kw.sum() <= most_kw:
+        if not record.awards and self._request.budget is None and self.expected_kw <= most_kw:
             return None
         if record.awards and (record.awards >= MOST_AWARDS or not self._is_short):
             return None
@@ -96,7 +98,7 @@ class Standing:
             low, high = 0.0, 1.0
             for _ in range(30):
                 caps_kw = caps_kw_at(middle := (low + high) / 2)
-                fits = caps_kw.sum() <= record.aim_kw and self._cost(caps_kw) <= self._budget
+                fits = self._counted @ caps_kw <= record.aim_kw and self._cost(caps_kw) <= self._budget
                 low, high = (middle, high) if fits else (low, middle)
             return low
 
@@ -115,7 +117,7 @@ class Standing:
         def beyond_the_pledges(rates: Floats, slopes: Floats) -> Answer:
             kw, variance = response(rates, slopes)
             more_kw = self._may_give_more[:, None] * np.maximum(kw - had_kw, 0)
-            return Answer(self._pledged_kw[:, None] + more_kw, 0 * variance)
+            return Answer((self._counted * self._pledged_kw)[:, None] + more_kw, 0 * variance)
 
         changes: dict[str, object] = {"target_kw": self._record.aim_kw, "confidence": 0.5}
         if request.offers == Offers.COMMON:

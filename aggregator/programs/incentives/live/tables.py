@@ -33,16 +33,26 @@ class IncentiveTables:
                 *event,
                 party.baseline_kw,
                 *offer,
+                party.counted_share,
             )
 
         rows = (row(*each) for each in parties.items())
         columns = "signal, pledge, earlier, able_kw, pledged_kw, start, hours, outdoor_c, baseline_kw, rate, slope"
-        self._sql.executemany(upsert("parties", "request, home", columns), rows)
+        self._sql.executemany(upsert("parties", "request, home", f"{columns}, counted_share"), rows)
+
+    def save_control_group(self, request_id: int, start: float, baselines_kw: Mapping[str, float]) -> None:
+        self._sql.execute("DELETE FROM control_homes WHERE request = ?", [request_id])
+        rows = [(request_id, home, int(start), kw) for home, kw in baselines_kw.items()]
+        self._sql.executemany("INSERT INTO control_homes VALUES (?, ?, ?, ?)", rows)
+
+    def baselines_kw(self, request_id: int) -> list[dict[str, float]]:
+        """Of the homes that could be made an offer, and of the control group."""
+        queries = (f"SELECT home, baseline_kw FROM {table} WHERE request = ?" for table in ("parties", "control_homes"))
+        return [dict(self._sql.execute(query, [request_id]).fetchall()) for query in queries]
 
     def parties(self, request_id: int) -> dict[str, Party]:
-        query = (
-            "SELECT home, baseline_kw, signal, pledge, able_kw, earlier FROM parties WHERE request = ? ORDER BY home"
-        )
+        query = """SELECT home, baseline_kw, signal, pledge, able_kw, earlier, coalesce(counted_share, 1) FROM parties
+                   WHERE request = ? ORDER BY home"""
         return {
             home: Party(
                 baseline_kw,
@@ -50,8 +60,9 @@ class IncentiveTables:
                 Pledge.model_validate_json(pledge) if pledge else None,
                 able_kw,
                 _OFFERS.validate_json(earlier),
+                share,
             )
-            for home, baseline_kw, signal, pledge, able_kw, earlier in self._sql.execute(query, [request_id])
+            for home, baseline_kw, signal, pledge, able_kw, earlier, share in self._sql.execute(query, [request_id])
         }
 
     def history(self, homes: Sequence[str], before: float, count: int) -> Events:

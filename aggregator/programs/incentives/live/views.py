@@ -17,7 +17,8 @@ from protocol.incentives.messages import LONGEST_EVENT_HOURS, Pledge
 
 def promised_kw(sql: Sql, request_id: int) -> float | None:
     """Summed in the store, since a list of events cannot read each home's messages."""
-    (kw,) = sql.execute("SELECT sum(pledged_kw) FROM parties WHERE request = ?", [request_id]).fetchone()
+    query = "SELECT sum(pledged_kw * coalesce(counted_share, 1)) FROM parties WHERE request = ?"
+    (kw,) = sql.execute(query, [request_id]).fetchone()
     return None if kw is None else round(kw, 3)
 
 

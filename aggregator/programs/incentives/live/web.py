@@ -9,9 +9,12 @@ from aggregator.programs.events import Events
 from aggregator.programs.forms import EventForm, Field, Form
 from aggregator.programs.incentives.live.bargaining import Bargaining
 from aggregator.programs.incentives.live.programme import Incentives
+from aggregator.programs.incentives.live.proof import Proof, proof_of
 from aggregator.programs.incentives.live.records import IncentiveRequest, Party, Phase
 from aggregator.programs.incentives.live.rounds import Standing
 from aggregator.programs.registration import Key, Registration
+from aggregator.span import Span
+from hearth_runtime.errors import InputError
 from hearth_runtime.web.pages import typed_number
 from protocol.incentives.messages import IncentiveManifest, Pledge
 
@@ -26,6 +29,8 @@ class IncentiveView(BaseModel):
     aim_kw: float
     """The target, and the allowance for the confidence."""
     pledged_kw: float
+    expected_kw: float
+    """The pledges, each by the share of its earlier ones that the home has delivered."""
     expected_cost: float
     offered: int
     accepted: int
@@ -38,6 +43,7 @@ class PartyView(BaseModel):
     slope: float | None = None
     most_kw: float | None = None
     pledge: Pledge | None = None
+    counted_share: float
 
 
 class IncentiveDetail(IncentiveView):
@@ -78,6 +84,15 @@ def _routes(incentives: Incentives, events: Events) -> APIRouter:
         homes = {home: _party_view(party) for home, party in known(request_id).parties.items()}
         return IncentiveDetail(homes=homes, **dict(view_of(known(request_id), clock())))
 
+    @routes.get("/requests/{request_id}/proof")
+    def show_proof(request_id: int) -> Proof:
+        """The delivery of an event that is over, against its control group."""
+        event, context = events.find(request_id), incentives.context
+        if events.programme_of(request_id) is not incentives or event.is_open or event.end is None:
+            raise InputError(f"request {request_id} is not an incentive that is over")
+        span, share = Span(event.start.timestamp(), event.end.timestamp()), context.settlement.rules.least_metered_share
+        return context.read(lambda store: proof_of(store, request_id, span, share))
+
     @routes.delete("/requests/{request_id}")
     @loop.command
     def cancel_incentive(request_id: int) -> IncentiveView:
@@ -89,7 +104,7 @@ def _routes(incentives: Incentives, events: Events) -> APIRouter:
 
 
 def view_of(event: Bargaining, now: datetime) -> IncentiveView:
-    record = event.record
+    record, standing = event.record, Standing(event.record, event.parties)
     offered = [(party.signal, party.pledged_kw) for party in event.parties.values() if party.signal]
     return IncentiveView(
         id=event.id,
@@ -100,16 +115,17 @@ def view_of(event: Bargaining, now: datetime) -> IncentiveView:
         model=record.model,
         aim_kw=round(record.aim_kw, 3),
         pledged_kw=round(sum(kw for _, kw in offered), 3),
+        expected_kw=round(standing.expected_kw, 3),
         expected_cost=round(sum(signal.earnings(kw) for signal, kw in offered), 4),
         offered=len(offered),
         accepted=sum(kw > 0 for _, kw in offered),
-        notes=(*record.notes, *Standing(record, event.parties).shortfall()),
+        notes=(*record.notes, *standing.shortfall()),
     )
 
 
 def _party_view(party: Party) -> PartyView:
     offer = party.signal.model_dump(include={"rate", "slope", "most_kw"}) if party.signal else {}
-    return PartyView(baseline_kw=party.baseline_kw, pledge=party.pledge, **offer)
+    return PartyView(baseline_kw=party.baseline_kw, pledge=party.pledge, counted_share=party.counted_share, **offer)
 
 
 def _rate(text: str) -> float:

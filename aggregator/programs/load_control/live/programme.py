@@ -38,7 +38,6 @@ from aggregator.settlement.days import MeteredHome
 from aggregator.settlement.measures import Measured
 from aggregator.settlement.price_caps import PriceCaps
 from aggregator.settlement.rules import Rules
-from aggregator.settlement.unchecked import keep_if_unchecked
 from aggregator.span import Span
 from aggregator.store import Store
 from aggregator.store.books import Claim
@@ -94,6 +93,9 @@ class LoadControl(EventProgramme[ShedRequest]):
 
     def membership(self, home: Home, now: datetime) -> str:
         return "load control" if units_of(home).model else ""
+
+    def is_available(self, home: Home, now: datetime) -> bool:
+        return any(member.is_steerable for member in members_of([home], now))
 
     def readiness(self, now: datetime) -> str:
         return f"{count_of(len(self.available(now)), 'unit')} can be switched now."
@@ -180,7 +182,6 @@ class LoadControl(EventProgramme[ShedRequest]):
         views.add_progress(progress, ShedRecord.model_validate_json(listed.body))
 
     def measure(self, claim: Claim, meter: MeteredHome, rules: Rules) -> Measured:
-        keep_if_unchecked(self._store.books, claim)
         return payment.measure(self._store, self._caps, claim, meter, rules)
 
     def cancel(self, request_id: int, now: datetime, ends_recovery: bool | None = None) -> None:

@@ -46,7 +46,7 @@ def _read(gateway: Gateway, period: Period, slot: int) -> _Read:
         first_day,
         range(max(first, began), min(end, slot)),
         hourly_costs(store, first, end - first, slot) if period.length == "day" else None,
-        kept_statement(store) if period.length == "year" else None,
+        kept_statement(store),
         {name: model.watched_error for name, model in models.items()},
         [name for name, model in models.items() if not model.is_trusted],
     )

@@ -14,7 +14,7 @@ from edge_agent.savings.days import day_number
 from edge_agent.store.bills import DayBill, write_bills
 from edge_agent.store.savings import DaySaving, write_days
 from hearth_runtime.web.chart import Series, chart
-from protocol.messages.statement import Entry, Statement
+from protocol.messages.statement import Entry, PeriodStatement, Statement
 from tests.support.accessibility import serious_faults
 from tests.support.billed_home import BERLIN, BilledHome
 from tests.support.homes import RunningHome
@@ -23,6 +23,9 @@ from tests.support.resident_page import move_on
 from tests.support.system import QUIET_BROWSER, eventually, program
 
 MARKUP = "<img src=x onerror=alert(1)>"
+CLOSED = PeriodStatement(
+    number="S2024-12-0007", period="2024-12", closed=NOW, currency="EUR", sums={"availability": "30"}, total="30.00"
+)
 LENGTHS = "day", "week", "month", "year"
 
 
@@ -40,7 +43,7 @@ def lived(tmp_path):
     write_days(home.store, [DaySaving(old, name, 24, 0, 0, on_bill=-1.234) for name in ("", MARKUP)])
     first = entry(1, start, kind="settled", payment="0.77", amount="0.77")
     second = entry(2, start, kind="corrected", payment="1.25", amount="0.48", note=MARKUP)
-    keep_statement(home.store, Statement(entries=(first, second), balance="31.25"))
+    keep_statement(home.store, Statement(entries=(first, second), balance="31.25", periods=[CLOSED]))
     home.live(2)
     home.stay_off(0.5)
     home.gateway.set_controls(Controls(control=True, paused=True))
@@ -94,6 +97,7 @@ def test_every_sum_adds_up_as_shown_and_each_period_is_the_sum_of_its_parts(visi
     assert "21.50 h with no reading" in pages["day"]
     assert "0.25 h with no known price" in pages["day"]
     assert "booked 31.25" in pages["year"]
+    assert rows(pages["month"], "statements") == [["Being ready to help", "30.00\xa0EUR"]]
 
     assert "&lt;img src=x" in pages["day"]
     assert MARKUP not in pages["day"]
