@@ -116,7 +116,7 @@ class Decider:
             program.note_plan(cycle, self._own, state is _State.CHANGED)
         silent = [name for name, device in snapshot.devices.items() if device.measured.power_kw is None]
         unread = (f"{name}: no power reading, so it is not steered" for name in silent)
-        self._warn(*unread, *(warning for each in self._programs for warning in each.warnings), *plan.warnings)
+        self._warn(*unread, *(warning for each in self._programs for warning in each.warnings), *plan.pressing_warnings)
         return _State.PLANNED
 
     def _follow(self, cycle: Cycle) -> _State:

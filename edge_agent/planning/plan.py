@@ -11,6 +11,8 @@ from edge_agent.planning.horizon import Horizon
 from sparse_lp.program import Floats
 
 Part = TypeVar("Part", "StorageRange", HeatStore, "SetpointPlan", "DevicePlan", "FleetAsk", "Plan")
+_SLIGHT_MISS, _NEAR_SECONDS = 0.1, 3600
+"""A miss is in kWh, K or hours."""
 
 
 @dataclass(frozen=True)
@@ -204,3 +206,10 @@ class Plan:
     @property
     def warnings(self) -> tuple[str, ...]:
         return *self.notes, *(f"{name}: {shortfall.words}" for name, shortfall in self.shortfalls.items())
+
+    @property
+    def pressing_warnings(self) -> tuple[str, ...]:
+        """For a running gateway. A slight miss that lies hours ahead is within the forecast's error."""
+        near = self.horizon.edges[0] + _NEAR_SECONDS
+        kept = {key: miss for key, miss in self.shortfalls.items() if miss.amount >= _SLIGHT_MISS or miss.time <= near}
+        return replace(self, shortfalls=kept).warnings

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from edge_agent.drivers.simulated.surroundings import Day
+from edge_agent.planning.plan import Shortfall
+from edge_agent.planning.problem import Problem
 from edge_agent.snapshot import IntervalRecord
 from edge_agent.store import Store
 from energy_data.prices import PriceSeries
@@ -62,6 +64,14 @@ def test_when_the_prices_run_out_it_lets_go_and_says_why(tmp_path):
     home.run(1)
     assert home.command_kw is None
     assert "no price" in home.gateway.decider.warnings[0]
+
+
+@pytest.mark.parametrize(("kwh", "hours_ahead", "is_told"), [(0.01, 3, False), (0.01, 0.5, True), (0.5, 3, True)])
+def test_a_slight_miss_is_warned_of_only_when_it_is_near(tmp_path, kwh, hours_ahead, is_told):
+    miss = Shortfall(kwh, "missed", NOW.timestamp() + 3600 * hours_ahead)
+    with mock.patch.object(Problem, "shortfalls", return_value={"schedule's maximum": miss}):
+        (home := RunningHome(tmp_path)).run(1)
+    assert ("schedule's maximum: missed" in home.gateway.warnings) == is_told
 
 
 def test_a_failing_driver_stops_the_steering_only_while_it_fails(tmp_path):
