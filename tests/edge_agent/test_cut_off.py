@@ -24,6 +24,7 @@ DAY, DOWN = 1440, "hearthgrid/default/homes/a/down/"
 CHEAP_NIGHTS = PriceSeries(slot_of(NOW), np.tile([0.1] * 16 + [0.4] * 80, 6))
 
 
+@pytest.mark.long
 def test_cut_off_for_three_days_it_keeps_optimising_and_then_the_present_comes_first(mosquitto, connect, tmp_path):
     mosquitto.stop()
     home = RunningHome(tmp_path, prices=CHEAP_NIGHTS, aggregator={"broker": str(mosquitto.address), "home": "a"})

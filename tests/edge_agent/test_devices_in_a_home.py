@@ -29,6 +29,7 @@ def changing_weather(date):
     return Day(np.ones(1440), np.zeros(1440), date.toordinal() * 7 % 11 - 3 + 3 * np.sin(np.arange(1440) / 229))
 
 
+@pytest.mark.long
 def test_all_kinds_together_keep_every_limit_for_a_day(tmp_path):
     tank = TANK | {"legionella_c": 62, "max_c": 55}
     home = RunningHome(tmp_path, prices=DAILY_PRICES, devices=EVERY_KIND | {"t": tank}, grid={"import_limit_kw": 9})

@@ -71,6 +71,7 @@ def test_a_battery_that_is_never_told_to_discharge_is_counted_as_missed_commands
     assert missed() > 0
 
 
+@pytest.mark.long
 def test_mosquitto_gives_the_same_figures_and_is_left_clean(folder, figures, mosquitto, connect):
     assert figures_of_run(folder, "--broker", mosquitto.address) == figures
     latecomer = connect(mosquitto.address, "#")
@@ -78,6 +79,7 @@ def test_mosquitto_gives_the_same_figures_and_is_left_clean(folder, figures, mos
     assert eventually(lambda: latecomer.received) == [("marker", b"1")]
 
 
+@pytest.mark.long
 def test_the_report_draws_the_runs_figures_with_no_network(folder, figures):
     report, requests, errors = (folder / "hearthgrid-report.html").as_uri(), [], []
     with sync_playwright() as playwright:

@@ -19,6 +19,7 @@ def run(tmp_path, *arguments):
     return json.loads(CliRunner().invoke(app, flags, catch_exceptions=False).stdout)
 
 
+@pytest.mark.long
 def test_the_shipped_models_beat_the_papers_table(tmp_path):
     found = run(tmp_path, "study", "flexibility")
     for home in map(found.get, HOMES):
