@@ -3,9 +3,11 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, tzinfo
 from decimal import Decimal
+
+from hearth_runtime.slots import SLOT
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -17,6 +19,12 @@ def csv_text(headings: Sequence[str], rows: Iterable[Iterable[object]], decimals
     writer.writerow(headings)
     writer.writerows((_cell(cell, decimals) for cell in row) for row in rows)
     return text.getvalue()
+
+
+def slots_csv(start: datetime, columns: Mapping[str, Sequence[object]], zone: tzinfo) -> str:
+    """A row for each quarter-hour from `start`, with its local time first."""
+    rows = enumerate(zip(*columns.values(), strict=True))
+    return csv_text(["time", *columns], (((start + at * SLOT).astimezone(zone).isoformat(), *row) for at, row in rows))
 
 
 def as_text(name: str) -> str:

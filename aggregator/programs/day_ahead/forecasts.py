@@ -14,8 +14,8 @@ from aggregator.programs.day_ahead import method, records
 from aggregator.programs.day_ahead.method import LocalDays
 from aggregator.programs.day_ahead.records import KeptForecast
 from aggregator.store import Store
-from hearth_runtime.files.csv_text import csv_text
-from hearth_runtime.slots import SLOT, SLOTS_A_DAY, Floats, slot_of, start_of, to_wire, to_wire_with_gaps, window
+from hearth_runtime.files.csv_text import slots_csv
+from hearth_runtime.slots import SLOTS_A_DAY, Floats, slot_of, start_of, to_wire, to_wire_with_gaps, window
 
 _READ_SLOTS, _YOUNG_GROUP_SLOTS = 7 * SLOTS_A_DAY, 3 * SLOTS_A_DAY
 
@@ -48,8 +48,7 @@ class Forecast(BaseModel):
         return self.model_copy(update={"start": self.tomorrow, **cut})
 
     def csv(self, zone: tzinfo) -> str:
-        times = [(self.start + at * SLOT).astimezone(zone).isoformat() for at in range(len(self.forecast_kw))]
-        return csv_text(["time", *self._columns], zip(times, *self._columns.values(), strict=True))
+        return slots_csv(self.start, self._columns, zone)
 
     @property
     def _columns(self) -> dict[str, tuple[float, ...]]:

@@ -8,7 +8,8 @@ from pydantic import BaseModel
 
 from aggregator.programs.fleet_forecast import LEAST_COVERAGE, past_of
 from aggregator.store import Store
-from hearth_runtime.slots import SLOT_SECONDS, Floats
+from aggregator.store.history import home_slots
+from hearth_runtime.slots import Floats
 
 _SAMPLED_HOMES = 100
 
@@ -49,11 +50,8 @@ def mean_home_kw(store: Store, first_slot: int, count: int) -> Floats:
 
 def homes_kw(store: Store, names: Sequence[str], first_slot: int, count: int) -> Floats:
     """Their sum by their own readings. A sample stands for many, and those that were read stand for the rest."""
-    query = f"""SELECT start / {SLOT_SECONDS}, sum(grid_kw * ("end" - start)) / sum("end" - start) FROM readings
-                WHERE home = ? AND start >= ? AND start < ? GROUP BY 1"""
-    span = first_slot * SLOT_SECONDS, (first_slot + count) * SLOT_SECONDS
     sample = names[:: -(-len(names) // _SAMPLED_HOMES)]
-    each_kw = [_by_slot(store.sql.execute(query, [name, *span]).fetchall(), first_slot, count) for name in sample]
+    each_kw = [home_slots(store.sql, name, first_slot, count)[0] for name in sample]
     read = np.isfinite(each_kw).sum(axis=0)
     return np.asarray(np.nansum(each_kw, axis=0) * len(names) / np.where(read > 0, read, np.nan))
 

@@ -9,8 +9,8 @@ from aggregator.programs.dispatch.requests import DispatchRequest
 from aggregator.programs.fleet_forecast import LEAST_COVERAGE, Gappy, past_of
 from aggregator.store import Store
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.csv_text import csv_text
-from hearth_runtime.slots import SLOT, SLOT_HOURS, slot_of, to_wire_with_gaps
+from hearth_runtime.files.csv_text import slots_csv
+from hearth_runtime.slots import SLOT_HOURS, slot_of, to_wire_with_gaps
 
 _COLUMNS = "bought_kw", "metered_kw", "coverage", "short_kwh", "long_kwh", "cost"
 _SEARCHED = 1000
@@ -43,8 +43,7 @@ class Imbalance(BaseModel):
     totals: Totals
 
     def csv(self, zone: tzinfo) -> str:
-        times = [(self.start + at * SLOT).astimezone(zone).isoformat() for at in range(len(self.bought_kw))]
-        return csv_text(["time", *_COLUMNS], zip(times, *(getattr(self, name) for name in _COLUMNS), strict=True))
+        return slots_csv(self.start, {name: getattr(self, name) for name in _COLUMNS}, zone)
 
 
 def newest_bought(store: Store, count: int) -> dict[int, DispatchRequest]:

@@ -6,6 +6,7 @@ from decimal import Decimal
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
+from aggregator.programs.registration import csv_file
 from aggregator.programs.views import Event, Progress
 from aggregator.settlement.revenue import REVENUE
 from aggregator.span import Span
@@ -79,9 +80,8 @@ def share_revenue(aggregator: Service, events: AllEvents, event_id: int, revenue
 def settlement_file(aggregator: Service, events: AllEvents, event_id: int) -> Response:
     found = settlement_of(aggregator, events, event_id).entries
     entries = (Entry.model_validate(dict(each)) for each in found)
-    named = {"Content-Disposition": f'attachment; filename="event-{event_id}.csv"'}
     text = statement_csv(entries, aggregator.market.zone, [each.home for each in found])
-    return Response(text, media_type="text/csv", headers=named)
+    return csv_file(f"event-{event_id}", text)
 
 
 @routes.get("/events/{event_id}")

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from aggregator.fleet.alarms import Alarm
 from aggregator.fleet.groups import FLEET
 from aggregator.programs.fleet_forecast import LEAST_COVERAGE, Gappy, past_of
+from aggregator.programs.registration import csv_file
 from aggregator.programs.views import HomeBounds
 from aggregator.service import Aggregator
 from aggregator.span import Span
@@ -19,8 +20,8 @@ from aggregator.store.history import booked_for, home_slots
 from aggregator.web.api.parameters import AllEvents, Now, Service
 from aggregator.web.api.results import AllResults, EventResult
 from hearth_runtime.errors import InputError
-from hearth_runtime.files.csv_text import csv_text
-from hearth_runtime.slots import SLOT, SLOT_HOURS, Floats, slot_of, start_of, to_wire_with_gaps
+from hearth_runtime.files.csv_text import slots_csv
+from hearth_runtime.slots import SLOT_HOURS, Floats, slot_of, start_of, to_wire_with_gaps
 
 routes = APIRouter(tags=["history"])
 FIRST_DAY, LAST_DAY = date(2000, 1, 1), date(2199, 12, 31)
@@ -121,10 +122,8 @@ def history_file(
     home: str | None = None,
 ) -> Response:
     found, zone = history_of(aggregator, events, results, now, day, group, home), aggregator.market.zone
-    times = [(found.start + at * SLOT).astimezone(zone).isoformat() for at in range(len(found.metered_kw))]
-    text = csv_text(["time", *_COLUMNS], zip(times, *(getattr(found, name) for name in _COLUMNS), strict=True))
-    named = {"Content-Disposition": f'attachment; filename="history-{found.day}.csv"'}
-    return Response(text, media_type="text/csv", headers=named)
+    columns = {name: getattr(found, name) for name in _COLUMNS}
+    return csv_file(f"history-{found.day}", slots_csv(found.start, columns, zone))
 
 
 def _subject(aggregator: Aggregator, group: str, home: str | None) -> tuple[str, set[str] | str | None]:
